@@ -1,0 +1,1 @@
+"""Clustering, classification, cross-validation, the choice of k and diagnostics."""

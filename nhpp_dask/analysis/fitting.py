@@ -1,0 +1,42 @@
+"""What clustering and classification share: the sample on the driver, and turning a fit into a model."""
+
+import numpy as np
+
+from nhpp_dask.engine.executor import machine_memory
+from nhpp_dask.engine.passes import TRANSACTION_ID
+from nhpp_dask.engine.reduced import Reduced
+from nhpp_dask.errors import InputError
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.em import Checkpoint, Fit, Problem
+from nhpp_dask.settings import Fitting
+
+SAMPLE_EVENTS = 2_000_000
+SAMPLE_OBSERVATIONS = (4096, 16384)
+
+
+def problem_for(data: Reduced, fitting: Fitting, checkpoint: Checkpoint | None, k: int) -> Problem:
+    """The problem, once it is clear that it makes sense and has room."""
+    if len(data) >= 1000 and data.account.single_moment > 0.95 * np.count_nonzero(data.events):
+        raise InputError(
+            f"Nearly all of the {len(data):,} observations have events at a single moment. {TRANSACTION_ID}"
+        )
+    needed = 8 * k * (6 * len(data) + 8 * fitting.restarts * data.domain.basis.fine_size)
+    if needed > machine_memory() / 2:
+        raise InputError(
+            f"{k} components for {len(data):,} observations need about {needed / 1e9:.1f} GB on the driver, over half "
+            "of its memory. Lower k, --restarts or --basis, or use a larger driver."
+        )
+    return Problem(data.domain.basis, fitting.by, fitting.tol, fitting.max_iter, checkpoint)
+
+
+def sample_rows(data: Reduced, among: Array | None = None) -> Array:
+    """Enough observations to seed and compare restarts on, in block order: all of them unless they are many."""
+    rows = np.arange(len(data)) if among is None else among
+    size = int(np.clip(SAMPLE_EVENTS / max(np.median(data.events[rows]), 1), *SAMPLE_OBSERVATIONS))
+    size = min(size, 2**24 // data.domain.basis.fine_size)
+    return rows if len(rows) <= 2 * size else np.sort(np.random.default_rng(0).choice(rows, size, replace=False))
+
+
+def scaled_coefficients(fit: Fit, by: str) -> Array:
+    """In events per unit of time. By shape that is for the component's average member."""
+    return fit.coefficients * fit.volumes[:, None] if by == "shape" else fit.coefficients

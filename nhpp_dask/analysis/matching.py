@@ -1,0 +1,50 @@
+"""Giving tonight's clusters the numbers of the last run's."""
+
+import numpy as np
+
+from nhpp_dask.analysis.scores import best_matching, contingency
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.estep import TINY
+from nhpp_dask.model.mixture import Mixture
+
+CLOSE = 0.15  # drift
+
+
+def drifts(old: Mixture, new: Mixture) -> Array | None:
+    """How far each old rate is from each new one, from 0 to 1, or None if their periods differ.
+
+    By shape it is the share of events that would have to move in time. By rate, volume counts as well.
+    """
+    if old.domain.basis.length != new.domain.basis.length:
+        return None
+    before, after = old.rate(new.domain.grid()[:-1]), new.rate(new.domain.grid()[:-1])
+    if "shape" in (old.by, new.by):
+        before, after = (rates / np.maximum(rates.sum(axis=1, keepdims=True), TINY) for rates in (before, after))
+    return np.array(
+        [np.abs(rate - after).sum(axis=1) / np.maximum((rate + after).sum(axis=1), TINY) for rate in before]
+    )
+
+
+def match_clusters(old: Mixture, new: Mixture, was_in: Array, is_in: Array) -> dict[int, int]:
+    """For each new cluster that carries on an old one, that one's place.
+
+    A number stands for a pattern, so rates that have hardly moved are matched first. The rest go by shared members.
+    `was_in` and `is_in` are the observations' places among the old clusters (or −1) and the new ones.
+    """
+    matched: dict[int, int] = {}
+    apart, among_old = drifts(old, new), drifts(old, old)
+    if apart is not None and among_old is not None:
+        np.fill_diagonal(among_old, np.inf)
+        for before, after in enumerate(apart.argmin(axis=1)):
+            if apart[:, after].argmin() == before and apart[before, after] < min(CLOSE, among_old[before].min() / 2):
+                matched[int(after)] = before
+    shared = contingency(was_in[was_in >= 0], is_in[was_in >= 0], (len(old.names), len(new.names)))
+    open_pairs = shared.copy()
+    open_pairs[list(matched.values())] = 0
+    open_pairs[:, list(matched)] = 0
+    sizes = np.bincount(is_in, minlength=len(new.names))
+    for before, after in best_matching(open_pairs) if open_pairs.any() else ():
+        smaller = min(shared[before].sum(), sizes[after])
+        if open_pairs[before, after] >= max(smaller / 3, sizes[after] / 10, 1):
+            matched[after] = before
+    return matched

@@ -1,0 +1,118 @@
+"""Choosing k. Likelihood criteria suit Poisson data; on anything noisier they keep rising, and stability decides."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nhpp_dask.analysis.scores import adjusted_rand, contingency
+from nhpp_dask.errors import InputError
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.block import Block
+from nhpp_dask.model.em import Fit, Problem
+from nhpp_dask.model.estep import Components, log_likelihoods, memberships
+from nhpp_dask.model.seeding import Race
+
+FOLDS = 5
+SPLITS = 5
+POISSON_BELOW = 1.15  # dispersion
+STABLE_FROM = 0.8
+_NAMES = {"bic": "BIC", "aic": "AIC", "icl": "ICL"}
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Subsets of the sample to fit as well: all but each fold, then both halves of each split."""
+
+    masks: Array
+
+    @classmethod
+    def draw(cls, n: int, seed: int) -> "Validation":
+        rng = np.random.default_rng([seed, n])
+        fold = rng.permutation(n) % FOLDS
+        sides = [rng.permutation(n) % 2 for _ in range(SPLITS)]
+        return cls(
+            np.column_stack([*(fold != f for f in range(FOLDS)), *(s == half for s in sides for half in (0, 1))])
+        )
+
+    def races(self, k: int, restarts: int) -> list[Race]:
+        """None at all if half of the observations are too few for k."""
+        if k > len(self.masks) // 2:
+            return []
+        return [
+            Race(k, min(restarts, 2 if subset < FOLDS else 4), np.flatnonzero(mask), subset, stream=subset + 1)
+            for subset, mask in enumerate(self.masks.T)
+        ]
+
+    def measure(self, sample: Block, problem: Problem, fits: Sequence[Fit]) -> dict[str, float | None]:
+        """Held-out likelihood per observation, and stability, from the winners of one k's races."""
+        if not fits:
+            return {"heldout": None, "stability": None}
+        heldout = log_likelihoods(sample, problem.components(fits[:FOLDS]))[~self.masks[:, :FOLDS]]
+        labels = [hard_labels(sample, problem.components([fit])) for fit in fits[FOLDS:]]
+        agreements = [agreement(one, other, fits[0].k) for one, other in zip(labels[::2], labels[1::2], strict=True)]
+        return {"heldout": float(heldout.mean()), "stability": float(np.median(agreements))}
+
+
+def hard_labels(block: Block, components: Components) -> Array:
+    return memberships(block, components)[0].argmax(axis=1)
+
+
+def agreement(one: Array, other: Array, k: int) -> float:
+    """The adjusted Rand index, or the worst cluster's overlap with its counterpart (Jaccard) if that is lower.
+
+    The index alone hardly notices a spare cluster that takes a handful of observations, different ones each time.
+    """
+    table = contingency(one, other, (k, k))
+    overlap = table / np.maximum(table.sum(axis=1)[:, None] + table.sum(axis=0) - table, 1)
+    return min(adjusted_rand(one, other), float(overlap.max(axis=0).min()), float(overlap.max(axis=1).min()))
+
+
+def entropies(block: Block, components: Components) -> Array:
+    """The summed uncertainty of the memberships, for each mixture."""
+    total = np.zeros(len(components.weights))
+    for piece in block.pieces(components.rows_at_once()):
+        r = memberships(piece, components)[0]
+        total -= (r * np.log(np.where(r > 0, r, 1))).sum(axis=0)
+    return np.add.reduceat(total, components.bounds[:-1])
+
+
+def criteria(log_likelihood: float, parameters: int, n: int, entropy: float = 0.0) -> dict[str, float]:
+    """Lower is better."""
+    bic = -2 * log_likelihood + parameters * float(np.log(n))
+    return {"bic": bic, "aic": -2 * log_likelihood + 2 * parameters, "icl": bic + 2 * entropy}
+
+
+def choose(table: list[dict[str, Any]], select: str) -> dict[str, Any]:
+    """The choice of k from a row of measures for each, with the reason in a sentence."""
+    dispersion = min(table, key=lambda row: row["bic"])["dispersion"]
+    method, reason = select, ""
+    if select == "auto":
+        poisson = dispersion is None or dispersion < POISSON_BELOW
+        method = "bic" if poisson or all(row["stability"] is None for row in table[1:]) else "stability"
+        if dispersion is None:
+            reason = "There are too few events to measure the dispersion, so BIC decides: "
+        elif poisson:
+            reason = f"The data look Poisson (dispersion {dispersion:.2f}), so BIC decides: "
+        else:
+            reason = f"Observations vary {dispersion:.1f} times as much as Poisson noise, "
+            reason += "but are too few to split in halves: " if method == "bic" else "so stability decides: "
+    measured = [row for row in table if row[method] is not None]
+    if not measured:
+        raise InputError(f"--select {method} needs at least twice as many observations as k. Lower k, or use bic.")
+    if method in _NAMES:
+        k = min(measured, key=lambda row: row[method])["k"]
+        reason += f"k = {k} has the lowest {_NAMES[method]}."
+    elif method == "heldout":
+        k = max(measured, key=lambda row: row[method])["k"]
+        reason += f"k = {k} best predicts observations that it was not fitted to."
+    elif stable := [row for row in measured if row[method] >= STABLE_FROM]:
+        k = stable[-1]["k"]
+        found = "no split into groups is" if k == 1 else f"k = {k} is the most groups that are"
+        reason += f"{found} found again in separate halves of the observations."
+    else:
+        best = max(measured, key=lambda row: row[method])
+        k = best["k"]
+        reason += f"no k is stable, and k = {k} comes nearest (agreement {best[method]:.2f}, short of {STABLE_FROM})."
+    return {"k": k, "method": method, "dispersion": dispersion, "reason": reason, "table": table}

@@ -1,0 +1,63 @@
+"""`train` and `cv`."""
+
+import numpy as np
+import pyarrow as pa
+
+from nhpp_dask.analysis.classification import UNLABELLED, Trainer, match_labels
+from nhpp_dask.analysis.crossval import CrossValidation, cross_validate
+from nhpp_dask.analysis.scores import contingency
+from nhpp_dask.commands.session import Outcome, open_session
+from nhpp_dask.engine.reduced import Reduced
+from nhpp_dask.events import storage
+from nhpp_dask.events.side_tables import read_labels
+from nhpp_dask.runs.folder import check_free
+from nhpp_dask.runs.run import Run
+from nhpp_dask.settings import Classifying, CvJob, Fitting, Reading, TrainJob
+
+
+def run_classifier(job: TrainJob | CvJob) -> Outcome:
+    """Both save the classifier that all the labels give. `cv` then replaces its predictions by out-of-fold ones."""
+    check_free(storage.absolute(job.out), job.overwrite)
+    labels = read_labels(job.labels, job.part(Reading))
+    with open_session(job) as session:
+        data = session.reduce()
+        classes, counts, warnings = match_labels(data, labels, job.labels)
+        trainer = Trainer(data, classes, job.part(Classifying), job.part(Fitting), session.checkpoint(data))
+        labelled = classes.codes != UNLABELLED
+        with session.watch.stage("fit"):
+            tested = cross_validate(trainer, job.folds, job.repeats, job.exact) if isinstance(job, CvJob) else None
+            (trained,) = trainer.train([labelled])
+        run, assessed = session.describe(data, trained.mixture, fitted=True, member_of=classes.codes)
+        converged = trained.converged and (tested is None or tested.converged)
+        run.summary |= {**counts, "converged": converged, "rounds": trained.rounds}
+        run.summary["warnings"] += warnings + trainer.warnings(converged)
+        truth = pa.array(classes.names).take(pa.array(classes.codes[data.order], mask=~labelled[data.order]))
+        run.tables["assignments"] = run.tables["assignments"].append_column("true_label", truth)
+        if tested:
+            _record_folds(run, data, tested)
+            return session.save(run)
+        table = contingency(classes.codes[labelled], assessed.posterior.labels[labelled], (len(classes.names),) * 2)
+        run.summary["training_accuracy"] = accuracy = float(np.trace(table) / table.sum())
+        run.summary["confusion"] = {"labels": classes.names, "predicted": classes.names, "counts": table.tolist()}
+        outcome = session.save(run)
+        outcome.lines.insert(0, f"Accuracy on the training data {accuracy:.3f}. For a fair figure, use cv.")
+        return outcome
+
+
+def _record_folds(run: Run, data: Reduced, tested: CrossValidation) -> None:
+    table, names = run.tables["assignments"], run.model.mixture.names
+    rows = np.argsort(data.order)[tested.rows]
+    probabilities = np.column_stack([table[f"p_{name}"] for name in names])
+    probabilities[rows] = tested.probabilities
+    replaced = {f"p_{name}": probabilities[:, place] for place, name in enumerate(names)}
+    replaced |= {"label": pa.array(names).take(probabilities.argmax(axis=1)), "probability": probabilities.max(axis=1)}
+    for name, column in replaced.items():
+        table = table.set_column(table.column_names.index(name), name, pa.array(column))
+    missed = np.full(len(table), np.nan)
+    missed[rows] = tested.misclassified
+    run.tables["assignments"] = table.append_column("misclassified", pa.array(missed, mask=np.isnan(missed)))
+    repeats = len(tested.folds)
+    folds = data.id_table.take(np.tile(tested.rows, repeats))
+    folds = folds.append_column("repeat", pa.array(np.repeat(np.arange(repeats, dtype=np.int16), len(rows))))
+    run.tables["folds"] = folds.append_column("fold", pa.array(tested.folds.ravel()))
+    run.summary |= tested.scores

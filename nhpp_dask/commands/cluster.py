@@ -1,0 +1,39 @@
+"""`cluster`."""
+
+from nhpp_dask.analysis.classification import UNLABELLED, match_labels
+from nhpp_dask.analysis.clustering import Clustering, cluster
+from nhpp_dask.analysis.scores import against_labels
+from nhpp_dask.commands.session import Outcome, open_session
+from nhpp_dask.events import storage
+from nhpp_dask.events.side_tables import read_labels
+from nhpp_dask.runs.folder import check_free
+from nhpp_dask.runs.run import Run
+from nhpp_dask.settings import ClusterJob, Fitting, Reading, k_values
+
+
+def run_cluster(job: ClusterJob) -> Outcome:
+    check_free(storage.absolute(job.out), job.overwrite)
+    labels = read_labels(job.labels, job.part(Reading)) if job.labels else None
+    with open_session(job) as session:
+        data = session.reduce()
+        known = match_labels(data, labels, job.labels or "") if labels else None
+        with session.watch.stage("fit"):
+            result = cluster(data, k_values(job.k), job.select, job.part(Fitting), session.checkpoint(data))
+        run, assessed = session.describe(data, result.mixture, fitted=True)
+        record_clustering(run, result)
+        if known:
+            classes, counts, warnings = known
+            rows = classes.codes != UNLABELLED
+            found = assessed.posterior.labels[rows]
+            run.summary |= counts | against_labels(classes.codes[rows], classes.names, found, result.mixture.names)
+            run.summary["warnings"] += warnings
+        return session.save(run)
+
+
+def record_clustering(run: Run, result: Clustering) -> None:
+    fit = result.fit
+    run.summary |= {"converged": fit.converged, "rounds": len(fit.history), "restarts": result.restarts}
+    run.summary["warnings"] += result.warnings
+    run.diagnostics["objective"] = fit.history
+    if result.selection:
+        run.summary["selection"] = result.selection

@@ -1,0 +1,95 @@
+"""What a person or a log sees: progress on standard error, and a short table on standard output."""
+
+import logging
+import sys
+import time
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from nhpp_dask.errors import redact
+from nhpp_dask.progress import log
+
+LOG_EVERY = 10  # seconds between lines about a stage's progress
+
+
+def printable(text: str) -> str:
+    """With no secrets, and with control characters spelt out, so that an id cannot drive the terminal."""
+    return "".join(repr(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in redact(text))
+
+
+class _Lines(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.last = time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno > logging.DEBUG or time.monotonic() - self.last > LOG_EVERY:
+            self.last = time.monotonic()
+            level = "warning: " if record.levelno >= logging.WARNING else ""
+            print(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {level}{printable(record.getMessage())}", file=sys.stderr)
+
+
+class _Bars(logging.Handler):
+    def __init__(self) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        super().__init__()
+        self.bars = progress.Progress(
+            progress.SpinnerColumn(),
+            progress.TextColumn("{task.description}"),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeElapsedColumn(),
+            console=Console(stderr=True, markup=False, highlight=False, emoji=False),
+            transient=True,
+        )
+        self.task = self.bars.add_task("starting", total=None)
+        self.bars.start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if step := getattr(record, "progress", None):
+            what, done, total = step
+            if total is None:
+                self.bars.remove_task(self.task)
+                self.task = self.bars.add_task(what, total=None)
+            else:
+                self.bars.update(self.task, description=what, completed=done, total=total + 1e-9)
+        elif record.levelno >= logging.WARNING:
+            self.bars.console.print(f"warning: {printable(record.getMessage())}", style="yellow")
+        else:
+            self.bars.console.print(printable(record.getMessage()), style="dim")
+
+    def close(self) -> None:
+        self.bars.stop()
+        super().close()
+
+
+@contextmanager
+def showing_progress(quiet: bool) -> Iterator[None]:
+    handler = _Bars() if sys.stderr.isatty() and not quiet else _Lines()
+    before = log.level, log.propagate
+    log.setLevel(logging.WARNING if quiet else logging.DEBUG)
+    log.propagate = False
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        handler.close()
+        log.setLevel(before[0])
+        log.propagate = before[1]
+
+
+def print_results(table: Sequence[Sequence[Any]], lines: Sequence[str]) -> None:
+    cells = [
+        [f"{cell:,}" if isinstance(cell, int) and i else printable(str(cell)) for i, cell in enumerate(row)]
+        for row in table
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    rows = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells]
+    text = "\n".join([*rows, *[""] * bool(rows), *map(printable, lines)])
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))

@@ -1,0 +1,43 @@
+"""Job files: TOML with a `command`, and that command's flags as keys."""
+
+import glob
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from nhpp_dask.errors import InputError
+from nhpp_dask.settings import COMMANDS, PATH_KEYS, suggestion
+
+
+def read_job(path: str) -> tuple[str, dict[str, Any]]:
+    """The command and its settings, with paths taken as relative to the file."""
+    try:
+        raw = Path(path).read_bytes()
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        values = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+    except OSError as error:
+        raise InputError(f"Cannot read the job file {path}: {error.strerror}. Check the path.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text goes in straight quotes, and Windows paths in single ones."
+        ) from None
+    command = values.pop("command", None)
+    if not isinstance(command, str) or command not in COMMANDS:
+        hint = suggestion(command, list(COMMANDS)) if isinstance(command, str) else ""
+        raise InputError(f'{path} needs a line such as command = "cluster", naming one of {", ".join(COMMANDS)}.{hint}')
+    folder = os.path.dirname(os.path.abspath(path))
+    for key in values.keys() & set(PATH_KEYS):
+        value = values[key]
+        values[key] = [_beside(folder, item) for item in value] if isinstance(value, list) else _beside(folder, value)
+    return command, values
+
+
+def _beside(folder: str, value: Any) -> Any:
+    if not isinstance(value, str) or not value or "://" in value:
+        return value
+    joined = os.path.join(folder, os.path.expanduser(value))
+    pattern = glob.has_magic(value) and not os.path.exists(joined)
+    return os.path.normpath(os.path.join(glob.escape(folder), os.path.expanduser(value)) if pattern else joined)

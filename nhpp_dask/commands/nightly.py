@@ -1,0 +1,130 @@
+"""`nightly`: update the reduction, recluster, keep the numbers, check the gates, write the run, switch the pointer."""
+
+import datetime as dt
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from nhpp_dask.analysis.clustering import cluster
+from nhpp_dask.analysis.matching import match_clusters
+from nhpp_dask.commands.cluster import record_clustering
+from nhpp_dask.commands.session import Outcome, Session, open_session
+from nhpp_dask.engine.reduced import Reduced
+from nhpp_dask.engine.reduction import NoEvents
+from nhpp_dask.errors import HeldBack
+from nhpp_dask.events import storage
+from nhpp_dask.events.reader import Plan
+from nhpp_dask.events.side_tables import read_roster
+from nhpp_dask.events.window import edge, period_length
+from nhpp_dask.events.zones import zone_info
+from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.mixture import Mixture
+from nhpp_dask.progress import log
+from nhpp_dask.runs import changes, lock
+from nhpp_dask.runs.folder import check_writable
+from nhpp_dask.runs.history import History
+from nhpp_dask.runs.run import Run
+from nhpp_dask.runs.state import State
+from nhpp_dask.settings import Fitting, NightlyJob, Reading, k_values, microseconds
+
+
+def run_nightly(job: NightlyJob) -> Outcome:
+    out, reading = storage.absolute(job.out), job.part(Reading)
+    as_of = job.as_of or dt.datetime.now(zone_info(job.timezone) if job.timezone else None).date()
+    end = edge(as_of.isoformat(), 0, True, reading)
+    roster = read_roster(job.roster, reading) if job.roster else None
+    plan = Plan(reading, True, end - microseconds(job.last), end, roster, count_days=True)
+    # Only on a circle do the sums stay valid as the window moves.
+    domain = Domain.circle(period_length(reading, job) or 24.0, True, job.basis, job.refine)
+    check_writable(out)
+    with lock.hold(out) as confirm_lock, open_session(job) as session:
+        return _night(session, job, as_of, History(out), State(f"{out}/state", plan, domain), confirm_lock)
+
+
+def _night(
+    session: Session, job: NightlyJob, as_of: dt.date, history: History, state: State, confirm_lock: Callable[[], None]
+) -> Outcome:
+    history.sweep()
+    latest_name = history.latest()
+    latest = Run.read(f"{history.out}/{latest_name}") if latest_name else None
+    latest_date = dt.date.fromisoformat(latest.summary["nightly"]["as_of"]) if latest else dt.date.min
+    with session.watch.stage("reduce"):
+        try:
+            data = state.reduce(session.executor, session.source, job.rebuild)
+        except NoEvents as error:
+            raise HeldBack(f"Nothing was published. {error}") from None
+        if as_of >= latest_date:  # filling in an older date leaves tomorrow's state alone
+            state.commit(confirm_lock)
+
+    incumbent = latest.model.mixture if latest else None
+    if incumbent and (incumbent.domain, incumbent.by) != (data.domain, job.by):
+        incumbent = None
+    with session.watch.stage("fit"):
+        checkpoint = session.checkpoint(data, f"{history.out}/state/checkpoint")
+        result = cluster(data, k_values(job.k), job.select, job.part(Fitting), checkpoint, incumbent)
+        mixture, next_number = _numbered(data, result.mixture, latest, history.next_number())
+    run, _ = session.describe(data, mixture, fitted=True)
+    record_clustering(run, result)
+
+    # Changes are told against the night before, also when a date is run again.
+    baseline_name = latest_name if as_of > latest_date else history.before(as_of)
+    baseline = latest if as_of > latest_date else Run.read(f"{history.out}/{baseline_name}") if baseline_name else None
+    run.tables["changes"], totals = changes.compare(run, baseline)
+    gates = [changes.thin_day(data.account.tally.days, as_of, job.min_day_share)]
+    if latest and as_of >= latest_date:
+        k_changed = latest.summary["settings"]["k"] != job.k
+        moves = (run.tables["changes"], totals) if baseline is latest else changes.compare(run, latest)
+        gates.append(changes.mass_move(*moves, k_changed, job.max_moved))
+    reasons = [reason for reason in gates if reason]
+    held = bool(reasons) and not job.force
+    run.summary["warnings"] += [f"{'Held back' if held else 'Let through by --force'}: {why}." for why in reasons]
+    run.summary["nightly"] = {
+        "as_of": as_of.isoformat(),
+        "previous": baseline_name,
+        "held_back": held,
+        "gates": reasons,
+        "kept_incumbent": result.kept_incumbent,
+        "changes": totals,
+        "state": state.report,
+    }
+    confirm_lock()
+    if not held:
+        history.reserve_numbers(next_number)
+    name = history.new_name("held" if held else "runs", as_of)
+    outcome = session.save(run, f"{history.out}/{name}")
+    if held:
+        raise HeldBack(
+            f"The run was not published, because {' and '.join(reasons)}. It is in {history.out}/{name} to look at. "
+            "Run again once the data are whole, or give --force to publish regardless."
+        )
+    if as_of >= latest_date:
+        confirm_lock()
+        history.publish(name)
+        log.info("published %s", name)
+    else:
+        outcome.lines.append(f"latest.json stays at {latest_name}, which is for a later date.")
+    if job.keep:
+        history.prune(job.keep)
+    outcome.lines.insert(0, f"{totals['moved']:,} moved, {totals['new']:,} new, {totals['gone']:,} gone.")
+    return outcome
+
+
+def _numbered(data: Reduced, mixture: Mixture, latest: Run | None, next_number: int) -> tuple[Mixture, int]:
+    """The mixture with the last run's numbers where clusters carry on, and the next number that has never been used."""
+    numbers: dict[int, int] = {}
+    if latest:
+        old = latest.model.mixture
+        before = changes.clusters_of(latest, data.keys)
+        was_in = np.where(before >= 0, np.searchsorted(old.names, before), -1)
+        is_in = mixture.posterior(data.terms(mixture.components), data.events).labels
+        numbers = {place: old.names[match] for place, match in match_clusters(old, mixture, was_in, is_in).items()}
+        next_number = max(next_number, max(old.names) + 1)
+    for place in range(len(mixture.names)):
+        if place not in numbers:
+            numbers[place], next_number = next_number, next_number + 1
+    order = sorted(numbers, key=numbers.__getitem__)
+    names = [numbers[place] for place in order]
+    return replace(
+        mixture, coefficients=mixture.coefficients[order], priors=mixture.priors[order], names=names
+    ), next_number

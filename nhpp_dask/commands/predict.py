@@ -1,0 +1,24 @@
+"""`predict`."""
+
+from nhpp_dask.commands.session import Outcome, open_session
+from nhpp_dask.errors import InputError
+from nhpp_dask.events import storage
+from nhpp_dask.runs.folder import check_free
+from nhpp_dask.runs.model_file import SavedModel, read_model
+from nhpp_dask.settings import PredictJob, Reading, Window, flag, require_columns, validate
+
+
+def run_predict(job: PredictJob) -> Outcome:
+    check_free(storage.absolute(job.out), job.overwrite)
+    model = read_model(job.model)
+    given = job.model_dump(include=job.model_fields_set & set(Reading.model_fields))
+    reading = validate(Reading, {**model.reading.model_dump(), **given}, flag)
+    require_columns(reading)
+    if reading.roster and "roster" not in given and not storage.exists(reading.roster):
+        raise InputError(f"The model's roster, {reading.roster}, is gone. Give --roster FILE, or --roster '' for none.")
+    with open_session(job) as session:
+        with session.watch.stage("reduce"):
+            data = model.reduce(session.executor, session.source, reading, job.part(Window))
+        run, _ = session.describe(data, model.mixture, fitted=False)
+        run.model = SavedModel(model.mixture, data.account.reading, model.window, model.stated)
+        return session.save(run)

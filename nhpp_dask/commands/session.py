@@ -1,0 +1,119 @@
+"""What every command that reads events does: list, connect, and in the end write a run and say what came of it."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nhpp_dask.analysis.diagnostics import Assessment, assess
+from nhpp_dask.engine.connect import connect
+from nhpp_dask.engine.executor import Executor
+from nhpp_dask.engine.reduced import Reduced
+from nhpp_dask.engine.reduction import reduce_source
+from nhpp_dask.engine.sources import FileSource
+from nhpp_dask.errors import redact
+from nhpp_dask.events import storage
+from nhpp_dask.model.basis import Array, Basis
+from nhpp_dask.model.block import Block, LocalBlocks
+from nhpp_dask.model.em import Fit, Problem, run_em
+from nhpp_dask.model.mixture import Mixture
+from nhpp_dask.progress import Stopwatch, log
+from nhpp_dask.runs.checkpoint import Checkpoints
+from nhpp_dask.runs.folder import write_folder
+from nhpp_dask.runs.run import Run, build_run, check_id_names
+from nhpp_dask.settings import COMMANDS, Compute, Fitting, Job, Reading, Splines, Window
+
+
+@dataclass
+class Outcome:
+    """For standard output: a table whose first row is its header, and some closing lines."""
+
+    table: list[list[Any]] = field(default_factory=list)
+    lines: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Session:
+    job: Job
+    source: FileSource
+    executor: Executor
+    watch: Stopwatch
+    checkpoints: Checkpoints | None = None
+
+    def reduce(self) -> Reduced:
+        with self.watch.stage("reduce"):
+            groups = self.job.part(Reading), self.job.part(Window), self.job.part(Splines)
+            return reduce_source(self.executor, self.source, *groups)
+
+    def checkpoint(self, data: Reduced, folder: str | None = None) -> Checkpoints:
+        folder = folder or Checkpoints.beside(storage.absolute(self.job.out))
+        self.checkpoints = Checkpoints(folder, data, self.job.part(Fitting).model_dump_json())
+        return self.checkpoints
+
+    def describe(
+        self, data: Reduced, mixture: Mixture, fitted: bool, member_of: Array | None = None
+    ) -> tuple[Run, Assessment]:
+        """A model that was `fitted` to these observations gets bands, and learns from them what an outlier is."""
+        with self.watch.stage("diagnose"):
+            assessed = assess(data, mixture, getattr(self.job, "exact", False), learn_noise=fitted)
+            return build_run(data, assessed, self.job.part(Fitting).seed if fitted else None, member_of), assessed
+
+    def save(self, run: Run, out: str | None = None) -> Outcome:
+        job, summary = self.job, run.summary
+        out = out or storage.absolute(job.out)
+        summary["warnings"] = [redact(warning) for warning in summary["warnings"]]
+        summary["command"] = next(name for name, kind in COMMANDS.items() if kind is type(job))
+        settings = (
+            {**job.model_dump(), **run.model.reading.model_dump()}
+            if summary["command"] == "predict"
+            else job.model_dump()
+        )
+        summary["settings"] = {name: _without_secrets(value) for name, value in settings.items()}
+        summary["resumed"] = bool(self.checkpoints and self.checkpoints.resumed)
+        summary["seconds"] = self.watch.seconds
+        report = None
+        if not job.no_report:
+            with self.watch.stage("report"):
+                from nhpp_dask.runs.report import render
+
+                report = render(run)
+        write_folder(out, run.files(report), getattr(job, "overwrite", False))
+        if self.checkpoints:
+            self.checkpoints.discard()
+        for warning in summary["warnings"]:
+            log.warning("%s", warning)
+        rows = [[g["name"], g["size"], g["events"], g["peak"]] for g in summary["groups"]]
+        lines = [summary["selection"]["reason"]] if "selection" in summary else []
+        if "accuracy" in summary:
+            spread = f" ± {summary['accuracy_std']:.3f} over folds" if "accuracy_std" in summary else ""
+            rates = ", ".join(f"{name} {rate:.3f}" for name, rate in summary["true_positive_rate"].items())
+            lines += [f"Accuracy {summary['accuracy']:.3f}{spread}. True positive rates: {rates}."]
+        return Outcome([[run.group_column, "observations", "events", "peak"], *rows], [*lines, f"Results are in {out}"])
+
+
+def _without_secrets(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_without_secrets(item) for item in value]
+    return redact(value) if isinstance(value, str) else value
+
+
+@contextmanager
+def open_session(job: Job) -> Iterator[Session]:
+    watch = Stopwatch()
+    check_id_names(job.key_columns)
+    with ExitStack() as stack:
+        with watch.stage("connect"):
+            source = FileSource.at(job.events)
+            _load_kernels()
+            executor = stack.enter_context(connect(job.part(Compute)))
+            source.check_visible(executor)
+        yield Session(job, source, executor, watch)
+
+
+def _load_kernels() -> None:
+    """A tiny fit, so that the driver loads or compiles its kernels while the workers are busy with theirs."""
+    basis = Basis(0.0, 1.0, 4, 1)
+    block = Block(np.ones((1, 4)), np.array([4.0]), basis.fine_integrals[None], np.zeros(1, dtype=np.int64))
+    run_em(LocalBlocks(block), Problem(basis, "rate", 0.0, 2), [Fit(np.ones((1, 4)), np.ones(1))])

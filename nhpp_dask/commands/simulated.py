@@ -1,0 +1,77 @@
+"""`simulate` and `demo`."""
+
+import datetime as dt
+import shlex
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from nhpp_dask import simulate
+from nhpp_dask.commands.cluster import run_cluster
+from nhpp_dask.commands.session import Outcome
+from nhpp_dask.errors import InputError
+from nhpp_dask.events import storage
+from nhpp_dask.progress import advance
+from nhpp_dask.runs.folder import RUN_FILES, parquet_bytes, write_folder
+from nhpp_dask.settings import ClusterJob, Compute, DemoJob, SimulateJob
+
+RETAIL_DAYS = 28
+MAX_PAPER_EVENTS = 10**8  # they are held in memory
+
+
+def run_simulate(job: SimulateJob) -> Outcome:
+    out = storage.absolute(job.out)
+    if job.dataset == "retail":
+        stores = job.observations or 500
+        unit = simulate.Chain(stores, 1.0, seed=job.seed)
+        chain = simulate.Chain(stores, (job.events or 4000 * stores) / unit.volume.sum(), seed=job.seed)
+        files = _retail_files(chain)
+        flags = f"--id store --time ts --period day --by shape -k {min(chain.kinds, stores)}"
+    else:
+        classes = len(simulate.PAPER_SETS[job.dataset])
+        count = job.observations or 20 * classes
+        events = job.events or count * simulate.PAPER_EVENTS
+        if events > MAX_PAPER_EVENTS:
+            raise InputError(f"The paper's sets are limited to {MAX_PAPER_EVENTS:,} events. For more, simulate retail.")
+        files = _paper_files(*simulate.paper_set(job.dataset, count, job.seed, events / count / simulate.PAPER_EVENTS))
+        flags = f"--id observation --time t --start 0 --end {simulate.PAPER_END} -k {min(classes, count)}"
+    write_folder(out, files, job.overwrite, ("events", "labels.csv"))
+    paths = shlex.quote(f"{out}/events"), shlex.quote(f"{out}/labels.csv")
+    command = f"nhpp-dask cluster {paths[0]} {flags} --labels {paths[1]} --out run"
+    return Outcome(lines=[f"Simulated events and their true labels are in {out}. To cluster them:", f"  {command}"])
+
+
+def run_demo(job: DemoJob) -> Outcome:
+    out, chain = storage.absolute(job.out), simulate.Chain(500, 2500)
+    write_folder(
+        out, ((f"data/{name}", content) for name, content in _retail_files(chain)), job.overwrite, ("data", *RUN_FILES)
+    )
+    settings = {"id": "store", "time": "ts", "period": "day", "by": "shape", "k": chain.kinds, "overwrite": True}
+    paths = {"events": f"{out}/data/events", "labels": f"{out}/data/labels.csv", "out": out}
+    outcome = run_cluster(ClusterJob.model_validate(settings | paths | job.part(Compute).model_dump()))
+    outcome.lines.append(f"These are {chain.stores} simulated stores. Open {out}/report.html to see them.")
+    return outcome
+
+
+def _retail_files(chain: simulate.Chain) -> Iterator[tuple[str, bytes]]:
+    for day in range(RETAIL_DAYS):
+        advance("days", day, RETAIL_DAYS)
+        for part, table in enumerate(chain.day(day, RETAIL_DAYS)):
+            yield f"events/date={simulate.FIRST_DAY + dt.timedelta(day)}/part-{part}.parquet", parquet_bytes(table)
+    kinds = list(simulate.STORE_KINDS)
+    yield _labels("store", chain.names.to_pylist(), [kinds[kind] for kind in chain.kind])
+
+
+def _paper_files(observations: list[np.ndarray], labels: list[str]) -> Iterator[tuple[str, bytes]]:
+    owner = np.repeat(np.arange(len(observations)), [len(times) for times in observations])
+    times = np.concatenate(observations)
+    for quarter in range(4):
+        rows = np.minimum(times // (simulate.PAPER_END / 4), 3) == quarter
+        table = pa.table({"observation": owner[rows], "t": times[rows]})
+        yield f"events/quarter={quarter + 1}/part-0.parquet", parquet_bytes(table)
+    yield _labels("observation", [str(number) for number in range(len(labels))], labels)
+
+
+def _labels(column: str, ids: list[str], labels: list[str]) -> tuple[str, bytes]:
+    return "labels.csv", "".join(f"{a},{b}\n" for a, b in [(column, "label"), *zip(ids, labels, strict=True)]).encode()

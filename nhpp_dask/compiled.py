@@ -1,0 +1,15 @@
+"""How every hot loop is compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use: serial and free of the GIL, so that Dask's threads are the only parallelism."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:  # no folder is writable, so each process compiles for itself
+        return numba.njit(function, **options)

@@ -1,0 +1,56 @@
+"""Blocks that stay on the workers."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from nhpp_dask.engine.executor import Executor
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.block import Block, join
+
+FAN_IN = 16
+
+
+def add_up(parts: list[Any]) -> Any:
+    return reduce(add, parts)
+
+
+def in_groups(items: Sequence[Any], size: int) -> list[list[Any]]:
+    return [list(items[first : first + size]) for first in range(0, len(items), size)]
+
+
+class ClusterBlocks:
+    """See `Blocks`. A round costs one task for each block, a tree of sums, and one task that carries the argument."""
+
+    def __init__(self, executor: Executor, handles: list[Any], sizes: Sequence[int]) -> None:
+        self.executor, self.handles, self.sizes = executor, handles, list(sizes)
+        self.threads = executor.driver_threads
+        self.firsts = np.cumsum([0, *sizes])
+
+    def __len__(self) -> int:
+        return int(self.firsts[-1])
+
+    def map(self, function: Callable[[Block, Any], Any], argument: Any) -> list[Any]:
+        return self.executor.gather(self._apply(function, argument))
+
+    def sum(self, function: Callable[[Block, Any], Any], argument: Any) -> Any:
+        parts = self._apply(function, argument)
+        while len(parts) > 2:
+            parts = self.executor.map(add_up, in_groups(parts, FAN_IN))
+        return add_up(self.executor.gather(parts))
+
+    def take(self, rows: Array) -> Block:
+        cuts = np.searchsorted(rows, self.firsts)
+        used = np.flatnonzero(np.diff(cuts)).tolist() or [0]
+        local = [rows[cuts[b] : cuts[b + 1]] - self.firsts[b] for b in used]
+        return join(self.executor.gather(self.executor.map(Block.take, [self.handles[b] for b in used], local)))
+
+    def with_notes(self, notes: Array) -> "ClusterBlocks":
+        handles = self.executor.map(Block.with_notes, self.handles, np.split(notes, self.firsts[1:-1]))
+        return ClusterBlocks(self.executor, handles, self.sizes)
+
+    def _apply(self, function: Callable[[Block, Any], Any], argument: Any) -> list[Any]:
+        return self.executor.map(function, self.handles, [self.executor.share(argument)] * len(self.handles))

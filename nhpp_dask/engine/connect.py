@@ -1,0 +1,154 @@
+"""Getting a cluster: a local one that listens on loopback only, or an existing one that is left as it was found."""
+
+import json
+import logging
+import multiprocessing
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from nhpp_dask import __version__
+from nhpp_dask.engine.executor import DaskExecutor, Executor, machine_memory
+from nhpp_dask.errors import RunError
+from nhpp_dask.progress import log
+from nhpp_dask.settings import Compute, byte_count
+
+_LOCAL_CONFIG = {
+    "distributed.worker.multiprocessing-method": "forkserver" if os.name == "posix" else "spawn",
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.admin.tick.limit": "1h",
+    # A paused worker with nothing left to spill would wait for ever. Past its limit it is restarted instead.
+    "distributed.worker.memory.pause": False,
+}
+
+
+def executor_for(client: Any) -> Executor:
+    """For Python callers: their client, or the one they have open, or this process. Nothing is started."""
+    import distributed
+
+    if client is None:
+        with suppress(ValueError):
+            client = distributed.default_client()
+    if client is None:
+        return Executor()
+    executor = DaskExecutor(client)
+    check_versions(executor)
+    return executor
+
+
+@contextmanager
+def connect(compute: Compute) -> Iterator[DaskExecutor]:
+    import dask.config
+
+    # Dask's logs describe its own workings. What a user must act on reaches them as a RunError.
+    import distributed
+
+    logging.getLogger(distributed.__name__).setLevel(logging.CRITICAL + 1)
+    for name in ("tornado", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    warnings.filterwarnings("ignore", module="distributed")
+    address, file = compute.scheduler, compute.scheduler_file
+    if not (address or file or compute.workers or compute.memory_limit):
+        address, file = dask.config.get("scheduler-address", None), dask.config.get("scheduler-file", None)
+    with ExitStack() as stack:
+        if address or file:
+            yield _join(stack, address or _address_in(file or "", compute.connect_timeout), compute.connect_timeout)
+        else:
+            yield _start_local(stack, compute)
+
+
+def _start_local(stack: ExitStack, compute: Compute) -> DaskExecutor:
+    import dask.config
+    from dask.system import CPU_COUNT
+    from distributed import Client, LocalCluster
+
+    workers = compute.workers or CPU_COUNT
+    memory = byte_count(compute.memory_limit) if compute.memory_limit else machine_memory() // workers
+    stack.enter_context(dask.config.set({**_LOCAL_CONFIG, "scheduler-address": None, "scheduler-file": None}))
+    stack.callback(_end_children, set(multiprocessing.active_children()))
+    cluster = LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        memory_limit=memory,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address=None,
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+        security=True if dask.config.get("distributed.comm.require-encryption") else None,
+    )
+    stack.callback(_quietly, lambda: cluster.close(timeout=5))
+    client = Client(cluster, set_as_default=False)
+    stack.callback(_quietly, lambda: client.close(timeout=5))
+    log.info("cluster: %d local worker%s", workers, "s" * (workers > 1))
+    return DaskExecutor(client, compute.connect_timeout, min(workers, CPU_COUNT), elastic=False)
+
+
+def _end_children(others: set[Any]) -> None:
+    for child in set(multiprocessing.active_children()) - others:
+        child.kill()
+        child.join(2)
+
+
+def _quietly(close: Callable[[], Any]) -> None:
+    """A cluster that will not close cleanly must not hide the run's result, or its error."""
+    with suppress(Exception):
+        close()
+
+
+def _join(stack: ExitStack, address: str, timeout: float) -> DaskExecutor:
+    from dask.system import CPU_COUNT
+    from distributed import Client
+
+    log.info("cluster: joining %s", address)
+    try:
+        client = Client(address, timeout=timeout, set_as_default=False)
+    except Exception as error:  # a refusal, a time-out, a bad address or certificate
+        raise RunError(
+            f"Cannot reach a scheduler at {address} within {timeout:g} s ({error}). Check the address, that "
+            "`dask scheduler` is running, and the TLS settings; or leave the address out for a local cluster."
+        ) from None
+    stack.callback(_quietly, lambda: client.close(timeout=5))
+    executor = DaskExecutor(client, timeout, CPU_COUNT)
+    check_versions(executor)
+    return executor
+
+
+def _address_in(path: str, timeout: float) -> str:
+    deadline = time.monotonic() + timeout
+    while True:
+        with suppress(OSError, ValueError, KeyError, TypeError):  # it may be half written
+            return str(json.loads(Path(path).read_text())["address"])
+        if time.monotonic() > deadline:
+            raise RunError(
+                f"No scheduler wrote {path} within {timeout:g} s. Start `dask scheduler --scheduler-file` with that "
+                "path, or wait longer with --connect-timeout."
+            )
+        time.sleep(0.2)
+
+
+def check_versions(executor: DaskExecutor) -> None:
+    def installed() -> str:  # defined here so that it travels by value, and runs where the package is missing
+        try:
+            return f"nhpp-dask {__import__('nhpp_dask').__version__}"
+        except ImportError:
+            return "no nhpp-dask"
+
+    async def on_scheduler() -> str:
+        return str(await executor.client.run_on_scheduler(installed))
+
+    executor.await_workers()
+    found = {f"The worker at {address}": version for address, version in executor.on_each_worker(installed).items()}
+    found["The scheduler"] = executor.wait(on_scheduler())
+    for who, version in found.items():
+        if version != f"nhpp-dask {__version__}":
+            raise RunError(
+                f"{who} has {version}, and this driver has version {__version__}. Install the same version on the "
+                "scheduler and every worker."
+            )

@@ -1,0 +1,54 @@
+"""The second pass of --exact: Σ ln λ(t_i) from the raw events, in place of its lower bound from S."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from nhpp_dask.engine.accumulator import Accumulator, Sums, merged
+from nhpp_dask.engine.partial import Partial
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.block import indicator
+from nhpp_dask.model.estep import TERMS_AT_ONCE, TINY
+
+POINTS_IN_A_STEP = 16
+
+
+@dataclass(frozen=True)
+class LogRates(Sums):
+    """Asks a pass for each observation's Σ ln λ under each row of `coefficients`. `step` is the resolution."""
+
+    coefficients: Array
+    step: float
+
+    def accumulator(self) -> Accumulator:
+        return _Scorer(self)
+
+
+class _Scorer(Accumulator):
+    def __init__(self, target: LogRates) -> None:
+        super().__init__(target.domain, len(target.coefficients), np.float64)
+        self.target = target
+
+    def place(self, codes: Array, owners: Array, times: Array, counts: Array | None) -> None:
+        self._give_slots(owners)
+        basis, step = self.domain.basis, self.target.step / self.domain.unit
+        size = TERMS_AT_ONCE // (self.width + 8)
+        for first in range(0, len(times), size):
+            part = slice(first, first + size)
+            t, which = np.unique(self.domain.to_basis(times[part]), return_inverse=True)
+            reach = step if basis.periodic else np.minimum(step, basis.end - t)
+            shares = (np.arange(POINTS_IN_A_STEP) + 0.5) / POINTS_IN_A_STEP if step else np.zeros(1)
+            logs = sum(np.log(np.maximum(basis.rates(self.target.coefficients, t + s * reach), TINY)) for s in shares)
+            values = (logs / np.float64(len(shares))).T[which]
+            slots, local = np.unique(self.slot[owners[codes[part]]], return_inverse=True)
+            self.dense[slots] += indicator(local, len(slots)).T @ (
+                values if counts is None else values * counts[part, None]
+            )
+
+
+def finish_scores(target: LogRates, partials: list[Partial]) -> tuple[pa.Array, Array]:
+    accumulator = merged(target, partials)
+    accumulator.settle()
+    total = accumulator.finish()
+    return total.keys.take(total.dense_owners), total.dense

@@ -1,0 +1,171 @@
+"""One pass over the events: tasks that each read a share of the input into a partial."""
+
+import itertools
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from nhpp_dask.engine.accumulator import Accumulator, Sums
+from nhpp_dask.engine.executor import Executor, machine_memory, tuning
+from nhpp_dask.engine.id_table import stable_hashes
+from nhpp_dask.engine.partial import Partial
+from nhpp_dask.errors import InputError, RunError
+from nhpp_dask.events.reader import EventReader, Plan
+from nhpp_dask.events.tables import Table, is_passing
+from nhpp_dask.events.tally import Tally
+from nhpp_dask.model.basis import Array
+
+RETRY_AFTER = (0.5, 2.0, 5.0)  # seconds
+SKETCH = 2048  # the smallest hashes seen tell the number of observations to about 2%
+TASK_BYTES = 2**31
+MAX_OBSERVATIONS = 50_000_000
+DRIVER_BYTES_PER_OBSERVATION = 1000
+TRANSACTION_ID = (
+    "If --id names a transaction or a row, name the thing to compare instead (the store, the station), and give the "
+    "transaction column to --event-id."
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    """How to read, and what to add up. With no target the pass only takes the tally."""
+
+    plan: Plan
+    target: Sums | None
+    memory: int  # a task stops early once it holds this much
+    most_observations: int
+
+
+@dataclass
+class Summary:
+    """All that the driver learns from a pass."""
+
+    tally: Tally = field(default_factory=Tally)
+    sketch: Array = field(default_factory=lambda: np.zeros(0, dtype=np.uint64))
+    records: list[Any] = field(default_factory=list)
+    rows: int = 0  # in the partials
+    items_done: int = 0
+    subtracted: bool = False  # then an observation whose rows cancel out may still have sums that do not
+
+    def add(self, other: "Summary") -> None:
+        self.tally.add(other.tally)
+        self.sketch = np.union1d(self.sketch, other.sketch)[:SKETCH]
+        self.records += other.records
+        self.rows += other.rows
+
+    @property
+    def observations(self) -> int:
+        """Exact when there are few. It depends on the set of ids alone, not on how they were read."""
+        return len(self.sketch) if len(self.sketch) < SKETCH else int((SKETCH - 1) * 2.0**64 / float(self.sketch[-1]))
+
+
+class Item(Protocol):
+    """A piece of work within a task."""
+
+    @property
+    def size(self) -> int: ...
+
+    def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None: ...
+
+
+@dataclass(frozen=True)
+class TableItem:
+    table: Table
+    size: int = 0
+
+    def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None:
+        for events in EventReader(self.table, request.plan, summary.tally):
+            if accumulator:
+                accumulator.add_events(events)
+                check_observations(accumulator.ids.size // 2, request.most_observations)
+
+
+@dataclass(frozen=True)
+class Share:
+    """One task's items. Not a bare list, which Dask would search for futures."""
+
+    items: Sequence[Item]
+
+
+def read(request: Request, share: Share) -> tuple[Partial | None, Summary]:
+    """A read that fails on the way to the file starts the task afresh, so that nothing is counted twice."""
+    for pause in (*RETRY_AFTER, None):
+        try:
+            return _read_once(request, share)
+        except Exception as error:
+            if not is_passing(error):
+                raise
+            if pause is None:
+                name = getattr(error, "__notes__", ["a file"])[0]
+                raise RunError(f"Gave up on {name} after 4 tries: {error}. Check the storage, and run again.") from None
+            time.sleep(pause)
+    raise AssertionError("unreachable")
+
+
+def _read_once(request: Request, share: Share) -> tuple[Partial | None, Summary]:
+    accumulator = request.target.accumulator() if request.target else None
+    summary = Summary()
+    for item in share.items:
+        item.feed(request, accumulator, summary)
+        summary.items_done += 1
+        if accumulator and accumulator.nbytes > request.memory:
+            break
+    if accumulator is None:
+        return None, summary
+    result = accumulator.finish(keep_empty=summary.subtracted)
+    summary.sketch, summary.rows = np.sort(stable_hashes(result.keys))[:SKETCH].copy(), int(result.rows.sum())
+    return result, summary
+
+
+def make_request(executor: Executor, plan: Plan, target: Sums | None) -> Request:
+    memory = min(tuning("task-memory"), executor.memory() // executor.threads() // 6)
+    most = min(MAX_OBSERVATIONS, min(machine_memory(), 2 * executor.memory()) // DRIVER_BYTES_PER_OBSERVATION)
+    return Request(plan, target, memory, most)
+
+
+def check_observations(found: int, most: int) -> None:
+    if found > most:
+        raise InputError(f"There are over {most:,} observations, the limit for the memory at hand. {TRANSACTION_ID}")
+
+
+def read_items(executor: Executor, request: Request, items: Sequence[Item]) -> tuple[list[Any], Summary]:
+    """Handles to the partials, and their summary. Items that a task had no room for go to a further wave of tasks."""
+    shared = executor.share(request)
+    partials: list[Any] = []
+    total = Summary()
+    most = len(items)
+    while items:
+        shares = _deal(items, executor.threads(), executor.elastic, most)
+        results = executor.map(read, [shared] * len(shares), shares)
+        summaries = collect(executor, results, request, partials, total)
+        items = [item for s, done in zip(shares, summaries, strict=True) for item in s.items[done.items_done :]]
+        most = max(summary.items_done for summary in summaries)
+    return partials, total
+
+
+def collect(
+    executor: Executor, results: list[Any], request: Request, partials: list[Any], total: Summary
+) -> list[Summary]:
+    """Add the outcomes of `read` tasks to `partials` and `total`."""
+    summaries = executor.gather(executor.pick(results, 1), "reading")
+    for summary in summaries:
+        total.add(summary)
+    check_observations(total.observations, request.most_observations)
+    useful = [result for result, summary in zip(results, summaries, strict=True) if len(summary.sketch)]
+    partials += executor.pick(useful, 0)
+    return summaries
+
+
+def _deal(items: Sequence[Item], threads: int, elastic: bool, most: int) -> list[Share]:
+    """Runs of neighbouring items of about equal size. Each task costs a partial, so there are few."""
+    sizes = np.array([item.size for item in items]) + 2**16  # opening a file costs about as much as 64 kB of it
+    each = max(2 if elastic else 1, min(math.ceil(sizes.sum() / threads / TASK_BYTES), 8))
+    each = max(each, min(math.ceil(len(items) / most / threads), 4))
+    tasks = min(len(items), each * threads)
+    owner = ((np.cumsum(sizes) - sizes / 2) * tasks / sizes.sum()).astype(int)
+    cuts = [0, *(np.flatnonzero(np.diff(owner)) + 1), len(items)]
+    return [Share(items[first:last]) for first, last in itertools.pairwise(cuts)]

@@ -1,0 +1,27 @@
+"""Imported by the process that local workers fork from, so that each starts with its modules and kernels loaded."""
+
+import gc
+import signal
+
+signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole process group; the driver ends its workers
+
+
+def _load() -> None:
+    import distributed.nanny  # noqa: F401
+    import numpy as np
+    import pyarrow as pa
+
+    from nhpp_dask.engine import reduction
+    from nhpp_dask.events.ids import TEXT, Coded
+    from nhpp_dask.events.reader import Events
+    from nhpp_dask.model.domain import Domain
+
+    accumulator = reduction.Sums(Domain.circle(24, True, 4, 1)).accumulator()
+    accumulator.add_events(Events(Coded(np.zeros(9, np.int32), pa.array(["a"], TEXT)), np.arange(9), None, None))
+    accumulator.finish()
+
+
+gc.disable()
+_load()
+gc.freeze()
+gc.enable()

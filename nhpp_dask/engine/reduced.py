@@ -1,0 +1,129 @@
+"""Reduced observations as the driver sees them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nhpp_dask.engine.accumulator import Sums
+from nhpp_dask.engine.shard import fine_sums, uniform_sums
+from nhpp_dask.events.ids import TEXT, Coded, key_table
+from nhpp_dask.events.reader import Events
+from nhpp_dask.events.tally import Tally
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
+from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.estep import Components, exposure_terms, likelihood_terms
+from nhpp_dask.settings import Reading
+
+
+@dataclass(frozen=True)
+class Account:
+    """How the observations were read."""
+
+    reading: Reading
+    start: float
+    end: float
+    window_stated: bool
+    tally: Tally = field(default_factory=Tally)
+    rows_used: int = 0
+    observations_left_out: dict[str, int] = field(default_factory=dict)
+    single_moment: int = 0
+    step: float = 0.0  # the stated resolution, in the basis's unit
+    rounding: float = 0.0  # a rounding seen in the times, likewise
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reduced:
+    """Observations reduced to their sufficient basis evaluations: the `X` that estimators take.
+
+    `len(X)`, `X[rows]` and `X.ids` go by id order, which is also the order of every result. The fields are internal,
+    and go by block order.
+    """
+
+    domain: Domain
+    blocks: Blocks
+    keys: pa.Array
+    events: Array
+    account: Account
+    given_order: Array | None = None
+    second_pass: Callable[[Array], tuple[pa.Array, Array]] | None = None
+
+    def __len__(self) -> int:
+        return len(self.events)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} reduced observations with {int(self.events.sum()):,} events>"
+
+    @property
+    def shape(self) -> tuple[int]:
+        return (len(self),)
+
+    @property
+    def ids(self) -> Any:
+        """A pandas frame of the id columns, with a row for each observation."""
+        return self.id_table.take(self.order).to_pandas()
+
+    def __getitem__(self, rows: Any) -> "Reduced":
+        chosen = np.atleast_1d(self.order[rows[0] if isinstance(rows, tuple) else rows])
+        rising = np.argsort(chosen, kind="stable")
+        kept = chosen[rising]
+        blocks = LocalBlocks(self.blocks.take(kept), self.blocks.threads)
+        keys, events = self.keys.take(kept), self.events[kept]
+        return replace(self, blocks=blocks, keys=keys, events=events, given_order=np.argsort(rising))
+
+    @cached_property
+    def id_table(self) -> pa.Table:
+        reading = self.account.reading
+        text = {note.removeprefix("text:") for note in self.account.tally.notes if note.startswith("text:")}
+        return key_table(self.keys, reading.key_columns or ["observation"], reading.per, text)
+
+    @cached_property
+    def order(self) -> Array:
+        """The place in the blocks of each observation, taken in id order."""
+        if self.given_order is not None:
+            return self.given_order
+        table = self.id_table.rename_columns([str(place) for place in range(self.id_table.num_columns)])
+        return pc.sort_indices(table, [(name, "ascending") for name in table.column_names]).to_numpy().astype(np.int64)
+
+    def places(self, keys: pa.Array) -> Array:
+        """Where each observation stands in `keys`, or −1."""
+        return pc.index_in(self.keys, keys).fill_null(-1).to_numpy()
+
+    def terms(self, components: Components, exact: bool = False) -> Array:
+        """Each observation's log-likelihood under each component, of shape (n, K)."""
+        if not exact:
+            return np.concatenate(self.blocks.map(likelihood_terms, components))
+        assert self.second_pass
+        keys, log_rates = self.second_pass(components.coefficients)
+        padded = np.r_[log_rates, np.zeros((1, log_rates.shape[1]))]  # for observations with no events
+        return np.concatenate(self.blocks.map(exposure_terms, components)) + padded[self.places(keys)]
+
+
+def reduce_arrays(observations: Sequence[Array], domain: Domain, start: float, end: float, stated: bool) -> Reduced:
+    """Arrays of plain numbers, all within [start, end], by the same kernels as files."""
+    n, basis = len(observations), domain.basis
+    keys = pa.array(np.arange(n)).cast(TEXT)
+    events = np.array([len(times) for times in observations])
+    exposure = basis.exposure(np.array([start]), np.array([end]))
+    blocks = []
+    for first in range(0, n, 8192):
+        some = slice(first, first + 8192)
+        accumulator = Sums(domain).accumulator()
+        codes = np.repeat(np.arange(len(events[some]), dtype=np.int32), events[some])
+        accumulator.add_events(Events(Coded(codes, keys[some]), np.concatenate(observations[some]), None, None))
+        whole = uniform_sums(accumulator.finish(keep_empty=True), np.arange(len(events[some])), basis.cells + 3)
+        blocks.append(Block(fine_sums(whole, basis, 0), events[some].astype(float), exposure, 0 * events[some]))
+    return Reduced(
+        domain,
+        LocalBlocks(join(blocks)),
+        keys,
+        events.astype(float),
+        Account(Reading(), start, end, stated),
+        np.arange(n),
+    )

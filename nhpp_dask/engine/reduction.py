@@ -1,0 +1,233 @@
+"""The whole reduction: settle the clock and the window, read, shuffle, and account for every row."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from nhpp_dask.engine.accumulator import Sums
+from nhpp_dask.engine.blocks import ClusterBlocks
+from nhpp_dask.engine.exact import LogRates, finish_scores
+from nhpp_dask.engine.executor import Executor, machine_memory, tuning
+from nhpp_dask.engine.partial import Partial, split
+from nhpp_dask.engine.passes import TRANSACTION_ID, Summary, make_request
+from nhpp_dask.engine.reduced import Account, Reduced
+from nhpp_dask.engine.shard import Contents, Finishing, finish_block
+from nhpp_dask.engine.shuffle import block_bits, estimated_bytes, shuffle
+from nhpp_dask.engine.sources import Source
+from nhpp_dask.errors import InputError, RunError
+from nhpp_dask.events import window as windows
+from nhpp_dask.events.cautions import gap_warning, reading_warnings, rounding_step
+from nhpp_dask.events.reader import NAIVE, Plan, WrongClock
+from nhpp_dask.events.side_tables import Roster, read_roster
+from nhpp_dask.events.tally import REASONS
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.block import Blocks, LocalBlocks, join
+from nhpp_dask.model.domain import Domain
+from nhpp_dask.progress import log
+from nhpp_dask.settings import Reading, Splines, Window
+
+
+class NoEvents(InputError):
+    """Nothing is left to fit."""
+
+
+@dataclass
+class Pass:
+    """A finished pass that needs no repeating. The window is [start, end)."""
+
+    plan: Plan
+    domain: Domain
+    start: float
+    end: float
+    partials: list[Any]
+    summary: Summary
+    warnings: list[str]
+    stated: bool  # whether the user chose the window
+
+
+def reduce_source(
+    executor: Executor, source: Source, reading: Reading, window: Window, splines: Splines | Domain
+) -> Reduced:
+    """Reduce events on a new basis, or on a model's domain."""
+    roster = read_roster(reading.roster, reading) if reading.roster else None
+    stated = splines.calendar if isinstance(splines, Domain) else windows.expects_calendar(reading, window, splines)
+    attempt = partial(_settle, executor, source, reading, window, splines, roster)
+    guess = isinstance(splines, Splines) and splines.period is None if stated is None else stated
+    try:
+        done = attempt(guess)
+    except WrongClock:
+        if stated is not None:
+            raise
+        done = attempt(not guess)
+    found = done.summary.observations
+    if isinstance(splines, Splines) and found > 50_000 and done.summary.rows < 1.15 * found and not reading.count:
+        raise InputError(f"Nearly every row is an observation by itself, about {found:,} of them. {TRANSACTION_ID}")
+    return assemble(executor, source, done)
+
+
+def _settle(
+    executor: Executor,
+    source: Source,
+    reading: Reading,
+    window: Window,
+    splines: Splines | Domain,
+    roster: Roster | None,
+    calendar: bool,
+) -> Pass:
+    """Usually one pass. Another is needed when it shows where an interval ends, which zone holds, or stray dates."""
+    step = windows.step_length(reading, calendar)
+    if isinstance(splines, Domain):
+        domain: Domain | None = splines
+        period = splines.basis.length if splines.basis.periodic else None
+    else:
+        period = windows.period_length(reading, splines)
+        domain = Domain.circle(period, calendar, splines.basis, splines.refine) if period else None
+    limits = domain.bounds if domain and not period else (-math.inf, math.inf)
+    start = max(windows.edge(window.start, -math.inf, calendar, reading), limits[0])
+    end = min(windows.edge(window.end, math.inf, calendar, reading), limits[1])
+    if start >= end:
+        raise InputError("The window is empty. Give a --start before --end, and within the model's window if any.")
+    warnings: list[str] = []
+    inner = (-math.inf, math.inf)  # limits that only keep stray dates out
+    while True:
+        if domain is None and math.isfinite(start) and math.isfinite(end) and isinstance(splines, Splines):
+            domain = Domain.interval(start, end, calendar, splines.basis, splines.refine)
+        # The paper's window includes its end. With dates, circles or steps the end begins what comes next.
+        last = end if calendar or period or step else math.nextafter(end, math.inf)
+        plan = Plan(reading, calendar, max(start, inner[0]), min(last, inner[1]), roster)
+        partials, summary = source.read(executor, make_request(executor, plan, domain and Sums(domain)))
+        tally = summary.tally
+        zone = windows.model_zone(reading, roster, tally)
+        moved = NAIVE in tally.zones and zone != reading.source_timezone
+        if zone and not reading.timezone and (moved or windows.has_offset(window)):
+            reading = reading.model_copy(update={"timezone": zone})
+            return _settle(executor, source, reading, window, splines, roster, calendar)
+        require_events(source, summary, plan)
+        strays = windows.without_strays(tally)
+        strays = (strays[0] if math.isinf(start) else -math.inf, strays[1] if math.isinf(end) else math.inf)
+        if not warnings and (math.isfinite(strays[0]) or math.isfinite(strays[1])):
+            inner = strays
+            far = [
+                windows.describe_moment(t, True)
+                for t, cut in zip((tally.low, tally.high), strays, strict=True)
+                if math.isfinite(cut)
+            ]
+            warnings.append(
+                f"Stray dates far from the rest ({' and '.join(map(str, far))}) were left out, and counted as outside "
+                "the window. To keep them, set --start and --end."
+            )
+            continue
+        low, high = windows.default_window(tally, calendar, period, step)
+        start, end = start if math.isfinite(start) else low, end if math.isfinite(end) else high
+        if start >= end:
+            raise InputError(f"The events span no time: all are at {tally.low:g}. Give --start and --end.")
+        if domain:
+            if window.start is None or window.end is None:
+                warnings += gap_warning(tally)
+            return Pass(
+                plan, domain, start, end, partials, summary, warnings, (window.start, window.end) != (None, None)
+            )
+
+
+def require_events(source: Source, summary: Summary, plan: Plan) -> None:
+    tally = summary.tally
+    if math.isfinite(tally.low):
+        return
+    reasons = ", ".join(f"{rows:,} {REASONS[reason]}" for reason, rows in tally.left_out.items() if rows)
+    near = [windows.describe_moment(t, plan.calendar) for t in (tally.before_high, tally.after_low) if math.isfinite(t)]
+    seen = f" The nearest are at about {' and '.join(map(str, near))}." if near else ""
+    raise NoEvents(
+        f"There are no events in the window: {source.name} has {tally.rows:,} rows{f' ({reasons})' if reasons else ''}."
+        f"{seen} Check the window, and the columns named."
+    )
+
+
+def assemble(
+    executor: Executor, source: Source, done: Pass, keep: Callable[[list[Any]], list[Any]] | None = None
+) -> Reduced:
+    """Shuffle a pass's partials into blocks. `keep` may store, and replace, each block's partials on the way."""
+    plan, domain, summary, roster = done.plan, done.domain, done.summary, done.plan.roster
+    reading, tally, target = plan.reading, summary.tally, Sums(domain)
+    if roster and roster.calendar not in (None, plan.calendar):
+        raise InputError(
+            f"{roster.name}: start and end must be {'dates' if plan.calendar else 'numbers'}, as the times are."
+        )
+    zone = windows.model_zone(reading, roster, tally)
+    step = windows.step_length(reading, plan.calendar)
+    listed = roster.keys if roster and not reading.per else None
+    observations = summary.observations if listed is None else len(listed)
+    spread = summary.rows * (1 + round(step / domain.unit / domain.basis.length * domain.basis.cells / 4))
+    _check_room(executor, observations, estimated_bytes(observations, spread, domain.basis.fine_size))
+    bits = block_bits(observations, spread, domain.basis.fine_size, bool(reading.event_id))
+    watch = windows.Watch(domain, done.start, done.end, zone, reading.per, roster)
+    finishing = executor.share(Finishing(watch, step, reading.min_events))
+    groups = shuffle(executor, target, done.partials, bits)
+    if keep:
+        groups = keep(groups)
+    extras = [None] * len(groups) if listed is None else split(Partial.without_events(listed), 0, bits)
+    shards = executor.map(finish_block, [finishing] * len(groups), groups, extras)
+    del groups
+    handles, shards = executor.pick(shards, 0), executor.pick(shards, 1)
+    contents: list[Contents] = executor.gather(shards, "blocks")
+
+    def total(name: str) -> int:
+        return sum(getattr(part, name) for part in contents)
+
+    tally.left_out.update(repeated_event_id=total("repeated_rows"), small_observation=total("small_rows"))
+    if total("rows") + tally.left_out.total() != tally.rows:
+        raise RunError(f"The rows of {source.name} changed while they were being read. Run the command again.")
+    filled = [b for b, part in enumerate(contents) if len(part.keys)]
+    events = np.concatenate([part.events for part in contents])
+    if not events.any():
+        reason = f"Lower --min-events {reading.min_events}" if total("small") else "Check the --count column"
+        raise NoEvents(f"No observation of {source.name} is left with any events. {reason}.")
+    handles = [handles[b] for b in filled]
+    blocks: Blocks = ClusterBlocks(executor, handles, [len(contents[b].keys) for b in filled])
+    if total("nbytes") <= min(tuning("gather-limit"), machine_memory() // 16):
+        blocks = LocalBlocks(join(executor.gather(handles)), executor.driver_threads)
+    log.info("reduced %s events of %s observations", f"{int(events.sum()):,}", f"{len(events):,}")
+    account = Account(
+        reading=reading.model_copy(update={"timezone": zone}),
+        start=done.start,
+        end=done.end,
+        window_stated=done.stated,
+        tally=tally,
+        rows_used=total("rows"),
+        observations_left_out={"small": total("small"), "never_open": total("never_open")},
+        single_moment=total("single_moment"),
+        step=step / domain.unit,
+        rounding=rounding_step(tally, plan.calendar) / domain.unit,
+        warnings=[
+            *source.warnings,
+            *(roster.warnings if roster else []),
+            *done.warnings,
+            *reading_warnings(tally, reading, domain, done.end - done.start),
+        ],
+    )
+    second_pass = partial(_log_rates, executor, source, plan, domain, bits)
+    return Reduced(
+        domain, blocks, pa.concat_arrays([part.keys for part in contents]), events, account, None, second_pass
+    )
+
+
+def _check_room(executor: Executor, observations: int, needed: int) -> None:
+    if needed > 0.6 * executor.memory():
+        raise InputError(
+            f"About {observations:,} observations would take {needed / 1e9:.1f} GB once reduced, which is over 60% of "
+            f"the workers' memory. Add memory, or lower --basis or --refine. {TRANSACTION_ID}"
+        )
+
+
+def _log_rates(
+    executor: Executor, source: Source, plan: Plan, domain: Domain, bits: int, coefficients: Array
+) -> tuple[pa.Array, Array]:
+    target = LogRates(domain, coefficients, windows.step_length(plan.reading, plan.calendar))
+    partials, _ = source.read(executor, make_request(executor, plan, target))
+    groups = shuffle(executor, target, partials, bits if plan.reading.event_id else max(bits - 3, 0))
+    keys, sums = zip(*executor.gather(executor.map(partial(finish_scores, target), groups)), strict=True)
+    return pa.concat_arrays(keys), np.concatenate(sums)

@@ -1,0 +1,118 @@
+"""The last step of the shuffle: from the partials of some observations to their block."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from nhpp_dask.engine import kernels
+from nhpp_dask.engine.accumulator import Sums, merged
+from nhpp_dask.engine.id_table import stable_hashes
+from nhpp_dask.engine.partial import Partial, counts_of
+from nhpp_dask.errors import InputError
+from nhpp_dask.events.reader import MAX_COUNT
+from nhpp_dask.events.window import Watch
+from nhpp_dask.model.basis import Array, Basis
+from nhpp_dask.model.block import SPARSE_BELOW, Block, compact
+
+
+@dataclass(frozen=True)
+class Finishing:
+    watch: Watch
+    step: float  # the resolution, in clock ticks
+    min_events: int
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What the driver is told of a block."""
+
+    keys: pa.Array
+    events: Array
+    nbytes: int
+    rows: int  # of input, in the block's observations
+    repeated_rows: int
+    small_rows: int
+    small: int  # observations left out for too few events
+    never_open: int  # roster entries that were not watched in the window
+    single_moment: int  # observations whose events all share one time
+
+
+def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial | None) -> tuple[Block, Contents]:
+    """`listed` holds the roster's observations, which belong in the block with or without events."""
+    domain = finishing.watch.domain
+    accumulator = merged(Sums(domain), [*partials, listed] if listed else partials)
+    rows_read = int(accumulator.rows.sum())
+    accumulator.settle()
+    total = accumulator.finish(keep_empty=True)
+    exposures, classes = finishing.watch.exposures(total.keys)
+    events = total.dense.sum(axis=1, dtype=float)
+    events = np.bincount(total.dense_owners, events, len(total.keys)) / kernels.ONE_EVENT
+    if total.loose:
+        events += np.bincount(total.loose["owner"], total.loose.get("count"), len(total.keys))
+    if events.max(initial=0) > MAX_COUNT or total.dense.min(initial=0) < 0:
+        raise InputError("An observation has over 10^12 events, which is the limit. Check the --count column.")
+    never_open = (exposures.sum(axis=1)[classes] == 0) & (total.rows == 0)
+    small = (events < finishing.min_events) & ~never_open
+    kept = np.flatnonzero(~small & ~never_open)
+    kept = kept[np.argsort(stable_hashes(total.keys)[kept], kind="stable")]
+    whole = uniform_sums(total, kept, domain.basis.cells + 3)
+    filled = np.diff(whole.indptr) if sparse.issparse(whole) else np.count_nonzero(whole, axis=1)
+    sums = fine_sums(whole, domain.basis, finishing.step / domain.unit)
+    used, classes = np.unique(classes[kept], return_inverse=True)
+    block = Block(sums, np.round(events[kept]), exposures[used], classes)
+    return block, Contents(
+        keys=total.keys.take(kept),
+        events=block.events,
+        nbytes=block.nbytes,
+        rows=int(total.rows[kept].sum()),
+        repeated_rows=rows_read - int(total.rows.sum()),
+        small_rows=int(total.rows[small].sum()),
+        small=int(small.sum()),
+        never_open=int(never_open.sum()),
+        single_moment=int(((filled > 0) & (filled <= 4)).sum()),
+    )
+
+
+def uniform_sums(total: Partial, order: Array, width: int) -> Any:
+    """The whole-number sums of the keys in `order`, dense or CSR."""
+    place = np.full(len(total.keys), -1, dtype=np.int32)
+    place[order] = np.arange(len(order))
+    loose = total.loose or {"owner": np.zeros(0, np.int32), "tick": np.zeros(0, np.int32)}
+    rows, ticks, counts = place[loose["owner"]], loose["tick"], counts_of(loose)
+    dense_rows = place[total.dense_owners]
+    if total.dense.size + 3 * len(rows) >= SPARSE_BELOW * len(place) * width:
+        sums = np.zeros((len(order) + 1, width), dtype=np.int64)  # the last row takes those left out
+        sums[dense_rows] = total.dense
+        if len(rows):
+            kernels.scatter_counts(rows, kernels.frozen(ticks), kernels.frozen(counts), sums, kernels.WEIGHTS)
+        return sums[:-1]
+    by_place = np.argsort(rows.astype(np.int64) << 32 | ticks)[np.count_nonzero(rows < 0) :]
+    rows, ticks, counts = rows[by_place], ticks[by_place], counts[by_place]
+    values = kernels.WEIGHTS.reshape(-1, 4)[ticks % kernels.POSITIONS] * counts[:, None]
+    columns = (ticks // kernels.POSITIONS)[:, None] + np.arange(4, dtype=np.int32)
+    ends = 4 * np.searchsorted(rows, np.arange(len(order) + 1)).astype(np.int32)
+    sums = sparse.csr_array((values.ravel(), columns.ravel(), ends), shape=(len(order), width))
+    sums.sum_duplicates()
+    if len(dense_rows):
+        held = sparse.coo_array(total.dense[dense_rows >= 0])
+        sums = sums + sparse.csr_array((held.data, (dense_rows[dense_rows >= 0][held.row], held.col)), shape=sums.shape)
+    sums.eliminate_zeros()
+    return sums
+
+
+def fine_sums(whole: Any, basis: Basis, step: float) -> Any:
+    """S from whole-number sums on the uniform basis. Clamping the ends can turn rounding into tiny negatives."""
+    change = basis.from_uniform / kernels.ONE_EVENT
+    if sparse.issparse(whole):
+        sums = whole @ change
+        np.maximum(sums.data, 0, out=sums.data)
+        sums.sort_indices()
+    else:
+        sums = whole[:, : basis.fine_size] / kernels.ONE_EVENT
+        ends = np.unique(np.r_[0:3, basis.fine_size - 3 : basis.fine_size])
+        rows = np.unique(np.r_[0:3, basis.cells : basis.cells + 3, ends])
+        sums[:, ends] = np.maximum(whole[:, rows] @ change[rows][:, ends].toarray(), 0)
+    return compact(sums @ basis.spreading(step) if step else sums)

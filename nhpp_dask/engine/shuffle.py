@@ -1,0 +1,59 @@
+"""Bringing each observation's partials together, in blocks chosen by the leading bits of its key's hash."""
+
+import math
+from functools import partial
+from operator import getitem
+from typing import Any
+
+from nhpp_dask.engine.accumulator import Sums, merged
+from nhpp_dask.engine.blocks import in_groups
+from nhpp_dask.engine.executor import Executor, tuning
+from nhpp_dask.engine.partial import Partial, split
+
+STAGE_BITS = 4
+PIECES_IN_ONE_STAGE = 1024
+FAN_IN = 16
+SPARSE_BYTES_PER_EVENT = 48
+
+
+def estimated_bytes(observations: int, rows: int, width: int) -> int:
+    return min(observations * width * 8, rows * SPARSE_BYTES_PER_EVENT) + 50 * observations
+
+
+def block_bits(observations: int, rows: int, width: int, event_ids: bool) -> int:
+    """There are 2^bits blocks. The data alone decide, so that results do not depend on the workers."""
+    size = max(estimated_bytes(observations, rows, width), 8 * rows * event_ids, 1)
+    wanted = min(size / tuning("block-bytes"), max(observations, 1))
+    return min(max(math.ceil(math.log2(wanted)), 0), 14)
+
+
+def merge(target: Sums, partials: list[Partial]) -> Partial:
+    return partials[0] if len(partials) == 1 else merged(target, partials).finish(keep_empty=True)
+
+
+def shuffle(executor: Executor, target: Sums, partials: list[Any], bits: int) -> list[list[Any]]:
+    """For each block, a short list of partials. Takes over `partials`, so that each is freed once it is split.
+
+    Splitting goes in stages, which keeps the number of tasks far below partials × blocks.
+    """
+    groups, used = [partials.copy()], 0
+    partials.clear()
+    while used < bits:
+        count = sum(map(len, groups))
+        now = bits - used if count << (bits - used) <= PIECES_IN_ONE_STAGE else min(bits - used, STAGE_BITS)
+        parts = 1 << now
+        splits = executor.map(partial(split, used_bits=used, bits=now), [item for group in groups for item in group])
+        pieces = executor.map(getitem, [s for s in splits for _ in range(parts)], list(range(parts)) * len(splits))
+        each = len(groups[0]) * parts
+        groups = [pieces[g * each + part : (g + 1) * each : parts] for g in range(len(groups)) for part in range(parts)]
+        used += now
+        if used < bits:
+            groups = _merge_some(executor, target, groups)
+    while len(groups[0]) > FAN_IN:
+        groups = _merge_some(executor, target, groups)
+    return groups
+
+
+def _merge_some(executor: Executor, target: Sums, groups: list[list[Any]]) -> list[list[Any]]:
+    results = executor.map(partial(merge, target), [some for group in groups for some in in_groups(group, FAN_IN)])
+    return in_groups(results, len(results) // len(groups))

@@ -1,0 +1,126 @@
+"""Where events come from: listed files, or a pandas or Dask frame."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
+
+from nhpp_dask.engine.executor import Executor
+from nhpp_dask.engine.passes import Request, Share, Summary, TableItem, collect, read, read_items
+from nhpp_dask.errors import InputError
+from nhpp_dask.events.listing import File, Listing, list_files
+from nhpp_dask.events.reader import Plan
+from nhpp_dask.events.tables import FileTable, FrameTable
+from nhpp_dask.events.window import partition_outside
+
+PIECE_BYTES = 2**26
+_TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx")
+
+
+class Source(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def warnings(self) -> list[str]: ...
+
+    def read(self, executor: Executor, request: Request) -> tuple[list[Any], Summary]:
+        """One pass: handles to the partials, and their summary."""
+
+
+@dataclass(frozen=True)
+class FileSource:
+    name: str
+    listing: Listing
+
+    @classmethod
+    def at(cls, locations: Sequence[str]) -> "FileSource":
+        return cls(", ".join(locations[:3]) + ", ..." * (len(locations) > 3), list_files(locations))
+
+    @property
+    def warnings(self) -> list[str]:
+        ignored = self.listing.ignored
+        return (
+            [f"{len(ignored)} files that are not Parquet or CSV were not read, such as {ignored[0]}."]
+            if ignored
+            else []
+        )
+
+    def check_visible(self, executor: Executor) -> None:
+        for worker, problem in executor.on_each_worker(partial(_try_opening, self.listing.files[0])).items():
+            if problem:
+                raise InputError(
+                    f"The worker at {worker} cannot read {self.listing.files[0].name} ({problem}). Put the input on "
+                    "storage that every worker sees at the same path, and give the workers its credentials."
+                )
+
+    def within(self, plan: Plan) -> list[File]:
+        """The files whose date partitions, if they have any, touch the window."""
+        return [file for file in self.listing.files if not partition_outside(plan, file.dated(plan.reading.time[0]))]
+
+    def read(self, executor: Executor, request: Request) -> tuple[list[Any], Summary]:
+        files = self.within(request.plan)
+        partials, summary = self._read_files(executor, request, files)
+        if len(files) < len(self.listing.files) and ("misfiled" in summary.tally.notes or not summary.tally.rows):
+            more, rest = self._read_files(executor, request, sorted(set(self.listing.files) - set(files), key=repr))
+            summary.add(rest)
+            return partials + more, summary
+        summary.tally.files_skipped = len(self.listing.files) - len(files)
+        return partials, summary
+
+    def _read_files(self, executor: Executor, request: Request, files: list[File]) -> tuple[list[Any], Summary]:
+        piece = max(min(PIECE_BYTES, sum(file.size for file in files) // (4 * executor.threads())), 2**20)
+        items = []
+        for file in files:
+            parts = 1 if file.path.lower().endswith(_TEXT_ENDINGS) else max(file.size // piece, 1)
+            tables = (FileTable(file, request.plan.reading.encoding, part, parts) for part in range(parts))
+            items += [TableItem(table, file.size // parts) for table in tables]
+        return read_items(executor, request, items)
+
+
+def _try_opening(file: File) -> str:
+    try:
+        with file.open(cache="none") as source:
+            source.read(1)
+    except Exception as error:  # each store's client has exceptions of its own
+        return f"{type(error).__name__}: {error}"
+    return ""
+
+
+@dataclass(frozen=True)
+class FrameSource:
+    frame: Any
+    name: str = "the data frame"
+
+    @property
+    def warnings(self) -> list[str]:
+        return []
+
+    def read(self, executor: Executor, request: Request) -> tuple[list[Any], Summary]:
+        if not hasattr(self.frame, "to_delayed"):  # it is in this process already, so it is reduced here
+            partials, summary = read_items(Executor(), request, [TableItem(FrameTable(self.frame))])
+            return [executor.share(result) for result in partials], summary
+        import dask
+
+        wanted = request.plan.wanted
+        columns = [str(name) for name in self.frame.columns]
+        places = wanted.locate(columns, [str(self.frame.index.name)], self.name)
+        parts = self.frame[list(self.frame.columns[sorted(set(places.values()))])].to_delayed()
+        task = dask.delayed(partial(_read_partition, request), pure=False)
+        partials, summary = [], Summary()
+        collect(executor, executor.compute([task(part) for part in parts]), request, partials, summary)
+        return partials, summary
+
+
+def _read_partition(request: Request, frame: Any) -> Any:
+    return read(request, Share([TableItem(FrameTable(frame))]))
+
+
+def source_of(events: Any) -> Source:
+    if hasattr(events, "columns") and hasattr(events, "index"):
+        return FrameSource(events)
+    paths = [events] if isinstance(events, str | os.PathLike) else events
+    if not isinstance(paths, list | tuple) or not paths or not all(isinstance(p, str | os.PathLike) for p in paths):
+        raise InputError(f"Cannot read events from {type(events).__name__}. Give paths, or a pandas or Dask frame.")
+    return FileSource.at([os.fspath(path) for path in paths])

@@ -1,0 +1,389 @@
+"""The Python interface, in scikit-learn's conventions. It shares the commands' settings, reduction and EM."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin, DensityMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from nhpp_dask.analysis.classification import Classes, Trainer
+from nhpp_dask.analysis.clustering import cluster
+from nhpp_dask.analysis.diagnostics import assess
+from nhpp_dask.analysis.selection import criteria
+from nhpp_dask.engine.connect import executor_for
+from nhpp_dask.engine.reduced import Reduced, reduce_arrays
+from nhpp_dask.engine.reduction import reduce_source
+from nhpp_dask.engine.sources import FileSource, source_of
+from nhpp_dask.errors import InputError
+from nhpp_dask.events import storage
+from nhpp_dask.events.tally import Tally
+from nhpp_dask.events.window import default_window
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.mixture import Mixture, Posterior, Temperature, free_parameters
+from nhpp_dask.model.rate import event_times, thin
+from nhpp_dask.runs.model_file import SavedModel, read_model
+from nhpp_dask.settings import (
+    Choosing,
+    Classifying,
+    Fitting,
+    Reading,
+    Splines,
+    Window,
+    k_values,
+    require_columns,
+    validate,
+)
+
+_FITTING, _CLASSIFYING = Fitting(), Classifying()
+_PYTHON_NAMES = {"basis": "n_basis", "seed": "random_state", "k": "n_components"}
+
+
+def _checked(group: Any, **values: Any) -> Any:
+    given = {name: value.item() if isinstance(value, np.number) else value for name, value in values.items()}
+    return validate(
+        group, {name: value for name, value in given.items() if value is not None}, lambda n: _PYTHON_NAMES.get(n, n)
+    )
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, UserWarning, stacklevel=3)
+
+
+class _Options(Reading, Window, Splines):
+    """What `reduce_events` takes."""
+
+
+def reduce_events(events: Any, *, client: Any = None, like: Any = None, **options: Any) -> Reduced:
+    """Read events once, and reduce each observation to what every fit needs.
+
+    events: a path, glob or URL, a list of them, or a pandas or Dask frame.
+    client: the Dask client to run on. By default the one that is open, or else this process.
+    like: a fitted or loaded model. Its basis is used, and its reading options unless they are given again.
+    options: the command line's Reading, Window and Basis flags with underscores, such as `id`, `time` and `period`.
+        `window=(start, end)` and `n_basis` are understood too.
+
+    The result is an `X` for the estimators. `X.ids` says which observation each row of their output is.
+    """
+    if (window := options.pop("window", None)) is not None:
+        options["start"], options["end"] = window
+    if "n_basis" in options:
+        options["basis"] = options.pop("n_basis")
+    model = None if like is None else like._saved()
+    if model and (clash := sorted(set(options) & set(Splines.model_fields))):
+        raise InputError(f"{clash[0]} comes from the model given as `like`. Leave it out.")
+    chosen = _checked(_Options, **{**(model.reading.model_dump() if model else {}), **options})
+    require_columns(chosen)
+    source, executor = source_of(events), executor_for(client)
+    if isinstance(source, FileSource):
+        source.check_visible(executor)
+    if model:
+        data = model.reduce(executor, source, chosen.part(Reading), chosen.part(Window))
+    else:
+        data = reduce_source(executor, source, chosen.part(Reading), chosen.part(Window), chosen.part(Splines))
+    _warn(data.account.warnings)
+    return data
+
+
+def _as_arrays(X: Any) -> tuple[list[Array], float, float]:
+    """The observations, and the first and last time in them."""
+    if hasattr(X, "columns") or isinstance(X, str | os.PathLike) or not isinstance(X, Iterable):
+        raise InputError("X must be a list with an array of times for each observation, or come from reduce_events.")
+    arrays = [event_times(times, f"Observation {number}") for number, times in enumerate(X)]
+    if not arrays:
+        raise InputError("X has no observations.")
+    everything = np.concatenate(arrays)
+    return arrays, float(everything.min(initial=np.inf)), float(everything.max(initial=-np.inf))
+
+
+def _outside(low: float, high: float, start: float, end: float) -> str:
+    return f"Event times run from {low:g} to {high:g}, outside the window from {start:g} to {end:g}."
+
+
+class _Estimator(BaseEstimator):
+    window: Any
+    period: float | None
+    n_basis: int | None
+    refine: int | None
+    random_state: Any
+    model_: SavedModel
+
+    def rate(self, t: Any) -> Array:
+        """Each cluster's or class's rate at the times `t`, of shape (k, len(t))."""
+        return self._saved().mixture.rate(t)
+
+    def predict(self, X: Any) -> Array:
+        """The likeliest cluster or class of each observation."""
+        data, posterior = self._posterior(X)
+        return self._names()[posterior.labels[data.order]]
+
+    def predict_proba(self, X: Any) -> Array:
+        """Posterior probabilities, of shape (observations, k)."""
+        data, posterior = self._posterior(X)
+        return posterior.probabilities[data.order]
+
+    def score_samples(self, X: Any) -> Array:
+        """The log-likelihood of each observation."""
+        data, posterior = self._posterior(X)
+        return posterior.log_likelihood[data.order]
+
+    def outlier_scores(self, X: Any) -> Array:
+        """How unlike its cluster or class each observation is: about 0 ± 1 for ordinary ones of any volume."""
+        data = self._reduced_like_model(X)
+        return assess(data, self._saved().mixture).outlier_score[data.order]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as JSON, which `load_model` and `nhpp-dask predict --model` read."""
+        location = storage.absolute(os.fspath(path))
+        inside = not storage.is_url(location) and os.path.isdir(location)
+        storage.write_bytes(f"{location}/model.json" if inside else location, self._saved().encode())
+
+    def _saved(self) -> SavedModel:
+        check_is_fitted(self)
+        return self.model_
+
+    def _names(self) -> Array:
+        return np.array(self._saved().mixture.names)
+
+    def _fitting(self) -> Fitting:
+        seed = self.random_state
+        if seed is None or isinstance(seed, np.random.RandomState | np.random.Generator):
+            seed = (
+                seed.integers(2**31)
+                if isinstance(seed, np.random.Generator)
+                else check_random_state(seed).randint(2**31)
+            )
+        return _checked(
+            Fitting, **{name: getattr(self, name) for name in Fitting.model_fields if name != "seed"}, seed=seed
+        )
+
+    def _reduced(self, X: Any) -> Reduced:
+        if isinstance(X, Reduced):
+            basis = X.domain.basis
+            own = {"n_basis": basis.size, "refine": basis.refine, "window": (X.account.start, X.account.end)}
+            for name, value in {**own, "period": basis.length if basis.periodic else None}.items():
+                if getattr(self, name) is not None and not np.array_equal(getattr(self, name), value):
+                    raise InputError(
+                        f"A reduced X has its own {name}. Leave it out here, and give it to reduce_events."
+                    )
+            return X
+        arrays, low, high = _as_arrays(X)
+        splines = _checked(Splines, period=self.period, basis=self.n_basis, refine=self.refine)
+        if isinstance(splines.period, str):
+            raise InputError("Arrays hold plain numbers, so period must be a number. For timestamps use reduce_events.")
+        if low > high:
+            raise InputError("There are no events in X.")
+        if self.window is not None and np.shape(self.window) != (2,):
+            raise InputError("window must be a pair, (start, end).")
+        window = (
+            default_window(Tally(low=low, high=high), False, splines.period, 0) if self.window is None else self.window
+        )
+        start, end = map(float, window)
+        if low < start or high > end:
+            raise InputError(f"{_outside(low, high, start, end)} Widen the window, or remove those events.")
+        domain = Domain.interval(start, end, False, splines.basis, splines.refine)
+        if splines.period:
+            domain = Domain.circle(splines.period, False, splines.basis, splines.refine)
+        return reduce_arrays(arrays, domain, start, end, self.window is not None)
+
+    def _reduced_like_model(self, X: Any) -> Reduced:
+        model = self._saved()
+        basis = model.mixture.domain.basis
+        if isinstance(X, Reduced):
+            if X.domain != model.mixture.domain:
+                raise InputError(
+                    "X was reduced on another window or basis than the model's. Use reduce_events(like=model)."
+                )
+            return X
+        arrays, low, high = _as_arrays(X)
+        start, end = self._span()
+        if low < start or high > end:
+            if basis.periodic:
+                start, end = default_window(Tally(low=low, high=high), False, basis.length, 0)
+            elif model.stated:
+                raise InputError(f"{_outside(low, high, start, end)} Remove those events, or fit on a wider window.")
+            else:
+                _warn(
+                    [f"{_outside(low, high, start, end)} They count as at its ends. Fit with a window to avoid this."]
+                )
+        return reduce_arrays(arrays, Domain(basis), start, end, model.stated)
+
+    def _span(self) -> tuple[float, float]:
+        """What an array of times is taken to cover. For a model of timestamps that is one period, in hours."""
+        domain = self._saved().mixture.domain
+        return (domain.basis.start, domain.basis.end) if domain.calendar else self.model_.window
+
+    def _posterior(self, X: Any) -> tuple[Reduced, Posterior]:
+        data, mixture = self._reduced_like_model(X), self._saved().mixture
+        return data, mixture.posterior(data.terms(mixture.components), data.events)
+
+    def _adopt(self, data: Reduced, mixture: Mixture) -> Posterior:
+        assessed = assess(data, mixture, learn_noise=True)
+        self.model_ = SavedModel.of(assessed.mixture, data.account)
+        return assessed.posterior
+
+
+class NHPPMixture(DensityMixin, _Estimator):
+    """Clusters observations by a mixture of non-homogeneous Poisson processes.
+
+    `X` is a list with an array of event times for each observation, or the result of `reduce_events`, which carries
+    its own `window`, `period`, `n_basis` and `refine`. `n_components` is a number, or a range such as "2:10" for
+    `select` to choose from. The other parameters are the command line's flags of the same names.
+
+    After `fit`: `labels_`, `weights_`, `n_components_`, `log_likelihood_`, `converged_`, `n_iter_`, `history_` (the
+    objective after each round) and `selection_` (how k was chosen, or None).
+    """
+
+    def __init__(
+        self,
+        n_components: int | str | range = 1,
+        *,
+        window: tuple[float, float] | None = None,
+        period: float | None = None,
+        n_basis: int | None = None,
+        refine: int | None = None,
+        by: str = _FITTING.by,
+        restarts: int = _FITTING.restarts,
+        init: str = _FITTING.init,
+        tol: float = _FITTING.tol,
+        max_iter: int = _FITTING.max_iter,
+        select: str = Choosing.model_fields["select"].default,
+        random_state: Any = _FITTING.seed,
+    ) -> None:
+        self.n_components, self.select = n_components, select
+        self.window, self.period, self.n_basis, self.refine = window, period, n_basis, refine
+        self.by, self.restarts, self.init, self.tol, self.max_iter = by, restarts, init, tol, max_iter
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        k = self.n_components
+        choosing = _checked(
+            Choosing, k=f"{k.start}:{k.stop - 1}" if isinstance(k, range) and k.step == 1 else k, select=self.select
+        )
+        fitting, data = self._fitting(), self._reduced(X)
+        result = cluster(data, k_values(choosing.k), choosing.select, fitting)
+        self.labels_ = self._adopt(data, result.mixture).labels[data.order]
+        self.log_likelihood_, self.converged_ = result.fit.log_likelihood, result.fit.converged
+        self.history_, self.n_iter_ = np.array(result.fit.history), len(result.fit.history)
+        self.selection_ = result.selection
+        _warn(result.warnings)
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None) -> Array:
+        return self.fit(X).labels_
+
+    @property
+    def weights_(self) -> Array:
+        return self._saved().mixture.priors
+
+    @property
+    def n_components_(self) -> int:
+        return len(self.weights_)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean log-likelihood of an observation."""
+        return float(self.score_samples(X).mean())
+
+    def bic(self, X: Any) -> float:
+        return self._criteria(X)["bic"]
+
+    def aic(self, X: Any) -> float:
+        return self._criteria(X)["aic"]
+
+    def sample(self, n_samples: int = 1) -> tuple[list[Array], Array]:
+        """Simulated observations, as arrays of times, and the cluster of each."""
+        mixture, rng = self._saved().mixture, np.random.default_rng(self._fitting().seed)
+        basis = mixture.domain.basis
+        ceilings = basis.refinement.apply(mixture.coefficients).max(axis=1)  # a spline stays below its coefficients
+        drawn = rng.choice(len(ceilings), n_samples, p=mixture.priors / mixture.priors.sum())
+
+        def one(q: int) -> Array:
+            return thin(lambda t: basis.rates(mixture.coefficients[q, None], t)[0], ceilings[q], *self._span(), rng)
+
+        return [one(q) for q in drawn], self._names()[drawn]
+
+    def _criteria(self, X: Any) -> dict[str, float]:
+        scores, mixture = self.score_samples(X), self._saved().mixture
+        return criteria(
+            float(scores.sum()), free_parameters(len(mixture.names), mixture.domain.basis.size, mixture.by), len(scores)
+        )
+
+
+class NHPPClassifier(ClassifierMixin, _Estimator):
+    """Classifies observations by Bayes' rule, with a rate, or a mixture of `components` rates, for each class.
+
+    `X` and the parameters are as for `NHPPMixture`. After `fit`: `classes_` and `class_prior_`.
+    """
+
+    def __init__(
+        self,
+        *,
+        window: tuple[float, float] | None = None,
+        period: float | None = None,
+        n_basis: int | None = None,
+        refine: int | None = None,
+        by: str = _FITTING.by,
+        components: int = _CLASSIFYING.components,
+        prior: str = _CLASSIFYING.prior,
+        calibrate: bool = _CLASSIFYING.calibrate,
+        restarts: int = _FITTING.restarts,
+        init: str = _FITTING.init,
+        tol: float = _FITTING.tol,
+        max_iter: int = _FITTING.max_iter,
+        random_state: Any = _FITTING.seed,
+    ) -> None:
+        self.components, self.prior, self.calibrate = components, prior, calibrate
+        self.window, self.period, self.n_basis, self.refine = window, period, n_basis, refine
+        self.by, self.restarts, self.init, self.tol, self.max_iter = by, restarts, init, tol, max_iter
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        import pandas as pd
+
+        options = _checked(Classifying, components=self.components, prior=self.prior, calibrate=self.calibrate)
+        fitting, data, labels = self._fitting(), self._reduced(X), np.asarray(y)
+        if labels.shape != (len(data),):
+            raise InputError(
+                f"y must have one label for each of the {len(data)} observations, not shape {labels.shape}."
+            )
+        codes = np.empty(len(data), dtype=np.int64)
+        codes[data.order], names = pd.factorize(labels, sort=True)
+        if not len(names):
+            raise InputError("Every label in y is missing.")
+        trainer = Trainer(data, Classes(codes, names.tolist()), options, fitting)
+        (trained,) = trainer.train([codes >= 0])
+        self._adopt(data, trained.mixture)
+        _warn([f"{(codes < 0).sum()} observations have no label, and were not trained on."] * bool((codes < 0).any()))
+        _warn(trainer.warnings(trained.converged))
+        return self
+
+    @property
+    def classes_(self) -> Array:
+        return self._names()
+
+    @property
+    def class_prior_(self) -> Array:
+        return self._saved().mixture.priors
+
+
+def load_model(path: str | os.PathLike[str]) -> Any:
+    """The `NHPPMixture` or `NHPPClassifier` in a model file, a run folder, or a nightly folder's latest run."""
+    model = read_model(os.fspath(path))
+    mixture, basis = model.mixture, model.mixture.domain.basis
+    shared: dict[str, Any] = {"by": mixture.by, "n_basis": basis.size, "refine": basis.refine}
+    if not mixture.domain.calendar:
+        shared |= {"window": model.window if model.stated else None, "period": basis.length if basis.periodic else None}
+    estimator: _Estimator = NHPPMixture(len(mixture.names), **shared)
+    if mixture.classifier:
+        prior = "equal" if np.ptp(mixture.priors) == 0 else "empirical"
+        calibrate = mixture.temperature != Temperature()
+        estimator = NHPPClassifier(
+            components=int(np.bincount(mixture.groups).max()), prior=prior, calibrate=calibrate, **shared
+        )
+    estimator.model_ = model
+    return estimator

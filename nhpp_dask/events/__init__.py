@@ -1,0 +1,1 @@
+"""From files to (observation, time): listing, formats, ids, clocks and rosters."""

@@ -1,0 +1,81 @@
+"""What a reading has to warn of."""
+
+import numpy as np
+
+from nhpp_dask.events.reader import NUMERIC_STEPS
+from nhpp_dask.events.side_tables import code_page_warning
+from nhpp_dask.events.tally import Tally
+from nhpp_dask.events.window import YEAR
+from nhpp_dask.model.domain import DAY, SECOND, Domain
+from nhpp_dask.settings import Reading
+
+_ROW_WARNINGS = {
+    "no_id": "have no id",
+    "no_time": "have no time",
+    "no_count": "have no count",
+    "unreadable": "could not be read",
+    "not_in_roster": "have an id that is not in the roster",
+}
+
+
+def rounding_step(tally: Tally, calendar: bool) -> int:
+    """The coarsest step, in clock ticks, of which nearly all times are a multiple; 0 if there is none."""
+    total = tally.steps.total()
+    if total < 20:
+        return 0
+    steps = [step * (SECOND if calendar else 1) for step in range(1, 3601) if NUMERIC_STEPS % step == 0]
+    steps += [step * (SECOND if calendar else 1) for step in (7200, 10800, 14400, 21600, 43200, 86400)]
+    fitting = [s for s in steps if sum(n for step, n in tally.steps.items() if step and step % s == 0) >= 0.95 * total]
+    return max(fitting, default=0)
+
+
+def reading_warnings(tally: Tally, reading: Reading, domain: Domain, span: float) -> list[str]:
+    found = [
+        f"{tally.left_out[reason]:,} rows {problem} and were left out"
+        + (f" (for example in {tally.notes[reason]})." if reason in tally.notes else ".")
+        for reason, problem in _ROW_WARNINGS.items()
+        if tally.left_out[reason]
+    ]
+    if file := tally.notes.get("outside_roster_dates"):
+        found.append(
+            f"Some rows of {file} lie outside their observation's start and end in the roster, and were left out. "
+            "An end is the first day that is not included."
+        )
+    if file := tally.notes.get("code_page"):
+        found.append(code_page_warning(file))
+    if (file := tally.notes.get("int96")) and reading.timezone and not reading.source_timezone:
+        found.append(
+            f"{file} has INT96 timestamps, which state no zone and were taken as the wall clock. Spark writes them in "
+            "UTC: if these are, give --source-timezone UTC."
+        )
+    found += _rounding_warnings(tally, reading, domain)
+    if domain.basis.periodic and span / domain.unit < 0.999 * domain.basis.length:
+        found.append("The window is shorter than the period, so the rates over the rest of it rest on no data.")
+    return found
+
+
+def gap_warning(tally: Tally) -> list[str]:
+    """For a window taken from the data, when stray dates are too many to be told from the rest."""
+    places = sorted(place for place, rows in tally.stretches.items() if rows)
+    if len(places) > 1 and np.diff(places).max() > max(YEAR + 1, (places[-1] - places[0]) / 2):
+        return ["Most of the window has no events, which suggests stray dates. Set --start and --end."]
+    return []
+
+
+def _rounding_warnings(tally: Tally, reading: Reading, domain: Domain) -> list[str]:
+    if reading.resolution is not None:
+        return []
+    knot = domain.basis.length / domain.basis.intervals * domain.unit
+    if domain.calendar and knot < DAY and tally.steps[DAY] > tally.steps.total() / 2:
+        return [
+            "Most times are exactly midnight, so the column may hold dates only. Give a second --time column for the "
+            "time of day, or --resolution 1d with a longer period."
+        ]
+    step = rounding_step(tally, domain.calendar)
+    if step < 0.999 * knot:
+        return []
+    units = ((DAY, "d"), (3600 * SECOND, "h"), (60 * SECOND, "min"), (SECOND, "s")) if domain.calendar else ((1, ""),)
+    text = next(f"{step // size}{unit}" for size, unit in units if step % size == 0)
+    return [
+        f"Times look rounded to {text}, which is coarser than the basis and gives spikes. Give --resolution {text}."
+    ]

@@ -1,0 +1,189 @@
+"""Dates and times written as text, in the usual spellings."""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nhpp_dask.errors import InputError
+from nhpp_dask.events.numbers import matches, truth
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.domain import DAY, HOUR, SECOND
+
+_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september", "october"]
+_MONTHS += ["november", "december"]
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
+_PARTS = (
+    r"(?i)^(?P<date>.*?)(?:(?:^|[T ,_@:]+|,? at )(?P<hour>\d{1,2}):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)? ?(?:(?P<half>[ap])\.? ?m\.?)?"
+    r" ?(?P<utc>Z|UTC|GMT)? ?(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?(?: UTC|\[[\w/+-]+\])?)?$"
+)
+_RESPELLINGS = (
+    (r"[\x{a0}\x{202f}\s]+", " "),
+    (r"^(\d{4})(\d\d)(\d\d)[T _]?(\d\d)(\d\d)(\d\d)", r"\1-\2-\3 \4:\5:\6"),
+    (r"^(\d{4})(\d\d)(\d\d)[T _](\d\d)(\d\d)$", r"\1-\2-\3 \4:\5"),
+    (r"(\d{2} )(\d{1,2})\.(\d\d)\.(\d\d)", r"\1\2:\3:\4"),
+    (r"(\d{2} )(\d{1,2})[.h](\d\d)( ?[aApP][mM])?$", r"\1\2:\3\4"),
+    (r"( |^)(\d{1,2})( ?[aApP]\.?[mM]\.?)$", r"\1\2:00\3"),
+    (r"^(\d{4}-\d\d-\d\d)[T ](\d{1,2})$", r"\1 \2:00"),
+)
+_YEAR_LAST = re.compile(r"(\d{1,2}) ?[/.\- ] ?(\d{1,2}) ?[/.\- ] ?(\d{4}|\d\d)\.?")
+_EPOCH = dt.date(1970, 1, 1)
+
+
+@dataclass
+class Written:
+    """Times as they were written: the clock's reading in µs, and the offset from UTC of those that state one."""
+
+    clock: Array
+    readable: Array
+    zoned: Array
+    offset: Array
+
+
+class DateReader:
+    """Reads one file's text times. `everything` gives all of them, should day-first or month-first need settling."""
+
+    def __init__(self, name: str, time_format: str | None, everything: Callable[[], Iterable[pa.Array]]) -> None:
+        self.name, self.time_format, self.everything = name, time_format, everything
+        self.day_first: bool | None = None
+        self.has_dates: bool | None = None  # a file may hold times of day alone
+
+    def read(self, text: pa.Array) -> Written:
+        if not self.time_format:
+            return self._read_freely(text)
+        written = _read_formatted(text, self.time_format)
+        # One format serves a whole store, in which other files may well be ISO.
+        others = ~written.readable & matches(text, r"^\d{4}-\d\d-\d\d") & ("%Y-%d" not in self.time_format)
+        if others.any():
+            iso = self._read_freely(text.filter(others))
+            for name, values in vars(iso).items():
+                getattr(written, name)[others] = values
+        return written
+
+    def _read_freely(self, text: pa.Array) -> Written:
+        n = len(text)
+        try:
+            pc.drop_null(text)[:8].cast(pa.timestamp("us"))  # a failing cast is slow, so try a few first
+            clock = text.cast(pa.timestamp("us")).cast(pa.int64()).fill_null(0).to_numpy()
+            self.has_dates = self.has_dates or text.null_count < n or None
+            return Written(clock, truth(text.is_valid()), np.zeros(n, dtype=bool), np.zeros(n, dtype=np.int64))
+        except pa.ArrowInvalid:
+            pass
+        parts, dates = _split(text)
+        distinct = dates.dictionary.to_pylist()
+        days = [self._days(date) for date in distinct]
+        if self.has_dates is None:
+            self.has_dates = any(day is not None for day in days)
+        days = [0 if date == "" and not self.has_dates else day for date, day in zip(distinct, days, strict=True)]
+        day = np.array([np.nan if day is None else day for day in days])[dates.indices.to_numpy()]
+
+        def given(name: str) -> Array:
+            return truth(pc.not_equal(parts[name], ""))
+
+        def number(name: str) -> Array:
+            return pc.utf8_lpad(parts[name], 1, "0").cast(pa.int64()).to_numpy()
+
+        hour, minute, second = number("hour"), number("minute"), number("second")
+        fraction = pc.utf8_rpad(parts["fraction"], 6, "0").cast(pa.int64()).to_numpy()
+        twelve = given("half")
+        readable = ~np.isnan(day) & (minute < 60) & (second <= 60) & truth(text.is_valid())
+        readable &= np.where(twelve, hour <= 12, (hour < 24) | ((hour == 24) & (minute + second == 0)))
+        readable &= given("hour") | given("date")
+        hour = np.where(twelve, hour % 12 + 12 * matches(parts["half"], "[pP]"), hour)
+        clock = np.nan_to_num(day).astype(np.int64) * DAY + hour * HOUR + (minute * 60 + second) * SECOND + fraction
+        offset = (number("hours") * HOUR + number("minutes") * 60 * SECOND) * (1 - 2 * matches(parts["sign"], "-"))
+        return Written(clock, readable, (given("utc") | given("sign")) & readable, offset)
+
+    def _days(self, date: str) -> int | None:
+        """Days since 1970, if the text is a date."""
+        date = _WEEKDAY.sub("", date.lower().strip())
+        if match := re.fullmatch(r"(\d{4})[-/.年 ] ?(\d{1,2})[-/.月 ] ?(\d{1,2})[日.]?|(\d{4})(\d\d)(\d\d)", date):
+            return _day_number(*(int(part) for part in match.groups() if part))
+        if match := _YEAR_LAST.fullmatch(date):
+            first, second = int(match[1]), int(match[2])
+            if first != second and min(first, second) <= 12 and self.day_first is None:
+                self.day_first = self._settle(date)
+            return _day_number(_year(match[3]), *((second, first) if self.day_first else (first, second)))
+        words = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|\bof\b", "", date))
+        months = [m + 1 for word in words for m, month in enumerate(_MONTHS) if word[2:] and month.startswith(word)]
+        numbers = [word for word in words if word.isdigit()]
+        if len(words) != 3 or len(months) != 1 or len(numbers) != 2 or max(map(len, numbers)) not in (2, 4):
+            return None
+        year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+        return _day_number(_year(year), months[0], int(day))
+
+    def _settle(self, example: str) -> bool:
+        """Whether the day comes first, from the first stretch of the file that shows it."""
+        seen: set[tuple[str, ...]] = set()
+        for text in self.everything():
+            found = (_YEAR_LAST.fullmatch(_WEEKDAY.sub("", d.lower())) for d in _split(text)[1].dictionary.to_pylist())
+            seen |= {match.groups() for match in found if match}
+            day_first = sum(int(a) > 12 >= int(b) for a, b, _ in seen)
+            month_first = sum(int(b) > 12 >= int(a) for a, b, _ in seen)
+            if day_first and month_first:
+                raise InputError(
+                    f"{self.name} has dates with the day first and dates with the month first. Correct the file, or "
+                    "give --time-format and --bad-rows skip."
+                )
+            if (day_first or month_first) and not _may_be_year_first(seen):
+                return bool(day_first)
+        raise InputError(
+            f"{self.name}: the date {example!r} can be read in more than one way, and no date in the file settles it. "
+            "Give --time-format, such as '%d/%m/%Y %H:%M' or '%m/%d/%Y %H:%M'."
+        )
+
+
+def _may_be_year_first(dates: set[tuple[str, ...]]) -> bool:
+    """24-01-05, 24-01-06, 24-01-07 are more likely three days than three years."""
+    short = all(len(a) == 2 == len(c) and int(b) <= 12 and 1 <= int(c) <= 31 for a, b, c in dates)
+    return short and len({c for _, _, c in dates}) >= len({a for a, _, _ in dates})
+
+
+def _split(text: pa.Array) -> tuple[dict[str, pa.Array], pa.DictionaryArray]:
+    """The fields of each time, and its date part by itself."""
+    text = text.fill_null("")
+    found = pc.extract_regex(text, _PARTS)
+    if (odd := ~truth(pc.not_equal(found.field("hour"), "")) | truth(found.is_null())).any():
+        respelt = text.filter(odd)
+        for pattern, replacement in _RESPELLINGS:
+            respelt = pc.replace_substring_regex(respelt, pattern, replacement)
+        found = pc.extract_regex(pc.replace_with_mask(text, pa.array(odd), respelt), _PARTS)
+    parts = {item.name: values.fill_null("") for item, values in zip(found.type, found.flatten(), strict=True)}
+    return parts, pc.dictionary_encode(parts["date"])
+
+
+def _year(digits: str) -> int:
+    return int(digits) if len(digits) == 4 else int(digits) + (2000 if int(digits) < 69 else 1900)
+
+
+def _day_number(year: int, month: int, day: int) -> int | None:
+    try:
+        return (dt.date(year, month, day) - _EPOCH).days
+    except ValueError:
+        return None
+
+
+def _read_formatted(text: pa.Array, time_format: str) -> Written:
+    import pandas as pd
+
+    zoned = "%z" in time_format or "%Z" in time_format
+    series = pd.Series(text.to_numpy(zero_copy_only=False), dtype=object)
+
+    def parse(values: "pd.Series", spelling: str, utc: bool) -> Array:
+        try:
+            times = pd.to_datetime(values, format=spelling, errors="coerce", utc=utc)
+        except (ValueError, re.error) as error:
+            raise InputError(f"--time-format {time_format!r} is not a strptime format: {error}.") from None
+        return (times.dt.tz_localize(None) if utc else times).to_numpy().astype("datetime64[us]")
+
+    instant = clock = parse(series, time_format, zoned)
+    if time_format.endswith("%z"):
+        clock = parse(series.str.replace(r"(Z|[+-]\d\d:?\d\d)$", "", regex=True), time_format[:-2], False)
+    readable = ~np.isnat(instant) & ~np.isnat(clock)
+    readings = np.where(readable, clock.astype(np.int64), 0)
+    return Written(readings, readable, readable & zoned, np.where(readable, readings - instant.astype(np.int64), 0))

@@ -1,0 +1,130 @@
+"""Ids as canonical text. `007` stays `007`, while 7, 7.0 and "7" are one id. An observation's *key* joins its ids."""
+
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nhpp_dask.errors import InputError
+from nhpp_dask.model.basis import Array
+
+SEPARATOR = "\x1f"
+NULL_WORDS = ["NULL", "null", "\\N", "NaN", "nan", "#N/A", "<NA>"]  # not NA, which is Namibia or North America
+TEXT = pa.large_string()
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A column as each row's place in a short list of values. A null value stands for a missing id."""
+
+    codes: Array
+    values: pa.Array
+
+    def take(self, rows: Array) -> "Coded":
+        return Coded(self.codes[rows], self.values)
+
+    def missing(self) -> Array | None:
+        return self.values.is_null().to_numpy(zero_copy_only=False)[self.codes] if self.values.null_count else None
+
+    def decoded(self) -> pa.Array:
+        return self.values.take(self.codes)
+
+
+def is_text(kind: pa.DataType) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return "string" in str(kind) or "binary" in str(kind)
+
+
+def encode(column: pa.Array) -> Coded:
+    """The column's own values, each once or nearly so."""
+    if pa.types.is_signed_integer(column.type) and not column.null_count and len(column):
+        numbers = column.to_numpy()
+        low, high = int(numbers.min()), int(numbers.max())
+        if high - low < len(numbers) // 16:  # dense whole numbers need no hashing
+            codes = np.subtract(numbers, low, dtype=np.int64).astype(np.int32)
+            return Coded(codes, pa.array(low + np.arange(high - low + 1)))
+    if isinstance(column, pa.ExtensionArray):
+        column = column.storage
+    if pa.types.is_nested(column.type):
+        raise InputError(f"holds {column.type}, not single values. Name another column")
+    if not pa.types.is_dictionary(column.type):
+        column = pc.dictionary_encode(column.cast(TEXT) if pa.types.is_null(column.type) else column)
+    codes, values = column.indices.cast(pa.int32()), column.dictionary
+    if codes.null_count:
+        codes, values = codes.fill_null(len(values)), pa.concat_arrays([values, pa.nulls(1, values.type)])
+    return Coded(codes.to_numpy(), values)
+
+
+def canonical(values: pa.Array, untyped: bool) -> pa.Array:
+    """Values as ids: trimmed text, with whole numbers in plain digits and blanks as nulls."""
+    kind = values.type
+    if pa.types.is_integer(kind):
+        return values.cast(TEXT)
+    if pa.types.is_floating(kind):
+        numbers = values.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        whole = (np.abs(numbers) < 2**63) & (numbers == np.floor(numbers))
+        digits = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(TEXT)
+        return pc.if_else(np.isnan(numbers), None, pc.if_else(whole, digits, values.cast(TEXT)))
+    if pa.types.is_fixed_size_binary(kind):
+        return pa.array([value and value.hex() for value in values.to_pylist()], TEXT)
+    if pa.types.is_timestamp(kind):
+        return pc.replace_substring_regex(values.cast(TEXT), r" 00:00:00(\.0+)?$", "")
+    try:
+        text = pc.utf8_trim_whitespace(values.cast(TEXT))
+    except pa.ArrowException:
+        raise InputError(f"holds {kind} that is not text. Name another column") from None
+    if _has(text, b".0"):  # not three zeros, which may be thousands
+        text = pc.replace_substring_regex(text, r"^(-?(?:0|[1-9]\d*))\.00?$", r"\1")
+    if pa.types.is_decimal(kind):
+        text = pc.replace_substring_regex(text, r"\.0+$", "")
+    if pc.any(blank := pc.is_in(text, pa.array(["", *NULL_WORDS] if untyped else [""], TEXT))).as_py():
+        text = pc.if_else(blank, None, text)
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = _composed(text)
+    return text
+
+
+def _has(text: pa.Array, byte: bytes) -> bool:
+    data = text.buffers()[2]
+    return data is not None and byte in data.to_pybytes()
+
+
+def _composed(text: pa.Array) -> pa.Array:
+    """é is one id whether it was typed as one character or as two."""
+    return pa.array([value and unicodedata.normalize("NFC", value) for value in text.to_pylist()], TEXT)
+
+
+def combine(first: Coded, second: Coded) -> Coded:
+    """The keys of two columns together."""
+    pairs = encode(pa.array(first.codes.astype(np.int64) * len(second.values) + second.codes))
+    left, right = np.divmod(pairs.values.to_numpy(), len(second.values))
+    if _has(second.values, SEPARATOR.encode()):
+        raise InputError("An id holds the control character U+001F, which cannot be part of an id. Remove it.")
+    joined = pc.binary_join_element_wise(first.values.take(left), second.values.take(right), pa.scalar(SEPARATOR, TEXT))
+    return Coded(pairs.codes, joined)
+
+
+def typed(values: pa.Array) -> pa.Array:
+    """Whole numbers if all the values are, written plainly; otherwise the text."""
+    plain = pc.all(pc.match_substring_regex(values, r"^(0|-?[1-9]\d{0,17})$")).as_py()
+    return values.cast(pa.int64() if plain else pa.string())
+
+
+def key_table(keys: pa.Array, names: Sequence[str], per: str | None, text_columns: Collection[str]) -> pa.Table:
+    """Keys as the id columns of an output. Ids that a file stored as text stay text."""
+    parts = pc.split_pattern(keys, SEPARATOR, max_splits=len(names) - 1, reverse=True) if len(names) > 1 else None
+    columns = {}
+    for place, name in enumerate(names):
+        values = keys if parts is None else pc.list_element(parts, place)
+        if per and place == len(names) - 1:
+            columns[name] = values.cast(pa.string()).cast(pa.date32())
+        else:
+            columns[name] = values.cast(pa.string()) if name in text_columns else typed(values)
+    return pa.table(columns)
+
+
+def shown(key: str) -> str:
+    return key.replace(SEPARATOR, " / ")

@@ -1,0 +1,57 @@
+"""Numbers written as text, with decimal points or commas and with or without thousands marks."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nhpp_dask.model.basis import Array
+
+_BLANK_WORDS = ["", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "-"]
+_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?$"
+_THOUSANDS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+
+
+def truth(mask: pa.Array) -> Array:
+    return mask.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def matches(text: pa.Array, pattern: str) -> Array:
+    return truth(pc.match_substring_regex(text, pattern))
+
+
+def tidy(values: pa.Array) -> tuple[pa.Array, Array]:
+    """The text trimmed, and which of it is blank. The blanks become null."""
+    text = pc.utf8_trim_whitespace(values.cast(pa.string()))
+    short = pc.min(pc.binary_length(text)).as_py()
+    if not text.null_count and short is not None and short > 4:
+        return text, np.zeros(len(text), dtype=bool)
+    blank = truth(pc.is_in(pc.ascii_lower(text.fill_null("")), pa.array(_BLANK_WORDS)))
+    return pc.if_else(blank, None, text), blank
+
+
+def parse_numbers(text: pa.Array, whole: bool = False) -> Array:
+    """Floats, and NaN for what is not a number.
+
+    1,234 and 1.234 can be read two ways. Where the numbers are `whole` the mark groups thousands. Otherwise it is the
+    decimal mark, unless other values show that the decimal mark is the other one.
+    """
+    try:
+        numbers = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        if not whole or np.all(np.isnan(numbers) | (numbers == np.floor(numbers))):
+            return np.where(np.isfinite(numbers), numbers, np.nan)
+    except pa.ArrowInvalid:
+        pass
+    text = pc.replace_substring_regex(text, r"(\d)[ '’\x{a0}\x{202f}](\d{3})", r"\1\2")
+    text = pc.replace_substring(pc.replace_substring_regex(text, r"(\d)[ '’\x{a0}\x{202f}](\d{3})", r"\1\2"), "−", "-")
+    unclear = matches(text, _THOUSANDS)
+    comma = matches(text, r"^[+-]?([1-9]\d{0,2}(\.\d{3})+|\d*),\d+([eE][+-]?\d+)?$|^[+-]?[1-9]\d{0,2}(\.\d{3}){2,}$")
+    point = matches(text, r"^[+-]?([1-9]\d{0,2}(,\d{3})+|\d*)\.\d+([eE][+-]?\d+)?$|^[+-]?[1-9]\d{0,2}(,\d{3}){2,}$")
+    comma_shown, point_shown = (comma & ~unclear).any(), (point & ~unclear).any()
+    if whole:
+        comma = np.where(unclear, point, comma)
+    elif comma_shown != point_shown:
+        comma = np.where(unclear, comma_shown, comma)
+    as_comma = pc.replace_substring(pc.replace_substring(text, ".", ""), ",", ".")
+    plain = pc.if_else(comma, as_comma, pc.if_else(point | unclear, pc.replace_substring(text, ",", ""), text))
+    numbers = pc.if_else(matches(plain, _NUMBER), plain, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
+    return np.where(np.isfinite(numbers), numbers, np.nan)

@@ -1,0 +1,262 @@
+"""From a table's rows to events: each row gets a key and a wall-clock time, or a reason for being left out."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import pyarrow as pa
+
+from nhpp_dask.errors import InputError
+from nhpp_dask.events.columns import Chunk, Wanted
+from nhpp_dask.events.ids import Coded, combine, is_text
+from nhpp_dask.events.numbers import parse_numbers, tidy
+from nhpp_dask.events.parquet import Selection
+from nhpp_dask.events.side_tables import Roster, id_column, unit_column
+from nhpp_dask.events.tables import FileTable, Table
+from nhpp_dask.events.tally import EPOCH_BITS, Tally
+from nhpp_dask.events.times import AS_WRITTEN, FARTHEST, TimeReader, Times
+from nhpp_dask.events.zones import to_instants, to_wall, zone_name
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.domain import DAY, SECOND
+from nhpp_dask.settings import Reading
+
+NAIVE = "no time zone"
+MAX_COUNT = 10**12
+NUMERIC_STEPS = 86400  # whole-number times are tested for rounding against its divisors
+
+
+class WrongClock(InputError):
+    """The times are dates where numbers were expected, or the other way round."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to read: rows in [start, end) are kept."""
+
+    reading: Reading
+    calendar: bool
+    start: float = -math.inf
+    end: float = math.inf
+    roster: Roster | None = None
+    count_days: bool = False
+
+    @property
+    def wanted(self) -> Wanted:
+        reading = self.reading
+        return Wanted([*reading.id, *reading.time, *filter(None, (reading.event_id, reading.count))])
+
+    @property
+    def selection(self) -> Selection:
+        reading = self.reading
+        return Selection(
+            column=reading.time[0] if len(reading.time) == 1 and not reading.time_format else None,
+            start=self.start,
+            end=self.end,
+            unit=reading.time_unit,
+            calendar=self.calendar,
+            zone_margin=bool(reading.source_timezone),
+        )
+
+
+@dataclass(frozen=True)
+class Events:
+    keys: Coded
+    times: Array
+    counts: Array | None
+    event_ids: Coded | None
+
+
+class EventReader:
+    """Reads one table, and keeps the account in `tally`."""
+
+    def __init__(self, table: Table, plan: Plan, tally: Tally) -> None:
+        self.table, self.plan, self.reading, self.tally = table, plan, plan.reading, tally
+        self.times = TimeReader(table, self.reading.time, self.reading.time_format, self.reading.time_unit)
+        self.keep: Array | None = None  # the rows of the current chunk that are still in; None for all
+        self.zones: set[str] = set()
+
+    def __iter__(self) -> Iterator[Events]:
+        for chunk in self.table.chunks(self.plan.wanted, self.plan.selection, self.tally):
+            self.tally.rows += chunk.rows + len(chunk.broken)
+            if chunk.broken:
+                if self.reading.bad_rows == "fail":
+                    raise InputError(
+                        f"{self.table.name}: {chunk.broken[0]}. Quote values that hold the delimiter, or give "
+                        "--bad-rows skip."
+                    )
+                self.tally.left_out["unreadable"] += len(chunk.broken)
+                self.tally.notes.setdefault("unreadable", self.table.name)
+            if chunk.rows and (events := self._events(chunk)):
+                yield events
+        # Text from London is at +00:00 all winter, which does not make that part of the file UTC.
+        for zone in self.zones - ({"UTC"} if AS_WRITTEN in self.zones else set()):
+            self.tally.zones.setdefault(zone, self.table.name)
+
+    def _drop(self, rows: Array | None, reason: str, note: str = "") -> None:
+        if rows is None:
+            return
+        rows = rows if self.keep is None else rows & self.keep
+        if count := int(np.count_nonzero(rows)):
+            self.tally.left_out[reason] += count
+            self.tally.notes.setdefault(note or reason, self.table.name)
+            self.keep = ~rows if self.keep is None else self.keep & ~rows
+
+    def _refuse(self, chunk: Chunk, rows: Array | None, column: str | None) -> None:
+        """Stop at the first unreadable time, or count, unless told to skip such rows."""
+        if rows is not None and self.reading.bad_rows == "fail":
+            found = np.flatnonzero(rows if self.keep is None else rows & self.keep)
+            if len(found):
+                row = int(found[0])
+                where = f"{self.table.name}, {self.table.place(self.plan.wanted, chunk.first + row)}"
+                if column:
+                    value = str(chunk.columns[column][row].as_py())[:80]
+                    problem = f"the count {value!r} is not a whole number from 0 to 10^12. Correct it"
+                else:
+                    problem = (
+                        f"cannot read the time {self.times.shown(chunk, row)[:80]!r}. Correct it, give --time-format"
+                    )
+                raise InputError(f"{where}: {problem}, or leave such rows out with --bad-rows skip.")
+        self._drop(rows, "unreadable")
+
+    def _events(self, chunk: Chunk) -> Events | None:
+        reading, roster, name = self.reading, self.plan.roster, self.table.name
+        self.keep = None
+        for column in reading.id:
+            if column not in chunk.untyped and is_text(chunk.columns[column].type):
+                self.tally.notes.setdefault(f"text:{column}", name)
+        keys = reduce(combine, (id_column(chunk, column, name) for column in reading.id)) if reading.id else None
+        self._drop(keys.missing() if keys else None, "no_id")
+        times = self.times.read(chunk)
+        self._drop(times.missing, "no_time")
+        self._refuse(chunk, times.unreadable, None)
+        if times.calendar is None:
+            return None
+        if times.calendar != self.plan.calendar:
+            raise self._wrong_clock(times)
+        counts = self._counts(chunk, reading.count) if reading.count else None
+        places = None
+        if roster and keys:
+            places = roster.places(keys.values)[keys.codes]
+            self._drop(places < 0, "not_in_roster")
+        wall = self._wall(times, places) if times.calendar else times.values
+        low, high = wall.min().item(), wall.max().item()
+        if low < self.plan.start:
+            self._drop(early := wall < self.plan.start, "outside_window")
+            self.tally.before_high = max(self.tally.before_high, wall[early].max().item())
+        if high >= self.plan.end:
+            self._drop(late := wall >= self.plan.end, "outside_window")
+            self.tally.after_low = min(self.tally.after_low, wall[late].min().item())
+        if roster and roster.limited and places is not None:
+            closed = (wall < roster.start[places]) | (wall >= roster.end[places])
+            self._drop(closed, "outside_window", "outside_roster_dates")
+        event_ids = id_column(chunk, reading.event_id, name) if reading.event_id else None
+        self._check_partition(low, high)
+        if self.keep is not None:
+            rows = np.flatnonzero(self.keep)
+            if not len(rows):
+                return None
+            wall, counts = wall[rows], None if counts is None else counts[rows]
+            keys, event_ids = keys and keys.take(rows), event_ids and event_ids.take(rows)
+            low, high = wall.min().item(), wall.max().item()
+        self._observe(wall, counts, low, high)
+        if reading.per:
+            units = unit_column(wall, reading.per)
+            keys = combine(keys, units) if keys else units
+        assert keys
+        return Events(keys, wall, counts, event_ids)
+
+    def _wrong_clock(self, times: Times) -> WrongClock:
+        column = f"{self.table.name}: the column {self.reading.time[0]!r}"
+        if times.calendar:
+            return WrongClock(
+                f"{column} holds dates, but other files, or --start, --end, --resolution or the model, are plain "
+                "numbers. Use dates and lengths such as 2024-03-31 and 1h throughout."
+            )
+        size = abs(float(np.median(times.values)))
+        unit = "s" if size < 1e11 else "ms" if size < 1e14 else "us" if size < 1e17 else "ns"
+        return WrongClock(
+            f"{column} holds plain numbers such as {times.values[0]:.15g}, where dates are expected. If they count "
+            f"from 1970, give --time-unit {unit}; if they spell dates, give --time-format; otherwise use numbers for "
+            "--period, --start, --end and --resolution, and no calendar options."
+        )
+
+    def _counts(self, chunk: Chunk, name: str) -> Array:
+        column = chunk.columns[name]
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            numbers = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            blank = np.isnan(numbers)
+        else:
+            text, blank = tidy(column)
+            numbers = parse_numbers(text, whole=is_text(column.type))
+        self._drop(blank, "no_count")
+        good = (numbers >= 0) & (numbers <= MAX_COUNT) & (numbers == np.floor(numbers))
+        self._refuse(chunk, ~good, name)
+        return np.where(good, numbers, 0).astype(np.int64)
+
+    def _wall(self, times: Times, places: Array | None) -> Array:
+        """Each time on the wall clock that the model uses for its observation."""
+        source = self.reading.source_timezone and zone_name(self.reading.source_timezone)
+        values = times.values
+        if times.zone is None or times.zoned is not None:
+            self.zones.add(NAIVE)
+            if not source:
+                self.zones.add(times.zone or NAIVE)
+                return values
+        if times.zone:
+            self.zones.add(times.zone)
+        default = zone_name(self.reading.timezone or times.zone or source or "")
+        roster = self.plan.roster
+        own = roster.zone[places] if roster and roster.zones and places is not None else None
+        if own is None and times.zone is None and default == source:
+            return values
+        if values.min() < -FARTHEST or values.max() > FARTHEST:
+            values = np.clip(values, -FARTHEST, FARTHEST)
+        if source and (times.zone is None or times.zoned is not None):
+            converted = to_instants(values, source)
+            values = converted if times.zoned is None else np.where(times.zoned, values, converted)
+        written = default == AS_WRITTEN
+        if roster and own is not None:
+            wall = to_wall(
+                values, [*roster.zones, "UTC" if written else default], np.where(own < 0, len(roster.zones), own)
+            )
+            return np.where(own < 0, times.values + times.offset, wall) if written else wall
+        return times.values + times.offset if written else to_wall(values, [default])
+
+    def _check_partition(self, low: float, high: float) -> None:
+        """Date partitions can stand in for the events' dates only while the events agree with them."""
+        if self.plan.calendar and isinstance(self.table, FileTable) and "=" in self.table.file.path:
+            allowed = self.table.file.dated(self.reading.time[0])
+            if allowed and (low < allowed[0] or high >= allowed[1]):
+                self.tally.notes.setdefault("misfiled", self.table.name)
+
+    def _observe(self, wall: Array, counts: Array | None, low: float, high: float) -> None:
+        tally = self.tally
+        tally.low, tally.high = min(tally.low, low), max(tally.high, high)
+        sample = wall[:: -(-len(wall) // 256)]
+        if self.plan.calendar:
+            _histogram(tally.stretches, wall, None, int(low), int(high), 1 << EPOCH_BITS)
+            if self.plan.count_days:
+                _histogram(tally.days, wall, counts, int(low), int(high), DAY)
+            steps = np.where(sample % SECOND == 0, np.gcd(sample % DAY, DAY), 0)
+        else:
+            whole = (sample == np.floor(sample)) & (np.abs(sample) < 2**53)
+            steps = np.where(whole, np.gcd(np.where(whole, sample, 0).astype(np.int64), NUMERIC_STEPS), 0)
+        for step, share in zip(*np.unique(steps, return_counts=True), strict=True):
+            tally.steps[int(step)] += int(share) * len(wall) // len(sample)
+
+
+def _histogram(into: dict[int, int], wall: Array, counts: Array | None, low: int, high: int, width: int) -> None:
+    first, last = low // width, high // width
+    if last - first <= 1 and counts is None:
+        later = int(np.count_nonzero(wall >= last * width)) if last > first else 0
+        found = [(first, len(wall) - later), (last, later)]
+    elif last - first < 2**16:
+        totals = np.bincount(wall // width - first, counts)
+        found = [(first + int(place), int(totals[place])) for place in np.flatnonzero(totals)]
+    else:
+        bins, which = np.unique(wall // width, return_inverse=True)
+        found = list(zip(bins.tolist(), np.bincount(which, counts).astype(np.int64).tolist(), strict=True))
+    for place, total in found:
+        into[place] += total

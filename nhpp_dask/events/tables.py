@@ -1,0 +1,155 @@
+"""Any file as chunks of the wanted columns. Its format is known by its first bytes."""
+
+import csv
+import errno
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Protocol
+from xml.etree.ElementTree import ParseError
+
+import numpy as np
+import pyarrow as pa
+
+from nhpp_dask.errors import InputError
+from nhpp_dask.events.columns import Chunk, Wanted, find
+from nhpp_dask.events.delimited import line_of, read_delimited
+from nhpp_dask.events.listing import File
+from nhpp_dask.events.parquet import BATCH_ROWS, Selection, read_parquet
+from nhpp_dask.events.tally import Tally
+from nhpp_dask.events.workbook import read_workbook
+
+_DAMAGE = (pa.ArrowException, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, csv.Error, ParseError)
+_OTHER_FORMATS = {b"ORC": "an ORC", b"Obj\x01": "an Avro", b"ARRO": "an Arrow", b"\xd0\xcf\x11\xe0": "an old Excel"}
+
+
+class Table(Protocol):
+    """A file, a share of one, or a data frame."""
+
+    @property
+    def name(self) -> str: ...
+
+    def chunks(self, wanted: Wanted, selection: Selection, tally: Tally) -> Iterator[Chunk]: ...
+
+    def whole(self) -> "Table": ...
+
+    def place(self, wanted: Wanted, row: int) -> str:
+        """Where a person finds the row that has `row` rows before it."""
+
+
+@dataclass(frozen=True)
+class FileTable:
+    """Share `part` of `parts` of a file. Only Parquet can be shared out; the first share has all of any other."""
+
+    file: File
+    encoding: str | None = None
+    part: int = 0
+    parts: int = 1
+
+    @property
+    def name(self) -> str:
+        return self.file.name
+
+    @cached_property
+    def kind(self) -> str:
+        with self.file.open(cache="none") as source:
+            head = source.read(4)
+            if head == b"PK\x03\x04" and "[Content_Types].xml" in zipfile.ZipFile(source).namelist():
+                return "workbook"
+        if head == b"PAR1":
+            return "parquet"
+        if self.file.path.lower().endswith((".parquet", ".parq", ".pq")):
+            raise InputError(f"{self.name} is not a Parquet file: it is corrupt or misnamed. Replace or remove it.")
+        for magic, kind in _OTHER_FORMATS.items():
+            if head.startswith(magic) and not self.file.path.lower().endswith((".csv", ".tsv")):
+                raise InputError(f"{self.name} is {kind} file. Save it as Parquet, CSV or xlsx.")
+        return "text"
+
+    def whole(self) -> "FileTable":
+        return replace(self, part=0, parts=1)
+
+    def place(self, wanted: Wanted, row: int) -> str:
+        if self.kind == "text":
+            return f"row {row + 1} (line {line_of(self.file, wanted, self.encoding, row)})"
+        return f"row {row + 1}"
+
+    def chunks(self, wanted: Wanted, selection: Selection, tally: Tally) -> Iterator[Chunk]:
+        tally.files += self.part == 0
+        if self.file.size == 0:
+            tally.empty_files += 1
+            return
+        partitions = self.file.partitions
+        try:
+            for chunk in self._read(wanted, replace(selection, part=self.part, parts=self.parts), tally):
+                for name in wanted.required:
+                    if name not in chunk.columns:
+                        value = list(partitions.values())[find(name, list(partitions), self.name) or 0]
+                        zeros = np.zeros(chunk.rows, dtype=np.int32)
+                        chunk.columns[name] = pa.DictionaryArray.from_arrays(zeros, pa.array([value], pa.string()))
+                        chunk.untyped |= {name}
+                yield chunk
+        except FileNotFoundError:
+            raise InputError(
+                f"{self.name} was listed but cannot be found by a worker. If it was deleted meanwhile, run again; "
+                "otherwise put the input where every worker sees it at the same path."
+            ) from None
+        except PermissionError as error:
+            raise InputError(f"{self.name} may not be read: {error}. Check permissions and credentials.") from None
+        except (*_DAMAGE, OSError) as error:
+            if isinstance(error, MemoryError) or is_passing(error):
+                error.add_note(self.name)
+                raise
+            raise InputError(f"{self.name} is corrupt or cut short ({error}). Replace or remove it.") from None
+
+    def _read(self, wanted: Wanted, selection: Selection, tally: Tally) -> Iterator[Chunk]:
+        if self.kind == "parquet":
+            yield from read_parquet(self.file, wanted, selection, tally)
+        elif self.part == 0 and self.kind == "workbook":
+            yield from read_workbook(self.file, wanted)
+        elif self.part == 0:
+            yield from read_delimited(self.file, wanted, self.encoding, tally)
+
+
+def is_passing(error: BaseException) -> bool:
+    """Whether the fault is in the way to the file, so that trying again may help. Damage has no error number."""
+    if isinstance(error, OSError):
+        return error.errno not in (None, errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or isinstance(
+            error, ConnectionError | TimeoutError
+        )
+    return type(error).__module__.split(".")[0] in ("botocore", "aiobotocore", "aiohttp", "fsspec", "gcsfs", "azure")
+
+
+@dataclass(frozen=True)
+class FrameTable:
+    """A pandas frame, or one partition of a Dask frame."""
+
+    frame: object = field(repr=False)
+    name: str = "the data frame"
+
+    def whole(self) -> "FrameTable":
+        return self
+
+    def place(self, wanted: Wanted, row: int) -> str:
+        return f"row {row + 1}"
+
+    def chunks(self, wanted: Wanted, selection: Selection, tally: Tally) -> Iterator[Chunk]:
+        import pandas as pd
+
+        assert isinstance(self.frame, pd.DataFrame)
+        levels = [name for name in self.frame.index.names if name is not None and name not in self.frame.columns]
+        frame = self.frame.reset_index(levels) if levels else self.frame
+        places = wanted.locate([str(name) for name in frame.columns], [], self.name)
+        for first in range(0, len(frame), BATCH_ROWS):
+            rows = frame.iloc[first : first + BATCH_ROWS]
+            columns = {}
+            for name, place in places.items():
+                series = rows.iloc[:, place]
+                try:
+                    column = pa.array(series, from_pandas=True)
+                except (pa.ArrowException, OverflowError):  # numbers and text in one column
+                    column = pa.array(series.map(str, na_action="ignore").astype(object), pa.string(), from_pandas=True)
+                columns[name] = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+            yield Chunk(columns, len(rows), first)

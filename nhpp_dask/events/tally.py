@@ -1,0 +1,62 @@
+"""The account of a reading: every row's fate, and what was seen on the way. Tallies of separate files add up."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+REASONS = {
+    "no_id": "no id",
+    "no_time": "no time",
+    "no_count": "no count",
+    "unreadable": "unreadable",
+    "not_in_roster": "id not in the roster",
+    "outside_window": "outside the window",
+    "repeated_event_id": "repeated event id",
+    "small_observation": "small observation",
+}
+EPOCH_BITS = 41  # calendar times are counted in stretches of 2^41 µs, about 25 days
+
+
+@dataclass
+class Tally:
+    rows: int = 0
+    files: int = 0
+    empty_files: int = 0
+    files_skipped: int = 0
+    row_groups_skipped: int = 0
+    bytes_read: int = 0
+    left_out: Counter[str] = field(default_factory=Counter)
+    stretches: Counter[int] = field(default_factory=Counter)  # rows kept in each stretch of time
+    days: Counter[int] = field(default_factory=Counter)  # events kept on each day, if asked for
+    steps: Counter[int] = field(default_factory=Counter)  # rows kept, by the coarsest clock that could show their time
+    zones: dict[str, str] = field(default_factory=dict)  # each kind of clock met, and a file that has it
+    notes: dict[str, str] = field(default_factory=dict)  # each oddity met, and a file that has it
+    low: float = math.inf  # the range of the times kept
+    high: float = -math.inf
+    before_high: float = -math.inf  # no time before the window is later than this
+    after_low: float = math.inf  # and none after it is earlier than this
+
+    def add(self, other: "Tally") -> None:
+        for item in fields(self):
+            mine, theirs = getattr(self, item.name), getattr(other, item.name)
+            if isinstance(mine, Counter):
+                mine.update(theirs)
+            elif isinstance(mine, dict):
+                mine.update({key: min(name, mine.get(key, name)) for key, name in theirs.items()})
+            elif item.name.endswith(("low", "high")):
+                setattr(self, item.name, (min if item.name.endswith("low") else max)(mine, theirs))
+            else:
+                setattr(self, item.name, mine + theirs)
+
+    def to_json(self) -> dict[str, Any]:
+        blank = Tally()
+        return {name: value for name, value in vars(self).items() if value != getattr(blank, name)}
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> "Tally":
+        tally = cls(**saved)
+        tally.left_out = Counter(tally.left_out)
+        for name in ("stretches", "days", "steps"):
+            setattr(tally, name, Counter({int(key): count for key, count in getattr(tally, name).items()}))
+        return tally

@@ -1,0 +1,102 @@
+"""From the bytes of a text file to its text: decompressed and decoded, a piece at a time."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import zipfile
+from collections.abc import Iterator
+from typing import IO, Any
+
+import pyarrow as pa
+
+from nhpp_dask.errors import InputError
+
+PIECE_BYTES = 2**23
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decompressed(source: IO[bytes], name: str) -> Any:
+    """Compression is known by the first bytes, whatever the file is called."""
+    head = source.read(6)
+    source.seek(0)
+    if head.startswith(b"\x1f\x8b"):
+        return gzip.GzipFile(fileobj=source)
+    if head.startswith(b"BZh") and head[4:] in (b"1A", b"\x17r"):
+        return bz2.BZ2File(source)
+    if head.startswith(b"\xfd7zXZ"):
+        return lzma.LZMAFile(source)
+    for magic, codec in ((b"\x28\xb5\x2f\xfd", "zstd"), (b"\x04\x22\x4d\x18", "lz4")):
+        if head.startswith(magic):
+            return pa.CompressedInputStream(source, codec)
+    if head.startswith(b"PK\x03\x04"):
+        archive = zipfile.ZipFile(source)
+        members = [member for member in archive.namelist() if not member.endswith("/") and "__MACOSX" not in member]
+        if len(members) != 1:
+            raise InputError(f"{name} is an archive of {len(members)} files. Unpack it, and give the folder.")
+        return archive.open(members[0])
+    return source
+
+
+class Decoded:
+    """A stream's text with plain line ends. `guessed` turns true if it had to be taken for Windows-1252."""
+
+    def __init__(self, stream: Any, name: str, encoding: str | None) -> None:
+        self.stream, self.name, self.encoding, self.guessed = stream, name, encoding, False
+
+    def __iter__(self) -> Iterator[str]:
+        raw = self.stream.read(PIECE_BYTES)
+        encoding = _marked(raw) or self.encoding
+        decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
+        held = ""
+        while True:
+            waiting = decoder.getstate()[0]
+            try:
+                text = decoder.decode(raw, final=not raw)
+            except UnicodeDecodeError as error:
+                if encoding:
+                    raise self._undecodable(error) from None
+                text, decoder, self.guessed = self._line_by_line(waiting + raw, final=not raw)
+            if "\0" in text:
+                raise InputError(f"{self.name} is neither Parquet nor text. It may be corrupt: replace or remove it.")
+            text, held = held + text, ""
+            if raw and text.endswith("\r"):
+                text, held = text[:-1], "\r"
+            yield text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+            if not raw:
+                return
+            raw = self.stream.read(PIECE_BYTES)
+
+    def _line_by_line(self, raw: bytes, final: bool) -> tuple[str, codecs.IncrementalDecoder, bool]:
+        """Files get appended to by different programs, so only the lines that are not UTF-8 are read otherwise."""
+        lines = []
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        for line in raw.splitlines(keepends=True):
+            try:
+                lines.append(decoder.decode(line, final))
+            except UnicodeDecodeError:
+                decoder.reset()
+                lines.append(line.decode("cp1252", "backslashreplace"))
+        return "".join(lines), decoder, True
+
+    def _undecodable(self, error: UnicodeDecodeError) -> InputError:
+        near = error.object[max(error.start - 20, 0) : error.end + 20]
+        return InputError(f"{self.name} is not {error.encoding} text, near {near!r}. Give its --encoding.")
+
+
+def _marked(head: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0:400:2], head[1:400:2]
+    if odd.count(0) > 0.6 * len(odd) > 0 and even.count(0) < 0.1 * len(even):
+        return "utf-16-le"
+    if even.count(0) > 0.6 * len(even) > 0 and odd.count(0) < 0.1 * len(odd):
+        return "utf-16-be"
+    return None

@@ -1,0 +1,188 @@
+"""The window and the clock of a run: what the settings say of them, and what has to come from the data."""
+
+import datetime as dt
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nhpp_dask.errors import InputError
+from nhpp_dask.events.ids import SEPARATOR
+from nhpp_dask.events.parquet import MICROSECONDS
+from nhpp_dask.events.reader import NAIVE, Plan
+from nhpp_dask.events.side_tables import Roster, unit_starts
+from nhpp_dask.events.tally import EPOCH_BITS, Tally
+from nhpp_dask.events.times import AS_WRITTEN
+from nhpp_dask.events.zones import clock_changes, zone_info, zone_name
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.block import distinct_rows
+from nhpp_dask.model.domain import DAY, HOUR, Domain
+from nhpp_dask.settings import Reading, Splines, Window, microseconds
+
+YEAR = 365 * DAY / (1 << EPOCH_BITS)  # in stretches
+
+
+def expects_calendar(reading: Reading, window: Window, splines: Splines) -> bool | None:
+    """Whether the settings speak of dates or of plain numbers, if of either."""
+    about_time = (window.start, window.end, reading.resolution)
+    calendar = (reading.per, reading.time_format, reading.time_unit, reading.timezone, reading.source_timezone)
+    if any(calendar) or len(reading.time) == 2 or any(isinstance(item, str) for item in (*about_time, splines.period)):
+        return True
+    return False if any(item is not None for item in about_time) else None
+
+
+def period_length(reading: Reading, splines: Splines) -> float | None:
+    """In the basis's unit. Observations that are days or weeks can only be compared on a circle."""
+    period = splines.period or reading.per
+    if period == "month":
+        raise InputError("--per month needs a --period, day or week, on which to compare the months.")
+    return {"day": 24.0, "week": 168.0}[period] if isinstance(period, str) else period
+
+
+def step_length(reading: Reading, calendar: bool) -> float:
+    """The resolution in clock ticks, or 0."""
+    if calendar and isinstance(reading.resolution, float):
+        if not reading.time_unit:
+            raise InputError("The times are dates, so write --resolution with a unit, such as 1h or 15min.")
+        return reading.resolution * MICROSECONDS[reading.time_unit]
+    return microseconds(reading.resolution) if isinstance(reading.resolution, str) else reading.resolution or 0
+
+
+def edge(moment: float | str | None, blank: float, calendar: bool, reading: Reading) -> float:
+    """--start or --end on the clock."""
+    if moment is None:
+        return blank
+    if isinstance(moment, str):
+        if not calendar:
+            raise InputError(f"The times are plain numbers, so the window cannot be at {moment}. Give a number.")
+        when = dt.datetime.fromisoformat(moment)
+    elif not calendar:
+        return moment
+    elif reading.time_unit:
+        when = dt.datetime.fromtimestamp(moment * MICROSECONDS[reading.time_unit] / 1e6, dt.UTC)
+    else:
+        raise InputError(f"The times are dates, so the window cannot be at {moment:.15g}. Write a date: 2024-03-31.")
+    if when.tzinfo and reading.timezone:
+        when = when.astimezone(zone_info(reading.timezone))
+    return (when.replace(tzinfo=None) - dt.datetime(1970, 1, 1)) // dt.timedelta(microseconds=1)
+
+
+def has_offset(window: Window) -> bool:
+    return any(isinstance(m, str) and dt.datetime.fromisoformat(m).tzinfo for m in (window.start, window.end))
+
+
+def model_zone(reading: Reading, roster: Roster | None, tally: Tally) -> str | None:
+    """The zone whose clock the model uses, if it has a name. Refuses files whose clocks cannot be compared."""
+    zoned = {zone: file for zone, file in sorted(tally.zones.items()) if zone != NAIVE}
+    if zoned and NAIVE in tally.zones and not reading.source_timezone:
+        raise InputError(
+            f"{tally.zones[NAIVE]} has times with no zone, and {next(iter(zoned.values()))} has times with one. Say "
+            "what zone the former are in with --source-timezone."
+        )
+    if reading.timezone:
+        return zone_name(reading.timezone)
+    if roster and roster.zone.min(initial=0) >= 0 and roster.zones:
+        return None
+    if len(zoned) > 1:
+        (one, file), (other, second), *_ = zoned.items()
+        raise InputError(f"{file} keeps time by {one}, and {second} by {other}. Choose the clock with --timezone.")
+    zone = next(iter(zoned), None)
+    if zone in (None, AS_WRITTEN):
+        return reading.source_timezone and zone_name(reading.source_timezone)
+    return zone
+
+
+def without_strays(tally: Tally) -> tuple[float, float]:
+    """Limits that shut out dates such as 1900 or 9999.
+
+    Walking outward from the middle 80% of rows, the data end at the first gap longer than a year and than the
+    span so far.
+    """
+    places = np.array(sorted(place for place, rows in tally.stretches.items() if rows))
+    if len(places) < 2:
+        return -math.inf, math.inf
+    shares = np.cumsum([tally.stretches[place] for place in places]) / tally.stretches.total()
+    first, last = np.searchsorted(shares, 0.1, side="right"), np.searchsorted(shares, 0.9)
+    while True:
+        allowed = max(YEAR, places[last] - places[first]) + 1
+        if first > 0 and places[first] - places[first - 1] <= allowed:
+            first -= 1
+        elif last + 1 < len(places) and places[last + 1] - places[last] <= allowed:
+            last += 1
+        else:
+            break
+    start = int(places[first]) << EPOCH_BITS if first > 0 else -math.inf
+    return start, int(places[last] + 1) << EPOCH_BITS if last + 1 < len(places) else math.inf
+
+
+def default_window(tally: Tally, calendar: bool, period: float | None, step: float) -> tuple[float, float]:
+    """The window that the data suggest: whole days for dates, and the first and last event for numbers."""
+    low, high = tally.low, tally.high
+    if calendar:
+        high += max(int(step), 1)
+        return (
+            (low, high)
+            if period is None and high - low < DAY and low % DAY
+            else (low // DAY * DAY, -(-high // DAY) * DAY)
+        )
+    if period and low // period == high // period:
+        return low // period * period, (low // period + 1) * period
+    return low, high + step
+
+
+@dataclass(frozen=True)
+class Watch:
+    """When each observation was watched."""
+
+    domain: Domain
+    start: float
+    end: float
+    zone: str | None
+    per: str | None
+    roster: Roster | None
+
+    def exposures(self, keys: pa.Array) -> tuple[Array, Array]:
+        """The distinct exposures, of shape (classes, fine size), and each observation's class."""
+        spans = np.tile(np.array([self.start, self.end, -1.0]), (len(keys), 1))
+        if self.per:
+            days = pc.utf8_slice_codeunits(keys, -10).cast(pa.string()).cast(pa.date32()).cast(pa.int32()).to_numpy()
+            first = days.astype(np.int64) * DAY
+            after = unit_starts(first + {"day": 1, "week": 7, "month": 31}[self.per] * DAY, self.per) * DAY
+            spans[:, 0], spans[:, 1] = np.maximum(first, self.start), np.minimum(after, self.end)
+            keys = pc.utf8_slice_codeunits(keys, 0, -10 - len(SEPARATOR))
+        if self.roster:
+            places = self.roster.places(keys)
+            spans[:, 0] = np.clip(self.roster.start[places], spans[:, 0], spans[:, 1])
+            spans[:, 1] = np.clip(self.roster.end[places], spans[:, 0], spans[:, 1])
+            spans[:, 2] = self.roster.zone[places]
+        if self.per or self.roster:
+            spans, which = np.unique(spans, axis=0, return_inverse=True)
+        else:
+            spans, which = spans[:1], np.zeros(len(keys), dtype=np.int64)
+        exposures = self._over(spans[:, 0], spans[:, 1])
+        for number in np.unique(spans[:, 2]).astype(int) if self.domain.calendar else ():
+            zone = self.roster.zones[number] if self.roster and number >= 0 else self.zone
+            for begin, finish, sign in clock_changes(zone, int(self.start), int(self.end)) if zone else ():
+                rows = np.flatnonzero((spans[:, 2] == number) & (spans[:, 0] < finish) & (spans[:, 1] > begin))
+                exposures[rows] += sign * self._over(
+                    np.maximum(spans[rows, 0], begin), np.minimum(spans[rows, 1], finish)
+                )
+        exposures, merged = distinct_rows(np.maximum(exposures, 0))
+        return exposures, merged[which.ravel()]
+
+    def _over(self, starts: Array, ends: Array) -> Array:
+        return self.domain.basis.exposure(self.domain.to_basis(starts), self.domain.to_basis(ends))
+
+
+def describe_moment(clock: float, calendar: bool) -> float | str:
+    """A window's edge as --start and --end would take it."""
+    if not calendar:
+        return float(clock)
+    unit = "D" if clock % DAY == 0 else "m" if clock % (HOUR // 60) == 0 else "us"
+    return str(np.datetime64(int(clock), "us").astype(f"datetime64[{unit}]"))
+
+
+def partition_outside(plan: Plan, allowed: tuple[int, int] | None) -> bool:
+    return plan.calendar and allowed is not None and (allowed[1] <= plan.start or allowed[0] >= plan.end)

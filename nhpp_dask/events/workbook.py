@@ -1,0 +1,53 @@
+"""Excel workbooks, in which people keep labels and rosters."""
+
+import datetime as dt
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from nhpp_dask.errors import InputError
+from nhpp_dask.events.columns import Chunk, Wanted
+from nhpp_dask.events.delimited import HEADER_WITHIN
+from nhpp_dask.events.listing import File
+
+
+def read_workbook(file: File, wanted: Wanted) -> Iterator[Chunk]:
+    """The one sheet that has the wanted columns, as text."""
+    import openpyxl
+
+    with file.open() as source, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+        book = openpyxl.load_workbook(io.BytesIO(source.read()), read_only=True, data_only=True)
+        sheets = []
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some writers record a wrong extent
+            rows = [cells for row in sheet.iter_rows() if any(cells := [_shown(cell) for cell in row])]
+            if rows:
+                top = max(range(min(len(rows), HEADER_WITHIN)), key=[wanted.score(row) for row in rows].__getitem__)
+                sheets.append((wanted.score(rows[top]), sheet.sheet_state == "visible", sheet.title, rows[top:]))
+    if not sheets:
+        return
+    sheets.sort(key=lambda sheet: sheet[:2], reverse=True)
+    score, _, title, (header, *body) = sheets[0]
+    places = wanted.locate(header, [], file.name)
+    if len(sheets) > 1 and sheets[1][:2] == sheets[0][:2] and score:
+        raise InputError(f"{file.name} has the columns in both {title!r} and {sheets[1][2]!r}. Keep one such sheet.")
+    body = [row for row in body if row != header]
+    columns = {
+        name: pa.array([row[place] if place < len(row) else "" for row in body], pa.string())
+        for name, place in places.items()
+    }
+    yield Chunk(columns, len(body), 0, frozenset(columns))
+
+
+def _shown(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, dt.date | dt.time):
+        return value.isoformat()
+    if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))  # the cell holds 7 and shows 007
+    return "" if value is None else str(value).strip()

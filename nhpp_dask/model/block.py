@@ -1,0 +1,163 @@
+"""Reduced data: blocks of whole observations, and what can be asked of a set of blocks wherever it lives."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from nhpp_dask.model.basis import Array
+
+SPARSE_BELOW = 0.25  # share of non-zero entries under which a block is kept sparse
+ROWS_AT_ONCE = 1024
+
+
+@dataclass(frozen=True)
+class Block:
+    """n observations on a fine basis of G functions.
+
+    sums: (n, G), dense or CSR. The sufficient basis evaluations S[l, g] = Σ_i F_g(t_li).
+    events: (n,). The row sums of S.
+    exposures: (classes, G). The integral of each F_g over the time watched; most observations share a row.
+    exposure_class: (n,). Each observation's row of `exposures`.
+    notes: (n, ...). What the driver attached for the job at hand, such as the subsets an observation is in.
+    """
+
+    sums: Any
+    events: Array
+    exposures: Array
+    exposure_class: Array
+    notes: Any = None
+
+    def __len__(self) -> int:
+        return len(self.events)
+
+    @property
+    def nbytes(self) -> int:
+        held = (self.sums.data, self.sums.indices) if sparse.issparse(self.sums) else (self.sums,)
+        return sum(part.nbytes for part in (*held, self.events, self.exposures, self.exposure_class))
+
+    def __sizeof__(self) -> int:
+        """Dask decides what to move and what to spill by this."""
+        return self.nbytes
+
+    def take(self, rows: Array | slice) -> "Block":
+        used, classes = np.unique(self.exposure_class[rows], return_inverse=True)
+        notes = None if self.notes is None else self.notes[rows]
+        return Block(self.sums[rows], self.events[rows], self.exposures[used], classes, notes)
+
+    def with_notes(self, notes: Array) -> "Block":
+        return replace(self, notes=notes)
+
+    def pieces(self, rows: int = ROWS_AT_ONCE) -> Iterator["Block"]:
+        """Consecutive parts of at most `rows` observations, and at least one part."""
+        if len(self) <= rows:
+            yield self
+        else:
+            yield from (self.take(slice(first, first + rows)) for first in range(0, len(self), rows))
+
+    def times(self, matrix: Any) -> Array:
+        """S times a dense or sparse matrix, as a dense array."""
+        product = self.sums @ matrix
+        return product.toarray() if sparse.issparse(product) else product
+
+    def total(self, weights: Any) -> Array:
+        """Weighted sums of the observations: dense or sparse weights of shape (n, k) give (k, G)."""
+        product = weights.T @ self.sums
+        return product.toarray() if sparse.issparse(product) else product
+
+    def by_class(self, weights: Array) -> Array:
+        """Sums of (n, k) weights within each exposure class, of shape (classes, k)."""
+        if len(self.exposures) == 1:
+            return weights.sum(axis=0, keepdims=True)
+        return indicator(self.exposure_class, len(self.exposures)).T @ weights
+
+
+def indicator(labels: Array, k: int) -> sparse.csr_array:
+    """The sparse (n, k) matrix with a one at each row's label."""
+    n = len(labels)
+    return sparse.csr_array((np.ones(n), labels.astype(np.int32), np.arange(n + 1, dtype=np.int32)), shape=(n, k))
+
+
+def compact(sums: Any) -> Any:
+    """S in whichever form is quicker to multiply."""
+    filled = sums.nnz if sparse.issparse(sums) else np.count_nonzero(sums)
+    if filled < SPARSE_BELOW * sums.shape[0] * sums.shape[1]:
+        return sparse.csr_array(sums)
+    return sums.toarray() if sparse.issparse(sums) else np.ascontiguousarray(sums)
+
+
+def join(blocks: Sequence[Block]) -> Block:
+    """Several blocks as one, in order."""
+    if len(blocks) == 1:
+        return blocks[0]
+    parts = [block.sums for block in blocks]
+    if any(map(sparse.issparse, parts)):
+        sums = compact(sparse.vstack([sparse.csr_array(part) for part in parts], format="csr"))
+    else:
+        sums = np.concatenate(parts)
+    firsts = np.cumsum([0] + [len(block.exposures) for block in blocks])
+    exposures, merged = distinct_rows(np.concatenate([block.exposures for block in blocks]))
+    classes = np.concatenate([block.exposure_class + first for block, first in zip(blocks, firsts, strict=False)])
+    return Block(sums, np.concatenate([block.events for block in blocks]), exposures, merged[classes])
+
+
+def distinct_rows(matrix: Array) -> tuple[Array, Array]:
+    """The distinct rows of a wide matrix, and which of them each row is."""
+    seen: dict[bytes, int] = {}
+    which = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in matrix], dtype=np.int64)
+    return matrix[np.unique(which, return_index=True)[1]], which
+
+
+class Blocks(Protocol):
+    """All the observations, in a fixed order. Each `function` takes a block and `argument`."""
+
+    threads: int  # for the driver's own work
+
+    def __len__(self) -> int: ...
+
+    def map(self, function: Callable[[Block, Any], Any], argument: Any) -> list[Any]:
+        """The result for each block."""
+
+    def sum(self, function: Callable[[Block, Any], Any], argument: Any) -> Any:
+        """The results added up, in an order that does not depend on the workers."""
+
+    def take(self, rows: Array) -> Block:
+        """These observations, given in rising order, as one block on the driver."""
+
+    def with_notes(self, notes: Array) -> "Blocks":
+        """The same observations with a row of `notes` attached to each."""
+
+
+class LocalBlocks:
+    """Observations in this process. The same functions run on them as on a cluster's blocks."""
+
+    def __init__(self, block: Block, threads: int = 1) -> None:
+        self.block, self.threads = block, threads
+        self.parts = list(block.pieces())
+
+    def __len__(self) -> int:
+        return len(self.block)
+
+    def map(self, function: Callable[[Block, Any], Any], argument: Any) -> list[Any]:
+        return list(self._results(function, argument))
+
+    def sum(self, function: Callable[[Block, Any], Any], argument: Any) -> Any:
+        return reduce(add, self._results(function, argument))
+
+    def take(self, rows: Array) -> Block:
+        return self.block if np.array_equal(rows, np.arange(len(self))) else self.block.take(rows)
+
+    def with_notes(self, notes: Array) -> "LocalBlocks":
+        return LocalBlocks(self.block.with_notes(notes), self.threads)
+
+    def _results(self, function: Callable[[Block, Any], Any], argument: Any) -> Iterator[Any]:
+        if self.threads == 1 or len(self.parts) == 1:
+            yield from (function(part, argument) for part in self.parts)
+            return
+        with ThreadPoolExecutor(self.threads) as pool:
+            yield from pool.map(lambda part: function(part, argument), self.parts)

@@ -1,0 +1,83 @@
+"""Where the basis lies on the data's clock."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nhpp_dask.model.basis import Array, Basis
+
+SECOND = 1_000_000
+HOUR = 3600 * SECOND
+DAY = 24 * HOUR
+MONDAY = -3 * DAY  # 1970-01-01 was a Thursday
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A basis and its clock.
+
+    Calendar times are wall-clock microseconds since 1970, and the basis counts hours from `origin`.
+    Plain numbers are the basis's own unit.
+    """
+
+    basis: Basis
+    calendar: bool = False
+    origin: int = 0
+
+    @classmethod
+    def circle(cls, period: float, calendar: bool, size: int, refine: int) -> "Domain":
+        return cls(Basis(0.0, float(period), size, refine, periodic=True), calendar, MONDAY if calendar else 0)
+
+    @classmethod
+    def interval(cls, start: float, end: float, calendar: bool, size: int, refine: int) -> "Domain":
+        if calendar:
+            return cls(Basis(0.0, (end - start) / HOUR, size, refine), True, int(start))
+        return cls(Basis(float(start), float(end), size, refine))
+
+    @property
+    def unit(self) -> int:
+        """Clock ticks in one unit of the basis."""
+        return HOUR if self.calendar else 1
+
+    @property
+    def dated(self) -> bool:
+        """Whether a point of the basis is a timestamp."""
+        return self.calendar and not self.basis.periodic
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The ends of the basis on the clock."""
+        if self.calendar:
+            return self.origin, self.origin + round(self.basis.end * HOUR)
+        return self.basis.start, self.basis.end
+
+    def to_basis(self, clock: Array) -> Array:
+        return (clock - self.origin) / self.unit
+
+    def coordinates(self, t: Any) -> Array:
+        """Numbers as they are, and wall-clock timestamps in the basis's unit."""
+        values = np.asarray(t)
+        if self.calendar and values.dtype.kind in "MOU":
+            return self.to_basis(values.astype("datetime64[us]").astype(np.int64))
+        return values.astype(float)
+
+    def timestamps(self, t: Any) -> Array:
+        return (np.round(np.asarray(t) * HOUR).astype(np.int64) + self.origin).astype("datetime64[us]")
+
+    def grid(self) -> Array:
+        """Even points, ends included, close enough to draw a rate by."""
+        return np.linspace(self.basis.start, self.basis.end, 480 * -(-self.basis.size // 120) + 1)
+
+    def describe(self, t: float) -> str:
+        """A point of the basis as a person would say it."""
+        if not self.calendar:
+            return f"{t:.6g}"
+        if self.dated:
+            return str(self.timestamps(t).astype("datetime64[m]")).replace("T", " ")
+        day, minute = divmod(round(t * 60) % max(round(self.basis.end * 60), 1), 1440)
+        clock = f"{minute // 60:02d}:{minute % 60:02d}"
+        if self.basis.end == 168:
+            return f"{WEEKDAYS[day]} {clock}"
+        return clock if self.basis.end <= 24 else f"day {day + 1}, {clock}"

@@ -1,0 +1,193 @@
+"""The one EM. Many fits (restarts, values of k, classes, folds) advance together, one pass over the blocks a round."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from nhpp_dask.model.basis import Array, Basis
+from nhpp_dask.model.block import Blocks
+from nhpp_dask.model.estep import EVERYONE, EXPECTED, MEMBERS, By, Components, e_step
+from nhpp_dask.model.mstep import log_prior, m_step
+from nhpp_dask.progress import advance
+
+ENTRIES_AT_ONCE = 2**22  # components × fine functions in one round; fits beyond that wait for the next batch
+PATIENCE = 6  # a restart's pace is measured over this many rounds
+HOPELESS = 10  # and it is dropped when this many more such stretches would not bring it level with the leader
+
+
+@dataclass
+class Fit:
+    """One mixture on its way to a local optimum. Fits with the same `race` are restarts of one problem.
+
+    Once `done`, the parameters are those at which `log_likelihood` and `history[-1]` were measured.
+    """
+
+    coefficients: Array
+    weights: Array
+    race: int = 0
+    subset: int = EVERYONE
+    copies: int = 1  # restarts that began from these same labels
+    log_likelihood: float = -np.inf
+    history: list[float] = field(default_factory=list)  # the objective after each round
+    volumes: Array = field(default_factory=lambda: np.zeros(0))  # observed over expected events, by component
+    converged: bool = False
+    done: bool = False
+    trail: list[Array] = field(default_factory=list)  # statistics of consecutive plain steps, to extrapolate from
+    trial: list[Array] = field(default_factory=list)  # the coefficients and weights to measure in the next round
+    leaping: bool = False  # whether `trial` is an extrapolation, which may be turned down
+    stride: float = 4.0  # the longest extrapolation allowed
+
+    @property
+    def k(self) -> int:
+        return len(self.weights)
+
+    @property
+    def objective(self) -> float:
+        return self.history[-1]
+
+    def afresh(self) -> "Fit":
+        """These parameters as a start for other data."""
+        return Fit(self.coefficients, self.weights, self.race, self.subset)
+
+
+class Checkpoint(Protocol):
+    """Keeps the state of a batch of fits, so that an interrupted run can carry on."""
+
+    def resume(self, fits: list[Fit]) -> list[Fit]:
+        """Begin a batch: its saved state if there is one, and otherwise `fits`."""
+
+    def save(self, fits: list[Fit]) -> None:
+        """Offer the batch's state after a round."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What all fits of a run have in common."""
+
+    basis: Basis
+    by: By
+    tol: float
+    max_iter: int
+    checkpoint: Checkpoint | None = None
+
+    def side_by_side(self, parameters: Sequence[Sequence[Array]], subsets: Sequence[int] | None = None) -> Components:
+        """Pairs of coefficients and weights as one set of components."""
+        coefficients, weights = zip(*parameters, strict=True)
+        bounds = np.cumsum([0, *map(len, weights)])
+        which = np.full(len(weights), EVERYONE) if subsets is None else np.array(subsets)
+        return Components(self.basis, self.by, np.concatenate(coefficients), np.concatenate(weights), bounds, which)
+
+    def components(self, fits: Sequence[Fit]) -> Components:
+        """The fits' parameters, to be applied to every observation."""
+        return self.side_by_side([(fit.coefficients, fit.weights) for fit in fits])
+
+    def batches(self, fits: Sequence[Fit]) -> Iterator[list[Fit]]:
+        """Consecutive fits that one round has room for, with no race cut in two."""
+        batch: list[Fit] = []
+        size = 0
+        for fit in fits:
+            if batch and fit.race != batch[-1].race and size * self.basis.fine_size > ENTRIES_AT_ONCE:
+                yield batch
+                batch, size = [], 0
+            batch.append(fit)
+            size += fit.k
+        if batch:
+            yield batch
+
+
+def run_em(blocks: Blocks, problem: Problem, starts: Sequence[Fit]) -> list[Fit]:
+    """Take every fit to convergence, or until it is hopeless or has had `max_iter` rounds."""
+    finished: list[Fit] = []
+    for batch in problem.batches(starts):
+        fits = problem.checkpoint.resume(batch) if problem.checkpoint else batch
+        while live := [fit for fit in fits if not fit.done]:
+            advance("fits", len(finished) + len(fits) - len(live), len(starts))
+            _round(blocks, problem, live, fits)
+            if problem.checkpoint:
+                problem.checkpoint.save(fits)
+        finished += fits
+    return finished
+
+
+def winners(fits: Sequence[Fit]) -> dict[int, Fit]:
+    """The best fit of each race. A later restart must win by more than rounding error."""
+    best: dict[int, Fit] = {}
+    for fit in fits:
+        leader = best.setdefault(fit.race, fit)
+        if fit.objective > leader.objective + 1e-6 + 1e-12 * abs(leader.objective):
+            best[fit.race] = fit
+    return best
+
+
+def _round(blocks: Blocks, problem: Problem, live: list[Fit], everyone: list[Fit]) -> None:
+    trials = [fit.trial or [fit.coefficients, fit.weights] for fit in live]
+    components = problem.side_by_side(trials, [fit.subset for fit in live])
+    statistics = blocks.sum(e_step, components)
+    objectives = statistics.log_likelihood + np.add.reduceat(log_prior(components), components.bounds[:-1])
+    for f, (fit, trial) in enumerate(zip(live, trials, strict=True)):
+        table = statistics.table[components.bounds[f] : components.bounds[f + 1]].copy()
+        _judge(problem, fit, trial, table, float(objectives[f]), float(statistics.log_likelihood[f]))
+    leaders = winners(everyone)
+    for fit in live:
+        if fit.converged or len(fit.history) >= problem.max_iter or _hopeless(fit, leaders[fit.race]):
+            fit.done, fit.trail, fit.trial = True, [], []
+    if moving := [fit for fit in live if not fit.done]:
+        tables = [_next_table(problem.basis, fit) for fit in moving]
+        current = np.concatenate([fit.coefficients for fit in moving])
+        solved = m_step(problem.basis, problem.by, np.concatenate(tables), current, blocks.threads)
+        for fit, table, end in zip(moving, tables, np.cumsum([fit.k for fit in moving]), strict=True):
+            fit.trial = [solved[end - fit.k : end].copy(), mixing_weights(table)]
+
+
+def mixing_weights(table: Array) -> Array:
+    members = table[:, MEMBERS] + 1e-12
+    return members / members.sum()
+
+
+def _judge(problem: Problem, fit: Fit, trial: list[Array], table: Array, objective: float, likelihood: float) -> None:
+    """Move the fit to its trial parameters unless they are worse, and apply the stopping rule."""
+    gain = objective - fit.objective if fit.history else np.inf
+    # The paper's absolute tolerance up to ten observations, and the same per ten observations beyond that.
+    enough = problem.tol * max(1.0, table[:, MEMBERS].sum() / 10)
+    fit.converged = bool(gain <= enough) and not fit.leaping
+    if gain < 0:
+        fit.history.append(fit.objective)
+        fit.stride = max(fit.stride / 4, 2.0)
+    else:
+        fit.coefficients, fit.weights = trial
+        fit.history.append(objective)
+        fit.log_likelihood = likelihood
+        fit.volumes = (table[:, : problem.basis.fine_size].sum(axis=1) + 1e-9) / (table[:, EXPECTED] + 1e-9)
+        fit.trail = [table] if fit.leaping else [*fit.trail, table]
+    fit.leaping = False
+
+
+def _next_table(basis: Basis, fit: Fit) -> Array:
+    """The statistics for the next M-step: the latest, or after two plain steps an extrapolation along them.
+
+    This is Varadhan and Roland's SQUAREM, applied to the statistics so that the M-step keeps every rate feasible.
+    """
+    latest = fit.trail[-1]
+    if len(fit.trail) < 3:
+        return latest
+    first, step, bend = fit.trail[0], fit.trail[1] - fit.trail[0], latest - 2 * fit.trail[1] + fit.trail[0]
+    fit.trail = [latest]
+    sums = slice(basis.fine_size)
+    length = min(float(np.linalg.norm(step[:, sums])) / max(float(np.linalg.norm(bend[:, sums])), 1e-100), fit.stride)
+    if length == fit.stride:
+        fit.stride *= 2
+    while length > 1.2:
+        leap = first + 2 * length * step + length**2 * bend
+        if np.all(leap[:, basis.fine_size :] >= 0.1 * latest[:, basis.fine_size :]):
+            fit.leaping = True
+            return np.maximum(leap, 0.1 * latest)
+        length = (length + 1) / 2
+    return latest
+
+
+def _hopeless(fit: Fit, leader: Fit) -> bool:
+    if len(fit.history) <= PATIENCE:
+        return False
+    return leader.objective - fit.objective > HOPELESS * (fit.objective - fit.history[-1 - PATIENCE])

@@ -1,0 +1,111 @@
+"""A fitted model: all that prediction needs, for clusters and classes alike."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.estep import EVERYONE, TINY, By, Components
+
+
+@dataclass(frozen=True)
+class Temperature:
+    """Divides an observation's log-likelihoods by `value` · (events / `reference`)^`exponent`, or by 1 if more."""
+
+    value: float = 1.0
+    exponent: float = 0.0
+    reference: float = 1.0
+
+    def at(self, events: Array) -> Array:
+        return np.maximum(self.value * (np.maximum(events, 1) / self.reference) ** self.exponent, 1.0)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """How far ordinary observations stray from their component, which is what outliers are measured against.
+
+    `variance` is the relative variance of a bin's count beyond Poisson's. The three lists give the usual centre and
+    spread of the raw score at several volumes.
+    """
+
+    variance: float = 0.0
+    log_events: list[float] = field(default_factory=lambda: [0.0])
+    centre: list[float] = field(default_factory=lambda: [0.0])
+    spread: list[float] = field(default_factory=lambda: [1.0])
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """K components in named groups. A cluster is a group of one component; a class may have several.
+
+    coefficients: (K, basis size), in events per unit of time for an average member.
+    weights: (K,), each component's share of its group. groups: (K,), rising, its group's place in `names`.
+    priors: each group's prior probability.
+    """
+
+    domain: Domain
+    by: By
+    coefficients: Array
+    weights: Array
+    groups: Array
+    names: list[Any]
+    priors: Array
+    classifier: bool = False
+    temperature: Temperature = field(default_factory=Temperature)
+    noise: Noise = field(default_factory=Noise)
+
+    @property
+    def components(self) -> Components:
+        weights = self.weights * self.priors[self.groups]
+        bounds = np.array([0, len(weights)])
+        return Components(self.domain.basis, self.by, self.coefficients, weights, bounds, np.array([EVERYONE]))
+
+    @property
+    def group_coefficients(self) -> Array:
+        """The mean rate of each group's members."""
+        return np.add.reduceat(self.coefficients * self.weights[:, None], self._firsts, axis=0)
+
+    @property
+    def _firsts(self) -> Array:
+        return np.searchsorted(self.groups, np.arange(len(self.names)))
+
+    def rate(self, t: Any) -> Array:
+        return self.domain.basis.rates(self.group_coefficients, self.domain.coordinates(t))
+
+    def group_likelihoods(self, terms: Array) -> Array:
+        """Log-likelihoods under each group, from those under each component."""
+        return np.logaddexp.reduceat(terms + np.log(np.maximum(self.weights, TINY)), self._firsts, axis=1)
+
+    def posterior(self, terms: Array, events: Array) -> "Posterior":
+        """Bayes' rule on the (n, K) log-likelihoods of observations with these numbers of events."""
+        by_group = self.group_likelihoods(terms)
+        log_priors = np.log(np.maximum(self.priors, TINY))
+        probabilities = np.exp(log_posterior(by_group, log_priors, self.temperature.at(events)))
+        labels = probabilities.argmax(axis=1)
+        component = labels
+        if len(self.groups) > len(self.names):
+            weighted = terms + np.log(np.maximum(self.weights, TINY))
+            component = np.where(self.groups == labels[:, None], weighted, -np.inf).argmax(axis=1)
+        return Posterior(labels, component, probabilities, np.logaddexp.reduce(by_group + log_priors, axis=1))
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """For each observation: its group, its likeliest component in it, every group's probability, its likelihood."""
+
+    labels: Array
+    component: Array
+    probabilities: Array
+    log_likelihood: Array
+
+
+def log_posterior(log_likelihoods: Array, log_priors: Array, temperatures: Array) -> Array:
+    """Log probabilities of shape (n, groups)."""
+    joint = (log_likelihoods - log_likelihoods.max(axis=1, keepdims=True)) / temperatures[:, None] + log_priors
+    return joint - np.logaddexp.reduce(joint, axis=1, keepdims=True)
+
+
+def free_parameters(k: int, basis_size: int, by: By) -> int:
+    return k * (basis_size - (by == "shape")) + k - 1

@@ -1,0 +1,54 @@
+"""The M-step: one convex problem for each component, under a weak prior.
+
+The prior is half an event spread evenly over the domain. With u the fine functions' shares of the length, it adds
+
+    α (u·ln d − ln u·d)
+
+to the objective. That is the barrier which keeps the rate positive, it makes a stray event in closed hours cost a
+finite amount, and it does not depend on the rate's scale, so the fitted number of events is not biased. Its second
+term is replaced by its tangent at the current rate, which leaves a convex problem and can only raise the objective.
+"""
+
+import numpy as np
+
+from nhpp_dask.model.basis import Array, Basis
+from nhpp_dask.model.estep import By, Components
+from nhpp_dask.model.solver import solve
+
+PSEUDO_EVENTS = 0.5
+# By rate the scale matters too. These keep it above zero with no events, and finite with no members.
+SCALE_EVENTS = 5e-4
+SCALE_EXPOSURE = 1e-9
+
+
+def log_prior(components: Components) -> Array:
+    """The prior's term for each component."""
+    basis = components.basis
+    shares = basis.fine_integrals / basis.length
+    mean = shares @ components.fine
+    term = PSEUDO_EVENTS * (shares @ components.log_fine - np.log(mean))
+    if components.by == "rate":
+        term += SCALE_EVENTS * np.log(mean * basis.length) - SCALE_EXPOSURE * basis.length * mean
+    return term
+
+
+def m_step(basis: Basis, by: By, table: Array, current: Array, threads: int = 1) -> Array:
+    """New coefficients from rows of `Statistics.table` and the `current` ones. By shape their mean rate is 1."""
+    sums, exposure = table[:, : basis.fine_size], table[:, basis.fine_size : basis.fine_size + basis.size]
+    events = sums.sum(axis=1, keepdims=True)
+    flat = basis.integrals / basis.length
+
+    def rescale(c: Array) -> Array:
+        if by == "shape":
+            return c / (c @ flat)[:, None]
+        return c * (events + SCALE_EVENTS) / (exposure * c).sum(axis=1, keepdims=True)
+
+    tangent = PSEUDO_EVENTS
+    if by == "rate":
+        exposure = exposure + SCALE_EXPOSURE * basis.integrals
+        tangent -= SCALE_EVENTS
+    start = rescale(current)
+    weights = sums + PSEUDO_EVENTS * basis.fine_integrals / basis.length
+    return rescale(
+        solve(basis.refinement, weights, exposure + tangent * flat / (start @ flat)[:, None], start, threads)
+    )

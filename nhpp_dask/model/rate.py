@@ -1,0 +1,73 @@
+"""One rate function: the paper's exact fit to raw events, and simulation by thinning."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nhpp_dask.errors import InputError
+from nhpp_dask.model.basis import MAX_CELLS, Array, Basis, Rows
+from nhpp_dask.model.solver import solve
+
+BARRIER = 1e-4  # events' worth of weight on the constraint, and so the most it can cost in nats
+CONSTRAINT_REFINE = 32
+
+
+@dataclass(frozen=True)
+class Rate:
+    """A fitted rate. Call it with times to get events per unit of time."""
+
+    basis: Basis
+    coefficients: Array
+
+    def __call__(self, t: ArrayLike) -> Array:
+        return self.basis.rates(self.coefficients[None], t)[0].reshape(np.shape(t))[()]
+
+    def integral(self) -> float:
+        """The expected number of events in the window."""
+        return float(self.basis.integrals @ self.coefficients)
+
+    def log_likelihood(self, times: ArrayLike) -> float:
+        """Σ ln λ(t_i) − ∫λ, for the events of one observation."""
+        return float(np.log(np.maximum(self(times), np.finfo(float).tiny)).sum() - self.integral())
+
+
+def event_times(times: ArrayLike, name: str = "times") -> Array:
+    """`times` as a flat array of finite numbers."""
+    values = np.asarray(times)
+    if values.ndim != 1 or values.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be a flat array of numbers. For timestamps and tables, use reduce_events.")
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} holds NaN or infinity. Remove those entries.")
+    return values.astype(float, copy=False)
+
+
+def fit_rate(times: ArrayLike, window: tuple[float, float] | None = None, n_basis: int = 100) -> Rate:
+    """The maximum-likelihood rate of one observation, under λ(t) ≥ 0.
+
+    `window` is the span that was watched, by default from the first event to the last. It must hold every event.
+    """
+    events = event_times(times)
+    if window is None and len(events) == 0:
+        raise InputError("There are no events to take a window from. Give window=(start, end).")
+    start, end = (events.min(), events.max()) if window is None else window
+    basis = Basis(float(start), float(end), n_basis, min(CONSTRAINT_REFINE, MAX_CELLS // max(n_basis, 1)))
+    distinct, repeats = np.unique(events, return_counts=True)
+    data, constraint = basis.evaluate(distinct), basis.refinement
+    rows = Rows(np.r_[data.columns, constraint.columns], np.r_[data.values, constraint.values], n_basis)
+    weights = np.r_[repeats, BARRIER * basis.fine_integrals / basis.length]
+    return Rate(basis, solve(rows, weights[None], basis.integrals[None])[0])
+
+
+def thin(
+    rate: Callable[[Array], Array],
+    ceiling: float,
+    start: float,
+    end: float,
+    rng: np.random.Generator,
+    scale: float = 1.0,
+) -> Array:
+    """Sorted event times at `scale` times a rate that never passes `ceiling`, by Lewis and Shedler's thinning."""
+    candidates = np.sort(rng.uniform(start, end, rng.poisson(scale * ceiling * (end - start))))
+    return candidates[rng.uniform(0, ceiling, len(candidates)) < rate(candidates)]

@@ -1,0 +1,155 @@
+"""Where EM starts: greedy k-means++ under the KL divergence, or the paper's random labels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from nhpp_dask.model.basis import Array, Basis
+from nhpp_dask.model.block import Block
+from nhpp_dask.model.em import ENTRIES_AT_ONCE, Fit, Problem
+from nhpp_dask.model.estep import EVERYONE, TERMS_AT_ONCE, TINY, By, memberships, summarise
+from nhpp_dask.model.mstep import m_step
+
+Init = Literal["kmeans++", "random"]
+SHRINKAGE = 1.0  # events a bin that a seed borrows from the pooled profile
+LLOYD_STEPS = 10
+
+
+@dataclass(frozen=True)
+class Race:
+    """One problem to be started several times. `rows` are its observations within the seeding sample."""
+
+    k: int
+    restarts: int
+    rows: Array
+    subset: int = EVERYONE
+    stream: int = 0  # races with the same stream, k and data get the same starts
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """Observations in a few wide bins: `counts` has shape (n, bins) and `exposures` (classes, bins)."""
+
+    counts: Array
+    events: Array
+    exposures: Array
+    classes: Array
+    by: By
+
+    @classmethod
+    def of(cls, block: Block, basis: Basis, by: By) -> "Profiles":
+        bins = basis.binning(np.linspace(0, 1, min(basis.size, max(24, basis.size // 4)) + 1))
+        return cls(block.times(bins), block.events, block.exposures @ bins, block.exposure_class, by)
+
+    def take(self, rows: Array) -> "Profiles":
+        return Profiles(self.counts[rows], self.events[rows], self.exposures, self.classes[rows], self.by)
+
+    def scores(self, rates: Array) -> Array:
+        """The log-likelihood of each observation under each row of binned rates, of shape (k, n)."""
+        expected = np.maximum(rates @ self.exposures.T, TINY)
+        cost = expected[:, self.classes] if self.by == "rate" else np.log(expected)[:, self.classes] * self.events
+        return np.log(rates) @ self.counts.T - cost
+
+
+class Seeder:
+    """Draws hard labels for one set of observations."""
+
+    def __init__(self, profiles: Profiles) -> None:
+        self.data = profiles
+        exposure = profiles.exposures[profiles.classes]
+        pooled = (profiles.counts.sum(axis=0) + 0.5) / (exposure.sum(axis=0) + 1e-6 * exposure.mean() + TINY)
+        volume = (profiles.events + 0.5) / np.maximum(exposure @ pooled, TINY)
+        self.exposure = exposure * volume[:, None] if profiles.by == "shape" else exposure
+        # The borrowed events follow the pooled rate, at the observation's own volume.
+        borrowed = SHRINKAGE * len(pooled) * pooled / pooled.sum()
+        self.prior = borrowed, borrowed / pooled
+        self.own = (profiles.counts + borrowed) / (exposure + self.prior[1] / volume[:, None])
+        expected = np.maximum((self.own * exposure).sum(axis=1), TINY)
+        cost = expected if profiles.by == "rate" else profiles.events * np.log(expected)
+        self.best = (profiles.counts * np.log(self.own)).sum(axis=1) - cost
+
+    def centres(self, labels: Array, k: int) -> Array:
+        member = (labels == np.arange(k)[:, None]).astype(float)
+        return (member @ self.data.counts + 0.1 * self.prior[0]) / (member @ self.exposure + 0.1 * self.prior[1])
+
+    def labels(self, k: int, rng: np.random.Generator) -> Array:
+        """Greedy k-means++, then a few of Lloyd's steps, which cost far less than rounds of EM."""
+        n = len(self.best)
+        scores = self.data.scores(self.own[rng.integers(n, size=1)])
+        loss = np.maximum(self.best - scores[0], 0)
+        for _ in range(1, k):
+            odds = np.cumsum(loss + 1e-12)
+            drawn = np.searchsorted(odds, rng.random(4 + int(np.log(k))) * odds[-1])
+            tried = self.data.scores(self.own[drawn])
+            losses = np.minimum(loss, np.maximum(self.best - tried, 0))
+            chosen = losses.sum(axis=1).argmin()
+            scores, loss = np.r_[scores, tried[chosen, None]], losses[chosen]
+        labels = scores.argmax(axis=0)
+        for _ in range(LLOYD_STEPS):
+            moved = self.data.scores(self.centres(labels, k)).argmax(axis=0)
+            if np.array_equal(moved, labels) or not np.bincount(moved, minlength=k).all():
+                break
+            labels = moved
+        return labels
+
+
+def starts(
+    sample: Block, problem: Problem, races: Sequence[Race], init: Init, seed: int, threads: int = 1
+) -> list[Fit]:
+    """The restarts of every race, numbered by the race's place in `races`."""
+    profiles = Profiles.of(sample, problem.basis, problem.by)
+    room = min(ENTRIES_AT_ONCE // problem.basis.fine_size, TERMS_AT_ONCE // len(sample))
+    fits: list[Fit] = []
+    waiting: list[tuple[Fit, Array, Array]] = []
+    size = 0
+    for number, race in enumerate(races):
+        seeder = Seeder(profiles.take(race.rows)) if race.k > 1 and init == "kmeans++" else None
+        drawn: dict[bytes, Fit] = {}
+        for restart in range(race.restarts if race.k > 1 else 1):
+            rng = np.random.default_rng([seed, race.stream, race.k, restart])
+            labels = seeder.labels(race.k, rng) if seeder else rng.permutation(len(race.rows)) % race.k
+            if (signature := _partition(labels)) in drawn:
+                drawn[signature].copies += 1
+                continue
+            fit = Fit(np.ones((race.k, problem.basis.size)), np.full(race.k, 1 / race.k), number, race.subset)
+            drawn[signature] = fit
+            fits.append(fit)
+            waiting.append((fit, race.rows, labels))
+            size += race.k
+            if size >= room:
+                _fit_to_labels(sample, problem, waiting, threads)
+                waiting, size = [], 0
+    if waiting:
+        _fit_to_labels(sample, problem, waiting, threads)
+    return fits
+
+
+def reseeded(sample: Block, problem: Problem, fit: Fit, empty: Array) -> Fit:
+    """A start like `fit`, with each `empty` component given to one of the observations that it fits worst."""
+    labels = memberships(sample, problem.components([fit]))[0].argmax(axis=1)
+    seeder = Seeder(Profiles.of(sample, problem.basis, problem.by))
+    loss = seeder.best - seeder.data.scores(seeder.centres(labels, fit.k)).max(axis=0)
+    labels[np.argsort(-loss, kind="stable")[: len(empty)]] = empty
+    start = Fit(np.ones_like(fit.coefficients), np.full(fit.k, 1 / fit.k))
+    _fit_to_labels(sample, problem, [(start, np.arange(len(sample)), labels)], 1)
+    return start
+
+
+def _partition(labels: Array) -> bytes:
+    """The same for labellings that differ only in their numbering: such restarts would do the same work twice."""
+    _, first, which = np.unique(labels, return_index=True, return_inverse=True)
+    return first[which].tobytes()
+
+
+def _fit_to_labels(sample: Block, problem: Problem, labelled: list[tuple[Fit, Array, Array]], threads: int) -> None:
+    """Give each fit the coefficients of one M-step, from hard labels for some rows of the sample."""
+    components = problem.components([fit for fit, _, _ in labelled])
+    responsibility = np.zeros((len(sample), len(components.weights)))
+    for (_, rows, labels), first in zip(labelled, components.bounds, strict=False):
+        responsibility[rows, first + labels] = 1.0
+    table = summarise(sample, components, responsibility)
+    solved = m_step(problem.basis, problem.by, table, components.coefficients, threads)
+    for (fit, _, _), coefficients in zip(labelled, np.split(solved, components.bounds[1:]), strict=False):
+        fit.coefficients = coefficients

@@ -1,0 +1,29 @@
+"""Stages of a run: their progress goes to the package's logger, and their times into the summary."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+log = logging.getLogger("nhpp_dask")
+
+
+def advance(what: str, done: int, total: int) -> None:
+    """Report that `done` of `total` steps are over. The command line draws these records as a bar."""
+    log.debug("%s: %d of %d", what, done, total, extra={"progress": (what, done, total)})
+
+
+class Stopwatch:
+    """Seconds spent in each named stage."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        log.info("%s: started", name, extra={"progress": (name, 0, None)})
+        began = time.perf_counter()
+        yield
+        spent = time.perf_counter() - began
+        self.seconds[name] = round(self.seconds.get(name, 0.0) + spent, 3)
+        log.info("%s: done in %.1f s", name, spent)

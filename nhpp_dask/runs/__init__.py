@@ -1,0 +1,1 @@
+"""What is saved: models, run folders, checkpoints, nightly history and the report."""

@@ -1,0 +1,75 @@
+"""What changed since the last run, and the gates that decide whether a run may be published."""
+
+import datetime as dt
+from collections import Counter
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nhpp_dask.analysis.matching import drifts
+from nhpp_dask.events.ids import TEXT, combine, encode
+from nhpp_dask.model.basis import Array
+from nhpp_dask.runs.run import Run
+
+
+def keys_of(run: Run) -> pa.Array:
+    ids = run.tables["assignments"].select(run.model.reading.key_columns)
+    return reduce(combine, (encode(column.combine_chunks().cast(TEXT)) for column in ids.columns)).decoded()
+
+
+def clusters_of(run: Run, keys: pa.Array) -> Array:
+    """The number that the run gave each key, or −1."""
+    return run.tables["assignments"]["cluster"].take(pc.index_in(keys, keys_of(run))).fill_null(-1).to_numpy()
+
+
+def compare(run: Run, baseline: Run | None) -> tuple[pa.Table, dict[str, Any]]:
+    """A row for each observation that moved, is new or is gone, and the totals."""
+    names, now = run.model.reading.key_columns, run.tables["assignments"]
+    before = clusters_of(baseline, keys_of(run)) if baseline else np.full(len(now), -1)
+    table = now.select(names).append_column("previous", pa.array(before, mask=before < 0))
+    table = table.append_column("cluster", now["cluster"]).filter(before != now["cluster"].to_numpy())
+    totals: dict[str, Any] = {"shared": int((before >= 0).sum()), "drift": {}, "retired_clusters": []}
+    old_names = baseline.model.mixture.names if baseline else []
+    if baseline and len(baseline.model.reading.key_columns) == len(names):
+        gone = baseline.tables["assignments"].filter(clusters_of(run, keys_of(baseline)) < 0)
+        gone = gone.select([*baseline.model.reading.key_columns, "cluster"]).rename_columns([*names, "previous"])
+        gone = gone.append_column("cluster", pa.nulls(len(gone), pa.int64()))
+        # Ids are numbers only while all of them are, so the two nights can differ in type.
+        common = [
+            a if a.type == b.type else a.with_type(pa.string()) for a, b in zip(table.schema, gone.schema, strict=True)
+        ]
+        table = pa.concat_tables([part.cast(pa.schema(common)) for part in (table, gone)])
+    if baseline and (apart := drifts(baseline.model.mixture, run.model.mixture)) is not None:
+        pairs = [(name, place) for place, name in enumerate(run.model.mixture.names) if name in old_names]
+        totals["drift"] = {str(name): float(apart[old_names.index(name), place]) for name, place in pairs}
+    change = pc.if_else(table["previous"].is_null(), "new", pc.if_else(table["cluster"].is_null(), "gone", "moved"))
+    totals |= dict.fromkeys(("moved", "new", "gone"), 0) | Counter(change.to_pylist())
+    totals["new_clusters"] = [name for name in run.model.mixture.names if name not in old_names]
+    totals["retired_clusters"] = [name for name in old_names if name not in run.model.mixture.names]
+    return table.append_column("change", change).sort_by([(name, "ascending") for name in names]), totals
+
+
+def thin_day(days: Counter[int], as_of: dt.date, least_share: float) -> str | None:
+    """Why the newest day cannot be trusted, if it cannot. It is set against the same weekday, if there was one."""
+    newest = (as_of - dt.date(1970, 1, 1)).days - 1
+    earlier = range(newest - 1, min(days) - 1, -1)
+    usual = float(np.median([days[day] for day in earlier[6::7] or earlier])) if earlier else 0.0
+    if days[newest] >= least_share * usual:
+        return None
+    found = f"only {days[newest]:,} events" if days[newest] else "no events"
+    return f"the newest day, {as_of - dt.timedelta(days=1)}, has {found} where about {usual:,.0f} are usual"
+
+
+def mass_move(changes: pa.Table, totals: dict[str, Any], k_changed: bool, most_share: float) -> str | None:
+    """When k was changed on purpose, moves into a new cluster and out of a retired one were asked for."""
+    moved = changes.filter(pc.equal(changes["change"], "moved"))
+    expected = np.isin(moved["cluster"], totals["new_clusters"]) | np.isin(
+        moved["previous"], totals["retired_clusters"]
+    )
+    count = len(moved) - k_changed * int(expected.sum())
+    if count <= most_share * totals["shared"]:
+        return None
+    return f"{count:,} of {totals['shared']:,} observations moved to another cluster, over the {most_share:.0%} allowed"

@@ -1,0 +1,109 @@
+"""The state of EM on disk, so that a killed driver's command carries on when it is run again."""
+
+import hashlib
+import io
+import json
+import time
+import zipfile
+from contextlib import suppress
+
+import numpy as np
+
+from nhpp_dask import __version__
+from nhpp_dask.engine.executor import tuning
+from nhpp_dask.engine.reduced import Reduced
+from nhpp_dask.events import storage
+from nhpp_dask.model.block import Block
+from nhpp_dask.model.em import Fit
+from nhpp_dask.progress import log
+from nhpp_dask.runs.formats import VERSIONS
+
+_ARRAYS = ("coefficients", "weights", "volumes")
+_LISTS = ("trail", "trial")
+
+
+def _digest_block(block: Block, _: None) -> bytes:
+    probe = np.cos(np.arange(block.sums.shape[1]) ** 2.0)
+    parts = (block.sums @ probe, (block.exposures @ probe)[block.exposure_class])
+    return hashlib.sha256(np.concatenate(parts).astype(np.float32).tobytes()).digest()
+
+
+class Checkpoints:
+    """A file for each batch of fits, named by a digest of the data, the settings and all the starts so far.
+
+    A file left by other data or settings is therefore never picked up. Runs that end within the saving interval
+    write nothing.
+    """
+
+    def __init__(self, folder: str, data: Reduced, settings: str) -> None:
+        self.folder, self.data = folder, data
+        self.present = set(storage.children(folder))
+        self.chain = hashlib.sha256(f"{__version__} {settings}".encode())
+        self.data_digest: bytes | None = None
+        self.saved_at = time.monotonic()
+        self.interval = float(tuning("checkpoint-seconds"))
+        self.written = self.resumed = False
+
+    @staticmethod
+    def beside(out: str) -> str:
+        parent, _, name = out.replace("\\", "/").rpartition("/")
+        return f"{parent}/.{name}.checkpoint"
+
+    def resume(self, fits: list[Fit]) -> list[Fit]:
+        for fit in fits:
+            self.chain.update(fit.coefficients.astype(np.float32).tobytes() + f"{fit.race} {fit.subset}".encode())
+        if self.present and self._name() in self.present:
+            with suppress(ValueError, KeyError, OSError, EOFError, zipfile.BadZipFile):  # damage costs only time
+                fits = decode(storage.read_bytes(f"{self.folder}/{self._name()}"))
+                log.info("carrying on from a checkpoint at round %d", max(len(fit.history) for fit in fits))
+                self.resumed = True
+        return fits
+
+    def save(self, fits: list[Fit]) -> None:
+        if time.monotonic() - self.saved_at >= self.interval or (self.written and all(fit.done for fit in fits)):
+            try:
+                storage.write_bytes(f"{self.folder}/{self._name()}", encode(fits))
+                self.written = True
+            except OSError as error:
+                log.warning("No checkpoint could be written to %s (%s). The run goes on without.", self.folder, error)
+                self.interval, self.written = np.inf, False
+            self.saved_at = time.monotonic()
+
+    def discard(self) -> None:
+        if self.present or self.written:
+            storage.remove(self.folder)
+
+    def _name(self) -> str:
+        if self.data_digest is None:
+            self.data_digest = b"".join(self.data.blocks.map(_digest_block, None))
+        return hashlib.sha256(self.chain.digest() + self.data_digest).hexdigest()[:24] + ".npz"
+
+
+def encode(fits: list[Fit]) -> bytes:
+    described, arrays = [], []
+    for fit in fits:
+        held = [*(getattr(fit, name) for name in _ARRAYS), *fit.trail, *fit.trial]
+        scalars = {name: value for name, value in vars(fit).items() if name not in _ARRAYS + _LISTS}
+        described.append({"fields": scalars, "trail": len(fit.trail), "shapes": [array.shape for array in held]})
+        arrays += [array.ravel() for array in held]
+    header = json.dumps({"format_version": VERSIONS["checkpoint"], "fits": described}).encode()
+    sink = io.BytesIO()
+    np.savez(sink, header=np.frombuffer(header, np.uint8), numbers=np.concatenate(arrays))
+    return sink.getvalue()
+
+
+def decode(content: bytes) -> list[Fit]:
+    with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+        header, numbers = json.loads(archive["header"].tobytes()), archive["numbers"]
+    if header["format_version"] != VERSIONS["checkpoint"]:
+        raise ValueError("another format version")
+    fits = []
+    for item in header["fits"]:
+        held = []
+        for shape in item["shapes"]:
+            size = int(np.prod(shape))
+            held.append(numbers[:size].reshape(shape).copy())
+            numbers = numbers[size:]
+        lists = {"trail": held[3 : 3 + item["trail"]], "trial": held[3 + item["trail"] :]}
+        fits.append(Fit(**dict(zip(_ARRAYS, held, strict=False)), **lists, **item["fields"]))
+    return fits

@@ -1,0 +1,119 @@
+"""Run folders, which appear whole or not at all."""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from nhpp_dask.errors import InputError
+from nhpp_dask.events import storage
+
+LAST = "summary.json"  # where a folder cannot be renamed into place, this file's arrival completes it
+RUN_FILES = (
+    *("assignments.parquet", "rates.parquet", "folds.parquet", "changes.parquet"),
+    *("model.json", "diagnostics.json", "report.html", LAST),
+)
+
+
+def parquet_bytes(table: pa.Table, **options: object) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, **options)
+    return sink.getvalue().to_pybytes()
+
+
+def read_table(location: str) -> pa.Table:
+    try:
+        return pq.ParquetFile(pa.BufferReader(storage.read_bytes(location))).read()
+    except (FileNotFoundError, pa.ArrowException) as error:
+        raise InputError(f"Cannot read {location} ({error}). Restore it from a copy, or run again.") from None
+
+
+def resolve(folder: str) -> str:
+    """The run that a folder stands for: itself, or the one that its latest.json points at."""
+    pointer = f"{folder}/latest.json"
+    if not storage.exists(pointer):
+        return folder
+    try:
+        run = json.loads(storage.read_bytes(pointer))["run"].strip("/")
+    except (ValueError, KeyError, TypeError, AttributeError):
+        run = ""
+    if not run or ".." in run.split("/") or not storage.exists(f"{folder}/{run}/{LAST}"):
+        raise InputError(f'{pointer} does not point at a whole run. Make it read {{"run": "runs/NAME"}}.')
+    return f"{folder}/{run}"
+
+
+def check_free(out: str, overwrite: bool) -> None:
+    """Before any work: `out` may be written, and holds nothing unless that may be replaced."""
+    present = storage.children(out)
+    if storage.is_url(out) and LAST not in present:  # an upload that never finished is not a run
+        present = [name for name in present if name not in RUN_FILES]
+    if present and not overwrite:
+        raise InputError(f"{out} already exists and is not empty. Choose another --out, or give --overwrite.")
+    check_writable(out)
+
+
+def check_writable(out: str) -> None:
+    if storage.is_url(out):
+        probe = f"{out}/.{uuid.uuid4().hex}.probe"
+        try:
+            storage.write_bytes(probe, b"")
+            storage.remove(probe)
+        except Exception as error:  # each store's client has exceptions of its own
+            raise InputError(f"Cannot write to {out} ({error}). Check the bucket and the credentials.") from None
+        return
+    nearest = next(path for path in (Path(out), *Path(out).parents) if os.path.lexists(path))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write to {out}: {nearest} is not a writable folder. Choose another --out.")
+
+
+def write_folder(
+    out: str,
+    files: Mapping[str, bytes] | Iterable[tuple[str, bytes]],
+    overwrite: bool,
+    ours: Collection[str] = RUN_FILES,
+) -> None:
+    """Write `files`, in order, as the folder `out`. Of what is there, only the names in `ours` are ever replaced."""
+    entries = files.items() if isinstance(files, Mapping) else files
+    check_free(out, overwrite)
+    if storage.is_url(out):
+        _clear(out, ours)
+        for name, content in entries:
+            storage.write_bytes(f"{out}/{name}", content)
+        return
+    target = Path(out).resolve()
+    # A mount point, the working folder, or a folder with other things in it has to stay where it is.
+    in_place = target.exists() and bool(
+        set(os.listdir(target)) - set(ours)
+        or os.path.ismount(target)
+        or target == Path.cwd()
+        or not os.access(target.parent, os.W_OK)
+    )
+    draft = (target if in_place else target.parent) / f".{target.name}.{uuid.uuid4().hex[:8]}.draft"
+    try:
+        tops: dict[str, None] = {}
+        for name, content in entries:
+            storage.write_bytes(str(draft / name), content)
+            tops[name.split("/")[0]] = None
+        if in_place:
+            _clear(out, ours)
+            for name in tops:
+                (draft / name).rename(target / name)
+        elif overwrite and target.exists():
+            old = target.rename(draft.with_suffix(".old"))
+            draft.rename(target)
+            shutil.rmtree(old)
+        else:
+            draft.rename(target)  # refused if another run has filled the folder meanwhile
+        storage.sync_folder(target if in_place else target.parent)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _clear(out: str, ours: Collection[str]) -> None:
+    for name in sorted(set(ours) & set(storage.children(out)), key=lambda name: name != LAST):
+        storage.remove(f"{out}/{name}")

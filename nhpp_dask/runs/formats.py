@@ -1,0 +1,45 @@
+"""Versioned JSON, the form of everything that is stored and is not a table."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from nhpp_dask.errors import InputError
+from nhpp_dask.events import storage
+
+VERSIONS = {"model": 1, "summary": 1, "diagnostics": 1, "checkpoint": 1, "state": 1, "history": 1, "lock": 1}
+
+
+def plain(value: Any) -> Any:
+    """As strict JSON has it: lists for arrays, and null for NaN."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def encode(kind: str, content: dict[str, Any], indent: int | None = None) -> bytes:
+    document = plain({"format_version": VERSIONS[kind], **content})
+    return (
+        json.dumps(document, indent=indent, ensure_ascii=False, default=str).encode(errors="backslashreplace") + b"\n"
+    )
+
+
+def load(kind: str, location: str) -> dict[str, Any]:
+    try:
+        document = json.loads(storage.read_bytes(location))
+        version = int(document["format_version"])
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{location} does not exist. Give the folder that a run wrote.") from None
+    except (ValueError, KeyError, TypeError, IsADirectoryError):
+        raise InputError(
+            f"{location} is damaged, or is not a {kind} file of nhpp-dask. Restore it from a copy."
+        ) from None
+    if version > VERSIONS[kind]:
+        raise InputError(f"{location} has format version {version}, from a newer nhpp-dask. Upgrade to open it.")
+    return dict(document)

@@ -1,0 +1,104 @@
+"""model.json."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from nhpp_dask.engine.executor import Executor
+from nhpp_dask.engine.reduced import Account, Reduced
+from nhpp_dask.engine.reduction import reduce_source
+from nhpp_dask.engine.sources import Source
+from nhpp_dask.errors import InputError, redact
+from nhpp_dask.events import storage
+from nhpp_dask.events.window import describe_moment
+from nhpp_dask.model.basis import Basis
+from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.mixture import Mixture, Noise, Temperature
+from nhpp_dask.runs import formats
+from nhpp_dask.runs.folder import resolve
+from nhpp_dask.settings import Reading, Window
+
+
+@dataclass(frozen=True)
+class SavedModel:
+    """A model, how its events were read, and the window that it was fitted on (`stated` if a user chose it)."""
+
+    mixture: Mixture
+    reading: Reading
+    window: tuple[float, float]
+    stated: bool
+
+    @classmethod
+    def of(cls, mixture: Mixture, account: Account) -> "SavedModel":
+        return cls(mixture, account.reading, (account.start, account.end), account.window_stated)
+
+    def reduce(self, executor: Executor, source: Source, reading: Reading, window: Window) -> Reduced:
+        """Events on this model's domain.
+
+        A circle suits any window, so it is taken from the events. But if the model was fitted on a stated window, and
+        the events cover all of it, they are presumably the same store and the same window is used again.
+        """
+        domain = self.mixture.domain
+        data = reduce_source(executor, source, reading, window, domain)
+        (start, end), found = self.window, data.account
+        slack = 0.02 * (end - start) * (not domain.calendar)
+        covered = found.start <= start + slack and found.end >= end - slack
+        if not domain.basis.periodic or not self.stated or found.window_stated or not covered:
+            return data
+        if (found.start, found.end) == (start, end):
+            return data
+        edges = [describe_moment(edge, domain.calendar) for edge in self.window]
+        data = reduce_source(executor, source, reading, Window(start=edges[0], end=edges[1]), domain)
+        if data.account.tally.left_out["outside_window"] or data.account.tally.files_skipped:
+            data.account.warnings.append(
+                f"Only the model's own window, {edges[0]} to {edges[1]}, was used. For another, give --start and --end."
+            )
+        return data
+
+    def encode(self) -> bytes:
+        mixture, reading = self.mixture, self.reading.model_dump(exclude_defaults=True)
+        if self.reading.roster:
+            reading["roster"] = redact(storage.absolute(self.reading.roster))
+        content = {
+            "kind": "classifier" if mixture.classifier else "mixture",
+            "by": mixture.by,
+            "domain": asdict(mixture.domain),
+            "window": {"start": self.window[0], "end": self.window[1], "stated": self.stated},
+            "reading": reading,
+            **{name: getattr(mixture, name) for name in ("names", "priors", "groups", "weights", "coefficients")},
+            "temperature": asdict(mixture.temperature),
+            "noise": asdict(mixture.noise),
+        }
+        return formats.encode("model", content)
+
+
+def read_model(location: str) -> SavedModel:
+    """From a model file, a run folder, or a nightly folder's latest run."""
+    location = storage.absolute(location)
+    if storage.children(location):
+        location = f"{resolve(location)}/model.json"
+    saved = formats.load("model", location)
+    try:
+        window = saved["window"]
+        return SavedModel(
+            _mixture(saved), Reading(**saved["reading"]), (window["start"], window["end"]), window["stated"]
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{location} is not a whole model ({error!r}). Restore it from a copy, or fit again."
+        ) from None
+
+
+def _mixture(saved: dict[str, Any]) -> Mixture:
+    domain = Domain(**{**saved["domain"], "basis": Basis(**saved["domain"]["basis"])})
+    coefficients, weights, priors = (
+        np.array(saved[name], dtype=float) for name in ("coefficients", "weights", "priors")
+    )
+    groups, names = np.array(saved["groups"], dtype=np.int64), list(saved["names"])
+    consistent = coefficients.shape == (len(weights), domain.basis.size) and len(groups) == len(weights)
+    consistent &= np.unique(groups).tolist() == list(range(len(names))) and len(priors) == len(names)
+    if not consistent or saved["by"] not in ("rate", "shape") or not np.isfinite(coefficients.sum() + priors.sum()):
+        raise ValueError("its parts do not fit together")
+    extras = saved["kind"] == "classifier", Temperature(**saved["temperature"]), Noise(**saved["noise"])
+    return Mixture(domain, saved["by"], coefficients, weights, groups, names, priors, *extras)

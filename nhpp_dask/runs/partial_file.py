@@ -1,0 +1,56 @@
+"""A partial reduction on disk: a compressed Arrow file with one row, whose cells are the partial's arrays."""
+
+import hashlib
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from nhpp_dask.engine.partial import Partial
+from nhpp_dask.errors import RunError
+from nhpp_dask.events import storage
+from nhpp_dask.runs.formats import VERSIONS
+
+
+class StateDamaged(RunError):
+    """A stored partial is missing, or is not what was written."""
+
+
+@dataclass(frozen=True)
+class Stored:
+    name: str
+    size: int
+    checksum: int
+
+
+def store(folder: str, partial: Partial) -> Stored:
+    """Named by its content, so that a task which runs twice, or a second run, can only write the same file again."""
+    arrays = {"keys": partial.keys, "rows": partial.rows, "dense_owners": partial.dense_owners}
+    arrays |= {"dense": partial.dense.ravel(), **{f"loose_{name}": column for name, column in partial.loose.items()}}
+    cells = {name: pa.LargeListArray.from_arrays([0, len(array)], array) for name, array in arrays.items()}
+    table = pa.table(cells, metadata={"format_version": str(VERSIONS["state"])})
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_file(
+        sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
+    ) as file:
+        file.write_table(table)
+    content = sink.getvalue().to_pybytes()
+    name = hashlib.blake2b(content, digest_size=12).hexdigest() + ".arrow"
+    storage.write_bytes(f"{folder}/{name}", content)
+    return Stored(name, len(content), zlib.crc32(content))
+
+
+def fetch(folder: str, stored: Stored, width: int) -> Partial:
+    try:
+        content = storage.read_bytes(f"{folder}/{stored.name}")
+    except FileNotFoundError:
+        raise StateDamaged(f"{stored.name} is missing") from None
+    if zlib.crc32(content) != stored.checksum:
+        raise StateDamaged(f"{stored.name} is damaged")
+    batch = pa.ipc.open_file(pa.py_buffer(content)).get_batch(0)
+    arrays = {name: np.asarray(batch[name].values) for name in batch.schema.names if name != "keys"}
+    loose = {name.removeprefix("loose_"): array for name, array in arrays.items() if name.startswith("loose_")}
+    return Partial(
+        batch["keys"].values, arrays["rows"], arrays["dense_owners"], arrays["dense"].reshape(-1, width), loose
+    )

@@ -1,0 +1,160 @@
+"""The report's pictures, as Matplotlib figures that do not involve pyplot."""
+
+import os
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import dates, font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nhpp_dask.analysis.selection import STABLE_FROM
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.domain import WEEKDAYS, Domain
+from nhpp_dask.runs.run import Run
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#8c564b", "#7f7f7f", "#a6a600")
+MOST_PANELS = 12
+MOST_POINTS = 500
+WIDTH = 4.6  # inches: legible on a phone, and two abreast on a laptop
+
+
+def colour(place: int) -> str:
+    return COLOURS[place % len(COLOURS)]
+
+
+def group_title(run: Run, name: Any, limit: int = 40) -> str:
+    text = str(name) if run.model.mixture.classifier else f"Cluster {name}"
+    return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
+@cache
+def _fonts() -> list[str]:
+    """The default font, then any that are installed for Chinese, Japanese and Korean."""
+    wanted = ("Noto Sans CJK", "Hiragino Sans", "Yu Gothic", "Microsoft YaHei", "WenQuanYi", "Arial Unicode")
+    return ["DejaVu Sans", *sorted({f.name for f in font_manager.fontManager.ttflist if f.name.startswith(wanted)})[:1]]
+
+
+def plot_run(run: str | os.PathLike[str]) -> dict[str, Figure]:
+    """The figures of a saved run's report, by name: `rates`, `rate_<name>`, `heat_map`, `stability` and `bic`."""
+    return figures(Run.read(os.fspath(run)))
+
+
+def figures(run: Run) -> dict[str, Figure]:
+    style = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "font.family": _fonts()}
+    style |= {"axes.spines.top": False, "axes.spines.right": False, "axes.titlesize": 10, "axes.titlelocation": "left"}
+    sizes = [group["size"] for group in run.summary["groups"]]
+    shown = sorted(np.argsort(-np.array(sizes), kind="stable")[:MOST_PANELS].tolist())
+    with mpl.rc_context(style):  # type: ignore[arg-type]
+        found = {"rates": _overview(run, shown), "heat_map": _heat_map(run)}
+        found |= {f"rate_{run.model.mixture.names[place]}": _one_rate(run, place) for place in shown}
+        return found | (_choice_of_k(run.summary["selection"]) if "selection" in run.summary else {})
+
+
+def _axes(title: str, height: float = 2.5, left: float = 0.14, below: float = 0.35) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(WIDTH, height))
+    axes = figure.add_axes((left, below / height, 0.95 - left, 1 - (below + 0.32) / height))
+    axes.set_title(title, y=1.0)
+    return figure, axes
+
+
+def _x(domain: Domain, t: Array) -> Array:
+    return np.asarray(dates.date2num(domain.timestamps(t))) if domain.dated else np.asarray(t)
+
+
+def _time_axis(axes: Axes, domain: Domain) -> None:
+    basis = domain.basis
+    axes.set_xlim(*_x(domain, np.array([basis.start, basis.end])))
+    if domain.dated:
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    elif domain.calendar and basis.end == 168:
+        axes.set_xticks(range(0, 168, 24), WEEKDAYS, ha="left")
+    elif domain.calendar and basis.end == 24:
+        axes.set_xticks(range(0, 25, 4), [f"{hour:02d}:00" for hour in range(0, 25, 4)])
+
+
+def _curve(run: Run, place: int, column: str) -> Array:
+    """At most MOST_POINTS points of a column of the rates table, for one group."""
+    values = run.tables["rates"][column].to_numpy().reshape(len(run.model.mixture.names), -1)[place]
+    values = dates.date2num(values) if values.dtype.kind == "M" else values
+    return np.asarray(values[:: -(-len(values) // MOST_POINTS)])
+
+
+def _unit(domain: Domain) -> str:
+    return "events per hour" if domain.calendar else "events per unit of time"
+
+
+def _overview(run: Run, shown: Sequence[int]) -> Figure:
+    mixture = run.model.mixture
+    legend = 0.2 * -(-len(shown) // 3)
+    by_shape = mixture.by == "shape"
+    figure, axes = _axes("Shapes, each against its own mean" if by_shape else "Rates", 3.0 + legend, below=0.4 + legend)
+    lines = []
+    for number, place in enumerate(shown):
+        rate = _curve(run, place, "rate")
+        rate = rate / max(rate.mean(), 1e-300) if by_shape else rate
+        lines += axes.plot(_curve(run, place, "t"), rate, color=colour(place), lw=1.5, ls="-" if number < 10 else "--")
+    titles = [group_title(run, mixture.names[place], 17) for place in shown]
+    figure.legend(lines, titles, loc="lower center", ncols=3, frameon=False, borderaxespad=0, handlelength=1.2)
+    axes.set(ylim=(0, None), ylabel="times the mean rate" if by_shape else _unit(mixture.domain))
+    _time_axis(axes, mixture.domain)
+    return figure
+
+
+def _one_rate(run: Run, place: int) -> Figure:
+    domain, group = run.model.mixture.domain, run.summary["groups"][place]
+    figure, axes = _axes(f"{group_title(run, group['name'], 30)} ({group['size']:,})")
+    t = _curve(run, place, "t")
+    observed = np.array(run.diagnostics["observed"][place], dtype=float)
+    some = slice(None, None, -(-len(observed) // 200))
+    axes.plot(_x(domain, np.array(run.diagnostics["t"]))[some], observed[some], ".", color="#444444", ms=2.5)
+    if "lower" in run.tables["rates"].column_names:
+        axes.fill_between(
+            t, _curve(run, place, "lower"), _curve(run, place, "upper"), color=colour(place), alpha=0.25, lw=0
+        )
+    axes.plot(t, _curve(run, place, "rate"), color=colour(place), lw=1.4)
+    axes.set(ylim=(0, None), ylabel=_unit(domain))
+    axes.locator_params("y", nbins=4)
+    _time_axis(axes, domain)
+    return figure
+
+
+def _heat_map(run: Run) -> Figure:
+    mixture = run.model.mixture
+    values, groups = np.array(run.diagnostics["heat_map"], dtype=float), np.array(run.diagnostics["heat_map_groups"])
+    figure, axes = _axes("A sample of observations; darker is busier", 3.4, left=0.24)
+    start, end = _x(mixture.domain, np.array([mixture.domain.basis.start, mixture.domain.basis.end]))
+    top = max(float(np.nanquantile(values, 0.98)), 1.0) if np.isfinite(values).any() else 1.0
+    axes.imshow(
+        values, "magma_r", aspect="auto", interpolation="none", vmin=0, vmax=top, extent=(start, end, len(values), 0)
+    )
+    places, firsts, counts = np.unique(groups, return_index=True, return_counts=True)
+    axes.hlines(firsts[1:], start, end, color="#0072b2", lw=0.8)
+    named = counts >= len(groups) / 25
+    titles = [group_title(run, mixture.names[place], 13) for place in places[named]]
+    axes.set_yticks((firsts + counts / 2)[named], titles, parse_math=False, fontfamily=_fonts())
+    _time_axis(axes, mixture.domain)
+    return figure
+
+
+def _choice_of_k(selection: dict[str, Any]) -> dict[str, Figure]:
+    ks = [row["k"] for row in selection["table"]]
+    found = {}
+    for name, title in (
+        ("stability", "Agreement between halves; higher is better"),
+        ("bic", "BIC above its best; lower is better"),
+    ):
+        found[name], axes = _axes(title, left=0.18, below=0.5)
+        values = np.array([row[name] for row in selection["table"]], dtype=float)
+        axes.plot(ks, values if name == "stability" else values - values.min(), "o-", color=colour(0), ms=4)
+        axes.axvline(selection["k"], color=colour(1), lw=1)
+        axes.set(xlabel="k", xticks=ks[:: -(-len(ks) // 12)])
+        if name == "stability":
+            axes.axhline(STABLE_FROM, color="#777777", lw=0.8, ls="--")
+            axes.set_ylim(0, 1.05)
+    return found

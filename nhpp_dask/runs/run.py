@@ -1,0 +1,178 @@
+"""A run's results: put together from an assessed model, turned into files, and read back."""
+
+import platform
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from nhpp_dask import __version__
+from nhpp_dask.analysis import bands
+from nhpp_dask.analysis.diagnostics import Assessment
+from nhpp_dask.analysis.residuals import Bins
+from nhpp_dask.engine.reduced import Reduced
+from nhpp_dask.errors import InputError
+from nhpp_dask.events import storage
+from nhpp_dask.events.tally import REASONS
+from nhpp_dask.events.window import describe_moment
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.estep import TINY
+from nhpp_dask.runs import formats
+from nhpp_dask.runs.folder import LAST, parquet_bytes, read_table, resolve
+from nhpp_dask.runs.model_file import SavedModel, read_model
+
+HEAT_MAP_ROWS = 300
+RESERVED_COLUMNS = (
+    *("cluster", "label", "probability", "events", "log_likelihood", "outlier_score"),
+    *("true_label", "misclassified", "previous", "change", "repeat", "fold"),
+)
+
+
+@dataclass
+class Run:
+    model: SavedModel
+    summary: dict[str, Any]
+    diagnostics: dict[str, Any]
+    tables: dict[str, pa.Table] = field(default_factory=dict)  # by file name, without .parquet
+
+    @property
+    def group_column(self) -> str:
+        return "label" if self.model.mixture.classifier else "cluster"
+
+    def files(self, report: str | None) -> dict[str, bytes]:
+        files = {f"{name}.parquet": parquet_bytes(table) for name, table in self.tables.items()}
+        files |= {
+            "model.json": self.model.encode(),
+            "diagnostics.json": formats.encode("diagnostics", self.diagnostics),
+        }
+        if report is not None:
+            files["report.html"] = report.encode(errors="backslashreplace")
+        return files | {LAST: formats.encode("summary", self.summary, indent=2)}
+
+    @classmethod
+    def read(cls, location: str) -> "Run":
+        folder = resolve(storage.absolute(location))
+        summary = formats.load("summary", f"{folder}/{LAST}")
+        names = ["assignments", "rates", *(["changes"] if "nightly" in summary else [])]
+        tables = {name: read_table(f"{folder}/{name}.parquet") for name in names}
+        return cls(read_model(folder), summary, formats.load("diagnostics", f"{folder}/diagnostics.json"), tables)
+
+
+def check_id_names(names: list[str]) -> None:
+    if clash := [name for name in names if name in RESERVED_COLUMNS]:
+        raise InputError(
+            f"The results have a column {clash[0]!r} of their own, so an id cannot be so named. Headers match in any "
+            f"case, so write --id {clash[0].upper()}."
+        )
+
+
+def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: Array | None = None) -> Run:
+    """`member_of` says whom each rate was fitted to, if not to its predicted members. Bands need a `seed`."""
+    mixture, domain = assessed.mixture, data.domain
+    member_of = assessed.posterior.labels if member_of is None else member_of
+    bundles, bins, t = bands.bundle(data, mixture, member_of), Bins.of(data), domain.grid()
+    rates, k = mixture.rate(t), len(mixture.names)
+    columns = {
+        "component": pa.array(mixture.names).take(np.repeat(np.arange(k), len(t))),
+        "t": np.tile(domain.timestamps(t) if domain.dated else t, k),
+        "rate": rates.ravel(),
+    }
+    if seed is not None:
+        widths = bands.half_widths(bundles, mixture, t, seed, data.blocks.threads)
+        columns |= {"lower": np.maximum(rates - widths, 0).ravel(), "upper": (rates + widths).ravel()}
+    diagnostics = {
+        "t": bins.centres(domain.basis),
+        "observed": bands.observed_rates(bundles, mixture, bins.edges),
+        **_heat_map(data, member_of, k),
+    }
+    summary = {
+        "observations": len(data),
+        "events": int(data.events.sum()),
+        "k": k,
+        "log_likelihood": float(assessed.posterior.log_likelihood.sum()),
+        "converged": True,
+        "warnings": list(data.account.warnings),
+        "groups": _groups(data, assessed, member_of, t, rates),
+        **_account(data),
+        "versions": {
+            "nhpp_dask": __version__,
+            "python": platform.python_version(),
+            **{name: version(name) for name in ("dask", "distributed", "numba", "numpy", "pyarrow")},
+        },
+    }
+    tables = {"assignments": assignments(data, assessed), "rates": pa.table(columns)}
+    return Run(SavedModel.of(mixture, data.account), summary, formats.plain(diagnostics), tables)
+
+
+def assignments(data: Reduced, assessed: Assessment) -> pa.Table:
+    mixture, posterior, order = assessed.mixture, assessed.posterior, data.order
+    ids = data.id_table.take(order)
+    columns = {
+        "label" if mixture.classifier else "cluster": pa.array(mixture.names).take(posterior.labels[order]),
+        "probability": posterior.probabilities.max(axis=1)[order],
+        **{f"p_{name}": posterior.probabilities[order, place] for place, name in enumerate(mixture.names)},
+        "events": data.events[order].astype(np.int64),
+        "log_likelihood": posterior.log_likelihood[order],
+        "outlier_score": assessed.outlier_score[order],
+    }
+    return pa.table([*ids.columns, *columns.values()], names=[*ids.column_names, *columns])
+
+
+def _groups(data: Reduced, assessed: Assessment, member_of: Array, t: Array, rates: Array) -> list[dict[str, Any]]:
+    mixture = assessed.mixture
+    groups = []
+    for place, name in enumerate(mixture.names):
+        members = np.flatnonzero(member_of == place)
+        dispersion, p_value = assessed.dispersion[members], assessed.p_value[members]
+        dispersion, p_value = dispersion[~np.isnan(dispersion)], p_value[~np.isnan(p_value)]
+        median = float(np.median(data.events[members])) if len(members) else 0.0
+        # Typical members follow the rate closely, and have enough events for that to mean something.
+        large = members[data.events[members] >= median]
+        typical = large[np.argsort(assessed.outlier_score[large], kind="stable")[:3]]
+        groups.append(
+            {
+                "name": name,
+                "size": len(members),
+                "events": int(data.events[members].sum()),
+                "median_events": median,
+                "peak": data.domain.describe(t[rates[place].argmax()]),
+                "peak_rate": float(rates[place].max()),
+                "dispersion": float(dispersion.mean()) if len(dispersion) else None,
+                "poor_fit_share": float((p_value < 0.05).mean()) if len(p_value) else None,
+                "typical": [" / ".join(map(str, row.values())) for row in data.id_table.take(typical).to_pylist()],
+            }
+        )
+    return groups
+
+
+def _heat_map(data: Reduced, member_of: Array, k: int) -> dict[str, Any]:
+    """A sample of each group, as rates relative to each observation's own mean."""
+    rng, basis = np.random.default_rng(0), data.domain.basis
+    groups = [np.flatnonzero((member_of == place) & (data.events > 0)) for place in range(k)]
+    share = HEAT_MAP_ROWS / max(sum(map(len, groups)), 1)
+    drawn = [rng.permutation(rows)[: max(round(share * len(rows)), 3)] for rows in groups]
+    rows = np.sort(np.concatenate(drawn))
+    block = data.blocks.take(rows)
+    binning = basis.binning(np.linspace(0, 1, min(84 if basis.length == 168 else 48, basis.cells) + 1))
+    exposure = (block.exposures @ binning)[block.exposure_class]
+    relative = block.times(binning) / np.maximum(exposure, TINY) * (exposure.sum(axis=1) / block.events)[:, None]
+    relative[exposure < 1e-3 * exposure.max(axis=1, keepdims=True)] = np.nan
+    order = np.lexsort((-block.events, member_of[rows]))
+    return {"heat_map": relative[order].round(2), "heat_map_groups": member_of[rows][order]}
+
+
+def _account(data: Reduced) -> dict[str, Any]:
+    account, tally = data.account, data.account.tally
+    edges = {name: describe_moment(getattr(account, name), data.domain.calendar) for name in ("start", "end")}
+    return {
+        "window": {**edges, "timezone": account.reading.timezone},
+        "rows_read": tally.rows,
+        "rows_used": account.rows_used,
+        "rows_left_out": {reason: tally.left_out[reason] for reason in REASONS},
+        "observations_left_out": account.observations_left_out,
+        "files": {"read": tally.files, "empty": tally.empty_files, "skipped": tally.files_skipped},
+        "row_groups_skipped": tally.row_groups_skipped,
+        "bytes_read": tally.bytes_read,
+    }

@@ -1,0 +1,240 @@
+"""The nightly reduction: last night's total, plus the files that are new, less those that changed or expired.
+
+The state is a partial for each file in the window, the total of them all, and a manifest. Partials are sums of whole
+numbers, so taking one away leaves exactly what a fresh reduction would give. Rows that may share an event id cannot be
+taken away, so with --event-id the files' partials are merged again each night.
+"""
+
+import hashlib
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import asdict, astuple, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nhpp_dask.engine.accumulator import Accumulator, Sums, merged
+from nhpp_dask.engine.executor import Executor
+from nhpp_dask.engine.partial import Partial
+from nhpp_dask.engine.passes import Item, Request, Summary, TableItem, make_request, read_items
+from nhpp_dask.engine.reduced import Reduced
+from nhpp_dask.engine.reduction import Pass, assemble, require_events
+from nhpp_dask.engine.sources import FileSource
+from nhpp_dask.errors import InputError
+from nhpp_dask.events import storage
+from nhpp_dask.events.listing import File
+from nhpp_dask.events.reader import NAIVE, Plan
+from nhpp_dask.events.tables import FileTable
+from nhpp_dask.events.tally import Tally
+from nhpp_dask.events.window import model_zone
+from nhpp_dask.model.domain import Domain
+from nhpp_dask.progress import log
+from nhpp_dask.runs import formats
+from nhpp_dask.runs.partial_file import StateDamaged, Stored, fetch, store
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What one file gave to the window."""
+
+    name: str
+    size: int
+    stamp: str
+    tally: Tally
+    part: Stored | None
+
+    def for_window(self, plan: Plan) -> "Entry | None":
+        """The entry for another window, if it can be told without reading the file."""
+        tally = self.tally
+        if tally.before_high >= plan.start or tally.after_low < plan.end:
+            return None
+        if self.part and plan.start <= tally.low and tally.high < plan.end:
+            return self
+        if self.part and tally.high >= plan.start:
+            return None
+        notes = {note: file for note, file in tally.notes.items() if note == "misfiled"}
+        before = max(tally.before_high, tally.high)
+        return replace(
+            self, part=None, tally=Tally(files_skipped=1, notes=notes, before_high=before, after_low=tally.after_low)
+        )
+
+
+@dataclass(frozen=True)
+class _ReadFile:
+    file: File
+    folder: str
+
+    @property
+    def size(self) -> int:
+        return self.file.size
+
+    def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None:
+        assert accumulator and request.target
+        own, alone = request.target.accumulator(), Summary()
+        TableItem(FileTable(self.file, request.plan.reading.encoding)).feed(request, own, alone)
+        result = own.finish()
+        accumulator.add_partial(result)
+        part = store(self.folder, result) if len(result.keys) else None
+        summary.records.append(Entry(self.file.name, self.file.size, self.file.stamp, alone.tally, part))
+
+
+@dataclass(frozen=True)
+class _Recall:
+    stored: Stored
+    folder: str
+    negate: bool = False
+
+    @property
+    def size(self) -> int:
+        return self.stored.size
+
+    def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None:
+        assert accumulator
+        result = fetch(self.folder, self.stored, accumulator.width)
+        summary.subtracted |= self.negate
+        accumulator.add_partial(result.negated() if self.negate else result)
+
+
+def _keep_total(folder: str, target: Sums, partials: list[Partial]) -> tuple[list[Partial], Stored]:
+    """Observations whose rows have all been taken away end here."""
+    total = merged(target, partials).finish()
+    return [total], store(folder, total)
+
+
+class State:
+    def __init__(self, folder: str, plan: Plan, domain: Domain) -> None:
+        self.manifest, self.parts, self.plan, self.domain = f"{folder}/manifest.json", f"{folder}/parts", plan, domain
+        self.entries: dict[str, Entry] = {}
+        self.totals: list[Stored] = []
+        self.report: dict[str, Any] = {}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All that the stored sums depend on."""
+        roster, digest = self.plan.roster, None
+        if roster:
+            content = repr((roster.keys.to_pylist(), roster.zones)).encode()
+            digest = hashlib.sha256(content + np.r_[roster.start, roster.end, roster.zone].tobytes()).hexdigest()
+        reading = self.plan.reading.model_dump(exclude={"roster", "min_events", "resolution"}, exclude_defaults=True)
+        return {**reading, "roster": digest, "basis": asdict(self.domain.basis)}
+
+    def reduce(self, executor: Executor, source: FileSource, rebuild: bool) -> Reduced:
+        reason = "--rebuild was given" if rebuild else self._load()
+        if not reason:
+            try:
+                return self._update(executor, source, None)
+            except StateDamaged as error:
+                reason = f"the kept state is not whole: {error}"
+        log.info("reading every file, because %s", reason)
+        self.entries, self.totals = {}, []
+        return self._update(executor, source, reason)
+
+    def commit(self, confirm_lock: Callable[[], None]) -> None:
+        """Switch to the new manifest, and only then delete what the old one needed."""
+        files = {
+            name: {"size": e.size, "stamp": e.stamp, "tally": e.tally.to_json(), "part": e.part and astuple(e.part)}
+            for name, e in self.entries.items()
+        }
+        needed = {stored.name for stored in [*self.totals, *(e.part for e in self.entries.values())] if stored}
+        present = set(storage.children(self.parts))
+        if needed - present:
+            raise InputError(
+                f"The driver cannot see what the workers wrote to {self.parts}. Put --out on shared storage."
+            )
+        confirm_lock()
+        content = {"settings": self.settings, "totals": [astuple(total) for total in self.totals], "files": files}
+        storage.write_bytes(self.manifest, formats.encode("state", content))
+        for name in present - needed:
+            storage.remove(f"{self.parts}/{name}")
+
+    def _load(self) -> str | None:
+        """Take up the kept state, or say why not."""
+        if not storage.exists(self.manifest):
+            return "there is no kept state"
+        try:
+            saved, settings = formats.load("state", self.manifest), self.settings
+            if changed := [
+                key for key in {*settings, *saved["settings"]} if settings.get(key) != saved["settings"].get(key)
+            ]:
+                return f"settings have changed: {', '.join(sorted(changed))}"
+            self.totals = [Stored(*total) for total in saved["totals"]]
+            self.entries = {
+                name: Entry(name, f["size"], f["stamp"], Tally.from_json(f["tally"]), f["part"] and Stored(*f["part"]))
+                for name, f in saved["files"].items()
+            }
+        except (InputError, KeyError, TypeError, AttributeError):
+            return "the kept state's manifest cannot be read by this version"
+        stored = [*self.totals, *(entry.part for entry in self.entries.values())]
+        lost = {part.name for part in stored if part} - set(storage.children(self.parts))
+        return f"the kept state is not whole: {min(lost)} is missing" if lost else None
+
+    def _update(self, executor: Executor, source: FileSource, rebuilt: str | None) -> Reduced:
+        plan, target, old = self.plan, Sums(self.domain), self.entries
+        request = make_request(executor, plan, target)
+        distrusted = any("misfiled" in entry.tally.notes for entry in old.values())
+        files = source.listing.files if distrusted else source.within(plan)
+        entries, unread, counts = self._compare(files, {file.name for file in source.listing.files})
+        reused = [entry.part for entry in entries.values() if entry.part]
+        dropped = [e.part for name, e in old.items() if e.part and not (name in entries and entries[name].part)]
+        recalls = [_Recall(part, self.parts) for part in reused]
+        if self.totals and sum(part.size for part in [*self.totals, *dropped]) < sum(part.size for part in reused):
+            recalls = [_Recall(total, self.parts) for total in self.totals]
+            recalls += [_Recall(part, self.parts, negate=True) for part in dropped]
+        items: list[Item] = [*recalls, *(_ReadFile(file, self.parts) for file in unread)]
+        partials, summary = read_items(executor, request, items)
+        if len(files) < len(source.listing.files) and any("misfiled" in entry.tally.notes for entry in summary.records):
+            rest = [_ReadFile(file, self.parts) for file in sorted(set(source.listing.files) - set(files), key=repr)]
+            more, extra = read_items(executor, request, rest)
+            partials, files = partials + more, source.listing.files
+            summary.add(extra)
+        fresh: list[Entry] = summary.records
+        entries |= {entry.name: entry for entry in fresh}
+        for entry in entries.values():
+            summary.tally.add(entry.tally)
+        tally = summary.tally
+        tally.bytes_read = sum(entry.tally.bytes_read for entry in fresh)
+        tally.files_skipped += len(source.listing.files) - len(files)
+        zone = model_zone(plan.reading, plan.roster, tally)
+        if NAIVE in tally.zones and not plan.reading.timezone and zone not in (None, plan.reading.source_timezone):
+            raise InputError("Some files state a time zone and some do not. Choose the model's clock with --timezone.")
+        require_events(source, summary, plan)
+        totals: list[Any] = []
+
+        def keep(groups: list[Any]) -> list[Any]:
+            both = executor.map(partial(_keep_total, self.parts, target), groups)
+            totals.extend(executor.pick(both, 1))
+            return executor.pick(both, 0)
+
+        done = Pass(plan, self.domain, plan.start, plan.end, partials, summary, [], stated=False)
+        data = assemble(executor, source, done, None if plan.reading.event_id else keep)
+        self.entries, self.totals = entries, executor.gather(totals)
+        if not rebuilt:
+            log.info("files: %s", ", ".join(f"{count} {what}" for what, count in counts.items() if count) or "none")
+        self.report = {
+            "rebuilt_because": rebuilt,
+            "files": dict(counts),
+            "files_read": len(fresh),
+            "state_bytes_read": sum(recall.size for recall in recalls),
+        }
+        return data
+
+    def _compare(self, files: list[File], listed: set[str]) -> tuple[dict[str, Entry], list[File], Counter[str]]:
+        """The entries that still hold, the files to read, and how many files are in each case."""
+        entries, unread = {}, []
+        counts = Counter({"deleted": sum(name not in listed and bool(e.part) for name, e in self.entries.items())})
+        for file in files:
+            old = self.entries.get(file.name)
+            if old is None or (old.size, old.stamp) != (file.size, file.stamp) or not file.stamp:
+                case = "rewritten" if old else "new"
+            elif entry := old.for_window(self.plan):
+                entries[file.name] = entry
+                counts["expired" if old.part and not entry.part else "unchanged"] += 1
+                continue
+            else:
+                case = "at the window's edge"
+            counts[case] += 1
+            unread.append(file)
+            if case == "rewritten":
+                log.info("%s has changed, and is read again", file.name)
+        return entries, unread, counts

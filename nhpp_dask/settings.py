@@ -1,0 +1,382 @@
+"""The one definition of each setting. Flags, job files and the Python functions are all checked here."""
+
+import datetime as dt
+import difflib
+import re
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from nhpp_dask.errors import InputError
+
+MAX_K = 200
+_SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
+_BYTES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+
+
+def microseconds(duration: str) -> int:
+    match = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([a-z]+)", duration.strip().lower())
+    if not match or match[2] not in _SECONDS or float(match[1]) == 0:
+        raise ValueError(f"write a length of time as a number and one of {', '.join(_SECONDS)}, such as 15min")
+    return round(float(match[1]) * _SECONDS[match[2]] * 1e6)
+
+
+def byte_count(size: str) -> int:
+    match = re.fullmatch(r"(\d+(?:\.\d+)?)\s*((?:[kmgt]i?)?)b?", size.strip().lower())
+    if not match or float(match[1]) * _BYTES[match[2]] < 4e8:
+        raise ValueError("write a size of at least 400MB, such as 2GB")
+    return int(float(match[1]) * _BYTES[match[2]])
+
+
+def _checked(parse: Callable[[str], object]) -> AfterValidator:
+    """Keeps the text as it was written, once `parse` accepts it."""
+
+    def check(value: Any) -> Any:
+        if isinstance(value, str):
+            parse(value)
+        return value
+
+    return AfterValidator(check)
+
+
+def _text(value: Any) -> Any:
+    return value.__fspath__() if hasattr(value, "__fspath__") else value
+
+
+def _as_list(value: Any) -> Any:
+    return [_text(item) for item in value] if isinstance(value, list | tuple) else [_text(value)]
+
+
+def _number_or_text(value: Any) -> float | str:
+    if isinstance(value, dt.date):
+        return value.isoformat()
+    if isinstance(value, bool):
+        raise ValueError("expected a number or text")
+    if "datetime64" in type(value).__name__:
+        return str(value)
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        return str(value).strip()
+    if number - number != 0:
+        raise ValueError("expected a finite number")
+    return number
+
+
+def _positive(value: float | str) -> float | str:
+    if isinstance(value, float) and value <= 0:
+        raise ValueError("must be above 0")
+    return value
+
+
+def _moment(text: str) -> None:
+    try:
+        dt.datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError("write a number, or a date such as 2024-03-31 or 2024-03-31T09:00") from None
+
+
+def _period(text: str) -> None:
+    if text not in ("day", "week"):
+        raise ValueError("choose day, week or a number")
+
+
+def check_zone(name: str) -> None:
+    import zoneinfo
+
+    try:
+        if not re.fullmatch(r"[+-](0\d|1[0-4]):?[0-5]\d", name):
+            zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError("not a time zone; use a name such as Europe/London or America/New_York") from None
+
+
+def _encoding(name: str) -> None:
+    try:
+        b"a ".decode(name, "ignore")
+    except LookupError:
+        raise ValueError("not an encoding; use a name such as cp1252, cp1251 or shift_jis") from None
+
+
+def k_values(text: str) -> list[int]:
+    match = re.fullmatch(r"(\d{1,9})(?::(\d{1,9}))?", text)
+    if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]) <= MAX_K:
+        raise ValueError(f"write a number from 1 to {MAX_K}, or a rising range such as 2:10")
+    return list(range(int(match[1]), int(match[2] or match[1]) + 1))
+
+
+def _whole_days(text: str) -> None:
+    if microseconds(text) % 86_400_000_000:
+        raise ValueError("write whole days or weeks, such as 90d or 12w")
+
+
+def _option(default: Any, metavar: str | None, description: str, **limits: Any) -> Any:
+    return Field(default, description=description, json_schema_extra={"metavar": metavar}, **limits)
+
+
+Path = Annotated[str, BeforeValidator(_text)]
+Names = Annotated[list[str], BeforeValidator(_as_list)]
+NumberOrText = Annotated[float | str, BeforeValidator(_number_or_text)]
+Moment = Annotated[NumberOrText, _checked(_moment)]
+Zone = Annotated[str, _checked(check_zone)]
+PATH_KEYS = ("events", "out", "labels", "roster", "model", "scheduler_file", "run_dir")
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, allow_inf_nan=False)
+
+    def part(self, group: type["S"]) -> "S":
+        """Just the settings of one group."""
+        return group.model_construct(**{name: getattr(self, name) for name in group.model_fields})
+
+
+S = TypeVar("S", bound=Settings)
+
+
+class Reading(Settings):
+    """Reading"""
+
+    id: Names = _option([], "COL", "what an observation is; repeat for several columns; may be a partition key")
+    time: Names = _option([], "COL", "event time; give it twice for a date column and a time column", max_length=2)
+    per: Literal["day", "week", "month"] | None = _option(None, None, "each calendar unit of each id is an observation")
+    event_id: str | None = _option(None, "COL", "rows of an observation that share it are one event")
+    count: str | None = _option(None, "COL", "each row stands for that many events")
+    resolution: Annotated[NumberOrText, AfterValidator(_positive), _checked(microseconds)] | None = _option(
+        None, "STEP", "times were rounded down to this step: 1h, 15min, or a number for numeric times"
+    )
+    time_format: str | None = _option(None, "FMT", "strptime format of text dates, such as %d/%m/%Y %H:%M")
+    time_unit: Literal["s", "ms", "us", "ns"] | None = _option(None, None, "times are numbers of these since 1970 UTC")
+    timezone: Zone | None = _option(None, "ZONE", "whose wall clock the model uses (default: that of the column)")
+    source_timezone: Zone | None = _option(None, "ZONE", "what naive timestamps are in (default: the wall clock)")
+    roster: Path | None = _option(None, "FILE", "all observations, with optional start, end and timezone for each")
+    min_events: int = _option(0, "N", "leave out observations with fewer events", ge=0)
+    bad_rows: Literal["fail", "skip"] = _option("fail", None, "what to do with a row that cannot be read")
+    encoding: Annotated[str, _checked(_encoding)] | None = _option(
+        None, "NAME", "of text files with no byte-order mark (default: UTF-8, else cp1252)"
+    )
+
+    @property
+    def key_columns(self) -> list[str]:
+        """The output columns that identify an observation."""
+        return [*self.id, self.per] if self.per else list(self.id)
+
+
+class Window(Settings):
+    """Window"""
+
+    start: Moment | None = _option(None, "WHEN", "start of the window, a date or a number (default: from the data)")
+    end: Moment | None = _option(None, "WHEN", "end of the window; a date is not included (default: from the data)")
+
+
+class Splines(Settings):
+    """Basis"""
+
+    period: Annotated[NumberOrText, AfterValidator(_positive), _checked(_period)] | None = _option(
+        None, "day|week|NUMBER", "fold time onto a circle; weeks start on Monday; with dates a number is hours"
+    )
+    basis: int = _option(100, "N", "basis functions", ge=4, le=4096)
+    refine: int = _option(8, "N", "parts per knot interval in the reduction", ge=1, le=64)
+
+
+class Fitting(Settings):
+    """Model"""
+
+    by: Literal["rate", "shape"] = _option("rate", None, "compare absolute rates, or shapes whatever the volume")
+    restarts: int = _option(8, "N", "starts of EM; the best is kept", ge=1, le=200)
+    init: Literal["kmeans++", "random"] = _option("kmeans++", None, "how EM starts; random is the paper's way")
+    seed: int = _option(0, "N", "seed of all random choices", ge=0, lt=2**32)
+    tol: float = _option(1e-4, "X", "stop when a round gains less than this, per ten observations", ge=0)
+    max_iter: int = _option(300, "N", "most rounds of EM", ge=1)
+
+
+class Choosing(Settings):
+    """Clusters"""
+
+    k: Annotated[str, BeforeValidator(str), _checked(k_values)] = _option(..., "K", "how many: 4, or a range 2:10")
+    select: Literal["auto", "bic", "aic", "icl", "heldout", "stability"] = _option(
+        "auto", None, "how to choose from a range of k"
+    )
+
+
+class Classifying(Settings):
+    """Classes"""
+
+    components: int = _option(1, "N", "rates in the mixture of each class", ge=1, le=MAX_K)
+    prior: Literal["equal", "empirical"] = _option("equal", None, "prior probabilities of the classes")
+    calibrate: bool = _option(False, None, "temper the probabilities, using out-of-fold predictions")
+
+
+class Compute(Settings):
+    """Dask cluster"""
+
+    workers: int | None = _option(None, "N", "processes of a local cluster (default: one for each core)", ge=1, le=512)
+    memory_limit: Annotated[str, _checked(byte_count)] | None = _option(None, "SIZE", "for each local worker: 2GB")
+    scheduler: str | None = _option(None, "ADDRESS", "use this existing cluster")
+    scheduler_file: Path | None = _option(None, "PATH", "use the existing cluster that wrote this file")
+    connect_timeout: float = _option(60, "SECONDS", "longest wait for a scheduler, or with no workers", gt=0)
+
+    @model_validator(mode="after")
+    def _one_cluster(self) -> Self:
+        if self.scheduler and self.scheduler_file:
+            raise ValueError("Give --scheduler or --scheduler-file, not both")
+        if (self.scheduler or self.scheduler_file) and (self.workers or self.memory_limit):
+            raise ValueError("--workers and --memory-limit size a local cluster. Leave them out for an existing one")
+        return self
+
+
+class Quiet(Settings):
+    """Output"""
+
+    quiet: bool = _option(False, None, "show warnings and errors only")
+
+
+class Output(Quiet):
+    """Output"""
+
+    out: Path = _option(..., "DIR", "folder or URL for the results", min_length=1)
+    no_report: bool = _option(False, None, "do not write report.html")
+
+
+class Replacing(Settings):
+    """Output"""
+
+    overwrite: bool = _option(False, None, "replace earlier results in --out")
+
+
+class Exact(Settings):
+    """Model"""
+
+    exact: bool = _option(False, None, "final memberships and likelihoods from a second pass over the raw events")
+
+
+class Job(Reading, Compute, Output):
+    """What every command that reads events has."""
+
+    positional: ClassVar[str | None] = "events"
+    events: Names = _option(..., "EVENTS", "files, folders, globs or URLs of Parquet or CSV", min_length=1)
+
+    @model_validator(mode="after")
+    def _columns_named(self) -> Self:
+        if not isinstance(self, PredictJob):
+            require_columns(self)
+        return self
+
+
+def require_columns(reading: Reading) -> None:
+    if not reading.time:
+        raise InputError("Name the column of event times with --time")
+    if not reading.key_columns:
+        raise InputError("Say what an observation is, with --id COL or --per day|week|month")
+    if len(set(reading.key_columns)) < len(reading.key_columns):
+        raise InputError("--id and --per name one column twice. Give each once")
+
+
+class ClusterJob(Job, Choosing, Window, Splines, Fitting, Exact, Replacing):
+    """Group observations by when their events happen."""
+
+    labels: Path | None = _option(None, "FILE", "known labels to score the clusters against")
+
+
+class Labelled(Job, Classifying, Window, Splines, Fitting, Replacing):
+    """Classes"""
+
+    labels: Path = _option(..., "FILE", "CSV, Parquet or xlsx with the id columns and label")
+
+
+class TrainJob(Labelled, Exact):
+    """Fit a classifier to labelled observations."""
+
+
+class CvJob(Labelled, Exact):
+    """Measure a classifier by repeated stratified cross-validation."""
+
+    folds: int = _option(5, "N", "folds", ge=2, le=1000)
+    repeats: int = _option(100, "N", "repeats, each with other folds", ge=1, le=10000)
+
+
+class PredictJob(Job, Window, Exact, Replacing):
+    """Apply a saved model to events. Reading options come from the model unless given again."""
+
+    model: Path = _option(..., "RUN_DIR", "a run folder, a model.json, or a nightly folder")
+
+
+class NightlyJob(Job, Choosing, Splines, Fitting, Exact):
+    """Recluster a rolling window, keep the clusters' numbers, and publish the run if it passes the gates."""
+
+    last: Annotated[str, _checked(_whole_days)] = _option(..., "DAYS", "length of the window, such as 90d")
+    as_of: dt.date | None = _option(None, "DATE", "the window ends before this day (default: today)")
+    min_day_share: float = _option(
+        0.5, "X", "hold the run back if the newest day has under this share of its usual events", ge=0, le=1
+    )
+    max_moved: float = _option(0.25, "X", "hold the run back if over this share of observations moved", ge=0, le=1)
+    force: bool = _option(False, None, "publish the run even if a gate would hold it back")
+    rebuild: bool = _option(False, None, "ignore the kept state and read every file again")
+    keep: int | None = _option(None, "N", "delete all but the newest N runs (default: keep all)", ge=1)
+
+
+class SimulateJob(Quiet, Replacing):
+    """Write simulated events as partitioned Parquet, with their true labels."""
+
+    positional: ClassVar[str | None] = "dataset"
+    dataset: Literal["paper1", "paper2", "paper3", "retail"] = _option(..., None, "the paper's sets, or a chain")
+    out: Path = _option(..., "DIR", "folder or URL; receives events/ and labels.csv", min_length=1)
+    observations: int | None = _option(None, "N", "in all (default: 20 a class, or 500 stores)", ge=1, le=10**7)
+    events: int | None = _option(None, "N", "expected in all (default: the paper's rates, or 4000 a store)", ge=1)
+    seed: int = _option(0, "N", "seed of all random choices", ge=0, lt=2**32)
+
+
+class DemoJob(Compute, Quiet, Replacing):
+    """Simulate a retail chain, cluster it, and score the result."""
+
+    positional: ClassVar[str | None] = None
+    out: Path = _option("nhpp-demo", "DIR", "folder for the run, with the simulated data in data/", min_length=1)
+
+
+class ReportJob(Quiet):
+    """Rebuild report.html from a saved run."""
+
+    positional: ClassVar[str | None] = "run_dir"
+    run_dir: Path = _option(..., "RUN_DIR", "a run folder, or a nightly folder")
+
+
+COMMANDS: dict[str, type[Settings]] = {
+    "demo": DemoJob,
+    "simulate": SimulateJob,
+    "cluster": ClusterJob,
+    "train": TrainJob,
+    "cv": CvJob,
+    "predict": PredictJob,
+    "nightly": NightlyJob,
+    "report": ReportJob,
+}
+
+
+def flag(name: str) -> str:
+    return "-k" if name == "k" else "--" + name.replace("_", "-")
+
+
+def suggestion(word: str, known: list[str]) -> str:
+    close = difflib.get_close_matches(word, known, n=1)
+    return f" Did you mean {close[0]}?" if close else ""
+
+
+def validate(group: type[S], values: Mapping[str, Any], spell: Callable[[str], str] = str) -> S:
+    """The settings, or an InputError that says what is wrong with each. `spell` gives a setting's outward name."""
+    try:
+        return group(**values)
+    except ValidationError as error:
+        problems: dict[str, str] = {}
+        for item in error.errors():
+            key = str(item["loc"][0]) if item["loc"] else ""
+            reason = item["msg"].removeprefix("Value error, ")
+            if item["type"] == "extra_forbidden":
+                text = f"There is no setting {key!r} here.{suggestion(key, list(group.model_fields))}"
+            elif item["type"] == "missing":
+                text = f"Give {spell(key)}: {group.model_fields[key].description}."
+            else:
+                text = (
+                    f"{spell(key)} cannot be {values[key]!r}: {reason[0].lower()}{reason[1:]}." if key else f"{reason}."
+                )
+            problems.setdefault(key, text)
+        raise InputError(" ".join(problems.values())) from None

@@ -1,0 +1,134 @@
+"""Simulated events with known labels: the paper's synthetic sets, and a retail chain."""
+
+import datetime as dt
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.domain import DAY, SECOND
+from nhpp_dask.model.rate import thin
+
+PAPER_END = 4 * np.pi
+PAPER_RATES: dict[str, Callable[[Array], Array]] = {
+    "lambda1": lambda t: 100 * np.sin(t / 2) ** 2,
+    "lambda2": lambda t: 100 * np.sin(t) ** 2,
+    "lambda3": lambda t: 20.0 + 20 * np.minimum(t // (PAPER_END / 4), 3),
+    "lambda4": lambda t: 80.0 - 20 * np.minimum(t // (PAPER_END / 4), 3),
+}
+PAPER_SETS = {"paper1": ("lambda1", "lambda2"), "paper2": ("lambda3", "lambda4"), "paper3": tuple(PAPER_RATES)}
+PAPER_EVENTS = 50 * PAPER_END  # what each of the four rates expects
+
+# Each kind of store is a sum of bumps: hour, width in hours, share of the day's events.
+STORE_KINDS = {
+    "commuter": ((7.8, 1.0, 0.35), (13.0, 2.5, 0.25), (17.7, 1.2, 0.40)),
+    "high street": ((11.0, 1.6, 0.40), (14.5, 2.0, 0.60)),
+    "office lunch": ((8.6, 0.9, 0.15), (12.8, 1.0, 0.55), (16.5, 1.8, 0.30)),
+    "neighbourhood": ((10.0, 2.2, 0.30), (18.5, 2.0, 0.70)),
+    "late night": ((14.0, 3.0, 0.40), (21.5, 1.8, 0.60)),
+    "bakery": ((7.5, 1.2, 0.50), (11.5, 2.2, 0.50)),
+    "retail park": ((12.0, 2.2, 0.45), (16.5, 2.0, 0.55)),
+    "airport": ((5.5, 1.5, 0.30), (12.0, 4.0, 0.45), (19.0, 2.5, 0.25)),
+}
+FIRST_DAY = dt.date(2025, 1, 6)
+_QUANTILES = 2**14
+_NOISE_STEPS = 96
+
+
+def paper_set(
+    name: str, observations: int | None = None, seed: int = 0, scale: float = 1.0
+) -> tuple[list[Array], list[str]]:
+    """Event times and labels, by default 20 observations a class. `scale` multiplies the rates."""
+    classes = PAPER_SETS[name]
+    rng = np.random.default_rng(seed)
+    count = observations or 20 * len(classes)
+    labels = [classes[number * len(classes) // count] for number in range(count)]
+    return [thin(PAPER_RATES[label], 100, 0, PAPER_END, rng, scale) for label in labels], labels
+
+
+def kind_profiles(hours: Array, kinds: int, overlap: float = 0.0) -> Array:
+    """The share of a day's events per hour, of shape (kinds, len(hours)). `overlap` blends each toward their mean."""
+    profiles = np.full((kinds, len(hours)), 0.01 / 24)
+    for profile, bumps in zip(profiles, STORE_KINDS.values(), strict=False):
+        for centre, width, share in bumps:
+            distance = (hours - centre + 12) % 24 - 12
+            profile += 0.99 * share * np.exp(-0.5 * (distance / width) ** 2) / (width * np.sqrt(2 * np.pi))
+    return (1 - overlap) * profiles + overlap * profiles.mean(axis=0)
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Stores of several kinds, with log-normal volumes, each straying smoothly from its kind's day by `noise`."""
+
+    stores: int
+    median_events: float
+    kinds: int = 6
+    noise: float = 0.1
+    overlap: float = 0.0
+    volume_spread: float = 1.0
+    seed: int = 0
+
+    @cached_property
+    def kind(self) -> Array:
+        return np.random.default_rng([self.seed, 0]).permutation(self.stores) % self.kinds
+
+    @cached_property
+    def volume(self) -> Array:
+        return self.median_events * np.random.default_rng([self.seed, 1]).lognormal(0, self.volume_spread, self.stores)
+
+    @cached_property
+    def names(self) -> pa.Array:
+        return pa.array([f"S{number:0{len(str(self.stores))}d}" for number in range(1, self.stores + 1)])
+
+    @cached_property
+    def _quirks(self) -> Array:
+        """Each store's factor through the day: the first four harmonics, with mean 1."""
+        angle = 2 * np.pi * (np.arange(_NOISE_STEPS) + 0.5) / _NOISE_STEPS * np.arange(1, 5)[:, None]
+        waves = (np.r_[np.sin(angle), np.cos(angle)] * self.noise / 2).astype(np.float32)
+        sizes = np.random.default_rng([self.seed, 2]).standard_normal((self.stores, 8), dtype=np.float32)
+        return np.exp(sizes @ waves - np.float32(self.noise**2 / 2))
+
+    @cached_property
+    def _ceiling(self) -> Array:
+        return self._quirks.max(axis=1)
+
+    @cached_property
+    def _quantiles(self) -> Array:
+        edges = np.linspace(0, 24, 2881)
+        profiles = kind_profiles((edges[1:] + edges[:-1]) / 2, self.kinds, self.overlap)
+        shares = np.linspace(0, 1, _QUANTILES + 1)
+        return np.concatenate([np.interp(shares, np.r_[0, np.cumsum(p)] / p.sum(), edges) for p in profiles])
+
+    def draw(self, share: float = 1.0, stream: int = 0) -> tuple[Array, Array]:
+        """Stores, in rising order, and hours of the day, for `share` of all the events.
+
+        Candidates follow the kind's profile, and are thinned by the store's own factor.
+        """
+        rng = np.random.default_rng([self.seed, 3, stream])
+        store = np.repeat(np.arange(self.stores, dtype=np.int32), rng.poisson(share * self.volume * self._ceiling))
+        place = rng.random(len(store)) * _QUANTILES
+        below = place.astype(np.int64)
+        at = self.kind[store] * (_QUANTILES + 1) + below
+        hours = self._quantiles[at] + (place - below) * (self._quantiles[at + 1] - self._quantiles[at])
+        step = np.minimum((hours * (_NOISE_STEPS / 24)).astype(np.int64), _NOISE_STEPS - 1)
+        kept = rng.random(len(store), dtype=np.float32) * self._ceiling[store] < self._quirks[store, step]
+        return store[kept], hours[kept]
+
+    def arrays(self) -> list[Array]:
+        """Each store's event times, as hours of the day."""
+        store, hours = self.draw()
+        return np.split(hours, np.searchsorted(store, np.arange(1, self.stores)))
+
+    def day(self, number: int, days: int) -> Iterator[pa.Table]:
+        """One of `days` days as a till log has it: to the second, and in time order. Large days come in parts."""
+        parts = int(self.volume.sum() / days // 20e6) + 1
+        midnight = ((FIRST_DAY - dt.date(1970, 1, 1)).days + number) * DAY
+        for part in range(parts):
+            store, hours = self.draw(1 / days / parts, stream=1 + number * parts + part)
+            mixed = np.random.default_rng([self.seed, 4, number]).integers(0, 2**14, len(store))
+            rows = np.sort(np.minimum(hours * 3600, 86399).astype(np.int64) << 46 | mixed << 32 | store)
+            times = pa.array(midnight + (rows >> 46) * SECOND, pa.timestamp("us"))
+            yield pa.table({"store": self.names.take(rows.astype(np.int32)), "ts": times})
