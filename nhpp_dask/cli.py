@@ -51,7 +51,7 @@ def _command_parser(command: str) -> _Parser:
         f"nhpp-dask {command}", description=kind.__doc__, argument_default=argparse.SUPPRESS, allow_abbrev=False
     )
     groups = {title: parser.add_argument_group(title) for title in (command.capitalize(), *_GROUPS)}
-    usage = []
+    usage: list[str] = []
     for name, field in kind.model_fields.items():
         owner = next(base for base in reversed(kind.__mro__) if name in getattr(base, "model_fields", ()))
         group = groups.get(owner.__doc__ or "", groups[command.capitalize()])
@@ -86,7 +86,8 @@ def _top_parser() -> _Parser:
 
 def parse(arguments: Sequence[str]) -> tuple[str, Settings]:
     """The command and its checked settings."""
-    command, rest, saved, file = arguments[0] if arguments else "", arguments[1:], {}, None
+    command, rest, file = arguments[0] if arguments else "", arguments[1:], None
+    saved: dict[str, Any] = {}
     if command == "run" and rest and not rest[0].startswith("-"):
         file, rest = rest[0], rest[1:]
         command, saved = read_job(file)

@@ -165,7 +165,11 @@ class _Estimator(BaseEstimator):
     def _reduced(self, X: Any) -> Reduced:
         if isinstance(X, Reduced):
             basis = X.domain.basis
-            own = {"n_basis": basis.size, "refine": basis.refine, "window": (X.account.start, X.account.end)}
+            own: dict[str, Any] = {
+                "n_basis": basis.size,
+                "refine": basis.refine,
+                "window": (X.account.start, X.account.end),
+            }
             for name, value in {**own, "period": basis.length if basis.periodic else None}.items():
                 if getattr(self, name) is not None and not np.array_equal(getattr(self, name), value):
                     raise InputError(

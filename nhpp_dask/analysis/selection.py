@@ -16,8 +16,9 @@ from nhpp_dask.model.seeding import Race
 
 FOLDS = 5
 SPLITS = 5
+SLACK = 300.0  # these fits only label and score, so they stop well before the last digits settle
 POISSON_BELOW = 1.15  # dispersion
-STABLE_FROM = 0.8
+STABLE_FROM = 0.85
 _NAMES = {"bic": "BIC", "aic": "AIC", "icl": "ICL"}
 
 
@@ -41,7 +42,7 @@ class Validation:
         if k > len(self.masks) // 2:
             return []
         return [
-            Race(k, min(restarts, 2 if subset < FOLDS else 4), np.flatnonzero(mask), subset, stream=subset + 1)
+            Race(k, min(restarts, 2 if subset < FOLDS else 4), np.flatnonzero(mask), subset, subset + 1, SLACK)
             for subset, mask in enumerate(self.masks.T)
         ]
 

@@ -71,7 +71,7 @@ class Accumulator:
             self._give_slots(owners[partial.dense_owners])
             for slot, sums in zip(self.slot[owners[partial.dense_owners]].tolist(), partial.dense, strict=True):
                 self.dense[slot] += sums
-        if partial.loose:
+        if len(partial.loose.get("owner", ())):
             self._keep({**partial.loose, "owner": owners[partial.loose["owner"]]})
 
     def place(self, codes: Array, owners: Array, times: Array, counts: Array | None) -> None:

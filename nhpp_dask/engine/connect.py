@@ -17,7 +17,7 @@ from nhpp_dask.errors import RunError
 from nhpp_dask.progress import log
 from nhpp_dask.settings import Compute, byte_count
 
-_LOCAL_CONFIG = {
+_LOCAL_CONFIG: dict[str, Any] = {
     "distributed.worker.multiprocessing-method": "forkserver" if os.name == "posix" else "spawn",
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.http.routes": [],

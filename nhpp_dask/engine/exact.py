@@ -40,7 +40,7 @@ class _Scorer(Accumulator):
             reach = step if basis.periodic else np.minimum(step, basis.end - t)
             shares = (np.arange(POINTS_IN_A_STEP) + 0.5) / POINTS_IN_A_STEP if step else np.zeros(1)
             logs = sum(np.log(np.maximum(basis.rates(self.target.coefficients, t + s * reach), TINY)) for s in shares)
-            values = (logs / np.float64(len(shares))).T[which]
+            values = np.transpose(logs)[which] / len(shares)
             slots, local = np.unique(self.slot[owners[codes[part]]], return_inverse=True)
             self.dense[slots] += indicator(local, len(slots)).T @ (
                 values if counts is None else values * counts[part, None]

@@ -35,8 +35,7 @@ def frozen(array: Array, dtype: Any = None) -> Array:
     return view
 
 
-@intrinsic
-def _add_four(_: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
+def _vector_add(_: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
     """target[at:at + 4] += source[start:start + 4] in one instruction, which Numba does not find by itself."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -48,6 +47,9 @@ def _add_four(_: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
         builder.store(builder.add(builder.load(into, align=8), builder.load(address(2), align=8)), into, align=8)
 
     return types.void(target, at, source, start), emit
+
+
+_add_four: Any = intrinsic(_vector_add)
 
 
 @kernel

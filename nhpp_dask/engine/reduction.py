@@ -100,7 +100,7 @@ def _settle(
         # The paper's window includes its end. With dates, circles or steps the end begins what comes next.
         last = end if calendar or period or step else math.nextafter(end, math.inf)
         plan = Plan(reading, calendar, max(start, inner[0]), min(last, inner[1]), roster)
-        partials, summary = source.read(executor, make_request(executor, plan, domain and Sums(domain)))
+        partials, summary = source.read(executor, make_request(executor, plan, Sums(domain) if domain else None))
         tally = summary.tally
         zone = windows.model_zone(reading, roster, tally)
         moved = NAIVE in tally.zones and zone != reading.source_timezone

@@ -37,7 +37,8 @@ def parse_numbers(text: pa.Array, whole: bool = False) -> Array:
     """
     try:
         numbers = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
-        if not whole or np.all(np.isnan(numbers) | (numbers == np.floor(numbers))):
+        dotted = truth(pc.match_substring(text, ".")) if whole else np.zeros(0, dtype=bool)
+        if not dotted.any() or (dotted.sum() == len(text) - text.null_count and not (numbers[dotted] % 1).any()):
             return np.where(np.isfinite(numbers), numbers, np.nan)
     except pa.ArrowInvalid:
         pass

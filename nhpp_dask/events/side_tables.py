@@ -85,7 +85,7 @@ class _SideTable:
                 if times.unreadable is None or not times.unreadable.any():
                     break
             else:
-                row = int(np.argmax(times.unreadable))
+                row = int(np.argmax(np.asarray(times.unreadable)))
                 raise InputError(
                     f"{table.name}, {table.place(self.wanted, chunk.first + row)}: cannot read {name} "
                     f"{column[row].as_py()!r}. Write a date such as 2024-03-31, or leave it empty."

@@ -146,7 +146,7 @@ class Basis:
         middle = np.arange(self.fine_size) - 1.0
         if self.periodic:
             return middle % self.cells / self.cells
-        return sum(np.clip(middle + j, 0, self.cells) for j in (-1, 0, 1)) / np.float64(3 * self.cells)
+        return np.clip(middle + np.array([[-1], [0], [1]]), 0, self.cells).mean(axis=0) / self.cells
 
     def evaluate(self, t: ArrayLike) -> Rows:
         """The coarse functions at each time."""

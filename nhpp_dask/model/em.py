@@ -28,6 +28,7 @@ class Fit:
     weights: Array
     race: int = 0
     subset: int = EVERYONE
+    slack: float = 1.0  # multiplies the tolerance
     copies: int = 1  # restarts that began from these same labels
     log_likelihood: float = -np.inf
     history: list[float] = field(default_factory=list)  # the objective after each round
@@ -150,7 +151,7 @@ def _judge(problem: Problem, fit: Fit, trial: list[Array], table: Array, objecti
     """Move the fit to its trial parameters unless they are worse, and apply the stopping rule."""
     gain = objective - fit.objective if fit.history else np.inf
     # The paper's absolute tolerance up to ten observations, and the same per ten observations beyond that.
-    enough = problem.tol * max(1.0, table[:, MEMBERS].sum() / 10)
+    enough = fit.slack * problem.tol * max(1.0, table[:, MEMBERS].sum() / 10)
     fit.converged = bool(gain <= enough) and not fit.leaping
     if gain < 0:
         fit.history.append(fit.objective)

@@ -26,6 +26,7 @@ class Race:
     rows: Array
     subset: int = EVERYONE
     stream: int = 0  # races with the same stream, k and data get the same starts
+    slack: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,9 @@ def starts(
             if (signature := _partition(labels)) in drawn:
                 drawn[signature].copies += 1
                 continue
-            fit = Fit(np.ones((race.k, problem.basis.size)), np.full(race.k, 1 / race.k), number, race.subset)
+            fit = Fit(
+                np.ones((race.k, problem.basis.size)), np.full(race.k, 1 / race.k), number, race.subset, race.slack
+            )
             drawn[signature] = fit
             fits.append(fit)
             waiting.append((fit, race.rows, labels))

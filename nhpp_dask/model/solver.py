@@ -141,7 +141,7 @@ def _solve_each(first: Array, values: Array, place: Array, weights: Array, expos
                 exposure += part
             for j in range(len(c)):
                 c[j] = 2 * events / exposure
-            mu, steps = events / len(w), COLD_STEPS
+            mu, steps = events / len(w), np.int64(COLD_STEPS)
 
 
 def _band_order(n: int, cyclic: bool) -> Array:

@@ -104,6 +104,6 @@ def decode(content: bytes) -> list[Fit]:
             size = int(np.prod(shape))
             held.append(numbers[:size].reshape(shape).copy())
             numbers = numbers[size:]
-        lists = {"trail": held[3 : 3 + item["trail"]], "trial": held[3 + item["trail"] :]}
-        fits.append(Fit(**dict(zip(_ARRAYS, held, strict=False)), **lists, **item["fields"]))
+        trail, trial = held[3 : 3 + item["trail"]], held[3 + item["trail"] :]
+        fits.append(Fit(held[0], held[1], volumes=held[2], trail=trail, trial=trial, **item["fields"]))
     return fits

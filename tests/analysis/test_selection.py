@@ -1,0 +1,38 @@
+import pytest
+
+from nhpp_dask import NHPPMixture
+from nhpp_dask.simulate import Chain
+from tests.helpers import DAILY, summary
+
+
+@pytest.mark.parametrize(
+    ("kinds", "events", "noise", "method"),
+    [(4, 300, 0, "bic"), (4, 5000, 0.1, "stability"), (1, 5000, 0.1, "stability")],
+)
+def test_auto_finds_the_true_number(kinds, events, noise, method):
+    model = NHPPMixture("1:6", period=24, by="shape").fit(Chain(600, events, kinds, noise).arrays())
+    assert (model.n_components_, model.selection_["method"]) == (kinds, method)
+    assert f"{method} decides" in model.selection_["reason"].lower()
+    if noise:
+        assert min(model.selection_["table"], key=lambda row: row["bic"])["k"] == 6
+
+
+@pytest.mark.parametrize("select", ["bic", "aic", "icl", "heldout", "stability"])
+def test_every_criterion_is_right_on_clear_poisson_data(select):
+    X = Chain(120, 400, kinds=3, noise=0).arrays()
+    model = NHPPMixture(range(2, 6), period=24, by="shape", select=select).fit(X)
+    assert (model.n_components_, model.selection_["method"]) == (3, select)
+    row = model.selection_["table"][1]
+    assert (row["bic"], row["aic"]) == pytest.approx((model.bic(X), model.aic(X)))
+    assert row["bic"] - row["aic"] == pytest.approx((3 * 99 + 2) * (4.787492 - 2))
+
+
+def test_a_winner_at_the_top_of_the_range_is_flagged(cli, retail):
+    assert "top of the range" in cli(f"cluster {retail}/events {DAILY} -k 2:3 --out run").err
+    assert [row["k"] for row in summary("run")["selection"]["table"]] == [2, 3]
+
+
+def test_volume_bands_are_flagged_and_real_differences_are_not(cli, retail):
+    assert "--by shape" in cli(f"cluster {retail}/events {DAILY} --by rate -k 3 --out run").err
+    cli("simulate paper3 --out paper")
+    assert "--by shape" not in cli("cluster paper/events --id observation --time t -k 4 --no-report --out other").err

@@ -1,0 +1,136 @@
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nhpp_dask import InputError, NHPPMixture
+from nhpp_dask.events.zones import to_instants, to_wall
+from tests.helpers import assert_same, events_by_id, exposures, left_out, mean_times, reduced, write
+
+ZONES = ["America/New_York", "Europe/London", "Australia/Lord_Howe", "Asia/Kolkata", "Africa/Casablanca"]
+YEAR = pd.date_range("2024-01-01 09:00", periods=366, freq="D", unit="us")
+
+
+@given(st.sampled_from(ZONES), st.datetimes(dt.datetime(1975, 1, 1), dt.datetime(2030, 1, 1)), st.sampled_from([1, 40]))
+def test_zone_tables_agree_with_pandas(zone, first, hours):
+    instants = pd.date_range(first, periods=9000, freq=f"{hours}h", tz="UTC", unit="us")
+    wall = instants.tz_convert(zone).tz_localize(None).asi8
+    np.testing.assert_array_equal(to_wall(instants.asi8, [zone]), wall)
+    np.testing.assert_array_equal(to_wall(to_instants(wall, zone), [zone]), wall)
+
+
+def test_nine_in_the_morning_is_local_all_year_in_each_stores_zone(tmp_path):
+    for number, zone in enumerate(ZONES):
+        write(
+            tmp_path / "events" / f"{number}.parquet", store=[number] * 366, ts=YEAR.tz_localize(zone).tz_convert("UTC")
+        )
+    pd.DataFrame({"Store": range(5), "Time zone": ZONES}).to_csv(tmp_path / "roster.csv", index=False)
+    np.testing.assert_allclose(mean_times(reduced(tmp_path / "events", roster=tmp_path / "roster.csv")), 9, atol=1e-3)
+
+
+def test_naive_and_zoned_files_need_a_source_zone(tmp_path):
+    local = YEAR.tz_localize("America/New_York")
+    write(tmp_path / "a.parquet", store=["a"] * 366, ts=local)
+    write(tmp_path / "b.parquet", store=["b"] * 366, ts=local.tz_convert("UTC").tz_localize(None))
+    with pytest.raises(InputError, match=r"b\.parquet.*a\.parquet.*--source-timezone"):
+        reduced(tmp_path)
+    np.testing.assert_allclose(mean_times(reduced(tmp_path, source_timezone="UTC")), 9, atol=1e-3)
+
+
+def test_files_in_different_zones_need_a_choice(tmp_path):
+    write(tmp_path / "a.parquet", store=["a"], ts=YEAR[:1].tz_localize("UTC"))
+    write(tmp_path / "b.parquet", store=["b"], ts=YEAR[:1].tz_localize("Asia/Kolkata"))
+    with pytest.raises(InputError, match="--timezone"):
+        reduced(tmp_path)
+    np.testing.assert_allclose(mean_times(reduced(tmp_path, timezone="UTC")), [9, 3.5], atol=1e-3)
+
+
+def test_offsets_in_text_give_the_local_clock(tmp_path):
+    frame = pd.DataFrame({"store": "a", "ts": YEAR.tz_localize("Europe/London")})
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    assert_same(reduced(tmp_path), reduced(frame))
+    assert_same(reduced(tmp_path, timezone="Asia/Tokyo"), reduced(frame, timezone="Asia/Tokyo"))
+
+
+def test_days_have_23_24_or_25_hours_of_exposure():
+    times = pd.to_datetime(["2024-03-10 12:00", "2024-07-01 12:00", "2024-11-03 12:00"]).tz_localize("America/New_York")
+    data = reduced(pd.DataFrame({"ts": times}), id=[], per="day")
+    np.testing.assert_allclose(exposures(data).sum(axis=1), [23, 24, 25])
+    assert exposures(data)[0, round(2.5 / 24 * 800)] == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("per", "units", "hours"),
+    [("week", ["2024-01-01", "2024-01-29"], [5 * 24, 4 * 24]), ("month", ["2024-01-01", "2024-02-01"], [29 * 24, 24])],
+)
+def test_calendar_units_are_cut_by_the_window(per, units, hours):
+    data = reduced(
+        pd.DataFrame({"store": "a", "ts": pd.to_datetime(["2024-01-03 10:00", "2024-02-01 10:00"])}), per=per
+    )
+    assert list(events_by_id(data)) == [f"a / {unit}" for unit in units]
+    np.testing.assert_allclose(exposures(data).sum(axis=1), hours)
+
+
+def test_part_periods_do_not_bias_the_rate():
+    frame = pd.DataFrame({"store": "a", "ts": pd.date_range("2024-01-03", "2024-01-13", freq="1min", inclusive="left")})
+    rate = NHPPMixture().fit(reduced(frame, period="week")).rate(np.linspace(0, 168, 500))
+    np.testing.assert_allclose(rate, 60, rtol=0.01)
+    assert mean_times(reduced(frame[:1], period="week")) == pytest.approx(48, abs=0.01)  # weeks start on Monday
+
+
+def test_a_store_that_opened_late_is_not_taken_for_a_quiet_one(tmp_path):
+    times = pd.date_range("2024-01-01", "2024-01-21", freq="10min", inclusive="left")
+    spans = {
+        "old 1": times,
+        "old 2": times,
+        "new": times[-576:],
+        "quiet 1": times[::5],
+        "quiet 2": times[1::5],
+        "other": times[:3],
+    }
+    frame = pd.concat(pd.DataFrame({"store": name, "ts": ts}) for name, ts in spans.items())
+    rows = [
+        "store,start,end",
+        "old 1,,",
+        "old 2,,",
+        "new,17 Jan 2024,",
+        "quiet 1,,",
+        "quiet 2,,",
+        "silent,,",
+        "shut,,2023-06-01",
+    ]
+    (tmp_path / "roster.csv").write_text("\n".join(rows))
+    data = reduced(frame, roster=tmp_path / "roster.csv")
+    found = dict(zip(data.ids.store, NHPPMixture(2).fit_predict(data), strict=True))
+    assert found["new"] == found["old 1"] != found["quiet 1"] == found["silent"]
+    assert events_by_id(data)["silent"] == 0
+    assert left_out(data) == {"not_in_roster": 3}
+    assert data.account.observations_left_out["never_open"] == 1
+
+
+@pytest.mark.parametrize("period", ["day", None])
+def test_stray_dates_do_not_stretch_the_window(tmp_path, period):
+    times = [*YEAR[:50].to_pydatetime(), dt.datetime(1900, 1, 1), dt.datetime(9999, 12, 31)]
+    write(tmp_path / "a.parquet", options={"use_deprecated_int96_timestamps": True}, store=["a"] * 52, ts=times)
+    data = reduced(tmp_path, period=period)
+    assert exposures(data).sum() == pytest.approx(50 * 24)
+    assert left_out(data) == {"outside_window": 2}
+    assert "1900-01-01 and 9999-12-31" in data.account.warnings[0]
+
+
+def test_rounded_times_are_noticed_and_resolution_spreads_them():
+    hours = pd.DataFrame({"store": "a", "ts": pd.date_range("2024-01-01", periods=240, freq="h"), "n": 1000})
+    assert "--resolution 1h" in reduced(hours).account.warnings[0]
+    assert "midnight" in reduced(hours.assign(ts=hours.ts.dt.date)).account.warnings[0]
+    data = reduced(hours, count="n", resolution="1h")
+    assert data.account.warnings == []
+    np.testing.assert_allclose(NHPPMixture().fit(data).rate(np.linspace(0, 24, 999)), 1000, rtol=0.01)
+    assert mean_times(reduced(hours[9:10], resolution="1h")) == pytest.approx(9.5, abs=1e-3)
+
+
+def test_numbers_where_dates_are_expected_suggest_the_unit():
+    with pytest.raises(InputError, match="--time-unit ms"):
+        reduced(pd.DataFrame({"store": ["a"], "ts": [1_700_000_000_000]}))
