@@ -1,5 +1,6 @@
-"""Failures that end a command with one message and an exit code, and the removal of secrets from such messages."""
+"""Failures that end a command with one message and an exit code, and help in wording such messages."""
 
+import difflib
 import re
 
 
@@ -34,3 +35,8 @@ _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
 def redact(text: str) -> str:
     """`text` without the passwords and signed query strings of any URLs in it."""
     return _QUERY.sub(r"\1?***", _USER_INFO.sub("***@", text))
+
+
+def suggestion(word: str, known: list[str]) -> str:
+    close = difflib.get_close_matches(word, known, n=1)
+    return f" Did you mean {close[0]}?" if close else ""

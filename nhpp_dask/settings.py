@@ -1,14 +1,16 @@
-"""The one definition of each setting. Flags, job files and the Python functions are all checked here."""
+"""The one definition of each setting. Flags, job files and the Python functions are all checked here.
+
+A group's docstring is its heading in `--help`.
+"""
 
 import datetime as dt
-import difflib
 import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from nhpp_dask.errors import InputError
+from nhpp_dask.errors import InputError, suggestion
 
 MAX_K = 200
 _SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
@@ -273,7 +275,7 @@ def require_columns(reading: Reading) -> None:
 
 
 class ClusterJob(Job, Choosing, Window, Splines, Fitting, Exact, Replacing):
-    """Group observations by when their events happen."""
+    """`nhpp-dask cluster`."""
 
     labels: Path | None = _option(None, "FILE", "known labels to score the clusters against")
 
@@ -285,24 +287,24 @@ class Labelled(Job, Classifying, Window, Splines, Fitting, Replacing):
 
 
 class TrainJob(Labelled, Exact):
-    """Fit a classifier to labelled observations."""
+    """`nhpp-dask train`."""
 
 
 class CvJob(Labelled, Exact):
-    """Measure a classifier by repeated stratified cross-validation."""
+    """`nhpp-dask cv`."""
 
     folds: int = _option(5, "N", "folds", ge=2, le=1000)
     repeats: int = _option(100, "N", "repeats, each with other folds", ge=1, le=10000)
 
 
 class PredictJob(Job, Window, Exact, Replacing):
-    """Apply a saved model to events. Reading options come from the model unless given again."""
+    """`nhpp-dask predict`."""
 
     model: Path = _option(..., "RUN_DIR", "a run folder, a model.json, or a nightly folder")
 
 
 class NightlyJob(Job, Choosing, Splines, Fitting, Exact):
-    """Recluster a rolling window, keep the clusters' numbers, and publish the run if it passes the gates."""
+    """`nhpp-dask nightly`."""
 
     last: Annotated[str, _checked(_whole_days)] = _option(..., "DAYS", "length of the window, such as 90d")
     as_of: dt.date | None = _option(None, "DATE", "the window ends before this day (default: today)")
@@ -316,7 +318,7 @@ class NightlyJob(Job, Choosing, Splines, Fitting, Exact):
 
 
 class SimulateJob(Quiet, Replacing):
-    """Write simulated events as partitioned Parquet, with their true labels."""
+    """`nhpp-dask simulate`."""
 
     positional: ClassVar[str | None] = "dataset"
     dataset: Literal["paper1", "paper2", "paper3", "retail"] = _option(..., None, "the paper's sets, or a chain")
@@ -327,14 +329,14 @@ class SimulateJob(Quiet, Replacing):
 
 
 class DemoJob(Compute, Quiet, Replacing):
-    """Simulate a retail chain, cluster it, and score the result."""
+    """`nhpp-dask demo`."""
 
     positional: ClassVar[str | None] = None
     out: Path = _option("nhpp-demo", "DIR", "folder for the run, with the simulated data in data/", min_length=1)
 
 
 class ReportJob(Quiet):
-    """Rebuild report.html from a saved run."""
+    """`nhpp-dask report`."""
 
     positional: ClassVar[str | None] = "run_dir"
     run_dir: Path = _option(..., "RUN_DIR", "a run folder, or a nightly folder")
@@ -354,11 +356,6 @@ COMMANDS: dict[str, type[Settings]] = {
 
 def flag(name: str) -> str:
     return "-k" if name == "k" else "--" + name.replace("_", "-")
-
-
-def suggestion(word: str, known: list[str]) -> str:
-    close = difflib.get_close_matches(word, known, n=1)
-    return f" Did you mean {close[0]}?" if close else ""
 
 
 def validate(group: type[S], values: Mapping[str, Any], spell: Callable[[str], str] = str) -> S:

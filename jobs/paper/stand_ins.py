@@ -39,7 +39,7 @@ def _draw(profiles: list[Array], labels: list[str], end: float, bins: int, unit:
 
 
 def retail() -> StandIn:
-    """37 high-street stores that peak at Christmas. Of 37 travel stores, 22 peak in summer and 15 serve city shoppers."""
+    """37 high-street stores peak at Christmas. Of 37 travel stores, 22 peak in summer and 15 serve city shoppers."""
     day, rng = np.arange(RETAIL_DAYS) + 0.5, np.random.default_rng(1)
     christmas, summer = _bump(day, 103, 12, 365.25), _bump(day, 325, 45, 365.25)
     holiday_share = np.r_[rng.uniform(0, 0.15, 37), rng.uniform(0.7, 1, 22), rng.uniform(0.05, 0.4, 15)]

@@ -1,14 +1,15 @@
 """What a person or a log sees: progress on standard error, and a short table on standard output."""
 
+import argparse
 import logging
 import sys
 import time
 import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
 
-from nhpp_dask.errors import redact
+from nhpp_dask.errors import InputError, redact
 from nhpp_dask.progress import log
 
 LOG_EVERY = 10  # seconds between lines about a stage's progress
@@ -17,6 +18,11 @@ LOG_EVERY = 10  # seconds between lines about a stage's progress
 def printable(text: str) -> str:
     """With no secrets, and with control characters spelt out, so that an id cannot drive the terminal."""
     return "".join(repr(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in redact(text))
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
 
 
 class _Lines(logging.Handler):

@@ -6,8 +6,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from nhpp_dask.errors import InputError
-from nhpp_dask.settings import COMMANDS, PATH_KEYS, suggestion
+from nhpp_dask.errors import InputError, suggestion
+from nhpp_dask.settings import COMMANDS, PATH_KEYS
 
 
 def read_job(path: str) -> tuple[str, dict[str, Any]]:

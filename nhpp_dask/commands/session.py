@@ -1,6 +1,7 @@
 """What every command that reads events does: list, connect, and in the end write a run and say what came of it."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -109,7 +110,16 @@ def open_session(job: Job) -> Iterator[Session]:
             _load_kernels()
             executor = stack.enter_context(connect(job.part(Compute)))
             source.check_visible(executor)
+        if not job.no_report:
+            stack.enter_context(ThreadPoolExecutor(1)).submit(_load_report)
         yield Session(job, source, executor, watch)
+
+
+def _load_report() -> None:
+    """The driver only waits during the reduction, and can spend that time on Matplotlib's import."""
+    from nhpp_dask.runs import report
+
+    report.template()
 
 
 def _load_kernels() -> None:

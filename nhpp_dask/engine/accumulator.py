@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from nhpp_dask.compiled import frozen
 from nhpp_dask.engine import kernels
 from nhpp_dask.engine.id_table import IdTable, grown, stable_hashes
-from nhpp_dask.engine.kernels import GROUP, frozen
+from nhpp_dask.engine.kernels import GROUP
 from nhpp_dask.engine.partial import Partial, cancelled, counts_of, without_repeats
 from nhpp_dask.events.reader import Events
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import Domain
 
-EVENTS_AT_ONCE = 2**15  # so that their ticks are still in cache when they are added
+EVENTS_AT_ONCE = 2**16  # so that their ticks are still in cache when they are added
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Accumulator:
         self.rows = np.zeros(0, dtype=np.int64)
         self.slot = np.zeros(0, dtype=np.int32)
         self.dense: Array = np.zeros((0, width), dtype=dtype)
-        self.slots = 0
+        self.slots = self.placed = 0
         self.loose: list[dict[str, Array]] = []
         self.loose_bytes = 0
         # An odd number of cache lines long, so that the buffers' write positions do not contend for the same sets.
@@ -52,8 +53,9 @@ class Accumulator:
     def add_events(self, events: Events) -> None:
         codes = frozen(events.keys.codes, np.int32)
         owners = self._owners(events.keys.values)
-        seen = np.zeros(len(owners), dtype=np.int64)
-        kernels.count_codes(codes, seen)
+        seen = np.full(len(owners), len(codes) * (len(owners) == 1))
+        if len(owners) > 1:
+            kernels.count_codes(codes, seen)
         np.add.at(self.rows, owners, seen)
         if events.event_ids is None:
             self.place(codes, owners, events.times, events.counts)
@@ -76,7 +78,11 @@ class Accumulator:
 
     def place(self, codes: Array, owners: Array, times: Array, counts: Array | None) -> None:
         """Add events at these times to the observations `owners[codes]`."""
-        self._give_slots(owners[self.rows[owners] >= self.width // 2])
+        self.placed += len(times)
+        # Sorting events into loose and dense takes time, so once the average observation is dense they all are.
+        self._give_slots(
+            owners[self.rows[owners] >= (1 if self.placed > self.ids.size * self.width // 2 else self.width // 2)]
+        )
         slots = self.slot[owners]
         loose = bool(((slots < 0) & (self.rows[owners] != 0)).any())
         step = max(len(times), 1) if loose or counts is not None else EVENTS_AT_ONCE
@@ -108,9 +114,9 @@ class Accumulator:
                 loose = {name: column[rest] for name, column in loose.items()}
             if "count" in loose and loose["count"].min(initial=0) < 0:
                 loose = cancelled(loose)
+        buffers, size, flat = self.buffers.ravel(), self.buffers.shape[1], self.dense.ravel()
         for group in np.flatnonzero(self.fill):
-            base = int(group) * GROUP * self.width
-            kernels.drain(self.buffers[group], self.fill[group], self.dense.ravel(), base, kernels.WEIGHTS)
+            kernels.drain(buffers, size, group, self.fill[group], flat, self.width, kernels.WEIGHTS)
             self.fill[group] = 0
         dense_owners = np.zeros(self.slots, dtype=np.int32)
         dense_owners[self.slot[:n][self.slot[:n] >= 0]] = np.flatnonzero(self.slot[:n] >= 0)
@@ -143,11 +149,14 @@ class Accumulator:
         return ticks
 
     def _add_dense(self, codes: Array, slots: Array, ticks: Array, counts: Array | None) -> None:
-        if self.slots and counts is None:
-            flat = self.dense.ravel()
-            kernels.scatter(codes, frozen(ticks), slots, self.buffers, self.fill, flat, self.width, kernels.WEIGHTS)
-        elif self.slots and counts is not None:
-            kernels.scatter_counts(slots[codes], frozen(ticks), frozen(counts), self.dense, kernels.WEIGHTS)
+        if not self.slots:
+            return
+        ticks, flat = frozen(ticks), self.dense.ravel()
+        if counts is None and len(slots) > GROUP:
+            kernels.scatter(codes, ticks, slots, self.buffers.ravel(), self.fill, flat, self.width, kernels.WEIGHTS)
+        else:
+            counts = frozen(self.rows[:0] if counts is None else counts)
+            kernels.scatter_directly(codes, ticks, slots, counts, flat, self.width, kernels.WEIGHTS)
 
     def _keep(self, loose: dict[str, Array]) -> None:
         self.loose.append(loose)

@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
+from nhpp_dask.compiled import frozen
 from nhpp_dask.engine import kernels
 from nhpp_dask.model.basis import Array
 
@@ -10,7 +11,7 @@ from nhpp_dask.model.basis import Array
 def _buffers(keys: pa.Array) -> tuple[Array, Array]:
     _, offsets, data = keys.buffers()
     ends = np.frombuffer(offsets, np.int64, len(keys) + 1, 8 * keys.offset) if len(keys) else np.zeros(1, np.int64)
-    return kernels.frozen(ends), kernels.frozen(np.frombuffer(data or b"", np.uint8))
+    return frozen(ends), frozen(np.frombuffer(data or b"", np.uint8))
 
 
 def stable_hashes(keys: pa.Array) -> Array:

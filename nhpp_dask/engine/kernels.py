@@ -1,13 +1,9 @@
 """The compiled loops of the reduction. Indices are unsigned where it matters, which spares the check for negatives."""
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from nhpp_dask.compiled import kernel
+from nhpp_dask.engine.intrinsics import add_four, prefetch
 from nhpp_dask.model.basis import Array
 
 POSITIONS = 256  # places within a cell; a *tick* is cell × POSITIONS + place
@@ -26,30 +22,6 @@ def _weight_table() -> Array:
 
 
 WEIGHTS = _weight_table()
-
-
-def frozen(array: Array, dtype: Any = None) -> Array:
-    """A read-only view. Arrow's arrays are read-only, and Numba would compile again for writable ones."""
-    view = np.ascontiguousarray(array, dtype=dtype).view()
-    view.flags.writeable = False
-    return view
-
-
-def _vector_add(_: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
-    """target[at:at + 4] += source[start:start + 4] in one instruction, which Numba does not find by itself."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def address(array: int) -> Any:
-            data = context.make_array(signature.args[array])(context, builder, args[array]).data
-            return builder.bitcast(builder.gep(data, [args[array + 1]]), ir.VectorType(ir.IntType(64), 4).as_pointer())
-
-        into = address(0)
-        builder.store(builder.add(builder.load(into, align=8), builder.load(address(2), align=8)), into, align=8)
-
-    return types.void(target, at, source, start), emit
-
-
-_add_four: Any = intrinsic(_vector_add)
 
 
 @kernel
@@ -101,45 +73,59 @@ def count_codes(codes: Array, out: Array) -> None:
 @kernel
 def to_ticks(times: Array, origin: float, length: float, periodic: bool, ticks: int, out: Array) -> None:
     """Microseconds are exact as floats for 285 years from the origin, so the same time always gets the same tick."""
-    scale, turn = ticks / length, 1.0 / length if periodic else 0.0
-    for i in range(len(times)):
+    scale, turn, wrap, last = ticks / length, periodic / length, periodic * length, ticks - 1.0
+    for i in range(len(times)):  # with no branches and no min or max, so that it is vectorised
         x = np.float64(times[i]) - origin
         x -= np.floor(x * turn) * length
-        if periodic:
-            x += length * ((x < 0.0) - np.float64(x >= length))
-        out[i] = np.int32(min(max(x * scale, 0.0), ticks - 1.0))
+        x = x + wrap if x < 0.0 else x
+        x = (x - wrap if x >= length else x) * scale
+        x = x if x > 0.0 else 0.0
+        out[i] = np.int32(x if x < last else last)
 
 
 @kernel
-def drain(buffer: Array, count: int, sums: Array, base: int, weights: Array) -> None:
-    for i in range(count):
-        packed = U(buffer[i])
-        _add_four(sums, U(base) + (packed >> U(8)), weights, (packed & U(255)) << U(2))
+def drain(buffers: Array, size: int, group: int, count: int, sums: Array, width: int, weights: Array) -> None:
+    """Add the first `count` events of a group's buffer to its rows."""
+    base = U(group * GROUP * width)
+    if count == size:
+        for j in range(0, GROUP * width, 8):
+            prefetch(sums, base + U(j))
+    for i in range(group * size, group * size + count):
+        packed = U(buffers[U(i)])
+        add_four(sums, base + (packed >> U(8)), weights, (packed & U(255)) << U(2))
 
 
 @kernel
 def scatter(
     codes: Array, ticks: Array, slots: Array, buffers: Array, fill: Array, sums: Array, width: int, weights: Array
 ) -> None:
-    """Add each event whose code has a slot to that row of `sums`, by way of its group's buffer."""
-    size = buffers.shape[1]
+    """Add each event whose code has a slot to that row of `sums`, by way of its group's part of `buffers`."""
+    size = len(buffers) // len(fill)
     for i in range(len(codes)):
         slot = slots[U(codes[i])]
         if slot >= 0:
             group = U(slot) // U(GROUP)
-            at = fill[group]
-            buffers[group, U(at)] = (U(slot) % U(GROUP) * U(width) << U(8)) + U(ticks[i])
-            fill[group] = at + 1
-            if at + 1 == size:
-                drain(buffers[group], size, sums, np.int64(group) * GROUP * width, weights)
+            count = fill[group]
+            at = group * U(size) + U(count)
+            prefetch(buffers, at + U(24))
+            buffers[at] = (U(slot) % U(GROUP) * U(width) << U(8)) + U(ticks[i])
+            fill[group] = count + 1
+            if count + 1 == size:
+                drain(buffers, size, np.int64(group), size, sums, width, weights)
                 fill[group] = 0
 
 
 @kernel
-def scatter_counts(slots: Array, ticks: Array, counts: Array, sums: Array, weights: Array) -> None:
-    """The same without buffers, for rows that each stand for several events."""
-    for i in range(len(slots)):
-        if slots[i] >= 0:
-            cell, place = ticks[i] >> 8, ticks[i] & 255
-            for j in range(4):
-                sums[slots[i], cell + j] += counts[i] * weights[4 * place + j]
+def scatter_directly(
+    codes: Array, ticks: Array, slots: Array, counts: Array, sums: Array, width: int, weights: Array
+) -> None:
+    """The same without buffers: for a few rows, and for events that have `counts`, which is otherwise empty."""
+    for i in range(len(codes)):
+        slot = slots[U(codes[i])]
+        if slot >= 0:
+            at, place = U(slot) * U(width) + (U(ticks[i]) >> U(8)), (U(ticks[i]) & U(255)) << U(2)
+            if len(counts):
+                for j in range(4):
+                    sums[at + U(j)] += counts[i] * weights[place + U(j)]
+            else:
+                add_four(sums, at, weights, place)

@@ -5,12 +5,14 @@ import os
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
 
-from nhpp_dask.settings import Compute
+if TYPE_CHECKING:
+    from nhpp_dask.settings import Compute
 
 
 @contextmanager
-def head_start(compute: Compute) -> Iterator[None]:
+def head_start(compute: "Compute") -> Iterator[None]:
     """Have one process import and load all that workers need, while the driver does the same. Workers fork from it."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # the threads are Dask's and ours

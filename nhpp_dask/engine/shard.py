@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
+from nhpp_dask.compiled import frozen
 from nhpp_dask.engine import kernels
 from nhpp_dask.engine.accumulator import Sums, merged
 from nhpp_dask.engine.id_table import stable_hashes
@@ -87,7 +88,8 @@ def uniform_sums(total: Partial, order: Array, width: int) -> Any:
         sums = np.zeros((len(order) + 1, width), dtype=np.int64)  # the last row takes those left out
         sums[dense_rows] = total.dense
         if len(rows):
-            kernels.scatter_counts(rows, kernels.frozen(ticks), kernels.frozen(counts), sums, kernels.WEIGHTS)
+            owners, counts = frozen(loose["owner"]), frozen(loose.get("count", counts[:0]))
+            kernels.scatter_directly(owners, frozen(ticks), place, counts, sums.ravel(), width, kernels.WEIGHTS)
         return sums[:-1]
     by_place = np.argsort(rows.astype(np.int64) << 32 | ticks)[np.count_nonzero(rows < 0) :]
     rows, ticks, counts = rows[by_place], ticks[by_place], counts[by_place]

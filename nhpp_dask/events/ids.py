@@ -1,5 +1,6 @@
 """Ids as canonical text. `007` stays `007`, while 7, 7.0 and "7" are one id. An observation's *key* joins its ids."""
 
+import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -52,7 +53,8 @@ def encode(column: pa.Array) -> Coded:
         raise InputError(f"holds {column.type}, not single values. Name another column")
     if not pa.types.is_dictionary(column.type):
         column = pc.dictionary_encode(column.cast(TEXT) if pa.types.is_null(column.type) else column)
-    codes, values = column.indices.cast(pa.int32()), column.dictionary
+    codes, values = column.indices, column.dictionary
+    codes = codes if codes.type == pa.int32() else codes.cast(pa.int32())
     if codes.null_count:
         codes, values = codes.fill_null(len(values)), pa.concat_arrays([values, pa.nulls(1, values.type)])
     return Coded(codes.to_numpy(), values)
@@ -63,6 +65,10 @@ def canonical(values: pa.Array, untyped: bool) -> pa.Array:
     kind = values.type
     if pa.types.is_integer(kind):
         return values.cast(TEXT)
+    if len(values) == 1 and pa.types.is_string(kind):  # a partition key, of which a store can have thousands
+        value = values[0].as_py() or ""
+        if re.fullmatch(r"[\w-]+", value, re.ASCII) and value not in NULL_WORDS:
+            return pa.array([value], TEXT)
     if pa.types.is_floating(kind):
         numbers = values.cast(pa.float64()).to_numpy(zero_copy_only=False)
         whole = (np.abs(numbers) < 2**63) & (numbers == np.floor(numbers))

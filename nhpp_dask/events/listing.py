@@ -79,9 +79,10 @@ class Listing:
 def list_files(locations: Sequence[str]) -> Listing:
     found: dict[str, File] = {}
     ignored: list[str] = []
+    checked: set[str] = set()
     for location in map(absolute, locations):
         matched = 0
-        for file, relative in _expand(location):
+        for file, relative in _expand(location, checked):
             parts = relative.split("/")
             if relative and any(_hidden(part) for part in parts):
                 continue
@@ -99,7 +100,7 @@ def _hidden(name: str) -> bool:
     return (name.startswith(("_", ".", "~$")) and "=" not in name) or name.endswith("_$folder$") or not name
 
 
-def _expand(location: str) -> Iterator[tuple[File, str]]:
+def _expand(location: str, checked: set[str]) -> Iterator[tuple[File, str]]:
     """Each file, with its path below the part of `location` that was spelt out."""
     try:
         fs, path = remote(location) if is_url(location) else (None, location)
@@ -109,7 +110,9 @@ def _expand(location: str) -> Iterator[tuple[File, str]]:
                 fs.ls(path)  # `exists` hides a refusal or a dead server; this does not
             raise FileNotFoundError(path)
         root = path if literal else re.split(r"[*?\[]", path)[0].rpartition("/")[0]
-        _refuse_tables(location[: len(location) - len(path) + len(root)] if location.endswith(path) else location)
+        _refuse_tables(
+            location[: len(location) - len(path) + len(root)] if location.endswith(path) else location, checked
+        )
         tops = [path] if literal else sorted(fs.glob(path) if fs else glob.glob(path, recursive=True))
         for top in tops:
             for file in _walk_remote(fs, top, location) if fs else _walk_local(top, frozenset()):
@@ -156,10 +159,13 @@ def _refuse_table_file(name: str, relative: str) -> None:
             )
 
 
-def _refuse_tables(location: str) -> None:
-    """A partition, or a file, inside a table is as misleading as the whole table."""
+def _refuse_tables(location: str, checked: set[str]) -> None:
+    """A partition, or a file, inside a table is as misleading as the whole table. Each folder is looked at once."""
     folder = re.sub(r"/[^/]*\.parquet$", "", location)
     folder = re.sub(r"(/[^/]*=[^/]*)+$", "", folder)
+    if folder in checked:
+        return
+    checked.add(folder)
     try:
         names = children(folder)
         if folder.endswith("/data"):

@@ -13,7 +13,7 @@ from nhpp_dask.events.listing import File
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.domain import DAY
 
-BATCH_ROWS = 2**19
+BATCH_ROWS = 2**20
 MICROSECONDS = {"s": 10**6, "ms": 10**3, "us": 1, "ns": 1e-3}
 
 
@@ -33,7 +33,8 @@ class Selection:
 
 def read_parquet(file: File, wanted: Wanted, selection: Selection, tally: Tally) -> Iterator[Chunk]:
     with file.open(cache="none") if file.store else pa.OSFile(file.path) as source:
-        metadata = pq.read_metadata(source)
+        reader = _open(source, file)
+        metadata = reader.metadata
         if selection.part == 0:
             tally.bytes_read += metadata.serialized_size
         if metadata.num_rows == 0:
@@ -43,16 +44,8 @@ def read_parquet(file: File, wanted: Wanted, selection: Selection, tally: Tally)
         header = [leaf.path for leaf in leaves]
         places = wanted.locate(header, list(file.partitions), file.name)
         paths = sorted({header[place] for place in places.values()})
-        # Read as microseconds, because INT96 dates such as 9999-12-31 wrap round as nanoseconds.
-        reader = pq.ParquetFile(
-            source,
-            metadata=metadata,
-            read_dictionary=[header[i] for i in places.values() if leaves[i].physical_type == "BYTE_ARRAY"],
-            coerce_int96_timestamp_unit="us",
-            buffer_size=2**22,
-            pre_buffer=False,
-            page_checksum_verification=True,
-        )
+        if text := [header[i] for i in places.values() if leaves[i].physical_type == "BYTE_ARRAY"]:
+            reader = _open(source, file, metadata=metadata, read_dictionary=text)
         time_place = places.get(selection.column or "")
         if time_place is not None and leaves[time_place].physical_type == "INT96":
             tally.notes.setdefault("int96", file.name)
@@ -70,6 +63,12 @@ def read_parquet(file: File, wanted: Wanted, selection: Selection, tally: Tally)
                     yield Chunk({name: _leaf(batch, header[i]) for name, i in places.items()}, batch.num_rows, done)
                     done += batch.num_rows
             first += group.num_rows
+
+
+def _open(source: Any, file: File, **options: Any) -> pq.ParquetFile:
+    """INT96 is read as microseconds, because dates such as 9999-12-31 wrap round as nanoseconds."""
+    streaming = {"buffer_size": 2**22 * (file.size > 2**24), "pre_buffer": False, "page_checksum_verification": True}
+    return pq.ParquetFile(source, coerce_int96_timestamp_unit="us", **streaming, **options)
 
 
 def _leaf(batch: pa.RecordBatch, path: str) -> pa.Array:

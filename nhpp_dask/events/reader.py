@@ -1,6 +1,7 @@
 """From a table's rows to events: each row gets a key and a wall-clock time, or a reason for being left out."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
@@ -10,13 +11,14 @@ import pyarrow as pa
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.columns import Chunk, Wanted
+from nhpp_dask.events.extent import extent
 from nhpp_dask.events.ids import Coded, combine, is_text
 from nhpp_dask.events.numbers import parse_numbers, tidy
 from nhpp_dask.events.parquet import Selection
 from nhpp_dask.events.side_tables import Roster, id_column, unit_column
 from nhpp_dask.events.tables import FileTable, Table
 from nhpp_dask.events.tally import EPOCH_BITS, Tally
-from nhpp_dask.events.times import AS_WRITTEN, FARTHEST, TimeReader, Times
+from nhpp_dask.events.times import AS_WRITTEN, TimeReader, Times
 from nhpp_dask.events.zones import to_instants, to_wall, zone_name
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, SECOND
@@ -141,7 +143,7 @@ class EventReader:
             places = roster.places(keys.values)[keys.codes]
             self._drop(places < 0, "not_in_roster")
         wall = self._wall(times, places) if times.calendar else times.values
-        low, high = wall.min().item(), wall.max().item()
+        low, high = extent(wall)
         if low < self.plan.start:
             self._drop(early := wall < self.plan.start, "outside_window")
             self.tally.before_high = max(self.tally.before_high, wall[early].max().item())
@@ -159,7 +161,7 @@ class EventReader:
                 return None
             wall, counts = wall[rows], None if counts is None else counts[rows]
             keys, event_ids = keys and keys.take(rows), event_ids and event_ids.take(rows)
-            low, high = wall.min().item(), wall.max().item()
+            low, high = extent(wall)
         self._observe(wall, counts, low, high)
         if reading.per:
             units = unit_column(wall, reading.per)
@@ -211,8 +213,6 @@ class EventReader:
         own = roster.zone[places] if roster and roster.zones and places is not None else None
         if own is None and times.zone is None and default == source:
             return values
-        if values.min() < -FARTHEST or values.max() > FARTHEST:
-            values = np.clip(values, -FARTHEST, FARTHEST)
         if source and (times.zone is None or times.zoned is not None):
             converted = to_instants(values, source)
             values = converted if times.zoned is None else np.where(times.zoned, values, converted)
@@ -234,29 +234,24 @@ class EventReader:
     def _observe(self, wall: Array, counts: Array | None, low: float, high: float) -> None:
         tally = self.tally
         tally.low, tally.high = min(tally.low, low), max(tally.high, high)
-        sample = wall[:: -(-len(wall) // 256)]
+        sample = wall[:: -(-len(wall) // 48)].tolist()
         if self.plan.calendar:
-            _histogram(tally.stretches, wall, None, int(low), int(high), 1 << EPOCH_BITS)
+            steps = [0 if time % SECOND else math.gcd(time, DAY) for time in sample]
+            first, last = int(low) >> EPOCH_BITS, int(high) >> EPOCH_BITS
+            if high - low < 365 * DAY:  # no stray date can hide within so short a span
+                tally.stretches.update(dict.fromkeys(range(first, last + 1), -(-len(wall) // (last + 1 - first))))
+            else:
+                tally.stretches.update(_histogram(wall >> EPOCH_BITS, None, first, last))
             if self.plan.count_days:
-                _histogram(tally.days, wall, counts, int(low), int(high), DAY)
-            steps = np.where(sample % SECOND == 0, np.gcd(sample % DAY, DAY), 0)
+                tally.days.update(_histogram(wall // DAY, counts, int(low) // DAY, int(high) // DAY))
         else:
-            whole = (sample == np.floor(sample)) & (np.abs(sample) < 2**53)
-            steps = np.where(whole, np.gcd(np.where(whole, sample, 0).astype(np.int64), NUMERIC_STEPS), 0)
-        for step, share in zip(*np.unique(steps, return_counts=True), strict=True):
-            tally.steps[int(step)] += int(share) * len(wall) // len(sample)
+            steps = [math.gcd(int(time), NUMERIC_STEPS) if time.is_integer() else 0 for time in sample]
+        tally.steps.update({step: share * len(wall) // len(sample) for step, share in Counter(steps).items()})
 
 
-def _histogram(into: dict[int, int], wall: Array, counts: Array | None, low: int, high: int, width: int) -> None:
-    first, last = low // width, high // width
-    if last - first <= 1 and counts is None:
-        later = int(np.count_nonzero(wall >= last * width)) if last > first else 0
-        found = [(first, len(wall) - later), (last, later)]
-    elif last - first < 2**16:
-        totals = np.bincount(wall // width - first, counts)
-        found = [(first + int(place), int(totals[place])) for place in np.flatnonzero(totals)]
-    else:
-        bins, which = np.unique(wall // width, return_inverse=True)
-        found = list(zip(bins.tolist(), np.bincount(which, counts).astype(np.int64).tolist(), strict=True))
-    for place, total in found:
-        into[place] += total
+def _histogram(bins: Array, counts: Array | None, first: int, last: int) -> dict[int, int]:
+    names, which = (
+        (np.arange(first, last + 1), bins - first) if last - first < 2**16 else np.unique(bins, return_inverse=True)
+    )
+    totals = np.bincount(which, counts).astype(np.int64)
+    return dict(zip(names[totals > 0].tolist(), totals[totals > 0].tolist(), strict=True))

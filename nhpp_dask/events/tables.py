@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Protocol
 from xml.etree.ElementTree import ParseError
 
@@ -55,14 +55,14 @@ class FileTable:
 
     @cached_property
     def kind(self) -> str:
+        if self.file.path.lower().endswith((".parquet", ".parq", ".pq")):
+            return "parquet"
         with self.file.open(cache="none") as source:
             head = source.read(4)
             if head == b"PK\x03\x04" and "[Content_Types].xml" in zipfile.ZipFile(source).namelist():
                 return "workbook"
         if head == b"PAR1":
             return "parquet"
-        if self.file.path.lower().endswith((".parquet", ".parq", ".pq")):
-            raise InputError(f"{self.name} is not a Parquet file: it is corrupt or misnamed. Replace or remove it.")
         for magic, kind in _OTHER_FORMATS.items():
             if head.startswith(magic) and not self.file.path.lower().endswith((".csv", ".tsv")):
                 raise InputError(f"{self.name} is {kind} file. Save it as Parquet, CSV or xlsx.")
@@ -87,8 +87,8 @@ class FileTable:
                 for name in wanted.required:
                     if name not in chunk.columns:
                         value = list(partitions.values())[find(name, list(partitions), self.name) or 0]
-                        zeros = np.zeros(chunk.rows, dtype=np.int32)
-                        chunk.columns[name] = pa.DictionaryArray.from_arrays(zeros, pa.array([value], pa.string()))
+                        zeros, values = _zeros(chunk.rows.bit_length())[: chunk.rows], pa.array([value], pa.string())
+                        chunk.columns[name] = pa.DictionaryArray.from_arrays(zeros, values, safe=False)
                         chunk.untyped |= {name}
                 yield chunk
         except FileNotFoundError:
@@ -102,7 +102,9 @@ class FileTable:
             if isinstance(error, MemoryError) or is_passing(error):
                 error.add_note(self.name)
                 raise
-            raise InputError(f"{self.name} is corrupt or cut short ({error}). Replace or remove it.") from None
+            raise InputError(
+                f"{self.name} is corrupt, cut short or misnamed ({error}). Replace or remove it."
+            ) from None
 
     def _read(self, wanted: Wanted, selection: Selection, tally: Tally) -> Iterator[Chunk]:
         if self.kind == "parquet":
@@ -111,6 +113,11 @@ class FileTable:
             yield from read_workbook(self.file, wanted)
         elif self.part == 0:
             yield from read_delimited(self.file, wanted, self.encoding, tally)
+
+
+@cache
+def _zeros(bits: int) -> pa.Array:
+    return pa.array(np.zeros(1 << bits, dtype=np.int32))
 
 
 def is_passing(error: BaseException) -> bool:

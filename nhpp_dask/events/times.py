@@ -15,12 +15,11 @@ from nhpp_dask.events.numbers import parse_numbers, tidy, truth
 from nhpp_dask.events.parquet import MICROSECONDS, Selection
 from nhpp_dask.events.tables import Table
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.events.zones import zone_name
+from nhpp_dask.events.zones import FARTHEST, zone_name
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY
 
 AS_WRITTEN = "the offsets written in the text"
-FARTHEST = 2**60  # µs; some systems write "infinity" as the largest number they have
 
 
 @dataclass

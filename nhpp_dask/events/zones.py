@@ -10,9 +10,11 @@ import numpy as np
 
 from nhpp_dask.compiled import kernel
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.extent import extent
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, SECOND
 
+FARTHEST = 2**60  # µs; some systems write "infinity" as the largest number they have
 _STRETCH = 256 * DAY
 _FIRST, _LAST = -100, 330  # stretches: offsets are taken as fixed before 1900 and after 2200
 _UTC = {"utc", "etc/utc", "z", "gmt", "etc/gmt", "+00:00", "+0000", "-00:00", "uct", "zulu"}
@@ -98,11 +100,19 @@ def _apply(times: Array, tables: Sequence[tuple[Array, Array]], which: Array | N
     return out
 
 
+def _bounded(times: Array) -> tuple[Array, int, int]:
+    """The times, kept from where adding an offset would overflow, and their range."""
+    low, high = extent(times)
+    return (
+        (times, low, high) if low >= -FARTHEST and high <= FARTHEST else _bounded(np.clip(times, -FARTHEST, FARTHEST))
+    )
+
+
 def to_wall(instants: Array, names: Sequence[str], which: Array | None = None) -> Array:
     """What the clock showed at these instants, in the one zone of `names` or in each instant's own."""
     if list(names) == ["UTC"] or not len(instants):
         return instants
-    low, high = instants.min(), instants.max()
+    instants, low, high = _bounded(instants)
     return _apply(instants, [offsets(name, low, high) for name in names], which)
 
 
@@ -110,7 +120,8 @@ def to_instants(wall: Array, name: str) -> Array:
     """When the zone's clock showed these times. In the hour that is shown twice, the first time."""
     if name == "UTC" or not len(wall):
         return wall
-    changes, values = offsets(name, wall.min() - DAY, wall.max() + DAY)
+    wall, low, high = _bounded(wall)
+    changes, values = offsets(name, low - DAY, high + DAY)
     return _apply(wall, [(changes + np.maximum(values[:-1], values[1:]), -values)], None)
 
 

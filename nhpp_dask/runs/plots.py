@@ -57,7 +57,9 @@ def figures(run: Run) -> dict[str, Figure]:
 def _axes(title: str, height: float = 2.5, left: float = 0.14, below: float = 0.35) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(WIDTH, height))
     axes = figure.add_axes((left, below / height, 0.95 - left, 1 - (below + 0.32) / height))
-    axes.set_title(title, y=1.0)
+    axes.set_title(title, y=1.0)  # fixed places spare Matplotlib from measuring every tick label
+    axes.yaxis.set_label_coords((0.04 - left) / (0.95 - left), 0.5)
+    axes.xaxis.set_label_coords(0.5, -0.3 / (height - below - 0.32))
     return figure, axes
 
 
@@ -75,7 +77,7 @@ def _time_axis(axes: Axes, domain: Domain) -> None:
     elif domain.calendar and basis.end == 168:
         axes.set_xticks(range(0, 168, 24), WEEKDAYS, ha="left")
     elif domain.calendar and basis.end == 24:
-        axes.set_xticks(range(0, 25, 4), [f"{hour:02d}:00" for hour in range(0, 25, 4)])
+        axes.set_xticks(range(0, 25, 6), [f"{hour:02d}:00" for hour in range(0, 25, 6)])
 
 
 def _curve(run: Run, place: int, column: str) -> Array:
@@ -119,7 +121,7 @@ def _one_rate(run: Run, place: int) -> Figure:
         )
     axes.plot(t, _curve(run, place, "rate"), color=colour(place), lw=1.4)
     axes.set(ylim=(0, None), ylabel=_unit(domain))
-    axes.locator_params("y", nbins=4)
+    axes.locator_params("y", nbins=3)
     _time_axis(axes, domain)
     return figure
 

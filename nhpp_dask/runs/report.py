@@ -3,11 +3,13 @@
 import io
 import re
 import warnings
+from functools import cache
 from importlib.resources import files
 from typing import Any
 
 import jinja2
 import matplotlib as mpl
+import matplotlib.backends.backend_svg
 import numpy as np
 import pyarrow.compute as pc
 from markupsafe import Markup
@@ -25,13 +27,17 @@ UNCERTAIN_BELOW = 0.9
 MOST_CONFUSION = 40
 
 
-def render(run: Run) -> str:
+@cache
+def template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"number": _number, "share": lambda x: "–" if x is None else f"{x:.0%}", "short": _short}
     environment.tests["panel"] = lambda name: name.startswith("rate_")
-    template = environment.from_string(files("nhpp_dask.runs").joinpath("report.html.j2").read_text("utf-8"))
+    return environment.from_string(files("nhpp_dask.runs").joinpath("report.html.j2").read_text("utf-8"))
+
+
+def render(run: Run) -> str:
     table, summary = run.tables["assignments"], run.summary
     score, probability = table["outlier_score"].to_numpy(), table["probability"].to_numpy()
     missed = np.zeros(len(table))
@@ -44,7 +50,7 @@ def render(run: Run) -> str:
     for kind in ("moved", "new", "gone") if changes else ():
         assert changes
         changed[kind] = _rows(run, changes.filter(pc.equal(changes["change"], kind))[:LISTED])
-    return template.render(
+    return template().render(
         s=summary,
         mixture=run.model.mixture,
         noun=("class", "classes") if run.model.mixture.classifier else ("cluster", "clusters"),

@@ -1,0 +1,70 @@
+"""A command's flags, generated from its settings and merged with those of a job file."""
+
+import argparse
+import typing
+from collections.abc import Sequence
+from typing import Any
+
+from nhpp_dask.commands.console import Parser
+from nhpp_dask.errors import InputError, suggestion
+from nhpp_dask.settings import COMMANDS, Settings, flag, validate
+
+_GROUPS = ("Clusters", "Classes", "Reading", "Window", "Basis", "Model", "Dask cluster", "Output")
+_LOCAL, _EXISTING = {"workers", "memory_limit"}, {"scheduler", "scheduler_file"}
+
+
+def _choices(annotation: Any) -> list[str]:
+    if typing.get_origin(annotation) is typing.Literal:
+        return list(typing.get_args(annotation))
+    return [choice for part in typing.get_args(annotation) for choice in _choices(part)]
+
+
+def _command_parser(command: str, summary: str) -> Parser:
+    kind = COMMANDS[command]
+    positional = getattr(kind, "positional", None)
+    parser = Parser(f"nhpp-dask {command}", description=summary, argument_default=argparse.SUPPRESS, allow_abbrev=False)
+    groups = {title: parser.add_argument_group(title) for title in (command.capitalize(), *_GROUPS)}
+    usage: list[str] = []
+    for name, field in kind.model_fields.items():
+        owner = next(base for base in reversed(kind.__mro__) if name in getattr(base, "model_fields", ()))
+        group = groups.get(owner.__doc__ or "", groups[command.capitalize()])
+        metavar = typing.cast(dict[str, Any], field.json_schema_extra)["metavar"] or "|".join(
+            _choices(field.annotation)
+        )
+        shown = f" (default: {field.default})" if not field.is_required() and field.default and metavar else ""
+        text = f"{field.description}{shown}".replace("%", "%%")
+        many = typing.get_origin(field.annotation) is list
+        if name == positional:
+            parser.add_argument(name, nargs="*" if many else "?", metavar=metavar, help=text)
+        elif field.annotation is bool:
+            group.add_argument(flag(name), action="store_true", help=text)
+        else:
+            group.add_argument(flag(name), action="append" if many else "store", metavar=metavar, help=text)
+        if field.is_required():
+            usage.insert(0, metavar) if name == positional else usage.append(f"{flag(name)} {metavar}")
+    parser.usage = " ".join([parser.prog, *usage, "[options]"])
+    return parser
+
+
+def parse_flags(command: str, summary: str, words: Sequence[str], saved: dict[str, Any], file: str | None) -> Settings:
+    """The checked settings. `saved` are those of the job `file`."""
+    parser = _command_parser(command, summary)
+    known, unknown = parser.parse_known_args(words)
+    given = vars(known)
+    if "events" in given and command != "simulate" and not any(word.startswith("-") for word in unknown):
+        given["events"], unknown = given["events"] + unknown, []
+    if unknown:
+        hint = suggestion(unknown[0].split("=")[0], [flag(name) for name in COMMANDS[command].model_fields])
+        raise InputError(f"`{command}` does not take {unknown[0]}.{hint} See `{parser.prog} --help`.")
+    # A cluster named by a flag replaces the file's, of whichever kind.
+    beaten = _LOCAL | _EXISTING if given.keys() & _EXISTING else _EXISTING if given.keys() & _LOCAL else set()
+    values = {**{key: value for key, value in saved.items() if key not in beaten}, **given}
+    positional = getattr(COMMANDS[command], "positional", None)
+
+    def spell(name: str) -> str:
+        return name if file and name not in given else name.upper() if name == positional else flag(name)
+
+    try:
+        return validate(COMMANDS[command], values, spell)
+    except InputError as error:
+        raise InputError(f"{file}: {error}" if file else str(error)) from None

@@ -1,0 +1,33 @@
+"""`make bench`, or `make bench ONLY="shortcut convex"`. Prints Markdown tables."""
+
+import os
+import platform
+import sys
+
+
+def main():
+    if hasattr(os, "sched_setaffinity"):  # both sides of every ratio get the same two cores
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    from tests.benchmarks import quality, rounds, speed
+
+    names = "shortcut overlapping reduction by_id billion million convex flexmix commands nightly"
+    tables = {
+        speed.HEADER: [getattr(speed, name) for name in names.split()],
+        rounds.HEADER: [rounds.rounds],
+        quality.ACCURACY: [quality.accuracy],
+        quality.TRUST: [quality.trust],
+    }
+    known = [function.__name__ for functions in tables.values() for function in functions]
+    wanted = set(sys.argv[1:] or known)
+    if wanted - set(known):
+        sys.exit(f"Choose from: {' '.join(known)}")
+    print(f"{platform.platform()}, Python {platform.python_version()}")
+    for header, functions in tables.items():
+        if chosen := [function for function in functions if function.__name__ in wanted]:
+            print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
+            for row in (row for function in chosen for row in function()):
+                print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""Timing. The sides of a ratio take turns, and each side's best time counts, because other load only ever adds."""
+
+import contextlib
+import json
+import os
+import subprocess
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+import psutil
+
+from tests.helpers import COMMAND
+
+TURNS = int(os.environ.get("NHPP_BENCH_TURNS", "2"))
+STANDARD = "--id store --time ts --period day --by shape -k 8 --workers 2"
+
+
+@dataclass
+class Timed:
+    seconds: float
+    memory: float = 0.0  # GB: the peak of the summed resident sizes of all processes, so shared pages count each time
+    summary: dict | None = None
+    labels: pd.Series | None = None
+
+    def stage(self, *names):
+        return sum(self.summary["seconds"][name] for name in names)
+
+
+def process(arguments, watch_memory=False, env=None):
+    began, peak = time.perf_counter(), 0
+    with tempfile.TemporaryFile() as log:
+        child = subprocess.Popen(list(map(str, arguments)), stdout=log, stderr=log, env={**os.environ, **(env or {})})
+        while watch_memory and child.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                root = psutil.Process(child.pid)
+                peak = max(peak, sum(p.memory_info().rss for p in [root, *root.children(recursive=True)]))
+            time.sleep(0.2)
+        if child.wait():
+            log.seek(0)
+            raise RuntimeError(log.read().decode())
+    return Timed(time.perf_counter() - began, peak / 1e9)
+
+
+def command(name, events, flags, report=False, **options):
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder) / "run"
+        timed = process(
+            [*COMMAND, name, *events, *flags.split(), "--out", out, *["--no-report"] * (not report)], **options
+        )
+        timed.summary = json.loads((out / "summary.json").read_text())
+        timed.labels = pd.read_parquet(out / "assignments.parquet").get("cluster")
+    return timed
+
+
+def call(function):
+    began = time.perf_counter()
+    function()
+    return Timed(time.perf_counter() - began)
+
+
+def in_turns(*sides, turns=TURNS):
+    rounds = [[side() for side in sides] for _ in range(turns)]
+    return [min(results, key=lambda timed: timed.seconds) for results in zip(*rounds, strict=True)]
+
+
+def warm(paths):
+    """Both sides read from the page cache."""
+    for path in map(Path, paths):
+        for file in path.rglob("*.parquet") if path.is_dir() else [path]:
+            file.read_bytes()

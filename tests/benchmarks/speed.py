@@ -1,0 +1,169 @@
+"""Speed and memory. Each function yields rows: what was measured, the two sides, their ratio, and the target."""
+
+import datetime as dt
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+from sklearn.metrics import adjusted_rand_score
+
+from nhpp_dask import NHPPMixture, fit_rate
+from nhpp_dask.simulate import FIRST_DAY, PAPER_END, PAPER_RATES, Chain
+from tests.benchmarks import stores
+from tests.benchmarks.measure import STANDARD, call, command, in_turns, process, warm
+from tests.helpers import COMMAND, write
+
+HERE = Path(__file__).parent
+HOURS = ("epoch_us(ts) // 3600000000 % 24", "hour(ts)")
+HEADER = ("Measure", "Measured", "Against", "Ratio", "Target")
+
+
+def row(name, ours, theirs, target, unit="s", faster=False):
+    ratio = theirs / ours if faster else ours / theirs
+    return name, f"{ours:.3g} {unit}", f"{theirs:.3g} {unit}", f"{ratio:.3g}×{' faster' * faster}", target
+
+
+def ours(paths, flags="", **options):
+    return lambda: command("cluster", paths, f"{STANDARD} {flags}", **options)
+
+
+def _against_peer(name, paths, chain):
+    warm(paths)
+    with tempfile.TemporaryDirectory() as folder:
+        out = f"{folder}/labels.parquet"
+        peers = [lambda hour=hour: process([sys.executable, HERE / "peer.py", out, hour, *paths]) for hour in HOURS]
+        mine, *others = in_turns(ours(paths), *peers)
+        scores = [adjusted_rand_score(chain.kind, labels) for labels in (mine.labels, pd.read_parquet(out).cluster)]
+    yield row(f"Whole command against DuckDB and KMeans, {name}", mine.seconds, min(t.seconds for t in others), "≤ 1×")
+    yield f"Adjusted Rand index there, after {mine.summary['rounds']} rounds", *(f"{s:.3f}" for s in scores), "", ""
+
+
+def shortcut():
+    yield from _against_peer("standard store", *stores.standard())
+
+
+def overlapping():
+    yield from _against_peer("overlapping groups", *stores.overlapping())
+
+
+def reduction():
+    paths, _ = stores.standard()
+
+    def read(path):
+        for _ in pq.ParquetFile(path, read_dictionary=["store"]).iter_batches(2**20, use_threads=False):
+            pass
+
+    def arrow():
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(read, paths))
+
+    warm(paths)
+    sides = ours(paths), ours(paths, "--source-timezone UTC --timezone America/New_York"), ours(paths, "--workers 1")
+    plain, zoned, alone, reading = in_turns(*sides, lambda: call(arrow))
+    yield row("Reduction against Arrow only reading", plain.stage("reduce"), reading.seconds, "≤ 2.2×")
+    speeds = [plain.summary["events"] / 2e6 / seconds for seconds in (plain.stage("reduce"), reading.seconds)]
+    yield row("The same, in events a second per core", *speeds, "25 million", "million")
+    yield row("Reduction with a time zone against without", zoned.stage("reduce"), plain.stage("reduce"), "≤ 1.15×")
+    both = [timed.stage("reduce", "fit") for timed in (plain, alone)]
+    yield row("Two workers against one, reduction and rounds", *both, "≥ 1.7×", faster=True)
+
+
+def by_id():
+    daily, folders = stores.standard()[0], stores.by_id()
+    warm(daily + folders)
+    times = [timed.seconds for timed in in_turns(ours(folders), ours(daily))]
+    yield row("Partitioned by id against by day", *times, "≤ 2×")
+
+
+def billion():
+    paths, _ = stores.standard(stores.LONGEST)
+    warm(paths)
+    large, small = in_turns(*(ours(some, "--memory-limit 2GB", watch_memory=True) for some in (paths, paths[:25])))
+    yield row("1 billion events against 100 million", large.seconds, small.seconds, "≤ 11×")
+    yield row("The same, peak memory", large.memory, small.memory, "≤ 1.3×", "GB")
+
+
+def million():
+    large, small = in_turns(*(ours(stores.many(n)[0], watch_memory=True) for n in (10**6, 10**5)), turns=1)
+    yield row("1 million observations against 100,000", large.seconds, small.seconds, "≤ 12×")
+    yield row("The same, peak memory", large.memory, small.memory, "under 6 GB", "GB")
+    for name in ("reduce", "fit", "diagnose"):
+        yield row(f"The same, stage `{name}`", large.stage(name), small.stage(name), "")
+
+
+def convex():
+    from nhpp_dask.model.rate import thin
+    from tests.model.test_rate import convex_optimum
+
+    times = thin(PAPER_RATES["lambda2"], 100, 0, PAPER_END, np.random.default_rng(0), 20_000 / (50 * PAPER_END))
+    with warnings.catch_warnings(action="ignore"):
+        sides = lambda: fit_rate(times, (0, PAPER_END)), lambda: convex_optimum(times, PAPER_END)
+        mine, theirs = in_turns(*(lambda side=side: call(side) for side in sides), turns=4)
+    yield row("One convex fit against CVXPY with Clarabel", mine.seconds, theirs.seconds, "≥ 100×", faster=True)
+
+
+def flexmix():
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", "library(flexmix)"], capture_output=True).returncode
+    ):
+        yield "NHPPMixture.fit against R's flexmix", "skipped: R or flexmix is absent", "", "", "≥ 25×"
+        return
+    X = Chain(1000, 600, 4, volume_spread=0).arrays()
+    counts = [(store, hour, n) for store, x in enumerate(X) for hour, n in enumerate(np.histogram(x, 24, (0, 24))[0])]
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        pd.DataFrame(counts, columns=["store", "hour", "n"]).to_csv(file.name, index=False)
+        theirs = min(float(subprocess.check_output(["Rscript", HERE / "flexmix.R", file.name])) for _ in range(3))
+    (mine,) = in_turns(lambda: call(lambda: NHPPMixture(4, window=(0, 24), restarts=3).fit(X)), turns=5)
+    yield row("NHPPMixture.fit against R's flexmix", mine.seconds, theirs, "≥ 25×", faster=True)
+
+
+def commands():
+    usage, python = in_turns(
+        lambda: process([*COMMAND, "--help"]), lambda: process([sys.executable, "-c", ""]), turns=5
+    )
+    yield row("`--help` against Python doing nothing", usage.seconds, python.seconds, "under 0.5 s")
+    with tempfile.TemporaryDirectory() as folder:
+        chain = Chain(74, 10_000, 2, volume_spread=0)
+        paths = [write(f"{folder}/a.parquet", next(chain.day(0, 1)))]
+        pd.DataFrame({"store": chain.names.to_pylist(), "label": chain.kind}).to_csv(
+            f"{folder}/labels.csv", index=False
+        )
+        flags = f"--id store --time ts --period day --labels {folder}/labels.csv"
+        cv, train = in_turns(*(lambda name=name: command(name, paths, flags, report=True) for name in ("cv", "train")))
+    yield row("`cv` with 500 fits against `train`", cv.seconds, train.seconds, "≤ 3×")
+    paths = stores.standard()[0][:10]
+    full, bare = in_turns(ours(paths, report=True), ours(paths), turns=3)
+    without = bare.seconds - bare.stage("diagnose")
+    yield row("With report and diagnostics against without, 40 million events", full.seconds, without, "+ 2 s")
+
+
+def nightly():
+    paths, _ = stores.standard()
+    warm(paths)
+    with tempfile.TemporaryDirectory() as out:
+        nights = []
+        for day in (90, 91, 92):
+            flags = f"{STANDARD} --last 90d --as-of {FIRST_DAY + dt.timedelta(day)} --no-report --out {out}"
+            timed = process([*COMMAND, "nightly", *paths[:day], *flags.split()])
+            run = json.loads(Path(out, "latest.json").read_text())["run"]
+            nights.append((timed.seconds, json.loads(Path(out, run, "summary.json").read_text())))
+        kept = sum(file.stat().st_size for file in Path(out, "state").rglob("*.*"))
+    full = command("cluster", paths[2:92], STANDARD)
+    seconds, night = min(nights[1:], key=lambda pair: pair[0])
+    yield row("An ordinary night against `cluster` on its 90 days", seconds, full.seconds, "")
+    yield row(
+        "The same, bytes of events read", night["bytes_read"] / 1e6, full.summary["bytes_read"] / 1e6, "≤ 0.05×", "MB"
+    )
+    recalled = night["bytes_read"] + night["nightly"]["state"]["state_bytes_read"]
+    yield row("The same, with the kept state that was read", recalled / 1e6, full.summary["bytes_read"] / 1e6, "", "MB")
+    yield row("The first night against `cluster`", nights[0][0], full.seconds, "")
+    yield row("Kept state against the events", kept / 1e6, full.summary["bytes_read"] / 1e6, "", "MB")
