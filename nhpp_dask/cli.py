@@ -103,8 +103,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         message, code = f"{error}. Nothing finished earlier was changed. Check the disk or store, and run again.", 1
     except Exception as error:
-        message, code = f"Unexpected failure: {error!r}. Set NHPP_DASK_TRACEBACK=1 to see where.", 1
-        if os.environ.get("NHPP_DASK_TRACEBACK"):
+        message, code = f"Unexpected failure: {error!r}. Set NHPP_DASK_DEBUG=1 to see where.", 1
+        if os.environ.get("NHPP_DASK_DEBUG"):
             print(redact(traceback.format_exc()), file=sys.stderr)
     print(f"error: {printable(message)}", file=sys.stderr)
     return code

@@ -3,7 +3,7 @@ import os
 from dataclasses import dataclass
 
 # Before NumPy loads: the tests run side by side, and no client may look for a cloud's metadata service.
-os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NHPP_DASK_TRACEBACK="1")
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 os.environ.update(AWS_EC2_METADATA_DISABLED="true", AWS_DEFAULT_REGION="us-east-1")
 os.environ.update(AWS_ACCESS_KEY_ID="testing-key-id", AWS_SECRET_ACCESS_KEY="testing-secret-key")
 os.environ.update(AWS_ENDPOINT_URL="http://127.0.0.1:9")

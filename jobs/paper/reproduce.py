@@ -22,7 +22,8 @@ from nhpp_dask.simulate import PAPER_END, PAPER_RATES, PAPER_SETS, paper_set
 
 def synthetic(out: Path) -> Table:
     table = Table("Synthetic sets", ["Set", "Test accuracy", "Clustering (adjusted Rand index)"])
-    t, panels = np.linspace(0, PAPER_END, 600), {}
+    t = np.linspace(0, PAPER_END, 600)
+    panels: dict[str, figures.Panel] = {}
     for name, classes in PAPER_SETS.items():
         X, y = paper_set(name)
         classifier = NHPPClassifier(window=(0, PAPER_END)).fit(X[::2], y[::2])

@@ -4,10 +4,12 @@ import json
 import logging
 import multiprocessing
 import os
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -46,13 +48,7 @@ def executor_for(client: Any) -> Executor:
 def connect(compute: Compute) -> Iterator[DaskExecutor]:
     import dask.config
 
-    # Dask's logs describe its own workings. What a user must act on reaches them as a RunError.
-    import distributed
-
-    logging.getLogger(distributed.__name__).setLevel(logging.CRITICAL + 1)
-    for name in ("tornado", "asyncio"):
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
-    warnings.filterwarnings("ignore", module="distributed")
+    _silence_dask()
     address, file = compute.scheduler, compute.scheduler_file
     if not (address or file or compute.workers or compute.memory_limit):
         address, file = dask.config.get("scheduler-address", None), dask.config.get("scheduler-file", None)
@@ -61,6 +57,21 @@ def connect(compute: Compute) -> Iterator[DaskExecutor]:
             yield _join(stack, address or _address_in(file or "", compute.connect_timeout), compute.connect_timeout)
         else:
             yield _start_local(stack, compute)
+
+
+def _silence_dask() -> None:
+    """Dask's logs, and the complaints of a client that never connected, are about its own workings.
+
+    What a user must act on reaches them as a RunError. NHPP_DASK_DEBUG=1 shows the rest.
+    """
+    import_module("distributed")  # which sets up its logging
+    if os.environ.get("NHPP_DASK_DEBUG"):
+        return
+    for name in ("distributed", "tornado", "asyncio"):
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
+    warnings.filterwarnings("ignore", module="distributed")
+    sys.unraisablehook = lambda _: None
 
 
 def _start_local(stack: ExitStack, compute: Compute) -> DaskExecutor:
@@ -80,7 +91,7 @@ def _start_local(stack: ExitStack, compute: Compute) -> DaskExecutor:
         dashboard_address="127.0.0.1:0",
         worker_dashboard_address=None,
         scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.CRITICAL,
+        silence_logs=logging.INFO if os.environ.get("NHPP_DASK_DEBUG") else logging.CRITICAL,
         security=True if dask.config.get("distributed.comm.require-encryption") else None,
     )
     stack.callback(_quietly, lambda: cluster.close(timeout=5))

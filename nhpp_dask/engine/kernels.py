@@ -75,7 +75,7 @@ def to_ticks(times: Array, origin: float, length: float, periodic: bool, ticks: 
     """Microseconds are exact as floats for 285 years from the origin, so the same time always gets the same tick."""
     scale, turn, wrap, last = ticks / length, periodic / length, periodic * length, ticks - 1.0
     for i in range(len(times)):  # with no branches and no min or max, so that it is vectorised
-        x = np.float64(times[i]) - origin
+        x = float(times[i]) - origin
         x -= np.floor(x * turn) * length
         x = x + wrap if x < 0.0 else x
         x = (x - wrap if x >= length else x) * scale

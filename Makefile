@@ -1,0 +1,36 @@
+# Every target sets up what it needs, in $(VENV), from Python 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test check bench
+
+demo: $(VENV)/.installed
+	$(BIN)/nhpp-dask demo --out out/demo --overwrite
+
+test: $(VENV)/.installed-dev $(VENV)/schemas
+	$(BIN)/pytest -q -n 2 --dist worksteal $(ONLY)
+
+check: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+# The tests need only the operator's schemas. Installed properly, it would slow down every start of `dask`.
+$(VENV)/schemas: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-deps --target $@ dask-kubernetes
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/.installed

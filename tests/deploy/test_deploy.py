@@ -1,0 +1,185 @@
+import http.server
+import importlib.metadata
+import json
+import re
+import shlex
+import shutil
+import ssl
+import subprocess
+import sys
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+
+import jsonschema
+import kubernetes_validate
+import pytest
+import yaml
+from packaging.requirements import Requirement
+
+from nhpp_dask import __version__
+from tests.helpers import ROOT, free_port, summary
+from tests.processes import BIN, ON_LOOPBACK, Process, certificate
+from tests.runs.nights import published
+
+DEPLOY = ROOT / "deploy"
+KUBERNETES = DEPLOY / "kubernetes"
+
+
+def load(path):
+    return list(yaml.safe_load_all(path.read_text()))
+
+
+def validate(manifest):
+    kubernetes_validate.validate(json.loads(json.dumps(manifest)), "1.32", strict=True)
+
+
+def closed(schema):
+    """The API server drops fields that a schema does not know. Here they are errors."""
+    if isinstance(schema, dict):
+        schema = {key: closed(value) for key, value in schema.items()}
+        if schema.get("type") == "object" and "properties" in schema:
+            schema.setdefault("additionalProperties", False)
+    return schema
+
+
+def validate_daskjob(job):
+    package = Path(sys.prefix, "schemas", "dask_kubernetes")  # `make test` puts it there
+    (definition,) = load(package / "operator/deployment/helm/dask-kubernetes-operator/crds/daskjob.yaml")
+    jsonschema.validate(
+        job["spec"], closed(definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["spec"])
+    )
+    cluster = job["spec"]["cluster"]["spec"]
+    for role in (job["spec"]["job"], cluster["worker"], cluster["scheduler"]):
+        validate({"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "a"}, "spec": role["spec"]})
+    validate(
+        {"apiVersion": "v1", "kind": "Service", "metadata": {"name": "a"}, "spec": cluster["scheduler"]["service"]}
+    )
+    assert cluster["scheduler"]["service"]["selector"]["dask.org/cluster-name"] == job["metadata"]["name"]
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in KUBERNETES.glob("*.yaml")))
+def test_manifests_are_valid(name):
+    for manifest in load(KUBERNETES / name):
+        (validate_daskjob if manifest["kind"] == "DaskJob" else validate)(manifest)
+
+
+def test_the_image_pins_every_dependency_and_every_file_names_this_version():
+    pins = dict(re.findall(r"^([\w.-]+)==(\S+)$", (DEPLOY / "image/requirements.txt").read_text(), re.MULTILINE))
+    for requirement in map(Requirement, importlib.metadata.requires("nhpp-dask")):
+        if not requirement.marker or requirement.marker.evaluate({"extra": "s3"}):
+            assert pins[requirement.name] in requirement.specifier
+    texts = [path.read_text() for path in DEPLOY.rglob("*") if path.suffix in (".yaml", ".md", "") and path.is_file()]
+    assert set(re.findall(r"nhpp-dask:(\d[\d.]*\d)", "".join(texts))) == {__version__}
+
+
+def compose_commands():
+    services = load(DEPLOY / "image/compose.yaml")[0]["services"]
+    return [services[name]["command"] for name in ("scheduler", "worker", "job")]
+
+
+def daskjob_commands():
+    spec = load(KUBERNETES / "daskjob.yaml")[0]["spec"]
+    roles = spec["cluster"]["spec"]["scheduler"], spec["cluster"]["spec"]["worker"], spec["job"]
+    return [role["spec"]["containers"][0]["command"] for role in roles]
+
+
+@pytest.mark.parametrize("commands", [compose_commands, daskjob_commands])
+def test_the_containers_commands_make_a_working_cluster(commands, tmp_path):
+    port = str(free_port())
+    here = {"tcp://scheduler": "tcp://127.0.0.1", "8786": port, "/data": str(tmp_path), "$(DASK_WORKER_NAME)": "one"}
+    scheduler, worker, job = (
+        [re.sub("|".join(map(re.escape, here)), lambda m: here[m[0]], word) for word in c] for c in commands()
+    )
+    address = {"DASK_SCHEDULER_ADDRESS": f"tcp://127.0.0.1:{port}"}
+    with ExitStack() as stack:
+        stack.enter_context(Process([*scheduler, *ON_LOOPBACK]))
+        stack.enter_context(Process([*worker, *ON_LOOPBACK], address))
+        assert "joining" in stack.enter_context(Process(job, address)).ends_with(0)
+    assert summary(tmp_path / "demo")["accuracy"] > 0.99
+    assert (tmp_path / "demo/report.html").exists()
+
+
+@pytest.fixture
+def nightly_job(retail, tmp_path):
+    """A job file whose window holds the simulated days, whatever today's date."""
+    keys = {"command": "nightly", "events": str(retail / "events"), "out": "out", "id": "store", "time": "ts", "k": 3}
+    keys |= {"by": "shape", "last": "7d", "as_of": "2025-01-16", "no_report": True}
+    (tmp_path / "nightly.toml").write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
+    return tmp_path / "nightly.toml"
+
+
+def test_the_cronjob_submits_a_valid_job_passes_on_its_exit_code_and_cleans_up(cli, nightly_job, tmp_path):
+    calls = []
+
+    class Api(http.server.BaseHTTPRequestHandler):
+        def answer(self):
+            calls.append((self.command, self.path, self.rfile.read(int(self.headers.get("Content-Length", 0)))))
+            ended = {"containerStatuses": [{"state": {"terminated": {"exitCode": 3}}}]}
+            self.send_response(200 if self.headers["Authorization"] == "Bearer secret" else 403)
+            self.end_headers()
+            self.wfile.write(
+                json.dumps({"status": {"jobStatus": "Failed" if len(calls) > 2 else "Running", **ended}}).encode()
+            )
+
+        do_GET = do_POST = do_DELETE = answer
+
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(*certificate(tmp_path))
+    (tmp_path / "token").write_text("secret")
+    (tmp_path / "namespace").write_text("analytics")
+    (container,) = load(KUBERNETES / "cronjob.yaml")[0]["spec"]["jobTemplate"]["spec"]["template"]["spec"]["containers"]
+    words = [re.sub("^/(opt|etc)/nhpp", str(KUBERNETES), word) for word in container["command"] + container["args"]]
+    with http.server.HTTPServer(("127.0.0.1", 0), Api) as server:
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        env = {"KUBERNETES_SERVICE_HOST": "127.0.0.1", "KUBERNETES_SERVICE_PORT": str(server.server_port)}
+        with Process(words, {**env, "NHPP_SERVICE_ACCOUNT": str(tmp_path), "NHPP_POLL_SECONDS": "0"}) as run:
+            run.ends_with(3)
+        server.shutdown()
+    job = json.loads(calls[0][2])
+    validate_daskjob(job)
+    assert calls[-1][:2] == (
+        "DELETE",
+        f"/apis/kubernetes.dask.org/v1/namespaces/analytics/daskjobs/{job['metadata']['name']}",
+    )
+    cli(
+        "",
+        *(word.replace("/data", str(tmp_path)) for word in job["spec"]["job"]["spec"]["containers"][0]["command"][1:]),
+    )
+    assert summary(published())["k"] == 3
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+def test_the_slurm_script_runs_a_job_file_over_tls(nightly_job, tmp_path):
+    srun = tmp_path / "bin" / "srun"  # stands in for Slurm: one task, on this machine
+    srun.parent.mkdir()
+    srun.write_text('#!/bin/bash\nwhile [[ $1 == --* ]]; do shift; done\nexec "$@"\n')
+    srun.chmod(0o755)
+    env = {"PATH": f"{srun.parent}:{BIN}:/usr/bin:/bin", "NHPP_INTERFACE": "lo" if sys.platform == "linux" else "lo0"}
+    with Process(["bash", DEPLOY / "slurm/nhpp-dask.sbatch", nightly_job], env, cwd=tmp_path) as run:
+        assert run.child.wait(200) == 0, run.log
+        assert "joining tls://127.0.0.1" in run.log
+    assert summary(published(tmp_path / "out"))["k"] == 3
+    assert not list(tmp_path.glob(".nhpp-dask.*"))
+
+
+def installed_units(folder):
+    for unit in (DEPLOY / "systemd").glob("nhpp-dask.*"):
+        (folder / unit.name).write_text(
+            unit.read_text().replace("/opt/nhpp/bin", BIN).replace("/etc/nhpp-dask", str(folder))
+        )
+    return sorted(folder.glob("nhpp-dask.*"))
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze")
+def test_systemd_accepts_the_units(tmp_path):
+    checked = subprocess.run(["systemd-analyze", "verify", *installed_units(tmp_path)], capture_output=True, text=True)
+    assert checked.returncode == 0
+    assert "nhpp-dask" not in checked.stderr
+
+
+def test_the_services_command_runs(nightly_job, tmp_path):
+    service = installed_units(tmp_path)[0].read_text()
+    with Process(shlex.split(re.search("^ExecStart=(.*)", service, re.MULTILINE)[1])) as run:
+        assert "published" in run.ends_with(0)

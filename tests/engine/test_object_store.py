@@ -1,0 +1,100 @@
+import json
+import os
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import boto3
+import pandas as pd
+import pyarrow as pa
+import pytest
+import s3fs
+from moto.server import ThreadedMotoServer
+
+from nhpp_dask import load_model
+from nhpp_dask.errors import Locked
+from nhpp_dask.events import storage
+from nhpp_dask.runs import formats, lock
+from nhpp_dask.runs.folder import parquet_bytes
+from tests.helpers import DAILY, assert_same_run, command, events_by_id, free_port, reduced, table
+from tests.runs.nights import NIGHTLY, date, stores, write_days
+
+
+@pytest.fixture(scope="module")
+def s3():
+    server = ThreadedMotoServer("127.0.0.1", port := free_port(), verbose=False)
+    server.start()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{port}")
+        s3fs.S3FileSystem.clear_instance_cache()
+        client = boto3.client("s3")
+        client.create_bucket(Bucket="data")
+        yield client
+    server.stop()
+
+
+def test_a_listing_of_several_pages(s3):
+    content = parquet_bytes(pa.table({"ts": pd.to_datetime(["2024-01-01 09:00"])}))
+
+    def put(number):  # most are empty, which keeps the test short; the last on the second page is not
+        s3.put_object(Bucket="data", Key=f"paged/store={number:04d}/part", Body=content if number % 50 == 0 else b"")
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(put, range(1051)))
+    for marker in ("_SUCCESS", "store=0001/", "store=0002_$folder$"):
+        s3.put_object(Bucket="data", Key=f"paged/{marker}", Body=b"")
+    data = reduced("s3://data/paged")
+    assert events_by_id(data) == {f"{number:04d}": 1 for number in range(0, 1051, 50)}
+    assert (data.account.tally.files, data.account.tally.empty_files) == (1051, 1029)
+
+
+def test_workers_read_and_the_driver_writes_with_no_credentials_shown(s3, cli, retail):
+    for path in [*(retail / "events").iterdir(), retail / "labels.csv"]:
+        s3.upload_file(str(path), "data", f"retail/{path.relative_to(retail)}")
+    cli(f"cluster {retail}/events {DAILY} -k 3 --out expected")
+    line = "cluster s3://data/retail/events/*.parquet --id store --time ts --period day --by shape -k 3 --out s3://data/run"
+    result = command(line, "--labels", "s3://data/retail/labels.csv", "--workers", 1)
+    s3fs.S3FileSystem().get("data/run", "run", recursive=True)
+    assert_same_run("run", "expected")
+    written = b"".join(storage.read_bytes(f"run/{name}") for name in os.listdir("run")) + result.stderr.encode()
+    assert os.environ["AWS_SECRET_ACCESS_KEY"].encode() not in written
+    assert "--overwrite" in cli(line, code=2).err
+    cli(line, "--overwrite", "--no-report")
+    assert "report.html" not in storage.children("s3://data/run")
+    assert "does not exist" in cli(f"cluster s3://data/absent {DAILY} -k 1 --out other", code=2).err
+
+
+def test_nightly_publishes_to_a_bucket(s3, cli):
+    write_days("events", range(8), stores(0, 1, 4))
+    s3fs.S3FileSystem().put("events", "data/daily", recursive=True)
+    for day in (7, 8):
+        cli(f"nightly s3://data/daily {NIGHTLY} -k 3 --as-of {date(day)} --keep 1 --out s3://data/nightly")
+    assert json.loads(storage.read_bytes("s3://data/nightly/latest.json")) == {"run": f"runs/{date(8)}"}
+    assert storage.children("s3://data/nightly/runs") == [str(date(8))]
+    assert (
+        formats.load("summary", f"s3://data/nightly/runs/{date(8)}/summary.json")["nightly"]["state"]["files_read"] == 1
+    )
+    cli("predict events --model s3://data/nightly --no-report --out predicted")
+    assert table("predicted").cluster.nunique() == load_model("s3://data/nightly").n_components_ == 3
+
+
+def test_a_lease_excludes_others_until_its_owner_is_gone(s3):
+    out = "s3://data/locked"
+
+    def left_by(name, machine, pid, until):
+        storage.write_bytes(
+            f"{out}/.leases/{name:010d}", formats.encode("lock", {"machine": machine, "pid": pid, "until": until})
+        )
+
+    with lock.hold(out) as confirm:
+        with pytest.raises(Locked), lock.hold(out):
+            pass
+        confirm()
+        left_by(5, "elsewhere", 1, time.time() + 100)
+        with pytest.raises(Locked):
+            confirm()
+    with pytest.raises(Locked), lock.hold(out):
+        pass
+    for name, crashed in ((6, ("elsewhere", 1, time.time() - 1)), (8, (lock._machine(), 2**22 + 1, time.time() + 100))):
+        left_by(name, *crashed)
+        with lock.hold(out):
+            assert storage.children(f"{out}/.leases") == [f"{name + 1:010d}"]
