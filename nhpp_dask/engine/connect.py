@@ -24,7 +24,13 @@ _LOCAL_CONFIG: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
-    "distributed.admin.tick.limit": "1h",
+    # Dask's self-monitoring would take a tenth of a core that the workers can use.
+    "distributed.admin.tick": {"interval": "1s", "limit": "1h", "cycle": "10s"},
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.work-stealing-interval": "250ms",
+    "distributed.worker.memory.monitor-interval": "500ms",
     # A paused worker with nothing left to spill would wait for ever. Past its limit it is restarted instead.
     "distributed.worker.memory.pause": False,
 }

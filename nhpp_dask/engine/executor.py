@@ -77,20 +77,30 @@ def _checked_call(version: str, function: Callable[..., Any], *arguments: Any) -
             if isinstance(item, RunError):
                 return item
     try:
-        return function(*arguments)
+        return function(*(argument.value if isinstance(argument, _Box) else argument for argument in arguments))
     except RunError as error:
         return error.with_traceback(None)
 
 
-def _same(box: "_Box") -> Any:
-    return box.value
+def _same(value: Any) -> Any:
+    return value
 
 
 class _Box:
-    """Keeps Dask from searching a value for futures."""
+    """Keeps Dask from searching a value for futures and from hashing it, which for 10,000 paths takes seconds."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
+
+    def __dask_tokenize__(self) -> int:
+        return id(self)
+
+
+def _boxed(argument: Any) -> Any:
+    from distributed import Future
+
+    first = argument[0] if isinstance(argument, list) and argument else argument
+    return argument if isinstance(first, Future | int) else _Box(argument)
 
 
 class DaskExecutor(Executor):
@@ -110,10 +120,11 @@ class DaskExecutor(Executor):
         name = getattr(function, "func", function).__name__.strip("_")
         run = uuid.uuid4().hex
         keys = [(f"nhpp-{name}-{run}", number) for number in range(len(columns[0]))]
+        columns = tuple([_boxed(argument) for argument in column] for column in columns)
         return self.client.map(partial(_checked_call, __version__, function), *columns, key=keys) if keys else []
 
     def share(self, value: Any) -> Any:
-        return self.map(_same, [_Box(value)])[0]
+        return self.map(_same, [value])[0]
 
     def compute(self, delayed: Sequence[Any]) -> list[Any]:
         return list(self.client.compute(list(delayed)))

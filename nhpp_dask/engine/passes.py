@@ -84,14 +84,7 @@ class TableItem:
                 check_observations(accumulator.ids.size // 2, request.most_observations)
 
 
-@dataclass(frozen=True)
-class Share:
-    """One task's items. Not a bare list, which Dask would search for futures."""
-
-    items: Sequence[Item]
-
-
-def read(request: Request, share: Share) -> tuple[Partial | None, Summary]:
+def read(request: Request, share: Sequence[Item]) -> tuple[Partial | None, Summary]:
     """A read that fails on the way to the file starts the task afresh, so that nothing is counted twice."""
     for pause in (*RETRY_AFTER, None):
         try:
@@ -106,10 +99,10 @@ def read(request: Request, share: Share) -> tuple[Partial | None, Summary]:
     raise AssertionError("unreachable")
 
 
-def _read_once(request: Request, share: Share) -> tuple[Partial | None, Summary]:
+def _read_once(request: Request, share: Sequence[Item]) -> tuple[Partial | None, Summary]:
     accumulator = request.target.accumulator() if request.target else None
     summary = Summary()
-    for item in share.items:
+    for item in share:
         item.feed(request, accumulator, summary)
         summary.items_done += 1
         if accumulator and accumulator.nbytes > request.memory:
@@ -134,7 +127,8 @@ def check_observations(found: int, most: int) -> None:
 
 def read_items(executor: Executor, request: Request, items: Sequence[Item]) -> tuple[list[Any], Summary]:
     """Handles to the partials, and their summary. Items that a task had no room for go to a further wave of tasks."""
-    shared = executor.share(request)
+    # Tasks that share an input tend to start on the worker that has it, so only a roster is worth sharing.
+    shared = executor.share(request) if request.plan.roster else request
     partials: list[Any] = []
     total = Summary()
     most = len(items)
@@ -142,7 +136,7 @@ def read_items(executor: Executor, request: Request, items: Sequence[Item]) -> t
         shares = _deal(items, executor.threads(), executor.elastic, most)
         results = executor.map(read, [shared] * len(shares), shares)
         summaries = collect(executor, results, request, partials, total)
-        items = [item for s, done in zip(shares, summaries, strict=True) for item in s.items[done.items_done :]]
+        items = [item for s, done in zip(shares, summaries, strict=True) for item in s[done.items_done :]]
         most = max(summary.items_done for summary in summaries)
     return partials, total
 
@@ -160,7 +154,7 @@ def collect(
     return summaries
 
 
-def _deal(items: Sequence[Item], threads: int, elastic: bool, most: int) -> list[Share]:
+def _deal(items: Sequence[Item], threads: int, elastic: bool, most: int) -> list[Sequence[Item]]:
     """Runs of neighbouring items of about equal size. Each task costs a partial, so there are few."""
     sizes = np.array([item.size for item in items]) + 2**16  # opening a file costs about as much as 64 kB of it
     each = max(2 if elastic else 1, min(math.ceil(sizes.sum() / threads / TASK_BYTES), 8))
@@ -168,4 +162,4 @@ def _deal(items: Sequence[Item], threads: int, elastic: bool, most: int) -> list
     tasks = min(len(items), each * threads)
     owner = ((np.cumsum(sizes) - sizes / 2) * tasks / sizes.sum()).astype(int)
     cuts = [0, *(np.flatnonzero(np.diff(owner)) + 1), len(items)]
-    return [Share(items[first:last]) for first, last in itertools.pairwise(cuts)]
+    return [items[first:last] for first, last in itertools.pairwise(cuts)]

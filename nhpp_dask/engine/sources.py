@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, Protocol
 
 from nhpp_dask.engine.executor import Executor
-from nhpp_dask.engine.passes import Request, Share, Summary, TableItem, collect, read, read_items
+from nhpp_dask.engine.passes import Request, Summary, TableItem, collect, read, read_items
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.listing import File, Listing, list_files
 from nhpp_dask.events.reader import Plan
@@ -114,7 +114,7 @@ class FrameSource:
 
 
 def _read_partition(request: Request, frame: Any) -> Any:
-    return read(request, Share([TableItem(FrameTable(frame))]))
+    return read(request, [TableItem(FrameTable(frame))])
 
 
 def source_of(events: Any) -> Source:

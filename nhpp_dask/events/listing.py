@@ -4,6 +4,7 @@ import datetime as dt
 import glob
 import os
 import re
+import stat
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO, Any
@@ -53,6 +54,8 @@ class File:
 
     def dated(self, time_column: str) -> tuple[int, int] | None:
         """The span of wall-clock time that the file's date partition allows its events, if it has one."""
+        if not re.search(r"=\d{4}", self.path):
+            return None
         keys = {normalise(key): value or "" for key, value in self.partitions.items()}
         try:
             for key in (normalise(time_column), *DATE_KEYS):
@@ -80,9 +83,10 @@ def list_files(locations: Sequence[str]) -> Listing:
     found: dict[str, File] = {}
     ignored: list[str] = []
     checked: set[str] = set()
+    seen: set[str] = set()
     for location in map(absolute, locations):
         matched = 0
-        for file, relative in _expand(location, checked):
+        for file, relative in _expand(location, checked, seen):
             parts = relative.split("/")
             if relative and any(_hidden(part) for part in parts):
                 continue
@@ -90,8 +94,8 @@ def list_files(locations: Sequence[str]) -> Listing:
                 ignored.append(file.name)
                 continue
             matched += 1
-            found.setdefault(file.name if file.store else os.path.realpath(file.path), file)
-        if not matched:
+            found.setdefault(file.name, file)
+        if not matched and not (found and (os.path.exists(location) or glob.glob(location, recursive=True))):
             raise InputError(f"There are no data files at {location}. Check the path, or the pattern.")
     return Listing(sorted(found.values(), key=lambda file: file.path), ignored)
 
@@ -100,7 +104,7 @@ def _hidden(name: str) -> bool:
     return (name.startswith(("_", ".", "~$")) and "=" not in name) or name.endswith("_$folder$") or not name
 
 
-def _expand(location: str, checked: set[str]) -> Iterator[tuple[File, str]]:
+def _expand(location: str, checked: set[str], seen: set[str]) -> Iterator[tuple[File, str]]:
     """Each file, with its path below the part of `location` that was spelt out."""
     try:
         fs, path = remote(location) if is_url(location) else (None, location)
@@ -115,7 +119,7 @@ def _expand(location: str, checked: set[str]) -> Iterator[tuple[File, str]]:
         )
         tops = [path] if literal else sorted(fs.glob(path) if fs else glob.glob(path, recursive=True))
         for top in tops:
-            for file in _walk_remote(fs, top, location) if fs else _walk_local(top, frozenset()):
+            for file in _walk_remote(fs, top, location) if fs else _walk_local(top, os.path.realpath(top), seen):
                 relative = file.path[len(root) :].replace(os.sep, "/").lstrip("/")
                 _refuse_table_file(file.name, relative)
                 yield file, relative
@@ -130,15 +134,20 @@ def _expand(location: str, checked: set[str]) -> Iterator[tuple[File, str]]:
         raise RunError(f"Cannot list {location}: {error}. Check the store's address and credentials.") from None
 
 
-def _walk_local(path: str, above: frozenset[tuple[int, int]]) -> Iterator[File]:
+def _walk_local(path: str, real: str, seen: set[str]) -> Iterator[File]:
+    """`real` is the path with links resolved, so that what can be reached in two ways is listed once."""
+    if real in seen:
+        return
+    seen.add(real)
     status = os.stat(path)
-    if not os.path.isdir(path):
+    if not stat.S_ISDIR(status.st_mode):
         yield File(path, status.st_size, f"{status.st_mtime_ns}:{status.st_ctime_ns}")
-    elif (identity := (status.st_dev, status.st_ino)) not in above:
-        for name in os.listdir(path):
-            _refuse_table_file(path, name)
-            if not _hidden(name):
-                yield from _walk_local(os.path.join(path, name), above | {identity})
+        return
+    for entry in sorted(os.scandir(path), key=lambda entry: (entry.is_symlink(), entry.name)):
+        _refuse_table_file(path, entry.name)
+        if not _hidden(entry.name):
+            target = os.path.realpath(entry.path) if entry.is_symlink() else f"{real}{os.sep}{entry.name}"
+            yield from _walk_local(entry.path, target, seen)
 
 
 def _walk_remote(fs: Any, path: str, store: str) -> Iterator[File]:

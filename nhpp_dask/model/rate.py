@@ -56,8 +56,12 @@ def fit_rate(times: ArrayLike, window: tuple[float, float] | None = None, n_basi
     distinct, repeats = np.unique(events, return_counts=True)
     data, constraint = basis.evaluate(distinct), basis.refinement
     rows = Rows(np.r_[data.columns, constraint.columns], np.r_[data.values, constraint.values], n_basis)
-    weights = np.r_[repeats, BARRIER * basis.fine_integrals / basis.length]
-    return Rate(basis, solve(rows, weights[None], basis.integrals[None])[0])
+    barrier = BARRIER * basis.fine_integrals / basis.length
+    # Most of the steps are taken with the events moved to the constraint's own points, where a step is cheap.
+    nearest = np.interp((distinct - basis.start) / basis.length, basis.centres, np.arange(basis.fine_size)).round()
+    binned = np.bincount(nearest.astype(np.int64), repeats, basis.fine_size) + barrier
+    rough = solve(constraint, binned[None], basis.integrals[None])
+    return Rate(basis, solve(rows, np.r_[repeats, barrier][None], basis.integrals[None], rough)[0])
 
 
 def thin(

@@ -122,7 +122,7 @@ def _newton(first: Array, values: Array, place: Array, w: Array, m: Array, c: Ar
         if mu == 0.0 and primal == 1.0 and dual == 1.0 and error < 1e-9 + 1e-16 * total:
             return True
         if min(primal, dual) > 0.5:
-            mu = 0.1 * mu if mu > least else 0.0
+            mu = mu * (0.02 if min(primal, dual) > 0.9 else 0.1) if mu > least else 0.0
     return False
 
 
