@@ -84,14 +84,19 @@ def _period(text: str) -> None:
         raise ValueError("choose day, week or a number")
 
 
-def check_zone(name: str) -> None:
+def known_zone(name: str) -> str:
+    """The zone's proper name, however it was capitalised, or a fixed offset such as +05:30."""
     import zoneinfo
 
+    if re.fullmatch(r"[+-](0\d|1[0-4]):?[0-5]\d", name):
+        return name
     try:
-        if not re.fullmatch(r"[+-](0\d|1[0-4]):?[0-5]\d", name):
-            zoneinfo.ZoneInfo(name)
+        return zoneinfo.ZoneInfo(name).key
     except (KeyError, ValueError, OSError):
-        raise ValueError("not a time zone; use a name such as Europe/London or America/New_York") from None
+        for zone in zoneinfo.available_timezones():
+            if zone.lower() == name.lower().replace(" ", "_"):
+                return zone
+    raise ValueError("not a time zone; use a name such as Europe/London or America/New_York")
 
 
 def _encoding(name: str) -> None:
@@ -121,7 +126,7 @@ Path = Annotated[str, BeforeValidator(_text)]
 Names = Annotated[list[str], BeforeValidator(_as_list)]
 NumberOrText = Annotated[float | str, BeforeValidator(_number_or_text)]
 Moment = Annotated[NumberOrText, _checked(_moment)]
-Zone = Annotated[str, _checked(check_zone)]
+Zone = Annotated[str, AfterValidator(known_zone)]
 PATH_KEYS = ("events", "out", "labels", "roster", "model", "scheduler_file", "run_dir")
 
 

@@ -21,7 +21,7 @@ from nhpp_dask.engine.shuffle import block_bits, estimated_bytes, shuffle
 from nhpp_dask.engine.sources import Source
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events import window as windows
-from nhpp_dask.events.cautions import gap_warning, reading_warnings, rounding_step
+from nhpp_dask.events.cautions import gap_warning, reading_warnings, rounding_step, totals_warning
 from nhpp_dask.events.reader import NAIVE, Plan, WrongClock
 from nhpp_dask.events.side_tables import Roster, read_roster
 from nhpp_dask.events.tally import REASONS
@@ -153,10 +153,6 @@ def assemble(
     """Shuffle a pass's partials into blocks. `keep` may store, and replace, each block's partials on the way."""
     plan, domain, summary, roster = done.plan, done.domain, done.summary, done.plan.roster
     reading, tally, target = plan.reading, summary.tally, Sums(domain)
-    if roster and roster.calendar not in (None, plan.calendar):
-        raise InputError(
-            f"{roster.name}: start and end must be {'dates' if plan.calendar else 'numbers'}, as the times are."
-        )
     zone = windows.model_zone(reading, roster, tally)
     step = windows.step_length(reading, plan.calendar)
     listed = roster.keys if roster and not reading.per else None
@@ -191,6 +187,7 @@ def assemble(
     if total("nbytes") <= min(tuning("gather-limit"), machine_memory() // 16):
         blocks = LocalBlocks(join(executor.gather(handles)), executor.driver_threads)
     log.info("reduced %s events of %s observations", f"{int(events.sum()):,}", f"{len(events):,}")
+    keys = pa.concat_arrays([part.keys for part in contents])
     account = Account(
         reading=reading.model_copy(update={"timezone": zone}),
         start=done.start,
@@ -206,13 +203,12 @@ def assemble(
             *source.warnings,
             *(roster.warnings if roster else []),
             *done.warnings,
+            *totals_warning(keys),
             *reading_warnings(tally, reading, domain, done.end - done.start),
         ],
     )
     second_pass = partial(_log_rates, executor, source, plan, domain, bits)
-    return Reduced(
-        domain, blocks, pa.concat_arrays([part.keys for part in contents]), events, account, None, second_pass
-    )
+    return Reduced(domain, blocks, keys, events, account, None, second_pass)
 
 
 def _check_room(executor: Executor, observations: int, needed: int) -> None:

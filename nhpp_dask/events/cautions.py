@@ -1,6 +1,8 @@
 """What a reading has to warn of."""
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from nhpp_dask.events.reader import NUMERIC_STEPS
 from nhpp_dask.events.side_tables import code_page_warning
@@ -52,6 +54,11 @@ def reading_warnings(tally: Tally, reading: Reading, domain: Domain, span: float
     if domain.basis.periodic and span / domain.unit < 0.999 * domain.basis.length:
         found.append("The window is shorter than the period, so the rates over the rest of it rest on no data.")
     return found
+
+
+def totals_warning(keys: pa.Array) -> list[str]:
+    totals = keys.filter(pc.is_in(pc.ascii_lower(keys), pa.array(["total", "totals", "grand total", "sum"], keys.type)))
+    return [f"An observation is called {key!r}. If that is a row of totals, remove it." for key in totals.to_pylist()]
 
 
 def gap_warning(tally: Tally) -> list[str]:

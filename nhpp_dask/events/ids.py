@@ -82,14 +82,14 @@ def canonical(values: pa.Array, untyped: bool) -> pa.Array:
         text = pc.utf8_trim_whitespace(values.cast(TEXT))
     except pa.ArrowException:
         raise InputError(f"holds {kind} that is not text. Name another column") from None
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = _composed(text)
     if _has(text, b".0"):  # not three zeros, which may be thousands
         text = pc.replace_substring_regex(text, r"^(-?(?:0|[1-9]\d*))\.00?$", r"\1")
     if pa.types.is_decimal(kind):
         text = pc.replace_substring_regex(text, r"\.0+$", "")
     if pc.any(blank := pc.is_in(text, pa.array(["", *NULL_WORDS] if untyped else [""], TEXT))).as_py():
         text = pc.if_else(blank, None, text)
-    if not pc.all(pc.string_is_ascii(text)).as_py():
-        text = _composed(text)
     return text
 
 
@@ -99,7 +99,9 @@ def _has(text: pa.Array, byte: bytes) -> bool:
 
 
 def _composed(text: pa.Array) -> pa.Array:
-    """é is one id whether it was typed as one character or as two."""
+    """é is the same as one character or as two, and what is copied from a web page brings odd spaces along."""
+    text = pc.replace_substring_regex(text, r"[\x{a0}\x{202f}]", " ")
+    text = pc.replace_substring_regex(text, r"[\x{200b}\x{feff}]", "")
     return pa.array([value and unicodedata.normalize("NFC", value) for value in text.to_pylist()], TEXT)
 
 

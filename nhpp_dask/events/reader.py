@@ -140,6 +140,9 @@ class EventReader:
         counts = self._counts(chunk, reading.count) if reading.count else None
         places = None
         if roster and keys:
+            if roster.calendar not in (None, times.calendar):
+                kind = "dates" if times.calendar else "numbers"
+                raise InputError(f"{roster.name}: write start and end as {kind}, as the events' times are.")
             places = roster.places(keys.values)[keys.codes]
             self._drop(places < 0, "not_in_roster")
         wall = self._wall(times, places) if times.calendar else times.values

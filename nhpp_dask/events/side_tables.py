@@ -19,7 +19,7 @@ from nhpp_dask.events.times import TimeReader, Times
 from nhpp_dask.events.zones import to_wall, zone_name
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, MONDAY
-from nhpp_dask.settings import Reading, check_zone
+from nhpp_dask.settings import Reading, known_zone
 
 
 def id_column(chunk: Chunk, name: str, file: str) -> Coded:
@@ -174,13 +174,16 @@ def read_roster(location: str, reading: Reading) -> Roster:
         raise InputError("A roster lists ids, so --roster needs --id.")
     table = _SideTable(location, Wanted(reading.id, ["start", "end", "timezone"]), reading)
     keys, zones = table.keys(None), table.text("timezone").to_pylist()
+    if keys.null_count == len(keys):
+        raise InputError(f"{location} has no ids. Fill in {' and '.join(reading.id)}.")
+    proper = {}
     for name in set(zones) - {None}:
         try:
-            check_zone(name)
+            proper[name] = zone_name(known_zone(name))
         except ValueError as error:
             raise InputError(f"{location}: {name!r} is {error}.") from None
-    names = sorted({zone_name(name) for name in zones if name})
-    zone = np.array([names.index(zone_name(name)) if name else -1 for name in zones], dtype=np.int32)
+    names = sorted(set(proper.values()))
+    zone = np.array([names.index(proper[name]) if name else -1 for name in zones], dtype=np.int32)
     columns = {name: table.times(name) for name in ("start", "end")}
     kinds = {times.calendar for parts in columns.values() for times in parts} - {None}
     if len(kinds) > 1:

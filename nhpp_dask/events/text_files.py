@@ -13,6 +13,7 @@ import pyarrow as pa
 from nhpp_dask.errors import InputError
 
 PIECE_BYTES = 2**23
+WINDOWS_FALLBACK = "nhpp-windows"
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,6 +21,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    """Files get edited by different programs, so only the bytes that are not UTF-8 are read as Windows-1252."""
+    return error.object[error.start : error.end].decode("cp1252", "backslashreplace"), error.end
+
+
+codecs.register_error(WINDOWS_FALLBACK, _as_windows)
 
 
 def decompressed(source: IO[bytes], name: str) -> Any:
@@ -56,15 +65,15 @@ class Decoded:
         decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
         held = ""
         while True:
-            waiting = decoder.getstate()[0]
             try:
                 text = decoder.decode(raw, final=not raw)
             except UnicodeDecodeError as error:
                 if encoding:
                     raise self._undecodable(error) from None
-                text, decoder, self.guessed = self._line_by_line(waiting + raw, final=not raw)
+                decoder.errors, self.guessed = WINDOWS_FALLBACK, True
+                text = decoder.decode(raw, final=not raw)
             if "\0" in text:
-                raise InputError(f"{self.name} is neither Parquet nor text. It may be corrupt: replace or remove it.")
+                raise InputError(f"{self.name} is neither Parquet nor text: it has NUL bytes. Replace or remove it.")
             text, held = held + text, ""
             if raw and text.endswith("\r"):
                 text, held = text[:-1], "\r"
@@ -72,18 +81,6 @@ class Decoded:
             if not raw:
                 return
             raw = self.stream.read(PIECE_BYTES)
-
-    def _line_by_line(self, raw: bytes, final: bool) -> tuple[str, codecs.IncrementalDecoder, bool]:
-        """Files get appended to by different programs, so only the lines that are not UTF-8 are read otherwise."""
-        lines = []
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        for line in raw.splitlines(keepends=True):
-            try:
-                lines.append(decoder.decode(line, final))
-            except UnicodeDecodeError:
-                decoder.reset()
-                lines.append(line.decode("cp1252", "backslashreplace"))
-        return "".join(lines), decoder, True
 
     def _undecodable(self, error: UnicodeDecodeError) -> InputError:
         near = error.object[max(error.start - 20, 0) : error.end + 20]

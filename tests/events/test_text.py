@@ -120,3 +120,14 @@ def test_a_guessed_code_page_is_announced_and_can_be_named(tmp_path):
     (tmp_path / "a.csv").write_text("store,ts\nМосква,2024-01-01 10:00\n", encoding="cp1251")
     assert "--encoding" in reduced(tmp_path).account.warnings[0]
     assert events_by_id(reduced(tmp_path, encoding="cp1251")) == {"Москва": 1}
+
+
+def test_ids_survive_being_copied_and_edited(tmp_path):
+    spellings = ["Café Süd".encode(), "Cafe\u0301\xa0Süd\u200b".encode(), b"Caf\xe9 " + "Süd ".encode()]
+    (tmp_path / "a.csv").write_bytes(b"store,ts\n" + b"".join(name + b",2024-01-01 10:00\n" for name in spellings))
+    assert events_by_id(reduced(tmp_path, timezone="europe/london")) == {"Café Süd": 3}
+
+
+def test_a_row_of_totals_that_parses_is_pointed_out(tmp_path):
+    (tmp_path / "a.csv").write_text("store,ts,n\na,9.5,3\nb,10.5,4\nTotal,20,7\n")
+    assert "row of totals" in reduced(tmp_path, period=24, count="n").account.warnings[0]
