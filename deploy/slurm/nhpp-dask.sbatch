@@ -14,12 +14,13 @@ job=${1:?give a job file: sbatch nhpp-dask.sbatch JOB.toml}
 shift
 
 private=$(mktemp -d "${SLURM_SUBMIT_DIR:-$PWD}/.nhpp-dask.XXXXXX")  # every node must see it
-started=()
+scheduler='' workers=''
 finish() {
-    for ((i = ${#started[@]} - 1; i >= 0; i--)); do
-        kill "${started[i]}" 2>/dev/null || true
-        wait "${started[i]}" 2>/dev/null || true
-    done
+    set +e
+    [[ -n $scheduler ]] && kill "$scheduler"  # it tells the workers to end
+    for _ in {1..50}; do kill -0 "$workers" 2>/dev/null && sleep 0.2; done
+    kill "$workers" 2>/dev/null
+    wait
     rm -rf "$private"
 }
 trap finish EXIT
@@ -42,9 +43,9 @@ memory=auto
 [[ -n ${SLURM_MEM_PER_CPU:-} ]] && memory="$((SLURM_MEM_PER_CPU * threads))MiB"
 
 dask scheduler --port 0 "${common[@]}" &
-started+=($!)
+scheduler=$!
 srun --kill-on-bad-exit=0 --cpus-per-task="$threads" \
     dask worker --nthreads "$threads" --memory-limit "$memory" --death-timeout 120 "${common[@]}" &
-started+=($!)
+workers=$!
 
 nhpp-dask run "$job" --scheduler-file "$private/scheduler.json" --connect-timeout 300 "$@"

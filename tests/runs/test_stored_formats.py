@@ -1,0 +1,97 @@
+"""What a released version stored must open in every later one. The examples are never written again: add new ones."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from nhpp_dask import InputError, load_model
+from nhpp_dask.engine.id_table import stable_hashes
+from nhpp_dask.events import storage
+from nhpp_dask.events.listing import File
+from nhpp_dask.runs import checkpoint, formats, lock
+from nhpp_dask.runs.folder import parquet_bytes
+from tests.helpers import reduced, summary, table
+from tests.runs.nights import published
+
+EXAMPLES = Path(__file__).parent / "examples" / "1"
+CLASSES = (
+    [np.linspace(0.01, 0.99, 50 + n) ** power for power in (2, 0.5) for n in range(4)],
+    ["early"] * 4 + ["late"] * 4,
+)
+
+
+def example_day(day):
+    """The simulated events behind the nightly example, of which the first three days are in its state."""
+    hours = {
+        "a": 7 + np.arange(30) / 10,
+        "b": np.array([8.0, 9.0]),
+        "c": 17 + np.arange(20) / 10,
+        "d": np.array([18.0]),
+    }
+    midnight = pd.Timestamp("2025-01-06") + pd.Timedelta(days=day)
+    parts = (
+        pd.DataFrame({"store": name, "ts": midnight + pd.to_timedelta(h, "h").round("s")}) for name, h in hours.items()
+    )
+    return pd.concat(parts, ignore_index=True)
+
+
+def test_models_predict_what_they_did():
+    assert load_model(EXAMPLES / "classifier.json").predict(CLASSES[0]).tolist() == CLASSES[1]
+    model, saved = load_model(EXAMPLES / "nightly"), table(published(EXAMPLES / "nightly"))
+    data = reduced(pd.concat(map(example_day, range(3))), n_basis=8, refine=2)
+    np.testing.assert_array_equal(model.predict(data), saved.cluster)
+    np.testing.assert_allclose(model.score_samples(data), saved.log_likelihood)
+    np.testing.assert_allclose(model.outlier_scores(data), saved.outlier_score)
+
+
+def test_a_nightly_folder_is_reported_on_and_carried_forward(cli, monkeypatch):
+    shutil.copytree(EXAMPLES / "nightly", "out")
+    cli("report out")
+    assert "4 observations in 2 clusters" in (published() / "report.html").read_text()
+    before, files = table(published()), formats.load("state", "out/state/manifest.json")["files"]
+    for day in range(4):  # the old days cannot be read again, so their sums must come from the state
+        content = parquet_bytes(pa.table(example_day(day)))
+        storage.write_bytes(f"memory://events/{day}.parquet", content if day == 3 else b"unreadable")
+
+    def as_stored(path, size, stamp, store):
+        known = files.get(f"memory://{path}", {"size": size, "stamp": stamp})
+        return File(path, known["size"], known["stamp"], store)
+
+    monkeypatch.setattr("nhpp_dask.events.listing.File", as_stored)
+    flags = "--id store --time ts --by shape -k 2 --basis 8 --refine 2 --last 3d --no-report"
+    cli(f"nightly memory://events {flags} --as-of 2025-01-10 --out out")
+    assert summary(published())["nightly"]["state"]["files_read"] == 1
+    pd.testing.assert_frame_equal(table(published()), before, rtol=1e-3, atol=1e-3)
+
+
+def test_checkpoints_and_leases_open(tmp_path):
+    (fit,) = checkpoint.decode((EXAMPLES / "checkpoint.npz").read_bytes())
+    assert (fit.history, fit.weights.tolist(), fit.trail[0].shape, fit.trial[0][0, 0]) == (
+        [-3, -2],
+        [0.25, 0.75],
+        (2, 10),
+        3,
+    )
+    storage.write_bytes(f"{tmp_path}/.leases/0000000000", (EXAMPLES / "lease.json").read_bytes())
+    assert lock._Lease(str(tmp_path))._alive("0000000000")
+
+
+def test_the_hash_that_stored_event_ids_rest_on_is_unchanged():
+    assert stable_hashes(pa.array(["", "007", "東京"], pa.large_string())).tolist() == [
+        2414115369415646415,
+        9593910744559966275,
+        10006383830603676243,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"), [(": 1,", ": 99,", "newer"), ('"priors"', '"x"', "not a whole"), ("{", "", "damaged")]
+)
+def test_a_model_that_cannot_be_opened_says_why(tmp_path, old, new, message):
+    (tmp_path / "model.json").write_text((EXAMPLES / "classifier.json").read_text().replace(old, new, 1))
+    with pytest.raises(InputError, match=message):
+        load_model(tmp_path)
