@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin, DensityMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
@@ -114,7 +115,17 @@ class _Estimator(BaseEstimator):
     model_: SavedModel
 
     def rate(self, t: Any) -> Array:
-        """Each cluster's or class's rate at the times `t`, of shape (k, len(t))."""
+        """Each cluster's or class's rate at the times `t`, of shape (k, len(t)).
+
+        For a model of timestamps, `t` is hours into the period or window, lengths of time likewise, or timestamps.
+        """
+        if self._saved().mixture.domain.calendar and np.asarray(t).dtype.kind not in "iuf":
+            times = pd.Index(t if np.ndim(t) else [t])
+            if isinstance(times, pd.TimedeltaIndex):
+                t = times / pd.Timedelta(hours=1)
+            else:
+                times, zone = pd.DatetimeIndex(times), self.model_.reading.timezone
+                t = (times.tz_convert(zone) if times.tz and zone else times).tz_localize(None)
         return self._saved().mixture.rate(t)
 
     def predict(self, X: Any) -> Array:
@@ -206,15 +217,19 @@ class _Estimator(BaseEstimator):
             return X
         arrays, low, high = _as_arrays(X)
         start, end = self._span()
-        if low < start or high > end:
-            if basis.periodic:
-                start, end = default_window(Tally(low=low, high=high), False, basis.length, 0)
-            elif model.stated:
-                raise InputError(f"{_outside(low, high, start, end)} Remove those events, or fit on a wider window.")
-            else:
+        if basis.periodic:
+            longest = max((np.ptp(times) for times in arrays if len(times)), default=0)
+            if model.mixture.by == "rate" and longest > end - start + basis.length / 2:
                 _warn(
-                    [f"{_outside(low, high, start, end)} They count as at its ends. Fit with a window to avoid this."]
+                    [
+                        f"Arrays are taken to be watched for {end - start:g}, as in training, but one spans "
+                        f"{longest:g}. To state their window, use reduce_events(like=model, window=...)."
+                    ]
                 )
+        elif low < start or high > end:
+            if model.stated:
+                raise InputError(f"{_outside(low, high, start, end)} Remove those events, or fit on a wider window.")
+            _warn([f"{_outside(low, high, start, end)} They count as at its ends. Fit with a window to avoid this."])
         return reduce_arrays(arrays, Domain(basis), start, end, model.stated)
 
     def _span(self) -> tuple[float, float]:
@@ -347,10 +362,8 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> Self:
-        import pandas as pd
-
         options = _checked(Classifying, components=self.components, prior=self.prior, calibrate=self.calibrate)
-        fitting, data, labels = self._fitting(), self._reduced(X), np.asarray(y)
+        fitting, data, labels = self._fitting(), self._reduced(X), np.asarray(y, dtype=object)
         if labels.shape != (len(data),):
             raise InputError(
                 f"y must have one label for each of the {len(data)} observations, not shape {labels.shape}."
@@ -359,7 +372,7 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
         codes[data.order], names = pd.factorize(labels, sort=True)
         if not len(names):
             raise InputError("Every label in y is missing.")
-        trainer = Trainer(data, Classes(codes, names.tolist()), options, fitting)
+        trainer = Trainer(data, Classes(codes, pd.Index(names.tolist()).tolist()), options, fitting)
         (trained,) = trainer.train([codes >= 0])
         self._adopt(data, trained.mixture)
         _warn([f"{(codes < 0).sum()} observations have no label, and were not trained on."] * bool((codes < 0).any()))

@@ -163,6 +163,15 @@ class Reading(Settings):
         None, "NAME", "of text files with no byte-order mark (default: UTF-8, else cp1252)"
     )
 
+    no_pruning: bool = _option(False, None, "read date partitions outside the window too, if they are not event dates")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _cleared(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """An empty value takes back an option that a model or a job file has."""
+        optional = {name for name, field in Reading.model_fields.items() if field.default is None}
+        return {name: None if name in optional and value == "" else value for name, value in values.items()}
+
     @property
     def key_columns(self) -> list[str]:
         """The output columns that identify an observation."""

@@ -78,3 +78,15 @@ def test_bad_input_is_refused(options, data, message):
 def test_a_misspelt_reading_option_gets_a_suggestion(retail):
     with pytest.raises(InputError, match="Did you mean timezone"):
         reduced(retail / "events", time_zone="UTC")
+
+
+def test_missing_labels_are_not_a_class():
+    with pytest.warns(UserWarning, match="2 observations have no label"):
+        assert NHPPClassifier(window=WINDOW).fit(X, [np.nan, None, *Y[2:]]).classes_.tolist() == ["lambda3", "lambda4"]
+
+
+def test_on_a_circle_whole_turns_and_other_arrays_change_no_prediction():
+    model = NHPPMixture(2, period=PAPER_END / 4).fit(X)
+    assert model.score_samples([X[0] + 10 * PAPER_END, X[1]])[0] == pytest.approx(model.score_samples(X[:1])[0])
+    with pytest.warns(UserWarning, match="as in training"):
+        model.predict([np.r_[X[0], X[1] + PAPER_END]])

@@ -44,7 +44,7 @@ memory=auto
 
 dask scheduler --port 0 "${common[@]}" &
 scheduler=$!
-srun --kill-on-bad-exit=0 --cpus-per-task="$threads" \
+srun --kill-on-bad-exit=0 --cpus-per-task="$threads" --output=slurm-%j-workers.out \
     dask worker --nthreads "$threads" --memory-limit "$memory" --death-timeout 120 "${common[@]}" &
 workers=$!
 

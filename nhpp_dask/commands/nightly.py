@@ -37,53 +37,55 @@ def run_nightly(job: NightlyJob) -> Outcome:
     plan = Plan(reading, True, end - microseconds(job.last), end, roster, count_days=True)
     # Only on a circle do the sums stay valid as the window moves.
     domain = Domain.circle(period_length(reading, job) or 24.0, True, job.basis, job.refine)
+    history = History(out)
     check_writable(out)
     with lock.hold(out) as confirm_lock, open_session(job) as session:
-        return _night(session, job, as_of, History(out), State(f"{out}/state", plan, domain), confirm_lock)
+        return _night(session, job, as_of, history, State(f"{out}/state", plan, domain), confirm_lock)
 
 
 def _night(
     session: Session, job: NightlyJob, as_of: dt.date, history: History, state: State, confirm_lock: Callable[[], None]
 ) -> Outcome:
     history.sweep()
-    latest_name = history.latest()
-    latest = Run.read(f"{history.out}/{latest_name}") if latest_name else None
-    latest_date = dt.date.fromisoformat(latest.summary["nightly"]["as_of"]) if latest else dt.date.min
+    past = history.seen_from(as_of)
     with session.watch.stage("reduce"):
         try:
             data = state.reduce(session.executor, session.source, job.rebuild)
         except NoEvents as error:
             raise HeldBack(f"Nothing was published. {error}") from None
-        if as_of >= latest_date:  # filling in an older date leaves tomorrow's state alone
+        if not past.filling_in:  # an older date leaves tomorrow's state alone
             state.commit(confirm_lock)
+    standing = None if past.filling_in else past.standing
+    daily = changes.daily_events(data.account.tally.days, as_of)
+    gates = [
+        changes.thin_day(daily, standing.summary["nightly"]["daily_events"] if standing else None, job.min_day_share)
+    ]
+    if gates[0] and len(data) < k_values(job.k)[0]:
+        raise HeldBack(f"Nothing was published, because {gates[0]}. Run again once the data are whole.")
 
-    incumbent = latest.model.mixture if latest else None
+    incumbent = past.standing.model.mixture if past.standing else None
     if incumbent and (incumbent.domain, incumbent.by) != (data.domain, job.by):
         incumbent = None
     with session.watch.stage("fit"):
         checkpoint = session.checkpoint(data, f"{history.out}/state/checkpoint")
         result = cluster(data, k_values(job.k), job.select, job.part(Fitting), checkpoint, incumbent)
-        mixture, next_number = _numbered(data, result.mixture, latest, history.next_number())
+        mixture, next_number = _numbered(data, result.mixture, past.standing, history.next_number())
     run, _ = session.describe(data, mixture, fitted=True)
     record_clustering(run, result)
 
-    # Changes are told against the night before, also when a date is run again.
-    baseline_name = latest_name if as_of > latest_date else history.before(as_of)
-    baseline = latest if as_of > latest_date else Run.read(f"{history.out}/{baseline_name}") if baseline_name else None
-    run.tables["changes"], totals = changes.compare(run, baseline)
-    gates = [changes.thin_day(data.account.tally.days, as_of, job.min_day_share)]
-    if latest and as_of >= latest_date:
-        k_changed = latest.summary["settings"]["k"] != job.k
-        moves = (run.tables["changes"], totals) if baseline is latest else changes.compare(run, latest)
-        gates.append(changes.mass_move(*moves, k_changed, job.max_moved))
+    run.tables["changes"], totals = changes.compare(run, past.baseline)
+    if standing:
+        moves = (run.tables["changes"], totals) if past.baseline is standing else changes.compare(run, standing)
+        gates.append(changes.mass_move(*moves, standing.summary["settings"]["k"] != job.k, job.max_moved))
     reasons = [reason for reason in gates if reason]
     held = bool(reasons) and not job.force
     run.summary["warnings"] += [f"{'Held back' if held else 'Let through by --force'}: {why}." for why in reasons]
     run.summary["nightly"] = {
         "as_of": as_of.isoformat(),
-        "previous": baseline_name,
+        "previous": past.baseline_name,
         "held_back": held,
         "gates": reasons,
+        "daily_events": daily,
         "kept_incumbent": result.kept_incumbent,
         "changes": totals,
         "state": state.report,
@@ -98,14 +100,14 @@ def _night(
             f"The run was not published, because {' and '.join(reasons)}. It is in {history.out}/{name} to look at. "
             "Run again once the data are whole, or give --force to publish regardless."
         )
-    if as_of >= latest_date:
+    if not past.filling_in:
         confirm_lock()
         history.publish(name)
         log.info("published %s", name)
     else:
-        outcome.lines.append(f"latest.json stays at {latest_name}, which is for a later date.")
+        outcome.lines.append(f"latest.json stays at {history.latest()}, which is for a later date.")
     if job.keep:
-        history.prune(job.keep)
+        history.prune(job.keep, name)
     outcome.lines.insert(0, f"{totals['moved']:,} moved, {totals['new']:,} new, {totals['gone']:,} gone.")
     return outcome
 

@@ -106,7 +106,7 @@ def open_session(job: Job) -> Iterator[Session]:
     check_id_names(job.key_columns)
     with ExitStack() as stack:
         with watch.stage("connect"):
-            source = FileSource.at(job.events)
+            source = FileSource.at(job.events, storage.absolute(job.out))
             _load_kernels()
             executor = stack.enter_context(connect(job.part(Compute)))
             source.check_visible(executor)

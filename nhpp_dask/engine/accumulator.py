@@ -13,7 +13,7 @@ from nhpp_dask.engine.kernels import GROUP
 from nhpp_dask.engine.partial import Partial, cancelled, counts_of, without_repeats
 from nhpp_dask.events.reader import Events
 from nhpp_dask.model.basis import Array
-from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.domain import DAY, Domain
 
 EVENTS_AT_ONCE = 2**16  # so that their ticks are still in cache when they are added
 
@@ -64,6 +64,7 @@ class Accumulator:
         ids = events.event_ids.values
         hashes = np.where(ids.is_null().to_numpy(zero_copy_only=False), np.uint64(0), stable_hashes(ids))
         loose = {"owner": owners[codes], "event": hashes[events.event_ids.codes], "time": events.times}
+        loose["until"] = events.times
         self._keep(without_repeats(loose if events.counts is None else {**loose, "count": events.counts}))
 
     def add_partial(self, partial: Partial) -> None:
@@ -94,14 +95,20 @@ class Accumulator:
             columns = {"owner": owners[codes[rest]], "tick": ticks[rest]}
             self._keep(columns if counts is None else {**columns, "count": counts[rest]})
 
-    def settle(self) -> None:
-        """Once every row of these observations is here, turn the rows that have event ids into plain events."""
+    def settle(self) -> int:
+        """Once every row of these observations is here, turn the rows that have event ids into plain events.
+
+        Returns how many of the ids have rows too far apart in time to be one event.
+        """
         loose = self._gathered()
         if "event" in loose:
             self.loose, self.loose_bytes = [], 0
             owners = np.arange(self.ids.size, dtype=np.int32)
             self.rows[: len(owners)] = np.bincount(loose["owner"], minlength=len(owners))
             self.place(frozen(loose["owner"]), owners, loose["time"], loose.get("count"))
+        return (
+            int((loose["until"] - loose["time"] > DAY // 2).sum()) if "event" in loose and self.domain.calendar else 0
+        )
 
     def finish(self, keep_empty: bool = False) -> Partial:
         n = self.ids.size

@@ -73,7 +73,7 @@ def _silence_dask() -> None:
     import_module("distributed")  # which sets up its logging
     if os.environ.get("NHPP_DASK_DEBUG"):
         return
-    for name in ("distributed", "tornado", "asyncio"):
+    for name in ("tornado", "asyncio", *(n for n in logging.root.manager.loggerDict if n.startswith("distributed"))):
         logger = logging.getLogger(name)
         logger.handlers, logger.propagate = [logging.NullHandler()], False
     warnings.filterwarnings("ignore", module="distributed")

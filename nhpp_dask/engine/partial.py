@@ -16,7 +16,8 @@ class Partial:
     rows: for each key, the rows of input behind it.
     dense: whole-number sums on the uniform basis, for the keys numbered in `dense_owners`.
     loose: columns of single events, which take less room while an observation has few. Always `owner`. Then `tick`,
-    or `time` and `event` while rows may yet turn out to share an event id. `count` where a row is not one event.
+    or while rows may yet turn out to share an event id, `event` with its first `time` and its last, `until`. `count`
+    where a row is not one event.
     """
 
     keys: pa.Array
@@ -81,6 +82,7 @@ def without_repeats(loose: dict[str, Array]) -> dict[str, Array]:
     firsts = np.flatnonzero(np.r_[True, (owner[1:] != owner[:-1]) | (event[1:] != event[:-1]) | (event[1:] == 0)])
     times = loose["time"][order]
     kept = {"owner": owner[firsts], "event": event[firsts], "time": np.minimum.reduceat(times, firsts)}
+    kept["until"] = np.maximum.reduceat(loose["until"][order], firsts)
     if "count" in loose:
         earliest = times == np.repeat(kept["time"], np.diff(firsts, append=len(order)))
         kept["count"] = np.maximum.reduceat(np.where(earliest, loose["count"][order], 0), firsts)

@@ -21,7 +21,14 @@ from nhpp_dask.engine.shuffle import block_bits, estimated_bytes, shuffle
 from nhpp_dask.engine.sources import Source
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events import window as windows
-from nhpp_dask.events.cautions import gap_warning, reading_warnings, rounding_step, totals_warning
+from nhpp_dask.events.cautions import (
+    absence_warning,
+    gap_warning,
+    reading_warnings,
+    reuse_warning,
+    rounding_step,
+    totals_warning,
+)
 from nhpp_dask.events.reader import NAIVE, Plan, WrongClock
 from nhpp_dask.events.side_tables import Roster, read_roster
 from nhpp_dask.events.tally import REASONS
@@ -127,8 +134,8 @@ def _settle(
         if start >= end:
             raise InputError(f"The events span no time: all are at {tally.low:g}. Give --start and --end.")
         if domain:
-            if window.start is None or window.end is None:
-                warnings += gap_warning(tally)
+            if (window.start is None or window.end is None) and math.isinf(limits[0]):
+                warnings += gap_warning(tally, domain)
             return Pass(
                 plan, domain, start, end, partials, summary, warnings, (window.start, window.end) != (None, None)
             )
@@ -204,7 +211,9 @@ def assemble(
             *(roster.warnings if roster else []),
             *done.warnings,
             *totals_warning(keys),
-            *reading_warnings(tally, reading, domain, done.end - done.start),
+            *reuse_warning(total("reused_event_ids")),
+            *absence_warning(plan, keys),
+            *reading_warnings(tally, plan, domain, done.end - done.start),
         ],
     )
     second_pass = partial(_log_rates, executor, source, plan, domain, bits)

@@ -35,6 +35,7 @@ class Contents:
     nbytes: int
     rows: int  # of input, in the block's observations
     repeated_rows: int
+    reused_event_ids: int
     small_rows: int
     small: int  # observations left out for too few events
     never_open: int  # roster entries that were not watched in the window
@@ -46,7 +47,7 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
     domain = finishing.watch.domain
     accumulator = merged(Sums(domain), [*partials, listed] if listed else partials)
     rows_read = int(accumulator.rows.sum())
-    accumulator.settle()
+    reused = accumulator.settle()
     total = accumulator.finish(keep_empty=True)
     exposures, classes = finishing.watch.exposures(total.keys)
     events = total.dense.sum(axis=1, dtype=float)
@@ -70,6 +71,7 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
         nbytes=block.nbytes,
         rows=int(total.rows[kept].sum()),
         repeated_rows=rows_read - int(total.rows.sum()),
+        reused_event_ids=reused,
         small_rows=int(total.rows[small].sum()),
         small=int(small.sum()),
         never_open=int(never_open.sum()),

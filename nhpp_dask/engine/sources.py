@@ -35,8 +35,8 @@ class FileSource:
     listing: Listing
 
     @classmethod
-    def at(cls, locations: Sequence[str]) -> "FileSource":
-        return cls(", ".join(locations[:3]) + ", ..." * (len(locations) > 3), list_files(locations))
+    def at(cls, locations: Sequence[str], out: str | None = None) -> "FileSource":
+        return cls(", ".join(locations[:3]) + ", ..." * (len(locations) > 3), list_files(locations, out))
 
     @property
     def warnings(self) -> list[str]:

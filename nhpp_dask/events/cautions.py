@@ -4,10 +4,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nhpp_dask.events.reader import NUMERIC_STEPS
+from nhpp_dask.events.ids import without_unit
+from nhpp_dask.events.reader import NAIVE, NUMERIC_STEPS, Plan
 from nhpp_dask.events.side_tables import code_page_warning
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.events.window import YEAR
+from nhpp_dask.events.window import YEAR, describe_moment
 from nhpp_dask.model.domain import DAY, SECOND, Domain
 from nhpp_dask.settings import Reading
 
@@ -31,7 +32,8 @@ def rounding_step(tally: Tally, calendar: bool) -> int:
     return max(fitting, default=0)
 
 
-def reading_warnings(tally: Tally, reading: Reading, domain: Domain, span: float) -> list[str]:
+def reading_warnings(tally: Tally, plan: Plan, domain: Domain, span: float) -> list[str]:
+    reading = plan.reading
     found = [
         f"{tally.left_out[reason]:,} rows {problem} and were left out"
         + (f" (for example in {tally.notes[reason]})." if reason in tally.notes else ".")
@@ -50,6 +52,16 @@ def reading_warnings(tally: Tally, reading: Reading, domain: Domain, span: float
             f"{file} has INT96 timestamps, which state no zone and were taken as the wall clock. Spark writes them in "
             "UTC: if these are, give --source-timezone UTC."
         )
+    if plan.roster and plan.roster.zones and NAIVE in tally.zones and not reading.source_timezone:
+        found.append(
+            "The times state no zone, so they were taken as each observation's own clock and the roster's zones did "
+            "not move them. If they are all in one zone, such as UTC, give --source-timezone."
+        )
+    if (file := tally.notes.get("misfiled")) and not reading.no_pruning:
+        found.append(
+            f"{file} has events that are days away from its partition's date. In a run with a window, give "
+            "--no-pruning, or such events may be passed over."
+        )
     found += _rounding_warnings(tally, reading, domain)
     if domain.basis.periodic and span / domain.unit < 0.999 * domain.basis.length:
         found.append("The window is shorter than the period, so the rates over the rest of it rest on no data.")
@@ -61,11 +73,36 @@ def totals_warning(keys: pa.Array) -> list[str]:
     return [f"An observation is called {key!r}. If that is a row of totals, remove it." for key in totals.to_pylist()]
 
 
-def gap_warning(tally: Tally) -> list[str]:
-    """For a window taken from the data, when stray dates are too many to be told from the rest."""
+def reuse_warning(events: int) -> list[str]:
+    text = (
+        f"{events:,} event ids have rows over 12 hours apart, and each counted as one event. If the ids start again "
+        "every day, as receipt numbers do, give --event-id a column that is unique."
+    )
+    return [text] if events else []
+
+
+def absence_warning(plan: Plan, keys: pa.Array) -> list[str]:
+    if not (plan.roster and plan.reading.per):
+        return []
+    absent = len(plan.roster.keys) - len(pc.unique(without_unit(keys)))
+    text = f"{absent:,} ids in the roster have no events. With --per, they give no observations."
+    return [text] if absent else []
+
+
+def gap_warning(tally: Tally, domain: Domain) -> list[str]:
+    """For a window taken from the data, when stray times are too many, or too near, to be told from the rest."""
     places = sorted(place for place, rows in tally.stretches.items() if rows)
-    if len(places) > 1 and np.diff(places).max() > max(YEAR + 1, (places[-1] - places[0]) / 2):
-        return ["Most of the window has no events, which suggests stray dates. Set --start and --end."]
+    gap = len(places) > 1 and np.diff(places).max() > max(YEAR + 1, (places[-1] - places[0]) / 2)
+    span, short = (
+        tally.high - tally.low,
+        7 * DAY if domain.calendar else 3 * domain.basis.length * domain.basis.periodic,
+    )
+    if gap or (span > short and 0 <= tally.bulk_high - tally.bulk_low < span / 4):
+        first, last = (describe_moment(t, domain.calendar) for t in (tally.low, tally.high))
+        return [
+            f"The times run from {first} to {last}, but most of that window has hardly any events. If some are stray, "
+            "they make the rates too low: set --start and --end."
+        ]
     return []
 
 

@@ -134,5 +134,10 @@ def key_table(keys: pa.Array, names: Sequence[str], per: str | None, text_column
     return pa.table(columns)
 
 
+def without_unit(keys: pa.Array) -> pa.Array:
+    """Keys less the date that --per ends them with."""
+    return pc.utf8_slice_codeunits(keys, 0, -len(f"{SEPARATOR}2024-03-31"))
+
+
 def shown(key: str) -> str:
     return key.replace(SEPARATOR, " / ")

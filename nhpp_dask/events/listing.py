@@ -79,7 +79,8 @@ class Listing:
     ignored: list[str]  # by their names these hold no events
 
 
-def list_files(locations: Sequence[str]) -> Listing:
+def list_files(locations: Sequence[str], out: str | None = None) -> Listing:
+    """Results in `out` are passed over, should that folder lie among the events."""
     found: dict[str, File] = {}
     ignored: list[str] = []
     checked: set[str] = set()
@@ -89,6 +90,8 @@ def list_files(locations: Sequence[str]) -> Listing:
         for file, relative in _expand(location, checked, seen):
             parts = relative.split("/")
             if relative and any(_hidden(part) for part in parts):
+                continue
+            if out and file.name.startswith(f"{out}/") and not f"{location}/".startswith(f"{out}/"):
                 continue
             if relative and _NOT_DATA.search(parts[-1]):
                 ignored.append(file.name)

@@ -1,5 +1,7 @@
 """Numbers written as text, with decimal points or commas and with or without thousands marks."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -32,26 +34,25 @@ def tidy(values: pa.Array) -> tuple[pa.Array, Array]:
 def parse_numbers(text: pa.Array, whole: bool = False) -> Array:
     """Floats, and NaN for what is not a number.
 
-    1,234 and 1.234 can be read two ways. Where the numbers are `whole` the mark groups thousands. Otherwise it is the
-    decimal mark, unless other values show that the decimal mark is the other one.
+    1,234 and 1.234 can be read two ways. Other values may show which mark is the decimal one. If none does, the mark
+    is decimal, unless the numbers must be `whole`: then it groups thousands, unless most end in 000.
     """
-    try:
+    with suppress(pa.ArrowInvalid):
         numbers = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
-        dotted = truth(pc.match_substring(text, ".")) if whole else np.zeros(0, dtype=bool)
-        if not dotted.any() or (dotted.sum() == len(text) - text.null_count and not (numbers[dotted] % 1).any()):
+        if not whole or not truth(pc.match_substring(text, ".")).any():
             return np.where(np.isfinite(numbers), numbers, np.nan)
-    except pa.ArrowInvalid:
-        pass
     text = pc.replace_substring_regex(text, r"(\d)[ '’\x{a0}\x{202f}](\d{3})", r"\1\2")
     text = pc.replace_substring(pc.replace_substring_regex(text, r"(\d)[ '’\x{a0}\x{202f}](\d{3})", r"\1\2"), "−", "-")
     unclear = matches(text, _THOUSANDS)
     comma = matches(text, r"^[+-]?([1-9]\d{0,2}(\.\d{3})+|\d*),\d+([eE][+-]?\d+)?$|^[+-]?[1-9]\d{0,2}(\.\d{3}){2,}$")
     point = matches(text, r"^[+-]?([1-9]\d{0,2}(,\d{3})+|\d*)\.\d+([eE][+-]?\d+)?$|^[+-]?[1-9]\d{0,2}(,\d{3}){2,}$")
     comma_shown, point_shown = (comma & ~unclear).any(), (point & ~unclear).any()
-    if whole:
-        comma = np.where(unclear, point, comma)
-    elif comma_shown != point_shown:
+    if comma_shown != point_shown:
         comma = np.where(unclear, comma_shown, comma)
+    elif whole and matches(text, "000$")[unclear].sum() <= unclear.sum() / 2:
+        comma = np.where(unclear, point, comma)
+    elif whole and unclear.sum() < len(text) - text.null_count:
+        text = pc.if_else(unclear, None, text)  # 2.000 beside 17 could be either
     as_comma = pc.replace_substring(pc.replace_substring(text, ".", ""), ",", ".")
     plain = pc.if_else(comma, as_comma, pc.if_else(point | unclear, pc.replace_substring(text, ",", ""), text))
     numbers = pc.if_else(matches(plain, _NUMBER), plain, None).cast(pa.float64()).to_numpy(zero_copy_only=False)

@@ -114,7 +114,7 @@ class EventReader:
                 where = f"{self.table.name}, {self.table.place(self.plan.wanted, chunk.first + row)}"
                 if column:
                     value = str(chunk.columns[column][row].as_py())[:80]
-                    problem = f"the count {value!r} is not a whole number from 0 to 10^12. Correct it"
+                    problem = f"the count {value!r} is not clearly a whole number from 0 to 10^12. Correct it"
                 else:
                     problem = (
                         f"cannot read the time {self.times.shown(chunk, row)[:80]!r}. Correct it, give --time-format"
@@ -237,7 +237,10 @@ class EventReader:
     def _observe(self, wall: Array, counts: Array | None, low: float, high: float) -> None:
         tally = self.tally
         tally.low, tally.high = min(tally.low, low), max(tally.high, high)
-        sample = wall[:: -(-len(wall) // 48)].tolist()
+        sample = sorted(wall[:: -(-len(wall) // 48)].tolist())
+        if len(sample) >= 20:
+            tenth = len(sample) // 10
+            tally.bulk_low, tally.bulk_high = min(tally.bulk_low, sample[tenth]), max(tally.bulk_high, sample[~tenth])
         if self.plan.calendar:
             steps = [0 if time % SECOND else math.gcd(time, DAY) for time in sample]
             first, last = int(low) >> EPOCH_BITS, int(high) >> EPOCH_BITS

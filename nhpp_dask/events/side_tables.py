@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,7 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.columns import Chunk, Wanted
 from nhpp_dask.events.ids import TEXT, Coded, canonical, combine, encode, is_text, shown, typed
 from nhpp_dask.events.listing import list_files
+from nhpp_dask.events.numbers import tidy
 from nhpp_dask.events.parquet import Selection
 from nhpp_dask.events.tables import FileTable
 from nhpp_dask.events.tally import Tally
@@ -80,7 +81,7 @@ class _SideTable:
                 column = pc.replace_substring_regex(column.cast(pa.string()), r"^(\d{4}-\d\d)$", r"\1-01")
             date_part = (self.reading.time_format or "").split("%H")[0].split("%I")[0].rstrip(" T,")
             for time_format in dict.fromkeys([date_part or None, self.reading.time_format, None]):
-                reader = TimeReader(table, [name], time_format, self.reading.time_unit)
+                reader = TimeReader(table, [name], time_format, self.reading.time_unit, partial(self._dates, name))
                 times = reader.read(Chunk({name: column}, chunk.rows, chunk.first))
                 if times.unreadable is None or not times.unreadable.any():
                     break
@@ -92,6 +93,11 @@ class _SideTable:
                 )
             results.append(times)
         return results
+
+    def _dates(self, name: str) -> list[pa.Array]:
+        """A roster's start and end are spelt alike, so either can settle the other."""
+        names = {name, *self.wanted.optional} - {"timezone"}
+        return [tidy(chunk.columns[name])[0] for _, chunk in self.parts for name in names & chunk.columns.keys()]
 
     def keys(self, per: str | None) -> pa.Array:
         columns = [self.text(name) for name in self.reading.id]

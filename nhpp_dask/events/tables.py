@@ -154,6 +154,7 @@ class FrameTable:
             columns = {}
             for name, place in places.items():
                 series = rows.iloc[:, place]
+                series = series.astype("string") if isinstance(series.dtype, pd.PeriodDtype) else series
                 try:
                     column = pa.array(series, from_pandas=True)
                 except (pa.ArrowException, OverflowError):  # numbers and text in one column

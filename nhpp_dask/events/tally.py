@@ -34,6 +34,8 @@ class Tally:
     notes: dict[str, str] = field(default_factory=dict)  # each oddity met, and a file that has it
     low: float = math.inf  # the range of the times kept
     high: float = -math.inf
+    bulk_low: float = math.inf  # the range of all but the outer tenths of each batch
+    bulk_high: float = -math.inf
     before_high: float = -math.inf  # no time before the window is later than this
     after_low: float = math.inf  # and none after it is earlier than this
 

@@ -1,6 +1,6 @@
 """The time columns of one file as numbers: microseconds since 1970 for calendar times, and floats for the rest."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,9 +40,17 @@ class Times:
 
 
 class TimeReader:
-    def __init__(self, table: Table, columns: Sequence[str], time_format: str | None, unit: str | None) -> None:
+    def __init__(
+        self,
+        table: Table,
+        columns: Sequence[str],
+        time_format: str | None,
+        unit: str | None,
+        evidence: Callable[[], Iterable[pa.Array]] | None = None,
+    ) -> None:
+        """`evidence` gives the text that settles day-first or month-first, if not just these columns'."""
         self.table, self.columns, self.time_format, self.unit = table, columns, time_format, unit
-        self.dates = DateReader(table.name, time_format, self._all_text)
+        self.dates = DateReader(table.name, time_format, evidence or self._all_text)
         self.numeric: bool | None = None  # whether the file's text is numbers
 
     def read(self, chunk: Chunk) -> Times:
@@ -64,6 +72,8 @@ class TimeReader:
             date = pc.replace_substring_regex(date, r"[T ](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)(Z|[+-][\d:]+)?$", "")
             clock = pc.replace_substring_regex(clock, r"^(1899-12-3[01]|1900-01-01|1970-01-01)[T ]", "")
             clock = pc.replace_substring_regex(clock, r"^(\d{1,2})$", r"\1:00")
+        elif digits := {"%H%M": 4, "%H%M%S": 6}.get(self.time_format.split()[-1]):
+            clock = pc.utf8_lpad(clock, digits, "0")  # as a number, 00:45 is 45
         return pc.binary_join_element_wise(date, clock, " ")
 
     def _all_text(self) -> Iterator[pa.Array]:

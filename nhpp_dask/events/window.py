@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.ids import SEPARATOR
+from nhpp_dask.events.ids import without_unit
 from nhpp_dask.events.parquet import MICROSECONDS
 from nhpp_dask.events.reader import NAIVE, Plan
 from nhpp_dask.events.side_tables import Roster, unit_starts
@@ -60,7 +60,7 @@ def edge(moment: float | str | None, blank: float, calendar: bool, reading: Read
         when = dt.datetime.fromisoformat(moment)
     elif not calendar:
         return moment
-    elif reading.time_unit:
+    elif reading.time_unit and abs(moment * MICROSECONDS[reading.time_unit]) < 5e16:
         when = dt.datetime.fromtimestamp(moment * MICROSECONDS[reading.time_unit] / 1e6, dt.UTC)
     else:
         raise InputError(f"The times are dates, so the window cannot be at {moment:.15g}. Write a date: 2024-03-31.")
@@ -151,7 +151,7 @@ class Watch:
             first = days.astype(np.int64) * DAY
             after = unit_starts(first + {"day": 1, "week": 7, "month": 31}[self.per] * DAY, self.per) * DAY
             spans[:, 0], spans[:, 1] = np.maximum(first, self.start), np.minimum(after, self.end)
-            keys = pc.utf8_slice_codeunits(keys, 0, -10 - len(SEPARATOR))
+            keys = without_unit(keys)
         if self.roster:
             places = self.roster.places(keys)
             spans[:, 0] = np.clip(self.roster.start[places], spans[:, 0], spans[:, 1])
@@ -185,4 +185,9 @@ def describe_moment(clock: float, calendar: bool) -> float | str:
 
 
 def partition_outside(plan: Plan, allowed: tuple[int, int] | None) -> bool:
-    return plan.calendar and allowed is not None and (allowed[1] <= plan.start or allowed[0] >= plan.end)
+    return (
+        not plan.reading.no_pruning
+        and plan.calendar
+        and allowed is not None
+        and (allowed[1] <= plan.start or allowed[0] >= plan.end)
+    )

@@ -52,15 +52,30 @@ def compare(run: Run, baseline: Run | None) -> tuple[pa.Table, dict[str, Any]]:
     return table.append_column("change", change).sort_by([(name, "ascending") for name in names]), totals
 
 
-def thin_day(days: Counter[int], as_of: dt.date, least_share: float) -> str | None:
-    """Why the newest day cannot be trusted, if it cannot. It is set against the same weekday, if there was one."""
-    newest = (as_of - dt.date(1970, 1, 1)).days - 1
-    earlier = range(newest - 1, min(days) - 1, -1)
-    usual = float(np.median([days[day] for day in earlier[6::7] or earlier])) if earlier else 0.0
-    if days[newest] >= least_share * usual:
+def daily_events(days: Counter[int], as_of: dt.date) -> dict[str, int]:
+    """Events by date, from the first day that has any to the last of the window."""
+    first = dt.date(1970, 1, 1) + dt.timedelta(min(days))
+    return {str(first + dt.timedelta(n)): days[min(days) + n] for n in range((as_of - first).days)}
+
+
+def thin_day(daily: dict[str, int], published: dict[str, int] | None, least_share: float) -> str | None:
+    """Why the newest day cannot be trusted, if it cannot.
+
+    It is set against the same weekday, if there was one, in the last published run. Tonight's own window would not
+    do: a long outage would come to look usual.
+    """
+    newest = max(daily)
+    earlier = {day: events for day, events in (published or {}).items() if day < newest}
+    if not earlier:
+        last = max((day for day, events in daily.items() if events and day < newest), default="")
+        earlier = {day: events for day, events in daily.items() if day <= last}
+    weekday = dt.date.fromisoformat(newest).weekday()
+    alike = [events for day, events in earlier.items() if dt.date.fromisoformat(day).weekday() == weekday]
+    usual = float(np.median(alike or list(earlier.values()) or [0]))
+    if daily[newest] >= least_share * usual:
         return None
-    found = f"only {days[newest]:,} events" if days[newest] else "no events"
-    return f"the newest day, {as_of - dt.timedelta(days=1)}, has {found} where about {usual:,.0f} are usual"
+    found = f"only {daily[newest]:,} events" if daily[newest] else "no events"
+    return f"the newest day, {newest}, has {found} where about {usual:,.0f} are usual"
 
 
 def mass_move(changes: pa.Table, totals: dict[str, Any], k_changed: bool, most_share: float) -> str | None:

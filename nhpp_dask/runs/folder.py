@@ -50,6 +50,8 @@ def resolve(folder: str) -> str:
 def check_free(out: str, overwrite: bool) -> None:
     """Before any work: `out` may be written, and holds nothing unless that may be replaced."""
     present = storage.children(out)
+    if "latest.json" in present:
+        raise InputError(f"{out} is a nightly folder, which only nightly writes to. Choose another --out.")
     if storage.is_url(out) and LAST not in present:  # an upload that never finished is not a run
         present = [name for name in present if name not in RUN_FILES]
     if present and not overwrite:

@@ -3,17 +3,32 @@
 import datetime as dt
 import json
 import re
+from dataclasses import dataclass
 
+from nhpp_dask.errors import InputError
 from nhpp_dask.events import storage
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import LAST, resolve
+from nhpp_dask.runs.run import Run
 
 _RUN_NAME = re.compile(r"(\d{4}-\d\d-\d\d)(?:\.(\d+))?")
+
+
+@dataclass(frozen=True)
+class Past:
+    """The runs that a date's run builds on."""
+
+    standing: Run | None = None  # whose model and numbers it takes over
+    baseline: Run | None = None  # against which its changes are told: the night before, also when a date is run again
+    baseline_name: str | None = None
+    filling_in: bool = False  # whether a later date is published
 
 
 class History:
     def __init__(self, out: str) -> None:
         self.out = out
+        if storage.exists(f"{out}/{LAST}"):
+            raise InputError(f"{out} holds a single run. Give nightly a folder of its own with --out.")
 
     def latest(self) -> str | None:
         """The published run, as a path within the folder."""
@@ -27,6 +42,20 @@ class History:
 
     def is_whole(self, run: str) -> bool:
         return storage.exists(f"{self.out}/{run}/{LAST}")
+
+    def seen_from(self, date: dt.date) -> Past:
+        def read(name: str | None) -> Run | None:
+            return Run.read(f"{self.out}/{name}") if name else None
+
+        latest = read(name := self.latest())
+        if latest is None or date.isoformat() > (published := latest.summary["nightly"]["as_of"]):
+            return Past(latest, latest, name)
+        earlier = self.before(date)
+        if date.isoformat() < published:
+            return Past(read(self.before(date + dt.timedelta(1))) or latest, read(earlier), earlier, filling_in=True)
+        if earlier is None and latest.summary["nightly"]["previous"]:  # the night before has been pruned
+            return Past(latest, latest, name)
+        return Past(latest, read(earlier), earlier)
 
     def before(self, date: dt.date) -> str | None:
         earlier = (run for run in reversed(self.runs()) if run.split("/")[1] < date.isoformat())
@@ -48,11 +77,11 @@ class History:
     def publish(self, run: str) -> None:
         storage.write_bytes(f"{self.out}/latest.json", json.dumps({"run": run}).encode() + b"\n")
 
-    def prune(self, keep: int) -> None:
+    def prune(self, keep: int, spared: str) -> None:
         """The summary goes first, so that a run which is half deleted does not pass for a whole one."""
         latest = self.latest()
         for run in self.runs()[:-keep] + self.runs("held")[:-keep]:
-            if run != latest:
+            if run not in (latest, spared):
                 storage.remove(f"{self.out}/{run}/{LAST}")
                 storage.remove(f"{self.out}/{run}")
 

@@ -1,5 +1,6 @@
 """model.json."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -41,6 +42,7 @@ class SavedModel:
         """
         domain = self.mixture.domain
         data = reduce_source(executor, source, reading, window, domain)
+        data.account.warnings.extend(self._mismatches(data, reading))
         (start, end), found = self.window, data.account
         slack = 0.02 * (end - start) * (not domain.calendar)
         covered = found.start <= start + slack and found.end >= end - slack
@@ -55,6 +57,23 @@ class SavedModel:
                 f"Only the model's own window, {edges[0]} to {edges[1]}, was used. For another, give --start and --end."
             )
         return data
+
+    def _mismatches(self, data: Reduced, reading: Reading) -> Iterator[str]:
+        found, tally = data.account, data.account.tally
+        if found.reading.timezone and not reading.timezone and not reading.roster:
+            yield (
+                f"The model was fitted on times with no zone, and these were read on the clock of "
+                f"{found.reading.timezone}. If the model's clock is another, give --timezone."
+            )
+        if data.domain.basis.periodic or found.window_stated:
+            return
+        if tally.left_out["outside_window"] or tally.files_skipped:
+            yield (
+                f"The model has no period, so it knows its own window only. {tally.left_out['outside_window']:,} rows "
+                "outside it were left out."
+            )
+        if tally.high - tally.low < 0.8 * (found.end - found.start):
+            yield "The events cover only part of the model's window. If no more was watched, give --start and --end."
 
     def encode(self) -> bytes:
         mixture, reading = self.mixture, self.reading.model_dump(exclude_defaults=True)

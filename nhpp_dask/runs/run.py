@@ -1,6 +1,7 @@
 """A run's results: put together from an assessed model, turned into files, and read back."""
 
 import platform
+import re
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
@@ -61,7 +62,7 @@ class Run:
 
 
 def check_id_names(names: list[str]) -> None:
-    if clash := [name for name in names if name in RESERVED_COLUMNS]:
+    if clash := [name for name in names if name in RESERVED_COLUMNS or re.fullmatch(r"p_\d+", name)]:
         raise InputError(
             f"The results have a column {clash[0]!r} of their own, so an id cannot be so named. Headers match in any "
             f"case, so write --id {clash[0].upper()}."

@@ -157,3 +157,11 @@ def test_parsing_imports_nothing_heavy():
 )
 def test_secrets_in_urls_are_removed(text, shown):
     assert redact(text) == shown
+
+
+def test_predict_warns_when_the_events_do_not_suit_the_model(cli, retail):
+    cli(f"cluster {retail}/events --id store --time ts -k 2 --no-report --out run")
+    raw = pd.read_parquet(retail / "events")
+    write("later.parquet", store=raw.store, ts=(raw.ts + pd.Timedelta(days=7)).dt.tz_localize("UTC"))
+    warnings = cli("predict later.parquet --model run --no-report --out later").err
+    assert all(words in warnings for words in ("outside it were left out", "only part of", "give --timezone"))

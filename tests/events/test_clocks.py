@@ -134,3 +134,25 @@ def test_rounded_times_are_noticed_and_resolution_spreads_them():
 def test_numbers_where_dates_are_expected_suggest_the_unit():
     with pytest.raises(InputError, match="--time-unit ms"):
         reduced(pd.DataFrame({"store": ["a"], "ts": [1_700_000_000_000]}))
+
+
+def test_strays_too_near_to_leave_out_are_pointed_out():
+    times = pd.date_range("2024-03-01", periods=2000, freq="601s")
+    frame = pd.DataFrame({"store": "a", "ts": [pd.Timestamp("2023-09-01"), *times]})
+    assert "hardly any events" in reduced(frame).account.warnings[0]
+    assert reduced(frame[1:]).account.warnings == []
+    seconds = pd.DataFrame({"store": "a", "ts": [0, *(times.as_unit("s").asi8)]})
+    assert "hardly any events" in reduced(seconds, period=86400).account.warnings[0]
+
+
+def test_a_rosters_zones_and_absentees_are_explained(tmp_path):
+    (tmp_path / "roster.csv").write_text("store,start,end,timezone\na,01/01/2024,14/01/2024,Asia/Tokyo\nb,,,\n")
+    data = reduced(pd.DataFrame({"store": "a", "ts": YEAR[:5]}), per="day", roster=tmp_path / "roster.csv")
+    assert "1 ids in the roster have no events" in data.account.warnings[0]
+    assert "--source-timezone" in data.account.warnings[1]
+
+
+def test_rates_can_be_asked_for_on_any_clock():
+    model = NHPPMixture().fit(reduced(pd.DataFrame({"store": "a", "ts": YEAR.tz_localize("America/New_York")})))
+    for t in (pd.Timestamp("2024-07-01 13:00", tz="UTC"), pd.to_timedelta(["9h"]), ["2024-03-01 09:00"]):
+        assert model.rate(t) == pytest.approx(model.rate([9]))

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 
@@ -68,8 +69,11 @@ def test_the_last_row_can_settle_the_whole_file(tmp_path, monkeypatch):
     [
         (["1,5", "2,250", "1.234,5"], False, [1.5, 2.25, 1234.5]),
         (["1.5", "2,250", "1,234.5"], False, [1.5, 2250, 1234.5]),
-        (["1,234", "2.500", "1 234 567", "3,0", "4.0", "1,234,567"], True, [1234, 2500, 1234567, 3, 4, 1234567]),
-        (["1.000", "17"], True, [1000, 17]),
+        (["1,234", "1 234 567", "4.0", "1,234,567"], True, [1234, 1234567, 4, 1234567]),
+        (["1.000", "17"], True, [np.nan, 17]),
+        (["1.000", "1.250", "2.000"], True, [1, 1.25, 2]),
+        (["1,000", "0,000"], True, [1, 0]),
+        (["1,234", "2,000", "17"], True, [1234, 2000, 17]),
         (["1.000", "17.000"], True, [1, 17]),
         (["1e3", "x", "inf"], False, [1000, np.nan, np.nan]),
     ],
@@ -131,3 +135,9 @@ def test_ids_survive_being_copied_and_edited(tmp_path):
 def test_a_row_of_totals_that_parses_is_pointed_out(tmp_path):
     (tmp_path / "a.csv").write_text("store,ts,n\na,9.5,3\nb,10.5,4\nTotal,20,7\n")
     assert "row of totals" in reduced(tmp_path, period=24, count="n").account.warnings[0]
+
+
+def test_a_clock_kept_as_a_number_gets_its_zeros_back():
+    frame = pd.DataFrame({"store": ["a", "b"], "day": 20240101, "clock": [45, 930]})
+    data = reduced(frame, time=["day", "clock"], time_format="%Y%m%d %H%M")
+    np.testing.assert_allclose(mean_times(data), [0.75, 9.5], atol=1e-3)

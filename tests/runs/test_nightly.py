@@ -173,3 +173,31 @@ def test_a_second_run_is_turned_away(night):
     with lock.hold(os.path.abspath("out")):
         assert "Another nightly run" in night(7, code=4)
     night(7)
+
+
+def test_a_long_outage_never_comes_to_look_usual(night):
+    write_days("events", range(7), stores(0, 1, 4))
+    night(7)
+    for day in range(8, 17):
+        write(f"events/trickle-{day}.parquet", day_of_events(day - 1, stores(0, each=2)))
+        assert "newest day" in night(day, code=3)
+
+
+def test_an_older_date_keeps_its_own_numbers_and_is_not_pruned_at_once(night):
+    write_days("events", range(9), stores(0, 1, 4))
+    first = night(7)[1]
+    night(8, k=2)
+    night(7, "--keep", 1)
+    assert table(f"out/runs/{date(7)}.2").set_index("store").cluster.equals(first)
+    night(9, "--keep", 1, k=2)
+    assert night(9, "--keep", 1, k=2)[0]["nightly"]["changes"]["new"] == 0
+
+
+def test_folders_are_not_mixed_up(cli):
+    write_days("events", range(8), stores(0, 1))
+    for day in (7, 8):
+        cli(f"nightly events {NIGHTLY} -k 2 --as-of {date(day)} --out events/out")
+    single = "cluster events/*.parquet --id store --time ts -k 2 --no-report --overwrite --out"
+    assert "nightly folder" in cli(single, "events/out", code=2).err
+    cli(single, "run")
+    assert "single run" in cli(f"nightly events {NIGHTLY} -k 2 --out run", code=2).err
