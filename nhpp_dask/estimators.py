@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -88,7 +89,7 @@ def reduce_events(events: Any, *, client: Any = None, like: Any = None, **option
     else:
         data = reduce_source(executor, source, chosen.part(Reading), chosen.part(Window), chosen.part(Splines))
     _warn(data.account.warnings)
-    return data
+    return replace(data, second_pass=None)  # which would keep hold of the frame and the client
 
 
 def _as_arrays(X: Any) -> tuple[list[Array], float, float]:

@@ -342,7 +342,7 @@ class SimulateJob(Quiet, Replacing):
     seed: int = _option(0, "N", "seed of all random choices", ge=0, lt=2**32)
 
 
-class DemoJob(Compute, Quiet, Replacing):
+class DemoJob(Compute, Output, Replacing):
     """`nhpp-dask demo`."""
 
     positional: ClassVar[str | None] = None

@@ -54,3 +54,13 @@ def retail(tmp_path_factory):
     folder = tmp_path_factory.mktemp("retail")
     write_chain(folder, Chain(60, 800, kinds=3), days=10)
     return folder
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """`dask scheduler` and one `dask worker`."""
+    from tests.processes import Cluster
+
+    with Cluster() as running:
+        running.add_workers(1)
+        yield running

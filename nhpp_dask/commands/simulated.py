@@ -48,9 +48,12 @@ def run_demo(job: DemoJob) -> Outcome:
         out, ((f"data/{name}", content) for name, content in _retail_files(chain)), job.overwrite, ("data", *RUN_FILES)
     )
     settings = {"id": "store", "time": "ts", "period": "day", "by": "shape", "k": chain.kinds, "overwrite": True}
+    settings["no_report"] = job.no_report
     paths = {"events": f"{out}/data/events", "labels": f"{out}/data/labels.csv", "out": out}
     outcome = run_cluster(ClusterJob.model_validate(settings | paths | job.part(Compute).model_dump()))
-    outcome.lines.append(f"These are {chain.stores} simulated stores. Open {out}/report.html to see them.")
+    outcome.lines.append(
+        f"These are {chain.stores} simulated stores." + f" Open {out}/report.html." * (not job.no_report)
+    )
     return outcome
 
 

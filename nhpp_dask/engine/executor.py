@@ -16,7 +16,7 @@ from nhpp_dask import __version__
 from nhpp_dask.errors import RunError
 from nhpp_dask.progress import advance
 
-_TUNING = {"gather-limit": 2**29, "block-bytes": 2**25, "task-memory": 2**29, "checkpoint-seconds": 10.0}
+_TUNING = {"gather-limit": 2**29, "block-bytes": 2**25, "task-memory": 2**29, "checkpoint-seconds": 2.0}
 
 
 def tuning(name: str) -> Any:

@@ -1,6 +1,5 @@
 """Ids as canonical text. `007` stays `007`, while 7, 7.0 and "7" are one id. An observation's *key* joins its ids."""
 
-import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from nhpp_dask.model.basis import Array
 SEPARATOR = "\x1f"
 NULL_WORDS = ["NULL", "null", "\\N", "NaN", "nan", "#N/A", "<NA>"]  # not NA, which is Namibia or North America
 TEXT = pa.large_string()
+_PLAIN_BYTES = bytes(range(0x21, 0x7F)).replace(b".", b"")
 
 
 @dataclass(frozen=True)
@@ -65,10 +65,8 @@ def canonical(values: pa.Array, untyped: bool) -> pa.Array:
     kind = values.type
     if pa.types.is_integer(kind):
         return values.cast(TEXT)
-    if len(values) == 1 and pa.types.is_string(kind):  # a partition key, of which a store can have thousands
-        value = values[0].as_py() or ""
-        if re.fullmatch(r"[\w-]+", value, re.ASCII) and value not in NULL_WORDS:
-            return pa.array([value], TEXT)
+    if pa.types.is_string(kind) and _plain(values, untyped):
+        return values.cast(TEXT)
     if pa.types.is_floating(kind):
         numbers = values.cast(pa.float64()).to_numpy(zero_copy_only=False)
         whole = (np.abs(numbers) < 2**63) & (numbers == np.floor(numbers))
@@ -91,6 +89,15 @@ def canonical(values: pa.Array, untyped: bool) -> pa.Array:
     if pc.any(blank := pc.is_in(text, pa.array(["", *NULL_WORDS] if untyped else [""], TEXT))).as_py():
         text = pc.if_else(blank, None, text)
     return text
+
+
+def _plain(text: pa.Array, untyped: bool) -> bool:
+    """A quick test that there is nothing to tidy, as is usual. It is made for every batch and every partition key."""
+    _, offsets, data = text.buffers()
+    if data is None or text.null_count or (untyped and (len(text) != 1 or text[0].as_py() in NULL_WORDS)):
+        return False
+    ends = np.frombuffer(offsets, np.int32, len(text) + 1, 4 * text.offset)
+    return not data.to_pybytes().translate(None, _PLAIN_BYTES) and bool((ends[1:] > ends[:-1]).all())
 
 
 def _has(text: pa.Array, byte: bytes) -> bool:

@@ -61,9 +61,12 @@ class Checkpoints:
 
     def save(self, fits: list[Fit]) -> None:
         if time.monotonic() - self.saved_at >= self.interval or (self.written and all(fit.done for fit in fits)):
+            began = time.monotonic()
             try:
                 storage.write_bytes(f"{self.folder}/{self._name()}", encode(fits))
                 self.written = True
+                if self.interval:  # a large state is saved less often, so that saving takes 5% of the time at most
+                    self.interval = max(self.interval, 20 * (time.monotonic() - began))
             except OSError as error:
                 log.warning("No checkpoint could be written to %s (%s). The run goes on without.", self.folder, error)
                 self.interval, self.written = np.inf, False

@@ -12,13 +12,6 @@ ON_WORKERS = {"DASK_NHPP__GATHER_LIMIT": "0", "DASK_NHPP__BLOCK_BYTES": "50000"}
 SLOW_FIT = "-k 5 --init random --restarts 2"  # more groups than there are, so that EM needs several rounds
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    with Cluster() as running:
-        running.add_workers(1)
-        yield running
-
-
 @pytest.fixture
 def job(cli, retail):
     """A command's first words. Its undisturbed result is in `expected`."""

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from tests.helpers import summary, table
-from tests.processes import Cluster, driver, dying, hooked
+from tests.processes import driver, dying, hooked
 from tests.runs.nights import NIGHTLY, date, published, stores, write_days
 
 STAGES = {
@@ -21,13 +21,6 @@ STAGES = {
     "before the pointer": dying("nhpp_dask.runs.history", "History.publish"),
     "pruning": dying("nhpp_dask.runs.history", "History.prune"),
 }
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    with Cluster() as running:
-        running.add_workers(1)
-        yield running
 
 
 @pytest.fixture
