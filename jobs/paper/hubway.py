@@ -74,7 +74,9 @@ def labelled(study: Study, kappa: int, classes: int) -> tuple[Array, Array]:
 def experiments(study: Study, out: Path, repeats: int) -> list[Table]:
     title = f"Hubway {study.name}, {len(study.casual_share)} stations, kappa = {HEADLINE_KAPPA}"
     header = ["Classes", "Period", "rate", "shape"]
-    classified = Table(f"{title}: cross-validation", [*header, "shape, 2 components", "Logistic regression"])
+    classified = Table(
+        f"{title}: cross-validation", [*header, "shape, 2 components", "the same, paper's start", "Logistic regression"]
+    )
     clustered = Table(f"{title}: clustering", [*header, "KMeans"])
     curves: dict[str, dict[str, list[float]]] = {}
     for classes in (2, 3):
@@ -88,6 +90,7 @@ def experiments(study: Study, out: Path, repeats: int) -> list[Table]:
                 ours = [
                     cv_accuracy(data, labels, repeats, *model) for model in (("rate", 1), ("shape", 1), ("shape", 2))
                 ]
+                ours.append(cv_accuracy(data, labels, repeats, "shape", 2, init="random", restarts=3))
                 classified.add(classes, period, *ours, logistic_accuracy(shares, labels, repeats))
         t = np.linspace(0, 24, 481)
         panels = figures.fitted(study.reductions["day"][rows], labels, t, "shape")

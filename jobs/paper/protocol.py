@@ -35,11 +35,11 @@ class Table:
         return f"## {self.title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def cv_accuracy(data: Reduced, labels: Array, repeats: int, by: Any, components: int = 1) -> float:
+def cv_accuracy(data: Reduced, labels: Array, repeats: int, by: Any, components: int = 1, **fitting: Any) -> float:
     """What `nhpp-dask cv` reports. `labels` are in the order of `data.ids`."""
     names, codes = np.unique(labels, return_inverse=True)
     classes = Classes(codes[np.argsort(data.order)], names.tolist())
-    trainer = Trainer(data, classes, Classifying(components=components), Fitting(by=by))
+    trainer = Trainer(data, classes, Classifying(components=components), Fitting(by=by, **fitting))
     return float(cross_validate(trainer, FOLDS, repeats).scores["accuracy"])
 
 

@@ -130,7 +130,7 @@ def _groups(data: Reduced, assessed: Assessment, member_of: Array, t: Array, rat
         dispersion, p_value = dispersion[~np.isnan(dispersion)], p_value[~np.isnan(p_value)]
         median = float(np.median(data.events[members])) if len(members) else 0.0
         # Typical members follow the rate closely, and have enough events for that to mean something.
-        large = members[data.events[members] >= median]
+        large = members[np.argsort(-data.events[members], kind="stable")[: max(len(members) // 4, 3)]]
         typical = large[np.argsort(assessed.outlier_score[large], kind="stable")[:3]]
         groups.append(
             {
