@@ -84,10 +84,9 @@ def list_files(locations: Sequence[str], out: str | None = None) -> Listing:
     found: dict[str, File] = {}
     ignored: list[str] = []
     checked: set[str] = set()
-    seen: set[str] = set()
     for location in map(absolute, locations):
         matched = 0
-        for file, relative in _expand(location, checked, seen):
+        for file, identity, relative in _expand(location, checked):
             parts = relative.split("/")
             if relative and any(_hidden(part) for part in parts):
                 continue
@@ -97,8 +96,8 @@ def list_files(locations: Sequence[str], out: str | None = None) -> Listing:
                 ignored.append(file.name)
                 continue
             matched += 1
-            found.setdefault(file.name, file)
-        if not matched and not (found and (os.path.exists(location) or glob.glob(location, recursive=True))):
+            found.setdefault(identity, file)
+        if not matched:
             raise InputError(f"There are no data files at {location}. Check the path, or the pattern.")
     return Listing(sorted(found.values(), key=lambda file: file.path), ignored)
 
@@ -107,8 +106,8 @@ def _hidden(name: str) -> bool:
     return (name.startswith(("_", ".", "~$")) and "=" not in name) or name.endswith("_$folder$") or not name
 
 
-def _expand(location: str, checked: set[str], seen: set[str]) -> Iterator[tuple[File, str]]:
-    """Each file, with its path below the part of `location` that was spelt out."""
+def _expand(location: str, checked: set[str]) -> Iterator[tuple[File, str, str]]:
+    """Each file, the name that it has however it is reached, and its path below the spelt-out part of `location`."""
     try:
         fs, path = remote(location) if is_url(location) else (None, location)
         literal = fs.exists(path) if fs else os.path.exists(path)
@@ -122,10 +121,11 @@ def _expand(location: str, checked: set[str], seen: set[str]) -> Iterator[tuple[
         )
         tops = [path] if literal else sorted(fs.glob(path) if fs else glob.glob(path, recursive=True))
         for top in tops:
-            for file in _walk_remote(fs, top, location) if fs else _walk_local(top, os.path.realpath(top), seen):
+            walk = _walk_remote(fs, top, location) if fs else _walk_local(top, os.path.realpath(top), frozenset())
+            for file, identity in walk:
                 relative = file.path[len(root) :].replace(os.sep, "/").lstrip("/")
                 _refuse_table_file(file.name, relative)
-                yield file, relative
+                yield file, identity, relative
     except FileNotFoundError as error:
         missing = location if is_url(location) else error.filename or location
         raise InputError(f"{missing} does not exist. Check the path.") from None
@@ -137,28 +137,28 @@ def _expand(location: str, checked: set[str], seen: set[str]) -> Iterator[tuple[
         raise RunError(f"Cannot list {location}: {error}. Check the store's address and credentials.") from None
 
 
-def _walk_local(path: str, real: str, seen: set[str]) -> Iterator[File]:
-    """`real` is the path with links resolved, so that what can be reached in two ways is listed once."""
-    if real in seen:
+def _walk_local(path: str, real: str, above: frozenset[str]) -> Iterator[tuple[File, str]]:
+    """`real` is the path with links resolved, and `above` the folders on the way, to which a link may lead back."""
+    if real in above:
         return
-    seen.add(real)
     status = os.stat(path)
     if not stat.S_ISDIR(status.st_mode):
-        yield File(path, status.st_size, f"{status.st_mtime_ns}:{status.st_ctime_ns}")
+        yield File(path, status.st_size, f"{status.st_mtime_ns}:{status.st_ctime_ns}"), real
         return
     for entry in sorted(os.scandir(path), key=lambda entry: (entry.is_symlink(), entry.name)):
         _refuse_table_file(path, entry.name)
         if not _hidden(entry.name):
             target = os.path.realpath(entry.path) if entry.is_symlink() else f"{real}{os.sep}{entry.name}"
-            yield from _walk_local(entry.path, target, seen)
+            yield from _walk_local(entry.path, target, above | {real})
 
 
-def _walk_remote(fs: Any, path: str, store: str) -> Iterator[File]:
+def _walk_remote(fs: Any, path: str, store: str) -> Iterator[tuple[File, str]]:
     entries = {path: fs.info(path)} if fs.isfile(path) else fs.find(path, detail=True)
     for name, info in entries.items():
         if info["type"] == "file" and not name.endswith("/"):
             marks = (info.get(key) for key in ("ETag", "etag", "generation", "mtime", "LastModified", "created"))
-            yield File(name, info["size"] or 0, str(next((mark for mark in marks if mark), "")), store)
+            file = File(name, info["size"] or 0, str(next((mark for mark in marks if mark), "")), store)
+            yield file, file.name
 
 
 def _refuse_table_file(name: str, relative: str) -> None:

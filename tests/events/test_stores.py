@@ -156,3 +156,13 @@ def test_receipt_numbers_that_start_again_each_day_are_pointed_out(tmp_path):
     for day in range(2):
         write(tmp_path / f"{day}.parquet", store=["a"] * 2, ts=[NOON + dt.timedelta(day)] * 2, receipt=[1, 2 + day])
     assert reduced(tmp_path, event_id="receipt").account.warnings[0].startswith("1 event ids have rows over 12 hours")
+
+
+def test_links_add_no_events_and_an_empty_folder_is_refused_beside_a_full_one(tmp_path):
+    write(tmp_path / "full" / "day-1" / "a.parquet", store=["a"], ts=[NOON])
+    (tmp_path / "full" / "latest").symlink_to(tmp_path / "full" / "day-1")
+    (tmp_path / "full" / "day-1" / "up").symlink_to(tmp_path / "full")
+    (tmp_path / "empty").mkdir()
+    assert events_by_id(reduced(tmp_path / "full")) == {"a": 1}
+    with pytest.raises(InputError, match=r"no data files at .*empty"):
+        reduced([tmp_path / "full", tmp_path / "empty"])
