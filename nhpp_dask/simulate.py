@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -70,6 +71,11 @@ class Chain:
     overlap: float = 0.0
     volume_spread: float = 1.0
     seed: int = 0
+
+    @classmethod
+    def totalling(cls, stores: int, events: float, **options: Any) -> "Chain":
+        """The chain whose stores expect `events` in all."""
+        return cls(stores, events / cls(stores, 1.0, **options).volume.sum(), **options)
 
     @cached_property
     def kind(self) -> Array:

@@ -18,6 +18,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from tests.helpers import COMMAND, free_port, wait_for
 
 BIN = str(Path(sys.executable).parent)
+ON_WORKERS = {"DASK_NHPP__GATHER_LIMIT": "0", "DASK_NHPP__BLOCK_BYTES": "50000"}
 ON_LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -43,11 +44,10 @@ class Process:
     def log(self):
         return Path(self.file.name).read_text()
 
-    def until(self, condition):
-        """Waits for a line of the log, or for a function to turn true, while the process lives."""
-        test = condition if callable(condition) else lambda: condition in self.log
-        wait_for(lambda: test() or self.child.poll() is not None)
-        assert test(), self.log
+    def until(self, text):
+        """Waits for some text in the log, while the process lives."""
+        wait_for(lambda: text in self.log or self.child.poll() is not None)
+        assert text in self.log, self.log
 
     def family(self):
         root = psutil.Process(self.child.pid)
@@ -87,17 +87,13 @@ class Cluster(contextlib.ExitStack):
             *(["--scheduler-file", file] if file else []),
         ]
         self.scheduler = self.enter_context(Process(["dask", "scheduler", *ON_LOOPBACK, *flags], env))
-        self.workers = []
 
-    def add_workers(self, count, env=None, prefix=(), **options):
+    def add_workers(self, count, env=None):
         flags = ["--nthreads", 1, "--no-nanny", "--no-dashboard", *ON_LOOPBACK]
-        arguments = [*prefix, "dask", "worker", self.address, *flags]
-        added = [
-            self.enter_context(Process(arguments, {**(self.env or {}), **(env or {})}, **options)) for _ in range(count)
-        ]
+        arguments = ["dask", "worker", self.address, *flags]
+        added = [self.enter_context(Process(arguments, {**(self.env or {}), **(env or {})})) for _ in range(count)]
         for worker in added:
             worker.until("Registered to")
-        self.workers += added
         return added
 
 

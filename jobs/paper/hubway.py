@@ -6,7 +6,7 @@ from pathlib import Path
 import figures
 import numpy as np
 import pandas as pd
-from protocol import Table, clustering_accuracy, cv_accuracy, kmeans_accuracy, logistic_accuracy
+from protocol import FOLDS, Table, clustering_accuracy, cv_accuracy, kmeans_accuracy, logistic_accuracy
 
 from nhpp_dask import reduce_events
 from nhpp_dask.engine.reduced import Reduced
@@ -103,7 +103,7 @@ def experiments(study: Study, out: Path, repeats: int) -> list[Table]:
 
 
 def _enough(labels: Array) -> bool:
-    return bool(np.unique(labels, return_counts=True)[1].min() >= 5)
+    return bool(np.unique(labels, return_counts=True)[1].min() >= FOLDS)
 
 
 def _against_kappa(study: Study, classes: int, repeats: int) -> dict[str, list[float]]:

@@ -24,8 +24,7 @@ def run_simulate(job: SimulateJob) -> Outcome:
     out = storage.absolute(job.out)
     if job.dataset == "retail":
         stores = job.observations or 500
-        unit = simulate.Chain(stores, 1.0, seed=job.seed)
-        chain = simulate.Chain(stores, (job.events or 4000 * stores) / unit.volume.sum(), seed=job.seed)
+        chain = simulate.Chain.totalling(stores, job.events or 4000 * stores, seed=job.seed)
         files = _retail_files(chain)
         flags = f"--id store --time ts --period day --by shape -k {min(chain.kinds, stores)}"
     else:

@@ -1,7 +1,6 @@
 """Timing. The sides of a ratio take turns, and each side's best time counts, because other load only ever adds."""
 
 import contextlib
-import json
 import os
 import subprocess
 import tempfile
@@ -12,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 import psutil
 
-from tests.helpers import COMMAND
+from tests.helpers import COMMAND, summary, table
 
 TURNS = int(os.environ.get("NHPP_BENCH_TURNS", "2"))
 STANDARD = "--id store --time ts --period day --by shape -k 8 --workers 2"
@@ -29,10 +28,10 @@ class Timed:
         return sum(self.summary["seconds"][name] for name in names)
 
 
-def process(arguments, watch_memory=False, env=None):
+def process(arguments, watch_memory=False):
     began, peak = time.perf_counter(), 0
     with tempfile.TemporaryFile() as log:
-        child = subprocess.Popen(list(map(str, arguments)), stdout=log, stderr=log, env={**os.environ, **(env or {})})
+        child = subprocess.Popen(list(map(str, arguments)), stdout=log, stderr=log)
         while watch_memory and child.poll() is None:
             with contextlib.suppress(psutil.Error):
                 root = psutil.Process(child.pid)
@@ -50,8 +49,8 @@ def command(name, events, flags, report=False, **options):
         timed = process(
             [*COMMAND, name, *events, *flags.split(), "--out", out, *["--no-report"] * (not report)], **options
         )
-        timed.summary = json.loads((out / "summary.json").read_text())
-        timed.labels = pd.read_parquet(out / "assignments.parquet").get("cluster")
+        timed.summary = summary(out)
+        timed.labels = table(out).get("cluster")
     return timed
 
 

@@ -1,7 +1,5 @@
 """Speed and memory. Each function yields rows: what was measured, the two sides, their ratio, and the target."""
 
-import datetime as dt
-import json
 import shutil
 import subprocess
 import sys
@@ -16,10 +14,11 @@ import pyarrow.parquet as pq
 from sklearn.metrics import adjusted_rand_score
 
 from nhpp_dask import NHPPMixture, fit_rate
-from nhpp_dask.simulate import FIRST_DAY, PAPER_END, PAPER_RATES, Chain
+from nhpp_dask.simulate import PAPER_END, PAPER_RATES, Chain
 from tests.benchmarks import stores
 from tests.benchmarks.measure import STANDARD, call, command, in_turns, process, warm
-from tests.helpers import COMMAND, write
+from tests.helpers import COMMAND, summary, write
+from tests.runs.nights import date, published
 
 HERE = Path(__file__).parent
 HOURS = ("epoch_us(ts) // 3600000000 % 24", "hour(ts)")
@@ -152,10 +151,9 @@ def nightly():
     with tempfile.TemporaryDirectory() as out:
         nights = []
         for day in (90, 91, 92):
-            flags = f"{STANDARD} --last 90d --as-of {FIRST_DAY + dt.timedelta(day)} --no-report --out {out}"
+            flags = f"{STANDARD} --last 90d --as-of {date(day)} --no-report --out {out}"
             timed = process([*COMMAND, "nightly", *paths[:day], *flags.split()])
-            run = json.loads(Path(out, "latest.json").read_text())["run"]
-            nights.append((timed.seconds, json.loads(Path(out, run, "summary.json").read_text())))
+            nights.append((timed.seconds, summary(published(out))))
         kept = sum(file.stat().st_size for file in Path(out, "state").rglob("*.*"))
     full = command("cluster", paths[2:92], STANDARD)
     seconds, night = min(nights[1:], key=lambda pair: pair[0])

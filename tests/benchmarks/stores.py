@@ -16,11 +16,6 @@ KINDS = 8
 LONGEST = 250  # days
 
 
-def chain_of(stores, events, **options):
-    total = Chain(stores, 1.0, KINDS, **options).volume.sum()
-    return Chain(stores, events / total, KINDS, **options)
-
-
 def _daily(name, chain, days, of_days):
     folder = ROOT / f"{name}-{SCALE:g}"
     folder.mkdir(parents=True, exist_ok=True)
@@ -34,13 +29,13 @@ def _daily(name, chain, days, of_days):
 
 def standard(days=100):
     """4 million events a day from 10,000 stores. Rows are in time order, so the ids come in random order."""
-    chain = chain_of(int(10_000 * SCALE**0.5), 4e6 * SCALE * LONGEST)
+    chain = Chain.totalling(int(10_000 * SCALE**0.5), 4e6 * SCALE * LONGEST, kinds=KINDS)
     return _daily("standard", chain, days, LONGEST), chain
 
 
 def overlapping():
     """Like the standard store, but each kind is nine parts the common day and one part its own."""
-    chain = chain_of(int(10_000 * SCALE**0.5), 4e8 * SCALE, overlap=0.9)
+    chain = Chain.totalling(int(10_000 * SCALE**0.5), 4e8 * SCALE, kinds=KINDS, overlap=0.9)
     return _daily("overlapping", chain, 100, 100), chain
 
 

@@ -6,9 +6,8 @@ import pytest
 from distributed import Client
 
 from tests.helpers import DAILY, assert_same_run, free_port, summary, wait_for
-from tests.processes import Cluster, certificate, driver, dying, hooked
+from tests.processes import ON_WORKERS, Cluster, certificate, driver, dying, hooked
 
-ON_WORKERS = {"DASK_NHPP__GATHER_LIMIT": "0", "DASK_NHPP__BLOCK_BYTES": "50000"}
 SLOW_FIT = "-k 5 --init random --restarts 2"  # more groups than there are, so that EM needs several rounds
 
 

@@ -8,9 +8,7 @@ from distributed import Client
 
 from nhpp_dask import NHPPMixture
 from tests.helpers import DAILY, assert_same, assert_same_run, command, reduced, write
-from tests.processes import all_gone, driver
-
-ON_WORKERS = {"DASK_NHPP__GATHER_LIMIT": "0", "DASK_NHPP__BLOCK_BYTES": "50000"}
+from tests.processes import ON_WORKERS, all_gone, driver
 
 
 def test_workers_files_and_row_order_change_nothing(cli, retail):
