@@ -1,0 +1,124 @@
+"""What a release gives for a fixed set of jobs, and the names that it offers.
+
+To pin a release, run `python -m tests.releases.record VERSION` at its commit. A pin is never written again.
+"""
+
+import contextlib
+import gzip
+import inspect
+import io
+import json
+import re
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import nhpp_dask
+from nhpp_dask import cli
+
+HERE = Path(__file__).parent
+EVENTS = HERE / "events.parquet"  # 30 simulated stores of 3 kinds, for 14 days
+LABELS = HERE / "labels.csv"
+READING = f"{EVENTS} --id store --time ts --no-report"
+NIGHTLY = f"nightly {READING} --by shape -k 3 --last 7d --max-moved 1 --out nightly --as-of"
+JOBS = {
+    "by_shape": f"cluster {READING} --period day --by shape -k 3 --labels {LABELS}",
+    "by_rate": f"cluster {READING} --period day -k 2 --init random --restarts 3 --seed 5 --exact",
+    "choosing": f"cluster {READING} --period day --by shape -k 1:5 --basis 24",
+    "week": f"cluster {READING} --period week --basis 100 --by shape -k 3 --event-id basket",
+    "season": f"cluster {READING} --basis 12 -k 2 --count items --start 2025-01-07 --min-events 60",
+    "days": f"cluster {READING} --per day --by shape -k 3 --basis 24 --end 2025-01-08 --resolution 1min",
+    "zones": f"cluster {READING} --period day -k 1 --source-timezone UTC --timezone Asia/Tokyo",
+    "train": f"train {READING} --period day --by shape --labels {LABELS} --components 2 --calibrate",
+    "cv": f"cv {READING} --period day --labels {LABELS} --repeats 2 --prior empirical",
+    "predict": f"predict {EVENTS} --no-report --model train --start 2025-01-13",
+    "nightly/runs/2025-01-15": f"{NIGHTLY} 2025-01-15",
+    "nightly/runs/2025-01-16": f"{NIGHTLY} 2025-01-16",
+}
+COMMANDS = ("demo", "simulate", "cluster", "train", "cv", "predict", "nightly", "report")
+# These tell of the machine, or are sentences, which a release may word better.
+VARYING = {"seconds", "versions", "warnings", "reason", "format_version", "bytes_read", "state_bytes_read"}
+PATHS = {"events", "out", "labels", "model"}
+
+
+def _steady(value, inside=""):
+    if isinstance(value, dict):
+        dropped = VARYING | (PATHS if inside == "settings" else set())
+        return {key: _steady(item, key) for key, item in value.items() if key not in dropped}
+    return value
+
+
+def _said(*words):
+    with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.suppress(SystemExit):
+        assert cli.main([*map(str, words)]) == 0
+    return out.getvalue()
+
+
+def runs():
+    """Each job's summary and tables. The jobs are run in the working folder."""
+    found = {}
+    for name, line in JOBS.items():
+        _said(*line.split(), "--quiet", *([] if "--out" in line else ["--out", name]))
+        found[name] = {"summary": _steady(json.loads(Path(name, "summary.json").read_text()))}
+        for path in Path(name).glob("*.parquet"):
+            frame = pd.read_parquet(path)[:: 37 if path.stem == "rates" else 1]
+            found[name][path.stem] = json.loads(frame.to_json(date_format="iso", double_precision=12))
+    return found
+
+
+def python():
+    events, y = pd.read_parquet(EVENTS), pd.read_csv(LABELS).label
+    hours = (events.ts - events.ts.dt.normalize()) / pd.Timedelta("1h")
+    arrays, t = [part.to_numpy() for _, part in hours.groupby(events.store)], np.arange(0.5, 24, 3)
+    reduced = nhpp_dask.reduce_events(EVENTS, id="store", time="ts", period="day", n_basis=30)
+    rate = nhpp_dask.fit_rate(arrays[0], (0, 24), 20)
+    found = {"rate": [*rate(t), rate.integral(), rate.log_likelihood(arrays[0])], "ids": reduced.ids.store}
+    for name, X, own in (("arrays", arrays, {"window": (0, 24), "n_basis": 30}), ("reduced", reduced, {})):
+        mixture = nhpp_dask.NHPPMixture(3, by="shape", **own).fit(X)
+        classifier = nhpp_dask.NHPPClassifier(calibrate=True, **own).fit(X, y)
+        for attribute in ("labels_", "weights_", "n_components_", "log_likelihood_", "converged_", "n_iter_"):
+            found[f"{name} {attribute}"] = getattr(mixture, attribute)
+        found[f"{name} scores"] = [mixture.bic(X), mixture.aic(X), mixture.score(X), classifier.score(X, y)]
+        for kind, model in (("mixture", mixture), ("classifier", classifier)):
+            model.save("model.json")
+            model = nhpp_dask.load_model("model.json")
+            found[f"{name} {kind} rate"] = model.rate(t)
+            for method in ("predict", "predict_proba", "score_samples", "outlier_scores"):
+                found[f"{name} {kind} {method}"] = getattr(model, method)(X)
+    found["timestamps"] = mixture.rate(pd.to_datetime(["2025-03-01 08:30", "2025-03-02 17:00"]))
+    found["durations"] = mixture.rate(pd.to_timedelta(["8h", "17h"]))
+    found["figures"] = sorted(nhpp_dask.plot_run("choosing"))
+    return {name: np.asarray(value).tolist() for name, value in found.items()}
+
+
+def _parameters(function):
+    listed = enumerate(inspect.signature(function).parameters.values())
+    return {p.name: [None if p.kind >= p.KEYWORD_ONLY else place, repr(p.default)] for place, p in listed}
+
+
+def names():
+    """Each command's flags, and the parameters of each public function, class and method."""
+    found = {name: dict.fromkeys(re.findall(r"(?m)^  (-[-\w]+)", _said(name, "--help")), True) for name in COMMANDS}
+    for name in nhpp_dask.__all__:
+        item = getattr(nhpp_dask, name)
+        found[name] = {} if isinstance(item, type) and issubclass(item, Exception) else _parameters(item)
+        for method, function in inspect.getmembers(item, inspect.isfunction) if isinstance(item, type) else ():
+            if not method.startswith("_") and function.__module__.startswith("nhpp_dask"):
+                found[f"{name}.{method}"] = _parameters(function)
+    return found
+
+
+def record():
+    with warnings.catch_warnings(action="ignore"):
+        return {"runs": runs(), "python": python(), "names": names()}
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        content = json.dumps(record(), sort_keys=True).encode()
+    with open(HERE / f"{sys.argv[1]}.json.gz", "xb") as file:
+        file.write(gzip.compress(content, mtime=0))

@@ -1,0 +1,31 @@
+"""Every result and name of a released version is still there. A later release may add to them."""
+
+import gzip
+import json
+
+import pytest
+
+from tests.releases import record
+
+
+def differences(pinned, now, path=""):
+    if isinstance(pinned, dict) and isinstance(now, dict):
+        for key, value in pinned.items():
+            yield from differences(value, now[key], f"{path}/{key}") if key in now else [f"{path}/{key} is gone"]
+    elif isinstance(pinned, list) and isinstance(now, list) and len(pinned) == len(now):
+        for place, pair in enumerate(zip(pinned, now, strict=True)):
+            yield from differences(*pair, f"{path}/{place}")
+    elif now != (pytest.approx(pinned, rel=1e-5, abs=1e-6) if isinstance(pinned, float) else pinned):
+        yield f"{path} was {pinned!r} and is {now!r}"
+
+
+def test_the_comparison_allows_additions_and_nothing_else():
+    assert not list(differences({"a": [1.0, "x"]}, {"a": [1.0 + 1e-9, "x"], "b": 2}))
+    assert len(list(differences({"a": [1.0, "x"], "b": 2, "c": [1]}, {"a": [1.001, "y"], "c": [1, 2]}))) == 4
+
+
+def test_releases_are_reproduced(cli):
+    now, pins = record.record(), sorted(record.HERE.glob("*.json.gz"))
+    assert pins
+    for pin in pins:
+        assert list(differences(json.loads(gzip.decompress(pin.read_bytes())), now, pin.name)) == []
