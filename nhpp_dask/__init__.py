@@ -6,7 +6,7 @@ The names below are the whole public interface. They load on first use, which ke
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "NHPPClassifier", "NHPPMixture", "fit_rate", "load_model", "plot_run", "reduce_events"]
 
 if TYPE_CHECKING:

@@ -22,7 +22,7 @@ spec:
         - {name: data, persistentVolumeClaim: {claimName: nhpp-data}}
       containers:
         - name: job
-          image: &image nhpp-dask:0.1.0
+          image: &image nhpp-dask:0.2.0
           # The operator sets DASK_SCHEDULER_ADDRESS.
           command: [nhpp-dask, demo, --out, /data/demo, --overwrite, --connect-timeout, "600"]
           envFrom: &credentials
