@@ -17,9 +17,6 @@ from nhpp_dask.analysis.clustering import cluster
 from nhpp_dask.analysis.diagnostics import assess
 from nhpp_dask.analysis.selection import criteria
 from nhpp_dask.engine.connect import executor_for
-from nhpp_dask.engine.reduced import Reduced, reduce_arrays
-from nhpp_dask.engine.reduction import reduce_source
-from nhpp_dask.engine.sources import FileSource, source_of
 from nhpp_dask.errors import InputError
 from nhpp_dask.events import storage
 from nhpp_dask.events.tally import Tally
@@ -28,6 +25,9 @@ from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.mixture import Mixture, Posterior, Temperature, free_parameters
 from nhpp_dask.model.rate import event_times, thin
+from nhpp_dask.reduction.pipeline import reduce_source
+from nhpp_dask.reduction.reduced import Reduced, reduce_arrays
+from nhpp_dask.reduction.sources import FileSource, source_of
 from nhpp_dask.runs.model_file import SavedModel, read_model
 from nhpp_dask.settings import (
     Choosing,

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from nhpp_dask import NHPPClassifier, NHPPMixture
-from nhpp_dask.engine.reduced import Reduced
 from nhpp_dask.model.basis import Array
+from nhpp_dask.reduction.reduced import Reduced
 
 Panel = tuple[Mapping[Any, Array], Sequence[Array]]  # fitted rates by name, and the true ones if they are known
 

@@ -9,8 +9,8 @@ import pandas as pd
 from protocol import FOLDS, Table, clustering_accuracy, cv_accuracy, kmeans_accuracy, logistic_accuracy
 
 from nhpp_dask import reduce_events
-from nhpp_dask.engine.reduced import Reduced
 from nhpp_dask.model.basis import Array
+from nhpp_dask.reduction.reduced import Reduced
 
 LEAST_TRIPS = 5000
 KAPPAS = (10, 15, 20, 25, 30)

@@ -14,8 +14,8 @@ from nhpp_dask import NHPPMixture
 from nhpp_dask.analysis.classification import Classes, Trainer
 from nhpp_dask.analysis.crossval import cross_validate
 from nhpp_dask.analysis.scores import against_labels
-from nhpp_dask.engine.reduced import Reduced
 from nhpp_dask.model.basis import Array
+from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings import Classifying, Fitting
 
 FOLDS = 5

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from nhpp_dask import reduce_events
-from nhpp_dask.engine.reduced import Reduced
 from nhpp_dask.model.basis import Array
+from nhpp_dask.reduction.reduced import Reduced
 
 EVENTS = 10_000
 RETAIL_DAYS = 1272  # 6 September 2011 to 28 February 2015

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nhpp_dask.engine.reduced import Reduced
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Block, indicator
 from nhpp_dask.model.estep import TINY, Components
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.mstep import m_step
+from nhpp_dask.reduction.reduced import Reduced
 
 RESAMPLES = 100
 FEW_MEMBERS = 10  # below this, the Poisson error alone sets a floor on the band

@@ -9,7 +9,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.analysis.fitting import problem_for, sample_rows, scaled_coefficients
-from nhpp_dask.engine.reduced import Reduced
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.ids import shown
 from nhpp_dask.events.side_tables import Labels
@@ -17,6 +16,7 @@ from nhpp_dask.model.basis import Array
 from nhpp_dask.model.em import Checkpoint, Problem, run_em, winners
 from nhpp_dask.model.mixture import Mixture, Temperature, log_posterior
 from nhpp_dask.model.seeding import Race, starts
+from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings import MAX_K, Classifying, Fitting
 
 CALIBRATION_FOLDS = 5

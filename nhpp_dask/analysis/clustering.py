@@ -11,7 +11,6 @@ from nhpp_dask.analysis.fitting import problem_for, sample_rows, scaled_coeffici
 from nhpp_dask.analysis.residuals import Bins, Residuals
 from nhpp_dask.analysis.scores import adjusted_rand
 from nhpp_dask.analysis.selection import Validation, hard_labels
-from nhpp_dask.engine.reduced import Reduced
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Block, LocalBlocks
@@ -19,6 +18,7 @@ from nhpp_dask.model.em import Checkpoint, Fit, Problem, run_em, winners
 from nhpp_dask.model.estep import Components, log_likelihoods
 from nhpp_dask.model.mixture import Mixture, free_parameters
 from nhpp_dask.model.seeding import Race, reseeded, starts
+from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings import Fitting
 
 SAME_CLUSTERS = 0.9  # adjusted Rand index

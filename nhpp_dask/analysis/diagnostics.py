@@ -6,11 +6,11 @@ import numpy as np
 
 from nhpp_dask.analysis.fitting import sample_rows
 from nhpp_dask.analysis.residuals import Bins, Residuals
-from nhpp_dask.engine.reduced import Reduced
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.estep import Components
 from nhpp_dask.model.mixture import Mixture, Noise, Posterior
+from nhpp_dask.reduction.reduced import Reduced
 
 VOLUME_BANDS = 8
 BAND_SIZE = 100  # observations, at the least

@@ -3,11 +3,11 @@
 import numpy as np
 
 from nhpp_dask.engine.executor import machine_memory
-from nhpp_dask.engine.passes import TRANSACTION_ID
-from nhpp_dask.engine.reduced import Reduced
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.em import Checkpoint, Fit, Problem
+from nhpp_dask.reduction.passes import TRANSACTION_ID
+from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings import Fitting
 
 SAMPLE_EVENTS = 2_000_000

@@ -6,10 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from nhpp_dask.engine.reduced import Reduced
 from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.estep import TINY, Components
+from nhpp_dask.reduction.reduced import Reduced
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,6 @@ from nhpp_dask.analysis.clustering import cluster
 from nhpp_dask.analysis.matching import match_clusters
 from nhpp_dask.commands.cluster import record_clustering
 from nhpp_dask.commands.session import Outcome, Session, open_session
-from nhpp_dask.engine.reduced import Reduced
-from nhpp_dask.engine.reduction import NoEvents
 from nhpp_dask.errors import HeldBack
 from nhpp_dask.events import storage
 from nhpp_dask.events.reader import Plan
@@ -21,6 +19,8 @@ from nhpp_dask.events.zones import zone_info
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.progress import log
+from nhpp_dask.reduction.pipeline import NoEvents
+from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs import changes, lock
 from nhpp_dask.runs.folder import check_writable
 from nhpp_dask.runs.history import History

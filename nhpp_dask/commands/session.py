@@ -11,9 +11,6 @@ import numpy as np
 from nhpp_dask.analysis.diagnostics import Assessment, assess
 from nhpp_dask.engine.connect import connect
 from nhpp_dask.engine.executor import Executor
-from nhpp_dask.engine.reduced import Reduced
-from nhpp_dask.engine.reduction import reduce_source
-from nhpp_dask.engine.sources import FileSource
 from nhpp_dask.errors import redact
 from nhpp_dask.events import storage
 from nhpp_dask.model.basis import Array, Basis
@@ -21,6 +18,9 @@ from nhpp_dask.model.block import Block, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem, run_em
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.progress import Stopwatch, log
+from nhpp_dask.reduction.pipeline import reduce_source
+from nhpp_dask.reduction.reduced import Reduced
+from nhpp_dask.reduction.sources import FileSource
 from nhpp_dask.runs.checkpoint import Checkpoints
 from nhpp_dask.runs.folder import write_folder
 from nhpp_dask.runs.run import Run, build_run, check_id_names

@@ -1,1 +1,1 @@
-"""The reduction, and all that knows Dask: connecting, the shuffle, blocks and rounds."""
+"""Dask alone: connecting, the executor, and blocks on the workers."""

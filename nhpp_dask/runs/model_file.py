@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from nhpp_dask.engine.executor import Executor
-from nhpp_dask.engine.reduced import Account, Reduced
-from nhpp_dask.engine.reduction import reduce_source
-from nhpp_dask.engine.sources import Source
 from nhpp_dask.errors import InputError, redact
 from nhpp_dask.events import storage
 from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.basis import Basis
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.mixture import Mixture, Noise, Temperature
+from nhpp_dask.reduction.pipeline import reduce_source
+from nhpp_dask.reduction.reduced import Account, Reduced
+from nhpp_dask.reduction.sources import Source
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import resolve
 from nhpp_dask.settings import Reading, Window

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from nhpp_dask.engine.partial import Partial
 from nhpp_dask.errors import RunError
 from nhpp_dask.events import storage
+from nhpp_dask.reduction.partial import Partial
 from nhpp_dask.runs.formats import VERSIONS
 
 

@@ -13,13 +13,13 @@ from nhpp_dask import __version__
 from nhpp_dask.analysis import bands
 from nhpp_dask.analysis.diagnostics import Assessment
 from nhpp_dask.analysis.residuals import Bins
-from nhpp_dask.engine.reduced import Reduced
 from nhpp_dask.errors import InputError
 from nhpp_dask.events import storage
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.estep import TINY
+from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import LAST, parquet_bytes, read_table, resolve
 from nhpp_dask.runs.model_file import SavedModel, read_model

@@ -14,13 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from nhpp_dask.engine.accumulator import Accumulator, Sums, merged
 from nhpp_dask.engine.executor import Executor
-from nhpp_dask.engine.partial import Partial
-from nhpp_dask.engine.passes import Item, Request, Summary, TableItem, make_request, read_items
-from nhpp_dask.engine.reduced import Reduced
-from nhpp_dask.engine.reduction import Pass, assemble, require_events
-from nhpp_dask.engine.sources import FileSource
 from nhpp_dask.errors import InputError
 from nhpp_dask.events import storage
 from nhpp_dask.events.listing import File
@@ -30,6 +24,12 @@ from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import model_zone
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.progress import log
+from nhpp_dask.reduction.accumulator import Accumulator, Sums, merged
+from nhpp_dask.reduction.partial import Partial
+from nhpp_dask.reduction.passes import Item, Request, Summary, TableItem, make_request, read_items
+from nhpp_dask.reduction.pipeline import Pass, assemble, require_events
+from nhpp_dask.reduction.reduced import Reduced
+from nhpp_dask.reduction.sources import FileSource
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.partial_file import StateDamaged, Stored, fetch, store
 

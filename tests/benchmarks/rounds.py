@@ -8,10 +8,10 @@ from distributed import SchedulerPlugin
 
 from nhpp_dask.engine.blocks import FAN_IN, ClusterBlocks
 from nhpp_dask.engine.connect import connect
-from nhpp_dask.engine.reduced import reduce_arrays
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.em import Fit, Problem, run_em
 from nhpp_dask.model.estep import e_step
+from nhpp_dask.reduction.reduced import reduce_arrays
 from nhpp_dask.settings import Compute
 from nhpp_dask.simulate import Chain
 

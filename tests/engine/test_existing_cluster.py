@@ -55,7 +55,7 @@ def test_mutual_tls_and_a_scheduler_file(job, tmp_path):
 @pytest.mark.parametrize(
     "death",
     [
-        dying("nhpp_dask.engine.accumulator", "Accumulator.add_events", 2),
+        dying("nhpp_dask.reduction.accumulator", "Accumulator.add_events", 2),
         dying("nhpp_dask.model.estep", "summarise", 9),
     ],
     ids=["reduction", "EM"],
@@ -106,11 +106,11 @@ def test_a_cluster_that_cannot_do_the_job_says_why(job, tmp_path):
 
         broken.scheduler.until("Scheduler at")
         assert "has had no workers for 3 s" in failure()
-        assert "has had no workers" in with_worker(dying("nhpp_dask.engine.accumulator", "Accumulator.add_events"))
+        assert "has had no workers" in with_worker(dying("nhpp_dask.reduction.accumulator", "Accumulator.add_events"))
         assert "has nhpp-dask 0.0.1" in with_worker("import nhpp_dask; nhpp_dask.__version__ = '0.0.1'")
         blind = "from nhpp_dask.events.listing import File; File.open = lambda *_, **__: open('/absent/mount')"
         assert "cannot read" in with_worker(blind, 2)
-        pause = "import time, nhpp_dask.engine.passes as p; p._read_once = lambda *_: time.sleep(200)"
+        pause = "import time, nhpp_dask.reduction.passes as p; p._read_once = lambda *_: time.sleep(200)"
         broken.add_workers(1, hooked(tmp_path / "hook", pause))
         with driver(job, "--out", "run", "--scheduler", broken.address, "--connect-timeout", 3) as run:
             run.until("reduce: started")

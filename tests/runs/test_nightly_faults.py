@@ -13,7 +13,7 @@ from tests.processes import driver, dying, hooked
 from tests.runs.nights import NIGHTLY, date, published, stores, write_days
 
 STAGES = {
-    "reading": dying("nhpp_dask.engine.reduction", "shuffle"),
+    "reading": dying("nhpp_dask.reduction.pipeline", "shuffle"),
     "before the manifest": dying("nhpp_dask.runs.state", "State.commit"),
     "clearing old state": dying("nhpp_dask.events.storage", "remove", after=True),
     "fitting": dying("nhpp_dask.analysis.clustering", "_defend"),

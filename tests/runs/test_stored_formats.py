@@ -9,9 +9,9 @@ import pyarrow as pa
 import pytest
 
 from nhpp_dask import InputError, load_model
-from nhpp_dask.engine.id_table import stable_hashes
 from nhpp_dask.events import storage
 from nhpp_dask.events.listing import File
+from nhpp_dask.reduction.id_table import stable_hashes
 from nhpp_dask.runs import checkpoint, formats, lock
 from nhpp_dask.runs.folder import parquet_bytes
 from tests.helpers import reduced, summary, table

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 
 from nhpp_dask import InputError, load_model
-from nhpp_dask.engine import passes
 from nhpp_dask.errors import RunError
 from nhpp_dask.events import tables
 from nhpp_dask.model.basis import Basis
+from nhpp_dask.reduction import passes
 from tests.helpers import DAILY, assert_same, reduced, summary, sums, table, write
 
 
@@ -52,7 +52,7 @@ def test_no_way_of_cutting_up_the_work_changes_a_bit(volumes, files, block_bytes
     expected = reduced(frame, **options)
     tuned = dask.config.set(nhpp={"block-bytes": block_bytes, "task-memory": task_memory, "gather-limit": 0})
     with tempfile.TemporaryDirectory() as folder, tuned, pytest.MonkeyPatch.context() as patch:
-        patch.setattr("nhpp_dask.engine.shuffle.PIECES_IN_ONE_STAGE", 8)
+        patch.setattr("nhpp_dask.reduction.shuffle.PIECES_IN_ONE_STAGE", 8)
         shuffled = frame.sample(frac=1, random_state=0)
         for number in range(files):
             write(Path(folder) / f"{number}.parquet", shuffled[number::files])

@@ -5,10 +5,10 @@ from functools import partial
 from operator import getitem
 from typing import Any
 
-from nhpp_dask.engine.accumulator import Sums, merged
 from nhpp_dask.engine.blocks import in_groups
 from nhpp_dask.engine.executor import Executor, tuning
-from nhpp_dask.engine.partial import Partial, split
+from nhpp_dask.reduction.accumulator import Sums, merged
+from nhpp_dask.reduction.partial import Partial, split
 
 STAGE_BITS = 4
 PIECES_IN_ONE_STAGE = 1024

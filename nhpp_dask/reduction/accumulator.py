@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.compiled import frozen
-from nhpp_dask.engine import kernels
-from nhpp_dask.engine.id_table import IdTable, grown, stable_hashes
-from nhpp_dask.engine.kernels import GROUP
-from nhpp_dask.engine.partial import Partial, cancelled, counts_of, without_repeats
 from nhpp_dask.events.reader import Events
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, Domain
+from nhpp_dask.reduction import kernels
+from nhpp_dask.reduction.id_table import IdTable, grown, stable_hashes
+from nhpp_dask.reduction.kernels import GROUP
+from nhpp_dask.reduction.partial import Partial, cancelled, counts_of, without_repeats
 
 EVENTS_AT_ONCE = 2**16  # so that their ticks are still in cache when they are added
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from nhpp_dask.compiled import kernel
-from nhpp_dask.engine.intrinsics import add_four, prefetch
 from nhpp_dask.model.basis import Array
+from nhpp_dask.reduction.intrinsics import add_four, prefetch
 
 POSITIONS = 256  # places within a cell; a *tick* is cell × POSITIONS + place
 ONE_EVENT = 2**20  # the sum of an event's four weights

@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any, Protocol
 
 from nhpp_dask.engine.executor import Executor
-from nhpp_dask.engine.passes import Request, Summary, TableItem, collect, read, read_items
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.listing import File, Listing, list_files
 from nhpp_dask.events.reader import Plan
 from nhpp_dask.events.tables import FileTable, FrameTable
 from nhpp_dask.events.window import partition_outside
+from nhpp_dask.reduction.passes import Request, Summary, TableItem, collect, read, read_items
 
 PIECE_BYTES = 2**26
 _TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx")

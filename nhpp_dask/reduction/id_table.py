@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.compiled import frozen
-from nhpp_dask.engine import kernels
 from nhpp_dask.model.basis import Array
+from nhpp_dask.reduction import kernels
 
 
 def _buffers(keys: pa.Array) -> tuple[Array, Array]:

@@ -9,16 +9,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from nhpp_dask.engine.accumulator import Sums
 from nhpp_dask.engine.blocks import ClusterBlocks
-from nhpp_dask.engine.exact import LogRates, finish_scores
 from nhpp_dask.engine.executor import Executor, machine_memory, tuning
-from nhpp_dask.engine.partial import Partial, split
-from nhpp_dask.engine.passes import TRANSACTION_ID, Summary, make_request
-from nhpp_dask.engine.reduced import Account, Reduced
-from nhpp_dask.engine.shard import Contents, Finishing, finish_block
-from nhpp_dask.engine.shuffle import block_bits, estimated_bytes, shuffle
-from nhpp_dask.engine.sources import Source
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events import window as windows
 from nhpp_dask.events.cautions import (
@@ -36,6 +28,14 @@ from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.progress import log
+from nhpp_dask.reduction.accumulator import Sums
+from nhpp_dask.reduction.exact import LogRates, finish_scores
+from nhpp_dask.reduction.partial import Partial, split
+from nhpp_dask.reduction.passes import TRANSACTION_ID, Summary, make_request
+from nhpp_dask.reduction.reduced import Account, Reduced
+from nhpp_dask.reduction.shard import Contents, Finishing, finish_block
+from nhpp_dask.reduction.shuffle import block_bits, estimated_bytes, shuffle
+from nhpp_dask.reduction.sources import Source
 from nhpp_dask.settings import Reading, Splines, Window
 
 

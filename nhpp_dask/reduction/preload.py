@@ -11,13 +11,13 @@ def _load() -> None:
     import numpy as np
     import pyarrow as pa
 
-    from nhpp_dask.engine import reduction
     from nhpp_dask.events.extent import extent
     from nhpp_dask.events.ids import TEXT, Coded
     from nhpp_dask.events.reader import Events
     from nhpp_dask.model.domain import Domain
+    from nhpp_dask.reduction import pipeline
 
-    accumulator = reduction.Sums(Domain.circle(24, True, 4, 1)).accumulator()
+    accumulator = pipeline.Sums(Domain.circle(24, True, 4, 1)).accumulator()
     for ids in (1, 99):
         keys = Coded(np.zeros(9, np.int32), pa.array(map(str, range(ids)), TEXT))
         accumulator.add_events(Events(keys, np.arange(9), None, None))

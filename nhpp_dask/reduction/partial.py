@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from nhpp_dask.engine.id_table import stable_hashes
 from nhpp_dask.model.basis import Array
+from nhpp_dask.reduction.id_table import stable_hashes
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,15 @@ import pyarrow as pa
 from scipy import sparse
 
 from nhpp_dask.compiled import frozen
-from nhpp_dask.engine import kernels
-from nhpp_dask.engine.accumulator import Sums, merged
-from nhpp_dask.engine.id_table import stable_hashes
-from nhpp_dask.engine.partial import Partial, counts_of
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.reader import MAX_COUNT
 from nhpp_dask.events.window import Watch
 from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import SPARSE_BELOW, Block, compact
+from nhpp_dask.reduction import kernels
+from nhpp_dask.reduction.accumulator import Sums, merged
+from nhpp_dask.reduction.id_table import stable_hashes
+from nhpp_dask.reduction.partial import Partial, counts_of
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nhpp_dask.engine.accumulator import Sums
-from nhpp_dask.engine.shard import fine_sums, uniform_sums
 from nhpp_dask.events.ids import TEXT, Coded, key_table
 from nhpp_dask.events.reader import Events
 from nhpp_dask.events.tally import Tally
@@ -18,6 +16,8 @@ from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.estep import Components, exposure_terms, likelihood_terms
+from nhpp_dask.reduction.accumulator import Sums
+from nhpp_dask.reduction.shard import fine_sums, uniform_sums
 from nhpp_dask.settings import Reading
 
 

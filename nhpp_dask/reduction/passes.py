@@ -9,15 +9,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from nhpp_dask.engine.accumulator import Accumulator, Sums
 from nhpp_dask.engine.executor import Executor, machine_memory, tuning
-from nhpp_dask.engine.id_table import stable_hashes
-from nhpp_dask.engine.partial import Partial
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.reader import EventReader, Plan
 from nhpp_dask.events.tables import Table, is_passing
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.basis import Array
+from nhpp_dask.reduction.accumulator import Accumulator, Sums
+from nhpp_dask.reduction.id_table import stable_hashes
+from nhpp_dask.reduction.partial import Partial
 
 RETRY_AFTER = (0.5, 2.0, 5.0)  # seconds
 SKETCH = 2048  # the smallest hashes seen tell the number of observations to about 2%

@@ -1,0 +1,1 @@
+"""From events to S: kernels, accumulators, passes and the shuffle."""
