@@ -18,7 +18,7 @@ from nhpp_dask.analysis.diagnostics import assess
 from nhpp_dask.analysis.selection import criteria
 from nhpp_dask.engine.connect import executor_for
 from nhpp_dask.errors import InputError
-from nhpp_dask.events import storage
+from nhpp_dask.events.files import storage
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import default_window
 from nhpp_dask.model.basis import Array

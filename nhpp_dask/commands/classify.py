@@ -7,7 +7,7 @@ from nhpp_dask.analysis.classification import UNLABELLED, Trainer, match_labels
 from nhpp_dask.analysis.crossval import CrossValidation, cross_validate
 from nhpp_dask.analysis.scores import contingency
 from nhpp_dask.commands.session import Outcome, open_session
-from nhpp_dask.events import storage
+from nhpp_dask.events.files import storage
 from nhpp_dask.events.side_tables import read_labels
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs.folder import check_free

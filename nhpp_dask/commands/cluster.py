@@ -4,7 +4,7 @@ from nhpp_dask.analysis.classification import UNLABELLED, match_labels
 from nhpp_dask.analysis.clustering import Clustering, cluster
 from nhpp_dask.analysis.scores import against_labels
 from nhpp_dask.commands.session import Outcome, open_session
-from nhpp_dask.events import storage
+from nhpp_dask.events.files import storage
 from nhpp_dask.events.side_tables import read_labels
 from nhpp_dask.runs.folder import check_free
 from nhpp_dask.runs.run import Run

@@ -11,11 +11,11 @@ from nhpp_dask.analysis.matching import match_clusters
 from nhpp_dask.commands.cluster import record_clustering
 from nhpp_dask.commands.session import Outcome, Session, open_session
 from nhpp_dask.errors import HeldBack
-from nhpp_dask.events import storage
+from nhpp_dask.events.clock.zones import zone_info
+from nhpp_dask.events.files import storage
 from nhpp_dask.events.reader import Plan
 from nhpp_dask.events.side_tables import read_roster
 from nhpp_dask.events.window import edge, period_length
-from nhpp_dask.events.zones import zone_info
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.progress import log

@@ -2,7 +2,7 @@
 
 from nhpp_dask.commands.session import Outcome, open_session
 from nhpp_dask.errors import InputError
-from nhpp_dask.events import storage
+from nhpp_dask.events.files import storage
 from nhpp_dask.runs.folder import check_free
 from nhpp_dask.runs.model_file import SavedModel, read_model
 from nhpp_dask.settings import PredictJob, Reading, Window, flag, require_columns, validate

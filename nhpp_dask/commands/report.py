@@ -1,7 +1,7 @@
 """`report`."""
 
 from nhpp_dask.commands.session import Outcome
-from nhpp_dask.events import storage
+from nhpp_dask.events.files import storage
 from nhpp_dask.runs.folder import resolve
 from nhpp_dask.runs.report import render
 from nhpp_dask.runs.run import Run

@@ -12,7 +12,7 @@ from nhpp_dask.analysis.diagnostics import Assessment, assess
 from nhpp_dask.engine.connect import connect
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import redact
-from nhpp_dask.events import storage
+from nhpp_dask.events.files import storage
 from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import Block, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem, run_em

@@ -11,7 +11,7 @@ from nhpp_dask import simulate
 from nhpp_dask.commands.cluster import run_cluster
 from nhpp_dask.commands.session import Outcome
 from nhpp_dask.errors import InputError
-from nhpp_dask.events import storage
+from nhpp_dask.events.files import storage
 from nhpp_dask.progress import advance
 from nhpp_dask.runs.folder import RUN_FILES, parquet_bytes, write_folder
 from nhpp_dask.settings import ClusterJob, Compute, DemoJob, SimulateJob

@@ -10,16 +10,16 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.columns import Chunk, Wanted
-from nhpp_dask.events.extent import extent
+from nhpp_dask.events.clock.extent import extent
+from nhpp_dask.events.clock.times import AS_WRITTEN, TimeReader, Times
+from nhpp_dask.events.clock.zones import to_instants, to_wall, zone_name
+from nhpp_dask.events.files.columns import Chunk, Wanted
+from nhpp_dask.events.files.parquet import Selection
+from nhpp_dask.events.files.tables import FileTable, Table
 from nhpp_dask.events.ids import Coded, combine, is_text
 from nhpp_dask.events.numbers import parse_numbers, tidy
-from nhpp_dask.events.parquet import Selection
 from nhpp_dask.events.side_tables import Roster, id_column, unit_column
-from nhpp_dask.events.tables import FileTable, Table
 from nhpp_dask.events.tally import EPOCH_BITS, Tally
-from nhpp_dask.events.times import AS_WRITTEN, TimeReader, Times
-from nhpp_dask.events.zones import to_instants, to_wall, zone_name
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, SECOND
 from nhpp_dask.settings import Reading

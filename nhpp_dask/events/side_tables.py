@@ -9,15 +9,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.columns import Chunk, Wanted
+from nhpp_dask.events.clock.times import TimeReader, Times
+from nhpp_dask.events.clock.zones import to_wall, zone_name
+from nhpp_dask.events.files.columns import Chunk, Wanted
+from nhpp_dask.events.files.listing import list_files
+from nhpp_dask.events.files.parquet import Selection
+from nhpp_dask.events.files.tables import FileTable
 from nhpp_dask.events.ids import TEXT, Coded, canonical, combine, encode, is_text, shown, typed
-from nhpp_dask.events.listing import list_files
 from nhpp_dask.events.numbers import tidy
-from nhpp_dask.events.parquet import Selection
-from nhpp_dask.events.tables import FileTable
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.events.times import TimeReader, Times
-from nhpp_dask.events.zones import to_wall, zone_name
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, MONDAY
 from nhpp_dask.settings import Reading, known_zone

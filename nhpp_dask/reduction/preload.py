@@ -11,7 +11,7 @@ def _load() -> None:
     import numpy as np
     import pyarrow as pa
 
-    from nhpp_dask.events.extent import extent
+    from nhpp_dask.events.clock.extent import extent
     from nhpp_dask.events.ids import TEXT, Coded
     from nhpp_dask.events.reader import Events
     from nhpp_dask.model.domain import Domain

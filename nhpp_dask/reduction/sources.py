@@ -8,9 +8,9 @@ from typing import Any, Protocol
 
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.listing import File, Listing, list_files
+from nhpp_dask.events.files.listing import File, Listing, list_files
+from nhpp_dask.events.files.tables import FileTable, FrameTable
 from nhpp_dask.events.reader import Plan
-from nhpp_dask.events.tables import FileTable, FrameTable
 from nhpp_dask.events.window import partition_outside
 from nhpp_dask.reduction.passes import Request, Summary, TableItem, collect, read, read_items
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events import storage
+from nhpp_dask.events.files import storage
 
 LAST = "summary.json"  # where a folder cannot be renamed into place, this file's arrival completes it
 RUN_FILES = (

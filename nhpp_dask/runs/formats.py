@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events import storage
+from nhpp_dask.events.files import storage
 
 VERSIONS = {"model": 1, "summary": 1, "diagnostics": 1, "checkpoint": 1, "state": 1, "history": 1, "lock": 1}
 

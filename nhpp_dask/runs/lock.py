@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from nhpp_dask.errors import Locked
-from nhpp_dask.events import storage
+from nhpp_dask.events.files import storage
 from nhpp_dask.runs import formats
 
 LEASE_SECONDS = 300

@@ -14,7 +14,7 @@ from nhpp_dask.analysis import bands
 from nhpp_dask.analysis.diagnostics import Assessment
 from nhpp_dask.analysis.residuals import Bins
 from nhpp_dask.errors import InputError
-from nhpp_dask.events import storage
+from nhpp_dask.events.files import storage
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.basis import Array

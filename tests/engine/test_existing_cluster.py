@@ -108,7 +108,7 @@ def test_a_cluster_that_cannot_do_the_job_says_why(job, tmp_path):
         assert "has had no workers for 3 s" in failure()
         assert "has had no workers" in with_worker(dying("nhpp_dask.reduction.accumulator", "Accumulator.add_events"))
         assert "has nhpp-dask 0.0.1" in with_worker("import nhpp_dask; nhpp_dask.__version__ = '0.0.1'")
-        blind = "from nhpp_dask.events.listing import File; File.open = lambda *_, **__: open('/absent/mount')"
+        blind = "from nhpp_dask.events.files.listing import File; File.open = lambda *_, **__: open('/absent/mount')"
         assert "cannot read" in with_worker(blind, 2)
         pause = "import time, nhpp_dask.reduction.passes as p; p._read_once = lambda *_: time.sleep(200)"
         broken.add_workers(1, hooked(tmp_path / "hook", pause))

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nhpp_dask import InputError, NHPPMixture
-from nhpp_dask.events.zones import to_instants, to_wall
+from nhpp_dask.events.clock.zones import to_instants, to_wall
 from tests.helpers import assert_same, events_by_id, exposures, left_out, mean_times, reduced, write
 
 ZONES = ["America/New_York", "Europe/London", "Australia/Lord_Howe", "Asia/Kolkata", "Africa/Casablanca"]

@@ -170,5 +170,5 @@ def test_text_is_streamed_whatever_falls_on_the_edge_of_a_piece(tmp_path, monkey
     frame.assign(note='two\r\n"lines", ü').to_csv(
         tmp_path / "a.csv", index=False, encoding=encoding, lineterminator="\r\n"
     )
-    monkeypatch.setattr("nhpp_dask.events.text_files.PIECE_BYTES", 101)
+    monkeypatch.setattr("nhpp_dask.events.files.text_files.PIECE_BYTES", 101)
     assert_same(reduced(tmp_path), reduced(frame))

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 
 from nhpp_dask import InputError
-from nhpp_dask.events.dates import DateReader
+from nhpp_dask.events.clock.dates import DateReader
 from nhpp_dask.events.numbers import parse_numbers
 from tests.helpers import events_by_id, left_out, mean_times, reduced
 
@@ -58,7 +58,7 @@ def test_a_format_settles_them_and_leaves_iso_files_alone():
 
 
 def test_the_last_row_can_settle_the_whole_file(tmp_path, monkeypatch):
-    monkeypatch.setattr("nhpp_dask.events.text_files.PIECE_BYTES", 200)
+    monkeypatch.setattr("nhpp_dask.events.files.text_files.PIECE_BYTES", 200)
     (tmp_path / "a.csv").write_text("store,ts\n" + "a,01/02/2024 10:00\n" * 300 + "a,13/02/2024 10:00\n")
     account = reduced(tmp_path).account
     assert (account.end - account.start) / 86400e6 == 13

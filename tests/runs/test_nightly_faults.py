@@ -15,7 +15,7 @@ from tests.runs.nights import NIGHTLY, date, published, stores, write_days
 STAGES = {
     "reading": dying("nhpp_dask.reduction.pipeline", "shuffle"),
     "before the manifest": dying("nhpp_dask.runs.state", "State.commit"),
-    "clearing old state": dying("nhpp_dask.events.storage", "remove", after=True),
+    "clearing old state": dying("nhpp_dask.events.files.storage", "remove", after=True),
     "fitting": dying("nhpp_dask.analysis.clustering", "_defend"),
     "writing the run": dying("os", "fsync", 8),
     "before the pointer": dying("nhpp_dask.runs.history", "History.publish"),

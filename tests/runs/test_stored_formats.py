@@ -9,8 +9,8 @@ import pyarrow as pa
 import pytest
 
 from nhpp_dask import InputError, load_model
-from nhpp_dask.events import storage
-from nhpp_dask.events.listing import File
+from nhpp_dask.events.files import storage
+from nhpp_dask.events.files.listing import File
 from nhpp_dask.reduction.id_table import stable_hashes
 from nhpp_dask.runs import checkpoint, formats, lock
 from nhpp_dask.runs.folder import parquet_bytes
@@ -61,7 +61,7 @@ def test_a_nightly_folder_is_reported_on_and_carried_forward(cli, monkeypatch):
         known = files.get(f"memory://{path}", {"size": size, "stamp": stamp})
         return File(path, known["size"], known["stamp"], store)
 
-    monkeypatch.setattr("nhpp_dask.events.listing.File", as_stored)
+    monkeypatch.setattr("nhpp_dask.events.files.listing.File", as_stored)
     flags = "--id store --time ts --by shape -k 2 --basis 8 --refine 2 --last 3d --no-report"
     cli(f"nightly memory://events {flags} --as-of 2025-01-10 --out out")
     assert summary(published())["nightly"]["state"]["files_read"] == 1

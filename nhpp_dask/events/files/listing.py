@@ -11,8 +11,8 @@ from typing import IO, Any
 from urllib.parse import unquote
 
 from nhpp_dask.errors import InputError, RunError, redact
-from nhpp_dask.events.columns import normalise
-from nhpp_dask.events.storage import absolute, children, is_url, remote
+from nhpp_dask.events.files.columns import normalise
+from nhpp_dask.events.files.storage import absolute, children, is_url, remote
 from nhpp_dask.model.domain import DAY
 
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"

@@ -15,12 +15,12 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.columns import Chunk, Wanted, find
-from nhpp_dask.events.delimited import line_of, read_delimited
-from nhpp_dask.events.listing import File
-from nhpp_dask.events.parquet import BATCH_ROWS, Selection, read_parquet
+from nhpp_dask.events.files.columns import Chunk, Wanted, find
+from nhpp_dask.events.files.delimited import line_of, read_delimited
+from nhpp_dask.events.files.listing import File
+from nhpp_dask.events.files.parquet import BATCH_ROWS, Selection, read_parquet
+from nhpp_dask.events.files.workbook import read_workbook
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.events.workbook import read_workbook
 
 _DAMAGE = (pa.ArrowException, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, csv.Error, ParseError)
 _OTHER_FORMATS = {b"ORC": "an ORC", b"Obj\x01": "an Avro", b"ARRO": "an Arrow", b"\xd0\xcf\x11\xe0": "an old Excel"}

@@ -8,14 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.columns import Chunk, Wanted
-from nhpp_dask.events.dates import DateReader
+from nhpp_dask.events.clock.dates import DateReader
+from nhpp_dask.events.clock.zones import FARTHEST, zone_name
+from nhpp_dask.events.files.columns import Chunk, Wanted
+from nhpp_dask.events.files.parquet import MICROSECONDS, Selection
+from nhpp_dask.events.files.tables import Table
 from nhpp_dask.events.ids import is_text
 from nhpp_dask.events.numbers import parse_numbers, tidy, truth
-from nhpp_dask.events.parquet import MICROSECONDS, Selection
-from nhpp_dask.events.tables import Table
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.events.zones import FARTHEST, zone_name
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY
 

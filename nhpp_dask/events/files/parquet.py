@@ -8,8 +8,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from nhpp_dask.events.columns import Chunk, Wanted
-from nhpp_dask.events.listing import File
+from nhpp_dask.events.files.columns import Chunk, Wanted
+from nhpp_dask.events.files.listing import File
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.domain import DAY
 

@@ -10,9 +10,9 @@ from typing import Any
 import pyarrow as pa
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.columns import Chunk, Wanted
-from nhpp_dask.events.delimited import HEADER_WITHIN
-from nhpp_dask.events.listing import File
+from nhpp_dask.events.files.columns import Chunk, Wanted
+from nhpp_dask.events.files.delimited import HEADER_WITHIN
+from nhpp_dask.events.files.listing import File
 
 
 def read_workbook(file: File, wanted: Wanted) -> Iterator[Chunk]:

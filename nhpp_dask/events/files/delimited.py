@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.columns import Chunk, Wanted
-from nhpp_dask.events.listing import File
+from nhpp_dask.events.files.columns import Chunk, Wanted
+from nhpp_dask.events.files.listing import File
+from nhpp_dask.events.files.text_files import PIECE_BYTES, Decoded, decompressed
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.events.text_files import PIECE_BYTES, Decoded, decompressed
 
 DELIMITERS = ",;\t|\x01"
 HEADER_WITHIN = 100  # lines

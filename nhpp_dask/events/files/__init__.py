@@ -1,0 +1,1 @@
+"""Finding files, and reading each format as chunks of the wanted columns."""
