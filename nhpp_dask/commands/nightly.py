@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from nhpp_dask.analysis.clustering import cluster
-from nhpp_dask.analysis.matching import match_clusters
 from nhpp_dask.commands.cluster import record_clustering
 from nhpp_dask.commands.session import Outcome, Session, open_session
 from nhpp_dask.errors import HeldBack
@@ -18,14 +17,15 @@ from nhpp_dask.events.side_tables import read_roster
 from nhpp_dask.events.window import edge, period_length
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.mixture import Mixture
+from nhpp_dask.nightly import changes, lock
+from nhpp_dask.nightly.history import History
+from nhpp_dask.nightly.matching import match_clusters
+from nhpp_dask.nightly.state import State
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.pipeline import NoEvents
 from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.runs import changes, lock
 from nhpp_dask.runs.folder import check_writable
-from nhpp_dask.runs.history import History
 from nhpp_dask.runs.run import Run
-from nhpp_dask.runs.state import State
 from nhpp_dask.settings import Fitting, NightlyJob, Reading, k_values, microseconds
 
 

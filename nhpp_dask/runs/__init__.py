@@ -1,1 +1,1 @@
-"""What is saved: models, run folders, checkpoints, nightly history and the report."""
+"""What a run saves: its folder, the model, checkpoints, and the versions of their formats."""

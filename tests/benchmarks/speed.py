@@ -18,7 +18,7 @@ from nhpp_dask.simulate import PAPER_END, PAPER_RATES, Chain
 from tests.benchmarks import stores
 from tests.benchmarks.measure import STANDARD, call, command, in_turns, process, warm
 from tests.helpers import COMMAND, summary, write
-from tests.runs.nights import date, published
+from tests.nightly.nights import date, published
 
 HERE = Path(__file__).parent
 HOURS = ("epoch_us(ts) // 3600000000 % 24", "hour(ts)")

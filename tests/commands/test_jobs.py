@@ -9,8 +9,8 @@ import pytest
 
 from nhpp_dask.simulate import Chain
 from tests.helpers import ROOT, summary, write
+from tests.nightly.nights import published
 from tests.processes import Process
-from tests.runs.nights import published
 
 
 @pytest.fixture

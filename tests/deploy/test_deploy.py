@@ -19,8 +19,8 @@ from packaging.requirements import Requirement
 
 from nhpp_dask import __version__
 from tests.helpers import ROOT, free_port, summary
+from tests.nightly.nights import published
 from tests.processes import BIN, ON_LOOPBACK, Process, certificate
-from tests.runs.nights import published
 
 DEPLOY = ROOT / "deploy"
 KUBERNETES = DEPLOY / "kubernetes"

@@ -13,10 +13,11 @@ from moto.server import ThreadedMotoServer
 from nhpp_dask import load_model
 from nhpp_dask.errors import Locked
 from nhpp_dask.events.files import storage
-from nhpp_dask.runs import formats, lock
+from nhpp_dask.nightly import lock
+from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import parquet_bytes
 from tests.helpers import DAILY, assert_same_run, command, events_by_id, free_port, reduced, table
-from tests.runs.nights import NIGHTLY, date, stores, write_days
+from tests.nightly.nights import NIGHTLY, date, stores, write_days
 
 
 @pytest.fixture(scope="module")

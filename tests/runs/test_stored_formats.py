@@ -11,11 +11,12 @@ import pytest
 from nhpp_dask import InputError, load_model
 from nhpp_dask.events.files import storage
 from nhpp_dask.events.files.listing import File
+from nhpp_dask.nightly import lock
 from nhpp_dask.reduction.id_table import stable_hashes
-from nhpp_dask.runs import checkpoint, formats, lock
+from nhpp_dask.runs import checkpoint, formats
 from nhpp_dask.runs.folder import parquet_bytes
 from tests.helpers import reduced, summary, table
-from tests.runs.nights import published
+from tests.nightly.nights import published
 
 EXAMPLES = Path(__file__).parent / "examples" / "1"
 CLASSES = (

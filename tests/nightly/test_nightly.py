@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nhpp_dask.runs import lock
-from nhpp_dask.runs.state import State
+from nhpp_dask.nightly import lock
+from nhpp_dask.nightly.state import State
 from tests.helpers import assert_same, exposures, reduced, summary, table, write
-from tests.runs.nights import NIGHTLY, date, day_of_events, published, stores, write_days
+from tests.nightly.nights import NIGHTLY, date, day_of_events, published, stores, write_days
 
 
 @pytest.fixture

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nhpp_dask.analysis.matching import drifts
 from nhpp_dask.events.ids import TEXT, combine, encode
 from nhpp_dask.model.basis import Array
+from nhpp_dask.nightly.matching import drifts
 from nhpp_dask.runs.run import Run
 
 

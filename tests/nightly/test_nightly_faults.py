@@ -9,17 +9,17 @@ import pandas as pd
 import pytest
 
 from tests.helpers import summary, table
+from tests.nightly.nights import NIGHTLY, date, published, stores, write_days
 from tests.processes import driver, dying, hooked
-from tests.runs.nights import NIGHTLY, date, published, stores, write_days
 
 STAGES = {
     "reading": dying("nhpp_dask.reduction.pipeline", "shuffle"),
-    "before the manifest": dying("nhpp_dask.runs.state", "State.commit"),
+    "before the manifest": dying("nhpp_dask.nightly.state", "State.commit"),
     "clearing old state": dying("nhpp_dask.events.files.storage", "remove", after=True),
     "fitting": dying("nhpp_dask.analysis.clustering", "_defend"),
     "writing the run": dying("os", "fsync", 8),
-    "before the pointer": dying("nhpp_dask.runs.history", "History.publish"),
-    "pruning": dying("nhpp_dask.runs.history", "History.prune"),
+    "before the pointer": dying("nhpp_dask.nightly.history", "History.publish"),
+    "pruning": dying("nhpp_dask.nightly.history", "History.prune"),
 }
 
 

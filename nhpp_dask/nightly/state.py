@@ -23,6 +23,7 @@ from nhpp_dask.events.reader import NAIVE, Plan
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import model_zone
 from nhpp_dask.model.domain import Domain
+from nhpp_dask.nightly.partial_file import StateDamaged, Stored, fetch, store
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.accumulator import Accumulator, Sums, merged
 from nhpp_dask.reduction.partial import Partial
@@ -31,7 +32,6 @@ from nhpp_dask.reduction.pipeline import Pass, assemble, require_events
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.sources import FileSource
 from nhpp_dask.runs import formats
-from nhpp_dask.runs.partial_file import StateDamaged, Stored, fetch, store
 
 
 @dataclass(frozen=True)
