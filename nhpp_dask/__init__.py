@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from nhpp_dask.errors import InputError
     from nhpp_dask.estimators import NHPPClassifier, NHPPMixture, load_model, reduce_events
     from nhpp_dask.model.rate import fit_rate
-    from nhpp_dask.runs.plots import plot_run
+    from nhpp_dask.report.plots import plot_run
 
-_HOMES = {"InputError": "errors", "fit_rate": "model.rate", "plot_run": "runs.plots"}
+_HOMES = {"InputError": "errors", "fit_rate": "model.rate", "plot_run": "report.plots"}
 
 
 def __getattr__(name: str) -> Any:

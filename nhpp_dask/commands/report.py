@@ -2,8 +2,8 @@
 
 from nhpp_dask.commands.session import Outcome
 from nhpp_dask.events.files import storage
+from nhpp_dask.report.page import render
 from nhpp_dask.runs.folder import resolve
-from nhpp_dask.runs.report import render
 from nhpp_dask.runs.run import Run
 from nhpp_dask.settings import ReportJob
 

@@ -77,7 +77,7 @@ class Session:
         report = None
         if not job.no_report:
             with self.watch.stage("report"):
-                from nhpp_dask.runs.report import render
+                from nhpp_dask.report.page import render
 
                 report = render(run)
         write_folder(out, run.files(report), getattr(job, "overwrite", False))
@@ -117,9 +117,9 @@ def open_session(job: Job) -> Iterator[Session]:
 
 def _load_report() -> None:
     """The driver only waits during the reduction, and can spend that time on Matplotlib's import."""
-    from nhpp_dask.runs import report
+    from nhpp_dask.report import page
 
-    report.template()
+    page.template()
 
 
 def _load_kernels() -> None:

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from nhpp_dask.analysis.selection import POISSON_BELOW
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.model.basis import Array
-from nhpp_dask.runs import plots
+from nhpp_dask.report import plots
 from nhpp_dask.runs.run import Run
 
 LISTED = 15
@@ -34,7 +34,7 @@ def template() -> jinja2.Template:
     )
     environment.filters |= {"number": _number, "share": lambda x: "–" if x is None else f"{x:.0%}", "short": _short}
     environment.tests["panel"] = lambda name: name.startswith("rate_")
-    return environment.from_string(files("nhpp_dask.runs").joinpath("report.html.j2").read_text("utf-8"))
+    return environment.from_string(files("nhpp_dask.report").joinpath("report.html.j2").read_text("utf-8"))
 
 
 def render(run: Run) -> str:
