@@ -5,7 +5,7 @@ import typing
 from collections.abc import Sequence
 from typing import Any
 
-from nhpp_dask.commands.console import Parser
+from nhpp_dask.cli.console import Parser
 from nhpp_dask.errors import InputError, suggestion
 from nhpp_dask.settings import COMMANDS, Settings, flag, validate
 

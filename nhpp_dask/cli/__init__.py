@@ -11,8 +11,8 @@ from importlib import import_module
 from typing import Any
 
 from nhpp_dask import __version__
-from nhpp_dask.commands.console import Parser, print_results, printable, showing_progress
-from nhpp_dask.engine.launch import head_start
+from nhpp_dask.cli.console import Parser, print_results, printable, showing_progress
+from nhpp_dask.cli.launch import head_start
 from nhpp_dask.errors import InputError, RunError, redact, suggestion
 
 _COMMANDS = {
@@ -43,7 +43,7 @@ def parse(arguments: Sequence[str]) -> tuple[str, Any]:
     command, rest, file = arguments[0] if arguments else "", arguments[1:], None
     saved: dict[str, Any] = {}
     if command == "run" and rest and not rest[0].startswith("-"):
-        from nhpp_dask.commands.job_file import read_job
+        from nhpp_dask.api.job_file import read_job
 
         file, rest = rest[0], rest[1:]
         command, saved = read_job(file)
@@ -52,7 +52,7 @@ def parse(arguments: Sequence[str]) -> tuple[str, Any]:
             raise InputError(f"There is no command {command!r}.{hint}")
         _top_parser().parse_args(arguments)
         raise InputError("Put the job file first: nhpp-dask run JOB.toml [flags].")
-    from nhpp_dask.commands.flags import parse_flags
+    from nhpp_dask.cli.flags import parse_flags
 
     return command, parse_flags(command, _COMMANDS[command][1], rest, saved, file)
 

@@ -21,7 +21,7 @@ def head_start(compute: "Compute") -> Iterator[None]:
         return
     from multiprocessing import forkserver
 
-    multiprocessing.set_forkserver_preload(["nhpp_dask.reduction.preload"])
+    multiprocessing.set_forkserver_preload(["nhpp_dask.cli.preload"])
     forkserver.ensure_running()
     try:
         yield

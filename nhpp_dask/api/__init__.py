@@ -1,0 +1,1 @@
+"""The Python interface: whole jobs, the reduction, and the estimators."""
