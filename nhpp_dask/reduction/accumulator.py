@@ -40,7 +40,6 @@ class Accumulator:
         self.slots = self.placed = 0
         self.loose: list[dict[str, Array]] = []
         self.loose_bytes = 0
-        self.uncounted = False  # whether dense rows got events that `rows` lacks; their sums tell how many
         # An odd number of cache lines long, so that the buffers' write positions do not contend for the same sets.
         self.buffers = np.zeros((0, 64 * min(width, 1024) + 16), dtype=np.uint32)
         self.fill = np.zeros(0, dtype=np.int64)
@@ -54,15 +53,6 @@ class Accumulator:
     def add_events(self, events: Events) -> None:
         codes = frozen(events.keys.codes, np.int32)
         owners = self._owners(events.keys.values)
-        if (
-            self.dense.dtype == np.int64
-            and events.counts is None
-            and self.slot[owners].min(initial=0) >= 0
-            and self.slots
-        ):
-            self.uncounted = True
-            self.place(codes, owners, events.times, None)
-            return
         seen = np.full(len(owners), len(codes) * (len(owners) == 1))
         if len(owners) > 1:
             kernels.count_codes(codes, seen)
@@ -137,8 +127,6 @@ class Accumulator:
             self.fill[group] = 0
         dense_owners = np.zeros(self.slots, dtype=np.int32)
         dense_owners[self.slot[:n][self.slot[:n] >= 0]] = np.flatnonzero(self.slot[:n] >= 0)
-        if self.uncounted:
-            rows[dense_owners] = self.dense[: self.slots].sum(axis=1) // kernels.ONE_EVENT
         loose = loose if len(loose.get("owner", ())) else {}
         partial = Partial(self.ids.keys, rows, dense_owners, self.dense[: self.slots], loose)
         return partial if keep_empty or rows.all() else partial.divide(rows == 0, 1)[0]
