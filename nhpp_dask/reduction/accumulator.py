@@ -11,8 +11,8 @@ from nhpp_dask.events.reader import Events
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, Domain
 from nhpp_dask.reduction import kernels
+from nhpp_dask.reduction.dense import DenseRows
 from nhpp_dask.reduction.id_table import IdTable, grown, stable_hashes
-from nhpp_dask.reduction.kernels import GROUP
 from nhpp_dask.reduction.partial import Partial, cancelled, counts_of, without_repeats
 
 EVENTS_AT_ONCE = 2**16  # so that their ticks are still in cache when they are added
@@ -28,33 +28,52 @@ class Sums:
         return Accumulator(self.domain, self.domain.basis.cells + 3, np.int64)
 
 
+class Columns:
+    """Columns of single events, collected in parts."""
+
+    def __init__(self) -> None:
+        self.parts: list[dict[str, Array]] = []
+        self.nbytes = 0
+
+    def add(self, columns: dict[str, Array]) -> None:
+        self.parts.append(columns)
+        self.nbytes += sum(column.nbytes for column in columns.values())
+
+    def take(self) -> dict[str, Array]:
+        """All of them as one, which leaves this empty."""
+        parts, self.parts, self.nbytes = self.parts, [], 0
+        if len(parts) < 2:
+            return parts[0] if parts else {}
+        if any("count" in part for part in parts):
+            parts = [{**part, "count": counts_of(part)} for part in parts]
+        return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+
+
 class Accumulator:
-    """An observation gets a dense row (a *slot*) once its events would take about as much room loose."""
+    """An observation's events stay `loose` until they would take about as much room as a `dense` row.
+
+    Rows with event ids are `pending` until `settle`, because another file may repeat them.
+    """
 
     def __init__(self, domain: Domain, width: int, dtype: type) -> None:
         self.domain, self.width = domain, width
         self.ids = IdTable()
         self.rows = np.zeros(0, dtype=np.int64)
-        self.slot = np.zeros(0, dtype=np.int32)
-        self.dense: Array = np.zeros((0, width), dtype=dtype)
-        self.slots = self.placed = 0
-        self.loose: list[dict[str, Array]] = []
-        self.loose_bytes = 0
-        # An odd number of cache lines long, so that the buffers' write positions do not contend for the same sets.
-        self.buffers = np.zeros((0, 64 * min(width, 1024) + 16), dtype=np.uint32)
-        self.fill = np.zeros(0, dtype=np.int64)
+        self.dense, self.loose, self.pending = DenseRows(width, dtype), Columns(), Columns()
+        self.placed = 0
         self._last_keys: tuple[pa.Array, Array] | None = None
 
     @property
     def nbytes(self) -> int:
-        per_slot = self.width * 8 + self.buffers.shape[1] * 4 // GROUP
-        return self.ids.nbytes + 12 * self.ids.size + self.slots * per_slot + self.loose_bytes
+        return self.ids.nbytes + 12 * self.ids.size + self.dense.nbytes + self.loose.nbytes + self.pending.nbytes
 
     def add_events(self, events: Events) -> None:
         codes = frozen(events.keys.codes, np.int32)
         owners = self._owners(events.keys.values)
-        seen = np.full(len(owners), len(codes) * (len(owners) == 1))
-        if len(owners) > 1:
+        seen = np.zeros(len(owners), dtype=np.int64)
+        if len(owners) == 1:
+            seen += len(codes)
+        else:
             kernels.count_codes(codes, seen)
         np.add.at(self.rows, owners, seen)
         if events.event_ids is None:
@@ -63,90 +82,75 @@ class Accumulator:
         # A row with no event id is an event by itself, which the hash 0 stands for.
         ids = events.event_ids.values
         hashes = np.where(ids.is_null().to_numpy(zero_copy_only=False), np.uint64(0), stable_hashes(ids))
-        loose = {"owner": owners[codes], "event": hashes[events.event_ids.codes], "time": events.times}
-        loose["until"] = events.times
-        self._keep(without_repeats(loose if events.counts is None else {**loose, "count": events.counts}))
+        rows = {"owner": owners[codes], "event": hashes[events.event_ids.codes], "time": events.times}
+        rows["until"] = events.times
+        self.pending.add(without_repeats(rows if events.counts is None else {**rows, "count": events.counts}))
 
     def add_partial(self, partial: Partial) -> None:
         owners = self._owners(partial.keys)
         self.rows[owners] += partial.rows
-        if len(partial.dense_owners):
-            self._give_slots(owners[partial.dense_owners])
-            for slot, sums in zip(self.slot[owners[partial.dense_owners]].tolist(), partial.dense, strict=True):
-                self.dense[slot] += sums
+        self.dense.add_rows(owners[partial.dense_owners], partial.dense)
         if len(partial.loose.get("owner", ())):
-            self._keep({**partial.loose, "owner": owners[partial.loose["owner"]]})
+            kept = self.pending if "event" in partial.loose else self.loose
+            kept.add({**partial.loose, "owner": owners[partial.loose["owner"]]})
 
     def place(self, codes: Array, owners: Array, times: Array, counts: Array | None) -> None:
         """Add events at these times to the observations `owners[codes]`."""
         self.placed += len(times)
         # Sorting events into loose and dense takes time, so once the average observation is dense they all are.
-        self._give_slots(
-            owners[self.rows[owners] >= (1 if self.placed > self.ids.size * self.width // 2 else self.width // 2)]
-        )
-        slots = self.slot[owners]
+        enough = 1 if self.placed > self.ids.size * self.width // 2 else self.width // 2
+        self.dense.admit(owners[self.rows[owners] >= enough])
+        slots = self.dense.slot[owners]
         loose = bool(((slots < 0) & (self.rows[owners] != 0)).any())
         step = max(len(times), 1) if loose or counts is not None else EVENTS_AT_ONCE
         for first in range(0, len(times), step):
             ticks = self._ticks(times[first : first + step])
-            self._add_dense(codes[first : first + step], slots, ticks, counts)
+            self.dense.add_events(codes[first : first + step], slots, ticks, counts)
         if loose:
             rest = np.flatnonzero(slots[codes] < 0) if slots.max() >= 0 else slice(None)
             columns = {"owner": owners[codes[rest]], "tick": ticks[rest]}
-            self._keep(columns if counts is None else {**columns, "count": counts[rest]})
+            self.loose.add(columns if counts is None else {**columns, "count": counts[rest]})
 
     def settle(self) -> int:
-        """Once every row of these observations is here, turn the rows that have event ids into plain events.
+        """Once every row of these observations is here, turn the pending rows into plain events.
 
         Returns how many of the ids have rows too far apart in time to be one event.
         """
-        loose = self._gathered()
-        if "event" in loose:
-            self.loose, self.loose_bytes = [], 0
-            owners = np.arange(self.ids.size, dtype=np.int32)
-            self.rows[: len(owners)] = np.bincount(loose["owner"], minlength=len(owners))
-            self.place(frozen(loose["owner"]), owners, loose["time"], loose.get("count"))
-        return (
-            int((loose["until"] - loose["time"] > DAY // 2).sum()) if "event" in loose and self.domain.calendar else 0
-        )
+        if not self.pending.parts:
+            return 0
+        events, owners = self._distinct(), np.arange(self.ids.size, dtype=np.int32)
+        self.rows[: len(owners)] = np.bincount(events["owner"], minlength=len(owners))
+        self.place(frozen(events["owner"]), owners, events["time"], events.get("count"))
+        return int((events["until"] - events["time"] > DAY // 2).sum()) if self.domain.calendar else 0
 
     def finish(self, keep_empty: bool = False) -> Partial:
-        n = self.ids.size
-        rows, loose = self.rows[:n], self._gathered()
-        if "tick" in loose:
-            self._give_slots(np.flatnonzero(rows >= self.width // 2))
-            if self.slots:
-                self._add_dense(frozen(loose["owner"]), self.slot, loose["tick"], loose.get("count"))
-                rest = self.slot[loose["owner"]] < 0
-                loose = {name: column[rest] for name, column in loose.items()}
-            if "count" in loose and loose["count"].min(initial=0) < 0:
-                loose = cancelled(loose)
-        buffers, size, flat = self.buffers.ravel(), self.buffers.shape[1], self.dense.ravel()
-        for group in np.flatnonzero(self.fill):
-            kernels.drain(buffers, size, group, self.fill[group], flat, self.width, kernels.WEIGHTS)
-            self.fill[group] = 0
-        dense_owners = np.zeros(self.slots, dtype=np.int32)
-        dense_owners[self.slot[:n][self.slot[:n] >= 0]] = np.flatnonzero(self.slot[:n] >= 0)
-        loose = loose if len(loose.get("owner", ())) else {}
-        partial = Partial(self.ids.keys, rows, dense_owners, self.dense[: self.slots], loose)
+        rows = self.rows[: self.ids.size]
+        loose = self._distinct() if self.pending.parts else self._still_loose(rows)
+        partial = Partial(self.ids.keys, rows, *self.dense.finish(), loose if len(loose.get("owner", ())) else {})
         return partial if keep_empty or rows.all() else partial.divide(rows == 0, 1)[0]
+
+    def _distinct(self) -> dict[str, Array]:
+        """Each part is free of repeats already."""
+        return without_repeats(self.pending.take()) if len(self.pending.parts) > 1 else self.pending.take()
+
+    def _still_loose(self, rows: Array) -> dict[str, Array]:
+        """Move loose events into the dense rows that their observations have earned since. The rest are returned."""
+        loose = self.loose.take()
+        if not loose:
+            return loose
+        self.dense.admit(np.flatnonzero(rows >= self.width // 2))
+        if self.dense.used:
+            self.dense.add_events(frozen(loose["owner"]), self.dense.slot, loose["tick"], loose.get("count"))
+            rest = self.dense.slot[loose["owner"]] < 0
+            loose = {name: column[rest] for name, column in loose.items()}
+        return cancelled(loose) if "count" in loose and loose["count"].min(initial=0) < 0 else loose
 
     def _owners(self, keys: pa.Array) -> Array:
         if self._last_keys is None or not keys.equals(self._last_keys[0]):
             self._last_keys = keys, self.ids.rows(keys)
-            self.rows, self.slot = grown(self.rows, self.ids.size), grown(self.slot, self.ids.size, -1)
+            self.rows = grown(self.rows, self.ids.size)
+            self.dense.know(self.ids.size)
         return self._last_keys[1]
-
-    def _give_slots(self, owners: Array) -> None:
-        new = owners[self.slot[owners] < 0]
-        if len(new):
-            new = np.unique(new)
-            self.slot[new] = np.arange(self.slots, self.slots + len(new))
-            self.slots += len(new)
-            if self.slots > len(self.dense):  # make room for every known key at once, within reason
-                self.dense = grown(self.dense, max(self.slots, min(self.ids.size, 2**25 // self.width)))
-                groups = -(-len(self.dense) // GROUP)
-                self.buffers, self.fill = grown(self.buffers, groups), grown(self.fill, groups)
 
     def _ticks(self, times: Array) -> Array:
         basis, (start, end) = self.domain.basis, self.domain.bounds
@@ -154,28 +158,6 @@ class Accumulator:
         count = basis.cells * kernels.POSITIONS
         kernels.to_ticks(frozen(times), float(start), float(end - start), basis.periodic, count, ticks)
         return ticks
-
-    def _add_dense(self, codes: Array, slots: Array, ticks: Array, counts: Array | None) -> None:
-        if not self.slots:
-            return
-        ticks, flat = frozen(ticks), self.dense.ravel()
-        if counts is None and len(slots) > GROUP:
-            kernels.scatter(codes, ticks, slots, self.buffers.ravel(), self.fill, flat, self.width, kernels.WEIGHTS)
-        else:
-            counts = frozen(self.rows[:0] if counts is None else counts)
-            kernels.scatter_directly(codes, ticks, slots, counts, flat, self.width, kernels.WEIGHTS)
-
-    def _keep(self, loose: dict[str, Array]) -> None:
-        self.loose.append(loose)
-        self.loose_bytes += sum(column.nbytes for column in loose.values())
-
-    def _gathered(self) -> dict[str, Array]:
-        if len(self.loose) > 1:
-            if any("count" in part for part in self.loose):
-                self.loose = [{**part, "count": counts_of(part)} for part in self.loose]
-            loose = {name: np.concatenate([part.pop(name) for part in self.loose]) for name in list(self.loose[0])}
-            self.loose = [without_repeats(loose) if "event" in loose else loose]
-        return self.loose[0] if self.loose else {}
 
 
 def merged(target: Sums, partials: Iterable[Partial]) -> Accumulator:

@@ -31,7 +31,7 @@ class _Scorer(Accumulator):
         self.target = target
 
     def place(self, codes: Array, owners: Array, times: Array, counts: Array | None) -> None:
-        self._give_slots(owners)
+        self.dense.admit(owners)
         basis, step = self.domain.basis, self.target.step / self.domain.unit
         size = TERMS_AT_ONCE // (self.width + 8)
         for first in range(0, len(times), size):
@@ -41,8 +41,8 @@ class _Scorer(Accumulator):
             shares = (np.arange(POINTS_IN_A_STEP) + 0.5) / POINTS_IN_A_STEP if step else np.zeros(1)
             logs = sum(np.log(np.maximum(basis.rates(self.target.coefficients, t + s * reach), TINY)) for s in shares)
             values = np.transpose(logs)[which] / len(shares)
-            slots, local = np.unique(self.slot[owners[codes[part]]], return_inverse=True)
-            self.dense[slots] += indicator(local, len(slots)).T @ (
+            slots, local = np.unique(self.dense.slot[owners[codes[part]]], return_inverse=True)
+            self.dense.sums[slots] += indicator(local, len(slots)).T @ (
                 values if counts is None else values * counts[part, None]
             )
 
