@@ -45,7 +45,7 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
     for number, (_, test) in enumerate(splitter.split(truth, truth)):
         fold_of[number // folds, test] = number % folds
 
-    each = count * options.components * (1 + CALIBRATION_FOLDS * options.calibrate)
+    each = count * options.components * (1 + CALIBRATION_FOLDS if options.calibrate else 1)
     size = max(min(TERMS_IN_A_BATCH // (each * len(data)), COMPONENTS_IN_A_BATCH // each), 1)
     probabilities, wrong = np.zeros((len(rows), count)), np.zeros(len(rows))
     confusion = np.zeros((count, count), dtype=np.int64)

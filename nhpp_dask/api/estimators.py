@@ -376,7 +376,8 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
         trainer = Trainer(data, Classes(codes, pd.Index(names.tolist()).tolist()), options, fitting)
         (trained,) = trainer.train([codes >= 0])
         self._adopt(data, trained.mixture)
-        _warn([f"{(codes < 0).sum()} observations have no label, and were not trained on."] * bool((codes < 0).any()))
+        if (codes < 0).any():
+            _warn([f"{(codes < 0).sum()} observations have no label, and were not trained on."])
         _warn(trainer.warnings(trained.converged))
         return self
 

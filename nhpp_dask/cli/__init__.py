@@ -48,7 +48,7 @@ def parse(arguments: Sequence[str]) -> tuple[str, Any]:
         file, rest = rest[0], rest[1:]
         command, saved = read_job(file)
     if command not in _COMMANDS:
-        if hint := suggestion(command, [*_COMMANDS, "run"]) * (command != "run"):
+        if command != "run" and (hint := suggestion(command, [*_COMMANDS, "run"])):
             raise InputError(f"There is no command {command!r}.{hint}")
         _top_parser().parse_args(arguments)
         raise InputError("Put the job file first: nhpp-dask run JOB.toml [flags].")

@@ -50,9 +50,8 @@ def run_demo(job: DemoJob) -> Outcome:
     settings["no_report"] = job.no_report
     paths = {"events": f"{out}/data/events", "labels": f"{out}/data/labels.csv", "out": out}
     outcome = run_cluster(ClusterJob.model_validate(settings | paths | job.part(Compute).model_dump()))
-    outcome.lines.append(
-        f"These are {chain.stores} simulated stores." + f" Open {out}/report.html." * (not job.no_report)
-    )
+    advice = "" if job.no_report else f" Open {out}/report.html."
+    outcome.lines.append(f"These are {chain.stores} simulated stores.{advice}")
     return outcome
 
 

@@ -103,7 +103,7 @@ def _start_local(stack: ExitStack, compute: Compute) -> DaskExecutor:
     stack.callback(_quietly, lambda: cluster.close(timeout=5))
     client = Client(cluster, set_as_default=False)
     stack.callback(_quietly, lambda: client.close(timeout=5))
-    log.info("cluster: %d local worker%s", workers, "s" * (workers > 1))
+    log.info("cluster: %d local worker%s", workers, "s" if workers > 1 else "")
     return DaskExecutor(client, compute.connect_timeout, min(workers, CPU_COUNT), elastic=False)
 
 

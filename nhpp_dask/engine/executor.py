@@ -9,7 +9,6 @@ import time
 import uuid
 from collections.abc import Callable, Sequence
 from functools import partial
-from operator import getitem
 from typing import Any
 
 from nhpp_dask import __version__
@@ -48,9 +47,9 @@ class Executor:
     def map(self, function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
         return [function(*arguments) for arguments in zip(*columns, strict=True)]
 
-    def pick(self, handles: Sequence[Any], place: int) -> list[Any]:
-        """Handles to one item of each result."""
-        return self.map(getitem, handles, [place] * len(handles))
+    def pick(self, handles: Sequence[Any], name: str) -> list[Any]:
+        """Handles to one attribute of each result."""
+        return self.map(getattr, handles, [name] * len(handles))
 
     def share(self, value: Any) -> Any:
         """A handle to a value that many tasks need, so that it is sent once."""

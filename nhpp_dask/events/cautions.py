@@ -95,7 +95,7 @@ def gap_warning(tally: Tally, domain: Domain) -> list[str]:
     gap = len(places) > 1 and np.diff(places).max() > max(YEAR + 1, (places[-1] - places[0]) / 2)
     span, short = (
         tally.high - tally.low,
-        7 * DAY if domain.calendar else 3 * domain.basis.length * domain.basis.periodic,
+        7 * DAY if domain.calendar else 3 * domain.basis.length if domain.basis.periodic else 0,
     )
     if gap or (span > short and 0 <= tally.bulk_high - tally.bulk_low < span / 4):
         first, last = (describe_moment(t, domain.calendar) for t in (tally.low, tally.high))

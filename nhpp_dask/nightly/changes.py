@@ -84,7 +84,7 @@ def mass_move(changes: pa.Table, totals: dict[str, Any], k_changed: bool, most_s
     expected = np.isin(moved["cluster"], totals["new_clusters"]) | np.isin(
         moved["previous"], totals["retired_clusters"]
     )
-    count = len(moved) - k_changed * int(expected.sum())
+    count = int((~expected).sum()) if k_changed else len(moved)
     if count <= most_share * totals["shared"]:
         return None
     return f"{count:,} of {totals['shared']:,} observations moved to another cluster, over the {most_share:.0%} allowed"

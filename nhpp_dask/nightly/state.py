@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import asdict, astuple, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -96,10 +96,15 @@ class _Recall:
         accumulator.add_partial(result.negated() if self.negate else result)
 
 
-def _keep_total(folder: str, target: Sums, partials: list[Partial]) -> tuple[list[Partial], Stored]:
+class _Total(NamedTuple):
+    partials: list[Partial]
+    stored: Stored
+
+
+def _keep_total(folder: str, target: Sums, partials: list[Partial]) -> _Total:
     """Observations whose rows have all been taken away end here."""
     total = merged(target, partials).finish()
-    return [total], store(folder, total)
+    return _Total([total], store(folder, total))
 
 
 class State:
@@ -203,8 +208,8 @@ class State:
 
         def keep(groups: list[Any]) -> list[Any]:
             both = executor.map(partial(_keep_total, self.parts, target), groups)
-            totals.extend(executor.pick(both, 1))
-            return executor.pick(both, 0)
+            totals.extend(executor.pick(both, "stored"))
+            return executor.pick(both, "partials")
 
         done = Pass(plan, self.domain, plan.start, plan.end, partials, summary, [], stated=False)
         data = assemble(executor, source, done, None if plan.reading.event_id else keep)

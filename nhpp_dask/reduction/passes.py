@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -63,6 +63,13 @@ class Summary:
         return len(self.sketch) if len(self.sketch) < SKETCH else int((SKETCH - 1) * 2.0**64 / float(self.sketch[-1]))
 
 
+class Share(NamedTuple):
+    """What one reading task gives."""
+
+    partial: Partial | None
+    summary: Summary
+
+
 class Item(Protocol):
     """A piece of work within a task."""
 
@@ -84,7 +91,7 @@ class TableItem:
                 check_observations(accumulator.ids.size // 2, request.most_observations)
 
 
-def read(request: Request, share: Sequence[Item]) -> tuple[Partial | None, Summary]:
+def read(request: Request, share: Sequence[Item]) -> Share:
     """A read that fails on the way to the file starts the task afresh, so that nothing is counted twice."""
     for pause in (*RETRY_AFTER, None):
         try:
@@ -99,7 +106,7 @@ def read(request: Request, share: Sequence[Item]) -> tuple[Partial | None, Summa
     raise AssertionError("unreachable")
 
 
-def _read_once(request: Request, share: Sequence[Item]) -> tuple[Partial | None, Summary]:
+def _read_once(request: Request, share: Sequence[Item]) -> Share:
     accumulator = request.target.accumulator() if request.target else None
     summary = Summary()
     for item in share:
@@ -108,10 +115,10 @@ def _read_once(request: Request, share: Sequence[Item]) -> tuple[Partial | None,
         if accumulator and accumulator.nbytes > request.memory:
             break
     if accumulator is None:
-        return None, summary
+        return Share(None, summary)
     result = accumulator.finish(keep_empty=summary.subtracted)
     summary.sketch, summary.rows = np.sort(stable_hashes(result.keys))[:SKETCH].copy(), int(result.rows.sum())
-    return result, summary
+    return Share(result, summary)
 
 
 def make_request(executor: Executor, plan: Plan, target: Sums | None) -> Request:
@@ -145,12 +152,12 @@ def collect(
     executor: Executor, results: list[Any], request: Request, partials: list[Any], total: Summary
 ) -> list[Summary]:
     """Add the outcomes of `read` tasks to `partials` and `total`."""
-    summaries = executor.gather(executor.pick(results, 1), "reading")
+    summaries = executor.gather(executor.pick(results, "summary"), "reading")
     for summary in summaries:
         total.add(summary)
     check_observations(total.observations, request.most_observations)
     useful = [result for result, summary in zip(results, summaries, strict=True) if len(summary.sketch)]
-    partials += executor.pick(useful, 0)
+    partials += executor.pick(useful, "partial")
     return summaries
 
 

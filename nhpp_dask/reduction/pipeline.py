@@ -175,7 +175,7 @@ def assemble(
     extras = [None] * len(groups) if listed is None else split(Partial.without_events(listed), 0, bits)
     shards = executor.map(finish_block, [finishing] * len(groups), groups, extras)
     del groups
-    handles, shards = executor.pick(shards, 0), executor.pick(shards, 1)
+    handles, shards = executor.pick(shards, "block"), executor.pick(shards, "contents")
     contents: list[Contents] = executor.gather(shards, "blocks")
 
     def total(name: str) -> int:

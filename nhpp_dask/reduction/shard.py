@@ -1,7 +1,7 @@
 """The last step of the shuffle: from the partials of some observations to their block."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -42,7 +42,12 @@ class Contents:
     single_moment: int  # observations whose events all share one time
 
 
-def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial | None) -> tuple[Block, Contents]:
+class Shard(NamedTuple):
+    block: Block
+    contents: Contents
+
+
+def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial | None) -> Shard:
     """`listed` holds the roster's observations, which belong in the block with or without events."""
     domain = finishing.watch.domain
     accumulator = merged(Sums(domain), [*partials, listed] if listed else partials)
@@ -65,7 +70,7 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
     sums = fine_sums(whole, domain.basis, finishing.step / domain.unit)
     used, classes = np.unique(classes[kept], return_inverse=True)
     block = Block(sums, np.round(events[kept]), exposures[used], classes)
-    return block, Contents(
+    contents = Contents(
         keys=total.keys.take(kept),
         events=block.events,
         nbytes=block.nbytes,
@@ -77,6 +82,7 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
         never_open=int(never_open.sum()),
         single_moment=int(((filled > 0) & (filled <= 4)).sum()),
     )
+    return Shard(block, contents)
 
 
 def uniform_sums(total: Partial, order: Array, width: int) -> Any:

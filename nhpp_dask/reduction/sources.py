@@ -36,7 +36,7 @@ class FileSource:
 
     @classmethod
     def at(cls, locations: Sequence[str], out: str | None = None) -> "FileSource":
-        return cls(", ".join(locations[:3]) + ", ..." * (len(locations) > 3), list_files(locations, out))
+        return cls(", ".join(locations[:3]) + (", ..." if len(locations) > 3 else ""), list_files(locations, out))
 
     @property
     def warnings(self) -> list[str]:

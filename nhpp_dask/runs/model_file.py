@@ -44,7 +44,7 @@ class SavedModel:
         data = reduce_source(executor, source, reading, window, domain)
         data.account.warnings.extend(self._mismatches(data, reading))
         (start, end), found = self.window, data.account
-        slack = 0.02 * (end - start) * (not domain.calendar)
+        slack = 0 if domain.calendar else 0.02 * (end - start)
         covered = found.start <= start + slack and found.end >= end - slack
         if not domain.basis.periodic or not self.stated or found.window_stated or not covered:
             return data

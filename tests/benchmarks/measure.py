@@ -47,7 +47,7 @@ def command(name, events, flags, report=False, **options):
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder) / "run"
         timed = process(
-            [*COMMAND, name, *events, *flags.split(), "--out", out, *["--no-report"] * (not report)], **options
+            [*COMMAND, name, *events, *flags.split(), "--out", out, *([] if report else ["--no-report"])], **options
         )
         timed.summary = summary(out)
         timed.labels = table(out).get("cluster")

@@ -67,7 +67,11 @@ def read_parquet(file: File, wanted: Wanted, selection: Selection, tally: Tally)
 
 def _open(source: Any, file: File, **options: Any) -> pq.ParquetFile:
     """INT96 is read as microseconds, because dates such as 9999-12-31 wrap round as nanoseconds."""
-    streaming = {"buffer_size": 2**22 * (file.size > 2**24), "pre_buffer": False, "page_checksum_verification": True}
+    streaming = {
+        "buffer_size": 2**22 if file.size > 2**24 else 0,
+        "pre_buffer": False,
+        "page_checksum_verification": True,
+    }
     return pq.ParquetFile(source, coerce_int96_timestamp_unit="us", **streaming, **options)
 
 
@@ -109,7 +113,7 @@ class _Judge:
             return False
         if statistics is None or not statistics.has_min_max:
             return False
-        slack = self.margin + 2 * (self.scale < 1)  # nanoseconds are rounded on the way
+        slack = self.margin + (2 if self.scale < 1 else 0)  # nanoseconds are rounded on the way
         low, high = statistics.min_raw * self.scale - slack, statistics.max_raw * self.scale + slack
         if not (high < self.selection.start or low >= self.selection.end):
             return False
