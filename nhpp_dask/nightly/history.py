@@ -4,6 +4,7 @@ import datetime as dt
 import json
 import re
 from dataclasses import dataclass
+from functools import cache
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files import storage
@@ -44,6 +45,7 @@ class History:
         return storage.exists(f"{self.out}/{run}/{LAST}")
 
     def seen_from(self, date: dt.date) -> Past:
+        @cache
         def read(name: str | None) -> Run | None:
             return Run.read(f"{self.out}/{name}") if name else None
 

@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 from nhpp_dask.nightly import lock
+from nhpp_dask.nightly.history import History
 from nhpp_dask.nightly.state import State
+from nhpp_dask.runs.run import Run
 from tests.helpers import assert_same, exposures, reduced, summary, table, write
 from tests.nightly.nights import NIGHTLY, date, day_of_events, published, stores, write_days
 
@@ -201,3 +203,13 @@ def test_folders_are_not_mixed_up(cli):
     assert "nightly folder" in cli(single, "events/out", code=2).err
     cli(single, "run")
     assert "single run" in cli(f"nightly events {NIGHTLY} -k 2 --out run", code=2).err
+
+
+def test_filling_in_a_date_reads_each_earlier_run_once(night, monkeypatch):
+    write_days("events", range(10), stores(0, 1, 4))
+    for day in (7, 9):
+        night(day)
+    read, real = [], Run.read
+    monkeypatch.setattr(Run, "read", lambda location: read.append(location) or real(location))
+    assert History(os.path.abspath("out")).seen_from(date(8)).baseline_name == f"runs/{date(7)}"
+    assert len(read) == len(set(read)) == 2
