@@ -120,14 +120,8 @@ class _Estimator(BaseEstimator):
 
         For a model of timestamps, `t` is hours into the period or window, lengths of time likewise, or timestamps.
         """
-        if self._saved().mixture.domain.calendar and np.asarray(t).dtype.kind not in "iuf":
-            times = pd.Index(t if np.ndim(t) else [t])
-            if isinstance(times, pd.TimedeltaIndex):
-                t = times / pd.Timedelta(hours=1)
-            else:
-                times, zone = pd.DatetimeIndex(times), self.model_.reading.timezone
-                t = (times.tz_convert(zone) if times.tz and zone else times).tz_localize(None)
-        return self._saved().mixture.rate(t)
+        model = self._saved()
+        return model.mixture.rate(model.mixture.domain.coordinates(t, model.reading.timezone))
 
     def predict(self, X: Any) -> Array:
         """The likeliest cluster or class of each observation."""

@@ -56,12 +56,21 @@ class Domain:
     def to_basis(self, clock: Array) -> Array:
         return (clock - self.origin) / self.unit
 
-    def coordinates(self, t: Any) -> Array:
-        """Numbers as they are, and wall-clock timestamps in the basis's unit."""
-        values = np.asarray(t)
-        if self.calendar and values.dtype.kind in "MOU":
-            return self.to_basis(values.astype("datetime64[us]").astype(np.int64))
-        return values.astype(float)
+    def coordinates(self, t: Any, zone: str | None = None) -> Array:
+        """Numbers as they are, and timestamps or lengths of time in the basis's unit.
+
+        A timestamp that has a zone is moved to the model's `zone`, if that is known.
+        """
+        if not self.calendar or np.asarray(t).dtype.kind in "iuf":
+            return np.asarray(t, dtype=float)
+        import pandas as pd
+
+        times = pd.Index(t if np.ndim(t) else [t])
+        if isinstance(times, pd.TimedeltaIndex):
+            return np.asarray(times / pd.Timedelta(hours=1))
+        times = pd.DatetimeIndex(times)
+        wall = (times.tz_convert(zone) if times.tz and zone else times).tz_localize(None)
+        return self.to_basis(wall.to_numpy().astype("datetime64[us]").astype(np.int64))
 
     def timestamps(self, t: Any) -> Array:
         return (np.round(np.asarray(t) * HOUR).astype(np.int64) + self.origin).astype("datetime64[us]")

@@ -71,8 +71,8 @@ class Mixture:
     def _firsts(self) -> Array:
         return np.searchsorted(self.groups, np.arange(len(self.names)))
 
-    def rate(self, t: Any) -> Array:
-        return self.domain.basis.rates(self.group_coefficients, self.domain.coordinates(t))
+    def rate(self, t: Array) -> Array:
+        return self.domain.basis.rates(self.group_coefficients, t)
 
     def group_likelihoods(self, terms: Array) -> Array:
         """Log-likelihoods under each group, from those under each component."""
