@@ -11,7 +11,7 @@ from nhpp_dask.events.files import storage
 from nhpp_dask.events.side_tables import read_labels
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs.folder import check_free
-from nhpp_dask.runs.run import Run
+from nhpp_dask.runs.run import Run, check_id_names
 from nhpp_dask.settings import Classifying, CvJob, Fitting, Reading, TrainJob
 
 
@@ -19,6 +19,7 @@ def run_classifier(job: TrainJob | CvJob) -> Outcome:
     """Both save the classifier that all the labels give. `cv` then replaces its predictions by out-of-fold ones."""
     check_free(storage.absolute(job.out), job.overwrite)
     labels = read_labels(job.labels, job.part(Reading))
+    check_id_names(job.key_columns, labels.values.unique().to_pylist())
     with open_session(job) as session:
         data = session.reduce()
         classes, counts, warnings = match_labels(data, labels, job.labels)

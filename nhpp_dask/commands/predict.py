@@ -5,6 +5,7 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.files import storage
 from nhpp_dask.runs.folder import check_free
 from nhpp_dask.runs.model_file import SavedModel, read_model
+from nhpp_dask.runs.run import check_id_names
 from nhpp_dask.settings import PredictJob, Reading, Window, flag, require_columns, validate
 
 
@@ -14,6 +15,7 @@ def run_predict(job: PredictJob) -> Outcome:
     given = job.model_dump(include=job.model_fields_set & set(Reading.model_fields))
     reading = validate(Reading, {**model.reading.model_dump(), **given}, flag)
     require_columns(reading)
+    check_id_names(reading.key_columns, model.mixture.names)
     if reading.roster and "roster" not in given and not storage.exists(reading.roster):
         raise InputError(f"The model's roster, {reading.roster}, is gone. Give --roster FILE, or --roster '' for none.")
     with open_session(job) as session:

@@ -2,6 +2,7 @@
 
 import platform
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
@@ -61,8 +62,10 @@ class Run:
         return cls(read_model(folder), summary, formats.load("diagnostics", f"{folder}/diagnostics.json"), tables)
 
 
-def check_id_names(names: list[str]) -> None:
-    if clash := [name for name in names if name in RESERVED_COLUMNS or re.fullmatch(r"p_\d+", name)]:
+def check_id_names(ids: list[str], groups: Sequence[Any] = ()) -> None:
+    """`groups` are the names of the classes, if they are known. Each gets a column of probabilities."""
+    taken = {*RESERVED_COLUMNS, *(f"p_{name}" for name in groups)}
+    if clash := [name for name in ids if name in taken or re.fullmatch(r"p_\d+", name)]:
         raise InputError(
             f"The results have a column {clash[0]!r} of their own, so an id cannot be so named. Headers match in any "
             f"case, so write --id {clash[0].upper()}."

@@ -165,3 +165,13 @@ def test_predict_warns_when_the_events_do_not_suit_the_model(cli, retail):
     write("later.parquet", store=raw.store, ts=(raw.ts + pd.Timedelta(days=7)).dt.tz_localize("UTC"))
     warnings = cli("predict later.parquet --model run --no-report --out later").err
     assert all(words in warnings for words in ("outside it were left out", "only part of", "give --timezone"))
+
+
+def test_an_id_cannot_be_named_like_the_probability_of_a_label(cli):
+    write("a.parquet", p_shop=[1, 1, 2, 2], t=[1.5, 2.5, 7.5, 8.5])
+    Path("labels.csv").write_text("p_shop,label\n1,shop\n2,kiosk\n")
+    train = "train a.parquet --time t --labels labels.csv --no-report --out run --id"
+    assert "--id P_SHOP" in cli(train, "p_shop", code=2).err
+    cli(train, "P_SHOP")
+    assert table("run")[["P_SHOP", "p_shop"]].round().to_numpy().tolist() == [[1, 1], [2, 0]]
+    assert "--id P_SHOP" in cli("predict a.parquet --model run --id p_shop --out again", code=2).err
