@@ -15,9 +15,10 @@ def _load() -> None:
     from nhpp_dask.events.ids import TEXT, Coded
     from nhpp_dask.events.reader import Events
     from nhpp_dask.model.domain import Domain
-    from nhpp_dask.reduction import pipeline
+    from nhpp_dask.reduction import pipeline  # noqa: F401
+    from nhpp_dask.reduction.accumulator import Sums
 
-    accumulator = pipeline.Sums(Domain.circle(24, True, 4, 1)).accumulator()
+    accumulator = Sums(Domain.circle(24, True, 4, 1)).accumulator()
     for ids in (1, 99):
         keys = Coded(np.zeros(9, np.int32), pa.array(map(str, range(ids)), TEXT))
         accumulator.add_events(Events(keys, np.arange(9), None, None))

@@ -22,8 +22,8 @@ from nhpp_dask.nightly.history import History
 from nhpp_dask.nightly.matching import match_clusters
 from nhpp_dask.nightly.state import State
 from nhpp_dask.progress import log
-from nhpp_dask.reduction.pipeline import NoEvents
 from nhpp_dask.reduction.reduced import Reduced
+from nhpp_dask.reduction.settling import NoEvents
 from nhpp_dask.runs.folder import check_writable
 from nhpp_dask.runs.run import Run
 from nhpp_dask.settings import Fitting, NightlyJob, Reading, k_values, microseconds

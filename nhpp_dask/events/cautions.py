@@ -89,6 +89,14 @@ def absence_warning(plan: Plan, keys: pa.Array) -> list[str]:
     return [text] if absent else []
 
 
+def stray_warning(tally: Tally, limits: tuple[float, float]) -> str:
+    far = [describe_moment(t, True) for t, cut in zip((tally.low, tally.high), limits, strict=True) if np.isfinite(cut)]
+    return (
+        f"Stray dates far from the rest ({' and '.join(map(str, far))}) were left out, and counted as outside the "
+        "window. To keep them, set --start and --end."
+    )
+
+
 def gap_warning(tally: Tally, domain: Domain) -> list[str]:
     """For a window taken from the data, when stray times are too many, or too near, to be told from the rest."""
     places = sorted(place for place, rows in tally.stretches.items() if rows)

@@ -28,8 +28,9 @@ from nhpp_dask.progress import log
 from nhpp_dask.reduction.accumulator import Accumulator, Sums, merged
 from nhpp_dask.reduction.partial import Partial
 from nhpp_dask.reduction.passes import Item, Request, Summary, TableItem, make_request, read_items
-from nhpp_dask.reduction.pipeline import Pass, assemble, require_events
+from nhpp_dask.reduction.pipeline import assemble
 from nhpp_dask.reduction.reduced import Reduced
+from nhpp_dask.reduction.settling import Pass, require_events
 from nhpp_dask.reduction.sources import FileSource
 from nhpp_dask.runs import formats
 

@@ -1,8 +1,6 @@
-"""The whole reduction: settle the clock and the window, read, shuffle, and account for every row."""
+"""The whole reduction: read, shuffle into blocks, and account for every row."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -15,15 +13,12 @@ from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events import window as windows
 from nhpp_dask.events.cautions import (
     absence_warning,
-    gap_warning,
     reading_warnings,
     reuse_warning,
     rounding_step,
     totals_warning,
 )
-from nhpp_dask.events.reader import NAIVE, Plan, WrongClock
-from nhpp_dask.events.side_tables import Roster, read_roster
-from nhpp_dask.events.tally import REASONS
+from nhpp_dask.events.reader import Plan
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
@@ -31,127 +26,24 @@ from nhpp_dask.progress import log
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.exact import LogRates, finish_scores
 from nhpp_dask.reduction.partial import Partial, split
-from nhpp_dask.reduction.passes import TRANSACTION_ID, Summary, make_request
+from nhpp_dask.reduction.passes import TRANSACTION_ID, make_request
 from nhpp_dask.reduction.reduced import Account, Reduced
+from nhpp_dask.reduction.settling import NoEvents, Pass, settled_pass
 from nhpp_dask.reduction.shard import Contents, Finishing, finish_block
 from nhpp_dask.reduction.shuffle import block_bits, estimated_bytes, shuffle
 from nhpp_dask.reduction.sources import Source
 from nhpp_dask.settings import Reading, Splines, Window
 
 
-class NoEvents(InputError):
-    """Nothing is left to fit."""
-
-
-@dataclass
-class Pass:
-    """A finished pass that needs no repeating. The window is [start, end)."""
-
-    plan: Plan
-    domain: Domain
-    start: float
-    end: float
-    partials: list[Any]
-    summary: Summary
-    warnings: list[str]
-    stated: bool  # whether the user chose the window
-
-
 def reduce_source(
     executor: Executor, source: Source, reading: Reading, window: Window, splines: Splines | Domain
 ) -> Reduced:
     """Reduce events on a new basis, or on a model's domain."""
-    roster = read_roster(reading.roster, reading) if reading.roster else None
-    stated = splines.calendar if isinstance(splines, Domain) else windows.expects_calendar(reading, window, splines)
-    attempt = partial(_settle, executor, source, reading, window, splines, roster)
-    guess = isinstance(splines, Splines) and splines.period is None if stated is None else stated
-    try:
-        done = attempt(guess)
-    except WrongClock:
-        if stated is not None:
-            raise
-        done = attempt(not guess)
+    done = settled_pass(executor, source, reading, window, splines)
     found = done.summary.observations
     if isinstance(splines, Splines) and found > 50_000 and done.summary.rows < 1.15 * found and not reading.count:
         raise InputError(f"Nearly every row is an observation by itself, about {found:,} of them. {TRANSACTION_ID}")
     return assemble(executor, source, done)
-
-
-def _settle(
-    executor: Executor,
-    source: Source,
-    reading: Reading,
-    window: Window,
-    splines: Splines | Domain,
-    roster: Roster | None,
-    calendar: bool,
-) -> Pass:
-    """Usually one pass. Another is needed when it shows where an interval ends, which zone holds, or stray dates."""
-    step = windows.step_length(reading, calendar)
-    if isinstance(splines, Domain):
-        domain: Domain | None = splines
-        period = splines.basis.length if splines.basis.periodic else None
-    else:
-        period = windows.period_length(reading, splines)
-        domain = Domain.circle(period, calendar, splines.basis, splines.refine) if period else None
-    limits = domain.bounds if domain and not period else (-math.inf, math.inf)
-    start = max(windows.edge(window.start, -math.inf, calendar, reading), limits[0])
-    end = min(windows.edge(window.end, math.inf, calendar, reading), limits[1])
-    if start >= end:
-        raise InputError("The window is empty. Give a --start before --end, and within the model's window if any.")
-    warnings: list[str] = []
-    inner = (-math.inf, math.inf)  # limits that only keep stray dates out
-    while True:
-        if domain is None and math.isfinite(start) and math.isfinite(end) and isinstance(splines, Splines):
-            domain = Domain.interval(start, end, calendar, splines.basis, splines.refine)
-        # The paper's window includes its end. With dates, circles or steps the end begins what comes next.
-        last = end if calendar or period or step else math.nextafter(end, math.inf)
-        plan = Plan(reading, calendar, max(start, inner[0]), min(last, inner[1]), roster)
-        partials, summary = source.read(executor, make_request(executor, plan, Sums(domain) if domain else None))
-        tally = summary.tally
-        zone = windows.model_zone(reading, roster, tally)
-        moved = NAIVE in tally.zones and zone != reading.source_timezone
-        if zone and not reading.timezone and (moved or windows.has_offset(window)):
-            reading = reading.model_copy(update={"timezone": zone})
-            return _settle(executor, source, reading, window, splines, roster, calendar)
-        require_events(source, summary, plan)
-        strays = windows.without_strays(tally)
-        strays = (strays[0] if math.isinf(start) else -math.inf, strays[1] if math.isinf(end) else math.inf)
-        if not warnings and (math.isfinite(strays[0]) or math.isfinite(strays[1])):
-            inner = strays
-            far = [
-                windows.describe_moment(t, True)
-                for t, cut in zip((tally.low, tally.high), strays, strict=True)
-                if math.isfinite(cut)
-            ]
-            warnings.append(
-                f"Stray dates far from the rest ({' and '.join(map(str, far))}) were left out, and counted as outside "
-                "the window. To keep them, set --start and --end."
-            )
-            continue
-        low, high = windows.default_window(tally, calendar, period, step)
-        start, end = start if math.isfinite(start) else low, end if math.isfinite(end) else high
-        if start >= end:
-            raise InputError(f"The events span no time: all are at {tally.low:g}. Give --start and --end.")
-        if domain:
-            if (window.start is None or window.end is None) and math.isinf(limits[0]):
-                warnings += gap_warning(tally, domain)
-            return Pass(
-                plan, domain, start, end, partials, summary, warnings, (window.start, window.end) != (None, None)
-            )
-
-
-def require_events(source: Source, summary: Summary, plan: Plan) -> None:
-    tally = summary.tally
-    if math.isfinite(tally.low):
-        return
-    reasons = ", ".join(f"{rows:,} {REASONS[reason]}" for reason, rows in tally.left_out.items() if rows)
-    near = [windows.describe_moment(t, plan.calendar) for t in (tally.before_high, tally.after_low) if math.isfinite(t)]
-    seen = f" The nearest are at about {' and '.join(map(str, near))}." if near else ""
-    raise NoEvents(
-        f"There are no events in the window: {source.name} has {tally.rows:,} rows{f' ({reasons})' if reasons else ''}."
-        f"{seen} Check the window, and the columns named."
-    )
 
 
 def assemble(

@@ -1,0 +1,161 @@
+"""Reading until the clock and the window are settled.
+
+Usually that takes one pass. A pass starts from a guess, and either confirms it or gives a better one: whether times are
+dates, which zone holds, which dates are strays, and where an interval ends.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from nhpp_dask.engine.executor import Executor
+from nhpp_dask.errors import InputError
+from nhpp_dask.events import window as windows
+from nhpp_dask.events.cautions import gap_warning, stray_warning
+from nhpp_dask.events.reader import NAIVE, Plan, WrongClock
+from nhpp_dask.events.side_tables import Roster, read_roster
+from nhpp_dask.events.tally import REASONS, Tally
+from nhpp_dask.model.domain import Domain
+from nhpp_dask.reduction.accumulator import Sums
+from nhpp_dask.reduction.passes import Summary, make_request
+from nhpp_dask.reduction.sources import Source
+from nhpp_dask.settings import Reading, Splines, Window
+
+ALWAYS = (-math.inf, math.inf)
+
+
+class NoEvents(InputError):
+    """Nothing is left to fit."""
+
+
+@dataclass
+class Pass:
+    """A finished pass that needs no repeating. The window is [start, end)."""
+
+    plan: Plan
+    domain: Domain
+    start: float
+    end: float
+    partials: list[Any]
+    summary: Summary
+    warnings: list[str]
+    stated: bool  # whether the user chose the window
+
+
+@dataclass(frozen=True)
+class _Guess:
+    reading: Reading
+    calendar: bool
+    without_strays: tuple[float, float] = ALWAYS
+    seen: tuple[float, float] = ALWAYS  # the window that the data suggest
+    warnings: list[str] = field(default_factory=list)
+
+
+def settled_pass(
+    executor: Executor, source: Source, reading: Reading, window: Window, splines: Splines | Domain
+) -> Pass:
+    """On a new basis, or on a model's domain."""
+    task = _Task(executor, source, window, splines, read_roster(reading.roster, reading) if reading.roster else None)
+    stated = splines.calendar if isinstance(splines, Domain) else windows.expects_calendar(reading, window, splines)
+    if stated is not None:
+        return task.settle(_Guess(reading, stated))
+    likelier = task.period(reading) is None  # a period that is a number suggests that the times are numbers
+    try:
+        return task.settle(_Guess(reading, likelier))
+    except WrongClock:
+        return task.settle(_Guess(reading, not likelier))
+
+
+@dataclass(frozen=True)
+class _Task:
+    executor: Executor
+    source: Source
+    window: Window
+    splines: Splines | Domain
+    roster: Roster | None
+
+    def settle(self, guess: _Guess) -> Pass:
+        outcome = self._attempt(guess)
+        while isinstance(outcome, _Guess):
+            outcome = self._attempt(outcome)
+        return outcome
+
+    def period(self, reading: Reading) -> float | None:
+        if isinstance(self.splines, Domain):
+            return self.splines.basis.length if self.splines.basis.periodic else None
+        return windows.period_length(reading, self.splines)
+
+    def _attempt(self, guess: _Guess) -> Pass | _Guess:
+        reading, calendar = guess.reading, guess.calendar
+        period, step = self.period(reading), windows.step_length(reading, calendar)
+        fixed = self._fixed_edges(guess)
+        start, end = _filled(fixed, guess.seen)
+        domain = self._domain(guess, start, end)
+        # The paper's window includes its end. With dates, circles or steps the end begins what comes next.
+        last = end if calendar or period or step else math.nextafter(end, math.inf)
+        plan = Plan(
+            reading, calendar, max(start, guess.without_strays[0]), min(last, guess.without_strays[1]), self.roster
+        )
+        request = make_request(self.executor, plan, Sums(domain) if domain else None)
+        partials, summary = self.source.read(self.executor, request)
+        tally = summary.tally
+
+        if zone := self._zone_to_adopt(reading, tally):
+            return _Guess(reading.model_copy(update={"timezone": zone}), calendar)
+        require_events(self.source, summary, plan)
+        low, high = windows.without_strays(tally)
+        strays = (low if math.isinf(start) else -math.inf, high if math.isinf(end) else math.inf)
+        if guess.without_strays == ALWAYS != strays:
+            return replace(guess, without_strays=strays, warnings=[stray_warning(tally, strays)])
+        start, end = _filled((start, end), windows.default_window(tally, calendar, period, step))
+        if start >= end:
+            raise InputError(f"The events span no time: all are at {tally.low:g}. Give --start and --end.")
+        if domain is None:
+            return replace(guess, seen=(start, end))
+        warnings = guess.warnings + (gap_warning(tally, domain) if any(map(math.isinf, fixed)) else [])
+        stated = (self.window.start, self.window.end) != (None, None)
+        return Pass(plan, domain, start, end, partials, summary, warnings, stated)
+
+    def _fixed_edges(self, guess: _Guess) -> tuple[float, float]:
+        """As far as the settings, or a model's interval, give them."""
+        on_interval = isinstance(self.splines, Domain) and not self.splines.basis.periodic
+        limits = self.splines.bounds if isinstance(self.splines, Domain) and on_interval else ALWAYS
+        start = max(windows.edge(self.window.start, -math.inf, guess.calendar, guess.reading), limits[0])
+        end = min(windows.edge(self.window.end, math.inf, guess.calendar, guess.reading), limits[1])
+        if start >= end:
+            raise InputError("The window is empty. Give a --start before --end, and within the model's window if any.")
+        return start, end
+
+    def _domain(self, guess: _Guess, start: float, end: float) -> Domain | None:
+        """None while the ends of an interval are unknown."""
+        splines = self.splines
+        if isinstance(splines, Domain):
+            return splines
+        if period := self.period(guess.reading):
+            return Domain.circle(period, guess.calendar, splines.basis, splines.refine)
+        if math.isfinite(start) and math.isfinite(end):
+            return Domain.interval(start, end, guess.calendar, splines.basis, splines.refine)
+        return None
+
+    def _zone_to_adopt(self, reading: Reading, tally: Tally) -> str | None:
+        """The files' zone, if naive times or the window's edges have yet to be moved to it."""
+        zone = windows.model_zone(reading, self.roster, tally)
+        moved = NAIVE in tally.zones and zone != reading.source_timezone
+        return zone if not reading.timezone and (moved or windows.has_offset(self.window)) else None
+
+
+def _filled(edges: tuple[float, float], others: tuple[float, float]) -> tuple[float, float]:
+    return edges[0] if math.isfinite(edges[0]) else others[0], edges[1] if math.isfinite(edges[1]) else others[1]
+
+
+def require_events(source: Source, summary: Summary, plan: Plan) -> None:
+    tally = summary.tally
+    if math.isfinite(tally.low):
+        return
+    reasons = ", ".join(f"{rows:,} {REASONS[reason]}" for reason, rows in tally.left_out.items() if rows)
+    near = [windows.describe_moment(t, plan.calendar) for t in (tally.before_high, tally.after_low) if math.isfinite(t)]
+    seen = f" The nearest are at about {' and '.join(map(str, near))}." if near else ""
+    raise NoEvents(
+        f"There are no events in the window: {source.name} has {tally.rows:,} rows{f' ({reasons})' if reasons else ''}."
+        f"{seen} Check the window, and the columns named."
+    )
