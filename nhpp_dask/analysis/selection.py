@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from nhpp_dask.analysis.racing import Track, winner
+from nhpp_dask.analysis.residuals import Bins, Residuals
 from nhpp_dask.analysis.scores import adjusted_rand, contingency
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import Fit, Problem
-from nhpp_dask.model.estep import Components, log_likelihoods, memberships
+from nhpp_dask.model.estep import Components, hard_labels, log_likelihoods, memberships
+from nhpp_dask.model.mixture import free_parameters
 from nhpp_dask.model.seeding import Race
 
 FOLDS = 5
@@ -56,8 +59,26 @@ class Validation:
         return {"heldout": float(heldout.mean()), "stability": float(np.median(agreements))}
 
 
-def hard_labels(block: Block, components: Components) -> Array:
-    return memberships(block, components)[0].argmax(axis=1)
+def measures(track: Track, fits: list[Fit]) -> list[dict[str, Any]]:
+    """A row for each k, whose best fit is given."""
+    data, problem, sample = track.data, track.problem, track.sample
+    validation = Validation.draw(len(sample), track.fitting.seed)
+    races = [race for fit in fits for race in validation.races(fit.k, track.fitting.restarts)]
+    checks = [winner(rivals) for rivals in track.race(races, validation.masks)]
+    table = []
+    for fit, entropy in zip(fits, data.blocks.sum(entropies, problem.components(fits)), strict=True):
+        dispersion = Residuals.of(sample, problem.components([fit]), track.labels(fit), Bins.of(data)).dispersion()
+        parameters = free_parameters(fit.k, problem.basis.size, problem.by)
+        table.append(
+            {
+                "k": fit.k,
+                "log_likelihood": fit.log_likelihood,
+                **criteria(fit.log_likelihood, parameters, len(data), float(entropy)),
+                "dispersion": None if np.isnan(dispersion).all() else float(np.nanmean(dispersion)),
+                **validation.measure(sample, problem, [check for check in checks if check.k == fit.k]),
+            }
+        )
+    return table
 
 
 def agreement(one: Array, other: Array, k: int) -> float:

@@ -132,6 +132,10 @@ def memberships(block: Block, components: Components) -> tuple[Array, Array]:
     return terms, out
 
 
+def hard_labels(block: Block, components: Components) -> Array:
+    return memberships(block, components)[0].argmax(axis=1)
+
+
 def log_likelihoods(block: Block, components: Components) -> Array:
     """Each observation's log-likelihood under each mixture, of shape (n, F)."""
     return np.concatenate([memberships(piece, components)[1] for piece in block.pieces(components.rows_at_once())])

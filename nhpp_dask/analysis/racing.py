@@ -1,0 +1,107 @@
+"""Finding the best mixture for each k: restarts race on a sample, and the leaders finish on all the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nhpp_dask.analysis.fitting import sample_rows
+from nhpp_dask.analysis.scores import adjusted_rand
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.block import Block, Blocks, LocalBlocks
+from nhpp_dask.model.em import Fit, Problem, run_em, winners
+from nhpp_dask.model.estep import hard_labels, log_likelihoods
+from nhpp_dask.model.mixture import Mixture
+from nhpp_dask.model.seeding import Race, reseeded, starts
+from nhpp_dask.reduction.reduced import Reduced
+from nhpp_dask.settings import Fitting
+
+SAME_CLUSTERS = 0.9  # adjusted Rand index
+INCUMBENT_MARGIN = 0.002  # of all that clustering gains over a single rate
+
+
+@dataclass(frozen=True)
+class Track:
+    """Where fits race. `sample` holds the observations at `rows`, which are all of them unless they are many."""
+
+    data: Reduced
+    problem: Problem
+    fitting: Fitting
+    rows: Array
+    sample: Block
+
+    @classmethod
+    def of(cls, data: Reduced, problem: Problem, fitting: Fitting) -> "Track":
+        rows = sample_rows(data)
+        return cls(data, problem, fitting, rows, data.blocks.take(rows))
+
+    @property
+    def sampled(self) -> bool:
+        return len(self.rows) < len(self.data)
+
+    def race(self, races: Sequence[Race], masks: Array | None = None) -> list[list[Fit]]:
+        """The finished restarts of each race, on the sample. `masks` has a column for each race's subset."""
+        threads = self.data.blocks.threads
+        stage: Blocks = LocalBlocks(self.sample, threads) if self.sampled else self.data.blocks
+        first = starts(self.sample, self.problem, races, self.fitting.init, self.fitting.seed, threads)
+        raced = run_em(stage if masks is None else stage.with_notes(masks), self.problem, first)
+        return [[fit for fit in raced if fit.race == number] for number in range(len(races))]
+
+    def finish(self, raced: Sequence[list[Fit]]) -> list[Fit]:
+        """The winner of each race on all the data."""
+        if not self.sampled:
+            return [winner(rivals) for rivals in raced]
+        finalists = [fit.afresh() for rivals in raced for fit in self._finalists(rivals)]
+        return list(winners(run_em(self.data.blocks, self.problem, finalists)).values())
+
+    def defend(self, incumbent: Mixture, challenger: Fit) -> Fit | None:
+        """The incumbent, fitted again, unless the challenger is clearly better."""
+        basis, coefficients = self.problem.basis, incumbent.coefficients
+        if self.problem.by == "shape":
+            coefficients = coefficients / (coefficients @ basis.integrals / basis.length)[:, None]
+        single = Fit(np.ones((1, basis.size)), np.ones(1), race=1)
+        warm, single = run_em(self.data.blocks, self.problem, [Fit(coefficients, incumbent.priors), single])
+        margin = 1 + INCUMBENT_MARGIN * max(challenger.objective - single.objective, 0)
+        return warm if warm.objective + margin >= challenger.objective else None
+
+    def without_empty(self, fit: Fit) -> tuple[Fit, Array]:
+        """The fit and its labels. A component with no members is seeded again once, and then dropped."""
+        blocks, problem, retry = self.data.blocks, self.problem, True
+        while True:
+            labels = np.concatenate(blocks.map(hard_labels, problem.components([fit])))
+            used = np.bincount(labels, minlength=fit.k) > 0
+            if used.all():
+                return fit, labels
+            if retry:
+                (again,) = run_em(blocks, problem, [reseeded(self.sample, problem, fit, np.flatnonzero(~used))])
+                fit, retry = again if again.objective > fit.objective else fit, False
+            else:
+                weights = fit.weights[used] / fit.weights[used].sum()
+                (fit,) = run_em(blocks, problem, [Fit(fit.coefficients[used], weights)])
+
+    def agreement(self, rivals: list[Fit]) -> dict[str, int]:
+        """How many restarts were run, and how many found the winner's clusters."""
+        leader = winner(rivals)
+        agreed = sum(rival.copies for rival in rivals if self._same(rival, leader))
+        return {"run": sum(rival.copies for rival in rivals), "agreed": agreed}
+
+    def labels(self, fit: Fit) -> Array:
+        """Of the sample."""
+        return hard_labels(self.sample, self.problem.components([fit]))
+
+    def _same(self, one: Fit, other: Fit) -> bool:
+        return one is other or adjusted_rand(self.labels(one), self.labels(other)) >= SAME_CLUSTERS
+
+    def _finalists(self, rivals: list[Fit]) -> list[Fit]:
+        """The sample's winner, and the best different solution if it is near enough to win on all the data."""
+        leader = winner(rivals)
+        for rival in sorted(rivals, key=lambda fit: -fit.objective):
+            if not self._same(rival, leader):
+                gaps = np.subtract(*log_likelihoods(self.sample, self.problem.components([leader, rival])).T)
+                return [leader, rival] if gaps.sum() < 3 * gaps.std() * np.sqrt(len(gaps)) else [leader]
+        return [leader]
+
+
+def winner(rivals: Sequence[Fit]) -> Fit:
+    (best,) = winners(rivals).values()
+    return best
