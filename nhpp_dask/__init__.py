@@ -7,21 +7,43 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.2.0"
-__all__ = ["InputError", "NHPPClassifier", "NHPPMixture", "fit_rate", "load_model", "plot_run", "reduce_events"]
+__all__ = [
+    "HeldBack",
+    "InputError",
+    "Locked",
+    "NHPPClassifier",
+    "NHPPMixture",
+    "RunError",
+    "fit_rate",
+    "load_model",
+    "load_run",
+    "plot_run",
+    "reduce_events",
+    "run_job",
+]
 
 if TYPE_CHECKING:
-    from nhpp_dask.api.estimators import NHPPClassifier, NHPPMixture, load_model, reduce_events
-    from nhpp_dask.errors import InputError
-    from nhpp_dask.model.rate import fit_rate
-    from nhpp_dask.report.plots import plot_run
+    from nhpp_dask.api.estimators import NHPPClassifier, NHPPMixture, load_model
+    from nhpp_dask.api.jobs import load_run, run_job
+    from nhpp_dask.api.plotting import plot_run
+    from nhpp_dask.api.rates import fit_rate
+    from nhpp_dask.api.reducing import reduce_events
+    from nhpp_dask.errors import HeldBack, InputError, Locked, RunError
 
-_HOMES = {"InputError": "errors", "fit_rate": "model.rate", "plot_run": "report.plots"}
+_HOMES = {
+    **dict.fromkeys(("HeldBack", "InputError", "Locked", "RunError"), "errors"),
+    **dict.fromkeys(("NHPPClassifier", "NHPPMixture", "load_model"), "api.estimators"),
+    **dict.fromkeys(("load_run", "run_job"), "api.jobs"),
+    "plot_run": "api.plotting",
+    "fit_rate": "api.rates",
+    "reduce_events": "api.reducing",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api.estimators')}"), name)
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

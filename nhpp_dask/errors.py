@@ -2,6 +2,10 @@
 
 import difflib
 import re
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any
 
 
 class RunError(RuntimeError):
@@ -17,9 +21,17 @@ class InputError(RunError, ValueError):
 
 
 class HeldBack(RunError):
-    """A nightly gate kept the run from being published."""
+    """A nightly gate kept the run from being published. `run` is that run, or None if it came to no fit."""
 
     exit_code = 3
+
+    def __init__(self, message: str, run: Any = None) -> None:
+        super().__init__(message)
+        self.run = run
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        """A scheduler that stores the exception is not sent the run."""
+        return HeldBack, self.args
 
 
 class Locked(RunError):
@@ -40,3 +52,12 @@ def redact(text: str) -> str:
 def suggestion(word: str, known: list[str]) -> str:
     close = difflib.get_close_matches(word, known, n=1)
     return f" Did you mean {close[0]}?" if close else ""
+
+
+def warn(messages: Iterable[str]) -> None:
+    """A run's warnings, for Python callers. They point at the first line outside this package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("nhpp_dask."):
+        level, frame = level + 1, frame.f_back
+    for message in messages:
+        warnings.warn(message, UserWarning, stacklevel=level)

@@ -4,8 +4,20 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 log = logging.getLogger("nhpp_dask")
+_quiet = ContextVar("quiet", default=False)  # for each thread, since jobs may run side by side
+log.addFilter(lambda record: record.levelno >= logging.WARNING or not _quiet.get())
+
+
+@contextmanager
+def hushed(quiet: bool) -> Iterator[None]:
+    token = _quiet.set(quiet)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
 
 
 def advance(what: str, done: int, total: int) -> None:

@@ -5,10 +5,21 @@ A group's docstring is its heading in `--help`.
 
 import datetime as dt
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Number
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
 
 from nhpp_dask.errors import InputError, suggestion
 
@@ -48,6 +59,44 @@ def _text(value: Any) -> Any:
 
 def _as_list(value: Any) -> Any:
     return [_text(item) for item in value] if isinstance(value, list | tuple) else [_text(value)]
+
+
+class Frame:
+    """A table that a Python caller gave in place of a path. Wherever settings are stored, only its name is."""
+
+    NAME = "<data frame>"
+
+    def __init__(self, data: Any) -> None:
+        self.data = data
+
+    def __str__(self) -> str:
+        return self.NAME
+
+    __repr__ = __str__
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return str, (self.NAME,)
+
+
+def _location(value: Any) -> str | Frame:
+    value = _text(value)
+    if isinstance(value, str | Frame):
+        return value
+    if hasattr(value, "collect_schema") and not hasattr(value, "__arrow_c_stream__"):
+        raise ValueError("a lazy frame must be collected first; select the columns needed, and call .collect()")
+    if hasattr(value, "__arrow_c_stream__") or (hasattr(value, "columns") and hasattr(value, "index")):
+        return Frame(value)
+    raise ValueError("give a path, or a pandas, Polars, Arrow or Dask table")
+
+
+def _one_frame(locations: list[str | Frame]) -> list[str | Frame]:
+    if len(locations) > 1 and any(isinstance(location, Frame) for location in locations):
+        raise ValueError("give paths, or one frame; concatenate several frames first")
+    return locations
+
+
+def _k_text(value: Any) -> str:
+    return f"{value.start}:{value.stop - 1}" if isinstance(value, range) and value.step == 1 else str(value)
 
 
 def _number_or_text(value: Any) -> float | str:
@@ -123,6 +172,8 @@ def _option(default: Any, metavar: str | None, description: str, **limits: Any) 
 
 
 Path = Annotated[str, BeforeValidator(_text)]
+Location = Annotated[str | Frame, PlainValidator(_location), PlainSerializer(lambda value: value)]
+Locations = Annotated[list[Location], BeforeValidator(_as_list), AfterValidator(_one_frame)]
 Names = Annotated[list[str], BeforeValidator(_as_list)]
 NumberOrText = Annotated[float | str, BeforeValidator(_number_or_text)]
 Moment = Annotated[NumberOrText, _checked(_moment)]
@@ -131,7 +182,9 @@ PATH_KEYS = ("events", "out", "labels", "roster", "model", "scheduler_file", "ru
 
 
 class Settings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, defer_build=True, allow_inf_nan=False, arbitrary_types_allowed=True
+    )
 
     def part(self, group: type["S"]) -> "S":
         """Just the settings of one group."""
@@ -156,7 +209,7 @@ class Reading(Settings):
     time_unit: Literal["s", "ms", "us", "ns"] | None = _option(None, None, "times are numbers of these since 1970 UTC")
     timezone: Zone | None = _option(None, "ZONE", "whose wall clock the model uses (default: that of the column)")
     source_timezone: Zone | None = _option(None, "ZONE", "what naive timestamps are in (default: the wall clock)")
-    roster: Path | None = _option(None, "FILE", "all observations, with optional start, end and timezone for each")
+    roster: Location | None = _option(None, "FILE", "all observations, with optional start, end and timezone for each")
     min_events: int = _option(0, "N", "leave out observations with fewer events", ge=0)
     bad_rows: Literal["fail", "skip"] = _option("fail", None, "what to do with a row that cannot be read")
     encoding: Annotated[str, _checked(_encoding)] | None = _option(
@@ -170,7 +223,10 @@ class Reading(Settings):
     def _cleared(cls, values: dict[str, Any]) -> dict[str, Any]:
         """An empty value takes back an option that a model or a job file has."""
         optional = {name for name, field in Reading.model_fields.items() if field.default is None}
-        return {name: None if name in optional and value == "" else value for name, value in values.items()}
+        return {
+            name: None if name in optional and isinstance(value, str) and not value else value
+            for name, value in values.items()
+        }
 
     @property
     def key_columns(self) -> list[str]:
@@ -209,7 +265,7 @@ class Fitting(Settings):
 class Choosing(Settings):
     """Clusters"""
 
-    k: Annotated[str, BeforeValidator(str), _checked(k_values)] = _option(..., "K", "how many: 4, or a range 2:10")
+    k: Annotated[str, BeforeValidator(_k_text), _checked(k_values)] = _option(..., "K", "how many: 4, or a range 2:10")
     select: Literal["auto", "bic", "aic", "icl", "heldout", "stability"] = _option(
         "auto", None, "how to choose from a range of k"
     )
@@ -250,7 +306,7 @@ class Quiet(Settings):
 class Output(Quiet):
     """Output"""
 
-    out: Path = _option(..., "DIR", "folder or URL for the results", min_length=1)
+    out: Path | None = _option(None, "DIR", "folder or URL for the results", min_length=1)
     no_report: bool = _option(False, None, "do not write report.html")
 
 
@@ -266,11 +322,15 @@ class Exact(Settings):
     exact: bool = _option(False, None, "final memberships and likelihoods from a second pass over the raw events")
 
 
-class Job(Reading, Compute, Output):
-    """What every command that reads events has."""
+class Events(Settings):
+    """What is read."""
 
     positional: ClassVar[str | None] = "events"
-    events: Names = _option(..., "EVENTS", "files, folders, globs or URLs of Parquet or CSV", min_length=1)
+    events: Locations = _option(..., "EVENTS", "files, folders, globs or URLs of Parquet or CSV", min_length=1)
+
+
+class Job(Events, Reading, Compute, Output):
+    """What every command that reads events has."""
 
     @model_validator(mode="after")
     def _columns_named(self) -> Self:
@@ -291,13 +351,13 @@ def require_columns(reading: Reading) -> None:
 class ClusterJob(Job, Choosing, Window, Splines, Fitting, Exact, Replacing):
     """`nhpp-dask cluster`."""
 
-    labels: Path | None = _option(None, "FILE", "known labels to score the clusters against")
+    labels: Location | None = _option(None, "FILE", "known labels to score the clusters against")
 
 
 class Labelled(Job, Classifying, Window, Splines, Fitting, Replacing):
     """Classes"""
 
-    labels: Path = _option(..., "FILE", "CSV, Parquet or xlsx with the id columns and label")
+    labels: Location = _option(..., "FILE", "CSV, Parquet or xlsx with the id columns and label")
 
 
 class TrainJob(Labelled, Exact):
@@ -320,6 +380,7 @@ class PredictJob(Job, Window, Exact, Replacing):
 class NightlyJob(Job, Choosing, Splines, Fitting, Exact):
     """`nhpp-dask nightly`."""
 
+    out: Path = _option(..., "DIR", "folder or URL for the runs and the state", min_length=1)
     last: Annotated[str, _checked(_whole_days)] = _option(..., "DAYS", "length of the window, such as 90d")
     as_of: dt.date | None = _option(None, "DATE", "the window ends before this day (default: today)")
     min_day_share: float = _option(
@@ -372,22 +433,50 @@ def flag(name: str) -> str:
     return "-k" if name == "k" else "--" + name.replace("_", "-")
 
 
-def validate(group: type[S], values: Mapping[str, Any], spell: Callable[[str], str] = str) -> S:
-    """The settings, or an InputError that says what is wrong with each. `spell` gives a setting's outward name."""
+def validate(
+    group: type[S], values: Mapping[str, Any], spell: Callable[[str], str] = str, required: Sequence[str] = ()
+) -> S:
+    """The settings, or an InputError that says what is wrong with each.
+
+    `spell` gives a setting's outward name. `required` are settings that this caller cannot do without.
+    """
+
+    def lacking(key: str) -> str:
+        return f"Give {spell(key)}: {group.model_fields[key].description}."
+
+    problems = {key: lacking(key) for key in required if key not in values}
     try:
-        return group(**values)
+        settings = group(**values)
     except ValidationError as error:
-        problems: dict[str, str] = {}
         for item in error.errors():
             key = str(item["loc"][0]) if item["loc"] else ""
             reason = item["msg"].removeprefix("Value error, ")
             if item["type"] == "extra_forbidden":
                 text = f"There is no setting {key!r} here.{suggestion(key, list(group.model_fields))}"
             elif item["type"] == "missing":
-                text = f"Give {spell(key)}: {group.model_fields[key].description}."
+                text = lacking(key)
+            elif key:
+                text = f"{spell(key)} cannot be {_brief(values[key])}: {reason[0].lower()}{reason[1:]}."
             else:
-                text = (
-                    f"{spell(key)} cannot be {values[key]!r}: {reason[0].lower()}{reason[1:]}." if key else f"{reason}."
-                )
+                text = f"{reason}."
             problems.setdefault(key, text)
-        raise InputError(" ".join(problems.values())) from None
+    if problems:
+        raise InputError(" ".join(problems.values()))
+    return settings
+
+
+def from_python(group: type[S], values: Mapping[str, Any], spell: Callable[[str], str] = str) -> S:
+    return validate(group, given_values(values), spell)
+
+
+def given_values(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """A Python caller's keywords, in which None stands for the default, and numbers may be NumPy's."""
+    numbers = {
+        name: value.item() for name, value in keywords.items() if isinstance(value, Number) and hasattr(value, "item")
+    }
+    return {name: value for name, value in {**keywords, **numbers}.items() if value is not None}
+
+
+def _brief(value: Any) -> str:
+    text = repr(value)
+    return text if isinstance(value, str) or (len(text) < 200 and "\n" not in text) else f"this {type(value).__name__}"

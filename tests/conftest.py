@@ -28,10 +28,9 @@ class Result:
 def cli(monkeypatch, capsys, tmp_path):
     """Runs a command in this process, in a scratch folder and without a cluster. It must exit with `code`."""
     from nhpp_dask import cli as command_line
-    from nhpp_dask.commands import session
     from nhpp_dask.engine.executor import Executor
 
-    monkeypatch.setattr(session, "connect", lambda _: contextlib.nullcontext(Executor()))
+    monkeypatch.setattr(command_line, "own_cluster", lambda _: contextlib.nullcontext(Executor()))
     monkeypatch.setattr(command_line, "head_start", contextlib.nullcontext)
     monkeypatch.chdir(tmp_path)
 

@@ -35,9 +35,9 @@ class Classes:
         return np.bincount(self.codes[self.codes != UNLABELLED], minlength=len(self.names))
 
 
-def match_labels(data: Reduced, labels: Labels, file: str) -> tuple[Classes, dict[str, int], list[str]]:
+def match_labels(data: Reduced, labels: Labels) -> tuple[Classes, dict[str, int], list[str]]:
     """The observations' classes, with the count of, and warnings about, whatever has no partner."""
-    places = data.places(labels.keys)
+    places, file = data.places(labels.keys), labels.name
     found = places >= 0
     if not found.any():
         raise InputError(

@@ -1,9 +1,7 @@
 """The Python interface, in scikit-learn's conventions. It shares the commands' settings, reduction and EM."""
 
 import os
-import warnings
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,8 +14,8 @@ from nhpp_dask.analysis.classification import Classes, Trainer
 from nhpp_dask.analysis.clustering import cluster
 from nhpp_dask.analysis.diagnostics import assess
 from nhpp_dask.analysis.selection import criteria
-from nhpp_dask.engine.connect import executor_for
-from nhpp_dask.errors import InputError
+from nhpp_dask.api.reducing import checked
+from nhpp_dask.errors import InputError, warn
 from nhpp_dask.events.files import storage
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import default_window
@@ -25,71 +23,18 @@ from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.mixture import Mixture, Posterior, Temperature, free_parameters
 from nhpp_dask.model.rate import event_times, thin
-from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced, reduce_arrays
-from nhpp_dask.reduction.sources import FileSource, source_of
 from nhpp_dask.runs.model_file import SavedModel, read_model
+from nhpp_dask.runs.run import Run
 from nhpp_dask.settings import (
     Choosing,
     Classifying,
     Fitting,
-    Reading,
     Splines,
-    Window,
     k_values,
-    require_columns,
-    validate,
 )
 
 _FITTING, _CLASSIFYING = Fitting(), Classifying()
-_PYTHON_NAMES = {"basis": "n_basis", "seed": "random_state", "k": "n_components"}
-
-
-def _checked(group: Any, **values: Any) -> Any:
-    given = {name: value.item() if isinstance(value, np.number) else value for name, value in values.items()}
-    return validate(
-        group, {name: value for name, value in given.items() if value is not None}, lambda n: _PYTHON_NAMES.get(n, n)
-    )
-
-
-def _warn(messages: Iterable[str]) -> None:
-    for message in messages:
-        warnings.warn(message, UserWarning, stacklevel=3)
-
-
-class _Options(Reading, Window, Splines):
-    """What `reduce_events` takes."""
-
-
-def reduce_events(events: Any, *, client: Any = None, like: Any = None, **options: Any) -> Reduced:
-    """Read events once, and reduce each observation to what every fit needs.
-
-    events: a path, glob or URL, a list of them, or a pandas or Dask frame.
-    client: the Dask client to run on. By default the one that is open, or else this process.
-    like: a fitted or loaded model. Its basis is used, and its reading options unless they are given again.
-    options: the command line's Reading, Window and Basis flags with underscores, such as `id`, `time` and `period`.
-        `window=(start, end)` and `n_basis` are understood too.
-
-    The result is an `X` for the estimators. `X.ids` says which observation each row of their output is.
-    """
-    if (window := options.pop("window", None)) is not None:
-        options["start"], options["end"] = window
-    if "n_basis" in options:
-        options["basis"] = options.pop("n_basis")
-    model = None if like is None else like._saved()
-    if model and (clash := sorted(set(options) & set(Splines.model_fields))):
-        raise InputError(f"{clash[0]} comes from the model given as `like`. Leave it out.")
-    chosen = _checked(_Options, **{**(model.reading.model_dump() if model else {}), **options})
-    require_columns(chosen)
-    source, executor = source_of(events), executor_for(client)
-    if isinstance(source, FileSource):
-        source.check_visible(executor)
-    if model:
-        data = model.reduce(executor, source, chosen.part(Reading), chosen.part(Window))
-    else:
-        data = reduce_source(executor, source, chosen.part(Reading), chosen.part(Window), chosen.part(Splines))
-    _warn(data.account.warnings)
-    return replace(data, second_pass=None)  # which would keep hold of the frame and the client
 
 
 def _as_arrays(X: Any) -> tuple[list[Array], float, float]:
@@ -114,6 +59,7 @@ class _Estimator(BaseEstimator):
     refine: int | None
     random_state: Any
     model_: SavedModel
+    _run: Run | None
 
     def rate(self, t: Any) -> Array:
         """Each cluster's or class's rate at the times `t`, of shape (k, len(t)).
@@ -164,7 +110,7 @@ class _Estimator(BaseEstimator):
                 if isinstance(seed, np.random.Generator)
                 else check_random_state(seed).randint(2**31)
             )
-        return _checked(
+        return checked(
             Fitting, **{name: getattr(self, name) for name in Fitting.model_fields if name != "seed"}, seed=seed
         )
 
@@ -183,7 +129,7 @@ class _Estimator(BaseEstimator):
                     )
             return X
         arrays, low, high = _as_arrays(X)
-        splines = _checked(Splines, period=self.period, basis=self.n_basis, refine=self.refine)
+        splines = checked(Splines, period=self.period, basis=self.n_basis, refine=self.refine)
         if isinstance(splines.period, str):
             raise InputError("Arrays hold plain numbers, so period must be a number. For timestamps use reduce_events.")
         if low > high:
@@ -215,7 +161,7 @@ class _Estimator(BaseEstimator):
         if basis.periodic:
             longest = max((np.ptp(times) for times in arrays if len(times)), default=0)
             if model.mixture.by == "rate" and longest > end - start + basis.length / 2:
-                _warn(
+                warn(
                     [
                         f"Arrays are taken to be watched for {end - start:g}, as in training, but one spans "
                         f"{longest:g}. To state their window, use reduce_events(like=model, window=...)."
@@ -224,7 +170,7 @@ class _Estimator(BaseEstimator):
         elif low < start or high > end:
             if model.stated:
                 raise InputError(f"{_outside(low, high, start, end)} Remove those events, or fit on a wider window.")
-            _warn([f"{_outside(low, high, start, end)} They count as at its ends. Fit with a window to avoid this."])
+            warn([f"{_outside(low, high, start, end)} They count as at its ends. Fit with a window to avoid this."])
         return reduce_arrays(arrays, Domain(basis), start, end, model.stated)
 
     def _span(self) -> tuple[float, float]:
@@ -275,17 +221,14 @@ class NHPPMixture(DensityMixin, _Estimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        k = self.n_components
-        choosing = _checked(
-            Choosing, k=f"{k.start}:{k.stop - 1}" if isinstance(k, range) and k.step == 1 else k, select=self.select
-        )
+        choosing = checked(Choosing, k=self.n_components, select=self.select)
         fitting, data = self._fitting(), self._reduced(X)
         result = cluster(data, k_values(choosing.k), choosing.select, fitting)
         self.labels_ = self._adopt(data, result.mixture).labels[data.order]
         self.log_likelihood_, self.converged_ = result.fit.log_likelihood, result.fit.converged
         self.history_, self.n_iter_ = np.array(result.fit.history), len(result.fit.history)
         self.selection_ = result.selection
-        _warn(result.warnings)
+        warn(result.warnings)
         return self
 
     def fit_predict(self, X: Any, y: Any = None) -> Array:
@@ -357,7 +300,7 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> Self:
-        options = _checked(Classifying, components=self.components, prior=self.prior, calibrate=self.calibrate)
+        options = checked(Classifying, components=self.components, prior=self.prior, calibrate=self.calibrate)
         fitting, data, labels = self._fitting(), self._reduced(X), np.asarray(y, dtype=object)
         if labels.shape != (len(data),):
             raise InputError(
@@ -371,8 +314,8 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
         (trained,) = trainer.train([codes >= 0])
         self._adopt(data, trained.mixture)
         if (codes < 0).any():
-            _warn([f"{(codes < 0).sum()} observations have no label, and were not trained on."])
-        _warn(trainer.warnings(trained.converged))
+            warn([f"{(codes < 0).sum()} observations have no label, and were not trained on."])
+        warn(trainer.warnings(trained.converged))
         return self
 
     @property
@@ -386,7 +329,10 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
 
 def load_model(path: str | os.PathLike[str]) -> Any:
     """The `NHPPMixture` or `NHPPClassifier` in a model file, a run folder, or a nightly folder's latest run."""
-    model = read_model(os.fspath(path))
+    return estimator_of(read_model(os.fspath(path)))
+
+
+def estimator_of(model: SavedModel, run: Run | None = None) -> Any:
     mixture, basis = model.mixture, model.mixture.domain.basis
     shared: dict[str, Any] = {"by": mixture.by, "n_basis": basis.size, "refine": basis.refine}
     if not mixture.domain.calendar:
@@ -398,5 +344,5 @@ def load_model(path: str | os.PathLike[str]) -> Any:
         estimator = NHPPClassifier(
             components=int(np.bincount(mixture.groups).max()), prior=prior, calibrate=calibrate, **shared
         )
-    estimator.model_ = model
+    estimator.model_, estimator._run = model, run
     return estimator

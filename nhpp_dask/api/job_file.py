@@ -3,11 +3,14 @@
 import glob
 import os
 import tomllib
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from nhpp_dask.errors import InputError, suggestion
-from nhpp_dask.settings import COMMANDS, PATH_KEYS
+from nhpp_dask.settings import COMMANDS, PATH_KEYS, Settings, validate
+
+LOCAL, EXISTING = {"workers", "memory_limit"}, {"scheduler", "scheduler_file"}
 
 
 def read_job(path: str) -> tuple[str, dict[str, Any]]:
@@ -41,3 +44,21 @@ def _beside(folder: str, value: Any) -> Any:
     joined = os.path.join(folder, os.path.expanduser(value))
     pattern = glob.has_magic(value) and not os.path.exists(joined)
     return os.path.normpath(os.path.join(glob.escape(folder), os.path.expanduser(value)) if pattern else joined)
+
+
+def checked_job(
+    command: str,
+    saved: Mapping[str, Any],
+    given: Mapping[str, Any],
+    file: str | None,
+    spell: Callable[[str], str] = str,
+    required: Sequence[str] = (),
+) -> Settings:
+    """The settings that are `given`, over those `saved` in the job `file`."""
+    # A cluster that is given replaces the file's, of whichever kind.
+    beaten = LOCAL | EXISTING if given.keys() & EXISTING else EXISTING if given.keys() & LOCAL else set()
+    values = {**{key: value for key, value in saved.items() if key not in beaten}, **given}
+    try:
+        return validate(COMMANDS[command], values, lambda n: n if file and n not in given else spell(n), required)
+    except InputError as error:
+        raise InputError(f"{file}: {error}" if file else str(error)) from None

@@ -7,23 +7,24 @@ import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from importlib import import_module
 from typing import Any
 
 from nhpp_dask import __version__
+from nhpp_dask.cli.closing import closing, tell_warnings
 from nhpp_dask.cli.console import Parser, print_results, printable, showing_progress
-from nhpp_dask.cli.launch import head_start
-from nhpp_dask.errors import InputError, RunError, redact, suggestion
+from nhpp_dask.cli.launch import head_start, own_cluster
+from nhpp_dask.commands import runner
+from nhpp_dask.errors import HeldBack, InputError, RunError, redact, suggestion
 
 _COMMANDS = {
-    "demo": ("simulated.run_demo", "Simulate a retail chain, cluster it, and score the result."),
-    "simulate": ("simulated.run_simulate", "Write simulated events as partitioned Parquet, with their true labels."),
-    "cluster": ("cluster.run_cluster", "Group observations by when their events happen."),
-    "train": ("classify.run_classifier", "Fit a classifier to labelled observations."),
-    "cv": ("classify.run_classifier", "Measure a classifier by repeated stratified cross-validation."),
-    "predict": ("predict.run_predict", "Apply a saved model, with its reading options unless they are given again."),
-    "nightly": ("nightly.run_nightly", "Recluster a rolling window, keep the numbers, and publish if the gates allow."),
-    "report": ("report.run_report", "Rebuild report.html from a saved run."),
+    "demo": "Simulate a retail chain, cluster it, and score the result.",
+    "simulate": "Write simulated events as partitioned Parquet, with their true labels.",
+    "cluster": "Group observations by when their events happen.",
+    "train": "Fit a classifier to labelled observations.",
+    "cv": "Measure a classifier by repeated stratified cross-validation.",
+    "predict": "Apply a saved model, with its reading options unless they are given again.",
+    "nightly": "Recluster a rolling window, keep the numbers, and publish if the gates allow.",
+    "report": "Rebuild report.html from a saved run.",
 }
 
 
@@ -31,7 +32,7 @@ def _top_parser() -> Parser:
     parser = Parser("nhpp-dask", description="Cluster and classify things by when their events happen.")
     parser.add_argument("--version", action="version", version=f"nhpp-dask {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, (_, summary) in _COMMANDS.items():
+    for name, summary in _COMMANDS.items():
         commands.add_parser(name, help=summary)
     run = commands.add_parser("run", help="Run a job file.", description="Run a job file. Flags given after it win.")
     run.add_argument("job", metavar="JOB.toml")
@@ -54,7 +55,7 @@ def parse(arguments: Sequence[str]) -> tuple[str, Any]:
         raise InputError("Put the job file first: nhpp-dask run JOB.toml [flags].")
     from nhpp_dask.cli.flags import parse_flags
 
-    return command, parse_flags(command, _COMMANDS[command][1], rest, saved, file)
+    return command, parse_flags(command, _COMMANDS[command], rest, saved, file)
 
 
 class _Stopped(KeyboardInterrupt):
@@ -77,16 +78,21 @@ def _stoppable() -> Iterator[None]:
 
 
 def _execute(command: str, job: Any) -> None:
-    module, function = _COMMANDS[command][0].split(".")
     with head_start(job) if hasattr(job, "workers") else nullcontext(), showing_progress(job.quiet):
         gc.disable()  # importing makes many objects and no garbage
         try:
-            runner = getattr(import_module(f"nhpp_dask.commands.{module}"), function)
+            run_command = runner(command)
         finally:
             gc.freeze()
             gc.enable()
-        outcome = runner(job)
-    print_results(outcome.table, outcome.lines)
+        try:
+            outcome = run_command(job, own_cluster)
+        except HeldBack as held:
+            tell_warnings(held.run)
+            raise
+        made = None if command == "report" else outcome.run
+        tell_warnings(made)
+    print_results(*closing(made, outcome.notes))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from nhpp_dask.errors import InputError, redact
-from nhpp_dask.progress import log
+from nhpp_dask.progress import hushed, log
 
 LOG_EVERY = 10  # seconds between lines about a stage's progress
 
@@ -77,11 +77,12 @@ class _Bars(logging.Handler):
 def showing_progress(quiet: bool) -> Iterator[None]:
     handler = _Bars() if sys.stderr.isatty() and not quiet else _Lines()
     before = log.level, log.propagate
-    log.setLevel(logging.WARNING if quiet else logging.DEBUG)
+    log.setLevel(logging.DEBUG)
     log.propagate = False
     log.addHandler(handler)
     try:
-        yield
+        with hushed(quiet):
+            yield
     finally:
         log.removeHandler(handler)
         handler.close()

@@ -5,12 +5,12 @@ import typing
 from collections.abc import Sequence
 from typing import Any
 
+from nhpp_dask.api.job_file import checked_job
 from nhpp_dask.cli.console import Parser
 from nhpp_dask.errors import InputError, suggestion
-from nhpp_dask.settings import COMMANDS, Settings, flag, validate
+from nhpp_dask.settings import COMMANDS, Job, Settings, flag
 
 _GROUPS = ("Clusters", "Classes", "Reading", "Window", "Basis", "Model", "Dask cluster", "Output")
-_LOCAL, _EXISTING = {"workers", "memory_limit"}, {"scheduler", "scheduler_file"}
 
 
 def _choices(annotation: Any) -> list[str]:
@@ -40,7 +40,7 @@ def _command_parser(command: str, summary: str) -> Parser:
             group.add_argument(flag(name), action="store_true", help=text)
         else:
             group.add_argument(flag(name), action="append" if many else "store", metavar=metavar, help=text)
-        if field.is_required():
+        if field.is_required() or name in _needed(command):
             usage.insert(0, metavar) if name == positional else usage.append(f"{flag(name)} {metavar}")
     parser.usage = " ".join([parser.prog, *usage, "[options]"])
     return parser
@@ -56,15 +56,12 @@ def parse_flags(command: str, summary: str, words: Sequence[str], saved: dict[st
     if unknown:
         hint = suggestion(unknown[0].split("=")[0], [flag(name) for name in COMMANDS[command].model_fields])
         raise InputError(f"`{command}` does not take {unknown[0]}.{hint} See `{parser.prog} --help`.")
-    # A cluster named by a flag replaces the file's, of whichever kind.
-    beaten = _LOCAL | _EXISTING if given.keys() & _EXISTING else _EXISTING if given.keys() & _LOCAL else set()
-    values = {**{key: value for key, value in saved.items() if key not in beaten}, **given}
     positional = getattr(COMMANDS[command], "positional", None)
+    return checked_job(
+        command, saved, given, file, lambda n: n.upper() if n == positional else flag(n), _needed(command)
+    )
 
-    def spell(name: str) -> str:
-        return name if file and name not in given else name.upper() if name == positional else flag(name)
 
-    try:
-        return validate(COMMANDS[command], values, spell)
-    except InputError as error:
-        raise InputError(f"{file}: {error}" if file else str(error)) from None
+def _needed(command: str) -> list[str]:
+    """Python can be handed a run, but a command has to write it."""
+    return ["out"] if issubclass(COMMANDS[command], Job) else []

@@ -1,13 +1,18 @@
-"""Starting local workers early. This module is light, so it can run before the driver's own imports."""
+"""The command's processes. This module is light, so workers can start before the driver's own imports."""
 
+import logging
 import multiprocessing
 import os
 import signal
+import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from nhpp_dask.engine.executor import Executor
     from nhpp_dask.settings import Compute
 
 
@@ -32,3 +37,38 @@ def head_start(compute: "Compute") -> Iterator[None]:
             with suppress(OSError):
                 os.kill(pid, signal.SIGKILL)
                 os.waitid(os.P_PID, pid, os.WEXITED | os.WNOWAIT)
+
+
+@contextmanager
+def own_cluster(compute: "Compute") -> Iterator["Executor"]:
+    """The command has its process to itself, so it can silence Dask and end whatever workers are left."""
+    from nhpp_dask.engine.connect import connect
+
+    _silence_dask()
+    others = set(multiprocessing.active_children())
+    try:
+        with connect(compute) as executor:
+            yield executor
+    finally:
+        _end_children(others)
+
+
+def _silence_dask() -> None:
+    """Dask's logs, and the complaints of a client that never connected, are about its own workings.
+
+    What a user must act on reaches them as a RunError. NHPP_DASK_DEBUG=1 shows the rest.
+    """
+    import_module("distributed")  # which sets up its logging
+    if os.environ.get("NHPP_DASK_DEBUG"):
+        return
+    for name in ("tornado", "asyncio", *(n for n in logging.root.manager.loggerDict if n.startswith("distributed"))):
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
+    warnings.filterwarnings("ignore", module="distributed")
+    sys.unraisablehook = lambda _: None
+
+
+def _end_children(others: set[Any]) -> None:
+    for child in set(multiprocessing.active_children()) - others:
+        child.kill()
+        child.join(2)

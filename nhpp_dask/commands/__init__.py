@@ -1,1 +1,40 @@
-"""One function for each command: settings in, a run folder and a table of results out."""
+"""One function for each command: settings in, a run out. Nothing here prints, exits or starts a process.
+
+This module is light. Each command's own module is imported when it is asked for.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nhpp_dask.engine.executor import Executor
+    from nhpp_dask.runs.run import Run
+
+Connect = Callable[[Any], AbstractContextManager["Executor"]]  # takes a job's `Compute` settings
+
+_RUNNERS = {
+    "demo": "simulated.run_demo",
+    "simulate": "simulated.run_simulate",
+    "cluster": "cluster.run_cluster",
+    "train": "classify.run_classifier",
+    "cv": "classify.run_classifier",
+    "predict": "predict.run_predict",
+    "nightly": "nightly.run_nightly",
+    "report": "report.run_report",
+}
+
+
+@dataclass
+class Outcome:
+    """The run, if the command makes one, and what else a person should be told."""
+
+    run: "Run | None" = None
+    notes: list[str] = field(default_factory=list)
+
+
+def runner(command: str) -> Callable[[Any, Connect], Outcome]:
+    module, function = _RUNNERS[command].split(".")
+    return getattr(import_module(f"{__name__}.{module}"), function)

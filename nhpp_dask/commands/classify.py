@@ -6,23 +6,22 @@ import pyarrow as pa
 from nhpp_dask.analysis.classification import UNLABELLED, Trainer, match_labels
 from nhpp_dask.analysis.crossval import CrossValidation, cross_validate
 from nhpp_dask.analysis.scores import contingency
-from nhpp_dask.commands.session import Outcome, open_session
-from nhpp_dask.events.files import storage
+from nhpp_dask.commands import Connect, Outcome
+from nhpp_dask.commands.session import check_out, open_session
 from nhpp_dask.events.side_tables import read_labels
 from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.runs.folder import check_free
 from nhpp_dask.runs.run import Run, check_id_names
 from nhpp_dask.settings import Classifying, CvJob, Fitting, Reading, TrainJob
 
 
-def run_classifier(job: TrainJob | CvJob) -> Outcome:
+def run_classifier(job: TrainJob | CvJob, connect: Connect) -> Outcome:
     """Both save the classifier that all the labels give. `cv` then replaces its predictions by out-of-fold ones."""
-    check_free(storage.absolute(job.out), job.overwrite)
+    check_out(job)
     labels = read_labels(job.labels, job.part(Reading))
     check_id_names(job.key_columns, labels.values.unique().to_pylist())
-    with open_session(job) as session:
+    with open_session(job, connect) as session:
         data = session.reduce()
-        classes, counts, warnings = match_labels(data, labels, job.labels)
+        classes, counts, warnings = match_labels(data, labels)
         trainer = Trainer(data, classes, job.part(Classifying), job.part(Fitting), session.checkpoint(data))
         labelled = classes.codes != UNLABELLED
         with session.watch.stage("fit"):
@@ -36,13 +35,11 @@ def run_classifier(job: TrainJob | CvJob) -> Outcome:
         run.tables["assignments"] = run.tables["assignments"].append_column("true_label", truth)
         if tested:
             _record_folds(run, data, tested)
-            return session.save(run)
+            return Outcome(session.save(run))
         table = contingency(classes.codes[labelled], assessed.posterior.labels[labelled], (len(classes.names),) * 2)
-        run.summary["training_accuracy"] = accuracy = float(np.trace(table) / table.sum())
+        run.summary["training_accuracy"] = float(np.trace(table) / table.sum())
         run.summary["confusion"] = {"labels": classes.names, "predicted": classes.names, "counts": table.tolist()}
-        outcome = session.save(run)
-        outcome.lines.insert(0, f"Accuracy on the training data {accuracy:.3f}. For a fair figure, use cv.")
-        return outcome
+        return Outcome(session.save(run))
 
 
 def _record_folds(run: Run, data: Reduced, tested: CrossValidation) -> None:

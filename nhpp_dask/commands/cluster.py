@@ -3,20 +3,19 @@
 from nhpp_dask.analysis.classification import UNLABELLED, match_labels
 from nhpp_dask.analysis.clustering import Clustering, cluster
 from nhpp_dask.analysis.scores import against_labels
-from nhpp_dask.commands.session import Outcome, open_session
-from nhpp_dask.events.files import storage
+from nhpp_dask.commands import Connect, Outcome
+from nhpp_dask.commands.session import check_out, open_session
 from nhpp_dask.events.side_tables import read_labels
-from nhpp_dask.runs.folder import check_free
 from nhpp_dask.runs.run import Run
 from nhpp_dask.settings import ClusterJob, Fitting, Reading, k_values
 
 
-def run_cluster(job: ClusterJob) -> Outcome:
-    check_free(storage.absolute(job.out), job.overwrite)
+def run_cluster(job: ClusterJob, connect: Connect) -> Outcome:
+    check_out(job)
     labels = read_labels(job.labels, job.part(Reading)) if job.labels else None
-    with open_session(job) as session:
+    with open_session(job, connect) as session:
         data = session.reduce()
-        known = match_labels(data, labels, job.labels or "") if labels else None
+        known = match_labels(data, labels) if labels else None
         with session.watch.stage("fit"):
             result = cluster(data, k_values(job.k), job.select, job.part(Fitting), session.checkpoint(data))
         run, assessed = session.describe(data, result.mixture, fitted=True)
@@ -27,7 +26,7 @@ def run_cluster(job: ClusterJob) -> Outcome:
             found = assessed.posterior.labels[rows]
             run.summary |= counts | against_labels(classes.codes[rows], classes.names, found, result.mixture.names)
             run.summary["warnings"] += warnings
-        return session.save(run)
+        return Outcome(session.save(run))
 
 
 def record_clustering(run: Run, result: Clustering) -> None:

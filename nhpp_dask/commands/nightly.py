@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from nhpp_dask.analysis.clustering import cluster
+from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.cluster import record_clustering
-from nhpp_dask.commands.session import Outcome, Session, open_session
+from nhpp_dask.commands.session import Session, open_session
 from nhpp_dask.errors import HeldBack
 from nhpp_dask.events.clock.zones import zone_info
 from nhpp_dask.events.files import storage
@@ -29,7 +30,7 @@ from nhpp_dask.runs.run import Run
 from nhpp_dask.settings import Fitting, NightlyJob, Reading, k_values, microseconds
 
 
-def run_nightly(job: NightlyJob) -> Outcome:
+def run_nightly(job: NightlyJob, connect: Connect) -> Outcome:
     out, reading = storage.absolute(job.out), job.part(Reading)
     as_of = job.as_of or dt.datetime.now(zone_info(job.timezone) if job.timezone else None).date()
     end = edge(as_of.isoformat(), 0, True, reading)
@@ -39,7 +40,7 @@ def run_nightly(job: NightlyJob) -> Outcome:
     domain = Domain.circle(period_length(reading, job) or 24.0, True, job.basis, job.refine)
     history = History(out)
     check_writable(out)
-    with lock.hold(out) as confirm_lock, open_session(job) as session:
+    with lock.hold(out) as confirm_lock, open_session(job, connect) as session:
         return _night(session, job, as_of, history, State(f"{out}/state", plan, domain), confirm_lock)
 
 
@@ -94,21 +95,21 @@ def _night(
     if not held:
         history.reserve_numbers(next_number)
     name = history.new_name("held" if held else "runs", as_of)
-    outcome = session.save(run, f"{history.out}/{name}")
+    outcome = Outcome(session.save(run, f"{history.out}/{name}"))
     if held:
         raise HeldBack(
             f"The run was not published, because {' and '.join(reasons)}. It is in {history.out}/{name} to look at. "
-            "Run again once the data are whole, or give --force to publish regardless."
+            "Run again once the data are whole, or give --force to publish regardless.",
+            run,
         )
     if not past.filling_in:
         confirm_lock()
         history.publish(name)
         log.info("published %s", name)
     else:
-        outcome.lines.append(f"latest.json stays at {history.latest()}, which is for a later date.")
+        outcome.notes.append(f"latest.json stays at {history.latest()}, which is for a later date.")
     if job.keep:
         history.prune(job.keep, name)
-    outcome.lines.insert(0, f"{totals['moved']:,} moved, {totals['new']:,} new, {totals['gone']:,} gone.")
     return outcome
 
 

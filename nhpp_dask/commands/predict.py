@@ -1,26 +1,27 @@
 """`predict`."""
 
-from nhpp_dask.commands.session import Outcome, open_session
+from nhpp_dask.commands import Connect, Outcome
+from nhpp_dask.commands.session import check_out, open_session
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files import storage
-from nhpp_dask.runs.folder import check_free
 from nhpp_dask.runs.model_file import SavedModel, read_model
 from nhpp_dask.runs.run import check_id_names
-from nhpp_dask.settings import PredictJob, Reading, Window, flag, require_columns, validate
+from nhpp_dask.settings import Frame, PredictJob, Reading, Window, flag, require_columns, validate
 
 
-def run_predict(job: PredictJob) -> Outcome:
-    check_free(storage.absolute(job.out), job.overwrite)
+def run_predict(job: PredictJob, connect: Connect) -> Outcome:
+    check_out(job)
     model = read_model(job.model)
     given = job.model_dump(include=job.model_fields_set & set(Reading.model_fields))
     reading = validate(Reading, {**model.reading.model_dump(), **given}, flag)
     require_columns(reading)
     check_id_names(reading.key_columns, model.mixture.names)
-    if reading.roster and "roster" not in given and not storage.exists(reading.roster):
-        raise InputError(f"The model's roster, {reading.roster}, is gone. Give --roster FILE, or --roster '' for none.")
-    with open_session(job) as session:
+    roster = str(reading.roster)
+    if reading.roster and "roster" not in given and roster != Frame.NAME and not storage.exists(roster):
+        raise InputError(f"The model's roster, {roster}, is gone. Give --roster FILE, or --roster '' for none.")
+    with open_session(job, connect) as session:
         with session.watch.stage("reduce"):
             data = model.reduce(session.executor, session.source, reading, job.part(Window))
         run, _ = session.describe(data, model.mixture, fitted=False)
         run.model = SavedModel(model.mixture, data.account.reading, model.window, model.stated)
-        return session.save(run)
+        return Outcome(session.save(run))

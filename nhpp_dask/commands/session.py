@@ -1,15 +1,15 @@
-"""What every command that reads events does: list, connect, and in the end write a run and say what came of it."""
+"""What every command that reads events does: list, connect, and in the end write a run."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from nhpp_dask.analysis.diagnostics import Assessment, assess
-from nhpp_dask.engine.connect import connect
+from nhpp_dask.commands import Connect
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import redact
 from nhpp_dask.events.files import storage
@@ -17,28 +17,20 @@ from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import Block, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem, run_em
 from nhpp_dask.model.mixture import Mixture
-from nhpp_dask.progress import Stopwatch, log
+from nhpp_dask.progress import Stopwatch
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.reduction.sources import FileSource
+from nhpp_dask.reduction.sources import Source, source_of
 from nhpp_dask.runs.checkpoint import Checkpoints
-from nhpp_dask.runs.folder import write_folder
+from nhpp_dask.runs.folder import check_free, write_folder
 from nhpp_dask.runs.run import Run, build_run, check_id_names
 from nhpp_dask.settings import COMMANDS, Compute, Fitting, Job, Reading, Splines, Window
 
 
 @dataclass
-class Outcome:
-    """For standard output: a table whose first row is its header, and some closing lines."""
-
-    table: list[list[Any]] = field(default_factory=list)
-    lines: list[str] = field(default_factory=list)
-
-
-@dataclass
 class Session:
     job: Job
-    source: FileSource
+    source: Source
     executor: Executor
     watch: Stopwatch
     checkpoints: Checkpoints | None = None
@@ -48,9 +40,11 @@ class Session:
             groups = self.job.part(Reading), self.job.part(Window), self.job.part(Splines)
             return reduce_source(self.executor, self.source, *groups)
 
-    def checkpoint(self, data: Reduced, folder: str | None = None) -> Checkpoints:
-        folder = folder or Checkpoints.beside(storage.absolute(self.job.out))
-        self.checkpoints = Checkpoints(folder, data, self.job.part(Fitting).model_dump_json())
+    def checkpoint(self, data: Reduced, folder: str | None = None) -> Checkpoints | None:
+        """A job that saves nothing keeps none."""
+        if self.job.out:
+            folder = folder or Checkpoints.beside(storage.absolute(self.job.out))
+            self.checkpoints = Checkpoints(folder, data, self.job.part(Fitting).model_dump_json())
         return self.checkpoints
 
     def describe(
@@ -61,37 +55,30 @@ class Session:
             assessed = assess(data, mixture, getattr(self.job, "exact", False), learn_noise=fitted)
             return build_run(data, assessed, self.job.part(Fitting).seed if fitted else None, member_of), assessed
 
-    def save(self, run: Run, out: str | None = None) -> Outcome:
+    def save(self, run: Run, out: str | None = None) -> Run:
+        """Complete the summary, and write the run to `out` or to the job's own folder, if it has one."""
         job, summary = self.job, run.summary
-        out = out or storage.absolute(job.out)
         summary["warnings"] = [redact(warning) for warning in summary["warnings"]]
         summary["command"] = next(name for name, kind in COMMANDS.items() if kind is type(job))
-        settings = (
-            {**job.model_dump(), **run.model.reading.model_dump()}
-            if summary["command"] == "predict"
-            else job.model_dump()
-        )
+        settings = job.model_dump()
+        if summary["command"] == "predict":
+            settings |= run.model.reading.model_dump()
         summary["settings"] = {name: _without_secrets(value) for name, value in settings.items()}
         summary["resumed"] = bool(self.checkpoints and self.checkpoints.resumed)
         summary["seconds"] = self.watch.seconds
+        if not job.out:
+            return run
         report = None
         if not job.no_report:
             with self.watch.stage("report"):
                 from nhpp_dask.report.page import render
 
                 report = render(run)
-        write_folder(out, run.files(report), getattr(job, "overwrite", False))
+        run.folder = out or storage.absolute(job.out)
+        write_folder(run.folder, run.files(report), getattr(job, "overwrite", False))
         if self.checkpoints:
             self.checkpoints.discard()
-        for warning in summary["warnings"]:
-            log.warning("%s", warning)
-        rows = [[g["name"], g["size"], g["events"], g["peak"]] for g in summary["groups"]]
-        lines = [summary["selection"]["reason"]] if "selection" in summary else []
-        if "accuracy" in summary:
-            spread = f" ± {summary['accuracy_std']:.3f} over folds" if "accuracy_std" in summary else ""
-            rates = ", ".join(f"{name} {rate:.3f}" for name, rate in summary["true_positive_rate"].items())
-            lines += [f"Accuracy {summary['accuracy']:.3f}{spread}. True positive rates: {rates}."]
-        return Outcome([[run.group_column, "observations", "events", "peak"], *rows], [*lines, f"Results are in {out}"])
+        return run
 
 
 def _without_secrets(value: Any) -> Any:
@@ -100,17 +87,23 @@ def _without_secrets(value: Any) -> Any:
     return redact(value) if isinstance(value, str) else value
 
 
+def check_out(job: Any) -> None:
+    """Before any work."""
+    if job.out:
+        check_free(storage.absolute(job.out), job.overwrite)
+
+
 @contextmanager
-def open_session(job: Job) -> Iterator[Session]:
+def open_session(job: Job, connect: Connect) -> Iterator[Session]:
     watch = Stopwatch()
     check_id_names(job.key_columns)
     with ExitStack() as stack:
         with watch.stage("connect"):
-            source = FileSource.at(job.events, storage.absolute(job.out))
+            source = source_of(job.events, job.out and storage.absolute(job.out))
             _load_kernels()
             executor = stack.enter_context(connect(job.part(Compute)))
             source.check_visible(executor)
-        if not job.no_report:
+        if job.out and not job.no_report:
             stack.enter_context(ThreadPoolExecutor(1)).submit(_load_report)
         yield Session(job, source, executor, watch)
 

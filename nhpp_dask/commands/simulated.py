@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask import simulate
+from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.cluster import run_cluster
-from nhpp_dask.commands.session import Outcome
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files import storage
 from nhpp_dask.progress import advance
@@ -20,7 +20,7 @@ RETAIL_DAYS = 28
 MAX_PAPER_EVENTS = 10**8  # they are held in memory
 
 
-def run_simulate(job: SimulateJob) -> Outcome:
+def run_simulate(job: SimulateJob, connect: Connect) -> Outcome:
     out = storage.absolute(job.out)
     if job.dataset == "retail":
         stores = job.observations or 500
@@ -38,10 +38,10 @@ def run_simulate(job: SimulateJob) -> Outcome:
     write_folder(out, files, job.overwrite, ("events", "labels.csv"))
     paths = shlex.quote(f"{out}/events"), shlex.quote(f"{out}/labels.csv")
     command = f"nhpp-dask cluster {paths[0]} {flags} --labels {paths[1]} --out run"
-    return Outcome(lines=[f"Simulated events and their true labels are in {out}. To cluster them:", f"  {command}"])
+    return Outcome(notes=[f"Simulated events and their true labels are in {out}. To cluster them:", f"  {command}"])
 
 
-def run_demo(job: DemoJob) -> Outcome:
+def run_demo(job: DemoJob, connect: Connect) -> Outcome:
     out, chain = storage.absolute(job.out), simulate.Chain(500, 2500)
     write_folder(
         out, ((f"data/{name}", content) for name, content in _retail_files(chain)), job.overwrite, ("data", *RUN_FILES)
@@ -49,9 +49,9 @@ def run_demo(job: DemoJob) -> Outcome:
     settings = {"id": "store", "time": "ts", "period": "day", "by": "shape", "k": chain.kinds, "overwrite": True}
     settings["no_report"] = job.no_report
     paths = {"events": f"{out}/data/events", "labels": f"{out}/data/labels.csv", "out": out}
-    outcome = run_cluster(ClusterJob.model_validate(settings | paths | job.part(Compute).model_dump()))
+    outcome = run_cluster(ClusterJob.model_validate(settings | paths | job.part(Compute).model_dump()), connect)
     advice = "" if job.no_report else f" Open {out}/report.html."
-    outcome.lines.append(f"These are {chain.stores} simulated stores.{advice}")
+    outcome.notes.append(f"These are {chain.stores} simulated stores.{advice}")
     return outcome
 
 

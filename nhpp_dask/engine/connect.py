@@ -2,14 +2,12 @@
 
 import json
 import logging
-import multiprocessing
 import os
 import sys
+import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -34,15 +32,14 @@ _LOCAL_CONFIG: dict[str, Any] = {
     # A paused worker with nothing left to spill would wait for ever. Past its limit it is restarted instead.
     "distributed.worker.memory.pause": False,
 }
+_ONE_LOCAL_CLUSTER = threading.Lock()  # Dask's configuration is shared by all threads
 
 
 def executor_for(client: Any) -> Executor:
     """For Python callers: their client, or the one they have open, or this process. Nothing is started."""
-    import distributed
-
-    if client is None:
+    if client is None and "distributed" in sys.modules:
         with suppress(ValueError):
-            client = distributed.default_client()
+            client = sys.modules["distributed"].default_client()
     if client is None:
         return Executor()
     executor = DaskExecutor(client)
@@ -51,33 +48,21 @@ def executor_for(client: Any) -> Executor:
 
 
 @contextmanager
-def connect(compute: Compute) -> Iterator[DaskExecutor]:
+def connect(compute: Compute, otherwise: Callable[[], Executor] | None = None) -> Iterator[Executor]:
+    """The cluster that the settings name, or Dask's configuration. With neither, `otherwise` or a local one."""
     import dask.config
 
-    _silence_dask()
     address, file = compute.scheduler, compute.scheduler_file
-    if not (address or file or compute.workers or compute.memory_limit):
+    local = compute.workers or compute.memory_limit
+    if not (address or file or local):
         address, file = dask.config.get("scheduler-address", None), dask.config.get("scheduler-file", None)
     with ExitStack() as stack:
         if address or file:
             yield _join(stack, address or _address_in(file or "", compute.connect_timeout), compute.connect_timeout)
+        elif otherwise and not local:
+            yield otherwise()
         else:
             yield _start_local(stack, compute)
-
-
-def _silence_dask() -> None:
-    """Dask's logs, and the complaints of a client that never connected, are about its own workings.
-
-    What a user must act on reaches them as a RunError. NHPP_DASK_DEBUG=1 shows the rest.
-    """
-    import_module("distributed")  # which sets up its logging
-    if os.environ.get("NHPP_DASK_DEBUG"):
-        return
-    for name in ("tornado", "asyncio", *(n for n in logging.root.manager.loggerDict if n.startswith("distributed"))):
-        logger = logging.getLogger(name)
-        logger.handlers, logger.propagate = [logging.NullHandler()], False
-    warnings.filterwarnings("ignore", module="distributed")
-    sys.unraisablehook = lambda _: None
 
 
 def _start_local(stack: ExitStack, compute: Compute) -> DaskExecutor:
@@ -87,8 +72,8 @@ def _start_local(stack: ExitStack, compute: Compute) -> DaskExecutor:
 
     workers = compute.workers or CPU_COUNT
     memory = byte_count(compute.memory_limit) if compute.memory_limit else machine_memory() // workers
+    stack.enter_context(_ONE_LOCAL_CLUSTER)
     stack.enter_context(dask.config.set({**_LOCAL_CONFIG, "scheduler-address": None, "scheduler-file": None}))
-    stack.callback(_end_children, set(multiprocessing.active_children()))
     cluster = LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
@@ -105,12 +90,6 @@ def _start_local(stack: ExitStack, compute: Compute) -> DaskExecutor:
     stack.callback(_quietly, lambda: client.close(timeout=5))
     log.info("cluster: %d local worker%s", workers, "s" if workers > 1 else "")
     return DaskExecutor(client, compute.connect_timeout, min(workers, CPU_COUNT), elastic=False)
-
-
-def _end_children(others: set[Any]) -> None:
-    for child in set(multiprocessing.active_children()) - others:
-        child.kill()
-        child.join(2)
 
 
 def _quietly(close: Callable[[], Any]) -> None:

@@ -12,15 +12,16 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.times import TimeReader, Times
 from nhpp_dask.events.clock.zones import to_wall, zone_name
 from nhpp_dask.events.files.columns import Chunk, Wanted
+from nhpp_dask.events.files.frames import FrameTable
 from nhpp_dask.events.files.listing import list_files
 from nhpp_dask.events.files.parquet import Selection
-from nhpp_dask.events.files.tables import FileTable
+from nhpp_dask.events.files.tables import FileTable, Table
 from nhpp_dask.events.ids import TEXT, Coded, canonical, combine, encode, is_text, shown, typed
 from nhpp_dask.events.numbers import tidy
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, MONDAY
-from nhpp_dask.settings import Reading, known_zone
+from nhpp_dask.settings import Frame, Reading, known_zone
 
 
 def id_column(chunk: Chunk, name: str, file: str) -> Coded:
@@ -52,17 +53,25 @@ def unit_column(wall: Array, per: str) -> Coded:
 class _SideTable:
     """The chunks of a small file, or of a folder of parts, and what was odd about them."""
 
-    def __init__(self, location: str, wanted: Wanted, reading: Reading) -> None:
-        self.location, self.wanted, self.reading, self.tally = location, wanted, reading, Tally()
-        self.parts: list[tuple[FileTable, Chunk]] = []
-        for file in list_files([location]).files:
-            table = FileTable(file, reading.encoding)
+    def __init__(self, location: str | Frame, what: str, wanted: Wanted, reading: Reading) -> None:
+        self.wanted, self.reading, self.tally = wanted, reading, Tally()
+        self.parts: list[tuple[Table, Chunk]] = []
+        tables: list[Table]
+        if isinstance(location, Frame):
+            self.location = f"the {what} frame"
+            tables = [FrameTable.of(location.data, self.location)]
+        elif location == Frame.NAME:
+            raise InputError(f"The model's {what} was a data frame, which is not saved. Give it again, or '' for none.")
+        else:
+            self.location = location
+            tables = [FileTable(file, reading.encoding) for file in list_files([location]).files]
+        for table in tables:
             for chunk in table.chunks(wanted, Selection(), self.tally):
                 if chunk.broken:
                     raise InputError(f"{table.name}: {chunk.broken[0]}. Quote values that hold the delimiter.")
                 self.parts += [(table, chunk)] if chunk.rows else []
         if not self.parts:
-            raise InputError(f"{location} has no rows. It needs the columns {', '.join(wanted.required)}.")
+            raise InputError(f"{self.location} has no rows. It needs the columns {', '.join(wanted.required)}.")
 
     def text(self, name: str) -> pa.Array:
         return pa.concat_arrays(
@@ -122,13 +131,15 @@ def code_page_warning(name: str) -> str:
 
 @dataclass(frozen=True)
 class Labels:
+    name: str
     keys: pa.Array
     values: pa.Array  # whole numbers or text
     warnings: list[str]
 
 
-def read_labels(location: str, reading: Reading) -> Labels:
-    table = _SideTable(location, Wanted([*reading.key_columns, "label"]), reading)
+def read_labels(given: str | Frame, reading: Reading) -> Labels:
+    table = _SideTable(given, "labels", Wanted([*reading.key_columns, "label"]), reading)
+    location = table.location
     keys, values = table.keys(reading.per), table.text("label")
     known: dict[str, str] = {}
     for key, value in zip(keys.to_pylist(), values.to_pylist(), strict=True):
@@ -146,7 +157,7 @@ def read_labels(location: str, reading: Reading) -> Labels:
         labels = labels.cast(pa.float64())
     elif pa.types.is_boolean(kind):
         labels = labels.cast(kind)
-    return Labels(pa.array(list(known), TEXT), labels, table.warnings(keys))
+    return Labels(location, pa.array(list(known), TEXT), labels, table.warnings(keys))
 
 
 @dataclass(frozen=True)
@@ -175,10 +186,11 @@ class Roster:
         return bool(np.isfinite(self.start).any() or np.isfinite(self.end).any())
 
 
-def read_roster(location: str, reading: Reading) -> Roster:
+def read_roster(given: str | Frame, reading: Reading) -> Roster:
     if not reading.id:
         raise InputError("A roster lists ids, so --roster needs --id.")
-    table = _SideTable(location, Wanted(reading.id, ["start", "end", "timezone"]), reading)
+    table = _SideTable(given, "roster", Wanted(reading.id, ["start", "end", "timezone"]), reading)
+    location = table.location
     keys, zones = table.keys(None), table.text("timezone").to_pylist()
     if keys.null_count == len(keys):
         raise InputError(f"{location} has no ids. Fill in {' and '.join(reading.id)}.")

@@ -56,6 +56,10 @@ class Mixture:
     temperature: Temperature = field(default_factory=Temperature)
     noise: Noise = field(default_factory=Noise)
 
+    def __repr__(self) -> str:
+        kind = "classes" if self.classifier else "clusters"
+        return f"Mixture({len(self.names)} {kind} by {self.by}, {self.domain.basis.size} basis functions)"
+
     @property
     def components(self) -> Components:
         weights = self.weights * self.priors[self.groups]

@@ -21,6 +21,10 @@ class Rate:
     basis: Basis
     coefficients: Array
 
+    def __repr__(self) -> str:
+        basis = self.basis
+        return f"Rate({basis.start:g} to {basis.end:g}, {self.integral():,.6g} events, n_basis={basis.size})"
+
     def __call__(self, t: ArrayLike) -> Array:
         return self.basis.rates(self.coefficients[None], t)[0].reshape(np.shape(t))[()]
 

@@ -31,7 +31,7 @@ from nhpp_dask.reduction.passes import Item, Request, Summary, TableItem, make_r
 from nhpp_dask.reduction.pipeline import assemble
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import Pass, require_events
-from nhpp_dask.reduction.sources import FileSource
+from nhpp_dask.reduction.sources import FileSource, Source
 from nhpp_dask.runs import formats
 
 
@@ -125,7 +125,9 @@ class State:
         reading = self.plan.reading.model_dump(exclude={"roster", "min_events", "resolution"}, exclude_defaults=True)
         return {**reading, "roster": digest, "basis": asdict(self.domain.basis)}
 
-    def reduce(self, executor: Executor, source: FileSource, rebuild: bool) -> Reduced:
+    def reduce(self, executor: Executor, source: Source, rebuild: bool) -> Reduced:
+        if not isinstance(source, FileSource):
+            return self._of_frame(executor, source)
         reason = "--rebuild was given" if rebuild else self._load()
         if not reason:
             try:
@@ -138,6 +140,8 @@ class State:
 
     def commit(self, confirm_lock: Callable[[], None]) -> None:
         """Switch to the new manifest, and only then delete what the old one needed."""
+        if not self.entries:
+            return
         files = {
             name: {"size": e.size, "stamp": e.stamp, "tally": e.tally.to_json(), "part": e.part and astuple(e.part)}
             for name, e in self.entries.items()
@@ -175,6 +179,20 @@ class State:
         lost = {part.name for part in stored if part} - set(storage.children(self.parts))
         return f"the kept state is not whole: {min(lost)} is missing" if lost else None
 
+    def _of_frame(self, executor: Executor, source: Source) -> Reduced:
+        """A frame has no parts that can be known again, so it is read whole and the kept state is left alone."""
+        partials, summary = source.read(executor, make_request(executor, self.plan, Sums(self.domain)))
+        self.report = {"rebuilt_because": "the events are a frame", "files": {}, "files_read": 0, "state_bytes_read": 0}
+        return assemble(executor, source, self._checked(source, partials, summary))
+
+    def _checked(self, source: Source, partials: list[Any], summary: Summary) -> Pass:
+        plan, tally = self.plan, summary.tally
+        zone = model_zone(plan.reading, plan.roster, tally)
+        if NAIVE in tally.zones and not plan.reading.timezone and zone not in (None, plan.reading.source_timezone):
+            raise InputError("Some files state a time zone and some do not. Choose the model's clock with --timezone.")
+        require_events(source, summary, plan)
+        return Pass(plan, self.domain, plan.start, plan.end, partials, summary, [], stated=False)
+
     def _update(self, executor: Executor, source: FileSource, rebuilt: str | None) -> Reduced:
         plan, target, old = self.plan, Sums(self.domain), self.entries
         request = make_request(executor, plan, target)
@@ -201,10 +219,7 @@ class State:
         tally = summary.tally
         tally.bytes_read = sum(entry.tally.bytes_read for entry in fresh)
         tally.files_skipped += len(source.listing.files) - len(files)
-        zone = model_zone(plan.reading, plan.roster, tally)
-        if NAIVE in tally.zones and not plan.reading.timezone and zone not in (None, plan.reading.source_timezone):
-            raise InputError("Some files state a time zone and some do not. Choose the model's clock with --timezone.")
-        require_events(source, summary, plan)
+        done = self._checked(source, partials, summary)
         totals: list[Any] = []
 
         def keep(groups: list[Any]) -> list[Any]:
@@ -212,7 +227,6 @@ class State:
             totals.extend(executor.pick(both, "stored"))
             return executor.pick(both, "partials")
 
-        done = Pass(plan, self.domain, plan.start, plan.end, partials, summary, [], stated=False)
         data = assemble(executor, source, done, None if plan.reading.event_id else keep)
         self.entries, self.totals = entries, executor.gather(totals)
         if not rebuilt:

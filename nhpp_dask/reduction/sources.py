@@ -1,6 +1,5 @@
-"""Where events come from: listed files, or a pandas or Dask frame."""
+"""Where events come from: listed files, or a frame."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,11 +7,13 @@ from typing import Any, Protocol
 
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.files.frames import FrameTable, is_dask
 from nhpp_dask.events.files.listing import File, Listing, list_files
-from nhpp_dask.events.files.tables import FileTable, FrameTable
+from nhpp_dask.events.files.tables import FileTable
 from nhpp_dask.events.reader import Plan
 from nhpp_dask.events.window import partition_outside
 from nhpp_dask.reduction.passes import Request, Summary, TableItem, collect, read, read_items
+from nhpp_dask.settings import Frame
 
 PIECE_BYTES = 2**26
 _TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx")
@@ -27,6 +28,9 @@ class Source(Protocol):
 
     def read(self, executor: Executor, request: Request) -> tuple[list[Any], Summary]:
         """One pass: handles to the partials, and their summary."""
+
+    def check_visible(self, executor: Executor) -> None:
+        """Raises unless every worker can get at the events."""
 
 
 @dataclass(frozen=True)
@@ -90,16 +94,19 @@ def _try_opening(file: File) -> str:
 
 @dataclass(frozen=True)
 class FrameSource:
-    frame: Any
+    frame: Any  # a FrameTable, or a Dask frame
     name: str = "the data frame"
 
     @property
     def warnings(self) -> list[str]:
         return []
 
+    def check_visible(self, executor: Executor) -> None:
+        """A frame reaches the workers through Dask."""
+
     def read(self, executor: Executor, request: Request) -> tuple[list[Any], Summary]:
-        if not hasattr(self.frame, "to_delayed"):  # it is in this process already, so it is reduced here
-            partials, summary = read_items(Executor(), request, [TableItem(FrameTable(self.frame))])
+        if isinstance(self.frame, FrameTable):  # it is in this process already, so it is reduced here
+            partials, summary = read_items(Executor(), request, [TableItem(self.frame)])
             return [executor.share(result) for result in partials], summary
         import dask
 
@@ -117,10 +124,9 @@ def _read_partition(request: Request, frame: Any) -> Any:
     return read(request, [TableItem(FrameTable(frame))])
 
 
-def source_of(events: Any) -> Source:
-    if hasattr(events, "columns") and hasattr(events, "index"):
-        return FrameSource(events)
-    paths = [events] if isinstance(events, str | os.PathLike) else events
-    if not isinstance(paths, list | tuple) or not paths or not all(isinstance(p, str | os.PathLike) for p in paths):
-        raise InputError(f"Cannot read events from {type(events).__name__}. Give paths, or a pandas or Dask frame.")
-    return FileSource.at([os.fspath(path) for path in paths])
+def source_of(events: Sequence[str | Frame], out: str | None = None) -> Source:
+    """Results in `out` are not taken for events."""
+    if isinstance(events[0], Frame):
+        frame = events[0].data
+        return FrameSource(frame if is_dask(frame) else FrameTable.of(frame))
+    return FileSource.at([str(location) for location in events], out)

@@ -28,13 +28,13 @@ MOST_CONFUSION = 40
 
 
 @cache
-def template() -> jinja2.Template:
+def template(name: str = "report") -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"number": _number, "share": lambda x: "–" if x is None else f"{x:.0%}", "short": _short}
     environment.tests["panel"] = lambda name: name.startswith("rate_")
-    return environment.from_string(files("nhpp_dask.report").joinpath("report.html.j2").read_text("utf-8"))
+    return environment.from_string(files("nhpp_dask.report").joinpath(f"{name}.html.j2").read_text("utf-8"))
 
 
 def render(run: Run) -> str:
@@ -73,6 +73,11 @@ def render(run: Run) -> str:
     )
 
 
+def render_brief(run: Run) -> str:
+    """The summary and the rates, for a notebook's cell."""
+    return template("brief").render(s=run.summary, group_column=run.group_column, rates=_svg(plots.overview(run)))
+
+
 def _top(run: Run, by: Array, among: Array) -> dict[str, Any]:
     rows = np.flatnonzero(among)
     chosen = rows[np.argsort(-by[rows], kind="stable")[:LISTED]]
@@ -96,7 +101,7 @@ def _short(value: Any, limit: int = 80) -> str:
 def _svg(figure: Figure) -> Markup:
     """Text stays text, which Matplotlib escapes and the browser draws with its own fonts."""
     sink = io.StringIO()
-    with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "nhpp"}), warnings.catch_warnings():
+    with plots.DRAWING, mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "nhpp"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(sink, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     svg = sink.getvalue()

@@ -1,7 +1,8 @@
 """The report's pictures, as Matplotlib figures that do not involve pyplot."""
 
-import os
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -19,6 +20,7 @@ from nhpp_dask.runs.run import Run
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#8c564b", "#7f7f7f", "#a6a600")
 MOST_PANELS = 12
 MOST_POINTS = 500
+DRAWING = threading.Lock()  # Matplotlib's settings are shared by all threads
 WIDTH = 4.6  # inches: legible on a phone, and two abreast on a laptop
 
 
@@ -38,19 +40,30 @@ def _fonts() -> list[str]:
     return ["DejaVu Sans", *sorted({f.name for f in font_manager.fontManager.ttflist if f.name.startswith(wanted)})[:1]]
 
 
-def plot_run(run: str | os.PathLike[str]) -> dict[str, Figure]:
-    """The figures of a saved run's report, by name: `rates`, `rate_<name>`, `heat_map`, `stability` and `bic`."""
-    return figures(Run.read(os.fspath(run)))
+@contextmanager
+def _styled() -> Iterator[None]:
+    style = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "font.family": _fonts()}
+    style |= {"axes.spines.top": False, "axes.spines.right": False, "axes.titlesize": 10, "axes.titlelocation": "left"}
+    with DRAWING, mpl.rc_context(style):  # type: ignore[arg-type]
+        yield
+
+
+def _largest(run: Run) -> list[int]:
+    sizes = [group["size"] for group in run.summary["groups"]] if "groups" in run.summary else run.model.mixture.priors
+    return sorted(np.argsort(-np.array(sizes), kind="stable")[:MOST_PANELS].tolist())
+
+
+def overview(run: Run) -> Figure:
+    with _styled():
+        return _overview(run, _largest(run))
 
 
 def figures(run: Run) -> dict[str, Figure]:
-    style = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "font.family": _fonts()}
-    style |= {"axes.spines.top": False, "axes.spines.right": False, "axes.titlesize": 10, "axes.titlelocation": "left"}
-    sizes = [group["size"] for group in run.summary["groups"]]
-    shown = sorted(np.argsort(-np.array(sizes), kind="stable")[:MOST_PANELS].tolist())
-    with mpl.rc_context(style):  # type: ignore[arg-type]
-        found = {"rates": _overview(run, shown), "heat_map": _heat_map(run)}
-        found |= {f"rate_{run.model.mixture.names[place]}": _one_rate(run, place) for place in shown}
+    found = {"rates": overview(run)}
+    with _styled():
+        if run.diagnostics:
+            found["heat_map"] = _heat_map(run)
+        found |= {f"rate_{run.model.mixture.names[place]}": _one_rate(run, place) for place in _largest(run)}
         return found | (_choice_of_k(run.summary["selection"]) if "selection" in run.summary else {})
 
 
@@ -109,12 +122,13 @@ def _overview(run: Run, shown: Sequence[int]) -> Figure:
 
 
 def _one_rate(run: Run, place: int) -> Figure:
-    domain, group = run.model.mixture.domain, run.summary["groups"][place]
-    figure, axes = _axes(f"{group_title(run, group['name'], 30)} ({group['size']:,})")
+    domain, title = run.model.mixture.domain, group_title(run, run.model.mixture.names[place], 30)
+    figure, axes = _axes(f"{title} ({run.summary['groups'][place]['size']:,})" if "groups" in run.summary else title)
     t = _curve(run, place, "t")
-    observed = np.array(run.diagnostics["observed"][place], dtype=float)
-    some = slice(None, None, -(-len(observed) // 200))
-    axes.plot(_x(domain, np.array(run.diagnostics["t"]))[some], observed[some], ".", color="#444444", ms=2.5)
+    if run.diagnostics:
+        observed = np.array(run.diagnostics["observed"][place], dtype=float)
+        some = slice(None, None, -(-len(observed) // 200))
+        axes.plot(_x(domain, np.array(run.diagnostics["t"]))[some], observed[some], ".", color="#444444", ms=2.5)
     if "lower" in run.tables["rates"].column_names:
         axes.fill_between(
             t, _curve(run, place, "lower"), _curve(run, place, "upper"), color=colour(place), alpha=0.25, lw=0

@@ -18,7 +18,7 @@ from nhpp_dask.reduction.reduced import Account, Reduced
 from nhpp_dask.reduction.sources import Source
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import resolve
-from nhpp_dask.settings import Reading, Window
+from nhpp_dask.settings import Frame, Reading, Window
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,9 @@ class SavedModel:
     @classmethod
     def of(cls, mixture: Mixture, account: Account) -> "SavedModel":
         return cls(mixture, account.reading, (account.start, account.end), account.window_stated)
+
+    def __repr__(self) -> str:
+        return f"<saved {self.mixture!r}>"
 
     def reduce(self, executor: Executor, source: Source, reading: Reading, window: Window) -> Reduced:
         """Events on this model's domain.
@@ -78,7 +81,8 @@ class SavedModel:
     def encode(self) -> bytes:
         mixture, reading = self.mixture, self.reading.model_dump(exclude_defaults=True)
         if self.reading.roster:
-            reading["roster"] = redact(storage.absolute(self.reading.roster))
+            roster = str(self.reading.roster)
+            reading["roster"] = roster if roster == Frame.NAME else redact(storage.absolute(roster))
         content = {
             "kind": "classifier" if mixture.classifier else "mixture",
             "by": mixture.by,

@@ -38,6 +38,7 @@ class Run:
     summary: dict[str, Any]
     diagnostics: dict[str, Any]
     tables: dict[str, pa.Table] = field(default_factory=dict)  # by file name, without .parquet
+    folder: str | None = None  # where it is saved
 
     @property
     def group_column(self) -> str:
@@ -58,8 +59,11 @@ class Run:
         folder = resolve(storage.absolute(location))
         summary = formats.load("summary", f"{folder}/{LAST}")
         names = ["assignments", "rates", *(["changes"] if "nightly" in summary else [])]
+        names += ["folds"] if "fold_accuracy" in summary else []
         tables = {name: read_table(f"{folder}/{name}.parquet") for name in names}
-        return cls(read_model(folder), summary, formats.load("diagnostics", f"{folder}/diagnostics.json"), tables)
+        return cls(
+            read_model(folder), summary, formats.load("diagnostics", f"{folder}/diagnostics.json"), tables, folder
+        )
 
 
 def check_id_names(ids: list[str], groups: Sequence[Any] = ()) -> None:

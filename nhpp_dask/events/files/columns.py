@@ -55,3 +55,10 @@ class Chunk:
     first: int  # rows of the file that come before these
     untyped: frozenset[str] = frozenset()  # text only because the format has no types
     broken: list[str] = field(default_factory=list)  # why further rows could not be split into columns
+
+
+def flattened(table: pa.Table) -> pa.Table:
+    """With a column `outer.inner` for each field of a struct."""
+    while any(pa.types.is_struct(kind) for kind in table.schema.types):
+        table = table.flatten()
+    return table

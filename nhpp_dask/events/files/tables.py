@@ -6,7 +6,7 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Protocol
 from xml.etree.ElementTree import ParseError
@@ -18,7 +18,7 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import Chunk, Wanted, find
 from nhpp_dask.events.files.delimited import line_of, read_delimited
 from nhpp_dask.events.files.listing import File
-from nhpp_dask.events.files.parquet import BATCH_ROWS, Selection, read_parquet
+from nhpp_dask.events.files.parquet import Selection, read_parquet
 from nhpp_dask.events.files.workbook import read_workbook
 from nhpp_dask.events.tally import Tally
 
@@ -127,37 +127,3 @@ def is_passing(error: BaseException) -> bool:
             error, ConnectionError | TimeoutError
         )
     return type(error).__module__.split(".")[0] in ("botocore", "aiobotocore", "aiohttp", "fsspec", "gcsfs", "azure")
-
-
-@dataclass(frozen=True)
-class FrameTable:
-    """A pandas frame, or one partition of a Dask frame."""
-
-    frame: object = field(repr=False)
-    name: str = "the data frame"
-
-    def whole(self) -> "FrameTable":
-        return self
-
-    def place(self, wanted: Wanted, row: int) -> str:
-        return f"row {row + 1}"
-
-    def chunks(self, wanted: Wanted, selection: Selection, tally: Tally) -> Iterator[Chunk]:
-        import pandas as pd
-
-        assert isinstance(self.frame, pd.DataFrame)
-        levels = [name for name in self.frame.index.names if name is not None and name not in self.frame.columns]
-        frame = self.frame.reset_index(levels) if levels else self.frame
-        places = wanted.locate([str(name) for name in frame.columns], [], self.name)
-        for first in range(0, len(frame), BATCH_ROWS):
-            rows = frame.iloc[first : first + BATCH_ROWS]
-            columns = {}
-            for name, place in places.items():
-                series = rows.iloc[:, place]
-                series = series.astype("string") if isinstance(series.dtype, pd.PeriodDtype) else series
-                try:
-                    column = pa.array(series, from_pandas=True)
-                except (pa.ArrowException, OverflowError):  # numbers and text in one column
-                    column = pa.array(series.map(str, na_action="ignore").astype(object), pa.string(), from_pandas=True)
-                columns[name] = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-            yield Chunk(columns, len(rows), first)

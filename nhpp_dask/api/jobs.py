@@ -1,0 +1,75 @@
+"""Whole jobs from Python. They run the functions that the command line runs."""
+
+import os
+from contextlib import nullcontext
+from functools import partial
+from typing import Any
+
+from nhpp_dask.api.job_file import EXISTING, LOCAL, checked_job, read_job
+from nhpp_dask.api.results import Results
+from nhpp_dask.commands import Connect, runner
+from nhpp_dask.engine.connect import connect, executor_for
+from nhpp_dask.errors import HeldBack, InputError, suggestion, warn
+from nhpp_dask.progress import hushed
+from nhpp_dask.runs.run import Run
+from nhpp_dask.settings import COMMANDS, given_values
+
+
+def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any = None, **settings: Any) -> Any:
+    """Run a command or a job file, and return the run. `simulate` makes none, and returns None.
+
+    subject: what the command line takes first, which is usually the events: paths, globs or URLs, or a frame.
+    client: the Dask client to run on. By default the one that is open, or else this process. Only `workers=` starts
+        processes.
+    settings: the command's flags, with underscores. They win over a job file's. `labels` and `roster` may be frames.
+        Without `out` nothing is written.
+
+    Raises `InputError` for bad input, `HeldBack` when a nightly gate holds the run, `Locked` when another nightly run
+    is at work, and their base, `RunError`, when the cluster or the store fails.
+    """
+    command, saved, file = _named(os.fspath(job))
+    given = given_values(settings)
+    if subject is not None:
+        positional = getattr(COMMANDS[command], "positional", None)
+        if positional is None or positional in given:
+            raise InputError(f"Give {positional} once." if positional else f"{command} takes keywords only.")
+        given[positional] = subject
+    if client is not None:
+        if clash := sorted(given.keys() & (LOCAL | EXISTING)):
+            raise InputError(f"client and {clash[0]} both say where to run. Give one of them.")
+        saved = {key: value for key, value in saved.items() if key not in LOCAL | EXISTING}
+    checked: Any = checked_job(command, saved, given, file)
+    if getattr(checked, "memory_limit", None) and not checked.workers:
+        raise InputError("memory_limit is for each local worker, and none is started without workers. Give both.")
+    try:
+        with hushed(checked.quiet):
+            run = runner(command)(checked, _connecting(client)).run
+    except HeldBack as held:
+        held.run = held.run and Results(held.run)
+        raise
+    if run and command != "report":
+        warn(run.summary["warnings"])
+    return run and Results(run)
+
+
+def load_run(path: str | os.PathLike[str]) -> Results:
+    """The run in a run folder, or the published run of a nightly folder."""
+    return Results(Run.read(os.fspath(path)))
+
+
+def _named(job: str) -> tuple[str, dict[str, Any], str | None]:
+    """The command, and the settings and the path of its job file."""
+    if job in COMMANDS:
+        return job, {}, None
+    if job.isidentifier() and not os.path.exists(job):
+        raise InputError(
+            f"There is no command or job file {job!r}.{suggestion(job, list(COMMANDS))} "
+            f"The commands are {', '.join(COMMANDS)}."
+        )
+    return *read_job(job), job
+
+
+def _connecting(client: Any) -> Connect:
+    if client is not None:
+        return lambda _: nullcontext(executor_for(client))
+    return partial(connect, otherwise=partial(executor_for, None))
