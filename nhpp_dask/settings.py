@@ -24,6 +24,7 @@ from pydantic import (
 from nhpp_dask.errors import InputError, suggestion
 
 MAX_K = 200
+DEFAULT_BASIS = 100
 _SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 _BYTES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
@@ -247,7 +248,7 @@ class Splines(Settings):
     period: Annotated[NumberOrText, AfterValidator(_positive), _checked(_period)] | None = _option(
         None, "day|week|NUMBER", "fold time onto a circle; weeks start on Monday; with dates a number is hours"
     )
-    basis: int = _option(100, "N", "basis functions", ge=4, le=4096)
+    basis: int = _option(DEFAULT_BASIS, "N", "basis functions", ge=4, le=4096)
     refine: int = _option(8, "N", "parts per knot interval in the reduction", ge=1, le=64)
 
 

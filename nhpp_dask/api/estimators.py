@@ -1,65 +1,50 @@
 """The Python interface, in scikit-learn's conventions. It shares the commands' settings, reduction and EM."""
 
 import os
-from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, ClassifierMixin, DensityMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, DensityMixin, TransformerMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
+from nhpp_dask.analysis.bands import bundle
 from nhpp_dask.analysis.classification import Classes, Trainer
 from nhpp_dask.analysis.clustering import cluster
 from nhpp_dask.analysis.diagnostics import assess
+from nhpp_dask.analysis.divergence import divergences
+from nhpp_dask.analysis.own_rates import Drawing, own_rates
+from nhpp_dask.analysis.residuals import Bins
 from nhpp_dask.analysis.selection import criteria
+from nhpp_dask.api import inputs
 from nhpp_dask.api.reducing import checked
 from nhpp_dask.errors import InputError, warn
 from nhpp_dask.events.files import storage
-from nhpp_dask.events.tally import Tally
-from nhpp_dask.events.window import default_window
 from nhpp_dask.model.basis import Array
-from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.mixture import Mixture, Posterior, Temperature, free_parameters
-from nhpp_dask.model.rate import event_times, thin
-from nhpp_dask.reduction.reduced import Reduced, reduce_arrays
+from nhpp_dask.model.rate import thin
+from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs.model_file import SavedModel, read_model
-from nhpp_dask.runs.run import Run
+from nhpp_dask.runs.run import Run, pictured, rates_table
 from nhpp_dask.settings import (
     Choosing,
     Classifying,
     Fitting,
-    Splines,
     k_values,
 )
 
 _FITTING, _CLASSIFYING = Fitting(), Classifying()
 
 
-def _as_arrays(X: Any) -> tuple[list[Array], float, float]:
-    """The observations, and the first and last time in them."""
-    if hasattr(X, "columns") or isinstance(X, str | os.PathLike) or not isinstance(X, Iterable):
-        raise InputError("X must be a list with an array of times for each observation, or come from reduce_events.")
-    arrays = [event_times(times, f"Observation {number}") for number, times in enumerate(X)]
-    if not arrays:
-        raise InputError("X has no observations.")
-    everything = np.concatenate(arrays)
-    return arrays, float(everything.min(initial=np.inf)), float(everything.max(initial=-np.inf))
-
-
-def _outside(low: float, high: float, start: float, end: float) -> str:
-    return f"Event times run from {low:g} to {high:g}, outside the window from {start:g} to {end:g}."
-
-
-class _Estimator(BaseEstimator):
+class _Estimator(TransformerMixin, BaseEstimator):
     window: Any
     period: float | None
     n_basis: int | None
     refine: int | None
     random_state: Any
     model_: SavedModel
-    _run: Run | None
+    _seen: tuple[dict[str, Any], dict[str, Any]]  # as much of a run's summary and diagnostics as pictures need
 
     def rate(self, t: Any) -> Array:
         """Each cluster's or class's rate at the times `t`, of shape (k, len(t)).
@@ -86,8 +71,27 @@ class _Estimator(BaseEstimator):
 
     def outlier_scores(self, X: Any) -> Array:
         """How unlike its cluster or class each observation is: about 0 ± 1 for ordinary ones of any volume."""
-        data = self._reduced_like_model(X)
+        data = inputs.for_model(X, self._saved())
         return assess(data, self._saved().mixture).outlier_score[data.order]
+
+    def transform(self, X: Any) -> Array:
+        """The divergence per event from each cluster or class, of shape (observations, k). A perfect fit has 0."""
+        data = inputs.for_model(X, self._saved())
+        return np.concatenate(data.blocks.map(divergences, (self.model_.mixture, Bins.of(data))))[data.order]
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """The columns of `transform`. Events have no features, so any `input_features` have no part in the names."""
+        return np.array([f"divergence_{name}" for name in self._saved().mixture.names], dtype=object)
+
+    def observation_rates(self, X: Any, t: Any) -> Array:
+        """Each observation's own smooth rate at the times `t`, of shape (observations, len(t)).
+
+        With few events it is close to its group's shape, and with many it follows its own.
+        """
+        (data, posterior), mixture = self._posterior(X), self.model_.mixture
+        times = np.ravel(mixture.domain.coordinates(t, self.model_.reading.timezone))
+        drawing = Drawing(mixture.components, Bins.of(data), times)
+        return np.concatenate(data.blocks.with_notes(posterior.component).map(own_rates, drawing))[data.order]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON, which `load_model` and `nhpp-dask predict --model` read."""
@@ -115,76 +119,21 @@ class _Estimator(BaseEstimator):
         )
 
     def _reduced(self, X: Any) -> Reduced:
-        if isinstance(X, Reduced):
-            basis = X.domain.basis
-            own: dict[str, Any] = {
-                "n_basis": basis.size,
-                "refine": basis.refine,
-                "window": (X.account.start, X.account.end),
-            }
-            for name, value in {**own, "period": basis.length if basis.periodic else None}.items():
-                if getattr(self, name) is not None and not np.array_equal(getattr(self, name), value):
-                    raise InputError(
-                        f"A reduced X has its own {name}. Leave it out here, and give it to reduce_events."
-                    )
-            return X
-        arrays, low, high = _as_arrays(X)
-        splines = checked(Splines, period=self.period, basis=self.n_basis, refine=self.refine)
-        if isinstance(splines.period, str):
-            raise InputError("Arrays hold plain numbers, so period must be a number. For timestamps use reduce_events.")
-        if low > high:
-            raise InputError("There are no events in X.")
-        if self.window is not None and np.shape(self.window) != (2,):
-            raise InputError("window must be a pair, (start, end).")
-        window = (
-            default_window(Tally(low=low, high=high), False, splines.period, 0) if self.window is None else self.window
-        )
-        start, end = map(float, window)
-        if low < start or high > end:
-            raise InputError(f"{_outside(low, high, start, end)} Widen the window, or remove those events.")
-        domain = Domain.interval(start, end, False, splines.basis, splines.refine)
-        if splines.period:
-            domain = Domain.circle(splines.period, False, splines.basis, splines.refine)
-        return reduce_arrays(arrays, domain, start, end, self.window is not None)
-
-    def _reduced_like_model(self, X: Any) -> Reduced:
-        model = self._saved()
-        basis = model.mixture.domain.basis
-        if isinstance(X, Reduced):
-            if X.domain != model.mixture.domain:
-                raise InputError(
-                    "X was reduced on another window or basis than the model's. Use reduce_events(like=model)."
-                )
-            return X
-        arrays, low, high = _as_arrays(X)
-        start, end = self._span()
-        if basis.periodic:
-            longest = max((np.ptp(times) for times in arrays if len(times)), default=0)
-            if model.mixture.by == "rate" and longest > end - start + basis.length / 2:
-                warn(
-                    [
-                        f"Arrays are taken to be watched for {end - start:g}, as in training, but one spans "
-                        f"{longest:g}. To state their window, use reduce_events(like=model, window=...)."
-                    ]
-                )
-        elif low < start or high > end:
-            if model.stated:
-                raise InputError(f"{_outside(low, high, start, end)} Remove those events, or fit on a wider window.")
-            warn([f"{_outside(low, high, start, end)} They count as at its ends. Fit with a window to avoid this."])
-        return reduce_arrays(arrays, Domain(basis), start, end, model.stated)
-
-    def _span(self) -> tuple[float, float]:
-        """What an array of times is taken to cover. For a model of timestamps that is one period, in hours."""
-        domain = self._saved().mixture.domain
-        return (domain.basis.start, domain.basis.end) if domain.calendar else self.model_.window
+        return inputs.for_fitting(X, self.window, self.period, self.n_basis, self.refine)
 
     def _posterior(self, X: Any) -> tuple[Reduced, Posterior]:
-        data, mixture = self._reduced_like_model(X), self._saved().mixture
+        data, mixture = inputs.for_model(X, self._saved()), self._saved().mixture
         return data, mixture.posterior(data.terms(mixture.components), data.events)
 
-    def _adopt(self, data: Reduced, mixture: Mixture) -> Posterior:
+    def _drawn(self) -> Run:
+        return Run(self._saved(), *self._seen, {"rates": rates_table(self.model_.mixture)})
+
+    def _adopt(self, data: Reduced, mixture: Mixture, member_of: Array | None = None, **summary: Any) -> Posterior:
         assessed = assess(data, mixture, learn_noise=True)
         self.model_ = SavedModel.of(assessed.mixture, data.account)
+        member_of = assessed.posterior.labels if member_of is None else member_of
+        summary["groups"] = [{"size": int(np.sum(member_of == place))} for place in range(len(mixture.names))]
+        self._seen = summary, pictured(data, mixture, member_of, bundle(data, mixture, member_of))
         return assessed.posterior
 
 
@@ -192,7 +141,8 @@ class NHPPMixture(DensityMixin, _Estimator):
     """Clusters observations by a mixture of non-homogeneous Poisson processes.
 
     `X` is a list with an array of event times for each observation, or the result of `reduce_events`, which carries
-    its own `window`, `period`, `n_basis` and `refine`. `n_components` is a number, or a range such as "2:10" for
+    its own `window` and `period`, and a default for `n_basis` and `refine`.
+    `n_components` is a number, or a range such as "2:10" for
     `select` to choose from. The other parameters are the command line's flags of the same names.
 
     After `fit`: `labels_`, `weights_`, `n_components_`, `log_likelihood_`, `converged_`, `n_iter_`, `history_` (the
@@ -224,7 +174,8 @@ class NHPPMixture(DensityMixin, _Estimator):
         choosing = checked(Choosing, k=self.n_components, select=self.select)
         fitting, data = self._fitting(), self._reduced(X)
         result = cluster(data, k_values(choosing.k), choosing.select, fitting)
-        self.labels_ = self._adopt(data, result.mixture).labels[data.order]
+        chosen = {"selection": result.selection} if result.selection else {}
+        self.labels_ = self._adopt(data, result.mixture, None, **chosen).labels[data.order]
         self.log_likelihood_, self.converged_ = result.fit.log_likelihood, result.fit.converged
         self.history_, self.n_iter_ = np.array(result.fit.history), len(result.fit.history)
         self.selection_ = result.selection
@@ -260,7 +211,12 @@ class NHPPMixture(DensityMixin, _Estimator):
         drawn = rng.choice(len(ceilings), n_samples, p=mixture.priors / mixture.priors.sum())
 
         def one(q: int) -> Array:
-            return thin(lambda t: basis.rates(mixture.coefficients[q, None], t)[0], ceilings[q], *self._span(), rng)
+            return thin(
+                lambda t: basis.rates(mixture.coefficients[q, None], t)[0],
+                ceilings[q],
+                *inputs.span_of_arrays(self.model_),
+                rng,
+            )
 
         return [one(q) for q in drawn], self._names()[drawn]
 
@@ -312,7 +268,7 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
             raise InputError("Every label in y is missing.")
         trainer = Trainer(data, Classes(codes, pd.Index(names.tolist()).tolist()), options, fitting)
         (trained,) = trainer.train([codes >= 0])
-        self._adopt(data, trained.mixture)
+        self._adopt(data, trained.mixture, codes)
         if (codes < 0).any():
             warn([f"{(codes < 0).sum()} observations have no label, and were not trained on."])
         warn(trainer.warnings(trained.converged))
@@ -329,10 +285,10 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
 
 def load_model(path: str | os.PathLike[str]) -> Any:
     """The `NHPPMixture` or `NHPPClassifier` in a model file, a run folder, or a nightly folder's latest run."""
-    return estimator_of(read_model(os.fspath(path)))
+    return estimator_of(read_model(os.fspath(path)), {}, {})
 
 
-def estimator_of(model: SavedModel, run: Run | None = None) -> Any:
+def estimator_of(model: SavedModel, summary: dict[str, Any], diagnostics: dict[str, Any]) -> Any:
     mixture, basis = model.mixture, model.mixture.domain.basis
     shared: dict[str, Any] = {"by": mixture.by, "n_basis": basis.size, "refine": basis.refine}
     if not mixture.domain.calendar:
@@ -344,5 +300,5 @@ def estimator_of(model: SavedModel, run: Run | None = None) -> Any:
         estimator = NHPPClassifier(
             components=int(np.bincount(mixture.groups).max()), prior=prior, calibrate=calibrate, **shared
         )
-    estimator.model_, estimator._run = model, run
+    estimator.model_, estimator._seen = model, (summary, diagnostics)
     return estimator

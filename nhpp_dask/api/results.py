@@ -54,7 +54,7 @@ class Results:
     def model(self) -> Any:
         from nhpp_dask.api.estimators import estimator_of
 
-        return estimator_of(self._run.model, self._run)
+        return estimator_of(self._run.model, self.summary, self._run.diagnostics)
 
     def report(self, path: str | os.PathLike[str] | None = None) -> str:
         """The report as HTML, which is also written to `path` if one is given."""
@@ -64,6 +64,9 @@ class Results:
         if path is not None:
             storage.write_bytes(storage.absolute(os.fspath(path)), page.encode(errors="backslashreplace"))
         return page
+
+    def _drawn(self) -> Run:
+        return self._run
 
     def _frame(self, name: str) -> Any:
         return self._run.tables[name].to_pandas() if name in self._run.tables else None

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from nhpp_dask.engine.executor import Executor
+from nhpp_dask.engine.executor import Executor, machine_memory
+from nhpp_dask.errors import InputError
 from nhpp_dask.model.basis import Array
-from nhpp_dask.model.block import Block, join
+from nhpp_dask.model.block import Block, LocalBlocks, join
 
 FAN_IN = 16
 
@@ -20,6 +21,10 @@ def add_up(parts: list[Any]) -> Any:
 
 def in_groups(items: Sequence[Any], size: int) -> list[list[Any]]:
     return [list(items[first : first + size]) for first in range(0, len(items), size)]
+
+
+def _size(block: Block, _: None) -> int:
+    return block.nbytes
 
 
 class ClusterBlocks:
@@ -51,6 +56,19 @@ class ClusterBlocks:
     def with_notes(self, notes: Array) -> "ClusterBlocks":
         handles = self.executor.map(Block.with_notes, self.handles, np.split(notes, self.firsts[1:-1]))
         return ClusterBlocks(self.executor, handles, self.sizes)
+
+    def changed(self, function: Callable[[Block, Any], Block], argument: Any) -> "ClusterBlocks":
+        return ClusterBlocks(self.executor, self._apply(function, argument), self.sizes)
+
+    def __reduce__(self) -> tuple[type, tuple[Block, int]]:
+        """Another process has no client to reach the workers by, so it gets the blocks themselves."""
+        size = self.sum(_size, None)
+        if size > machine_memory() / 8:
+            raise InputError(
+                f"The reduced data ({size / 1e9:.1f} GB) are too large to copy from the workers into other processes. "
+                "Leave n_jobs out, or use run_job('cv', ...), which fits every fold on the cluster."
+            )
+        return LocalBlocks, (self.take(np.arange(len(self))), 1)
 
     def _apply(self, function: Callable[[Block, Any], Any], argument: Any) -> list[Any]:
         return self.executor.map(function, self.handles, [self.executor.share(argument)] * len(self.handles))

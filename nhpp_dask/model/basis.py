@@ -193,6 +193,14 @@ class Basis:
         where = (np.r_[rows, rows], np.r_[below, below + 1] % self.fine_size)
         return sparse.csr_array((np.r_[1 - above, above] / points, where), shape=(self.fine_size, self.fine_size))
 
+    def taking_over(self, other: "Basis") -> sparse.csr_array:
+        """The matrix that carries sums on the fine functions of `other`, which has the same ends, over to these.
+
+        Each function's events are taken to lie at its centre, which blurs their times by about half of its cell.
+        """
+        x = other.centres * self.cells
+        return _blossom(self.cells, self.periodic, x, x, x).matrix
+
     def binning(self, edges: Array) -> sparse.csr_array:
         """The matrix that sums fine functions into bins, whose `edges` run from 0 to 1 as shares of the length."""
         where = np.clip(np.searchsorted(edges, self.centres, side="right") - 1, 0, len(edges) - 2).astype(np.int32)

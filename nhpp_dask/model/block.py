@@ -53,6 +53,10 @@ class Block:
     def with_notes(self, notes: Array) -> "Block":
         return replace(self, notes=notes)
 
+    def carried_over(self, matrix: Any) -> "Block":
+        """On another fine basis. The exposures go the same way as the events, so that no rate is biased."""
+        return replace(self, sums=compact(self.sums @ matrix), exposures=self.exposures @ matrix)
+
     def pieces(self, rows: int = ROWS_AT_ONCE) -> Iterator["Block"]:
         """Consecutive parts of at most `rows` observations, and at least one part."""
         if len(self) <= rows:
@@ -132,6 +136,9 @@ class Blocks(Protocol):
     def with_notes(self, notes: Array) -> "Blocks":
         """The same observations with a row of `notes` attached to each."""
 
+    def changed(self, function: Callable[[Block, Any], Block], argument: Any) -> "Blocks":
+        """The blocks that `function` makes of these, with the same observations."""
+
 
 class LocalBlocks:
     """Observations in this process. The same functions run on them as on a cluster's blocks."""
@@ -154,6 +161,12 @@ class LocalBlocks:
 
     def with_notes(self, notes: Array) -> "LocalBlocks":
         return LocalBlocks(self.block.with_notes(notes), self.threads)
+
+    def changed(self, function: Callable[[Block, Any], Block], argument: Any) -> "LocalBlocks":
+        return LocalBlocks(function(self.block, argument), self.threads)
+
+    def __reduce__(self) -> tuple[type, tuple[Block, int]]:
+        return LocalBlocks, (self.block, self.threads)
 
     def _results(self, function: Callable[[Block, Any], Any], argument: Any) -> Iterator[Any]:
         if self.threads == 1 or len(self.parts) == 1:

@@ -23,7 +23,7 @@ class Rate:
 
     def __repr__(self) -> str:
         basis = self.basis
-        return f"Rate({basis.start:g} to {basis.end:g}, {self.integral():,.6g} events, n_basis={basis.size})"
+        return f"Rate({basis.start:g} to {basis.end:g}, {self.integral():,.1f} events, n_basis={basis.size})"
 
     def __call__(self, t: ArrayLike) -> Array:
         return self.basis.rates(self.coefficients[None], t)[0].reshape(np.shape(t))[()]
@@ -47,11 +47,8 @@ def event_times(times: ArrayLike, name: str = "times") -> Array:
     return values.astype(float, copy=False)
 
 
-def fit_rate(times: ArrayLike, window: tuple[float, float] | None = None, n_basis: int = 100) -> Rate:
-    """The maximum-likelihood rate of one observation, under λ(t) ≥ 0.
-
-    `window` is the span that was watched, by default from the first event to the last. It must hold every event.
-    """
+def exact_rate(times: ArrayLike, window: tuple[float, float] | None, n_basis: int) -> Rate:
+    """The maximum-likelihood rate of raw events, under λ(t) ≥ 0."""
     events = event_times(times)
     if window is None and len(events) == 0:
         raise InputError("There are no events to take a window from. Give window=(start, end).")

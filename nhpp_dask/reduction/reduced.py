@@ -3,16 +3,17 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nhpp_dask.errors import InputError
 from nhpp_dask.events.ids import TEXT, Coded, key_table
 from nhpp_dask.events.reader import Events
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.estep import Components, exposure_terms, likelihood_terms
@@ -76,6 +77,25 @@ class Reduced:
         blocks = LocalBlocks(self.blocks.take(kept), self.blocks.threads)
         keys, events = self.keys.take(kept), self.events[kept]
         return replace(self, blocks=blocks, keys=keys, events=events, given_order=np.argsort(rising))
+
+    def __array__(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError(
+            "Reduced observations are not an array. Give them whole, as in X or X[rows], to NHPPMixture or "
+            "NHPPClassifier, whose `transform` makes features for other models."
+        )
+
+    def on(self, basis: Basis) -> "Reduced":
+        """The same observations on another basis with the same ends."""
+        own = self.domain.basis
+        if basis == own:
+            return self
+        if 2 * basis.intervals > max(own.cells, 2 * own.intervals):
+            raise InputError(
+                f"X was reduced to {own.cells} cells, too few for {basis.size} basis functions. Give reduce_events the "
+                "largest n_basis that you will use, or like=model."
+            )
+        blocks = self.blocks.changed(Block.carried_over, basis.taking_over(own))
+        return replace(self, domain=replace(self.domain, basis=basis), blocks=blocks, second_pass=None)
 
     @cached_property
     def id_table(self) -> pa.Table:

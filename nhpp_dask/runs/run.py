@@ -20,6 +20,7 @@ from nhpp_dask.events.tally import REASONS
 from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.estep import TINY
+from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import LAST, parquet_bytes, read_table, resolve
@@ -78,23 +79,10 @@ def check_id_names(ids: list[str], groups: Sequence[Any] = ()) -> None:
 
 def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: Array | None = None) -> Run:
     """`member_of` says whom each rate was fitted to, if not to its predicted members. Bands need a `seed`."""
-    mixture, domain = assessed.mixture, data.domain
+    mixture, t = assessed.mixture, data.domain.grid()
     member_of = assessed.posterior.labels if member_of is None else member_of
-    bundles, bins, t = bands.bundle(data, mixture, member_of), Bins.of(data), domain.grid()
-    rates, k = mixture.rate(t), len(mixture.names)
-    columns = {
-        "component": pa.array(mixture.names).take(np.repeat(np.arange(k), len(t))),
-        "t": np.tile(domain.timestamps(t) if domain.dated else t, k),
-        "rate": rates.ravel(),
-    }
-    if seed is not None:
-        widths = bands.half_widths(bundles, mixture, t, seed, data.blocks.threads)
-        columns |= {"lower": np.maximum(rates - widths, 0).ravel(), "upper": (rates + widths).ravel()}
-    diagnostics = {
-        "t": bins.centres(domain.basis),
-        "observed": bands.observed_rates(bundles, mixture, bins.edges),
-        **_heat_map(data, member_of, k),
-    }
+    bundles, rates, k = bands.bundle(data, mixture, member_of), mixture.rate(t), len(mixture.names)
+    widths = None if seed is None else bands.half_widths(bundles, mixture, t, seed, data.blocks.threads)
     summary = {
         "observations": len(data),
         "events": int(data.events.sum()),
@@ -110,8 +98,28 @@ def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: 
             **{name: version(name) for name in ("dask", "distributed", "numba", "numpy", "pyarrow")},
         },
     }
-    tables = {"assignments": assignments(data, assessed), "rates": pa.table(columns)}
-    return Run(SavedModel.of(mixture, data.account), summary, formats.plain(diagnostics), tables)
+    tables = {"assignments": assignments(data, assessed), "rates": rates_table(mixture, widths)}
+    return Run(SavedModel.of(mixture, data.account), summary, pictured(data, mixture, member_of, bundles), tables)
+
+
+def rates_table(mixture: Mixture, half_widths: Array | None = None) -> pa.Table:
+    domain, t, k = mixture.domain, mixture.domain.grid(), len(mixture.names)
+    rates = mixture.rate(t)
+    columns = {
+        "component": pa.array(mixture.names).take(np.repeat(np.arange(k), len(t))),
+        "t": np.tile(domain.timestamps(t) if domain.dated else t, k),
+        "rate": rates.ravel(),
+    }
+    if half_widths is not None:
+        columns |= {"lower": np.maximum(rates - half_widths, 0).ravel(), "upper": (rates + half_widths).ravel()}
+    return pa.table(columns)
+
+
+def pictured(data: Reduced, mixture: Mixture, member_of: Array, bundles: bands.Bundles) -> dict[str, Any]:
+    """What the pictures show of the observations."""
+    bins = Bins.of(data)
+    observed = {"t": bins.centres(data.domain.basis), "observed": bands.observed_rates(bundles, mixture, bins.edges)}
+    return dict(formats.plain(observed | _heat_map(data, member_of, len(mixture.names))))
 
 
 def assignments(data: Reduced, assessed: Assessment) -> pa.Table:

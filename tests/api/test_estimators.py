@@ -52,9 +52,11 @@ def test_python_and_the_command_share_one_answer(cli, retail):
     np.testing.assert_array_equal(loaded.predict(reduce_events(retail / "events", like=loaded)), model.labels_)
     np.testing.assert_array_equal(loaded.predict(data[[7, 2, 7]]), model.labels_[[7, 2, 7]])
     with pytest.raises(InputError, match="like=model"):
-        loaded.predict(reduced(retail / "events", n_basis=50))
-    with pytest.raises(InputError, match="own n_basis"):
-        NHPPMixture(3, n_basis=50).fit(data)
+        loaded.predict(reduced(retail / "events", period="week"))
+    with pytest.raises(InputError, match="like=model"):
+        loaded.predict(reduced(retail / "events", n_basis=8))
+    with pytest.raises(InputError, match="own period"):
+        NHPPMixture(3, period=12).fit(data)
 
 
 @pytest.mark.parametrize(
