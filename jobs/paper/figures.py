@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from protocol import Array, Events
 
 from nhpp_dask import NHPPClassifier, NHPPMixture
-from nhpp_dask.model.basis import Array
-from nhpp_dask.reduction.reduced import Reduced
 
 Panel = tuple[Mapping[Any, Array], Sequence[Array]]  # fitted rates by name, and the true ones if they are known
 
@@ -23,9 +22,9 @@ def _panels(count: int) -> tuple[Figure, Any]:
     return figure, axes[:count]
 
 
-def fitted(data: Reduced, labels: Array, t: Array, by: str) -> dict[str, Panel]:
-    classifier = NHPPClassifier(by=by).fit(data, labels)
-    mixture = NHPPMixture(len(classifier.classes_), by=by).fit(data)
+def fitted(data: Events, labels: Array, t: Array, by: str) -> dict[str, Panel]:
+    classifier = NHPPClassifier(by=by).fit(data.reduced, labels)
+    mixture = NHPPMixture(len(classifier.classes_), by=by).fit(data.reduced)
     classes = dict(zip(classifier.classes_, classifier.rate(t), strict=True))
     return {f"Classes, by {by}": (classes, []), f"Clusters, by {by}": (dict(enumerate(mixture.rate(t))), [])}
 

@@ -6,11 +6,7 @@ from pathlib import Path
 import figures
 import numpy as np
 import pandas as pd
-from protocol import FOLDS, Table, clustering_accuracy, cv_accuracy, kmeans_accuracy, logistic_accuracy
-
-from nhpp_dask import reduce_events
-from nhpp_dask.model.basis import Array
-from nhpp_dask.reduction.reduced import Reduced
+from protocol import FOLDS, Array, Events, Table, clustering_accuracy, cv_accuracy, kmeans_accuracy, logistic_accuracy
 
 LEAST_TRIPS = 5000
 KAPPAS = (10, 15, 20, 25, 30)
@@ -19,12 +15,12 @@ HEADLINE_KAPPA = 20
 
 @dataclass(frozen=True)
 class Study:
-    """Everything is indexed by station, in the order of the reductions' ids."""
+    """Everything is indexed by station, in the order of the ids."""
 
     name: str
     casual_share: pd.Series
     counts: dict[str, pd.DataFrame]  # by hour of the day, and of the week if known
-    reductions: dict[str, Reduced]
+    events: dict[str, Events]
     hours: pd.Series | None = None  # each station's times of day, for the rasters
 
 
@@ -40,12 +36,13 @@ def from_trips(paths: list[str]) -> Study:
         day=when.dt.hour, week=when.dt.dayofweek * 24 + when.dt.hour, hour=when.dt.hour + when.dt.minute / 60
     )
     trips = trips[trips.groupby("station").station.transform("size") > LEAST_TRIPS]
-    periods = ("day", "week")
+    periods, events = ("day", "week"), trips[["station", "starttime"]].rename(columns={"station": "id"})
+    window = {"start": when.min().floor("D"), "end": when.max().floor("D") + pd.Timedelta(days=1)}
     return Study(
         "trips",
         trips.usertype.isin(["Customer", "Casual"]).groupby(trips.station).mean(),
         {period: trips.groupby(["station", period]).size().unstack(fill_value=0) for period in periods},
-        {period: reduce_events(trips, id="station", time="starttime", period=period) for period in periods},
+        {period: Events(events, {"time": "starttime", "period": period, **window}) for period in periods},
         trips.groupby("station").hour.apply(np.array),
     )
 
@@ -53,7 +50,8 @@ def from_trips(paths: list[str]) -> Study:
 def from_counts(hourly: str, stations: str) -> Study:
     listed = pd.read_csv(stations).query(f"departures > {LEAST_TRIPS}").set_index("station_id").sort_index()
     counts = pd.read_csv(hourly).loc[lambda frame: frame.station_id.isin(listed.index)]
-    data = reduce_events(counts, id="station_id", time="hour", count="departures", resolution=1, period=24)
+    reading = {"time": "hour", "count": "departures", "resolution": 1, "period": 24}
+    data = Events(counts.rename(columns={"station_id": "id"}), reading)
     by_hour = counts.pivot_table("departures", "station_id", "hour", "sum", fill_value=0)
     return Study("hourly", listed.casual_share, {"day": by_hour}, {"day": data})
 
@@ -81,8 +79,8 @@ def experiments(study: Study, out: Path, repeats: int) -> list[Table]:
     curves: dict[str, dict[str, list[float]]] = {}
     for classes in (2, 3):
         rows, labels = labelled(study, HEADLINE_KAPPA, classes)
-        for period, reduction in study.reductions.items():
-            data, counts = reduction[rows], study.counts[period].to_numpy()[rows]
+        for period, events in study.events.items():
+            data, counts = events.only(rows), study.counts[period].to_numpy()[rows]
             shares = counts / counts.sum(axis=1, keepdims=True)
             clusters = [clustering_accuracy(data, labels, by) for by in ("rate", "shape")]
             clustered.add(classes, period, *clusters, kmeans_accuracy(shares, labels))
@@ -93,7 +91,7 @@ def experiments(study: Study, out: Path, repeats: int) -> list[Table]:
                 ours.append(cv_accuracy(data, labels, repeats, "shape", 2, init="random", restarts=3))
                 classified.add(classes, period, *ours, logistic_accuracy(shares, labels, repeats))
         t = np.linspace(0, 24, 481)
-        panels = figures.fitted(study.reductions["day"][rows], labels, t, "shape")
+        panels = figures.fitted(study.events["day"].only(rows), labels, t, "shape")
         figures.rates(out / f"hubway-{study.name}-{classes}-rates.png", t, panels, "hour of the day")
         curves[f"{classes} classes"] = _against_kappa(study, classes, repeats)
     figures.against_kappa(out / f"hubway-{study.name}-kappa.png", KAPPAS, curves)
@@ -111,7 +109,7 @@ def _against_kappa(study: Study, classes: int, repeats: int) -> dict[str, list[f
     for kappa in KAPPAS:
         possible = 2 * kappa <= len(study.casual_share)
         rows, labels = labelled(study, min(kappa, len(study.casual_share) // 2), classes)
-        data = study.reductions["day"][rows]
+        data = study.events["day"].only(rows)
         for by in ("rate", "shape"):
             accuracy = cv_accuracy(data, labels, repeats, by) if possible and _enough(labels) else np.nan
             curves.setdefault(f"cross-validation by {by}", []).append(accuracy)

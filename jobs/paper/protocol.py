@@ -1,24 +1,37 @@
 """The paper's two measures, for our models and for the usual alternatives on binned shares."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.optimize import linear_sum_assignment
 from sklearn.cluster import KMeans
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from nhpp_dask import NHPPMixture
-from nhpp_dask.analysis.classification import Classes, Trainer
-from nhpp_dask.analysis.crossval import cross_validate
-from nhpp_dask.analysis.scores import against_labels
-from nhpp_dask.model.basis import Array
-from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.settings import Classifying, Fitting
+from nhpp_dask import NHPPMixture, reduce_events, run_job
 
+Array = NDArray[Any]
 FOLDS = 5
+
+
+@dataclass(frozen=True)
+class Events:
+    """A frame whose column `id` names the observations, and how to read it. Labels go in the order of the ids."""
+
+    frame: pd.DataFrame
+    reading: dict[str, Any]
+
+    @cached_property
+    def reduced(self) -> Any:
+        return reduce_events(self.frame, id="id", **self.reading)
+
+    def only(self, rows: Array) -> "Events":
+        return Events(self.frame[self.frame["id"].isin(self.reduced.ids["id"][rows])], self.reading)
 
 
 @dataclass
@@ -35,12 +48,10 @@ class Table:
         return f"## {self.title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def cv_accuracy(data: Reduced, labels: Array, repeats: int, by: Any, components: int = 1, **fitting: Any) -> float:
-    """What `nhpp-dask cv` reports. `labels` are in the order of `data.ids`."""
-    names, codes = np.unique(labels, return_inverse=True)
-    classes = Classes(codes[np.argsort(data.order)], names.tolist())
-    trainer = Trainer(data, classes, Classifying(components=components), Fitting(by=by, **fitting))
-    return float(cross_validate(trainer, FOLDS, repeats).scores["accuracy"])
+def cv_accuracy(data: Events, labels: Array, repeats: int, by: str, components: int = 1, **fitting: Any) -> float:
+    settings = {**data.reading, **fitting, "by": by, "components": components, "folds": FOLDS, "repeats": repeats}
+    run = run_job("cv", data.frame, id="id", labels=data.reduced.ids.assign(label=labels), **settings)
+    return float(run.summary["accuracy"])
 
 
 def logistic_accuracy(shares: Array, labels: Array, repeats: int) -> float:
@@ -52,19 +63,19 @@ def logistic_accuracy(shares: Array, labels: Array, repeats: int) -> float:
 
 
 def matched_accuracy(labels: Array, clusters: Array) -> float:
-    names, codes = np.unique(labels, return_inverse=True)
-    return float(against_labels(codes, names.tolist(), clusters, list(range(clusters.max() + 1)))["accuracy"])
+    table = pd.crosstab(labels, clusters).to_numpy()
+    return float(table[linear_sum_assignment(table, maximize=True)].sum() / len(labels))
 
 
-def clustering_accuracy(data: Reduced, labels: Array, by: str) -> float:
-    return matched_accuracy(labels, NHPPMixture(len(set(labels)), by=by).fit_predict(data))
+def clustering_accuracy(data: Events, labels: Array, by: str) -> float:
+    return matched_accuracy(labels, NHPPMixture(len(set(labels)), by=by).fit_predict(data.reduced))
 
 
 def kmeans_accuracy(shares: Array, labels: Array) -> float:
     return matched_accuracy(labels, KMeans(len(set(labels)), n_init=10, random_state=0).fit_predict(shares))
 
 
-def compare(data: Reduced, shares: Array, labels: Array, repeats: int, by: str) -> dict[str, float]:
+def compare(data: Events, shares: Array, labels: Array, repeats: int, by: str) -> dict[str, float]:
     return {
         "cv": cv_accuracy(data, labels, repeats, by),
         "logistic": logistic_accuracy(shares, labels, repeats),

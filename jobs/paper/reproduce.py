@@ -6,26 +6,44 @@ The synthetic sets and the simulated stand-ins for the private data always run. 
 """
 
 import argparse
+import tempfile
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import figures
 import hubway
 import numpy as np
+import pandas as pd
 import stand_ins
-from protocol import Table, compare
+from protocol import Array, Table, compare
 from sklearn.metrics import adjusted_rand_score
 
-from nhpp_dask import NHPPClassifier, NHPPMixture
-from nhpp_dask.simulate import PAPER_END, PAPER_RATES, PAPER_SETS, paper_set
+from nhpp_dask import NHPPClassifier, NHPPMixture, run_job
+
+PAPER_END = 4 * np.pi
+PAPER_RATES: dict[str, Callable[[Array], Array]] = {
+    "lambda1": lambda t: 100 * np.sin(t / 2) ** 2,
+    "lambda2": lambda t: 100 * np.sin(t) ** 2,
+    "lambda3": lambda t: 20 + 20 * np.minimum(t // np.pi, 3),
+    "lambda4": lambda t: 80 - 20 * np.minimum(t // np.pi, 3),
+}
+
+
+def paper_set(name: str) -> tuple[list[Array], list[str]]:
+    with tempfile.TemporaryDirectory() as folder:
+        run_job("simulate", name, out=folder)
+        events, labels = pd.read_parquet(f"{folder}/events"), pd.read_csv(f"{folder}/labels.csv")
+    return [part.to_numpy() for _, part in events.groupby("observation").t], labels.label.tolist()
 
 
 def synthetic(out: Path) -> Table:
     table = Table("Synthetic sets", ["Set", "Test accuracy", "Clustering (adjusted Rand index)"])
     t = np.linspace(0, PAPER_END, 600)
     panels: dict[str, figures.Panel] = {}
-    for name, classes in PAPER_SETS.items():
+    for name in ("paper1", "paper2", "paper3"):
         X, y = paper_set(name)
+        classes = sorted(set(y))
         classifier = NHPPClassifier(window=(0, PAPER_END)).fit(X[::2], y[::2])
         mixture = NHPPMixture(len(classes), window=(0, PAPER_END)).fit(X)
         table.add(name, classifier.score(X[1::2], y[1::2]), adjusted_rand_score(y, mixture.labels_))
@@ -44,7 +62,7 @@ def simulated(out: Path, repeats: int) -> Table:
         study = make()
         scores = compare(study.data, study.shares, study.labels, repeats, by="rate")
         table.add(f"{name} (simulated)", scores["cv"], scores["logistic"], scores["clustering"], scores["kmeans"])
-        t = study.data.domain.grid()
+        t = np.linspace(0, study.data.reading["end"], 481)
         figures.rates(out / f"{name}-rates.png", t, figures.fitted(study.data, study.labels, t, "rate"), study.unit)
         figures.rasters(out / f"{name}-rasters.png", study.times, study.labels, study.unit)
     return table

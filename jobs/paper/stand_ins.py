@@ -8,10 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-
-from nhpp_dask import reduce_events
-from nhpp_dask.model.basis import Array
-from nhpp_dask.reduction.reduced import Reduced
+from protocol import Array, Events
 
 EVENTS = 10_000
 RETAIL_DAYS = 1272  # 6 September 2011 to 28 February 2015
@@ -19,7 +16,7 @@ RETAIL_DAYS = 1272  # 6 September 2011 to 28 February 2015
 
 @dataclass(frozen=True)
 class StandIn:
-    data: Reduced
+    data: Events
     times: list[Array]
     shares: Array
     labels: Array
@@ -35,7 +32,7 @@ def _draw(profiles: list[Array], labels: list[str], end: float, bins: int, unit:
     times = [(rng.choice(steps, EVENTS, p=p / p.sum()) + rng.random(EVENTS)) * end / steps for p in profiles]
     frame = pd.DataFrame({"id": np.repeat(np.arange(len(times)), EVENTS), "t": np.concatenate(times)})
     shares = np.array([np.histogram(t, bins, (0, end))[0] / EVENTS for t in times])
-    return StandIn(reduce_events(frame, id="id", time="t", window=(0, end)), times, shares, np.array(labels), unit)
+    return StandIn(Events(frame, {"time": "t", "start": 0, "end": end}), times, shares, np.array(labels), unit)
 
 
 def retail() -> StandIn:

@@ -1,5 +1,6 @@
 """The examples in jobs/, at small size."""
 
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -55,3 +56,8 @@ def test_the_papers_experiments(tmp_path):
     assert "| paper3 | 1.000 | 1.000 |" in results
     assert "Hubway trips, 44 stations" in results
     assert len(list(tmp_path.glob("*.png"))) == 10
+
+
+def test_the_examples_use_only_the_public_names():
+    for path in (ROOT / "jobs").rglob("*.py"):
+        assert not re.search(r"nhpp_dask\.", path.read_text()), path
