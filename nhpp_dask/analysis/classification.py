@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from nhpp_dask.analysis.fitting import problem_for, sample_rows, scaled_coefficients
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.ids import shown
-from nhpp_dask.events.side_tables import Labels
+from nhpp_dask.events.side.labels import Labels
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.em import Checkpoint, Problem, run_em, winners
 from nhpp_dask.model.mixture import Mixture, Temperature, log_posterior

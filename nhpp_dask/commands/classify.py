@@ -8,7 +8,7 @@ from nhpp_dask.analysis.crossval import CrossValidation, cross_validate
 from nhpp_dask.analysis.scores import contingency
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.session import check_out, open_session
-from nhpp_dask.events.side_tables import read_labels
+from nhpp_dask.events.side.labels import read_labels
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs.run import Run, check_id_names
 from nhpp_dask.settings import Classifying, CvJob, Fitting, Reading, TrainJob

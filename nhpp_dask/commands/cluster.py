@@ -5,7 +5,7 @@ from nhpp_dask.analysis.clustering import Clustering, cluster
 from nhpp_dask.analysis.scores import against_labels
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.session import check_out, open_session
-from nhpp_dask.events.side_tables import read_labels
+from nhpp_dask.events.side.labels import read_labels
 from nhpp_dask.runs.run import Run
 from nhpp_dask.settings import ClusterJob, Fitting, Reading, k_values
 

@@ -13,8 +13,8 @@ from nhpp_dask.commands.session import Session, open_session
 from nhpp_dask.errors import HeldBack
 from nhpp_dask.events.clock.zones import zone_info
 from nhpp_dask.events.files import storage
-from nhpp_dask.events.reader import Plan
-from nhpp_dask.events.side_tables import read_roster
+from nhpp_dask.events.plan import Plan
+from nhpp_dask.events.side.roster import read_roster
 from nhpp_dask.events.window import edge, period_length
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.mixture import Mixture

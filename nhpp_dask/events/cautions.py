@@ -5,8 +5,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.events.ids import without_unit
-from nhpp_dask.events.reader import NAIVE, NUMERIC_STEPS, Plan
-from nhpp_dask.events.side_tables import code_page_warning
+from nhpp_dask.events.plan import Plan
+from nhpp_dask.events.reader import NAIVE, NUMERIC_STEPS
+from nhpp_dask.events.side.table import code_page_warning
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import YEAR, describe_moment
 from nhpp_dask.model.domain import DAY, SECOND, Domain

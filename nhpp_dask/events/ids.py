@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.files.columns import Chunk
 from nhpp_dask.model.basis import Array
 
 SEPARATOR = "\x1f"
@@ -148,3 +149,11 @@ def without_unit(keys: pa.Array) -> pa.Array:
 
 def shown(key: str) -> str:
     return key.replace(SEPARATOR, " / ")
+
+
+def id_column(chunk: Chunk, name: str, file: str) -> Coded:
+    try:
+        coded = encode(chunk.columns[name])
+        return Coded(coded.codes, canonical(coded.values, name in chunk.untyped))
+    except InputError as error:
+        raise InputError(f"{file}: the column {name!r} {error}.") from None

@@ -12,17 +12,16 @@ import pyarrow as pa
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.extent import extent
 from nhpp_dask.events.clock.times import AS_WRITTEN, TimeReader, Times
+from nhpp_dask.events.clock.units import unit_column
 from nhpp_dask.events.clock.zones import to_instants, to_wall, zone_name
-from nhpp_dask.events.files.columns import Chunk, Wanted
-from nhpp_dask.events.files.parquet import Selection
+from nhpp_dask.events.files.columns import Chunk
 from nhpp_dask.events.files.tables import FileTable, Table
-from nhpp_dask.events.ids import Coded, combine, is_text
+from nhpp_dask.events.ids import Coded, combine, id_column, is_text
 from nhpp_dask.events.numbers import parse_numbers, tidy
-from nhpp_dask.events.side_tables import Roster, id_column, unit_column
+from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.tally import EPOCH_BITS, Tally
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, SECOND
-from nhpp_dask.settings import Reading
 
 NAIVE = "no time zone"
 MAX_COUNT = 10**12
@@ -31,35 +30,6 @@ NUMERIC_STEPS = 86400  # whole-number times are tested for rounding against its 
 
 class WrongClock(InputError):
     """The times are dates where numbers were expected, or the other way round."""
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How to read: rows in [start, end) are kept."""
-
-    reading: Reading
-    calendar: bool
-    start: float = -math.inf
-    end: float = math.inf
-    roster: Roster | None = None
-    count_days: bool = False
-
-    @property
-    def wanted(self) -> Wanted:
-        reading = self.reading
-        return Wanted([*reading.id, *reading.time, *filter(None, (reading.event_id, reading.count))])
-
-    @property
-    def selection(self) -> Selection:
-        reading = self.reading
-        return Selection(
-            column=reading.time[0] if len(reading.time) == 1 and not reading.time_format else None,
-            start=self.start,
-            end=self.end,
-            unit=reading.time_unit,
-            calendar=self.calendar,
-            zone_margin=bool(reading.source_timezone),
-        )
 
 
 @dataclass(frozen=True)

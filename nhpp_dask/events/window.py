@@ -10,11 +10,13 @@ import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.times import AS_WRITTEN
+from nhpp_dask.events.clock.units import unit_starts
 from nhpp_dask.events.clock.zones import clock_changes, zone_info, zone_name
 from nhpp_dask.events.files.parquet import MICROSECONDS
 from nhpp_dask.events.ids import without_unit
-from nhpp_dask.events.reader import NAIVE, Plan
-from nhpp_dask.events.side_tables import Roster, unit_starts
+from nhpp_dask.events.plan import Plan
+from nhpp_dask.events.reader import NAIVE
+from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.tally import EPOCH_BITS, Tally
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import distinct_rows

@@ -19,7 +19,8 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.files import storage
 from nhpp_dask.events.files.listing import File
 from nhpp_dask.events.files.tables import FileTable
-from nhpp_dask.events.reader import NAIVE, Plan
+from nhpp_dask.events.plan import Plan
+from nhpp_dask.events.reader import NAIVE
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import model_zone
 from nhpp_dask.model.domain import Domain

@@ -12,7 +12,8 @@ import numpy as np
 from nhpp_dask.engine.executor import Executor, machine_memory, tuning
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files.tables import Table, is_passing
-from nhpp_dask.events.reader import EventReader, Plan
+from nhpp_dask.events.plan import Plan
+from nhpp_dask.events.reader import EventReader
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.basis import Array
 from nhpp_dask.reduction.accumulator import Accumulator, Sums

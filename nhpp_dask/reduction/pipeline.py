@@ -18,7 +18,7 @@ from nhpp_dask.events.cautions import (
     rounding_step,
     totals_warning,
 )
-from nhpp_dask.events.reader import Plan
+from nhpp_dask.events.plan import Plan
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain

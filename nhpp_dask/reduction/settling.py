@@ -12,8 +12,9 @@ from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
 from nhpp_dask.events import window as windows
 from nhpp_dask.events.cautions import gap_warning, stray_warning
-from nhpp_dask.events.reader import NAIVE, Plan, WrongClock
-from nhpp_dask.events.side_tables import Roster, read_roster
+from nhpp_dask.events.plan import Plan
+from nhpp_dask.events.reader import NAIVE, WrongClock
+from nhpp_dask.events.side.roster import Roster, read_roster
 from nhpp_dask.events.tally import REASONS, Tally
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.reduction.accumulator import Sums

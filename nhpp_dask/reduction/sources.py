@@ -10,7 +10,7 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.frames import FrameTable, is_dask
 from nhpp_dask.events.files.listing import File, Listing, list_files
 from nhpp_dask.events.files.tables import FileTable
-from nhpp_dask.events.reader import Plan
+from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.window import partition_outside
 from nhpp_dask.reduction.passes import Request, Summary, TableItem, collect, read, read_items
 from nhpp_dask.settings import Frame

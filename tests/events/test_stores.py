@@ -7,7 +7,8 @@ import pyarrow as pa
 import pytest
 
 from nhpp_dask import InputError
-from nhpp_dask.events.side_tables import read_labels, read_roster
+from nhpp_dask.events.side.labels import read_labels
+from nhpp_dask.events.side.roster import read_roster
 from nhpp_dask.settings import Reading
 from tests.helpers import events_by_id, left_out, reduced, summary, table, write
 

@@ -1,0 +1,42 @@
+"""Known labels."""
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from nhpp_dask.errors import InputError
+from nhpp_dask.events.files.columns import Wanted
+from nhpp_dask.events.ids import TEXT, is_text, shown, typed
+from nhpp_dask.events.side.table import SideTable
+from nhpp_dask.settings import Frame, Reading
+
+
+@dataclass(frozen=True)
+class Labels:
+    name: str
+    keys: pa.Array
+    values: pa.Array  # whole numbers or text
+    warnings: list[str]
+
+
+def read_labels(given: str | Frame, reading: Reading) -> Labels:
+    table = SideTable(given, "labels", Wanted([*reading.key_columns, "label"]), reading)
+    location = table.location
+    keys, values = table.keys(reading.per), table.text("label")
+    known: dict[str, str] = {}
+    for key, value in zip(keys.to_pylist(), values.to_pylist(), strict=True):
+        if key is not None and value is not None and known.setdefault(key, value) != value:
+            raise InputError(
+                f"{location} gives {shown(key)!r} two labels, {known[key]!r} and {value!r}. Keep one of them."
+            )
+    if not known:
+        raise InputError(f"{location} has no row with both an id and a label. Fill in its label column.")
+    labels = pa.array(list(known.values()), pa.string())
+    first = table.parts[0][1]
+    if "label" in first.untyped or not is_text(first.columns["label"].type):
+        labels = typed(labels)
+    if pa.types.is_floating(kind := first.columns["label"].type) and is_text(labels.type):
+        labels = labels.cast(pa.float64())
+    elif pa.types.is_boolean(kind):
+        labels = labels.cast(kind)
+    return Labels(location, pa.array(list(known), TEXT), labels, table.warnings(keys))

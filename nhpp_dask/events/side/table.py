@@ -1,0 +1,99 @@
+"""Reading a small table whole, from a file, a folder of parts or a frame."""
+
+from functools import partial, reduce
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nhpp_dask.errors import InputError
+from nhpp_dask.events.clock.times import TimeReader, Times
+from nhpp_dask.events.clock.units import unit_column
+from nhpp_dask.events.files.columns import Chunk, Wanted
+from nhpp_dask.events.files.frames import FrameTable
+from nhpp_dask.events.files.listing import list_files
+from nhpp_dask.events.files.parquet import Selection
+from nhpp_dask.events.files.tables import FileTable, Table
+from nhpp_dask.events.ids import TEXT, combine, encode, id_column, is_text
+from nhpp_dask.events.numbers import tidy
+from nhpp_dask.events.tally import Tally
+from nhpp_dask.settings import Frame, Reading
+
+
+class SideTable:
+    """The chunks of a small file, or of a folder of parts, and what was odd about them."""
+
+    def __init__(self, location: str | Frame, what: str, wanted: Wanted, reading: Reading) -> None:
+        self.wanted, self.reading, self.tally = wanted, reading, Tally()
+        self.parts: list[tuple[Table, Chunk]] = []
+        tables: list[Table]
+        if isinstance(location, Frame):
+            self.location = f"the {what} frame"
+            tables = [FrameTable.of(location.data, self.location)]
+        elif location == Frame.NAME:
+            raise InputError(f"The model's {what} was a data frame, which is not saved. Give it again, or '' for none.")
+        else:
+            self.location = location
+            tables = [FileTable(file, reading.encoding) for file in list_files([location]).files]
+        for table in tables:
+            for chunk in table.chunks(wanted, Selection(), self.tally):
+                if chunk.broken:
+                    raise InputError(f"{table.name}: {chunk.broken[0]}. Quote values that hold the delimiter.")
+                self.parts += [(table, chunk)] if chunk.rows else []
+        if not self.parts:
+            raise InputError(f"{self.location} has no rows. It needs the columns {', '.join(wanted.required)}.")
+
+    def text(self, name: str) -> pa.Array:
+        return pa.concat_arrays(
+            [
+                id_column(chunk, name, table.name).decoded() if name in chunk.columns else pa.nulls(chunk.rows, TEXT)
+                for table, chunk in self.parts
+            ]
+        )
+
+    def times(self, name: str) -> list[Times]:
+        """A column of dates or numbers, chunk by chunk."""
+        results = []
+        for table, chunk in self.parts:
+            column = chunk.columns.get(name, pa.nulls(chunk.rows))
+            if is_text(column.type):  # a month may be written without a day
+                column = pc.replace_substring_regex(column.cast(pa.string()), r"^(\d{4}-\d\d)$", r"\1-01")
+            date_part = (self.reading.time_format or "").split("%H")[0].split("%I")[0].rstrip(" T,")
+            for time_format in dict.fromkeys([date_part or None, self.reading.time_format, None]):
+                reader = TimeReader(table, [name], time_format, self.reading.time_unit, partial(self._dates, name))
+                times = reader.read(Chunk({name: column}, chunk.rows, chunk.first))
+                if times.unreadable is None or not times.unreadable.any():
+                    break
+            else:
+                row = int(np.argmax(np.asarray(times.unreadable)))
+                raise InputError(
+                    f"{table.name}, {table.place(self.wanted, chunk.first + row)}: cannot read {name} "
+                    f"{column[row].as_py()!r}. Write a date such as 2024-03-31, or leave it empty."
+                )
+            results.append(times)
+        return results
+
+    def _dates(self, name: str) -> list[pa.Array]:
+        """A roster's start and end are spelt alike, so either can settle the other."""
+        names = {name, *self.wanted.optional} - {"timezone"}
+        return [tidy(chunk.columns[name])[0] for _, chunk in self.parts for name in names & chunk.columns.keys()]
+
+    def keys(self, per: str | None) -> pa.Array:
+        columns = [self.text(name) for name in self.reading.id]
+        if per:
+            units = []
+            for times in self.times(per):
+                if times.calendar is False:
+                    raise InputError(f"{self.location}: the column {per!r} must hold dates, such as 2024-03-31.")
+                days = unit_column(times.values, per).decoded()
+                units.append(days if times.missing is None else pc.if_else(times.missing, None, days))
+            columns.append(pa.concat_arrays(units))
+        return reduce(combine, map(encode, columns)).decoded()
+
+    def warnings(self, keys: pa.Array) -> list[str]:
+        found = [f"{keys.null_count} rows of {self.location} have no id and were ignored."] if keys.null_count else []
+        return found + ([code_page_warning(self.location)] if "code_page" in self.tally.notes else [])
+
+
+def code_page_warning(name: str) -> str:
+    return f"{name} is not UTF-8, and was read as Windows-1252. If its names look wrong, give --encoding."
