@@ -349,13 +349,25 @@ def require_columns(reading: Reading) -> None:
         raise InputError("--id and --per name one column twice. Give each once")
 
 
-class ClusterJob(Job, Choosing, Window, Splines, Fitting, Exact, Replacing):
+class LabelColumn(Settings):
+    """Reading"""
+
+    label_column: str = _option("label", "COL", "the column of the labels file that holds the labels", min_length=1)
+
+    @model_validator(mode="after")
+    def _with_labels(self) -> Self:
+        if self.label_column != "label" and not getattr(self, "labels", None):
+            raise ValueError("--label-column names a column of the labels file, so give --labels too")
+        return self
+
+
+class ClusterJob(Job, LabelColumn, Choosing, Window, Splines, Fitting, Exact, Replacing):
     """`nhpp-dask cluster`."""
 
     labels: Location | None = _option(None, "FILE", "known labels to score the clusters against")
 
 
-class Labelled(Job, Classifying, Window, Splines, Fitting, Replacing):
+class Labelled(Job, LabelColumn, Classifying, Window, Splines, Fitting, Replacing):
     """Classes"""
 
     labels: Location = _option(..., "FILE", "CSV, Parquet or xlsx with the id columns and label")

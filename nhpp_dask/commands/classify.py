@@ -17,7 +17,7 @@ from nhpp_dask.settings import Classifying, CvJob, Fitting, Reading, TrainJob
 def run_classifier(job: TrainJob | CvJob, connect: Connect) -> Outcome:
     """Both save the classifier that all the labels give. `cv` then replaces its predictions by out-of-fold ones."""
     check_out(job)
-    labels = read_labels(job.labels, job.part(Reading))
+    labels = read_labels(job.labels, job.part(Reading), job.label_column)
     check_id_names(job.key_columns, labels.values.unique().to_pylist())
     with open_session(job, connect) as session:
         data = session.reduce()

@@ -12,7 +12,7 @@ from nhpp_dask.settings import ClusterJob, Fitting, Reading, k_values
 
 def run_cluster(job: ClusterJob, connect: Connect) -> Outcome:
     check_out(job)
-    labels = read_labels(job.labels, job.part(Reading)) if job.labels else None
+    labels = read_labels(job.labels, job.part(Reading), job.label_column) if job.labels else None
     with open_session(job, connect) as session:
         data = session.reduce()
         known = match_labels(data, labels) if labels else None

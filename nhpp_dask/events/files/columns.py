@@ -26,24 +26,43 @@ def find(wanted: str, header: Sequence[str], file: str) -> int | None:
     return places[0] if places else None
 
 
+class MissingColumn(InputError):
+    def __init__(self, file: str, name: str, present: Sequence[str], remedy: str = "Name one of those.") -> None:
+        listed = ", ".join(repr(column[:60]) for column in present[:60])
+        super().__init__(f"{file} has no column {name!r}. Its columns are {listed}. {remedy}")
+        self.file, self.name, self.present, self.remedy = file, name, present, remedy
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return MissingColumn, (self.file, self.name, self.present, self.remedy)
+
+
 @dataclass(frozen=True)
 class Wanted:
+    """With `everything`, the other columns come too, under their own names. `hints` only help to find a header."""
+
     required: Sequence[str]
-    optional: Sequence[str] = ()
+    everything: bool = False
+    hints: Sequence[str] = ()
 
     def locate(self, header: Sequence[str], partitions: Sequence[str], file: str) -> dict[str, int]:
         """The place of each wanted column that is in the header. The required rest must be partition keys."""
-        places = {name: find(name, header, file) for name in (*self.required, *self.optional)}
-        for name in self.required:
-            if places[name] is None and find(name, partitions, file) is None:
-                present = ", ".join(repr(column[:60]) for column in [*header, *partitions][:60])
-                raise InputError(f"{file} has no column {name!r}. Its columns are {present}. Name one of those.")
-        return {name: place for name, place in places.items() if place is not None}
+        found = {name: find(name, header, file) for name in self.required}
+        for name, place in found.items():
+            if place is None and find(name, partitions, file) is None:
+                raise MissingColumn(file, name, [*header, *partitions])
+        places = {name: place for name, place in found.items() if place is not None}
+        for place, name in enumerate(header if self.everything else ()):
+            if name.strip() and place not in found.values():
+                places[f"{name} ({place + 1})" if name in places else name] = place
+        return places
 
-    def score(self, header: Sequence[str]) -> int:
-        """How many of the required columns a line would give, were it the header."""
+    def score(self, header: Sequence[str]) -> tuple[int, bool]:
+        """How many of the required columns a line would give, were it the header, and whether any hinted one."""
         cells = {normalise(cell[:200]) for cell in header}
-        return sum(normalise(name) in cells for name in self.required)
+        return sum(normalise(name) in cells for name in self.required), any(normalise(n) in cells for n in self.hints)
+
+    def satisfied(self, score: tuple[int, bool]) -> bool:
+        return score[0] == len(self.required) and any(score)
 
 
 @dataclass

@@ -72,14 +72,14 @@ def _begin(pieces: Iterator[str], wanted: Wanted) -> tuple[Layout | None, Iterat
         if head.count("\n") > HEADER_WITHIN or len(head) > MAX_RECORD:
             break
     lines = head.split("\n", HEADER_WITHIN)
-    best, layout = (-1, 0), None
+    best, layout = ((-1, False), 0), None
     for number, line in enumerate(lines[:HEADER_WITHIN]):
         for delimiter in DELIMITERS if line.strip(DELIMITERS + " \x1a") else "":
             cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True))
             rank = (wanted.score(cells), len(cells))
             if rank > best:
                 best, layout = rank, Layout(delimiter, [cell.strip() for cell in cells], line, number + 1)
-        if best[0] == len(wanted.required) and best[1] > 1:
+        if wanted.satisfied(best[0]) and best[1] > 1:
             break
     return layout, itertools.chain(["\n".join(lines[layout.lines_above :]) if layout else ""], pieces)
 

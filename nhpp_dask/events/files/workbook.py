@@ -34,7 +34,7 @@ def read_workbook(file: File, wanted: Wanted) -> Iterator[Chunk]:
     sheets.sort(key=lambda sheet: sheet[:2], reverse=True)
     score, _, title, (header, *body) = sheets[0]
     places = wanted.locate(header, [], file.name)
-    if len(sheets) > 1 and sheets[1][:2] == sheets[0][:2] and score:
+    if len(sheets) > 1 and sheets[1][:2] == sheets[0][:2] and any(score):
         raise InputError(f"{file.name} has the columns in both {title!r} and {sheets[1][2]!r}. Keep one such sheet.")
     body = [row for row in body if row != header]
     columns = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.files.columns import Wanted
+from nhpp_dask.events.files.columns import MissingColumn, Wanted
 from nhpp_dask.events.ids import TEXT, is_text, shown, typed
 from nhpp_dask.events.side.table import SideTable
 from nhpp_dask.settings import Frame, Reading
@@ -19,10 +19,17 @@ class Labels:
     warnings: list[str]
 
 
-def read_labels(given: str | Frame, reading: Reading) -> Labels:
-    table = SideTable(given, "labels", Wanted([*reading.key_columns, "label"]), reading)
-    location = table.location
-    keys, values = table.keys(reading.per), table.text("label")
+def read_labels(given: str | Frame, reading: Reading, column: str = "label") -> Labels:
+    if column in reading.key_columns:
+        raise InputError(f"{column!r} cannot be both an id and the label. Name another column with --label-column.")
+    try:
+        table = SideTable(given, "labels", Wanted([*reading.key_columns, column]), reading)
+    except MissingColumn as error:
+        if error.name != column:
+            raise
+        raise MissingColumn(error.file, column, error.present, "Name one of those with --label-column.") from None
+    table.rename(column, "label")
+    location, keys, values = table.location, table.keys(reading.per), table.text("label")
     known: dict[str, str] = {}
     for key, value in zip(keys.to_pylist(), values.to_pylist(), strict=True):
         if key is not None and value is not None and known.setdefault(key, value) != value:

@@ -1,5 +1,6 @@
 """Reading a small table whole, from a file, a folder of parts or a frame."""
 
+from contextlib import suppress
 from functools import partial, reduce
 
 import numpy as np
@@ -15,7 +16,7 @@ from nhpp_dask.events.files.listing import list_files
 from nhpp_dask.events.files.parquet import Selection
 from nhpp_dask.events.files.tables import FileTable, Table
 from nhpp_dask.events.ids import TEXT, combine, encode, id_column, is_text
-from nhpp_dask.events.numbers import tidy
+from nhpp_dask.events.numbers import matches, tidy
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.settings import Frame, Reading
 
@@ -25,6 +26,7 @@ class SideTable:
 
     def __init__(self, location: str | Frame, what: str, wanted: Wanted, reading: Reading) -> None:
         self.wanted, self.reading, self.tally = wanted, reading, Tally()
+        self.taken = set(wanted.required)
         self.parts: list[tuple[Table, Chunk]] = []
         tables: list[Table]
         if isinstance(location, Frame):
@@ -40,8 +42,37 @@ class SideTable:
                 if chunk.broken:
                     raise InputError(f"{table.name}: {chunk.broken[0]}. Quote values that hold the delimiter.")
                 self.parts += [(table, chunk)] if chunk.rows else []
-        if not self.parts:
+        if not self.parts and wanted.required:
             raise InputError(f"{self.location} has no rows. It needs the columns {', '.join(wanted.required)}.")
+
+    @property
+    def others(self) -> list[str]:
+        """The columns that have been given no meaning."""
+        names = (name for _, chunk in self.parts for name in chunk.columns if name not in self.taken)
+        return list(dict.fromkeys(names))
+
+    def together(self, names: list[str]) -> bool:
+        """Whether one file has several of these columns."""
+        return any(sum(name in chunk.columns for name in names) > 1 for _, chunk in self.parts)
+
+    def rename(self, name: str, meaning: str) -> None:
+        self.taken.add(meaning)
+        for _, chunk in self.parts:
+            if name in chunk.columns:
+                chunk.columns[meaning] = chunk.columns.pop(name)
+                chunk.untyped |= {meaning} if name in chunk.untyped else set()
+
+    def holds_dates(self, name: str) -> bool:
+        return self._mostly(name, r"^\d{4}-\d\d|\d[-/. ]+\w+[-/., ]+\d{2}|^[A-Za-z]{3,9}\.? \d|^(19|20)\d{6}$")
+
+    def holds_times_of_day(self, name: str) -> bool:
+        return self._mostly(name, r"^\d{1,2}:\d\d")
+
+    def _mostly(self, name: str, pattern: str) -> bool:
+        with suppress(InputError):
+            values = pc.drop_null(self.text(name))
+            return len(values) > 0 and bool(matches(values, pattern).mean() > 0.5)
+        return False
 
     def text(self, name: str) -> pa.Array:
         return pa.concat_arrays(
@@ -75,7 +106,7 @@ class SideTable:
 
     def _dates(self, name: str) -> list[pa.Array]:
         """A roster's start and end are spelt alike, so either can settle the other."""
-        names = {name, *self.wanted.optional} - {"timezone"}
+        names = {name, "start", "end"}
         return [tidy(chunk.columns[name])[0] for _, chunk in self.parts for name in names & chunk.columns.keys()]
 
     def keys(self, per: str | None) -> pa.Array:
