@@ -179,7 +179,8 @@ Names = Annotated[list[str], BeforeValidator(_as_list)]
 NumberOrText = Annotated[float | str, BeforeValidator(_number_or_text)]
 Moment = Annotated[NumberOrText, _checked(_moment)]
 Zone = Annotated[str, AfterValidator(known_zone)]
-PATH_KEYS = ("events", "out", "labels", "roster", "model", "scheduler_file", "run_dir")
+SIDE_TABLES = ("roster", "unwatched")  # those that a model remembers
+PATH_KEYS = ("events", "out", "labels", "roster", "unwatched", "model", "scheduler_file", "run_dir")
 
 
 class Settings(BaseModel):
@@ -211,6 +212,12 @@ class Reading(Settings):
     timezone: Zone | None = _option(None, "ZONE", "whose wall clock the model uses (default: that of the column)")
     source_timezone: Zone | None = _option(None, "ZONE", "what naive timestamps are in (default: the wall clock)")
     roster: Location | None = _option(None, "FILE", "all observations, with optional start, end and timezone for each")
+    empty_days: Literal["zero", "unwatched"] = _option(
+        "zero", None, "whether a day on which an observation has no event was watched"
+    )
+    unwatched: Location | None = _option(
+        None, "FILE", "spans to leave out: start, end, and the ids unless for everyone"
+    )
     min_events: int = _option(0, "N", "leave out observations with fewer events", ge=0)
     bad_rows: Literal["fail", "skip"] = _option("fail", None, "what to do with a row that cannot be read")
     encoding: Annotated[str, _checked(_encoding)] | None = _option(
@@ -400,6 +407,12 @@ class NightlyJob(Job, Choosing, Splines, Fitting, Exact):
         0.5, "X", "hold the run back if the newest day has under this share of its usual events", ge=0, le=1
     )
     max_moved: float = _option(0.25, "X", "hold the run back if over this share of observations moved", ge=0, le=1)
+    max_gap_days: int = _option(
+        0, "N", "hold the run back if over N days newly have no events at all; -1 turns this off", ge=-1
+    )
+    max_silent: float = _option(
+        0.2, "X", "hold the run back if over this share of the usually active fall silent; 1 turns this off", ge=0, le=1
+    )
     force: bool = _option(False, None, "publish the run even if a gate would hold it back")
     rebuild: bool = _option(False, None, "ignore the kept state and read every file again")
     keep: int | None = _option(None, "N", "delete all but the newest N runs (default: keep all)", ge=1)

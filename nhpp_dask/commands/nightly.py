@@ -14,13 +14,13 @@ from nhpp_dask.errors import HeldBack
 from nhpp_dask.events.clock.zones import zone_info
 from nhpp_dask.events.files import storage
 from nhpp_dask.events.plan import Plan
-from nhpp_dask.events.side.roster import read_roster
 from nhpp_dask.events.window import edge, period_length
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.mixture import Mixture
-from nhpp_dask.nightly import changes, lock
+from nhpp_dask.nightly import changes, gates, lock
 from nhpp_dask.nightly.history import History
 from nhpp_dask.nightly.matching import match_clusters
+from nhpp_dask.nightly.silence import falling_silent
 from nhpp_dask.nightly.state import State
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.reduced import Reduced
@@ -34,8 +34,7 @@ def run_nightly(job: NightlyJob, connect: Connect) -> Outcome:
     out, reading = storage.absolute(job.out), job.part(Reading)
     as_of = job.as_of or dt.datetime.now(zone_info(job.timezone) if job.timezone else None).date()
     end = edge(as_of.isoformat(), 0, True, reading)
-    roster = read_roster(job.roster, reading) if job.roster else None
-    plan = Plan(reading, True, end - microseconds(job.last), end, roster, count_days=True)
+    plan = replace(Plan.of(reading), start=end - microseconds(job.last), end=end, attendance=True)
     # Only on a circle do the sums stay valid as the window moves.
     domain = Domain.circle(period_length(reading, job) or 24.0, True, job.basis, job.refine)
     history = History(out)
@@ -57,12 +56,15 @@ def _night(
         if not past.filling_in:  # an older date leaves tomorrow's state alone
             state.commit(confirm_lock)
     standing = None if past.filling_in else past.standing
-    daily = changes.daily_events(data.account.tally.days, as_of)
-    gates = [
-        changes.thin_day(daily, standing.summary["nightly"]["daily_events"] if standing else None, job.min_day_share)
+    daily, silent = gates.daily_events(data.account.tally.days, as_of), falling_silent(data, state.plan)
+    published = past.standing.summary["nightly"] if past.standing else {}
+    verdicts = [
+        gates.thin_day(daily, published["daily_events"] if standing else None, job.min_day_share),
+        gates.new_gaps(data.account.gaps, daily, published.get("daily_events"), job.max_gap_days),
+        gates.mass_silence(silent, published.get("daily_silent"), job.max_silent),
     ]
-    if gates[0] and len(data) < k_values(job.k)[0]:
-        raise HeldBack(f"Nothing was published, because {gates[0]}. Run again once the data are whole.")
+    if verdicts[0] and len(data) < k_values(job.k)[0]:
+        raise HeldBack(f"Nothing was published, because {verdicts[0]}. Run again once the data are whole.")
 
     incumbent = past.standing.model.mixture if past.standing else None
     if incumbent and (incumbent.domain, incumbent.by) != (data.domain, job.by):
@@ -77,8 +79,8 @@ def _night(
     run.tables["changes"], totals = changes.compare(run, past.baseline)
     if standing:
         moves = (run.tables["changes"], totals) if past.baseline is standing else changes.compare(run, standing)
-        gates.append(changes.mass_move(*moves, standing.summary["settings"]["k"] != job.k, job.max_moved))
-    reasons = [reason for reason in gates if reason]
+        verdicts.append(gates.mass_move(*moves, standing.summary["settings"]["k"] != job.k, job.max_moved))
+    reasons = [reason for reason in verdicts if reason]
     held = bool(reasons) and not job.force
     run.summary["warnings"] += [f"{'Held back' if held else 'Let through by --force'}: {why}." for why in reasons]
     run.summary["nightly"] = {
@@ -87,6 +89,7 @@ def _night(
         "held_back": held,
         "gates": reasons,
         "daily_events": daily,
+        "daily_silent": silent,
         "kept_incumbent": result.kept_incumbent,
         "changes": totals,
         "state": state.report,

@@ -6,7 +6,7 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.files import storage
 from nhpp_dask.runs.model_file import SavedModel, read_model
 from nhpp_dask.runs.run import check_id_names
-from nhpp_dask.settings import Frame, PredictJob, Reading, Window, flag, require_columns, validate
+from nhpp_dask.settings import SIDE_TABLES, Frame, PredictJob, Reading, Window, flag, require_columns, validate
 
 
 def run_predict(job: PredictJob, connect: Connect) -> Outcome:
@@ -16,9 +16,10 @@ def run_predict(job: PredictJob, connect: Connect) -> Outcome:
     reading = validate(Reading, {**model.reading.model_dump(), **given}, flag)
     require_columns(reading)
     check_id_names(reading.key_columns, model.mixture.names)
-    roster = str(reading.roster)
-    if reading.roster and "roster" not in given and roster != Frame.NAME and not storage.exists(roster):
-        raise InputError(f"The model's roster, {roster}, is gone. Give --roster FILE, or --roster '' for none.")
+    for name in SIDE_TABLES:
+        table = getattr(reading, name)
+        if table and name not in given and table != Frame.NAME and not storage.exists(table):
+            raise InputError(f"The model's {name} file, {table}, is gone. Give --{name} FILE, or --{name} '' for none.")
     with open_session(job, connect) as session:
         with session.watch.stage("reduce"):
             data = model.reduce(session.executor, session.source, reading, job.part(Window))

@@ -4,12 +4,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nhpp_dask.events.ids import without_unit
+from nhpp_dask.events.ids import shown, without_unit
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import NAIVE, NUMERIC_STEPS
 from nhpp_dask.events.side.table import code_page_warning
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import YEAR, describe_moment
+from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, SECOND, Domain
 from nhpp_dask.settings import Reading
 
@@ -69,9 +70,29 @@ def reading_warnings(tally: Tally, plan: Plan, domain: Domain, span: float) -> l
     return found
 
 
-def totals_warning(keys: pa.Array) -> list[str]:
-    totals = keys.filter(pc.is_in(pc.ascii_lower(keys), pa.array(["total", "totals", "grand total", "sum"], keys.type)))
-    return [f"An observation is called {key!r}. If that is a row of totals, remove it." for key in totals.to_pylist()]
+def id_warnings(plan: Plan, keys: pa.Array) -> list[str]:
+    ids = pc.unique(without_unit(keys)) if plan.reading.per else keys
+    totals = ids.filter(pc.is_in(pc.ascii_lower(ids), pa.array(["total", "totals", "grand total", "sum"], keys.type)))
+    found = [f"An observation is called {key!r}. If that is a row of totals, remove it." for key in totals.to_pylist()]
+    if plan.roster and plan.reading.per and (absent := len(plan.roster.keys) - len(ids)):
+        found.append(f"{absent:,} ids in the roster have no events. With --per, they give no observations.")
+    if plan.unwatched and len(strangers := plan.unwatched.keys.filter(pc.invert(pc.is_in(plan.unwatched.keys, ids)))):
+        found.append(
+            f"{len(strangers):,} ids in {plan.unwatched.name} have no events in the time that is left, such as "
+            f"{shown(strangers[0].as_py())!r}. Check their spelling."
+        )
+    return found
+
+
+def quiet_days_warning(plan: Plan, events: Array, days_with_events: int) -> list[str]:
+    if plan.reading.empty_days != "unwatched":
+        return []
+    usual = np.median(events[events > 0]) / (days_with_events / np.count_nonzero(events))
+    text = (
+        f"A typical observation has about {usual:.1f} events on a day with any, so many days are empty by chance. "
+        "--empty-days unwatched leaves those out too, so the rates are too high. Use --unwatched for known outages."
+    )
+    return [text] if usual < 3 else []
 
 
 def reuse_warning(events: int) -> list[str]:
@@ -82,14 +103,6 @@ def reuse_warning(events: int) -> list[str]:
     return [text] if events else []
 
 
-def absence_warning(plan: Plan, keys: pa.Array) -> list[str]:
-    if not (plan.roster and plan.reading.per):
-        return []
-    absent = len(plan.roster.keys) - len(pc.unique(without_unit(keys)))
-    text = f"{absent:,} ids in the roster have no events. With --per, they give no observations."
-    return [text] if absent else []
-
-
 def stray_warning(tally: Tally, limits: tuple[float, float]) -> str:
     far = [describe_moment(t, True) for t, cut in zip((tally.low, tally.high), limits, strict=True) if np.isfinite(cut)]
     return (
@@ -98,7 +111,7 @@ def stray_warning(tally: Tally, limits: tuple[float, float]) -> str:
     )
 
 
-def gap_warning(tally: Tally, domain: Domain) -> list[str]:
+def thin_window_warning(tally: Tally, domain: Domain) -> list[str]:
     """For a window taken from the data, when stray times are too many, or too near, to be told from the rest."""
     places = sorted(place for place, rows in tally.stretches.items() if rows)
     gap = len(places) > 1 and np.diff(places).max() > max(YEAR + 1, (places[-1] - places[0]) / 2)

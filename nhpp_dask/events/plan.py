@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from nhpp_dask.events.files.columns import Wanted
 from nhpp_dask.events.files.parquet import Selection
-from nhpp_dask.events.side.roster import Roster
+from nhpp_dask.events.side.roster import Roster, read_roster
+from nhpp_dask.events.side.unwatched import Unwatched, read_unwatched
 from nhpp_dask.settings import Reading
 
 
@@ -18,7 +19,23 @@ class Plan:
     start: float = -math.inf
     end: float = math.inf
     roster: Roster | None = None
-    count_days: bool = False
+    unwatched: Unwatched | None = None
+    attendance: bool = False  # whether the driver is to learn on which days each observation had events
+
+    @classmethod
+    def of(cls, reading: Reading, calendar: bool = True) -> "Plan":
+        """With the side tables read."""
+        roster = read_roster(reading.roster, reading) if reading.roster else None
+        unwatched = read_unwatched(reading.unwatched, reading, roster) if reading.unwatched else None
+        return cls(reading, calendar, roster=roster, unwatched=unwatched)
+
+    @property
+    def sides(self) -> list[Roster | Unwatched]:
+        return [table for table in (self.roster, self.unwatched) if table]
+
+    @property
+    def marks_days(self) -> bool:
+        return self.attendance or self.reading.empty_days == "unwatched"
 
     @property
     def wanted(self) -> Wanted:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.clock.extent import extent
+from nhpp_dask.events.clock.extent import events_by_day, extent, histogram
 from nhpp_dask.events.clock.times import AS_WRITTEN, TimeReader, Times
 from nhpp_dask.events.clock.units import unit_column
 from nhpp_dask.events.clock.zones import to_instants, to_wall, zone_name
@@ -38,6 +38,7 @@ class Events:
     times: Array
     counts: Array | None
     event_ids: Coded | None
+    marks_days: bool = False  # whether to keep which days each observation has events on
 
 
 class EventReader:
@@ -108,13 +109,12 @@ class EventReader:
         if times.calendar != self.plan.calendar:
             raise self._wrong_clock(times)
         counts = self._counts(chunk, reading.count) if reading.count else None
-        places = None
-        if roster and keys:
-            if roster.calendar not in (None, times.calendar):
+        for side in self.plan.sides:
+            if side.calendar not in (None, times.calendar):
                 kind = "dates" if times.calendar else "numbers"
-                raise InputError(f"{roster.name}: write start and end as {kind}, as the events' times are.")
-            places = roster.places(keys.values)[keys.codes]
-            self._drop(places < 0, "not_in_roster")
+                raise InputError(f"{side.name}: write start and end as {kind}, as the events' times are.")
+        places = roster.places(keys.values)[keys.codes] if roster and keys else None
+        self._drop(None if places is None else places < 0, "not_in_roster")
         wall = self._wall(times, places) if times.calendar else times.values
         low, high = extent(wall)
         if low < self.plan.start:
@@ -126,6 +126,8 @@ class EventReader:
         if roster and roster.limited and places is not None:
             closed = (wall < roster.start[places]) | (wall >= roster.end[places])
             self._drop(closed, "outside_window", "outside_roster_dates")
+        if self.plan.unwatched:
+            self._drop(self.plan.unwatched.covers(keys, wall, low, high), "unwatched")
         event_ids = id_column(chunk, reading.event_id, name) if reading.event_id else None
         self._check_partition(low, high)
         if self.keep is not None:
@@ -140,7 +142,7 @@ class EventReader:
             units = unit_column(wall, reading.per)
             keys = combine(keys, units) if keys else units
         assert keys
-        return Events(keys, wall, counts, event_ids)
+        return Events(keys, wall, counts, event_ids, self.plan.marks_days)
 
     def _wrong_clock(self, times: Times) -> WrongClock:
         column = f"{self.table.name}: the column {self.reading.time[0]!r}"
@@ -154,7 +156,7 @@ class EventReader:
         return WrongClock(
             f"{column} holds plain numbers such as {times.values[0]:.15g}, where dates are expected. If they count "
             f"from 1970, give --time-unit {unit}; if they spell dates, give --time-format; otherwise use numbers for "
-            "--period, --start, --end and --resolution, and no calendar options."
+            "--period, --start, --end and --resolution, and no calendar options such as --empty-days."
         )
 
     def _counts(self, chunk: Chunk, name: str) -> Array:
@@ -217,17 +219,8 @@ class EventReader:
             if high - low < 365 * DAY:  # no stray date can hide within so short a span
                 tally.stretches.update(dict.fromkeys(range(first, last + 1), -(-len(wall) // (last + 1 - first))))
             else:
-                tally.stretches.update(_histogram(wall >> EPOCH_BITS, None, first, last))
-            if self.plan.count_days:
-                tally.days.update(_histogram(wall // DAY, counts, int(low) // DAY, int(high) // DAY))
+                tally.stretches.update(histogram(wall >> EPOCH_BITS, None))
+            tally.days.update(events_by_day(wall, counts, int(low) // DAY, int(high) // DAY))
         else:
             steps = [math.gcd(int(time), NUMERIC_STEPS) if time.is_integer() else 0 for time in sample]
         tally.steps.update({step: share * len(wall) // len(sample) for step, share in Counter(steps).items()})
-
-
-def _histogram(bins: Array, counts: Array | None, first: int, last: int) -> dict[int, int]:
-    names, which = (
-        (np.arange(first, last + 1), bins - first) if last - first < 2**16 else np.unique(bins, return_inverse=True)
-    )
-    totals = np.bincount(which, counts).astype(np.int64)
-    return dict(zip(names[totals > 0].tolist(), totals[totals > 0].tolist(), strict=True))

@@ -12,6 +12,7 @@ REASONS = {
     "unreadable": "unreadable",
     "not_in_roster": "id not in the roster",
     "outside_window": "outside the window",
+    "unwatched": "in unwatched time",
     "repeated_event_id": "repeated event id",
     "small_observation": "small observation",
 }
@@ -28,7 +29,7 @@ class Tally:
     bytes_read: int = 0
     left_out: Counter[str] = field(default_factory=Counter)
     stretches: Counter[int] = field(default_factory=Counter)  # rows kept in each stretch of time
-    days: Counter[int] = field(default_factory=Counter)  # events kept on each day, if asked for
+    days: Counter[int] = field(default_factory=Counter)  # events kept on each day
     steps: Counter[int] = field(default_factory=Counter)  # rows kept, by the coarsest clock that could show their time
     zones: dict[str, str] = field(default_factory=dict)  # each kind of clock met, and a file that has it
     notes: dict[str, str] = field(default_factory=dict)  # each oddity met, and a file that has it

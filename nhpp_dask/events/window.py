@@ -2,25 +2,18 @@
 
 import datetime as dt
 import math
-from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.times import AS_WRITTEN
-from nhpp_dask.events.clock.units import unit_starts
-from nhpp_dask.events.clock.zones import clock_changes, zone_info, zone_name
+from nhpp_dask.events.clock.zones import zone_info, zone_name
 from nhpp_dask.events.files.parquet import MICROSECONDS
-from nhpp_dask.events.ids import without_unit
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import NAIVE
 from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.tally import EPOCH_BITS, Tally
-from nhpp_dask.model.basis import Array
-from nhpp_dask.model.block import distinct_rows
-from nhpp_dask.model.domain import DAY, HOUR, Domain
+from nhpp_dask.model.domain import DAY, HOUR
 from nhpp_dask.settings import Reading, Splines, Window, microseconds
 
 YEAR = 365 * DAY / (1 << EPOCH_BITS)  # in stretches
@@ -30,6 +23,8 @@ def expects_calendar(reading: Reading, window: Window, splines: Splines) -> bool
     """Whether the settings speak of dates or of plain numbers, if of either."""
     about_time = (window.start, window.end, reading.resolution)
     calendar = (reading.per, reading.time_format, reading.time_unit, reading.timezone, reading.source_timezone)
+    if reading.empty_days == "unwatched":
+        return True
     if any(calendar) or len(reading.time) == 2 or any(isinstance(item, str) for item in (*about_time, splines.period)):
         return True
     return False if any(item is not None for item in about_time) else None
@@ -132,50 +127,6 @@ def default_window(tally: Tally, calendar: bool, period: float | None, step: flo
     if period and low // period == high // period:
         return low // period * period, (low // period + 1) * period
     return low, high + step
-
-
-@dataclass(frozen=True)
-class Watch:
-    """When each observation was watched."""
-
-    domain: Domain
-    start: float
-    end: float
-    zone: str | None
-    per: str | None
-    roster: Roster | None
-
-    def exposures(self, keys: pa.Array) -> tuple[Array, Array]:
-        """The distinct exposures, of shape (classes, fine size), and each observation's class."""
-        spans = np.tile(np.array([self.start, self.end, -1.0]), (len(keys), 1))
-        if self.per:
-            days = pc.utf8_slice_codeunits(keys, -10).cast(pa.string()).cast(pa.date32()).cast(pa.int32()).to_numpy()
-            first = days.astype(np.int64) * DAY
-            after = unit_starts(first + {"day": 1, "week": 7, "month": 31}[self.per] * DAY, self.per) * DAY
-            spans[:, 0], spans[:, 1] = np.maximum(first, self.start), np.minimum(after, self.end)
-            keys = without_unit(keys)
-        if self.roster:
-            places = self.roster.places(keys)
-            spans[:, 0] = np.clip(self.roster.start[places], spans[:, 0], spans[:, 1])
-            spans[:, 1] = np.clip(self.roster.end[places], spans[:, 0], spans[:, 1])
-            spans[:, 2] = self.roster.zone[places]
-        if self.per or self.roster:
-            spans, which = np.unique(spans, axis=0, return_inverse=True)
-        else:
-            spans, which = spans[:1], np.zeros(len(keys), dtype=np.int64)
-        exposures = self._over(spans[:, 0], spans[:, 1])
-        for number in np.unique(spans[:, 2]).astype(int) if self.domain.calendar else ():
-            zone = self.roster.zones[number] if self.roster and number >= 0 else self.zone
-            for begin, finish, sign in clock_changes(zone, int(self.start), int(self.end)) if zone else ():
-                rows = np.flatnonzero((spans[:, 2] == number) & (spans[:, 0] < finish) & (spans[:, 1] > begin))
-                exposures[rows] += sign * self._over(
-                    np.maximum(spans[rows, 0], begin), np.minimum(spans[rows, 1], finish)
-                )
-        exposures, merged = distinct_rows(np.maximum(exposures, 0))
-        return exposures, merged[which.ravel()]
-
-    def _over(self, starts: Array, ends: Array) -> Array:
-        return self.domain.basis.exposure(self.domain.to_basis(starts), self.domain.to_basis(ends))
 
 
 def describe_moment(clock: float, calendar: bool) -> float | str:

@@ -1,6 +1,5 @@
-"""What changed since the last run, and the gates that decide whether a run may be published."""
+"""What changed since the last run."""
 
-import datetime as dt
 from collections import Counter
 from functools import reduce
 from typing import Any
@@ -50,41 +49,3 @@ def compare(run: Run, baseline: Run | None) -> tuple[pa.Table, dict[str, Any]]:
     totals["new_clusters"] = [name for name in run.model.mixture.names if name not in old_names]
     totals["retired_clusters"] = [name for name in old_names if name not in run.model.mixture.names]
     return table.append_column("change", change).sort_by([(name, "ascending") for name in names]), totals
-
-
-def daily_events(days: Counter[int], as_of: dt.date) -> dict[str, int]:
-    """Events by date, from the first day that has any to the last of the window."""
-    first = dt.date(1970, 1, 1) + dt.timedelta(min(days))
-    return {str(first + dt.timedelta(n)): days[min(days) + n] for n in range((as_of - first).days)}
-
-
-def thin_day(daily: dict[str, int], published: dict[str, int] | None, least_share: float) -> str | None:
-    """Why the newest day cannot be trusted, if it cannot.
-
-    It is set against the same weekday, if there was one, in the last published run. Tonight's own window would not
-    do: a long outage would come to look usual.
-    """
-    newest = max(daily)
-    earlier = {day: events for day, events in (published or {}).items() if day < newest}
-    if not earlier:
-        last = max((day for day, events in daily.items() if events and day < newest), default="")
-        earlier = {day: events for day, events in daily.items() if day <= last}
-    weekday = dt.date.fromisoformat(newest).weekday()
-    alike = [events for day, events in earlier.items() if dt.date.fromisoformat(day).weekday() == weekday]
-    usual = float(np.median(alike or list(earlier.values()) or [0]))
-    if daily[newest] >= least_share * usual:
-        return None
-    found = f"only {daily[newest]:,} events" if daily[newest] else "no events"
-    return f"the newest day, {newest}, has {found} where about {usual:,.0f} are usual"
-
-
-def mass_move(changes: pa.Table, totals: dict[str, Any], k_changed: bool, most_share: float) -> str | None:
-    """When k was changed on purpose, moves into a new cluster and out of a retired one were asked for."""
-    moved = changes.filter(pc.equal(changes["change"], "moved"))
-    expected = np.isin(moved["cluster"], totals["new_clusters"]) | np.isin(
-        moved["previous"], totals["retired_clusters"]
-    )
-    count = int((~expected).sum()) if k_changed else len(moved)
-    if count <= most_share * totals["shared"]:
-        return None
-    return f"{count:,} of {totals['shared']:,} observations moved to another cluster, over the {most_share:.0%} allowed"

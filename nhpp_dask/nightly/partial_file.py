@@ -28,6 +28,7 @@ def store(folder: str, partial: Partial) -> Stored:
     """Named by its content, so that a task which runs twice, or a second run, can only write the same file again."""
     arrays = {"keys": partial.keys, "rows": partial.rows, "dense_owners": partial.dense_owners}
     arrays |= {"dense": partial.dense.ravel(), **{f"loose_{name}": column for name, column in partial.loose.items()}}
+    arrays |= {f"days_{name}": column for name, column in partial.days.items()}
     cells = {name: pa.LargeListArray.from_arrays([0, len(array)], array) for name, array in arrays.items()}
     table = pa.table(cells, metadata={"format_version": str(VERSIONS["state"])})
     sink = pa.BufferOutputStream()
@@ -50,7 +51,9 @@ def fetch(folder: str, stored: Stored, width: int) -> Partial:
         raise StateDamaged(f"{stored.name} is damaged")
     batch = pa.ipc.open_file(pa.py_buffer(content)).get_batch(0)
     arrays = {name: np.asarray(batch[name].values) for name in batch.schema.names if name != "keys"}
-    loose = {name.removeprefix("loose_"): array for name, array in arrays.items() if name.startswith("loose_")}
-    return Partial(
-        batch["keys"].values, arrays["rows"], arrays["dense_owners"], arrays["dense"].reshape(-1, width), loose
+    loose, days = (
+        {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+        for prefix in ("loose_", "days_")
     )
+    dense = arrays["dense"].reshape(-1, width)
+    return Partial(batch["keys"].values, arrays["rows"], arrays["dense_owners"], dense, loose, days)

@@ -23,7 +23,9 @@ from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import NAIVE
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import model_zone
+from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import Domain
+from nhpp_dask.nightly import migration
 from nhpp_dask.nightly.partial_file import StateDamaged, Stored, fetch, store
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.accumulator import Accumulator, Sums, merged
@@ -45,6 +47,10 @@ class Entry:
     stamp: str
     tally: Tally
     part: Stored | None
+
+    def recall(self, folder: str, negate: bool = False) -> "_Recall":
+        assert self.part
+        return _Recall(self.part, folder, negate, next(iter(self.tally.days), None))
 
     def for_window(self, plan: Plan) -> "Entry | None":
         """The entry for another window, if it can be told without reading the file."""
@@ -86,6 +92,7 @@ class _Recall:
     stored: Stored
     folder: str
     negate: bool = False
+    day: int | None = None  # of all its events, for a part of format 1, which kept no days
 
     @property
     def size(self) -> int:
@@ -94,6 +101,8 @@ class _Recall:
     def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None:
         assert accumulator
         result = fetch(self.folder, self.stored, accumulator.width)
+        if not result.days and self.day is not None:
+            result = migration.dated(result, self.day)
         summary.subtracted |= self.negate
         accumulator.add_partial(result.negated() if self.negate else result)
 
@@ -109,6 +118,10 @@ def _keep_total(folder: str, target: Sums, partials: list[Partial]) -> _Total:
     return _Total([total], store(folder, total))
 
 
+def _digest(names: Any, *numbers: Array) -> str:
+    return hashlib.sha256(repr(names).encode() + np.concatenate(numbers).tobytes()).hexdigest()
+
+
 class State:
     def __init__(self, folder: str, plan: Plan, domain: Domain) -> None:
         self.manifest, self.parts, self.plan, self.domain = f"{folder}/manifest.json", f"{folder}/parts", plan, domain
@@ -119,12 +132,15 @@ class State:
     @property
     def settings(self) -> dict[str, Any]:
         """All that the stored sums depend on."""
-        roster, digest = self.plan.roster, None
+        roster, unwatched = self.plan.roster, self.plan.unwatched
+        settings = self.plan.reading.model_dump(
+            exclude={"min_events", "resolution", "empty_days"}, exclude_defaults=True
+        )
         if roster:
-            content = repr((roster.keys.to_pylist(), roster.zones)).encode()
-            digest = hashlib.sha256(content + np.r_[roster.start, roster.end, roster.zone].tobytes()).hexdigest()
-        reading = self.plan.reading.model_dump(exclude={"roster", "min_events", "resolution"}, exclude_defaults=True)
-        return {**reading, "roster": digest, "basis": asdict(self.domain.basis)}
+            settings["roster"] = _digest((roster.keys.to_pylist(), roster.zones), roster.start, roster.end, roster.zone)
+        if unwatched:
+            settings["unwatched"] = _digest(unwatched.keys.to_pylist(), unwatched.start, unwatched.end, unwatched.owner)
+        return {**settings, "basis": asdict(self.domain.basis)}
 
     def reduce(self, executor: Executor, source: Source, rebuild: bool) -> Reduced:
         if not isinstance(source, FileSource):
@@ -169,6 +185,8 @@ class State:
                 key for key in {*settings, *saved["settings"]} if settings.get(key) != saved["settings"].get(key)
             ]:
                 return f"settings have changed: {', '.join(sorted(changed))}"
+            if saved["format_version"] == 1:
+                saved = migration.from_format_1(saved)
             self.totals = [Stored(*total) for total in saved["totals"]]
             self.entries = {
                 name: Entry(name, f["size"], f["stamp"], Tally.from_json(f["tally"]), f["part"] and Stored(*f["part"]))
@@ -200,12 +218,14 @@ class State:
         distrusted = any("misfiled" in entry.tally.notes for entry in old.values())
         files = source.listing.files if distrusted else source.within(plan)
         entries, unread, counts = self._compare(files, {file.name for file in source.listing.files})
-        reused = [entry.part for entry in entries.values() if entry.part]
-        dropped = [e.part for name, e in old.items() if e.part and not (name in entries and entries[name].part)]
-        recalls = [_Recall(part, self.parts) for part in reused]
-        if self.totals and sum(part.size for part in [*self.totals, *dropped]) < sum(part.size for part in reused):
-            recalls = [_Recall(total, self.parts) for total in self.totals]
-            recalls += [_Recall(part, self.parts, negate=True) for part in dropped]
+        recalls = [entry.recall(self.parts) for entry in entries.values() if entry.part]
+        dropped = [e for name, e in old.items() if e.part and not (name in entries and entries[name].part)]
+        rolled = [
+            *(_Recall(total, self.parts) for total in self.totals),
+            *(e.recall(self.parts, True) for e in dropped),
+        ]
+        if self.totals and sum(item.size for item in rolled) < sum(item.size for item in recalls):
+            recalls = rolled
         items: list[Item] = [*recalls, *(_ReadFile(file, self.parts) for file in unread)]
         partials, summary = read_items(executor, request, items)
         if len(files) < len(source.listing.files) and any("misfiled" in entry.tally.notes for entry in summary.records):

@@ -7,13 +7,15 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.compiled import frozen
+from nhpp_dask.events.clock.extent import extent
+from nhpp_dask.events.ids import encode
 from nhpp_dask.events.reader import Events
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, Domain
 from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.dense import DenseRows
 from nhpp_dask.reduction.id_table import IdTable, grown, stable_hashes
-from nhpp_dask.reduction.partial import Partial, cancelled, counts_of, without_repeats
+from nhpp_dask.reduction.partial import Partial, counts_of, summed, without_repeats
 
 EVENTS_AT_ONCE = 2**16  # so that their ticks are still in cache when they are added
 
@@ -60,12 +62,14 @@ class Accumulator:
         self.ids = IdTable()
         self.rows = np.zeros(0, dtype=np.int64)
         self.dense, self.loose, self.pending = DenseRows(width, dtype), Columns(), Columns()
+        self.days = Columns()
         self.placed = 0
         self._last_keys: tuple[pa.Array, Array] | None = None
 
     @property
     def nbytes(self) -> int:
-        return self.ids.nbytes + 12 * self.ids.size + self.dense.nbytes + self.loose.nbytes + self.pending.nbytes
+        parts = (self.ids, self.dense, self.loose, self.pending, self.days)
+        return 12 * self.ids.size + sum(part.nbytes for part in parts)
 
     def add_events(self, events: Events) -> None:
         codes = frozen(events.keys.codes, np.int32)
@@ -76,6 +80,8 @@ class Accumulator:
         else:
             kernels.count_codes(codes, seen)
         np.add.at(self.rows, owners, seen)
+        if events.marks_days:
+            self.days.add(_days_with_events(events, owners, seen))
         if events.event_ids is None:
             self.place(codes, owners, events.times, events.counts)
             return
@@ -90,6 +96,8 @@ class Accumulator:
         owners = self._owners(partial.keys)
         self.rows[owners] += partial.rows
         self.dense.add_rows(owners[partial.dense_owners], partial.dense)
+        if partial.days:
+            self.days.add({**partial.days, "owner": owners[partial.days["owner"]]})
         if len(partial.loose.get("owner", ())):
             kept = self.pending if "event" in partial.loose else self.loose
             kept.add({**partial.loose, "owner": owners[partial.loose["owner"]]})
@@ -126,7 +134,9 @@ class Accumulator:
     def finish(self, keep_empty: bool = False) -> Partial:
         rows = self.rows[: self.ids.size]
         loose = self._distinct() if self.pending.parts else self._still_loose(rows)
-        partial = Partial(self.ids.keys, rows, *self.dense.finish(), loose if len(loose.get("owner", ())) else {})
+        loose = loose if len(loose.get("owner", ())) else {}
+        days = summed(self.days.take(), "day") if self.days.parts else {}
+        partial = Partial(self.ids.keys, rows, *self.dense.finish(), loose, days)
         return partial if keep_empty or rows.all() else partial.divide(rows == 0, 1)[0]
 
     def _distinct(self) -> dict[str, Array]:
@@ -143,7 +153,7 @@ class Accumulator:
             self.dense.add_events(frozen(loose["owner"]), self.dense.slot, loose["tick"], loose.get("count"))
             rest = self.dense.slot[loose["owner"]] < 0
             loose = {name: column[rest] for name, column in loose.items()}
-        return cancelled(loose) if "count" in loose and loose["count"].min(initial=0) < 0 else loose
+        return summed(loose, "tick") if "count" in loose and loose["count"].min(initial=0) < 0 else loose
 
     def _owners(self, keys: pa.Array) -> Array:
         if self._last_keys is None or not keys.equals(self._last_keys[0]):
@@ -158,6 +168,20 @@ class Accumulator:
         count = basis.cells * kernels.POSITIONS
         kernels.to_ticks(frozen(times), float(start), float(end - start), basis.periodic, count, ticks)
         return ticks
+
+
+def _days_with_events(events: Events, owners: Array, seen: Array) -> dict[str, Array]:
+    """`seen` is the number of rows that have each code."""
+    first, last = (int(time) // DAY for time in extent(events.times))
+    if first == last and events.counts is None:
+        codes = np.flatnonzero(seen)
+        return {"owner": owners[codes], "day": np.full(len(codes), first, np.int32), "count": seen[codes]}
+    rows = slice(None) if events.counts is None else events.counts > 0
+    width = last + 1 - first
+    pairs = encode(pa.array(events.keys.codes[rows] * np.int64(width) + (events.times[rows] // DAY - first)))
+    counts = np.bincount(pairs.codes, minlength=len(pairs.values))
+    codes, days = np.divmod(pairs.values.to_numpy()[counts > 0], width)
+    return {"owner": owners[codes], "day": (days + first).astype(np.int32), "count": counts[counts > 0]}
 
 
 def merged(target: Sums, partials: Iterable[Partial]) -> Accumulator:

@@ -1,6 +1,6 @@
 """A partial reduction: what some of the files say of some of the observations. Partials add up exactly."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +18,7 @@ class Partial:
     loose: columns of single events, which take less room while an observation has few. Always `owner`. Then `tick`,
     or while rows may yet turn out to share an event id, `event` with its first `time` and its last, `until`. `count`
     where a row is not one event.
+    days: if they are kept, the `count` of rows with events that each `owner` has on each `day`.
     """
 
     keys: pa.Array
@@ -25,6 +26,7 @@ class Partial:
     dense_owners: Array
     dense: Array
     loose: dict[str, Array]
+    days: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def without_events(cls, keys: pa.Array) -> "Partial":
@@ -32,12 +34,12 @@ class Partial:
 
     def __sizeof__(self) -> int:
         """Dask decides what to move and what to spill by this."""
-        arrays = (self.keys, self.rows, self.dense_owners, self.dense, *self.loose.values())
+        arrays = (self.keys, self.rows, self.dense_owners, self.dense, *self.loose.values(), *self.days.values())
         return sum(array.nbytes for array in arrays)
 
     def negated(self) -> "Partial":
-        loose = {**self.loose, "count": -counts_of(self.loose)} if self.loose else {}
-        return replace(self, rows=-self.rows, dense=-self.dense, loose=loose)
+        loose, days = ({**table, "count": -counts_of(table)} if table else {} for table in (self.loose, self.days))
+        return replace(self, rows=-self.rows, dense=-self.dense, loose=loose, days=days)
 
     def divide(self, part_of: Array, parts: int) -> list["Partial"]:
         """The keys dealt into `parts` partials. A key whose part is `parts` or more is left out."""
@@ -46,16 +48,20 @@ class Partial:
         place = np.empty(len(part_of), dtype=np.int32)
         for chosen in members:
             place[chosen] = np.arange(len(chosen))
-        dense = _groups(part_of[self.dense_owners], parts)
-        events = _groups(part_of[self.loose["owner"]], parts) if self.loose else members
-        results = []
-        for chosen, dense_rows, event_rows in zip(members, dense, events, strict=True):
-            loose = {name: column[event_rows] for name, column in self.loose.items()}
-            if loose:
-                loose["owner"] = place[loose["owner"]]
-            owners = place[self.dense_owners[dense_rows]]
-            results.append(Partial(self.keys.take(chosen), self.rows[chosen], owners, self.dense[dense_rows], loose))
-        return results
+
+        def dealt(table: dict[str, Array]) -> list[dict[str, Array]]:
+            if not table:
+                return [{} for _ in members]
+            return [
+                {name: place[column[rows]] if name == "owner" else column[rows] for name, column in table.items()}
+                for rows in _groups(part_of[table["owner"]], parts)
+            ]
+
+        tables = dealt({"owner": self.dense_owners, "sums": self.dense}), dealt(self.loose), dealt(self.days)
+        return [
+            Partial(self.keys.take(chosen), self.rows[chosen], dense["owner"], dense["sums"], loose, days)
+            for chosen, dense, loose, days in zip(members, *tables, strict=True)
+        ]
 
 
 def counts_of(loose: dict[str, Array]) -> Array:
@@ -89,10 +95,10 @@ def without_repeats(loose: dict[str, Array]) -> dict[str, Array]:
     return kept
 
 
-def cancelled(loose: dict[str, Array]) -> dict[str, Array]:
-    """Events on the same tick as one row, so that those added and later taken away are gone."""
-    places, which = np.unique(loose["owner"].astype(np.int64) << 32 | loose["tick"], return_inverse=True)
+def summed(table: dict[str, Array], by: str) -> dict[str, Array]:
+    """One row for each owner and value of the column `by`, so that what was added and taken away again is gone."""
+    places, which = np.unique(table["owner"].astype(np.int64) << 32 | table[by].view(np.uint32), return_inverse=True)
     counts = np.zeros(len(places), dtype=np.int64)
-    np.add.at(counts, which, loose["count"])
+    np.add.at(counts, which, counts_of(table))
     places, counts = places[counts != 0], counts[counts != 0]
-    return {"owner": (places >> 32).astype(np.int32), "tick": places.astype(np.int32), "count": counts}
+    return {"owner": (places >> 32).astype(np.int32), by: places.astype(np.int32), "count": counts}

@@ -135,8 +135,8 @@ def check_observations(found: int, most: int) -> None:
 
 def read_items(executor: Executor, request: Request, items: Sequence[Item]) -> tuple[list[Any], Summary]:
     """Handles to the partials, and their summary. Items that a task had no room for go to a further wave of tasks."""
-    # Tasks that share an input tend to start on the worker that has it, so only a roster is worth sharing.
-    shared = executor.share(request) if request.plan.roster else request
+    # Tasks that share an input tend to start on the worker that has it, so only side tables are worth sharing.
+    shared = executor.share(request) if request.plan.sides else request
     partials: list[Any] = []
     total = Summary()
     most = len(items)

@@ -10,15 +10,11 @@ import pyarrow as pa
 from nhpp_dask.engine.blocks import ClusterBlocks
 from nhpp_dask.engine.executor import Executor, machine_memory, tuning
 from nhpp_dask.errors import InputError, RunError
+from nhpp_dask.events import cautions
 from nhpp_dask.events import window as windows
-from nhpp_dask.events.cautions import (
-    absence_warning,
-    reading_warnings,
-    reuse_warning,
-    rounding_step,
-    totals_warning,
-)
+from nhpp_dask.events.gaps import Gaps, find_gaps, gap_warnings
 from nhpp_dask.events.plan import Plan
+from nhpp_dask.events.watch import Watch
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
@@ -50,18 +46,14 @@ def assemble(
     executor: Executor, source: Source, done: Pass, keep: Callable[[list[Any]], list[Any]] | None = None
 ) -> Reduced:
     """Shuffle a pass's partials into blocks. `keep` may store, and replace, each block's partials on the way."""
-    plan, domain, summary, roster = done.plan, done.domain, done.summary, done.plan.roster
-    reading, tally, target = plan.reading, summary.tally, Sums(domain)
-    zone = windows.model_zone(reading, roster, tally)
-    step = windows.step_length(reading, plan.calendar)
-    listed = roster.keys if roster and not reading.per else None
-    observations = summary.observations if listed is None else len(listed)
-    spread = summary.rows * (1 + round(step / domain.unit / domain.basis.length * domain.basis.cells / 4))
-    _check_room(executor, observations, estimated_bytes(observations, spread, domain.basis.fine_size))
-    bits = block_bits(observations, spread, domain.basis.fine_size, bool(reading.event_id))
-    watch = windows.Watch(domain, done.start, done.end, zone, reading.per, roster)
-    finishing = executor.share(Finishing(watch, step, reading.min_events))
-    groups = shuffle(executor, target, done.partials, bits)
+    plan, domain, tally = done.plan, done.domain, done.summary.tally
+    zone, gaps = windows.model_zone(plan.reading, plan.roster, tally), find_gaps(tally, plan, done.start, done.end)
+    watch = Watch(domain, plan, done.start, done.end, zone, gaps.shut)
+    listed = plan.roster.keys if plan.roster and not plan.reading.per else None
+    step = windows.step_length(plan.reading, plan.calendar)
+    bits = _block_bits(executor, done, done.summary.observations if listed is None else len(listed), step)
+    finishing = executor.share(Finishing(watch, step, plan.reading.min_events))
+    groups = shuffle(executor, Sums(domain), done.partials, bits)
     if keep:
         groups = keep(groups)
     extras = [None] * len(groups) if listed is None else split(Partial.without_events(listed), 0, bits)
@@ -69,55 +61,67 @@ def assemble(
     del groups
     handles, shards = executor.pick(shards, "block"), executor.pick(shards, "contents")
     contents: list[Contents] = executor.gather(shards, "blocks")
+    whole = Contents.joined(contents)
 
-    def total(name: str) -> int:
-        return sum(getattr(part, name) for part in contents)
-
-    tally.left_out.update(repeated_event_id=total("repeated_rows"), small_observation=total("small_rows"))
-    if total("rows") + tally.left_out.total() != tally.rows:
+    tally.left_out.update(repeated_event_id=whole.repeated_rows, small_observation=whole.small_rows)
+    if whole.rows + tally.left_out.total() != tally.rows:
         raise RunError(f"The rows of {source.name} changed while they were being read. Run the command again.")
-    filled = [b for b, part in enumerate(contents) if len(part.keys)]
-    events = np.concatenate([part.events for part in contents])
-    if not events.any():
-        reason = f"Lower --min-events {reading.min_events}" if total("small") else "Check the --count column"
+    if not whole.events.any():
+        reason = f"Lower --min-events {plan.reading.min_events}" if whole.small else "Check the --count column"
         raise NoEvents(f"No observation of {source.name} is left with any events. {reason}.")
+    filled = [b for b, part in enumerate(contents) if len(part.keys)]
     handles = [handles[b] for b in filled]
     blocks: Blocks = ClusterBlocks(executor, handles, [len(contents[b].keys) for b in filled])
-    if total("nbytes") <= min(tuning("gather-limit"), machine_memory() // 16):
+    if whole.nbytes <= min(tuning("gather-limit"), machine_memory() // 16):
         blocks = LocalBlocks(join(executor.gather(handles)), executor.driver_threads)
-    log.info("reduced %s events of %s observations", f"{int(events.sum()):,}", f"{len(events):,}")
-    keys = pa.concat_arrays([part.keys for part in contents])
-    account = Account(
-        reading=reading.model_copy(update={"timezone": zone}),
+    log.info("reduced %s events of %s observations", f"{int(whole.events.sum()):,}", f"{len(whole.events):,}")
+    second_pass = partial(_log_rates, executor, source, plan, domain, bits)
+    return Reduced(
+        domain, blocks, whole.keys, whole.events, _account(source, done, watch, gaps, whole), None, second_pass
+    )
+
+
+def _account(source: Source, done: Pass, watch: Watch, gaps: Gaps, whole: Contents) -> Account:
+    plan, domain, tally = done.plan, done.domain, done.summary.tally
+    return Account(
+        reading=plan.reading.model_copy(update={"timezone": watch.zone}),
         start=done.start,
         end=done.end,
         window_stated=done.stated,
         tally=tally,
-        rows_used=total("rows"),
-        observations_left_out={"small": total("small"), "never_open": total("never_open")},
-        single_moment=total("single_moment"),
-        step=step / domain.unit,
-        rounding=rounding_step(tally, plan.calendar) / domain.unit,
+        rows_used=whole.rows,
+        observations_left_out={"small": whole.small, "never_open": whole.never_open},
+        single_moment=whole.single_moment,
+        step=windows.step_length(plan.reading, plan.calendar) / domain.unit,
+        rounding=cautions.rounding_step(tally, plan.calendar) / domain.unit,
+        gaps=gaps,
+        attendance=whole.attendance,
         warnings=[
             *source.warnings,
-            *(roster.warnings if roster else []),
+            *(warning for side in plan.sides for warning in side.warnings),
             *done.warnings,
-            *totals_warning(keys),
-            *reuse_warning(total("reused_event_ids")),
-            *absence_warning(plan, keys),
-            *reading_warnings(tally, plan, domain, done.end - done.start),
+            *cautions.id_warnings(plan, whole.keys),
+            *cautions.reuse_warning(whole.reused_event_ids),
+            *cautions.reading_warnings(tally, plan, domain, done.end - done.start),
+            *gap_warnings(gaps, plan),
+            *cautions.quiet_days_warning(plan, whole.events, whole.days_with_events),
         ],
     )
-    second_pass = partial(_log_rates, executor, source, plan, domain, bits)
-    return Reduced(domain, blocks, keys, events, account, None, second_pass)
 
 
-def _check_room(executor: Executor, observations: int, needed: int) -> None:
+def _block_bits(executor: Executor, done: Pass, observations: int, step: float) -> int:
+    """Refuses what the workers have no room for."""
+    reading, basis = done.plan.reading, done.domain.basis
+    spread = done.summary.rows * (1 + round(step / done.domain.unit / basis.length * basis.cells / 4))
+    needed = estimated_bytes(observations, spread, basis.fine_size)
+    if reading.empty_days == "unwatched" and not (basis.periodic and basis.length == 24):
+        needed += 8 * observations * basis.fine_size  # each may have an exposure of its own
     if needed > 0.6 * executor.memory():
         raise InputError(
             f"About {observations:,} observations would take {needed / 1e9:.1f} GB once reduced, which is over 60% of "
             f"the workers' memory. Add memory, or lower --basis or --refine. {TRANSACTION_ID}"
         )
+    return block_bits(observations, max(needed, 8 * spread if reading.event_id else 0))
 
 
 def _log_rates(

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.gaps import Gaps
 from nhpp_dask.events.ids import TEXT, Coded, key_table
 from nhpp_dask.events.reader import Events
 from nhpp_dask.events.tally import Tally
@@ -36,6 +37,9 @@ class Account:
     single_moment: int = 0
     step: float = 0.0  # the stated resolution, in the basis's unit
     rounding: float = 0.0  # a rounding seen in the times, likewise
+    gaps: Gaps = field(default_factory=Gaps)
+    # For nightly: a row of bits for each observation, in block order, set for the window's days on which it has events.
+    attendance: Array | None = None
     warnings: list[str] = field(default_factory=list)
 
 

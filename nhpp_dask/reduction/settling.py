@@ -11,10 +11,9 @@ from typing import Any
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
 from nhpp_dask.events import window as windows
-from nhpp_dask.events.cautions import gap_warning, stray_warning
+from nhpp_dask.events.cautions import stray_warning, thin_window_warning
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import NAIVE, WrongClock
-from nhpp_dask.events.side.roster import Roster, read_roster
 from nhpp_dask.events.tally import REASONS, Tally
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.reduction.accumulator import Sums
@@ -56,7 +55,7 @@ def settled_pass(
     executor: Executor, source: Source, reading: Reading, window: Window, splines: Splines | Domain
 ) -> Pass:
     """On a new basis, or on a model's domain."""
-    task = _Task(executor, source, window, splines, read_roster(reading.roster, reading) if reading.roster else None)
+    task = _Task(executor, source, window, splines, Plan.of(reading))
     stated = splines.calendar if isinstance(splines, Domain) else windows.expects_calendar(reading, window, splines)
     if stated is not None:
         return task.settle(_Guess(reading, stated))
@@ -73,7 +72,7 @@ class _Task:
     source: Source
     window: Window
     splines: Splines | Domain
-    roster: Roster | None
+    plan: Plan  # only its side tables hold for every pass
 
     def settle(self, guess: _Guess) -> Pass:
         outcome = self._attempt(guess)
@@ -94,9 +93,8 @@ class _Task:
         domain = self._domain(guess, start, end)
         # The paper's window includes its end. With dates, circles or steps the end begins what comes next.
         last = end if calendar or period or step else math.nextafter(end, math.inf)
-        plan = Plan(
-            reading, calendar, max(start, guess.without_strays[0]), min(last, guess.without_strays[1]), self.roster
-        )
+        limits = max(start, guess.without_strays[0]), min(last, guess.without_strays[1])
+        plan = replace(self.plan, reading=reading, calendar=calendar, start=limits[0], end=limits[1])
         request = make_request(self.executor, plan, Sums(domain) if domain else None)
         partials, summary = self.source.read(self.executor, request)
         tally = summary.tally
@@ -113,7 +111,7 @@ class _Task:
             raise InputError(f"The events span no time: all are at {tally.low:g}. Give --start and --end.")
         if domain is None:
             return replace(guess, seen=(start, end))
-        warnings = guess.warnings + (gap_warning(tally, domain) if any(map(math.isinf, fixed)) else [])
+        warnings = guess.warnings + (thin_window_warning(tally, domain) if any(map(math.isinf, fixed)) else [])
         stated = (self.window.start, self.window.end) != (None, None)
         return Pass(plan, domain, start, end, partials, summary, warnings, stated)
 
@@ -140,7 +138,7 @@ class _Task:
 
     def _zone_to_adopt(self, reading: Reading, tally: Tally) -> str | None:
         """The files' zone, if naive times or the window's edges have yet to be moved to it."""
-        zone = windows.model_zone(reading, self.roster, tally)
+        zone = windows.model_zone(reading, self.plan.roster, tally)
         moved = NAIVE in tally.zones and zone != reading.source_timezone
         return zone if not reading.timezone and (moved or windows.has_offset(self.window)) else None
 

@@ -10,9 +10,10 @@ from scipy import sparse
 from nhpp_dask.compiled import frozen
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.reader import MAX_COUNT
-from nhpp_dask.events.window import Watch
+from nhpp_dask.events.watch import Watch
 from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import SPARSE_BELOW, Block, compact
+from nhpp_dask.model.domain import DAY
 from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.accumulator import Sums, merged
 from nhpp_dask.reduction.id_table import stable_hashes
@@ -40,6 +41,19 @@ class Contents:
     small: int  # observations left out for too few events
     never_open: int  # roster entries that were not watched in the window
     single_moment: int  # observations whose events all share one time
+    days_with_events: int  # summed over the observations, if they are kept
+    attendance: Array | None  # see Account
+
+    @classmethod
+    def joined(cls, parts: list["Contents"]) -> "Contents":
+        def join(values: list[Any]) -> Any:
+            if isinstance(values[0], pa.Array):
+                return pa.concat_arrays(values)
+            if isinstance(values[0], np.ndarray):
+                return np.concatenate(values)
+            return None if values[0] is None else sum(values)
+
+        return cls(**{name: join([getattr(part, name) for part in parts]) for name in vars(parts[0])})
 
 
 class Shard(NamedTuple):
@@ -54,7 +68,7 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
     rows_read = int(accumulator.rows.sum())
     reused = accumulator.settle()
     total = accumulator.finish(keep_empty=True)
-    exposures, classes = finishing.watch.exposures(total.keys)
+    exposures, classes = finishing.watch.exposures(total.keys, total.days)
     events = total.dense.sum(axis=1, dtype=float)
     events = np.bincount(total.dense_owners, events, len(total.keys)) / kernels.ONE_EVENT
     if total.loose:
@@ -81,8 +95,17 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
         small=int(small.sum()),
         never_open=int(never_open.sum()),
         single_moment=int(((filled > 0) & (filled <= 4)).sum()),
+        days_with_events=len(total.days.get("day", ())),
+        attendance=_attendance(finishing.watch, total)[kept] if finishing.watch.plan.attendance else None,
     )
     return Shard(block, contents)
+
+
+def _attendance(watch: Watch, total: Partial) -> Array:
+    marks = np.zeros((len(total.keys), round((watch.end - watch.start) / DAY)), dtype=bool)
+    if total.days:
+        marks[total.days["owner"], total.days["day"] - int(watch.start // DAY)] = True
+    return np.packbits(marks, axis=1)
 
 
 def uniform_sums(total: Partial, order: Array, width: int) -> Any:

@@ -20,10 +20,9 @@ def estimated_bytes(observations: int, rows: int, width: int) -> int:
     return min(observations * width * 8, rows * SPARSE_BYTES_PER_EVENT) + 50 * observations
 
 
-def block_bits(observations: int, rows: int, width: int, event_ids: bool) -> int:
-    """There are 2^bits blocks. The data alone decide, so that results do not depend on the workers."""
-    size = max(estimated_bytes(observations, rows, width), 8 * rows if event_ids else 0, 1)
-    wanted = min(size / tuning("block-bytes"), max(observations, 1))
+def block_bits(observations: int, size: int) -> int:
+    """There are 2^bits blocks for `size` bytes. The data alone decide, so that results do not depend on the workers."""
+    wanted = min(max(size, 1) / tuning("block-bytes"), max(observations, 1))
     return min(max(math.ceil(math.log2(wanted)), 0), 14)
 
 

@@ -18,7 +18,7 @@ from nhpp_dask.reduction.reduced import Account, Reduced
 from nhpp_dask.reduction.sources import Source
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import resolve
-from nhpp_dask.settings import Frame, Reading, Window
+from nhpp_dask.settings import SIDE_TABLES, Frame, Reading, Window
 
 
 @dataclass(frozen=True)
@@ -80,9 +80,9 @@ class SavedModel:
 
     def encode(self) -> bytes:
         mixture, reading = self.mixture, self.reading.model_dump(exclude_defaults=True)
-        if self.reading.roster:
-            roster = str(self.reading.roster)
-            reading["roster"] = roster if roster == Frame.NAME else redact(storage.absolute(roster))
+        for name in reading.keys() & SIDE_TABLES:
+            table = str(reading[name])
+            reading[name] = table if table == Frame.NAME else redact(storage.absolute(table))
         content = {
             "kind": "classifier" if mixture.classifier else "mixture",
             "by": mixture.by,

@@ -15,10 +15,12 @@ from nhpp_dask.analysis import bands
 from nhpp_dask.analysis.diagnostics import Assessment
 from nhpp_dask.analysis.residuals import Bins
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.clock.units import iso_dates
 from nhpp_dask.events.files import storage
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.basis import Array
+from nhpp_dask.model.domain import WEEKDAYS
 from nhpp_dask.model.estep import TINY
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.reduction.reduced import Reduced
@@ -184,6 +186,8 @@ def _account(data: Reduced) -> dict[str, Any]:
     edges = {name: describe_moment(getattr(account, name), data.domain.calendar) for name in ("start", "end")}
     return {
         "window": {**edges, "timezone": account.reading.timezone},
+        "empty_days": iso_dates(np.array(account.gaps.days)),
+        "shut_weekdays": [WEEKDAYS[day] for day in account.gaps.shut],
         "rows_read": tally.rows,
         "rows_used": account.rows_used,
         "rows_left_out": {reason: tally.left_out[reason] for reason in REASONS},

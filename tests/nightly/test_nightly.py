@@ -54,13 +54,14 @@ def test_thirty_nights(night):
             write_days("events", [18], open_stores, events=45)
         if day == 26:
             os.remove("events/day-021.parquet")
+            assert f"no events at all on {date(21)}" in night(day, code=3)
         if day >= 28:
             Path(f"events/day-{day - 8:03d}.parquet").unlink(missing_ok=True)
-        found, clusters = night(day)
+        found, clusters = night(day, *(["--force"] if day == 26 else []))
         for store, cluster in clusters.drop("k1-1").items():
             assert numbers.setdefault(open_stores.get(store, 0), cluster) == cluster
         state = found["nightly"]["state"]
-        assert state["files_read"] == {7: 7, 18: 2, 22: 2}.get(day, 1)
+        assert state["files_read"] == {7: 7, 18: 2, 22: 2, 26: 0}.get(day, 1)
         assert bool(state["rebuilt_because"]) == (day == 7)
         assert found["rows_read"] == found["rows_used"] + sum(found["rows_left_out"].values())
         changes = table(published(), "changes").astype(object).replace({np.nan: None})
@@ -82,6 +83,7 @@ def test_thirty_nights(night):
         {"source_timezone": "UTC", "timezone": "Asia/Tokyo"},
         {"per": "day", "min_events": 11},
         {"count": "n"},
+        {"empty_days": "unwatched", "count": "n"},
     ],
     ids=str,
 )

@@ -24,3 +24,12 @@ def unit_column(wall: Array, per: str) -> Coded:
     days = encode(pa.array(np.clip(wall // DAY, -719_000, 2_932_000)))
     starts = unit_starts(days.values.to_numpy() * DAY, per)
     return Coded(days.codes, pa.array(starts.astype(np.int32), pa.date32()).cast(TEXT))
+
+
+def weekday(days: Array) -> Array:
+    """Of days counted from 1970. Monday is 0."""
+    return (days - MONDAY // DAY) % 7
+
+
+def iso_dates(days: Array) -> list[str]:
+    return list(np.asarray(days, dtype=np.int64).astype("datetime64[D]").astype(str).tolist())

@@ -32,8 +32,8 @@ def adopt_names(table: SideTable) -> list[str]:
         named = [n for n in named if normalise(n) == role] or [n for n in named if _may_stand_for(table, n, role)]
         if len({normalise(name) for name in named}) > 1 or table.together(named):
             raise InputError(
-                f"{table.location} has the columns {named[0]!r} and {named[1]!r}. Rename the one that is meant to {role!r}, "
-                "and the other to something else."
+                f"{table.location} has the columns {named[0]!r} and {named[1]!r}. Call the one that is meant "
+                f"{role!r}, and the other something else."
             )
         for name in named:
             table.rename(name, role)

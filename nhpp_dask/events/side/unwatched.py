@@ -1,0 +1,109 @@
+"""Spans of time that nobody watched, such as outages. Their events and their exposure are both left out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nhpp_dask.errors import InputError
+from nhpp_dask.events.files.columns import MissingColumn, Wanted, find, normalise
+from nhpp_dask.events.ids import TEXT, Coded, shown
+from nhpp_dask.events.side.roster import Roster
+from nhpp_dask.events.side.spans import HINTS, adopt_names, edges_of
+from nhpp_dask.events.side.table import SideTable
+from nhpp_dask.model.basis import Array
+from nhpp_dask.settings import Frame, Reading
+
+EVERYONE = -1
+_REMARKS = ("reason", "note", "notes", "comment", "comments", "description", "cause", "why", "remark", "remarks")
+
+
+@dataclass(frozen=True)
+class Unwatched:
+    """The spans [start, end) on the wall clock. `owner` is a place in `keys`, or EVERYONE."""
+
+    name: str
+    keys: pa.Array
+    owner: Array
+    start: Array
+    end: Array
+    calendar: bool | None
+    warnings: list[str]
+
+    def places(self, keys: pa.Array) -> Array:
+        return pc.index_in(keys, self.keys).fill_null(EVERYONE).to_numpy()
+
+    def covers(self, keys: Coded | None, wall: Array, low: float, high: float) -> Array | None:
+        """Which of the events, whose times run from `low` to `high`, are in a span. None if no span is near."""
+        if not ((self.start <= high) & (self.end > low)).any():
+            return None
+        edges, opened, closed = self._ranked
+        rank = np.searchsorted(edges, wall, side="right")
+
+        def inside(owners: Array | int) -> Array:
+            point = owners * (len(edges) + 1) + rank
+            return np.searchsorted(opened, point) > np.searchsorted(closed, point)
+
+        if keys is None or not len(self.keys):
+            return inside(EVERYONE)
+        return inside(EVERYONE) | inside(self.places(keys.values).astype(np.int64)[keys.codes])
+
+    @cached_property
+    def _ranked(self) -> tuple[Array, Array, Array]:
+        """The distinct edges, and all the starts and ends on one line, on which each owner has a stretch."""
+        edges = np.unique(np.r_[self.start, self.end])
+        first = self.owner * (len(edges) + 1)
+        return (
+            edges,
+            np.sort(first + np.searchsorted(edges, self.start)),
+            np.sort(first + np.searchsorted(edges, self.end)),
+        )
+
+
+def read_unwatched(given: str | Frame, reading: Reading, roster: Roster | None) -> Unwatched:
+    table = SideTable(given, "unwatched", Wanted([], everything=True, hints=HINTS), reading)
+    location, header = table.location, table.others
+    if not table.parts:  # a log of outages may well have none yet
+        return Unwatched(location, pa.array([], TEXT), np.zeros(0, np.int64), np.zeros(0), np.zeros(0), None, [])
+    keys = _keys(table, reading)
+    warnings = adopt_names(table)
+    if lacking := [name for name in ("start", "end") if name not in table.taken]:
+        raise MissingColumn(location, lacking[0], header, "It needs start, and end, which is not included.")
+    if "timezone" in table.taken:
+        raise InputError(f"{location} has a column of zones. Write the zone with each time instead, or leave it out.")
+    strange = [name for name in table.others if normalise(name) not in _REMARKS]
+    if strange and reading.id and not set(reading.id) & table.taken:
+        warnings.append(
+            f"{location} has no column {reading.id[0]!r}, so its spans were left out for everyone. If {strange[0]!r} "
+            "holds the ids, rename it."
+        )
+    zone = np.full(len(keys), -1)
+    if roster:
+        zone = np.where((places := roster.places(keys)) >= 0, roster.zone[places], -1)
+    start, end, calendar = edges_of(table, roster.zones if roster else [], zone)
+    if (wrong := (start >= end) | (np.isinf(start) & np.isinf(end))).any():
+        key = keys[row := int(wrong.argmax())].as_py()
+        raise InputError(
+            f"{location}, row {row + 1}{f' ({shown(key)})' if key else ''}: the end must come after the start. It is "
+            "not included, so one whole day ends on the day after."
+        )
+    distinct = pc.unique(keys).drop_null()
+    owner = pc.index_in(keys, distinct).fill_null(EVERYONE).to_numpy().astype(np.int64)
+    return Unwatched(location, distinct, owner, start, end, calendar, warnings)
+
+
+def _keys(table: SideTable, reading: Reading) -> pa.Array:
+    """Null for a span that is for everyone."""
+    header = table.others
+    places = {name: find(name, header, table.location) for name in reading.id}
+    for name, place in places.items():
+        if place is not None:
+            table.rename(header[place], name)
+    given = np.array([table.text(name).is_valid() for name in reading.id])
+    if not given.any():
+        return pa.nulls(sum(chunk.rows for _, chunk in table.parts), TEXT)
+    if (given.any(axis=0) != given.all(axis=0)).any():
+        raise InputError(f"{table.location} needs all of {', '.join(reading.id)} in a row, or none for everyone.")
+    return table.keys(None)

@@ -1,0 +1,25 @@
+"""Taking over a nightly state of format 1, which did not keep on which days each observation had events."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nhpp_dask.reduction.partial import Partial
+
+
+def from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
+    """The part of a file that covers one day is kept. Others are read again, as is any that 0.1 may have misread."""
+    settings = manifest["settings"]
+
+    def kept(tally: dict[str, Any]) -> bool:
+        doubtful = "time_format" in settings or "count" in settings or tally.get("left_out", {}).get("unreadable")
+        return len(tally.get("days", {})) <= 1 and not doubtful
+
+    files = {name: file if kept(file["tally"]) else {**file, "stamp": ""} for name, file in manifest["files"].items()}
+    return {**manifest, "totals": [], "files": files}
+
+
+def dated(partial: Partial, day: int) -> Partial:
+    owners = np.arange(len(partial.keys), dtype=np.int32)
+    return replace(partial, days={"owner": owners, "day": np.full(len(owners), day, np.int32), "count": partial.rows})
