@@ -4,6 +4,7 @@ A group's docstring is its heading in `--help`.
 """
 
 import datetime as dt
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Number
@@ -255,8 +256,16 @@ class Splines(Settings):
     period: Annotated[NumberOrText, AfterValidator(_positive), _checked(_period)] | None = _option(
         None, "day|week|NUMBER", "fold time onto a circle; weeks start on Monday; with dates a number is hours"
     )
-    basis: int = _option(DEFAULT_BASIS, "N", "basis functions", ge=4, le=4096)
+    basis: int | None = _option(
+        None, "N", f"basis functions (default: {DEFAULT_BASIS}, or 112 for a week)", ge=4, le=4096
+    )
     refine: int = _option(8, "N", "parts per knot interval in the reduction", ge=1, le=64)
+
+    def size(self, days: float = 0) -> int:
+        """The basis for a period of so many days. By default each of them gets the same knots, a multiple of four."""
+        if self.basis is None and 1 < days <= 56 and days % 1 == 0 and DEFAULT_BASIS % days:
+            return 4 * int(days) * math.ceil(DEFAULT_BASIS / 4 / days)
+        return self.basis or DEFAULT_BASIS
 
 
 class Fitting(Settings):

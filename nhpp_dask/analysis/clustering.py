@@ -38,7 +38,7 @@ def cluster(
     checkpoint: Checkpoint | None = None,
     incumbent: Mixture | None = None,
 ) -> Clustering:
-    """An `incumbent` on the same domain joins the race of its k, and keeps its place unless clearly beaten."""
+    """An `incumbent` with the same period joins the race of its k, and keeps its place unless clearly beaten."""
     if ks[0] > len(data):
         raise InputError(f"k = {ks[0]} is more than the {len(data):,} observations. Lower -k, or check --id.")
     tried = [k for k in ks if k <= len(data)]

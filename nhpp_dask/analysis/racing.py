@@ -56,7 +56,8 @@ class Track:
 
     def defend(self, incumbent: Mixture, challenger: Fit) -> Fit | None:
         """The incumbent, fitted again, unless the challenger is clearly better."""
-        basis, coefficients = self.problem.basis, incumbent.coefficients
+        basis = self.problem.basis
+        coefficients = basis.resembling(incumbent.domain.basis, incumbent.coefficients)
         if self.problem.by == "shape":
             coefficients = coefficients / (coefficients @ basis.integrals / basis.length)[:, None]
         single = Fit(np.ones((1, basis.size)), np.ones(1), race=1)

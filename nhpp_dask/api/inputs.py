@@ -35,7 +35,7 @@ def for_fitting(X: Any, window: Any, period: float | None, n_basis: int | None, 
             basis.periodic and {"day": 24, "week": 168}.get(str(period), period) == basis.length
         ):
             raise _its_own("period")
-        return X.on(replace(basis, size=splines.basis if n_basis else basis.size, refine=refine or basis.refine))
+        return X.on(replace(basis, size=splines.basis or basis.size, refine=refine or basis.refine))
     arrays, low, high = _as_arrays(X)
     if isinstance(splines.period, str):
         raise InputError("Arrays hold plain numbers, so period must be a number. For timestamps use reduce_events.")
@@ -47,9 +47,9 @@ def for_fitting(X: Any, window: Any, period: float | None, n_basis: int | None, 
     start, end = map(float, default_window(seen, False, splines.period, 0) if window is None else window)
     if low < start or high > end:
         raise InputError(f"{_outside(low, high, start, end)} Widen the window, or remove those events.")
-    domain = Domain.interval(start, end, False, splines.basis, splines.refine)
+    domain = Domain.interval(start, end, False, splines.size(), splines.refine)
     if splines.period:
-        domain = Domain.circle(splines.period, False, splines.basis, splines.refine)
+        domain = Domain.circle(splines.period, False, splines.size(), splines.refine)
     return reduce_arrays(arrays, domain, start, end, window is not None)
 
 

@@ -14,8 +14,7 @@ from nhpp_dask.errors import HeldBack
 from nhpp_dask.events.clock.zones import zone_info
 from nhpp_dask.events.files import storage
 from nhpp_dask.events.plan import Plan
-from nhpp_dask.events.window import edge, period_length
-from nhpp_dask.model.domain import Domain
+from nhpp_dask.events.window import circle, edge, period_length
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.nightly import changes, gates, lock
 from nhpp_dask.nightly.history import History
@@ -36,7 +35,7 @@ def run_nightly(job: NightlyJob, connect: Connect) -> Outcome:
     end = edge(as_of.isoformat(), 0, True, reading)
     plan = replace(Plan.of(reading), start=end - microseconds(job.last), end=end, attendance=True)
     # Only on a circle do the sums stay valid as the window moves.
-    domain = Domain.circle(period_length(reading, job) or 24.0, True, job.basis, job.refine)
+    domain = circle(period_length(reading, job) or 24.0, True, job)
     history = History(out)
     check_writable(out)
     with lock.hold(out) as confirm_lock, open_session(job, connect) as session:
@@ -67,7 +66,7 @@ def _night(
         raise HeldBack(f"Nothing was published, because {verdicts[0]}. Run again once the data are whole.")
 
     incumbent = past.standing.model.mixture if past.standing else None
-    if incumbent and (incumbent.domain, incumbent.by) != (data.domain, job.by):
+    if incumbent and (incumbent.domain.basis.length, incumbent.by) != (data.domain.basis.length, job.by):
         incumbent = None
     with session.watch.stage("fit"):
         checkpoint = session.checkpoint(data, f"{history.out}/state/checkpoint")

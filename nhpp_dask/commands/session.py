@@ -61,6 +61,8 @@ class Session:
         summary["warnings"] = [redact(warning) for warning in summary["warnings"]]
         summary["command"] = next(name for name, kind in COMMANDS.items() if kind is type(job))
         settings = job.model_dump()
+        if "basis" in settings:
+            settings["basis"] = run.model.mixture.domain.basis.size
         if summary["command"] == "predict":
             settings |= run.model.reading.model_dump()
         summary["settings"] = {name: _without_secrets(value) for name, value in settings.items()}

@@ -13,7 +13,7 @@ from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import NAIVE
 from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.tally import EPOCH_BITS, Tally
-from nhpp_dask.model.domain import DAY, HOUR
+from nhpp_dask.model.domain import DAY, HOUR, Domain
 from nhpp_dask.settings import Reading, Splines, Window, microseconds
 
 YEAR = 365 * DAY / (1 << EPOCH_BITS)  # in stretches
@@ -36,6 +36,10 @@ def period_length(reading: Reading, splines: Splines) -> float | None:
     if period == "month":
         raise InputError("--per month needs a --period, day or week, on which to compare the months.")
     return {"day": 24.0, "week": 168.0}[period] if isinstance(period, str) else period
+
+
+def circle(period: float, calendar: bool, splines: Splines) -> Domain:
+    return Domain.circle(period, calendar, splines.size(period / 24 if calendar else 0), splines.refine)
 
 
 def step_length(reading: Reading, calendar: bool) -> float:

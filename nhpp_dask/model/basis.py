@@ -5,7 +5,7 @@ Three bases appear. The *coarse* one, B, carries the rates. The *fine* one, F, h
 every cell looks the same in it, so the reduction needs one table of weights and no special cases.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -200,6 +200,13 @@ class Basis:
         """
         x = other.centres * self.cells
         return _blossom(self.cells, self.periodic, x, x, x).matrix
+
+    def resembling(self, other: "Basis", coefficients: Array) -> Array:
+        """Coefficients of positive rates close to those that `coefficients` give on a basis with the same ends."""
+        if other == self:
+            return coefficients
+        rates = other.rates(coefficients, self.start + self.length * replace(self, refine=1).centres)
+        return rates + 1e-6 * rates.mean(axis=1, keepdims=True)
 
     def binning(self, edges: Array) -> sparse.csr_array:
         """The matrix that sums fine functions into bins, whose `edges` run from 0 to 1 as shares of the length."""

@@ -76,8 +76,11 @@ class Domain:
         return (np.round(np.asarray(t) * HOUR).astype(np.int64) + self.origin).astype("datetime64[us]")
 
     def grid(self) -> Array:
-        """Even points, ends included, close enough to draw a rate by."""
-        return np.linspace(self.basis.start, self.basis.end, 480 * -(-self.basis.size // 120) + 1)
+        """Even points, ends included, close enough to draw a rate by. Days that share their knots share these too."""
+        basis, days = self.basis, self.basis.length / 24
+        if self.calendar and basis.periodic and days % 1 == 0 and basis.size % days == 0 and 480 % days:
+            return np.linspace(0, basis.end, int(days) * 96 * -(-basis.size // int(24 * days)) + 1)
+        return np.linspace(basis.start, basis.end, 480 * -(-basis.size // 120) + 1)
 
     def describe(self, t: float) -> str:
         """A point of the basis as a person would say it."""

@@ -131,9 +131,9 @@ class _Task:
         if isinstance(splines, Domain):
             return splines
         if period := self.period(guess.reading):
-            return Domain.circle(period, guess.calendar, splines.basis, splines.refine)
+            return windows.circle(period, guess.calendar, splines)
         if math.isfinite(start) and math.isfinite(end):
-            return Domain.interval(start, end, guess.calendar, splines.basis, splines.refine)
+            return Domain.interval(start, end, guess.calendar, splines.size(), splines.refine)
         return None
 
     def _zone_to_adopt(self, reading: Reading, tally: Tally) -> str | None:

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nhpp_dask import InputError, NHPPMixture
+from nhpp_dask import InputError, NHPPMixture, run_job
 from nhpp_dask.events.clock.zones import to_instants, to_wall
 from tests.helpers import assert_same, events_by_id, exposures, left_out, mean_times, reduced, write
 
@@ -156,3 +156,13 @@ def test_rates_can_be_asked_for_on_any_clock():
     model = NHPPMixture().fit(reduced(pd.DataFrame({"store": "a", "ts": YEAR.tz_localize("America/New_York")})))
     for t in (pd.Timestamp("2024-07-01 13:00", tz="UTC"), pd.to_timedelta(["9h"]), ["2024-03-01 09:00"]):
         assert model.rate(t) == pytest.approx(model.rate([9]))
+
+
+@pytest.mark.parametrize(("period", "days"), [("week", 7), (72, 3), (336, 14)])
+def test_identical_days_get_identical_rates(period, days):
+    hours = np.random.default_rng(0).normal(17.4, 0.4, 2000)
+    times = pd.Timestamp("2024-01-08") + pd.to_timedelta((hours + 24 * np.arange(42)[:, None]).ravel(), "h")
+    events = pd.DataFrame({"store": 1, "ts": times})
+    run = run_job("cluster", events, id="store", time="ts", period=period, k=1, start="2024-01-08", end="2024-02-19")
+    peaks = run.rates.rate.groupby(run.rates.t // 24).max()[:days]
+    assert peaks.max() < 1.001 * peaks.min()
