@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nhpp_dask.events.ids import shown, without_unit
+from nhpp_dask.events.ids import case_twins, shown, without_unit
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import NAIVE, NUMERIC_STEPS
 from nhpp_dask.events.side.table import code_page_warning
@@ -74,6 +74,11 @@ def id_warnings(plan: Plan, keys: pa.Array) -> list[str]:
     ids = pc.unique(without_unit(keys)) if plan.reading.per else keys
     totals = ids.filter(pc.is_in(pc.ascii_lower(ids), pa.array(["total", "totals", "grand total", "sum"], keys.type)))
     found = [f"An observation is called {key!r}. If that is a row of totals, remove it." for key in totals.to_pylist()]
+    if twins := case_twins(ids):
+        found.append(
+            f"The ids {shown(twins[0])!r} and {shown(twins[1])!r} differ only in case, and were kept apart. If they "
+            "are one, spell them alike."
+        )
     if plan.roster and plan.reading.per and (absent := len(plan.roster.keys) - len(ids)):
         found.append(f"{absent:,} ids in the roster have no events. With --per, they give no observations.")
     if plan.unwatched and len(strangers := plan.unwatched.keys.filter(pc.invert(pc.is_in(plan.unwatched.keys, ids)))):

@@ -1,7 +1,10 @@
 """Ids as canonical text. `007` stays `007`, while 7, 7.0 and "7" are one id. An observation's *key* joins its ids."""
 
+import re
 import unicodedata
+import uuid
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +13,7 @@ import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import Chunk
+from nhpp_dask.events.numbers import matches
 from nhpp_dask.model.basis import Array
 
 SEPARATOR = "\x1f"
@@ -37,7 +41,7 @@ class Coded:
 
 def is_text(kind: pa.DataType) -> bool:
     kind = kind.value_type if pa.types.is_dictionary(kind) else kind
-    return "string" in str(kind) or "binary" in str(kind)
+    return "string" in str(kind) or "binary" in str(kind) or isinstance(kind, pa.UuidType)
 
 
 def encode(column: pa.Array) -> Coded:
@@ -49,7 +53,8 @@ def encode(column: pa.Array) -> Coded:
             codes = np.subtract(numbers, low, dtype=np.int64).astype(np.int32)
             return Coded(codes, pa.array(low + np.arange(high - low + 1)))
     if isinstance(column, pa.ExtensionArray):
-        column = column.storage
+        coded = encode(column.storage)
+        return Coded(coded.codes, coded.values.cast(pa.uuid())) if isinstance(column.type, pa.UuidType) else coded
     if pa.types.is_nested(column.type):
         raise InputError(f"holds {column.type}, not single values. Name another column")
     if not pa.types.is_dictionary(column.type):
@@ -73,23 +78,69 @@ def canonical(values: pa.Array, untyped: bool) -> pa.Array:
         whole = (np.abs(numbers) < 2**63) & (numbers == np.floor(numbers))
         digits = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(TEXT)
         return pc.if_else(np.isnan(numbers), None, pc.if_else(whole, digits, values.cast(TEXT)))
-    if pa.types.is_fixed_size_binary(kind):
-        return pa.array([value and value.hex() for value in values.to_pylist()], TEXT)
+    if isinstance(kind, pa.UuidType):
+        return pa.array([value and str(uuid.UUID(bytes=value)) for value in values.storage.to_pylist()], TEXT)
     if pa.types.is_timestamp(kind):
-        return pc.replace_substring_regex(values.cast(TEXT), r" 00:00:00(\.0+)?$", "")
+        return pc.replace_substring_regex(values.cast(TEXT), r"( 00:00:00)?(\.0+)?$| 00:00:00(\.0+)?Z$", "")
+    if pa.types.is_decimal(kind):
+        return _decimal_text(values)
     try:
-        text = pc.utf8_trim_whitespace(values.cast(TEXT))
+        text = pc.utf8_trim_whitespace(_bytes_as_text(values) if "binary" in str(kind) else values.cast(TEXT))
     except pa.ArrowException:
         raise InputError(f"holds {kind} that is not text. Name another column") from None
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = _composed(text)
     if _has(text, b".0"):  # not three zeros, which may be thousands
-        text = pc.replace_substring_regex(text, r"^(-?(?:0|[1-9]\d*))\.00?$", r"\1")
-    if pa.types.is_decimal(kind):
-        text = pc.replace_substring_regex(text, r"\.0+$", "")
+        text = pc.replace_substring_regex(text, r"^(-?(?:0|[1-9]\d*))\.(00?|0{4,})$", r"\1")
     if pc.any(blank := pc.is_in(text, pa.array(["", *NULL_WORDS] if untyped else [""], TEXT))).as_py():
         text = pc.if_else(blank, None, text)
     return text
+
+
+def _decimal_text(values: pa.Array) -> pa.Array:
+    """1.50 is 1.5 and 7.00 is 7, whatever the scale."""
+    text = values.cast(TEXT)
+    if _has(text, b"E"):
+        text = pa.array([None if value is None else format(value, "f") for value in values.to_pylist()], TEXT)
+    return pc.replace_substring_regex(pc.replace_substring_regex(text, r"(\.\d*?)0+$", r"\1"), r"\.$", "")
+
+
+def _bytes_as_text(values: pa.Array) -> pa.Array:
+    """Bytes may be text that was stored without saying so. Otherwise 16 of them are a UUID, and others are hex."""
+    fixed = pa.types.is_fixed_size_binary(values.type)
+    with suppress(pa.ArrowInvalid):
+        if not fixed and not matches(text := values.cast(TEXT), r"[\x00-\x08]").any():
+            return text
+    return pa.array([None if value is None else _spelt(value, fixed) for value in values.to_pylist()], TEXT)
+
+
+def _spelt(value: bytes, fixed: bool) -> str:
+    with suppress(UnicodeDecodeError):
+        text = value.rstrip(b"\0").decode("ascii" if fixed else "utf-8")
+        if text.isprintable() and (text or not value):
+            return text
+    return str(uuid.UUID(bytes=value)) if len(value) == 16 else value.hex()
+
+
+def respelt(key: str) -> str:
+    """How a key of release 0.1 is written now, if it came from bytes or from a decimal number."""
+
+    def one(part: str) -> str:
+        if re.fullmatch(r"([0-9a-f]{2})+", part):
+            return _spelt(bytes.fromhex(part), fixed=True)
+        return part.rstrip("0").rstrip(".") if re.fullmatch(r"-?\d+\.\d+", part) else part
+
+    return SEPARATOR.join(map(one, key.split(SEPARATOR)))
+
+
+def case_twins(values: pa.Array) -> list[str]:
+    """Two of these distinct values that differ only in case, if there are such."""
+    folded = pc.utf8_lower(values)
+    if folded.equals(values) or pc.utf8_upper(values).equals(values):
+        return []
+    counts = pc.value_counts(folded)
+    repeated = counts.field("values").filter(pc.greater(counts.field("counts"), 1))
+    return sorted(values.filter(pc.equal(folded, pc.min(repeated))).to_pylist())[:2] if len(repeated) else []
 
 
 def _plain(text: pa.Array, untyped: bool) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nhpp_dask.events.ids import TEXT, combine, encode
+from nhpp_dask.events.ids import TEXT, combine, encode, respelt
 from nhpp_dask.model.basis import Array
 from nhpp_dask.nightly.matching import drifts
 from nhpp_dask.runs.run import Run
@@ -19,21 +19,35 @@ def keys_of(run: Run) -> pa.Array:
     return reduce(combine, (encode(column.combine_chunks().cast(TEXT)) for column in ids.columns)).decoded()
 
 
+def keys_as_now(run: Run, keys: pa.Array) -> pa.Array:
+    """An earlier run's keys. Those that release 0.1 spelt in another way than tonight's `keys` follow them."""
+    before = keys_of(run)
+    if run.summary["versions"]["nhpp_dask"] != "0.1.0":
+        return before
+    corrected = pa.array(map(respelt, before.to_pylist()), TEXT)
+    a_number = pc.and_(pc.ascii_is_decimal(before), pc.is_in(corrected, before))  # 3132 is not the hex of 12
+    return pc.if_else(
+        pc.and_not(pc.is_in(corrected, keys), pc.or_(pc.is_in(before, keys), a_number)), corrected, before
+    )
+
+
 def clusters_of(run: Run, keys: pa.Array) -> Array:
-    """The number that the run gave each key, or −1."""
-    return run.tables["assignments"]["cluster"].take(pc.index_in(keys, keys_of(run))).fill_null(-1).to_numpy()
+    """The number that an earlier run gave each key, or −1."""
+    places = pc.index_in(keys, keys_as_now(run, keys))
+    return run.tables["assignments"]["cluster"].take(places).fill_null(-1).to_numpy()
 
 
 def compare(run: Run, baseline: Run | None) -> tuple[pa.Table, dict[str, Any]]:
     """A row for each observation that moved, is new or is gone, and the totals."""
     names, now = run.model.reading.key_columns, run.tables["assignments"]
-    before = clusters_of(baseline, keys_of(run)) if baseline else np.full(len(now), -1)
+    keys = keys_of(run)
+    before = clusters_of(baseline, keys) if baseline else np.full(len(now), -1)
     table = now.select(names).append_column("previous", pa.array(before, mask=before < 0))
     table = table.append_column("cluster", now["cluster"]).filter(before != now["cluster"].to_numpy())
     totals: dict[str, Any] = {"shared": int((before >= 0).sum()), "drift": {}, "retired_clusters": []}
     old_names = baseline.model.mixture.names if baseline else []
     if baseline and len(baseline.model.reading.key_columns) == len(names):
-        gone = baseline.tables["assignments"].filter(clusters_of(run, keys_of(baseline)) < 0)
+        gone = baseline.tables["assignments"].filter(pc.invert(pc.is_in(keys_as_now(baseline, keys), keys)))
         gone = gone.select([*baseline.model.reading.key_columns, "cluster"]).rename_columns([*names, "previous"])
         gone = gone.append_column("cluster", pa.nulls(len(gone), pa.int64()))
         # Ids are numbers only while all of them are, so the two nights can differ in type.

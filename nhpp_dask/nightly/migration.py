@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from nhpp_dask.events.ids import respelt
+from nhpp_dask.nightly.partial_file import StateDamaged
 from nhpp_dask.reduction.partial import Partial
 
 
@@ -21,5 +23,9 @@ def from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
 
 
 def dated(partial: Partial, day: int) -> Partial:
+    """A column of bytes gave nothing but hex, while a number such as 42 only looks like it."""
+    changed = [key for key in partial.keys.to_pylist() if respelt(key) != key]
+    if len(changed) == len(partial.keys) or not all(map(str.isdigit, changed)):
+        raise StateDamaged("release 0.1 may have spelt its ids in another way")
     owners = np.arange(len(partial.keys), dtype=np.int32)
     return replace(partial, days={"owner": owners, "day": np.full(len(owners), day, np.int32), "count": partial.rows})

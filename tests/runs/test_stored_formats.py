@@ -1,6 +1,7 @@
 """What a released version stored must open in every later one. The examples are never written again: add new ones."""
 
 import shutil
+import uuid
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +9,14 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from nhpp_dask import InputError, load_model
+from nhpp_dask import InputError, load_model, reduce_events
 from nhpp_dask.events.files import storage
 from nhpp_dask.events.files.listing import File
 from nhpp_dask.nightly import lock
 from nhpp_dask.reduction.id_table import stable_hashes
 from nhpp_dask.runs import checkpoint, formats
 from nhpp_dask.runs.folder import parquet_bytes
-from tests.helpers import reduced, summary, table
+from tests.helpers import reduced, summary, table, write
 from tests.nightly.nights import published
 
 EXAMPLES = Path(__file__).parent / "examples" / "1"
@@ -96,3 +97,30 @@ def test_a_model_that_cannot_be_opened_says_why(tmp_path, old, new, message):
     (tmp_path / "model.json").write_text((EXAMPLES / "classifier.json").read_text().replace(old, new, 1))
     with pytest.raises(InputError, match=message):
         load_model(tmp_path)
+
+
+def weekly_events(days, more_of=()):
+    """The simulated events behind the weekly example. Its ids are UUIDs, which 0.1 spelt without hyphens."""
+    rows = pd.concat(map(example_day, range(days)))
+    rows = pd.concat([rows, *(rows[rows.store == "c"].assign(store=name) for name in more_of)])
+    ids = pa.array([uuid.uuid5(uuid.NAMESPACE_OID, name).bytes for name in rows.store], pa.uuid())
+    return pa.table({"store": ids, "ts": rows.ts})
+
+
+def test_a_week_model_of_100_functions_predicts_on_the_default_basis():
+    model, saved = load_model(EXAMPLES / "weekly"), table(published(EXAMPLES / "weekly"))
+    data = reduced(weekly_events(7), period="week")
+    assert (data.domain.basis.size, model.n_basis) == (112, 100)
+    np.testing.assert_array_equal(model.predict(data), saved.cluster)
+    np.testing.assert_allclose(model.score_samples(data), saved.log_likelihood, rtol=0.01, atol=0.5)
+    np.testing.assert_allclose(model.score_samples(reduce_events(weekly_events(7), like=model)), saved.log_likelihood)
+
+
+def test_a_weekly_folder_keeps_its_numbers_and_follows_its_ids(cli):
+    shutil.copytree(EXAMPLES / "weekly", "out")
+    before = table(published())
+    write("events/all.parquet", weekly_events(8, more_of="xy"))
+    cli("nightly events --id store --time ts --by shape --period week --last 7d -k 2 --as-of 2025-01-14 --out out")
+    after, changes = table(published()).set_index("store").cluster, summary(published())["nightly"]["changes"]
+    assert after[[str(uuid.UUID(key)) for key in before.store]].tolist() == before.cluster.tolist()
+    assert (changes["moved"], changes["new"], changes["gone"], changes["new_clusters"]) == (0, 2, 0, [])

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import MissingColumn, Wanted
-from nhpp_dask.events.ids import TEXT, is_text, shown, typed
+from nhpp_dask.events.ids import TEXT, case_twins, is_text, shown, typed
 from nhpp_dask.events.side.table import SideTable
 from nhpp_dask.settings import Frame, Reading
 
@@ -39,6 +40,12 @@ def read_labels(given: str | Frame, reading: Reading, column: str = "label") -> 
     if not known:
         raise InputError(f"{location} has no row with both an id and a label. Fill in its label column.")
     labels = pa.array(list(known.values()), pa.string())
+    warnings = table.warnings(keys)
+    if twins := case_twins(pc.unique(labels)):
+        warnings.append(
+            f"The labels {twins[0]!r} and {twins[1]!r} in {location} differ only in case, and were kept apart. If they "
+            "are one, spell them alike."
+        )
     first = table.parts[0][1]
     if "label" in first.untyped or not is_text(first.columns["label"].type):
         labels = typed(labels)
@@ -46,4 +53,4 @@ def read_labels(given: str | Frame, reading: Reading, column: str = "label") -> 
         labels = labels.cast(pa.float64())
     elif pa.types.is_boolean(kind):
         labels = labels.cast(kind)
-    return Labels(location, pa.array(list(known), TEXT), labels, table.warnings(keys))
+    return Labels(location, pa.array(list(known), TEXT), labels, warnings)
