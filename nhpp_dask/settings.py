@@ -209,7 +209,9 @@ class Reading(Settings):
         None, "STEP", "times were rounded down to this step: 1h, 15min, or a number for numeric times"
     )
     time_format: str | None = _option(None, "FMT", "strptime format of text dates, such as %d/%m/%Y %H:%M")
-    time_unit: Literal["s", "ms", "us", "ns"] | None = _option(None, None, "times are numbers of these since 1970 UTC")
+    time_unit: Literal["s", "ms", "us", "ns", "excel"] | None = _option(
+        None, None, "times are numbers of these since 1970 UTC, or a spreadsheet's days"
+    )
     timezone: Zone | None = _option(None, "ZONE", "whose wall clock the model uses (default: that of the column)")
     source_timezone: Zone | None = _option(None, "ZONE", "what naive timestamps are in (default: the wall clock)")
     roster: Location | None = _option(None, "FILE", "all observations, with optional start, end and timezone for each")

@@ -1,9 +1,14 @@
 """What a reading has to warn of."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nhpp_dask.events.clock.formatted import Format
+from nhpp_dask.events.clock.times import likely_unit
+from nhpp_dask.events.files.parquet import MICROSECONDS
 from nhpp_dask.events.ids import case_twins, shown, without_unit
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import NAIVE, NUMERIC_STEPS
@@ -64,7 +69,7 @@ def reading_warnings(tally: Tally, plan: Plan, domain: Domain, span: float) -> l
             f"{file} has events that are days away from its partition's date. In a run with a window, give "
             "--no-pruning, or such events may be passed over."
         )
-    found += _rounding_warnings(tally, reading, domain)
+    found += _unit_warnings(tally, reading) + _rounding_warnings(tally, reading, domain)
     if domain.basis.periodic and span / domain.unit < 0.999 * domain.basis.length:
         found.append("The window is shorter than the period, so the rates over the rest of it rest on no data.")
     return found
@@ -131,6 +136,23 @@ def thin_window_warning(tally: Tally, domain: Domain) -> list[str]:
             "they make the rates too low: set --start and --end."
         ]
     return []
+
+
+def _unit_warnings(tally: Tally, reading: Reading) -> list[str]:
+    if reading.time_format and "%" in reading.time_format and Format(reading.time_format).lacks_year:
+        return ["--time-format has no year, so the dates are in 1900 and their weekdays are not the true ones."]
+    unit = reading.time_unit
+    if unit not in MICROSECONDS:
+        return []
+    low, high = (time / MICROSECONDS[unit] for time in (tally.low, tally.high))
+    meant = likely_unit(low)
+    if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?", f"{low:.0f}") and meant != unit:
+        remedy = "If the numbers spell dates, give --time-format, such as %Y%m%d%H%M%S, in place of --time-unit."
+    elif meant not in (None, unit) and likely_unit(high) == meant and (meant != "excel" or high - low < 7300):
+        remedy = f"The numbers look like --time-unit {meant}."
+    else:
+        return []
+    return [f"With --time-unit {unit} the first event is at {describe_moment(tally.low, True)}. {remedy}"]
 
 
 def _rounding_warnings(tally: Tally, reading: Reading, domain: Domain) -> list[str]:

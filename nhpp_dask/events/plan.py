@@ -45,8 +45,9 @@ class Plan:
     @property
     def selection(self) -> Selection:
         reading = self.reading
+        plain = len(reading.time) == 1 and not reading.time_format and reading.time_unit != "excel"
         return Selection(
-            column=reading.time[0] if len(reading.time) == 1 and not reading.time_format else None,
+            column=reading.time[0] if plain else None,
             start=self.start,
             end=self.end,
             unit=reading.time_unit,

@@ -1,6 +1,7 @@
 """From a table's rows to events: each row gets a key and a wall-clock time, or a reason for being left out."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,8 +12,9 @@ import pyarrow as pa
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.extent import events_by_day, extent, histogram
-from nhpp_dask.events.clock.times import AS_WRITTEN, TimeReader, Times
+from nhpp_dask.events.clock.times import AS_WRITTEN, TimeReader, Times, likely_unit
 from nhpp_dask.events.clock.units import unit_column
+from nhpp_dask.events.clock.zone_text import Region
 from nhpp_dask.events.clock.zones import to_instants, to_wall, zone_name
 from nhpp_dask.events.files.columns import Chunk
 from nhpp_dask.events.files.tables import FileTable, Table
@@ -46,7 +48,8 @@ class EventReader:
 
     def __init__(self, table: Table, plan: Plan, tally: Tally) -> None:
         self.table, self.plan, self.reading, self.tally = table, plan, plan.reading, tally
-        self.times = TimeReader(table, self.reading.time, self.reading.time_format, self.reading.time_unit)
+        region = Region.of(self.reading, plan.roster.zones if plan.roster else ())
+        self.times = TimeReader(table, self.reading.time, self.reading.time_format, self.reading.time_unit, region)
         self.keep: Array | None = None  # the rows of the current chunk that are still in; None for all
         self.zones: set[str] = set()
 
@@ -87,9 +90,9 @@ class EventReader:
                     value = str(chunk.columns[column][row].as_py())[:80]
                     problem = f"the count {value!r} is not clearly a whole number from 0 to 10^12. Correct it"
                 else:
-                    problem = (
-                        f"cannot read the time {self.times.shown(chunk, row)[:80]!r}. Correct it, give --time-format"
-                    )
+                    value = self.times.shown(chunk, row)[:80]
+                    words = " Months and weekdays must be in English." if re.search(r"[^\W\d]{3}", value) else ""
+                    problem = f"cannot read the time {value!r}.{words} Correct it, give --time-format"
                 raise InputError(f"{where}: {problem}, or leave such rows out with --bad-rows skip.")
         self._drop(rows, "unreadable")
 
@@ -151,11 +154,11 @@ class EventReader:
                 f"{column} holds dates, but other files, or --start, --end, --resolution or the model, are plain "
                 "numbers. Use dates and lengths such as 2024-03-31 and 1h throughout."
             )
-        size = abs(float(np.median(times.values)))
-        unit = "s" if size < 1e11 else "ms" if size < 1e14 else "us" if size < 1e17 else "ns"
+        unit = likely_unit(float(np.median(times.values))) or "s"
+        epoch = "are a spreadsheet's dates" if unit == "excel" else "count from 1970"
         return WrongClock(
-            f"{column} holds plain numbers such as {times.values[0]:.15g}, where dates are expected. If they count "
-            f"from 1970, give --time-unit {unit}; if they spell dates, give --time-format; otherwise use numbers for "
+            f"{column} holds plain numbers such as {times.values[0]:.15g}, where dates are expected. If they "
+            f"{epoch}, give --time-unit {unit}; if they spell dates, give --time-format; otherwise use numbers for "
             "--period, --start, --end and --resolution, and no calendar options such as --empty-days."
         )
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.clock.times import AS_WRITTEN
+from nhpp_dask.events.clock.times import AS_WRITTEN, EXCEL_EPOCH
 from nhpp_dask.events.clock.zones import zone_info, zone_name
 from nhpp_dask.events.files.parquet import MICROSECONDS
 from nhpp_dask.events.plan import Plan
@@ -45,7 +45,7 @@ def circle(period: float, calendar: bool, splines: Splines) -> Domain:
 def step_length(reading: Reading, calendar: bool) -> float:
     """The resolution in clock ticks, or 0."""
     if calendar and isinstance(reading.resolution, float):
-        if not reading.time_unit:
+        if reading.time_unit not in MICROSECONDS:
             raise InputError("The times are dates, so write --resolution with a unit, such as 1h or 15min.")
         return reading.resolution * MICROSECONDS[reading.time_unit]
     return microseconds(reading.resolution) if isinstance(reading.resolution, str) else reading.resolution or 0
@@ -61,7 +61,9 @@ def edge(moment: float | str | None, blank: float, calendar: bool, reading: Read
         when = dt.datetime.fromisoformat(moment)
     elif not calendar:
         return moment
-    elif reading.time_unit and abs(moment * MICROSECONDS[reading.time_unit]) < 5e16:
+    elif reading.time_unit == "excel" and abs(moment) < 5e5:
+        return EXCEL_EPOCH + round(moment * DAY / 1000) * 1000
+    elif reading.time_unit in MICROSECONDS and abs(moment * MICROSECONDS[reading.time_unit]) < 5e16:
         when = dt.datetime.fromtimestamp(moment * MICROSECONDS[reading.time_unit] / 1e6, dt.UTC)
     else:
         raise InputError(f"The times are dates, so the window cannot be at {moment:.15g}. Write a date: 2024-03-31.")

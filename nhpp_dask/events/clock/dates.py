@@ -10,6 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.clock.formatted import LATEST_HOUR, Format
+from nhpp_dask.events.clock.zone_text import Region, without_zones
+from nhpp_dask.events.clock.zones import zone_name
 from nhpp_dask.events.numbers import matches, truth
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, HOUR, SECOND
@@ -20,17 +23,18 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
 _PARTS = (
     r"(?i)^(?P<date>.*?)(?:(?:^|[T ,_@:]+|,? at )(?P<hour>\d{1,2}):(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)? ?(?:(?P<half>[ap])\.? ?m\.?)?"
-    r" ?(?P<utc>Z|UTC|GMT)? ?(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?(?: UTC|\[[\w/+-]+\])?)?$"
+    r")?$"
 )
 _RESPELLINGS = (
     (r"[\x{a0}\x{202f}\s]+", " "),
     (r"^(\d{4})(\d\d)(\d\d)[T _]?(\d\d)(\d\d)(\d\d)", r"\1-\2-\3 \4:\5:\6"),
     (r"^(\d{4})(\d\d)(\d\d)[T _](\d\d)(\d\d)$", r"\1-\2-\3 \4:\5"),
-    (r"(\d{2} )(\d{1,2})\.(\d\d)\.(\d\d)", r"\1\2:\3:\4"),
+    (r"(\d{2})[ -](\d{1,2})\.(\d\d)\.(\d\d)", r"\1 \2:\3:\4"),
     (r"(\d{2} )(\d{1,2})[.h](\d\d)( ?[aApP][mM])?$", r"\1\2:\3\4"),
     (r"( |^)(\d{1,2})( ?[aApP]\.?[mM]\.?)$", r"\1\2:00\3"),
     (r"^(\d{4}-\d\d-\d\d)[T ](\d{1,2})$", r"\1 \2:00"),
 )
+_YEAR_AFTER_TIME = r" (\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[aApP][mM])?) (\d{4})$"  # as Unix and Java write it
 _YEAR_LAST = re.compile(r"(\d{1,2}) ?[/.\- ] ?(\d{1,2}) ?[/.\- ] ?(\d{4}|\d\d)\.?")
 _EPOCH = dt.date(1970, 1, 1)
 
@@ -43,37 +47,55 @@ class Written:
     readable: Array
     zoned: Array
     offset: Array
+    local: bool = False  # whether any names a place, whose offset of 0 would not make it UTC
 
 
 class DateReader:
     """Reads one file's text times. `everything` gives all of them, should day-first or month-first need settling."""
 
-    def __init__(self, name: str, time_format: str | None, everything: Callable[[], Iterable[pa.Array]]) -> None:
-        self.name, self.time_format, self.everything = name, time_format, everything
+    def __init__(
+        self,
+        name: str,
+        time_format: str | None,
+        everything: Callable[[], Iterable[pa.Array]],
+        region: Region | None = None,
+    ) -> None:
+        self.name, self.everything, self.region = name, everything, region or Region()
+        self.format = Format(time_format) if time_format and time_format not in ("ISO8601", "mixed") else None
         self.day_first: bool | None = None
         self.has_dates: bool | None = None  # a file may hold times of day alone
 
     def read(self, text: pa.Array) -> Written:
-        if not self.time_format:
-            return self._read_freely(text)
-        written = _read_formatted(text, self.time_format)
-        # One format serves a whole store, in which other files may well be ISO.
-        others = ~written.readable & matches(text, r"^\d{4}-\d\d-\d\d") & ("%Y-%d" not in self.time_format)
-        if others.any():
-            iso = self._read_freely(text.filter(others))
-            for name, values in vars(iso).items():
-                getattr(written, name)[others] = values
-        return written
+        stated, iso = None, None if self.format else self._read_iso(text)
+        if iso is None:
+            text, stated = without_zones(text)
+        clock, readable = iso or (self._read_formatted(text, self.format) if self.format else self._read_freely(text))
+        if stated is None:
+            return Written(clock, readable, np.zeros(len(text), dtype=bool), np.zeros(len(text), dtype=np.int64))
+        offset, zoned, unknown = self.region.offsets(stated, clock, self.name)
+        local = any("/" in name and zone_name(name) != "UTC" for name in stated.name.dictionary.to_pylist())
+        return Written(clock, readable & ~unknown, zoned & readable & ~unknown, offset, local)
 
-    def _read_freely(self, text: pa.Array) -> Written:
-        n = len(text)
+    def _read_formatted(self, text: pa.Array, spelling: Format) -> tuple[Array, Array]:
+        clock, readable = spelling.read(text)
+        # One format serves a whole store, in which other files may well be ISO.
+        others = ~readable & matches(text, r"^\d{4}-\d\d-\d\d")
+        if others.any() and "%Y-%d" not in spelling.plain:
+            clock[others], readable[others] = self._read_freely(text.filter(others))
+        return clock, readable
+
+    def _read_iso(self, text: pa.Array) -> tuple[Array, Array] | None:
         try:
-            pc.drop_null(text)[:8].cast(pa.timestamp("us"))  # a failing cast is slow, so try a few first
+            text[:8].cast(pa.timestamp("us"))  # a failing cast is slow, so try a few first
             clock = text.cast(pa.timestamp("us")).cast(pa.int64()).fill_null(0).to_numpy()
-            self.has_dates = self.has_dates or text.null_count < n or None
-            return Written(clock, truth(text.is_valid()), np.zeros(n, dtype=bool), np.zeros(n, dtype=np.int64))
         except pa.ArrowInvalid:
-            pass
+            return None
+        self.has_dates = self.has_dates or text.null_count < len(text) or None
+        return clock, truth(text.is_valid())
+
+    def _read_freely(self, text: pa.Array) -> tuple[Array, Array]:
+        if iso := self._read_iso(text):
+            return iso
         parts, dates = _split(text)
         distinct = dates.dictionary.to_pylist()
         days = [self._days(date) for date in distinct]
@@ -92,12 +114,11 @@ class DateReader:
         fraction = pc.utf8_rpad(parts["fraction"], 6, "0").cast(pa.int64()).to_numpy()
         twelve = given("half")
         readable = ~np.isnan(day) & (minute < 60) & (second <= 60) & truth(text.is_valid())
-        readable &= np.where(twelve, hour <= 12, (hour < 24) | ((hour == 24) & (minute + second == 0)))
+        readable &= np.where(twelve, hour <= 12, hour <= LATEST_HOUR)
         readable &= given("hour") | given("date")
         hour = np.where(twelve, hour % 12 + 12 * matches(parts["half"], "[pP]"), hour)
         clock = np.nan_to_num(day).astype(np.int64) * DAY + hour * HOUR + (minute * 60 + second) * SECOND + fraction
-        offset = (number("hours") * HOUR + number("minutes") * 60 * SECOND) * (1 - 2 * matches(parts["sign"], "-"))
-        return Written(clock, readable, (given("utc") | given("sign")) & readable, offset)
+        return clock, readable
 
     def _days(self, date: str) -> int | None:
         """Days since 1970, if the text is a date."""
@@ -121,7 +142,8 @@ class DateReader:
         """Whether the day comes first, from the first stretch of the file that shows it."""
         seen: set[tuple[str, ...]] = set()
         for text in self.everything():
-            found = (_YEAR_LAST.fullmatch(_WEEKDAY.sub("", d.lower())) for d in _split(text)[1].dictionary.to_pylist())
+            dates = _split(without_zones(text)[0])[1].dictionary.to_pylist()
+            found = (_YEAR_LAST.fullmatch(_WEEKDAY.sub("", d.lower())) for d in dates)
             seen |= {match.groups() for match in found if match}
             day_first = sum(int(a) > 12 >= int(b) for a, b, _ in seen)
             month_first = sum(int(b) > 12 >= int(a) for a, b, _ in seen)
@@ -147,6 +169,8 @@ def _may_be_year_first(dates: set[tuple[str, ...]]) -> bool:
 def _split(text: pa.Array) -> tuple[dict[str, pa.Array], pa.DictionaryArray]:
     """The fields of each time, and its date part by itself."""
     text = text.fill_null("")
+    if matches(text, _YEAR_AFTER_TIME).any():
+        text = pc.replace_substring_regex(text, _YEAR_AFTER_TIME, r" \2 \1")
     found = pc.extract_regex(text, _PARTS)
     if (odd := ~truth(pc.not_equal(found.field("hour"), "")) | truth(found.is_null())).any():
         respelt = text.filter(odd)
@@ -166,24 +190,3 @@ def _day_number(year: int, month: int, day: int) -> int | None:
         return (dt.date(year, month, day) - _EPOCH).days
     except ValueError:
         return None
-
-
-def _read_formatted(text: pa.Array, time_format: str) -> Written:
-    import pandas as pd
-
-    zoned = "%z" in time_format or "%Z" in time_format
-    series = pd.Series(text.to_numpy(zero_copy_only=False), dtype=object)
-
-    def parse(values: "pd.Series", spelling: str, utc: bool) -> Array:
-        try:
-            times = pd.to_datetime(values, format=spelling, errors="coerce", utc=utc)
-        except (ValueError, re.error) as error:
-            raise InputError(f"--time-format {time_format!r} is not a strptime format: {error}.") from None
-        return (times.dt.tz_localize(None) if utc else times).to_numpy().astype("datetime64[us]")
-
-    instant = clock = parse(series, time_format, zoned)
-    if time_format.endswith("%z"):
-        clock = parse(series.str.replace(r"(Z|[+-]\d\d:?\d\d)$", "", regex=True), time_format[:-2], False)
-    readable = ~np.isnat(instant) & ~np.isnat(clock)
-    readings = np.where(readable, clock.astype(np.int64), 0)
-    return Written(readings, readable, readable & zoned, np.where(readable, readings - instant.astype(np.int64), 0))

@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.clock.times import TimeReader, Times
+from nhpp_dask.events.clock.times import TimeReader, Times, date_part
 from nhpp_dask.events.clock.units import unit_column
+from nhpp_dask.events.clock.zone_text import Region
 from nhpp_dask.events.files.columns import Chunk, Wanted
 from nhpp_dask.events.files.frames import FrameTable
 from nhpp_dask.events.files.listing import list_files
@@ -89,9 +90,10 @@ class SideTable:
             column = chunk.columns.get(name, pa.nulls(chunk.rows))
             if is_text(column.type):  # a month may be written without a day
                 column = pc.replace_substring_regex(column.cast(pa.string()), r"^(\d{4}-\d\d)$", r"\1-01")
-            date_part = (self.reading.time_format or "").split("%H")[0].split("%I")[0].rstrip(" T,")
-            for time_format in dict.fromkeys([date_part or None, self.reading.time_format, None]):
-                reader = TimeReader(table, [name], time_format, self.reading.time_unit, partial(self._dates, name))
+            region = Region.of(self.reading, ())
+            for time_format in dict.fromkeys([date_part(self.reading.time_format), self.reading.time_format, None]):
+                evidence = partial(self._dates, name)
+                reader = TimeReader(table, [name], time_format, self.reading.time_unit, region, evidence)
                 times = reader.read(Chunk({name: column}, chunk.rows, chunk.first))
                 if times.unreadable is None or not times.unreadable.any():
                     break
@@ -116,7 +118,7 @@ class SideTable:
             for times in self.times(per):
                 if times.calendar is False:
                     raise InputError(f"{self.location}: the column {per!r} must hold dates, such as 2024-03-31.")
-                days = unit_column(times.values, per).decoded()
+                days = unit_column(times.wall(), per).decoded()
                 units.append(days if times.missing is None else pc.if_else(times.missing, None, days))
             columns.append(pa.concat_arrays(units))
         return reduce(combine, map(encode, columns)).decoded()
