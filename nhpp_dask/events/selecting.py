@@ -1,0 +1,99 @@
+"""--where: which rows meet a condition. The answer is the same whatever type a file stores the column in."""
+
+import datetime as dt
+import operator
+import re
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nhpp_dask.conditions import Condition
+from nhpp_dask.events.clock.times import TimeReader, date_part
+from nhpp_dask.events.clock.zone_text import Region
+from nhpp_dask.events.clock.zones import to_wall
+from nhpp_dask.events.files.columns import Chunk, normalise
+from nhpp_dask.events.files.tables import Table
+from nhpp_dask.events.ids import TEXT, canonical, id_column
+from nhpp_dask.events.numbers import matches, parse_numbers, tidy, truth
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.domain import DAY
+from nhpp_dask.settings import Reading
+
+_ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_PLAIN_NUMBER = r"[+-]?((0|[1-9]\d*)(\.\d+)?|\.\d+)"  # 007 is a name
+_EXACT = (pa.float64(), pa.int64(), pa.int32(), pa.int16())
+_TRUTHS = {"true": "(?i)^(true|t|1)$", "false": "(?i)^(false|f|0)$", "1": "(?i)^true$", "0": "(?i)^false$"}
+
+
+class Selector:
+    """One condition on one table. A blank equals nothing but a blank, and is neither less nor more than anything."""
+
+    def __init__(self, condition: Condition, table: Table, reading: Reading) -> None:
+        self.condition, self.table, self.reading = condition, table, reading
+        self.moments = [_moment(value) for value in condition.values]
+        number = re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", condition.values[0])
+        self.limit = float(number[0]) if number else None
+        is_time = normalise(condition.column) in map(normalise, reading.time)
+        spelling = reading.time_format if len(reading.time) == 1 else date_part(reading.time_format)
+        own = (spelling, reading.time_unit) if is_time else (None, None)
+        self.times = TimeReader(table, [condition.column], *own, Region.of(reading, ()))
+
+    def __call__(self, chunk: Chunk) -> tuple[Array, Array]:
+        """The rows that meet the condition, and those whose value cannot be compared."""
+        condition, nobody = self.condition, np.zeros(chunk.rows, dtype=bool)
+        if all(moment is not None for moment in self.moments):
+            values, blank, unreadable = self._as_moments(chunk)
+            values = values if "-" in condition.values[0] else values % DAY
+            if condition.ordering:
+                return _ORDER[condition.operator](values, self.moments[0] or 0) & ~blank, unreadable
+            if not unreadable.any():
+                return (np.isin(values, np.array(self.moments)) & ~blank) != condition.negative, nobody
+        column = chunk.columns[condition.column]
+        if condition.ordering and self.limit is not None and column.type in _EXACT:
+            return _ORDER[condition.operator](column.to_numpy(zero_copy_only=False), self.limit), nobody
+        coded = id_column(chunk, condition.column, self.table.name)
+        if not condition.ordering:
+            return self._equal(coded.values)[coded.codes] != condition.negative, nobody
+        met, unreadable = self._in_order(coded.values)
+        return met[coded.codes], unreadable[coded.codes]
+
+    def _equal(self, values: pa.Array) -> Array:
+        """Of distinct values, spelt as ids are."""
+        wanted = self.condition.values
+        met = truth(pc.is_in(values, canonical(pa.array(wanted, TEXT), untyped=False)))
+        for value in {value.lower() for value in wanted} & _TRUTHS.keys():
+            met |= matches(values, _TRUTHS[value])
+        if numbers := [float(value) for value in wanted if re.fullmatch(_PLAIN_NUMBER, value) and len(value) < 16]:
+            met |= np.isin(parse_numbers(tidy(values)[0]), numbers) & ~matches(values, r"^[+-]?0\d")
+        return met
+
+    def _in_order(self, values: pa.Array) -> tuple[Array, Array]:
+        compare, (text, blank) = _ORDER[self.condition.operator], tidy(values)
+        numbers = parse_numbers(text)
+        if self.limit is not None:
+            return compare(numbers, self.limit), np.isnan(numbers) & ~blank
+        met = [value is not None and compare(value, self.condition.values[0]) for value in text.to_pylist()]
+        return np.array(met, dtype=bool), ~np.isnan(numbers)  # a number is neither before nor after a word
+
+    def _as_moments(self, chunk: Chunk) -> tuple[Array, Array, Array]:
+        times, nobody = self.times.read(chunk), np.zeros(chunk.rows, dtype=bool)
+        blank = nobody if times.missing is None else times.missing
+        if times.calendar is False:  # numbers such as 20240331
+            self.times = TimeReader(self.table, self.times.columns, "%Y%m%d", None, self.times.dates.region)
+            times = self.times.read(chunk)
+        wall, zone = times.wall(), self.reading.timezone
+        if times.zone and zone:
+            wall = np.where(True if times.zoned is None else times.zoned, to_wall(times.values, [zone]), wall)
+        return wall, blank, nobody if times.unreadable is None else times.unreadable
+
+
+def _moment(text: str) -> int | None:
+    """A date such as 2024-03-31, or a time of day such as 09:30, as the clock's µs."""
+    if re.fullmatch(r"\d\d?:\d\d(:\d\d)?", text):
+        text = f"1970-01-01 {text.zfill(5 if text.count(':') == 1 else 8)}"
+    with suppress(ValueError):
+        if re.fullmatch(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?", text):
+            return (dt.datetime.fromisoformat(text) - dt.datetime(1970, 1, 1)) // dt.timedelta(microseconds=1)
+    return None
