@@ -22,6 +22,7 @@ from pydantic import (
     model_validator,
 )
 
+from nhpp_dask.conditions import parse_condition
 from nhpp_dask.errors import InputError, suggestion
 
 MAX_K = 200
@@ -99,6 +100,11 @@ def _one_frame(locations: list[str | Frame]) -> list[str | Frame]:
 
 def _k_text(value: Any) -> str:
     return f"{value.start}:{value.stop - 1}" if isinstance(value, range) and value.step == 1 else str(value)
+
+
+def _as_conditions(value: Any) -> list[Any]:
+    """An empty one takes back those that a model or a job file has."""
+    return [item for item in _as_list(value) if item != ""]
 
 
 def _number_or_text(value: Any) -> float | str:
@@ -227,6 +233,10 @@ class Reading(Settings):
         None, "NAME", "of text files with no byte-order mark (default: UTF-8, else cp1252)"
     )
 
+    no_header: bool = _option(False, None, "text files have no header; columns are named by place, from 1")
+    where: Annotated[list[Annotated[str, _checked(parse_condition)]], BeforeValidator(_as_conditions)] = _option(
+        [], '"COL OP VALUE"', "keep only such rows; repeat for and. OP is =, !=, <, <=, >, >=, in or not in"
+    )
     no_pruning: bool = _option(False, None, "read date partitions outside the window too, if they are not event dates")
 
     @model_validator(mode="before")
@@ -345,7 +355,12 @@ class Events(Settings):
     """What is read."""
 
     positional: ClassVar[str | None] = "events"
-    events: Locations = _option(..., "EVENTS", "files, folders, globs or URLs of Parquet or CSV", min_length=1)
+    events: Locations = _option(
+        ...,
+        "EVENTS",
+        "files, folders, globs or URLs of Parquet, CSV or JSON Lines; or Delta or Iceberg tables",
+        min_length=1,
+    )
 
 
 class Job(Events, Reading, Compute, Output):

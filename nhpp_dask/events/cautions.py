@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nhpp_dask.conditions import parse_condition
 from nhpp_dask.events.clock.formatted import Format
 from nhpp_dask.events.clock.times import likely_unit
 from nhpp_dask.events.files.parquet import MICROSECONDS
@@ -52,6 +53,18 @@ def reading_warnings(tally: Tally, plan: Plan, domain: Domain, span: float) -> l
             f"Some rows of {file} lie outside their observation's start and end in the roster, and were left out. "
             "An end is the first day that is not included."
         )
+    for text in reading.where:
+        if parse_condition(text).negative and f"where:{text}" not in tally.notes:
+            found.append(f"--where {text!r} left no row out. If it should, check the spelling and the case.")
+    if others := sorted(file for note, file in tally.notes.items() if note.startswith("passed_over:")):
+        found.append(f"{len(others)} JSON files are not lines with the columns named, and were not read: {others[0]}.")
+    if file := tally.notes.get("header_like_data"):
+        found.append(
+            f"The columns named in {file} look like a row of data, and that row was not counted. If there is no "
+            "header, give --no-header and name the columns by place, from 1."
+        )
+    if claim := tally.notes.get("row_count"):
+        found.append(f"{claim}. Check that it is whole.")
     if file := tally.notes.get("code_page"):
         found.append(code_page_warning(file))
     if (file := tally.notes.get("int96")) and reading.timezone and not reading.source_timezone:

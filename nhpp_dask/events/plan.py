@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass
 
+from nhpp_dask.conditions import parse_condition
 from nhpp_dask.events.files.columns import Wanted
 from nhpp_dask.events.files.parquet import Selection
+from nhpp_dask.events.files.text_files import TextOptions
 from nhpp_dask.events.side.roster import Roster, read_roster
 from nhpp_dask.events.side.unwatched import Unwatched, read_unwatched
 from nhpp_dask.settings import Reading
@@ -38,9 +40,14 @@ class Plan:
         return self.attendance or self.reading.empty_days == "unwatched"
 
     @property
+    def text(self) -> TextOptions:
+        return TextOptions(self.reading.encoding, self.reading.no_header)
+
+    @property
     def wanted(self) -> Wanted:
         reading = self.reading
-        return Wanted([*reading.id, *reading.time, *filter(None, (reading.event_id, reading.count))])
+        names = [*reading.id, *reading.time, *filter(None, (reading.event_id, reading.count))]
+        return Wanted(list(dict.fromkeys([*names, *(parse_condition(text).column for text in reading.where)])))
 
     @property
     def selection(self) -> Selection:

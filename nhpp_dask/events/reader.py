@@ -3,13 +3,14 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 import pyarrow as pa
 
+from nhpp_dask.conditions import parse_condition
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.extent import events_by_day, extent, histogram
 from nhpp_dask.events.clock.times import AS_WRITTEN, TimeReader, Times, likely_unit
@@ -21,6 +22,7 @@ from nhpp_dask.events.files.tables import FileTable, Table
 from nhpp_dask.events.ids import Coded, combine, id_column, is_text
 from nhpp_dask.events.numbers import parse_numbers, tidy
 from nhpp_dask.events.plan import Plan
+from nhpp_dask.events.selecting import Selector
 from nhpp_dask.events.tally import EPOCH_BITS, Tally
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, SECOND
@@ -51,6 +53,7 @@ class EventReader:
         region = Region.of(self.reading, plan.roster.zones if plan.roster else ())
         self.times = TimeReader(table, self.reading.time, self.reading.time_format, self.reading.time_unit, region)
         self.keep: Array | None = None  # the rows of the current chunk that are still in; None for all
+        self.selectors = [Selector(parse_condition(text), table, self.reading) for text in self.reading.where]
         self.zones: set[str] = set()
 
     def __iter__(self) -> Iterator[Events]:
@@ -59,8 +62,8 @@ class EventReader:
             if chunk.broken:
                 if self.reading.bad_rows == "fail":
                     raise InputError(
-                        f"{self.table.name}: {chunk.broken[0]}. Quote values that hold the delimiter, or give "
-                        "--bad-rows skip."
+                        f"{self.table.name}: {chunk.broken[0]}. Correct it, quote values that hold the delimiter, or "
+                        "give --bad-rows skip."
                     )
                 self.tally.left_out["unreadable"] += len(chunk.broken)
                 self.tally.notes.setdefault("unreadable", self.table.name)
@@ -79,26 +82,37 @@ class EventReader:
             self.tally.notes.setdefault(note or reason, self.table.name)
             self.keep = ~rows if self.keep is None else self.keep & ~rows
 
-    def _refuse(self, chunk: Chunk, rows: Array | None, column: str | None) -> None:
-        """Stop at the first unreadable time, or count, unless told to skip such rows."""
+    def _refuse(self, chunk: Chunk, rows: Array | None, problem: Callable[[int], str]) -> None:
+        """Stop at the first of these unreadable rows, unless told to skip them. `problem` words what is wrong."""
         if rows is not None and self.reading.bad_rows == "fail":
             found = np.flatnonzero(rows if self.keep is None else rows & self.keep)
             if len(found):
-                row = int(found[0])
-                where = f"{self.table.name}, {self.table.place(self.plan.wanted, chunk.first + row)}"
-                if column:
-                    value = str(chunk.columns[column][row].as_py())[:80]
-                    problem = f"the count {value!r} is not clearly a whole number from 0 to 10^12. Correct it"
-                else:
-                    value = self.times.shown(chunk, row)[:80]
-                    words = " Months and weekdays must be in English." if re.search(r"[^\W\d]{3}", value) else ""
-                    problem = f"cannot read the time {value!r}.{words} Correct it, give --time-format"
-                raise InputError(f"{where}: {problem}, or leave such rows out with --bad-rows skip.")
+                where = f"{self.table.name}, {self.table.place(self.plan.wanted, chunk.first + int(found[0]))}"
+                raise InputError(f"{where}: {problem(int(found[0]))}, or leave such rows out with --bad-rows skip.")
         self._drop(rows, "unreadable")
+
+    def _bad_time(self, chunk: Chunk, row: int) -> str:
+        value = self.times.shown(chunk, row)[:80]
+        words = " Months and weekdays must be in English." if re.search(r"[^\W\d]{3}", value) else ""
+        return f"cannot read the time {value!r}.{words} Correct it, give --time-format"
+
+    def _select(self, chunk: Chunk) -> None:
+        """A row that one condition leaves out need not be readable for another."""
+        verdicts = [selector(chunk) for selector in self.selectors]
+        for text, (met, unreadable) in zip(self.reading.where, verdicts, strict=True):
+            self._drop(~met & ~unreadable, "where")
+            if not met.all():
+                self.tally.notes.setdefault(f"where:{text}", self.table.name)
+        for text, selector, (_, unreadable) in zip(self.reading.where, self.selectors, verdicts, strict=True):
+            problem = f"cannot be compared as --where {text!r} asks. Correct one of them"
+            self._refuse(
+                chunk, unreadable, partial(_worded, "value", problem, chunk.columns[selector.condition.column])
+            )
 
     def _events(self, chunk: Chunk) -> Events | None:
         reading, roster, name = self.reading, self.plan.roster, self.table.name
         self.keep = None
+        self._select(chunk)
         for column in reading.id:
             if column not in chunk.untyped and is_text(chunk.columns[column].type):
                 self.tally.notes.setdefault(f"text:{column}", name)
@@ -106,7 +120,7 @@ class EventReader:
         self._drop(keys.missing() if keys else None, "no_id")
         times = self.times.read(chunk)
         self._drop(times.missing, "no_time")
-        self._refuse(chunk, times.unreadable, None)
+        self._refuse(chunk, times.unreadable, partial(self._bad_time, chunk))
         if times.calendar is None:
             return None
         if times.calendar != self.plan.calendar:
@@ -172,7 +186,8 @@ class EventReader:
             numbers = parse_numbers(text, whole=is_text(column.type))
         self._drop(blank, "no_count")
         good = (numbers >= 0) & (numbers <= MAX_COUNT) & (numbers == np.floor(numbers))
-        self._refuse(chunk, ~good, name)
+        problem = "is not clearly a whole number from 0 to 10^12. Correct it"
+        self._refuse(chunk, ~good, partial(_worded, "count", problem, column))
         return np.where(good, numbers, 0).astype(np.int64)
 
     def _wall(self, times: Times, places: Array | None) -> Array:
@@ -227,3 +242,7 @@ class EventReader:
         else:
             steps = [math.gcd(int(time), NUMERIC_STEPS) if time.is_integer() else 0 for time in sample]
         tally.steps.update({step: share * len(wall) // len(sample) for step, share in Counter(steps).items()})
+
+
+def _worded(what: str, problem: str, column: pa.Array, row: int) -> str:
+    return f"the {what} {str(column[row].as_py())[:80]!r} {problem}"

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 REASONS = {
+    "where": "not selected by --where",
     "no_id": "no id",
     "no_time": "no time",
     "no_count": "no count",

@@ -80,7 +80,7 @@ class _ReadFile:
     def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None:
         assert accumulator and request.target
         own, alone = request.target.accumulator(), Summary()
-        TableItem(FileTable(self.file, request.plan.reading.encoding)).feed(request, own, alone)
+        TableItem(FileTable(self.file, request.plan.text)).feed(request, own, alone)
         result = own.finish()
         accumulator.add_partial(result)
         part = store(self.folder, result) if len(result.keys) else None

@@ -16,7 +16,7 @@ from nhpp_dask.reduction.passes import Request, Summary, TableItem, collect, rea
 from nhpp_dask.settings import Frame
 
 PIECE_BYTES = 2**26
-_TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx")
+_TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx")
 
 
 class Source(Protocol):
@@ -46,7 +46,7 @@ class FileSource:
     def warnings(self) -> list[str]:
         ignored = self.listing.ignored
         return (
-            [f"{len(ignored)} files that are not Parquet or CSV were not read, such as {ignored[0]}."]
+            [f"{len(ignored)} files that are not Parquet, CSV or JSON Lines were not read, such as {ignored[0]}."]
             if ignored
             else []
         )
@@ -78,7 +78,7 @@ class FileSource:
         items = []
         for file in files:
             parts = 1 if file.path.lower().endswith(_TEXT_ENDINGS) else max(file.size // piece, 1)
-            tables = (FileTable(file, request.plan.reading.encoding, part, parts) for part in range(parts))
+            tables = (FileTable(file, request.plan.text, part, parts) for part in range(parts))
             items += [TableItem(table, file.size // parts) for table in tables]
         return read_items(executor, request, items)
 

@@ -2,164 +2,222 @@
 
 import csv
 import io
-import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from functools import partial
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.files.columns import Chunk, Wanted
+from nhpp_dask.events.files.columns import Chunk, MissingColumn, Wanted
+from nhpp_dask.events.files.layout import RULE, Layout, begin
 from nhpp_dask.events.files.listing import File
-from nhpp_dask.events.files.text_files import PIECE_BYTES, Decoded, decompressed
+from nhpp_dask.events.files.text_files import MAX_RECORD, after_last_line, line_ends, whole_records
 from nhpp_dask.events.tally import Tally
 
-DELIMITERS = ",;\t|\x01"
-HEADER_WITHIN = 100  # lines
-MAX_RECORD = 8 * PIECE_BYTES
+# What database shells print below the rows.
+_COUNT = r"\(?([\d,]+) (?:rows?|records?)(?:\(s\))?(?: (?:affected|selected|returned|retrieved|in set.*))?\)?\.?"
+_FOOTER = re.compile(rf"(?i){_COUNT}|completion time: .*|time(?: taken)?: [\d.]+ .*|elapsed: [\d:.]+|[-+]{{5,}}")
+_STAND_INS = "\ufdd0\ufdd1\ufdd2"  # non-characters, for an escaped delimiter, quote and line end
 
 
-@dataclass(frozen=True)
-class Layout:
-    delimiter: str
-    header: list[str]
-    header_line: str
-    lines_above: int  # the header included
-
-
-def read_delimited(file: File, wanted: Wanted, encoding: str | None, tally: Tally) -> Iterator[Chunk]:
-    tally.bytes_read += file.size
-    with file.open() as source:
-        text = Decoded(decompressed(source, file.name), file.name, encoding)
-        layout, pieces = _begin(iter(text), wanted)
-        first = 0
-        if layout:
-            places = wanted.locate(layout.header, list(file.partitions), file.name)
-            line = layout.lines_above
-            for piece in _whole_records(pieces, layout.delimiter, file.name):
-                chunk = _parse(piece, layout, places, first, line, file.name)
-                if text.guessed and not all(pc.all(pc.string_is_ascii(c)).as_py() for c in chunk.columns.values()):
-                    tally.notes.setdefault("code_page", file.name)
-                yield chunk
-                first += chunk.rows
-                line += piece.count("\n")
-        tally.empty_files += first == 0
-
-
-def line_of(file: File, wanted: Wanted, encoding: str | None, row: int) -> int:
-    """The line, as an editor counts them, of the data row with `row` rows before it. Only errors need this."""
-    with file.open() as source:
-        layout, pieces = _begin(iter(Decoded(decompressed(source, file.name), file.name, encoding)), wanted)
-        assert layout
-        line = layout.lines_above
-        for piece in _whole_records(pieces, layout.delimiter, file.name):
-            for number, cells in _records(piece, layout, line, file.name):
-                row -= len(cells) <= len(layout.header)
-                if row < 0:
-                    return number
-            line += piece.count("\n")
-    return line
-
-
-def _begin(pieces: Iterator[str], wanted: Wanted) -> tuple[Layout | None, Iterator[str]]:
-    """Find the header, below any title, as the line and delimiter that give the most wanted columns."""
-    head = ""
-    for piece in pieces:
-        head += piece
-        if head.count("\n") > HEADER_WITHIN or len(head) > MAX_RECORD:
-            break
-    lines = head.split("\n", HEADER_WITHIN)
-    best, layout = ((-1, False), 0), None
-    for number, line in enumerate(lines[:HEADER_WITHIN]):
-        for delimiter in DELIMITERS if line.strip(DELIMITERS + " \x1a") else "":
-            cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True))
-            rank = (wanted.score(cells), len(cells))
-            if rank > best:
-                best, layout = rank, Layout(delimiter, [cell.strip() for cell in cells], line, number + 1)
-        if wanted.satisfied(best[0]) and best[1] > 1:
-            break
-    return layout, itertools.chain(["\n".join(lines[layout.lines_above :]) if layout else ""], pieces)
-
-
-def _whole_records(pieces: Iterator[str], delimiter: str, name: str) -> Iterator[str]:
-    """The text again, cut only at line ends that are outside quotes."""
-    # A quote opens a field only at the field's start; elsewhere it is an inch mark.
-    quoted = re.compile(rf'(?<![^\n{delimiter}]) *"[^"]*+(?:""[^"]*+)*+("|\Z)')
-    held = next(pieces)
-    for piece in filter(None, pieces):
-        cut = held.rfind("\n") + 1
-        if held.count('"', 0, cut) % 2:
-            for match in reversed(list(quoted.finditer(held))):
-                if match.start() < cut and (cut < match.end() or not match[1]):
-                    cut = held.rfind("\n", 0, match.start()) + 1
-        if cut:
-            yield held[:cut]
-        held = held[cut:] + piece
-        if len(held) > MAX_RECORD:
-            raise InputError(f"{name} has a row of over {MAX_RECORD >> 20} MB. Look for a quote that is never closed.")
-    if held := held.rstrip("\x1a"):
-        yield held
-
-
-def _parse(text: str, layout: Layout, places: dict[str, int], first: int, line: int, name: str) -> Chunk:
-    columns = _parse_regular(text, layout, places)
-    broken = []
-    if columns is None:
-        cells: dict[str, list[str]] = {column: [] for column in places}
-        for number, record in _records(text, layout, line, name):
-            if len(record) > len(layout.header):
-                broken.append(f"line {number} has {len(record)} fields where the header has {len(layout.header)}")
-                continue
-            for column, place in places.items():
-                cells[column].append(record[place] if place < len(record) else "")
-        columns = {column: pa.array(values, pa.string()) for column, values in cells.items()}
-    return Chunk(columns, len(next(iter(columns.values()), ())), first, frozenset(columns), broken)
-
-
-def _parse_regular(text: str, layout: Layout, places: dict[str, int]) -> dict[str, pa.Array] | None:
-    """The quick way, for text with one full row on every line. None if this text is not like that."""
-    blank = layout.delimiter * (len(layout.header) - 1)
-    oddities = (f"\n{layout.header_line}\n", f"\n{blank}\n", f'{layout.delimiter} "')
-    if any(oddity in text or text.startswith(oddity[1:]) for oddity in oddities) or text.endswith("\n" + blank):
-        return None
-    names = [str(place) for place in range(len(layout.header))]
-    used = [str(place) for place in sorted(set(places.values()))]
-    content = text.encode()
-    try:
-        table = arrow_csv.read_csv(
-            pa.py_buffer(content),
-            arrow_csv.ReadOptions(use_threads=False, column_names=names, block_size=len(content) + 1),
-            arrow_csv.ParseOptions(delimiter=layout.delimiter, newlines_in_values=True),
-            arrow_csv.ConvertOptions(include_columns=used, column_types=dict.fromkeys(used, pa.string())),
+def read_delimited(
+    pieces: Iterator[bytes], file: File, wanted: Wanted, no_header: bool, tally: Tally
+) -> Iterator[Chunk]:
+    layout, pieces = begin(pieces, wanted, no_header)
+    if not layout:
+        return
+    parser = _Parser(layout, _places(layout, wanted, file), file.name)
+    if layout.looks_like_data and _named_by_values(layout, parser.places):
+        tally.notes.setdefault("header_like_data", file.name)
+    for piece in whole_records(pieces, file.name, partial(last_record_end, delimiter=layout.delimiter)):
+        yield parser.parse(piece)
+    if parser.stated_rows not in (None, parser.rows + parser.broken):
+        tally.notes.setdefault(
+            "row_count", f"{file.name} says that it has {parser.stated_rows:,} rows, and has {parser.rows:,}"
         )
-    except pa.ArrowInvalid:
-        return None
-    if table.num_rows != text.count("\n") + (not text.endswith("\n")):
-        return None
-    return {column: table[str(place)].combine_chunks() for column, place in places.items()}
 
 
-def _records(text: str, layout: Layout, line: int, name: str) -> Iterator[tuple[int, list[str]]]:
-    """The careful way: each row and its line, without blank rows, repeated headers and trailing empty fields."""
-    csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD))
-    lines = io.StringIO(text).readlines()
-    reader = csv.reader(lines, delimiter=layout.delimiter, skipinitialspace=True)
-    header = "".join(layout.header)
-    done = 0
-    for record in reader:
-        if reader.line_num > done + 1:
+def line_of(pieces: Iterator[bytes], name: str, wanted: Wanted, no_header: bool, row: int) -> int:
+    """The line, as an editor counts them, of the data row with `row` rows before it. Only errors need this."""
+    layout, pieces = begin(pieces, wanted, no_header)
+    assert layout
+    parser = _Parser(layout, {}, name)
+    for piece in whole_records(pieces, name, partial(last_record_end, delimiter=layout.delimiter)):
+        for number, cells in parser.records(_unescaped(piece, layout)):
+            row -= len(cells) <= len(layout.header)
+            if row < 0:
+                return number
+        parser.line += line_ends(piece)
+    return parser.line
+
+
+def _places(layout: Layout, wanted: Wanted, file: File) -> dict[str, int]:
+    try:
+        return wanted.locate(layout.header, list(file.partitions), file.name)
+    except MissingColumn as error:
+        if layout.looks_like_data:
+            remedy = "They look like a row of data. If there is no header, give --no-header and places, as in --id 1."
+            raise MissingColumn(error.file, error.name, error.present, remedy) from None
+        raise
+
+
+def _named_by_values(layout: Layout, places: dict[str, int]) -> bool:
+    named = [layout.header[place] for place in places.values()]
+    return any(name.isdigit() for name in named) or Layout("", named, "-", 0).looks_like_data
+
+
+def last_record_end(text: bytes, delimiter: str) -> int:
+    """The place after the last line end that is neither within quotes nor after a backslash."""
+    cut = after_last_line(text)
+    for _ in range(100):  # but a file may well end every line with one
+        if text[max(cut - 2, 0) : cut] != b"\\\n" or not (earlier := text.rfind(b"\n", 0, cut - 1) + 1):
+            break
+        cut = earlier
+    if b'"' in text and text.count(b'"', 0, cut) % 2:
+        # A quote opens a field only at the field's start; elsewhere it is an inch mark.
+        quoted = re.compile(rf'(?<![^\n{delimiter}]) *"[^"]*+(?:""[^"]*+)*+("|\Z)'.encode())
+        for match in reversed(list(quoted.finditer(text))):
+            if match.start() < cut and (cut < match.end() or not match[1]):
+                cut = text.rfind(b"\n", 0, match.start()) + 1
+    return cut
+
+
+def _unescaped(text: bytes, layout: Layout) -> bytes:
+    """With stand-ins for what a backslash escapes, if more lines then have the header's number of fields.
+
+    Any other backslash stays, so that \\N is still a blank, and an id is spelt alike in files with and without escapes.
+    """
+    specials = [mark.encode() for mark in (layout.delimiter, '"', "\n")]
+    if b"\\" not in text or not any(b"\\" + mark in text for mark in specials):
+        return text
+    stand_ins = dict(zip(specials, (mark.encode() for mark in _STAND_INS), strict=True))
+
+    def replaced(some: bytes) -> bytes:
+        return re.sub(rb"(?s)\\(.)", lambda match: stand_ins.get(match[1], match[0]), some)
+
+    def misfits(some: bytes) -> int:
+        count, rows = (
+            0,
+            csv.reader(io.StringIO(some.decode()), delimiter=layout.delimiter, skipinitialspace=True, strict=True),
+        )
+        while True:
             try:
-                list(csv.reader(lines[done : reader.line_num], reader.dialect, strict=True))
+                count += len(next(rows)) not in (0, len(layout.header))
             except csv.Error:
-                raise InputError(
-                    f"{name}, line {line + done + 1}: a quote is never closed, and would swallow the rows below it. "
-                    "Close or remove the quote."
-                ) from None
-        while record and not record[-1].strip():
-            record.pop()
-        if record and "".join(cell.strip().strip('\ufeff"') for cell in record) != header:
-            yield line + done + 1, record
-        done = reader.line_num
+                count += 1
+            except StopIteration:
+                return count
+
+    telling = re.findall(rb"(?m)^.*\\[%b\"\n](?:.*\\\n)*.*\n?" % re.escape(specials[0]), text)
+    sample = b"".join(telling[:2000])
+    return replaced(text) if misfits(replaced(sample)) < misfits(sample) else text
+
+
+class _Parser:
+    """Turns one piece after another into chunks, and keeps count of the rows and lines."""
+
+    def __init__(self, layout: Layout, places: dict[str, int], name: str) -> None:
+        csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_RECORD))
+        self.layout, self.places, self.name = layout, places, name
+        self.rows, self.broken, self.line = 0, 0, layout.lines_above
+        self.stated_rows: int | None = None
+
+    def parse(self, piece: bytes) -> Chunk:
+        text, lines = _unescaped(piece, self.layout), line_ends(piece)
+        columns, broken = self._regular(text, lines if text is piece else line_ends(text)), list[str]()
+        if columns is None:
+            columns, broken = self._careful(text)
+        for stand_in, mark in (
+            zip(_STAND_INS, (self.layout.delimiter, '"', "\n"), strict=True) if text is not piece else ()
+        ):
+            columns = {name: pc.replace_substring(column, stand_in, mark) for name, column in columns.items()}
+        chunk = Chunk(columns, len(next(iter(columns.values()), ())), self.rows, frozenset(columns), broken)
+        self.rows, self.broken, self.line = self.rows + chunk.rows, self.broken + len(broken), self.line + lines
+        return chunk
+
+    def _regular(self, text: bytes, lines: int) -> dict[str, pa.Array] | None:
+        """The quick way, for text with one full row on every line. None if this text is not like that."""
+        layout, quotes = self.layout, b'"' in text
+        if quotes and (f'{layout.delimiter} "'.encode() in text or text.startswith(b' "')):
+            return None
+        if len(layout.header) == 1 and _FOOTER.fullmatch(
+            text[-200:].strip().rpartition(b"\n")[2].decode(errors="ignore")
+        ):
+            return None
+        names = [str(place) for place in range(len(layout.header))]
+        used = sorted(set(self.places.values()))
+        wanted = [names[place] for place in used]
+        try:
+            table = arrow_csv.read_csv(
+                pa.py_buffer(text),
+                arrow_csv.ReadOptions(use_threads=False, column_names=names, block_size=len(text) + 1),
+                arrow_csv.ParseOptions(delimiter=layout.delimiter, newlines_in_values=quotes),
+                arrow_csv.ConvertOptions(
+                    check_utf8=False, include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if table.num_rows != lines + (not text.endswith(b"\n")) or (used and self._has_oddities(text, table[-1])):
+            return None
+        return {column: table[names[place]].combine_chunks() for column, place in self.places.items()}
+
+    def _has_oddities(self, text: bytes, column: pa.ChunkedArray) -> bool:
+        """Rows of empty fields, or the header again. One column's lengths mostly rule both out without a search."""
+        layout, lengths = self.layout, pc.min_max(pc.binary_length(column)).as_py()
+        heading = layout.header[max(self.places.values())]
+        lines = [layout.delimiter * (len(layout.header) - 1)] if lengths["min"] == 0 else []
+        if layout.header_line and (lengths["min"] != lengths["max"] or column[0].as_py().strip() == heading):
+            lines += [layout.header_line] if pc.any(pc.match_substring(column, heading)).as_py() else []
+        framed = b"\n%b\n" % text if lines else b""
+        return any(f"\n{mark}{line}\n".encode() in framed for line in lines for mark in ("", "\ufeff"))
+
+    def _careful(self, text: bytes) -> tuple[dict[str, pa.Array], list[str]]:
+        cells: dict[str, list[str]] = {column: [] for column in self.places}
+        broken, width = [], len(self.layout.header)
+        for number, record in self.records(text):
+            if len(record) > width:
+                usual = "the header has" if self.layout.header_line else "most have"
+                broken.append(f"line {number} has {len(record)} fields where {usual} {width}")
+                continue
+            for column, place in self.places.items():
+                cells[column].append(record[place] if place < len(record) else "")
+        return {column: pa.array(values, pa.string()) for column, values in cells.items()}, broken
+
+    def records(self, text: bytes) -> Iterator[tuple[int, list[str]]]:
+        """Each row and its line, without trailing empty fields. Blanks, headers, rules and row counts are not rows."""
+        lines = io.StringIO(text.decode()).readlines()
+        reader = csv.reader(lines, delimiter=self.layout.delimiter, skipinitialspace=True)
+        header = "".join(self.layout.header) if self.layout.header_line else None
+        done, after_header = 0, False
+        for record in reader:
+            if reader.line_num > done + 1:
+                self._check_quotes(lines[done : reader.line_num], reader.dialect, self.line + done + 1)
+            while record and not record[-1].strip():
+                record.pop()
+            ruled = after_header and RULE.fullmatch(lines[done].strip())
+            after_header = "".join(cell.strip().strip('\ufeff"') for cell in record) == header
+            if record and not (after_header or ruled or (len(record) <= 2 and self._is_footer(lines[done].strip()))):
+                yield self.line + done + 1, record
+            done = reader.line_num
+
+    def _is_footer(self, line: str) -> bool:
+        match = _FOOTER.fullmatch(line)
+        if match and match[1]:
+            with suppress(ValueError):
+                self.stated_rows = (self.stated_rows or 0) + int(match[1].replace(",", ""))
+        return bool(match)
+
+    def _check_quotes(self, lines: list[str], dialect: Any, number: int) -> None:
+        try:
+            list(csv.reader(lines, dialect, strict=True))
+        except csv.Error:
+            raise InputError(
+                f"{self.name}, line {number}: a quote is never closed, and would swallow the rows below it. "
+                "Close or remove the quote."
+            ) from None

@@ -6,7 +6,7 @@ import os
 import re
 import stat
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, Any
 from urllib.parse import unquote
 
@@ -19,7 +19,7 @@ NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 DATE_KEYS = ("date", "dt", "ds", "day", "eventdate", "businessdate")
 PARTITION_MARGIN = 2 * DAY  # a partition may be dated in any time zone, or by a trading day that runs past midnight
 _NOT_DATA = re.compile(
-    r"(\.(md|rst|json|jsonl|ya?ml|toml|html?|pdf|docx?|png|jpe?g|log|sql|py|sh|ipynb|ini|db|crc|md5|sha\d*|tmp|part"
+    r"(\.(md|rst|ya?ml|toml|html?|pdf|docx?|png|jpe?g|log|sql|py|sh|ipynb|ini|db|crc|md5|sha\d*|tmp|part"
     r"|bak|metadata|_copying_)|^(readme|licen[cs]e|manifest)(\.txt)?)$",
     re.IGNORECASE,
 )
@@ -34,6 +34,7 @@ class File:
     size: int
     stamp: str = ""
     store: str = ""
+    doubtful: bool = False  # JSON in a folder, which is read only if it is lines with the wanted fields
 
     @property
     def name(self) -> str:
@@ -96,6 +97,8 @@ def list_files(locations: Sequence[str], out: str | None = None) -> Listing:
                 ignored.append(file.name)
                 continue
             matched += 1
+            if relative and parts[-1].lower().endswith((".json", ".jsonl", ".ndjson")):
+                file = replace(file, doubtful=True)
             found.setdefault(identity, file)
         if not matched:
             raise InputError(f"There are no data files at {location}. Check the path, or the pattern.")

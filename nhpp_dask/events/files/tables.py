@@ -2,23 +2,27 @@
 
 import csv
 import errno
+import itertools
 import lzma
 import zipfile
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from typing import Protocol
+from typing import IO, Protocol
 from xml.etree.ElementTree import ParseError
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.files.columns import Chunk, Wanted, find
+from nhpp_dask.events.files.columns import Chunk, MissingColumn, Wanted, find
 from nhpp_dask.events.files.delimited import line_of, read_delimited
+from nhpp_dask.events.files.json_lines import NotLines, is_json, read_json_lines
 from nhpp_dask.events.files.listing import File
 from nhpp_dask.events.files.parquet import Selection, read_parquet
+from nhpp_dask.events.files.text_files import Decoded, TextOptions, decompressed
 from nhpp_dask.events.files.workbook import read_workbook
 from nhpp_dask.events.tally import Tally
 
@@ -45,7 +49,7 @@ class FileTable:
     """Share `part` of `parts` of a file. Only Parquet can be shared out; the first share has all of any other."""
 
     file: File
-    encoding: str | None = None
+    text: TextOptions = field(default_factory=TextOptions)
     part: int = 0
     parts: int = 1
 
@@ -65,7 +69,7 @@ class FileTable:
             return "parquet"
         for magic, kind in _OTHER_FORMATS.items():
             if head.startswith(magic) and not self.file.path.lower().endswith((".csv", ".tsv")):
-                raise InputError(f"{self.name} is {kind} file. Save it as Parquet, CSV or xlsx.")
+                raise InputError(f"{self.name} is {kind} file. Save it as Parquet, CSV, JSON Lines or xlsx.")
         return "text"
 
     def whole(self) -> "FileTable":
@@ -73,7 +77,10 @@ class FileTable:
 
     def place(self, wanted: Wanted, row: int) -> str:
         if self.kind == "text":
-            return f"row {row + 1} (line {line_of(self.file, wanted, self.encoding, row)})"
+            with self.file.open() as source:
+                _, pieces, json = self._decoded(source)
+                if not json:
+                    return f"row {row + 1} (line {line_of(pieces, self.name, wanted, self.text.no_header, row)})"
         return f"row {row + 1}"
 
     def chunks(self, wanted: Wanted, selection: Selection, tally: Tally) -> Iterator[Chunk]:
@@ -112,7 +119,40 @@ class FileTable:
         elif self.part == 0 and self.kind == "workbook":
             yield from read_workbook(self.file, wanted)
         elif self.part == 0:
-            yield from read_delimited(self.file, wanted, self.encoding, tally)
+            yield from self._read_text(wanted, tally)
+
+    def _decoded(self, source: IO[bytes]) -> tuple[Decoded, Iterator[bytes], bool]:
+        """The text, its pieces, and whether it is JSON."""
+        text = Decoded(decompressed(source, self.name), self.name, self.text.encoding)
+        pieces = iter(text)
+        first = next(pieces)
+        return text, itertools.chain([first], pieces), is_json(first)
+
+    def _read_text(self, wanted: Wanted, tally: Tally) -> Iterator[Chunk]:
+        rows = 0
+        with self.file.open() as source:
+            text, pieces, json = self._decoded(source)
+            chunks = read_json_lines(pieces, self.file, wanted)
+            if not json:
+                chunks = read_delimited(pieces, self.file, wanted, self.text.no_header, tally)
+            try:
+                for chunk in chunks:
+                    if text.guessed and not all(map(_is_ascii, chunk.columns.values())):
+                        tally.notes.setdefault("code_page", self.name)
+                    rows += chunk.rows
+                    yield chunk
+            except (MissingColumn, NotLines):
+                if not self.file.doubtful:
+                    raise
+                tally.notes[f"passed_over:{self.name}"] = self.name
+                tally.files -= 1
+                return
+        tally.bytes_read += self.file.size
+        tally.empty_files += rows == 0
+
+
+def _is_ascii(column: pa.Array) -> bool:
+    return not pa.types.is_string(column.type) or pc.all(pc.string_is_ascii(column)).as_py() is not False
 
 
 @cache

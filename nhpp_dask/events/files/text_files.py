@@ -5,14 +5,17 @@ import codecs
 import gzip
 import lzma
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import IO, Any
 
+import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.errors import InputError
 
 PIECE_BYTES = 2**23
+MAX_RECORD = 64 * 10**6  # bytes
 WINDOWS_FALLBACK = "nhpp-windows"
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -21,6 +24,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+@dataclass(frozen=True)
+class TextOptions:
+    encoding: str | None = None
+    no_header: bool = False
 
 
 def _as_windows(error: Any) -> tuple[str, int]:
@@ -54,33 +63,39 @@ def decompressed(source: IO[bytes], name: str) -> Any:
 
 
 class Decoded:
-    """A stream's text with plain line ends. `guessed` turns true if it had to be taken for Windows-1252."""
+    """A stream's text as UTF-8 with plain line ends. `guessed` turns true if it had to be taken for Windows-1252."""
 
     def __init__(self, stream: Any, name: str, encoding: str | None) -> None:
         self.stream, self.name, self.encoding, self.guessed = stream, name, encoding, False
 
-    def __iter__(self) -> Iterator[str]:
+    def __iter__(self) -> Iterator[bytes]:
         raw = self.stream.read(PIECE_BYTES)
         encoding = _marked(raw) or self.encoding
+        if encoding == "utf-8-sig":
+            raw, encoding = raw.removeprefix(codecs.BOM_UTF8), "utf-8"
         decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
-        held = ""
+        held = b""
         while True:
-            try:
-                text = decoder.decode(raw, final=not raw)
-            except UnicodeDecodeError as error:
-                if encoding:
-                    raise self._undecodable(error) from None
-                decoder.errors, self.guessed = WINDOWS_FALLBACK, True
-                text = decoder.decode(raw, final=not raw)
-            if "\0" in text:
+            plain = encoding in (None, "utf-8") and raw.isascii() and not decoder.getstate()[0]
+            text = raw if plain else self._decode(decoder, raw, guessing=not encoding)
+            if b"\0" in text:
                 raise InputError(f"{self.name} is neither Parquet nor text: it has NUL bytes. Replace or remove it.")
-            text, held = held + text, ""
-            if raw and text.endswith("\r"):
-                text, held = text[:-1], "\r"
-            yield text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+            text, held = held + text, b""
+            if raw and text.endswith(b"\r"):
+                text, held = text[:-1], b"\r"
+            yield text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
             if not raw:
                 return
             raw = self.stream.read(PIECE_BYTES)
+
+    def _decode(self, decoder: codecs.IncrementalDecoder, raw: bytes, guessing: bool) -> bytes:
+        try:
+            return decoder.decode(raw, final=not raw).encode(errors="backslashreplace")
+        except UnicodeDecodeError as error:
+            if not guessing:
+                raise self._undecodable(error) from None
+            decoder.errors, self.guessed = WINDOWS_FALLBACK, True
+            return decoder.decode(raw, final=not raw).encode()
 
     def _undecodable(self, error: UnicodeDecodeError) -> InputError:
         near = error.object[max(error.start - 20, 0) : error.end + 20]
@@ -97,3 +112,30 @@ def _marked(head: bytes) -> str | None:
     if even.count(0) > 0.6 * len(even) > 0 and odd.count(0) < 0.1 * len(odd):
         return "utf-16-be"
     return None
+
+
+def line_ends(text: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == 10))
+
+
+def after_last_line(text: bytes) -> int:
+    return text.rfind(b"\n") + 1
+
+
+def whole_records(
+    pieces: Iterator[bytes], name: str, last_end: Callable[[bytes], int] = after_last_line
+) -> Iterator[bytes]:
+    """The text again, cut only where `last_end` says that a record ends."""
+    held = b""
+    for piece in pieces:
+        begun, held = len(held), held + piece
+        cut = last_end(held)
+        if (held.find(b"\n", begun) if cut else len(held)) > MAX_RECORD:
+            raise InputError(
+                f"{name} has a row of over {MAX_RECORD // 10**6} MB. Look for a quote that is never closed."
+            )
+        if cut:
+            yield held[:cut]
+        held = held[cut:]
+    if held := held.rstrip(b"\x1a"):
+        yield held

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import Chunk, Wanted
-from nhpp_dask.events.files.delimited import HEADER_WITHIN
+from nhpp_dask.events.files.layout import HEADER_WITHIN
 from nhpp_dask.events.files.listing import File
 
 

@@ -48,6 +48,11 @@ def read_roster(given: str | Frame, reading: Reading) -> Roster:
     location, keys, doubts = table.location, table.keys(None), adopt_names(table)
     if keys.null_count == len(keys):
         raise InputError(f"{location} has no ids. Fill in {' and '.join(reading.id)}.")
+    if reading.no_header and (unnamed := [name for name in table.others if name.isdigit()]):
+        raise InputError(
+            f"{location} has no header to say what its column {unnamed[0]} is. Add one: "
+            f"{','.join(reading.id)},start,end."
+        )
     names, zone = zones_of(table)
     start, end, calendar = edges_of(table, names, zone)
     rows: dict[str, int] = {}

@@ -1,6 +1,7 @@
 """Reading a small table whole, from a file, a folder of parts or a frame."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
@@ -11,11 +12,12 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.times import TimeReader, Times, date_part
 from nhpp_dask.events.clock.units import unit_column
 from nhpp_dask.events.clock.zone_text import Region
-from nhpp_dask.events.files.columns import Chunk, Wanted
+from nhpp_dask.events.files.columns import Chunk, Wanted, normalise
 from nhpp_dask.events.files.frames import FrameTable
-from nhpp_dask.events.files.listing import list_files
+from nhpp_dask.events.files.listing import File, list_files
 from nhpp_dask.events.files.parquet import Selection
 from nhpp_dask.events.files.tables import FileTable, Table
+from nhpp_dask.events.files.text_files import TextOptions
 from nhpp_dask.events.ids import TEXT, combine, encode, id_column, is_text
 from nhpp_dask.events.numbers import matches, tidy
 from nhpp_dask.events.tally import Tally
@@ -37,7 +39,10 @@ class SideTable:
             raise InputError(f"The model's {what} was a data frame, which is not saved. Give it again, or '' for none.")
         else:
             self.location = location
-            tables = [FileTable(file, reading.encoding) for file in list_files([location]).files]
+            files = list_files([location]).files
+            tables = [
+                FileTable(file, TextOptions(reading.encoding, _headless(file, wanted, reading))) for file in files
+            ]
         for table in tables:
             for chunk in table.chunks(wanted, Selection(), self.tally):
                 if chunk.broken:
@@ -126,6 +131,20 @@ class SideTable:
     def warnings(self, keys: pa.Array) -> list[str]:
         found = [f"{keys.null_count} rows of {self.location} have no id and were ignored."] if keys.null_count else []
         return found + ([code_page_warning(self.location)] if "code_page" in self.tally.notes else [])
+
+
+def _headless(file: File, wanted: Wanted, reading: Reading) -> bool:
+    """--no-header holds for a side table whose columns are all named by place, unless it has those very headings."""
+    if not (reading.no_header and wanted.required and all(name.isdigit() for name in wanted.required)):
+        return False
+    with suppress(InputError, StopIteration):
+        named = next(
+            FileTable(file, TextOptions(reading.encoding)).chunks(
+                replace(wanted, everything=True), Selection(), Tally()
+            )
+        )
+        return not {normalise(name) for name in named.columns} & {"label", "start", "end", "timezone"}
+    return True
 
 
 def code_page_warning(name: str) -> str:
