@@ -77,10 +77,10 @@ def reading_warnings(tally: Tally, plan: Plan, domain: Domain, span: float) -> l
             "The times state no zone, so they were taken as each observation's own clock and the roster's zones did "
             "not move them. If they are all in one zone, such as UTC, give --source-timezone."
         )
-    if (file := tally.notes.get("misfiled")) and not reading.no_pruning:
+    if (file := tally.notes.get("late")) and not reading.no_pruning:
         found.append(
-            f"{file} has events that are days away from its partition's date. In a run with a window, give "
-            "--no-pruning, or such events may be passed over."
+            f"{file} has events from days before its partition's date. Partitions outside a window are only sampled, "
+            "so give --no-pruning to be sure of finding all such events."
         )
     found += _unit_warnings(tally, reading) + _rounding_warnings(tally, reading, domain)
     if domain.basis.periodic and span / domain.unit < 0.999 * domain.basis.length:

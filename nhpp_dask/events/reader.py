@@ -219,10 +219,12 @@ class EventReader:
 
     def _check_partition(self, low: float, high: float) -> None:
         """Date partitions can stand in for the events' dates only while the events agree with them."""
-        if self.plan.calendar and isinstance(self.table, FileTable) and "=" in self.table.file.path:
+        if self.plan.calendar and isinstance(self.table, FileTable) and self.table.file.partitions:
             allowed = self.table.file.dated(self.reading.time[0])
             if allowed and (low < allowed[0] or high >= allowed[1]):
                 self.tally.notes.setdefault("misfiled", self.table.name)
+            if allowed and low < allowed[0]:
+                self.tally.notes.setdefault("late", self.table.name)
 
     def _observe(self, wall: Array, counts: Array | None, low: float, high: float) -> None:
         tally = self.tally

@@ -9,7 +9,6 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.times import AS_WRITTEN, EXCEL_EPOCH
 from nhpp_dask.events.clock.zones import zone_info, zone_name
 from nhpp_dask.events.files.parquet import MICROSECONDS
-from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import NAIVE
 from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.tally import EPOCH_BITS, Tally
@@ -141,12 +140,3 @@ def describe_moment(clock: float, calendar: bool) -> float | str:
         return float(clock)
     unit = "D" if clock % DAY == 0 else "m" if clock % (HOUR // 60) == 0 else "us"
     return str(np.datetime64(int(clock), "us").astype(f"datetime64[{unit}]"))
-
-
-def partition_outside(plan: Plan, allowed: tuple[int, int] | None) -> bool:
-    return (
-        not plan.reading.no_pruning
-        and plan.calendar
-        and allowed is not None
-        and (allowed[1] <= plan.start or allowed[0] >= plan.end)
-    )

@@ -17,7 +17,7 @@ import numpy as np
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files import storage
-from nhpp_dask.events.files.listing import File
+from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.tables import FileTable
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import NAIVE
@@ -32,6 +32,7 @@ from nhpp_dask.reduction.accumulator import Accumulator, Sums, merged
 from nhpp_dask.reduction.partial import Partial
 from nhpp_dask.reduction.passes import Item, Request, Summary, TableItem, make_request, read_items
 from nhpp_dask.reduction.pipeline import assemble
+from nhpp_dask.reduction.pruning import judge, passed_over
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import Pass, require_events
 from nhpp_dask.reduction.sources import FileSource, Source
@@ -84,7 +85,8 @@ class _ReadFile:
         result = own.finish()
         accumulator.add_partial(result)
         part = store(self.folder, result) if len(result.keys) else None
-        summary.records.append(Entry(self.file.name, self.file.size, self.file.stamp, alone.tally, part))
+        stamp = self.file.version(request.plan.wanted.required)
+        summary.records.append(Entry(self.file.name, self.file.size, stamp, alone.tally, part))
 
 
 @dataclass(frozen=True)
@@ -216,8 +218,15 @@ class State:
         plan, target, old = self.plan, Sums(self.domain), self.entries
         request = make_request(executor, plan, target)
         distrusted = any("misfiled" in entry.tally.notes for entry in old.values())
-        files = source.listing.files if distrusted else source.within(plan)
+        strangers = [file for file in source.listing.files if not self._known(file)]
+        verdict = judge(executor, plan, strangers, sampled=len(strangers) < len(source.listing.files))
+        unasked = {*verdict.outside, *([] if distrusted else verdict.assumed)}
+        files = [file for file in source.listing.files if file not in unasked]
         entries, unread, counts = self._compare(files, {file.name for file in source.listing.files})
+        for file, span in verdict.outside.items():
+            entries[file.name] = Entry(
+                file.name, file.size, file.version(plan.wanted.required), passed_over(plan, span), None
+            )
         recalls = [entry.recall(self.parts) for entry in entries.values() if entry.part]
         dropped = [e for name, e in old.items() if e.part and not (name in entries and entries[name].part)]
         rolled = [
@@ -228,10 +237,10 @@ class State:
             recalls = rolled
         items: list[Item] = [*recalls, *(_ReadFile(file, self.parts) for file in unread)]
         partials, summary = read_items(executor, request, items)
-        if len(files) < len(source.listing.files) and any("misfiled" in entry.tally.notes for entry in summary.records):
-            rest = [_ReadFile(file, self.parts) for file in sorted(set(source.listing.files) - set(files), key=repr)]
-            more, extra = read_items(executor, request, rest)
-            partials, files = partials + more, source.listing.files
+        skipped = [] if distrusted else verdict.assumed
+        if skipped and any("misfiled" in entry.tally.notes for entry in summary.records):
+            more, extra = read_items(executor, request, [_ReadFile(file, self.parts) for file in skipped])
+            partials, skipped = partials + more, []
             summary.add(extra)
         fresh: list[Entry] = summary.records
         entries |= {entry.name: entry for entry in fresh}
@@ -239,7 +248,7 @@ class State:
             summary.tally.add(entry.tally)
         tally = summary.tally
         tally.bytes_read = sum(entry.tally.bytes_read for entry in fresh)
-        tally.files_skipped += len(source.listing.files) - len(files)
+        tally.files_skipped += len(skipped)
         done = self._checked(source, partials, summary)
         totals: list[Any] = []
 
@@ -260,13 +269,19 @@ class State:
         }
         return data
 
+    def _known(self, file: File) -> bool:
+        old = self.entries.get(file.name)
+        return bool(
+            old and file.stamp and (old.size, old.stamp) == (file.size, file.version(self.plan.wanted.required))
+        )
+
     def _compare(self, files: list[File], listed: set[str]) -> tuple[dict[str, Entry], list[File], Counter[str]]:
         """The entries that still hold, the files to read, and how many files are in each case."""
         entries, unread = {}, []
         counts = Counter({"deleted": sum(name not in listed and bool(e.part) for name, e in self.entries.items())})
         for file in files:
             old = self.entries.get(file.name)
-            if old is None or (old.size, old.stamp) != (file.size, file.stamp) or not file.stamp:
+            if old is None or not self._known(file):
                 case = "rewritten" if old else "new"
             elif entry := old.for_window(self.plan):
                 entries[file.name] = entry

@@ -94,6 +94,7 @@ def _account(source: Source, done: Pass, watch: Watch, gaps: Gaps, whole: Conten
         single_moment=whole.single_moment,
         step=windows.step_length(plan.reading, plan.calendar) / domain.unit,
         rounding=cautions.rounding_step(tally, plan.calendar) / domain.unit,
+        source=source.record,
         gaps=gaps,
         attendance=whole.attendance,
         warnings=[

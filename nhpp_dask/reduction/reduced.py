@@ -37,6 +37,7 @@ class Account:
     single_moment: int = 0
     step: float = 0.0  # the stated resolution, in the basis's unit
     rounding: float = 0.0  # a rounding seen in the times, likewise
+    source: dict[str, Any] = field(default_factory=dict)  # see Source.record
     gaps: Gaps = field(default_factory=Gaps)
     # For nightly: a row of bits for each observation, in block order, set for the window's days on which it has events.
     attendance: Array | None = None

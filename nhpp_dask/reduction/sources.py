@@ -7,16 +7,15 @@ from typing import Any, Protocol
 
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.frames import FrameTable, is_dask
-from nhpp_dask.events.files.listing import File, Listing, list_files
-from nhpp_dask.events.files.tables import FileTable
-from nhpp_dask.events.plan import Plan
-from nhpp_dask.events.window import partition_outside
+from nhpp_dask.events.files.listing import Listing, list_files
+from nhpp_dask.events.files.tables import TEXT_ENDINGS, FileTable
 from nhpp_dask.reduction.passes import Request, Summary, TableItem, collect, read, read_items
+from nhpp_dask.reduction.pruning import judge, passed_over
 from nhpp_dask.settings import Frame
 
 PIECE_BYTES = 2**26
-_TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx")
 
 
 class Source(Protocol):
@@ -25,6 +24,10 @@ class Source(Protocol):
 
     @property
     def warnings(self) -> list[str]: ...
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """For the summary."""
 
     def read(self, executor: Executor, request: Request) -> tuple[list[Any], Summary]:
         """One pass: handles to the partials, and their summary."""
@@ -44,12 +47,13 @@ class FileSource:
 
     @property
     def warnings(self) -> list[str]:
-        ignored = self.listing.ignored
-        return (
-            [f"{len(ignored)} files that are not Parquet, CSV or JSON Lines were not read, such as {ignored[0]}."]
-            if ignored
-            else []
-        )
+        kinds = {
+            "that are not Parquet, CSV or JSON Lines": self.listing.ignored,
+            "that their writer's commit log or manifest leaves out": self.listing.uncommitted,
+        }
+        return [
+            f"{len(names)} files {kind} were not read, such as {names[0]}." for kind, names in kinds.items() if names
+        ]
 
     def check_visible(self, executor: Executor) -> None:
         for worker, problem in executor.on_each_worker(partial(_try_opening, self.listing.files[0])).items():
@@ -59,25 +63,29 @@ class FileSource:
                     "storage that every worker sees at the same path, and give the workers its credentials."
                 )
 
-    def within(self, plan: Plan) -> list[File]:
-        """The files whose date partitions, if they have any, touch the window."""
-        return [file for file in self.listing.files if not partition_outside(plan, file.dated(plan.reading.time[0]))]
+    @property
+    def record(self) -> dict[str, Any]:
+        listing = self.listing
+        return {"uncommitted": len(listing.uncommitted), "snapshots": listing.snapshots}
 
     def read(self, executor: Executor, request: Request) -> tuple[list[Any], Summary]:
-        files = self.within(request.plan)
-        partials, summary = self._read_files(executor, request, files)
-        if len(files) < len(self.listing.files) and ("misfiled" in summary.tally.notes or not summary.tally.rows):
-            more, rest = self._read_files(executor, request, sorted(set(self.listing.files) - set(files), key=repr))
+        verdict = judge(executor, request.plan, self.listing.files)
+        partials, summary = self._read_files(executor, request, verdict.inside)
+        tally, skipped = summary.tally, len(verdict.assumed)
+        if verdict.assumed and ("misfiled" in tally.notes or not tally.rows):
+            more, rest = self._read_files(executor, request, verdict.assumed)
             summary.add(rest)
-            return partials + more, summary
-        summary.tally.files_skipped = len(self.listing.files) - len(files)
+            partials, skipped = partials + more, 0
+        tally.files_skipped = skipped
+        for span in verdict.outside.values():
+            tally.add(passed_over(request.plan, span))
         return partials, summary
 
     def _read_files(self, executor: Executor, request: Request, files: list[File]) -> tuple[list[Any], Summary]:
         piece = max(min(PIECE_BYTES, sum(file.size for file in files) // (4 * executor.threads())), 2**20)
         items = []
         for file in files:
-            parts = 1 if file.path.lower().endswith(_TEXT_ENDINGS) else max(file.size // piece, 1)
+            parts = 1 if file.path.lower().endswith(TEXT_ENDINGS) else max(file.size // piece, 1)
             tables = (FileTable(file, request.plan.text, part, parts) for part in range(parts))
             items += [TableItem(table, file.size // parts) for table in tables]
         return read_items(executor, request, items)
@@ -100,6 +108,10 @@ class FrameSource:
     @property
     def warnings(self) -> list[str]:
         return []
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return {"uncommitted": 0, "snapshots": []}
 
     def check_visible(self, executor: Executor) -> None:
         """A frame reaches the workers through Dask."""

@@ -14,7 +14,7 @@ from nhpp_dask import __version__
 from nhpp_dask.analysis import bands
 from nhpp_dask.analysis.diagnostics import Assessment
 from nhpp_dask.analysis.residuals import Bins
-from nhpp_dask.errors import InputError
+from nhpp_dask.errors import InputError, redact
 from nhpp_dask.events.clock.units import iso_dates
 from nhpp_dask.events.files import storage
 from nhpp_dask.events.tally import REASONS
@@ -192,7 +192,16 @@ def _account(data: Reduced) -> dict[str, Any]:
         "rows_used": account.rows_used,
         "rows_left_out": {reason: tally.left_out[reason] for reason in REASONS},
         "observations_left_out": account.observations_left_out,
-        "files": {"read": tally.files, "empty": tally.empty_files, "skipped": tally.files_skipped},
+        "files": {
+            "read": tally.files,
+            "empty": tally.empty_files,
+            "skipped": tally.files_skipped,
+            "uncommitted": account.source["uncommitted"],
+        },
+        "snapshots": [
+            {key: redact(value) if isinstance(value, str) else value for key, value in table.items()}
+            for table in account.source["snapshots"]
+        ],
         "row_groups_skipped": tally.row_groups_skipped,
         "bytes_read": tally.bytes_read,
     }

@@ -146,13 +146,6 @@ def test_the_grocery_log():
     assert events_by_id(data) == {str(store): count for store, count in baskets.items()}
 
 
-def test_pruning_can_be_turned_off_for_partitions_by_arrival(tmp_path):
-    write(tmp_path / "dt=2024-01-10" / "a.parquet", store=["a"], ts=[NOON])
-    write(tmp_path / "dt=2024-01-20" / "late.parquet", store=["a"], ts=[NOON])
-    assert "--no-pruning" in reduced(tmp_path).account.warnings[0]
-    assert events_by_id(reduced(tmp_path, start="2024-01-10", end="2024-01-11", no_pruning=True)) == {"a": 2}
-
-
 def test_receipt_numbers_that_start_again_each_day_are_pointed_out(tmp_path):
     for day in range(2):
         write(tmp_path / f"{day}.parquet", store=["a"] * 2, ts=[NOON + dt.timedelta(day)] * 2, receipt=[1, 2 + day])

@@ -81,3 +81,14 @@ def flattened(table: pa.Table) -> pa.Table:
     while any(pa.types.is_struct(kind) for kind in table.schema.types):
         table = table.flatten()
     return table
+
+
+def plain_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """In one piece, and without the view types that Polars hands over and few of Arrow's functions take."""
+    views = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+    kind = column.type
+    if kind in views:
+        column = column.cast(views[kind])
+    elif pa.types.is_dictionary(kind) and kind.value_type in views:
+        column = column.cast(pa.dictionary(pa.int32(), views[kind.value_type]))
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column

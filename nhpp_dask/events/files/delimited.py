@@ -14,8 +14,8 @@ import pyarrow.csv as arrow_csv
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import Chunk, MissingColumn, Wanted
+from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.layout import RULE, Layout, begin
-from nhpp_dask.events.files.listing import File
 from nhpp_dask.events.files.text_files import MAX_RECORD, after_last_line, line_ends, whole_records
 from nhpp_dask.events.tally import Tally
 

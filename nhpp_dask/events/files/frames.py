@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from nhpp_dask.events.files.columns import Chunk, Wanted, flattened
+from nhpp_dask.events.files.columns import Chunk, Wanted, flattened, plain_array
 from nhpp_dask.events.files.parquet import BATCH_ROWS, Selection
 from nhpp_dask.events.tally import Tally
 
@@ -42,7 +42,7 @@ class FrameTable:
         for first in range(0, len(frame), BATCH_ROWS):
             rows = slice(first, first + BATCH_ROWS)
             columns = {
-                name: _plain(frame.column(place)[rows] if arrow else _from_pandas(frame.iloc[rows, place]))
+                name: plain_array(frame.column(place)[rows] if arrow else _from_pandas(frame.iloc[rows, place]))
                 for name, place in places.items()
             }
             yield Chunk(columns, min(len(frame) - first, BATCH_ROWS), first)
@@ -62,14 +62,3 @@ def _from_pandas(series: Any) -> pa.Array | pa.ChunkedArray:
         return pa.array(series, from_pandas=True)
     except (pa.ArrowException, OverflowError):  # numbers and text in one column
         return pa.array(series.map(str, na_action="ignore").astype(object), pa.string(), from_pandas=True)
-
-
-def _plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    """In one piece, and without the view types that Polars hands over and few of Arrow's functions take."""
-    views = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
-    kind = column.type
-    if kind in views:
-        column = column.cast(views[kind])
-    elif pa.types.is_dictionary(kind) and kind.value_type in views:
-        column = column.cast(pa.dictionary(pa.int32(), views[kind.value_type]))
-    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column

@@ -11,7 +11,7 @@ import pyarrow.json as arrow_json
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import Chunk, MissingColumn, Wanted
-from nhpp_dask.events.files.listing import File
+from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.text_files import line_ends, whole_records
 
 Path = tuple[str, ...]

@@ -1,134 +1,65 @@
 """From the paths, globs and URLs that a user gives to the data files. A run lists once."""
 
-import datetime as dt
 import glob
 import os
 import re
 import stat
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import IO, Any
-from urllib.parse import unquote
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any, NamedTuple
 
-from nhpp_dask.errors import InputError, RunError, redact
-from nhpp_dask.events.files.columns import normalise
-from nhpp_dask.events.files.storage import absolute, children, is_url, remote
-from nhpp_dask.model.domain import DAY
+from nhpp_dask.errors import InputError, RunError
+from nhpp_dask.events.files import lakes
+from nhpp_dask.events.files.commits import Commits, is_marker, read_manifest
+from nhpp_dask.events.files.file import File
+from nhpp_dask.events.files.storage import absolute, children, exists, is_url, remote
 
-NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
-DATE_KEYS = ("date", "dt", "ds", "day", "eventdate", "businessdate")
-PARTITION_MARGIN = 2 * DAY  # a partition may be dated in any time zone, or by a trading day that runs past midnight
 _NOT_DATA = re.compile(
     r"(\.(md|rst|ya?ml|toml|html?|pdf|docx?|png|jpe?g|log|sql|py|sh|ipynb|ini|db|crc|md5|sha\d*|tmp|part"
     r"|bak|metadata|_copying_)|^(readme|licen[cs]e|manifest)(\.txt)?)$",
     re.IGNORECASE,
 )
-_TABLE_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
+NamesIn = Callable[[str], list[str]]
 
 
-@dataclass(frozen=True)
-class File:
-    """A listed file. `store` is the URL it was found under, or empty on a local disk. `stamp` changes with it."""
-
-    path: str
-    size: int
-    stamp: str = ""
-    store: str = ""
-    doubtful: bool = False  # JSON in a folder, which is read only if it is lines with the wanted fields
-
-    @property
-    def name(self) -> str:
-        if self.store and "://" not in self.path:
-            return f"{self.store.split('://')[0]}://{self.path}"
-        return redact(self.path) if self.store else self.path
-
-    @property
-    def partitions(self) -> dict[str, str | None]:
-        """The key=value folders above the file, decoded once."""
-        pairs = (folder.partition("=") for folder in self.path.replace(os.sep, "/").split("/")[:-1] if "=" in folder)
-        return {unquote(key): None if value == NULL_PARTITION else unquote(value) for key, _, value in pairs}
-
-    def open(self, cache: str = "readahead") -> IO[bytes]:
-        if not self.store:
-            return open(self.path, "rb")
-        return remote(self.store)[0].open(self.path, "rb", cache_type=cache)
-
-    def dated(self, time_column: str) -> tuple[int, int] | None:
-        """The span of wall-clock time that the file's date partition allows its events, if it has one."""
-        if not re.search(r"=\d{4}", self.path):
-            return None
-        keys = {normalise(key): value or "" for key, value in self.partitions.items()}
-        try:
-            for key in (normalise(time_column), *DATE_KEYS):
-                if re.fullmatch(r"\d{4}-?\d\d-?\d\d( 00:00:00)?", keys.get(key, "")):
-                    first, days = dt.datetime.fromisoformat(keys[key]).date(), 1
-                    break
-            else:
-                first = dt.date(int(keys["year"]), int(keys.get("month", 1)), 1)
-                days = 31 if "month" in keys else 366
-                if "month" in keys and "day" in keys:
-                    first, days = first.replace(day=int(keys["day"])), 1
-        except (KeyError, ValueError):
-            return None
-        start = (first - dt.date(1970, 1, 1)).days * DAY
-        return start - PARTITION_MARGIN, start + days * DAY + PARTITION_MARGIN
-
-
-@dataclass(frozen=True)
+@dataclass
 class Listing:
-    files: list[File]
-    ignored: list[str]  # by their names these hold no events
+    files: list[File] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)  # by their names these hold no events
+    uncommitted: list[str] = field(default_factory=list)
+    snapshots: list[dict[str, Any]] = field(default_factory=list)  # of Delta and Iceberg tables
+
+
+class _Found(NamedTuple):
+    """A file, the name that it has however it is reached, and its path below the spelt-out part of a location."""
+
+    file: File
+    identity: str
+    relative: str
+    partial: bool = False  # whether the location is a pattern or a partition, and so shows only part of its folder
 
 
 def list_files(locations: Sequence[str], out: str | None = None) -> Listing:
     """Results in `out` are passed over, should that folder lie among the events."""
-    found: dict[str, File] = {}
-    ignored: list[str] = []
-    checked: set[str] = set()
+    listing, files = Listing(), dict[str, File]()
+    names_in = cache(_telling_names)  # many files may be named in one folder
     for location in map(absolute, locations):
-        matched = 0
-        for file, identity, relative in _expand(location, checked):
-            parts = relative.split("/")
-            if relative and any(_hidden(part) for part in parts):
-                continue
-            if out and file.name.startswith(f"{out}/") and not f"{location}/".startswith(f"{out}/"):
-                continue
-            if relative and _NOT_DATA.search(parts[-1]):
-                ignored.append(file.name)
-                continue
-            matched += 1
-            if relative and parts[-1].lower().endswith((".json", ".jsonl", ".ndjson")):
-                file = replace(file, doubtful=True)
-            found.setdefault(identity, file)
-        if not matched:
+        with _explained(location):
+            found = _data_files(location, out, listing, names_in)
+        if not found:
             raise InputError(f"There are no data files at {location}. Check the path, or the pattern.")
-    return Listing(sorted(found.values(), key=lambda file: file.path), ignored)
+        for item in found:
+            files.setdefault(item.identity, item.file)
+    listing.files = sorted(files.values(), key=lambda file: file.path)
+    return listing
 
 
-def _hidden(name: str) -> bool:
-    return (name.startswith(("_", ".", "~$")) and "=" not in name) or name.endswith("_$folder$") or not name
-
-
-def _expand(location: str, checked: set[str]) -> Iterator[tuple[File, str, str]]:
-    """Each file, the name that it has however it is reached, and its path below the spelt-out part of `location`."""
+@contextmanager
+def _explained(location: str) -> Iterator[None]:
     try:
-        fs, path = remote(location) if is_url(location) else (None, location)
-        literal = fs.exists(path) if fs else os.path.exists(path)
-        if not literal and not glob.has_magic(path):
-            if fs:
-                fs.ls(path)  # `exists` hides a refusal or a dead server; this does not
-            raise FileNotFoundError(path)
-        root = path if literal else re.split(r"[*?\[]", path)[0].rpartition("/")[0]
-        _refuse_tables(
-            location[: len(location) - len(path) + len(root)] if location.endswith(path) else location, checked
-        )
-        tops = [path] if literal else sorted(fs.glob(path) if fs else glob.glob(path, recursive=True))
-        for top in tops:
-            walk = _walk_remote(fs, top, location) if fs else _walk_local(top, os.path.realpath(top), frozenset())
-            for file, identity in walk:
-                relative = file.path[len(root) :].replace(os.sep, "/").lstrip("/")
-                _refuse_table_file(file.name, relative)
-                yield file, identity, relative
+        yield
     except FileNotFoundError as error:
         missing = location if is_url(location) else error.filename or location
         raise InputError(f"{missing} does not exist. Check the path.") from None
@@ -140,19 +71,125 @@ def _expand(location: str, checked: set[str]) -> Iterator[tuple[File, str, str]]
         raise RunError(f"Cannot list {location}: {error}. Check the store's address and credentials.") from None
 
 
+def _telling_names(folder: str) -> list[str]:
+    """The names that tell of a table or a commit log. A folder that may not be listed, or a web page, tells nothing."""
+    with suppress(OSError, ValueError):
+        names = [] if folder.startswith(("http://", "https://")) else children(folder)
+        return [name for name in names if name == "metadata" or lakes.kind_of(name) or is_marker(name)]
+    return []
+
+
+def _data_files(location: str, out: str | None, listing: Listing, names_in: NamesIn) -> list[_Found]:
+    if table := lakes.table_at(location, [] if location.endswith(".parquet") else names_in(location)):
+        listing.snapshots.append(table.record)
+        return [_Found(file, file.name, "") for file in table.files]
+    if (listed := read_manifest(location)) is not None:
+        return [item for url in listed for item in _expand(_beside(location, url), names_in)]
+    everything = list(_expand(location, names_in))
+    found = []
+    for item in _committed(everything, listing, names_in):
+        name = item.relative.rpartition("/")[2]
+        if out and item.file.name.startswith(f"{out}/") and not f"{location}/".startswith(f"{out}/"):
+            continue
+        if _NOT_DATA.search(name):
+            listing.ignored.append(item.file.name)
+        elif name.lower().endswith((".json", ".jsonl", ".ndjson")):
+            found.append(item._replace(file=replace(item.file, doubtful=True)))
+        else:
+            found.append(item)
+    return found
+
+
+def _beside(manifest: str, url: str) -> str:
+    """A manifest that was copied with its files still has their old addresses."""
+    folder, parts = manifest.rpartition("/")[0], url.split("/")
+    nearby = (f"{folder}/{'/'.join(parts[-depth:])}" for depth in range(1, min(len(parts), 6) + 1))
+    return next(filter(exists, nearby), absolute(url) if "://" in url else f"{folder}/{url}")
+
+
+def _committed(everything: list[_Found], listing: Listing, names_in: NamesIn) -> Iterator[_Found]:
+    """Without hidden files and manifests, and without what a commit log in a folder above leaves out.
+
+    A file that is named by itself is read whatever a log says.
+    """
+    visible = [item for item in everything if not (item.relative and any(map(_hidden, item.relative.split("/"))))]
+    logs = {folder: Commits(folder, names) for folder, names in _markers(everything, names_in).items() if names}
+    if not logs:
+        yield from visible
+        return
+    placed = [{f: item.file.name[len(f) + 1 :] for f in _folders_above(item) if f in logs} for item in visible]
+    for folder, log in logs.items():
+        if log.manifests:
+            log.check_against([above[folder] for above in placed if folder in above], not everything[0].partial)
+    for item, above in zip(visible, placed, strict=True):
+        if any(path in logs[folder].manifests for folder, path in above.items()):
+            continue
+        if all(logs[folder].committed(path) for folder, path in above.items()) or _NOT_DATA.search(item.file.name):
+            yield item
+        else:
+            listing.uncommitted.append(item.file.name)
+
+
+def _markers(everything: list[_Found], names_in: NamesIn) -> dict[str, set[str]]:
+    """By folder. A walk of a whole folder has met them all, and otherwise they are looked for."""
+    markers: dict[str, set[str]] = {}
+    for item in everything:
+        for folder in _folders_above(item):
+            if item.partial and folder not in markers:
+                markers[folder] = set(filter(is_marker, names_in(folder)))
+            elif is_marker(name := item.file.name[len(folder) + 1 :].partition("/")[0]):
+                markers.setdefault(folder, set()).add(name)
+    return markers
+
+
+def _folders_above(item: _Found) -> Iterator[str]:
+    """Up to the location's own folder, and on through any partitions that it is in."""
+    parts = item.file.name.split("/")
+    for depth in range(1, len(parts)) if item.relative else ():
+        yield "/".join(parts[:-depth])
+        if depth > item.relative.count("/") and "=" not in parts[-depth - 1]:
+            return
+
+
+def _hidden(name: str) -> bool:
+    return (name.startswith(("_", ".", "~$")) and "=" not in name) or name.endswith("_$folder$") or not name
+
+
+def _expand(location: str, names_in: NamesIn) -> Iterator[_Found]:
+    fs, path = remote(location) if is_url(location) else (None, location)
+    literal = fs.exists(path) if fs else os.path.exists(path)
+    if not literal and not glob.has_magic(path):
+        if fs:
+            fs.ls(path)  # `exists` hides a refusal or a dead server; this does not
+        raise FileNotFoundError(path)
+    root = path if literal else re.split(r"[*?\[]", path)[0].rpartition("/")[0]
+    _refuse_tables(location[: len(location) - len(path) + len(root)] if location.endswith(path) else location, names_in)
+    partial = not literal or "=" in path.rpartition("/")[2]
+    for top in [path] if literal else sorted(fs.glob(path) if fs else glob.glob(path, recursive=True)):
+        walk = _walk_remote(fs, top, location) if fs else _walk_local(top, os.path.realpath(top), frozenset())
+        for file, identity in walk:
+            relative = file.path[len(root) :].replace(os.sep, "/").lstrip("/")
+            lakes.refuse_part(file.name, relative)
+            yield _Found(file, identity, relative, partial)
+
+
 def _walk_local(path: str, real: str, above: frozenset[str]) -> Iterator[tuple[File, str]]:
     """`real` is the path with links resolved, and `above` the folders on the way, to which a link may lead back."""
     if real in above:
         return
     status = os.stat(path)
+    if stat.S_ISFIFO(status.st_mode) or stat.S_ISCHR(status.st_mode):
+        raise InputError(f"{path} is a pipe or a device, and can be read only once. Save its content to a file.")
     if not stat.S_ISDIR(status.st_mode):
         yield File(path, status.st_size, f"{status.st_mtime_ns}:{status.st_ctime_ns}"), real
         return
     for entry in sorted(os.scandir(path), key=lambda entry: (entry.is_symlink(), entry.name)):
-        _refuse_table_file(path, entry.name)
+        lakes.refuse_part(path, entry.name)
         if not _hidden(entry.name):
             target = os.path.realpath(entry.path) if entry.is_symlink() else f"{real}{os.sep}{entry.name}"
             yield from _walk_local(entry.path, target, above | {real})
+        elif is_marker(entry.name):
+            yield File(entry.path, 0), entry.path
 
 
 def _walk_remote(fs: Any, path: str, store: str) -> Iterator[tuple[File, str]]:
@@ -164,28 +201,9 @@ def _walk_remote(fs: Any, path: str, store: str) -> Iterator[tuple[File, str]]:
             yield file, file.name
 
 
-def _refuse_table_file(name: str, relative: str) -> None:
-    for part in relative.split("/"):
-        kind = "Iceberg" if part.endswith((".metadata.json", ".metadata.json.gz")) else _TABLE_LOGS.get(part)
-        if kind:
-            raise InputError(
-                f"{name} belongs to a table in {kind} format. Its files also hold deleted and replaced rows, so they "
-                "cannot be read as plain Parquet. Export the table's current rows to a Parquet folder, and give that."
-            )
-
-
-def _refuse_tables(location: str, checked: set[str]) -> None:
-    """A partition, or a file, inside a table is as misleading as the whole table. Each folder is looked at once."""
+def _refuse_tables(location: str, names_in: NamesIn) -> None:
     folder = re.sub(r"/[^/]*\.parquet$", "", location)
     folder = re.sub(r"(/[^/]*=[^/]*)+$", "", folder)
-    if folder in checked:
-        return
-    checked.add(folder)
-    try:
-        names = children(folder)
-        if folder.endswith("/data"):
-            names += children(folder.removesuffix("data") + "metadata")
-    except (OSError, ValueError):  # a parent that may not be listed says nothing either way
-        return
-    for name in names:
-        _refuse_table_file(location, name)
+    beside = names_in(folder.removesuffix("data") + "metadata") if folder.endswith("/data") else []
+    for name in names_in(folder) + beside:
+        lakes.refuse_part(location, name)

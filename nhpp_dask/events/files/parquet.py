@@ -1,15 +1,16 @@
 """Parquet files: streamed, column by column, past the row groups that lie outside the window."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from nhpp_dask.events.files.columns import Chunk, Wanted
-from nhpp_dask.events.files.listing import File
+from nhpp_dask.events.files.columns import Chunk, Wanted, flattened, plain_array
+from nhpp_dask.events.files.file import Column, File
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.domain import DAY
 
@@ -30,9 +31,13 @@ class Selection:
     calendar: bool = False
     zone_margin: bool = False  # naive times will be moved to another zone
 
+    @property
+    def limited(self) -> bool:
+        return math.isfinite(self.start) or math.isfinite(self.end)
+
 
 def read_parquet(file: File, wanted: Wanted, selection: Selection, tally: Tally) -> Iterator[Chunk]:
-    with file.open(cache="none") if file.store else pa.OSFile(file.path) as source:
+    with _source(file) as source:
         reader = _open(source, file)
         metadata = reader.metadata
         if selection.part == 0:
@@ -41,28 +46,89 @@ def read_parquet(file: File, wanted: Wanted, selection: Selection, tally: Tally)
             tally.empty_files += selection.part == 0
             return
         leaves = [metadata.schema.column(i) for i in range(metadata.num_columns)]
-        header = [leaf.path for leaf in leaves]
-        places = wanted.locate(header, list(file.partitions), file.name)
-        paths = sorted({header[place] for place in places.values()})
-        if text := [header[i] for i in places.values() if leaves[i].physical_type == "BYTE_ARRAY"]:
-            reader = _open(source, file, metadata=metadata, read_dictionary=text)
+        places, absent, in_utc = _located(reader, file, wanted)
+        paths = sorted({leaves[place].path for place in places.values()})
         time_place = places.get(selection.column or "")
-        if time_place is not None and leaves[time_place].physical_type == "INT96":
+        if time_place is not None and leaves[time_place].physical_type == "INT96" and selection.column not in in_utc:
             tally.notes.setdefault("int96", file.name)
-        judge = None
-        if time_place is not None and (math.isfinite(selection.start) or math.isfinite(selection.end)):
-            judge = _Judge(reader.schema_arrow, header[time_place], time_place, selection)
+        bounds = _Bounds(reader, time_place, selection, selection.column in in_utc) if selection.limited else None
         groups, first = metadata.num_row_groups, 0
         mine = range(selection.part * groups // selection.parts, (selection.part + 1) * groups // selection.parts)
+        coded: list[str] = []
         for number in range(mine.stop):
             group = metadata.row_group(number)
-            if number in mine and not (judge and judge.passes_over(group, tally)):
+            if number in mine and not (bounds and file.deleted is None and bounds.passes_over(group, tally)):
                 tally.bytes_read += sum(group.column(place).total_compressed_size for place in set(places.values()))
+                if coded != (coded := _dictionary_coded(group, places.values())):
+                    reader = _open(source, file, metadata=metadata, read_dictionary=coded)
                 done = first
                 for batch in reader.iter_batches(BATCH_ROWS, [number], paths, use_threads=False):
-                    yield Chunk({name: _leaf(batch, header[i]) for name, i in places.items()}, batch.num_rows, done)
+                    columns = {name: _leaf(batch, leaves[i].path, name in in_utc) for name, i in places.items()}
+                    columns |= {name: pa.nulls(batch.num_rows) for name in absent}
+                    yield _without_deleted(Chunk(columns, batch.num_rows, done), file.deleted)
                     done += batch.num_rows
             first += group.num_rows
+
+
+def time_range(file: File, wanted: Wanted, selection: Selection) -> tuple[float, float] | None:
+    """Between which wall-clock times all of a file's events lie, if its footer tells."""
+    with _source(file) as source:
+        reader = _open(source, file)
+        places, _, in_utc = _located(reader, file, wanted)
+        bounds = _Bounds(reader, places.get(selection.column or ""), selection, selection.column in in_utc)
+        ranges = [bounds.of(reader.metadata.row_group(number)) for number in range(reader.num_row_groups)]
+    known = [pair for pair in ranges if pair]
+    return (min(known)[0], max(high for _, high in known)) if known and len(known) == len(ranges) else None
+
+
+def _source(file: File) -> Any:
+    return file.open(cache="none") if file.store else pa.OSFile(file.path)
+
+
+def _located(reader: pq.ParquetFile, file: File, wanted: Wanted) -> tuple[dict[str, int], list[str], set[str]]:
+    """The place of each wanted column, and of a table's columns those that this file lacks and those that are UTC."""
+    stored = [reader.metadata.schema.column(place).path for place in range(reader.metadata.num_columns)]
+    if file.columns is None:
+        return wanted.locate(stored, list(file.partitions), file.name), [], set()
+    numbered = dict(_numbered(reader.schema_arrow, ""))
+
+    def path_of(column: Column) -> str | None:
+        names = [numbered.get(column.number, "")] if numbered and column.number is not None else column.stored_as
+        return next((name for name in names if name in stored), None)
+
+    offered = [column for column in file.columns if path_of(column) or column.name not in file.partitions]
+    found = wanted.locate([column.name for column in offered], list(file.partitions), file.name)
+    paths = {name: path_of(offered[place]) for name, place in found.items()}
+    places = {name: stored.index(path) for name, path in paths.items() if path}
+    return places, [name for name in paths if name not in places], {n for n in places if offered[found[n]].in_utc}
+
+
+def _numbered(fields: Iterable[pa.Field], above: str) -> Iterator[tuple[int, str]]:
+    for field in fields:
+        if pa.types.is_struct(field.type):
+            yield from _numbered(field.type, f"{above}{field.name}.")
+        elif number := (field.metadata or {}).get(b"PARQUET:field_id"):
+            yield int(number), above + field.name
+
+
+def _dictionary_coded(group: Any, places: Iterable[int]) -> list[str]:
+    """The text columns that Arrow can hand over as the dictionaries that they are stored as."""
+    columns = (group.column(place) for place in sorted(set(places)))
+    return [
+        column.path_in_schema
+        for column in columns
+        if column.physical_type == "BYTE_ARRAY"
+        and "." not in column.path_in_schema
+        and not any(name.startswith("DELTA") for name in column.encodings)
+    ]
+
+
+def _without_deleted(chunk: Chunk, deleted: Any) -> Chunk:
+    if deleted is None:
+        return chunk
+    kept = np.ones(chunk.rows, dtype=bool)
+    kept[deleted[(deleted >= chunk.first) & (deleted < chunk.first + chunk.rows)] - chunk.first] = False
+    return Chunk({name: column.filter(kept) for name, column in chunk.columns.items()}, int(kept.sum()), chunk.first)
 
 
 def _open(source: Any, file: File, **options: Any) -> pq.ParquetFile:
@@ -75,24 +141,24 @@ def _open(source: Any, file: File, **options: Any) -> pq.ParquetFile:
     return pq.ParquetFile(source, coerce_int96_timestamp_unit="us", **streaming, **options)
 
 
-def _leaf(batch: pa.RecordBatch, path: str) -> pa.Array:
+def _leaf(batch: pa.RecordBatch, path: str, in_utc: bool) -> pa.Array:
     """A column, or a field of a struct column named as `outer.inner`."""
-    if path in batch.schema.names:
-        return batch.column(path)
-    outer, *inner = path.split(".")
+    outer = path if path in batch.schema.names else next(n for n in batch.schema.names if path.startswith(f"{n}."))
     column = batch.column(outer)
-    for name in inner:
-        if pa.types.is_struct(column.type):
-            column = column.flatten()[column.type.get_field_index(name)]
-    return column
+    if outer != path and pa.types.is_struct(column.type):
+        fields = flattened(pa.table({outer: column}))
+        column = fields[path].combine_chunks() if path in fields.column_names else column
+    naive = in_utc and pa.types.is_timestamp(column.type) and not column.type.tz
+    return column.view(pa.timestamp(column.type.unit, "UTC")) if naive else plain_array(column)
 
 
-class _Judge:
-    """Tells from a row group's statistics that none of it is in the window."""
+class _Bounds:
+    """What a row group's statistics say of the wall-clock times in the column at `place`."""
 
-    def __init__(self, schema: pa.Schema, name: str, place: int, selection: Selection) -> None:
-        self.place, self.selection = place, selection
-        kind = schema.field(name).type if name in schema.names else pa.null()
+    def __init__(self, reader: pq.ParquetFile, place: int | None, selection: Selection, in_utc: bool) -> None:
+        self.place, self.selection, schema = place, selection, reader.schema_arrow
+        name = "" if place is None else reader.metadata.schema.column(place).path
+        kind = schema.field(name).type if schema.names.count(name) == 1 else pa.null()
         self.scale: float | None = None
         self.margin = DAY if selection.zone_margin else 0
         if pa.types.is_signed_integer(kind) or pa.types.is_floating(kind):
@@ -102,21 +168,25 @@ class _Judge:
                 self.scale, self.margin = 1, 0
         elif selection.calendar and pa.types.is_timestamp(kind):
             self.scale = MICROSECONDS[kind.unit]
-            self.margin = DAY if kind.tz else self.margin
+            self.margin = DAY if kind.tz or in_utc else self.margin
         elif selection.calendar and pa.types.is_date32(kind):
             self.scale = DAY
 
-    def passes_over(self, group: Any, tally: Tally) -> bool:
-        column = group.column(self.place)
-        statistics = column.statistics
-        if self.scale is None or column.physical_type not in ("INT32", "INT64", "FLOAT", "DOUBLE"):
-            return False
+    def of(self, group: Any) -> tuple[float, float] | None:
+        if self.scale is None or group.column(self.place).physical_type not in ("INT32", "INT64", "FLOAT", "DOUBLE"):
+            return None
+        statistics = group.column(self.place).statistics
         if statistics is None or not statistics.has_min_max:
-            return False
+            return None
         slack = self.margin + (2 if self.scale < 1 else 0)  # nanoseconds are rounded on the way
-        low, high = statistics.min_raw * self.scale - slack, statistics.max_raw * self.scale + slack
+        return statistics.min_raw * self.scale - slack, statistics.max_raw * self.scale + slack
+
+    def passes_over(self, group: Any, tally: Tally) -> bool:
+        """Whether none of the row group is in the window. If so, its rows are accounted for."""
+        low, high = self.of(group) or (-math.inf, math.inf)
         if not (high < self.selection.start or low >= self.selection.end):
             return False
+        statistics = group.column(self.place).statistics
         empty = statistics.null_count if statistics.has_null_count else 0
         tally.rows += group.num_rows
         tally.left_out["no_time"] += empty

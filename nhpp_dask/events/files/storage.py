@@ -51,11 +51,12 @@ def children(folder: str) -> list[str]:
         return []
 
 
-def read_bytes(location: str) -> bytes:
+def read_bytes(location: str, most: int | None = None) -> bytes:
     if is_url(location):
         fs, path = remote(location)
-        return bytes(fs.cat_file(path))
-    return Path(location).read_bytes()
+        return bytes(fs.cat_file(path, None if most is None else 0, most))
+    with open(location, "rb") as file:
+        return file.read(most)
 
 
 def write_bytes(location: str, content: bytes) -> None:

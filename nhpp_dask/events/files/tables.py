@@ -19,13 +19,14 @@ import pyarrow.compute as pc
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import Chunk, MissingColumn, Wanted, find
 from nhpp_dask.events.files.delimited import line_of, read_delimited
+from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.json_lines import NotLines, is_json, read_json_lines
-from nhpp_dask.events.files.listing import File
 from nhpp_dask.events.files.parquet import Selection, read_parquet
 from nhpp_dask.events.files.text_files import Decoded, TextOptions, decompressed
 from nhpp_dask.events.files.workbook import read_workbook
 from nhpp_dask.events.tally import Tally
 
+TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx")
 _DAMAGE = (pa.ArrowException, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, csv.Error, ParseError)
 _OTHER_FORMATS = {b"ORC": "an ORC", b"Obj\x01": "an Avro", b"ARRO": "an Arrow", b"\xd0\xcf\x11\xe0": "an old Excel"}
 
@@ -59,7 +60,7 @@ class FileTable:
 
     @cached_property
     def kind(self) -> str:
-        if self.file.path.lower().endswith((".parquet", ".parq", ".pq")):
+        if self.file.size and self.file.path.lower().endswith((".parquet", ".parq", ".pq")):
             return "parquet"
         with self.file.open(cache="none") as source:
             head = source.read(4)
@@ -85,9 +86,6 @@ class FileTable:
 
     def chunks(self, wanted: Wanted, selection: Selection, tally: Tally) -> Iterator[Chunk]:
         tally.files += self.part == 0
-        if self.file.size == 0:
-            tally.empty_files += 1
-            return
         partitions = self.file.partitions
         try:
             for chunk in self._read(wanted, replace(selection, part=self.part, parts=self.parts), tally):
@@ -106,6 +104,10 @@ class FileTable:
         except PermissionError as error:
             raise InputError(f"{self.name} may not be read: {error}. Check permissions and credentials.") from None
         except (*_DAMAGE, OSError) as error:
+            if isinstance(error, pa.ArrowNotImplementedError) or "Not yet implemented" in str(error):
+                raise InputError(
+                    f"{self.name} is written in a way that Arrow cannot read yet ({error}). Export it again."
+                ) from None
             if isinstance(error, MemoryError) or is_passing(error):
                 error.add_note(self.name)
                 raise

@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import Chunk, Wanted
+from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.layout import HEADER_WITHIN
-from nhpp_dask.events.files.listing import File
 
 
 def read_workbook(file: File, wanted: Wanted) -> Iterator[Chunk]:

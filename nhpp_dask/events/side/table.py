@@ -13,8 +13,9 @@ from nhpp_dask.events.clock.times import TimeReader, Times, date_part
 from nhpp_dask.events.clock.units import unit_column
 from nhpp_dask.events.clock.zone_text import Region
 from nhpp_dask.events.files.columns import Chunk, Wanted, normalise
+from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.frames import FrameTable
-from nhpp_dask.events.files.listing import File, list_files
+from nhpp_dask.events.files.listing import list_files
 from nhpp_dask.events.files.parquet import Selection
 from nhpp_dask.events.files.tables import FileTable, Table
 from nhpp_dask.events.files.text_files import TextOptions

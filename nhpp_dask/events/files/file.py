@@ -1,0 +1,107 @@
+"""A data file: where it is, and what its name or its table says of it."""
+
+import datetime as dt
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import IO, Any
+from urllib.parse import unquote
+
+from nhpp_dask.errors import redact
+from nhpp_dask.events.files.columns import find, normalise
+from nhpp_dask.events.files.storage import remote
+from nhpp_dask.model.domain import DAY
+
+NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+DATE_KEYS = ("date", "dt", "ds", "day", "eventdate", "businessdate")
+PARTITION_MARGIN = 2 * DAY  # a partition may be dated in any time zone, or by a trading day that runs past midnight
+
+
+@dataclass(frozen=True)
+class Column:
+    """A table's column under today's name, and how its files know it: by `number` if they have numbers, or by name."""
+
+    name: str
+    stored_as: tuple[str, ...]
+    number: int | None = None
+    in_utc: bool = False
+
+
+@dataclass(frozen=True)
+class File:
+    """A listed file. `store` is the URL it was found under, or empty on a local disk. `stamp` changes with it.
+
+    A `size` of 0 may only mean that the store does not tell.
+    """
+
+    path: str
+    size: int
+    stamp: str = ""
+    store: str = ""
+    doubtful: bool = False  # JSON in a folder, which is read only if it is lines with the wanted fields
+    # What the log of a Delta or Iceberg table says: its columns, the file's partition values, and its deleted rows.
+    columns: tuple[Column, ...] | None = field(default=None, compare=False, repr=False)
+    values: dict[str, str | None] | None = field(default=None, compare=False, repr=False)
+    deleted: Any = field(default=None, compare=False, repr=False)
+
+    @property
+    def name(self) -> str:
+        if self.store and "://" not in self.path:
+            return f"{self.store.split('://')[0]}://{self.path}"
+        return redact(self.path) if self.store else self.path
+
+    @property
+    def partitions(self) -> dict[str, str | None]:
+        """The key=value folders above the file, decoded once."""
+        if self.values is not None:
+            return self.values
+        pairs = (folder.partition("=") for folder in self.path.replace(os.sep, "/").split("/")[:-1] if "=" in folder)
+        return {unquote(key): None if value == NULL_PARTITION else unquote(value) for key, _, value in pairs}
+
+    def open(self, cache: str = "readahead") -> IO[bytes]:
+        if not self.store:
+            return open(self.path, "rb")
+        fs = remote(self.store)[0]
+        if not self.store.startswith(("http://", "https://")) and self.size:
+            return fs.open(self.path, "rb", cache_type=cache)
+        with suppress(ValueError):  # from a server that sends no ranges
+            if self.size and len(fs.cat_file(self.path, self.size - 1, self.size)) == 1:
+                return fs.open(self.path, "rb", cache_type=cache)
+        copy = tempfile.SpooledTemporaryFile(2**26)  # noqa: SIM115
+        with fs.open(self.path, "rb", block_size=0) if "://" in self.path else fs.open(self.path, "rb") as stream:
+            shutil.copyfileobj(stream, copy, 2**22)
+        copy.seek(0)
+        return copy
+
+    def version(self, wanted: Sequence[str]) -> str:
+        """The stamp, and in a table what the wanted columns are stored as, since a rename can change that."""
+        names = [column.name for column in self.columns or ()]
+        places = [find(name, names, self.name) for name in wanted]
+        found = [self.columns[place] for place in places if self.columns and place is not None]
+        return "".join(
+            [self.stamp, *(f" {column.stored_as[0] if column.number is None else column.number}" for column in found)]
+        )
+
+    def dated(self, time_column: str) -> tuple[int, int] | None:
+        """The span of wall-clock time that the file's date partition allows its events, if it has one."""
+        if self.values is None and not re.search(r"=\d{4}", self.path):
+            return None
+        keys = {normalise(key): value or "" for key, value in self.partitions.items()}
+        try:
+            for key in (normalise(time_column), *DATE_KEYS):
+                if re.fullmatch(r"\d{4}-?\d\d-?\d\d( 00:00:00)?", keys.get(key, "")):
+                    first, days = dt.datetime.fromisoformat(keys[key]).date(), 1
+                    break
+            else:
+                first = dt.date(int(keys["year"]), int(keys.get("month", 1)), 1)
+                days = 31 if "month" in keys else 366
+                if "month" in keys and "day" in keys:
+                    first, days = first.replace(day=int(keys["day"])), 1
+        except (KeyError, ValueError):
+            return None
+        start = (first - dt.date(1970, 1, 1)).days * DAY
+        return start - PARTITION_MARGIN, start + days * DAY + PARTITION_MARGIN
