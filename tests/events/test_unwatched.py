@@ -127,6 +127,7 @@ def test_plain_numbers_can_be_unwatched():
     [
         ("start,end\n2025-01-07,2025-01-07", "ends on the day after"),
         ("start,reason\n2025-01-07,storm", "no column 'end'"),
+        ("", "empty file"),
         ("start,end\n1,2", "write start and end as dates"),
     ],
 )

@@ -65,6 +65,8 @@ class Unwatched:
 def read_unwatched(given: str | Frame, reading: Reading, roster: Roster | None) -> Unwatched:
     table = SideTable(given, "unwatched", Wanted([], everything=True, hints=HINTS), reading)
     location, header = table.location, table.others
+    if table.tally.files and not table.tally.bytes_read and not table.parts:
+        raise InputError(f"{location} is an empty file. If there are no spans yet, give it the header start,end.")
     if not table.parts:  # a log of outages may well have none yet
         return Unwatched(location, pa.array([], TEXT), np.zeros(0, np.int64), np.zeros(0), np.zeros(0), None, [])
     keys = _keys(table, reading)
