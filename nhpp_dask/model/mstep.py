@@ -13,6 +13,7 @@ import numpy as np
 
 from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.estep import By, Components
+from nhpp_dask.model.smoothing import Penalty
 from nhpp_dask.model.solver import solve
 
 PSEUDO_EVENTS = 0.5
@@ -27,12 +28,14 @@ def log_prior(components: Components) -> Array:
     shares = basis.fine_integrals / basis.length
     mean = shares @ components.fine
     term = PSEUDO_EVENTS * (shares @ components.log_fine - np.log(mean))
-    if components.by == "rate":
+    if components.shaped == "rate":
         term += SCALE_EVENTS * np.log(mean * basis.length) - SCALE_EXPOSURE * basis.length * mean
     return term
 
 
-def m_step(basis: Basis, by: By, table: Array, current: Array, threads: int = 1) -> Array:
+def m_step(
+    basis: Basis, by: By, table: Array, current: Array, threads: int = 1, penalty: Penalty | None = None
+) -> Array:
     """New coefficients from rows of `Statistics.table` and the `current` ones. By shape their mean rate is 1."""
     sums, exposure = table[:, : basis.fine_size], table[:, basis.fine_size : basis.fine_size + basis.size]
     events = sums.sum(axis=1, keepdims=True)
@@ -49,6 +52,5 @@ def m_step(basis: Basis, by: By, table: Array, current: Array, threads: int = 1)
         tangent -= SCALE_EVENTS
     start = rescale(current)
     weights = sums + PSEUDO_EVENTS * basis.fine_integrals / basis.length
-    return rescale(
-        solve(basis.refinement, weights, exposure + tangent * flat / (start @ flat)[:, None], start, threads)
-    )
+    costs = exposure + tangent * flat / (start @ flat)[:, None]
+    return rescale(solve(basis.refinement, weights, costs, start, threads, penalty.bands() if penalty else None))

@@ -1,11 +1,12 @@
-"""The one convex solver: maximise Σ_i w_i ln (Ac)_i − m·c over c, for positive weights w.
+"""The one convex solver: maximise Σ_i w_i ln (Ac)_i − m·c − ½ cᵀΩc over c, for positive weights w.
 
 A row of A is either the basis at an event or a row of the refinement P. The logarithm keeps d = Ac positive, so a
-small weight on P's rows is the interior-point barrier for λ(t) ≥ 0.
+small weight on P's rows is the interior-point barrier for λ(t) ≥ 0. The penalty Ω is optional, and has
+the same band as AᵀA.
 
-The optimum has Aᵀy = m and y_i d_i = w_i. Newton's method on that pair (the primal-dual form) solves
+The optimum has Aᵀy = m + Ωc and y_i d_i = w_i. Newton's method on that pair (the primal-dual form) solves
 
-    Aᵀ diag(y/d) A Δc = Aᵀ(w/d) − m,        Δy = w/d − y − (y/d) Δd,
+    (Aᵀ diag(y/d) A + Ω) Δc = Aᵀ(w/d) − m − Ωc,        Δy = w/d − y − (y/d) Δd,
 
 and stops short of the boundary in d and in y. Unlike Newton on c alone it is not slowed by weights ten orders of
 magnitude apart. After a full step y is dual feasible and the duality gap is about Σ (Δy Δd)² / 2w, which is the test
@@ -47,7 +48,9 @@ def _cholesky_solve(band: Array, x: Array) -> None:
 
 
 @kernel
-def _newton(first: Array, values: Array, place: Array, w: Array, m: Array, c: Array, mu: float, steps: int) -> bool:
+def _newton(
+    first: Array, values: Array, place: Array, w: Array, m: Array, omega: Array, c: Array, mu: float, steps: int
+) -> bool:
     """Improve c in place; true once it is optimal. Row i of A has `values[i]` from column `first[i]` on."""
     rows, n = len(w), len(c)
     d, y, dd, dy = np.empty(rows), np.empty(rows), np.empty(rows), np.empty(rows)
@@ -68,6 +71,11 @@ def _newton(first: Array, values: Array, place: Array, w: Array, m: Array, c: Ar
     for _ in range(steps):
         for j in range(n + 3):
             gradient[j] = local[j, 0] = local[j, 1] = local[j, 2] = local[j, 3] = 0.0
+        for j in range(len(omega)):
+            for gap in range(min(4, n + 3 - j)):
+                local[j, gap] = omega[j, gap]
+                gradient[j] -= omega[j, gap] * c[(j + gap) % n]
+                gradient[j + gap] -= omega[j, gap] * c[j % n] if gap else 0.0
         for i in range(rows):
             dd[i] = 1.0 / d[i]
             dy[i] = (w[i] + mu) * dd[i]
@@ -127,12 +135,14 @@ def _newton(first: Array, values: Array, place: Array, w: Array, m: Array, c: Ar
 
 
 @kernel
-def _solve_each(first: Array, values: Array, place: Array, weights: Array, exposures: Array, out: Array) -> None:
+def _solve_each(
+    first: Array, values: Array, place: Array, weights: Array, exposures: Array, penalties: Array, out: Array
+) -> None:
     for q in range(len(out)):
         w, m, c = weights[q], exposures[q], out[q]
         mu, steps = 0.0, np.int64(WARM_STEPS)  # typed, or Numba compiles _newton twice
         for _ in range(2):
-            if _newton(first, values, place, w, m, c, mu, steps) or mu > 0:
+            if _newton(first, values, place, w, m, penalties[q], c, mu, steps) or mu > 0:
                 break
             events, exposure = 0.0, 0.0
             for weight in w:
@@ -150,18 +160,28 @@ def _band_order(n: int, cyclic: bool) -> Array:
     return np.where(2 * j < n, 2 * j, 2 * (n - j) - 1) if cyclic else j
 
 
-def solve(rows: Rows, weights: Array, exposures: Array, start: Array | None = None, threads: int = 1) -> Array:
+def solve(
+    rows: Rows,
+    weights: Array,
+    exposures: Array,
+    start: Array | None = None,
+    threads: int = 1,
+    penalties: Array | None = None,
+) -> Array:
     """The optimal c, of shape (k, width), for k problems that share A.
 
     `weights` has shape (k, rows) and `exposures` (k, width). A `start` near the optimum saves most of the steps.
+    `penalties` has shape (k, width + 3, 4), with Ω's entry for columns j and j + gap at [j, gap]. On a circle the
+    columns past the end wrap round.
     """
     out = np.zeros(exposures.shape) if start is None else np.array(start, dtype=float, order="C")
     first = np.ascontiguousarray(rows.columns[:, 0], dtype=np.int32)
     place = _band_order(rows.width, cyclic=bool(first.max() > rows.width - 4))
     weights, exposures = np.ascontiguousarray(weights), np.ascontiguousarray(exposures)
+    bands = np.zeros((len(out), 0, 4)) if penalties is None else np.ascontiguousarray(penalties)
 
     def work(part: slice) -> None:
-        _solve_each(first, rows.values, place, weights[part], exposures[part], out[part])
+        _solve_each(first, rows.values, place, weights[part], exposures[part], bands[part], out[part])
 
     if threads == 1 or len(out) < 16:
         work(slice(None))
