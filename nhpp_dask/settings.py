@@ -129,6 +129,12 @@ def _positive(value: float | str) -> float | str:
     return value
 
 
+def _strength(value: float | str) -> float | str:
+    if value != "auto" and not (isinstance(value, float) and 0 <= value <= 1e9):
+        raise ValueError("write auto, or a number from 0 to 1e9")
+    return value
+
+
 def _moment(text: str) -> None:
     try:
         dt.datetime.fromisoformat(text)
@@ -197,7 +203,10 @@ class Settings(BaseModel):
 
     def part(self, group: type["S"]) -> "S":
         """Just the settings of one group."""
-        return group.model_construct(**{name: getattr(self, name) for name in group.model_fields})
+        return group.model_construct(
+            self.model_fields_set & set(group.model_fields),
+            **{name: getattr(self, name) for name in group.model_fields},
+        )
 
 
 S = TypeVar("S", bound=Settings)
@@ -284,11 +293,26 @@ class Fitting(Settings):
     """Model"""
 
     by: Literal["rate", "shape"] = _option("rate", None, "compare absolute rates, or shapes whatever the volume")
+    auto: bool = _option(
+        False,
+        None,
+        "let the data choose the smoothing, how members vary, and a classifier's components and calibration",
+    )
+    smooth: Annotated[NumberOrText, AfterValidator(_strength)] | None = _option(
+        None, "auto|NUMBER", "a penalty on roughness, usually 0.1 to 100 (default: 0, or auto with --auto)"
+    )
     restarts: int = _option(8, "N", "starts of EM; the best is kept", ge=1, le=200)
     init: Literal["kmeans++", "random"] = _option("kmeans++", None, "how EM starts; random is the paper's way")
     seed: int = _option(0, "N", "seed of all random choices", ge=0, lt=2**32)
     tol: float = _option(1e-4, "X", "stop when a round gains less than this, per ten observations", ge=0)
     max_iter: int = _option(300, "N", "most rounds of EM", ge=1)
+
+    @property
+    def strength(self) -> float | None:
+        """Of the penalty, or None if the data are to choose."""
+        if self.smooth is None:
+            return None if self.auto else 0.0
+        return None if isinstance(self.smooth, str) else self.smooth
 
 
 class Choosing(Settings):
@@ -404,6 +428,12 @@ class Labelled(Job, LabelColumn, Classifying, Window, Splines, Fitting, Replacin
     """Classes"""
 
     labels: Location = _option(..., "FILE", "CSV, Parquet or xlsx with the id columns and label")
+
+    @model_validator(mode="after")
+    def _calibrated(self) -> Self:
+        if self.auto and "calibrate" in self.model_fields_set and not self.calibrate:
+            raise ValueError("auto weighs its models by calibrating them, so leave out calibrate = false")
+        return self
 
 
 class TrainJob(Labelled, Exact):

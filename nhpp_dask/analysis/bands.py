@@ -13,6 +13,8 @@ from nhpp_dask.model.block import Block, indicator
 from nhpp_dask.model.estep import TINY, Components
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.mstep import m_step
+from nhpp_dask.model.smoothing import Penalty
+from nhpp_dask.model.variation import LEVEL_VARIANCE, PHI
 from nhpp_dask.reduction.reduced import Reduced
 
 RESAMPLES = 100
@@ -26,6 +28,8 @@ class Bundles:
     group: Array
     sums: Array
     exposures: Array
+    sizes: Array  # of the groups
+    step: float  # the clock's resolution
 
 
 def bundle(data: Reduced, mixture: Mixture, member_of: Array) -> Bundles:
@@ -35,17 +39,33 @@ def bundle(data: Reduced, mixture: Mixture, member_of: Array) -> Bundles:
     codes = np.where(member_of >= 0, np.arange(n) * count // n * k + member_of, -1)
     components = mixture.components
     rates = Components(
-        components.basis, mixture.by, mixture.group_coefficients, mixture.priors, np.array([0, k]), components.subsets
+        components.basis,
+        components.shaped,
+        mixture.group_coefficients,
+        mixture.priors,
+        np.array([0, k]),
+        components.subsets,
     )
-    parts = data.blocks.with_notes(codes).map(_bundle_block, rates)
+    phi = float(mixture.spreads[0, PHI]) if mixture.variation else 0.0
+    parts = data.blocks.with_notes(codes).map(_bundle_block, (rates, phi))
     codes, which = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
     totals = (indicator(which, len(codes)).T @ np.concatenate([part[1] for part in parts]))[codes >= 0]
-    return Bundles(codes[codes >= 0] % k, *np.split(totals, 2, axis=1))
+    sums, exposures = np.split(totals, 2, axis=1)
+    return Bundles(
+        codes[codes >= 0] % k,
+        sums,
+        exposures,
+        np.bincount(member_of[member_of >= 0], minlength=k),
+        data.account.step or data.account.rounding,
+    )
 
 
-def _bundle_block(block: Block, rates: Components) -> tuple[Array, Array]:
+def _bundle_block(block: Block, task: tuple[Components, float]) -> tuple[Array, Array]:
+    """Members that vary are weighted as in the fit."""
+    rates, phi = task
     codes, which = np.unique(block.notes, return_inverse=True)
     members = indicator(which, len(codes))
+    members.data /= 1 + phi * block.events
     scales = indicator(block.exposure_class, len(block.exposures))
     if rates.by == "shape":
         scales.data = block.events / rates.expected(block)[block.exposure_class, block.notes % len(rates.weights)]
@@ -63,13 +83,14 @@ def observed_rates(bundles: Bundles, mixture: Mixture, edges: Array) -> Array:
 def half_widths(bundles: Bundles, mixture: Mixture, t: Array, seed: int, threads: int = 1) -> Array:
     """Of the 95% band at each time, for each group. By shape the band is about the shape, not the volume."""
     basis, at = mixture.domain.basis, mixture.domain.basis.evaluate(t)
-    rng = np.random.default_rng(seed)
+    rng, by = np.random.default_rng(seed), mixture.components.shaped
     resamples = int(np.clip(2**20 // (len(mixture.names) * basis.fine_size), 30, RESAMPLES))
 
     def spread(sums: Array, exposures: Array, centre: Array) -> Array:
-        level = centre @ basis.integrals / basis.length if mixture.by == "shape" else 1.0
+        level = centre @ basis.integrals / basis.length if by == "shape" else 1.0
         table = np.column_stack([sums, level * exposures @ basis.refinement.matrix])
-        refitted = m_step(basis, mixture.by, table, np.tile(centre, (resamples, 1)), threads)
+        penalty = Penalty.of(basis, table, np.full(resamples, mixture.smooth), bundles.step)
+        refitted = m_step(basis, by, table, np.tile(centre, (resamples, 1)), threads, penalty)
         return at.apply(refitted * level).std(axis=0, ddof=1)
 
     widths = np.zeros((len(mixture.names), len(t)))
@@ -87,4 +108,7 @@ def half_widths(bundles: Bundles, mixture: Mixture, t: Array, seed: int, threads
             noisy = rng.poisson(sums.sum(axis=0), (resamples, basis.fine_size)).astype(float)
             poisson = spread(noisy, np.tile(exposures.sum(axis=0), (resamples, 1)), centre)
             widths[group] = np.maximum(widths[group], 1.96 * poisson)
+    if by != mixture.by:  # the volume has a term of its own, and so an error of its own
+        variance = np.bincount(mixture.groups, mixture.weights * mixture.spreads[:, LEVEL_VARIANCE])
+        widths = np.hypot(widths, 1.96 * mixture.rate(t) * np.sqrt(variance / np.maximum(bundles.sizes, 1))[:, None])
     return widths

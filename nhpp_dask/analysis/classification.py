@@ -2,70 +2,42 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from nhpp_dask.analysis.fitting import problem_for, sample_rows, scaled_coefficients
+from nhpp_dask.analysis.calibration import fit_temperature
+from nhpp_dask.analysis.classes import Classes
+from nhpp_dask.analysis.fitting import mixture_of, problem_for, sample_rows
+from nhpp_dask.analysis.tuning import Pilot
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.ids import shown
-from nhpp_dask.events.side.labels import Labels
 from nhpp_dask.model.basis import Array
-from nhpp_dask.model.em import Checkpoint, Problem, run_em, winners
-from nhpp_dask.model.mixture import Mixture, Temperature, log_posterior
+from nhpp_dask.model.block import Block
+from nhpp_dask.model.em import Checkpoint, Fit, Problem, run_em, winners
+from nhpp_dask.model.estep import log_likelihoods
+from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.seeding import Race, starts
 from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.settings import MAX_K, Classifying, Fitting
+from nhpp_dask.settings import Classifying, Fitting
 
 CALIBRATION_FOLDS = 5
-UNLABELLED = -1
+QUICK_SLACK = 3000.0
 
 
 @dataclass(frozen=True)
-class Classes:
-    """Each observation's place in `names`, in block order, or UNLABELLED."""
-
-    codes: Array
-    names: list[Any]
-
-    @property
-    def sizes(self) -> Array:
-        return np.bincount(self.codes[self.codes != UNLABELLED], minlength=len(self.names))
+class Trained:
+    mixture: Mixture
+    converged: bool
+    rounds: int
 
 
-def match_labels(data: Reduced, labels: Labels) -> tuple[Classes, dict[str, int], list[str]]:
-    """The observations' classes, with the count of, and warnings about, whatever has no partner."""
-    places, file = data.places(labels.keys), labels.name
-    found = places >= 0
-    if not found.any():
-        raise InputError(
-            f"No id in {file} is among the observations: it has {shown(labels.keys[0].as_py())!r}, and the events have "
-            f"{shown(data.keys[0].as_py())!r}. Check --id, and that no leading zeros were lost."
-        )
-    values = labels.values.take(places[found])
-    names = pc.unique(values).sort()
-    codes = np.full(len(data), UNLABELLED)
-    codes[found] = pc.index_in(values, names).to_numpy()
-    counts = {
-        "observations_without_label": int((~found).sum()),
-        "labels_without_events": len(labels.keys) - int(found.sum()),
-    }
-    warnings = list(labels.warnings)
-    if not found.all():
-        example = shown(data.keys[int(np.argmin(found))].as_py())
-        warnings.append(f"{(~found).sum():,} observations have no label in {file}, such as {example!r}.")
-    if counts["labels_without_events"]:
-        example = shown(labels.keys.filter(pa.array(~np.isin(np.arange(len(labels.keys)), places)))[0].as_py())
-        warnings.append(f"{counts['labels_without_events']:,} labelled ids have no events, such as {example!r}.")
-    if lost := [name for name in pc.unique(labels.values).to_pylist() if name not in set(names.to_pylist())]:
-        warnings.append(f"No observation has the label {lost[0]!r}, so {len(lost)} of the classes are left out.")
-    if len(names) > MAX_K:
-        raise InputError(
-            f"{file} has {len(names):,} different labels, and the limit is {MAX_K}. Check its label column."
-        )
-    return Classes(codes, names.to_pylist()), counts, warnings
+@dataclass(frozen=True)
+class Lesson:
+    """The observations that one classifier is fitted to, as a boolean mask, and what was chosen from them alone."""
+
+    mask: Array
+    smooth: float = 0.0
+    phi: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -82,26 +54,29 @@ class Trainer:
                 f"The labels have only one class, {self.classes.names[0]!r}. A classifier needs two or more."
             )
 
-    @property
+    @cached_property
     def problem(self) -> Problem:
         return problem_for(self.data, self.fitting, self.checkpoint, len(self.classes.names) * self.options.components)
 
-    def train(self, trainings: Sequence[Array]) -> list["Trained"]:
+    @cached_property
+    def rows(self) -> Array:
+        """A sample of each class, in block order."""
+        members = (np.flatnonzero(self.classes.codes == c) for c in range(len(self.classes.names)))
+        return np.sort(np.concatenate([sample_rows(self.data, rows) for rows in members]))
+
+    @cached_property
+    def sample(self) -> Block:
+        return self.data.blocks.take(self.rows)
+
+    def train(self, trainings: Sequence[Array]) -> list[Trained]:
         """A classifier for each boolean mask. Nothing outside a mask has any effect on its classifier."""
-        folds = [self._inner_folds(training) for training in trainings] if self.options.calibrate else []
-        inner = [(fold >= 0) & (fold != f) for fold in folds for f in range(fold.max() + 1)]
-        fitted = self._fit([*trainings, *inner])
-        results, helpers = fitted[: len(trainings)], [result.mixture for result in fitted[len(trainings) :]]
-        scored = iter(zip(helpers, self.terms(helpers), strict=True))
-        for number, fold in enumerate(folds):
-            out_of_fold = np.zeros((len(fold), len(self.classes.names)))
-            for f in range(fold.max() + 1):
-                mixture, terms = next(scored)
-                out_of_fold[fold == f] = mixture.group_likelihoods(terms[fold == f])
+        given = self.fitting.strength
+        lessons = [Lesson(mask, self.pilot(mask).strength() if given is None else given) for mask in trainings]
+        folds = [self.inner_folds(mask) for mask in trainings] if self.options.calibrate else []
+        results, scores = self.fit_with_folds(lessons, folds, self.problem, self.options.components)
+        for number, (fold, out_of_fold) in enumerate(zip(folds, scores, strict=True)):
             rows, mixture = fold >= 0, results[number].mixture
-            temperature = fit_temperature(
-                out_of_fold[rows], self.classes.codes[rows], self.data.events[rows], mixture.priors
-            )
+            temperature = fit_temperature(out_of_fold, self.classes.codes[rows], self.data.events[rows], mixture.priors)
             results[number] = replace(results[number], mixture=replace(mixture, temperature=temperature))
         return results
 
@@ -112,21 +87,27 @@ class Trainer:
             found.append(f"The class {name!r} has fewer observations than --components, so it has fewer components.")
         return found
 
-    def terms(self, mixtures: Sequence[Mixture], exact: bool = False) -> list[Array]:
-        """`Reduced.terms` for each mixture, in one pass."""
-        if not mixtures:
-            return []
-        components = self.problem.side_by_side([(mixture.coefficients, mixture.weights) for mixture in mixtures])
-        return np.split(self.data.terms(components, exact), components.bounds[1:-1], axis=1)
+    def pilot(self, mask: Array) -> Pilot:
+        inside = np.flatnonzero(mask[self.rows])
+        labels = self.classes.codes[self.rows[inside]]
+        return Pilot.of(self.data, self.sample.take(inside), self.problem, labels, len(self.classes.names))
 
-    def _inner_folds(self, training: Array) -> Array:
+    def priors(self, mask: Array) -> Array:
+        """With --auto they are the classes' shares unless equal ones were asked for."""
+        sizes = np.bincount(self.classes.codes[mask], minlength=len(self.classes.names))
+        empirical = self.options.prior == "empirical" or (
+            self.fitting.auto and "prior" not in self.options.model_fields_set
+        )
+        return sizes / sizes.sum() if empirical else np.full(len(sizes), 1 / len(sizes))
+
+    def inner_folds(self, training: Array) -> Array:
         """Stratified folds within a training set, and −1 outside it."""
         members = [np.flatnonzero(training & (self.classes.codes == c)) for c in range(len(self.classes.names))]
         smallest = int(np.argmin([len(rows) for rows in members]))
         if len(members[smallest]) < 2:
             raise InputError(
-                f"--calibrate needs two training observations in every class, and {self.classes.names[smallest]!r} "
-                "has one. Label more, or leave that class out."
+                f"{'--auto' if self.fitting.auto else '--calibrate'} needs two training observations in every class, "
+                f"and {self.classes.names[smallest]!r} has one. Label more, or leave that class out."
             )
         rng = np.random.default_rng(self.fitting.seed)
         dealt = np.concatenate([rng.permutation(rows) for rows in members])
@@ -134,70 +115,56 @@ class Trainer:
         folds[dealt] = np.arange(len(dealt)) % min(CALIBRATION_FOLDS, len(dealt))
         return folds
 
-    def _fit(self, trainings: Sequence[Array]) -> list["Trained"]:
-        data, problem, count = self.data, self.problem, len(self.classes.names)
-        in_class = self.classes.codes[:, None] == np.arange(count)
-        masks = np.concatenate([in_class & training[:, None] for training in trainings], axis=1)
-        rows = np.sort(np.concatenate([sample_rows(data, np.flatnonzero(column)) for column in in_class.T]))
-        races = []
-        for subset, mask in enumerate(masks[rows].T):
-            members = np.flatnonzero(mask)
-            k = min(self.options.components, len(members))
-            races.append(Race(k, self.fitting.restarts, members, subset, stream=subset % count))
-        first = starts(
-            data.blocks.take(rows), problem, races, self.fitting.init, self.fitting.seed, data.blocks.threads
-        )
-        best = list(winners(run_em(data.blocks.with_notes(masks), problem, first)).values())
+    def fit_with_folds(
+        self, lessons: Sequence[Lesson], folds: Sequence[Array], problem: Problem, components: int, quick: bool = False
+    ) -> tuple[list[Trained], list[Array]]:
+        """A classifier for each lesson, and the classes' likelihoods out of fold for those in its `folds`."""
+        inner = [
+            replace(lesson, mask=(fold >= 0) & (fold != f))
+            for lesson, fold in zip(lessons, folds, strict=False)
+            for f in range(fold.max() + 1)
+        ]
+        fits = self._fit([*lessons, *inner], problem, components, quick)
         results = []
-        for fits, sizes in zip(
-            np.split(np.array(best), len(trainings)), masks.sum(axis=0).reshape(-1, count), strict=True
-        ):
-            mixture = Mixture(
-                data.domain,
-                problem.by,
-                np.concatenate([scaled_coefficients(fit, problem.by) for fit in fits]),
-                np.concatenate([fit.weights for fit in fits]),
-                np.repeat(np.arange(count), [fit.k for fit in fits]),
-                self.classes.names,
-                sizes / sizes.sum() if self.options.prior == "empirical" else np.full(count, 1 / count),
-                classifier=True,
+        for lesson, own in zip(lessons, fits, strict=False):
+            mixture = mixture_of(self.data, problem, own, self.classes.names, self.priors(lesson.mask))
+            progress = all(fit.converged for fit in own), max(len(fit.history) for fit in own)
+            results.append(Trained(replace(mixture, classifier=True), *progress))
+        if not inner:
+            return results, []
+        tests = np.column_stack([fold == f for fold in folds for f in range(fold.max() + 1)])
+        helpers = problem.side_by_side(
+            [fit.parameters for own in fits[len(lessons) :] for fit in own],
+            np.repeat(np.arange(len(inner)), len(fits[0])).tolist(),
+        )
+        likelihoods = np.concatenate(self.data.blocks.with_notes(tests).map(log_likelihoods, helpers))
+        firsts = np.cumsum([0, *(fold.max() + 1 for fold in folds[:-1])])
+        totals = np.add.reduceat(likelihoods.reshape(len(tests), len(inner), -1), firsts, axis=1)  # each is in one fold
+        return results, [totals[fold >= 0, number] for number, fold in enumerate(folds)]
+
+    def _fit(self, lessons: Sequence[Lesson], problem: Problem, components: int, quick: bool) -> list[list[Fit]]:
+        """For each lesson, a fit for each class. A `quick` one has one start, and stops early."""
+        count, fitting = len(self.classes.names), self.fitting
+        in_class = self.classes.codes[:, None] == np.arange(count)
+        masks = np.concatenate([in_class & lesson.mask[:, None] for lesson in lessons], axis=1)
+        races = []
+        for subset, mask in enumerate(masks[self.rows].T):
+            members, lesson = np.flatnonzero(mask), lessons[subset // count]
+            family = subset // count if problem.variation else None
+            race = Race(
+                min(components, len(members)),
+                fitting.restarts,
+                members,
+                subset,
+                subset % count,
+                1.0,
+                lesson.smooth,
+                lesson.phi,
+                family,
             )
-            results.append(Trained(mixture, all(fit.converged for fit in fits), max(len(fit.history) for fit in fits)))
-        return results
-
-
-@dataclass(frozen=True)
-class Trained:
-    mixture: Mixture
-    converged: bool
-    rounds: int
-
-
-def fit_temperature(likelihoods: Array, truth: Array, events: Array, priors: Array) -> Temperature:
-    """The temperature with the lowest log loss on out-of-fold likelihoods.
-
-    Evidence grows with the number of events, so the temperature may too. As in Platt's scaling the targets are
-    pulled a little off 0 and 1: a small sample with no errors does not justify certainty.
-    """
-    some = slice(None, None, -(-len(truth) // 20_000))
-    likelihoods, truth, events = likelihoods[some], truth[some], events[some]
-    n, count = likelihoods.shape
-    targets = np.full((n, count), 1 / (n + 2) / (count - 1))
-    targets[np.arange(n), truth] = 1 - 1 / (n + 2)
-    reference = max(float(np.median(events)), 1.0)
-
-    def loss(temperature: Temperature) -> float:
-        return -float((targets * log_posterior(likelihoods, np.log(priors), temperature.at(events))).sum())
-
-    def best_for(exponent: float) -> Temperature:
-        low, high = -1.0, np.log(np.ptp(likelihoods, axis=1).max() + 1) + 5
-        for _ in range(18):  # the loss is convex in 1/T, so a golden-section search finds its minimum
-            left, right = high - 0.618 * (high - low), low + 0.618 * (high - low)
-            lower = loss(Temperature(np.exp(left), exponent, reference)) < loss(
-                Temperature(np.exp(right), exponent, reference)
+            races.append(
+                replace(race, restarts=1, tries=-(-fitting.restarts // 4), slack=QUICK_SLACK) if quick else race
             )
-            low, high = (low, right) if lower else (left, high)
-        return Temperature(float(np.exp((low + high) / 2)), exponent, reference)
-
-    # A growing temperature is one more parameter, and has to earn a nat.
-    return min(map(best_for, (0.0, 0.5, 1.0)), key=lambda temperature: loss(temperature) + (temperature.exponent > 0))
+        first = starts(self.sample, problem, races, fitting.init, fitting.seed, self.data.blocks.threads)
+        best = list(winners(run_em(self.data.blocks.with_notes(masks), problem, first)).values())
+        return [best[first : first + count] for first in range(0, len(best), count)]

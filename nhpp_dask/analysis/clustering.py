@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from nhpp_dask.analysis import selection
-from nhpp_dask.analysis.fitting import problem_for, scaled_coefficients
-from nhpp_dask.analysis.racing import Track
+from nhpp_dask.analysis.fitting import mixture_of, problem_for
+from nhpp_dask.analysis.racing import Track, winner
 from nhpp_dask.analysis.scores import adjusted_rand
+from nhpp_dask.analysis.scoring import posterior_of
+from nhpp_dask.analysis.structure import Structure
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.basis import Array
-from nhpp_dask.model.em import Checkpoint, Fit, Problem
+from nhpp_dask.model.em import Checkpoint, Fit, Problem, run_em
 from nhpp_dask.model.estep import Components, hard_labels
-from nhpp_dask.model.mixture import Mixture
-from nhpp_dask.model.seeding import Race
+from nhpp_dask.model.mixture import Committee, Mixture
+from nhpp_dask.model.seeding import Race, starts
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings import Fitting
 
@@ -43,17 +45,76 @@ def cluster(
         raise InputError(f"k = {ks[0]} is more than the {len(data):,} observations. Lower -k, or check --id.")
     tried = [k for k in ks if k <= len(data)]
     track = Track.of(data, problem_for(data, fitting, checkpoint, tried[-1]), fitting)
+    if fitting.auto:
+        return _automatic(track, ks, tried, select, incumbent)
+    smooth = track.pilot(tried[len(tried) // 2]).strength() if fitting.strength is None else fitting.strength
+    track = replace(track, smooth=smooth)
     raced = track.race([Race(k, fitting.restarts, np.arange(len(track.rows))) for k in tried])
-    rivals, best = dict(zip(tried, raced, strict=True)), dict(zip(tried, track.finish(raced), strict=True))
-    kept = None
-    if incumbent and (k := len(incumbent.names)) in best:
-        kept = track.defend(incumbent, best[k])
-        best[k] = kept or best[k]
-    choice = selection.choose(selection.measures(track, list(best.values())), select) if len(tried) > 1 else None
+    best = _defended(track, track.finish(raced), incumbent)
+    choice = selection.choose(selection.measures(track, [fit for fit, _ in best]), select) if len(tried) > 1 else None
+    place = tried.index(choice["k"]) if choice else 0
+    return _outcome(track, ks, raced[place], *best[place], choice)
+
+
+def _automatic(base: Track, ks: Sequence[int], tried: list[int], select: str, incumbent: Mixture | None) -> Clustering:
+    structure = Structure(base, base.pilot(tried[-1]), incumbent)
+    choice = structure.choose(tried, select) if len(tried) > 1 else None
     k = choice["k"] if choice else tried[0]
-    fit, labels = track.without_empty(best[k])
-    mixture, warnings = _mixture(data, track.problem, fit, labels), list(_warnings(track, ks, k, fit, labels))
-    return Clustering(mixture, fit, track.agreement(rivals[k]), choice, best[k] is kept, warnings)
+    if k != tried[-1]:
+        structure = Structure(base, base.pilot(k), incumbent)
+    segments = bool(choice and choice.get("case") == "continuum")
+    track = structure.segmenting if segments else structure.grouping
+    rivals = _race(track, k, structure)
+    if not choice and not structure.has_gaps(winner(rivals)):
+        segments, track = True, structure.segmenting
+        rivals = _race(track, k, structure)
+    result = _outcome(track, ks, rivals, *_defended(track, track.finish([rivals]), incumbent)[0], choice)
+    mixture = _described(structure.grouping, result.mixture) if segments else result.mixture
+    chosen = {
+        "smooth": mixture.smooth,
+        "variation": mixture.variation is not None,
+        "segments": segments,
+        "dispersion": structure.pilot.dispersion[0],
+    }
+    return replace(result, mixture=replace(mixture, chosen=chosen))
+
+
+def _race(track: Track, k: int, structure: Structure) -> list[Fit]:
+    """With variation, one of the starts is the rough grouping by the Poisson model."""
+    restarts, own = track.fitting.restarts, track.problem.variation and track.fitting.init == "kmeans++"
+    labels = (structure.pilot.labels,) if own else ()
+    return track.race([Race(k, restarts - len(labels), np.arange(len(track.rows)), labels=labels)])[0]
+
+
+def _defended(track: Track, fits: list[Fit], incumbent: Mixture | None) -> list[tuple[Fit, bool]]:
+    """Each fit, or the incumbent in its place, and whether it is that."""
+    kept = [track.defend(incumbent, fit) if incumbent and len(incumbent.names) == fit.k else None for fit in fits]
+    return [(own or fit, own is not None) for own, fit in zip(kept, fits, strict=True)]
+
+
+def _outcome(
+    track: Track, ks: Sequence[int], rivals: list[Fit], best: Fit, kept: bool, choice: dict[str, Any] | None
+) -> Clustering:
+    fit, labels = track.without_empty(best)
+    mixture, warnings = (
+        _mixture(track.data, track.problem, fit, labels),
+        list(_warnings(track, ks, best.k, fit, labels)),
+    )
+    return Clustering(mixture, fit, track.agreement(rivals), choice, kept, warnings)
+
+
+def _described(track: Track, segments: Mixture) -> Mixture:
+    """The segments' own model only assigns members. Their rates and their variation are fitted to those members."""
+    data, k = track.data, len(segments.names)
+    masks = np.eye(k, dtype=bool)[posterior_of(data, segments).labels]
+    races = [
+        Race(1, 1, np.flatnonzero(masks[track.rows, q]), q, smooth=track.smooth, phi=track.phi, family=0)
+        for q in range(k)
+    ]
+    first = starts(track.sample, track.problem, races, "kmeans++", 0, data.blocks.threads)
+    fits = run_em(data.blocks.with_notes(masks), track.problem, first)
+    mixture = mixture_of(data, track.problem, fits, segments.names, segments.priors)
+    return replace(mixture, committee=Committee([segments], [], np.ones(1)))
 
 
 def _warnings(track: Track, ks: Sequence[int], k: int, fit: Fit, labels: Array) -> Iterator[str]:
@@ -88,6 +149,5 @@ def _mixture(data: Reduced, problem: Problem, fit: Fit, labels: Array) -> Mixtur
     basis = problem.basis
     fine = basis.refinement.apply(fit.coefficients) * basis.fine_integrals
     order = np.lexsort((fine @ basis.centres / fine.sum(axis=1), -np.bincount(labels)))
-    coefficients = scaled_coefficients(fit, problem.by)[order]
-    numbers = np.arange(fit.k)
-    return Mixture(data.domain, problem.by, coefficients, np.ones(fit.k), numbers, numbers.tolist(), fit.weights[order])
+    numbers = list(range(fit.k))
+    return mixture_of(data, problem, [fit], numbers, fit.weights).reordered(order.tolist(), numbers)

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from nhpp_dask.analysis.classification import CALIBRATION_FOLDS, UNLABELLED, Trainer
+from nhpp_dask.analysis.classes import UNLABELLED
+from nhpp_dask.analysis.classification import CALIBRATION_FOLDS, Trainer
+from nhpp_dask.analysis.committee import recipes, train
 from nhpp_dask.analysis.scores import contingency
+from nhpp_dask.analysis.scoring import posteriors
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.basis import Array
 from nhpp_dask.progress import advance
@@ -46,6 +49,10 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
         fold_of[number // folds, test] = number % folds
 
     each = count * options.components * (1 + CALIBRATION_FOLDS if options.calibrate else 1)
+    if trainer.fitting.auto:
+        each = (
+            count * sum(recipe.components for recipe in recipes(trainer, len(rows) / count)) * (1 + CALIBRATION_FOLDS)
+        )
     size = max(min(TERMS_IN_A_BATCH // (each * len(data)), COMPONENTS_IN_A_BATCH // each), 1)
     probabilities, wrong = np.zeros((len(rows), count)), np.zeros(len(rows))
     confusion = np.zeros((count, count), dtype=np.int64)
@@ -57,16 +64,16 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
         ]
         trainings = np.zeros((len(tests), len(data)), dtype=bool)
         trainings[:, rows] = ~np.array(tests)
-        trained = trainer.train(list(trainings))
-        for test, result, terms in zip(tests, trained, trainer.terms([t.mixture for t in trained], exact), strict=True):
-            posterior = result.mixture.posterior(terms[rows[test]], data.events[rows[test]])
-            probabilities[test] += posterior.probabilities
-            wrong[test] += posterior.labels != truth[test]
-            confusion += contingency(truth[test], posterior.labels, (count, count))
-            accuracies.append(float(np.mean(posterior.labels == truth[test])))
-            loss -= np.log(
-                np.maximum(posterior.probabilities[np.arange(test.sum()), truth[test]], LEAST_PROBABILITY)
-            ).sum()
+        trained = train(trainer, list(trainings))
+        for test, result, posterior in zip(
+            tests, trained, posteriors(data, [t.mixture for t in trained], exact), strict=True
+        ):
+            found, chances = posterior.labels[rows[test]], posterior.probabilities[rows[test]]
+            probabilities[test] += chances
+            wrong[test] += found != truth[test]
+            confusion += contingency(truth[test], found, (count, count))
+            accuracies.append(float(np.mean(found == truth[test])))
+            loss -= np.log(np.maximum(chances[np.arange(test.sum()), truth[test]], LEAST_PROBABILITY)).sum()
             converged &= result.converged
     by_fold = np.reshape(accuracies, (repeats, folds))
     scores = {

@@ -6,6 +6,8 @@ import numpy as np
 
 from nhpp_dask.analysis.fitting import sample_rows
 from nhpp_dask.analysis.residuals import Bins, Residuals
+from nhpp_dask.analysis.scoring import posterior_of
+from nhpp_dask.analysis.strays import Strays
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.estep import Components
@@ -30,7 +32,7 @@ class Assessment:
 def assess(data: Reduced, mixture: Mixture, exact: bool = False, learn_noise: bool = False) -> Assessment:
     """With `learn_noise` these observations set the standard for outliers, which the model then keeps."""
     components, bins, noise = mixture.components, Bins.of(data), mixture.noise
-    posterior = mixture.posterior(data.terms(components, exact), data.events)
+    posterior = posterior_of(data, mixture, exact)
     if learn_noise:
         rows = sample_rows(data)
         noise = Noise(
@@ -48,10 +50,16 @@ def assess(data: Reduced, mixture: Mixture, exact: bool = False, learn_noise: bo
 
 def _measure(block: Block, task: tuple[Components, Bins, float]) -> Array:
     components, bins, variance = task
-    parts = (Residuals.of(piece, components, piece.notes, bins) for piece in block.pieces())
-    return np.concatenate(
-        [np.column_stack([r.surprise(variance), r.dispersion(), r.rescaling_p_value()]) for r in parts]
-    )
+    parts = []
+    for piece in block.pieces():
+        residuals = Residuals.of(piece, components, piece.notes, bins)
+        if components.variation:
+            strays = Strays.of(piece, components, piece.notes)
+            surprise, p_value = strays.surprise(), np.where(piece.events >= 5, strays.p_value(), np.nan)
+        else:
+            surprise, p_value = residuals.surprise(variance), residuals.rescaling_p_value()
+        parts.append(np.column_stack([surprise, residuals.dispersion(), p_value]))
+    return np.concatenate(parts)
 
 
 def _by_volume(noise: Noise, volume: Array, surprise: Array) -> Noise:

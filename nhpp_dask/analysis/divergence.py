@@ -1,5 +1,7 @@
 """How far each observation lies from each group, as features for other models."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nhpp_dask.analysis.residuals import Bins, Residuals
@@ -15,7 +17,7 @@ def divergences(block: Block, task: tuple[Mixture, Bins]) -> Array:
     That from the nearest component is taken in wide bins, where chance adds little. The others exceed it by exactly
     what they lack in log-likelihood.
     """
-    mixture, bins = task
+    mixture, bins = replace(task[0], variation=None), task[1]
     terms = likelihood_terms(block, mixture.components)
     nearest = Residuals.of(block, mixture.components, terms.argmax(axis=1), bins)
     counts, expected = bins.widen(nearest.counts), np.maximum(bins.widen(nearest.expected), TINY)

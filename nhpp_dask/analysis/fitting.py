@@ -1,11 +1,16 @@
 """What clustering and classification share: the sample on the driver, and turning a fit into a model."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from nhpp_dask.engine.executor import machine_memory
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.em import Checkpoint, Fit, Problem
+from nhpp_dask.model.mixture import Mixture
+from nhpp_dask.model.variation import LEVEL
 from nhpp_dask.reduction.passes import TRANSACTION_ID
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings import Fitting
@@ -26,7 +31,14 @@ def problem_for(data: Reduced, fitting: Fitting, checkpoint: Checkpoint | None, 
             f"{k} components for {len(data):,} observations need about {needed / 1e9:.1f} GB on the driver, over half "
             "of its memory. Lower k, --restarts or --basis, or use a larger driver."
         )
-    return Problem(data.domain.basis, fitting.by, fitting.tol, fitting.max_iter, checkpoint)
+    return Problem(
+        data.domain.basis,
+        fitting.by,
+        fitting.tol,
+        fitting.max_iter,
+        checkpoint,
+        data.account.step or data.account.rounding,
+    )
 
 
 def sample_rows(data: Reduced, among: Array | None = None) -> Array:
@@ -37,6 +49,18 @@ def sample_rows(data: Reduced, among: Array | None = None) -> Array:
     return rows if len(rows) <= 2 * size else np.sort(np.random.default_rng(0).choice(rows, size, replace=False))
 
 
-def scaled_coefficients(fit: Fit, by: str) -> Array:
-    """In events per unit of time. By shape that is for the component's average member."""
-    return fit.coefficients * fit.volumes[:, None] if by == "shape" else fit.coefficients
+def mixture_of(data: Reduced, problem: Problem, fits: Sequence[Fit], names: list[Any], priors: Array) -> Mixture:
+    """With a fit for each group, or one fit whose components are the groups.
+
+    Its rates are in events per unit of time. Where only shapes were fitted, that is for a component's average member.
+    """
+    volumes = np.concatenate([fit.volumes if problem.shaped == "shape" else np.ones(fit.k) for fit in fits])
+    joined, alone = problem.components(fits), len(fits) < len(names)
+    spreads = joined.spreads
+    if problem.variation:
+        spreads[:, LEVEL] -= np.log(volumes)
+    weights = np.ones(len(names)) if alone else joined.weights
+    groups = np.arange(len(names)) if alone else np.repeat(np.arange(len(names)), [fit.k for fit in fits])
+    coefficients = joined.coefficients * volumes[:, None]
+    extras: dict[str, Any] = {"smooth": fits[0].smooth, "variation": problem.variation, "spreads": spreads}
+    return Mixture(data.domain, problem.by, coefficients, weights, groups, names, priors, **extras)

@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 
 from nhpp_dask.analysis.residuals import Bins, Residuals
+from nhpp_dask.analysis.strays import Strays
 from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.estep import TINY, Components
@@ -35,7 +36,8 @@ def _rates(block: Block, drawing: Drawing) -> Array:
     residuals = Residuals.of(block, components, block.notes, bins)
     exposure = (block.exposures @ basis.binning(bins.edges))[block.exposure_class]
     watched = exposure > 1e-3 * exposure.max(axis=1, keepdims=True)
-    own = np.where(watched, _smoothed_counts(residuals.counts, residuals.shaped, basis.periodic), 0)
+    likely = _with_pattern(block, components, bins, residuals.shaped) if components.variation else residuals.shaped
+    own = np.where(watched, _smoothed_counts(residuals.counts, likely, basis.periodic), 0)
     bend = np.where(watched, (np.sqrt(own) - np.sqrt(residuals.shaped)) / np.sqrt(np.maximum(exposure, TINY)), 0)
     scale = block.events / components.expected(block)[block.exposure_class, block.notes]
 
@@ -45,6 +47,15 @@ def _rates(block: Block, drawing: Drawing) -> Array:
 
     expected = (at(basis.start + basis.length * basis.centres) * block.exposures[block.exposure_class]).sum(axis=1)
     return at(drawing.t) * (block.events / np.maximum(expected, TINY))[:, None]
+
+
+def _with_pattern(block: Block, components: Components, bins: Bins, expected: Array) -> Array:
+    """The expected counts, bent first in the ways that the component's members are known to vary."""
+    assert components.variation
+    basis, wide = components.basis, Bins(components.variation.edge_array, 1)
+    density = Strays.of(block, components, block.notes).patterns() / 2 / np.sqrt(np.diff(wide.edges))
+    bend = _interpolated(density, wide.centres(basis), basis, bins.centres(basis)) * np.sqrt(np.diff(bins.edges))
+    return np.maximum(np.sqrt(expected) + bend, 0) ** 2
 
 
 def _smoothed_counts(counts: Array, expected: Array, periodic: bool) -> Array:

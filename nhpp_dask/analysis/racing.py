@@ -1,23 +1,26 @@
 """Finding the best mixture for each k: restarts race on a sample, and the leaders finish on all the data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nhpp_dask.analysis.fitting import sample_rows
 from nhpp_dask.analysis.scores import adjusted_rand
+from nhpp_dask.analysis.scoring import posterior_of
+from nhpp_dask.analysis.tuning import Pilot
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem, run_em, winners
 from nhpp_dask.model.estep import hard_labels, log_likelihoods
 from nhpp_dask.model.mixture import Mixture
-from nhpp_dask.model.seeding import Race, reseeded, starts
+from nhpp_dask.model.seeding import Race, reseeded, rough_labels, starts
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings import Fitting
 
 SAME_CLUSTERS = 0.9  # adjusted Rand index
 INCUMBENT_MARGIN = 0.002  # of all that clustering gains over a single rate
+VARIED_MARGIN = 0.05  # more, in nats an observation, where members vary and many groupings are nearly as good
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Track:
     fitting: Fitting
     rows: Array
     sample: Block
+    smooth: float = 0.0
+    phi: float = 0.0
 
     @classmethod
     def of(cls, data: Reduced, problem: Problem, fitting: Fitting) -> "Track":
@@ -43,9 +48,15 @@ class Track:
         """The finished restarts of each race, on the sample. `masks` has a column for each race's subset."""
         threads = self.data.blocks.threads
         stage: Blocks = LocalBlocks(self.sample, threads) if self.sampled else self.data.blocks
+        races = [replace(race, smooth=self.smooth, phi=self.phi) for race in races]
         first = starts(self.sample, self.problem, races, self.fitting.init, self.fitting.seed, threads)
         raced = run_em(stage if masks is None else stage.with_notes(masks), self.problem, first)
         return [[fit for fit in raced if fit.race == number] for number in range(len(races))]
+
+    def pilot(self, k: int) -> Pilot:
+        """From the best of a few seedings."""
+        labels = rough_labels(self.sample, self.problem, k, self.fitting.seed)
+        return Pilot.of(self.data, self.sample, self.problem, labels, k)
 
     def finish(self, raced: Sequence[list[Fit]]) -> list[Fit]:
         """The winner of each race on all the data."""
@@ -56,13 +67,21 @@ class Track:
 
     def defend(self, incumbent: Mixture, challenger: Fit) -> Fit | None:
         """The incumbent, fitted again, unless the challenger is clearly better."""
-        basis = self.problem.basis
-        coefficients = basis.resembling(incumbent.domain.basis, incumbent.coefficients)
-        if self.problem.by == "shape":
-            coefficients = coefficients / (coefficients @ basis.integrals / basis.length)[:, None]
-        single = Fit(np.ones((1, basis.size)), np.ones(1), race=1)
-        warm, single = run_em(self.data.blocks, self.problem, [Fit(coefficients, incumbent.priors), single])
+        basis, everyone, k = self.problem.basis, np.arange(len(self.sample)), len(incumbent.names)
+        if self.problem.variation or incumbent.variation:  # its members carry over, where its parameters may not
+            labels = posterior_of(self.data.on(incumbent.domain.basis), incumbent).labels[self.rows]
+            races = [Race(k, 0, everyone, labels=(labels,)), Race(1, 1, everyone)]
+            warm, single = self.finish(self.race(races))
+        else:
+            coefficients = basis.resembling(incumbent.domain.basis, incumbent.coefficients)
+            if self.problem.by == "shape":
+                coefficients = coefficients / (coefficients @ basis.integrals / basis.length)[:, None]
+            first = [Fit(coefficients, incumbent.priors), Fit(np.ones((1, basis.size)), np.ones(1), race=1)]
+            warm, single = run_em(self.data.blocks, self.problem, [replace(fit, smooth=self.smooth) for fit in first])
+        if self.problem.variation and self.problem.variation.form == "even":
+            return warm  # no way of cutting a continuum is the true one, so there is no reason to change
         margin = 1 + INCUMBENT_MARGIN * max(challenger.objective - single.objective, 0)
+        margin += VARIED_MARGIN * len(self.data) if self.problem.variation else 0
         return warm if warm.objective + margin >= challenger.objective else None
 
     def without_empty(self, fit: Fit) -> tuple[Fit, Array]:
@@ -78,7 +97,10 @@ class Track:
                 fit, retry = again if again.objective > fit.objective else fit, False
             else:
                 weights = fit.weights[used] / fit.weights[used].sum()
-                (fit,) = run_em(blocks, problem, [Fit(fit.coefficients[used], weights)])
+                spreads = fit.spreads[used] if problem.variation else fit.spreads
+                (fit,) = run_em(
+                    blocks, problem, [Fit(fit.coefficients[used], weights, smooth=fit.smooth, spreads=spreads)]
+                )
 
     def agreement(self, rivals: list[Fit]) -> dict[str, int]:
         """How many restarts were run, and how many found the winner's clusters."""

@@ -20,11 +20,11 @@ class Bins:
     together: int
 
     @classmethod
-    def of(cls, data: Reduced) -> "Bins":
+    def of(cls, data: Reduced, wide: int | None = None, finer: bool = True) -> "Bins":
         """With a rounded clock the edges keep to its steps, where rounding changes no cumulative count."""
         basis, account = data.domain.basis, data.account
-        wide = min(basis.size, max(24, basis.size // 4))
-        narrow = wide * int(np.clip(basis.cells // (4 * wide), 1, 4))
+        wide = min(basis.size, wide or max(24, basis.size // 4))
+        narrow = wide * int(np.clip(basis.cells // (4 * wide), 1, 4 if finer else 1))
         step = (account.step or account.rounding) / basis.length
         if not 0.5 / basis.cells < step < 0.5:
             return cls(np.linspace(0, 1, narrow + 1), narrow // wide)
@@ -75,15 +75,13 @@ class Residuals:
         return max(float(np.median(excess)), 0.0) if large.any() else 0.0
 
     def surprise(self, extra_variance: float) -> Array:
-        """The negative binomial deviance of the shape, on the standard normal scale (Wilson and Hilferty)."""
+        """The negative binomial deviance of the shape, on the standard normal scale."""
         counts, shaped = self.bins.widen(self.counts), np.maximum(self.bins.widen(self.shaped), 1e-12)
         phi = max(extra_variance, 1e-9)
         deviance = counts * np.log(np.maximum(counts, TINY) / shaped)
         deviance -= (counts + 1 / phi) * np.log1p(phi * (counts - shaped) / (1 + phi * shaped))
-        freedom = np.maximum(np.interp(np.log(shaped), *_mean_deviance()).sum(axis=1) - 1, 1)
-        spread = 2 / (9 * freedom)
-        score = (np.cbrt(np.maximum(2 * deviance.sum(axis=1), 0) / freedom) - 1 + spread) / np.sqrt(spread)
-        return np.where(self.events > 0, score, 0.0)
+        freedom = np.maximum(np.interp(np.log(shaped), *mean_deviance()).sum(axis=1) - 1, 1)
+        return np.where(self.events > 0, normal_score(2 * deviance.sum(axis=1), freedom), 0.0)
 
     def rescaling_p_value(self) -> Array:
         """Kolmogorov and Smirnov's test that the times, rescaled by the fitted cumulative rate, are uniform."""
@@ -94,8 +92,14 @@ class Residuals:
         return np.where(self.events >= 5, np.clip(p, 0, 1), np.nan)
 
 
+def normal_score(chi_square: Array, freedom: Array) -> Array:
+    """Wilson and Hilferty's."""
+    spread = 2 / (9 * freedom)
+    return (np.cbrt(np.maximum(chi_square, 0) / freedom) - 1 + spread) / np.sqrt(spread)
+
+
 @cache
-def _mean_deviance() -> tuple[Array, Array]:
+def mean_deviance() -> tuple[Array, Array]:
     """The expected Poisson deviance of one bin against the log of its mean. It is 1 only for large means."""
     log_means = np.linspace(-12, 4, 65)
     y = np.arange(1, 200.0)[:, None]

@@ -1,7 +1,7 @@
 """Choosing k. Likelihood criteria suit Poisson data; on anything noisier they keep rising, and stability decides."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from nhpp_dask.analysis.residuals import Bins, Residuals
 from nhpp_dask.analysis.scores import adjusted_rand, contingency
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.basis import Array
-from nhpp_dask.model.block import Block
+from nhpp_dask.model.block import Block, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem
 from nhpp_dask.model.estep import Components, hard_labels, log_likelihoods, memberships
 from nhpp_dask.model.mixture import free_parameters
@@ -61,21 +61,28 @@ class Validation:
 
 def measures(track: Track, fits: list[Fit]) -> list[dict[str, Any]]:
     """A row for each k, whose best fit is given."""
-    data, problem, sample = track.data, track.problem, track.sample
-    validation = Validation.draw(len(sample), track.fitting.seed)
+    validation = Validation.draw(len(track.sample), track.fitting.seed)
     races = [race for fit in fits for race in validation.races(fit.k, track.fitting.restarts)]
     checks = [winner(rivals) for rivals in track.race(races, validation.masks)]
+    return [
+        row | validation.measure(track.sample, track.problem, [check for check in checks if check.k == row["k"]])
+        for row in criteria_table(track, fits)
+    ]
+
+
+def criteria_table(track: Track, fits: list[Fit], on_sample: bool = False) -> list[dict[str, Any]]:
+    problem, blocks = track.problem, LocalBlocks(track.sample) if on_sample else track.data.blocks
     table = []
-    for fit, entropy in zip(fits, data.blocks.sum(entropies, problem.components(fits)), strict=True):
-        dispersion = Residuals.of(sample, problem.components([fit]), track.labels(fit), Bins.of(data)).dispersion()
+    for fit, entropy in zip(fits, blocks.sum(entropies, problem.components(fits)), strict=True):
+        components = replace(problem.components([fit]), by=problem.shaped)
+        dispersion = Residuals.of(track.sample, components, track.labels(fit), Bins.of(track.data)).dispersion()
         parameters = free_parameters(fit.k, problem.basis.size, problem.by)
         table.append(
             {
                 "k": fit.k,
                 "log_likelihood": fit.log_likelihood,
-                **criteria(fit.log_likelihood, parameters, len(data), float(entropy)),
+                **criteria(fit.log_likelihood, parameters, len(blocks), float(entropy)),
                 "dispersion": None if np.isnan(dispersion).all() else float(np.nanmean(dispersion)),
-                **validation.measure(sample, problem, [check for check in checks if check.k == fit.k]),
             }
         )
     return table
@@ -107,34 +114,47 @@ def criteria(log_likelihood: float, parameters: int, n: int, entropy: float = 0.
 
 
 def choose(table: list[dict[str, Any]], select: str) -> dict[str, Any]:
-    """The choice of k from a row of measures for each, with the reason in a sentence."""
+    """The choice of k from a row of measures for each, with the runner-up and the reason in words."""
     dispersion = min(table, key=lambda row: row["bic"])["dispersion"]
-    method, reason = select, ""
+    poisson = dispersion is None or dispersion < POISSON_BELOW
+    method = select
     if select == "auto":
-        poisson = dispersion is None or dispersion < POISSON_BELOW
         method = "bic" if poisson or all(row["stability"] is None for row in table[1:]) else "stability"
-        if dispersion is None:
-            reason = "There are too few events to measure the dispersion, so BIC decides: "
-        elif poisson:
-            reason = f"The data look Poisson (dispersion {dispersion:.2f}), so BIC decides: "
-        else:
-            reason = f"Observations vary {dispersion:.1f} times as much as Poisson noise, "
-            reason += "but are too few to split in halves: " if method == "bic" else "so stability decides: "
     measured = [row for row in table if row[method] is not None]
     if not measured:
         raise InputError(f"--select {method} needs at least twice as many observations as k. Lower k, or use bic.")
+    ranked = sorted(measured, key=lambda row: row[method] if method in _NAMES else -row[method])
+    if method == "stability":
+        stable = [row for row in reversed(measured) if row[method] >= STABLE_FROM]
+        ranked = stable + [row for row in ranked if row not in stable]
+    reason = _finding(method, ranked[0], poisson)
+    if select == "auto":
+        reason = _grounds(method, ranked[0]["dispersion"], poisson) + reason
+    runner_up = ranked[1]["k"] if len(ranked) > 1 else None
+    reason += f" The runner-up is k = {runner_up}." if runner_up else ""
+    choice = {"k": ranked[0]["k"], "runner_up": runner_up, "method": method, "dispersion": dispersion}
+    return choice | {"reason": reason, "table": table}
+
+
+def _grounds(method: str, dispersion: float | None, poisson: bool) -> str:
+    """`dispersion` is that of the k that was chosen."""
+    if dispersion is None:
+        return "There are too few events to measure the dispersion, so BIC decides: "
+    if poisson:
+        return f"The data look Poisson (dispersion {dispersion:.2f}), so BIC decides: "
+    rest = "but are too few to split in halves" if method == "bic" else "so stability decides"
+    return f"Observations vary {dispersion:.1f} times as much as Poisson noise, {rest}: "
+
+
+def _finding(method: str, row: dict[str, Any], poisson: bool) -> str:
+    k = row["k"]
     if method in _NAMES:
-        k = min(measured, key=lambda row: row[method])["k"]
-        reason += f"k = {k} has the lowest {_NAMES[method]}."
-    elif method == "heldout":
-        k = max(measured, key=lambda row: row[method])["k"]
-        reason += f"k = {k} best predicts observations that it was not fitted to."
-    elif stable := [row for row in measured if row[method] >= STABLE_FROM]:
-        k = stable[-1]["k"]
-        found = "no split into groups is" if k == 1 else f"k = {k} is the most groups that are"
-        reason += f"{found} found again in separate halves of the observations."
-    else:
-        best = max(measured, key=lambda row: row[method])
-        k = best["k"]
-        reason += f"no k is stable, and k = {k} comes nearest (agreement {best[method]:.2f}, short of {STABLE_FROM})."
-    return {"k": k, "method": method, "dispersion": dispersion, "reason": reason, "table": table}
+        return f"k = {k} has the lowest {_NAMES[method]}."
+    if method == "heldout":
+        return f"k = {k} best predicts observations that it was not fitted to."
+    if row[method] < STABLE_FROM:
+        return f"no k is stable, and k = {k} comes nearest (agreement {row[method]:.2f}, short of {STABLE_FROM})."
+    if k > 1:
+        return f"k = {k} is the most groups that are found again in separate halves of the observations."
+    found = "no split into groups is found again in separate halves of the observations."
+    return found if poisson else f"{found} They do differ, perhaps by degrees; --auto looks for segments."

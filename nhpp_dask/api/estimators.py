@@ -10,12 +10,15 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from nhpp_dask.analysis.bands import bundle
-from nhpp_dask.analysis.classification import Classes, Trainer
+from nhpp_dask.analysis.classes import Classes
+from nhpp_dask.analysis.classification import Trainer
 from nhpp_dask.analysis.clustering import cluster
+from nhpp_dask.analysis.committee import train
 from nhpp_dask.analysis.diagnostics import assess
 from nhpp_dask.analysis.divergence import divergences
 from nhpp_dask.analysis.own_rates import Drawing, own_rates
 from nhpp_dask.analysis.residuals import Bins
+from nhpp_dask.analysis.scoring import posterior_of
 from nhpp_dask.analysis.selection import criteria
 from nhpp_dask.api import inputs
 from nhpp_dask.api.reducing import checked
@@ -23,7 +26,7 @@ from nhpp_dask.errors import InputError, warn
 from nhpp_dask.events.files import storage
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.mixture import Mixture, Posterior, Temperature, free_parameters
-from nhpp_dask.model.rate import thin
+from nhpp_dask.model.sampling import member
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs.model_file import SavedModel, read_model
 from nhpp_dask.runs.run import Run, pictured, rates_table
@@ -35,6 +38,17 @@ from nhpp_dask.settings import (
 )
 
 _FITTING, _CLASSIFYING = Fitting(), Classifying()
+
+
+class _DefaultNumber(int):
+    """A value that the caller did not give, and that `auto` may therefore choose."""
+
+
+class _DefaultText(str):
+    """Likewise."""
+
+
+_COMPONENTS, _PRIOR = _DefaultNumber(_CLASSIFYING.components), _DefaultText(_CLASSIFYING.prior)
 
 
 class _Estimator(TransformerMixin, BaseEstimator):
@@ -99,6 +113,12 @@ class _Estimator(TransformerMixin, BaseEstimator):
         inside = not storage.is_url(location) and os.path.isdir(location)
         storage.write_bytes(f"{location}/model.json" if inside else location, self._saved().encode())
 
+    @property
+    def chosen_(self) -> dict[str, Any]:
+        """The smoothing, and what else `auto` chose."""
+        mixture = self._saved().mixture
+        return mixture.chosen or {"smooth": mixture.smooth}
+
     def _saved(self) -> SavedModel:
         check_is_fitted(self)
         return self.model_
@@ -123,7 +143,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
 
     def _posterior(self, X: Any) -> tuple[Reduced, Posterior]:
         data, mixture = inputs.for_model(X, self._saved()), self._saved().mixture
-        return data, mixture.posterior(data.terms(mixture.components), data.events)
+        return data, posterior_of(data, mixture)
 
     def _drawn(self) -> Run:
         return Run(self._saved(), *self._seen, {"rates": rates_table(self.model_.mixture)})
@@ -158,6 +178,8 @@ class NHPPMixture(DensityMixin, _Estimator):
         n_basis: int | None = None,
         refine: int | None = None,
         by: str = _FITTING.by,
+        auto: bool = _FITTING.auto,
+        smooth: float | str | None = _FITTING.smooth,
         restarts: int = _FITTING.restarts,
         init: str = _FITTING.init,
         tol: float = _FITTING.tol,
@@ -168,7 +190,7 @@ class NHPPMixture(DensityMixin, _Estimator):
         self.n_components, self.select = n_components, select
         self.window, self.period, self.n_basis, self.refine = window, period, n_basis, refine
         self.by, self.restarts, self.init, self.tol, self.max_iter = by, restarts, init, tol, max_iter
-        self.random_state = random_state
+        self.auto, self.smooth, self.random_state = auto, smooth, random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
         choosing = checked(Choosing, k=self.n_components, select=self.select)
@@ -206,19 +228,8 @@ class NHPPMixture(DensityMixin, _Estimator):
     def sample(self, n_samples: int = 1) -> tuple[list[Array], Array]:
         """Simulated observations, as arrays of times, and the cluster of each."""
         mixture, rng = self._saved().mixture, np.random.default_rng(self._fitting().seed)
-        basis = mixture.domain.basis
-        ceilings = basis.refinement.apply(mixture.coefficients).max(axis=1)  # a spline stays below its coefficients
-        drawn = rng.choice(len(ceilings), n_samples, p=mixture.priors / mixture.priors.sum())
-
-        def one(q: int) -> Array:
-            return thin(
-                lambda t: basis.rates(mixture.coefficients[q, None], t)[0],
-                ceilings[q],
-                *inputs.span_of_arrays(self.model_),
-                rng,
-            )
-
-        return [one(q) for q in drawn], self._names()[drawn]
+        drawn = rng.choice(len(mixture.names), n_samples, p=mixture.priors / mixture.priors.sum())
+        return [member(mixture, q, *inputs.span_of_arrays(self.model_), rng) for q in drawn], self._names()[drawn]
 
     def _criteria(self, X: Any) -> dict[str, float]:
         scores, mixture = self.score_samples(X), self._saved().mixture
@@ -241,8 +252,10 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
         n_basis: int | None = None,
         refine: int | None = None,
         by: str = _FITTING.by,
-        components: int = _CLASSIFYING.components,
-        prior: str = _CLASSIFYING.prior,
+        auto: bool = _FITTING.auto,
+        smooth: float | str | None = _FITTING.smooth,
+        components: int = _COMPONENTS,
+        prior: str = _PRIOR,
         calibrate: bool = _CLASSIFYING.calibrate,
         restarts: int = _FITTING.restarts,
         init: str = _FITTING.init,
@@ -253,10 +266,13 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
         self.components, self.prior, self.calibrate = components, prior, calibrate
         self.window, self.period, self.n_basis, self.refine = window, period, n_basis, refine
         self.by, self.restarts, self.init, self.tol, self.max_iter = by, restarts, init, tol, max_iter
-        self.random_state = random_state
+        self.auto, self.smooth, self.random_state = auto, smooth, random_state
 
     def fit(self, X: Any, y: Any) -> Self:
-        options = checked(Classifying, components=self.components, prior=self.prior, calibrate=self.calibrate)
+        given = {name: getattr(self, name) for name in Classifying.model_fields}
+        options = checked(
+            Classifying, **{n: v for n, v in given.items() if not isinstance(v, _DefaultNumber | _DefaultText)}
+        )
         fitting, data, labels = self._fitting(), self._reduced(X), np.asarray(y, dtype=object)
         if labels.shape != (len(data),):
             raise InputError(
@@ -267,7 +283,7 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
         if not len(names):
             raise InputError("Every label in y is missing.")
         trainer = Trainer(data, Classes(codes, pd.Index(names.tolist()).tolist()), options, fitting)
-        (trained,) = trainer.train([codes >= 0])
+        (trained,) = train(trainer, [codes >= 0])
         self._adopt(data, trained.mixture, codes)
         if (codes < 0).any():
             warn([f"{(codes < 0).sum()} observations have no label, and were not trained on."])
@@ -291,10 +307,13 @@ def load_model(path: str | os.PathLike[str]) -> Any:
 def estimator_of(model: SavedModel, summary: dict[str, Any], diagnostics: dict[str, Any]) -> Any:
     mixture, basis = model.mixture, model.mixture.domain.basis
     shared: dict[str, Any] = {"by": mixture.by, "n_basis": basis.size, "refine": basis.refine}
+    shared |= {"auto": True} if mixture.chosen else {"smooth": mixture.smooth or None}
     if not mixture.domain.calendar:
         shared |= {"window": model.window if model.stated else None, "period": basis.length if basis.periodic else None}
     estimator: _Estimator = NHPPMixture(len(mixture.names), **shared)
-    if mixture.classifier:
+    if mixture.classifier and mixture.chosen:
+        estimator = NHPPClassifier(**shared)
+    elif mixture.classifier:
         prior = "equal" if np.ptp(mixture.priors) == 0 else "empirical"
         calibrate = mixture.temperature != Temperature()
         estimator = NHPPClassifier(

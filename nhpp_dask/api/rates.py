@@ -6,25 +6,51 @@ from typing import Any
 import numpy as np
 
 from nhpp_dask.errors import InputError
+from nhpp_dask.model.block import Block, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem, run_em
-from nhpp_dask.model.rate import Rate, exact_rate
-from nhpp_dask.settings import DEFAULT_BASIS
+from nhpp_dask.model.estep import e_step
+from nhpp_dask.model.rate import Rate, exact_rate, raw_basis
+from nhpp_dask.model.strength import chosen_strength
+from nhpp_dask.settings import DEFAULT_BASIS, Fitting, Splines, from_python
 
 
-def fit_rate(times: Any, window: tuple[float, float] | None = None, n_basis: int = DEFAULT_BASIS) -> Rate:
+def fit_rate(
+    times: Any, window: tuple[float, float] | None = None, n_basis: int = DEFAULT_BASIS, *, smooth: float | str = 0
+) -> Rate:
     """The maximum-likelihood rate of one observation, under λ(t) ≥ 0.
 
     times: an array of event times, or one observation from `reduce_events`, as in `X[0]`. That has its own window,
         and its own basis unless `n_basis` is changed. If its times were dates, the rate takes hours.
     window: the span that was watched, by default from the first event to the last. It must hold every event.
+    smooth: a penalty on roughness, usually 0.1 to 100, or "auto" for the events to choose it.
     """
+    strength = from_python(Fitting, {"smooth": smooth}).strength
     if not hasattr(times, "blocks"):
-        return exact_rate(times, window, n_basis)
-    if len(times) != 1:
-        raise InputError(f"fit_rate takes one observation, such as X[0], not {len(times):,}. For all, use NHPPMixture.")
+        basis, events = raw_basis(times, window, n_basis)
+        if strength == 0:
+            return exact_rate(basis, events)
+        basis, step = replace(basis, refine=min(basis.refine, Splines().refine)), 0.0
+        block = Block(
+            basis.fine_sums(events)[None], np.array([len(events)], float), basis.fine_integrals[None], np.zeros(1, int)
+        )
+    else:
+        data = _reduced(times, window, n_basis)
+        basis, block, step = (
+            data.domain.basis,
+            data.blocks.take(np.arange(1)),
+            data.account.step or data.account.rounding,
+        )
+    problem, flat = Problem(basis, "rate", 1e-6, 20, step=step), Fit(np.ones((1, basis.size)), np.ones(1))
+    flat.smooth = (
+        chosen_strength(basis, e_step(block, problem.components([flat])).table, step) if strength is None else strength
+    )
+    (fit,) = run_em(LocalBlocks(block), problem, [flat])
+    return Rate(basis, fit.coefficients[0], fit.smooth)
+
+
+def _reduced(X: Any, window: Any, n_basis: int) -> Any:
+    if len(X) != 1:
+        raise InputError(f"fit_rate takes one observation, such as X[0], not {len(X):,}. For all, use NHPPMixture.")
     if window is not None:
         raise InputError("A reduced observation has its own window. Leave it out here, and give it to reduce_events.")
-    data = times if n_basis == DEFAULT_BASIS else times.on(replace(times.domain.basis, size=n_basis))
-    basis = data.domain.basis
-    (fit,) = run_em(data.blocks, Problem(basis, "rate", 1e-6, 20), [Fit(np.ones((1, basis.size)), np.ones(1))])
-    return Rate(basis, fit.coefficients[0])
+    return X if n_basis == DEFAULT_BASIS else X.on(replace(X.domain.basis, size=n_basis))

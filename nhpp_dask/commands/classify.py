@@ -3,7 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
-from nhpp_dask.analysis.classification import UNLABELLED, Trainer, match_labels
+from nhpp_dask.analysis.classes import UNLABELLED, match_labels
+from nhpp_dask.analysis.classification import Trainer
+from nhpp_dask.analysis.committee import train
 from nhpp_dask.analysis.crossval import CrossValidation, cross_validate
 from nhpp_dask.analysis.scores import contingency
 from nhpp_dask.commands import Connect, Outcome
@@ -26,7 +28,7 @@ def run_classifier(job: TrainJob | CvJob, connect: Connect) -> Outcome:
         labelled = classes.codes != UNLABELLED
         with session.watch.stage("fit"):
             tested = cross_validate(trainer, job.folds, job.repeats, job.exact) if isinstance(job, CvJob) else None
-            (trained,) = trainer.train([labelled])
+            (trained,) = train(trainer, [labelled])
         run, assessed = session.describe(data, trained.mixture, fitted=True, member_of=classes.codes)
         converged = trained.converged and (tested is None or tested.converged)
         run.summary |= {**counts, "converged": converged, "rounds": trained.rounds}

@@ -1,6 +1,6 @@
 """`cluster`."""
 
-from nhpp_dask.analysis.classification import UNLABELLED, match_labels
+from nhpp_dask.analysis.classes import UNLABELLED, match_labels
 from nhpp_dask.analysis.clustering import Clustering, cluster
 from nhpp_dask.analysis.scores import against_labels
 from nhpp_dask.commands import Connect, Outcome

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from nhpp_dask.analysis.clustering import cluster
+from nhpp_dask.analysis.scoring import posterior_of
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.cluster import record_clustering
 from nhpp_dask.commands.session import Session, open_session
@@ -122,14 +123,11 @@ def _numbered(data: Reduced, mixture: Mixture, latest: Run | None, next_number: 
         old = latest.model.mixture
         before = changes.clusters_of(latest, data.keys)
         was_in = np.where(before >= 0, np.searchsorted(old.names, before), -1)
-        is_in = mixture.posterior(data.terms(mixture.components), data.events).labels
+        is_in = posterior_of(data, mixture).labels
         numbers = {place: old.names[match] for place, match in match_clusters(old, mixture, was_in, is_in).items()}
         next_number = max(next_number, max(old.names) + 1)
     for place in range(len(mixture.names)):
         if place not in numbers:
             numbers[place], next_number = next_number, next_number + 1
     order = sorted(numbers, key=numbers.__getitem__)
-    names = [numbers[place] for place in order]
-    return replace(
-        mixture, coefficients=mixture.coefficients[order], priors=mixture.priors[order], names=names
-    ), next_number
+    return mixture.reordered(order, [numbers[place] for place in order]), next_number

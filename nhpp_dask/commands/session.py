@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,8 @@ from nhpp_dask.runs.folder import check_free, write_folder
 from nhpp_dask.runs.run import Run, build_run, check_id_names
 from nhpp_dask.settings import COMMANDS, Compute, Fitting, Job, Reading, Splines, Window
 
+SUGGEST_AUTO_FROM = 2.0  # dispersion
+
 
 @dataclass
 class Session:
@@ -34,6 +36,7 @@ class Session:
     executor: Executor
     watch: Stopwatch
     checkpoints: Checkpoints | None = None
+    advice: list[str] = field(default_factory=list)  # the last of the warnings
 
     def reduce(self) -> Reduced:
         with self.watch.stage("reduce"):
@@ -53,12 +56,20 @@ class Session:
         """A model that was `fitted` to these observations gets bands, and learns from them what an outlier is."""
         with self.watch.stage("diagnose"):
             assessed = assess(data, mixture, getattr(self.job, "exact", False), learn_noise=fitted)
-            return build_run(data, assessed, self.job.part(Fitting).seed if fitted else None, member_of), assessed
+            fitting = self.job.part(Fitting) if fitted else None
+            run = build_run(data, assessed, fitting.seed if fitting else None, member_of)
+        measured = assessed.dispersion[~np.isnan(assessed.dispersion)]
+        if fitting and not fitting.auto and len(measured) >= 10 and measured.mean() > SUGGEST_AUTO_FROM:
+            self.advice.append(
+                f"Members differ from their groups {measured.mean():.1f} times as much as chance would make them, so "
+                "the probabilities are too sure. --auto allows for that, and is usually more accurate."
+            )
+        return run, assessed
 
     def save(self, run: Run, out: str | None = None) -> Run:
         """Complete the summary, and write the run to `out` or to the job's own folder, if it has one."""
         job, summary = self.job, run.summary
-        summary["warnings"] = [redact(warning) for warning in summary["warnings"]]
+        summary["warnings"] = [redact(warning) for warning in summary["warnings"] + self.advice]
         summary["command"] = next(name for name, kind in COMMANDS.items() if kind is type(job))
         settings = job.model_dump()
         if "basis" in settings:

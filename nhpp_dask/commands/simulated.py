@@ -26,7 +26,7 @@ def run_simulate(job: SimulateJob, connect: Connect) -> Outcome:
         stores = job.observations or 500
         chain = simulate.Chain.totalling(stores, job.events or 4000 * stores, seed=job.seed)
         files = _retail_files(chain)
-        flags = f"--id store --time ts --period day --by shape -k {min(chain.kinds, stores)}"
+        flags = f"--id store --time ts --period day --by shape --auto -k {min(chain.kinds, stores)}"
     else:
         classes = len(simulate.PAPER_SETS[job.dataset])
         count = job.observations or 20 * classes
@@ -47,7 +47,7 @@ def run_demo(job: DemoJob, connect: Connect) -> Outcome:
         out, ((f"data/{name}", content) for name, content in _retail_files(chain)), job.overwrite, ("data", *RUN_FILES)
     )
     settings = {"id": "store", "time": "ts", "period": "day", "by": "shape", "k": chain.kinds, "overwrite": True}
-    settings["no_report"] = job.no_report
+    settings |= {"auto": True, "no_report": job.no_report}
     paths = {"events": f"{out}/data/events", "labels": f"{out}/data/labels.csv", "out": out}
     outcome = run_cluster(ClusterJob.model_validate(settings | paths | job.part(Compute).model_dump()), connect)
     advice = "" if job.no_report else f" Open {out}/report.html."

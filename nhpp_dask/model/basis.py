@@ -150,13 +150,22 @@ class Basis:
 
     def evaluate(self, t: ArrayLike) -> Rows:
         """The coarse functions at each time."""
+        x = self._shares(t) * self.intervals
+        return _blossom(self.intervals, self.periodic, x, x, x)
+
+    def fine_sums(self, t: ArrayLike) -> Array:
+        """S for one observation, without the reduction's kernels."""
+        x = self._shares(t) * self.cells
+        rows = _blossom(self.cells, self.periodic, x, x, x)
+        return np.bincount(rows.columns.ravel(), rows.values.ravel(), self.fine_size)
+
+    def _shares(self, t: ArrayLike) -> Array:
         x = (np.asarray(t, dtype=float).ravel() - self.start) / self.length
         if self.periodic:
             x = x % 1.0
         if not np.all((x >= -1e-12) & (x <= 1 + 1e-12)):
             raise InputError(f"Some times are missing or outside the window from {self.start:g} to {self.end:g}.")
-        x = np.clip(x, 0, 1) * self.intervals
-        return _blossom(self.intervals, self.periodic, x, x, x)
+        return np.clip(x, 0, 1)
 
     def rates(self, coefficients: Array, t: ArrayLike) -> Array:
         """Each row's rate at each time, of shape (k, len(t)). The floor only removes rounding error."""

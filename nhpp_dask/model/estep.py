@@ -1,14 +1,17 @@
 """The E-step on one block, for every live fit at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from nhpp_dask.compiled import kernel
+from nhpp_dask.model import variation as v
 from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import Block
+from nhpp_dask.model.straying import Binned
+from nhpp_dask.model.variation import Variation
 
 By = Literal["rate", "shape"]
 TINY = 1e-300
@@ -22,6 +25,7 @@ class Components:
 
     coefficients: (K, basis.size). weights: (K,). subsets: (F,), the column of a block's notes that says which
     observations each mixture is fitted to, or EVERYONE.
+    spreads: (K, variation.width), the parameters of `variation`.
     """
 
     basis: Basis
@@ -30,6 +34,13 @@ class Components:
     weights: Array
     bounds: Array
     subsets: Array
+    variation: Variation | None = None
+    spreads: Array = field(default_factory=lambda: np.zeros((0, 0)))
+
+    @property
+    def shaped(self) -> By:
+        """How the Poisson part is taken. With variation, volume has a term of its own."""
+        return "shape" if self.variation else self.by
 
     @cached_property
     def fine(self) -> Array:
@@ -43,7 +54,16 @@ class Components:
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Only the coarse coefficients cross the network."""
         basis = Basis(self.basis.start, self.basis.end, self.basis.size, self.basis.refine, self.basis.periodic)
-        return Components, (basis, self.by, self.coefficients, self.weights, self.bounds, self.subsets)
+        return Components, (
+            basis,
+            self.by,
+            self.coefficients,
+            self.weights,
+            self.bounds,
+            self.subsets,
+            self.variation,
+            self.spreads,
+        )
 
     def expected(self, block: Block) -> Array:
         """∫λ over each exposure class, of shape (classes, K)."""
@@ -52,13 +72,34 @@ class Components:
     def rows_at_once(self) -> int:
         return max(256, TERMS_AT_ONCE // len(self.weights))
 
+    def binned(self, block: Block) -> Binned:
+        assert self.variation
+        binning = self.basis.binning(self.variation.edge_array)
+        expected = np.stack([block.exposures[:, cells] @ self.fine[cells] for cells in binning.T.toarray() > 0], axis=2)
+        shares = np.maximum(expected / self.expected(block)[..., None], 1e-30)
+        which = np.array(block.exposure_class, dtype=np.int64)
+        return Binned(
+            block.times(binning), which, shares, *self.variation.tail(self.spreads), self.spreads[:, v.CHANCES]
+        )
+
+    def own_weights(self, block: Block) -> Array:
+        """w, of shape (n, K)."""
+        return 1 / (1 + block.events[:, None] * self.spreads[:, v.PHI])
+
+    def levels(self, block: Block) -> tuple[Array, Array]:
+        """ln(N / ∫λ) and its variance, of shape (n, K). Half an event is added on each side."""
+        expected = self.expected(block)[block.exposure_class]
+        usual = expected * np.exp(self.spreads[:, v.LEVEL]) + 0.5
+        observed = block.events[:, None] + 0.5
+        return np.log(observed / usual) + self.spreads[:, v.LEVEL], self.spreads[:, v.LEVEL_VARIANCE] + 1 / usual
+
 
 @dataclass(frozen=True)
 class Statistics:
     """What the M-step needs, summed over observations with their memberships as weights.
 
-    table: (K, G + basis.size + 2). For each component: RᵀS, the exposure of each basis function, the number of
-    members, and their expected events.
+    table: a row for each component, of RᵀS, the exposure of each basis function, any moments of variation, the number
+    of members, and their expected events.
     log_likelihood: (F,).
     """
 
@@ -72,21 +113,40 @@ class Statistics:
 MEMBERS, EXPECTED = -2, -1  # the last columns of Statistics.table
 
 
-def likelihood_terms(block: Block, components: Components) -> Array:
-    """Each observation's log-likelihood under each component, of shape (n, K).
+def likelihood_terms(block: Block, components: Components, wanted: Array | None = None) -> Array:
+    """Each observation's log-likelihood under each component, of shape (n, K). Only the `wanted` ones need be right.
 
     By rate it is Σ ln λ(t_i) − ∫λ, and by shape Σ ln λ(t_i) − N ln ∫λ.
     """
-    return exposure_terms(block, components, np.ascontiguousarray(block.times(components.log_fine)))
+    return completed(block, components, block.times(components.log_fine), wanted)
 
 
-def exposure_terms(block: Block, components: Components, terms: Array | None = None) -> Array:
-    """The part of the log-likelihood that involves ∫λ, added in place to `terms` if they are given."""
-    terms = np.zeros((len(block), len(components.weights))) if terms is None else terms
-    expected = components.expected(block)
-    cost = expected if components.by == "rate" else np.log(expected)
-    multiple = np.ones(len(block)) if components.by == "rate" else np.array(block.events, dtype=float)
+def completed(block: Block, components: Components, log_rates: Array, wanted: Array | None = None) -> Array:
+    """The log-likelihoods from Σ ln λ(t_i), which is overwritten."""
+    terms, expected = np.ascontiguousarray(log_rates), components.expected(block)
+    cost = expected if components.shaped == "rate" else np.log(expected)
+    multiple = np.ones(len(block)) if components.shaped == "rate" else np.array(block.events, dtype=float)
     _subtract(terms, cost, np.array(block.exposure_class, dtype=np.int64), multiple)
+    return _varied(block, components, terms, wanted) if components.variation else terms
+
+
+def _varied(block: Block, components: Components, poisson: Array, wanted: Array | None) -> Array:
+    assert components.variation
+    binned, events = components.binned(block), block.events[:, None]
+    deviances, gains = binned.likelihoods(np.ones(poisson.shape) if wanted is None else wanted)
+    exposures = (block.exposures @ components.basis.binning(components.variation.edge_array))[block.exposure_class]
+    density = np.maximum(binned.counts, TINY) / np.maximum(events * exposures, 1e-30)
+    in_bins = (binned.counts * np.log(density)).sum(axis=1, keepdims=True) - deviances / 2
+    terms = in_bins + gains
+    if components.variation.within:
+        terms += components.own_weights(block) * (poisson - in_bins)
+    if components.by == "rate":
+        from scipy.special import gammaln
+
+        level, variance = components.levels(block)
+        nu, apart = v.VOLUME_FREEDOM, (level - components.spreads[:, v.LEVEL]) ** 2 / variance
+        terms -= (nu + 1) / 2 * np.log1p(apart / nu) + np.log(np.pi * nu * variance) / 2
+        terms += gammaln((nu + 1) / 2) - gammaln(nu / 2) + gammaln(events + 1) - np.log(events + 0.5)
     return terms
 
 
@@ -122,11 +182,12 @@ def _normalise(terms: Array, log_weights: Array, bounds: Array, inside: Array, o
 
 def memberships(block: Block, components: Components) -> tuple[Array, Array]:
     """Memberships R, of shape (n, K), and log-likelihoods, (n, F). Both are zero outside a mixture's subset."""
-    terms = likelihood_terms(block, components)
     inside = np.ones((len(block), len(components.subsets)), dtype=bool)
     chosen = components.subsets != EVERYONE
     if chosen.any():
         inside[:, chosen] = block.notes[:, components.subsets[chosen]]
+    wanted = np.repeat(inside, np.diff(components.bounds), axis=1) if components.variation else None
+    terms = likelihood_terms(block, components, wanted)
     out = np.zeros(inside.shape)
     _normalise(terms, np.log(np.maximum(components.weights, TINY)), components.bounds, inside, out)
     return terms, out
@@ -148,9 +209,33 @@ def summarise(block: Block, components: Components, responsibility: Array) -> Ar
     """
     expected = components.expected(block)
     members = block.by_class(responsibility)
-    scales = members if components.by == "rate" else block.by_class(responsibility * block.events[:, None]) / expected
+    weights = responsibility * components.own_weights(block) if components.variation else responsibility
+    scales = members if components.shaped == "rate" else block.by_class(weights * block.events[:, None]) / expected
     exposure = scales.T @ (block.exposures @ components.basis.refinement.matrix)
-    return np.column_stack([block.total(responsibility), exposure, members.sum(axis=0), (members * expected).sum(0)])
+    moments = [_moments(block, components, responsibility)] if components.variation else []
+    return np.column_stack([block.total(weights), exposure, *moments, members.sum(axis=0), (members * expected).sum(0)])
+
+
+def _moments(block: Block, components: Components, responsibility: Array) -> Array:
+    moments = np.zeros(components.spreads.shape)
+    assert components.variation
+    information, score = components.variation.tail(moments)
+    moments[:, v.CHANCES], information[:], score[:] = components.binned(block).moments(responsibility)
+    moments[:, v.EVENTS] = block.events @ responsibility
+    if components.by == "rate":
+        level, variance = components.levels(block)
+        precision, apart = responsibility / variance, (level - components.spreads[:, v.LEVEL]) ** 2 / variance
+        pull = precision * (v.VOLUME_FREEDOM + 1) / (v.VOLUME_FREEDOM + apart)
+        noise = precision * (variance - components.spreads[:, v.LEVEL_VARIANCE])
+        for column, values in {
+            v.PULL: pull,
+            v.PULLED: pull * level,
+            v.PULLED_SQUARES: pull * level**2,
+            v.PRECISION: precision,
+            v.NOISE: noise,
+        }.items():
+            moments[:, column] = values.sum(axis=0)
+    return moments
 
 
 def e_step(block: Block, components: Components) -> Statistics:

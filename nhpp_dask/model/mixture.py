@@ -1,13 +1,16 @@
 """A fitted model: all that prediction needs, for clusters and classes alike."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.basis import Array, Basis
+from nhpp_dask.model.block import Block
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.estep import EVERYONE, TINY, By, Components
+from nhpp_dask.model.variation import Variation
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,11 @@ class Mixture:
     classifier: bool = False
     temperature: Temperature = field(default_factory=Temperature)
     noise: Noise = field(default_factory=Noise)
+    smooth: float = 0.0
+    variation: Variation | None = None
+    spreads: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    committee: "Committee | None" = None  # which then decides the probabilities
+    chosen: dict[str, Any] | None = None  # what --auto chose, for the summary
 
     def __repr__(self) -> str:
         kind = "classes" if self.classifier else "clusters"
@@ -64,7 +72,25 @@ class Mixture:
     def components(self) -> Components:
         weights = self.weights * self.priors[self.groups]
         bounds = np.array([0, len(weights)])
-        return Components(self.domain.basis, self.by, self.coefficients, weights, bounds, np.array([EVERYONE]))
+        return Components(
+            self.domain.basis,
+            self.by,
+            self.coefficients,
+            weights,
+            bounds,
+            np.array([EVERYONE]),
+            self.variation,
+            self.spreads,
+        )
+
+    def reordered(self, order: Sequence[int], names: list[Any]) -> "Mixture":
+        """For clusters, each of which is one component."""
+        committee = self.committee and replace(
+            self.committee, voters=[v.reordered(order, names) for v in self.committee.voters]
+        )
+        spreads = self.spreads[list(order)] if self.variation else self.spreads
+        moved: dict[str, Any] = {"coefficients": self.coefficients[list(order)], "priors": self.priors[list(order)]}
+        return replace(self, names=names, spreads=spreads, committee=committee, **moved)
 
     @property
     def group_coefficients(self) -> Array:
@@ -82,17 +108,60 @@ class Mixture:
         """Log-likelihoods under each group, from those under each component."""
         return np.logaddexp.reduceat(terms + np.log(np.maximum(self.weights, TINY)), self._firsts, axis=1)
 
-    def posterior(self, terms: Array, events: Array) -> "Posterior":
-        """Bayes' rule on the (n, K) log-likelihoods of observations with these numbers of events."""
+    def posterior(self, terms: Array, events: Array, votes: Array | None = None) -> "Posterior":
+        """Bayes' rule on the (n, K) log-likelihoods of observations with these numbers of events.
+
+        A committee's `votes` take the place of the groups' log-likelihoods.
+        """
         by_group = self.group_likelihoods(terms)
         log_priors = np.log(np.maximum(self.priors, TINY))
-        probabilities = np.exp(log_posterior(by_group, log_priors, self.temperature.at(events)))
+        probabilities = np.exp(
+            log_posterior(by_group if votes is None else votes, log_priors, self.temperature.at(events))
+        )
         labels = probabilities.argmax(axis=1)
         component = labels
         if len(self.groups) > len(self.names):
             weighted = terms + np.log(np.maximum(self.weights, TINY))
             component = np.where(self.groups == labels[:, None], weighted, -np.inf).argmax(axis=1)
         return Posterior(labels, component, probabilities, np.logaddexp.reduce(by_group + log_priors, axis=1))
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Scores of the classes that are linear in the roots of an observation's binned shares, and in its log volume."""
+
+    edges: tuple[float, ...]
+    slopes: Array  # (bins + 1, classes)
+    intercepts: Array
+    temperature: Temperature = field(default_factory=Temperature)
+
+    @staticmethod
+    def features(block: Block, basis: Basis, edges: Sequence[float]) -> Array:
+        binning = basis.binning(np.array(edges))
+        exposure, width = (block.exposures @ binning)[block.exposure_class], basis.fine_integrals @ binning
+        total = exposure.sum(axis=1, keepdims=True)
+        evened = block.times(binning) * width / np.maximum(exposure, 1e-3 * total / len(width) + TINY)
+        shares = evened / np.maximum(evened.sum(axis=1, keepdims=True), TINY)
+        return np.column_stack([np.sqrt(shares), np.log((block.events + 0.5) / np.maximum(total[:, 0], 1e-9))])
+
+
+@dataclass(frozen=True)
+class Committee:
+    """Models whose log probabilities are added with `weights`: the voters' first, then the layers'.
+
+    No model may call a group less likely than `doubt`, so none can overrule all the others.
+    """
+
+    voters: list[Mixture]
+    layers: list[Layer]
+    weights: Array
+    doubt: float = 0.0
+
+    def opinions(self, scores: Sequence[Array], events: Array) -> Array:
+        """From each model's scores of the groups, of shape (n, groups), its log probabilities under equal priors."""
+        temperatures = [voter.temperature for voter in self.voters] + [layer.temperature for layer in self.layers]
+        logs = [log_posterior(own, np.zeros(1), t.at(events)) for own, t in zip(scores, temperatures, strict=True)]
+        return np.logaddexp(logs, np.log(self.doubt)) if self.doubt else np.array(logs)
 
 
 @dataclass(frozen=True)

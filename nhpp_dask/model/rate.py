@@ -20,6 +20,7 @@ class Rate:
 
     basis: Basis
     coefficients: Array
+    smooth: float = 0.0
 
     def __repr__(self) -> str:
         basis = self.basis
@@ -47,16 +48,20 @@ def event_times(times: ArrayLike, name: str = "times") -> Array:
     return values.astype(float, copy=False)
 
 
-def exact_rate(times: ArrayLike, window: tuple[float, float] | None, n_basis: int) -> Rate:
-    """The maximum-likelihood rate of raw events, under λ(t) ≥ 0."""
+def raw_basis(times: ArrayLike, window: tuple[float, float] | None, n_basis: int) -> tuple[Basis, Array]:
+    """The basis for one observation's raw events, and those events."""
     events = event_times(times)
     if window is None and len(events) == 0:
         raise InputError("There are no events to take a window from. Give window=(start, end).")
     start, end = (events.min(), events.max()) if window is None else window
-    basis = Basis(float(start), float(end), n_basis, min(CONSTRAINT_REFINE, MAX_CELLS // max(n_basis, 1)))
+    return Basis(float(start), float(end), n_basis, min(CONSTRAINT_REFINE, MAX_CELLS // max(n_basis, 1))), events
+
+
+def exact_rate(basis: Basis, events: Array) -> Rate:
+    """The maximum-likelihood rate, under λ(t) ≥ 0."""
     distinct, repeats = np.unique(events, return_counts=True)
     data, constraint = basis.evaluate(distinct), basis.refinement
-    rows = Rows(np.r_[data.columns, constraint.columns], np.r_[data.values, constraint.values], n_basis)
+    rows = Rows(np.r_[data.columns, constraint.columns], np.r_[data.values, constraint.values], basis.size)
     barrier = BARRIER * basis.fine_integrals / basis.length
     # Most of the steps are taken with the events moved to the constraint's own points, where a step is cheap.
     nearest = np.interp((distinct - basis.start) / basis.length, basis.centres, np.arange(basis.fine_size)).round()

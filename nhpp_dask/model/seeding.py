@@ -1,6 +1,6 @@
 """Where EM starts: greedy k-means++ under the KL divergence, or the paper's random labels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,7 +10,7 @@ from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import ENTRIES_AT_ONCE, Fit, Problem
 from nhpp_dask.model.estep import EVERYONE, TERMS_AT_ONCE, TINY, By, memberships, summarise
-from nhpp_dask.model.mstep import m_step
+from nhpp_dask.model.variation import PHI
 
 Init = Literal["kmeans++", "random"]
 SHRINKAGE = 1.0  # events a bin that a seed borrows from the pooled profile
@@ -27,6 +27,11 @@ class Race:
     subset: int = EVERYONE
     stream: int = 0  # races with the same stream, k and data get the same starts
     slack: float = 1.0
+    smooth: float = 0.0
+    phi: float = 0.0  # see `variation`
+    family: int | None = None
+    tries: int = 1  # seedings for each restart, of which the best is taken
+    labels: tuple[Array, ...] = ()  # of the rows, to start from as well as the drawn ones
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,11 @@ class Profiles:
     def of(cls, block: Block, basis: Basis, by: By) -> "Profiles":
         bins = basis.binning(np.linspace(0, 1, min(basis.size, max(24, basis.size // 4)) + 1))
         return cls(block.times(bins), block.events, block.exposures @ bins, block.exposure_class, by)
+
+    def tempered(self, phi: float) -> "Profiles":
+        """By shape, with each observation counting for 1/φ events at most."""
+        weights = 1 / (1 + self.events * phi)
+        return Profiles(self.counts * weights[:, None], self.events * weights, self.exposures, self.classes, "shape")
 
     def take(self, rows: Array) -> "Profiles":
         return Profiles(self.counts[rows], self.events[rows], self.exposures, self.classes[rows], self.by)
@@ -75,6 +85,14 @@ class Seeder:
         member = (labels == np.arange(k)[:, None]).astype(float)
         return (member @ self.data.counts + 0.1 * self.prior[0]) / (member @ self.exposure + 0.1 * self.prior[1])
 
+    def best_labels(self, k: int, rng: np.random.Generator, tries: int) -> Array:
+        drawn = [self.labels(k, rng) for _ in range(tries)]
+        return (
+            drawn[0]
+            if tries == 1
+            else max(drawn, key=lambda own: self.data.scores(self.centres(own, k)).max(axis=0).sum())
+        )
+
     def labels(self, k: int, rng: np.random.Generator) -> Array:
         """Greedy k-means++, then a few of Lloyd's steps, which cost far less than rounds of EM."""
         n = len(self.best)
@@ -106,27 +124,43 @@ def starts(
     waiting: list[tuple[Fit, Array, Array]] = []
     size = 0
     for number, race in enumerate(races):
-        seeder = Seeder(profiles.take(race.rows)) if race.k > 1 and init == "kmeans++" else None
         drawn: dict[bytes, Fit] = {}
-        for restart in range(race.restarts if race.k > 1 else 1):
-            rng = np.random.default_rng([seed, race.stream, race.k, restart])
-            labels = seeder.labels(race.k, rng) if seeder else rng.permutation(len(race.rows)) % race.k
+        for labels in _labellings(profiles, race, init, seed):
             if (signature := _partition(labels)) in drawn:
                 drawn[signature].copies += 1
                 continue
-            fit = Fit(
-                np.ones((race.k, problem.basis.size)), np.full(race.k, 1 / race.k), number, race.subset, race.slack
-            )
+            flat = np.ones((race.k, problem.basis.size)), np.full(race.k, 1 / race.k)
+            fit = Fit(*flat, number, race.subset, race.slack, race.smooth, family=race.family)
+            if problem.variation:
+                fit.spreads = problem.variation.vague(race.k, race.phi)
             drawn[signature] = fit
             fits.append(fit)
             waiting.append((fit, race.rows, labels))
             size += race.k
-            if size >= room:
-                _fit_to_labels(sample, problem, waiting, threads)
-                waiting, size = [], 0
+        following = races[number + 1].family if number + 1 < len(races) else None
+        if size >= room and (following is None or following != race.family):
+            _fit_to_labels(sample, problem, waiting, threads)
+            waiting, size = [], 0
     if waiting:
         _fit_to_labels(sample, problem, waiting, threads)
     return fits
+
+
+def _labellings(profiles: Profiles, race: Race, init: Init, seed: int) -> Iterator[Array]:
+    if race.k == 1:
+        yield np.zeros(len(race.rows), dtype=np.int64)
+        return
+    yield from race.labels
+    own = profiles.take(race.rows)
+    seeder = Seeder(own.tempered(race.phi) if race.phi else own) if init == "kmeans++" and race.restarts else None
+    for restart in range(race.restarts):
+        rng = np.random.default_rng([seed, race.stream, race.k, restart])
+        yield seeder.best_labels(race.k, rng, race.tries) if seeder else rng.permutation(len(race.rows)) % race.k
+
+
+def rough_labels(sample: Block, problem: Problem, k: int, seed: int) -> Array:
+    race = Race(k, 1, np.arange(len(sample)), tries=4)
+    return next(_labellings(Profiles.of(sample, problem.basis, problem.by), race, "kmeans++", seed))
 
 
 def reseeded(sample: Block, problem: Problem, fit: Fit, empty: Array) -> Fit:
@@ -135,7 +169,9 @@ def reseeded(sample: Block, problem: Problem, fit: Fit, empty: Array) -> Fit:
     seeder = Seeder(Profiles.of(sample, problem.basis, problem.by))
     loss = seeder.best - seeder.data.scores(seeder.centres(labels, fit.k)).max(axis=0)
     labels[np.argsort(-loss, kind="stable")[: len(empty)]] = empty
-    start = Fit(np.ones_like(fit.coefficients), np.full(fit.k, 1 / fit.k))
+    start = Fit(np.ones_like(fit.coefficients), np.full(fit.k, 1 / fit.k), smooth=fit.smooth)
+    if problem.variation:
+        start.spreads = problem.variation.vague(fit.k, fit.spreads[:, PHI])
     _fit_to_labels(sample, problem, [(start, np.arange(len(sample)), labels)], 1)
     return start
 
@@ -147,12 +183,17 @@ def _partition(labels: Array) -> bytes:
 
 
 def _fit_to_labels(sample: Block, problem: Problem, labelled: list[tuple[Fit, Array, Array]], threads: int) -> None:
-    """Give each fit the coefficients of one M-step, from hard labels for some rows of the sample."""
-    components = problem.components([fit for fit, _, _ in labelled])
-    responsibility = np.zeros((len(sample), len(components.weights)))
-    for (_, rows, labels), first in zip(labelled, components.bounds, strict=False):
+    """Give each fit the parameters of one M-step, from hard labels for some rows of the sample.
+
+    Variation is measured against the rates, so it takes two more.
+    """
+    fits = [fit for fit, _, _ in labelled]
+    bounds = problem.components(fits).bounds
+    responsibility = np.zeros((len(sample), bounds[-1]))
+    for (_, rows, labels), first in zip(labelled, bounds, strict=False):
         responsibility[rows, first + labels] = 1.0
-    table = summarise(sample, components, responsibility)
-    solved = m_step(problem.basis, problem.by, table, components.coefficients, threads)
-    for (fit, _, _), coefficients in zip(labelled, np.split(solved, components.bounds[1:]), strict=False):
-        fit.coefficients = coefficients
+    for turn in range(3 if problem.variation else 1):
+        tables = np.split(summarise(sample, problem.components(fits), responsibility), bounds[1:-1])
+        for fit, solved in zip(fits, problem.maximised(fits, tables, threads), strict=True):
+            fit.coefficients = solved.coefficients
+            fit.spreads = solved.spreads if turn else fit.spreads

@@ -17,7 +17,6 @@ from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.estep import Components, exposure_terms, likelihood_terms
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.shard import fine_sums, uniform_sums
 from nhpp_dask.settings import Reading
@@ -120,14 +119,11 @@ class Reduced:
         """Where each observation stands in `keys`, or −1."""
         return pc.index_in(self.keys, keys).fill_null(-1).to_numpy()
 
-    def terms(self, components: Components, exact: bool = False) -> Array:
-        """Each observation's log-likelihood under each component, of shape (n, K)."""
-        if not exact:
-            return np.concatenate(self.blocks.map(likelihood_terms, components))
+    def log_rates(self, coefficients: Array) -> Array:
+        """Each observation's exact Σ ln λ(t_i) under each row of coefficients, from another pass over the events."""
         assert self.second_pass
-        keys, log_rates = self.second_pass(components.coefficients)
-        padded = np.r_[log_rates, np.zeros((1, log_rates.shape[1]))]  # for observations with no events
-        return np.concatenate(self.blocks.map(exposure_terms, components)) + padded[self.places(keys)]
+        keys, sums = self.second_pass(coefficients)
+        return np.r_[sums, np.zeros((1, sums.shape[1]))][self.places(keys)]  # the last row is for those with no events
 
 
 def reduce_arrays(observations: Sequence[Array], domain: Domain, start: float, end: float, stated: bool) -> Reduced:

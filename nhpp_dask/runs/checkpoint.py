@@ -18,7 +18,7 @@ from nhpp_dask.progress import log
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs.formats import VERSIONS
 
-_ARRAYS = ("coefficients", "weights", "volumes")
+_ARRAYS = ("coefficients", "weights", "volumes", "spreads")
 _LISTS = ("trail", "trial")
 
 
@@ -51,7 +51,10 @@ class Checkpoints:
 
     def resume(self, fits: list[Fit]) -> list[Fit]:
         for fit in fits:
-            self.chain.update(fit.coefficients.astype(np.float32).tobytes() + f"{fit.race} {fit.subset}".encode())
+            self.chain.update(
+                fit.coefficients.astype(np.float32).tobytes()
+                + f"{fit.race} {fit.subset} {fit.smooth:.3g} {fit.spreads.shape}".encode()
+            )
         if self.present and self._name() in self.present:
             with suppress(ValueError, KeyError, OSError, EOFError, zipfile.BadZipFile):  # damage costs only time
                 fits = decode(storage.read_bytes(f"{self.folder}/{self._name()}"))
@@ -98,7 +101,7 @@ def encode(fits: list[Fit]) -> bytes:
 def decode(content: bytes) -> list[Fit]:
     with np.load(io.BytesIO(content), allow_pickle=False) as archive:
         header, numbers = json.loads(archive["header"].tobytes()), archive["numbers"]
-    if header["format_version"] != VERSIONS["checkpoint"]:
+    if (version := header["format_version"]) > VERSIONS["checkpoint"]:
         raise ValueError("another format version")
     fits = []
     for item in header["fits"]:
@@ -107,6 +110,7 @@ def decode(content: bytes) -> list[Fit]:
             size = int(np.prod(shape))
             held.append(numbers[:size].reshape(shape).copy())
             numbers = numbers[size:]
-        trail, trial = held[3 : 3 + item["trail"]], held[3 + item["trail"] :]
-        fits.append(Fit(held[0], held[1], volumes=held[2], trail=trail, trial=trial, **item["fields"]))
+        arrays = dict(zip(_ARRAYS[: 3 if version == 1 else 4], held, strict=False))  # version 1 has no spreads
+        trail, trial = held[len(arrays) :][: item["trail"]], held[len(arrays) + item["trail"] :]
+        fits.append(Fit(**arrays, trail=trail, trial=trial, **item["fields"]))
     return fits

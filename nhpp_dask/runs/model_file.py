@@ -1,7 +1,7 @@
 """model.json."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from nhpp_dask.events.files import storage
 from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.basis import Basis
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.mixture import Mixture, Noise, Temperature
+from nhpp_dask.model.mixture import Committee, Layer, Mixture, Noise, Temperature
+from nhpp_dask.model.variation import Variation
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Account, Reduced
 from nhpp_dask.reduction.sources import Source
@@ -83,17 +84,29 @@ class SavedModel:
         for name in reading.keys() & SIDE_TABLES:
             table = str(reading[name])
             reading[name] = table if table == Frame.NAME else redact(storage.absolute(table))
-        content = {
-            "kind": "classifier" if mixture.classifier else "mixture",
-            "by": mixture.by,
-            "domain": asdict(mixture.domain),
-            "window": {"start": self.window[0], "end": self.window[1], "stated": self.stated},
-            "reading": reading,
-            **{name: getattr(mixture, name) for name in ("names", "priors", "groups", "weights", "coefficients")},
-            "temperature": asdict(mixture.temperature),
-            "noise": asdict(mixture.noise),
-        }
-        return formats.encode("model", content)
+        window = {"start": self.window[0], "end": self.window[1], "stated": self.stated}
+        return formats.encode(
+            "model", {"domain": asdict(mixture.domain), "window": window, "reading": reading, **_written(mixture)}
+        )
+
+
+def _written(mixture: Mixture) -> dict[str, Any]:
+    committee = mixture.committee
+    return {
+        "kind": "classifier" if mixture.classifier else "mixture",
+        **{name: getattr(mixture, name) for name in ("by", "names", "priors", "groups", "weights", "coefficients")},
+        "temperature": asdict(mixture.temperature),
+        "noise": asdict(mixture.noise),
+        "smooth": mixture.smooth,
+        "variation": mixture.variation and {**asdict(mixture.variation), "spreads": mixture.spreads},
+        "committee": committee
+        and {
+            **vars(committee),
+            "voters": list(map(_written, committee.voters)),
+            "layers": list(map(asdict, committee.layers)),
+        },
+        "chosen": mixture.chosen,
+    }
 
 
 def read_model(location: str) -> SavedModel:
@@ -103,9 +116,9 @@ def read_model(location: str) -> SavedModel:
         location = f"{resolve(location)}/model.json"
     saved = formats.load("model", location)
     try:
-        window = saved["window"]
+        window, domain = saved["window"], Domain(**{**saved["domain"], "basis": Basis(**saved["domain"]["basis"])})
         return SavedModel(
-            _mixture(saved), Reading(**saved["reading"]), (window["start"], window["end"]), window["stated"]
+            _mixture(saved, domain), Reading(**saved["reading"]), (window["start"], window["end"]), window["stated"]
         )
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
@@ -113,8 +126,8 @@ def read_model(location: str) -> SavedModel:
         ) from None
 
 
-def _mixture(saved: dict[str, Any]) -> Mixture:
-    domain = Domain(**{**saved["domain"], "basis": Basis(**saved["domain"]["basis"])})
+def _mixture(saved: dict[str, Any], domain: Domain) -> Mixture:
+    """Version 1 has no smoothing, variation or committee."""
     coefficients, weights, priors = (
         np.array(saved[name], dtype=float) for name in ("coefficients", "weights", "priors")
     )
@@ -124,4 +137,24 @@ def _mixture(saved: dict[str, Any]) -> Mixture:
     if not consistent or saved["by"] not in ("rate", "shape") or not np.isfinite(coefficients.sum() + priors.sum()):
         raise ValueError("its parts do not fit together")
     extras = saved["kind"] == "classifier", Temperature(**saved["temperature"]), Noise(**saved["noise"])
-    return Mixture(domain, saved["by"], coefficients, weights, groups, names, priors, *extras)
+    mixture = Mixture(
+        domain, saved["by"], coefficients, weights, groups, names, priors, *extras, saved.get("smooth", 0.0)
+    )
+    if varied := saved.get("variation"):
+        variation = Variation(tuple(varied["edges"]), varied["form"], varied["within"])
+        spreads = np.array(varied["spreads"], dtype=float).reshape(len(weights), variation.width)
+        mixture = replace(mixture, variation=variation, spreads=spreads)
+    if committee := saved.get("committee"):
+        voters, layers = (
+            [_mixture(voter, domain) for voter in committee["voters"]],
+            list(map(_layer, committee["layers"])),
+        )
+        weights = np.array(committee["weights"], dtype=float).reshape(len(voters) + len(layers))
+        mixture = replace(mixture, committee=Committee(voters, layers, weights, committee["doubt"]))
+    return replace(mixture, chosen=saved.get("chosen"))
+
+
+def _layer(saved: dict[str, Any]) -> Layer:
+    slopes, intercepts = (np.array(saved[name], dtype=float) for name in ("slopes", "intercepts"))
+    slopes = slopes.reshape(len(saved["edges"]), len(intercepts))
+    return Layer(tuple(saved["edges"]), slopes, intercepts, Temperature(**saved["temperature"]))

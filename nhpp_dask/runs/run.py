@@ -100,6 +100,8 @@ def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: 
             **{name: version(name) for name in ("dask", "distributed", "numba", "numpy", "pyarrow")},
         },
     }
+    if mixture.chosen or mixture.smooth:
+        summary["chosen"] = mixture.chosen or {"smooth": mixture.smooth}
     tables = {"assignments": assignments(data, assessed), "rates": rates_table(mixture, widths)}
     return Run(SavedModel.of(mixture, data.account), summary, pictured(data, mixture, member_of, bundles), tables)
 

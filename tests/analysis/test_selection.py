@@ -36,3 +36,11 @@ def test_volume_bands_are_flagged_and_real_differences_are_not(cli, retail):
     assert "--by shape" in cli(f"cluster {retail}/events {DAILY} --by rate -k 3 --out run").err
     cli("simulate paper3 --out paper")
     assert "--by shape" not in cli("cluster paper/events --id observation --time t -k 4 --no-report --out other").err
+
+
+def test_the_reason_quotes_the_chosen_ks_dispersion_and_tells_noise_from_differences():
+    noise, varied = (
+        NHPPMixture("1:4", period=24, by="shape").fit(Chain(200, 5000, 1, n).arrays()).selection_ for n in (0, 0.2)
+    )
+    assert f"vary {varied['table'][0]['dispersion']:.1f} times" in varied["reason"]
+    assert ("--auto" in varied["reason"], "--auto" in noise["reason"], noise["runner_up"]) == (True, False, 2)

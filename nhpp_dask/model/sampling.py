@@ -1,0 +1,32 @@
+"""Simulating a member of a fitted component."""
+
+import numpy as np
+
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.mixture import Mixture
+from nhpp_dask.model.rate import thin
+from nhpp_dask.model.variation import CHANCES, LEVEL, LEVEL_VARIANCE, SCALES, VOLUME_FREEDOM
+
+
+def member(mixture: Mixture, q: int, start: float, end: float, rng: np.random.Generator) -> Array:
+    """Its event times. If members vary, it gets a pattern of its own, and by rate a volume."""
+    basis, coefficients, scale = mixture.domain.basis, mixture.coefficients[q, None], 1.0
+    fine = basis.refinement.apply(coefficients)[0]
+    edges, factors = np.array([0.0, 1.0]), np.ones(1)
+    if variation := mixture.variation:
+        row, edges = mixture.spreads[q], variation.edge_array
+        variances, axes = variation.tail(row[None])
+        shares = (fine * basis.fine_integrals) @ basis.binning(edges) / (fine @ basis.fine_integrals)
+        pattern = axes[0] @ rng.normal(
+            0, np.sqrt(variances[0] * rng.choice(SCALES, p=row[CHANCES] / row[CHANCES].sum()))
+        )
+        factors = np.minimum(np.maximum(1 + pattern / 2 / np.sqrt(shares), 0) ** 2, 100)
+        factors /= factors @ shares
+        if mixture.by == "rate":
+            scale = np.exp(row[LEVEL] + np.sqrt(row[LEVEL_VARIANCE]) * np.clip(rng.standard_t(VOLUME_FREEDOM), -4, 4))
+
+    def rate(t: Array) -> Array:
+        place = np.searchsorted(edges[1:-1], (t - basis.start) / basis.length % 1, side="right")
+        return basis.rates(coefficients, t)[0] * factors[place]
+
+    return thin(rate, fine.max() * factors.max(), start, end, rng, scale)  # a spline stays below its coefficients

@@ -1,0 +1,111 @@
+"""The likelihood of members that vary, and its updates, against slow and obvious versions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import gammaln, logsumexp, xlogy
+
+from nhpp_dask.model import variation as v
+from nhpp_dask.model.basis import Basis
+from nhpp_dask.model.block import Block, LocalBlocks
+from nhpp_dask.model.em import Problem, run_em
+from nhpp_dask.model.estep import e_step, likelihood_terms, summarise
+from nhpp_dask.model.seeding import Race, starts
+from nhpp_dask.model.straying import LOG_MEANS, mean_residuals
+from tests.model.test_em import uneven_block
+
+BASIS = Basis(0, 24, 12, 4, True)
+VARIATION = v.Variation(tuple(np.linspace(0, 1, 7)))
+BINNING = BASIS.binning(VARIATION.edge_array).toarray()
+
+
+@pytest.fixture(scope="module")
+def block():
+    return uneven_block(BASIS).take(np.arange(25))
+
+
+def components(by="shape"):
+    rng, spreads = np.random.default_rng(0), VARIATION.vague(2, 0.01)
+    variances, axes = VARIATION.tail(spreads)
+    variances[:], axes[:] = rng.uniform(0, 0.05, (2, 6)), stats.ortho_group.rvs(6, 2, random_state=0)
+    spreads[:, v.LEVEL], spreads[:, v.LEVEL_VARIANCE] = (0.3, 0.6), (0.2, 0.5)
+    parameters = rng.uniform(0.3, 2, (2, 12)), np.array([0.4, 0.6]), spreads
+    return Problem(BASIS, by, 1e-4, 9, variation=VARIATION).side_by_side([parameters])
+
+
+def naive(block, model, i, q, covariance):
+    sums, exposure, rate = block.sums[[i]].sum(axis=0), block.exposures[block.exposure_class[i]], model.fine[:, q]
+    n, total, row = sums @ BINNING, block.events[i], model.spreads[q]
+    mean = total * (exposure * rate) @ BINNING / (exposure @ rate)
+    r = np.sign(n - mean) * np.sqrt(2 * (xlogy(n, n / mean) - n + mean))
+    r -= np.interp(np.log(mean), LOG_MEANS, mean_residuals())
+    varied = [stats.multivariate_normal.logpdf(r, cov=np.eye(6) + total * s * covariance) for s in v.SCALES]
+    gain = logsumexp(varied, b=row[v.CHANCES]) - stats.norm.logpdf(r).sum()
+    in_bins, fine = n @ np.log(mean / total / (exposure @ BINNING)), sums @ np.log(rate / (exposure @ rate))
+    term = in_bins + gain + (fine - in_bins) / (1 + total * row[v.PHI])
+    if model.by == "rate":
+        usual = exposure @ rate * np.exp(row[v.LEVEL]) + 0.5
+        spread = np.sqrt(row[v.LEVEL_VARIANCE] + 1 / usual)
+        term += stats.t.logpdf(np.log(total + 0.5), v.VOLUME_FREEDOM, np.log(usual), spread) - np.log(total + 0.5)
+        term += gammaln(total + 1)
+    return term
+
+
+@pytest.mark.parametrize("by", ["shape", "rate"])
+def test_the_likelihood(block, by):
+    model = components(by)
+    expected = [[naive(block, model, i, q, VARIATION.covariances(model.spreads)[q]) for q in (0, 1)] for i in range(25)]
+    np.testing.assert_allclose(likelihood_terms(block, model), expected, atol=1e-5)
+
+
+def test_the_mean_residual_is_a_poisson_counts():
+    n = np.random.default_rng(0).poisson(np.exp(LOG_MEANS[80:130:10]), (200_000, 5))
+    mean = np.exp(LOG_MEANS[80:130:10])
+    simulated = (np.sign(n - mean) * np.sqrt(2 * (xlogy(n, n / mean) - n + mean))).mean(axis=0)
+    np.testing.assert_allclose(mean_residuals()[80:130:10], simulated, atol=0.006)
+
+
+def test_with_no_variation_it_is_the_poisson_model(block):
+    model = components()
+    VARIATION.tail(model.spreads)[0][:], model.spreads[:, v.PHI] = 0, 0
+    plain = replace(model, variation=None)
+    np.testing.assert_allclose(likelihood_terms(block, model), likelihood_terms(block, plain), atol=1e-8)
+    width = BASIS.fine_size + BASIS.size
+    np.testing.assert_allclose(e_step(block, model).table[:, :width], e_step(block, plain).table[:, :width], atol=1e-7)
+
+
+def test_the_score_is_the_slope_of_the_likelihood(block):
+    model, weights = components(), np.random.default_rng(1).uniform(0.1, 1, (25, 2))
+    moments = summarise(block, model, weights)[:, BASIS.fine_size + BASIS.size : -2]
+    axes, covariance = VARIATION.tail(model.spreads)[1][1], VARIATION.covariances(model.spreads)[1]
+    for a, b in ((0, 0), (1, 4), (5, 5)):
+        nudge = 1e-6 * (np.outer(axes[:, a], axes[:, b]) + np.outer(axes[:, b], axes[:, a]))
+        ends = [
+            sum(weights[i, 1] * naive(block, model, i, 1, covariance + s * nudge) for i in range(25)) for s in (1, -1)
+        ]
+        assert VARIATION.tail(moments)[1][1, a, b] == pytest.approx((ends[0] - ends[1]) / 2e-6, rel=2e-3)
+
+
+def test_the_statistics_add_up_over_blocks(block):
+    model = components("rate")
+    parts = e_step(block.take(np.arange(9)), model) + e_step(block.take(np.arange(9, 25)), model)
+    np.testing.assert_allclose(parts.table, e_step(block, model).table, atol=1e-7)
+
+
+def test_a_planted_covariance_and_spread_of_volumes_are_found():
+    rng, wave = np.random.default_rng(0), np.array([1, 1, 0, -1, -1, 0]) / 2
+    shares = (1 / np.sqrt(6) + 0.1 * rng.normal(size=(3000, 1)) * wave / 2) ** 2
+    volumes = np.exp(8 + 0.3 * rng.standard_t(v.VOLUME_FREEDOM, (3000, 1)))
+    sums = rng.poisson(volumes * shares @ (BINNING / BINNING.sum(axis=0)).T).astype(float)
+    block = Block(sums, sums.sum(axis=1), BASIS.fine_integrals[None], np.zeros(3000, int))
+    problem = Problem(BASIS, "rate", 1e-6, 99, variation=VARIATION)
+    (fit,) = run_em(
+        LocalBlocks(block), problem, starts(block, problem, [Race(1, 1, np.arange(3000), phi=1e-3)], "random", 0)
+    )
+    row = fit.spreads[0]
+    found = VARIATION.covariances(fit.spreads)[0] * (row[v.CHANCES] @ v.SCALES)
+    np.testing.assert_allclose(found, 0.01 * np.outer(wave, wave), atol=3e-4)
+    assert (row[v.LEVEL] + np.log(24), row[v.LEVEL_VARIANCE]) == pytest.approx((8, 0.09), abs=0.015)
+    assert fit.converged and fit.history[-1] > fit.history[0]
