@@ -8,14 +8,18 @@ import sys
 def main():
     if hasattr(os, "sched_setaffinity"):  # both sides of every ratio get the same two cores
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-    from tests.benchmarks import quality, rounds, speed
+    from tests.benchmarks import accuracy, quality, rounds, speed
 
     names = "shortcut overlapping reduction by_id billion million convex flexmix commands nightly"
     tables = {
         speed.HEADER: [getattr(speed, name) for name in names.split()],
         rounds.HEADER: [rounds.rounds],
-        quality.ACCURACY: [quality.accuracy],
-        quality.TRUST: [quality.trust],
+        accuracy.CLASSIFYING: [accuracy.real_classes],
+        accuracy.CLUSTERING: [accuracy.real_clusters],
+        accuracy.REPEATING: [accuracy.real_repeats],
+        accuracy.SIMULATED: [accuracy.simulated],
+        accuracy.CHOOSING: [accuracy.planted, accuracy.real_choices, accuracy.real_times],
+        ("Diagnostic", "Result"): [quality.trust],
     }
     known = [function.__name__ for functions in tables.values() for function in functions]
     wanted = set(sys.argv[1:] or known)
