@@ -3,7 +3,6 @@
 import numpy as np
 
 from nhpp_dask.model.basis import Array, Basis
-from nhpp_dask.model.estep import TINY
 from nhpp_dask.model.mstep import m_step
 from nhpp_dask.model.smoothing import Penalty
 
@@ -20,7 +19,7 @@ def chosen_strength(basis: Basis, table: Array, step: float) -> float:
         penalty = Penalty.of(basis, table, np.full(len(table), strength), step)
         assert penalty
         coefficients = m_step(basis, "rate", table, coefficients, 1, penalty)
-        fine = np.maximum(basis.refinement.apply(coefficients), TINY)
+        fine = np.maximum(basis.refinement.apply(coefficients), 1e-100)
         fit = (sums * np.log(fine)).sum() - (exposure * coefficients).sum()
         scores.append(fit / clumping - COST * _freedom(basis, sums / fine**2, penalty))
         if scores[-1] < max(scores) - 20:
@@ -30,7 +29,7 @@ def chosen_strength(basis: Basis, table: Array, step: float) -> float:
 
 def _freedom(basis: Basis, curvature: Array, penalty: Penalty) -> float:
     """The effective number of parameters, tr (H + Ω)⁻¹H, from the local ratio of the two at each frequency."""
-    information = np.maximum(curvature @ basis.refinement.matrix, TINY)[..., None]
+    information = np.maximum(curvature @ basis.refinement.matrix, 1e-100)[..., None]
     angle = np.pi * (np.arange(32) + 0.5) / 32
     overlap = (2416 + 2382 * np.cos(angle) + 240 * np.cos(2 * angle) + 2 * np.cos(3 * angle)) / 5040  # of B-splines
     bend = 2 - 2 * np.cos(angle)
