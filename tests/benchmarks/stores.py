@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -33,15 +34,67 @@ def standard(days=100):
     return _daily("standard", chain, days, LONGEST), chain
 
 
-def overlapping():
-    """Like the standard store, but each kind is nine parts the common day and one part its own."""
-    chain = Chain.totalling(int(10_000 * SCALE**0.5), 4e8 * SCALE, kinds=KINDS, overlap=0.9)
-    return _daily("overlapping", chain, 100, 100), chain
+def _written(name, count, table_of, **options):
+    """`count` files, each made by `table_of` from its number."""
+    folder = ROOT / f"{name}-{SCALE:g}"
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = [folder / f"part-{number:03d}.parquet" for number in range(count)]
+    for number, path in enumerate(paths):
+        if not path.exists():
+            pq.write_table(table_of(number), folder / ".draft", **options)
+            (folder / ".draft").rename(path)
+    return [str(path) for path in paths]
 
 
-def many(observations):
-    chain = Chain(int(observations * SCALE), 50, KINDS, volume_spread=0)
-    return _daily(f"many-{observations}", chain, 100, 100), chain
+def _days(chain, number, each, of_days):
+    return pa.concat_tables(part for day in range(number * each, (number + 1) * each) for part in chain.day(day, of_days))
+
+
+def fine(days=25):
+    """Days of the standard store, with times to the microsecond, rows in no order, and zstd."""
+
+    def table_of(day):
+        table, rng = pq.read_table(standard(days)[0][day]), np.random.default_rng(day)
+        times = pc.add(table["ts"], pa.array(rng.integers(0, 10**6, len(table)), pa.duration("us")))
+        return table.set_column(1, "ts", times).take(rng.permutation(len(table)))
+
+    return _written("fine", days, table_of, compression="zstd")
+
+
+def line_items(text=False, share=1.0):
+    """96 million lines of 32 million receipts, in 8 files. A receipt's lines are neighbours."""
+    chain = Chain.totalling(int(10_000 * SCALE**0.5), 32e6 * SCALE * share, kinds=KINDS)
+
+    def table_of(number):
+        receipts = _days(chain, number, 4, 32)
+        ids = pa.array(np.arange(len(receipts)) + (number + 1) * 10**8)
+        ids = pc.binary_join_element_wise("R", ids.cast(pa.string()), "-") if text else ids
+        lines = 1 + np.random.default_rng(number).poisson(2, len(receipts))
+        return receipts.append_column("receipt", ids).take(np.repeat(np.arange(len(receipts)), lines))
+
+    return _written(f"lines-{'text' if text else 'numbers'}-{share:g}", 8, table_of)
+
+
+def customers(share=1.0):
+    """48 million events of a million text ids, in 12 files."""
+    chain = Chain(int(10**6 * SCALE * share), 48, KINDS, volume_spread=0)
+    return _written(f"customers-{share:g}", 12, lambda number: _days(chain, number, 1, 12))
+
+
+def one_csv(share=1.0):
+    """40 million rows of 4 columns."""
+    path = ROOT / f"export-{share:g}-{SCALE:g}.csv"
+    if not path.exists():
+        files = standard(max(round(10 * share), 1))[0]
+        columns = "ts, store, 1 + hash(ts, store) % 9 AS till, (hash(store, ts) % 5000 / 100)::DECIMAL(6, 2) AS amount"
+        duckdb.sql(f"COPY (SELECT {columns} FROM read_parquet({files})) TO '{ROOT}/.draft' (FORMAT csv)")
+        (ROOT / ".draft").rename(path)
+    return [str(path)]
+
+
+def small():
+    """The size of Hubway's 2016: 1.2 million events of 189 ids, in one file."""
+    return _written("small", 1, lambda _: _days(Chain.totalling(189, 1_236_198, kinds=KINDS), 0, 366, 366))
 
 
 def by_id():
