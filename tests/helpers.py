@@ -45,6 +45,7 @@ def block_of(data):
 
 def sums(data):
     held = block_of(data).sums
+    held = held.tocsr() if hasattr(held, "ticks") else held
     return held.toarray() if sparse.issparse(held) else held
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from nhpp_dask.model.basis import Array
+from nhpp_dask.model.listed import Listed
 
 SPARSE_BELOW = 0.25  # share of non-zero entries under which a block is kept sparse
 ROWS_AT_ONCE = 1024
@@ -20,7 +21,7 @@ ROWS_AT_ONCE = 1024
 class Block:
     """n observations on a fine basis of G functions.
 
-    sums: (n, G), dense or CSR. The sufficient basis evaluations S[l, g] = Σ_i F_g(t_li).
+    sums: (n, G), dense, CSR or `Listed`. The sufficient basis evaluations S[l, g] = Σ_i F_g(t_li).
     events: (n,). The row sums of S.
     exposures: (classes, G). The integral of each F_g over the time watched; most observations share a row.
     exposure_class: (n,). Each observation's row of `exposures`.
@@ -46,7 +47,8 @@ class Block:
         return self.nbytes
 
     def take(self, rows: Array | slice) -> "Block":
-        used, classes = np.unique(self.exposure_class[rows], return_inverse=True)
+        classes = self.exposure_class[rows]
+        used, classes = np.unique(classes, return_inverse=True) if len(self.exposures) > 1 else (slice(None), classes)
         notes = None if self.notes is None else self.notes[rows]
         return Block(self.sums[rows], self.events[rows], self.exposures[used], classes, notes)
 
@@ -55,7 +57,9 @@ class Block:
 
     def carried_over(self, matrix: Any) -> "Block":
         """On another fine basis. The exposures go the same way as the events, so that no rate is biased."""
-        return replace(self, sums=compact(self.sums @ matrix), exposures=self.exposures @ matrix)
+        listed = isinstance(self.sums, Listed)
+        sums = replace(self.sums, change=self.sums.change @ matrix) if listed else compact(self.sums @ matrix)
+        return replace(self, sums=sums, exposures=self.exposures @ matrix)
 
     def pieces(self, rows: int = ROWS_AT_ONCE) -> Iterator["Block"]:
         """Consecutive parts of at most `rows` observations, and at least one part."""
@@ -71,7 +75,7 @@ class Block:
 
     def total(self, weights: Any) -> Array:
         """Weighted sums of the observations: dense or sparse weights of shape (n, k) give (k, G)."""
-        product = weights.T @ self.sums
+        product: Any = self.sums.total(weights) if isinstance(self.sums, Listed) else weights.T @ self.sums
         return product.toarray() if sparse.issparse(product) else product
 
     def by_class(self, weights: Array) -> Array:
@@ -100,7 +104,10 @@ def join(blocks: Sequence[Block]) -> Block:
     if len(blocks) == 1:
         return blocks[0]
     parts = [block.sums for block in blocks]
-    if any(map(sparse.issparse, parts)):
+    if all(isinstance(part, Listed) for part in parts):
+        sums: Any = Listed.stacked(parts)
+    elif not all(isinstance(part, np.ndarray) for part in parts):
+        parts = [part.tocsr() if isinstance(part, Listed) else part for part in parts]
         sums = compact(sparse.vstack([sparse.csr_array(part) for part in parts], format="csr"))
     else:
         sums = np.concatenate(parts)

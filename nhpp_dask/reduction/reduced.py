@@ -18,7 +18,7 @@ from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.reduction.accumulator import Sums
-from nhpp_dask.reduction.shard import fine_sums, uniform_sums
+from nhpp_dask.reduction.shard import block_sums
 from nhpp_dask.settings import Reading
 
 
@@ -138,8 +138,8 @@ def reduce_arrays(observations: Sequence[Array], domain: Domain, start: float, e
         accumulator = Sums(domain).accumulator()
         codes = np.repeat(np.arange(len(events[some]), dtype=np.int32), events[some])
         accumulator.add_events(Events(Coded(codes, keys[some]), np.concatenate(observations[some]), None, None))
-        whole = uniform_sums(accumulator.finish(keep_empty=True), np.arange(len(events[some])), basis.cells + 3)
-        blocks.append(Block(fine_sums(whole, basis, 0), events[some].astype(float), exposure, 0 * events[some]))
+        sums, _ = block_sums(accumulator.finish(keep_empty=True), np.arange(len(events[some])), basis, 0)
+        blocks.append(Block(sums, events[some].astype(float), exposure, 0 * events[some]))
     return Reduced(
         domain,
         LocalBlocks(join(blocks)),

@@ -14,6 +14,7 @@ from nhpp_dask.events.watch import Watch
 from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import SPARSE_BELOW, Block, compact
 from nhpp_dask.model.domain import DAY
+from nhpp_dask.model.listed import Listed
 from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.accumulator import Sums, merged
 from nhpp_dask.reduction.id_table import stable_hashes
@@ -79,9 +80,7 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
     small = (events < finishing.min_events) & ~never_open
     kept = np.flatnonzero(~small & ~never_open)
     kept = kept[np.argsort(stable_hashes(total.keys)[kept], kind="stable")]
-    whole = uniform_sums(total, kept, domain.basis.cells + 3)
-    filled = np.diff(whole.indptr) if sparse.issparse(whole) else np.count_nonzero(whole, axis=1)
-    sums = fine_sums(whole, domain.basis, finishing.step / domain.unit)
+    sums, at_one_moment = block_sums(total, kept, domain.basis, finishing.step / domain.unit)
     used, classes = np.unique(classes[kept], return_inverse=True)
     block = Block(sums, np.round(events[kept]), exposures[used], classes)
     contents = Contents(
@@ -94,7 +93,7 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
         small_rows=int(total.rows[small].sum()),
         small=int(small.sum()),
         never_open=int(never_open.sum()),
-        single_moment=int(((filled > 0) & (filled <= 4)).sum()),
+        single_moment=at_one_moment,
         days_with_events=len(total.days.get("day", ())),
         attendance=_attendance(finishing.watch, total)[kept] if finishing.watch.plan.attendance else None,
     )
@@ -108,7 +107,32 @@ def _attendance(watch: Watch, total: Partial) -> Array:
     return np.packbits(marks, axis=1)
 
 
-def uniform_sums(total: Partial, order: Array, width: int) -> Any:
+def block_sums(total: Partial, order: Array, basis: Basis, step: float) -> tuple[Any, int]:
+    """S for the keys in `order`, and how many of them have all their events at one moment."""
+    width, counted = basis.cells + 3, "count" in total.loose and (total.loose["count"] != 1).any()
+    if total.loose and not step and not counted and 3 * total.rows.sum() < SPARSE_BELOW * len(total.keys) * width:
+        sums = _listed(total, order, basis)
+        some = np.flatnonzero(np.diff(sums.ends))
+        return sums, int(np.sum(sums.ticks[sums.ends[some]] >> 8 == sums.ticks[sums.ends[some + 1] - 1] >> 8))
+    whole = _uniform_sums(total, order, width)
+    filled = np.diff(whole.indptr) if sparse.issparse(whole) else np.count_nonzero(whole, axis=1)
+    return _fine_sums(whole, basis, step), int(((filled > 0) & (filled <= 4)).sum())
+
+
+def _listed(total: Partial, order: Array, basis: Basis) -> Listed:
+    place = np.full(len(total.keys), len(order), dtype=np.int64)
+    place[order] = np.arange(len(order))
+    events = np.sort(place[total.loose["owner"]] << 32 | total.loose["tick"])
+    ends = np.searchsorted(events, np.arange(len(order) + 1) << 32)
+    held, rows = sparse.coo_array(total.dense.reshape(-1, basis.cells + 3)), place[total.dense_owners]
+    heavy = sparse.csr_array((held.data.astype(float), (rows[held.row], held.col)), (len(order) + 1, basis.cells + 3))
+    weights = kernels.WEIGHTS.reshape(-1, 4).astype(float)
+    return Listed(
+        ends, events[: ends[-1]].astype(np.int32), heavy[:-1], weights, basis.from_uniform / kernels.ONE_EVENT
+    )
+
+
+def _uniform_sums(total: Partial, order: Array, width: int) -> Any:
     """The whole-number sums of the keys in `order`, dense or CSR."""
     place = np.full(len(total.keys), -1, dtype=np.int32)
     place[order] = np.arange(len(order))
@@ -136,7 +160,7 @@ def uniform_sums(total: Partial, order: Array, width: int) -> Any:
     return sums
 
 
-def fine_sums(whole: Any, basis: Basis, step: float) -> Any:
+def _fine_sums(whole: Any, basis: Basis, step: float) -> Any:
     """S from whole-number sums on the uniform basis. Clamping the ends can turn rounding into tiny negatives."""
     change = basis.from_uniform / kernels.ONE_EVENT
     if sparse.issparse(whole):

@@ -36,7 +36,11 @@ def components(by="shape"):
 
 
 def naive(block, model, i, q, covariance):
-    sums, exposure, rate = block.sums[[i]].sum(axis=0), block.exposures[block.exposure_class[i]], model.fine[:, q]
+    sums, exposure, rate = (
+        block.total(np.eye(25)[:, [i]])[0],
+        block.exposures[block.exposure_class[i]],
+        model.fine[:, q],
+    )
     n, total, row = sums @ BINNING, block.events[i], model.spreads[q]
     mean = total * (exposure * rate) @ BINNING / (exposure @ rate)
     r = np.sign(n - mean) * np.sqrt(2 * (xlogy(n, n / mean) - n + mean))
