@@ -13,13 +13,13 @@ import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import Chunk
+from nhpp_dask.events.fingerprints import fingerprints, is_plain
 from nhpp_dask.events.numbers import matches
 from nhpp_dask.model.basis import Array
 
 SEPARATOR = "\x1f"
 NULL_WORDS = ["NULL", "null", "\\N", "NaN", "nan", "#N/A", "<NA>"]  # not NA, which is Namibia or North America
 TEXT = pa.large_string()
-_PLAIN_BYTES = bytes(range(0x21, 0x7F)).replace(b".", b"")
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def canonical(values: pa.Array, untyped: bool) -> pa.Array:
     kind = values.type
     if pa.types.is_integer(kind):
         return values.cast(TEXT)
-    if pa.types.is_string(kind) and _plain(values, untyped):
+    if kind in (pa.string(), TEXT) and is_plain(values, untyped):
         return values.cast(TEXT)
     if pa.types.is_floating(kind):
         numbers = values.cast(pa.float64()).to_numpy(zero_copy_only=False)
@@ -143,15 +143,6 @@ def case_twins(values: pa.Array) -> list[str]:
     return sorted(values.filter(pc.equal(folded, pc.min(repeated))).to_pylist())[:2] if len(repeated) else []
 
 
-def _plain(text: pa.Array, untyped: bool) -> bool:
-    """A quick test that there is nothing to tidy, as is usual. It is made for every batch and every partition key."""
-    _, offsets, data = text.buffers()
-    if data is None or text.null_count or (untyped and (len(text) != 1 or text[0].as_py() in NULL_WORDS)):
-        return False
-    ends = np.frombuffer(offsets, np.int32, len(text) + 1, 4 * text.offset)
-    return not data.to_pybytes().translate(None, _PLAIN_BYTES) and bool((ends[1:] > ends[:-1]).all())
-
-
 def _has(text: pa.Array, byte: bytes) -> bool:
     data = text.buffers()[2]
     return data is not None and byte in data.to_pybytes()
@@ -208,3 +199,18 @@ def id_column(chunk: Chunk, name: str, file: str) -> Coded:
         return Coded(coded.codes, canonical(coded.values, name in chunk.untyped))
     except InputError as error:
         raise InputError(f"{file}: the column {name!r} {error}.") from None
+
+
+def as_it_stands(chunk: Chunk, name: str) -> pa.Array | None:
+    """The column, if it is text that needs no tidying. Ids that seldom repeat are then not worth a dictionary."""
+    column = chunk.columns[name]
+    return column if column.type in (pa.string(), TEXT) and is_plain(column, name in chunk.untyped) else None
+
+
+def event_fingerprints(chunk: Chunk, name: str, file: str) -> Array:
+    """0 for a row with no event id, which is an event by itself."""
+    column = chunk.columns[name]
+    if pa.types.is_integer(column.type) or as_it_stands(chunk, name) is not None:
+        return fingerprints(column)
+    coded = id_column(chunk, name, file)
+    return fingerprints(coded.values)[coded.codes]

@@ -19,7 +19,7 @@ from nhpp_dask.events.clock.zone_text import Region
 from nhpp_dask.events.clock.zones import to_instants, to_wall, zone_name
 from nhpp_dask.events.files.columns import Chunk
 from nhpp_dask.events.files.tables import FileTable, Table
-from nhpp_dask.events.ids import Coded, combine, id_column, is_text
+from nhpp_dask.events.ids import Coded, as_it_stands, combine, event_fingerprints, id_column, is_text
 from nhpp_dask.events.numbers import parse_numbers, tidy
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.selecting import Selector
@@ -38,10 +38,10 @@ class WrongClock(InputError):
 
 @dataclass(frozen=True)
 class Events:
-    keys: Coded
+    keys: Coded | pa.Array  # or a key for each row
     times: Array
     counts: Array | None
-    event_ids: Coded | None
+    event_ids: Array | None  # fingerprints
     marks_days: bool = False  # whether to keep which days each observation has events on
 
 
@@ -116,7 +116,10 @@ class EventReader:
         for column in reading.id:
             if column not in chunk.untyped and is_text(chunk.columns[column].type):
                 self.tally.notes.setdefault(f"text:{column}", name)
-        keys = reduce(combine, (id_column(chunk, column, name) for column in reading.id)) if reading.id else None
+        alone = len(reading.key_columns) == len(reading.id) == 1 and not self.plan.sides
+        rowwise = as_it_stands(chunk, reading.id[0]) if alone else None
+        columns = [id_column(chunk, column, name) for column in reading.id] if rowwise is None else []
+        keys = reduce(combine, columns) if columns else None
         self._drop(keys.missing() if keys else None, "no_id")
         times = self.times.read(chunk)
         self._drop(times.missing, "no_time")
@@ -145,21 +148,21 @@ class EventReader:
             self._drop(closed, "outside_window", "outside_roster_dates")
         if self.plan.unwatched:
             self._drop(self.plan.unwatched.covers(keys, wall, low, high), "unwatched")
-        event_ids = id_column(chunk, reading.event_id, name) if reading.event_id else None
+        event_ids = event_fingerprints(chunk, reading.event_id, name) if reading.event_id else None
         self._check_partition(low, high)
         if self.keep is not None:
             rows = np.flatnonzero(self.keep)
             if not len(rows):
                 return None
             wall, counts = wall[rows], None if counts is None else counts[rows]
-            keys, event_ids = keys and keys.take(rows), event_ids and event_ids.take(rows)
+            keys, event_ids = keys and keys.take(rows), None if event_ids is None else event_ids[rows]
+            rowwise = None if rowwise is None else rowwise.take(rows)
             low, high = extent(wall)
         self._observe(wall, counts, low, high)
         if reading.per:
             units = unit_column(wall, reading.per)
             keys = combine(keys, units) if keys else units
-        assert keys
-        return Events(keys, wall, counts, event_ids, self.plan.marks_days)
+        return Events(keys or rowwise, wall, counts, event_ids, self.plan.marks_days)
 
     def _wrong_clock(self, times: Times) -> WrongClock:
         column = f"{self.table.name}: the column {self.reading.time[0]!r}"

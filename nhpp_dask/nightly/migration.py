@@ -11,11 +11,14 @@ from nhpp_dask.reduction.partial import Partial
 
 
 def from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
-    """The part of a file that covers one day is kept. Others are read again, as is any that 0.1 may have misread."""
+    """The part of a file that covers one day is kept. Others are read again, as is any that 0.1 may have misread.
+
+    Event ids had other fingerprints, so with those nothing is kept.
+    """
     settings = manifest["settings"]
 
     def kept(tally: dict[str, Any]) -> bool:
-        doubtful = "time_format" in settings or "count" in settings or tally.get("left_out", {}).get("unreadable")
+        doubtful = {"time_format", "count", "event_id"} & settings.keys() or tally.get("left_out", {}).get("unreadable")
         return len(tally.get("days", {})) <= 1 and not doubtful
 
     files = {name: file if kept(file["tally"]) else {**file, "stamp": ""} for name, file in manifest["files"].items()}

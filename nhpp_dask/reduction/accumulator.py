@@ -8,13 +8,13 @@ import pyarrow as pa
 
 from nhpp_dask.compiled import frozen
 from nhpp_dask.events.clock.extent import extent
-from nhpp_dask.events.ids import encode
+from nhpp_dask.events.ids import Coded, encode
 from nhpp_dask.events.reader import Events
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, Domain
 from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.dense import DenseRows
-from nhpp_dask.reduction.id_table import IdTable, grown, stable_hashes
+from nhpp_dask.reduction.id_table import IdTable, grown
 from nhpp_dask.reduction.partial import Partial, counts_of, summed, without_repeats
 
 EVENTS_AT_ONCE = 2**16  # so that their ticks are still in cache when they are added
@@ -41,13 +41,15 @@ class Columns:
         self.parts.append(columns)
         self.nbytes += sum(column.nbytes for column in columns.values())
 
-    def take(self) -> dict[str, Array]:
+    def take(self, writable: bool = False) -> dict[str, Array]:
         """All of them as one, which leaves this empty."""
         parts, self.parts, self.nbytes = self.parts, [], 0
-        if len(parts) < 2:
+        if not parts or (len(parts) == 1 and not writable):
             return parts[0] if parts else {}
         if any("count" in part for part in parts):
             parts = [{**part, "count": counts_of(part)} for part in parts]
+        if any("until" in part for part in parts):
+            parts = [{"until": part["time"], **part} for part in parts]
         return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
 
@@ -72,8 +74,10 @@ class Accumulator:
         return 12 * self.ids.size + sum(part.nbytes for part in parts)
 
     def add_events(self, events: Events) -> None:
-        codes = frozen(events.keys.codes, np.int32)
-        owners = self._owners(events.keys.values)
+        if isinstance(events.keys, Coded):
+            codes, owners = frozen(events.keys.codes, np.int32), self._owners(events.keys.values)
+        else:
+            codes, owners = frozen(self._owners(events.keys)), np.arange(self.ids.size, dtype=np.int32)
         seen = np.zeros(len(owners), dtype=np.int64)
         if len(owners) == 1:
             seen += len(codes)
@@ -81,16 +85,14 @@ class Accumulator:
             kernels.count_codes(codes, seen)
         np.add.at(self.rows, owners, seen)
         if events.marks_days:
-            self.days.add(_days_with_events(events, owners, seen))
+            self.days.add(_days_with_events(events, codes, owners, seen))
         if events.event_ids is None:
             self.place(codes, owners, events.times, events.counts)
             return
-        # A row with no event id is an event by itself, which the hash 0 stands for.
-        ids = events.event_ids.values
-        hashes = np.where(ids.is_null().to_numpy(zero_copy_only=False), np.uint64(0), stable_hashes(ids))
-        rows = {"owner": owners[codes], "event": hashes[events.event_ids.codes], "time": events.times}
-        rows["until"] = events.times
-        self.pending.add(without_repeats(rows if events.counts is None else {**rows, "count": events.counts}))
+        rows = {"owner": owners[codes], "event": events.event_ids, "time": events.times.copy()}
+        self.pending.add(
+            without_repeats(rows if events.counts is None else {**rows, "count": events.counts}, anywhere=False)
+        )
 
     def add_partial(self, partial: Partial) -> None:
         owners = self._owners(partial.keys)
@@ -126,22 +128,25 @@ class Accumulator:
         """
         if not self.pending.parts:
             return 0
-        events, owners = self._distinct(), np.arange(self.ids.size, dtype=np.int32)
+        events, owners = (
+            without_repeats(self.pending.take(writable=True), anywhere=True),
+            np.arange(self.ids.size, dtype=np.int32),
+        )
         self.rows[: len(owners)] = np.bincount(events["owner"], minlength=len(owners))
         self.place(frozen(events["owner"]), owners, events["time"], events.get("count"))
-        return int((events["until"] - events["time"] > DAY // 2).sum()) if self.domain.calendar else 0
+        return (
+            int((events["until"] - events["time"] > DAY // 2).sum())
+            if self.domain.calendar and "until" in events
+            else 0
+        )
 
     def finish(self, keep_empty: bool = False) -> Partial:
         rows = self.rows[: self.ids.size]
-        loose = self._distinct() if self.pending.parts else self._still_loose(rows)
+        loose = self.pending.take() if self.pending.parts else self._still_loose(rows)
         loose = loose if len(loose.get("owner", ())) else {}
         days = summed(self.days.take(), "day") if self.days.parts else {}
         partial = Partial(self.ids.keys, rows, *self.dense.finish(), loose, days)
         return partial if keep_empty or rows.all() else partial.divide(rows == 0, 1)[0]
-
-    def _distinct(self) -> dict[str, Array]:
-        """Each part is free of repeats already."""
-        return without_repeats(self.pending.take()) if len(self.pending.parts) > 1 else self.pending.take()
 
     def _still_loose(self, rows: Array) -> dict[str, Array]:
         """Move loose events into the dense rows that their observations have earned since. The rest are returned."""
@@ -170,7 +175,7 @@ class Accumulator:
         return ticks
 
 
-def _days_with_events(events: Events, owners: Array, seen: Array) -> dict[str, Array]:
+def _days_with_events(events: Events, codes: Array, owners: Array, seen: Array) -> dict[str, Array]:
     """`seen` is the number of rows that have each code."""
     first, last = (int(time) // DAY for time in extent(events.times))
     if first == last and events.counts is None:
@@ -178,7 +183,7 @@ def _days_with_events(events: Events, owners: Array, seen: Array) -> dict[str, A
         return {"owner": owners[codes], "day": np.full(len(codes), first, np.int32), "count": seen[codes]}
     rows = slice(None) if events.counts is None else events.counts > 0
     width = last + 1 - first
-    pairs = encode(pa.array(events.keys.codes[rows] * np.int64(width) + (events.times[rows] // DAY - first)))
+    pairs = encode(pa.array(codes[rows] * np.int64(width) + (events.times[rows] // DAY - first)))
     counts = np.bincount(pairs.codes, minlength=len(pairs.values))
     codes, days = np.divmod(pairs.values.to_numpy()[counts > 0], width)
     return {"owner": owners[codes], "day": (days + first).astype(np.int32), "count": counts[counts > 0]}

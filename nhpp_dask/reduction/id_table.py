@@ -1,23 +1,17 @@
-"""A growing table of keys, each with a row number and a stable hash."""
+"""A growing table of keys, each with a row number."""
 
 import numpy as np
 import pyarrow as pa
 
-from nhpp_dask.compiled import frozen
+from nhpp_dask.events.fingerprints import buffers
 from nhpp_dask.model.basis import Array
 from nhpp_dask.reduction import kernels
-
-
-def _buffers(keys: pa.Array) -> tuple[Array, Array]:
-    _, offsets, data = keys.buffers()
-    ends = np.frombuffer(offsets, np.int64, len(keys) + 1, 8 * keys.offset) if len(keys) else np.zeros(1, np.int64)
-    return frozen(ends), frozen(np.frombuffer(data or b"", np.uint8))
 
 
 def stable_hashes(keys: pa.Array) -> Array:
     """A 64-bit hash of each string, never 0, and the same in every process and release."""
     hashes = np.empty(len(keys), dtype=np.uint64)
-    kernels.hash_text(*_buffers(keys), hashes)
+    kernels.hash_text(*buffers(keys), hashes)
     return hashes
 
 
@@ -35,8 +29,7 @@ def grown(array: Array, size: int, fill: int = 0) -> Array:
 class IdTable:
     def __init__(self) -> None:
         self.size = 0
-        self._table = np.zeros(0, dtype=np.int32)
-        self._hashes = np.zeros(0, dtype=np.uint64)
+        self._table = np.zeros(0, dtype=np.uint64)
         self._ends = np.zeros(1, dtype=np.int64)
         self._text = np.zeros(0, dtype=np.uint8)
 
@@ -47,28 +40,25 @@ class IdTable:
         )
 
     @property
-    def hashes(self) -> Array:
-        return self._hashes[: self.size]
-
-    @property
     def nbytes(self) -> int:
-        return self._table.nbytes + 16 * self.size + int(self._ends[self.size])
+        return self._table.nbytes + 8 * self.size + int(self._ends[self.size])
 
     def rows(self, keys: pa.Array) -> Array:
-        """The row of each key, new or not."""
-        offsets, data = _buffers(keys)
-        most = self.size + len(keys)
-        self._hashes, self._ends = grown(self._hashes, most), grown(self._ends, most + 1)
-        self._text = grown(self._text, int(self._ends[self.size] + offsets[-1] - offsets[0]))
-        if 3 * most >= 2 * len(self._table):
-            self._table = np.zeros(1 << (3 * most + 16).bit_length(), dtype=np.int32)
-            known, self.size = (*_buffers(self.keys), self.hashes), 0
-            self._enter(*known)
-        return self._enter(offsets, data, stable_hashes(keys))
-
-    def _enter(self, offsets: Array, data: Array, hashes: Array) -> Array:
-        rows = np.empty(len(hashes), dtype=np.int32)
-        self.size = kernels.intern(
-            offsets, data, hashes, self._table, self._hashes, self._ends, self._text, self.size, rows
-        )
+        """The row of each key, new or not. A part at a time, so that the table stays small if they mostly repeat."""
+        (offsets, data), rows, first = buffers(keys), np.empty(len(keys), dtype=np.int32), 0
+        while first < len(keys):
+            last = min(first + max(self.size // 4, 2**13), len(keys))
+            self._make_room(self.size + last - first, int(offsets[last] - offsets[first]))
+            self._enter(offsets[first : last + 1], data, rows[first:last])
+            first = last
         return rows
+
+    def _make_room(self, most: int, more_text: int) -> None:
+        self._ends, self._text = grown(self._ends, most + 1), grown(self._text, int(self._ends[self.size]) + more_text)
+        if 3 * most > len(self._table):
+            self._table = np.zeros(1 << (4 * most).bit_length(), dtype=np.uint64)
+            known, rows, self.size = buffers(self.keys), np.empty(self.size, dtype=np.int32), 0
+            self._enter(*known, rows)
+
+    def _enter(self, offsets: Array, data: Array, rows: Array) -> None:
+        self.size = kernels.intern(offsets, data, self._table, self._ends, self._text, self.size, rows)

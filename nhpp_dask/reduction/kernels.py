@@ -1,10 +1,13 @@
 """The compiled loops of the reduction. Indices are unsigned where it matters, which spares the check for negatives."""
 
+from typing import Any
+
 import numpy as np
 
 from nhpp_dask.compiled import kernel
+from nhpp_dask.events.fingerprints import hashed, mixed, word_at
+from nhpp_dask.intrinsics import add_four, prefetch
 from nhpp_dask.model.basis import Array
-from nhpp_dask.reduction.intrinsics import add_four, prefetch
 
 POSITIONS = 256  # places within a cell; a *tick* is cell × POSITIONS + place
 ONE_EVENT = 2**20  # the sum of an event's four weights
@@ -26,7 +29,7 @@ WEIGHTS = _weight_table()
 
 @kernel
 def hash_text(offsets: Array, data: Array, out: Array) -> None:
-    """FNV-1a with a final mix. Block membership and stored state rest on these values, so they must never change."""
+    """FNV-1a with a final mix. Block membership, and so the order of sums, rests on these values."""
     for i in range(len(out)):
         h = U(0xCBF29CE484222325)
         for j in range(offsets[i], offsets[i + 1]):
@@ -37,31 +40,81 @@ def hash_text(offsets: Array, data: Array, out: Array) -> None:
 
 
 @kernel
-def intern(
-    offsets: Array, data: Array, hashes: Array, table: Array, known: Array, ends: Array, text: Array, n: int, out: Array
-) -> int:
-    """Give each string its row in an open-addressed table of `n` strings, adding new ones. Returns the new size."""
-    mask = U(len(table) - 1)
-    for i in range(len(out)):
-        first, length = offsets[i], offsets[i + 1] - offsets[i]
-        at = (hashes[i] >> U(1)) & mask
-        while True:
-            row = table[at] - 1
-            if row < 0:
-                row, table[at], known[n], ends[n + 1] = n, n + 1, hashes[i], ends[n] + length
-                for j in range(length):
-                    text[U(ends[n] + j)] = data[U(first + j)]
-                n += 1
-                break
-            if known[row] == hashes[i] and ends[row + 1] - ends[row] == length:
-                different = 0
-                for j in range(length):
-                    different |= text[U(ends[row] + j)] ^ data[U(first + j)]
-                if not different:
+def intern(offsets: Array, data: Array, table: Array, ends: Array, text: Array, n: int, out: Array) -> int:
+    """Give each string its row in an open-addressed table of `n` strings, adding new ones. Returns the new size.
+
+    An entry is two words: up to eight bytes themselves, or the hash of more; then the length, and the row plus one.
+    Strings go a few dozen at a time, so that their entries are on their way from memory together.
+    """
+    mask, marks, places = U(len(table) - 2), np.empty(64, np.uint64), np.empty(64, np.uint64)
+    for begin in range(0, len(out), 64):
+        for i in range(begin, min(begin + 64, len(out))):
+            first, length = np.int64(offsets[i]), np.int64(offsets[i + 1] - offsets[i])
+            marks[i - begin] = word_at(data, first, length) if length <= 8 else hashed(data, first, length)
+            places[i - begin] = mixed(marks[i - begin]) & mask
+            prefetch(table, places[i - begin])
+        for i in range(begin, min(begin + 64, len(out))):
+            first, length, at = np.int64(offsets[i]), np.int64(offsets[i + 1] - offsets[i]), places[i - begin]
+            while True:
+                row: Any = np.int64(table[at + U(1)] & U(0xFFFFFFFF)) - 1
+                if row < 0:
+                    row, table[at], table[at + U(1)] = n, marks[i - begin], U(length << 32 | n + 1)
+                    for j in range(length):
+                        text[U(ends[n] + j)] = data[U(first + j)]
+                    ends[n + 1] = ends[n] + length
+                    n += 1
                     break
-            at = (at + U(1)) & mask
-        out[i] = row
+                if table[at] == marks[i - begin] and table[at + U(1)] >> U(32) == length:
+                    different = U(0)
+                    for j in range(0, length if length > 8 else 0, 8):
+                        different |= word_at(text, ends[row] + j, length - j) ^ word_at(data, first + j, length - j)
+                    if not different:
+                        break
+                at = (at + U(2)) & mask
+            out[i] = row
     return n
+
+
+@kernel
+def merge_repeats(owner: Array, event: Array, time: Array, until: Array, count: Array, table: Array) -> int:
+    """Merge the rows with one owner and event into the first of them, in place. Returns how many are left.
+
+    A `table` of zeros finds them anywhere, and an empty one only as neighbours. `count` may be empty.
+    """
+    mask, kept = U(len(table) - 1), 0
+    for i in range(len(owner)):
+        found = kept - 1 if kept and event[i] == event[kept - 1] and owner[i] == owner[kept - 1] else -1
+        if found < 0 and len(table) and event[i]:
+            if i + 16 < len(owner):
+                prefetch(table, ((event[i + 16] + U(owner[i + 16])) * U(0x9E3779B97F4A7C15) >> U(32)) & mask)
+            mark = (event[i] + U(owner[i])) * U(0x9E3779B97F4A7C15)
+            at = (mark >> U(32)) & mask
+            while table[at]:
+                other: Any = np.int64(table[at] & U(0xFFFFFFFF)) - 1
+                if table[at] >> U(32) == mark & U(0xFFFFFFFF) and event[other] == event[i] and owner[other] == owner[i]:
+                    found = other
+                    break
+                at = (at + U(1)) & mask
+            else:
+                table[at] = mark << U(32) | U(kept + 1)
+        if found < 0 or not event[i]:
+            owner[kept], event[kept], time[kept], until[kept] = owner[i], event[i], time[i], until[i]
+            if len(count):
+                count[kept] = count[i]
+            kept += 1
+            continue
+        if len(count) and time[i] <= time[found]:
+            count[found] = count[i] if time[i] < time[found] else max(count[i], count[found])
+        time[found], until[found] = min(time[found], time[i]), max(until[found], until[i])
+    return kept
+
+
+@kernel
+def deal(parts: Array, firsts: Array, values: Array, out: Array) -> None:
+    """A counting sort. `firsts` are where each part begins in `out`, and are used up."""
+    for i in range(len(parts)):
+        out[U(firsts[U(parts[i])])] = values[i]
+        firsts[U(parts[i])] += 1
 
 
 @kernel

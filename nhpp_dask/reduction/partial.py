@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
+from nhpp_dask.compiled import frozen
 from nhpp_dask.model.basis import Array
+from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.id_table import stable_hashes
 
 
@@ -16,8 +18,8 @@ class Partial:
     rows: for each key, the rows of input behind it.
     dense: whole-number sums on the uniform basis, for the keys numbered in `dense_owners`.
     loose: columns of single events, which take less room while an observation has few. Always `owner`. Then `tick`,
-    or while rows may yet turn out to share an event id, `event` with its first `time` and its last, `until`. `count`
-    where a row is not one event.
+    or while rows may yet turn out to share an event id, `event` with its first `time`, and if that differs its last,
+    `until`. `count` where a row is not one event.
     days: if they are kept, the `count` of rows with events that each `owner` has on each `day`.
     """
 
@@ -43,7 +45,7 @@ class Partial:
 
     def divide(self, part_of: Array, parts: int) -> list["Partial"]:
         """The keys dealt into `parts` partials. A key whose part is `parts` or more is left out."""
-        part_of = part_of.astype(np.uint16)
+        part_of = part_of.astype(np.int32)
         members = _groups(part_of, parts)
         place = np.empty(len(part_of), dtype=np.int32)
         for chosen in members:
@@ -52,14 +54,27 @@ class Partial:
         def dealt(table: dict[str, Array]) -> list[dict[str, Array]]:
             if not table:
                 return [{} for _ in members]
+            parts_of_rows = frozen(part_of[table["owner"]], np.int32)
+            sizes = np.zeros(max(parts, int(part_of.max(initial=0)) + 1), dtype=np.int64)
+            kernels.count_codes(parts_of_rows, sizes)
+            columns = {
+                name: _sorted(parts_of_rows, sizes, place[c] if name == "owner" else c) for name, c in table.items()
+            }
             return [
-                {name: place[column[rows]] if name == "owner" else column[rows] for name, column in table.items()}
-                for rows in _groups(part_of[table["owner"]], parts)
+                {name: column[end - size : end] for name, column in columns.items()}
+                for size, end in zip(sizes[:parts], np.cumsum(sizes), strict=False)
             ]
 
-        tables = dealt({"owner": self.dense_owners, "sums": self.dense}), dealt(self.loose), dealt(self.days)
+        tables = _groups(part_of[self.dense_owners], parts), dealt(self.loose), dealt(self.days)
         return [
-            Partial(self.keys.take(chosen), self.rows[chosen], dense["owner"], dense["sums"], loose, days)
+            Partial(
+                self.keys.take(chosen),
+                self.rows[chosen],
+                place[self.dense_owners[dense]],
+                self.dense[dense],
+                loose,
+                days,
+            )
             for chosen, dense, loose, days in zip(members, *tables, strict=True)
         ]
 
@@ -68,8 +83,14 @@ def counts_of(loose: dict[str, Array]) -> Array:
     return loose["count"] if "count" in loose else np.ones(len(loose["owner"]), dtype=np.int64)
 
 
+def _sorted(parts: Array, sizes: Array, values: Array) -> Array:
+    out, kind = np.empty_like(values), f"u{values.itemsize}"
+    kernels.deal(parts, np.cumsum(sizes) - sizes, frozen(values.view(kind)), out.view(kind))
+    return out
+
+
 def _groups(part_of: Array, parts: int) -> list[Array]:
-    order = np.argsort(part_of, kind="stable")
+    order = np.argsort(part_of.astype(np.uint16), kind="stable")
     return np.split(order, np.cumsum(np.bincount(part_of, minlength=parts)))[:parts]
 
 
@@ -80,19 +101,21 @@ def split(partial: Partial, used_bits: int, bits: int) -> list[Partial]:
     return partial.divide((stable_hashes(partial.keys) << np.uint64(used_bits)) >> np.uint64(64 - bits), 1 << bits)
 
 
-def without_repeats(loose: dict[str, Array]) -> dict[str, Array]:
-    """Of an observation's rows that share an event id, the earliest, and of those the one with the largest count."""
-    owner, event = loose["owner"], loose["event"]
-    order = np.argsort(event * np.uint64(0x9E3779B97F4A7C15) + owner.astype(np.uint64))
-    owner, event = owner[order], event[order]
-    firsts = np.flatnonzero(np.r_[True, (owner[1:] != owner[:-1]) | (event[1:] != event[:-1]) | (event[1:] == 0)])
-    times = loose["time"][order]
-    kept = {"owner": owner[firsts], "event": event[firsts], "time": np.minimum.reduceat(times, firsts)}
-    kept["until"] = np.maximum.reduceat(loose["until"][order], firsts)
-    if "count" in loose:
-        earliest = times == np.repeat(kept["time"], np.diff(firsts, append=len(order)))
-        kept["count"] = np.maximum.reduceat(np.where(earliest, loose["count"][order], 0), firsts)
-    return kept
+def without_repeats(rows: dict[str, Array], anywhere: bool) -> dict[str, Array]:
+    """Of an observation's rows that share an event id, the earliest, and of those the one with the largest count.
+
+    The columns are overwritten. Unless `anywhere`, only neighbours are merged, as the lines of a receipt usually are.
+    """
+    rows, size = {"until": rows["time"].copy(), **rows} if "until" not in rows else rows, len(rows["owner"])
+    table = np.zeros(1 << (3 * size // 2).bit_length() if anywhere else 0, dtype=np.uint64)
+    columns = (rows[name] for name in ("owner", "event", "time", "until"))
+    kept = kernels.merge_repeats(*columns, rows.get("count", np.zeros(0, np.int64)), table)
+    spread = not np.array_equal(rows["until"][:kept], rows["time"][:kept])
+    return {
+        name: column[:kept].copy() if kept < size else column
+        for name, column in rows.items()
+        if spread or name != "until"
+    }
 
 
 def summed(table: dict[str, Array], by: str) -> dict[str, Array]:

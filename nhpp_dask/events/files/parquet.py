@@ -112,15 +112,13 @@ def _numbered(fields: Iterable[pa.Field], above: str) -> Iterator[tuple[int, str
 
 
 def _dictionary_coded(group: Any, places: Iterable[int]) -> list[str]:
-    """The text columns that Arrow can hand over as the dictionaries that they are stored as."""
-    columns = (group.column(place) for place in sorted(set(places)))
-    return [
-        column.path_in_schema
-        for column in columns
-        if column.physical_type == "BYTE_ARRAY"
-        and "." not in column.path_in_schema
-        and not any(name.startswith("DELTA") for name in column.encodings)
-    ]
+    """The text columns that are stored as dictionaries. Arrow would have to hash any other to hand it over as one."""
+
+    def coded(column: Any) -> bool:
+        plain = "." not in column.path_in_schema and not any(name.startswith("DELTA") for name in column.encodings)
+        return column.physical_type == "BYTE_ARRAY" and plain and column.total_uncompressed_size < 4 * column.num_values
+
+    return [group.column(place).path_in_schema for place in sorted(set(places)) if coded(group.column(place))]
 
 
 def _without_deleted(chunk: Chunk, deleted: Any) -> Chunk:

@@ -1,4 +1,4 @@
-"""Two machine instructions that the reduction's speed rests on, and that Numba does not find by itself."""
+"""Machine instructions that the reduction's speed rests on, and that Numba does not find by itself."""
 
 from typing import Any
 
@@ -36,5 +36,15 @@ def _prefetch(_: Any, target: Any, at: Any) -> Any:
     return types.void(target, at), emit
 
 
+def _load_word(_: Any, data: Any, at: Any) -> Any:
+    """The eight bytes from data[at] on, as one number."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args, 0, ir.IntType(64)), align=1)
+
+    return types.uint64(data, at), emit
+
+
+load_word: Any = intrinsic(_load_word)
 add_four: Any = intrinsic(_add_four)
 prefetch: Any = intrinsic(_prefetch)
