@@ -335,7 +335,9 @@ class Classifying(Settings):
 class Compute(Settings):
     """Dask cluster"""
 
-    workers: int | None = _option(None, "N", "processes of a local cluster (default: one for each core)", ge=1, le=512)
+    workers: int | None = _option(
+        None, "N", "run a local cluster of N processes (default: a thread for each core)", ge=1, le=512
+    )
     memory_limit: Annotated[str, _checked(byte_count)] | None = _option(None, "SIZE", "for each local worker: 2GB")
     scheduler: str | None = _option(None, "ADDRESS", "use this existing cluster")
     scheduler_file: Path | None = _option(None, "PATH", "use the existing cluster that wrote this file")

@@ -30,7 +30,7 @@ def cli(monkeypatch, capsys, tmp_path):
     from nhpp_dask import cli as command_line
     from nhpp_dask.engine.executor import Executor
 
-    monkeypatch.setattr(command_line, "own_cluster", lambda _: contextlib.nullcontext(Executor()))
+    monkeypatch.setattr(command_line, "own_cluster", lambda *_: contextlib.nullcontext(Executor()))
     monkeypatch.setattr(command_line, "head_start", contextlib.nullcontext)
     monkeypatch.chdir(tmp_path)
 

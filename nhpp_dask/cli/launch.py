@@ -21,13 +21,15 @@ def head_start(compute: "Compute") -> Iterator[None]:
     """Have one process import and load all that workers need, while the driver does the same. Workers fork from it."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # the threads are Dask's and ours
-    if os.name != "posix" or compute.scheduler or compute.scheduler_file or "DASK_SCHEDULER_ADDRESS" in os.environ:
+    if os.name != "posix":
         yield
         return
     from multiprocessing import forkserver
 
     multiprocessing.set_forkserver_preload(["nhpp_dask.cli.preload"])
-    forkserver.ensure_running()
+    if compute.workers or compute.memory_limit:
+        forkserver.ensure_running()
+    _spare_arrow_pandas()
     try:
         yield
     finally:
@@ -40,17 +42,45 @@ def head_start(compute: "Compute") -> Iterator[None]:
 
 
 @contextmanager
-def own_cluster(compute: "Compute") -> Iterator["Executor"]:
+def own_cluster(compute: "Compute", needs_processes: bool) -> Iterator["Executor"]:
     """The command has its process to itself, so it can silence Dask and end whatever workers are left."""
+    import dask.config
+
     from nhpp_dask.engine.connect import connect
 
-    _silence_dask()
+    if (
+        needs_processes
+        or compute.workers
+        or compute.memory_limit
+        or compute.scheduler
+        or compute.scheduler_file
+        or dask.config.get("scheduler-address", dask.config.get("scheduler-file", None))
+    ):
+        _silence_dask()
     others = set(multiprocessing.active_children())
     try:
-        with connect(compute) as executor:
+        with connect(compute, None) if needs_processes else connect(compute) as executor:
             yield executor
     finally:
         _end_children(others)
+
+
+class _NoPandas:
+    @staticmethod
+    def find_spec(name: str, *_: Any) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+
+
+def _spare_arrow_pandas() -> None:
+    """Arrow imports pandas when it first makes an array, in case it is given a Series. The command gives it none."""
+    import pyarrow as pa
+
+    sys.meta_path.insert(0, _NoPandas)
+    try:
+        pa.array([0])
+    finally:
+        sys.meta_path.remove(_NoPandas)
 
 
 def _silence_dask() -> None:

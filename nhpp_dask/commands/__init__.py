@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from nhpp_dask.engine.executor import Executor
     from nhpp_dask.runs.run import Run
 
-Connect = Callable[[Any], AbstractContextManager["Executor"]]  # takes a job's `Compute` settings
+# Takes a job's `Compute` settings, and whether its events would be better read by processes than by threads.
+Connect = Callable[[Any, bool], AbstractContextManager["Executor"]]
 
 _RUNNERS = {
     "demo": "simulated.run_demo",

@@ -13,9 +13,7 @@ from nhpp_dask.commands import Connect
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import redact
 from nhpp_dask.events.files import storage
-from nhpp_dask.model.basis import Array, Basis
-from nhpp_dask.model.block import Block, LocalBlocks
-from nhpp_dask.model.em import Fit, Problem, run_em
+from nhpp_dask.model.basis import Array
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.progress import Stopwatch
 from nhpp_dask.reduction.pipeline import reduce_source
@@ -113,8 +111,7 @@ def open_session(job: Job, connect: Connect) -> Iterator[Session]:
     with ExitStack() as stack:
         with watch.stage("connect"):
             source = source_of(job.events, job.out and storage.absolute(job.out))
-            _load_kernels()
-            executor = stack.enter_context(connect(job.part(Compute)))
+            executor = stack.enter_context(connect(job.part(Compute), source.needs_processes))
             source.check_visible(executor)
         if job.out and not job.no_report:
             stack.enter_context(ThreadPoolExecutor(1)).submit(_load_report)
@@ -126,10 +123,3 @@ def _load_report() -> None:
     from nhpp_dask.report import page
 
     page.template()
-
-
-def _load_kernels() -> None:
-    """A tiny fit, so that the driver loads or compiles its kernels while the workers are busy with theirs."""
-    basis = Basis(0.0, 1.0, 4, 1)
-    block = Block(np.ones((1, 4)), np.array([4.0]), basis.fine_integrals[None], np.zeros(1, dtype=np.int64))
-    run_em(LocalBlocks(block), Problem(basis, "rate", 0.0, 2), [Fit(np.ones((1, 4)), np.ones(1))])

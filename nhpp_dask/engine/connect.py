@@ -13,6 +13,7 @@ from typing import Any
 
 from nhpp_dask import __version__
 from nhpp_dask.engine.executor import DaskExecutor, Executor, machine_memory
+from nhpp_dask.engine.threads import ThreadExecutor
 from nhpp_dask.errors import RunError
 from nhpp_dask.progress import log
 from nhpp_dask.settings import Compute, byte_count
@@ -36,20 +37,20 @@ _ONE_LOCAL_CLUSTER = threading.Lock()  # Dask's configuration is shared by all t
 
 
 def executor_for(client: Any) -> Executor:
-    """For Python callers: their client, or the one they have open, or this process. Nothing is started."""
+    """For Python callers: their client, or the one they have open, or threads. No process is started."""
     if client is None and "distributed" in sys.modules:
         with suppress(ValueError):
             client = sys.modules["distributed"].default_client()
     if client is None:
-        return Executor()
+        return ThreadExecutor()
     executor = DaskExecutor(client)
     check_versions(executor)
     return executor
 
 
 @contextmanager
-def connect(compute: Compute, otherwise: Callable[[], Executor] | None = None) -> Iterator[Executor]:
-    """The cluster that the settings name, or Dask's configuration. With neither, `otherwise` or a local one."""
+def connect(compute: Compute, otherwise: Callable[[], Executor] | None = ThreadExecutor) -> Iterator[Executor]:
+    """The cluster that the settings name, or Dask's configuration. With neither, `otherwise` or processes."""
     import dask.config
 
     address, file = compute.scheduler, compute.scheduler_file

@@ -8,7 +8,9 @@ import concurrent.futures
 import time
 import uuid
 from collections.abc import Callable, Sequence
-from functools import partial
+from contextlib import suppress
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 from nhpp_dask import __version__
@@ -25,10 +27,16 @@ def tuning(name: str) -> Any:
     return dask.config.get(f"nhpp.{name}", _TUNING[name])
 
 
+@cache
 def machine_memory() -> int:
-    from distributed.system import MEMORY_LIMIT
+    """In bytes, within a container's limit. Dask has this too, in a package that takes half a second to import."""
+    import psutil
 
-    return int(MEMORY_LIMIT)
+    limits = [psutil.virtual_memory().total]
+    for name in ("memory.max", "memory.high", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits)
 
 
 class Executor:

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from nhpp_dask.engine.executor import Executor, machine_memory, tuning
+from nhpp_dask.engine.threads import stop_if_asked
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files.tables import Table, is_passing
+from nhpp_dask.events.files.text_files import ReadWhole
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import EventReader
 from nhpp_dask.events.tally import Tally
@@ -86,10 +88,16 @@ class TableItem:
     size: int = 0
 
     def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None:
-        for events in EventReader(self.table, request.plan, summary.tally):
-            if accumulator:
-                accumulator.add_events(events)
-                check_observations(accumulator.ids.size // 2, request.most_observations)
+        try:
+            for events in EventReader(self.table, request.plan, summary.tally):
+                stop_if_asked()
+                if accumulator:
+                    accumulator.add_events(events)
+                    check_observations(accumulator.ids.size // 2, request.most_observations)
+        except InputError:
+            if getattr(self.table, "is_cut", False):
+                raise ReadWhole(self.table.name) from None
+            raise
 
 
 def read(request: Request, share: Sequence[Item]) -> Share:

@@ -1,21 +1,23 @@
 """Where events come from: listed files, or a frame."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
 
-from nhpp_dask.engine.executor import Executor
+from nhpp_dask.engine.executor import Executor, machine_memory
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.frames import FrameTable, is_dask
 from nhpp_dask.events.files.listing import Listing, list_files
-from nhpp_dask.events.files.tables import TEXT_ENDINGS, FileTable
+from nhpp_dask.events.files.tables import NEVER_SPLIT, TEXT_ENDINGS, FileTable
+from nhpp_dask.events.files.text_files import ReadWhole
 from nhpp_dask.reduction.passes import Request, Summary, TableItem, collect, read, read_items
 from nhpp_dask.reduction.pruning import judge, passed_over
 from nhpp_dask.settings import Frame
 
 PIECE_BYTES = 2**26
+MANY_FILES = 2000
 
 
 class Source(Protocol):
@@ -28,6 +30,10 @@ class Source(Protocol):
     @property
     def record(self) -> dict[str, Any]:
         """For the summary."""
+
+    @property
+    def needs_processes(self) -> bool:
+        """Each file costs some work in Python, which threads cannot share. Nor can they spill to disk."""
 
     def read(self, executor: Executor, request: Request) -> tuple[list[Any], Summary]:
         """One pass: handles to the partials, and their summary."""
@@ -64,6 +70,11 @@ class FileSource:
                 )
 
     @property
+    def needs_processes(self) -> bool:
+        files = self.listing.files
+        return len(files) > MANY_FILES or sum(file.size for file in files) > machine_memory() / 4
+
+    @property
     def record(self) -> dict[str, Any]:
         listing = self.listing
         return {"uncommitted": len(listing.uncommitted), "snapshots": listing.snapshots}
@@ -82,13 +93,22 @@ class FileSource:
         return partials, summary
 
     def _read_files(self, executor: Executor, request: Request, files: list[File]) -> tuple[list[Any], Summary]:
-        piece = max(min(PIECE_BYTES, sum(file.size for file in files) // (4 * executor.threads())), 2**20)
-        items = []
-        for file in files:
-            parts = 1 if file.path.lower().endswith(TEXT_ENDINGS) else max(file.size // piece, 1)
-            tables = (FileTable(file, request.plan.text, part, parts) for part in range(parts))
-            items += [TableItem(table, file.size // parts) for table in tables]
-        return read_items(executor, request, items)
+        try:
+            return read_items(executor, request, _items(executor, request, files, NEVER_SPLIT))
+        except ReadWhole:
+            return read_items(executor, request, _items(executor, request, files, TEXT_ENDINGS, cut_text=False))
+
+
+def _items(
+    executor: Executor, request: Request, files: list[File], whole: tuple[str, ...], cut_text: bool = True
+) -> list[TableItem]:
+    """Large files are shared out, unless their names end as one of `whole`."""
+    piece = max(min(PIECE_BYTES, sum(file.size for file in files) // (4 * executor.threads())), 2**20)
+    text, items = replace(request.plan.text, in_parts=cut_text), []
+    for file in files:
+        parts = 1 if file.path.lower().endswith(whole) else max(file.size // piece, 1)
+        items += [TableItem(FileTable(file, text, part, parts), file.size // parts) for part in range(parts)]
+    return items
 
 
 def _try_opening(file: File) -> str:
@@ -104,6 +124,7 @@ def _try_opening(file: File) -> str:
 class FrameSource:
     frame: Any  # a FrameTable, or a Dask frame
     name: str = "the data frame"
+    needs_processes: bool = False
 
     @property
     def warnings(self) -> list[str]:

@@ -66,7 +66,7 @@ class DateReader:
         self.has_dates: bool | None = None  # a file may hold times of day alone
 
     def read(self, text: pa.Array) -> Written:
-        stated, iso = None, None if self.format else self._read_iso(text)
+        stated, iso = None, None if self.format else self.read_iso(text)
         if iso is None:
             text, stated = without_zones(text)
         clock, readable = iso or (self._read_formatted(text, self.format) if self.format else self._read_freely(text))
@@ -84,17 +84,19 @@ class DateReader:
             clock[others], readable[others] = self._read_freely(text.filter(others))
         return clock, readable
 
-    def _read_iso(self, text: pa.Array) -> tuple[Array, Array] | None:
+    def read_iso(self, text: pa.Array) -> tuple[Array, Array] | None:
         try:
             text[:8].cast(pa.timestamp("us"))  # a failing cast is slow, so try a few first
-            clock = text.cast(pa.timestamp("us")).cast(pa.int64()).fill_null(0).to_numpy()
-        except pa.ArrowInvalid:
+            counts = text.cast(pa.timestamp("us")).view(pa.int64())
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             return None
         self.has_dates = self.has_dates or text.null_count < len(text) or None
-        return clock, truth(text.is_valid())
+        if not text.null_count:
+            return counts.to_numpy(), np.ones(len(text), dtype=bool)
+        return counts.fill_null(0).to_numpy(), truth(text.is_valid())
 
     def _read_freely(self, text: pa.Array) -> tuple[Array, Array]:
-        if iso := self._read_iso(text):
+        if iso := self.read_iso(text):
             return iso
         parts, dates = _split(text)
         distinct = dates.dictionary.to_pylist()

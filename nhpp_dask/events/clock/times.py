@@ -158,6 +158,9 @@ class TimeReader:
         return times
 
     def _from_text(self, column: pa.Array) -> Times:
+        if not self.time_format and not self.numeric and not column.null_count and (iso := self.dates.read_iso(column)):
+            self.numeric = False
+            return Times(iso[0])
         text, blank = tidy(column)
         if blank.all():
             return Times(np.zeros(len(text), dtype=np.int64), None, blank)

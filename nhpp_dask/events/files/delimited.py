@@ -16,7 +16,7 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import Chunk, MissingColumn, Wanted
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.layout import RULE, Layout, begin
-from nhpp_dask.events.files.text_files import MAX_RECORD, after_last_line, line_ends, whole_records
+from nhpp_dask.events.files.text_files import MAX_RECORD, ReadWhole, after_last_line, line_ends, whole_records
 from nhpp_dask.events.tally import Tally
 
 # What database shells print below the rows.
@@ -29,17 +29,34 @@ def read_delimited(
     pieces: Iterator[bytes], file: File, wanted: Wanted, no_header: bool, tally: Tally
 ) -> Iterator[Chunk]:
     layout, pieces = begin(pieces, wanted, no_header)
-    if not layout:
-        return
+    if layout:
+        yield from read_rows(pieces, layout, file, wanted, tally)
+
+
+def read_rows(
+    pieces: Iterator[bytes], layout: Layout, file: File, wanted: Wanted, tally: Tally, cut: bool = False
+) -> Iterator[Chunk]:
+    """With `cut` these are some of the file's lines. That is sound as long as no share meets a row that spans lines."""
     parser = _Parser(layout, _places(layout, wanted, file), file.name)
     if layout.looks_like_data and _named_by_values(layout, parser.places):
         tally.notes.setdefault("header_like_data", file.name)
-    for piece in whole_records(pieces, file.name, partial(last_record_end, delimiter=layout.delimiter)):
-        yield parser.parse(piece)
-    if parser.stated_rows not in (None, parser.rows + parser.broken):
-        tally.notes.setdefault(
-            "row_count", f"{file.name} says that it has {parser.stated_rows:,} rows, and has {parser.rows:,}"
-        )
+    last_end = after_last_line if cut else partial(last_record_end, delimiter=layout.delimiter)
+    for piece in whole_records(pieces, file.name, last_end):
+        chunk = parser.parse(piece)
+        if cut and (parser.spans_lines or _left_open(piece, layout.delimiter)):
+            raise ReadWhole(file.name)
+        yield chunk
+    if not cut and parser.stated_rows not in (None, parser.rows + parser.broken):
+        claim = f"{file.name} says that it has {parser.stated_rows:,} rows, and has {parser.rows:,}"
+        tally.notes.setdefault("row_count", claim)
+
+
+def _left_open(piece: bytes, delimiter: str) -> bool:
+    """Whether the last line ends within quotes or with a backslash."""
+    line = piece[piece.rfind(b"\n", 0, -1) + 1 :].decode().rstrip("\n")
+    rows = csv.reader([f"{line}\n", "\n"], delimiter=delimiter, skipinitialspace=True)
+    next(rows)
+    return rows.line_num > 1 or line.endswith("\\")
 
 
 def line_of(pieces: Iterator[bytes], name: str, wanted: Wanted, no_header: bool, row: int) -> int:
@@ -54,6 +71,10 @@ def line_of(pieces: Iterator[bytes], name: str, wanted: Wanted, no_header: bool,
                 return number
         parser.line += line_ends(piece)
     return parser.line
+
+
+def _one_array(column: pa.ChunkedArray) -> pa.Array:
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
 def _places(layout: Layout, wanted: Wanted, file: File) -> dict[str, int]:
@@ -126,10 +147,13 @@ class _Parser:
         self.layout, self.places, self.name = layout, places, name
         self.rows, self.broken, self.line = 0, 0, layout.lines_above
         self.stated_rows: int | None = None
+        self.spans_lines = False
 
     def parse(self, piece: bytes) -> Chunk:
         text, lines = _unescaped(piece, self.layout), line_ends(piece)
-        columns, broken = self._regular(text, lines if text is piece else line_ends(text)), list[str]()
+        unescaped_lines = lines if text is piece else line_ends(text)
+        self.spans_lines |= unescaped_lines < lines
+        columns, broken = self._regular(text, unescaped_lines), list[str]()
         if columns is None:
             columns, broken = self._careful(text)
         for stand_in, mark in (
@@ -165,7 +189,7 @@ class _Parser:
             return None
         if table.num_rows != lines + (not text.endswith(b"\n")) or (used and self._has_oddities(text, table[-1])):
             return None
-        return {column: table[names[place]].combine_chunks() for column, place in self.places.items()}
+        return {column: _one_array(table[names[place]]) for column, place in self.places.items()}
 
     def _has_oddities(self, text: bytes, column: pa.ChunkedArray) -> bool:
         """Rows of empty fields, or the header again. One column's lengths mostly rule both out without a search."""
@@ -197,6 +221,7 @@ class _Parser:
         done, after_header = 0, False
         for record in reader:
             if reader.line_num > done + 1:
+                self.spans_lines = True
                 self._check_quotes(lines[done : reader.line_num], reader.dialect, self.line + done + 1)
             while record and not record[-1].strip():
                 record.pop()

@@ -1,5 +1,6 @@
 """Any file as chunks of the wanted columns. Its format is known by its first bytes."""
 
+import codecs
 import csv
 import errno
 import itertools
@@ -18,15 +19,17 @@ import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import Chunk, MissingColumn, Wanted, find
-from nhpp_dask.events.files.delimited import line_of, read_delimited
+from nhpp_dask.events.files.delimited import line_of, read_delimited, read_rows
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.json_lines import NotLines, is_json, read_json_lines
+from nhpp_dask.events.files.layout import HEAD_BYTES, begin
 from nhpp_dask.events.files.parquet import Selection, read_parquet
-from nhpp_dask.events.files.text_files import Decoded, TextOptions, decompressed
+from nhpp_dask.events.files.text_files import Decoded, ReadWhole, Stretch, TextOptions, can_be_cut, decompressed
 from nhpp_dask.events.files.workbook import read_workbook
 from nhpp_dask.events.tally import Tally
 
-TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx")
+NEVER_SPLIT = (".json", ".jsonl", ".ndjson", ".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx")
+TEXT_ENDINGS = (".csv", ".tsv", ".txt", *NEVER_SPLIT)
 _DAMAGE = (pa.ArrowException, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, csv.Error, ParseError)
 _OTHER_FORMATS = {b"ORC": "an ORC", b"Obj\x01": "an Avro", b"ARRO": "an Arrow", b"\xd0\xcf\x11\xe0": "an old Excel"}
 
@@ -47,7 +50,7 @@ class Table(Protocol):
 
 @dataclass(frozen=True)
 class FileTable:
-    """Share `part` of `parts` of a file. Only Parquet can be shared out; the first share has all of any other."""
+    """Share `part` of `parts` of a Parquet or plain CSV file. Of any other file, the first share has all."""
 
     file: File
     text: TextOptions = field(default_factory=TextOptions)
@@ -73,11 +76,20 @@ class FileTable:
                 raise InputError(f"{self.name} is {kind} file. Save it as Parquet, CSV, JSON Lines or xlsx.")
         return "text"
 
+    @cached_property
+    def is_cut(self) -> bool:
+        """Whether this is a stretch of a text file's bytes, whose rows cannot be numbered."""
+        if self.parts == 1 or not self.text.in_parts or self.kind != "text":
+            return False
+        with self.file.open(cache="none") as source:
+            head = source.read(2**16)
+        return can_be_cut(head, self.text.encoding) and not is_json(head.removeprefix(codecs.BOM_UTF8))
+
     def whole(self) -> "FileTable":
         return replace(self, part=0, parts=1)
 
     def place(self, wanted: Wanted, row: int) -> str:
-        if self.kind == "text":
+        if self.kind == "text" and not self.is_cut:
             with self.file.open() as source:
                 _, pieces, json = self._decoded(source)
                 if not json:
@@ -120,6 +132,8 @@ class FileTable:
             yield from read_parquet(self.file, wanted, selection, tally)
         elif self.part == 0 and self.kind == "workbook":
             yield from read_workbook(self.file, wanted)
+        elif self.is_cut:
+            yield from self._read_share(wanted, tally)
         elif self.part == 0:
             yield from self._read_text(wanted, tally)
 
@@ -129,6 +143,27 @@ class FileTable:
         pieces = iter(text)
         first = next(pieces)
         return text, itertools.chain([first], pieces), is_json(first)
+
+    def _read_share(self, wanted: Wanted, tally: Tally) -> Iterator[Chunk]:
+        with self.file.open() as source:
+            layout, _ = begin(
+                iter(Decoded(Stretch(source, 0, HEAD_BYTES), self.name, self.text.encoding)),
+                wanted,
+                self.text.no_header,
+            )
+            first, last = (self.file.size * part // self.parts for part in (self.part, self.part + 1))
+            source.seek(0)
+            for _ in range(layout.lines_above if layout else 0):
+                source.readline()
+            first = max(first, source.tell())
+            text = Decoded(Stretch(source, first, max(first, last)), self.name, self.text.encoding)
+            if layout is None:
+                raise ReadWhole(self.name)
+            for chunk in read_rows(iter(text), layout, self.file, wanted, tally, cut=True):
+                if text.guessed and not all(map(_is_ascii, chunk.columns.values())):
+                    tally.notes.setdefault("code_page", self.name)
+                yield chunk
+        tally.bytes_read += self.file.size if self.part == 0 else 0
 
     def _read_text(self, wanted: Wanted, tally: Tally) -> Iterator[Chunk]:
         rows = 0

@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import zipfile
 from collections.abc import Callable, Iterator
@@ -12,9 +13,9 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
-from nhpp_dask.errors import InputError
+from nhpp_dask.errors import InputError, RunError
 
-PIECE_BYTES = 2**23
+PIECE_BYTES = 2**22
 MAX_RECORD = 64 * 10**6  # bytes
 WINDOWS_FALLBACK = "nhpp-windows"
 _MARKS = (
@@ -30,6 +31,42 @@ _MARKS = (
 class TextOptions:
     encoding: str | None = None
     no_header: bool = False
+    in_parts: bool = False  # whether several tasks may share a file
+
+
+class ReadWhole(RunError):
+    """A stretch of a file met a row that spans lines, or an error that needs its row's number."""
+
+
+class Stretch:
+    """The whole lines of a file that begin from byte `first` on and before byte `last`."""
+
+    def __init__(self, source: IO[bytes], first: int, last: int) -> None:
+        ends = []
+        for place in (last, first):
+            source.seek(max(place - 1, 0))
+            ends.append(place and place - 1 + len(source.readline(MAX_RECORD)))
+        source.seek(ends[1])
+        self.source, self.left = source, ends[0] - ends[1]
+
+    def read(self, size: int) -> bytes:
+        """About `size` bytes up to a line's end, so that pieces need not be cut and joined again."""
+        if self.left > size:
+            here = self.source.tell()
+            self.source.seek(here + size)
+            size += len(self.source.readline(MAX_RECORD))
+            self.source.seek(here)
+        data = self.source.read(min(size, self.left)) if self.left > 0 else b""
+        self.left -= len(data)
+        return data
+
+
+def can_be_cut(head: bytes, encoding: str | None) -> bool:
+    """Whether a byte 10 always ends a line: the text is not compressed, and is in UTF-8 or a one-byte code page."""
+    stream = io.BytesIO(head)
+    if head.startswith(b"PK") or decompressed(stream, "") is not stream or b"\n" not in head:
+        return False
+    return codecs.lookup(_marked(head) or encoding or "utf-8").name.startswith(("utf-8", "cp125", "iso8859", "ascii"))
 
 
 def _as_windows(error: Any) -> tuple[str, int]:

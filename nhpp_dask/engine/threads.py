@@ -1,0 +1,60 @@
+"""One machine's cores, through Dask's threaded scheduler. Arrow and the kernels run free of the GIL."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+from nhpp_dask.engine.executor import Executor
+from nhpp_dask.progress import advance
+
+_task = threading.local()
+
+
+def stop_if_asked() -> None:
+    """A thread cannot be ended from outside, so a long task asks now and then whether its job has failed or stopped."""
+    if (stopping := getattr(_task, "stopping", None)) and stopping.is_set():
+        raise CancelledError
+
+
+def _run(stopping: threading.Event, function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+    _task.stopping = stopping
+    return function(*arguments)
+
+
+class ThreadExecutor(Executor):
+    """A handle is the result itself."""
+
+    def __init__(self) -> None:
+        from dask.system import CPU_COUNT
+
+        self.driver_threads = CPU_COUNT
+
+    def threads(self) -> int:
+        return self.driver_threads
+
+    def map(self, function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
+        from dask.threaded import get
+
+        stopping, name = threading.Event(), getattr(function, "func", function).__name__.strip("_")
+        graph = {
+            (name, n): (partial(_run, stopping, function, row),) for n, row in enumerate(zip(*columns, strict=True))
+        }
+
+        def tick(key: Any, result: Any, tasks: Any, state: dict[str, Any], worker: Any) -> None:
+            if name == "read":
+                advance("reading", len(state["finished"]), len(graph))
+
+        with ThreadPoolExecutor(self.driver_threads) as pool:
+            try:
+                return (
+                    list(get(graph, list(graph), pool=pool, callbacks=[(None, None, None, tick, None)]))
+                    if graph
+                    else []
+                )
+            finally:
+                stopping.set()
+
+    def pick(self, handles: Sequence[Any], name: str) -> list[Any]:
+        return [getattr(handle, name) for handle in handles]
