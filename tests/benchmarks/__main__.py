@@ -1,4 +1,4 @@
-"""`make bench`, or `make bench ONLY="shortcut convex"`. Prints Markdown tables."""
+"""`make bench`, or `make bench ONLY="standard convex"`. Prints Markdown tables."""
 
 import os
 import platform
@@ -10,8 +10,9 @@ def main():
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     from tests.benchmarks import accuracy, quality, rounds, speed
 
-    names = "shortcut overlapping reduction by_id billion million convex flexmix commands nightly"
+    names = "choosing reduction by_id billion tenfold convex flexmix commands nightly"
     tables = {
+        speed.PEER: [speed.standard, speed.line_items, speed.customers, speed.csv, speed.small],
         speed.HEADER: [getattr(speed, name) for name in names.split()],
         rounds.HEADER: [rounds.rounds],
         accuracy.CLASSIFYING: [accuracy.real_classes],

@@ -14,7 +14,7 @@ import psutil
 from tests.helpers import COMMAND, summary, table
 
 TURNS = int(os.environ.get("NHPP_BENCH_TURNS", "2"))
-STANDARD = "--id store --time ts --period day --by shape -k 8 --workers 2"
+STANDARD = "--id store --time ts --period day --by shape -k 8"
 
 
 @dataclass

@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
-from sklearn.metrics import adjusted_rand_score
 
 from nhpp_dask import NHPPMixture, fit_rate
 from nhpp_dask.simulate import PAPER_END, PAPER_RATES, Chain
@@ -22,6 +21,12 @@ from tests.nightly.nights import date, published
 
 HERE = Path(__file__).parent
 HOURS = ("epoch_us(ts) // 3600000000 % 24", "hour(ts)")
+COUNTS = [f"SELECT store, {hour} AS hour, count(*) AS n FROM events GROUP BY ALL" for hour in HOURS]
+RECEIPTS = [
+    f"SELECT store, {HOURS[0]} AS hour, count(DISTINCT receipt) AS n FROM events GROUP BY ALL",
+    COUNTS[0].replace("events", "(SELECT store, receipt, min(ts) AS ts FROM events GROUP BY ALL)"),
+]
+PEER = ("Store (our peak memory)", "nhpp_dask", "DuckDB and KMeans", "Ratio", "Target")
 HEADER = ("Measure", "Measured", "Against", "Ratio", "Target")
 
 
@@ -34,23 +39,45 @@ def ours(paths, flags="", **options):
     return lambda: command("cluster", paths, f"{STANDARD} {flags}", **options)
 
 
-def _against_peer(name, paths, chain):
+def _against_peer(name, paths, target, flags="", queries=COUNTS):
+    """The peer's time is that of its fastest query."""
     warm(paths)
     with tempfile.TemporaryDirectory() as folder:
-        out = f"{folder}/labels.parquet"
-        peers = [lambda hour=hour: process([sys.executable, HERE / "peer.py", out, hour, *paths]) for hour in HOURS]
-        mine, *others = in_turns(ours(paths), *peers)
-        scores = [adjusted_rand_score(chain.kind, labels) for labels in (mine.labels, pd.read_parquet(out).cluster)]
-    yield row(f"Whole command against DuckDB and KMeans, {name}", mine.seconds, min(t.seconds for t in others), "≤ 1×")
-    yield f"Adjusted Rand index there, after {mine.summary['rounds']} rounds", *(f"{s:.3f}" for s in scores), "", ""
+        peer = [sys.executable, HERE / "peer.py", f"{folder}/labels.parquet"]
+        peers = [lambda query=query: process([*peer, query, *paths]) for query in queries]
+        mine, *others = in_turns(ours(paths, flags, watch_memory=True), *peers)
+    return row(f"{name} ({mine.memory:.1f} GB)", mine.seconds, min(t.seconds for t in others), f"≤ {target}×")
 
 
-def shortcut():
-    yield from _against_peer("standard store", *stores.standard())
+def standard():
+    paths = stores.standard()[0]
+    yield _against_peer("Standard store", paths, 0.5)
+    yield _against_peer("Standard store with `--auto`", paths, 1, "--auto", COUNTS[:1])
+    yield _against_peer("Microseconds, zstd and no order", stores.fine(), 1)
 
 
-def overlapping():
-    yield from _against_peer("overlapping groups", *stores.overlapping())
+def line_items():
+    for kind in ("whole-number", "text"):
+        paths = stores.line_items(kind == "text")
+        yield _against_peer(f"Line items with {kind} ids", paths, 0.7, "--event-id receipt", RECEIPTS)
+
+
+def customers():
+    yield _against_peer("A million customers", stores.customers(), 1, queries=COUNTS[:1])
+
+
+def csv():
+    yield _against_peer("One CSV", stores.one_csv(), 1.25, queries=COUNTS[:1])
+
+
+def small():
+    yield _against_peer("A small log", stores.small(), 1)
+
+
+def choosing():
+    paths = stores.standard()[0]
+    several, one = in_turns(ours(paths, "-k 2:12"), ours(paths))
+    yield row("`-k 2:12` against `-k 8`", several.seconds, one.seconds, "≤ 1.6×")
 
 
 def reduction():
@@ -65,13 +92,16 @@ def reduction():
             list(pool.map(read, paths))
 
     warm(paths)
-    sides = ours(paths), ours(paths, "--source-timezone UTC --timezone America/New_York"), ours(paths, "--workers 1")
-    plain, zoned, alone, reading = in_turns(*sides, lambda: call(arrow))
-    yield row("Reduction against Arrow only reading", plain.stage("reduce"), reading.seconds, "≤ 2.2×")
+    sides = (
+        ours(paths),
+        ours(paths, "--source-timezone UTC --timezone America/New_York"),
+    )
+    plain, zoned, reading = in_turns(*sides, lambda: call(arrow))
+    yield row("Reduction against Arrow only reading", plain.stage("reduce"), reading.seconds, "≤ 1.8×")
     speeds = [plain.summary["events"] / 2e6 / seconds for seconds in (plain.stage("reduce"), reading.seconds)]
     yield row("The same, in events a second per core", *speeds, "25 million", "million")
     yield row("Reduction with a time zone against without", zoned.stage("reduce"), plain.stage("reduce"), "≤ 1.15×")
-    both = [timed.stage("reduce", "fit") for timed in (plain, alone)]
+    both = [timed.stage("reduce", "fit") for timed in in_turns(*(ours(paths, f"--workers {n}") for n in (2, 1)))]
     yield row("Two workers against one, reduction and rounds", *both, "≥ 1.7×", faster=True)
 
 
@@ -90,12 +120,14 @@ def billion():
     yield row("The same, peak memory", large.memory, small.memory, "≤ 1.3×", "GB")
 
 
-def million():
-    large, small = in_turns(*(ours(stores.many(n)[0], watch_memory=True) for n in (10**6, 10**5)), turns=1)
-    yield row("1 million observations against 100,000", large.seconds, small.seconds, "≤ 12×")
-    yield row("The same, peak memory", large.memory, small.memory, "under 6 GB", "GB")
-    for name in ("reduce", "fit", "diagnose"):
-        yield row(f"The same, stage `{name}`", large.stage(name), small.stage(name), "")
+def tenfold():
+    for name, store, flags in (
+        ("Line items under `--memory-limit 2GB`", stores.line_items, "--event-id receipt --memory-limit 2GB"),
+        ("Customers", stores.customers, ""),
+        ("One CSV", stores.one_csv, ""),
+    ):
+        large, tenth = in_turns(*(ours(store(share=share), flags) for share in (1.0, 0.1)), turns=1)
+        yield row(f"{name}, against a tenth", large.seconds, tenth.seconds, "≤ 12×")
 
 
 def convex():
@@ -157,11 +189,11 @@ def nightly():
         kept = sum(file.stat().st_size for file in Path(out, "state").rglob("*.*"))
     full = command("cluster", paths[2:92], STANDARD)
     seconds, night = min(nights[1:], key=lambda pair: pair[0])
-    yield row("An ordinary night against `cluster` on its 90 days", seconds, full.seconds, "")
+    yield row("An ordinary night against `cluster` on its 90 days", seconds, full.seconds, "≤ 0.4×")
     yield row(
         "The same, bytes of events read", night["bytes_read"] / 1e6, full.summary["bytes_read"] / 1e6, "≤ 0.05×", "MB"
     )
     recalled = night["bytes_read"] + night["nightly"]["state"]["state_bytes_read"]
     yield row("The same, with the kept state that was read", recalled / 1e6, full.summary["bytes_read"] / 1e6, "", "MB")
-    yield row("The first night against `cluster`", nights[0][0], full.seconds, "")
+    yield row("The first night against `cluster`", nights[0][0], full.seconds, "≤ 1.6×")
     yield row("Kept state against the events", kept / 1e6, full.summary["bytes_read"] / 1e6, "", "MB")

@@ -47,7 +47,9 @@ def _written(name, count, table_of, **options):
 
 
 def _days(chain, number, each, of_days):
-    return pa.concat_tables(part for day in range(number * each, (number + 1) * each) for part in chain.day(day, of_days))
+    return pa.concat_tables(
+        part for day in range(number * each, (number + 1) * each) for part in chain.day(day, of_days)
+    )
 
 
 def fine(days=25):
@@ -87,6 +89,7 @@ def one_csv(share=1.0):
     if not path.exists():
         files = standard(max(round(10 * share), 1))[0]
         columns = "ts, store, 1 + hash(ts, store) % 9 AS till, (hash(store, ts) % 5000 / 100)::DECIMAL(6, 2) AS amount"
+        duckdb.sql("SET enable_progress_bar = false")
         duckdb.sql(f"COPY (SELECT {columns} FROM read_parquet({files})) TO '{ROOT}/.draft' (FORMAT csv)")
         (ROOT / ".draft").rename(path)
     return [str(path)]
