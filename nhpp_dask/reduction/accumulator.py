@@ -89,10 +89,9 @@ class Accumulator:
         if events.event_ids is None:
             self.place(codes, owners, events.times, events.counts)
             return
-        rows = {"owner": owners[codes], "event": events.event_ids, "time": events.times.copy()}
-        self.pending.add(
-            without_repeats(rows if events.counts is None else {**rows, "count": events.counts}, anywhere=False)
-        )
+        rows = {"owner": codes, "event": events.event_ids, "time": events.times}
+        rows = without_repeats(rows if events.counts is None else {**rows, "count": events.counts}, anywhere=False)
+        self.pending.add({**rows, "owner": owners[rows["owner"]]})
 
     def add_partial(self, partial: Partial) -> None:
         owners = self._owners(partial.keys)
@@ -128,17 +127,13 @@ class Accumulator:
         """
         if not self.pending.parts:
             return 0
-        events, owners = (
-            without_repeats(self.pending.take(writable=True), anywhere=True),
-            np.arange(self.ids.size, dtype=np.int32),
-        )
-        self.rows[: len(owners)] = np.bincount(events["owner"], minlength=len(owners))
+        events = without_repeats(self.pending.take(writable=True), anywhere=True)
+        owners = np.arange(self.ids.size, dtype=np.int32)
+        self.rows[:] = 0
+        kernels.count_codes(frozen(events["owner"]), self.rows)
         self.place(frozen(events["owner"]), owners, events["time"], events.get("count"))
-        return (
-            int((events["until"] - events["time"] > DAY // 2).sum())
-            if self.domain.calendar and "until" in events
-            else 0
-        )
+        dated = self.domain.calendar and "until" in events
+        return int((events["until"] - events["time"] > DAY // 2).sum()) if dated else 0
 
     def finish(self, keep_empty: bool = False) -> Partial:
         rows = self.rows[: self.ids.size]

@@ -36,8 +36,8 @@ class DenseRows:
         new = np.unique(new)
         self.slot[new] = np.arange(self.used, self.used + len(new))
         self.used += len(new)
-        if self.used > len(self.sums):  # make room for every known observation at once, within reason
-            self.sums = grown(self.sums, max(self.used, min(self._known, 2**25 // self.width)))
+        if self.used > len(self.sums):  # make room for twice the known observations at once, within reason
+            self.sums = grown(self.sums, max(self.used, min(2 * self._known, 2**25 // self.width)))
             groups = -(-len(self.sums) // GROUP)
             self._buffers, self._fill = grown(self._buffers, groups), grown(self._fill, groups)
 

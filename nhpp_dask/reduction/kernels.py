@@ -76,37 +76,47 @@ def intern(offsets: Array, data: Array, table: Array, ends: Array, text: Array, 
 
 
 @kernel
-def merge_repeats(owner: Array, event: Array, time: Array, until: Array, count: Array, table: Array) -> int:
-    """Merge the rows with one owner and event into the first of them, in place. Returns how many are left.
+def merge_repeats(rows: tuple[Array, ...], out: tuple[Array, ...], table: Array) -> tuple[int, bool]:
+    """Merge the rows with one owner and event into the first of them. `out` may be `rows`, and `count` may be empty.
 
-    A `table` of zeros finds them anywhere, and an empty one only as neighbours. `count` may be empty.
+    A `table` of zeros finds them anywhere, and an empty one only as neighbours. Returns how many are left, and
+    whether any lasts for a while. Until one does, the ends are not written, which spares their memory.
     """
-    mask, kept = U(len(table) - 1), 0
+    (owner, event, time, until, count), (owners, events, times, ends, counts) = rows, out
+    mask, kept, lasting = U(len(table) - 1), 0, False
     for i in range(len(owner)):
-        found = kept - 1 if kept and event[i] == event[kept - 1] and owner[i] == owner[kept - 1] else -1
+        found = kept - 1 if kept and event[i] == events[kept - 1] and owner[i] == owners[kept - 1] else -1
         if found < 0 and len(table) and event[i]:
             if i + 16 < len(owner):
                 prefetch(table, ((event[i + 16] + U(owner[i + 16])) * U(0x9E3779B97F4A7C15) >> U(32)) & mask)
             mark = (event[i] + U(owner[i])) * U(0x9E3779B97F4A7C15)
             at = (mark >> U(32)) & mask
             while table[at]:
-                other: Any = np.int64(table[at] & U(0xFFFFFFFF)) - 1
-                if table[at] >> U(32) == mark & U(0xFFFFFFFF) and event[other] == event[i] and owner[other] == owner[i]:
-                    found = other
+                seen: Any = np.int64(table[at] & U(0xFFFFFFFF)) - 1
+                if table[at] >> U(32) == mark & U(0xFFFFFFFF) and events[seen] == event[i] and owners[seen] == owner[i]:
+                    found = seen
                     break
                 at = (at + U(1)) & mask
             else:
                 table[at] = mark << U(32) | U(kept + 1)
-        if found < 0 or not event[i]:
-            owner[kept], event[kept], time[kept], until[kept] = owner[i], event[i], time[i], until[i]
+        new = found < 0 or not event[i]
+        if not lasting and (until[i] != time[i] or (not new and time[i] != times[found])):
+            lasting = True
+            for j in range(kept):
+                ends[j] = times[j]
+        if new:
+            if lasting:
+                ends[kept] = until[i]
             if len(count):
-                count[kept] = count[i]
+                counts[kept] = count[i]
+            owners[kept], events[kept], times[kept] = owner[i], event[i], time[i]
             kept += 1
             continue
-        if len(count) and time[i] <= time[found]:
-            count[found] = count[i] if time[i] < time[found] else max(count[i], count[found])
-        time[found], until[found] = min(time[found], time[i]), max(until[found], until[i])
-    return kept
+        if len(count) and time[i] <= times[found]:
+            counts[found] = count[i] if time[i] < times[found] else max(count[i], counts[found])
+        if lasting:
+            times[found], ends[found] = min(times[found], time[i]), max(ends[found], until[i])
+    return kept, lasting
 
 
 @kernel

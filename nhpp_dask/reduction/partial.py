@@ -104,18 +104,15 @@ def split(partial: Partial, used_bits: int, bits: int) -> list[Partial]:
 def without_repeats(rows: dict[str, Array], anywhere: bool) -> dict[str, Array]:
     """Of an observation's rows that share an event id, the earliest, and of those the one with the largest count.
 
-    The columns are overwritten. Unless `anywhere`, only neighbours are merged, as the lines of a receipt usually are.
+    If `anywhere`, the columns are overwritten. Otherwise only neighbours are merged, as a receipt's lines usually are.
     """
-    rows, size = {"until": rows["time"].copy(), **rows} if "until" not in rows else rows, len(rows["owner"])
+    size, names = len(rows["owner"]), ("owner", "event", "time", "until", "count")
+    given = {"until": rows["time"], "count": np.zeros(0, np.int64), **rows}
+    out = {name: given[name] if anywhere and name in rows else np.empty_like(given[name]) for name in names}
     table = np.zeros(1 << (3 * size // 2).bit_length() if anywhere else 0, dtype=np.uint64)
-    columns = (rows[name] for name in ("owner", "event", "time", "until"))
-    kept = kernels.merge_repeats(*columns, rows.get("count", np.zeros(0, np.int64)), table)
-    spread = not np.array_equal(rows["until"][:kept], rows["time"][:kept])
-    return {
-        name: column[:kept].copy() if kept < size else column
-        for name, column in rows.items()
-        if spread or name != "until"
-    }
+    kept, lasting = kernels.merge_repeats(tuple(frozen(given[name]) for name in names), tuple(out.values()), table)
+    wanted = {*rows, "until"} if lasting else set(rows) - {"until"}
+    return {name: out[name][:kept] if anywhere else out[name][:kept].copy() for name in names if name in wanted}
 
 
 def summed(table: dict[str, Array], by: str) -> dict[str, Array]:
