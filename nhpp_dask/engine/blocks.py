@@ -13,6 +13,8 @@ from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Block, LocalBlocks, join
 
 FAN_IN = 16
+TASKS_A_ROUND = 125  # beyond which blocks are joined, since each task costs the driver and the scheduler about 2 ms
+MOST_JOINED = 8
 
 
 def add_up(parts: list[Any]) -> Any:
@@ -34,6 +36,14 @@ class ClusterBlocks:
         self.executor, self.handles, self.sizes = executor, handles, list(sizes)
         self.threads = executor.driver_threads
         self.firsts = np.cumsum([0, *sizes])
+
+    @classmethod
+    def of(cls, executor: Executor, handles: list[Any], sizes: Sequence[int]) -> "ClusterBlocks":
+        """Many blocks are joined into fewer. Their number alone decides, so results do not depend on the workers."""
+        each = min(len(handles) // TASKS_A_ROUND, MOST_JOINED)
+        if each < 2:
+            return cls(executor, handles, sizes)
+        return cls(executor, executor.map(join, in_groups(handles, each)), [sum(s) for s in in_groups(sizes, each)])
 
     def __len__(self) -> int:
         return int(self.firsts[-1])

@@ -42,17 +42,16 @@ class ThreadExecutor(Executor):
             (name, n): (partial(_run, stopping, function, row),) for n, row in enumerate(zip(*columns, strict=True))
         }
 
+        if not graph:
+            return []
+
         def tick(key: Any, result: Any, tasks: Any, state: dict[str, Any], worker: Any) -> None:
             if name == "read":
                 advance("reading", len(state["finished"]), len(graph))
 
         with ThreadPoolExecutor(self.driver_threads) as pool:
             try:
-                return (
-                    list(get(graph, list(graph), pool=pool, callbacks=[(None, None, None, tick, None)]))
-                    if graph
-                    else []
-                )
+                return list(get(graph, list(graph), pool=pool, callbacks=[(None, None, None, tick, None)]))
             finally:
                 stopping.set()
 

@@ -71,7 +71,7 @@ def assemble(
         raise NoEvents(f"No observation of {source.name} is left with any events. {reason}.")
     filled = [b for b, part in enumerate(contents) if len(part.keys)]
     handles = [handles[b] for b in filled]
-    blocks: Blocks = ClusterBlocks(executor, handles, [len(contents[b].keys) for b in filled])
+    blocks: Blocks = ClusterBlocks.of(executor, handles, [len(contents[b].keys) for b in filled])
     if whole.nbytes <= min(tuning("gather-limit"), machine_memory() // 16):
         blocks = LocalBlocks(join(executor.gather(handles)), executor.driver_threads)
     log.info("reduced %s events of %s observations", f"{int(whole.events.sum()):,}", f"{len(whole.events):,}")

@@ -15,7 +15,7 @@ from nhpp_dask.reduction.reduced import reduce_arrays
 from nhpp_dask.settings import Compute
 from nhpp_dask.simulate import Chain
 
-HEADER = ("Blocks", "Tasks a round", "MB to the driver", "MB made by tasks", "Seconds a round", "Driver's share")
+HEADER = ("Blocks", "Tasks a round", "MB to the driver", "MB made by tasks", "Seconds a round", "Driver's ms a block")
 OBSERVATIONS = 1000  # in each block
 ROUNDS = 4
 
@@ -34,13 +34,13 @@ def _block(seed):
 
 
 def rounds():
-    """One fit with k = 8. The driver's share is its CPU time, the scheduler's included, over the round's time."""
+    """One fit with k = 8. The driver's time is its CPU time in a round, the scheduler's included."""
     problem = Problem(Domain.circle(24, False, 100, 8).basis, "shape", 0.0, ROUNDS)
     with connect(Compute(workers=2)) as executor:
         counter = TaskCount()
         executor.client.cluster.scheduler.add_plugin(counter)
         for count in (1, 10, 100, 1000):
-            blocks = ClusterBlocks(executor, executor.map(_block, range(count)), [OBSERVATIONS] * count)
+            blocks = ClusterBlocks.of(executor, executor.map(_block, range(count)), [OBSERVATIONS] * count)
             fit = Fit(1 + 0.1 * np.random.default_rng(0).random((8, 100)), np.full(8, 1 / 8))
             size = len(pickle.dumps(blocks.sum(e_step, problem.components([fit])))) / 1e6
             counter.tasks, began, used = 0, time.perf_counter(), time.process_time()
@@ -50,8 +50,8 @@ def rounds():
                 time.process_time() - used,
                 counter.tasks / len(fit.history),
             )
-            gathered = count
+            gathered = len(blocks.handles)
             while gathered > 2:
                 gathered = -(-gathered // FAN_IN)
             shown = f"{gathered * size:.2f}", f"{(tasks - 1) * size:.2f}", f"{seconds / len(fit.history):.3f}"
-            yield count, f"{tasks:.0f}", *shown, f"{used / seconds:.0%}"
+            yield count, f"{tasks:.0f}", *shown, f"{1000 * used / len(fit.history) / count:.2f}"
