@@ -1,6 +1,7 @@
 """Finding the best mixture for each k: restarts race on a sample, and the leaders finish on all the data."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,13 +13,14 @@ from nhpp_dask.analysis.tuning import Pilot
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem, run_em, winners
-from nhpp_dask.model.estep import hard_labels, log_likelihoods
+from nhpp_dask.model.estep import EVERYONE, hard_labels, log_likelihoods
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.seeding import Race, reseeded, rough_labels, starts
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings import Fitting
 
 SAME_CLUSTERS = 0.9  # adjusted Rand index
+COPY_SUBSETS_FROM = 2000  # observations; with fewer, rounds for all subsets at once cost less
 INCUMBENT_MARGIN = 0.002  # of all that clustering gains over a single rate
 VARIED_MARGIN = 0.05  # more, in nats an observation, where members vary and many groupings are nearly as good
 
@@ -50,7 +52,10 @@ class Track:
         stage: Blocks = LocalBlocks(self.sample, threads) if self.sampled else self.data.blocks
         races = [replace(race, smooth=self.smooth, phi=self.phi) for race in races]
         first = starts(self.sample, self.problem, races, self.fitting.init, self.fitting.seed, threads)
-        raced = run_em(stage if masks is None else stage.with_notes(masks), self.problem, first)
+        if masks is not None and isinstance(stage, LocalBlocks) and len(stage) >= COPY_SUBSETS_FROM:
+            raced = self._on_own_rows(first, masks)
+        else:
+            raced = run_em(stage if masks is None else stage.with_notes(masks), self.problem, first)
         return [[fit for fit in raced if fit.race == number] for number in range(len(races))]
 
     def pilot(self, k: int) -> Pilot:
@@ -111,6 +116,17 @@ class Track:
     def labels(self, fit: Fit) -> Array:
         """Of the sample."""
         return hard_labels(self.sample, self.problem.components([fit]))
+
+    def _on_own_rows(self, fits: list[Fit], masks: Array) -> list[Fit]:
+        """Each subset is copied out, so that its fits do no work on the other rows. These are not checkpointed."""
+        problem = replace(self.problem, checkpoint=None)
+
+        def run(subset: int) -> list[Fit]:
+            own = [replace(fit, subset=EVERYONE) for fit in fits if fit.subset == subset]
+            return run_em(LocalBlocks(self.sample.take(np.flatnonzero(masks[:, subset]))), problem, own)
+
+        with ThreadPoolExecutor(self.data.blocks.threads) as pool:
+            return [fit for own in pool.map(run, sorted({fit.subset for fit in fits})) for fit in own]
 
     def _same(self, one: Fit, other: Fit) -> bool:
         return one is other or adjusted_rand(self.labels(one), self.labels(other)) >= SAME_CLUSTERS
