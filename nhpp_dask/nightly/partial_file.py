@@ -37,7 +37,7 @@ def store(folder: str, partial: Partial) -> Stored:
     ) as file:
         file.write_table(table)
     content = sink.getvalue().to_pybytes()
-    name = hashlib.blake2b(content, digest_size=12).hexdigest() + ".arrow"
+    name = hashlib.sha256(content).hexdigest()[:24] + ".arrow"
     storage.write_bytes(f"{folder}/{name}", content)
     return Stored(name, len(content), zlib.crc32(content))
 

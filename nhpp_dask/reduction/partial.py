@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
+from scipy import sparse
 
 from nhpp_dask.compiled import frozen
 from nhpp_dask.model.basis import Array
@@ -117,8 +118,10 @@ def without_repeats(rows: dict[str, Array], anywhere: bool) -> dict[str, Array]:
 
 def summed(table: dict[str, Array], by: str) -> dict[str, Array]:
     """One row for each owner and value of the column `by`, so that what was added and taken away again is gone."""
-    places, which = np.unique(table["owner"].astype(np.int64) << 32 | table[by].view(np.uint32), return_inverse=True)
-    counts = np.zeros(len(places), dtype=np.int64)
-    np.add.at(counts, which, counts_of(table))
-    places, counts = places[counts != 0], counts[counts != 0]
-    return {"owner": (places >> 32).astype(np.int32), by: places.astype(np.int32), "count": counts}
+    owners, values = table["owner"], table[by]
+    low = int(values.min()) if len(values) else 0
+    shape = int(owners.max(initial=0)) + 1, int(values.max(initial=low)) + 1 - low
+    sums = sparse.csr_array((counts_of(table), (owners, values - low)), shape=shape)
+    sums.eliminate_zeros()
+    owners = np.repeat(np.arange(shape[0], dtype=np.int32), np.diff(sums.indptr))
+    return {"owner": owners, by: (sums.indices + low).astype(np.int32), "count": sums.data}
