@@ -96,8 +96,9 @@ def _of_text(offsets: Array, data: Array, out: Array) -> None:
         at, number = first + negative, U(0)
         whole = 0 < end - at <= 20 and (data[U(at)] != 48 or end - first == 1)
         while whole and at < end:
-            whole = 48 <= data[U(at)] <= 57
-            number, at = number * U(10) + U(data[U(at)] - 48), at + 1
+            digit = U(data[U(at)]) - U(48)
+            whole = digit <= U(9) and number <= (~U(0) - digit) // U(10)
+            number, at = number * U(10) + digit, at + 1
         if whole:
             out[i] = mixed((U(0) - number if negative else number) + U(0x9E3779B97F4A7C15)) | U(1)
         else:
