@@ -12,6 +12,7 @@ import pytest
 from nhpp_dask import InputError, load_model, reduce_events
 from nhpp_dask.events.files import storage
 from nhpp_dask.events.files.listing import File
+from nhpp_dask.events.fingerprints import fingerprints
 from nhpp_dask.nightly import lock
 from nhpp_dask.reduction.id_table import stable_hashes
 from nhpp_dask.runs import checkpoint, formats
@@ -50,20 +51,26 @@ def test_models_predict_what_they_did():
     np.testing.assert_allclose(model.outlier_scores(data), saved.outlier_score)
 
 
-def test_a_nightly_folder_is_reported_on_and_carried_forward(cli, monkeypatch):
-    shutil.copytree(EXAMPLES / "nightly", "out")
-    cli("report out")
-    assert "4 observations in 2 clusters" in (published() / "report.html").read_text()
-    before, files = table(published()), formats.load("state", "out/state/manifest.json")["files"]
-    for day in range(4):  # the old days cannot be read again, so their sums must come from the state
-        content = parquet_bytes(pa.table(example_day(day)))
-        storage.write_bytes(f"memory://events/{day}.parquet", content if day == 3 else b"unreadable")
+def only_the_new_day_is_readable(monkeypatch, folder, events_of):
+    """So the sums of the old days must come from the state."""
+    files = formats.load("state", "out/state/manifest.json")["files"]
+    for day in range(4):
+        content = parquet_bytes(pa.table(events_of(day)))
+        storage.write_bytes(f"{folder}/{day}.parquet", content if day == 3 else b"unreadable")
 
     def as_stored(path, size, stamp, store):
         known = files.get(f"memory://{path}", {"size": size, "stamp": stamp})
         return File(path, known["size"], known["stamp"], store)
 
     monkeypatch.setattr("nhpp_dask.events.files.listing.File", as_stored)
+
+
+def test_a_nightly_folder_is_reported_on_and_carried_forward(cli, monkeypatch):
+    shutil.copytree(EXAMPLES / "nightly", "out")
+    cli("report out")
+    assert "4 observations in 2 clusters" in (published() / "report.html").read_text()
+    before = table(published())
+    only_the_new_day_is_readable(monkeypatch, "memory://events", example_day)
     flags = "--id store --time ts --by shape -k 2 --basis 8 --refine 2 --last 3d --no-report"
     cli(f"nightly memory://events {flags} --as-of 2025-01-10 --out out")
     assert summary(published())["nightly"]["state"]["files_read"] == 1
@@ -82,7 +89,13 @@ def test_checkpoints_and_leases_open(tmp_path):
     assert lock._Lease(str(tmp_path))._alive("0000000000")
 
 
-def test_the_hash_that_stored_event_ids_rest_on_is_unchanged():
+def test_the_hashes_that_stored_state_rests_on_are_unchanged():
+    assert fingerprints(pa.array(["7", "007", "東京", "R-100000007"])).tolist() == [
+        15772674590947786541,
+        3965345569893547935,
+        3526778482142030805,
+        8163817530744717951,
+    ]
     assert stable_hashes(pa.array(["", "007", "東京"], pa.large_string())).tolist() == [
         2414115369415646415,
         9593910744559966275,
@@ -124,3 +137,37 @@ def test_a_weekly_folder_keeps_its_numbers_and_follows_its_ids(cli):
     after, changes = table(published()).set_index("store").cluster, summary(published())["nightly"]["changes"]
     assert after[[str(uuid.UUID(key)) for key in before.store]].tolist() == before.cluster.tolist()
     assert (changes["moved"], changes["new"], changes["gone"], changes["new_clusters"]) == (0, 2, 0, [])
+
+
+SECOND = EXAMPLES.with_name("2")
+AUTO = "--id store --time ts --by shape -k 2 --basis 8 --refine 2 --last 3d --no-report --auto"
+
+
+def varied_day(day):
+    """The simulated events behind the examples of version 2: 16 stores of two kinds, each with a peak of its own."""
+    rng = np.random.default_rng(0)
+    peaks = np.repeat([9, 16], 8) + rng.normal(0, 0.8, 16)
+    hours = (peaks[:, None] + rng.normal(0, 1.5, (16, 60))).clip(0, 23.9).ravel()
+    midnight = pd.Timestamp("2025-01-06") + pd.Timedelta(days=day)
+    return pd.DataFrame({"store": np.repeat(range(16), 60), "ts": midnight + pd.to_timedelta(hours, "h").round("s")})
+
+
+def test_models_with_variation_and_committees_predict_what_they_did():
+    data = reduced(pd.concat(map(varied_day, range(3))), n_basis=8, refine=2)
+    model, saved = load_model(SECOND / "nightly"), table(published(SECOND / "nightly"))
+    assert model.chosen_["variation"]
+    np.testing.assert_array_equal(model.predict(data), saved.cluster)
+    np.testing.assert_allclose(model.score_samples(data), saved.log_likelihood)
+    probabilities = load_model(SECOND / "classifier.json").predict_proba(data)
+    np.testing.assert_allclose(probabilities, np.loadtxt(SECOND / "probabilities.txt"), atol=1e-9)
+
+
+def test_state_and_checkpoints_of_version_2_carry_on(cli, monkeypatch):
+    shutil.copytree(SECOND / "nightly", "out")
+    before = table(published())
+    only_the_new_day_is_readable(monkeypatch, "memory://varied", varied_day)
+    cli(f"nightly memory://varied {AUTO} --as-of 2025-01-10 --out out")
+    assert summary(published())["nightly"]["state"]["files_read"] == 1
+    pd.testing.assert_frame_equal(table(published())[["store", "cluster"]], before[["store", "cluster"]])
+    (fit,) = checkpoint.decode((SECOND / "checkpoint.npz").read_bytes())
+    assert (fit.history, fit.smooth, fit.spreads.tolist()) == ([-3, -2], 0.5, [[1, 2], [3, 4]])
