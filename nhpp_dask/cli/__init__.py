@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+import threading
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -69,10 +70,22 @@ def _stoppable() -> Iterator[None]:
             signal.signal(each, signal.SIG_IGN)
         raise _Stopped(number)
 
+    def ask_again(lost: Any) -> None:
+        """Python drops an exception that is raised in a finaliser, or in a callback from compiled code."""
+        if not isinstance(lost.exc_value, _Stopped):
+            return hook(lost)
+        again = threading.Timer(0.05, os.kill, (os.getpid(), lost.exc_value.args[0]))
+        again.daemon = True
+        for each in before:
+            signal.signal(each, stop)
+        return again.start()
+
     before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    hook, sys.unraisablehook = sys.unraisablehook, ask_again
     try:
         yield
     finally:
+        sys.unraisablehook = hook
         for number, handler in before.items():
             signal.signal(number, handler)
 

@@ -95,7 +95,8 @@ def _silence_dask() -> None:
         logger = logging.getLogger(name)
         logger.handlers, logger.propagate = [logging.NullHandler()], False
     warnings.filterwarnings("ignore", module="distributed")
-    sys.unraisablehook = lambda _: None
+    hook = sys.unraisablehook
+    sys.unraisablehook = lambda lost: hook(lost) if isinstance(lost.exc_value, KeyboardInterrupt) else None
 
 
 def _end_children(others: set[Any]) -> None:

@@ -1,7 +1,9 @@
 import datetime as dt
 import os
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -175,3 +177,16 @@ def test_an_id_cannot_be_named_like_the_probability_of_a_label(cli):
     cli(train, "P_SHOP")
     assert table("run")[["P_SHOP", "p_shop"]].round().to_numpy().tolist() == [[1, 1], [2, 0]]
     assert "--id P_SHOP" in cli("predict a.parquet --model run --id p_shop --out again", code=2).err
+
+
+def test_a_signal_that_lands_in_a_finaliser_still_stops_the_run(cli, monkeypatch):
+    class Unlucky:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    def work(*_):
+        Unlucky()
+        time.sleep(30)
+
+    monkeypatch.setattr("nhpp_dask.cli._execute", work)
+    assert "Stopped" in cli("demo", code=128 + signal.SIGTERM).err
