@@ -36,7 +36,8 @@ def process(arguments, watch_memory=False):
             with contextlib.suppress(psutil.Error):
                 root = psutil.Process(child.pid)
                 peak = max(peak, sum(p.memory_info().rss for p in [root, *root.children(recursive=True)]))
-            time.sleep(0.2)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                child.wait(0.2)
         if child.wait():
             log.seek(0)
             raise RuntimeError(log.read().decode())
