@@ -104,7 +104,7 @@ class Structure:
         if not self.varied:
             return "groups" if best > 1 else "none", ranking
         if best > 1 and self._distinct(checked, best):
-            return "groups", ranking
+            return "groups", self._by_prediction([k for k in ks if k in checked], checked, whole_groups=True)
         variation = self.grouping.problem.variation
         variances = variation.tail(single.spreads)[0] if variation else np.ones(1)
         if (
@@ -120,11 +120,18 @@ class Structure:
             order.append(min(k for k, stability in rest.items() if stability > max(rest.values()) - AS_STABLE))
         return ("continuum", order) if order else ("none", ranking)
 
-    def _by_prediction(self, ks: list[int], checked: dict[int, Checked]) -> list[int]:
-        """First the smallest k that no larger one clearly beats on unseen observations, then the rest by score."""
+    def _by_prediction(self, ks: list[int], checked: dict[int, Checked], whole_groups: bool = False) -> list[int]:
+        """First the smallest k that no larger one clearly beats on unseen observations, then the rest by score.
+
+        Slicing a skewed group gains a little too. So for `whole_groups`, more of them must be found again as well as
+        fewer are, or gain what a gap between them would.
+        """
 
         def beats(larger: int, smaller: int) -> bool:
             gain, error = checked[larger].gain_over(checked[smaller])
+            shakier = checked[larger].stability < checked[smaller].stability - AS_STABLE
+            if whole_groups and smaller > 1 and shakier and gain < GAPS_FROM * np.log(larger / smaller):
+                return False
             return gain > max(2 * error, LEAST_GAIN * np.log2(larger / smaller) if self.varied else 0)
 
         first = next(k for k in ks if not any(beats(larger, k) for larger in ks if larger > k))
@@ -145,7 +152,7 @@ class Structure:
 
 
 _REASONS = {
-    "groups": "There are {k} distinct groups: more would not predict unseen observations any better.",
+    "groups": "There are {k} distinct groups: more would predict unseen observations little or no better.",
     "continuum": (
         "The observations really differ, but by degrees, with no gaps between them. The {k} clusters are segments: "
         "the most reproducible way of cutting them up (agreement {stability:.2f} between separate halves)."

@@ -198,3 +198,8 @@ def test_an_interrupted_fit_carries_on_from_its_checkpoint(varied, tmp_path, mon
         resumed = run_job("cluster", varied / "events", out=tmp_path / "run", **job)
     assert resumed.summary["resumed"]
     pd.testing.assert_frame_equal(resumed.assignments, expected.assignments)
+
+
+def test_a_group_with_skewed_patterns_is_not_sliced():
+    X = Chain(600, 2000, 2, 0.2, 0.5, seed=2).arrays()
+    assert NHPPMixture("1:5", period=24, by="shape", auto=True).fit(X).n_components_ == 2
