@@ -81,7 +81,6 @@ class _ReadFile:
     def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None:
         assert accumulator and request.target
         own, alone = request.target.accumulator(), Summary()
-        own.all_dense_from //= 8  # these rows are held only until they are compressed
         TableItem(FileTable(self.file, request.plan.text)).feed(request, own, alone)
         result = own.finish()
         accumulator.add_partial(result)

@@ -66,7 +66,6 @@ class Accumulator:
         self.dense, self.loose, self.pending = DenseRows(width, dtype), Columns(), Columns()
         self.days = Columns()
         self.placed = 0
-        self.all_dense_from = width // 2  # events of the average observation
         self._last_keys: tuple[pa.Array, Array] | None = None
 
     @property
@@ -108,7 +107,7 @@ class Accumulator:
         """Add events at these times to the observations `owners[codes]`."""
         self.placed += len(times)
         # Sorting events into loose and dense takes time, so once the average observation is dense they all are.
-        enough = 1 if self.placed > self.ids.size * self.all_dense_from else self.width // 2
+        enough = 1 if self.placed > self.ids.size * self.width // 2 else self.width // 2
         self.dense.admit(owners[self.rows[owners] >= enough])
         slots = self.dense.slot[owners]
         loose = bool(((slots < 0) & (self.rows[owners] != 0)).any())
