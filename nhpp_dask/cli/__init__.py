@@ -85,7 +85,8 @@ def _stoppable() -> Iterator[None]:
     try:
         yield
     finally:
-        sys.unraisablehook = hook
+        if sys.unraisablehook is ask_again:  # or else Dask has been silenced, which must last until exit
+            sys.unraisablehook = hook
         for number, handler in before.items():
             signal.signal(number, handler)
 
