@@ -130,7 +130,8 @@ class Structure:
         def beats(larger: int, smaller: int) -> bool:
             gain, error = checked[larger].gain_over(checked[smaller])
             shakier = checked[larger].stability < checked[smaller].stability - AS_STABLE
-            if whole_groups and smaller > 1 and shakier and gain < GAPS_FROM * np.log(larger / smaller):
+            share = GAPS_FROM if checked[larger].stability > FOUND_AGAIN else 1.0
+            if whole_groups and smaller > 1 and shakier and gain < share * np.log(larger / smaller):
                 return False
             return gain > max(2 * error, LEAST_GAIN * np.log2(larger / smaller) if self.varied else 0)
 
