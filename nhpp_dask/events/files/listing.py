@@ -1,6 +1,7 @@
 """From the paths, globs and URLs that a user gives to the data files. A run lists once."""
 
 import glob
+import math
 import os
 import re
 import stat
@@ -8,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files import lakes
@@ -21,6 +22,7 @@ _NOT_DATA = re.compile(
     r"|bak|metadata|_copying_)|^(readme|licen[cs]e|manifest)(\.txt)?)$",
     re.IGNORECASE,
 )
+T = TypeVar("T")
 NamesIn = Callable[[str], list[str]]
 
 
@@ -30,6 +32,27 @@ class Listing:
     ignored: list[str] = field(default_factory=list)  # by their names these hold no events
     uncommitted: list[str] = field(default_factory=list)
     snapshots: list[dict[str, Any]] = field(default_factory=list)  # of Delta and Iceberg tables
+    thinned: bool = False  # whether some files or folders were passed over, to keep to a quota
+
+
+@dataclass(frozen=True)
+class _Quota:
+    """About how many files may be listed below a folder."""
+
+    listing: Listing
+    most: float = math.inf
+
+    def pick(self, entries: Sequence[T]) -> tuple[Sequence[T], "_Quota"]:
+        """The entries to look at, and the quota of each."""
+        if len(entries) > max(self.most, 2):
+            entries, self.listing.thinned = evenly(entries, max(int(self.most), 2)), True
+        return entries, _Quota(self.listing, self.most / max(len(entries), 1))
+
+
+def evenly(items: Sequence[T], count: int) -> list[T]:
+    """Up to `count` of them, with the first and the last."""
+    places = {round(n * (len(items) - 1) / max(count - 1, 1)) for n in range(count)} if items else set()
+    return [items[place] for place in sorted(places)]
 
 
 class _Found(NamedTuple):
@@ -41,13 +64,14 @@ class _Found(NamedTuple):
     partial: bool = False  # whether the location is a pattern or a partition, and so shows only part of its folder
 
 
-def list_files(locations: Sequence[str], out: str | None = None) -> Listing:
-    """Results in `out` are passed over, should that folder lie among the events."""
+def list_files(locations: Sequence[str], out: str | None = None, most: float = math.inf) -> Listing:
+    """Results in `out` are passed over, should that folder lie among the events. `most` makes it a sample."""
     listing, files = Listing(), dict[str, File]()
     names_in = cache(_telling_names)  # many files may be named in one folder
-    for location in map(absolute, locations):
+    chosen, quota = _Quota(listing, most).pick(locations)
+    for location in map(absolute, chosen):
         with _explained(location):
-            found = _data_files(location, out, listing, names_in)
+            found = _data_files(location, out, quota, names_in)
         if not found:
             raise InputError(f"There are no data files at {location}. Check the path, or the pattern.")
         for item in found:
@@ -79,13 +103,16 @@ def _telling_names(folder: str) -> list[str]:
     return []
 
 
-def _data_files(location: str, out: str | None, listing: Listing, names_in: NamesIn) -> list[_Found]:
+def _data_files(location: str, out: str | None, quota: _Quota, names_in: NamesIn) -> list[_Found]:
+    listing = quota.listing
     if table := lakes.table_at(location, [] if location.endswith(".parquet") else names_in(location)):
         listing.snapshots.append(table.record)
         return [_Found(file, file.name, "") for file in table.files]
     if (listed := read_manifest(location)) is not None:
-        return [item for url in listed for item in _expand(_beside(location, url), names_in)]
-    everything = list(_expand(location, names_in))
+        return [
+            item for url in quota.pick(list(listed))[0] for item in _expand(_beside(location, url), quota, names_in)
+        ]
+    everything = list(_expand(location, quota, names_in))
     found = []
     for item in _committed(everything, listing, names_in):
         name = item.relative.rpartition("/")[2]
@@ -120,7 +147,8 @@ def _committed(everything: list[_Found], listing: Listing, names_in: NamesIn) ->
     placed = [{f: item.file.name[len(f) + 1 :] for f in _folders_above(item) if f in logs} for item in visible]
     for folder, log in logs.items():
         if log.manifests:
-            log.check_against([above[folder] for above in placed if folder in above], not everything[0].partial)
+            whole = not (everything[0].partial or listing.thinned)
+            log.check_against([above[folder] for above in placed if folder in above], whole)
     for item, above in zip(visible, placed, strict=True):
         if any(path in logs[folder].manifests for folder, path in above.items()):
             continue
@@ -155,7 +183,7 @@ def _hidden(name: str) -> bool:
     return (name.startswith(("_", ".", "~$")) and "=" not in name) or name.endswith("_$folder$") or not name
 
 
-def _expand(location: str, names_in: NamesIn) -> Iterator[_Found]:
+def _expand(location: str, quota: _Quota, names_in: NamesIn) -> Iterator[_Found]:
     fs, path = remote(location) if is_url(location) else (None, location)
     literal = fs.exists(path) if fs else os.path.exists(path)
     if not literal and not glob.has_magic(path):
@@ -165,15 +193,18 @@ def _expand(location: str, names_in: NamesIn) -> Iterator[_Found]:
     root = path if literal else re.split(r"[*?\[]", path)[0].rpartition("/")[0]
     _refuse_tables(location[: len(location) - len(path) + len(root)] if location.endswith(path) else location, names_in)
     partial = not literal or "=" in path.rpartition("/")[2]
-    for top in [path] if literal else sorted(fs.glob(path) if fs else glob.glob(path, recursive=True)):
-        walk = _walk_remote(fs, top, location) if fs else _walk_local(top, os.path.realpath(top), frozenset())
+    tops, each = quota.pick([path] if literal else sorted(fs.glob(path) if fs else glob.glob(path, recursive=True)))
+    for top in tops:
+        walk = (
+            _walk_remote(fs, top, location, each) if fs else _walk_local(top, os.path.realpath(top), frozenset(), each)
+        )
         for file, identity in walk:
             relative = file.path[len(root) :].replace(os.sep, "/").lstrip("/")
             lakes.refuse_part(file.name, relative)
             yield _Found(file, identity, relative, partial)
 
 
-def _walk_local(path: str, real: str, above: frozenset[str]) -> Iterator[tuple[File, str]]:
+def _walk_local(path: str, real: str, above: frozenset[str], quota: _Quota) -> Iterator[tuple[File, str]]:
     """`real` is the path with links resolved, and `above` the folders on the way, to which a link may lead back."""
     if real in above:
         return
@@ -183,17 +214,32 @@ def _walk_local(path: str, real: str, above: frozenset[str]) -> Iterator[tuple[F
     if not stat.S_ISDIR(status.st_mode):
         yield File(path, status.st_size, f"{status.st_mtime_ns}:{status.st_ctime_ns}"), real
         return
-    for entry in sorted(os.scandir(path), key=lambda entry: (entry.is_symlink(), entry.name)):
+    entries = sorted(os.scandir(path), key=lambda entry: (entry.is_symlink(), entry.name))
+    for entry in entries:
         lakes.refuse_part(path, entry.name)
-        if not _hidden(entry.name):
-            target = os.path.realpath(entry.path) if entry.is_symlink() else f"{real}{os.sep}{entry.name}"
-            yield from _walk_local(entry.path, target, above | {real})
-        elif is_marker(entry.name):
+        if _hidden(entry.name) and is_marker(entry.name):
             yield File(entry.path, 0), entry.path
+    chosen, each = quota.pick([entry for entry in entries if not _hidden(entry.name)])
+    for entry in chosen:
+        target = os.path.realpath(entry.path) if entry.is_symlink() else f"{real}{os.sep}{entry.name}"
+        yield from _walk_local(entry.path, target, above | {real}, each)
 
 
-def _walk_remote(fs: Any, path: str, store: str) -> Iterator[tuple[File, str]]:
-    entries = {path: fs.info(path)} if fs.isfile(path) else fs.find(path, detail=True)
+def _some_below(fs: Any, folder: str, quota: _Quota) -> dict[str, Any]:
+    """Each folder costs a request, so only a few of those in any one are opened."""
+    entries = [entry for entry in fs.ls(folder, detail=True) if entry["name"].rstrip("/") != folder.rstrip("/")]
+    found = {entry["name"]: entry for entry in entries if entry["type"] == "file"}
+    folders = sorted(entry["name"].rstrip("/") for entry in entries if entry["type"] != "file")
+    visible = [name for name in folders if not _hidden(name.rpartition("/")[2])]
+    chosen, each = replace(quota, most=min(quota.most, 8)).pick(visible)
+    return found | {name: info for inner in chosen for name, info in _some_below(fs, inner, each).items()}
+
+
+def _walk_remote(fs: Any, path: str, store: str, quota: _Quota) -> Iterator[tuple[File, str]]:
+    if fs.isfile(path):
+        entries = {path: fs.info(path)}
+    else:
+        entries = fs.find(path, detail=True) if math.isinf(quota.most) else _some_below(fs, path, quota)
     for name, info in entries.items():
         if info["type"] == "file" and not name.endswith("/"):
             marks = (info.get(key) for key in ("ETag", "etag", "generation", "mtime", "LastModified", "created"))

@@ -30,6 +30,7 @@ class Selection:
     unit: str | None = None  # of epoch numbers
     calendar: bool = False
     zone_margin: bool = False  # naive times will be moved to another zone
+    batch: int = BATCH_ROWS
 
     @property
     def limited(self) -> bool:
@@ -62,7 +63,7 @@ def read_parquet(file: File, wanted: Wanted, selection: Selection, tally: Tally)
                 if coded != (coded := _dictionary_coded(group, places.values())):
                     reader = _open(source, file, metadata=metadata, read_dictionary=coded)
                 done = first
-                for batch in reader.iter_batches(BATCH_ROWS, [number], paths, use_threads=False):
+                for batch in reader.iter_batches(selection.batch, [number], paths, use_threads=False):
                     columns = {name: _leaf(batch, leaves[i].path, name in in_utc) for name, i in places.items()}
                     columns |= {name: pa.nulls(batch.num_rows) for name in absent}
                     yield _without_deleted(Chunk(columns, batch.num_rows, done), file.deleted)
@@ -79,6 +80,13 @@ def time_range(file: File, wanted: Wanted, selection: Selection) -> tuple[float,
         ranges = [bounds.of(reader.metadata.row_group(number)) for number in range(reader.num_row_groups)]
     known = [pair for pair in ranges if pair]
     return (min(known)[0], max(high for _, high in known)) if known and len(known) == len(ranges) else None
+
+
+def shape_of(file: File) -> tuple[int, int]:
+    """Its rows and its row groups."""
+    with _source(file) as source:
+        metadata = _open(source, file).metadata
+    return metadata.num_rows, metadata.num_row_groups
 
 
 def _source(file: File) -> Any:
