@@ -25,6 +25,7 @@ from nhpp_dask.runs.run import Run, build_run, check_id_names
 from nhpp_dask.settings import COMMANDS, Compute, Fitting, Job, Reading, Splines, Window
 
 SUGGEST_AUTO_FROM = 2.0  # dispersion
+SUGGEST_PERIOD_FROM = 3  # days
 
 
 @dataclass
@@ -56,6 +57,11 @@ class Session:
             assessed = assess(data, mixture, getattr(self.job, "exact", False), learn_noise=fitted)
             fitting = self.job.part(Fitting) if fitted else None
             run = build_run(data, assessed, fitting.seed if fitting else None, member_of)
+        if fitting and data.domain.dated and (days := data.domain.basis.length / 24) > SUGGEST_PERIOD_FROM:
+            self.advice.append(
+                f"With no --period, each rate runs through all {days:,.0f} days, which shows trends and seasons. For "
+                "the pattern of a typical day or week, give --period day or --period week."
+            )
         measured = assessed.dispersion[~np.isnan(assessed.dispersion)]
         if fitting and not fitting.auto and len(measured) >= 10 and measured.mean() > SUGGEST_AUTO_FROM:
             self.advice.append(
