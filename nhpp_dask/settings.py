@@ -212,11 +212,22 @@ class Settings(BaseModel):
 S = TypeVar("S", bound=Settings)
 
 
-class Reading(Settings):
+class Spelling(Settings):
     """Reading"""
 
-    id: Names = _option([], "COL", "what an observation is; repeat for several columns; may be a partition key")
-    time: Names = _option([], "COL", "event time; give it twice for a date column and a time column", max_length=2)
+    encoding: Annotated[str, _checked(_encoding)] | None = _option(
+        None, "NAME", "of text files with no byte-order mark (default: UTF-8, else cp1252)"
+    )
+    no_header: bool = _option(False, None, "text files have no header; columns are named by place, from 1")
+
+
+class Reading(Spelling):
+    """Reading"""
+
+    id: Names = _option([], "COL", "the column that names each thing to compare, such as the store; may be repeated")
+    time: Names = _option(
+        [], "COL", "the column of event times; give it twice for a date and a time of day", max_length=2
+    )
     per: Literal["day", "week", "month"] | None = _option(None, None, "each calendar unit of each id is an observation")
     event_id: str | None = _option(None, "COL", "rows of an observation that share it are one event")
     count: str | None = _option(None, "COL", "each row stands for that many events")
@@ -238,11 +249,6 @@ class Reading(Settings):
     )
     min_events: int = _option(0, "N", "leave out observations with fewer events", ge=0)
     bad_rows: Literal["fail", "skip"] = _option("fail", None, "what to do with a row that cannot be read")
-    encoding: Annotated[str, _checked(_encoding)] | None = _option(
-        None, "NAME", "of text files with no byte-order mark (default: UTF-8, else cp1252)"
-    )
-
-    no_header: bool = _option(False, None, "text files have no header; columns are named by place, from 1")
     where: Annotated[list[Annotated[str, _checked(parse_condition)]], BeforeValidator(_as_conditions)] = _option(
         [], '"COL OP VALUE"', "keep only such rows; repeat for and. OP is =, !=, <, <=, >, >=, in or not in"
     )
@@ -318,7 +324,9 @@ class Fitting(Settings):
 class Choosing(Settings):
     """Clusters"""
 
-    k: Annotated[str, BeforeValidator(_k_text), _checked(k_values)] = _option(..., "K", "how many: 4, or a range 2:10")
+    k: Annotated[str, BeforeValidator(_k_text), _checked(k_values)] = _option(
+        ..., "K", "how many groups: 4, or a range such as 1:8"
+    )
     select: Literal["auto", "bic", "aic", "icl", "heldout", "stability"] = _option(
         "auto", None, "how to choose from a range of k"
     )
@@ -494,6 +502,10 @@ class DemoJob(Compute, Output, Replacing):
     out: Path = _option("nhpp-demo", "DIR", "folder for the run, with the simulated data in data/", min_length=1)
 
 
+class InspectJob(Events, Spelling, Quiet):
+    """`nhpp-dask inspect`."""
+
+
 class ReportJob(Quiet):
     """`nhpp-dask report`."""
 
@@ -502,6 +514,7 @@ class ReportJob(Quiet):
 
 
 COMMANDS: dict[str, type[Settings]] = {
+    "inspect": InspectJob,
     "demo": DemoJob,
     "simulate": SimulateJob,
     "cluster": ClusterJob,
@@ -511,6 +524,10 @@ COMMANDS: dict[str, type[Settings]] = {
     "nightly": NightlyJob,
     "report": ReportJob,
 }
+
+
+class Lacking(InputError):
+    """Settings that are needed were not given."""
 
 
 def flag(name: str) -> str:
@@ -526,9 +543,10 @@ def validate(
     """
 
     def lacking(key: str) -> str:
-        return f"Give {spell(key)}: {group.model_fields[key].description}."
+        otherwise = f" Or give {spell('per')} day to compare days." if key == "id" else ""
+        return f"Give {spell(key)}: {group.model_fields[key].description}.{otherwise}"
 
-    problems = {key: lacking(key) for key in required if key not in values}
+    problems = {key: lacking(key) for key in required if values.get(key) in (None, [])}
     try:
         settings = group(**values)
     except ValidationError as error:
@@ -541,11 +559,15 @@ def validate(
                 text = lacking(key)
             elif key:
                 text = f"{spell(key)} cannot be {_brief(values[key])}: {reason[0].lower()}{reason[1:]}."
+            elif problems:
+                continue  # a check of the whole, which would only say again what is lacking
             else:
                 text = f"{reason}."
             problems.setdefault(key, text)
     if problems:
-        raise InputError(" ".join(problems.values()))
+        raise (Lacking if any(key and not values.get(key) for key in problems) else InputError)(
+            " ".join(problems.values())
+        )
     return settings
 
 

@@ -4,11 +4,12 @@ import glob
 import os
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from nhpp_dask.errors import InputError, suggestion
-from nhpp_dask.settings import COMMANDS, PATH_KEYS, Settings, validate
+from nhpp_dask.errors import InputError, RunError, suggestion
+from nhpp_dask.settings import COMMANDS, PATH_KEYS, InspectJob, Job, Lacking, Settings, validate
 
 LOCAL, EXISTING = {"workers", "memory_limit"}, {"scheduler", "scheduler_file"}
 
@@ -58,7 +59,22 @@ def checked_job(
     # A cluster that is given replaces the file's, of whichever kind.
     beaten = LOCAL | EXISTING if given.keys() & EXISTING else EXISTING if given.keys() & LOCAL else set()
     values = {**{key: value for key, value in saved.items() if key not in beaten}, **given}
+    if issubclass(COMMANDS[command], Job) and command != "predict":
+        required = [*([] if values.get("per") else ["id"]), "time", *required]
     try:
         return validate(COMMANDS[command], values, lambda n: n if file and n not in given else spell(n), required)
     except InputError as error:
-        raise InputError(f"{file}: {error}" if file else str(error)) from None
+        hint = _columns_hint(values) if isinstance(error, Lacking) and command != "simulate" else ""
+        raise InputError(f"{file}: {error}{hint}" if file else f"{error}{hint}") from None
+
+
+def _columns_hint(values: Mapping[str, Any]) -> str:
+    """Events that cannot be opened have their say once the flags are right."""
+    with suppress(RunError, OSError):
+        job = validate(InspectJob, {key: values[key] for key in values.keys() & InspectJob.model_fields.keys()})
+        from nhpp_dask.inspection.sample import column_names
+
+        if names := column_names(job):
+            listed = ", ".join(repr(name[:60]) for name in names[:60]) + (" and more" if names[60:] else "")
+            return f" The events' columns are {listed}. `nhpp-dask inspect` on them suggests a whole command."
+    return ""

@@ -16,7 +16,7 @@ from nhpp_dask.settings import COMMANDS, given_values
 
 
 def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any = None, **settings: Any) -> Any:
-    """Run a command or a job file, and return the run. `simulate` makes none, and returns None.
+    """Run a command or a job file, and return the run. `inspect` returns its text, and `simulate` None.
 
     subject: what the command line takes first, which is usually the events: paths, globs or URLs, or a frame.
     client: the Dask client to run on. By default the one that is open, or else this process. Only `workers=` starts
@@ -43,11 +43,13 @@ def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any 
         raise InputError("memory_limit is for each local worker, and none is started without workers. Give both.")
     try:
         with hushed(checked.quiet):
-            run = runner(command)(checked, _connecting(client)).run
+            outcome = runner(command)(checked, _connecting(client))
     except HeldBack as held:
         held.run = held.run and Results(held.run)
         raise
-    if run and command != "report":
+    if command == "inspect":
+        return "\n".join(outcome.notes)
+    if (run := outcome.run) and command != "report":
         warn(run.summary["warnings"])
     return run and Results(run)
 

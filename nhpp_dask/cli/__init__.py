@@ -18,6 +18,7 @@ from nhpp_dask.commands import runner
 from nhpp_dask.errors import HeldBack, InputError, RunError, redact, suggestion
 
 _COMMANDS = {
+    "inspect": "Look at a sample of the events, describe the columns, and suggest a command.",
     "demo": "Simulate a retail chain, cluster it, and score the result.",
     "simulate": "Write simulated events as partitioned Parquet, with their true labels.",
     "cluster": "Group observations by when their events happen.",

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 Connect = Callable[[Any, bool], AbstractContextManager["Executor"]]
 
 _RUNNERS = {
+    "inspect": "inspect.run_inspect",
     "demo": "simulated.run_demo",
     "simulate": "simulated.run_simulate",
     "cluster": "cluster.run_cluster",

@@ -1,0 +1,83 @@
+"""`inspect`."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from nhpp_dask.commands import Connect, Outcome
+from nhpp_dask.errors import InputError
+from nhpp_dask.events.window import describe_moment
+from nhpp_dask.inspection import advice
+from nhpp_dask.inspection.columns import Clock, Column, read_clock
+from nhpp_dask.inspection.roles import Roles, assign
+from nhpp_dask.inspection.sample import Sample, take_sample
+from nhpp_dask.model.domain import DAY
+from nhpp_dask.settings import InspectJob
+
+_UNITS = ((12, "TB"), (9, "GB"), (6, "MB"), (3, "kB"))
+
+
+def run_inspect(job: InspectJob, connect: Connect) -> Outcome:
+    sample = take_sample(job)
+    columns = [Column(sample, name) for name in sample.names]
+    roles = assign(sample, columns)
+    if roles.clock is None or not (roles.id or roles.clock.calendar):
+        lacking, flag = ("times", "--time") if roles.clock is None else ("an id", "--id")
+        listed = ", ".join(f"{column.name[:60]!r} ({column.kind})" for column in columns[:60])
+        raise InputError(
+            f"No column of {job.events[0]} looks like {lacking}. They are {listed}. If one of them is, name it with "
+            f"{flag} to `nhpp-dask cluster`."
+        )
+    clock = roles.clock
+    clock = read_clock(sample.further(clock.columns), clock.columns, clock.unit, clock.time_format) or clock
+    clock = replace(clock, guessed=roles.clock.guessed)
+    lines = [_size(sample), "", *_table(columns, roles), "", _span(sample, clock)]
+    lines += [
+        *advice.cautions(sample, roles, clock),
+        "",
+        "To find groups, check the columns in this command and run it:",
+    ]
+    return Outcome(notes=[*lines, advice.command(job, sample, roles, clock)])
+
+
+def _size(sample: Sample) -> str:
+    files, size = sample.listing.files, sum(file.size for file in sample.listing.files)
+    amount = next(f"{size / 10**n:.3g} {unit}" for n, unit in _UNITS if size >= 10**n or n == 3)
+    store = f"{'More than ' if sample.listing.thinned else ''}{len(files):,} file{'s' if files[1:] else ''}, {amount}. "
+    seen = f"All {sample.rows:,} rows were read." if sample.whole else f"This is from a sample of {sample.rows:,} rows."
+    return (store if files else "") + seen
+
+
+def _table(columns: list[Column], roles: Roles) -> list[str]:
+    played = {"id": roles.id, "receipt": roles.receipt, "count": roles.count}
+    role_of = {column.name: role for role, column in played.items() if column}
+    role_of |= dict.fromkeys(roles.clock.columns if roles.clock else (), "time")
+    rows = [["column", "holds", "distinct", "blank", "likely", "example"]]
+    for column in columns:
+        example = column.probe[0].as_py()[:40] if len(column.probe) else ""
+        counts = [f"{column.distinct:,}", f"{(column.codes < 0).mean():.0%}"] if column.kind != "nested" else ["", ""]
+        rows.append([column.name[:40], column.kind, *counts, role_of.get(column.name, ""), example])
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    aligned = (str.ljust, str.ljust, str.rjust, str.rjust, str.ljust, str.ljust)
+    return [
+        "  ".join(f(cell, width) for f, cell, width in zip(aligned, row, widths, strict=True)).rstrip() for row in rows
+    ]
+
+
+def _span(sample: Sample, clock: Clock) -> str:
+    edges = [clock.known.min(), clock.known.max()]
+    if not clock.calendar:
+        return f"The times are plain numbers, from {edges[0]:g} to {edges[1]:g}."
+    if clock.times_only:
+        return "There are times of day, but no dates."
+    if len(clock.columns) == 1 and not (clock.unit or clock.time_format):
+        with suppress(InputError):
+            if footers := sample.footer_range(clock.columns[0]):
+                slack = DAY if clock.zone else 0  # which a footer's range has for any zone
+                edges += [min(footers) + slack, max(footers) - slack]
+    first, last = (str(describe_moment(np.floor(edge / DAY) * DAY, True))[:10] for edge in (min(edges), max(edges)))
+    doubt = (
+        " Only the start of the text was read, so there may be more." if sample.heads_only and not sample.whole else ""
+    )
+    return f"The dates {'run' if sample.whole else 'seen run'} from {first} to {last}.{doubt}"

@@ -1,0 +1,1 @@
+"""A first look at events that nobody has described yet."""

@@ -1,0 +1,95 @@
+"""From the likely roles of the columns to a command, and to what its user should check first."""
+
+import shlex
+
+import numpy as np
+
+from nhpp_dask.events.files import storage
+from nhpp_dask.inspection.columns import Clock
+from nhpp_dask.inspection.roles import Roles
+from nhpp_dask.inspection.sample import Sample
+from nhpp_dask.model.domain import DAY, HOUR, SECOND
+from nhpp_dask.settings import InspectJob
+
+NIGHT = 1  # the hour at which the four quietest of most trades begin
+
+
+def command(job: InspectJob, sample: Sample, roles: Roles, clock: Clock) -> str:
+    flags: list[tuple[str, str | None]] = [("--id", roles.id.name) if roles.id else ("--per", _unit_of(clock))]
+    flags += [("--time", name) for name in clock.columns]
+    flags += [("--time-unit", clock.unit), ("--time-format", clock.time_format), ("--encoding", job.encoding)]
+    flags += [
+        (flag, column.name) for flag, column in (("--event-id", roles.receipt), ("--count", roles.count)) if column
+    ]
+    flags += [("--resolution", _resolution(clock, roles.step)), ("--period", _period(clock, roles.step))]
+    flags += [("--bad-rows", "skip" if _unreadable(sample, clock) else None), ("--by", "shape"), ("-k", "1:8")]
+    words = ["nhpp-dask", "cluster", *(f"./{path}" if path.startswith("-") else path for path in map(str, job.events))]
+    words += ["--no-header"] if sample.no_header else []
+    for flag, value in flags:
+        if value:
+            words += [f"{flag}={value}"] if value.startswith("-") else [flag, value]
+    out = next(name for n in range(1, 10**4) if not storage.exists(name := f"nhpp-run-{n}".removesuffix("-1")))
+    return shlex.join([*words, "--auto", "--out", out])
+
+
+def cautions(sample: Sample, roles: Roles, clock: Clock) -> list[str]:
+    found = []
+    if sample.no_header:
+        found.append("There is no header, so columns are named by place.")
+    if not roles.id:
+        found.append(f"No column looks like an id, so the command compares {_unit_of(clock)}s with each other.")
+    if roles.other_ids:
+        found.append(f"You could also compare by {' or '.join(repr(c.name) for c in roles.other_ids)}, with --id.")
+    if roles.receipt:
+        found.append(
+            f"Rows that share {roles.receipt.name!r} share their time, so the command counts them as one event."
+        )
+    if clock.guessed:
+        found.append(f"No date in the sample shows whether the day or the month is first. Check {clock.time_format}.")
+    if _unreadable(sample, clock):
+        found.append("Some rows of the sample cannot be read. The command skips such rows, and counts them.")
+    if clock.dates_only:
+        found.append("There are dates but no times of day, so the command compares the days of the week.")
+    elif clock.calendar:
+        found += _zone_caution(sample, clock)
+    return found
+
+
+def _unreadable(sample: Sample, clock: Clock) -> int:
+    return clock.unreadable + sum(len(stretch.chunk.broken) for stretch in sample.stretches)
+
+
+def _unit_of(clock: Clock) -> str:
+    return "week" if clock.dates_only else "day"
+
+
+def _resolution(clock: Clock, step: float) -> str | None:
+    if not step or not clock.calendar:
+        return "1" if step else None
+    return {DAY: "1d", HOUR: "1h"}.get(int(step), f"{int(step) // (60 * SECOND)}min")
+
+
+def _period(clock: Clock, step: float) -> str | None:
+    if clock.calendar:
+        return "week" if clock.dates_only else "day"
+    return "24" if step and clock.known.min() >= 0 and 12 <= clock.known.max() < 24 else None
+
+
+def _zone_caution(sample: Sample, clock: Clock) -> list[str]:
+    if clock.zone == "UTC":
+        return ["The times are in UTC. For local hours, add --timezone with a name such as America/New_York."]
+    counts = np.bincount((clock.known % DAY // HOUR).astype(int), minlength=24)
+    spans_days = sample.whole or np.ptp(clock.known) > 3 * DAY
+    if clock.zone or counts.sum() < 100 or not spans_days:
+        return []
+    shares = sum(np.roll(counts, -hour) for hour in range(4)) / counts.sum()  # of four hours, from each hour on
+    quiet = int(shares.argmin())
+    busy_night, dead_noon = shares[NIGHT] > 2 * shares[quiet] + 0.015, shares[9:11].min() < 0.02
+    if shares[quiet] > 0.06 or not (busy_night or dead_noon):
+        return []
+    start = quiet if busy_night else 9
+    return [
+        f"The clock looks like UTC, and not local time: only {shares[start]:.0%} of the events fall between "
+        f"{start:02d}:00 and {(start + 4) % 24:02d}:00. If so, add --source-timezone UTC, and --timezone with a name "
+        "such as America/New_York."
+    ]

@@ -1,0 +1,139 @@
+import gzip
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from nhpp_dask import InputError, run_job
+from nhpp_dask.events.files import listing, tables
+from tests.helpers import summary, write
+
+
+def till(receipts=1500, days=28, shift=0):
+    """Line items of eight shops that are open from 08:00 to 20:00."""
+    rng = np.random.default_rng(0)
+    seconds = rng.integers(0, days, receipts) * 86400 + rng.integers(8 * 3600, 20 * 3600, receipts) + shift * 3600
+    heads = pd.DataFrame({"ts": pd.Timestamp("2024-03-01") + pd.to_timedelta(np.sort(seconds), "s")})
+    heads = heads.assign(doc=np.arange(receipts) + 100_000, shop=rng.integers(1, 9, receipts))
+    lines = heads.loc[heads.index.repeat(rng.integers(1, 4, receipts))].reset_index(drop=True)
+    return lines.assign(product=rng.integers(0, 50, len(lines)), price=rng.random(len(lines)).round(2))
+
+
+def suggested(cli, path):
+    """The output, and the summary of the run that its last line makes."""
+    out = cli("inspect", path).out
+    words = shlex.split(out.splitlines()[-1])
+    assert words[:2] == ["nhpp-dask", "cluster"]
+    cli("", *words[1:], "--no-report", "-k", "1", "--basis", "24")
+    return out, summary(words[-1])
+
+
+def spelt(spelling):
+    return lambda t: t.assign(ts=t.ts.dt.strftime(spelling)).to_csv("a b.csv", index=False)
+
+
+def split(t):
+    return t.assign(Date=t.ts.dt.strftime("%d.%m.%Y"), Time=t.ts.dt.strftime("%H:%M:%S")).drop(columns="ts")
+
+
+FORMS = {
+    "parquet": lambda t: t.to_parquet("a b.csv"),
+    "American": spelt("%m/%d/%Y %I:%M:%S %p"),
+    "digits": spelt("%Y%m%d%H%M%S"),
+    "two columns": lambda t: split(t).to_csv("a b.csv", index=False, sep=";", encoding="utf-16"),
+    "epoch": lambda t: t.assign(ts=t.ts.astype("datetime64[ms]").astype("int64")).to_csv("a b.csv", index=False),
+    "no header": lambda t: t[["ts", "doc", "shop"]].to_csv("a b.csv", index=False, header=False),
+    "gzip": lambda t: Path("a b.csv").write_bytes(gzip.compress(t.to_csv(index=False).encode())),
+    "json": lambda t: t.to_json("a b.csv", orient="records", lines=True, date_format="iso"),
+    "other times": lambda t: t.assign(loaded_at=t.ts.max()).iloc[:, ::-1].to_csv("a b.csv", index=False),
+    "odd names": lambda t: t.rename(columns={"shop": "-shop's $(id)"}).to_csv("a b.csv", index=False),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_last_line_runs_and_counts_receipts_by_shop(cli, form):
+    FORMS[form](till())
+    out, run = suggested(cli, "a b.csv")
+    assert (run["observations"], run["events"]) == (8, 1500)
+    assert "from 2024-03-01 to 2024-03-28" in out
+    assert "looks like UTC" not in out
+
+
+@pytest.mark.parametrize("shift", [6, -9])
+def test_a_clock_that_looks_like_utc_is_noted(cli, shift):
+    till(shift=shift).to_parquet("a.parquet")
+    assert "looks like UTC" in cli("inspect a.parquet").out
+
+
+def test_without_an_id_days_are_compared(cli):
+    till().drop(columns="shop").to_csv("a.csv", index=False)
+    assert suggested(cli, "a.csv")[1]["observations"] == 28
+
+
+def test_counts_by_date_and_hour(cli):
+    t = till()
+    hourly = t.groupby([t.shop, t.ts.dt.date.rename("date"), t.ts.dt.hour.rename("hour")]).size().rename("n")
+    hourly.reset_index().to_csv("a.csv", index=False)
+    _, run = suggested(cli, "a.csv")
+    assert (run["events"], run["settings"]["resolution"]) == (len(t), "1h")
+
+
+def test_an_unsettled_order_of_day_and_month_is_chosen_aloud(cli):
+    spelt("%m/%d/%Y %H:%M:%S")(till(days=9))
+    out, run = suggested(cli, "a b.csv")
+    assert "whether the day or the month is first" in out
+    assert run["window"]["end"].startswith("2024-03-10")
+
+
+def test_a_bad_row_does_not_stop_the_command(cli):
+    Path("a.csv").write_text(till().to_csv(index=False) + "soon,1,1,1,1\n")
+    out, run = suggested(cli, "a.csv")
+    assert "cannot be read" in out
+    assert run["rows_left_out"]["unreadable"] == 1
+
+
+def test_a_large_csv_is_sampled_to_its_end(cli):
+    till(60_000, 200).to_csv("a.csv", index=False)
+    out = cli("inspect a.csv").out
+    assert "a sample of" in out
+    assert "from 2024-03-01 to 2024-09-16" in out
+
+
+def test_the_work_does_not_grow_with_the_store(cli, monkeypatch):
+    for day, rows in till(days=60).groupby(lambda row: row // 50):
+        write(f"events/store=s{day % 5}/{day:03d}.parquet", ts=rows.ts)
+    opened, listed = set(), []
+    monkeypatch.setattr("nhpp_dask.inspection.sample.MOST_LISTED", 20)
+    monkeypatch.setattr(listing, "File", lambda *a, real=listing.File: listed.append(a) or real(*a))
+    monkeypatch.setattr(
+        tables, "read_parquet", lambda file, *a, real=tables.read_parquet: opened.add(file) or real(file, *a)
+    )
+    out = cli("inspect events").out
+    assert len(listed) == 20 and len(opened) == 12
+    assert "More than 20 files" in out and "--id store --time ts" in out
+
+
+def test_no_times_is_said_with_the_columns(cli):
+    write("a.parquet", shop=["a", "b"], colour=["red", "blue"])
+    assert "'colour' (text)" in cli("inspect a.parquet", code=2).err
+
+
+def test_lacking_flags_are_named_at_once_with_the_columns(cli):
+    till().to_csv("a.csv", index=False)
+    said = cli("cluster a.csv", code=2).err
+    assert all(word in said for word in ("--id", "--time", "-k", "--out", "'doc', 'shop'"))
+    said = cli("cv a.csv --per day --out run", code=2).err
+    assert "--time" in said and "--labels" in said and "--id" not in said
+    assert "--time" in cli("cluster absent.csv", code=2).err
+    with pytest.raises(InputError, match=r"Give time.*'doc', 'shop'"):
+        run_job("cluster", till(), id="shop", k=2)
+    assert run_job("inspect", "a.csv") == cli("inspect a.csv").out.rstrip()
+
+
+def test_a_fit_over_many_days_suggests_a_period(cli):
+    till().to_parquet("a.parquet")
+    line = "cluster a.parquet --id shop --time ts -k 1 --no-report --overwrite --out run"
+    assert "--period day" in cli(line).err
+    assert "--period day" not in cli(f"{line} --period week").err
