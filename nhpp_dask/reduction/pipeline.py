@@ -96,6 +96,7 @@ def _account(source: Source, done: Pass, watch: Watch, gaps: Gaps, whole: Conten
         rounding=cautions.rounding_step(tally, plan.calendar) / domain.unit,
         source=source.record,
         gaps=gaps,
+        roster=plan.roster,
         attendance=whole.attendance,
         warnings=[
             *source.warnings,

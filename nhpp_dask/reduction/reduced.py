@@ -13,6 +13,7 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.gaps import Gaps
 from nhpp_dask.events.ids import TEXT, Coded, key_table
 from nhpp_dask.events.reader import Events
+from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
@@ -41,6 +42,7 @@ class Account:
     # For nightly: a row of bits for each observation, in block order, set for the window's days on which it has events.
     attendance: Array | None = None
     warnings: list[str] = field(default_factory=list)
+    roster: Roster | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,7 +9,7 @@ import numpy as np
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files import storage
 
-VERSIONS = {"model": 2, "summary": 1, "diagnostics": 1, "checkpoint": 2, "state": 2, "history": 1, "lock": 1}
+VERSIONS = {"model": 2, "summary": 1, "diagnostics": 2, "checkpoint": 2, "state": 2, "history": 1, "lock": 1}
 
 
 def plain(value: Any) -> Any:

@@ -2,13 +2,14 @@
 
 import platform
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from nhpp_dask import __version__
 from nhpp_dask.analysis import bands
@@ -17,6 +18,7 @@ from nhpp_dask.analysis.residuals import Bins
 from nhpp_dask.errors import InputError, redact
 from nhpp_dask.events.clock.units import iso_dates
 from nhpp_dask.events.files import storage
+from nhpp_dask.events.ids import without_unit
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.basis import Array
@@ -26,6 +28,7 @@ from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import LAST, parquet_bytes, read_table, resolve
+from nhpp_dask.runs.members import member_counts
 from nhpp_dask.runs.model_file import SavedModel, read_model
 
 HEAT_MAP_ROWS = 300
@@ -47,15 +50,14 @@ class Run:
     def group_column(self) -> str:
         return "label" if self.model.mixture.classifier else "cluster"
 
-    def files(self, report: str | None) -> dict[str, bytes]:
+    def files(self, rendered: Mapping[str, bytes]) -> dict[str, bytes]:
+        """With those that are `rendered` for people, and never read back."""
         files = {f"{name}.parquet": parquet_bytes(table) for name, table in self.tables.items()}
         files |= {
             "model.json": self.model.encode(),
             "diagnostics.json": formats.encode("diagnostics", self.diagnostics),
         }
-        if report is not None:
-            files["report.html"] = report.encode(errors="backslashreplace")
-        return files | {LAST: formats.encode("summary", self.summary, indent=2)}
+        return {**files, **rendered, LAST: formats.encode("summary", self.summary, indent=2)}
 
     @classmethod
     def read(cls, location: str) -> "Run":
@@ -63,10 +65,10 @@ class Run:
         summary = formats.load("summary", f"{folder}/{LAST}")
         names = ["assignments", "rates", *(["changes"] if "nightly" in summary else [])]
         names += ["folds"] if "fold_accuracy" in summary else []
+        diagnostics = formats.load("diagnostics", f"{folder}/diagnostics.json")
+        names += diagnostics.get("tables", [])  # version 1 has none
         tables = {name: read_table(f"{folder}/{name}.parquet") for name in names}
-        return cls(
-            read_model(folder), summary, formats.load("diagnostics", f"{folder}/diagnostics.json"), tables, folder
-        )
+        return cls(read_model(folder), summary, diagnostics, tables, folder)
 
 
 def check_id_names(ids: list[str], groups: Sequence[Any] = ()) -> None:
@@ -102,8 +104,20 @@ def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: 
     }
     if mixture.chosen or mixture.smooth:
         summary["chosen"] = mixture.chosen or {"smooth": mixture.smooth}
-    tables = {"assignments": assignments(data, assessed), "rates": rates_table(mixture, widths)}
-    return Run(SavedModel.of(mixture, data.account), summary, pictured(data, mixture, member_of, bundles), tables)
+    counts, edges = member_counts(data, assessed.outlier_score)
+    extras = {"member_counts": counts, **_roster_columns(data)}
+    diagnostics = pictured(data, mixture, member_of, bundles) | {"member_edges": edges.tolist(), "tables": list(extras)}
+    tables = {"assignments": assignments(data, assessed), "rates": rates_table(mixture, widths), **extras}
+    return Run(SavedModel.of(mixture, data.account), summary, diagnostics, tables)
+
+
+def _roster_columns(data: Reduced) -> dict[str, pa.Table]:
+    """With a row for each of the assignments."""
+    roster, keys = data.account.roster, data.keys.take(data.order)
+    if not (roster and roster.details):
+        return {}
+    places = pc.index_in(without_unit(keys) if data.account.reading.per else keys, roster.keys)
+    return {"roster_columns": pa.table(roster.details).take(places)}
 
 
 def rates_table(mixture: Mixture, half_widths: Array | None = None) -> pa.Table:

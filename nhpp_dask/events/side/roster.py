@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -27,6 +28,11 @@ class Roster:
     zones: list[str]
     calendar: bool | None
     warnings: list[str]
+    details: dict[str, pa.Array]  # its further columns, as text
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers have no use for the details."""
+        return {**vars(self), "details": {}}
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -63,4 +69,5 @@ def read_roster(given: str | Frame, reading: Reading) -> Roster:
         if start[row] > end[row]:
             raise InputError(f"{location}: {shown(key or '')!r} has an end before its start. Correct that row.")
     kept, warnings = np.array(list(rows.values()), dtype=np.int64), table.warnings(keys) + doubts
-    return Roster(location, keys.take(kept), start[kept], end[kept], zone[kept], names, calendar, warnings)
+    details = {name: column.take(kept) for name in table.others if (column := table.as_written(name)) is not None}
+    return Roster(location, keys.take(kept), start[kept], end[kept], zone[kept], names, calendar, warnings, details)

@@ -89,6 +89,12 @@ class SideTable:
             ]
         )
 
+    def as_written(self, name: str) -> pa.Array | None:
+        """A column that is only passed on. Lists and the like are not."""
+        with suppress(InputError, pa.ArrowException):
+            return self.text(name)
+        return None
+
     def times(self, name: str) -> list[Times]:
         """A column of dates or numbers, chunk by chunk."""
         results = []

@@ -1,0 +1,49 @@
+"""The observations that a report can draw: all of them or a sample, and the outliers, as counts in bins."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from nhpp_dask.analysis.residuals import Bins
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.block import Block
+from nhpp_dask.reduction.reduced import Reduced
+
+SAMPLE = 10_000
+MOST_OUTLIERS = 2000
+OUTLIER_FROM = 4.0  # score
+
+
+def kept_rows(score: Array) -> tuple[Array, Array]:
+    """Rising places among observations with these outlier scores, and which of them are there by chance."""
+    sampled = np.zeros(len(score), dtype=bool)
+    sampled[np.random.default_rng(0).choice(len(score), min(SAMPLE, len(score)), replace=False)] = True
+    outliers = np.flatnonzero(score >= OUTLIER_FROM)
+    rows = np.union1d(np.flatnonzero(sampled), outliers[np.argsort(-score[outliers], kind="stable")[:MOST_OUTLIERS]])
+    return rows, sampled[rows]
+
+
+def member_counts(data: Reduced, score: Array) -> tuple[pa.Table, Array]:
+    """The table, whose `row` is a place in the assignments, and the edges of its bins. `score` is in block order."""
+    basis = data.domain.basis
+    edges = Bins.of(data, {24: 12, 168: 42}.get(round(basis.length), 18)).edges
+    rows, sampled = kept_rows(score[data.order])
+    wanted = np.zeros(len(data), dtype=bool)
+    wanted[data.order[rows]] = True
+    binned = np.concatenate(data.blocks.with_notes(wanted).map(_binned, basis.binning(edges)))
+    counts, exposure = np.split(binned[(np.cumsum(wanted) - 1)[data.order[rows]]], 2, axis=1)
+    return pa.table({"row": rows, "sampled": sampled, "counts": _lists(counts), "exposure": _lists(exposure)}), edges
+
+
+def matrix(table: pa.Table, name: str) -> Array:
+    return table[name].combine_chunks().flatten().to_numpy().astype(float).reshape(len(table), -1)
+
+
+def _binned(block: Block, binning: Any) -> Array:
+    some = block if block.notes.all() else block.take(np.flatnonzero(block.notes))
+    return np.column_stack([some.times(binning), (some.exposures @ binning)[some.exposure_class]]).astype(np.float32)
+
+
+def _lists(values: Array) -> pa.Array:
+    return pa.FixedSizeListArray.from_arrays(pa.array(values.ravel()), values.shape[1])
