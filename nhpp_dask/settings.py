@@ -488,10 +488,16 @@ class SimulateJob(Quiet, Replacing):
     """`nhpp-dask simulate`."""
 
     positional: ClassVar[str | None] = "dataset"
-    dataset: Literal["paper1", "paper2", "paper3", "retail"] = _option(..., None, "the paper's sets, or a chain")
-    out: Path = _option(..., "DIR", "folder or URL; receives events/ and labels.csv", min_length=1)
-    observations: int | None = _option(None, "N", "in all (default: 20 a class, or 500 stores)", ge=1, le=10**7)
-    events: int | None = _option(None, "N", "expected in all (default: the paper's rates, or 4000 a store)", ge=1)
+    dataset: Literal["paper1", "paper2", "paper3", "retail", "till"] = _option(
+        ..., None, "the paper's sets, a chain, or its till log as CSV"
+    )
+    out: Path = _option(..., "DIR", "folder or URL; receives the events and labels.csv", min_length=1)
+    observations: int | None = _option(
+        None, "N", "in all (default: 20 a class, 500 stores, or 120 for till)", ge=1, le=10**7
+    )
+    events: int | None = _option(
+        None, "N", "expected in all (default: the paper's rates, or some thousands a store)", ge=1
+    )
     seed: int = _option(0, "N", "seed of all random choices", ge=0, lt=2**32)
 
 
@@ -546,7 +552,7 @@ def validate(
         otherwise = f" Or give {spell('per')} day to compare days." if key == "id" else ""
         return f"Give {spell(key)}: {group.model_fields[key].description}.{otherwise}"
 
-    problems = {key: lacking(key) for key in required if values.get(key) in (None, [])}
+    problems = {key: lacking(key) for key in required if key not in values}
     try:
         settings = group(**values)
     except ValidationError as error:
@@ -565,9 +571,8 @@ def validate(
                 text = f"{reason}."
             problems.setdefault(key, text)
     if problems:
-        raise (Lacking if any(key and not values.get(key) for key in problems) else InputError)(
-            " ".join(problems.values())
-        )
+        absent = problems.keys() & group.model_fields.keys() - values.keys()
+        raise (Lacking if absent else InputError)(" ".join(problems.values()))
     return settings
 
 

@@ -18,7 +18,7 @@ def closing(run: "Run | None", notes: list[str]) -> tuple[list[list[Any]], list[
     if run is None:
         return [], notes
     summary, lines = run.summary, []
-    rows = [[group["name"], group["size"], group["events"], group["peak"]] for group in summary["groups"]]
+    rows = [[group[key] for key in ("name", "size", "events", "peak", "description")] for group in summary["groups"]]
     if "nightly" in summary:
         lines.append("{moved:,} moved, {new:,} new, {gone:,} gone.".format_map(summary["nightly"]["changes"]))
     if "training_accuracy" in summary:
@@ -29,5 +29,5 @@ def closing(run: "Run | None", notes: list[str]) -> tuple[list[list[Any]], list[
         spread = f" ± {summary['accuracy_std']:.3f} over folds" if "accuracy_std" in summary else ""
         rates = ", ".join(f"{name} {rate:.3f}" for name, rate in summary["true_positive_rate"].items())
         lines.append(f"Accuracy {summary['accuracy']:.3f}{spread}. True positive rates: {rates}.")
-    header = [run.group_column, "observations", "events", "peak"]
+    header = [run.group_column, "observations", "events", "peak", "description"]
     return [header, *rows], [*lines, f"Results are in {run.folder}", *notes]

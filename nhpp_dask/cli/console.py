@@ -96,7 +96,7 @@ def print_results(table: Sequence[Sequence[Any]], lines: Sequence[str]) -> None:
         for row in table
     ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    rows = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells]
+    rows = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:-1], widths[1:]), row[-1]]) for row in cells]
     text = "\n".join([*rows, "", *map(printable, lines)] if rows else map(printable, lines))
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))

@@ -19,6 +19,8 @@ from nhpp_dask.progress import Stopwatch
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.sources import Source, source_of
+from nhpp_dask.report import spreadsheet
+from nhpp_dask.report.descriptions import describe_groups
 from nhpp_dask.runs.checkpoint import Checkpoints
 from nhpp_dask.runs.folder import check_free, write_folder
 from nhpp_dask.runs.run import Run, build_run, check_id_names
@@ -57,6 +59,8 @@ class Session:
             assessed = assess(data, mixture, getattr(self.job, "exact", False), learn_noise=fitted)
             fitting = self.job.part(Fitting) if fitted else None
             run = build_run(data, assessed, fitting.seed if fitting else None, member_of)
+            for group, description in zip(run.summary["groups"], describe_groups(mixture), strict=True):
+                group["description"] = description
         if fitting and data.domain.dated and (days := data.domain.basis.length / 24) > SUGGEST_PERIOD_FROM:
             self.advice.append(
                 f"With no --period, each rate runs through all {days:,.0f} days, which shows trends and seasons. For "
@@ -85,14 +89,15 @@ class Session:
         summary["seconds"] = self.watch.seconds
         if not job.out:
             return run
-        report = None
+        summary["warnings"] += spreadsheet.too_long(run)
+        rendered = {"assignments.csv": spreadsheet.assignments_csv(run)}
         if not job.no_report:
             with self.watch.stage("report"):
                 from nhpp_dask.report.page import render
 
-                report = render(run)
+                rendered["report.html"] = render(run).encode(errors="backslashreplace")
         run.folder = out or storage.absolute(job.out)
-        write_folder(run.folder, run.files(report), getattr(job, "overwrite", False))
+        write_folder(run.folder, run.files(rendered), getattr(job, "overwrite", False))
         if self.checkpoints:
             self.checkpoints.discard()
         return run
@@ -125,7 +130,7 @@ def open_session(job: Job, connect: Connect) -> Iterator[Session]:
 
 
 def _load_report() -> None:
-    """The driver only waits during the reduction, and can spend that time on Matplotlib's import."""
+    """The driver only waits during the reduction, and can spend that time on the template."""
     from nhpp_dask.report import page
 
     page.template()

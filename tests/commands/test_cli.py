@@ -18,7 +18,7 @@ from tests.helpers import DAILY, summary, table, write
 
 def test_a_run_folder_keeps_the_contract(cli, retail):
     result = cli(f"cluster {retail}/events {DAILY} -k 3 --labels {retail}/labels.csv --out run")
-    assert result.out.split("\n")[0].split() == ["cluster", "observations", "events", "peak"]
+    assert result.out.split("\n")[0].split() == ["cluster", "observations", "events", "peak", "description"]
     rows, found, raw = table("run"), summary("run"), pd.read_parquet(retail / "events")
     assert list(rows) == [
         "store",

@@ -1,0 +1,60 @@
+"""assignments.csv, written so that a spreadsheet shows each value as it is and runs none."""
+
+import codecs
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+
+from nhpp_dask.events.files.columns import normalise
+from nhpp_dask.runs.run import Run
+
+MOST_ROWS = 1_000_000  # a sheet holds 1,048,576
+_FORMULA = r"^\s*[=+\-@＝＋－＠]|^[\t\r]"
+_PLAIN_NUMBER = r"^-?(0|[1-9]\d{0,10})(\.\d+)?$"
+# What a spreadsheet would turn into another value: 007, a long number, 1E5, 3-4 and MAR1.
+_MISTAKEN = (
+    r"(?i)^(0\d+|\d{12,}|\d+e[-+]?\d+|\d{1,2}[-/]\d{1,2}|(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)-?\d{1,2})$"
+)
+
+
+def too_long(run: Run) -> list[str]:
+    text = f"assignments.csv has the first {MOST_ROWS:,} rows, as no spreadsheet holds all. assignments.parquet does."
+    return [text] if len(run.tables["assignments"]) > MOST_ROWS else []
+
+
+def assignments_csv(run: Run) -> bytes:
+    table, groups = run.tables["assignments"][:MOST_ROWS], run.summary["groups"]
+    own = dict(zip(table.column_names, table.columns, strict=True))
+    places = pc.index_in(table[run.group_column], pa.array([group["name"] for group in groups]))
+    columns = [(name, own.pop(name)) for name in run.model.reading.key_columns]
+    description = _inert(pa.array([group["description"] for group in groups])).take(places)
+    results = [(run.group_column, own.pop(run.group_column)), ("description", description), *own.items()]
+    details = run.tables.get("roster_columns", pa.table({}))[:MOST_ROWS]
+    taken = {normalise(name) for name, _ in columns + results}
+    for name, column in zip(details.column_names, details.columns, strict=True):
+        columns.append((f"roster {name}" if normalise(name) in taken else name, column))
+    names, values = zip(*columns, *results, strict=True)
+    cells = [column if column is description else _cells(column) for column in values]
+    sink = pa.BufferOutputStream()
+    sink.write(codecs.BOM_UTF8)  # or Excel reads it in the local code page
+    arrow_csv.write_csv(pa.table(cells, names=_inert(pa.array(names)).to_pylist()), sink)
+    return sink.getvalue().to_pybytes()
+
+
+def _cells(column: pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    if pa.types.is_floating(column.type):
+        return pa.array(np.round(column.to_numpy(), 4) + 0.0, from_pandas=True)
+    if pa.types.is_integer(column.type) and (pc.max(pc.abs(column)).as_py() or 0) < 10**11:
+        return column
+    return column if pa.types.is_date(column.type) else _inert(column.cast(pa.string()))
+
+
+def _inert(text: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    """With an apostrophe before whatever would not stay the text that it is."""
+    risky = pc.match_substring_regex(text, f"{_FORMULA}|{_MISTAKEN}")
+    if not pc.any(risky).as_py():
+        return text
+    risky = pc.and_not(risky, pc.match_substring_regex(text, _PLAIN_NUMBER))
+    return pc.if_else(risky, pc.binary_join_element_wise("'", text, ""), text)
