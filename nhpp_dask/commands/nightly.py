@@ -92,6 +92,7 @@ def _night(
         "daily_silent": silent,
         "kept_incumbent": result.kept_incumbent,
         "changes": totals,
+        "sizes": changes.sizes_over_nights(run, as_of.isoformat(), past.baseline),
         "state": state.report,
     }
     confirm_lock()

@@ -13,6 +13,8 @@ from nhpp_dask.model.basis import Array
 from nhpp_dask.nightly.matching import drifts
 from nhpp_dask.runs.run import Run
 
+NIGHTS_KEPT = 90
+
 
 def keys_of(run: Run) -> pa.Array:
     ids = run.tables["assignments"].select(run.model.reading.key_columns)
@@ -35,6 +37,17 @@ def clusters_of(run: Run, keys: pa.Array) -> Array:
     """The number that an earlier run gave each key, or −1."""
     places = pc.index_in(keys, keys_as_now(run, keys))
     return run.tables["assignments"]["cluster"].take(places).fill_null(-1).to_numpy()
+
+
+def sizes_over_nights(run: Run, as_of: str, baseline: Run | None) -> list[dict[str, Any]]:
+    """Each run hands the record on, so that it outlives the runs that are pruned."""
+
+    def sizes(one: Run, date: str) -> dict[str, Any]:
+        return {"as_of": date, "sizes": {str(group["name"]): group["size"] for group in one.summary["groups"]}}
+
+    night = baseline.summary["nightly"] if baseline else {}
+    past = night.get("sizes", [sizes(baseline, night["as_of"])]) if baseline else []
+    return [*(entry for entry in past if entry["as_of"] < as_of), sizes(run, as_of)][-NIGHTS_KEPT:]
 
 
 def compare(run: Run, baseline: Run | None) -> tuple[pa.Table, dict[str, Any]]:
