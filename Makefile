@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/nhpp-dask demo --out out/demo --overwrite
 
 test: $(VENV)/.installed-dev $(VENV)/schemas
-	$(BIN)/pytest -q -n 2 --dist worksteal $(ONLY)
+	$(BIN)/pytest -q -rs -n 2 --dist worksteal $(ONLY)
 
 check: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

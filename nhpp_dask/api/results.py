@@ -30,7 +30,7 @@ class Results:
         return f"<{summary['command']} run: {summary['observations']:,} observations, k = {summary['k']}{where}>"
 
     def _repr_html_(self) -> str:
-        from nhpp_dask.report.page import render_brief
+        from nhpp_dask.report.notebook import render_brief
 
         return render_brief(self._run)
 

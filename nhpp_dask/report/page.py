@@ -1,108 +1,124 @@
 """report.html: one page that opens offline, of bounded size, made only from what a run folder holds."""
 
-import io
-import re
-import warnings
+import base64
+import hashlib
+from collections import Counter
+from dataclasses import replace
 from functools import cache
 from importlib.resources import files
 from typing import Any
 
 import jinja2
-import matplotlib as mpl
-import matplotlib.backends.backend_svg
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
 from nhpp_dask.analysis.selection import POISSON_BELOW
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.model.basis import Array
-from nhpp_dask.report import plots
+from nhpp_dask.report.descriptions import describe_groups
+from nhpp_dask.report.page_data import PageData, shortened, shown_ids
+from nhpp_dask.report.palette import colour
+from nhpp_dask.report.roster_spread import roster_spread
+from nhpp_dask.runs.members import OUTLIER_FROM
 from nhpp_dask.runs.run import Run
 
+MOST_BYTES = 4_750_000  # of data, less what each group's own text may take
 LISTED = 15
-OUTLIER_FROM = 4.0
+CHANGES_LISTED = 100
 UNCERTAIN_BELOW = 0.9
 MOST_CONFUSION = 40
+MOST_WARNINGS = 50
 
 
 @cache
 def template(name: str = "report") -> jinja2.Template:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader("nhpp_dask.report", "assets"),
+        extensions=["jinja2.ext.do"],
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"number": _number, "share": lambda x: "–" if x is None else f"{x:.0%}", "short": _short}
-    environment.tests["panel"] = lambda name: name.startswith("rate_")
-    return environment.from_string(files("nhpp_dask.report").joinpath(f"{name}.html.j2").read_text("utf-8"))
+    environment.filters |= {"number": _number, "share": lambda x: "–" if x is None else f"{x:.0%}", "short": shortened}
+    environment.globals |= {"colour": colour, "reasons": REASONS}
+    return environment.get_template(f"{name}.html.j2")
+
+
+def described(run: Run) -> Run:
+    """Release 0.1 stored no descriptions, but its models have all that they need."""
+    if all("description" in group for group in run.summary["groups"]):
+        return run
+    pairs = zip(run.summary["groups"], describe_groups(run.model.mixture), strict=True)
+    return replace(run, summary=run.summary | {"groups": [group | {"description": text} for group, text in pairs]})
 
 
 def render(run: Run) -> str:
-    table, summary = run.tables["assignments"], run.summary
-    score, probability = table["outlier_score"].to_numpy(), table["probability"].to_numpy()
-    missed = np.zeros(len(table))
-    if "misclassified" in table.column_names:
-        missed = table["misclassified"].fill_null(0).to_numpy()
-    elif "true_label" in table.column_names:
-        missed = pc.not_equal(table["label"], table["true_label"]).fill_null(False).to_numpy() * probability
-    changes = run.tables.get("changes")
-    changed = {}
-    for kind in ("moved", "new", "gone") if changes else ():
-        assert changes
-        changed[kind] = _rows(run, changes.filter(pc.equal(changes["change"], kind))[:LISTED])
+    run = described(run)
+    mixture, table = run.model.mixture, run.tables["assignments"]
+    titles = [shortened(name) if mixture.classifier else f"Cluster {name}" for name in mixture.names]
+    data, script = PageData(run, titles), _asset("charts.js") + _asset("report.js")
+    encoded, held = data.encoded(MOST_BYTES - 3000 * len(titles))
+    details = run.tables.get("roster_columns")
     return template().render(
-        s=summary,
-        mixture=run.model.mixture,
-        noun=("class", "classes") if run.model.mixture.classifier else ("cluster", "clusters"),
-        group_column=run.group_column,
-        id_title=" / ".join(run.model.reading.key_columns),
-        colour=plots.colour,
-        pictures={name: _svg(figure) for name, figure in plots.figures(run).items()},
-        has_bands="lower" in run.tables["rates"].column_names,
-        outliers=_top(run, score, score >= OUTLIER_FROM),
-        uncertain=_top(run, -probability, probability < UNCERTAIN_BELOW),
-        missed=_top(run, missed, missed > 0),
-        changed=changed,
-        reasons=REASONS,
+        s=run.summary,
+        mixture=mixture,
+        titles=titles,
+        noun=("class", "classes") if mixture.classifier else ("cluster", "clusters"),
+        id_title=shortened(" / ".join(run.model.reading.key_columns), 80),
+        data=Markup(encoded),
+        held=held,
+        style=Markup(_asset("report.css")),
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        has_curves=data.curves is not None,
+        directions=data.directions,
+        outliers=int((data.score >= OUTLIER_FROM).sum()),
+        uncertain=int((table["probability"].to_numpy() < UNCERTAIN_BELOW).sum()),
+        missed=_most_missed(run),
+        changes=_changes(run),
+        roster=roster_spread(details, data.group, len(titles)) if details and len(titles) > 1 else [],
         limits={
             "outlier": OUTLIER_FROM,
             "uncertain": UNCERTAIN_BELOW,
             "poisson": POISSON_BELOW,
             "confusion": MOST_CONFUSION,
+            "warnings": MOST_WARNINGS,
         },
     )
 
 
-def render_brief(run: Run) -> str:
-    """The summary and the rates, for a notebook's cell."""
-    return template("brief").render(s=run.summary, group_column=run.group_column, rates=_svg(plots.overview(run)))
+def _asset(name: str) -> str:
+    return files("nhpp_dask.report").joinpath("assets", name).read_text("utf-8")
 
 
-def _top(run: Run, by: Array, among: Array) -> dict[str, Any]:
-    rows = np.flatnonzero(among)
-    chosen = rows[np.argsort(-by[rows], kind="stable")[:LISTED]]
-    return {"count": len(rows), "rows": _rows(run, run.tables["assignments"].take(chosen))}
+def _most_missed(run: Run) -> list[dict[str, Any]]:
+    table = run.tables["assignments"]
+    missed: Array = np.zeros(len(table))
+    if "misclassified" in table.column_names:
+        missed = table["misclassified"].fill_null(0).to_numpy()
+    elif "true_label" in table.column_names:
+        missed = pc.not_equal(table["label"], table["true_label"]).fill_null(False).to_numpy()
+        missed = missed * table["probability"].to_numpy()
+    rows = np.flatnonzero(missed)
+    return _rows(run, table.take(rows[np.argsort(-missed[rows], kind="stable")[:LISTED]]))
 
 
-def _rows(run: Run, table: Any) -> list[dict[str, Any]]:
-    names = run.model.reading.key_columns
-    return [{**row, "shown": " / ".join(str(row[name]) for name in names)} for row in table.to_pylist()]
+def _changes(run: Run) -> dict[str, Any]:
+    """Some rows of each kind of change, and the commonest moves from one cluster to another."""
+    if (table := run.tables.get("changes")) is None:
+        return {}
+    kinds = {kind: table.filter(pc.equal(table["change"], kind)) for kind in ("moved", "new", "gone")}
+    moves = Counter(zip(kinds["moved"]["previous"].to_pylist(), kinds["moved"]["cluster"].to_pylist(), strict=True))
+    return {
+        "rows": {kind: _rows(run, own[:CHANGES_LISTED]) for kind, own in kinds.items()},
+        "moves": moves.most_common(LISTED),
+    }
+
+
+def _rows(run: Run, table: pa.Table) -> list[dict[str, Any]]:
+    return [row | {"shown": shown} for row, shown in zip(table.to_pylist(), shown_ids(run, table), strict=True)]
 
 
 def _number(value: float | None, digits: int = 0) -> str:
     return "–" if value is None else f"{value:,.{digits}f}"
-
-
-def _short(value: Any, limit: int = 80) -> str:
-    text = str(value)
-    return text if len(text) <= limit else text[: limit - 1] + "…"
-
-
-def _svg(figure: Figure) -> Markup:
-    """Text stays text, which Matplotlib escapes and the browser draws with its own fonts."""
-    sink = io.StringIO()
-    with plots.DRAWING, mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "nhpp"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(sink, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    svg = sink.getvalue()
-    return Markup(re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg[svg.index("<svg") :], count=2))

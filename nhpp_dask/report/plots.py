@@ -1,4 +1,4 @@
-"""The report's pictures, as Matplotlib figures that do not involve pyplot."""
+"""A run's pictures, as Matplotlib figures that do not involve pyplot."""
 
 import threading
 from collections.abc import Iterator, Sequence
@@ -15,17 +15,13 @@ from matplotlib.figure import Figure
 from nhpp_dask.analysis.selection import STABLE_FROM
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import WEEKDAYS, Domain
+from nhpp_dask.report.palette import colour
 from nhpp_dask.runs.run import Run
 
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#8c564b", "#7f7f7f", "#a6a600")
 MOST_PANELS = 12
 MOST_POINTS = 500
 DRAWING = threading.Lock()  # Matplotlib's settings are shared by all threads
 WIDTH = 4.6  # inches: legible on a phone, and two abreast on a laptop
-
-
-def colour(place: int) -> str:
-    return COLOURS[place % len(COLOURS)]
 
 
 def group_title(run: Run, name: Any, limit: int = 40) -> str:
@@ -110,10 +106,10 @@ def _overview(run: Run, shown: Sequence[int]) -> Figure:
     by_shape = mixture.by == "shape"
     figure, axes = _axes("Shapes, each against its own mean" if by_shape else "Rates", 3.0 + legend, below=0.4 + legend)
     lines = []
-    for number, place in enumerate(shown):
+    for place in shown:
         rate = _curve(run, place, "rate")
         rate = rate / max(rate.mean(), 1e-300) if by_shape else rate
-        lines += axes.plot(_curve(run, place, "t"), rate, color=colour(place), lw=1.5, ls="-" if number < 10 else "--")
+        lines += axes.plot(_curve(run, place, "t"), rate, color=colour(place), lw=1.5)
     titles = [group_title(run, mixture.names[place], 17) for place in shown]
     figure.legend(lines, titles, loc="lower center", ncols=3, frameon=False, borderaxespad=0, handlelength=1.2)
     axes.set(ylim=(0, None), ylabel="times the mean rate" if by_shape else _unit(mixture.domain))

@@ -1,0 +1,29 @@
+"""A run in a notebook's cell: the summary and the rates, with no script."""
+
+import io
+import re
+import warnings
+
+import matplotlib as mpl
+import matplotlib.backends.backend_svg
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from nhpp_dask.report import plots
+from nhpp_dask.report.page import described, template
+from nhpp_dask.runs.run import Run
+
+
+def render_brief(run: Run) -> str:
+    summary = described(run).summary
+    return template("brief").render(s=summary, group_column=run.group_column, rates=_svg(plots.overview(run)))
+
+
+def _svg(figure: Figure) -> Markup:
+    """Text stays text, which Matplotlib escapes and the browser draws with its own fonts."""
+    sink = io.StringIO()
+    with plots.DRAWING, mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "nhpp"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(sink, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    svg = sink.getvalue()
+    return Markup(re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg[svg.index("<svg") :], count=2))

@@ -1,0 +1,211 @@
+"""What the page's script draws, as JSON of bounded size."""
+
+import base64
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.domain import WEEKDAYS, Domain
+from nhpp_dask.report.contrast import Slots
+from nhpp_dask.report.members import Curves, Directions
+from nhpp_dask.report.palette import colour
+from nhpp_dask.runs import formats
+from nhpp_dask.runs.members import OUTLIER_FROM, kept_rows
+from nhpp_dask.runs.run import Run
+
+LONGEST_TEXT = 300  # characters of an id
+LONGEST_DETAIL = 80
+MOST_DETAILS = 6  # of a roster's columns, in the table
+POINTS = 40_000  # of all the groups' curves together, as long as each has 100
+
+
+@dataclass(frozen=True)
+class PageData:
+    run: Run
+    titles: list[str]
+
+    @cached_property
+    def group(self) -> Array:
+        """Each observation's group, as a place."""
+        names = pa.array(self.run.model.mixture.names)
+        return pc.index_in(self.run.tables["assignments"][self.run.group_column], names).to_numpy()
+
+    @cached_property
+    def score(self) -> Array:
+        return self.run.tables["assignments"]["outlier_score"].to_numpy()
+
+    @cached_property
+    def curves(self) -> Curves | None:
+        return Curves.of(self.run, self.group)
+
+    @cached_property
+    def directions(self) -> Directions | None:
+        return self.curves.main_directions() if self.curves else None
+
+    @cached_property
+    def rows(self) -> Array:
+        """The places among the assignments of the members that the run kept for its report."""
+        return self.run.tables["member_counts"]["row"].to_numpy() if self.curves else kept_rows(self.score)[0]
+
+    def encoded(self, most_bytes: int) -> tuple[str, int]:
+        """The text, safe within a script element, and how many members it holds. Long ids leave room for fewer."""
+        fixed, kept = self._fixed(), np.arange(len(self.rows))
+        outlying = np.where(self.score[self.rows] >= OUTLIER_FROM, self.score[self.rows], 0)
+        ranked = np.lexsort((np.random.default_rng(0).random(len(kept)), -outlying))
+        reasons = {m: self.curves.reason(m) for m in np.flatnonzero(outlying).tolist()} if self.curves else {}
+        while True:
+            document = fixed | {"members": self._members(kept, reasons)}
+            text = json.dumps(document, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c")
+            if (size := len(text.encode(errors="backslashreplace"))) <= most_bytes or len(kept) < 100:
+                return text, len(kept)
+            kept = np.sort(ranked[: int(0.97 * len(kept) * most_bytes / size)])
+
+    def _fixed(self) -> dict[str, Any]:
+        mixture, summary = self.run.model.mixture, self.run.summary
+        domain, k = mixture.domain, len(mixture.names)
+        slots, grid = Slots.of(domain), domain.grid()
+        step = next(
+            n
+            for n in range(1, len(grid))
+            if (len(grid) - 1) % n == 0 and len(grid) / n <= max(min(POINTS / k, 700), 100)
+        )
+        t, table = grid[::step], self.run.tables["rates"]
+        if len(table) != k * len(grid):  # release 0.1 had another grid for some weeks
+            table = table.select([])
+        rates = mixture.rate(t)
+        means = np.maximum(mixture.group_coefficients @ domain.basis.integrals / domain.basis.length, 1e-300)
+        scale = means[:, None] if mixture.by == "shape" else np.ones((k, 1))
+        sizes = np.array([group["size"] for group in summary["groups"]])
+        groups = []
+        for place, group in enumerate(summary["groups"]):
+            spread = self.curves.spread(place) if self.curves else None
+            band = [
+                _short(table[name].to_numpy().reshape(k, -1)[place, ::step] / scale[place])
+                for name in ("lower", "upper")
+                if name in table.column_names
+            ]
+            groups.append(
+                {
+                    "title": self.titles[place],
+                    "description": group["description"],
+                    "colour": colour(place),
+                    "rate": _short(rates[place] / scale[place]),
+                    "mean": float(means[place]),
+                    "band": band or None,
+                    "spread": None if spread is None else [_short(side) for side in spread],
+                }
+            )
+        return {
+            "byShape": mixture.by == "shape",
+            "unit": "events per hour" if domain.calendar else "events per unit of time",
+            "week": slots.days == 7,
+            "x": _short((t - domain.basis.start) / domain.basis.length, 6),
+            "labels": [domain.describe(moment) for moment in t],
+            "ticks": _ticks(domain),
+            "groups": groups,
+            "overall": _short(sizes @ (rates / scale) / sizes.sum()),
+            **self._bins(),
+            "selection": summary.get("selection"),
+            "nights": summary.get("nightly", {}).get("sizes"),
+            "names": mixture.names,
+        }
+
+    def _bins(self) -> dict[str, Any]:
+        if not self.curves:
+            return {"edges": None, "directions": None}
+        found = self.directions
+        return {
+            "edges": _short(self.curves.edges, 6),
+            "directions": found and [[_short(end) for end in ends] for ends in found.ends],
+        }
+
+    def _members(self, kept: Array, reasons: dict[int, str]) -> dict[str, Any]:
+        run, rows, names = self.run, self.rows[kept], self.run.model.mixture.names
+        table = run.tables["assignments"].take(rows)
+        chances = np.column_stack([table[f"p_{name}"].to_numpy() for name in names])
+        members = {
+            "id": shown_ids(run, table),
+            "group": self.group[rows].tolist(),
+            "probability": table["probability"].to_numpy().round(3).tolist(),
+            "events": table["events"].to_pylist(),
+            "score": formats.plain(self.score[rows].round(1)),
+            "reasons": {place: reasons[member] for place, member in enumerate(kept.tolist()) if member in reasons},
+            "outliers": np.flatnonzero(self.score[rows] >= OUTLIER_FROM).tolist(),
+            "details": _details(run, rows),
+        }
+        chances[np.arange(len(rows)), self.group[rows]] = -1
+        members["runnerUp"] = self._runners_up(chances, kept).tolist() if len(names) > 1 else None
+        if self.curves:
+            members |= _packed(self.curves.rates[kept]) | {"volume": _short(self.curves.volumes[kept])}
+            members["places"] = self.directions and formats.plain(self.directions.places[kept].T.round(2))
+        return members
+
+    def _runners_up(self, chances: Array, kept: Array) -> Array:
+        """The second likeliest. Where all the others' probabilities have run out to 0, the nearest of them."""
+        mixture = self.run.model.mixture
+        rates = self.curves.group_rates if self.curves else mixture.rate(mixture.domain.grid())
+        roots = np.sqrt(
+            rates / np.maximum(rates.mean(axis=1, keepdims=True), 1e-300) if mixture.by == "shape" else rates
+        )
+        own = np.sqrt(self.curves.compared[kept]) if self.curves else roots[chances.argmin(axis=1)]
+        nearness = np.where(chances < 0, -np.inf, 2 * own @ roots.T - (roots**2).sum(axis=1))
+        return np.where(chances.max(axis=1) > 0, chances.argmax(axis=1), nearness.argmax(axis=1))
+
+
+def shown_ids(run: Run, table: pa.Table) -> list[str]:
+    columns = [table[name].to_pylist() for name in run.model.reading.key_columns]
+    return [shortened(" / ".join(map(str, parts)), LONGEST_TEXT) for parts in zip(*columns, strict=True)]
+
+
+def shortened(value: Any, limit: int = LONGEST_TEXT) -> str:
+    text = str(value)
+    return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
+def _details(run: Run, rows: Array) -> list[dict[str, Any]]:
+    table, found = run.tables.get("roster_columns", pa.table({})), []
+    if "true_label" in run.tables["assignments"].column_names:
+        table = pa.table([run.tables["assignments"]["true_label"], *table.columns], ["true label", *table.column_names])
+    for name, column in list(zip(table.column_names, table.columns, strict=True))[:MOST_DETAILS]:
+        coded = pc.dictionary_encode(column.take(rows).combine_chunks().cast(pa.string()).fill_null(""))
+        values = [shortened(value, LONGEST_DETAIL) for value in coded.dictionary.to_pylist()]
+        found.append({"name": shortened(name, LONGEST_DETAIL), "values": values, "codes": coded.indices.to_pylist()})
+    return found
+
+
+def _packed(rates: Array) -> dict[str, Any]:
+    """A byte for each bin: 254 times the root of its share of the member's highest, or 255 if it was not watched."""
+    tops = np.nan_to_num(rates).max(axis=1)
+    codes = np.nan_to_num(np.round(254 * np.sqrt(rates / np.maximum(tops, 1e-300)[:, None])), nan=255)
+    return {"curves": base64.b64encode(codes.astype(np.uint8).tobytes()).decode(), "top": _short(tops)}
+
+
+def _short(values: Array, digits: int = 3) -> list[float]:
+    return [float(f"{value:.{digits}g}") for value in np.nan_to_num(values).tolist()]
+
+
+def _ticks(domain: Domain) -> list[tuple[float, str]]:
+    """Places as shares of the length, and their labels."""
+    basis = domain.basis
+    if Slots.of(domain).clocked:
+        hours = [(hour / 24, f"{hour:02d}:00") for hour in range(0, 25, 3)]
+        return hours if basis.length == 24 else [(day / 7, name) for day, name in enumerate(WEEKDAYS)]
+    if domain.dated and basis.length >= 72:
+        first, last = domain.timestamps(np.array([0, basis.length]))
+        days = np.arange(first, last, dtype="datetime64[M]" if basis.length > 2400 else "datetime64[D]")
+        days = days[days >= first][:: -(-len(days) // 6)]
+        return [(float((day - first) / (last - first)), str(day)) for day in days]
+    rough = basis.length / 6
+    step = next(
+        n
+        for n in np.array([1, 2, 4 if basis.length == 24 else 2, 5, 10]) * 10 ** np.floor(np.log10(rough))
+        if n >= rough
+    )
+    places = np.arange(np.ceil(basis.start / step), np.floor(basis.end / step) + 1) * step
+    return [(float((t - basis.start) / basis.length), domain.describe(t)[-5 if domain.dated else 0 :]) for t in places]

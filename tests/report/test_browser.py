@@ -1,0 +1,104 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from nhpp_dask.simulate import Chain
+from tests.helpers import summary, table, write
+from tests.nightly.nights import NIGHTLY, date, published, stores, write_days
+from tests.runs.test_stored_formats import EXAMPLES, SECOND
+
+AWKWARD = ["</script><b>bold", "{{7*7}}", "東京駅前", "W" * 200, "<!--<script>", '"><img src=x onerror=alert(1)>']
+CUT_OFF = """() => [...document.querySelectorAll("body :not(input)")].filter((node) => {
+    const box = node.getBoundingClientRect(), frame = node.ownerSVGElement?.getBoundingClientRect();
+    if (frame) return node.tagName === "text" && (box.left < frame.left - 1 || box.right > frame.right + 1);
+    return box.width && (box.right > innerWidth || node.scrollWidth > node.clientWidth + 1 && node.clientWidth);
+}).map((node) => node.outerHTML.slice(0, 120))"""
+
+
+def column(page, number):
+    return page.locator(f"#table tbody td:nth-child({number})").all_inner_texts()
+
+
+def test_members_are_searched_sorted_and_chosen(cli, opened, retail):
+    cli(f"cluster {retail}/events --id store --time ts --period day --by shape -k 2:4 --out run")
+    page, rows = opened(), table("run").set_index("store")
+    assert len(column(page, 1)) == 25
+    page.click("#more-members")
+    assert column(page, 1) == rows.index.tolist()
+    page.click("#table th:has-text('Events')")
+    assert column(page, 1)[0] == rows.events.idxmin()
+    page.click("#table th:has-text('Events')")
+    assert column(page, 4)[:3] == [f"{n:,}" for n in rows.events.nlargest(3)]
+    page.fill("#search", "s42")
+    assert column(page, 1) == ["S42"]
+    page.click("#table tbody tr")
+    card, own = page.inner_text("#member"), rows.cluster["S42"]
+    assert card.startswith("S42") and summary("run")["groups"][own]["description"] in card
+    assert "runner-up is Cluster" in card and f"runner-up is Cluster {own}" not in card
+
+    page.hover("#member svg")
+    tip = dict(line.split(": ") for line in page.inner_text("#tip").splitlines()[1:])
+    events = pd.read_parquet(retail / "events").query("store == 'S42'")
+    hour = int(page.inner_text("#tip")[:2]) + 0.5 * (int(page.inner_text("#tip")[3:5]) >= 30)
+    within = (events.ts.dt.hour + 0.5 * (events.ts.dt.minute >= 30) == hour).sum()
+    assert float(tip["Its own events"]) == pytest.approx(within / 10 / 0.5, abs=0.5)
+    page.fill("#search", "no such store")
+    assert page.inner_text("#found") == "0 of 60"
+
+
+@pytest.mark.parametrize("line", ["cv --repeats 2 --labels labels.csv", "cluster -k 3"])
+def test_awkward_text_stays_text_and_fits_a_phone(cli, opened, line):
+    chain = Chain(36, 400, kinds=6)
+    store, hours = chain.draw()
+    names = np.array([f"{AWKWARD[n % 6]}{n // 6 or ''}" for n in range(36)])
+    write("a.parquet", store=names[store], ts=np.where(store == 3, hours % 3, hours))
+    pd.DataFrame({"store": names, "label": np.array(AWKWARD)[chain.kind]}).to_csv("labels.csv", index=False)
+    pd.DataFrame({"store": names, AWKWARD[0]: AWKWARD * 6}).to_csv("roster.csv", index=False)
+    cli(f"{line} a.parquet --id store --time ts --period 24 --by shape --roster roster.csv --out run")
+    for width in (400, 1100):
+        page = opened(width=width)
+        for name in AWKWARD:
+            page.fill("#search", name)
+            page.press("#search", "Enter")
+            assert page.inner_text("#member h3") == name == column(page, 1)[0]
+            page.wait_for_selector("#member svg")
+            assert page.evaluate(CUT_OFF) == [] or (width == 1100 and "cv" in line)  # its confusion matrix scrolls
+        assert page.locator("img").count() == 0 and page.locator("script").count() == 2
+        assert page.locator("b:text-is('bold')").count() == 0
+
+
+def test_a_week_in_twenty_groups(cli, opened, retail):
+    cli(f"cluster {retail}/events --id store --time ts --period week --by shape -k 20 --restarts 1 --out run")
+    page = opened(width=400)
+    colours = page.eval_on_selector_all(".findings .swatch", "all => all.map((one) => one.style.background)")
+    assert len(set(colours)) == len(colours) == summary("run")["k"] > 15
+    assert page.locator("#group-0 canvas").count() == 1 and page.evaluate(CUT_OFF) == []
+    page.hover("#group-0 svg >> nth=1")
+    assert page.inner_text("#tip").startswith("Thu")
+
+
+def test_a_night_shows_who_moved_and_the_sizes(cli, opened):
+    before = stores(0, 4)
+    write_days("events", range(7), before)
+    cli(f"nightly events {NIGHTLY} -k 2 --as-of {date(7)} --out out")
+    write_days("events", range(8), before | {"k0-1": 4})
+    cli(f"nightly events {NIGHTLY} -k 2 --as-of {date(8)} --out out")
+    cli("report out")
+    page, night = opened(published(), 400), summary(published())["nightly"]
+    assert [sorted(entry["sizes"].values()) for entry in night["sizes"]] == [[8, 8], [7, 9]]
+    assert "k0-1" in page.inner_text("h3:has-text('Moved: 1') + .scroll")
+    assert page.locator("#nights svg").count() == 1 and page.evaluate(CUT_OFF) == []
+
+
+@pytest.mark.parametrize("example", [EXAMPLES / "nightly", EXAMPLES / "weekly", SECOND / "run"])
+def test_stored_runs_are_reported_on_with_what_they_have(cli, opened, example):
+    shutil.copytree(example, "out")
+    cli("report out")
+    folder = published() if Path("out/latest.json").exists() else "out"
+    page = opened(folder)
+    assert len(column(page, 1)) == len(table(folder))
+    assert page.locator(".findings li").count() == 2
+    assert ("Its own events" in page.inner_text("#member")) == (example.name == "run")
