@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, SECOND
@@ -34,6 +35,8 @@ STORE_KINDS = {
     "retail park": ((12.0, 2.2, 0.45), (16.5, 2.0, 0.55)),
     "airport": ((5.5, 1.5, 0.30), (12.0, 4.0, 0.45), (19.0, 2.5, 0.25)),
 }
+SETTINGS = ("station", "town centre", "business park", "suburb")  # where each of the first kinds mostly is
+ITEMS = ("coffee", "tea", "bread", "sandwich", "salad", "juice", "cake")
 FIRST_DAY = dt.date(2025, 1, 6)
 _QUANTILES = 2**14
 _NOISE_STEPS = 96
@@ -138,3 +141,28 @@ class Chain:
             rows = np.sort(np.minimum(hours * 3600, 86399).astype(np.int64) << 46 | mixed << 32 | store)
             times = pa.array(midnight + (rows >> 46) * SECOND, pa.timestamp("us"))
             yield pa.table({"store": self.names.take(rows.astype(np.int32)), "ts": times})
+
+
+def till_log(chain: Chain, days: int) -> tuple[pa.Table, pa.Table]:
+    """A chain's line items as a till exports them, and its list of stores. One store's till stops at 14:00."""
+    rng, receipts = (
+        np.random.default_rng([chain.seed, 5]),
+        pa.concat_tables(p for d in range(days) for p in chain.day(d, days)),
+    )
+    broken = chain.names[int(np.argsort(chain.volume)[chain.stores // 2])]
+    receipts = receipts.filter(
+        pc.invert(pc.and_(pc.equal(receipts["store"], broken), pc.greater_equal(pc.hour(receipts["ts"]), 14)))
+    )
+    number = np.repeat(np.arange(len(receipts)), 1 + rng.poisson(0.8, len(receipts)))
+    lines = receipts.take(number)
+    log = {
+        "Date": lines["ts"].cast(pa.date32()),
+        "Time": lines["ts"].cast(pa.time32("s")),
+        "Store": lines["store"],
+        "Receipt": 100_001 + number,
+        "Item": pa.array(ITEMS).take(rng.integers(len(ITEMS), size=len(number))),
+    }
+    setting = np.where(
+        rng.random(chain.stores) < 0.7, chain.kind % len(SETTINGS), rng.integers(len(SETTINGS), size=chain.stores)
+    )
+    return pa.table(log), pa.table({"Store": chain.names, "Setting": pa.array(SETTINGS).take(setting)})

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.csv as arrow_csv
 
 from nhpp_dask import simulate
 from nhpp_dask.commands import Connect, Outcome
@@ -18,10 +19,13 @@ from nhpp_dask.settings import ClusterJob, Compute, DemoJob, SimulateJob
 
 RETAIL_DAYS = 28
 MAX_PAPER_EVENTS = 10**8  # they are held in memory
+MAX_RECEIPTS = 2 * 10**7  # likewise
 
 
 def run_simulate(job: SimulateJob, connect: Connect) -> Outcome:
     out = storage.absolute(job.out)
+    if job.dataset == "till":
+        return _simulate_till(job, out)
     if job.dataset == "retail":
         stores = job.observations or 500
         chain = simulate.Chain.totalling(stores, job.events or 4000 * stores, seed=job.seed)
@@ -39,6 +43,24 @@ def run_simulate(job: SimulateJob, connect: Connect) -> Outcome:
     paths = shlex.quote(f"{out}/events"), shlex.quote(f"{out}/labels.csv")
     command = f"nhpp-dask cluster {paths[0]} {flags} --labels {paths[1]} --out run"
     return Outcome(notes=[f"Simulated events and their true labels are in {out}. To cluster them:", f"  {command}"])
+
+
+def _simulate_till(job: SimulateJob, out: str) -> Outcome:
+    stores = job.observations or 120
+    if (events := job.events or 2000 * stores) > MAX_RECEIPTS:
+        raise InputError(f"A till log is limited to {MAX_RECEIPTS:,} receipts. For more, simulate retail.")
+    chain = simulate.Chain.totalling(stores, events, kinds=4, volume_spread=0.5, seed=job.seed)
+    tables = zip(("till.csv", "stores.csv"), simulate.till_log(chain, RETAIL_DAYS), strict=True)
+    files = dict([*((name, _csv_bytes(table)) for name, table in tables), _kinds(chain)])
+    write_folder(out, files, job.overwrite, files)
+    command = f"nhpp-dask inspect {shlex.quote(f'{out}/till.csv')}"
+    return Outcome(notes=[f"A simulated till log and its list of stores are in {out}. To begin:", f"  {command}"])
+
+
+def _csv_bytes(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    arrow_csv.write_csv(table, sink, arrow_csv.WriteOptions(quoting_style="none"))
+    return sink.getvalue().to_pybytes()
 
 
 def run_demo(job: DemoJob, connect: Connect) -> Outcome:
@@ -60,8 +82,12 @@ def _retail_files(chain: simulate.Chain) -> Iterator[tuple[str, bytes]]:
         advance("days", day, RETAIL_DAYS)
         for part, table in enumerate(chain.day(day, RETAIL_DAYS)):
             yield f"events/date={simulate.FIRST_DAY + dt.timedelta(day)}/part-{part}.parquet", parquet_bytes(table)
+    yield _kinds(chain)
+
+
+def _kinds(chain: simulate.Chain) -> tuple[str, bytes]:
     kinds = list(simulate.STORE_KINDS)
-    yield _labels("store", chain.names.to_pylist(), [kinds[kind] for kind in chain.kind])
+    return _labels("store", chain.names.to_pylist(), [kinds[kind] for kind in chain.kind])
 
 
 def _paper_files(observations: list[np.ndarray], labels: list[str]) -> Iterator[tuple[str, bytes]]:
