@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from nhpp_dask import patience
+
 if TYPE_CHECKING:
     from nhpp_dask.engine.executor import Executor
     from nhpp_dask.runs.run import Run
@@ -39,4 +41,10 @@ class Outcome:
 
 def runner(command: str) -> Callable[[Any, Connect], Outcome]:
     module, function = _RUNNERS[command].split(".")
-    return getattr(import_module(f"{__name__}.{module}"), function)
+    run = getattr(import_module(f"{__name__}.{module}"), function)
+
+    def patiently(job: Any, connect: Connect) -> Outcome:
+        with patience.at_most(getattr(job, "connect_timeout", patience.DEFAULT_SECONDS)):
+            return run(job, connect)
+
+    return patiently

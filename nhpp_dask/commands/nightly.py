@@ -46,11 +46,12 @@ def run_nightly(job: NightlyJob, connect: Connect) -> Outcome:
 def _night(
     session: Session, job: NightlyJob, as_of: dt.date, history: History, state: State, confirm_lock: Callable[[], None]
 ) -> Outcome:
-    history.sweep()
+    with storage.optional("What a killed run left could not be cleared away"):
+        history.sweep()
     past = history.seen_from(as_of)
     with session.watch.stage("reduce"):
         try:
-            data = state.reduce(session.executor, session.source, job.rebuild)
+            data = session.reading(lambda source: state.reduce(session.executor, source, job.rebuild))
         except NoEvents as error:
             raise HeldBack(f"Nothing was published. {error}") from None
         if not past.filling_in:  # an older date leaves tomorrow's state alone
@@ -113,7 +114,8 @@ def _night(
     else:
         outcome.notes.append(f"latest.json stays at {history.latest()}, which is for a later date.")
     if job.keep:
-        history.prune(job.keep, name)
+        with storage.optional("Old runs are left for the next run to prune"):
+            history.prune(job.keep, name)
     return outcome
 
 

@@ -22,7 +22,7 @@ def run_predict(job: PredictJob, connect: Connect) -> Outcome:
             raise InputError(f"The model's {name} file, {table}, is gone. Give --{name} FILE, or --{name} '' for none.")
     with open_session(job, connect) as session:
         with session.watch.stage("reduce"):
-            data = model.reduce(session.executor, session.source, reading, job.part(Window))
+            data = session.reading(lambda source: model.reduce(session.executor, source, reading, job.part(Window)))
         run, _ = session.describe(data, model.mixture, fitted=False)
         run.model = SavedModel(model.mixture, data.account.reading, model.window, model.stated)
         return Outcome(session.save(run))

@@ -1,6 +1,6 @@
 """What every command that reads events does: list, connect, and in the end write a run."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -13,9 +13,10 @@ from nhpp_dask.commands import Connect
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import redact
 from nhpp_dask.events.files import storage
+from nhpp_dask.events.files.stores import Changed
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.mixture import Mixture
-from nhpp_dask.progress import Stopwatch
+from nhpp_dask.progress import Stopwatch, log
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.sources import Source, source_of
@@ -26,6 +27,7 @@ from nhpp_dask.runs.folder import check_free, write_folder
 from nhpp_dask.runs.run import Run, build_run, check_id_names
 from nhpp_dask.settings import COMMANDS, Compute, Fitting, Job, Reading, Splines, Window
 
+RELISTINGS = 2
 SUGGEST_AUTO_FROM = 2.0  # dispersion
 SUGGEST_PERIOD_FROM = 3  # days
 
@@ -42,7 +44,17 @@ class Session:
     def reduce(self) -> Reduced:
         with self.watch.stage("reduce"):
             groups = self.job.part(Reading), self.job.part(Window), self.job.part(Splines)
-            return reduce_source(self.executor, self.source, *groups)
+            return self.reading(lambda source: reduce_source(self.executor, source, *groups))
+
+    def reading(self, reduce: Callable[[Source], Reduced]) -> Reduced:
+        """If a file is replaced meanwhile, the events are listed again and the reduction starts afresh."""
+        for _ in range(RELISTINGS):
+            try:
+                return reduce(self.source)
+            except Changed:
+                log.info("a file has changed since it was listed, so the reading starts again")
+                self.source = _source(self.job)
+        return reduce(self.source)
 
     def checkpoint(self, data: Reduced, folder: str | None = None) -> Checkpoints | None:
         """A job that saves nothing keeps none."""
@@ -115,13 +127,17 @@ def check_out(job: Any) -> None:
         check_free(storage.absolute(job.out), job.overwrite)
 
 
+def _source(job: Job) -> Source:
+    return source_of(job.events, job.out and storage.absolute(job.out))
+
+
 @contextmanager
 def open_session(job: Job, connect: Connect) -> Iterator[Session]:
     watch = Stopwatch()
     check_id_names(job.key_columns)
     with ExitStack() as stack:
         with watch.stage("connect"):
-            source = source_of(job.events, job.out and storage.absolute(job.out))
+            source = _source(job)
             executor = stack.enter_context(connect(job.part(Compute), source.needs_processes))
             source.check_visible(executor)
         if job.out and not job.no_report:

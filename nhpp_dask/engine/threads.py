@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextvars import copy_context
 from functools import partial
 from typing import Any
 
@@ -39,7 +40,8 @@ class ThreadExecutor(Executor):
 
         stopping, name = threading.Event(), getattr(function, "func", function).__name__.strip("_")
         graph = {
-            (name, n): (partial(_run, stopping, function, row),) for n, row in enumerate(zip(*columns, strict=True))
+            (name, n): (partial(copy_context().run, _run, stopping, function, row),)
+            for n, row in enumerate(zip(*columns, strict=True))
         }
 
         if not graph:

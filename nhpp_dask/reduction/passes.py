@@ -3,8 +3,11 @@
 import itertools
 import math
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -12,12 +15,14 @@ import numpy as np
 from nhpp_dask.engine.executor import Executor, machine_memory, tuning
 from nhpp_dask.engine.threads import stop_if_asked
 from nhpp_dask.errors import InputError, RunError
-from nhpp_dask.events.files.tables import Table, is_passing
+from nhpp_dask.events.files import storage
+from nhpp_dask.events.files.tables import FileTable, Table, is_passing
 from nhpp_dask.events.files.text_files import ReadWhole
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import EventReader
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.basis import Array
+from nhpp_dask.patience import AT_ONCE, Requests
 from nhpp_dask.reduction.accumulator import Accumulator, Sums
 from nhpp_dask.reduction.id_table import stable_hashes
 from nhpp_dask.reduction.partial import Partial
@@ -25,6 +30,7 @@ from nhpp_dask.reduction.partial import Partial
 RETRY_AFTER = (0.5, 2.0, 5.0)  # seconds
 SKETCH = 2048  # the smallest hashes seen tell the number of observations to about 2%
 TASK_BYTES = 2**31
+ELASTIC_TASKS = 32  # at the least, on a cluster that may grow
 MAX_OBSERVATIONS = 50_000_000
 DRIVER_BYTES_PER_OBSERVATION = 1000
 TRANSACTION_ID = (
@@ -79,6 +85,12 @@ class Item(Protocol):
     @property
     def size(self) -> int: ...
 
+    @property
+    def is_small_and_far(self) -> bool:
+        """Whether it is worth having `fetched` ahead of its turn."""
+
+    def fetched(self) -> "Item": ...
+
     def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None: ...
 
 
@@ -86,6 +98,14 @@ class Item(Protocol):
 class TableItem:
     table: Table
     size: int = 0
+
+    @property
+    def is_small_and_far(self) -> bool:
+        return isinstance(self.table, FileTable) and self.table.file.is_small_and_far
+
+    def fetched(self) -> "TableItem":
+        assert isinstance(self.table, FileTable)
+        return replace(self, table=replace(self.table, file=self.table.file.fetched()))
 
     def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None:
         try:
@@ -118,16 +138,30 @@ def read(request: Request, share: Sequence[Item]) -> Share:
 def _read_once(request: Request, share: Sequence[Item]) -> Share:
     accumulator = request.target.accumulator() if request.target else None
     summary = Summary()
-    for item in share:
-        item.feed(request, accumulator, summary)
-        summary.items_done += 1
-        if accumulator and accumulator.nbytes > request.memory:
-            break
+    with Requests() as pool, storage.writing_behind(pool):
+        for item in _fetched_ahead(share, pool):
+            item.feed(request, accumulator, summary)
+            summary.items_done += 1
+            if accumulator and accumulator.nbytes > request.memory:
+                break
     if accumulator is None:
         return Share(None, summary)
     result = accumulator.finish(keep_empty=summary.subtracted)
     summary.sketch, summary.rows = np.sort(stable_hashes(result.keys))[:SKETCH].copy(), int(result.rows.sum())
     return Share(result, summary)
+
+
+def _fetched_ahead(share: Sequence[Item], pool: Requests) -> Iterator[Item]:
+    def begun(item: Item) -> Future[Item] | None:
+        return pool.submit(item.fetched) if item.is_small_and_far else None
+
+    ahead = deque(map(begun, share[:AT_ONCE]))
+    for place, item in enumerate(share):
+        ahead.extend(map(begun, share[place + AT_ONCE : place + AT_ONCE + 1]))
+        if fetching := ahead.popleft():
+            with suppress(OSError):  # a missing or forbidden file is explained when it is read
+                item = fetching.result()
+        yield item
 
 
 def make_request(executor: Executor, plan: Plan, target: Sums | None) -> Request:
@@ -173,9 +207,10 @@ def collect(
 def _deal(items: Sequence[Item], threads: int, elastic: bool, most: int) -> list[Sequence[Item]]:
     """Runs of neighbouring items of about equal size. Each task costs a partial, so there are few."""
     sizes = np.array([item.size for item in items]) + 2**16  # opening a file costs about as much as 64 kB of it
-    each = max(2 if elastic else 1, min(math.ceil(sizes.sum() / threads / TASK_BYTES), 8))
-    each = max(each, min(math.ceil(len(items) / most / threads), 4))
-    tasks = min(len(items), each * threads)
+    each = max(min(math.ceil(sizes.sum() / threads / TASK_BYTES), 8), min(math.ceil(len(items) / most / threads), 4))
+    # Workers that join later can only take tasks that have not begun.
+    spare = max(3 * threads, ELASTIC_TASKS, min(4 * sizes.sum() // TASK_BYTES, 8 * ELASTIC_TASKS)) if elastic else 0
+    tasks = min(len(items), max(each * threads, spare))
     owner = ((np.cumsum(sizes) - sizes / 2) * tasks / sizes.sum()).astype(int)
     cuts = [0, *(np.flatnonzero(np.diff(owner)) + 1), len(items)]
     return [items[first:last] for first, last in itertools.pairwise(cuts)]

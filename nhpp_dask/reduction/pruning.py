@@ -22,6 +22,7 @@ from nhpp_dask.events.files.tables import TEXT_ENDINGS, FileTable
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import EventReader
 from nhpp_dask.events.tally import Tally
+from nhpp_dask.patience import overlapped
 
 FOOTERS = 512  # of more files than this, the rest are looked at only if one of these belies its name
 Range = tuple[float, float]
@@ -96,11 +97,13 @@ def _looked_at(executor: Executor, look: Look, plan: Plan, files: list[File]) ->
 
 def _look_at_each(look: Look, plan: Plan, files: list[File]) -> list[Range | None]:
     """A file that cannot be read tells nothing. Unless it is needed, that does not stop the run."""
-    spans: list[Range | None] = [None] * len(files)
-    for place, file in enumerate(files):
+
+    def span_of(file: File) -> Range | None:
         with suppress(InputError, OSError, pa.ArrowException):
-            spans[place] = look(FileTable(file, plan.text), plan)
-    return spans
+            return look(FileTable(file, plan.text), plan)
+        return None
+
+    return overlapped(span_of, files) if files[0].store else list(map(span_of, files))
 
 
 def _footer(table: FileTable, plan: Plan) -> Range | None:

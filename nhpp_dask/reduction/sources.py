@@ -10,13 +10,16 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.frames import FrameTable, is_dask
 from nhpp_dask.events.files.listing import Listing, list_files
+from nhpp_dask.events.files.stores import Changed, StoreError
 from nhpp_dask.events.files.tables import NEVER_SPLIT, TEXT_ENDINGS, FileTable
 from nhpp_dask.events.files.text_files import ReadWhole
-from nhpp_dask.reduction.passes import Request, Summary, TableItem, collect, read, read_items
+from nhpp_dask.patience import at_most
+from nhpp_dask.reduction.passes import ELASTIC_TASKS, Request, Summary, TableItem, collect, read, read_items
 from nhpp_dask.reduction.pruning import judge, passed_over
 from nhpp_dask.settings import Frame
 
 PIECE_BYTES = 2**26
+SMALLEST_PIECE = 2**20
 MANY_FILES = 2000
 
 
@@ -103,7 +106,8 @@ def _items(
     executor: Executor, request: Request, files: list[File], whole: tuple[str, ...], cut_text: bool = True
 ) -> list[TableItem]:
     """Large files are shared out, unless their names end as one of `whole`."""
-    piece = max(min(PIECE_BYTES, sum(file.size for file in files) // (4 * executor.threads())), 2**20)
+    pieces = max(4 * executor.threads(), ELASTIC_TASKS if executor.elastic else 0)
+    piece = max(min(PIECE_BYTES, sum(file.size for file in files) // pieces), SMALLEST_PIECE)
     text, items = replace(request.plan.text, in_parts=cut_text), []
     for file in files:
         parts = 1 if file.path.lower().endswith(whole) else max(file.size // piece, 1)
@@ -112,10 +116,13 @@ def _items(
 
 
 def _try_opening(file: File) -> str:
+    """A failing store or a changed file is no fault of this worker's, and the reading will deal with it."""
     try:
-        with file.open(cache="none") as source:
+        with at_most(2), file.open(cache="none") as source:
             source.read(1)
-    except Exception as error:  # each store's client has exceptions of its own
+    except (StoreError, Changed):
+        return ""
+    except Exception as error:
         return f"{type(error).__name__}: {error}"
     return ""
 

@@ -95,7 +95,7 @@ def differences(own: Array, other: Array, slots: Slots, only: Only = None) -> It
             return
         days, a, b = day_sets[row], int(first[place]), int(last[place])
         yield _measured(own, other, days, a, b, shift, float(scores[best]))
-        scale = np.full_like(fitted, max(1 - p[best], 1e-9) / max(1 - q[best], 1e-9))
+        scale = np.full_like(fitted, (1 + 1e-6 - p[best]) / (1 + 1e-6 - q[best]))
         scale[list(days), a:b] = p[best] / q[best]
         fitted = fitted * scale
         # What overlaps this stretch, or goes on from it in the same direction, would only say it again.

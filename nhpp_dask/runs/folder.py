@@ -50,7 +50,7 @@ def resolve(folder: str) -> str:
 
 def check_free(out: str, overwrite: bool) -> None:
     """Before any work: `out` may be written, and holds nothing unless that may be replaced."""
-    present = storage.children(out)
+    present = [name for name in storage.children(out) if not name.endswith(".probe")]
     if "latest.json" in present:
         raise InputError(f"{out} is a nightly folder, which only nightly writes to. Choose another --out.")
     if storage.is_url(out) and LAST not in present:  # an upload that never finished is not a run
@@ -65,9 +65,10 @@ def check_writable(out: str) -> None:
         probe = f"{out}/.{uuid.uuid4().hex}.probe"
         try:
             storage.write_bytes(probe, b"")
-            storage.remove(probe)
-        except Exception as error:  # each store's client has exceptions of its own
+        except (OSError, ValueError, NotImplementedError) as error:
             raise InputError(f"Cannot write to {out} ({error}). Check the bucket and the credentials.") from None
+        with storage.optional(f"The empty file {probe} could not be cleared away"):
+            storage.remove(probe)
         return
     nearest = next(path for path in (Path(out), *Path(out).parents) if os.path.lexists(path))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):

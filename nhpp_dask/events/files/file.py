@@ -1,23 +1,25 @@
 """A data file: where it is, and what its name or its table says of it."""
 
 import datetime as dt
+import io
 import os
 import re
 import shutil
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import IO, Any
+from dataclasses import dataclass, field, replace
+from typing import Any
 from urllib.parse import unquote
 
 from nhpp_dask.errors import redact
 from nhpp_dask.events.files.columns import find, normalise
-from nhpp_dask.events.files.storage import remote
+from nhpp_dask.events.files.stores import Changed, Patient, asked, remote
 from nhpp_dask.model.domain import DAY
 
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 DATE_KEYS = ("date", "dt", "ds", "day", "eventdate", "businessdate")
+SMALL_BYTES = 2**21
 PARTITION_MARGIN = 2 * DAY  # a partition may be dated in any time zone, or by a trading day that runs past midnight
 
 
@@ -47,6 +49,7 @@ class File:
     columns: tuple[Column, ...] | None = field(default=None, compare=False, repr=False)
     values: dict[str, str | None] | None = field(default=None, compare=False, repr=False)
     deleted: Any = field(default=None, compare=False, repr=False)
+    content: bytes | None = field(default=None, compare=False, repr=False)  # if it has been fetched
 
     @property
     def name(self) -> str:
@@ -62,20 +65,49 @@ class File:
         pairs = (folder.partition("=") for folder in self.path.replace(os.sep, "/").split("/")[:-1] if "=" in folder)
         return {unquote(key): None if value == NULL_PARTITION else unquote(value) for key, _, value in pairs}
 
-    def open(self, cache: str = "readahead") -> IO[bytes]:
+    @property
+    def is_small_and_far(self) -> bool:
+        """Then the wait for a request outweighs the transfer, and it is best fetched whole and ahead of time."""
+        return bool(self.store) and self.size < SMALL_BYTES
+
+    def fetched(self) -> "File":
+        with self.open(cache="none") as source:
+            content = source.read(4 * SMALL_BYTES)
+        return replace(self, content=content) if len(content) < 4 * SMALL_BYTES else self
+
+    def open(self, cache: str = "readahead") -> Any:
+        if self.content is not None:
+            return io.BytesIO(self.content)
         if not self.store:
             return open(self.path, "rb")
-        fs = remote(self.store)[0]
-        if not self.store.startswith(("http://", "https://")) and self.size:
-            return fs.open(self.path, "rb", cache_type=cache)
-        with suppress(ValueError):  # from a server that sends no ranges
-            if self.size and len(fs.cat_file(self.path, self.size - 1, self.size)) == 1:
-                return fs.open(self.path, "rb", cache_type=cache)
+        return asked(self.name, lambda: self._open_remote(remote(self.store)[0], cache))
+
+    def has_changed(self) -> bool:
+        """For a local file. A remote one is checked as it is opened."""
+        if self.store or self.columns is not None:
+            return False
+        status = os.stat(self.path)
+        return (status.st_size, str(status.st_mtime_ns)) != (self.size, self.stamp.partition(":")[0])
+
+    def _open_remote(self, fs: Any, cache: str) -> Any:
+        web = self.store.startswith(("http://", "https://"))
+        if self.size and (not web or (not self.is_small_and_far and self._sends_ranges(fs))):
+            file = fs.open(self.path, "rb", cache_type=cache)
+            # On S3, each read then insists on the tag that the file had when it was opened.
+            tag = file.details.get("ETag") if self.store.startswith("s3") and self.columns is None else None
+            if getattr(file, "size", self.size) != self.size or (tag and tag != self.stamp):
+                raise Changed.of(self.name)
+            return Patient(self.name, file)
         copy = tempfile.SpooledTemporaryFile(2**26)  # noqa: SIM115
-        with fs.open(self.path, "rb", block_size=0) if "://" in self.path else fs.open(self.path, "rb") as stream:
+        with fs.open(self.path, "rb", block_size=0) if web else fs.open(self.path, "rb") as stream:
             shutil.copyfileobj(stream, copy, 2**22)
         copy.seek(0)
         return copy
+
+    def _sends_ranges(self, fs: Any) -> bool:
+        with suppress(ValueError):
+            return len(fs.cat_file(self.path, self.size - 1, self.size)) == 1
+        return False
 
     def version(self, wanted: Sequence[str]) -> str:
         """The stamp, and in a table what the wanted columns are stored as, since a rename can change that."""

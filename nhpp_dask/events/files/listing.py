@@ -15,7 +15,9 @@ from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files import lakes
 from nhpp_dask.events.files.commits import Commits, is_marker, read_manifest
 from nhpp_dask.events.files.file import File
-from nhpp_dask.events.files.storage import absolute, children, exists, is_url, remote
+from nhpp_dask.events.files.storage import absolute, children, exists, is_url
+from nhpp_dask.events.files.stores import asked, remote
+from nhpp_dask.patience import overlapped
 
 _NOT_DATA = re.compile(
     r"(\.(md|rst|ya?ml|toml|html?|pdf|docx?|png|jpe?g|log|sql|py|sh|ipynb|ini|db|crc|md5|sha\d*|tmp|part"
@@ -69,11 +71,21 @@ def list_files(locations: Sequence[str], out: str | None = None, most: float = m
     listing, files = Listing(), dict[str, File]()
     names_in = cache(_telling_names)  # many files may be named in one folder
     chosen, quota = _Quota(listing, most).pick(locations)
-    for location in map(absolute, chosen):
+
+    def look(location: str) -> tuple[list[_Found], Listing]:
+        own = Listing()
         with _explained(location):
-            found = _data_files(location, out, quota, names_in)
+            found = _data_files(location, out, replace(quota, listing=own), names_in)
         if not found:
             raise InputError(f"There are no data files at {location}. Check the path, or the pattern.")
+        return found, own
+
+    far = len(chosen) > 1 and any(map(is_url, chosen))
+    for found, own in (overlapped if far else map)(look, map(absolute, chosen)):
+        listing.ignored += own.ignored
+        listing.uncommitted += own.uncommitted
+        listing.snapshots += own.snapshots
+        listing.thinned |= own.thinned
         for item in found:
             files.setdefault(item.identity, item.file)
     listing.files = sorted(files.values(), key=lambda file: file.path)
@@ -109,9 +121,10 @@ def _data_files(location: str, out: str | None, quota: _Quota, names_in: NamesIn
         listing.snapshots.append(table.record)
         return [_Found(file, file.name, "") for file in table.files]
     if (listed := read_manifest(location)) is not None:
-        return [
-            item for url in quota.pick(list(listed))[0] for item in _expand(_beside(location, url), quota, names_in)
-        ]
+        named = overlapped(
+            lambda url: list(_expand(_beside(location, url), quota, names_in)), quota.pick(list(listed))[0]
+        )
+        return [item for items in named for item in items]
     everything = list(_expand(location, quota, names_in))
     found = []
     for item in _committed(everything, listing, names_in):
@@ -161,6 +174,7 @@ def _committed(everything: list[_Found], listing: Listing, names_in: NamesIn) ->
 def _markers(everything: list[_Found], names_in: NamesIn) -> dict[str, set[str]]:
     """By folder. A walk of a whole folder has met them all, and otherwise they are looked for."""
     markers: dict[str, set[str]] = {}
+    overlapped(names_in, {f for item in everything if item.partial and item.file.store for f in _folders_above(item)})
     for item in everything:
         for folder in _folders_above(item):
             if item.partial and folder not in markers:
@@ -185,23 +199,32 @@ def _hidden(name: str) -> bool:
 
 def _expand(location: str, quota: _Quota, names_in: NamesIn) -> Iterator[_Found]:
     fs, path = remote(location) if is_url(location) else (None, location)
-    literal = fs.exists(path) if fs else os.path.exists(path)
-    if not literal and not glob.has_magic(path):
-        if fs:
-            fs.ls(path)  # `exists` hides a refusal or a dead server; this does not
-        raise FileNotFoundError(path)
+    literal, tops = _matches(fs, path, location)
     root = path if literal else re.split(r"[*?\[]", path)[0].rpartition("/")[0]
     _refuse_tables(location[: len(location) - len(path) + len(root)] if location.endswith(path) else location, names_in)
     partial = not literal or "=" in path.rpartition("/")[2]
-    tops, each = quota.pick([path] if literal else sorted(fs.glob(path) if fs else glob.glob(path, recursive=True)))
-    for top in tops:
-        walk = (
-            _walk_remote(fs, top, location, each) if fs else _walk_local(top, os.path.realpath(top), frozenset(), each)
-        )
+    chosen, each = quota.pick(sorted(tops))
+    if fs:
+        walks = overlapped(lambda top: iter(list(_walk_remote(fs, top, tops[top], location, each))), chosen)
+    else:
+        walks = [_walk_local(top, os.path.realpath(top), frozenset(), each) for top in chosen]
+    for walk in walks:
         for file, identity in walk:
             relative = file.path[len(root) :].replace(os.sep, "/").lstrip("/")
             lakes.refuse_part(file.name, relative)
             yield _Found(file, identity, relative, partial)
+
+
+def _matches(fs: Any, path: str, location: str) -> tuple[bool, dict[str, Any]]:
+    """Whether the path is a name and no pattern, and what it matches, with what a store says of each."""
+    try:
+        return True, {path: asked(location, lambda: fs.info(path)) if fs else os.stat(path)}
+    except (FileNotFoundError, NotADirectoryError):
+        if not glob.has_magic(path):
+            raise FileNotFoundError(path) from None
+    if fs:
+        return False, asked(location, lambda: fs.glob(path, detail=True))
+    return False, dict.fromkeys(glob.glob(path, recursive=True))
 
 
 def _walk_local(path: str, real: str, above: frozenset[str], quota: _Quota) -> Iterator[tuple[File, str]]:
@@ -235,11 +258,11 @@ def _some_below(fs: Any, folder: str, quota: _Quota) -> dict[str, Any]:
     return found | {name: info for inner in chosen for name, info in _some_below(fs, inner, each).items()}
 
 
-def _walk_remote(fs: Any, path: str, store: str, quota: _Quota) -> Iterator[tuple[File, str]]:
-    if fs.isfile(path):
-        entries = {path: fs.info(path)}
-    else:
-        entries = fs.find(path, detail=True) if math.isinf(quota.most) else _some_below(fs, path, quota)
+def _walk_remote(fs: Any, path: str, known: dict[str, Any], store: str, quota: _Quota) -> Iterator[tuple[File, str]]:
+    entries = {path: known}
+    if known["type"] != "file":
+        whole = math.isinf(quota.most)
+        entries = asked(store, lambda: fs.find(path, detail=True) if whole else _some_below(fs, path, quota))
     for name, info in entries.items():
         if info["type"] == "file" and not name.endswith("/"):
             marks = (info.get(key) for key in ("ETag", "etag", "generation", "mtime", "LastModified", "created"))

@@ -90,6 +90,8 @@ def shape_of(file: File) -> tuple[int, int]:
 
 
 def _source(file: File) -> Any:
+    if file.content is not None:
+        return pa.BufferReader(file.content)
     return file.open(cache="none") if file.store else pa.OSFile(file.path)
 
 

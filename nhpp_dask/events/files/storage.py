@@ -3,10 +3,23 @@
 import os
 import shutil
 import uuid
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from nhpp_dask.errors import InputError
+from nhpp_dask import patience
+from nhpp_dask.errors import RunError
+from nhpp_dask.events.files.stores import asked, remote
+from nhpp_dask.patience import Requests, overlapped
+from nhpp_dask.progress import log
+
+OPTIONAL_SECONDS = 8.0
+BEHIND_BYTES = 2**26
+_behind = ContextVar[tuple[Requests, deque[Future[None]]] | None]("behind", default=None)
 
 
 def is_url(location: str) -> bool:
@@ -20,23 +33,19 @@ def absolute(location: str) -> str:
     return os.path.abspath(os.path.expanduser(location.removeprefix("file://")))
 
 
-def remote(url: str) -> tuple[Any, str]:
-    """The fsspec file system of a URL, with no remembered listings, and the path within it."""
-    from fsspec.core import url_to_fs
-
-    try:
-        fs, path = url_to_fs(url)
-    except (ImportError, ValueError) as error:
-        raise InputError(f"Cannot open {url}: {error}. Check the URL, and install that store's package.") from None
-    fs.invalidate_cache()
-    return fs, path
+def request(url: str, method: str, *arguments: Any, **options: Any) -> Any:
+    """A method of the URL's file system, on its path."""
+    fs, path = remote(url)
+    return asked(url, lambda: getattr(fs, method)(path, *arguments, **options))
 
 
 def exists(location: str) -> bool:
-    if is_url(location):
-        fs, path = remote(location)
-        return bool(fs.exists(path))
-    return os.path.lexists(location)
+    """Unlike fsspec's own, this does not take a store that fails for one that lacks the file."""
+    if not is_url(location):
+        return os.path.lexists(location)
+    with suppress(FileNotFoundError):
+        return bool(request(location, "info"))
+    return False
 
 
 def children(folder: str) -> list[str]:
@@ -44,8 +53,7 @@ def children(folder: str) -> list[str]:
     try:
         if not is_url(folder):
             return sorted(os.listdir(folder))
-        fs, path = remote(folder)
-        found = {entry.rstrip("/") for entry in fs.ls(path, detail=False)} - {path.rstrip("/")}
+        found = {entry.rstrip("/") for entry in request(folder, "ls", detail=False)} - {remote(folder)[1].rstrip("/")}
         return sorted(entry.rsplit("/", 1)[-1] for entry in found)
     except (FileNotFoundError, NotADirectoryError):
         return []
@@ -53,8 +61,7 @@ def children(folder: str) -> list[str]:
 
 def read_bytes(location: str, most: int | None = None) -> bytes:
     if is_url(location):
-        fs, path = remote(location)
-        return bytes(fs.cat_file(path, None if most is None else 0, most))
+        return bytes(request(location, "cat_file", **({} if most is None else {"start": 0, "end": most})))
     with open(location, "rb") as file:
         return file.read(most)
 
@@ -62,8 +69,7 @@ def read_bytes(location: str, most: int | None = None) -> bytes:
 def write_bytes(location: str, content: bytes) -> None:
     """Write a file so that readers see the old content or all of the new, even after a power cut."""
     if is_url(location):
-        fs, path = remote(location)
-        fs.pipe_file(path, content)
+        request(location, "pipe_file", content)
         return
     target = Path(location)
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -79,6 +85,27 @@ def write_bytes(location: str, content: bytes) -> None:
     sync_folder(target.parent)
 
 
+@contextmanager
+def writing_behind(pool: Requests) -> Iterator[None]:
+    """Within this, `write_soon` returns before its file is written. At the end they all are."""
+    token = _behind.set((pool, writes := deque[Future[None]]()))
+    try:
+        yield
+    finally:
+        _behind.reset(token)
+    for write in writes:
+        write.result()
+
+
+def write_soon(location: str, content: bytes) -> None:
+    if not (behind := _behind.get()):
+        return write_bytes(location, content)
+    pool, writes = behind
+    while len(writes) > max(BEHIND_BYTES // max(len(content), 2**21), 1):
+        writes.popleft().result()
+    return writes.append(pool.submit(write_bytes, location, content))
+
+
 def sync_folder(folder: Path) -> None:
     if os.name == "posix":
         handle = os.open(folder, os.O_RDONLY)
@@ -91,10 +118,24 @@ def sync_folder(folder: Path) -> None:
 def remove(location: str) -> None:
     """Delete a file or a whole folder, if it is there."""
     if is_url(location):
-        fs, path = remote(location)
-        for name in fs.find(path):  # one by one, because `rm` would read * and [ in a name as a pattern
-            fs.rm_file(name)
+        fs = remote(location)[0]
+
+        def remove_one(name: str) -> None:
+            with suppress(FileNotFoundError):  # as it is when only the reply to the first try was lost
+                asked(location, lambda: fs.rm_file(name))
+
+        overlapped(remove_one, request(location, "find"))  # `rm` would read * and [ in a name as a pattern
     elif os.path.isdir(location) and not os.path.islink(location):
         shutil.rmtree(location)
     else:
         Path(location).unlink(missing_ok=True)
+
+
+@contextmanager
+def optional(consequence: str) -> Iterator[None]:
+    """For steps that a run can do without. They get little patience, and their failure is a warning."""
+    try:
+        with patience.at_most(min(patience.seconds.get(), OPTIONAL_SECONDS)):
+            yield
+    except (OSError, RunError) as error:
+        log.warning("%s: %s", consequence, error)

@@ -24,6 +24,7 @@ from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.json_lines import NotLines, is_json, read_json_lines
 from nhpp_dask.events.files.layout import HEAD_BYTES, begin
 from nhpp_dask.events.files.parquet import Selection, read_parquet
+from nhpp_dask.events.files.stores import Changed
 from nhpp_dask.events.files.text_files import Decoded, ReadWhole, Stretch, TextOptions, can_be_cut, decompressed
 from nhpp_dask.events.files.workbook import read_workbook
 from nhpp_dask.events.tally import Tally
@@ -108,6 +109,8 @@ class FileTable:
                         chunk.columns[name] = pa.DictionaryArray.from_arrays(zeros, values, safe=False)
                         chunk.untyped |= {name}
                 yield chunk
+            if self.parts > 1 and self.file.has_changed():  # other shares may have seen another version
+                raise ReadWhole(self.name) if self.is_cut else Changed.of(self.name)
         except FileNotFoundError:
             raise InputError(
                 f"{self.name} was listed but cannot be found by a worker. If it was deleted meanwhile, run again; "
@@ -123,6 +126,8 @@ class FileTable:
             if isinstance(error, MemoryError) or is_passing(error):
                 error.add_note(self.name)
                 raise
+            if self.file.has_changed():
+                raise Changed.of(self.name) from None
             raise InputError(
                 f"{self.name} is corrupt, cut short or misnamed ({error}). Replace or remove it."
             ) from None
@@ -198,9 +203,8 @@ def _zeros(bits: int) -> pa.Array:
 
 
 def is_passing(error: BaseException) -> bool:
-    """Whether the fault is in the way to the file, so that trying again may help. Damage has no error number."""
-    if isinstance(error, OSError):
-        return error.errno not in (None, errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or isinstance(
-            error, ConnectionError | TimeoutError
-        )
-    return type(error).__module__.split(".")[0] in ("botocore", "aiobotocore", "aiohttp", "fsspec", "gcsfs", "azure")
+    """Whether a disk or a network mount has failed, so that trying again may help. Damage has no error number."""
+    lasting = (None, errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EACCES, errno.EPERM)
+    return isinstance(error, ConnectionError | TimeoutError) or (
+        isinstance(error, OSError) and error.errno not in lasting
+    )

@@ -1,0 +1,175 @@
+"""Requests to object stores and web servers. Each goes through `asked`, so no fault on the way passes for damage."""
+
+import errno
+import io
+import random
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+from nhpp_dask import patience
+from nhpp_dask.errors import InputError, RunError
+from nhpp_dask.progress import log
+
+R = TypeVar("R")
+LONGEST_PAUSE = 4.0  # seconds
+FIRST_CONTACT = 8.0  # seconds; an address that has never answered is more likely wrong than down
+_HOPELESS = ("NoCredentialsError", "PartialCredentialsError", "ParamValidationError", "ClientConnectorCertificateError")
+_UNREACHED = ("EndpointConnectionError", "ClientConnectorError", "ClientConnectorDNSError")
+_answered: set[str] = set()
+
+
+class StoreError(RunError):
+    """A store did not answer, or kept failing."""
+
+
+class Changed(RunError):
+    """A file is no longer what it was when it was listed."""
+
+    @classmethod
+    def of(cls, name: str) -> "Changed":
+        return cls(f"{name} changed while the run was reading. Run again once its writer has finished.")
+
+
+def remote(url: str) -> tuple[Any, str]:
+    """The fsspec file system of a URL, with no remembered listings, and the path within it."""
+    from fsspec.core import url_to_fs
+
+    try:
+        fs, path = url_to_fs(url, **_client_options(url.partition("://")[0]))
+    except (ImportError, ValueError) as error:
+        raise InputError(f"Cannot open {url}: {error}. Check the URL, and install that store's package.") from None
+    if url.startswith(("s3://", "s3a://")):
+        fs.retries = 1  # its own loops nest, and would wait half an hour for a store that has stalled
+    fs.invalidate_cache()
+    return fs, path
+
+
+def _client_options(protocol: str) -> dict[str, Any]:
+    """Time-outs within the job's patience. What the user has set in fsspec's configuration wins."""
+    from fsspec.config import conf
+
+    own, limit = conf.get(protocol, {}), patience.seconds.get() / 4
+    if protocol in ("s3", "s3a"):
+        from s3fs import S3FileSystem
+
+        config = {name: min(getattr(S3FileSystem, name), limit) for name in ("connect_timeout", "read_timeout")}
+        # Botocore's few tries are the only ones that can repeat a single page of a long listing.
+        config |= {"retries": {"total_max_attempts": 3}, "max_pool_connections": 4 * patience.AT_ONCE}
+        return {"use_listings_cache": False, "config_kwargs": config | own.get("config_kwargs", {})}
+    if protocol in ("http", "https"):
+        from aiohttp import ClientTimeout
+
+        timeout = ClientTimeout(total=None, sock_connect=limit, sock_read=limit)
+        return {"client_kwargs": {"timeout": timeout} | own.get("client_kwargs", {})}
+    return {}
+
+
+def asked(url: str, request: Callable[[], R]) -> R:
+    """The request is repeated until the job's patience would run out. The store's own verdicts are not."""
+    began, pause, place = time.monotonic(), 0.1, "/".join(url.split("/")[:3])
+    while True:
+        tried = time.monotonic()
+        try:
+            answer = request()
+        except Exception as error:  # each store's client has exceptions of its own
+            if verdict := _verdict(error, url):
+                raise verdict from None
+            now, limit = time.monotonic(), patience.seconds.get()
+            if place not in _answered and any(type(each).__name__ in _UNREACHED for each in _causes(error)):
+                limit = min(limit, FIRST_CONTACT)
+            if (now - began) + pause + (now - tried) > limit:
+                raise StoreError(
+                    f"Gave up on {url} after {now - began:.0f} s of trying ({_told(error)}). The fault is in the store "
+                    "or the way to it, not in the data. Run again, or wait longer with --connect-timeout."
+                ) from None
+            log.debug("trying %s again: %s", url, _told(error))
+            time.sleep(pause * random.uniform(0.5, 1))
+            pause = min(2 * pause, LONGEST_PAUSE)
+        else:
+            _answered.add(place)
+            return answer
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__
+
+
+def _told(error: BaseException) -> str:
+    telling = error.__cause__ if isinstance(error, FileNotFoundError) and error.__cause__ else error
+    return str(telling)[:300] or type(telling).__name__
+
+
+def _status(error: BaseException) -> int | None:
+    """Of the HTTP reply behind an error, as botocore, aiohttp, gcsfs or Azure's client give it."""
+    for each in _causes(error):
+        reply = getattr(each, "response", None)
+        status = next((getattr(each, name) for name in ("status", "status_code", "code") if hasattr(each, name)), None)
+        status = reply.get("ResponseMetadata", {}).get("HTTPStatusCode") if isinstance(reply, dict) else status
+        if isinstance(status, int) and 400 <= status < 600:
+            return status
+    return None
+
+
+def _verdict(error: Exception, url: str) -> Exception | None:
+    """What to raise, if trying again cannot help. Over HTTP, fsspec calls every failure a missing file."""
+    status = _status(error)
+    if isinstance(error, RunError | MemoryError | FileExistsError):
+        return error
+    if type(error).__name__ == "FileExpired" or status == 412:
+        return Changed.of(url)
+    if status in (401, 403) or isinstance(error, PermissionError) or str(error).startswith("Forbidden"):
+        return PermissionError(f"{url}: {_told(error)}")
+    if any(type(each).__name__ in _HOPELESS for each in _causes(error)):
+        return StoreError(f"Cannot use {url} ({_told(error)}). Check the address and the credentials.")
+    if isinstance(error, FileNotFoundError):
+        return error if status == 404 or (status is None and error.__cause__ is None) else None
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.ENOTDIR, errno.EISDIR):
+        return error
+    return error if type(error) in (ValueError, TypeError, NotImplementedError) else None
+
+
+class Patient(io.IOBase):
+    """A remote file whose reads are `asked`. Their failure is raised again on closing, whatever Arrow made of it."""
+
+    def __init__(self, url: str, file: Any) -> None:
+        self.url, self.file, self.limit = url, file, patience.seconds.get()
+        self.failure: Exception | None = None
+
+    def __exit__(self, *_: object) -> None:
+        self.file.close()
+        if self.failure:
+            raise self.failure from None
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return int(self.file.seek(offset, whence))
+
+    def read(self, size: int = -1) -> bytes:
+        place = self.file.tell()
+
+        def request() -> bytes:
+            self.file.seek(place)
+            return bytes(self.file.read(size))
+
+        try:
+            with patience.at_most(self.limit):
+                return asked(self.url, request)
+        except Exception as error:
+            self.failure = error
+            raise
+
+    def readline(self, size: int | None = -1) -> bytes:
+        start, line = self.tell(), b""
+        while (piece := self.read(2**14)) and b"\n" not in piece and not 0 <= (size or -1) <= len(line):
+            line += piece
+        line += piece[: piece.find(b"\n") + 1 or None]
+        self.seek(start + len(line))
+        return line
