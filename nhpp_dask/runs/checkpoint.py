@@ -37,7 +37,9 @@ class Checkpoints:
 
     def __init__(self, folder: str, data: Reduced, settings: str) -> None:
         self.folder, self.data = folder, data
-        self.present = set(storage.children(folder))
+        self.present = set[str]()
+        with storage.optional("No earlier checkpoint could be looked for"):
+            self.present = set(storage.children(folder))
         self.chain = hashlib.sha256(f"{__version__} {settings}".encode())
         self.data_digest: bytes | None = None
         self.saved_at = time.monotonic()
@@ -56,28 +58,28 @@ class Checkpoints:
                 + f"{fit.race} {fit.subset} {fit.smooth:.3g} {fit.spreads.shape}".encode()
             )
         if self.present and self._name() in self.present:
-            with suppress(ValueError, KeyError, OSError, EOFError, zipfile.BadZipFile):  # damage costs only time
+            damage = suppress(ValueError, KeyError, EOFError, zipfile.BadZipFile)  # which costs only time
+            with storage.optional("The checkpoint could not be read, so the fit starts afresh"), damage:
                 fits = decode(storage.read_bytes(f"{self.folder}/{self._name()}"))
                 log.info("carrying on from a checkpoint at round %d", max(len(fit.history) for fit in fits))
                 self.resumed = True
         return fits
 
     def save(self, fits: list[Fit]) -> None:
-        if time.monotonic() - self.saved_at >= self.interval or (self.written and all(fit.done for fit in fits)):
-            began = time.monotonic()
-            try:
-                storage.write_bytes(f"{self.folder}/{self._name()}", encode(fits))
-                self.written = True
-                if self.interval:  # a large state is saved less often, so that saving takes 5% of the time at most
-                    self.interval = max(self.interval, 20 * (time.monotonic() - began))
-            except OSError as error:
-                log.warning("No checkpoint could be written to %s (%s). The run goes on without.", self.folder, error)
-                self.interval, self.written = np.inf, False
+        finished = self.written and np.isfinite(self.interval) and all(fit.done for fit in fits)
+        if finished or time.monotonic() - self.saved_at >= self.interval:
+            location, began, interval = f"{self.folder}/{self._name()}", time.monotonic(), self.interval
+            self.interval = np.inf
+            with storage.optional("No checkpoint could be written, and the run goes on without"):
+                storage.write_bytes(location, encode(fits))
+                # A large state is saved less often, so that saving takes 5% of the time at most.
+                self.written, self.interval = True, interval and max(interval, 20 * (time.monotonic() - began))
             self.saved_at = time.monotonic()
 
     def discard(self) -> None:
         if self.present or self.written:
-            storage.remove(self.folder)
+            with storage.optional(f"{self.folder} is no longer needed, and could not be cleared away"):
+                storage.remove(self.folder)
 
     def _name(self) -> str:
         if self.data_digest is None:
