@@ -6,17 +6,21 @@ import socket
 import sys
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
 from nhpp_dask.errors import Locked
 from nhpp_dask.events.files import storage
+from nhpp_dask.events.files.stores import Changed
 from nhpp_dask.runs import formats
 
 LEASE_SECONDS = 300
+_held: set[str] = set()  # the tokens of this process's leases
 
 
 @contextmanager
@@ -53,7 +57,7 @@ class _Lease:
 
     def __init__(self, out: str) -> None:
         self.out, self.folder, self.name = out, f"{out}/.leases", ""
-        self.over = threading.Event()
+        self.over, self.token = threading.Event(), uuid.uuid4().hex
         self.renewer = threading.Thread(target=self._renew, daemon=True)
 
     def __enter__(self) -> "_Lease":
@@ -61,42 +65,61 @@ class _Lease:
         if earlier and self._alive(earlier[-1]):
             raise _busy(self.out)
         self.name = f"{int(earlier[-1]) + 1 if earlier else 0:010d}"
-        fs, path = storage.remote(f"{self.folder}/{self.name}")
+        if not storage.is_url(self.out):
+            os.makedirs(self.folder, exist_ok=True)
+        _held.add(self.token)
         try:
-            if not storage.is_url(self.out):
-                fs.makedirs(self.folder, exist_ok=True)
-            fs.pipe_file(path, self._content(LEASE_SECONDS), mode="create")
-        except FileExistsError:
-            raise _busy(self.out) from None
-        self.confirm()
-        for name in earlier:
-            storage.remove(f"{self.folder}/{name}")
+            self._create()
+            self.confirm()
+        except BaseException:
+            _held.discard(self.token)
+            raise
+        with storage.optional("Old leases are left for the next run to clear away"):
+            for name in earlier:
+                storage.remove(f"{self.folder}/{name}")
         self.renewer.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self.over.set()
-        self.renewer.join()
+        _held.discard(self.token)
+        self.renewer.join(storage.OPTIONAL_SECONDS)
         self._write(-LEASE_SECONDS)
+
+    def _create(self) -> None:
+        """A write whose reply is lost is sent again, and is then refused because of its own first attempt."""
+        try:
+            storage.request(f"{self.folder}/{self.name}", "pipe_file", self._content(LEASE_SECONDS), mode="create")
+        except (FileExistsError, Changed):
+            if self._holder(self.name).get("token") != self.token:
+                raise _busy(self.out) from None
 
     def confirm(self) -> None:
         if storage.children(self.folder)[-1:] != [self.name]:
             raise _busy(self.out)
 
+    def _holder(self, name: str) -> dict[str, Any]:
+        with suppress(FileNotFoundError, ValueError):
+            return dict(json.loads(storage.read_bytes(f"{self.folder}/{name}")))
+        return {}
+
     def _alive(self, name: str) -> bool:
-        try:
-            holder = json.loads(storage.read_bytes(f"{self.folder}/{name}"))
-        except (FileNotFoundError, ValueError):
+        holder = self._holder(name)
+        if not holder or holder["until"] <= time.time():
             return False
-        return holder["until"] > time.time() and (holder["machine"] != _machine() or psutil.pid_exists(holder["pid"]))
+        if holder["machine"] != _machine():
+            return True
+        ours = holder["pid"] == os.getpid() and "token" in holder  # as in a scheduler that runs night after night
+        return holder["token"] in _held if ours else psutil.pid_exists(holder["pid"])
 
     def _content(self, seconds: float) -> bytes:
-        return formats.encode("lock", {"machine": _machine(), "pid": os.getpid(), "until": time.time() + seconds})
+        holder = {"machine": _machine(), "pid": os.getpid(), "token": self.token}
+        return formats.encode("lock", holder | {"until": time.time() + seconds})
 
     def _write(self, seconds: float) -> None:
-        with suppress(Exception):  # at worst the lease runs out, and `confirm` notices if another run takes over
-            fs, path = storage.remote(f"{self.folder}/{self.name}")
-            fs.pipe_file(path, self._content(seconds))
+        """At worst the lease runs out, and `confirm` notices if another run takes over."""
+        with storage.optional(f"The lease could not be written, and ends by itself within {LEASE_SECONDS} s"):
+            storage.request(f"{self.folder}/{self.name}", "pipe_file", self._content(seconds))
 
     def _renew(self) -> None:
         while not self.over.wait(LEASE_SECONDS / 10):
