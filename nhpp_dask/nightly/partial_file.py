@@ -38,17 +38,21 @@ def store(folder: str, partial: Partial) -> Stored:
         file.write_table(table)
     content = sink.getvalue().to_pybytes()
     name = hashlib.sha256(content).hexdigest()[:24] + ".arrow"
-    storage.write_bytes(f"{folder}/{name}", content)
+    storage.write_soon(f"{folder}/{name}", content)
     return Stored(name, len(content), zlib.crc32(content))
 
 
-def fetch(folder: str, stored: Stored, width: int) -> Partial:
+def fetch(folder: str, stored: Stored) -> bytes:
     try:
         content = storage.read_bytes(f"{folder}/{stored.name}")
     except FileNotFoundError:
         raise StateDamaged(f"{stored.name} is missing") from None
     if zlib.crc32(content) != stored.checksum:
         raise StateDamaged(f"{stored.name} is damaged")
+    return content
+
+
+def decode(content: bytes, width: int) -> Partial:
     batch = pa.ipc.open_file(pa.py_buffer(content)).get_batch(0)
     arrays = {name: np.asarray(batch[name].values) for name in batch.schema.names if name != "keys"}
     loose, days = (

@@ -17,7 +17,7 @@ import numpy as np
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files import storage
-from nhpp_dask.events.files.file import File
+from nhpp_dask.events.files.file import SMALL_BYTES, File
 from nhpp_dask.events.files.tables import FileTable
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import NAIVE
@@ -25,8 +25,9 @@ from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import model_zone
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.nightly import migration
-from nhpp_dask.nightly.partial_file import StateDamaged, Stored, fetch, store
+from nhpp_dask.nightly import migration, stamps
+from nhpp_dask.nightly.partial_file import StateDamaged, Stored, decode, fetch, store
+from nhpp_dask.patience import overlapped
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.accumulator import Accumulator, Sums, merged
 from nhpp_dask.reduction.partial import Partial
@@ -48,6 +49,7 @@ class Entry:
     stamp: str
     tally: Tally
     part: Stored | None
+    digest: str = ""
 
     def recall(self, folder: str, negate: bool = False) -> "_Recall":
         assert self.part
@@ -78,6 +80,13 @@ class _ReadFile:
     def size(self) -> int:
         return self.file.size
 
+    @property
+    def is_small_and_far(self) -> bool:
+        return self.file.is_small_and_far
+
+    def fetched(self) -> "_ReadFile":
+        return replace(self, file=self.file.fetched())
+
     def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None:
         assert accumulator and request.target
         own, alone = request.target.accumulator(), Summary()
@@ -95,14 +104,22 @@ class _Recall:
     folder: str
     negate: bool = False
     day: int | None = None  # of all its events, for a part of format 1, which kept no days
+    content: bytes | None = None
 
     @property
     def size(self) -> int:
         return self.stored.size
 
+    @property
+    def is_small_and_far(self) -> bool:
+        return storage.is_url(self.folder) and self.size < SMALL_BYTES
+
+    def fetched(self) -> "_Recall":
+        return replace(self, content=fetch(self.folder, self.stored))
+
     def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None:
         assert accumulator
-        result = fetch(self.folder, self.stored, accumulator.width)
+        result = decode(self.content or fetch(self.folder, self.stored), accumulator.width)
         if not result.days and self.day is not None:
             result = migration.dated(result, self.day)
         summary.subtracted |= self.negate
@@ -163,6 +180,7 @@ class State:
             return
         files = {
             name: {"size": e.size, "stamp": e.stamp, "tally": e.tally.to_json(), "part": e.part and astuple(e.part)}
+            | ({"digest": e.digest} if e.digest else {})
             for name, e in self.entries.items()
         }
         needed = {stored.name for stored in [*self.totals, *(e.part for e in self.entries.values())] if stored}
@@ -174,8 +192,8 @@ class State:
         confirm_lock()
         content = {"settings": self.settings, "totals": [astuple(total) for total in self.totals], "files": files}
         storage.write_bytes(self.manifest, formats.encode("state", content))
-        for name in present - needed:
-            storage.remove(f"{self.parts}/{name}")
+        with storage.optional("Old parts of the state are left for the next run to clear away"):
+            overlapped(storage.remove, [f"{self.parts}/{name}" for name in present - needed])
 
     def _load(self) -> str | None:
         """Take up the kept state, or say why not."""
@@ -191,7 +209,14 @@ class State:
                 saved = migration.from_format_1(saved)
             self.totals = [Stored(*total) for total in saved["totals"]]
             self.entries = {
-                name: Entry(name, f["size"], f["stamp"], Tally.from_json(f["tally"]), f["part"] and Stored(*f["part"]))
+                name: Entry(
+                    name,
+                    f["size"],
+                    f["stamp"],
+                    Tally.from_json(f["tally"]),
+                    f["part"] and Stored(*f["part"]),
+                    f.get("digest", ""),
+                )
                 for name, f in saved["files"].items()
             }
         except (InputError, KeyError, TypeError, AttributeError):
@@ -216,6 +241,8 @@ class State:
 
     def _update(self, executor: Executor, source: FileSource, rebuilt: str | None) -> Reduced:
         plan, target, old = self.plan, Sums(self.domain), self.entries
+        for file in stamps.only_touched(source.listing.files, {n: (e.size, e.stamp, e.digest) for n, e in old.items()}):
+            old[file.name] = replace(old[file.name], stamp=file.stamp)
         request = make_request(executor, plan, target)
         distrusted = any("misfiled" in entry.tally.notes for entry in old.values())
         strangers = [file for file in source.listing.files if not self._known(file)]
@@ -258,6 +285,9 @@ class State:
             return executor.pick(both, "partials")
 
         data = assemble(executor, source, done, None if plan.reading.event_id else keep)
+        bare = [file for file in source.listing.files if file.name in entries and not entries[file.name].digest]
+        for file, digest in zip(bare, overlapped(stamps.digest, bare), strict=True):
+            entries[file.name] = replace(entries[file.name], digest=digest)
         self.entries, self.totals = entries, executor.gather(totals)
         if not rebuilt:
             log.info("files: %s", ", ".join(f"{count} {what}" for what, count in counts.items() if count) or "none")
