@@ -349,7 +349,8 @@ class Compute(Settings):
     memory_limit: Annotated[str, _checked(byte_count)] | None = _option(None, "SIZE", "for each local worker: 2GB")
     scheduler: str | None = _option(None, "ADDRESS", "use this existing cluster")
     scheduler_file: Path | None = _option(None, "PATH", "use the existing cluster that wrote this file")
-    connect_timeout: float = _option(60, "SECONDS", "longest wait for a scheduler, or with no workers", gt=0)
+    min_workers: int = _option(1, "N", "wait for this many workers before starting", ge=1, le=10_000)
+    connect_timeout: float = _option(60, "SECONDS", "longest wait for a scheduler, for workers, or for a store", gt=0)
 
     @model_validator(mode="after")
     def _one_cluster(self) -> Self:
@@ -357,6 +358,8 @@ class Compute(Settings):
             raise ValueError("Give --scheduler or --scheduler-file, not both")
         if (self.scheduler or self.scheduler_file) and (self.workers or self.memory_limit):
             raise ValueError("--workers and --memory-limit size a local cluster. Leave them out for an existing one")
+        if self.workers and self.min_workers > self.workers:
+            raise ValueError("--min-workers is more than --workers, so the wait would never end. Lower it")
         return self
 
 

@@ -73,5 +73,5 @@ def _named(job: str) -> tuple[str, dict[str, Any], str | None]:
 
 def _connecting(client: Any) -> Connect:
     if client is not None:
-        return lambda *_: nullcontext(executor_for(client))
-    return lambda compute, _: connect(compute, partial(executor_for, None))
+        return lambda compute, _: nullcontext(executor_for(client, compute))
+    return lambda compute, _: connect(compute, partial(executor_for, None, compute))

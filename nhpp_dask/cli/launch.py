@@ -11,6 +11,8 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from nhpp_dask.engine.forking import start_method
+
 if TYPE_CHECKING:
     from nhpp_dask.engine.executor import Executor
     from nhpp_dask.settings import Compute
@@ -27,7 +29,7 @@ def head_start(compute: "Compute") -> Iterator[None]:
     from multiprocessing import forkserver
 
     multiprocessing.set_forkserver_preload(["nhpp_dask.cli.preload"])
-    if compute.workers or compute.memory_limit:
+    if (compute.workers or compute.memory_limit) and start_method() == "forkserver":
         forkserver.ensure_running()
     _spare_arrow_pandas()
     try:
@@ -52,6 +54,7 @@ def own_cluster(compute: "Compute", needs_processes: bool) -> Iterator["Executor
         needs_processes
         or compute.workers
         or compute.memory_limit
+        or compute.min_workers > 1
         or compute.scheduler
         or compute.scheduler_file
         or dask.config.get("scheduler-address", dask.config.get("scheduler-file", None))
@@ -59,7 +62,7 @@ def own_cluster(compute: "Compute", needs_processes: bool) -> Iterator["Executor
         _silence_dask()
     others = set(multiprocessing.active_children())
     try:
-        with connect(compute, None) if needs_processes else connect(compute) as executor:
+        with connect(compute, None) if needs_processes or compute.min_workers > 1 else connect(compute) as executor:
             yield executor
     finally:
         _end_children(others)

@@ -12,14 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from nhpp_dask import __version__
-from nhpp_dask.engine.executor import DaskExecutor, Executor, machine_memory
+from nhpp_dask.engine.cluster import DaskExecutor
+from nhpp_dask.engine.executor import Executor, machine_memory
+from nhpp_dask.engine.forking import start_method
 from nhpp_dask.engine.threads import ThreadExecutor
-from nhpp_dask.errors import RunError
+from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.progress import log
 from nhpp_dask.settings import Compute, byte_count
 
 _LOCAL_CONFIG: dict[str, Any] = {
-    "distributed.worker.multiprocessing-method": "forkserver" if os.name == "posix" else "spawn",
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
@@ -36,16 +37,17 @@ _LOCAL_CONFIG: dict[str, Any] = {
 _ONE_LOCAL_CLUSTER = threading.Lock()  # Dask's configuration is shared by all threads
 
 
-def executor_for(client: Any) -> Executor:
+def executor_for(client: Any, compute: Compute | None = None) -> Executor:
     """For Python callers: their client, or the one they have open, or threads. No process is started."""
     if client is None and "distributed" in sys.modules:
         with suppress(ValueError):
             client = sys.modules["distributed"].default_client()
+    compute = compute or Compute()
+    if client is None and compute.min_workers > 1:
+        raise InputError("min_workers needs a cluster to wait for. Give client, scheduler or workers.")
     if client is None:
         return ThreadExecutor()
-    executor = DaskExecutor(client)
-    check_versions(executor)
-    return executor
+    return _ready(DaskExecutor(client, compute.connect_timeout), compute.min_workers)
 
 
 @contextmanager
@@ -59,7 +61,7 @@ def connect(compute: Compute, otherwise: Callable[[], Executor] | None = ThreadE
         address, file = dask.config.get("scheduler-address", None), dask.config.get("scheduler-file", None)
     with ExitStack() as stack:
         if address or file:
-            yield _join(stack, address or _address_in(file or "", compute.connect_timeout), compute.connect_timeout)
+            yield _join(stack, address or _address_in(file or "", compute.connect_timeout), compute)
         elif otherwise and not local:
             yield otherwise()
         else:
@@ -71,10 +73,15 @@ def _start_local(stack: ExitStack, compute: Compute) -> DaskExecutor:
     from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
 
-    workers = compute.workers or CPU_COUNT
+    workers = compute.workers or max(CPU_COUNT, compute.min_workers)
     memory = byte_count(compute.memory_limit) if compute.memory_limit else machine_memory() // workers
     stack.enter_context(_ONE_LOCAL_CLUSTER)
-    stack.enter_context(dask.config.set({**_LOCAL_CONFIG, "scheduler-address": None, "scheduler-file": None}))
+    own = {
+        "distributed.worker.multiprocessing-method": start_method(),
+        "scheduler-address": None,
+        "scheduler-file": None,
+    }
+    stack.enter_context(dask.config.set(_LOCAL_CONFIG | own))
     cluster = LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
@@ -99,11 +106,12 @@ def _quietly(close: Callable[[], Any]) -> None:
         close()
 
 
-def _join(stack: ExitStack, address: str, timeout: float) -> DaskExecutor:
+def _join(stack: ExitStack, address: str, compute: Compute) -> DaskExecutor:
     from dask.system import CPU_COUNT
     from distributed import Client
 
     log.info("cluster: joining %s", address)
+    timeout = compute.connect_timeout
     try:
         client = Client(address, timeout=timeout, set_as_default=False)
     except Exception as error:  # a refusal, a time-out, a bad address or certificate
@@ -112,9 +120,7 @@ def _join(stack: ExitStack, address: str, timeout: float) -> DaskExecutor:
             "`dask scheduler` is running, and the TLS settings; or leave the address out for a local cluster."
         ) from None
     stack.callback(_quietly, lambda: client.close(timeout=5))
-    executor = DaskExecutor(client, timeout, CPU_COUNT)
-    check_versions(executor)
-    return executor
+    return _ready(DaskExecutor(client, timeout, CPU_COUNT), compute.min_workers)
 
 
 def _address_in(path: str, timeout: float) -> str:
@@ -130,7 +136,9 @@ def _address_in(path: str, timeout: float) -> str:
         time.sleep(0.2)
 
 
-def check_versions(executor: DaskExecutor) -> None:
+def _ready(executor: DaskExecutor, workers: int) -> DaskExecutor:
+    """Once it has so many workers, all with this version of the package."""
+
     def installed() -> str:  # defined here so that it travels by value, and runs where the package is missing
         try:
             return f"nhpp-dask {__import__('nhpp_dask').__version__}"
@@ -140,7 +148,7 @@ def check_versions(executor: DaskExecutor) -> None:
     async def on_scheduler() -> str:
         return str(await executor.client.run_on_scheduler(installed))
 
-    executor.await_workers()
+    executor.await_workers(workers)
     found = {f"The worker at {address}": version for address, version in executor.on_each_worker(installed).items()}
     found["The scheduler"] = executor.wait(on_scheduler())
     for who, version in found.items():
@@ -149,3 +157,4 @@ def check_versions(executor: DaskExecutor) -> None:
                 f"{who} has {version}, and this driver has version {__version__}. Install the same version on the "
                 "scheduler and every worker."
             )
+    return executor

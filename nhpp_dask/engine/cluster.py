@@ -1,0 +1,219 @@
+"""The executor for a Dask cluster, whose workers may come, go, pause or fall silent."""
+
+import asyncio
+import concurrent.futures
+import time
+import uuid
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from nhpp_dask import __version__, patience
+from nhpp_dask.engine.executor import Executor, machine_memory
+from nhpp_dask.errors import RunError
+from nhpp_dask.progress import advance, log
+
+TASKS_A_WORKER = 10  # Dask expects a new task to take half a second, and adds a thread for each five seconds of work
+ASKING = 30.0  # seconds; a new worker's first answer waits for its imports
+_MEMORY_ADVICE = (
+    "Dask pauses a worker that is short of memory. Give each more (dask worker --memory-limit), or lower --basis or "
+    "--refine. With DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False it is restarted instead."
+)
+SILENT_AFTER = 30.0  # seconds at the least, since a busy worker's heartbeats can be late
+
+
+def _checked_call(version: str, timeout: float, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Workers can join after the check at the start. Bad input is a result, so that it fills no log with tracebacks."""
+    if version != __version__:
+        raise RunError(f"A worker has nhpp-dask {__version__} and the driver {version}. Install the same on both.")
+    for argument in arguments:
+        for item in argument if isinstance(argument, list) else [argument]:
+            if isinstance(item, RunError):
+                return item
+    try:
+        with patience.at_most(timeout):
+            return function(*(argument.value if isinstance(argument, _Box) else argument for argument in arguments))
+    except RunError as error:
+        return error.with_traceback(None)
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+class _Box:
+    """Keeps Dask from searching a value for futures and from hashing it, which for 10,000 paths takes seconds."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __dask_tokenize__(self) -> int:
+        return id(self)
+
+
+def _boxed(argument: Any) -> Any:
+    from distributed import Future
+
+    first = argument[0] if isinstance(argument, list) and argument else argument
+    return argument if isinstance(first, Future | int) else _Box(argument)
+
+
+class DaskExecutor(Executor):
+    """Handles are futures. Every one is the result of a task, which Dask can run again if a worker is lost."""
+
+    def __init__(self, client: Any, timeout: float = 60.0, driver_threads: int = 1, elastic: bool = True) -> None:
+        self.client, self.timeout, self.driver_threads, self.elastic = client, timeout, driver_threads, elastic
+        self.job = uuid.uuid4().hex[:12]
+        self.stuck: dict[str, tuple[Any, float]] = {}  # for each worker, its last sign of life and when that came
+
+    def threads(self) -> int:
+        return max(sum(worker["nthreads"] for worker in self._workers().values()), 1)
+
+    def memory(self) -> int:
+        return (
+            sum(worker["memory_limit"] or machine_memory() for worker in self._workers().values()) or machine_memory()
+        )
+
+    def map(self, function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
+        # No key is ever used twice: submitting one that is being released is a race.
+        name = getattr(function, "func", function).__name__.strip("_")
+        run = self.job + uuid.uuid4().hex[:20]
+        keys = [(f"nhpp-{name}-{run}", number) for number in range(len(columns[0]))]
+        columns = tuple([_boxed(argument) for argument in column] for column in columns)
+        return (
+            self.client.map(partial(_checked_call, __version__, self.timeout, function), *columns, key=keys)
+            if keys
+            else []
+        )
+
+    def share(self, value: Any) -> Any:
+        return self.map(_same, [value])[0]
+
+    def compute(self, delayed: Sequence[Any]) -> list[Any]:
+        return list(self.client.compute(list(delayed)))
+
+    def gather(self, handles: Sequence[Any], what: str | None = None) -> list[Any]:
+        def tick() -> None:
+            if what:
+                advance(what, sum(handle.done() for handle in handles), len(handles))
+
+        tick()
+        results = self.wait(self.client.gather(list(handles), asynchronous=True), tick) if handles else []
+        for result in results:
+            if isinstance(result, RunError):
+                raise result
+        return list(results)
+
+    def on_each_worker(self, function: Callable[[], Any]) -> dict[str, Any]:
+        """A worker that dies or is silent while being asked is left out."""
+
+        async def ask(address: str) -> Any:
+            with suppress(TimeoutError, KeyError):
+                return await asyncio.wait_for(self.client.run(function, workers=[address], on_error="ignore"), ASKING)
+            return {}
+
+        async def ask_all(addresses: list[str]) -> Any:
+            return await asyncio.gather(*map(ask, addresses))
+
+        return {who: said for answer in self.wait(ask_all(list(self._workers()))) for who, said in answer.items()}
+
+    def await_workers(self, count: int = 1) -> None:
+        """An adaptive cluster grows only for queued tasks, so some are queued meanwhile that no worker can take."""
+        deadline, wanted = time.monotonic() + self.timeout, list[Any]()
+        while len(running := _running(workers := self._workers())) < count:
+            if time.monotonic() > deadline:
+                raise self._too_few(workers, count)
+            if not wanted:
+                log.info("cluster: waiting for %s", f"{count} workers" if count > 1 else "a worker")
+            tasks = TASKS_A_WORKER * count * max((worker["nthreads"] for worker in running), default=1)
+            if keys := [(f"nhpp-wanted-{uuid.uuid4().hex}", n) for n in range(tasks - len(wanted))]:
+                wanted += self.client.map(int, range(len(keys)), key=keys, resources={"nhpp-never": 1})
+            time.sleep(0.1)
+
+    def _check_workers(self) -> None:
+        """Raises once the job has been held up for the whole time-out."""
+        workers, now = self._workers(), time.monotonic()
+        signs = {who: "paused" if _is_paused(worker) else worker["last_seen"] for who, worker in workers.items()}
+        signs |= {} if _running(workers) else {"": "none is running"}
+        unchanged = {who: entry for who, entry in self.stuck.items() if signs.get(who) == entry[0]}
+        self.stuck = {who: (sign, now) for who, sign in signs.items()} | unchanged
+        for who, (sign, since) in self.stuck.items():
+            if not who and now - since > self.timeout:
+                raise self._too_few(workers, 1)
+            if now - since > max(self.timeout, 0 if sign == "paused" else SILENT_AFTER) and self._has_our_tasks(who):
+                if sign == "paused":
+                    raise RunError(f"The worker at {who} has been paused for {self.timeout:g} s. {_MEMORY_ADVICE}")
+                raise RunError(f"The worker at {who} has been silent for {now - since:.0f} s. Stop it, and run again.")
+
+    def _has_our_tasks(self, worker: str) -> bool:
+        return any(self.job in str(key) for key in self._from_scheduler("processing").get(worker, ()))
+
+    def _too_few(self, workers: dict[str, dict[str, Any]], count: int) -> RunError:
+        cluster, running = f"The cluster at {self._address}", len(_running(workers))
+        if paused := sum(map(_is_paused, workers.values())):
+            return RunError(
+                f"{cluster} has {paused} paused and {running} running workers after {self.timeout:g} s. "
+                f"{_MEMORY_ADVICE}"
+            )
+        if running:
+            return RunError(
+                f"{cluster} has only {running} of the {count} workers wanted, after {self.timeout:g} s. Start more, "
+                "lower --min-workers, or wait longer with --connect-timeout."
+            )
+        return RunError(
+            f"{cluster} has had no workers for {self.timeout:g} s. Start some with `dask worker`, or wait longer with "
+            "--connect-timeout. If they keep dying, give them more memory."
+        )
+
+    @property
+    def _address(self) -> str:
+        return str(getattr(self.client.scheduler, "address", "its address"))
+
+    def _workers(self) -> dict[str, dict[str, Any]]:
+        return dict(self._from_scheduler("identity", n_workers=-1)["workers"])
+
+    def _from_scheduler(self, question: str, **options: Any) -> Any:
+        async def ask() -> Any:
+            return await asyncio.wait_for(getattr(self.client.scheduler, question)(**options), self.timeout)
+
+        try:
+            return self._start(ask()).result(self.timeout + 1)
+        except (OSError, RuntimeError, AttributeError, concurrent.futures.CancelledError):
+            raise _scheduler_lost() from None
+
+    def _start(self, coroutine: Any) -> "concurrent.futures.Future[Any]":
+        return asyncio.run_coroutine_threadsafe(coroutine, self.client.loop.asyncio_loop)
+
+    def wait(self, coroutine: Any, tick: Callable[[], None] = lambda: None) -> Any:
+        """Dask's own waits never end if the last worker leaves or one pauses, so this one watches the cluster."""
+        from distributed import KilledWorker
+
+        outcome = self._start(coroutine)
+        try:
+            while not concurrent.futures.wait([outcome], timeout=1.0).done and not outcome.cancelled():
+                tick()
+                self._check_workers()
+            self.stuck.pop("", None)
+            return outcome.result()
+        except KilledWorker:
+            raise RunError(
+                "Several workers died on the same task. Unless they were stopped from outside, they lacked memory: "
+                "give each more (--memory-limit), or lower --basis or --refine."
+            ) from None
+        except (concurrent.futures.CancelledError, asyncio.CancelledError):
+            raise _scheduler_lost() from None
+        finally:
+            outcome.cancel()
+
+
+def _is_paused(worker: dict[str, Any]) -> bool:
+    return worker.get("status") == "paused"
+
+
+def _running(workers: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
+    return [worker for worker in workers.values() if worker.get("status", "running") == "running"]
+
+
+def _scheduler_lost() -> RunError:
+    return RunError("The scheduler stopped answering. Check that it is running, and run the command again.")
