@@ -8,12 +8,13 @@ import sys
 def main():
     if hasattr(os, "sched_setaffinity"):  # both sides of every ratio get the same two cores
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-    from tests.benchmarks import accuracy, quality, report, rounds, speed
+    from tests.benchmarks import accuracy, faults, quality, report, rounds, speed
 
     names = "choosing reduction by_id billion tenfold convex flexmix commands nightly"
     tables = {
         speed.PEER: [speed.standard, speed.line_items, speed.customers, speed.csv, speed.small],
-        speed.HEADER: [getattr(speed, name) for name in names.split()],
+        speed.HEADER: [getattr(speed, name) for name in names.split()] + [faults.latency],
+        faults.HEADER: [faults.soak],
         report.HEADER: [report.report],
         rounds.HEADER: [rounds.rounds],
         accuracy.CLASSIFYING: [accuracy.real_classes],
