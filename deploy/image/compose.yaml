@@ -19,6 +19,8 @@ services:
   worker:
     <<: *common
     command: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --memory-limit, 4GB, --no-dashboard]
+    environment:  # a paused worker can hold a job up; one that passes its limit is restarted instead
+      DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE: "False"
     depends_on: [scheduler]
     mem_limit: 4g
     deploy:
@@ -27,7 +29,7 @@ services:
   job:
     <<: *common
     profiles: [job]
-    command: [nhpp-dask, demo, --out, /data/demo, --overwrite]
+    command: [nhpp-dask, demo, --out, /data/demo, --overwrite, --min-workers, "2"]
     environment:
       DASK_SCHEDULER_ADDRESS: tcp://scheduler:8786
     depends_on: [worker]

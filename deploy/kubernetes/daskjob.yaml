@@ -16,6 +16,7 @@ spec:
         runAsNonRoot: true
         runAsUser: 10001
         fsGroup: 10001
+        fsGroupChangePolicy: OnRootMismatch  # or each mount walks and touches every file
         seccompProfile: {type: RuntimeDefault}
       volumes: &volumes
         - {name: tmp, emptyDir: {}}
@@ -24,7 +25,7 @@ spec:
         - name: job
           image: &image nhpp-dask:0.2.0
           # The operator sets DASK_SCHEDULER_ADDRESS.
-          command: [nhpp-dask, demo, --out, /data/demo, --overwrite, --connect-timeout, "600"]
+          command: [nhpp-dask, demo, --out, /data/demo, --overwrite, --min-workers, "2", --connect-timeout, "600"]
           envFrom: &credentials
             - secretRef: {name: nhpp-storage, optional: true}
           resources: &resources
@@ -49,6 +50,8 @@ spec:
             - name: worker
               image: *image
               command: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, 4GiB, --no-dashboard]
+              env:  # a paused worker can hold a job up; one that passes its limit is restarted instead
+                - {name: DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE, value: "False"}
               envFrom: *credentials
               resources: *resources
               securityContext: *container-security

@@ -34,6 +34,7 @@ for role in SCHEDULER WORKER CLIENT; do
     export "DASK_DISTRIBUTED__COMM__TLS__${role}__CERT=$private/cert.pem"
 done
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 DASK_LOGGING__DISTRIBUTED=warning
+export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False  # a paused worker can hold a job up
 export NUMBA_CACHE_DIR="${NUMBA_CACHE_DIR:-${TMPDIR:-/tmp}/nhpp-dask-numba-$UID}"  # on each node's own disk
 
 common=(--scheduler-file "$private/scheduler.json" --protocol tls --no-dashboard --dashboard-address 127.0.0.1:0)
@@ -48,4 +49,6 @@ srun --kill-on-bad-exit=0 --cpus-per-task="$threads" --output=slurm-%j-workers.o
     dask worker --nthreads "$threads" --memory-limit "$memory" --death-timeout 120 "${common[@]}" &
 workers=$!
 
-nhpp-dask run "$job" --scheduler-file "$private/scheduler.json" --connect-timeout 300 "$@"
+# Half of the workers are enough to begin with, so that one slow node does not stop the job.
+nhpp-dask run "$job" --scheduler-file "$private/scheduler.json" --connect-timeout 300 \
+    --min-workers "$(((${SLURM_NTASKS:-1} + 1) / 2))" "$@"

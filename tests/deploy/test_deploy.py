@@ -67,7 +67,7 @@ def test_manifests_are_valid(name):
 def test_the_image_pins_every_dependency_and_every_file_names_this_version():
     pins = dict(re.findall(r"^([\w.-]+)==(\S+)$", (DEPLOY / "image/requirements.txt").read_text(), re.MULTILINE))
     for requirement in map(Requirement, importlib.metadata.requires("nhpp-dask")):
-        if not requirement.marker or requirement.marker.evaluate({"extra": "s3"}):
+        if not requirement.marker or any(requirement.marker.evaluate({"extra": e}) for e in ("s3", "delta", "iceberg")):
             assert pins[requirement.name] in requirement.specifier
     texts = [path.read_text() for path in DEPLOY.rglob("*") if path.suffix in (".yaml", ".md", "") and path.is_file()]
     assert set(re.findall(r"nhpp-dask:(\d[\d.]*\d)", "".join(texts))) == {__version__}
@@ -87,14 +87,20 @@ def daskjob_commands():
 @pytest.mark.parametrize("commands", [compose_commands, daskjob_commands])
 def test_the_containers_commands_make_a_working_cluster(commands, tmp_path):
     port = str(free_port())
-    here = {"tcp://scheduler": "tcp://127.0.0.1", "8786": port, "/data": str(tmp_path), "$(DASK_WORKER_NAME)": "one"}
+    here = {
+        "tcp://scheduler": "tcp://127.0.0.1",
+        "8786": port,
+        "/data": str(tmp_path),
+        "$(DASK_WORKER_NAME)": "worker-name",
+    }
     scheduler, worker, job = (
         [re.sub("|".join(map(re.escape, here)), lambda m: here[m[0]], word) for word in c] for c in commands()
     )
     address = {"DASK_SCHEDULER_ADDRESS": f"tcp://127.0.0.1:{port}"}
     with ExitStack() as stack:
         stack.enter_context(Process([*scheduler, *ON_LOOPBACK]))
-        stack.enter_context(Process([*worker, *ON_LOOPBACK], address))
+        for name in "ab":
+            stack.enter_context(Process([word.replace("worker-name", name) for word in worker] + ON_LOOPBACK, address))
         assert "joining" in stack.enter_context(Process(job, address)).ends_with(0)
     assert summary(tmp_path / "demo")["accuracy"] > 0.99
     assert (tmp_path / "demo/report.html").exists()
