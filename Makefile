@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test check bench
+.PHONY: demo test check bench lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/nhpp-dask demo --out out/demo --overwrite
@@ -19,6 +19,13 @@ check: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+# The demo, in an environment of its own with the oldest version of each dependency that pyproject.toml allows.
+lowest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest/bin/python --resolution lowest-direct ".[s3,delta,iceberg]"
+	$(VENV)/lowest/bin/nhpp-dask demo --out out/lowest --overwrite --workers 2
 
 # The tests need only the operator's schemas. Installed properly, it would slow down every start of `dask`.
 $(VENV)/schemas: | $(BIN)/python
