@@ -22,7 +22,7 @@ MAX_CELLS = 65536
 
 @dataclass(frozen=True)
 class Rows:
-    """A matrix with four entries a row: `columns` and `values` both have shape (rows, 4)."""
+    """A matrix with as many entries in each row, four on one axis: `columns` and `values` have shape (rows, that)."""
 
     columns: Array
     values: Array
@@ -30,8 +30,8 @@ class Rows:
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
-        n = len(self.columns)
-        entries = (self.values.ravel(), self.columns.ravel(), np.arange(0, 4 * n + 1, 4, dtype=np.int32))
+        n, each = self.columns.shape
+        entries = (self.values.ravel(), self.columns.ravel(), np.arange(0, each * n + 1, each, dtype=np.int32))
         return sparse.csr_array(entries, shape=(n, self.width), copy=True)
 
     def apply(self, coefficients: Array) -> Array:
@@ -153,10 +153,13 @@ class Basis:
         x = self._shares(t) * self.intervals
         return _blossom(self.intervals, self.periodic, x, x, x)
 
+    def evaluate_fine(self, t: ArrayLike) -> Rows:
+        x = self._shares(t) * self.cells
+        return _blossom(self.cells, self.periodic, x, x, x)
+
     def fine_sums(self, t: ArrayLike) -> Array:
         """S for one observation, without the reduction's kernels."""
-        x = self._shares(t) * self.cells
-        rows = _blossom(self.cells, self.periodic, x, x, x)
+        rows = self.evaluate_fine(t)
         return np.bincount(rows.columns.ravel(), rows.values.ravel(), self.fine_size)
 
     def _shares(self, t: ArrayLike) -> Array:
@@ -222,3 +225,8 @@ class Basis:
         where = np.clip(np.searchsorted(edges, self.centres, side="right") - 1, 0, len(edges) - 2).astype(np.int32)
         rows = np.arange(self.fine_size, dtype=np.int32)
         return sparse.csr_array((np.ones(self.fine_size), (rows, where)), shape=(self.fine_size, len(edges) - 1))
+
+    def bin_distances(self, bins: int) -> Array:
+        """Between each two of so many bins, in bins. On a circle it is the chord."""
+        apart = np.abs(np.arange(bins)[:, None] - np.arange(bins))
+        return bins / np.pi * np.sin(np.pi * apart / bins) if self.periodic else apart

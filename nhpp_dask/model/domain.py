@@ -1,11 +1,15 @@
-"""Where the basis lies on the data's clock."""
+"""Where the basis lies on the data's clock, and on the ground."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from nhpp_dask.errors import InputError
 from nhpp_dask.model.basis import Array, Basis
+from nhpp_dask.model.place import Place
+from nhpp_dask.model.tensor import AnyBasis, Tensor
 
 SECOND = 1_000_000
 HOUR = 3600 * SECOND
@@ -19,12 +23,23 @@ class Domain:
     """A basis and its clock.
 
     Calendar times are wall-clock microseconds since 1970, and the basis counts hours from `origin`.
-    Plain numbers are the basis's own unit.
+    Plain numbers are the basis's own unit. With a `place`, the model's `basis` is a product, in which the time
+    `axis` has a part only if the place is `timed`. Otherwise that only measures how long each observation was watched.
     """
 
-    basis: Basis
+    axis: Basis
     calendar: bool = False
     origin: int = 0
+    place: Place | None = None
+
+    @cached_property
+    def basis(self) -> AnyBasis:
+        return Tensor((self.axis,) * self.place.timed + self.place.axes) if self.place else self.axis
+
+    @property
+    def timed(self) -> bool:
+        """Whether the rate changes with time."""
+        return self.place is None or self.place.timed
 
     @classmethod
     def circle(cls, period: float, calendar: bool, size: int, refine: int) -> "Domain":
@@ -44,14 +59,14 @@ class Domain:
     @property
     def dated(self) -> bool:
         """Whether a point of the basis is a timestamp."""
-        return self.calendar and not self.basis.periodic
+        return self.calendar and not self.axis.periodic
 
     @property
     def bounds(self) -> tuple[float, float]:
         """The ends of the basis on the clock."""
         if self.calendar:
-            return self.origin, self.origin + round(self.basis.end * HOUR)
-        return self.basis.start, self.basis.end
+            return self.origin, self.origin + round(self.axis.end * HOUR)
+        return self.axis.start, self.axis.end
 
     def to_basis(self, clock: Array) -> Array:
         return (clock - self.origin) / self.unit
@@ -59,8 +74,18 @@ class Domain:
     def coordinates(self, t: Any, zone: str | None = None) -> Array:
         """Numbers as they are, and timestamps or lengths of time in the basis's unit.
 
-        A timestamp that has a zone is moved to the model's `zone`, if that is known.
+        A timestamp that has a zone is moved to the model's `zone`, if that is known. In space `t` is rows of points.
         """
+        if not self.place:
+            return self._in_time(t, zone)
+        points = np.atleast_2d(np.asarray(t))
+        if points.ndim != 2 or points.shape[1] != 2 + self.timed:
+            names = ", ".join([*self.place.names, *"t" * self.timed])
+            raise InputError(f"This model takes points ({names}), as an array of shape (points, {2 + self.timed}).")
+        times = [self._in_time(points[:, 2].tolist(), zone)] if self.timed else []
+        return np.column_stack([*self.place.projected(*points[:, :2].astype(float).T), *times])
+
+    def _in_time(self, t: Any, zone: str | None) -> Array:
         if not self.calendar or np.asarray(t).dtype.kind in "iuf":
             return np.asarray(t, dtype=float)
         import pandas as pd
@@ -77,19 +102,36 @@ class Domain:
 
     def grid(self) -> Array:
         """Even points, ends included, close enough to draw a rate by. Days that share their knots share these too."""
-        basis, days = self.basis, self.basis.length / 24
+        if self.place:
+            return np.column_stack([along.ravel() for along in np.meshgrid(*self.grid_lines(), indexing="ij")[::-1]])
+        basis, days = self.axis, self.axis.length / 24
         if self.calendar and basis.periodic and days % 1 == 0 and basis.size % days == 0 and 480 % days:
             return np.linspace(0, basis.end, int(days) * 96 * -(-basis.size // int(24 * days)) + 1)
         return np.linspace(basis.start, basis.end, 480 * -(-basis.size // 120) + 1)
 
-    def describe(self, t: float) -> str:
+    def grid_lines(self) -> list[Array]:
+        """In space, the grid's points along each of the basis's axes."""
+        assert isinstance(self.basis, Tensor)
+        across = max(*self.basis.shape[-2:], 24) * (1 if self.timed else 2)
+        longer = max(axis.length for axis in self.basis.axes[-2:])
+        steps = [2 * self.axis.size] * self.timed + [
+            max(round(across * a.length / longer), 4) for a in self.basis.axes[-2:]
+        ]
+        return [np.linspace(axis.start, axis.end, n + 1) for axis, n in zip(self.basis.axes, steps, strict=True)]
+
+    def describe(self, point: Any) -> str:
         """A point of the basis as a person would say it."""
+        if not self.place:
+            return self.describe_time(point)
+        return self.place.describe(*point[:2]) + (f", {self.describe_time(point[2])}" if self.timed else "")
+
+    def describe_time(self, t: float) -> str:
         if not self.calendar:
             return f"{t:.6g}"
         if self.dated:
             return str(self.timestamps(t).astype("datetime64[m]")).replace("T", " ")
-        day, minute = divmod(round(t * 60) % max(round(self.basis.end * 60), 1), 1440)
+        day, minute = divmod(round(t * 60) % max(round(self.axis.end * 60), 1), 1440)
         clock = f"{minute // 60:02d}:{minute % 60:02d}"
-        if self.basis.end == 168:
+        if self.axis.end == 168:
             return f"{WEEKDAYS[day]} {clock}"
-        return clock if self.basis.end <= 24 else f"day {day + 1}, {clock}"
+        return clock if self.axis.end <= 24 else f"day {day + 1}, {clock}"
