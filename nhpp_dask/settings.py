@@ -181,6 +181,13 @@ def _whole_days(text: str) -> None:
         raise ValueError("write whole days or weeks, such as 90d or 12w")
 
 
+def _corners(value: Any) -> Any:
+    parts = value.split(",") if isinstance(value, str) else value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(parts, list | tuple) or len(parts) != 4:
+        raise ValueError("write four numbers: the lower left corner, then the upper right, as in 0,0,10,5")
+    return tuple(parts)
+
+
 def _option(default: Any, metavar: str | None, description: str, **limits: Any) -> Any:
     return Field(default, description=description, json_schema_extra={"metavar": metavar}, **limits)
 
@@ -193,6 +200,10 @@ NumberOrText = Annotated[float | str, BeforeValidator(_number_or_text)]
 Moment = Annotated[NumberOrText, _checked(_moment)]
 Zone = Annotated[str, AfterValidator(known_zone)]
 SIDE_TABLES = ("roster", "unwatched")  # those that a model remembers
+_ABOUT_TIME = (
+    *("per", "period", "basis", "start", "end", "last", "resolution", "empty_days", "unwatched"),
+    *("time_format", "time_unit", "timezone", "source_timezone"),
+)
 PATH_KEYS = ("events", "out", "labels", "roster", "unwatched", "model", "scheduler_file", "run_dir")
 
 
@@ -228,6 +239,10 @@ class Reading(Spelling):
     time: Names = _option(
         [], "COL", "the column of event times; give it twice for a date and a time of day", max_length=2
     )
+    x: str | None = _option(None, "COL", "where each event happened, with --y; --time is then optional")
+    y: str | None = _option(None, "COL", "see --x")
+    lon: str | None = _option(None, "COL", "the same in degrees, with --lat; rates are then per km²")
+    lat: str | None = _option(None, "COL", "see --lon")
     per: Literal["day", "week", "month"] | None = _option(None, None, "each calendar unit of each id is an observation")
     event_id: str | None = _option(None, "COL", "rows of an observation that share it are one event")
     count: str | None = _option(None, "COL", "each row stands for that many events")
@@ -265,6 +280,11 @@ class Reading(Spelling):
         }
 
     @property
+    def position(self) -> list[str]:
+        """The two columns that say where, if any."""
+        return [name for name in (self.x, self.y, self.lon, self.lat) if name]
+
+    @property
     def key_columns(self) -> list[str]:
         """The output columns that identify an observation."""
         return [*self.id, self.per] if self.per else list(self.id)
@@ -284,15 +304,25 @@ class Splines(Settings):
         None, "day|week|NUMBER", "fold time onto a circle; weeks start on Monday; with dates a number is hours"
     )
     basis: int | None = _option(
-        None, "N", f"basis functions (default: {DEFAULT_BASIS}, or 112 for a week)", ge=4, le=4096
+        None,
+        "N",
+        f"functions in time (default: {DEFAULT_BASIS}, or 112 for a week; in space 12 or 28, and 1 ignores time)",
+        ge=1,
+        le=4096,
     )
-    refine: int = _option(8, "N", "parts per knot interval in the reduction", ge=1, le=64)
+    refine: int = _option(8, "N", "parts per knot interval in the reduction; fewer in space", ge=1, le=64)
+    box: Annotated[tuple[float, float, float, float], BeforeValidator(_corners)] | None = _option(
+        None, "X0,Y0,X1,Y1", "the region, or west,south,east,north (default: from the data, without strays)"
+    )
+    space_basis: int | None = _option(
+        None, "N", "basis functions along the box's longer side (default: 32, or 16 with time)", ge=4
+    )
 
     def size(self, days: float = 0) -> int:
         """The basis for a period of so many days. By default each of them gets the same knots, a multiple of four."""
         if self.basis is None and 1 < days <= 56 and days % 1 == 0 and DEFAULT_BASIS % days:
             return 4 * int(days) * math.ceil(DEFAULT_BASIS / 4 / days)
-        return self.basis or DEFAULT_BASIS
+        return max(self.basis or DEFAULT_BASIS, 4)
 
 
 class Fitting(Settings):
@@ -305,7 +335,7 @@ class Fitting(Settings):
         "let the data choose the smoothing, how members vary, and a classifier's components and calibration",
     )
     smooth: Annotated[NumberOrText, AfterValidator(_strength)] | None = _option(
-        None, "auto|NUMBER", "a penalty on roughness, usually 0.1 to 100 (default: 0, or auto with --auto)"
+        None, "auto|NUMBER", "a penalty on roughness, usually 0.1 to 100 (default: 0, or auto with --auto and in space)"
     )
     restarts: int = _option(8, "N", "starts of EM; the best is kept", ge=1, le=200)
     init: Literal["kmeans++", "random"] = _option("kmeans++", None, "how EM starts; random is the paper's way")
@@ -313,11 +343,10 @@ class Fitting(Settings):
     tol: float = _option(1e-4, "X", "stop when a round gains less than this, per ten observations", ge=0)
     max_iter: int = _option(300, "N", "most rounds of EM", ge=1)
 
-    @property
-    def strength(self) -> float | None:
+    def strength(self, in_space: bool = False) -> float | None:
         """Of the penalty, or None if the data are to choose."""
         if self.smooth is None:
-            return None if self.auto else 0.0
+            return None if self.auto or in_space else 0.0
         return None if isinstance(self.smooth, str) else self.smooth
 
 
@@ -411,8 +440,21 @@ class Job(Events, Reading, Compute, Output):
 
 
 def require_columns(reading: Reading) -> None:
-    if not reading.time:
+    if not reading.time and not reading.position:
         raise InputError("Name the column of event times with --time")
+    if reading.position not in ([], [reading.x, reading.y], [reading.lon, reading.lat]):
+        raise InputError("Say where events are with both --x and --y, or with both --lon and --lat")
+    if len(set(reading.position)) == 1:
+        raise InputError("One column is named as both coordinates. Give two")
+    given = reading.model_dump(exclude_defaults=True)
+    if not reading.time and (idle := [name for name in _ABOUT_TIME if name in given]):
+        raise InputError(f"{flag(idle[0])} is about time, so name the column of event times with --time")
+    if not reading.position and (idle := [name for name in ("box", "space_basis") if name in given]):
+        raise InputError(f"{flag(idle[0])} is about space, so give --x and --y, or --lon and --lat")
+    if given.get("basis", 4) < 4 and not (reading.position and given["basis"] == 1):
+        raise InputError("--basis must be at least 4. With positions it may be 1, for a rate by place alone")
+    if given.get("basis") == 1 and "period" in given:
+        raise InputError("With --basis 1 the rate is the same at all times, so leave --period out")
     if not reading.key_columns:
         raise InputError("Say what an observation is, with --id COL or --per day|week|month")
     if len(set(reading.key_columns)) < len(reading.key_columns):
@@ -491,15 +533,15 @@ class SimulateJob(Quiet, Replacing):
     """`nhpp-dask simulate`."""
 
     positional: ClassVar[str | None] = "dataset"
-    dataset: Literal["paper1", "paper2", "paper3", "retail", "till"] = _option(
-        ..., None, "the paper's sets, a chain, or its till log as CSV"
+    dataset: Literal["paper1", "paper2", "paper3", "retail", "till", "drivers"] = _option(
+        ..., None, "the paper's sets, a chain, its till log as CSV, or drivers' pick-ups"
     )
     out: Path = _option(..., "DIR", "folder or URL; receives the events and labels.csv", min_length=1)
     observations: int | None = _option(
-        None, "N", "in all (default: 20 a class, 500 stores, or 120 for till)", ge=1, le=10**7
+        None, "N", "in all (default: 20 a class, 500 stores, 120 for till, 200 drivers)", ge=1, le=10**7
     )
     events: int | None = _option(
-        None, "N", "expected in all (default: the paper's rates, or some thousands a store)", ge=1
+        None, "N", "expected in all (default: the paper's rates, or a thousand or more each)", ge=1
     )
     seed: int = _option(0, "N", "seed of all random choices", ge=0, lt=2**32)
 

@@ -84,7 +84,9 @@ def half_widths(bundles: Bundles, mixture: Mixture, t: Array, seed: int, threads
     """Of the 95% band at each time, for each group. By shape the band is about the shape, not the volume."""
     basis, at = mixture.domain.basis, mixture.domain.basis.evaluate(t)
     rng, by = np.random.default_rng(seed), mixture.components.shaped
-    resamples = int(np.clip(2**20 // (len(mixture.names) * basis.fine_size), 30, RESAMPLES))
+    resamples = int(
+        np.clip(2**20 // (len(mixture.names) * basis.fine_size), 30, 30 if mixture.domain.place else RESAMPLES)
+    )
 
     def spread(sums: Array, exposures: Array, centre: Array) -> Array:
         level = centre @ basis.integrals / basis.length if by == "shape" else 1.0

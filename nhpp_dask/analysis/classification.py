@@ -70,7 +70,7 @@ class Trainer:
 
     def train(self, trainings: Sequence[Array]) -> list[Trained]:
         """A classifier for each boolean mask. Nothing outside a mask has any effect on its classifier."""
-        given = self.fitting.strength
+        given = self.fitting.strength(self.data.domain.place is not None)
         lessons = [Lesson(mask, self.pilot(mask).strength() if given is None else given) for mask in trainings]
         folds = [self.inner_folds(mask) for mask in trainings] if self.options.calibrate else []
         results, scores = self.fit_with_folds(lessons, folds, self.problem, self.options.components)

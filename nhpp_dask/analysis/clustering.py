@@ -47,7 +47,7 @@ def cluster(
     track = Track.of(data, problem_for(data, fitting, checkpoint, tried[-1]), fitting)
     if fitting.auto:
         return _automatic(track, ks, tried, select, incumbent)
-    smooth = track.pilot(tried[len(tried) // 2]).strength() if fitting.strength is None else fitting.strength
+    smooth = track.pilot(tried[len(tried) // 2]).strength() if track.given_strength is None else track.given_strength
     track = replace(track, smooth=smooth)
     raced = track.race([Race(k, fitting.restarts, np.arange(len(track.rows))) for k in tried])
     best = _defended(track, track.finish(raced), incumbent)

@@ -61,7 +61,10 @@ def train(trainer: Trainer, trainings: Sequence[Array]) -> list[Trained]:
 
 
 def _train_alike(trainer: Trainer, trainings: list[Array], menu: Sequence[Recipe]) -> list[Trained]:
-    given, sampled = trainer.fitting.strength, np.isin(np.arange(len(trainer.data)), trainer.rows)
+    given, sampled = (
+        trainer.fitting.strength(trainer.data.domain.place is not None),
+        np.isin(np.arange(len(trainer.data)), trainer.rows),
+    )
     plain, varied = [], []
     for mask in trainings:
         pilot = trainer.pilot(mask)

@@ -7,6 +7,7 @@ import numpy as np
 
 from nhpp_dask.analysis.racing import Track, winner
 from nhpp_dask.analysis.scores import adjusted_rand
+from nhpp_dask.analysis.selection import agreement
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.estep import log_likelihoods
 from nhpp_dask.model.seeding import Race
@@ -22,6 +23,7 @@ class Checked:
 
     heldout: Array
     stability: float
+    weakest: float  # the same, or the overlap of the cluster that is found again worst, if that is lower
 
     def gain_over(self, other: "Checked") -> tuple[float, float]:
         """In nats an observation, and its standard error."""
@@ -57,5 +59,7 @@ def check_in_halves(track: Track, ks: Sequence[int]) -> dict[int, Checked]:
         own = [fit for fit in fits if fit.k == k]
         labels = [small.labels(fit) for fit in own]
         heldout = (log_likelihoods(sample, small.problem.components(own)) * ~masks).sum(axis=1) / len(sides)
-        found[k] = Checked(heldout, float(np.mean(list(map(adjusted_rand, labels[::2], labels[1::2])))))
+        pairs = list(zip(labels[::2], labels[1::2], strict=True))
+        agreements = np.mean([(adjusted_rand(*pair), agreement(*pair, k)) for pair in pairs], axis=0)
+        found[k] = Checked(heldout, *agreements.tolist())
     return found

@@ -14,7 +14,10 @@ from nhpp_dask.analysis.strays import Strays
 from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.estep import TINY, Components
+from nhpp_dask.model.smoothing import nearby
+from nhpp_dask.model.tensor import Tensor
 
+BORROWED = 3.0  # events, which draw a member's neighbourhood in space toward its component
 SIZES = np.r_[0, 4.0 ** np.arange(-1, 14)]  # of the slowest wave's variance, against the noise's
 CYCLES = (1, 2, 4, 8, 16)  # in the domain, beyond which waves fade
 
@@ -28,11 +31,27 @@ class Drawing:
 
 def own_rates(block: Block, drawing: Drawing) -> Array:
     """Of shape (n, len(t)). The block's notes hold each observation's component."""
-    return np.concatenate([_rates(piece, drawing) for piece in block.pieces()])
+    rates = _rates_in_space if isinstance(drawing.components.basis, Tensor) else _rates
+    return np.concatenate([rates(piece, drawing) for piece in block.pieces()])
+
+
+def _rates_in_space(block: Block, drawing: Drawing) -> Array:
+    """The component's rate, times the ratio of the events nearby to those that it expects there."""
+    components, basis = drawing.components, drawing.components.basis
+    assert isinstance(basis, Tensor)
+    exposure = (block.exposures @ basis.refinement.matrix)[block.exposure_class]
+
+    def scaled(coefficients: Array) -> Array:
+        return coefficients * (block.events / np.maximum((coefficients * exposure).sum(axis=1), TINY))[:, None]
+
+    typical, reach = scaled(components.coefficients[block.notes]), max(basis.shape[-2:]) / 24
+    seen, expected = (nearby(basis, v, reach) for v in (block.times(basis.refinement.matrix), typical * exposure))
+    return basis.rates(scaled(typical * (seen + BORROWED) / (expected + BORROWED)), drawing.t)
 
 
 def _rates(block: Block, drawing: Drawing) -> Array:
     components, bins, basis = drawing.components, drawing.bins, drawing.components.basis
+    assert isinstance(basis, Basis)
     residuals = Residuals.of(block, components, block.notes, bins)
     exposure = (block.exposures @ basis.binning(bins.edges))[block.exposure_class]
     watched = exposure > 1e-3 * exposure.max(axis=1, keepdims=True)
@@ -51,7 +70,7 @@ def _rates(block: Block, drawing: Drawing) -> Array:
 
 def _with_pattern(block: Block, components: Components, bins: Bins, expected: Array) -> Array:
     """The expected counts, bent first in the ways that the component's members are known to vary."""
-    assert components.variation
+    assert components.variation and isinstance(components.basis, Basis)
     basis, wide = components.basis, Bins(components.variation.edge_array, 1)
     density = Strays.of(block, components, block.notes).patterns() / 2 / np.sqrt(np.diff(wide.edges))
     bend = _interpolated(density, wide.centres(basis), basis, bins.centres(basis)) * np.sqrt(np.diff(bins.edges))

@@ -10,7 +10,7 @@ from nhpp_dask.analysis.fitting import sample_rows
 from nhpp_dask.analysis.scores import adjusted_rand
 from nhpp_dask.analysis.scoring import posterior_of
 from nhpp_dask.analysis.tuning import Pilot
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem, run_em, winners
 from nhpp_dask.model.estep import EVERYONE, hard_labels, log_likelihoods
@@ -46,6 +46,10 @@ class Track:
     def sampled(self) -> bool:
         return len(self.rows) < len(self.data)
 
+    @property
+    def given_strength(self) -> float | None:
+        return self.fitting.strength(self.data.domain.place is not None)
+
     def race(self, races: Sequence[Race], masks: Array | None = None) -> list[list[Fit]]:
         """The finished restarts of each race, on the sample. `masks` has a column for each race's subset."""
         threads = self.data.blocks.threads
@@ -74,11 +78,13 @@ class Track:
         """The incumbent, fitted again, unless the challenger is clearly better."""
         basis, everyone, k = self.problem.basis, np.arange(len(self.sample)), len(incumbent.names)
         if self.problem.variation or incumbent.variation:  # its members carry over, where its parameters may not
-            labels = posterior_of(self.data.on(incumbent.domain.basis), incumbent).labels[self.rows]
+            labels = posterior_of(self.data.on(incumbent.domain), incumbent).labels[self.rows]
             races = [Race(k, 0, everyone, labels=(labels,)), Race(1, 1, everyone)]
             warm, single = self.finish(self.race(races))
         else:
-            coefficients = basis.resembling(incumbent.domain.basis, incumbent.coefficients)
+            coefficients = incumbent.coefficients  # in space an incumbent has this very basis
+            if isinstance(basis, Basis):
+                coefficients = basis.resembling(incumbent.domain.axis, coefficients)
             if self.problem.by == "shape":
                 coefficients = coefficients / (coefficients @ basis.integrals / basis.length)[:, None]
             first = [Fit(coefficients, incumbent.priors), Fit(np.ones((1, basis.size)), np.ones(1), race=1)]

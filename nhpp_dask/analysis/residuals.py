@@ -9,7 +9,10 @@ import numpy as np
 from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.estep import TINY, Components
+from nhpp_dask.model.tensor import Tensor
 from nhpp_dask.reduction.reduced import Reduced
+
+BINS_IN_SPACE = 64
 
 
 @dataclass(frozen=True)
@@ -18,11 +21,15 @@ class Bins:
 
     edges: Array  # as shares of the length
     together: int
+    noise: float = 1.0  # the variance that chance gives a wide bin, against a Poisson count's
 
     @classmethod
     def of(cls, data: Reduced, wide: int | None = None, finer: bool = True) -> "Bins":
         """With a rounded clock the edges keep to its steps, where rounding changes no cumulative count."""
         basis, account = data.domain.basis, data.account
+        if isinstance(basis, Tensor):
+            count = math.prod(basis.bin_shape(wide or BINS_IN_SPACE))
+            return cls(np.linspace(0, 1, count + 1), 1, basis.bin_noise(count))
         wide = min(basis.size, wide or max(24, basis.size // 4))
         narrow = wide * int(np.clip(basis.cells // (4 * wide), 1, 4 if finer else 1))
         step = (account.step or account.rounding) / basis.length
@@ -65,13 +72,16 @@ class Residuals:
         variance = expected.sum(axis=1)
         if self.expected is self.shaped:
             variance = variance - (expected**2).sum(axis=1) / np.maximum(variance, TINY)
-        return np.where(variance > 1, ((counts - expected) ** 2).sum(axis=1) / np.maximum(variance, 1), np.nan)
+        squares = ((counts - expected) ** 2).sum(axis=1) / self.bins.noise
+        return np.where(variance > 1, squares / np.maximum(variance, 1), np.nan)
 
     def extra_variance(self) -> float:
         """The typical relative variance of a bin beyond Poisson's, from the larger half of the observations."""
         large = self.events >= max(np.median(self.events), 1)
         counts, shaped = self.bins.widen(self.counts[large]), self.bins.widen(self.shaped[large])
-        excess = ((counts - shaped) ** 2 - shaped).sum(axis=1) / np.maximum((shaped**2).sum(axis=1), TINY)
+        excess = ((counts - shaped) ** 2 - self.bins.noise * shaped).sum(axis=1) / np.maximum(
+            (shaped**2).sum(axis=1), TINY
+        )
         return max(float(np.median(excess)), 0.0) if large.any() else 0.0
 
     def surprise(self, extra_variance: float) -> Array:
@@ -81,7 +91,7 @@ class Residuals:
         deviance = counts * np.log(np.maximum(counts, TINY) / shaped)
         deviance -= (counts + 1 / phi) * np.log1p(phi * (counts - shaped) / (1 + phi * shaped))
         freedom = np.maximum(np.interp(np.log(shaped), *mean_deviance()).sum(axis=1) - 1, 1)
-        return np.where(self.events > 0, normal_score(2 * deviance.sum(axis=1), freedom), 0.0)
+        return np.where(self.events > 0, normal_score(2 * deviance.sum(axis=1) / self.bins.noise, freedom), 0.0)
 
     def rescaling_p_value(self) -> Array:
         """Kolmogorov and Smirnov's test that the times, rescaled by the fitted cumulative rate, are uniform."""

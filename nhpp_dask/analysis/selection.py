@@ -11,11 +11,12 @@ from nhpp_dask.analysis.residuals import Bins, Residuals
 from nhpp_dask.analysis.scores import adjusted_rand, contingency
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.basis import Array
-from nhpp_dask.model.block import Block, LocalBlocks
+from nhpp_dask.model.block import Block, Blocks, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem
-from nhpp_dask.model.estep import Components, hard_labels, log_likelihoods, memberships
+from nhpp_dask.model.estep import Components, e_step, hard_labels, log_likelihoods, memberships
 from nhpp_dask.model.mixture import free_parameters
 from nhpp_dask.model.seeding import Race
+from nhpp_dask.model.strength import freedom
 
 FOLDS = 5
 SPLITS = 5
@@ -76,7 +77,7 @@ def criteria_table(track: Track, fits: list[Fit], on_sample: bool = False) -> li
     for fit, entropy in zip(fits, blocks.sum(entropies, problem.components(fits)), strict=True):
         components = replace(problem.components([fit]), by=problem.shaped)
         dispersion = Residuals.of(track.sample, components, track.labels(fit), Bins.of(track.data)).dispersion()
-        parameters = free_parameters(fit.k, problem.basis.size, problem.by)
+        parameters = _parameters(track, blocks, fit)
         table.append(
             {
                 "k": fit.k,
@@ -86,6 +87,18 @@ def criteria_table(track: Track, fits: list[Fit], on_sample: bool = False) -> li
             }
         )
     return table
+
+
+def _parameters(track: Track, blocks: Blocks, fit: Fit) -> int:
+    """In space most of the many coefficients are tied to their neighbours, so only the effective number counts."""
+    problem, basis = track.problem, track.problem.basis
+    if not (track.data.domain.place and fit.smooth):
+        return free_parameters(fit.k, basis.size, problem.by)
+    components = problem.components([fit])
+    table = blocks.sum(e_step, components).table
+    penalty = problem.penalty([fit], table)
+    assert penalty
+    return round(freedom(basis, table[:, : basis.fine_size] / components.fine.T**2, penalty)) + fit.k - 1
 
 
 def agreement(one: Array, other: Array, k: int) -> float:

@@ -22,6 +22,7 @@ GAPS_FROM = 0.5  # of ln k, which is what k equal groups gain by being known apa
 FOUND_AGAIN = 0.75  # adjusted Rand index between halves
 PARTLY_FOUND = 0.45  # which is enough for groups that gain that much
 AS_STABLE = 0.05
+SLICE_SHARE = 0.05
 ONE_POPULATION = 0.5  # nats an observation; skewed patterns let splits gain a little even within one group
 ONE_DIRECTION = 0.5  # of all the variation
 STICKY = 2.0  # by which last night's reading moves a threshold in its own favour
@@ -43,7 +44,7 @@ class Structure:
     @cached_property
     def grouping(self) -> Track:
         """For distinct groups."""
-        phi, given = self.pilot.phi if self.varied else 0.0, self.base.fitting.strength
+        phi, given = self.pilot.phi if self.varied else 0.0, self.base.given_strength
         problem = replace(self.base.problem, variation=variation_for(self.base.data) if self.varied else None)
         return replace(self.base, problem=problem, smooth=self.pilot.strength(phi) if given is None else given, phi=phi)
 
@@ -51,7 +52,11 @@ class Structure:
     def segmenting(self) -> Track:
         track = self.grouping
         problem = replace(track.problem, variation=variation_for(track.data, "even"))
-        coarse = self.pilot.coarse_strength(track.phi) if track.fitting.strength is None else 0.0
+        coarse = (
+            self.pilot.coarse_strength(track.phi)
+            if track.given_strength is None and not track.data.domain.place
+            else 0.0
+        )
         return replace(track, problem=problem, smooth=max(track.smooth, coarse))
 
     def has_gaps(self, fit: Fit) -> bool:
@@ -124,7 +129,9 @@ class Structure:
         """First the smallest k that no larger one clearly beats on unseen observations, then the rest by score.
 
         Slicing a skewed group gains a little too. So for `whole_groups`, more of them must be found again as well as
-        fewer are, or gain what a gap between them would.
+        fewer are, or gain what a gap between them would. In space the bins of Σ are too wide to hold all of a
+        member's own pattern, and slices gain more. There each further group must be found again, or gain a
+        fair share of what the others have.
         """
 
         def beats(larger: int, smaller: int) -> bool:
@@ -132,6 +139,9 @@ class Structure:
             shakier = checked[larger].stability < checked[smaller].stability - AS_STABLE
             share = GAPS_FROM if checked[larger].stability > FOUND_AGAIN else 1.0
             if whole_groups and smaller > 1 and shakier and gain < share * np.log(larger / smaller):
+                return False
+            slight = gain < SLICE_SHARE * (larger - smaller) * checked[smaller].gain_over(checked[1])[0]
+            if whole_groups and self.base.data.domain.place and slight and checked[larger].weakest < FOUND_AGAIN:
                 return False
             return gain > max(2 * error, LEAST_GAIN * np.log2(larger / smaller) if self.varied else 0)
 

@@ -20,7 +20,9 @@ TYPICAL_MEMBERS = 96
 
 def variation_for(data: Reduced, form: Form = "patterned") -> Variation:
     """24 bins, or eight a day in a period of several days. With a rounded clock they keep to its steps."""
-    basis = data.domain.basis
+    basis = data.domain.axis
+    if data.domain.place:
+        return Variation(tuple(Bins.of(data).edges.tolist()), form)
     several_days = data.domain.calendar and basis.periodic and basis.length > 72
     bins = Bins.of(data, min(round(basis.length / 3), 96) if several_days else 24, finer=False)
     step = (data.account.step or data.account.rounding) / basis.length
@@ -39,7 +41,8 @@ class Pilot:
 
     @classmethod
     def of(cls, data: Reduced, block: Block, problem: Problem, labels: Array, k: int) -> "Pilot":
-        return cls(block, replace(problem, variation=None), labels, k, Bins(variation_for(data).edge_array, 1))
+        bins = Bins.of(data) if data.domain.place else Bins(variation_for(data).edge_array, 1)
+        return cls(block, replace(problem, variation=None), labels, k, bins)
 
     def strength(self, phi: float = 0.0) -> float:
         """For the groups' rates, when each member counts for 1/φ events at most.

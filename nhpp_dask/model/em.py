@@ -6,11 +6,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array, Basis
+from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Blocks
 from nhpp_dask.model.estep import EVERYONE, EXPECTED, MEMBERS, By, Components, e_step
 from nhpp_dask.model.mstep import log_prior, m_step
-from nhpp_dask.model.smoothing import Penalty
+from nhpp_dask.model.smoothing import Penalty, TensorPenalty
+from nhpp_dask.model.tensor import AnyBasis
 from nhpp_dask.model.variation import EVENTS, Variation
 from nhpp_dask.progress import advance
 
@@ -85,7 +86,7 @@ class Checkpoint(Protocol):
 class Problem:
     """What all fits of a run have in common."""
 
-    basis: Basis
+    basis: AnyBasis
     by: By
     tol: float
     max_iter: int
@@ -108,7 +109,7 @@ class Problem:
         """The fits' parameters, to be applied to every observation."""
         return self.side_by_side([fit.parameters for fit in fits])
 
-    def penalty(self, fits: Sequence[Fit], table: Array) -> Penalty | None:
+    def penalty(self, fits: Sequence[Fit], table: Array) -> Penalty | TensorPenalty | None:
         strengths = np.repeat([fit.smooth for fit in fits], [fit.k for fit in fits])
         return Penalty.of(self.basis, table, strengths, self.step)
 
@@ -234,7 +235,7 @@ def _judge(problem: Problem, fit: Fit, trial: Parameters, table: Array, objectiv
     fit.leaping = False
 
 
-def _next_table(basis: Basis, fit: Fit) -> Array:
+def _next_table(basis: AnyBasis, fit: Fit) -> Array:
     """The statistics for the next M-step: the latest, or after two plain steps an extrapolation along them.
 
     This is Varadhan and Roland's SQUAREM, applied to the statistics so that the M-step keeps every rate feasible.

@@ -1,6 +1,6 @@
 """The E-step on one block, for every live fit at once."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -8,9 +8,10 @@ import numpy as np
 
 from nhpp_dask.compiled import kernel
 from nhpp_dask.model import variation as v
-from nhpp_dask.model.basis import Array, Basis
+from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.straying import Binned
+from nhpp_dask.model.tensor import AnyBasis
 from nhpp_dask.model.variation import Variation
 
 By = Literal["rate", "shape"]
@@ -28,7 +29,7 @@ class Components:
     spreads: (K, variation.width), the parameters of `variation`.
     """
 
-    basis: Basis
+    basis: AnyBasis
     by: By
     coefficients: Array
     weights: Array
@@ -53,7 +54,7 @@ class Components:
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Only the coarse coefficients cross the network."""
-        basis = Basis(self.basis.start, self.basis.end, self.basis.size, self.basis.refine, self.basis.periodic)
+        basis = replace(self.basis)
         return Components, (
             basis,
             self.by,

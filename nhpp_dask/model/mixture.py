@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array, Basis
+from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.estep import EVERYONE, TINY, By, Components
+from nhpp_dask.model.tensor import AnyBasis
 from nhpp_dask.model.variation import Variation
 
 
@@ -136,7 +137,7 @@ class Layer:
     temperature: Temperature = field(default_factory=Temperature)
 
     @staticmethod
-    def features(block: Block, basis: Basis, edges: Sequence[float]) -> Array:
+    def features(block: Block, basis: AnyBasis, edges: Sequence[float]) -> Array:
         binning = basis.binning(np.array(edges))
         exposure, width = (block.exposures @ binning)[block.exposure_class], basis.fine_integrals @ binning
         total = exposure.sum(axis=1, keepdims=True)

@@ -11,10 +11,11 @@ term is replaced by its tangent at the current rate, which leaves a convex probl
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array, Basis
+from nhpp_dask.model.basis import Array
 from nhpp_dask.model.estep import By, Components
-from nhpp_dask.model.smoothing import Penalty
+from nhpp_dask.model.smoothing import Penalty, TensorPenalty
 from nhpp_dask.model.solver import solve
+from nhpp_dask.model.tensor import AnyBasis, Tensor
 
 PSEUDO_EVENTS = 0.5
 # By rate the scale matters too. These keep it above zero with no events, and finite with no members.
@@ -22,19 +23,29 @@ SCALE_EVENTS = 5e-4
 SCALE_EXPOSURE = 1e-9
 
 
+def pseudo_events(basis: AnyBasis) -> float:
+    """Space has many more functions to keep off zero, and each gets what one of the usual hundred in time does."""
+    return PSEUDO_EVENTS * max(basis.size / 100, 1) if isinstance(basis, Tensor) else PSEUDO_EVENTS
+
+
 def log_prior(components: Components) -> Array:
     """The prior's term for each component."""
     basis = components.basis
     shares = basis.fine_integrals / basis.length
     mean = shares @ components.fine
-    term = PSEUDO_EVENTS * (shares @ components.log_fine - np.log(mean))
+    term = pseudo_events(basis) * (shares @ components.log_fine - np.log(mean))
     if components.shaped == "rate":
         term += SCALE_EVENTS * np.log(mean * basis.length) - SCALE_EXPOSURE * basis.length * mean
     return term
 
 
 def m_step(
-    basis: Basis, by: By, table: Array, current: Array, threads: int = 1, penalty: Penalty | None = None
+    basis: AnyBasis,
+    by: By,
+    table: Array,
+    current: Array,
+    threads: int = 1,
+    penalty: Penalty | TensorPenalty | None = None,
 ) -> Array:
     """New coefficients from rows of `Statistics.table` and the `current` ones. By shape their mean rate is 1."""
     sums, exposure = table[:, : basis.fine_size], table[:, basis.fine_size : basis.fine_size + basis.size]
@@ -46,11 +57,20 @@ def m_step(
             return c / (c @ flat)[:, None]
         return c * (events + SCALE_EVENTS) / (exposure * c).sum(axis=1, keepdims=True)
 
-    tangent = PSEUDO_EVENTS
+    tangent = pseudo_events(basis)
     if by == "rate":
         exposure = exposure + SCALE_EXPOSURE * basis.integrals
         tangent -= SCALE_EVENTS
     start = rescale(current)
-    weights = sums + PSEUDO_EVENTS * basis.fine_integrals / basis.length
+    weights = sums + pseudo_events(basis) * basis.fine_integrals / basis.length
     costs = exposure + tangent * flat / (start @ flat)[:, None]
-    return rescale(solve(basis.refinement, weights, costs, start, threads, penalty.bands() if penalty else None))
+    return rescale(
+        solve(
+            basis if isinstance(basis, Tensor) else basis.refinement,
+            weights,
+            costs,
+            start,
+            threads,
+            penalty.bands() if penalty else None,
+        )
+    )

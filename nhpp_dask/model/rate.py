@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.basis import MAX_CELLS, Array, Basis, Rows
 from nhpp_dask.model.solver import solve
+from nhpp_dask.model.tensor import AnyBasis, Tensor
 
 BARRIER = 1e-4  # events' worth of weight on the constraint, and so the most it can cost in nats
 CONSTRAINT_REFINE = 32
@@ -16,18 +18,23 @@ CONSTRAINT_REFINE = 32
 
 @dataclass(frozen=True)
 class Rate:
-    """A fitted rate. Call it with times to get events per unit of time."""
+    """A fitted rate. Call it with times to get events per unit of time, or in space with points."""
 
-    basis: Basis
+    basis: AnyBasis
     coefficients: Array
     smooth: float = 0.0
+    located: Callable[[Any], Array] | None = None  # in space, from the caller's points to the basis's
 
     def __repr__(self) -> str:
         basis = self.basis
-        return f"Rate({basis.start:g} to {basis.end:g}, {self.integral():,.1f} events, n_basis={basis.size})"
+        reach = "in space" if isinstance(basis, Tensor) else f"{basis.start:g} to {basis.end:g}"
+        return f"Rate({reach}, {self.integral():,.1f} events, n_basis={basis.size})"
 
     def __call__(self, t: ArrayLike) -> Array:
-        return self.basis.rates(self.coefficients[None], t)[0].reshape(np.shape(t))[()]
+        shape = np.shape(t)
+        if self.located:
+            shape, t = shape[:-1], self.located(np.reshape(t, (-1, shape[-1] if shape else 1)))
+        return self.basis.rates(self.coefficients[None], t)[0].reshape(shape)[()]
 
     def integral(self) -> float:
         """The expected number of events in the window."""

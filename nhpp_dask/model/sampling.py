@@ -3,13 +3,15 @@
 import numpy as np
 
 from nhpp_dask.model.basis import Array
+from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.rate import thin
+from nhpp_dask.model.tensor import Tensor
 from nhpp_dask.model.variation import CHANCES, LEVEL, LEVEL_VARIANCE, SCALES, VOLUME_FREEDOM
 
 
 def member(mixture: Mixture, q: int, start: float, end: float, rng: np.random.Generator) -> Array:
-    """Its event times. If members vary, it gets a pattern of its own, and by rate a volume."""
+    """Its event times, or in space its points. If members vary, it gets a pattern of its own, and by rate a volume."""
     basis, coefficients, scale = mixture.domain.basis, mixture.coefficients[q, None], 1.0
     fine = basis.refinement.apply(coefficients)[0]
     edges, factors = np.array([0.0, 1.0]), np.ones(1)
@@ -25,8 +27,26 @@ def member(mixture: Mixture, q: int, start: float, end: float, rng: np.random.Ge
         if mixture.by == "rate":
             scale = np.exp(row[LEVEL] + np.sqrt(row[LEVEL_VARIANCE]) * np.clip(rng.standard_t(VOLUME_FREEDOM), -4, 4))
 
+    if isinstance(basis, Tensor):
+        heights = fine * (basis.binning(edges) @ factors)
+        return _points(mixture.domain, basis, scale * heights, start, end, rng)
+
     def rate(t: Array) -> Array:
         place = np.searchsorted(edges[1:-1], (t - basis.start) / basis.length % 1, side="right")
         return basis.rates(coefficients, t)[0] * factors[place]
 
     return thin(rate, fine.max() * factors.max(), start, end, rng, scale)  # a spline stays below its coefficients
+
+
+def _points(domain: Domain, basis: Tensor, fine: Array, start: float, end: float, rng: np.random.Generator) -> Array:
+    """By thinning, under the rate with these coefficients on the fine functions."""
+    assert domain.place
+    up, across = domain.place.axes
+    count = rng.poisson(fine.max() * up.length * across.length * (end - start))
+    kept = [np.zeros((0, 3))]
+    for first in range(0, count, 2**16):
+        drawn = rng.uniform((across.start, up.start, start), (across.end, up.end, end), (min(count - first, 2**16), 3))
+        rates = basis.evaluate(drawn[:, : len(basis.axes)], fine=True).apply(fine[None])[0]
+        kept.append(drawn[rng.uniform(0, fine.max(), len(drawn)) < rates])
+    x, y, t = np.concatenate(kept).T
+    return np.column_stack([*domain.place.unprojected(x, y), t])[:, : len(basis.axes)]

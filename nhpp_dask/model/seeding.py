@@ -6,10 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array, Basis
+from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import ENTRIES_AT_ONCE, Fit, Problem
 from nhpp_dask.model.estep import EVERYONE, TERMS_AT_ONCE, TINY, By, memberships, summarise
+from nhpp_dask.model.tensor import AnyBasis, Tensor
 from nhpp_dask.model.variation import PHI
 
 Init = Literal["kmeans++", "random"]
@@ -45,8 +46,9 @@ class Profiles:
     by: By
 
     @classmethod
-    def of(cls, block: Block, basis: Basis, by: By) -> "Profiles":
-        bins = basis.binning(np.linspace(0, 1, min(basis.size, max(24, basis.size // 4)) + 1))
+    def of(cls, block: Block, basis: AnyBasis, by: By) -> "Profiles":
+        most = 256 if isinstance(basis, Tensor) else basis.size
+        bins = basis.binning(np.linspace(0, 1, min(basis.size, max(24, basis.size // 4), most) + 1))
         return cls(block.times(bins), block.events, block.exposures @ bins, block.exposure_class, by)
 
     def tempered(self, phi: float) -> "Profiles":

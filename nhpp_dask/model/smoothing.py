@@ -10,11 +10,13 @@ Neither applies where the data go from almost nothing to many events, so an open
 clear jump has the first of them eased.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array, Basis
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.tensor import AnyBasis, Tensor
 
 STENCILS = (np.array([1.0, -2.0, 1.0]), np.array([1.0, -3.0, 3.0, -1.0]))
 UNIT = 1e-4  # of ∫ (λ″)² / (λ · mean λ) dt on a domain of length 1; it puts usual strengths between 0.1 and 100
@@ -28,10 +30,12 @@ class Penalty:
     weights: tuple[Array, Array]
 
     @classmethod
-    def of(cls, basis: Basis, table: Array, strengths: Array, step: float) -> "Penalty | None":
+    def of(cls, basis: AnyBasis, table: Array, strengths: Array, step: float) -> "Penalty | TensorPenalty | None":
         """From rows of `Statistics.table`. `step` is the clock's resolution, or 0."""
         if not strengths.any():
             return None
+        if isinstance(basis, Tensor):
+            return TensorPenalty.of(basis, table, strengths)
         counts = table[:, : basis.fine_size] @ basis.refinement.matrix
         exposure = table[:, basis.fine_size : basis.fine_size + basis.size] + 1e-9 * basis.integrals
         knots = step * basis.intervals / basis.length  # in a step
@@ -69,6 +73,52 @@ class Penalty:
                 weight * np.diff(coefficients, len(stencil) - 1, append=coefficients[:, : len(stencil) - 1]) ** 2
             ).sum(axis=1)
         return total / 2
+
+
+@dataclass(frozen=True)
+class TensorPenalty:
+    """Second differences along each axis. `weights[q, a, j]` is that of the one along axis a from coefficient j on."""
+
+    weights: Array
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, basis: Tensor, table: Array, strengths: Array) -> "TensorPenalty":
+        counts = table[:, : basis.fine_size] @ basis.refinement.matrix
+        exposure = table[:, basis.fine_size : basis.fine_size + basis.size] + 1e-9 * basis.integrals
+        mean = (counts.sum(axis=1, keepdims=True) + 0.5) / exposure.sum(axis=1, keepdims=True)
+        level = (nearby(basis, counts) + 0.1) / (nearby(basis, exposure) + 0.1 / mean) + LOWEST_LEVEL * mean
+        each = strengths[:, None] * UNIT / math.prod(axis.intervals for axis in basis.axes) / (mean * level)
+        weights = np.empty((len(table), len(basis.axes), *basis.shape))
+        for a, (axis, knots) in enumerate(zip(basis.axes, knots_along(basis), strict=True)):
+            weights[:, a] = np.roll(each.reshape(-1, *basis.shape), -1, axis=1 + a) * knots**4
+            if not axis.periodic:
+                np.moveaxis(weights[:, a], 1 + a, 0)[-2:] = 0
+        return cls(weights.reshape(len(table), len(basis.axes), -1), basis.shape)
+
+    def bands(self) -> Array:
+        return self.weights
+
+    def at(self, coefficients: Array) -> Array:
+        total = np.zeros(len(coefficients))
+        for a in range(len(self.shape)):
+            ahead = [np.roll(coefficients, -n * math.prod(self.shape[a + 1 :]), axis=1) for n in (1, 2)]
+            total += (self.weights[:, a] * (coefficients - 2 * ahead[0] + ahead[1]) ** 2).sum(axis=1)
+        return total / 2
+
+
+def knots_along(basis: Tensor) -> list[float]:
+    """How many intervals would span a unit on each axis. That is the whole of time, and the longer side of the box."""
+    longer = max(axis.length for axis in basis.axes[-2:])
+    return [basis.axes[0].intervals] * basis.timed + [a.intervals * longer / a.length for a in basis.axes[-2:]]
+
+
+def nearby(basis: Tensor, values: Array, reach: float = 1.5) -> Array:
+    """Rows of values on the coarse functions, summed with weights that fade over `reach` intervals."""
+    values = values.reshape(-1, *basis.shape)
+    for axis in basis.axes:
+        values = np.tensordot(values, np.exp(-0.5 * (axis.bin_distances(axis.size) / reach) ** 2), (1, 0))
+    return values.reshape(len(values), -1)
 
 
 def _window(values: Array, first: int, size: int, periodic: bool) -> Array:

@@ -20,7 +20,8 @@ from typing import Literal
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array, Basis
+from nhpp_dask.model.basis import Array
+from nhpp_dask.model.tensor import AnyBasis
 
 SCALES = 8.0 ** (np.arange(-3, 5) / 2)
 VOLUME_FREEDOM = 5.0
@@ -73,7 +74,7 @@ class Variation:
         variances[:], axes[:] = rows[:, PHI, None], np.eye(self.bins)
         return rows
 
-    def updated(self, basis: Basis, coefficients: Array, rows: Array, moments: Array, firsts: Array) -> Array:
+    def updated(self, basis: AnyBasis, coefficients: Array, rows: Array, moments: Array, firsts: Array) -> Array:
         """The M-step. The families that share a common Σ and the scales' chances begin at the components `firsts`.
 
         Σ takes a step of Fisher scoring. EM's own step would take hundreds of rounds to bring an eigenvalue to 0.
@@ -98,7 +99,7 @@ class Variation:
         # Members' patterns multiply the rate, so what components have in common is Σ over the roots of their shapes.
         roots, count = self._roots(basis, coefficients), members[:, None, None]
         common = pooled(own * count) / (pooled(roots * count) + 1e-12) * roots
-        smooth = roots * self._smooth_kernel(basis.periodic)
+        smooth = roots * (0.8 * np.exp(-0.5 * (basis.bin_distances(self.bins) / 1.5) ** 2) + 0.2 * np.eye(self.bins))
         smooth *= (size / np.einsum("kbb->k", smooth))[:, None, None]
         common += (smooth - common) / (1 + together / (TO_SMOOTH * self.bins))[:, None, None] ** 2
         # As James and Stein would: a component keeps as much of its own Σ as stands out from chance.
@@ -111,16 +112,11 @@ class Variation:
         new_variances[:] = np.maximum(values, 0)
         return new
 
-    def _roots(self, basis: Basis, coefficients: Array) -> Array:
+    def _roots(self, basis: AnyBasis, coefficients: Array) -> Array:
         """√(p_a p_b) for each component's shares p, kept away from 0 because members also open at other hours."""
         shares = (basis.refinement.apply(coefficients) * basis.fine_integrals) @ basis.binning(self.edge_array)
         roots = np.sqrt(shares / shares.sum(axis=1, keepdims=True) + 0.05 / self.bins)
         return roots[:, :, None] * roots[:, None, :]
-
-    def _smooth_kernel(self, periodic: bool) -> Array:
-        apart = np.abs(np.arange(self.bins)[:, None] - np.arange(self.bins))
-        apart = self.bins / np.pi * np.sin(np.pi * apart / self.bins) if periodic else apart
-        return 0.8 * np.exp(-0.5 * (apart / 1.5) ** 2) + 0.2 * np.eye(self.bins)
 
     @cached_property
     def edge_array(self) -> Array:
