@@ -12,6 +12,7 @@ from nhpp_dask.events.clock.times import likely_unit
 from nhpp_dask.events.files.parquet import MICROSECONDS
 from nhpp_dask.events.ids import case_twins, shown, without_unit
 from nhpp_dask.events.plan import Plan
+from nhpp_dask.events.positions import position_warnings
 from nhpp_dask.events.reader import NAIVE, NUMERIC_STEPS
 from nhpp_dask.events.side.table import code_page_warning
 from nhpp_dask.events.tally import Tally
@@ -23,6 +24,7 @@ from nhpp_dask.settings import Reading
 _ROW_WARNINGS = {
     "no_id": "have no id",
     "no_time": "have no time",
+    "no_position": "have no position",
     "no_count": "have no count",
     "unreadable": "could not be read",
     "not_in_roster": "have an id that is not in the roster",
@@ -82,8 +84,9 @@ def reading_warnings(tally: Tally, plan: Plan, domain: Domain, span: float) -> l
             f"{file} has events from days before its partition's date. Partitions outside a window are only sampled, "
             "so give --no-pruning to be sure of finding all such events."
         )
-    found += _unit_warnings(tally, reading) + _rounding_warnings(tally, reading, domain)
-    if domain.basis.periodic and span / domain.unit < 0.999 * domain.basis.length:
+    found += position_warnings(tally, reading, domain.place) if domain.place else []
+    found += _unit_warnings(tally, reading) + (_rounding_warnings(tally, reading, domain) if domain.timed else [])
+    if domain.timed and domain.axis.periodic and span / domain.unit < 0.999 * domain.axis.length:
         found.append("The window is shorter than the period, so the rates over the rest of it rest on no data.")
     return found
 
@@ -140,7 +143,7 @@ def thin_window_warning(tally: Tally, domain: Domain) -> list[str]:
     gap = len(places) > 1 and np.diff(places).max() > max(YEAR + 1, (places[-1] - places[0]) / 2)
     span, short = (
         tally.high - tally.low,
-        7 * DAY if domain.calendar else 3 * domain.basis.length if domain.basis.periodic else 0,
+        7 * DAY if domain.calendar else 3 * domain.axis.length if domain.axis.periodic else 0,
     )
     if gap or (span > short and 0 <= tally.bulk_high - tally.bulk_low < span / 4):
         first, last = (describe_moment(t, domain.calendar) for t in (tally.low, tally.high))
@@ -171,7 +174,7 @@ def _unit_warnings(tally: Tally, reading: Reading) -> list[str]:
 def _rounding_warnings(tally: Tally, reading: Reading, domain: Domain) -> list[str]:
     if reading.resolution is not None:
         return []
-    knot = domain.basis.length / domain.basis.intervals * domain.unit
+    knot = domain.axis.length / domain.axis.intervals * domain.unit
     if domain.calendar and knot < DAY and tally.steps[DAY] > tally.steps.total() / 2:
         return [
             "Most times are exactly midnight, so the column may hold dates only. Give a second --time column for the "

@@ -9,6 +9,7 @@ from nhpp_dask.events.files.parquet import Selection
 from nhpp_dask.events.files.text_files import TextOptions
 from nhpp_dask.events.side.roster import Roster, read_roster
 from nhpp_dask.events.side.unwatched import Unwatched, read_unwatched
+from nhpp_dask.model.place import Place
 from nhpp_dask.settings import Reading
 
 
@@ -22,6 +23,7 @@ class Plan:
     end: float = math.inf
     roster: Roster | None = None
     unwatched: Unwatched | None = None
+    place: Place | None = None  # with positions and none, they are passed on as they are, for a box to be found
     attendance: bool = False  # whether the driver is to learn on which days each observation had events
 
     @classmethod
@@ -46,7 +48,7 @@ class Plan:
     @property
     def wanted(self) -> Wanted:
         reading = self.reading
-        names = [*reading.id, *reading.time, *filter(None, (reading.event_id, reading.count))]
+        names = [*reading.id, *reading.time, *reading.position, *filter(None, (reading.event_id, reading.count))]
         return Wanted(list(dict.fromkeys([*names, *(parse_condition(text).column for text in reading.where)])))
 
     @property

@@ -26,6 +26,7 @@ from nhpp_dask.events.selecting import Selector
 from nhpp_dask.events.tally import EPOCH_BITS, Tally
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, SECOND
+from nhpp_dask.model.place import Place
 
 NAIVE = "no time zone"
 MAX_COUNT = 10**12
@@ -43,6 +44,8 @@ class Events:
     counts: Array | None
     event_ids: Array | None  # fingerprints
     marks_days: bool = False  # whether to keep which days each observation has events on
+    spots: Array | None = None  # see Place
+    positions: tuple[Array, Array] | None = None  # in their stead, while there is no box
 
 
 class EventReader:
@@ -121,7 +124,7 @@ class EventReader:
         columns = [id_column(chunk, column, name) for column in reading.id] if rowwise is None else []
         keys = reduce(combine, columns) if columns else None
         self._drop(keys.missing() if keys else None, "no_id")
-        times = self.times.read(chunk)
+        times = self.times.read(chunk) if reading.time else Times(np.zeros(chunk.rows), False)
         self._drop(times.missing, "no_time")
         self._refuse(chunk, times.unreadable, partial(self._bad_time, chunk))
         if times.calendar is None:
@@ -129,7 +132,14 @@ class EventReader:
         if times.calendar != self.plan.calendar:
             raise self._wrong_clock(times)
         counts = self._counts(chunk, reading.count) if reading.count else None
+        positions = (
+            (self._coordinate(chunk, reading.position[0]), self._coordinate(chunk, reading.position[1]))
+            if reading.position
+            else None
+        )
         for side in self.plan.sides:
+            if side.calendar is not None and not reading.time:
+                raise InputError(f"{side.name} has a start or an end, so name the column of event times with --time.")
             if side.calendar not in (None, times.calendar):
                 kind = "dates" if times.calendar else "numbers"
                 raise InputError(f"{side.name}: write start and end as {kind}, as the events' times are.")
@@ -148,6 +158,9 @@ class EventReader:
             self._drop(closed, "outside_window", "outside_roster_dates")
         if self.plan.unwatched:
             self._drop(self.plan.unwatched.covers(keys, wall, low, high), "unwatched")
+        spots = None
+        if positions and self.plan.place:
+            spots, positions = self._spots(self.plan.place, *positions), None
         event_ids = event_fingerprints(chunk, reading.event_id, name) if reading.event_id else None
         self._check_partition(low, high)
         if self.keep is not None:
@@ -157,12 +170,35 @@ class EventReader:
             wall, counts = wall[rows], None if counts is None else counts[rows]
             keys, event_ids = keys and keys.take(rows), None if event_ids is None else event_ids[rows]
             rowwise = None if rowwise is None else rowwise.take(rows)
+            spots, positions = (
+                None if spots is None else spots[rows],
+                positions and (positions[0][rows], positions[1][rows]),
+            )
             low, high = extent(wall)
         self._observe(wall, counts, low, high)
         if reading.per:
             units = unit_column(wall, reading.per)
             keys = combine(keys, units) if keys else units
-        return Events(keys or rowwise, wall, counts, event_ids, self.plan.marks_days)
+        return Events(keys or rowwise, wall, counts, event_ids, self.plan.marks_days, spots, positions)
+
+    def _coordinate(self, chunk: Chunk, name: str) -> Array:
+        column = chunk.columns[name]
+        numbers, blank = _numbers(column, whole=False)
+        if not np.isfinite(numbers.sum()):
+            self._drop(blank, "no_position")
+            self._refuse(
+                chunk, ~np.isfinite(numbers), partial(_worded, "position", "is not a number. Correct it", column)
+            )
+        return numbers
+
+    def _spots(self, place: Place, x: Array, y: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            spots = place.spots(x, y)
+            if spots.min() < 0:
+                self._drop(outside := spots < 0, "outside_box")
+                if place.geographic and place.spots(y[outside], x[outside]).max() >= 0:
+                    self.tally.notes.setdefault("swapped", self.table.name)
+        return spots
 
     def _wrong_clock(self, times: Times) -> WrongClock:
         column = f"{self.table.name}: the column {self.reading.time[0]!r}"
@@ -181,12 +217,7 @@ class EventReader:
 
     def _counts(self, chunk: Chunk, name: str) -> Array:
         column = chunk.columns[name]
-        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-            numbers = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-            blank = np.isnan(numbers)
-        else:
-            text, blank = tidy(column)
-            numbers = parse_numbers(text, whole=is_text(column.type))
+        numbers, blank = _numbers(column, whole=is_text(column.type))
         self._drop(blank, "no_count")
         good = (numbers >= 0) & (numbers <= MAX_COUNT) & (numbers == np.floor(numbers))
         problem = "is not clearly a whole number from 0 to 10^12. Correct it"
@@ -247,6 +278,15 @@ class EventReader:
         else:
             steps = [math.gcd(int(time), NUMERIC_STEPS) if time.is_integer() else 0 for time in sample]
         tally.steps.update({step: share * len(wall) // len(sample) for step, share in Counter(steps).items()})
+
+
+def _numbers(column: pa.Array, whole: bool) -> tuple[Array, Array]:
+    """Floats, and which rows are blank."""
+    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        numbers = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        return numbers, np.isnan(numbers)
+    text, blank = tidy(column)
+    return parse_numbers(text, whole), blank
 
 
 def _worded(what: str, problem: str, column: pa.Array, row: int) -> str:

@@ -17,6 +17,7 @@ from nhpp_dask.events.side.unwatched import EVERYONE
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import distinct_rows
 from nhpp_dask.model.domain import DAY, Domain
+from nhpp_dask.model.tensor import Tensor
 
 WEEKS_TO_TELL = 3  # without events on a weekday, before an observation is taken to be shut on it
 
@@ -54,7 +55,8 @@ class Watch:
                 cut = np.maximum(spans.start[rows], begin), np.minimum(spans.end[rows], finish)
                 parts.append((Spans(spans.kind[rows], *cut), sign))
         exposures, classes = self._integrals(parts, len(zones))
-        return exposures, classes[kind_of]
+        basis = self.domain.basis
+        return basis.exposures(exposures) if isinstance(basis, Tensor) else exposures, classes[kind_of]
 
     def whole_days(self, keys: pa.Array, days: Array) -> Array:
         """Whether the roster and --unwatched leave each observation all of each day, of shape (keys, days)."""
@@ -112,7 +114,7 @@ class Watch:
         Otherwise nothing at all would be known of the rate on such a weekday.
         """
         owner, day = (days.get(name, np.zeros(0, np.int32)).astype(np.int64) for name in ("owner", "day"))
-        if self.domain.basis.periodic and self.domain.basis.length % 168 == 0 and len(day):
+        if self.domain.axis.periodic and self.domain.axis.length % 168 == 0 and len(day):
             first, last = np.full(observations, day.max()), np.full(observations, day.min() - 1)
             np.minimum.at(first, owner, day)
             np.maximum.at(last, owner, day)
@@ -134,7 +136,7 @@ class Watch:
 
         A span's is the difference of the exposures up to its two edges, and few edges differ on a circle.
         """
-        basis, (origin, finish) = self.domain.basis, self.domain.bounds
+        basis, (origin, finish) = self.domain.axis, self.domain.bounds
         kind = np.concatenate([np.r_[spans.kind, spans.kind] for spans, _ in parts])
         edges = np.concatenate([np.r_[spans.end, spans.start] for spans, _ in parts]) - origin
         signs = np.concatenate([np.repeat([sign, -sign], len(spans.kind)) for spans, sign in parts])

@@ -20,6 +20,8 @@ YEAR = 365 * DAY / (1 << EPOCH_BITS)  # in stretches
 
 def expects_calendar(reading: Reading, window: Window, splines: Splines) -> bool | None:
     """Whether the settings speak of dates or of plain numbers, if of either."""
+    if not reading.time:
+        return False
     about_time = (window.start, window.end, reading.resolution)
     calendar = (reading.per, reading.time_format, reading.time_unit, reading.timezone, reading.source_timezone)
     if reading.empty_days == "unwatched":
@@ -31,6 +33,8 @@ def expects_calendar(reading: Reading, window: Window, splines: Splines) -> bool
 
 def period_length(reading: Reading, splines: Splines) -> float | None:
     """In the basis's unit. Observations that are days or weeks can only be compared on a circle."""
+    if not reading.time or splines.basis == 1:  # the rate is the same at all times, so any circle will do
+        return 24.0 if reading.time else 1.0
     period = splines.period or reading.per
     if period == "month":
         raise InputError("--per month needs a --period, day or week, on which to compare the months.")

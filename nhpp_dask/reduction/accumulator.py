@@ -7,13 +7,17 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.compiled import frozen
+from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.extent import extent
 from nhpp_dask.events.ids import Coded, encode
 from nhpp_dask.events.reader import Events
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, Domain
+from nhpp_dask.model.place import SPOT_BITS
+from nhpp_dask.model.tensor import Tensor
 from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.dense import DenseRows
+from nhpp_dask.reduction.grid import Grid
 from nhpp_dask.reduction.id_table import IdTable, grown
 from nhpp_dask.reduction.partial import Partial, counts_of, summed, without_repeats
 
@@ -27,7 +31,10 @@ class Sums:
     domain: Domain
 
     def accumulator(self) -> "Accumulator":
-        return Accumulator(self.domain, self.domain.basis.cells + 3, np.int64)
+        basis = self.domain.basis
+        if isinstance(basis, Tensor):
+            return Accumulator(self.domain, basis.fine_size, np.int64, Grid.of(basis))
+        return Accumulator(self.domain, basis.cells + 3, np.int64)
 
 
 class Columns:
@@ -59,11 +66,11 @@ class Accumulator:
     Rows with event ids are `pending` until `settle`, because another file may repeat them.
     """
 
-    def __init__(self, domain: Domain, width: int, dtype: type) -> None:
-        self.domain, self.width = domain, width
+    def __init__(self, domain: Domain, width: int, dtype: type, grid: Grid | None = None) -> None:
+        self.domain, self.width, self.grid = domain, width, grid
         self.ids = IdTable()
         self.rows = np.zeros(0, dtype=np.int64)
-        self.dense, self.loose, self.pending = DenseRows(width, dtype), Columns(), Columns()
+        self.dense, self.loose, self.pending = DenseRows(width, dtype, grid), Columns(), Columns()
         self.days = Columns()
         self.placed = 0
         self._last_keys: tuple[pa.Array, Array] | None = None
@@ -87,10 +94,11 @@ class Accumulator:
         if events.marks_days:
             self.days.add(_days_with_events(events, codes, owners, seen))
         if events.event_ids is None:
-            self.place(codes, owners, events.times, events.counts)
+            self.place(codes, owners, events.times, events.counts, events.spots)
             return
+        counts = events.counts if events.spots is None else _with_spots(events.counts, events.spots)
         rows = {"owner": codes, "event": events.event_ids, "time": events.times}
-        rows = without_repeats(rows if events.counts is None else {**rows, "count": events.counts}, anywhere=False)
+        rows = without_repeats(rows if counts is None else {**rows, "count": counts}, anywhere=False)
         self.pending.add({**rows, "owner": owners[rows["owner"]]})
 
     def add_partial(self, partial: Partial) -> None:
@@ -103,17 +111,17 @@ class Accumulator:
             kept = self.pending if "event" in partial.loose else self.loose
             kept.add({**partial.loose, "owner": owners[partial.loose["owner"]]})
 
-    def place(self, codes: Array, owners: Array, times: Array, counts: Array | None) -> None:
-        """Add events at these times to the observations `owners[codes]`."""
+    def place(self, codes: Array, owners: Array, times: Array, counts: Array | None, spots: Array | None) -> None:
+        """Add events at these times and spots to the observations `owners[codes]`."""
         self.placed += len(times)
         # Sorting events into loose and dense takes time, so once the average observation is dense they all are.
         enough = 1 if self.placed > self.ids.size * self.width // 2 else self.width // 2
         self.dense.admit(owners[self.rows[owners] >= enough])
         slots = self.dense.slot[owners]
         loose = bool(((slots < 0) & (self.rows[owners] != 0)).any())
-        step = max(len(times), 1) if loose or counts is not None else EVENTS_AT_ONCE
+        step = max(len(times), 1) if loose or counts is not None or self.grid else EVENTS_AT_ONCE
         for first in range(0, len(times), step):
-            ticks = self._ticks(times[first : first + step])
+            ticks = self._ticks(times[first : first + step], spots)
             self.dense.add_events(codes[first : first + step], slots, ticks, counts)
         if loose:
             rest = np.flatnonzero(slots[codes] < 0) if slots.max() >= 0 else slice(None)
@@ -131,7 +139,10 @@ class Accumulator:
         owners = np.arange(self.ids.size, dtype=np.int32)
         self.rows[:] = 0
         kernels.count_codes(frozen(events["owner"]), self.rows)
-        self.place(frozen(events["owner"]), owners, events["time"], events.get("count"))
+        counts, spots = events.get("count"), None
+        if self.domain.place:
+            counts, spots = events["count"] >> 2 * SPOT_BITS, (events["count"] % 4**SPOT_BITS).astype(np.int32)
+        self.place(frozen(events["owner"]), owners, events["time"], counts, spots)
         dated = self.domain.calendar and "until" in events
         return int((events["until"] - events["time"] > DAY // 2).sum()) if dated else 0
 
@@ -162,12 +173,23 @@ class Accumulator:
             self.dense.know(self.ids.size)
         return self._last_keys[1]
 
-    def _ticks(self, times: Array) -> Array:
-        basis, (start, end) = self.domain.basis, self.domain.bounds
+    def _ticks(self, times: Array, spots: Array | None) -> Array:
+        if self.grid and spots is not None:
+            return self.grid.ticks(spots, self._in_time(times, self.grid.times) if self.domain.timed else None)
+        return self._in_time(times, self.domain.axis.cells * kernels.POSITIONS)
+
+    def _in_time(self, times: Array, count: int) -> Array:
+        basis, (start, end) = self.domain.axis, self.domain.bounds
         ticks = np.empty(len(times), dtype=np.int32)
-        count = basis.cells * kernels.POSITIONS
         kernels.to_ticks(frozen(times), float(start), float(end - start), basis.periodic, count, ticks)
         return ticks
+
+
+def _with_spots(counts: Array | None, spots: Array) -> Array:
+    """A pending row keeps its spot below its count, so that of equally early rows the same one wins in any order."""
+    if counts is not None and counts.max() >= 2 ** (63 - 2 * SPOT_BITS):
+        raise InputError("With positions and --event-id a count may be up to 5 × 10^11. Check the --count column.")
+    return (1 if counts is None else counts) << 2 * SPOT_BITS | spots.astype(np.int64)
 
 
 def _days_with_events(events: Events, codes: Array, owners: Array, seen: Array) -> dict[str, Array]:

@@ -5,6 +5,7 @@ import numpy as np
 from nhpp_dask.compiled import frozen
 from nhpp_dask.model.basis import Array
 from nhpp_dask.reduction import kernels
+from nhpp_dask.reduction.grid import Grid
 from nhpp_dask.reduction.id_table import grown
 from nhpp_dask.reduction.kernels import GROUP
 
@@ -12,12 +13,12 @@ from nhpp_dask.reduction.kernels import GROUP
 class DenseRows:
     """`slot` gives each observation's row of `sums`, or −1. Events wait in buffers until `finish`."""
 
-    def __init__(self, width: int, dtype: type) -> None:
-        self.width, self.used = width, 0
+    def __init__(self, width: int, dtype: type, grid: Grid | None = None) -> None:
+        self.width, self.used, self.grid = width, 0, grid
         self.slot = np.zeros(0, dtype=np.int32)
         self.sums: Array = np.zeros((0, width), dtype=dtype)
         # An odd number of cache lines long, so that the buffers' write positions do not contend for the same sets.
-        self._buffers = np.zeros((0, 64 * min(width, 1024) + 16), dtype=np.uint32)
+        self._buffers = np.zeros((0, 0 if grid else 64 * min(width, 1024) + 16), dtype=np.uint32)
         self._fill = np.zeros(0, dtype=np.int64)
         self._known = 0
 
@@ -49,6 +50,9 @@ class DenseRows:
     def add_events(self, codes: Array, slots: Array, ticks: Array, counts: Array | None) -> None:
         """Add each event to the row `slots[code]`, unless that is −1."""
         if not self.used:
+            return
+        if self.grid:
+            self.grid.add(slots[codes], ticks, counts, self.sums[: self.used])
             return
         ticks, flat = frozen(ticks), self.sums.ravel()
         if counts is None and len(slots) > GROUP:

@@ -30,21 +30,31 @@ class _Scorer(Accumulator):
         super().__init__(target.domain, len(target.coefficients), np.float64)
         self.target = target
 
-    def place(self, codes: Array, owners: Array, times: Array, counts: Array | None) -> None:
+    def place(self, codes: Array, owners: Array, times: Array, counts: Array | None, spots: Array | None) -> None:
         self.dense.admit(owners)
-        basis, step = self.domain.basis, self.target.step / self.domain.unit
-        size = TERMS_AT_ONCE // (self.width + 8)
+        basis, step = self.domain.axis, self.target.step / self.domain.unit
+        size = TERMS_AT_ONCE // (self.width + (8 if spots is None else 128))
         for first in range(0, len(times), size):
             part = slice(first, first + size)
-            t, which = np.unique(self.domain.to_basis(times[part]), return_inverse=True)
+            t = self.domain.to_basis(times[part])
+            which = np.arange(len(t))
+            if spots is None:
+                t, which = np.unique(t, return_inverse=True)
             reach = step if basis.periodic else np.minimum(step, basis.end - t)
-            shares = (np.arange(POINTS_IN_A_STEP) + 0.5) / POINTS_IN_A_STEP if step else np.zeros(1)
-            logs = sum(np.log(np.maximum(basis.rates(self.target.coefficients, t + s * reach), TINY)) for s in shares)
+            shares = (
+                (np.arange(POINTS_IN_A_STEP) + 0.5) / POINTS_IN_A_STEP if step and self.domain.timed else np.zeros(1)
+            )
+            logs = sum(self._logs(t + s * reach, None if spots is None else spots[part]) for s in shares)
             values = np.transpose(logs)[which] / len(shares)
             slots, local = np.unique(self.dense.slot[owners[codes[part]]], return_inverse=True)
             self.dense.sums[slots] += indicator(local, len(slots)).T @ (
                 values if counts is None else values * counts[part, None]
             )
+
+    def _logs(self, t: Array, spots: Array | None) -> Array:
+        if (place := self.domain.place) and spots is not None:
+            t = np.column_stack([*place.at(spots), t])[:, : 2 + place.timed]
+        return np.log(np.maximum(self.domain.basis.rates(self.target.coefficients, t), TINY))
 
 
 def finish_scores(target: LogRates, partials: list[Partial]) -> tuple[pa.Array, Array]:

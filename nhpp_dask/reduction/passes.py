@@ -19,6 +19,7 @@ from nhpp_dask.events.files import storage
 from nhpp_dask.events.files.tables import FileTable, Table, is_passing
 from nhpp_dask.events.files.text_files import ReadWhole
 from nhpp_dask.events.plan import Plan
+from nhpp_dask.events.positions import Scatter
 from nhpp_dask.events.reader import EventReader
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.basis import Array
@@ -56,6 +57,7 @@ class Summary:
     tally: Tally = field(default_factory=Tally)
     sketch: Array = field(default_factory=lambda: np.zeros(0, dtype=np.uint64))
     records: list[Any] = field(default_factory=list)
+    scatter: Scatter = field(default_factory=Scatter)  # while there is no box
     rows: int = 0  # in the partials
     items_done: int = 0
     subtracted: bool = False  # then an observation whose rows cancel out may still have sums that do not
@@ -64,6 +66,7 @@ class Summary:
         self.tally.add(other.tally)
         self.sketch = np.union1d(self.sketch, other.sketch)[:SKETCH]
         self.records += other.records
+        self.scatter.add(other.scatter)
         self.rows += other.rows
 
     @property
@@ -111,6 +114,8 @@ class TableItem:
         try:
             for events in EventReader(self.table, request.plan, summary.tally):
                 stop_if_asked()
+                if events.positions:
+                    summary.scatter.see(*events.positions)
                 if accumulator:
                     accumulator.add_events(events)
                     check_observations(accumulator.ids.size // 2, request.most_observations)

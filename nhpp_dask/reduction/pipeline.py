@@ -93,7 +93,7 @@ def _account(source: Source, done: Pass, watch: Watch, gaps: Gaps, whole: Conten
         observations_left_out={"small": whole.small, "never_open": whole.never_open},
         single_moment=whole.single_moment,
         step=windows.step_length(plan.reading, plan.calendar) / domain.unit,
-        rounding=cautions.rounding_step(tally, plan.calendar) / domain.unit,
+        rounding=cautions.rounding_step(tally, plan.calendar) / domain.unit if domain.timed else 0.0,
         source=source.record,
         gaps=gaps,
         roster=plan.roster,
@@ -113,17 +113,21 @@ def _account(source: Source, done: Pass, watch: Watch, gaps: Gaps, whole: Conten
 
 def _block_bits(executor: Executor, done: Pass, observations: int, step: float) -> int:
     """Refuses what the workers have no room for."""
-    reading, basis = done.plan.reading, done.domain.basis
-    spread = done.summary.rows * (1 + round(step / done.domain.unit / basis.length * basis.cells / 4))
+    reading, basis, axis = done.plan.reading, done.domain.basis, done.domain.axis
+    spread = done.summary.rows * (1 + round(step / done.domain.unit / axis.length * axis.cells / 4))
+    spread *= 4 ** (1 + done.domain.timed) if done.domain.place else 1
     needed = estimated_bytes(observations, spread, basis.fine_size)
-    if reading.empty_days == "unwatched" and not (basis.periodic and basis.length == 24):
+    if reading.empty_days == "unwatched" and not (axis.periodic and axis.length == 24):
         needed += 8 * observations * basis.fine_size  # each may have an exposure of its own
     if needed > 0.6 * executor.memory():
+        size = "--space-basis" if done.domain.place else "--basis"
         raise InputError(
             f"About {observations:,} observations would take {needed / 1e9:.1f} GB once reduced, which is over 60% of "
-            f"the workers' memory. Add memory, or lower --basis or --refine. {TRANSACTION_ID}"
+            f"the workers' memory. Add memory, or lower {size} or --refine. {TRANSACTION_ID}"
         )
-    return block_bits(observations, max(needed, 8 * spread if reading.event_id else 0))
+    return block_bits(
+        observations, max(needed, 8 * (done.summary.rows if done.domain.place else spread) if reading.event_id else 0)
+    )
 
 
 def _log_rates(

@@ -15,9 +15,10 @@ from nhpp_dask.events.ids import TEXT, Coded, key_table
 from nhpp_dask.events.reader import Events
 from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.model.basis import Array, Basis
+from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.tensor import Tensor
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.shard import block_sums
 from nhpp_dask.settings import Reading
@@ -90,18 +91,23 @@ class Reduced:
             "NHPPClassifier, whose `transform` makes features for other models."
         )
 
-    def on(self, basis: Basis) -> "Reduced":
+    def on(self, domain: Domain) -> "Reduced":
         """The same observations on another basis with the same ends."""
-        own = self.domain.basis
-        if basis == own:
+        own, basis = self.domain.axis, domain.axis
+        if (basis, domain.place) == (own, self.domain.place):
             return self
+        if domain.place or self.domain.place:
+            raise InputError(
+                "X was reduced on another box or basis. Give box, space_basis, n_basis and refine to reduce_events, "
+                "or like=model."
+            )
         if 2 * basis.intervals > max(own.cells, 2 * own.intervals):
             raise InputError(
                 f"X was reduced to {own.cells} cells, too few for {basis.size} basis functions. Give reduce_events the "
                 "largest n_basis that you will use, or like=model."
             )
         blocks = self.blocks.changed(Block.carried_over, basis.taking_over(own))
-        return replace(self, domain=replace(self.domain, basis=basis), blocks=blocks, second_pass=None)
+        return replace(self, domain=replace(self.domain, axis=basis), blocks=blocks, second_pass=None)
 
     @cached_property
     def id_table(self) -> pa.Table:
@@ -129,17 +135,21 @@ class Reduced:
 
 
 def reduce_arrays(observations: Sequence[Array], domain: Domain, start: float, end: float, stated: bool) -> Reduced:
-    """Arrays of plain numbers, all within [start, end], by the same kernels as files."""
+    """Arrays of plain numbers, or in space of points, all within the domain, by the same kernels as files."""
     n, basis = len(observations), domain.basis
     keys = pa.array(np.arange(n)).cast(TEXT)
     events = np.array([len(times) for times in observations])
-    exposure = basis.exposure(np.array([start]), np.array([end]))
+    exposure = domain.axis.exposure(np.array([start]), np.array([end]))
+    exposure = basis.exposures(exposure) if isinstance(basis, Tensor) else exposure
     blocks = []
     for first in range(0, n, 8192):
         some = slice(first, first + 8192)
         accumulator = Sums(domain).accumulator()
         codes = np.repeat(np.arange(len(events[some]), dtype=np.int32), events[some])
-        accumulator.add_events(Events(Coded(codes, keys[some]), np.concatenate(observations[some]), None, None))
+        times, spots = np.concatenate(observations[some]), None
+        if domain.place:
+            times, spots = times[:, -1] * domain.timed, domain.place.spots(times[:, 0], times[:, 1])
+        accumulator.add_events(Events(Coded(codes, keys[some]), times, None, None, spots=spots))
         sums, _ = block_sums(accumulator.finish(keep_empty=True), np.arange(len(events[some])), basis, 0)
         blocks.append(Block(sums, events[some].astype(float), exposure, 0 * events[some]))
     return Reduced(

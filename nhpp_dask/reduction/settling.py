@@ -1,7 +1,7 @@
 """Reading until the clock and the window are settled.
 
 Usually that takes one pass. A pass starts from a guess, and either confirms it or gives a better one: whether times are
-dates, which zone holds, which dates are strays, and where an interval ends.
+dates, which zone holds, which dates are strays, where an interval ends, and the box.
 """
 
 import math
@@ -10,12 +10,14 @@ from typing import Any
 
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
+from nhpp_dask.events import positions
 from nhpp_dask.events import window as windows
 from nhpp_dask.events.cautions import stray_warning, thin_window_warning
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import NAIVE, WrongClock
 from nhpp_dask.events.tally import REASONS, Tally
 from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.place import Box
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.passes import Summary, make_request
 from nhpp_dask.reduction.sources import Source
@@ -49,12 +51,17 @@ class _Guess:
     without_strays: tuple[float, float] = ALWAYS
     seen: tuple[float, float] = ALWAYS  # the window that the data suggest
     warnings: list[str] = field(default_factory=list)
+    box: Box | None = None  # likewise
 
 
 def settled_pass(
     executor: Executor, source: Source, reading: Reading, window: Window, splines: Splines | Domain
 ) -> Pass:
     """On a new basis, or on a model's domain."""
+    if isinstance(splines, Domain):
+        _check_columns(reading, splines)
+    elif reading.position:
+        positions.check_size(splines, positions.is_timed(reading, splines))
     task = _Task(executor, source, window, splines, Plan.of(reading))
     stated = splines.calendar if isinstance(splines, Domain) else windows.expects_calendar(reading, window, splines)
     if stated is not None:
@@ -64,6 +71,21 @@ def settled_pass(
         return task.settle(_Guess(reading, likelier))
     except WrongClock:
         return task.settle(_Guess(reading, not likelier))
+
+
+def _check_columns(reading: Reading, domain: Domain) -> None:
+    wanted = [f"--{name}" for name in domain.place.names] if domain.place else []
+    given = [f"--{name}" for name in ("x", "y", "lon", "lat") if getattr(reading, name)]
+    if given != wanted or ((domain.timed or domain.calendar) and not reading.time):
+        needed = ", ".join(wanted + ["--time"] * (domain.timed or domain.calendar))
+        raise InputError(f"The model was fitted with {needed}. Give those, and no other kind of position.")
+
+
+def found_box(executor: Executor, source: Source, plan: Plan) -> Box:
+    """From a pass of its own."""
+    summary = source.read(executor, make_request(executor, plan, None))[1]
+    require_events(source, summary, plan)
+    return summary.scatter.box(bool(plan.reading.lon))
 
 
 @dataclass(frozen=True)
@@ -82,7 +104,7 @@ class _Task:
 
     def period(self, reading: Reading) -> float | None:
         if isinstance(self.splines, Domain):
-            return self.splines.basis.length if self.splines.basis.periodic else None
+            return self.splines.axis.length if self.splines.axis.periodic else None
         return windows.period_length(reading, self.splines)
 
     def _attempt(self, guess: _Guess) -> Pass | _Guess:
@@ -94,7 +116,14 @@ class _Task:
         # The paper's window includes its end. With dates, circles or steps the end begins what comes next.
         last = end if calendar or period or step else math.nextafter(end, math.inf)
         limits = max(start, guess.without_strays[0]), min(last, guess.without_strays[1])
-        plan = replace(self.plan, reading=reading, calendar=calendar, start=limits[0], end=limits[1])
+        plan = replace(
+            self.plan,
+            reading=reading,
+            calendar=calendar,
+            start=limits[0],
+            end=limits[1],
+            place=domain.place if domain else None,
+        )
         request = make_request(self.executor, plan, Sums(domain) if domain else None)
         partials, summary = self.source.read(self.executor, request)
         tally = summary.tally
@@ -110,14 +139,15 @@ class _Task:
         if start >= end:
             raise InputError(f"The events span no time: all are at {tally.low:g}. Give --start and --end.")
         if domain is None:
-            return replace(guess, seen=(start, end))
+            box = summary.scatter.box(bool(reading.lon)) if reading.position and not self._given_box else None
+            return replace(guess, seen=ALWAYS if period else (start, end), box=box)
         warnings = guess.warnings + (thin_window_warning(tally, domain) if any(map(math.isinf, fixed)) else [])
         stated = (self.window.start, self.window.end) != (None, None)
         return Pass(plan, domain, start, end, partials, summary, warnings, stated)
 
     def _fixed_edges(self, guess: _Guess) -> tuple[float, float]:
         """As far as the settings, or a model's interval, give them."""
-        on_interval = isinstance(self.splines, Domain) and not self.splines.basis.periodic
+        on_interval = isinstance(self.splines, Domain) and not self.splines.axis.periodic
         limits = self.splines.bounds if isinstance(self.splines, Domain) and on_interval else ALWAYS
         start = max(windows.edge(self.window.start, -math.inf, guess.calendar, guess.reading), limits[0])
         end = min(windows.edge(self.window.end, math.inf, guess.calendar, guess.reading), limits[1])
@@ -126,15 +156,23 @@ class _Task:
         return start, end
 
     def _domain(self, guess: _Guess, start: float, end: float) -> Domain | None:
-        """None while the ends of an interval are unknown."""
-        splines = self.splines
+        """None while the ends of an interval, or the box, are unknown."""
+        splines, reading, box = self.splines, guess.reading, self._given_box or guess.box
         if isinstance(splines, Domain):
             return splines
-        if period := self.period(guess.reading):
-            return windows.circle(period, guess.calendar, splines)
-        if math.isfinite(start) and math.isfinite(end):
-            return Domain.interval(start, end, guess.calendar, splines.size(), splines.refine)
-        return None
+        if period := self.period(reading):
+            domain = windows.circle(period, guess.calendar, splines)
+        elif math.isfinite(start) and math.isfinite(end):
+            domain = Domain.interval(start, end, guess.calendar, splines.size(), splines.refine)
+        else:
+            return None
+        if not reading.position:
+            return domain
+        return box and positions.placed(domain, box, bool(reading.lon), positions.is_timed(reading, splines), splines)
+
+    @property
+    def _given_box(self) -> Box | None:
+        return self.splines.box if isinstance(self.splines, Splines) else None
 
     def _zone_to_adopt(self, reading: Reading, tally: Tally) -> str | None:
         """The files' zone, if naive times or the window's edges have yet to be moved to it."""
@@ -154,7 +192,8 @@ def require_events(source: Source, summary: Summary, plan: Plan) -> None:
     reasons = ", ".join(f"{rows:,} {REASONS[reason]}" for reason, rows in tally.left_out.items() if rows)
     near = [windows.describe_moment(t, plan.calendar) for t in (tally.before_high, tally.after_low) if math.isfinite(t)]
     seen = f" The nearest are at about {' and '.join(map(str, near))}." if near else ""
+    box = "the box and the order of the coordinates, " if plan.reading.position else ""
     raise NoEvents(
         f"There are no events in the window: {source.name} has {tally.rows:,} rows{f' ({reasons})' if reasons else ''}."
-        f"{seen} Check the window, and the columns named."
+        f"{seen} Check the window, {box}and the columns named."
     )

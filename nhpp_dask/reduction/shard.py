@@ -15,7 +15,8 @@ from nhpp_dask.model.basis import Array, Basis
 from nhpp_dask.model.block import SPARSE_BELOW, Block, compact
 from nhpp_dask.model.domain import DAY
 from nhpp_dask.model.listed import Listed
-from nhpp_dask.reduction import kernels
+from nhpp_dask.model.tensor import AnyBasis, Tensor
+from nhpp_dask.reduction import grid, kernels
 from nhpp_dask.reduction.accumulator import Sums, merged
 from nhpp_dask.reduction.id_table import stable_hashes
 from nhpp_dask.reduction.partial import Partial, counts_of
@@ -71,7 +72,9 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
     total = accumulator.finish(keep_empty=True)
     exposures, classes = finishing.watch.exposures(total.keys, total.days)
     events = total.dense.sum(axis=1, dtype=float)
-    events = np.bincount(total.dense_owners, events, len(total.keys)) / kernels.ONE_EVENT
+    events = np.bincount(total.dense_owners, events, len(total.keys)) / (
+        grid.ONE_EVENT if domain.place else kernels.ONE_EVENT
+    )
     if total.loose:
         events += np.bincount(total.loose["owner"], total.loose.get("count"), len(total.keys))
     if events.max(initial=0) > MAX_COUNT or total.dense.min(initial=0) < 0:
@@ -107,8 +110,10 @@ def _attendance(watch: Watch, total: Partial) -> Array:
     return np.packbits(marks, axis=1)
 
 
-def block_sums(total: Partial, order: Array, basis: Basis, step: float) -> tuple[Any, int]:
+def block_sums(total: Partial, order: Array, basis: AnyBasis, step: float) -> tuple[Any, int]:
     """S for the keys in `order`, and how many of them have all their events at one moment."""
+    if isinstance(basis, Tensor):
+        return _tensor_sums(total, order, basis, step), 0
     width, counted = basis.cells + 3, "count" in total.loose and (total.loose["count"] != 1).any()
     if total.loose and not step and not counted and 3 * total.rows.sum() < SPARSE_BELOW * len(total.keys) * width:
         sums = _listed(total, order, basis)
@@ -117,6 +122,23 @@ def block_sums(total: Partial, order: Array, basis: Basis, step: float) -> tuple
     whole = _uniform_sums(total, order, width)
     filled = np.diff(whole.indptr) if sparse.issparse(whole) else np.count_nonzero(whole, axis=1)
     return _fine_sums(whole, basis, step), int(((filled > 0) & (filled <= 4)).sum())
+
+
+def _tensor_sums(total: Partial, order: Array, basis: Tensor, step: float) -> Any:
+    """A few rows at a time, since those of small observations are sparse only once they are finished."""
+    place, parts, most = np.full(len(total.keys), -1, dtype=np.int32), [], max(2**22 // basis.fine_size, 1)
+    place[order] = np.arange(len(order))
+    for first in range(0, max(len(order), 1), most):
+        rows = np.where((place >= first) & (place < first + most), place - first, -1)
+        sums, held = np.zeros((len(order[first : first + most]), basis.fine_size), np.int64), rows[total.dense_owners]
+        sums[held[held >= 0]] = total.dense.reshape(-1, basis.fine_size)[held >= 0]
+        if total.loose:
+            grid.Grid.of(basis).add(rows[total.loose["owner"]], total.loose["tick"], total.loose.get("count"), sums)
+        fine = sums / grid.ONE_EVENT
+        parts.append(compact(fine @ basis.spreading(step) if step and basis.timed else fine))
+    if all(isinstance(part, np.ndarray) for part in parts):
+        return np.concatenate(parts)
+    return compact(sparse.vstack([sparse.csr_array(part) for part in parts], format="csr"))
 
 
 def _listed(total: Partial, order: Array, basis: Basis) -> Listed:
