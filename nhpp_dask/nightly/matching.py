@@ -1,21 +1,30 @@
 """Giving tonight's clusters the numbers of the last run's."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nhpp_dask.analysis.scores import best_matching, contingency
 from nhpp_dask.model.basis import Array
+from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.estep import TINY
 from nhpp_dask.model.mixture import Mixture
 
 CLOSE = 0.15  # drift
 
 
+def comparable(old: Domain, new: Domain) -> bool:
+    """Whether they have the same period, and the same box."""
+    places = [domain.place and replace(domain.place, size=4, refine=1) for domain in (old, new)]
+    return old.axis.length == new.axis.length and places[0] == places[1]
+
+
 def drifts(old: Mixture, new: Mixture) -> Array | None:
-    """How far each old rate is from each new one, from 0 to 1, or None if their periods differ.
+    """How far each old rate is from each new one, from 0 to 1, or None if they are not `comparable`.
 
     By shape it is the share of events that would have to move in time. By rate, volume counts as well.
     """
-    if old.domain.basis.length != new.domain.basis.length:
+    if not comparable(old.domain, new.domain):
         return None
     before, after = old.rate(new.domain.grid()[:-1]), new.rate(new.domain.grid()[:-1])
     if "shape" in (old.by, new.by):

@@ -151,7 +151,7 @@ class State:
     @property
     def settings(self) -> dict[str, Any]:
         """All that the stored sums depend on."""
-        roster, unwatched = self.plan.roster, self.plan.unwatched
+        roster, unwatched, place = self.plan.roster, self.plan.unwatched, self.domain.place
         settings = self.plan.reading.model_dump(
             exclude={"min_events", "resolution", "empty_days"}, exclude_defaults=True
         )
@@ -159,7 +159,11 @@ class State:
             settings["roster"] = _digest((roster.keys.to_pylist(), roster.zones), roster.start, roster.end, roster.zone)
         if unwatched:
             settings["unwatched"] = _digest(unwatched.keys.to_pylist(), unwatched.start, unwatched.end, unwatched.owner)
-        return {**settings, "basis": asdict(self.domain.basis)}
+        return {
+            **settings,
+            "basis": asdict(self.domain.axis),
+            **formats.plain({"place": asdict(place)} if place else {}),
+        }
 
     def reduce(self, executor: Executor, source: Source, rebuild: bool) -> Reduced:
         if not isinstance(source, FileSource):

@@ -11,6 +11,7 @@ from nhpp_dask.model.block import Block
 from nhpp_dask.reduction.reduced import Reduced
 
 SAMPLE = 10_000
+BINS_IN_SPACE = 256
 MOST_OUTLIERS = 2000
 OUTLIER_FROM = 4.0  # score
 
@@ -27,7 +28,7 @@ def kept_rows(score: Array) -> tuple[Array, Array]:
 def member_counts(data: Reduced, score: Array) -> tuple[pa.Table, Array]:
     """The table, whose `row` is a place in the assignments, and the edges of its bins. `score` is in block order."""
     basis = data.domain.basis
-    edges = Bins.of(data, {24: 12, 168: 42}.get(round(basis.length), 18)).edges
+    edges = Bins.of(data, BINS_IN_SPACE if data.domain.place else {24: 12, 168: 42}.get(round(basis.length), 18)).edges
     rows, sampled = kept_rows(score[data.order])
     wanted = np.zeros(len(data), dtype=bool)
     wanted[data.order[rows]] = True

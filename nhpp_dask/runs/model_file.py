@@ -13,6 +13,7 @@ from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.basis import Basis
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.mixture import Committee, Layer, Mixture, Noise, Temperature
+from nhpp_dask.model.place import Place
 from nhpp_dask.model.variation import Variation
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Account, Reduced
@@ -50,7 +51,7 @@ class SavedModel:
         (start, end), found = self.window, data.account
         slack = 0 if domain.calendar else 0.02 * (end - start)
         covered = found.start <= start + slack and found.end >= end - slack
-        if not domain.basis.periodic or not self.stated or found.window_stated or not covered:
+        if not domain.axis.periodic or not self.stated or found.window_stated or not covered:
             return data
         if (found.start, found.end) == (start, end):
             return data
@@ -69,7 +70,7 @@ class SavedModel:
                 f"The model was fitted on times with no zone, and these were read on the clock of "
                 f"{found.reading.timezone}. If the model's clock is another, give --timezone."
             )
-        if data.domain.basis.periodic or found.window_stated:
+        if data.domain.axis.periodic or found.window_stated:
             return
         if tally.left_out["outside_window"] or tally.files_skipped:
             yield (
@@ -86,8 +87,19 @@ class SavedModel:
             reading[name] = table if table == Frame.NAME else redact(storage.absolute(table))
         window = {"start": self.window[0], "end": self.window[1], "stated": self.stated}
         return formats.encode(
-            "model", {"domain": asdict(mixture.domain), "window": window, "reading": reading, **_written(mixture)}
+            "model",
+            {"domain": _written_domain(mixture.domain), "window": window, "reading": reading, **_written(mixture)},
         )
+
+
+def _written_domain(domain: Domain) -> dict[str, Any]:
+    written = {"basis": asdict(domain.axis), "calendar": domain.calendar, "origin": domain.origin}
+    return written | ({"place": asdict(domain.place)} if domain.place else {})
+
+
+def _domain(saved: dict[str, Any]) -> Domain:
+    place = Place(**saved["place"] | {"box": tuple(saved["place"]["box"])}) if "place" in saved else None
+    return Domain(Basis(**saved["basis"]), saved["calendar"], saved["origin"], place)
 
 
 def _written(mixture: Mixture) -> dict[str, Any]:
@@ -116,7 +128,7 @@ def read_model(location: str) -> SavedModel:
         location = f"{resolve(location)}/model.json"
     saved = formats.load("model", location)
     try:
-        window, domain = saved["window"], Domain(**{**saved["domain"], "basis": Basis(**saved["domain"]["basis"])})
+        window, domain = saved["window"], _domain(saved["domain"])
         return SavedModel(
             _mixture(saved, domain), Reading(**saved["reading"]), (window["start"], window["end"]), window["stated"]
         )

@@ -122,10 +122,15 @@ def _roster_columns(data: Reduced) -> dict[str, pa.Table]:
 
 def rates_table(mixture: Mixture, half_widths: Array | None = None) -> pa.Table:
     domain, t, k = mixture.domain, mixture.domain.grid(), len(mixture.names)
-    rates = mixture.rate(t)
+    rates, where = mixture.rate(t), dict[str, Array]()
+    if domain.place:
+        where = dict(zip(domain.place.names, domain.place.unprojected(t[:, 0], t[:, 1]), strict=True))
+    if domain.timed:
+        times = t[:, 2] if domain.place else t
+        where["t"] = domain.timestamps(times) if domain.dated else times
     columns = {
         "component": pa.array(mixture.names).take(np.repeat(np.arange(k), len(t))),
-        "t": np.tile(domain.timestamps(t) if domain.dated else t, k),
+        **{name: np.tile(values, k) for name, values in where.items()},
         "rate": rates.ravel(),
     }
     if half_widths is not None:
@@ -135,8 +140,10 @@ def rates_table(mixture: Mixture, half_widths: Array | None = None) -> pa.Table:
 
 def pictured(data: Reduced, mixture: Mixture, member_of: Array, bundles: bands.Bundles) -> dict[str, Any]:
     """What the pictures show of the observations."""
+    if data.domain.place:
+        return {}
     bins = Bins.of(data)
-    observed = {"t": bins.centres(data.domain.basis), "observed": bands.observed_rates(bundles, mixture, bins.edges)}
+    observed = {"t": bins.centres(data.domain.axis), "observed": bands.observed_rates(bundles, mixture, bins.edges)}
     return dict(formats.plain(observed | _heat_map(data, member_of, len(mixture.names))))
 
 
@@ -183,7 +190,7 @@ def _groups(data: Reduced, assessed: Assessment, member_of: Array, t: Array, rat
 
 def _heat_map(data: Reduced, member_of: Array, k: int) -> dict[str, Any]:
     """A sample of each group, as rates relative to each observation's own mean."""
-    rng, basis = np.random.default_rng(0), data.domain.basis
+    rng, basis = np.random.default_rng(0), data.domain.axis
     groups = [np.flatnonzero((member_of == place) & (data.events > 0)) for place in range(k)]
     share = HEAT_MAP_ROWS / max(sum(map(len, groups)), 1)
     drawn = [rng.permutation(rows)[: max(round(share * len(rows)), 3)] for rows in groups]
@@ -201,7 +208,8 @@ def _account(data: Reduced) -> dict[str, Any]:
     account, tally = data.account, data.account.tally
     edges = {name: describe_moment(getattr(account, name), data.domain.calendar) for name in ("start", "end")}
     return {
-        "window": {**edges, "timezone": account.reading.timezone},
+        "window": {**(edges if account.reading.time else dict.fromkeys(edges)), "timezone": account.reading.timezone},
+        **({"box": list(data.domain.place.box)} if data.domain.place else {}),
         "empty_days": iso_dates(np.array(account.gaps.days)),
         "shut_weekdays": [WEEKDAYS[day] for day in account.gaps.shut],
         "rows_read": tally.rows,

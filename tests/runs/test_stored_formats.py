@@ -171,3 +171,23 @@ def test_state_and_checkpoints_of_version_2_carry_on(cli, monkeypatch):
     pd.testing.assert_frame_equal(table(published())[["store", "cluster"]], before[["store", "cluster"]])
     (fit,) = checkpoint.decode((SECOND / "checkpoint.npz").read_bytes())
     assert (fit.history, fit.smooth, fit.spreads.tolist()) == ([-3, -2], 0.5, [[1, 2], [3, 4]])
+
+
+SPATIAL = "--id store --time ts --lon lon --lat lat -k 2 --basis 4 --space-basis 4 --refine 1 --last 3d --no-report"
+
+
+def located_day(day):
+    """The simulated events behind the spatial example."""
+    rows = example_day(day)
+    return rows.assign(lon=rows.ts.dt.hour / 10, lat=50 + rows.index % 7 / 10)
+
+
+def test_a_spatial_folder_predicts_and_carries_on(cli, monkeypatch):
+    shutil.copytree(SECOND / "spatial", "out")
+    model, before = load_model("out"), table(published())
+    data = reduce_events(pd.concat(map(located_day, range(3))), like=model)
+    np.testing.assert_allclose(model.score_samples(data), before.log_likelihood)
+    only_the_new_day_is_readable(monkeypatch, "memory://located", located_day)
+    cli(f"nightly memory://located {SPATIAL} --as-of 2025-01-10 --out out")
+    assert summary(published())["nightly"]["state"]["files_read"] == 1
+    pd.testing.assert_frame_equal(table(published()), before, rtol=1e-2, atol=1e-2)
