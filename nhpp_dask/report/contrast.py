@@ -34,14 +34,12 @@ class Slots:
 
     @classmethod
     def of(cls, domain: Domain, per_day: int = 48) -> "Slots":
-        return cls(
-            domain, 7 if domain.calendar and domain.basis.periodic and domain.basis.length == 168 else 1, per_day
-        )
+        return cls(domain, 7 if domain.calendar and domain.axis.periodic and domain.axis.length == 168 else 1, per_day)
 
     @property
     def clocked(self) -> bool:
         """Whether a row is the hours of a day."""
-        basis = self.domain.basis
+        basis = self.domain.axis
         return self.domain.calendar and basis.periodic and basis.length == 24 * self.days
 
     @property
@@ -132,7 +130,7 @@ def _stretches(slots: int) -> tuple[Array, Array]:
 
 def _day_start(shares: Array, slots: Slots) -> int:
     """A circle is cut in the middle of its quietest quarter. With a week that keeps Friday's night on Friday."""
-    if not slots.domain.basis.periodic:
+    if not slots.domain.axis.periodic:
         return 0
     day, reach = shares.reshape(slots.days, -1).sum(axis=0), slots.per_day // 8
     around = sum(np.roll(day, step) * (reach + 1 - abs(step)) for step in range(-reach, reach + 1))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nhpp_dask.model.basis import Array
+from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.report.contrast import (
     EVERY_DAY,
@@ -18,6 +19,8 @@ from nhpp_dask.report.contrast import (
     Slots,
     differences,
 )
+from nhpp_dask.report.maps import in_cells
+from nhpp_dask.report.regions import regions
 
 DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 DAY_PARTS = ((5, "night"), (11, "morning"), (14, "lunchtime"), (16.5, "afternoon"), (22, "evening"), (24, "night"))
@@ -40,21 +43,71 @@ class Clause:
 
 def describe_groups(mixture: Mixture) -> list[str]:
     """From the model alone, so that predictions keep the words. No two are the same."""
-    slots, basis, priors = Slots.of(mixture.domain), mixture.domain.basis, mixture.priors / mixture.priors.sum()
-    edges = np.linspace(0, 1, 8 * slots.days * slots.per_day + 1)
-    rates = mixture.rate(basis.start + basis.length * (edges[1:] + edges[:-1]) / 2)
-    shares, volumes = np.array([slots.shares(edges, rate) for rate in rates]), rates.mean(axis=1)
+    view = _InSpace(mixture.domain) if mixture.domain.place else _InTime(Slots.of(mixture.domain))
+    shares, priors = view.shares(mixture), mixture.priors / mixture.priors.sum()
+    volumes = mixture.group_coefficients @ mixture.domain.basis.integrals
     if len(shares) == 1:
         active = shares[0] > 0.1 * shares[0].max()
         flat = np.where(active, shares[0][active].mean(), shares[0])
-        return [_joined(_clauses(shares[0], flat, slots)) or "an even rate"]
+        return [_joined(view.clauses(shares[0], flat)) or "an even rate"]
     said = []
     for place, own in enumerate(shares):
         others = np.delete(priors, place) + 1e-12
         clauses = _volume(volumes[place] / (priors @ volumes)) if mixture.by == "rate" else []
-        clauses += _clauses(own, others @ np.delete(shares, place, axis=0) / others.sum(), slots)
+        clauses += view.clauses(own, others @ np.delete(shares, place, axis=0) / others.sum())
         said.append(clauses[:3] or [Clause("close to the overall pattern")])
-    return _told_apart(said, shares, volumes, mixture, slots)
+    return _told_apart(said, shares, volumes, mixture, view)
+
+
+@dataclass(frozen=True)
+class _InTime:
+    slots: Slots
+
+    def shares(self, mixture: Mixture) -> Array:
+        edges, axis = np.linspace(0, 1, 8 * self.slots.days * self.slots.per_day + 1), mixture.domain.axis
+        rates = mixture.rate(axis.start + axis.length * (edges[1:] + edges[:-1]) / 2)
+        return np.array([self.slots.shares(edges, rate) for rate in rates])
+
+    def clauses(self, own: Array, other: Array) -> list[Clause]:
+        return _clauses(own, other, self.slots)
+
+    def greatest(self, own: Array, other: Array) -> tuple[float, str] | None:
+        most = next(differences(own, other, self.slots), None)
+        return (most.ratio, _when(most, self.slots)) if most else None
+
+
+@dataclass(frozen=True)
+class _InSpace:
+    domain: Domain
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (1 if not self.domain.timed else 28 if self.domain.axis.length == 168 else 12, 12, 12)
+
+    def shares(self, mixture: Mixture) -> Array:
+        rates = np.array([in_cells(self.domain, own, self.shape, 3).ravel() for own in mixture.group_coefficients])
+        return rates / np.maximum(rates.sum(axis=1, keepdims=True), 1e-300)
+
+    def clauses(self, own: Array, other: Array) -> list[Clause]:
+        """Where a group is says more than where it is not, so that comes first."""
+        pair = own.reshape(self.shape), other.reshape(self.shape)
+        found = [*itertools.islice(regions(*pair, self.domain, only_more=True), 1)]
+        for region in itertools.islice(regions(*pair, self.domain), 3):
+            if not found or (
+                len(found) == 1 and region.gist != found[0].gist and region.score > WORTH_SAYING * 2 * found[0].score
+            ):
+                found.append(region)
+        return [Clause(region.gist, f", around {region.around}") for region in found if region.score > SLIGHT]
+
+    def greatest(self, own: Array, other: Array) -> tuple[float, str] | None:
+        most = next(regions(own.reshape(self.shape), other.reshape(self.shape), self.domain), None)
+        return (most.ratio, f"around {most.around}{most.when}") if most else None
+
+
+def reason_in_space(counts: Array, expected: Array, domain: Domain) -> str:
+    """For arrays of shape (times, y, x)."""
+    most = next(regions(counts, expected, domain), None)
+    return str(most) if most and most.score * counts.sum() > CLEAR else "many small departures"
 
 
 def reason_for(counts: Array, expected: Array, edges: Array, slots: Slots) -> str:
@@ -65,7 +118,9 @@ def reason_for(counts: Array, expected: Array, edges: Array, slots: Slots) -> st
     return "; ".join(words[:1] if clear and clear[0].ratio < NOTHING_BELOW else words) or "many small departures"
 
 
-def _told_apart(said: list[list[Clause]], shares: Array, volumes: Array, mixture: Mixture, slots: Slots) -> list[str]:
+def _told_apart(
+    said: list[list[Clause]], shares: Array, volumes: Array, mixture: Mixture, view: _InTime | _InSpace
+) -> list[str]:
     """A group that reads like earlier ones also says how it differs from the nearest of them."""
     texts: list[str] = []
     gists = [sorted(clause.gist.replace("weekday ", "") for clause in clauses) for clauses in said]
@@ -73,12 +128,12 @@ def _told_apart(said: list[list[Clause]], shares: Array, volumes: Array, mixture
         text = _joined(clauses)
         if twins := [twin for twin in range(place) if gists[twin] == gists[place]]:
             twin = min(twins, key=lambda twin: np.abs(shares[twin] - shares[place]).sum())
-            most, more = next(differences(shares[place], shares[twin], slots), None), volumes[place] / volumes[twin]
+            most, more = view.greatest(shares[place], shares[twin]), volumes[place] / volumes[twin]
             name = _title(mixture, twin)
             if mixture.by == "rate" and not 0.85 < more < 1.18:
                 text += f"; {_times(more)} {name}'s volume"
             elif most:
-                text += f"; {'more' if most.ratio > 1 else 'less'} than {name} {_when(most, slots)}"
+                text += f"; {'more' if most[0] > 1 else 'less'} than {name} {most[1]}"
         while text in texts:
             text = f"{_joined(clauses)}; much like {_title(mixture, texts.index(text))}"
         texts.append(text)
@@ -170,7 +225,7 @@ def _span(d: Difference, slots: Slots) -> str:
 
 
 def _moment(slot: int, slots: Slots) -> str:
-    domain, basis = slots.domain, slots.domain.basis
+    domain, basis = slots.domain, slots.domain.axis
     width = basis.length / slots.days / slots.per_day
     t = basis.start + width * (slot % slots.per_day if basis.periodic else slot)
     if slots.clocked:

@@ -7,8 +7,9 @@ import numpy as np
 
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.estep import TINY
+from nhpp_dask.model.tensor import Tensor
 from nhpp_dask.report.contrast import Slots
-from nhpp_dask.report.descriptions import reason_for
+from nhpp_dask.report.descriptions import reason_for, reason_in_space
 from nhpp_dask.runs.members import matrix
 from nhpp_dask.runs.run import Run
 
@@ -35,6 +36,13 @@ class Curves:
         return cls(
             run, edges, matrix(table, "counts"), matrix(table, "exposure"), group[rows], table["sampled"].to_numpy()
         )
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """Of the bins in space: (times, y, x)."""
+        basis = self.run.model.mixture.domain.basis
+        assert isinstance(basis, Tensor)
+        return (1,) * (not basis.timed) + basis.bin_shape(len(self.edges) - 1)
 
     @cached_property
     def events(self) -> Array:
@@ -85,8 +93,10 @@ class Curves:
 
     def reason(self, member: int) -> str:
         domain = self.run.model.mixture.domain
-        slots = Slots.of(domain, 24 if domain.basis.length == 168 else 48)
         expected = self.exposure[member] * self.group_rates[self.group[member]]
+        if domain.place:
+            return reason_in_space(self.counts[member].reshape(self.shape), expected.reshape(self.shape), domain)
+        slots = Slots.of(domain, 24 if domain.axis.length == 168 else 48)
         return reason_for(self.counts[member], expected, self.edges, slots)
 
     def main_directions(self) -> "Directions | None":

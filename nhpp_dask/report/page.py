@@ -57,7 +57,10 @@ def render(run: Run) -> str:
     run = described(run)
     mixture, table = run.model.mixture, run.tables["assignments"]
     titles = [shortened(name) if mixture.classifier else f"Cluster {name}" for name in mixture.names]
-    data, script = PageData(run, titles), _asset("charts.js") + _asset("report.js")
+    data, script = (
+        PageData(run, titles),
+        "".join(map(_asset, ("charts.js", "space.js" if mixture.domain.place else "time.js", "report.js"))),
+    )
     encoded, held = data.encoded(MOST_BYTES - 3000 * len(titles))
     details = run.tables.get("roster_columns")
     return template().render(
@@ -71,6 +74,7 @@ def render(run: Run) -> str:
         style=Markup(_asset("report.css")),
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        in_space=mixture.domain.place is not None,
         has_curves=data.curves is not None,
         directions=data.directions,
         outliers=int((data.score >= OUTLIER_FROM).sum()),

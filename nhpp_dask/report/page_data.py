@@ -1,6 +1,5 @@
 """What the page's script draws, as JSON of bounded size."""
 
-import base64
 import json
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.model.basis import Array
-from nhpp_dask.model.domain import WEEKDAYS, Domain
-from nhpp_dask.report.contrast import Slots
+from nhpp_dask.report.drawn import drawn_in_space, drawn_in_time, packed, short
+from nhpp_dask.report.maps import unit_of
 from nhpp_dask.report.members import Curves, Directions
 from nhpp_dask.report.palette import colour
 from nhpp_dask.runs import formats
@@ -22,7 +21,6 @@ from nhpp_dask.runs.run import Run
 LONGEST_TEXT = 300  # characters of an id
 LONGEST_DETAIL = 80
 MOST_DETAILS = 6  # of a roster's columns, in the table
-POINTS = 40_000  # of all the groups' curves together, as long as each has 100
 
 
 @dataclass(frozen=True)
@@ -68,61 +66,15 @@ class PageData:
 
     def _fixed(self) -> dict[str, Any]:
         mixture, summary = self.run.model.mixture, self.run.summary
-        domain, k = mixture.domain, len(mixture.names)
-        slots, grid = Slots.of(domain), domain.grid()
-        step = next(
-            n
-            for n in range(1, len(grid))
-            if (len(grid) - 1) % n == 0 and len(grid) / n <= max(min(POINTS / k, 700), 100)
-        )
-        t, table = grid[::step], self.run.tables["rates"]
-        if len(table) != k * len(grid):  # release 0.1 had another grid for some weeks
-            table = table.select([])
-        rates = mixture.rate(t)
-        means = np.maximum(mixture.group_coefficients @ domain.basis.integrals / domain.basis.length, 1e-300)
-        scale = means[:, None] if mixture.by == "shape" else np.ones((k, 1))
-        sizes = np.array([group["size"] for group in summary["groups"]])
-        groups = []
-        for place, group in enumerate(summary["groups"]):
-            spread = self.curves.spread(place) if self.curves else None
-            band = [
-                _short(table[name].to_numpy().reshape(k, -1)[place, ::step] / scale[place])
-                for name in ("lower", "upper")
-                if name in table.column_names
-            ]
-            groups.append(
-                {
-                    "title": self.titles[place],
-                    "description": group["description"],
-                    "colour": colour(place),
-                    "rate": _short(rates[place] / scale[place]),
-                    "mean": float(means[place]),
-                    "band": band or None,
-                    "spread": None if spread is None else [_short(side) for side in spread],
-                }
-            )
-        return {
+        drawn = (drawn_in_space if mixture.domain.place else drawn_in_time)(self.run, self.curves, self.directions)
+        for place, (group, own) in enumerate(zip(summary["groups"], drawn["groups"], strict=True)):
+            own |= {"title": self.titles[place], "description": group["description"], "colour": colour(place)}
+        return drawn | {
             "byShape": mixture.by == "shape",
-            "unit": "events per hour" if domain.calendar else "events per unit of time",
-            "week": slots.days == 7,
-            "x": _short((t - domain.basis.start) / domain.basis.length, 6),
-            "labels": [domain.describe(moment) for moment in t],
-            "ticks": _ticks(domain),
-            "groups": groups,
-            "overall": _short(sizes @ (rates / scale) / sizes.sum()),
-            **self._bins(),
+            "unit": unit_of(mixture.domain),
             "selection": summary.get("selection"),
             "nights": summary.get("nightly", {}).get("sizes"),
             "names": mixture.names,
-        }
-
-    def _bins(self) -> dict[str, Any]:
-        if not self.curves:
-            return {"edges": None, "directions": None}
-        found = self.directions
-        return {
-            "edges": _short(self.curves.edges, 6),
-            "directions": found and [[_short(end) for end in ends] for ends in found.ends],
         }
 
     def _members(self, kept: Array, reasons: dict[int, str]) -> dict[str, Any]:
@@ -142,7 +94,7 @@ class PageData:
         chances[np.arange(len(rows)), self.group[rows]] = -1
         members["runnerUp"] = self._runners_up(chances, kept).tolist() if len(names) > 1 else None
         if self.curves:
-            members |= _packed(self.curves.rates[kept]) | {"volume": _short(self.curves.volumes[kept])}
+            members |= packed(self.curves.rates[kept]) | {"volume": short(self.curves.volumes[kept])}
             members["places"] = self.directions and formats.plain(self.directions.places[kept].T.round(2))
         return members
 
@@ -177,35 +129,3 @@ def _details(run: Run, rows: Array) -> list[dict[str, Any]]:
         values = [shortened(value, LONGEST_DETAIL) for value in coded.dictionary.to_pylist()]
         found.append({"name": shortened(name, LONGEST_DETAIL), "values": values, "codes": coded.indices.to_pylist()})
     return found
-
-
-def _packed(rates: Array) -> dict[str, Any]:
-    """A byte for each bin: 254 times the root of its share of the member's highest, or 255 if it was not watched."""
-    tops = np.nan_to_num(rates).max(axis=1)
-    codes = np.nan_to_num(np.round(254 * np.sqrt(rates / np.maximum(tops, 1e-300)[:, None])), nan=255)
-    return {"curves": base64.b64encode(codes.astype(np.uint8).tobytes()).decode(), "top": _short(tops)}
-
-
-def _short(values: Array, digits: int = 3) -> list[float]:
-    return [float(f"{value:.{digits}g}") for value in np.nan_to_num(values).tolist()]
-
-
-def _ticks(domain: Domain) -> list[tuple[float, str]]:
-    """Places as shares of the length, and their labels."""
-    basis = domain.basis
-    if Slots.of(domain).clocked:
-        hours = [(hour / 24, f"{hour:02d}:00") for hour in range(0, 25, 3)]
-        return hours if basis.length == 24 else [(day / 7, name) for day, name in enumerate(WEEKDAYS)]
-    if domain.dated and basis.length >= 72:
-        first, last = domain.timestamps(np.array([0, basis.length]))
-        days = np.arange(first, last, dtype="datetime64[M]" if basis.length > 2400 else "datetime64[D]")
-        days = days[days >= first][:: -(-len(days) // 6)]
-        return [(float((day - first) / (last - first)), str(day)) for day in days]
-    rough = basis.length / 6
-    step = next(
-        n
-        for n in np.array([1, 2, 4 if basis.length == 24 else 2, 5, 10]) * 10 ** np.floor(np.log10(rough))
-        if n >= rough
-    )
-    places = np.arange(np.ceil(basis.start / step), np.floor(basis.end / step) + 1) * step
-    return [(float((t - basis.start) / basis.length), domain.describe(t)[-5 if domain.dated else 0 :]) for t in places]

@@ -8,13 +8,14 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib import dates, font_manager
+from matplotlib import colors, dates, font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nhpp_dask.analysis.selection import STABLE_FROM
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import WEEKDAYS, Domain
+from nhpp_dask.report.maps import in_cells, map_shape, time_titles, unit_of
 from nhpp_dask.report.palette import colour
 from nhpp_dask.runs.run import Run
 
@@ -51,15 +52,17 @@ def _largest(run: Run) -> list[int]:
 
 def overview(run: Run) -> Figure:
     with _styled():
-        return _overview(run, _largest(run))
+        return (_maps if run.model.mixture.domain.place else _overview)(run, _largest(run))
 
 
 def figures(run: Run) -> dict[str, Figure]:
     found = {"rates": overview(run)}
     with _styled():
-        if run.diagnostics:
+        if "heat_map" in run.diagnostics:
             found["heat_map"] = _heat_map(run)
-        found |= {f"rate_{run.model.mixture.names[place]}": _one_rate(run, place) for place in _largest(run)}
+        for place in _largest(run):
+            own = _maps(run, [place]) if run.model.mixture.domain.place else _one_rate(run, place)
+            found[f"rate_{run.model.mixture.names[place]}"] = own
         return found | (_choice_of_k(run.summary["selection"]) if "selection" in run.summary else {})
 
 
@@ -77,7 +80,7 @@ def _x(domain: Domain, t: Array) -> Array:
 
 
 def _time_axis(axes: Axes, domain: Domain) -> None:
-    basis = domain.basis
+    basis = domain.axis
     axes.set_xlim(*_x(domain, np.array([basis.start, basis.end])))
     if domain.dated:
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)
@@ -96,10 +99,6 @@ def _curve(run: Run, place: int, column: str) -> Array:
     return np.asarray(values[:: -(-len(values) // MOST_POINTS)])
 
 
-def _unit(domain: Domain) -> str:
-    return "events per hour" if domain.calendar else "events per unit of time"
-
-
 def _overview(run: Run, shown: Sequence[int]) -> Figure:
     mixture = run.model.mixture
     legend = 0.2 * -(-len(shown) // 3)
@@ -112,8 +111,30 @@ def _overview(run: Run, shown: Sequence[int]) -> Figure:
         lines += axes.plot(_curve(run, place, "t"), rate, color=colour(place), lw=1.5)
     titles = [group_title(run, mixture.names[place], 17) for place in shown]
     figure.legend(lines, titles, loc="lower center", ncols=3, frameon=False, borderaxespad=0, handlelength=1.2)
-    axes.set(ylim=(0, None), ylabel="times the mean rate" if by_shape else _unit(mixture.domain))
+    axes.set(ylim=(0, None), ylabel="times the mean rate" if by_shape else unit_of(mixture.domain))
     _time_axis(axes, mixture.domain)
+    return figure
+
+
+def _maps(run: Run, shown: Sequence[int]) -> Figure:
+    """A map for each group, or with time a row of them."""
+    mixture, domain = run.model.mixture, run.model.mixture.domain
+    assert domain.place
+    shape, (x0, y0, x1, y1) = map_shape(domain, 96), domain.place.box
+    columns = shape[0] if domain.timed else min(len(shown), 3)
+    rows, aspect = -(-len(shown) * shape[0] // columns), min(shape[1] / shape[2], 2)
+    figure = Figure(figsize=(2.4 * columns + 0.8, (1.9 * aspect + 0.7) * rows), layout="constrained")
+    for number, place in enumerate(shown):
+        rates = in_cells(domain, mixture.group_coefficients[place], shape)
+        for moment, time in enumerate(time_titles(domain, shape[0])):
+            axes = figure.add_subplot(rows, columns, 1 + number * shape[0] + moment)
+            extent = (x0, x1 + 360 * (x1 < x0), y0, y1)
+            norm = colors.PowerNorm(0.5, 0, rates.max())
+            image = axes.imshow(rates[moment], "magma_r", norm, origin="lower", extent=extent, aspect="auto")
+            axes.set(title=f"{group_title(run, mixture.names[place], 20)} {time}", box_aspect=aspect)
+            axes.locator_params(nbins=3)
+        figure.colorbar(image, ax=axes, shrink=0.8)
+    figure.supxlabel(f"{unit_of(domain)}, by {' and '.join(domain.place.names)}", fontsize=9)
     return figure
 
 
@@ -130,7 +151,7 @@ def _one_rate(run: Run, place: int) -> Figure:
             t, _curve(run, place, "lower"), _curve(run, place, "upper"), color=colour(place), alpha=0.25, lw=0
         )
     axes.plot(t, _curve(run, place, "rate"), color=colour(place), lw=1.4)
-    axes.set(ylim=(0, None), ylabel=_unit(domain))
+    axes.set(ylim=(0, None), ylabel=unit_of(domain))
     axes.locator_params("y", nbins=3)
     _time_axis(axes, domain)
     return figure
@@ -140,7 +161,7 @@ def _heat_map(run: Run) -> Figure:
     mixture = run.model.mixture
     values, groups = np.array(run.diagnostics["heat_map"], dtype=float), np.array(run.diagnostics["heat_map_groups"])
     figure, axes = _axes("A sample of observations; darker is busier", 3.4, left=0.24)
-    start, end = _x(mixture.domain, np.array([mixture.domain.basis.start, mixture.domain.basis.end]))
+    start, end = _x(mixture.domain, np.array([mixture.domain.axis.start, mixture.domain.axis.end]))
     top = max(float(np.nanquantile(values, 0.98)), 1.0) if np.isfinite(values).any() else 1.0
     axes.imshow(
         values, "magma_r", aspect="auto", interpolation="none", vmin=0, vmax=top, extent=(start, end, len(values), 0)

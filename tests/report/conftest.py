@@ -30,7 +30,7 @@ def opened(browser):
         for event in ("console", "pageerror", "dialog"):
             page.on(event, faults.append)
         page.goto(address)
-        page.wait_for_selector("#member svg")
+        page.wait_for_selector("#member :is(svg, canvas)")
         return page
 
     yield open_page

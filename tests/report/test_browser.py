@@ -102,3 +102,16 @@ def test_stored_runs_are_reported_on_with_what_they_have(cli, opened, example):
     assert len(column(page, 1)) == len(table(folder))
     assert page.locator(".findings li").count() == 2
     assert ("Its own events" in page.inner_text("#member")) == (example.name == "run")
+
+
+@pytest.mark.parametrize(("flags", "times"), [("", 1), ("--time ts --period day", 4), ("--time ts --period week", 7)])
+def test_maps(cli, opened, flags, times):
+    cli("simulate drivers --out city --observations 40 --events 8000")
+    cli(f"cluster city/events --id driver --lon lon --lat lat {flags} --by shape -k 3 --restarts 1 --out run")
+    page = opened(width=400)
+    assert page.locator("#group-0 canvas").count() == 2 * times and page.evaluate(CUT_OFF) == []
+    page.click("#table tbody tr >> nth=3")
+    assert "Its own events" in page.inner_text("#member")
+    page.hover("#group-0 canvas >> nth=0")
+    lon, lat = (float(part.split()[1]) for part in page.inner_text("#tip").splitlines()[0].split(", "))
+    assert (lon, lat) == pytest.approx(np.reshape(summary("run")["box"], (2, 2)).mean(axis=0), abs=0.01)

@@ -1,5 +1,11 @@
 "use strict";
-// Three kinds of chart, each with values on hover. Every x is a share of the width. All text goes in as text nodes.
+// The run's data, and three kinds of chart, each with values on hover. Every x is a share of the width. All text goes in as text nodes.
+
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent), { groups, members } = data;
+const unit = data.byShape ? "times its own average" : data.unit;
+const GREY = "#6b7480", INK = "#1c2430", MORE = "#b2182b", LESS = "#2166ac";
+const shade = (colour, strength) => colour + Math.round(255 * Math.min(strength || 0, 1)).toString(16).padStart(2, "0");
 
 function element(tag, parent, attributes = {}, text = "") {
   const drawn = tag === "svg" || parent instanceof SVGElement;
@@ -17,7 +23,7 @@ const nearest = (xs, x) => xs.reduce((best, each, i) => (Math.abs(each - x) < Ma
 const binAt = (edges, x) => Math.max(0, Math.min(edges.length - 2, edges.findLastIndex((edge) => edge <= x)));
 
 function showTip(event, text) {
-  const tip = document.getElementById("tip");
+  const tip = byId("tip");
   tip.hidden = !text;
   if (!text) return;
   tip.textContent = text;

@@ -1,64 +1,6 @@
-// The page: fills its places from the run's data.
+// The page. time.js or space.js draws the rates.
 
-const byId = (id) => document.getElementById(id);
-const data = JSON.parse(byId("data").textContent), { groups, members, ticks } = data;
-const everyone = members.id.map((_, i) => i);
-const GREY = "#6b7480", INK = "#1c2430", PAGE = 25, CARDS = 6;
-const unit = data.byShape ? "times its own average" : data.unit;
-const labelAt = (x) => data.labels[nearest(data.x, x)];
-const meanOver = (values, from, to) => {
-  const inside = values.filter((_, i) => data.x[i] >= from - 1e-6 && data.x[i] <= to + 1e-6);
-  return inside.length ? inside.reduce((a, b) => a + b) / inside.length : values[nearest(data.x, (from + to) / 2)];
-};
-const lineOf = (group, scale = 1) => ({ name: group.title, colour: group.colour, x: data.x, y: group.rate.map((y) => y * scale) });
-const shade = (colour, strength) => colour + Math.round(255 * Math.min(strength || 0, 1)).toString(16).padStart(2, "0");
-
-function drawOverview() {
-  if (byId("overlay")) lineChart(byId("overlay"), { series: groups.map((group) => lineOf(group)), ticks, unit, labelAt, height: 220 });
-  if (!byId("strips")) return;
-  const floor = 0.05 * Math.max(...data.overall), columns = data.x.length - 1;
-  const ratio = (row, i) => (groups[row].rate[i] + floor) / (data.overall[i] + floor);
-  cellChart(byId("strips"), {
-    title: "Each group against the overall pattern", rows: groups.map((group) => group.title), columns, ticks,
-    rowHeight: Math.max(16, Math.min(40, 184 / groups.length)),
-    colourAt: (row, i) => shade(ratio(row, i) > 1 ? "#b2182b" : "#2166ac", Math.abs(Math.log2(ratio(row, i))) / (data.byShape ? 1.5 : 3)),
-    textAt: (row, i) => `${groups[row].title}, ${data.labels[i]}\n${figure(groups[row].rate[i])}, against ${figure(data.overall[i])} overall`,
-  });
-}
-
-function drawGroup(group, place) {
-  const card = byId(`group-${place}`), { colour, spread, band } = group;
-  const series = [
-    spread && { name: "Most members", colour, edges: data.edges, low: spread[0], high: spread[1], opacity: 0.2 },
-    band && { name: "The line, 95% sure", colour, x: data.x, low: band[0], high: band[1], opacity: spread ? 0 : 0.25 },
-    groups.length > 1 && { name: "Everyone", colour: GREY, x: data.x, y: data.overall, dashed: true, width: 1.3 },
-    lineOf(group),
-  ];
-  lineChart(card, { series: series.filter(Boolean), ticks, unit, labelAt, keyed: false });
-  if (!data.week) return;
-  const hours = Array.from({ length: 168 }, (_, hour) => meanOver(group.rate, hour / 168, (hour + 1) / 168));
-  const days = ticks.map(([, name]) => name), top = Math.max(...hours), clock = (hour) => `${String(hour).padStart(2, "0")}:00`;
-  cellChart(card, {
-    title: "By day and hour", rows: days, columns: 24, rowHeight: 13, ticks: [0, 6, 12, 18, 24].map((hour) => [hour / 24, clock(hour)]),
-    colourAt: (day, hour) => shade(colour, hours[24 * day + hour] / top),
-    textAt: (day, hour) => `${days[day]} ${clock(hour)}-${clock(hour + 1)}\n${figure(hours[24 * day + hour])} ${unit}`,
-  });
-}
-
-const packed = members.curves ? atob(members.curves) : "";
-
-// A member's observed rate. With few events neighbouring bins are joined, or it would show nothing but chance.
-function ownCurve(i) {
-  const bins = data.edges.length - 1, edges = [data.edges[0]], y = [];
-  const joined = [1, 2, 3, 4].find((n) => (members.events[i] * n) / bins >= 4) || 4;
-  for (let first = 0; first < bins; first += joined) {
-    const codes = [...packed.slice(i * bins + first, i * bins + Math.min(first + joined, bins))].map((c) => c.charCodeAt(0));
-    const rates = codes.filter((code) => code < 255).map((code) => members.top[i] * (code / 254) ** 2);
-    y.push(rates.reduce((a, b) => a + b, 0) / rates.length);
-    edges.push(data.edges[Math.min(first + joined, bins)]);
-  }
-  return { name: "Its own events", colour: INK, edges, y, width: 1.3 };
-}
+const everyone = members.id.map((_, i) => i), PAGE = 25, CARDS = 6;
 
 function drawMember(card, i, withRunnerUp) {
   const group = groups[members.group[i]], second = withRunnerUp && members.runnerUp && groups[members.runnerUp[i]];
@@ -70,9 +12,7 @@ function drawMember(card, i, withRunnerUp) {
   if (members.reasons[i]) element("b", element("p", card), {}, `Unusual: ${members.reasons[i]}`);
   element("p", card, { class: withRunnerUp ? "" : "note" }, `${group.title}: ${group.description}. It has ${members.events[i].toLocaleString("en")} events.`);
   if (second) element("p", card, { class: "note" }, `The runner-up is ${second.title}: ${second.description}.`);
-  const scale = data.byShape && packed ? members.volume[i] * group.mean : 1;
-  const series = [lineOf(group, scale), second && { ...lineOf(second, scale), dashed: true, width: 1.5 }, packed && ownCurve(i)];
-  lineChart(card, { series: series.filter(Boolean), ticks, unit: packed ? data.unit : unit, labelAt, height: withRunnerUp ? 210 : 150 });
+  drawOwn(card, i, group, second, withRunnerUp);
 }
 
 function memberTable() {
@@ -164,10 +104,7 @@ function drawMap(choose) {
     colourOf: (i) => groups[members.group[i]].colour,
     textOf: (i) => `${members.id[i]}\n${groups[members.group[i]].title}`,
   });
-  [["Left", "Right"], ["Bottom", "Top"]].forEach((names, n) => {
-    const series = names.map((name, end) => ({ name, colour: end ? INK : "#9aa4b1", edges: data.edges, y: data.directions[n][end], width: 1.5 }));
-    lineChart(byId(`direction-${n}`), { series, ticks, unit, labelAt, height: 140 });
-  });
+  [["Left", "Right"], ["Bottom", "Top"]].forEach((names, n) => drawDirection(byId(`direction-${n}`), n, names));
 }
 
 // A chart of a few evenly spaced values, such as nights or numbers of clusters.

@@ -1,0 +1,65 @@
+// Rates in space, as maps. A rate is an array of cells, by time, then y from the bottom, then x.
+
+function unpacked({ curves, top }, cells) {
+  const bytes = atob(curves), code = (row, cell) => bytes.charCodeAt(row * cells + cell);
+  return (row) => Array.from({ length: cells }, (_, cell) => (code(row, cell) < 255 ? top[row] * (code(row, cell) / 254) ** 2 : NaN));
+}
+
+const cellsOf = (shape) => shape[0] * shape[1] * shape[2];
+const largest = (values) => values.reduce((most, value) => (Math.abs(value) > most ? Math.abs(value) : most), 1e-300);
+const groupMap = unpacked(data.maps, cellsOf(data.shape)), overall = groupMap(groups.length);
+const memberMap = unpacked(members, cellsOf(data.memberShape)), groupInBins = unpacked(data.groupsInBins, cellsOf(data.memberShape));
+const placeAt = (x, y) => Object.entries(data.coordinates).map(([name, line], n) => `${name} ${line[Math.round(100 * (n ? y : x))]}`).join(", ");
+
+// One map for each time, on one scale. With no `colour` the values are differences.
+function mapRow(parent, { title, values, shape, times, colour, top = largest(values), says = unit }) {
+  const [slices, rows, columns] = shape, holder = element("figure", parent, { class: slices > 1 ? "full" : "" });
+  element("figcaption", holder, {}, title);
+  const strip = element("div", holder, { class: "maps", style: `grid-template-columns: repeat(${Math.min(slices, 7)}, minmax(0, 18rem))` });
+  times.forEach((time, slice) => {
+    const frame = element("div", strip), at = (row, column) => values[(slice * rows + row) * columns + column];
+    const canvas = element("canvas", frame, { width: columns, height: rows, role: "img", "aria-label": `${title} ${time}`, class: columns < 20 ? "cells" : "" });
+    canvas.style.aspectRatio = 1 / Math.min(Math.max(data.aspect, 0.15), 2);
+    const pen = canvas.getContext("2d");
+    for (let row = 0; row < rows; row++) {
+      for (let column = 0; column < columns; column++) {
+        const value = at(row, column);
+        pen.fillStyle = shade(colour ?? (value > 0 ? MORE : LESS), (Math.abs(value) / top) ** (colour ? 0.5 : 0.7));
+        pen.fillRect(column, rows - 1 - row, 1, 1);
+      }
+    }
+    if (time) element("small", frame, {}, time);
+    canvas.onpointermove = canvas.onpointerdown = (event) => {
+      const box = canvas.getBoundingClientRect(), within = (share) => Math.min(Math.max(share, 0), 0.9999);
+      const x = within((event.clientX - box.left) / box.width), y = within((box.bottom - event.clientY) / box.height);
+      showTip(event, `${placeAt(x, y)}\n${figure(at(Math.floor(y * rows), Math.floor(x * columns)))} ${says}`);
+    };
+    canvas.onpointerleave = (event) => showTip(event, "");
+  });
+}
+
+const sheet = (parent) => element("div", parent, { class: "sheet" });
+const minus = (one, other) => one.map((value, cell) => value - other[cell]);
+
+function drawOverview() {
+  if (byId("everyone")) mapRow(byId("everyone"), { title: "Everyone together", values: overall, shape: data.shape, times: data.times, colour: INK });
+}
+
+function drawGroup(group, place) {
+  const parent = sheet(byId(`group-${place}`)), values = groupMap(place), { shape, times } = data;
+  mapRow(parent, { title: "Its rate", values, shape, times, colour: group.colour });
+  if (groups.length > 1) mapRow(parent, { title: "Against everyone", values: minus(values, overall), shape, times, says: `${unit}, against everyone` });
+}
+
+function drawOwn(card, i, group, second) {
+  const parent = sheet(card), scale = data.byShape ? members.volume[i] * group.mean : 1;
+  const rows = [group, second].filter(Boolean).map((one) => ({ title: one.title, colour: one.colour, values: groupInBins(groups.indexOf(one)).map((rate) => rate * scale) }));
+  rows.unshift({ title: "Its own events", colour: INK, values: memberMap(i) });
+  const top = largest(rows.map((row) => largest(row.values)));
+  for (const row of rows) mapRow(parent, { ...row, top, shape: data.memberShape, times: data.memberTimes, says: data.unit });
+}
+
+function drawDirection(parent, n, names) {
+  const title = `Red is more towards the ${names[1].toLowerCase()}, and blue towards the ${names[0].toLowerCase()}`;
+  mapRow(parent, { title, values: data.directions[n], shape: data.memberShape, times: data.memberTimes });
+}
