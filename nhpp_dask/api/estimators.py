@@ -34,6 +34,7 @@ from nhpp_dask.settings import (
     Choosing,
     Classifying,
     Fitting,
+    Splines,
     k_values,
 )
 
@@ -56,6 +57,8 @@ class _Estimator(TransformerMixin, BaseEstimator):
     period: float | None
     n_basis: int | None
     refine: int | None
+    box: Any
+    space_basis: int | None
     random_state: Any
     model_: SavedModel
     _seen: tuple[dict[str, Any], dict[str, Any]]  # as much of a run's summary and diagnostics as pictures need
@@ -64,6 +67,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
         """Each cluster's or class's rate at the times `t`, of shape (k, len(t)).
 
         For a model of timestamps, `t` is hours into the period or window, lengths of time likewise, or timestamps.
+        For a model in space it is points, of shape (points, 2) or with time (points, 3).
         """
         model = self._saved()
         return model.mixture.rate(model.mixture.domain.coordinates(t, model.reading.timezone))
@@ -103,7 +107,8 @@ class _Estimator(TransformerMixin, BaseEstimator):
         With few events it is close to its group's shape, and with many it follows its own.
         """
         (data, posterior), mixture = self._posterior(X), self.model_.mixture
-        times = np.ravel(mixture.domain.coordinates(t, self.model_.reading.timezone))
+        times = mixture.domain.coordinates(t, self.model_.reading.timezone)
+        times = times if mixture.domain.place else np.ravel(times)
         drawing = Drawing(mixture.components, Bins.of(data), times)
         return np.concatenate(data.blocks.with_notes(posterior.component).map(own_rates, drawing))[data.order]
 
@@ -139,7 +144,15 @@ class _Estimator(TransformerMixin, BaseEstimator):
         )
 
     def _reduced(self, X: Any) -> Reduced:
-        return inputs.for_fitting(X, self.window, self.period, self.n_basis, self.refine)
+        splines = checked(
+            Splines,
+            period=self.period,
+            basis=self.n_basis,
+            refine=self.refine,
+            box=self.box,
+            space_basis=self.space_basis,
+        )
+        return inputs.for_fitting(X, self.window, splines)
 
     def _posterior(self, X: Any) -> tuple[Reduced, Posterior]:
         data, mixture = inputs.for_model(X, self._saved()), self._saved().mixture
@@ -160,8 +173,8 @@ class _Estimator(TransformerMixin, BaseEstimator):
 class NHPPMixture(DensityMixin, _Estimator):
     """Clusters observations by a mixture of non-homogeneous Poisson processes.
 
-    `X` is a list with an array of event times for each observation, or the result of `reduce_events`, which carries
-    its own `window` and `period`, and a default for `n_basis` and `refine`.
+    `X` is a list with an array of event times for each observation, of points (x, y) or (x, y, t), or the result of
+    `reduce_events`, which carries its own `window` and `period`, and a default for `n_basis` and `refine`.
     `n_components` is a number, or a range such as "2:10" for
     `select` to choose from. The other parameters are the command line's flags of the same names.
 
@@ -177,6 +190,8 @@ class NHPPMixture(DensityMixin, _Estimator):
         period: float | None = None,
         n_basis: int | None = None,
         refine: int | None = None,
+        box: tuple[float, float, float, float] | None = None,
+        space_basis: int | None = None,
         by: str = _FITTING.by,
         auto: bool = _FITTING.auto,
         smooth: float | str | None = _FITTING.smooth,
@@ -189,6 +204,7 @@ class NHPPMixture(DensityMixin, _Estimator):
     ) -> None:
         self.n_components, self.select = n_components, select
         self.window, self.period, self.n_basis, self.refine = window, period, n_basis, refine
+        self.box, self.space_basis = box, space_basis
         self.by, self.restarts, self.init, self.tol, self.max_iter = by, restarts, init, tol, max_iter
         self.auto, self.smooth, self.random_state = auto, smooth, random_state
 
@@ -251,6 +267,8 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
         period: float | None = None,
         n_basis: int | None = None,
         refine: int | None = None,
+        box: tuple[float, float, float, float] | None = None,
+        space_basis: int | None = None,
         by: str = _FITTING.by,
         auto: bool = _FITTING.auto,
         smooth: float | str | None = _FITTING.smooth,
@@ -265,6 +283,7 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
     ) -> None:
         self.components, self.prior, self.calibrate = components, prior, calibrate
         self.window, self.period, self.n_basis, self.refine = window, period, n_basis, refine
+        self.box, self.space_basis = box, space_basis
         self.by, self.restarts, self.init, self.tol, self.max_iter = by, restarts, init, tol, max_iter
         self.auto, self.smooth, self.random_state = auto, smooth, random_state
 
@@ -305,10 +324,12 @@ def load_model(path: str | os.PathLike[str]) -> Any:
 
 
 def estimator_of(model: SavedModel, summary: dict[str, Any], diagnostics: dict[str, Any]) -> Any:
-    mixture, basis = model.mixture, model.mixture.domain.basis
-    shared: dict[str, Any] = {"by": mixture.by, "n_basis": basis.size, "refine": basis.refine}
-    shared |= {"auto": True} if mixture.chosen else {"smooth": mixture.smooth or None}
-    if not mixture.domain.calendar:
+    mixture, basis = model.mixture, model.mixture.domain.axis
+    shared: dict[str, Any] = {"by": mixture.by, "refine": mixture.domain.basis.refine}
+    shared |= {"n_basis": basis.size} if mixture.domain.timed else {}
+    shared |= {"box": place.box, "space_basis": place.size} if (place := mixture.domain.place) else {}
+    shared |= {"auto": True} if mixture.chosen else {"smooth": mixture.smooth or (0 if place else None)}
+    if mixture.domain.timed and not mixture.domain.calendar:
         shared |= {"window": model.window if model.stated else None, "period": basis.length if basis.periodic else None}
     estimator: _Estimator = NHPPMixture(len(mixture.names), **shared)
     if mixture.classifier and mixture.chosen:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nhpp_dask.api.reducing import checked
+from nhpp_dask.api import points
 from nhpp_dask.errors import InputError, warn
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import default_window
@@ -25,18 +25,14 @@ _COUNTS = (
 )
 
 
-def for_fitting(X: Any, window: Any, period: float | None, n_basis: int | None, refine: int | None) -> Reduced:
-    splines = checked(Splines, period=period, basis=n_basis, refine=refine)
+def for_fitting(X: Any, window: Any, splines: Splines) -> Reduced:
     if isinstance(X, Reduced):
-        basis = X.domain.basis
-        if window is not None and not np.array_equal(window, (X.account.start, X.account.end)):
-            raise _its_own("window")
-        if period is not None and not (
-            basis.periodic and {"day": 24, "week": 168}.get(str(period), period) == basis.length
-        ):
-            raise _its_own("period")
-        return X.on(replace(basis, size=splines.basis or basis.size, refine=refine or basis.refine))
+        return _resized(X, window, splines)
     arrays, low, high = _as_arrays(X)
+    width = arrays[0].shape[1] if arrays[0].ndim == 2 else 1
+    _check_meaning(width, window, splines)
+    if width == 2:
+        window, splines = (0, 1), splines.model_copy(update={"period": 1.0})
     if isinstance(splines.period, str):
         raise InputError("Arrays hold plain numbers, so period must be a number. For timestamps use reduce_events.")
     if low > high:
@@ -50,21 +46,59 @@ def for_fitting(X: Any, window: Any, period: float | None, n_basis: int | None, 
     domain = Domain.interval(start, end, False, splines.size(), splines.refine)
     if splines.period:
         domain = Domain.circle(splines.period, False, splines.size(), splines.refine)
-    return reduce_arrays(arrays, domain, start, end, window is not None)
+    if width > 1:
+        domain = points.placed(domain, arrays, splines)
+        arrays = points.inside(arrays, domain)
+    return reduce_arrays(arrays, domain, start, end, window is not None and width != 2)
+
+
+def _check_meaning(width: int, window: Any, splines: Splines) -> None:
+    """Of the settings, for arrays of times, of (x, y) or of (x, y, t)."""
+    if width == 1 and (splines.box or splines.space_basis):
+        raise InputError(
+            "box and space_basis are for arrays of shape (events, 2) or (events, 3), and X has only times."
+        )
+    if width == 2 and (window is not None or splines.period or splines.basis):
+        raise InputError("window, period and n_basis are about time, and X has none. Give box and space_basis.")
+    if (splines.basis or 4) < 4:
+        raise InputError("n_basis must be at least 4.")
+
+
+def _resized(X: Reduced, window: Any, splines: Splines) -> Reduced:
+    axis, place, period = X.domain.axis, X.domain.place, splines.period
+    if window is not None and not np.array_equal(window, (X.account.start, X.account.end)):
+        raise _its_own("window")
+    if period is not None and not (axis.periodic and {"day": 24, "week": 168}.get(str(period), period) == axis.length):
+        raise _its_own("period")
+    if not place and (splines.box or splines.space_basis):
+        raise InputError("box and space_basis are about space, and X was reduced without positions.")
+    refine = splines.refine if "refine" in splines.model_fields_set else None
+    if place:
+        place = replace(
+            place, box=splines.box or place.box, size=splines.space_basis or place.size, refine=refine or place.refine
+        )
+    if X.domain.timed:
+        axis = replace(axis, size=splines.basis or axis.size, refine=refine or axis.refine)
+    elif (splines.basis or 1) != 1:
+        raise _its_own("n_basis")
+    return X.on(replace(X.domain, axis=axis, place=place))
 
 
 def for_model(X: Any, model: SavedModel) -> Reduced:
-    domain, basis = model.mixture.domain, model.mixture.domain.basis
+    domain, basis = model.mixture.domain, model.mixture.domain.axis
     if isinstance(X, Reduced):
-        if replace(X.domain, basis=replace(X.domain.basis, size=basis.size, refine=basis.refine)) != domain:
+        if replace(X.domain, axis=replace(X.domain.axis, size=basis.size, refine=basis.refine)) != domain:
             raise InputError(
-                "X was reduced on another window or period than the model's. Use reduce_events(like=model)."
+                "X was reduced on another window, period or box than the model's. Use reduce_events(like=model)."
             )
-        return X.on(basis)
-    arrays, low, high = _as_arrays(X)
+        return X.on(domain)
+    width = 2 + domain.timed if domain.place else 1
+    arrays, low, high = _as_arrays(X, width)
     start, end = span_of_arrays(model)
+    if domain.place:
+        arrays = points.inside(arrays, domain)
     if basis.periodic:
-        longest = max((np.ptp(times) for times in arrays if len(times)), default=0)
+        longest = max((np.ptp(_times(array)) for array in arrays if len(array)), default=0)
         if model.mixture.by == "rate" and longest > end - start + basis.length / 2:
             watched = f"Arrays are taken to be watched for {end - start:g}, as in training"
             warn([f"{watched}, but one spans {longest:g}. To state their window, use reduce_events(like=, window=)."])
@@ -72,30 +106,39 @@ def for_model(X: Any, model: SavedModel) -> Reduced:
         if model.stated:
             raise InputError(f"{_outside(low, high, start, end)} Remove those events, or fit on a wider window.")
         warn([f"{_outside(low, high, start, end)} They count as at its ends. Fit with a window to avoid this."])
-    return reduce_arrays(arrays, Domain(basis), start, end, model.stated)
+    return reduce_arrays(arrays, Domain(basis, place=domain.place), start, end, model.stated)
 
 
 def span_of_arrays(model: SavedModel) -> tuple[float, float]:
     """What an array of times is taken to cover. For a model of timestamps that is one period, in hours."""
     domain = model.mixture.domain
-    return (domain.basis.start, domain.basis.end) if domain.calendar else model.window
+    return (domain.axis.start, domain.axis.end) if domain.calendar else model.window
 
 
-def _as_arrays(X: Any) -> tuple[list[Array], float, float]:
-    """The observations, and the first and last time in them."""
+def _times(array: Array) -> Array:
+    return array if array.ndim == 1 else array[:, 2] if array.shape[1] == 3 else np.zeros(len(array))
+
+
+def _as_arrays(X: Any, width: int | None = None) -> tuple[list[Array], float, float]:
+    """The observations, and the first and last time in them. `width` is how many coordinates a model needs."""
     if hasattr(X, "columns") or isinstance(X, str | os.PathLike) or not isinstance(X, Iterable):
         raise InputError(
             f"X must be a list with an array of times for each observation, or come from reduce_events. {_COUNTS}"
         )
-    arrays = [event_times(times, f"Observation {number}") for number, times in enumerate(X)]
-    if not arrays:
+    if not (given := list(X)):
         raise InputError("X has no observations.")
-    if len(set(map(len, arrays))) == 1 and _looks_binned(np.array(arrays[:2000])):
+    located = points.as_points(given)
+    if width and width > 1 and not any(map(np.size, given)):
+        located = [np.zeros((0, width)) for _ in given]
+    if width and width != (located[0].shape[1] if located else 1):
+        raise InputError(f"The model takes observations of shape {f'(events, {width})' if width > 1 else '(events,)'}.")
+    arrays = located or [event_times(times, f"Observation {number}") for number, times in enumerate(given)]
+    if not located and len(set(map(len, arrays))) == 1 and _looks_binned(np.array(arrays[:2000])):
         raise InputError(
             f"X looks like a table of counts or shares in {len(arrays[0])} bins, and its numbers would be taken for "
             f"times. {_COUNTS} If they are times, sort each row."
         )
-    everything = np.concatenate(arrays)
+    everything = _times(np.concatenate(arrays))
     return arrays, float(everything.min(initial=np.inf)), float(everything.max(initial=-np.inf))
 
 

@@ -60,7 +60,11 @@ def checked_job(
     beaten = LOCAL | EXISTING if given.keys() & EXISTING else EXISTING if given.keys() & LOCAL else set()
     values = {**{key: value for key, value in saved.items() if key not in beaten}, **given}
     if issubclass(COMMANDS[command], Job) and command != "predict":
-        required = [*([] if values.get("per") else ["id"]), "time", *required]
+        required = [
+            *([] if values.get("per") else ["id"]),
+            *([] if values.keys() & {"x", "y", "lon", "lat"} else ["time"]),
+            *required,
+        ]
     try:
         return validate(COMMANDS[command], values, lambda n: n if file and n not in given else spell(n), required)
     except InputError as error:

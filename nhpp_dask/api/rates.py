@@ -5,27 +5,56 @@ from typing import Any
 
 import numpy as np
 
+from nhpp_dask.api.inputs import for_fitting
+from nhpp_dask.api.reducing import checked
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.block import Block, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem, run_em
 from nhpp_dask.model.estep import e_step
 from nhpp_dask.model.rate import Rate, exact_rate, raw_basis
 from nhpp_dask.model.strength import chosen_strength
+from nhpp_dask.model.tensor import AnyBasis
 from nhpp_dask.settings import DEFAULT_BASIS, Fitting, Splines, from_python
 
 
 def fit_rate(
-    times: Any, window: tuple[float, float] | None = None, n_basis: int = DEFAULT_BASIS, *, smooth: float | str = 0
+    times: Any,
+    window: tuple[float, float] | None = None,
+    n_basis: int = DEFAULT_BASIS,
+    *,
+    smooth: float | str | None = None,
+    box: Any = None,
+    space_basis: int | None = None,
 ) -> Rate:
     """The maximum-likelihood rate of one observation, under λ(t) ≥ 0.
 
     times: an array of event times, or one observation from `reduce_events`, as in `X[0]`. That has its own window,
         and its own basis unless `n_basis` is changed. If its times were dates, the rate takes hours.
     window: the span that was watched, by default from the first event to the last. It must hold every event.
-    smooth: a penalty on roughness, usually 0.1 to 100, or "auto" for the events to choose it.
+    smooth: a penalty on roughness, usually 0.1 to 100, or "auto" for the events to choose it. By default there is
+        none in time, and it is "auto" in space.
+    box, space_basis: for an array of points, (x, y) or (x, y, t), in place of times.
     """
-    strength = from_python(Fitting, {"smooth": smooth}).strength
-    if not hasattr(times, "blocks"):
+    in_space = (
+        bool(times.domain.place) if hasattr(times, "blocks") else np.ndim(times) == 2 and np.shape(times)[1] in (2, 3)
+    )
+    strength = from_python(Fitting, {"smooth": smooth}).strength(in_space)
+    if in_space and not hasattr(times, "blocks"):
+        splines = checked(
+            Splines, basis=None if n_basis == DEFAULT_BASIS else n_basis, box=box, space_basis=space_basis
+        )
+        times, window, n_basis = for_fitting([times], window, splines), None, DEFAULT_BASIS
+    elif box is not None or space_basis is not None:
+        raise InputError("box and space_basis are for an array of points. For a table, give them to reduce_events.")
+    basis: AnyBasis
+    if hasattr(times, "blocks"):
+        data = _reduced(times, window, n_basis)
+        basis, block, step = (
+            data.domain.basis,
+            data.blocks.take(np.arange(1)),
+            data.account.step or data.account.rounding,
+        )
+    else:
         basis, events = raw_basis(times, window, n_basis)
         if strength == 0:
             return exact_rate(basis, events)
@@ -33,19 +62,12 @@ def fit_rate(
         block = Block(
             basis.fine_sums(events)[None], np.array([len(events)], float), basis.fine_integrals[None], np.zeros(1, int)
         )
-    else:
-        data = _reduced(times, window, n_basis)
-        basis, block, step = (
-            data.domain.basis,
-            data.blocks.take(np.arange(1)),
-            data.account.step or data.account.rounding,
-        )
     problem, flat = Problem(basis, "rate", 1e-6, 20, step=step), Fit(np.ones((1, basis.size)), np.ones(1))
     flat.smooth = (
         chosen_strength(basis, e_step(block, problem.components([flat])).table, step) if strength is None else strength
     )
     (fit,) = run_em(LocalBlocks(block), problem, [flat])
-    return Rate(basis, fit.coefficients[0], fit.smooth)
+    return Rate(basis, fit.coefficients[0], fit.smooth, data.domain.coordinates if in_space else None)
 
 
 def _reduced(X: Any, window: Any, n_basis: int) -> Any:
@@ -53,4 +75,4 @@ def _reduced(X: Any, window: Any, n_basis: int) -> Any:
         raise InputError(f"fit_rate takes one observation, such as X[0], not {len(X):,}. For all, use NHPPMixture.")
     if window is not None:
         raise InputError("A reduced observation has its own window. Leave it out here, and give it to reduce_events.")
-    return X if n_basis == DEFAULT_BASIS else X.on(replace(X.domain.basis, size=n_basis))
+    return X if n_basis == DEFAULT_BASIS else X.on(replace(X.domain, axis=replace(X.domain.axis, size=n_basis)))
