@@ -1,4 +1,4 @@
-"""Simulated events with known labels: the paper's synthetic sets, and a retail chain."""
+"""Simulated events with known labels: the paper's synthetic sets, a retail chain, and drivers in a city."""
 
 import datetime as dt
 from collections.abc import Callable, Iterator
@@ -166,3 +166,33 @@ def till_log(chain: Chain, days: int) -> tuple[pa.Table, pa.Table]:
         rng.random(chain.stores) < 0.7, chain.kind % len(SETTINGS), rng.integers(len(SETTINGS), size=chain.stores)
     )
     return pa.table(log), pa.table({"Store": chain.names, "Setting": pa.array(SETTINGS).take(setting)})
+
+
+# Each kind of driver works some districts, each around an hour: km east and north, spread in km, hour, share.
+DRIVER_KINDS = {
+    "inbound": ((-6, 4, 1.8, 8, 0.5), (1, 0, 1.2, 18, 0.5)),
+    "outbound": ((1, 0, 1.2, 8, 0.5), (-6, 4, 1.8, 18, 0.5)),  # the same places and hours, paired the other way
+    "airport": ((8, -6, 0.8, 6, 0.35), (8, -6, 0.8, 15, 0.35), (1, 0, 1.5, 12, 0.3)),
+    "nightlife": ((3, 5, 1.0, 23, 0.6), (1, 0, 2.0, 21, 0.4)),
+}
+CITY = (10.0, 50.0)  # the longitude and latitude of a city that is not there
+
+
+def pickups(drivers: int, each: float, kinds: int = 4, seed: int = 0, day: int = 0) -> tuple[dict[str, Array], Array]:
+    """A day's `driver`, `lon`, `lat` and `hour` of about `each` pick-ups a driver, in time order, and their kinds."""
+    kind = np.random.default_rng([seed, 0]).permutation(drivers) % kinds
+    home = np.random.default_rng([seed, 1]).normal(0, 0.25, (drivers, 2))
+    rng = np.random.default_rng([seed, 2, day])
+    driver = np.repeat(np.arange(drivers, dtype=np.int32), rng.poisson(each, drivers))
+    districts = np.array([district for own in DRIVER_KINDS.values() for district in own])
+    chosen = districts[np.searchsorted(np.cumsum(districts[:, 4]), kind[driver] + rng.random(len(driver)) * 0.999999)]
+    km = chosen[:, :2] + home[driver] + chosen[:, 2:3] * rng.normal(size=(len(driver), 2))
+    hour = (chosen[:, 3] + 2 * rng.normal(size=len(driver))) % 24
+    order, (lon, lat) = np.argsort(hour), (CITY + km / (71.7, 111.2)).T
+    return {"driver": driver[order], "lon": lon[order].round(5), "lat": lat[order].round(5), "hour": hour[order]}, kind
+
+
+def pickup_table(drivers: int, each: float, kinds: int = 4, seed: int = 0, day: int = 0) -> pa.Table:
+    found, _ = pickups(drivers, each, kinds, seed, day)
+    seconds = ((FIRST_DAY - dt.date(1970, 1, 1)).days + day) * 86400 + (found.pop("hour") * 3600).astype(np.int64)
+    return pa.table({**found, "ts": pa.array(seconds * SECOND, pa.timestamp("us"))})

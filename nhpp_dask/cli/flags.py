@@ -49,7 +49,7 @@ def _command_parser(command: str, summary: str) -> Parser:
 def parse_flags(command: str, summary: str, words: Sequence[str], saved: dict[str, Any], file: str | None) -> Settings:
     """The checked settings. `saved` are those of the job `file`."""
     parser = _command_parser(command, summary)
-    known, unknown = parser.parse_known_args(words)
+    known, unknown = parser.parse_known_args(_attached(words))
     given = vars(known)
     if "events" in given and command != "simulate" and not any(word.startswith("-") for word in unknown):
         given["events"], unknown = given["events"] + unknown, []
@@ -60,6 +60,14 @@ def parse_flags(command: str, summary: str, words: Sequence[str], saved: dict[st
     return checked_job(
         command, saved, given, file, lambda n: n.upper() if n == positional else flag(n), _needed(command)
     )
+
+
+def _attached(words: Sequence[str]) -> list[str]:
+    """A box west of Greenwich begins with a minus, and argparse would take it for a flag."""
+    joined: list[str] = []
+    for word in words:
+        joined += [f"{joined.pop()}={word}" if joined[-1:] == ["--box"] and "," in word else word]
+    return joined
 
 
 def _needed(command: str) -> list[str]:

@@ -22,17 +22,18 @@ def run_inspect(job: InspectJob, connect: Connect) -> Outcome:
     sample = take_sample(job)
     columns = [Column(sample, name) for name in sample.names]
     roles = assign(sample, columns)
-    if roles.clock is None or not (roles.id or roles.clock.calendar):
-        lacking, flag = ("times", "--time") if roles.clock is None else ("an id", "--id")
+    clock = roles.clock
+    if not (clock or roles.position) or not (roles.id or (clock and clock.calendar)):
+        lacking, flag = ("an id", "--id") if clock or roles.position else ("times", "--time")
         listed = ", ".join(f"{column.name[:60]!r} ({column.kind})" for column in columns[:60])
         raise InputError(
             f"No column of {job.events[0]} looks like {lacking}. They are {listed}. If one of them is, name it with "
             f"{flag} to `nhpp-dask cluster`."
         )
-    clock = roles.clock
-    clock = read_clock(sample.further(clock.columns), clock.columns, clock.unit, clock.time_format) or clock
-    clock = replace(clock, guessed=roles.clock.guessed)
-    lines = [_size(sample), "", *_table(columns, roles), "", _span(sample, clock)]
+    if clock and (longer := read_clock(sample.further(clock.columns), clock.columns, clock.unit, clock.time_format)):
+        clock = replace(longer, guessed=clock.guessed)
+    span = _span(sample, clock) if clock else "There are coordinates but no times, so the command compares by place."
+    lines = [_size(sample), "", *_table(columns, roles), "", span]
     lines += [
         *advice.cautions(sample, roles, clock),
         "",
@@ -50,7 +51,7 @@ def _size(sample: Sample) -> str:
 
 
 def _table(columns: list[Column], roles: Roles) -> list[str]:
-    played = {"id": roles.id, "receipt": roles.receipt, "count": roles.count}
+    played = {"id": roles.id, "receipt": roles.receipt, "count": roles.count, **roles.position}
     role_of = {column.name: role for role, column in played.items() if column}
     role_of |= dict.fromkeys(roles.clock.columns if roles.clock else (), "time")
     rows = [["column", "holds", "distinct", "blank", "likely", "example"]]

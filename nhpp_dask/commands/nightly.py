@@ -12,19 +12,22 @@ from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.cluster import record_clustering
 from nhpp_dask.commands.session import Session, open_session
 from nhpp_dask.errors import HeldBack
+from nhpp_dask.events import positions
 from nhpp_dask.events.clock.zones import zone_info
 from nhpp_dask.events.files import storage
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.window import circle, edge, period_length
+from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.mixture import Mixture
+from nhpp_dask.model.place import Box
 from nhpp_dask.nightly import changes, gates, lock
 from nhpp_dask.nightly.history import History
-from nhpp_dask.nightly.matching import match_clusters
+from nhpp_dask.nightly.matching import comparable, match_clusters
 from nhpp_dask.nightly.silence import falling_silent
 from nhpp_dask.nightly.state import State
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.reduction.settling import NoEvents
+from nhpp_dask.reduction.settling import NoEvents, found_box
 from nhpp_dask.runs.folder import check_writable
 from nhpp_dask.runs.run import Run
 from nhpp_dask.settings import Fitting, NightlyJob, Reading, k_values, microseconds
@@ -37,20 +40,33 @@ def run_nightly(job: NightlyJob, connect: Connect) -> Outcome:
     plan = replace(Plan.of(reading), start=end - microseconds(job.last), end=end, attendance=True)
     # Only on a circle do the sums stay valid as the window moves.
     domain = circle(period_length(reading, job) or 24.0, True, job)
+    if reading.position:
+        positions.check_size(job, positions.is_timed(reading, job))
     history = History(out)
     check_writable(out)
     with lock.hold(out) as confirm_lock, open_session(job, connect) as session:
-        return _night(session, job, as_of, history, State(f"{out}/state", plan, domain), confirm_lock)
+        return _night(session, job, as_of, history, plan, domain, confirm_lock)
 
 
 def _night(
-    session: Session, job: NightlyJob, as_of: dt.date, history: History, state: State, confirm_lock: Callable[[], None]
+    session: Session,
+    job: NightlyJob,
+    as_of: dt.date,
+    history: History,
+    plan: Plan,
+    domain: Domain,
+    confirm_lock: Callable[[], None],
 ) -> Outcome:
     with storage.optional("What a killed run left could not be cleared away"):
         history.sweep()
     past = history.seen_from(as_of)
     with session.watch.stage("reduce"):
         try:
+            if job.position:
+                domain = positions.placed(
+                    domain, _box(session, job, plan, past.standing), bool(job.lon), positions.is_timed(job, job), job
+                )
+            state = State(f"{history.out}/state", replace(plan, place=domain.place), domain)
             data = session.reading(lambda source: state.reduce(session.executor, source, job.rebuild))
         except NoEvents as error:
             raise HeldBack(f"Nothing was published. {error}") from None
@@ -68,7 +84,9 @@ def _night(
         raise HeldBack(f"Nothing was published, because {verdicts[0]}. Run again once the data are whole.")
 
     incumbent = past.standing.model.mixture if past.standing else None
-    if incumbent and (incumbent.domain.basis.length, incumbent.by) != (data.domain.basis.length, job.by):
+    if incumbent and not (incumbent.by == job.by and comparable(incumbent.domain, domain)):
+        incumbent = None
+    if incumbent and domain.place and incumbent.domain != domain:
         incumbent = None
     with session.watch.stage("fit"):
         checkpoint = session.checkpoint(data, f"{history.out}/state/checkpoint")
@@ -117,6 +135,22 @@ def _night(
         with storage.optional("Old runs are left for the next run to prune"):
             history.prune(job.keep, name)
     return outcome
+
+
+def _box(session: Session, job: NightlyJob, plan: Plan, standing: Run | None) -> Box:
+    """The first night's box is kept, or no sum could be. --rebuild takes a new one from the data."""
+    if job.box:
+        return job.box
+    place = standing and standing.model.mixture.domain.place
+    if (
+        place
+        and standing
+        and standing.model.reading.position == job.position
+        and place.geographic == bool(job.lon)
+        and not job.rebuild
+    ):
+        return place.box
+    return session.reading(lambda source: found_box(session.executor, source, plan))
 
 
 def _numbered(data: Reduced, mixture: Mixture, latest: Run | None, next_number: int) -> tuple[Mixture, int]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from nhpp_dask.runs.folder import check_free, write_folder
 from nhpp_dask.runs.run import Run, build_run, check_id_names
 from nhpp_dask.settings import COMMANDS, Compute, Fitting, Job, Reading, Splines, Window
 
+T = TypeVar("T")
 RELISTINGS = 2
 SUGGEST_AUTO_FROM = 2.0  # dispersion
 SUGGEST_PERIOD_FROM = 3  # days
@@ -46,7 +47,7 @@ class Session:
             groups = self.job.part(Reading), self.job.part(Window), self.job.part(Splines)
             return self.reading(lambda source: reduce_source(self.executor, source, *groups))
 
-    def reading(self, reduce: Callable[[Source], Reduced]) -> Reduced:
+    def reading(self, reduce: Callable[[Source], T]) -> T:
         """If a file is replaced meanwhile, the events are listed again and the reduction starts afresh."""
         for _ in range(RELISTINGS):
             try:
@@ -73,7 +74,7 @@ class Session:
             run = build_run(data, assessed, fitting.seed if fitting else None, member_of)
             for group, description in zip(run.summary["groups"], describe_groups(mixture), strict=True):
                 group["description"] = description
-        if fitting and data.domain.dated and (days := data.domain.basis.length / 24) > SUGGEST_PERIOD_FROM:
+        if fitting and data.domain.dated and (days := data.domain.axis.length / 24) > SUGGEST_PERIOD_FROM:
             self.advice.append(
                 f"With no --period, each rate runs through all {days:,.0f} days, which shows trends and seasons. For "
                 "the pattern of a typical day or week, give --period day or --period week."
@@ -93,7 +94,9 @@ class Session:
         summary["command"] = next(name for name, kind in COMMANDS.items() if kind is type(job))
         settings = job.model_dump()
         if "basis" in settings:
-            settings["basis"] = run.model.mixture.domain.basis.size
+            domain = run.model.mixture.domain
+            settings["basis"] = domain.axis.size if domain.timed else settings["basis"]
+            settings |= {"space_basis": domain.place.size, "refine": domain.place.refine} if domain.place else {}
         if summary["command"] == "predict":
             settings |= run.model.reading.model_dump()
         summary["settings"] = {name: _without_secrets(value) for name, value in settings.items()}

@@ -19,6 +19,7 @@ from nhpp_dask.settings import ClusterJob, Compute, DemoJob, SimulateJob
 
 RETAIL_DAYS = 28
 MAX_PAPER_EVENTS = 10**8  # they are held in memory
+MAX_PICKUPS = 5 * 10**8
 MAX_RECEIPTS = 2 * 10**7  # likewise
 
 
@@ -31,6 +32,12 @@ def run_simulate(job: SimulateJob, connect: Connect) -> Outcome:
         chain = simulate.Chain.totalling(stores, job.events or 4000 * stores, seed=job.seed)
         files = _retail_files(chain)
         flags = f"--id store --time ts --period day --by shape --auto -k {min(chain.kinds, stores)}"
+    elif job.dataset == "drivers":
+        drivers = job.observations or 200
+        if (job.events or 0) > MAX_PICKUPS:
+            raise InputError(f"The drivers are limited to {MAX_PICKUPS:,} events, as each day is made in memory.")
+        files = _driver_files(drivers, (job.events or 1000 * drivers) / drivers / RETAIL_DAYS, job.seed)
+        flags = f"--id driver --lon lon --lat lat --time ts --period day --by shape --auto -k {min(4, drivers)}"
     else:
         classes = len(simulate.PAPER_SETS[job.dataset])
         count = job.observations or 20 * classes
@@ -83,6 +90,15 @@ def _retail_files(chain: simulate.Chain) -> Iterator[tuple[str, bytes]]:
         for part, table in enumerate(chain.day(day, RETAIL_DAYS)):
             yield f"events/date={simulate.FIRST_DAY + dt.timedelta(day)}/part-{part}.parquet", parquet_bytes(table)
     yield _kinds(chain)
+
+
+def _driver_files(drivers: int, each: float, seed: int) -> Iterator[tuple[str, bytes]]:
+    for day in range(RETAIL_DAYS):
+        advance("days", day, RETAIL_DAYS)
+        table = simulate.pickup_table(drivers, each, seed=seed, day=day)
+        yield f"events/date={simulate.FIRST_DAY + dt.timedelta(day)}/part-0.parquet", parquet_bytes(table)
+    names, kinds = list(simulate.DRIVER_KINDS), simulate.pickups(drivers, 0, seed=seed)[1]
+    yield _labels("driver", [str(number) for number in range(drivers)], [names[kind] for kind in kinds])
 
 
 def _kinds(chain: simulate.Chain) -> tuple[str, bytes]:

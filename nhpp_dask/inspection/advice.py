@@ -14,14 +14,18 @@ from nhpp_dask.settings import InspectJob
 NIGHT = 1  # the hour at which the four quietest of most trades begin
 
 
-def command(job: InspectJob, sample: Sample, roles: Roles, clock: Clock) -> str:
+def command(job: InspectJob, sample: Sample, roles: Roles, clock: Clock | None) -> str:
+    """By time, unless there are only positions."""
     flags: list[tuple[str, str | None]] = [("--id", roles.id.name) if roles.id else ("--per", _unit_of(clock))]
-    flags += [("--time", name) for name in clock.columns]
-    flags += [("--time-unit", clock.unit), ("--time-format", clock.time_format), ("--encoding", job.encoding)]
+    if clock:
+        flags += [*(("--time", name) for name in clock.columns), ("--time-unit", clock.unit)]
+        flags += [("--time-format", clock.time_format), ("--resolution", _resolution(clock, roles.step))]
+    else:
+        flags += [(f"--{flag}", column.name) for flag, column in roles.position.items()]
     flags += [
         (flag, column.name) for flag, column in (("--event-id", roles.receipt), ("--count", roles.count)) if column
     ]
-    flags += [("--resolution", _resolution(clock, roles.step)), ("--period", _period(clock, roles.step))]
+    flags += [("--period", _period(clock, roles.step) if clock else None), ("--encoding", job.encoding)]
     flags += [("--bad-rows", "skip" if _unreadable(sample, clock) else None), ("--by", "shape"), ("-k", "1:8")]
     words = ["nhpp-dask", "cluster", *(f"./{path}" if path.startswith("-") else path for path in map(str, job.events))]
     words += ["--no-header"] if sample.no_header else []
@@ -32,7 +36,7 @@ def command(job: InspectJob, sample: Sample, roles: Roles, clock: Clock) -> str:
     return shlex.join([*words, "--auto", "--out", out])
 
 
-def cautions(sample: Sample, roles: Roles, clock: Clock) -> list[str]:
+def cautions(sample: Sample, roles: Roles, clock: Clock | None) -> list[str]:
     found = []
     if sample.no_header:
         found.append("There is no header, so columns are named by place.")
@@ -44,23 +48,32 @@ def cautions(sample: Sample, roles: Roles, clock: Clock) -> list[str]:
         found.append(
             f"Rows that share {roles.receipt.name!r} share their time, so the command counts them as one event."
         )
-    if clock.guessed:
+    if clock and clock.guessed:
         found.append(f"No date in the sample shows whether the day or the month is first. Check {clock.time_format}.")
     if _unreadable(sample, clock):
         found.append("Some rows of the sample cannot be read. The command skips such rows, and counts them.")
-    if clock.dates_only:
+    if clock and roles.position:
+        found.append(_position_note(roles))
+    if clock and clock.dates_only:
         found.append("There are dates but no times of day, so the command compares the days of the week.")
-    elif clock.calendar:
+    elif clock and clock.calendar:
         found += _zone_caution(sample, clock)
     return found
 
 
-def _unreadable(sample: Sample, clock: Clock) -> int:
-    return clock.unreadable + sum(len(stretch.chunk.broken) for stretch in sample.stretches)
+def _position_note(roles: Roles) -> str:
+    flags = shlex.join(word for flag, column in roles.position.items() for word in (f"--{flag}", column.name))
+    if roles.id and max(column.distinct for column in roles.position.values()) <= 2 * roles.id.distinct:
+        return f"The coordinates ({flags}) hardly vary within an id, so they say little of its events."
+    return f"There are coordinates. To compare by where as well as when, add {flags}."
 
 
-def _unit_of(clock: Clock) -> str:
-    return "week" if clock.dates_only else "day"
+def _unreadable(sample: Sample, clock: Clock | None) -> int:
+    return (clock.unreadable if clock else 0) + sum(len(stretch.chunk.broken) for stretch in sample.stretches)
+
+
+def _unit_of(clock: Clock | None) -> str:
+    return "week" if clock and clock.dates_only else "day"
 
 
 def _resolution(clock: Clock, step: float) -> str | None:

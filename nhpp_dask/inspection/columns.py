@@ -63,7 +63,7 @@ class Clock:
         return self.calendar and bool((self.known < 2 * DAY).all() and np.ptp(self.known) < 2 * DAY)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     sample: Sample
     name: str

@@ -20,6 +20,8 @@ _COUNT = (
 )
 _EARLY = "start|begin|pickup|depart|arriv|event|creat|transaction|order|sale|purchase"
 _LATE = " end|stop|drop|finish|return|updat|modif|load|ingest|birth|expir|ship|deliver|insert"
+_DEGREES = {"lon": " (lon|lng|long|longitude) ", "lat": " (lat|latitude) "}
+_PLANE = {"x": " (x|easting|xcoord) ", "y": " (y|northing|ycoord) "}
 _TIME = "time| (t|ts|hour|hr|minute|seconds?|day) "
 
 
@@ -31,12 +33,15 @@ class Roles:
     receipt: Column | None
     count: Column | None
     step: float  # to which the times are rounded, or 0
+    position: dict[str, Column]  # by flag: lon and lat, or x and y
 
 
 def assign(sample: Sample, columns: list[Column]) -> Roles:
     usable = [column for column in columns if column.everywhere]
     clock = _clock(sample, usable)
     rest = [c for c in usable if not c.clock and len(c.probe) and c.name not in (clock.columns if clock else ())]
+    position = _position(rest)
+    rest = [column for column in rest if column not in position.values()]
     step = _step(clock) if clock else 0.0
     count = next((c for c in rest if step and c.whole and c.named(_COUNT) and c.within(0, np.inf)), None)
     names = [column for column in rest if column is not count and (column.numbers is None or column.whole)]
@@ -45,7 +50,7 @@ def assign(sample: Sample, columns: list[Column]) -> Roles:
     receipts = [c for c in names if clock and c is not chosen and not count and _groups_lines(c, chosen, clock, step)]
     receipt = max(receipts, key=lambda column: column.named(_RECEIPT), default=None)
     others = [c for c in ids if c is not chosen and c is not receipt and (_id_score(c) > 0 or c.numbers is None)]
-    return Roles(clock, chosen, others[:3], receipt, count, step)
+    return Roles(clock, chosen, others[:3], receipt, count, step, position)
 
 
 def _clock(sample: Sample, columns: list[Column]) -> Clock | None:
@@ -67,6 +72,15 @@ def _clock(sample: Sample, columns: list[Column]) -> Clock | None:
     if numeric and not full and (not clocks or hours):
         return read_clock(sample, ((hours or numeric)[0],))
     return next((clock for _, clock in full + clocks), None)
+
+
+def _position(columns: list[Column]) -> dict[str, Column]:
+    numeric = sorted((c for c in columns if c.numbers is not None and c.distinct > 1), key=lambda c: c.named(_LATE))
+    for patterns in (_DEGREES, _PLANE):
+        found = {flag: next((c for c in numeric if c.named(pattern)), None) for flag, pattern in patterns.items()}
+        if len(pair := {flag: column for flag, column in found.items() if column}) == 2:
+            return pair
+    return {}
 
 
 def _step(clock: Clock) -> float:

@@ -137,3 +137,14 @@ def test_a_fit_over_many_days_suggests_a_period(cli):
     line = "cluster a.parquet --id shop --time ts -k 1 --no-report --overwrite --out run"
     assert "--period day" in cli(line).err
     assert "--period day" not in cli(f"{line} --period week").err
+
+
+def test_coordinates_are_noticed(cli):
+    rng, rows = np.random.default_rng(0), till()
+    rows = rows.assign(PickupLongitude=rng.normal(-74, 0.1, len(rows)), pickup_lat=rng.normal(40, 0.1, len(rows)))
+    rows.to_csv("a.csv", index=False)
+    assert "add --lon PickupLongitude --lat pickup_lat" in cli("inspect a.csv").out
+    rows.drop(columns=["ts", "doc"]).to_csv("b.csv", index=False)
+    words = shlex.split(cli("inspect b.csv").out.splitlines()[-1])
+    cli("", *words[1:], "-k", 1, "--no-report")
+    assert (summary(words[-1])["observations"], round(summary(words[-1])["box"][0])) == (8, -74)

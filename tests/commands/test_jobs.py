@@ -25,6 +25,12 @@ def test_laptop(cli, jobs):
     assert summary("out/laptop")["selection"]["k"] == 6
 
 
+def test_drivers(cli, jobs):
+    cli("simulate drivers --out out/city --observations 80 --events 16000")
+    cli("run jobs/drivers.toml --labels out/city/labels.csv -k 3:5")
+    assert (summary("out/drivers")["k"], summary("out/drivers")["accuracy"]) == (4, 1)
+
+
 def test_nightly(cli, jobs):
     cli("run jobs/nightly.toml --as-of 2025-02-03")
     assert summary(published("out/nightly"))["observations"] == 60
