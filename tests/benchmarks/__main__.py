@@ -12,12 +12,13 @@ def main():
 
     names = "choosing reduction by_id billion tenfold convex flexmix commands nightly"
     tables = {
-        speed.PEER: [speed.standard, speed.line_items, speed.customers, speed.csv, speed.small],
+        speed.PEER: [speed.standard, speed.line_items, speed.customers, speed.csv, speed.small, speed.space],
         speed.HEADER: [getattr(speed, name) for name in names.split()] + [faults.latency],
         faults.HEADER: [faults.soak],
         report.HEADER: [report.report],
         rounds.HEADER: [rounds.rounds],
         accuracy.CLASSIFYING: [accuracy.real_classes],
+        accuracy.IN_SPACE: [accuracy.real_places],
         accuracy.CLUSTERING: [accuracy.real_clusters],
         accuracy.REPEATING: [accuracy.real_repeats],
         accuracy.SIMULATED: [accuracy.simulated],

@@ -14,12 +14,13 @@ from sklearn.model_selection import RepeatedStratifiedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from nhpp_dask import NHPPClassifier, NHPPMixture, run_job
+from nhpp_dask import NHPPClassifier, NHPPMixture, reduce_events, run_job
 from nhpp_dask.simulate import Chain
 from tests.benchmarks import real_sets
 
 DATA = os.environ.get("NHPP_DATA")
 CLASSIFYING = ("Accuracy / log loss", "--auto", "Without it", "Logistic regression", "Random forest")
+IN_SPACE = ("In space, by shape", "By default", "--auto", "Logistic regression", "Random forest")
 CLUSTERING = (
     "Adjusted Rand index",
     "--auto, by rate",
@@ -91,6 +92,32 @@ def real_classes():
         rows.append(_classified(task, official))
         yield task.name + (", own split" if official else ""), *(f"{a:.3f} / {loss:.2f}" for a, loss in rows[-1])
     yield "Mean", *(f"{a:.3f} / {loss:.2f}" for a, loss in np.mean(rows, axis=0))
+
+
+@needs_data
+def real_places():
+    """By 5 folds, four times. The others get shares on a grid of 24 × 24, 16 × 16 × 8 or 16 × 16 cells."""
+    for name, title, reading, cells in (
+        ("crime_weeks", "by place", {"lon": "lon", "lat": "lat"}, (24, 24)),
+        ("crime_weeks", "by place and hour", {"lon": "lon", "lat": "lat", "time": "t"}, (16, 16, 8)),
+        ("nba", "by place", {"x": "x", "y": "y"}, (16, 16)),
+    ):
+        events = pd.read_parquet(f"{DATA}/labelled/{name}/events.parquet")
+        X = reduce_events(events, id="obs", **reading, **(real_sets.HOURLY if "time" in reading else {}))
+        y = pd.factorize(pd.read_csv(f"{DATA}/labelled/{name}/labels.csv").set_index("obs").label[X.ids.obs])[0]
+        rows = np.c_[pd.Index(X.ids.obs).get_indexer(events.obs), events[list(reading.values())]]
+        counts = np.histogramdd(rows, (np.arange(len(X) + 1), *cells))[0].reshape(len(X), -1)
+        shares = counts / counts.sum(axis=1, keepdims=True)
+        splits, scores = list(RepeatedStratifiedKFold(n_splits=5, n_repeats=4, random_state=0).split(y, y)), []
+        for model, features in (
+            (NHPPClassifier(by="shape"), X),
+            (NHPPClassifier(by="shape", auto=True), X),
+            (make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000)), shares),
+            (RandomForestClassifier(300, random_state=0), shares),
+        ):
+            found = [model.fit(features[train], y[train]).predict_proba(features[test]) for train, test in splits]
+            scores.append(_scored(np.concatenate(found), y[np.concatenate([test for _, test in splits])]))
+        yield f"{name} {title}", *(f"{a:.3f} / {loss:.2f}" for a, loss in scores)
 
 
 def _kmeans(shares, k):

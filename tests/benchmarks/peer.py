@@ -16,6 +16,6 @@ with ThreadPoolExecutor(1) as pool:
     reader = "read_csv" if files[0].endswith(".csv") else "read_parquet"
     counts = database.execute(query.replace("events", f"{reader}($files)"), {"files": files}).df()
     KMeans = cluster.result().KMeans
-wide = counts.pivot(index="store", columns="hour", values="n").fillna(0)
+wide = counts.pivot(index="store", columns="hour", values="n").fillna(0)  # in space, an hour is a cell
 labels = KMeans(8, n_init=10, random_state=0).fit_predict(wide.div(wide.sum(axis=1), axis=0).to_numpy())
 wide[[]].assign(cluster=labels).reset_index().to_parquet(out)

@@ -35,17 +35,17 @@ def row(name, ours, theirs, target, unit="s", faster=False):
     return name, f"{ours:.3g} {unit}", f"{theirs:.3g} {unit}", f"{ratio:.3g}×{' faster' * faster}", target
 
 
-def ours(paths, flags="", **options):
-    return lambda: command("cluster", paths, f"{STANDARD} {flags}", **options)
+def ours(paths, flags="", line=STANDARD, **options):
+    return lambda: command("cluster", paths, f"{line} {flags}", **options)
 
 
-def _against_peer(name, paths, target, flags="", queries=COUNTS):
+def _against_peer(name, paths, target, flags="", queries=COUNTS, line=STANDARD):
     """The peer's time is that of its fastest query."""
     warm(paths)
     with tempfile.TemporaryDirectory() as folder:
         peer = [sys.executable, HERE / "peer.py", f"{folder}/labels.parquet"]
         peers = [lambda query=query: process([*peer, query, *paths]) for query in queries]
-        mine, *others = in_turns(ours(paths, flags, watch_memory=True), *peers)
+        mine, *others = in_turns(ours(paths, flags, line, watch_memory=True), *peers)
     return row(f"{name} ({mine.memory:.1f} GB)", mine.seconds, min(t.seconds for t in others), f"≤ {target}×")
 
 
@@ -72,6 +72,17 @@ def csv():
 
 def small():
     yield _against_peer("A small log", stores.small(), 1)
+
+
+def space():
+    """The peer has to find the range of the coordinates too."""
+    paths, cell = stores.points(), "least(floor(24 * ({0} - {0}0) / ({0}1 - {0}0)), 23)::INT"
+    edges = "SELECT min(lon) AS lon0, max(lon) AS lon1, min(lat) AS lat0, max(lat) AS lat1 FROM events"
+    query = f"SELECT driver AS store, {cell.format('lon')} * 24 + {cell.format('lat')} AS hour, count(*) AS n "
+    query += f"FROM events, ({edges}) GROUP BY ALL"
+    flags = "--id driver --lon lon --lat lat --by shape -k 8"
+    yield _against_peer("50 million points", paths, 1.5, queries=[query], line=flags)
+    yield _against_peer("The same with time", paths, 3, queries=[query], line=f"{flags} --time ts --period day")
 
 
 def choosing():

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from nhpp_dask.simulate import Chain
+from nhpp_dask.simulate import Chain, pickup_table
 
 ROOT = Path(os.environ.get("NHPP_BENCH_DIR", ".bench")).resolve()
 SCALE = float(os.environ.get("NHPP_BENCH_SCALE", "1"))  # below 1 for a quick try; published figures use 1
@@ -93,6 +93,11 @@ def one_csv(share=1.0):
         duckdb.sql(f"COPY (SELECT {columns} FROM read_parquet({files})) TO '{ROOT}/.draft' (FORMAT csv)")
         (ROOT / ".draft").rename(path)
     return [str(path)]
+
+
+def points():
+    """50 million pick-ups of 10,000 drivers, in 25 daily files."""
+    return _written("points", 25, lambda day: pickup_table(int(10_000 * SCALE), 200, day=day))
 
 
 def small():
