@@ -60,11 +60,14 @@ def test_mutual_tls_and_a_scheduler_file(job, tmp_path):
     ],
     ids=["reduction", "EM"],
 )
-def test_a_killed_worker_changes_nothing(cluster, job, tmp_path, death):
-    (doomed,) = cluster.add_workers(1, hooked(tmp_path / "hook", death))
-    with driver(job, "--out", "run", "--scheduler", cluster.address, env=ON_WORKERS) as run:
-        run.ends_with(0)
-    assert doomed.child.poll() == -signal.SIGKILL
+def test_a_killed_worker_changes_nothing(job, tmp_path, death):
+    """The doomed worker is alone until it dies. Beside another, it might never be given enough of the work."""
+    with Cluster() as cluster:
+        (doomed,) = cluster.add_workers(1, hooked(tmp_path / "hook", death))
+        with driver(job, "--out", "run", "--scheduler", cluster.address, env=ON_WORKERS) as run:
+            assert doomed.child.wait(200) == -signal.SIGKILL
+            cluster.add_workers(1)
+            run.ends_with(0)
     assert_same_run("run", "expected")
 
 
