@@ -9,8 +9,11 @@ import pyarrow as pa
 
 from nhpp_dask.errors import RunError
 from nhpp_dask.events.files import storage
+from nhpp_dask.model.basis import Array
 from nhpp_dask.reduction.partial import Partial
 from nhpp_dask.runs.formats import VERSIONS
+
+SHORT = {"dense_owners", "loose_owner", "loose_tick", "days_owner", "days_day"}  # 32 bits in memory; others have 64
 
 
 class StateDamaged(RunError):
@@ -29,7 +32,7 @@ def store(folder: str, partial: Partial) -> Stored:
     arrays = {"keys": partial.keys, "rows": partial.rows, "dense_owners": partial.dense_owners}
     arrays |= {"dense": partial.dense.ravel(), **{f"loose_{name}": column for name, column in partial.loose.items()}}
     arrays |= {f"days_{name}": column for name, column in partial.days.items()}
-    cells = {name: pa.LargeListArray.from_arrays([0, len(array)], array) for name, array in arrays.items()}
+    cells = {name: pa.LargeListArray.from_arrays([0, len(array)], _narrowed(array)) for name, array in arrays.items()}
     table = pa.table(cells, metadata={"format_version": str(VERSIONS["state"])})
     sink = pa.BufferOutputStream()
     with pa.ipc.new_file(
@@ -40,6 +43,19 @@ def store(folder: str, partial: Partial) -> Stored:
     name = hashlib.sha256(content).hexdigest()[:24] + ".arrow"
     storage.write_soon(f"{folder}/{name}", content)
     return Stored(name, len(content), zlib.crc32(content))
+
+
+def _narrowed(array: Array | pa.Array) -> Array | pa.Array:
+    """Whole numbers in the smallest type that holds them. That makes compressing them several times faster."""
+    if not isinstance(array, np.ndarray) or array.dtype.kind != "i" or not len(array) or array.min() < 0:
+        return array
+    kind = np.min_scalar_type(array.max())
+    return array.astype(kind) if kind.itemsize < array.itemsize else array
+
+
+def _widened(name: str, array: Array) -> Array:
+    narrowed = array.dtype.kind == "u" and array.itemsize < 8
+    return array.astype(np.int32 if name in SHORT else np.int64) if narrowed else array
 
 
 def fetch(folder: str, stored: Stored) -> bytes:
@@ -54,7 +70,7 @@ def fetch(folder: str, stored: Stored) -> bytes:
 
 def decode(content: bytes, width: int) -> Partial:
     batch = pa.ipc.open_file(pa.py_buffer(content)).get_batch(0)
-    arrays = {name: np.asarray(batch[name].values) for name in batch.schema.names if name != "keys"}
+    arrays = {name: _widened(name, np.asarray(batch[name].values)) for name in batch.schema.names if name != "keys"}
     loose, days = (
         {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
         for prefix in ("loose_", "days_")
