@@ -39,6 +39,8 @@ from nhpp_dask.reduction.settling import Pass, require_events
 from nhpp_dask.reduction.sources import FileSource, Source
 from nhpp_dask.runs import formats
 
+LOOSE_ON_DISK = 4  # a stored event takes a quarter of its room in memory, so that many more are worth keeping loose
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -90,6 +92,7 @@ class _ReadFile:
     def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None:
         assert accumulator and request.target
         own, alone = request.target.accumulator(), Summary()
+        own.dense_from *= LOOSE_ON_DISK
         TableItem(FileTable(self.file, request.plan.text)).feed(request, own, alone)
         result = own.finish()
         accumulator.add_partial(result)

@@ -63,7 +63,7 @@ class Columns:
 class Accumulator:
     """An observation's events stay `loose` until they would take about as much room as a `dense` row.
 
-    Rows with event ids are `pending` until `settle`, because another file may repeat them.
+    That is at `dense_from` events. Rows with event ids are `pending` until `settle`, as another file may repeat them.
     """
 
     def __init__(self, domain: Domain, width: int, dtype: type, grid: Grid | None = None) -> None:
@@ -72,7 +72,7 @@ class Accumulator:
         self.rows = np.zeros(0, dtype=np.int64)
         self.dense, self.loose, self.pending = DenseRows(width, dtype, grid), Columns(), Columns()
         self.days = Columns()
-        self.placed = 0
+        self.placed, self.dense_from = 0, width // 2
         self._last_keys: tuple[pa.Array, Array] | None = None
 
     @property
@@ -107,26 +107,37 @@ class Accumulator:
         self.dense.add_rows(owners[partial.dense_owners], partial.dense)
         if partial.days:
             self.days.add({**partial.days, "owner": owners[partial.days["owner"]]})
-        if len(partial.loose.get("owner", ())):
-            kept = self.pending if "event" in partial.loose else self.loose
-            kept.add({**partial.loose, "owner": owners[partial.loose["owner"]]})
+        if "event" in partial.loose:
+            self.pending.add({**partial.loose, "owner": owners[partial.loose["owner"]]})
+        elif partial.loose:
+            self.dense.admit(owners[self.rows[owners] >= self.dense_from])
+            self._add_ticks(partial.loose["owner"], owners, partial.loose["tick"], partial.loose.get("count"))
 
     def place(self, codes: Array, owners: Array, times: Array, counts: Array | None, spots: Array | None) -> None:
         """Add events at these times and spots to the observations `owners[codes]`."""
         self.placed += len(times)
         # Sorting events into loose and dense takes time, so once the average observation is dense they all are.
-        enough = 1 if self.placed > self.ids.size * self.width // 2 else self.width // 2
+        enough = 1 if self.placed > self.ids.size * self.dense_from else self.dense_from
         self.dense.admit(owners[self.rows[owners] >= enough])
         slots = self.dense.slot[owners]
-        loose = bool(((slots < 0) & (self.rows[owners] != 0)).any())
-        step = max(len(times), 1) if loose or counts is not None or self.grid else EVENTS_AT_ONCE
-        for first in range(0, len(times), step):
-            ticks = self._ticks(times[first : first + step], spots)
-            self.dense.add_events(codes[first : first + step], slots, ticks, counts)
-        if loose:
-            rest = np.flatnonzero(slots[codes] < 0) if slots.max() >= 0 else slice(None)
-            columns = {"owner": owners[codes[rest]], "tick": ticks[rest]}
-            self.loose.add(columns if counts is None else {**columns, "count": counts[rest]})
+        if counts is not None or self.grid or ((slots < 0) & (self.rows[owners] != 0)).any():
+            self._add_ticks(codes, owners, self._ticks(times, spots), counts)
+            return
+        for first in range(0, len(times), EVENTS_AT_ONCE):
+            part = slice(first, first + EVENTS_AT_ONCE)
+            self.dense.add_events(codes[part], slots, self._ticks(times[part], None), None)
+
+    def _add_ticks(self, codes: Array, owners: Array, ticks: Array, counts: Array | None) -> None:
+        """Each event goes to its observation's dense row, or else stays loose."""
+        codes, ticks, slots = frozen(codes, np.int32), frozen(ticks, np.int32), self.dense.slot[owners]
+        if (slots >= 0).any():
+            self.dense.add_events(codes, slots, ticks, counts)
+        if (slots < 0).any():
+            rest = np.empty((2, len(codes)), np.int32)
+            left = kernels.without_slots(codes, ticks, slots, owners, rest)
+            columns = dict(zip(("owner", "tick"), rest if left == len(codes) else rest[:, :left].copy(), strict=True))
+            if left:
+                self.loose.add(columns if counts is None else {**columns, "count": counts[slots[codes] < 0]})
 
     def settle(self) -> int:
         """Once every row of these observations is here, turn the pending rows into plain events.
@@ -156,14 +167,14 @@ class Accumulator:
 
     def _still_loose(self, rows: Array) -> dict[str, Array]:
         """Move loose events into the dense rows that their observations have earned since. The rest are returned."""
-        loose = self.loose.take()
-        if not loose:
-            return loose
-        self.dense.admit(np.flatnonzero(rows >= self.width // 2))
+        if self.loose.parts:
+            self.dense.admit(np.flatnonzero(rows >= self.dense_from))
         if self.dense.used:
-            self.dense.add_events(frozen(loose["owner"]), self.dense.slot, loose["tick"], loose.get("count"))
-            rest = self.dense.slot[loose["owner"]] < 0
-            loose = {name: column[rest] for name, column in loose.items()}
+            parts, self.loose, everyone = self.loose.parts, Columns(), np.arange(len(rows), dtype=np.int32)
+            while parts:
+                part = parts.pop(0)
+                self._add_ticks(part["owner"], everyone, part["tick"], part.get("count"))
+        loose = self.loose.take()
         return summed(loose, "tick") if "count" in loose and loose["count"].min(initial=0) < 0 else loose
 
     def _owners(self, keys: pa.Array) -> Array:

@@ -179,6 +179,16 @@ def scatter(
 
 
 @kernel
+def without_slots(codes: Array, ticks: Array, slots: Array, owners: Array, out: Array) -> int:
+    """Write the owner and the tick of each event whose code has no slot to the two rows of `out`. Returns how many."""
+    left = U(0)
+    for i in range(len(codes)):
+        out[0, left], out[1, left] = owners[U(codes[i])], ticks[i]
+        left += U(slots[U(codes[i])] < 0)
+    return np.int64(left)
+
+
+@kernel
 def scatter_directly(
     codes: Array, ticks: Array, slots: Array, counts: Array, sums: Array, width: int, weights: Array
 ) -> None:
