@@ -19,6 +19,7 @@ ENTRIES_AT_ONCE = 2**22  # components × fine functions in one round; fits beyon
 VARIATION_SLACK = 200.0  # Σ settles slowly, long after the memberships have
 PATIENCE = 6  # a restart's pace is measured over this many rounds
 HOPELESS = 10  # and it is dropped when this many more such stretches would not bring it level with the leader
+DIP = 1.0  # nats that a smoothed leader may still lose, since its M-step is inexact
 
 
 class Parameters(NamedTuple):
@@ -62,6 +63,11 @@ class Fit:
     @property
     def objective(self) -> float:
         return self.history[-1]
+
+    @property
+    def merit(self) -> float:
+        """What restarts are compared by. A penalty is left out, because a fit can spare it by emptying a component."""
+        return self.log_likelihood if self.smooth else self.objective
 
     def afresh(self) -> "Fit":
         """These parameters as a start for other data."""
@@ -176,7 +182,7 @@ def winners(fits: Sequence[Fit]) -> dict[int, Fit]:
     best: dict[int, Fit] = {}
     for fit in fits:
         leader = best.setdefault(fit.race, fit)
-        if fit.objective > leader.objective + 1e-6 + 1e-12 * abs(leader.objective):
+        if fit.merit > leader.merit + 1e-6 + 1e-12 * abs(leader.merit):
             best[fit.race] = fit
     return best
 
@@ -261,4 +267,5 @@ def _next_table(basis: AnyBasis, fit: Fit) -> Array:
 def _hopeless(fit: Fit, leader: Fit) -> bool:
     if len(fit.history) <= PATIENCE:
         return False
-    return leader.objective - fit.objective > HOPELESS * abs(fit.objective - fit.history[-1 - PATIENCE])
+    reach = HOPELESS * abs(fit.objective - fit.history[-1 - PATIENCE])
+    return leader.merit - fit.merit > reach + (DIP if fit.smooth else 0)
