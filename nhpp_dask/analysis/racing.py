@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nhpp_dask.analysis.fitting import sample_rows
+from nhpp_dask.analysis.loners import loners
 from nhpp_dask.analysis.scores import adjusted_rand
 from nhpp_dask.analysis.scoring import posterior_of
 from nhpp_dask.analysis.tuning import Pilot
@@ -15,7 +16,7 @@ from nhpp_dask.model.block import Block, Blocks, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem, run_em, winners
 from nhpp_dask.model.estep import EVERYONE, hard_labels, log_likelihoods
 from nhpp_dask.model.mixture import Mixture
-from nhpp_dask.model.seeding import Race, reseeded, rough_labels, starts
+from nhpp_dask.model.seeding import Profiles, Race, reseeded, rough_labels, starts
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings import Fitting
 
@@ -41,6 +42,15 @@ class Track:
     def of(cls, data: Reduced, problem: Problem, fitting: Fitting) -> "Track":
         rows = sample_rows(data)
         return cls(data, problem, fitting, rows, data.blocks.take(rows))
+
+    def without_loners(self, k: int) -> "Track":
+        """They join their nearest groups when the winner finishes on all the data."""
+        kept = np.delete(np.arange(len(self.rows)), loners(Profiles.of(self.sample, self.problem.basis, "shape")))
+        return (
+            replace(self, rows=self.rows[kept], sample=self.sample.take(kept))
+            if k <= len(kept) < len(self.rows)
+            else self
+        )
 
     @property
     def sampled(self) -> bool:
@@ -105,7 +115,7 @@ class Track:
                 return fit, labels
             if retry:
                 (again,) = run_em(blocks, problem, [reseeded(self.sample, problem, fit, np.flatnonzero(~used))])
-                fit, retry = again if again.objective > fit.objective else fit, False
+                fit, retry = again if again.merit > fit.merit else fit, False
             else:
                 weights = fit.weights[used] / fit.weights[used].sum()
                 spreads = fit.spreads[used] if problem.variation else fit.spreads
@@ -140,7 +150,7 @@ class Track:
     def _finalists(self, rivals: list[Fit]) -> list[Fit]:
         """The sample's winner, and the best different solution if it is near enough to win on all the data."""
         leader = winner(rivals)
-        for rival in sorted(rivals, key=lambda fit: -fit.objective):
+        for rival in sorted(rivals, key=lambda fit: -fit.merit):
             if not self._same(rival, leader):
                 gaps = np.subtract(*log_likelihoods(self.sample, self.problem.components([leader, rival])).T)
                 return [leader, rival] if gaps.sum() < 3 * gaps.std() * np.sqrt(len(gaps)) else [leader]
