@@ -11,7 +11,7 @@ from nhpp_dask.analysis.fitting import mixture_of, problem_for
 from nhpp_dask.analysis.racing import Track, winner
 from nhpp_dask.analysis.scores import adjusted_rand
 from nhpp_dask.analysis.scoring import posterior_of
-from nhpp_dask.analysis.structure import Structure
+from nhpp_dask.analysis.structure import PARTLY_FOUND, Structure, agreement_on, doubt_about
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.em import Checkpoint, Fit, Problem, run_em
@@ -46,7 +46,7 @@ def cluster(
     tried = [k for k in ks if k <= len(data)]
     track = Track.of(data, problem_for(data, fitting, checkpoint, tried[-1]), fitting)
     if fitting.auto:
-        return _automatic(track, ks, tried, select, incumbent)
+        return _automatic(track.without_loners(tried[-1]), ks, tried, select, incumbent)
     smooth = track.pilot(tried[len(tried) // 2]).strength() if track.given_strength is None else track.given_strength
     track = replace(track, smooth=smooth)
     raced = track.race([Race(k, fitting.restarts, np.arange(len(track.rows))) for k in tried])
@@ -61,7 +61,11 @@ def _automatic(base: Track, ks: Sequence[int], tried: list[int], select: str, in
     choice = structure.choose(tried, select) if len(tried) > 1 else None
     k = choice["k"] if choice else tried[0]
     if k != tried[-1]:
-        structure = Structure(base, base.pilot(k), incumbent)
+        was_varied, structure = structure.varied, Structure(base, base.pilot(k), incumbent)
+        if choice and structure.varied and not was_varied and agreement_on(choice) < PARTLY_FOUND:
+            # The spare groups of the largest k had soaked up the members' own patterns, and hidden them.
+            choice = structure.choose(tried, select)
+            k, structure = choice["k"], Structure(base, base.pilot(choice["k"]), incumbent)
     segments = bool(choice and choice.get("case") == "continuum")
     track = structure.segmenting if segments else structure.grouping
     rivals = _race(track, k, structure)
@@ -76,7 +80,8 @@ def _automatic(base: Track, ks: Sequence[int], tried: list[int], select: str, in
         "segments": segments,
         "dispersion": structure.pilot.dispersion[0],
     }
-    return replace(result, mixture=replace(mixture, chosen=chosen))
+    doubts = [doubt] if choice and (doubt := doubt_about(choice)) else []
+    return replace(result, mixture=replace(mixture, chosen=chosen), warnings=result.warnings + doubts)
 
 
 def _race(track: Track, k: int, structure: Structure) -> list[Fit]:

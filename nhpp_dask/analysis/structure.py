@@ -112,10 +112,8 @@ class Structure:
             return "groups", self._by_prediction([k for k in ks if k in checked], checked, whole_groups=True)
         variation = self.grouping.problem.variation
         variances = variation.tail(single.spreads)[0] if variation else np.ones(1)
-        if (
-            checked[best].gain_over(checked[1])[0] < ONE_POPULATION
-            and variances.max() < ONE_DIRECTION * variances.sum()
-        ):
+        most = max(own.gain_over(checked[1])[0] for own in checked.values())
+        if most < ONE_POPULATION and variances.max() < ONE_DIRECTION * variances.sum():
             return "none", ranking
         segments = check_in_halves(self.segmenting, [k for k in ks if k > 1])
         for row in table:
@@ -143,6 +141,8 @@ class Structure:
             slight = gain < SLICE_SHARE * (larger - smaller) * checked[smaller].gain_over(checked[1])[0]
             if whole_groups and self.base.data.domain.place and slight and checked[larger].weakest < FOUND_AGAIN:
                 return False
+            if smaller == 1 and gain > np.log(larger) and checked[larger].weakest > FOUND_AGAIN:
+                return True  # among few observations, one or two odd ones can make the error large
             return gain > max(2 * error, LEAST_GAIN * np.log2(larger / smaller) if self.varied else 0)
 
         first = next(k for k in ks if not any(beats(larger, k) for larger in ks if larger > k))
@@ -162,12 +162,27 @@ class Structure:
         return 1 / STICKY if was_so(self.before) else STICKY
 
 
+def agreement_on(choice: dict[str, Any]) -> float:
+    """Of separate halves, on the clusters that were chosen. It is 1 where there is nothing to agree on."""
+    stability = next(row["stability"] for row in choice["table"] if row["k"] == choice["k"])
+    return 1.0 if stability is None or choice.get("case", "none") == "none" else float(stability)
+
+
+def doubt_about(choice: dict[str, Any]) -> str | None:
+    if (stability := agreement_on(choice)) >= (FOUND_AGAIN if choice.get("case") == "groups" else PARTLY_FOUND):
+        return None
+    return (
+        f"Separate halves of the observations agree only in part on these clusters ({stability:.2f}, where 1 is the "
+        "same and 0 is chance). Other data of this size would cut them differently, so do not rely on the borders."
+    )
+
+
 _REASONS = {
     "groups": "There are {k} distinct groups: more would predict unseen observations little or no better.",
     "continuum": (
         "The observations really differ, but by degrees, with no gaps between them. The {k} clusters are segments: "
         "the most reproducible way of cutting them up (agreement {stability:.2f} between separate halves)."
     ),
-    "none": "There are no groups: no split predicts unseen observations better than one rate does.",
+    "none": "There are no groups: no split predicts unseen observations clearly better than one rate does.",
 }
 _OWN_PATTERNS = " Members have patterns of their own, but no difference runs through them."

@@ -203,3 +203,26 @@ def test_an_interrupted_fit_carries_on_from_its_checkpoint(varied, tmp_path, mon
 def test_a_group_with_skewed_patterns_is_not_sliced():
     X = Chain(600, 2000, 2, 0.2, 0.5, seed=2).arrays()
     assert NHPPMixture("1:5", period=24, by="shape", auto=True).fit(X).n_components_ == 2
+
+
+@pytest.mark.parametrize(("kinds", "case"), [(1, "none"), (3, "groups")])
+def test_a_few_odd_stores_neither_take_a_cluster_nor_hide_the_groups(kinds, case):
+    chain = Chain(150, 2000, kinds, 0.15, 0.5)
+    X = chain.arrays()
+    X[:3] = [np.r_[X[0], np.linspace(3, 3.2, 3000)], (X[1] + 9) % 24, (X[2] + 15) % 24]
+    model = NHPPMixture("1:5", **SHAPES).fit(X)
+    assert (model.n_components_, model.selection_["case"]) == (kinds, case)
+    assert adjusted_rand_score(chain.kind[3:], model.labels_[3:]) > 0.95
+    assert set(np.argsort(-model.outlier_scores(X))[:3]) == {0, 1, 2}
+
+
+def test_a_handful_that_are_alike_are_a_group():
+    X = Chain(150, 2000, 2, 0.1).arrays()
+    X[:10:2] = [(X[0][part::5] + 12) % 24 for part in range(5)]
+    labels = NHPPMixture(3, **SHAPES).fit(X).labels_
+    assert np.flatnonzero(labels == 2).tolist() == [0, 2, 4, 6, 8]
+
+
+def test_clusters_that_halves_disagree_on_get_a_warning():
+    with pytest.warns(UserWarning, match="agree only in part"):
+        NHPPMixture("1:4", **SHAPES).fit(Chain(300, 30, 3, 0, 0.6).arrays())
