@@ -114,3 +114,11 @@ def test_nights_keep_their_box_their_numbers_and_their_sums(cli):
     )
     cli(f"{line} --as-of {date(5)} --box 9,49,11,51 --out out")
     assert load_run("out").assignments.cluster.equals(first.assignments.cluster)
+
+
+def test_the_whole_globe(cli):
+    rng, n = np.random.default_rng(0), 4000
+    ships = pd.DataFrame({"ship": np.arange(n) % 20, "lon": rng.uniform(-180, 180, n), "lat": rng.uniform(0, 60, n)})
+    write("a.parquet", ships.assign(lat=ships.lat * (-1) ** ships.ship))
+    cli("cluster a.parquet --id ship --lon lon --lat lat --box -180,-90,180,90 --space-basis 10 -k 2 --out run")
+    assert sorted("N " in group["peak"] for group in summary("run")["groups"]) == [False, True]
