@@ -7,6 +7,7 @@ from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 
 from nhpp_dask import InputError, NHPPClassifier, NHPPMixture, load_model, load_run, plot_run, reduce_events, simulate
+from nhpp_dask.model.em import Fit, Problem, run_em, winners
 from tests.helpers import summary, table, write
 from tests.nightly.nights import date, published
 
@@ -122,3 +123,16 @@ def test_the_whole_globe(cli):
     write("a.parquet", ships.assign(lat=ships.lat * (-1) ** ships.ship))
     cli("cluster a.parquet --id ship --lon lon --lat lat --box -180,-90,180,90 --space-basis 10 -k 2 --out run")
     assert sorted("N " in group["peak"] for group in summary("run")["groups"]) == [False, True]
+
+
+def test_a_restart_does_not_win_by_emptying_a_cluster():
+    rng = np.random.default_rng(0)
+    X = [np.c_[rng.normal((1.1 * (i % 2), 0), 1, (7, 2)), rng.uniform(0, 24, 7)] for i in range(280)]
+    model = NHPPMixture(2, period=24, window=(0, 24), smooth=1000, init="random", restarts=1).fit(X)
+    data, mixture = model._reduced(X), model.model_.mixture
+    problem = Problem(data.domain.basis, "rate", 1e-4, 50)
+    starts = [Fit(mixture.coefficients, np.array(w), smooth=1000.0) for w in ([1 - 1e-12, 1e-12], [0.5, 0.5])]
+    starts[0].coefficients = np.array([mixture.coefficients.mean(axis=0), np.ones(problem.basis.size)])
+    emptied, whole = fits = run_em(data.blocks, problem, starts)
+    assert emptied.weights.min() < 1e-3 and emptied.objective > whole.objective
+    assert winners(fits)[0] is whole
