@@ -57,3 +57,10 @@ def parse_numbers(text: pa.Array, whole: bool = False) -> Array:
     plain = pc.if_else(comma, as_comma, pc.if_else(point | unclear, pc.replace_substring(text, ",", ""), text))
     numbers = pc.if_else(matches(plain, _NUMBER), plain, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
     return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def may_be_thousands(values: pa.Array) -> bool:
+    """Whether there are commas, and each could as well mark thousands as decimals."""
+    text = tidy(values)[0]
+    with_comma = text.filter(pc.match_substring(text, ","))
+    return bool(len(with_comma) and matches(with_comma, _THOUSANDS).all())

@@ -20,7 +20,7 @@ from nhpp_dask.events.clock.zones import to_instants, to_wall, zone_name
 from nhpp_dask.events.files.columns import Chunk
 from nhpp_dask.events.files.tables import FileTable, Table
 from nhpp_dask.events.ids import Coded, as_it_stands, combine, event_fingerprints, id_column, is_text
-from nhpp_dask.events.numbers import parse_numbers, tidy
+from nhpp_dask.events.numbers import may_be_thousands, parse_numbers, tidy
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.selecting import Selector
 from nhpp_dask.events.tally import EPOCH_BITS, Tally
@@ -184,6 +184,8 @@ class EventReader:
     def _coordinate(self, chunk: Chunk, name: str) -> Array:
         column = chunk.columns[name]
         numbers, blank = _numbers(column, whole=False)
+        if self.reading.x and is_text(column.type) and may_be_thousands(column):
+            self.tally.notes.setdefault("three_decimals", self.table.name)
         if not np.isfinite(numbers.sum()):
             self._drop(blank, "no_position")
             self._refuse(
