@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,6 +20,7 @@ MOST_FUNCTIONS = 2**16  # fine ones. An observation then takes 0.5 MB, and an ev
 USUAL_FUNCTIONS = {False: 4500, True: 8000}  # without time and with it; a small basis is refined up to about these
 SMALL_BASIS = 300  # functions
 UNSEEN = 0.1  # of a side, added where a sample's last position need not be the data's
+CROWDED = (20, 0.15)  # cells, and their share of the box, that are too few to hold nine tenths of the events
 SWAPPED = "If longitude and latitude are swapped, exchange --lon and --lat."
 
 
@@ -46,6 +46,8 @@ class Scatter:
     high: Array = field(default_factory=lambda: np.full(2, -np.inf))
 
     def see(self, x: Array, y: Array) -> None:
+        if not len(x):
+            return
         limit = self.marks[-1] if len(self.marks) == SAMPLE else np.uint64(2**64 - 1)
         marks, rows = np.empty(len(x), np.uint64), np.empty(len(x), np.int64)
         kept = _below(frozen(x).view(np.uint64), frozen(y).view(np.uint64), limit, marks, rows)
@@ -59,6 +61,8 @@ class Scatter:
 
     def box(self, geographic: bool) -> Box:
         """All but the strays, with its edges rounded outward."""
+        if not len(self.points):
+            raise InputError("Every row's count is 0. Check the --count column.")
         points, low, high = self.points.copy(), self.low.copy(), self.high.copy()
         if geographic:
             possible = (np.abs(points) <= (360, 90)).all(axis=1)
@@ -84,8 +88,8 @@ class Scatter:
         low = np.where(whole | (low < fences[:, 0]) | np.isinf(low), inside.min(axis=0) - margin, low) - thin
         high = np.where(whole | (high > fences[:, 1]) | np.isinf(high), inside.max(axis=0) + margin, high) + thin
         digits = 2 - math.floor(math.log10(sides.max()))
-        x0, y0 = (_outward(edge, digits, math.floor) for edge in low)
-        x1, y1 = (_outward(edge, digits, math.ceil) for edge in high)
+        x0, y0 = (_outward(edge, digits, -1) for edge in low)
+        x1, y1 = (_outward(edge, digits, 1) for edge in high)
         if not geographic:
             return x0, y0, x1, y1
         x0, x1 = (
@@ -94,8 +98,10 @@ class Scatter:
         return x0, max(y0, -90.0), x1, min(y1, 90.0)
 
 
-def _outward(edge: float, digits: int, rounding: Callable[[float], int]) -> float:
-    return round(rounding(round(float(edge) * 10.0**digits, 9)) / 10.0**digits, digits) + 0.0
+def _outward(edge: float, digits: int, way: int) -> float:
+    rounding, steps = math.ceil if way > 0 else math.floor, round(float(edge) * 10.0**digits, 9)
+    nearest, next_out = (round(rounding(steps + nudge) / 10.0**digits, digits) + 0.0 for nudge in (0, way / 2))
+    return nearest if (nearest - edge) * way >= 0 else next_out
 
 
 def _narrower_round_the_back(lon: Array) -> bool:
@@ -178,7 +184,7 @@ def _check_box(box: Box, geographic: bool) -> None:
     x0, y0, x1, y1 = box
     if geographic and (max(abs(y0), abs(y1)) > 90 or max(abs(x0), abs(x1), x1 - x0) > 360):
         raise InputError(f"The box {shown(box)} is not on the globe. Write --box west,south,east,north in degrees.")
-    if y0 >= y1 or x0 == x1 or (x0 > x1 and not (geographic and x0 > 0 > x1)):
+    if y0 >= y1 or x0 == x1 or (x0 > x1 and not (geographic and (x0 > 0 > x1 or x0 - x1 >= 90))):
         raise InputError(f"The box {shown(box)} is empty. Give its lower left corner first, then the upper right.")
 
 
@@ -191,8 +197,14 @@ def position_warnings(tally: Tally, reading: Reading, place: Place) -> list[str]
     if outside := tally.left_out["outside_box"]:
         swapped = " Some would be inside with their two coordinates swapped." if "swapped" in tally.notes else ""
         found.append(
-            f"{outside:,} rows lie outside the box {shown(place.box)} and were left out (for example in "
-            f"{tally.notes['outside_box']}).{swapped} To keep them, give a larger --box."
+            f"Left out {outside:,} row{'s' * (outside > 1)} outside the box {shown(place.box)} (for example in "
+            f"{tally.notes['outside_box']}), and with them any id that has no other rows.{swapped} To keep them, fit "
+            "with a larger --box."
+        )
+    if "three_decimals" in tally.notes:
+        found.append(
+            f"Positions such as 10,003 in {tally.notes['three_decimals']} were read with a decimal comma. If it marks "
+            "thousands, save them without it."
         )
     first, second = (name.lower() for name in reading.position)
     if re.search(r"(^|[^a-z])lat|latitude", first) or re.search(r"(^|[^a-z])(lon|lng)|longitude", second):
@@ -203,3 +215,15 @@ def position_warnings(tally: Tally, reading: Reading, place: Place) -> list[str]
     elif not place.geographic and re.search("lon|lng", first) and "lat" in second:
         found.append("--x and --y take degrees for plain numbers, so areas are not true. Give --lon and --lat instead.")
     return found
+
+
+def crowding_warning(cells: Array, place: Place) -> list[str]:
+    """From everyone's events in each cell of the basis."""
+    needed = 1 + int(np.searchsorted(np.cumsum(np.sort(cells)[::-1]), 0.9 * cells.sum()))
+    if needed > min(CROWDED[0], CROWDED[1] * len(cells)):
+        return []
+    return [
+        f"Nine tenths of the events lie in {needed} of the {len(cells):,} cells of the box {shown(place.box)}, so "
+        "little detail can be seen. Look for wrong positions, such as a lost minus sign, and fit with a smaller --box "
+        "or a larger --space-basis."
+    ]

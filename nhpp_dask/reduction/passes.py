@@ -115,7 +115,8 @@ class TableItem:
             for events in EventReader(self.table, request.plan, summary.tally):
                 stop_if_asked()
                 if events.positions:
-                    summary.scatter.see(*events.positions)
+                    real = slice(None) if events.counts is None else events.counts > 0
+                    summary.scatter.see(events.positions[0][real], events.positions[1][real])
                 if accumulator:
                     accumulator.add_events(events)
                     check_observations(accumulator.ids.size // 2, request.most_observations)

@@ -14,10 +14,12 @@ from nhpp_dask.events import cautions
 from nhpp_dask.events import window as windows
 from nhpp_dask.events.gaps import Gaps, find_gaps, gap_warnings
 from nhpp_dask.events.plan import Plan
+from nhpp_dask.events.positions import crowding_warning
 from nhpp_dask.events.watch import Watch
 from nhpp_dask.model.basis import Array
-from nhpp_dask.model.block import Blocks, LocalBlocks, join
+from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.tensor import Tensor
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.exact import LogRates, finish_scores
@@ -76,9 +78,17 @@ def assemble(
         blocks = LocalBlocks(join(executor.gather(handles)), executor.driver_threads)
     log.info("reduced %s events of %s observations", f"{int(whole.events.sum()):,}", f"{len(whole.events):,}")
     second_pass = partial(_log_rates, executor, source, plan, domain, bits)
-    return Reduced(
-        domain, blocks, whole.keys, whole.events, _account(source, done, watch, gaps, whole), None, second_pass
-    )
+    account = _account(source, done, watch, gaps, whole)
+    if domain.place:
+        account.warnings.extend(crowding_warning(blocks.sum(_events_by_cell, domain), domain.place))
+    return Reduced(domain, blocks, whole.keys, whole.events, account, None, second_pass)
+
+
+def _events_by_cell(block: Block, domain: Domain) -> Array:
+    basis = domain.basis
+    assert isinstance(basis, Tensor)
+    shape = (1,) * basis.timed + tuple(axis.size - 3 for axis in basis.axes[-2:])
+    return block.total(np.ones((len(block), 1)))[0] @ basis.binning_by(shape)
 
 
 def _account(source: Source, done: Pass, watch: Watch, gaps: Gaps, whole: Contents) -> Account:

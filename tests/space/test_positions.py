@@ -4,6 +4,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 from nhpp_dask import InputError, simulate
 from nhpp_dask.events import positions
@@ -28,7 +30,7 @@ def test_strays_and_blanks_are_counted_and_told(rows, monkeypatch, sample):
     odd = rows[:2003].assign(lon=[0.0] * 2000 + [50.0, 999, np.nan], lat=[0.0] * 2000 + [10.0, 999, 50])
     data = reduced(pd.concat([rows, odd]), **PLACE)
     assert left_out(data) == {"outside_box": 2002, "no_position": 1}
-    assert warned(data, "2,002 rows lie outside the box 9.") and warned(data, "coordinates swapped")
+    assert warned(data, "2,002 rows outside the box 9.") and warned(data, "coordinates swapped")
     assert not left_out(reduced(rows, **PLACE))
 
 
@@ -104,3 +106,36 @@ def test_mistakes_are_named(cli, rows, flags, message):
     if "memory" in message:
         Path("a.parquet").write_bytes(b"refused before anything is read")
     assert message in cli(f"cluster a.parquet --id driver {flags} -k 2 --out run", code=2).err
+
+
+@given(st.floats(-1e6, 1e6), st.floats(1e-3, 1e4), st.integers(-2, 2))
+@example(179.605, 0.5, -1)
+def test_the_box_holds_the_extremes(low, side, ulps):
+    x = np.linspace(low + ulps * np.spacing(low), low + side, 20)
+    (scatter := positions.Scatter()).see(x, -x)
+    x0, y0, x1, y1 = scatter.box(False)
+    assert x0 <= x.min() and x1 >= x.max() and y0 <= -x.max() and y1 >= -x.min()
+
+
+def test_a_box_may_cross_the_seam_of_0_to_360(rows):
+    usual = reduced(rows, **PLACE, box=(9.5, 49.8, 10.5, 50.2))
+    crossing = reduced(rows.assign(lon=(rows.lon - 10) % 360), **PLACE, box=(359.5, 49.8, 0.5, 50.2))
+    assert crossing.domain.basis.length == pytest.approx(usual.domain.basis.length) and not left_out(crossing)
+
+
+def test_rows_without_events_do_not_stretch_the_box(rows):
+    padded = pd.concat([rows.assign(n=1), rows.assign(n=0, lon=rows.lon + 5)])
+    assert reduced(padded, count="n", **PLACE).domain.place.box == reduced(rows, **PLACE).domain.place.box
+    with pytest.raises(InputError, match="count is 0"):
+        reduced(rows.assign(n=0), count="n", **PLACE)
+
+
+def test_a_box_that_is_too_coarse_gets_a_warning(rows):
+    assert not warned(reduced(rows, **PLACE), "little detail")
+    assert warned(reduced(rows.assign(lon=rows.lon.where(rows.index % 7 > 0, -rows.lon)), **PLACE), "little detail")
+
+
+@pytest.mark.parametrize(("decimals", "doubtful"), [(3, True), (4, False)])
+def test_commas_that_may_mark_thousands(rows, decimals, doubtful):
+    text = rows.assign(lon=rows.lon.map(lambda v: f"{v:.{decimals}f}".replace(".", ",")))
+    assert warned(reduced(text, **PLACE | {"lon": None, "lat": None}, x="lon", y="lat"), "thousands") == doubtful
