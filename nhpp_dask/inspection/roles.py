@@ -62,6 +62,7 @@ def _clock(sample: Sample, columns: list[Column]) -> Clock | None:
     if full and not full[0][0].named(_LATE):
         return full[0][1]
     hours = [c.name for c in columns if c.whole and c.named(" (hour|hr) ") and c.within(0, 47)]
+    hours += [c.name for c in columns if c.whole and c.named(" (t|time) ") and c.within(0, 23) and c.distinct >= 8]
     of_day = [column.name for column, clock in clocks if clock.times_only] + hours
     for date in (clock for _, clock in clocks if clock.dates_only and of_day):
         if pair := read_clock(sample, (date.columns[0], of_day[0]), date.unit):

@@ -148,3 +148,9 @@ def test_coordinates_are_noticed(cli):
     words = shlex.split(cli("inspect b.csv").out.splitlines()[-1])
     cli("", *words[1:], "-k", 1, "--no-report")
     assert (summary(words[-1])["observations"], round(summary(words[-1])["box"][0])) == (8, -74)
+
+
+def test_hours_named_t_go_with_the_date(cli):
+    days = pd.date_range("2025-01-01", periods=20).date
+    write("a.parquet", pd.DataFrame({"obs": np.repeat(days, 48), "t": np.arange(960) % 24}))
+    assert "--per day --time obs --time t --resolution 1h --period day" in cli("inspect a.parquet").out
