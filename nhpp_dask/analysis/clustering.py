@@ -126,16 +126,17 @@ def _warnings(track: Track, ks: Sequence[int], k: int, fit: Fit, labels: Array) 
     observations = len(track.data)
     if ks[-1] > observations:
         yield f"There are only {observations} observations, so no larger k was tried."
-    if ks[0] < k == ks[-1] < observations:
+    if ks[0] < fit.k == ks[-1] < observations:
         yield f"The best k is {k}, the top of the range, so a larger one may be better still."
     if fit.k < k:
         yield f"Only {fit.k} of the {k} clusters have members, so k = {fit.k} is reported."
     if not fit.converged:
         yield f"EM had not converged after {track.fitting.max_iter} rounds. Raise --max-iter, or --tol."
     if _volume_bands(track, track.problem.components([fit]), labels):
+        what, noun = ("where", "place") if track.data.domain.place else ("when", "timing")
         yield (
             "These clusters are mostly bands of volume: they sort observations by how many events they have, not by "
-            "when. To group by timing, use --by shape."
+            f"{what}. To group by {noun}, use --by shape."
         )
 
 

@@ -15,6 +15,7 @@ def as_points(observations: list[Any]) -> list[Array] | None:
     """None if they are arrays of times. An observation with no events may have any shape."""
     arrays = [np.asarray(one) for one in observations]
     width = next((array.shape[1] for array in arrays if array.ndim == 2 and array.size), 0)
+    width = width or next((array.shape[1] for array in arrays if array.ndim == 2), 0)
     if width not in (2, 3):
         return None
     for number, array in enumerate(arrays):

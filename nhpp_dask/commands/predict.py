@@ -4,6 +4,7 @@ from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.session import check_out, open_session
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files import storage
+from nhpp_dask.reduction.settling import check_columns
 from nhpp_dask.runs.model_file import SavedModel, read_model
 from nhpp_dask.runs.run import check_id_names
 from nhpp_dask.settings import SIDE_TABLES, Frame, PredictJob, Reading, Window, flag, require_columns, validate
@@ -13,6 +14,7 @@ def run_predict(job: PredictJob, connect: Connect) -> Outcome:
     check_out(job)
     model = read_model(job.model)
     given = job.model_dump(include=job.model_fields_set & set(Reading.model_fields))
+    check_columns({**model.reading.model_dump(), **given}, model.mixture.domain)
     reading = validate(Reading, {**model.reading.model_dump(), **given}, flag)
     require_columns(reading)
     check_id_names(reading.key_columns, model.mixture.names)

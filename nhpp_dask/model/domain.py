@@ -78,10 +78,12 @@ class Domain:
         """
         if not self.place:
             return self._in_time(t, zone)
-        points = np.atleast_2d(np.asarray(t))
+        names = [*self.place.names, *"t" * self.timed]
+        points = np.atleast_2d(np.asarray(t[names] if set(names) == set(getattr(t, "columns", ())) else t))
         if points.ndim != 2 or points.shape[1] != 2 + self.timed:
-            names = ", ".join([*self.place.names, *"t" * self.timed])
-            raise InputError(f"This model takes points ({names}), as an array of shape (points, {2 + self.timed}).")
+            raise InputError(
+                f"This model takes points ({', '.join(names)}), as an array of shape (points, {len(names)})."
+            )
         times = [self._in_time(points[:, 2].tolist(), zone)] if self.timed else []
         return np.column_stack([*self.place.projected(*points[:, :2].astype(float).T), *times])
 
@@ -123,7 +125,8 @@ class Domain:
         """A point of the basis as a person would say it."""
         if not self.place:
             return self.describe_time(point)
-        return self.place.describe(*point[:2]) + (f", {self.describe_time(point[2])}" if self.timed else "")
+        when = f", {'' if self.calendar else 'time '}{self.describe_time(point[2])}" if self.timed else ""
+        return self.place.describe(*point[:2]) + when
 
     def describe_time(self, t: float) -> str:
         if not self.calendar:

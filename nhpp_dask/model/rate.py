@@ -33,7 +33,8 @@ class Rate:
     def __call__(self, t: ArrayLike) -> Array:
         shape = np.shape(t)
         if self.located:
-            shape, t = shape[:-1], self.located(np.reshape(t, (-1, shape[-1] if shape else 1)))
+            rows = t if len(shape) == 2 else np.reshape(t, (-1, shape[-1] if shape else 1))
+            shape, t = shape[:-1], self.located(rows)
         return self.basis.rates(self.coefficients[None], t)[0].reshape(shape)[()]
 
     def integral(self) -> float:
@@ -49,7 +50,10 @@ def event_times(times: ArrayLike, name: str = "times") -> Array:
     """`times` as a flat array of finite numbers."""
     values = np.asarray(times)
     if values.ndim != 1 or values.dtype.kind not in "iuf":
-        raise InputError(f"{name} must be a flat array of numbers. For timestamps and tables, use reduce_events.")
+        raise InputError(
+            f"{name} must be a flat array of numbers, or points of shape (events, 2) or (events, 3). "
+            "For timestamps and tables, use reduce_events."
+        )
     if not np.isfinite(values).all():
         raise InputError(f"{name} holds NaN or infinity. Remove those entries.")
     return values.astype(float, copy=False)

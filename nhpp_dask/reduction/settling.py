@@ -5,6 +5,7 @@ dates, which zone holds, which dates are strays, where an interval ends, and the
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -59,10 +60,18 @@ def settled_pass(
 ) -> Pass:
     """On a new basis, or on a model's domain."""
     if isinstance(splines, Domain):
-        _check_columns(reading, splines)
+        check_columns(reading.model_dump(), splines)
     elif reading.position:
         positions.check_size(splines, positions.is_timed(reading, splines))
     task = _Task(executor, source, window, splines, Plan.of(reading))
+    if isinstance(splines, Domain) and reading.time and not splines.timed and not splines.calendar:
+        try:
+            return task.settle(_Guess(reading, False))
+        except WrongClock:
+            raise InputError(
+                "The model was fitted without dates, so it cannot take them. Choose the rows with --where, or fit it "
+                "with --time and --basis 1."
+            ) from None
     stated = splines.calendar if isinstance(splines, Domain) else windows.expects_calendar(reading, window, splines)
     if stated is not None:
         return task.settle(_Guess(reading, stated))
@@ -73,12 +82,15 @@ def settled_pass(
         return task.settle(_Guess(reading, not likelier))
 
 
-def _check_columns(reading: Reading, domain: Domain) -> None:
+def check_columns(reading: Mapping[str, Any], domain: Domain) -> None:
+    """That a reading has the kinds of column that a model was fitted with."""
     wanted = [f"--{name}" for name in domain.place.names] if domain.place else []
-    given = [f"--{name}" for name in ("x", "y", "lon", "lat") if getattr(reading, name)]
-    if given != wanted or ((domain.timed or domain.calendar) and not reading.time):
-        needed = ", ".join(wanted + ["--time"] * (domain.timed or domain.calendar))
-        raise InputError(f"The model was fitted with {needed}. Give those, and no other kind of position.")
+    given = [f"--{name}" for name in ("x", "y", "lon", "lat") if reading[name]]
+    if given != wanted:
+        remedy = f"Give {' and '.join(wanted)}, and no other position" if wanted else f"Leave out {' and '.join(given)}"
+        raise InputError(f"The model was fitted {'with' if wanted else 'without'} positions. {remedy}.")
+    if (domain.timed or domain.calendar) and not reading["time"]:
+        raise InputError("The model was fitted with times. Name their column with --time.")
 
 
 def found_box(executor: Executor, source: Source, plan: Plan) -> Box:
@@ -192,8 +204,12 @@ def require_events(source: Source, summary: Summary, plan: Plan) -> None:
     reasons = ", ".join(f"{rows:,} {REASONS[reason]}" for reason, rows in tally.left_out.items() if rows)
     near = [windows.describe_moment(t, plan.calendar) for t in (tally.before_high, tally.after_low) if math.isfinite(t)]
     seen = f" The nearest are at about {' and '.join(map(str, near))}." if near else ""
-    box = "the box and the order of the coordinates, " if plan.reading.position else ""
+    if plan.place and tally.left_out["outside_box"]:
+        raise NoEvents(
+            f"There are no events in the box {positions.shown(plan.place.box)}: {source.name} has {tally.rows:,} rows "
+            f"({reasons}). Check the box, and the order of the coordinates."
+        )
     raise NoEvents(
         f"There are no events in the window: {source.name} has {tally.rows:,} rows{f' ({reasons})' if reasons else ''}."
-        f"{seen} Check the window, {box}and the columns named."
+        f"{seen} Check the window, and the columns named."
     )

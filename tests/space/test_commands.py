@@ -136,3 +136,11 @@ def test_a_restart_does_not_win_by_emptying_a_cluster():
     emptied, whole = fits = run_em(data.blocks, problem, starts)
     assert emptied.weights.min() < 1e-3 and emptied.objective > whole.objective
     assert winners(fits)[0] is whole
+
+
+def test_predict_says_what_the_model_needs(cli, city):
+    cli(f"cluster {city} {WHERE} -k 2 --out run")
+    for flags, words in {"--x lon --y lat": "Give --lon and --lat", "--time ts": "fitted without dates"}.items():
+        assert words in cli(f"predict {city} --model run {flags} --out other", code=2).err
+    points = pd.DataFrame({"lat": [50.0], "lon": [10.01]})
+    assert np.array_equal(load_model("run").rate(points), load_model("run").rate([[10.01, 50.0]]))
