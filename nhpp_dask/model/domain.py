@@ -121,6 +121,11 @@ class Domain:
         ]
         return [np.linspace(axis.start, axis.end, n + 1) for axis, n in zip(self.basis.axes, steps, strict=True)]
 
+    @property
+    def maps(self) -> int:
+        """In how many stretches of time a rate in space is shown. A week has one for each day."""
+        return 1 if not self.timed else 7 if self.calendar and self.axis.length == 168 else 4
+
     def describe(self, point: Any) -> str:
         """A point of the basis as a person would say it."""
         if not self.place:

@@ -9,8 +9,6 @@ from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.tensor import Tensor
 
-TIMES = 4  # maps of a rate that changes with time; a week has one for each day
-
 
 def in_cells(domain: Domain, coefficients: Array, shape: Sequence[int], points: int = 1) -> Array:
     """A rate's mean in each even cell, from so many `points` along each side of it, and more along time."""
@@ -29,7 +27,7 @@ def map_shape(domain: Domain, side: int) -> tuple[int, int, int]:
     assert domain.place
     longer = max(axis.length for axis in domain.place.axes)
     up, across = (max(round(side * axis.length / longer), 2) for axis in domain.place.axes)
-    return 1 if not domain.timed else 7 if domain.calendar and domain.axis.length == 168 else TIMES, up, across
+    return domain.maps, up, across
 
 
 def time_titles(domain: Domain, count: int) -> list[str]:

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.estep import TINY
-from nhpp_dask.model.tensor import Tensor
 from nhpp_dask.report.contrast import Slots
 from nhpp_dask.report.descriptions import reason_for, reason_in_space
-from nhpp_dask.runs.members import matrix
+from nhpp_dask.runs.members import matrix, member_binning, shape_in_space
 from nhpp_dask.runs.run import Run
 
 SPREAD = (0.1, 0.9)
@@ -40,9 +40,11 @@ class Curves:
     @cached_property
     def shape(self) -> tuple[int, ...]:
         """Of the bins in space: (times, y, x)."""
-        basis = self.run.model.mixture.domain.basis
-        assert isinstance(basis, Tensor)
-        return (1,) * (not basis.timed) + basis.bin_shape(len(self.edges) - 1)
+        return shape_in_space(self.run.model.mixture.domain)
+
+    @cached_property
+    def binning(self) -> Any:
+        return member_binning(self.run.model.mixture.domain, self.edges)
 
     @cached_property
     def events(self) -> Array:
@@ -53,14 +55,12 @@ class Curves:
         """The mean in each bin, of shape (groups, bins)."""
         mixture = self.run.model.mixture
         basis = mixture.domain.basis
-        binning = basis.binning(self.edges)
-        masses = (basis.refinement.apply(mixture.group_coefficients) * basis.fine_integrals) @ binning
+        masses = (basis.refinement.apply(mixture.group_coefficients) * basis.fine_integrals) @ self.binning
         return masses / np.maximum(self.widths, TINY)
 
     @cached_property
     def widths(self) -> Array:
-        basis = self.run.model.mixture.domain.basis
-        return basis.fine_integrals @ basis.binning(self.edges)
+        return self.run.model.mixture.domain.basis.fine_integrals @ self.binning
 
     @cached_property
     def watched(self) -> Array:

@@ -1,5 +1,6 @@
 """The observations that a report can draw: all of them or a sample, and the outliers, as counts in bins."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import pyarrow as pa
 from nhpp_dask.analysis.residuals import Bins
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.block import Block
+from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.tensor import Tensor
 from nhpp_dask.reduction.reduced import Reduced
 
 SAMPLE = 10_000
@@ -25,14 +28,31 @@ def kept_rows(score: Array) -> tuple[Array, Array]:
     return rows, sampled[rows]
 
 
+def shape_in_space(domain: Domain) -> tuple[int, ...]:
+    """Of the bins: (times, y, x). The times are those of the groups' maps."""
+    assert domain.place
+    times = min(domain.maps, domain.axis.cells)
+    return times, *Tensor(domain.place.axes).bin_shape(BINS_IN_SPACE // times)
+
+
+def member_binning(domain: Domain, edges: Array) -> Any:
+    basis = domain.basis
+    if isinstance(basis, Tensor):
+        return basis.binning_by(shape_in_space(domain)[-len(basis.axes) :])
+    return basis.binning(edges)
+
+
 def member_counts(data: Reduced, score: Array) -> tuple[pa.Table, Array]:
     """The table, whose `row` is a place in the assignments, and the edges of its bins. `score` is in block order."""
     basis = data.domain.basis
-    edges = Bins.of(data, BINS_IN_SPACE if data.domain.place else {24: 12, 168: 42}.get(round(basis.length), 18)).edges
+    if data.domain.place:
+        edges = np.linspace(0, 1, math.prod(shape_in_space(data.domain)) + 1)
+    else:
+        edges = Bins.of(data, {24: 12, 168: 42}.get(round(basis.length), 18)).edges
     rows, sampled = kept_rows(score[data.order])
     wanted = np.zeros(len(data), dtype=bool)
     wanted[data.order[rows]] = True
-    binned = np.concatenate(data.blocks.with_notes(wanted).map(_binned, basis.binning(edges)))
+    binned = np.concatenate(data.blocks.with_notes(wanted).map(_binned, member_binning(data.domain, edges)))
     counts, exposure = np.split(binned[(np.cumsum(wanted) - 1)[data.order[rows]]], 2, axis=1)
     return pa.table({"row": rows, "sampled": sampled, "counts": _lists(counts), "exposure": _lists(exposure)}), edges
 
