@@ -123,7 +123,7 @@ def _maps(run: Run, shown: Sequence[int]) -> Figure:
     shape, (x0, y0, x1, y1) = map_shape(domain, 96), domain.place.box
     columns = shape[0] if domain.timed else min(len(shown), 3)
     rows, aspect = -(-len(shown) * shape[0] // columns), min(shape[1] / shape[2], 2)
-    figure = Figure(figsize=(2.4 * columns + 0.8, (1.9 * aspect + 0.7) * rows), layout="constrained")
+    figure = Figure(figsize=(2.4 * columns + 0.8, (1.9 * aspect + 0.7) * rows + 0.3), layout="compressed")
     for number, place in enumerate(shown):
         rates = in_cells(domain, mixture.group_coefficients[place], shape)
         for moment, time in enumerate(time_titles(domain, shape[0])):

@@ -60,6 +60,6 @@ function drawOwn(card, i, group, second) {
 }
 
 function drawDirection(parent, n, names) {
-  const title = `Red is more towards the ${names[1].toLowerCase()}, and blue towards the ${names[0].toLowerCase()}`;
+  const title = `Dots at the ${names[1].toLowerCase()} have more events in the red, and those at the ${names[0].toLowerCase()} in the blue`;
   mapRow(parent, { title, values: data.directions[n], shape: data.memberShape, times: data.memberTimes });
 }
