@@ -179,7 +179,7 @@ def scatter(
 
 
 @kernel
-def without_slots(codes: Array, ticks: Array, slots: Array, owners: Array, out: Array) -> int:
+def without_slots(codes: Array, ticks: Array, slots: Array, owners: Array, out: Array) -> Any:
     """Write the owner and the tick of each event whose code has no slot to the two rows of `out`. Returns how many."""
     left = U(0)
     for i in range(len(codes)):

@@ -49,7 +49,7 @@ def describe_groups(mixture: Mixture) -> list[str]:
     if len(shares) == 1:
         active = shares[0] > 0.1 * shares[0].max()
         flat = np.where(active, shares[0][active].mean(), shares[0])
-        return [_joined(view.clauses(shares[0], flat)) or "an even rate"]
+        return [_joined(view.alone(shares[0], flat)) or "an even rate"]
     said = []
     for place, own in enumerate(shares):
         others = np.delete(priors, place) + 1e-12
@@ -71,6 +71,8 @@ class _InTime:
     def clauses(self, own: Array, other: Array) -> list[Clause]:
         return _clauses(own, other, self.slots)
 
+    alone = clauses
+
     def greatest(self, own: Array, other: Array) -> tuple[float, str] | None:
         most = next(differences(own, other, self.slots), None)
         return (most.ratio, _when(most, self.slots)) if most else None
@@ -82,7 +84,7 @@ class _InSpace:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (1 if not self.domain.timed else 28 if self.domain.axis.length == 168 else 12, 12, 12)
+        return (28 if self.domain.axis.length == 168 else 12, 12, 12) if self.domain.timed else (1, 24, 24)
 
     def shares(self, mixture: Mixture) -> Array:
         rates = np.array([in_cells(self.domain, own, self.shape, 3).ravel() for own in mixture.group_coefficients])
@@ -97,11 +99,15 @@ class _InSpace:
                 len(found) == 1 and region.gist != found[0].gist and region.score > WORTH_SAYING * 2 * found[0].score
             ):
                 found.append(region)
-        return [Clause(region.gist, f", around {region.around}") for region in found if region.score > SLIGHT]
+        return [Clause(region.gist, region.detail) for region in found if region.score > SLIGHT]
 
     def greatest(self, own: Array, other: Array) -> tuple[float, str] | None:
         most = next(regions(own.reshape(self.shape), other.reshape(self.shape), self.domain), None)
-        return (most.ratio, f"around {most.around}{most.when}") if most else None
+        return (most.ratio, f"around {most.around}{most.when}" if most.around else most.where) if most else None
+
+    def alone(self, own: Array, flat: Array) -> list[Clause]:
+        most = next(regions(own.reshape(self.shape), flat.reshape(self.shape), self.domain, only_more=True), None)
+        return [Clause(f"busiest {most.where}", most.detail)] if most and most.score > SLIGHT else []
 
 
 def reason_in_space(counts: Array, expected: Array, domain: Domain) -> str:

@@ -15,6 +15,8 @@ from nhpp_dask.report.contrast import NOTHING_BELOW
 
 AREA_COST = 0.5  # of the score, for a region as large as the box; it keeps empty ground out
 ALL_DAY_BONUS = 1.15
+CENTRAL = 0.4  # of the events' spread
+TWIN = 0.7  # of the highest peak, for another to be named with it
 _COMPASS = (("south-west", "south", "south-east"), ("west", "centre", "east"), ("north-west", "north", "north-east"))
 _PAGE = (
     ("lower left", "lower middle", "lower right"),
@@ -25,7 +27,9 @@ _PAGE = (
 
 @dataclass(frozen=True)
 class Region:
-    """`part` is a ninth of the box, `around` its coordinates, and `when` empty for all times."""
+    """`part` is a direction from the middle of the events, and `around` its coordinates. Both are empty for all places,
+    and `when` for all times.
+    """
 
     ratio: float
     score: float
@@ -36,12 +40,20 @@ class Region:
     @property
     def gist(self) -> str:
         if self.ratio < NOTHING_BELOW:
-            return f"almost nothing in the {self.part}{self.when}"
+            return f"almost nothing {f'in the {self.part}' if self.part else 'anywhere'}{self.when}"
         size = "much " if not 0.4 < self.ratio < 2.5 else ""
-        return f"{size}{'more' if self.ratio > 1 else 'less'} in the {self.part}{self.when}"
+        return f"{size}{'more' if self.ratio > 1 else 'less'} {self.where}"
+
+    @property
+    def where(self) -> str:
+        return f"{f'in the {self.part}' if self.part else 'everywhere'}{self.when}"
+
+    @property
+    def detail(self) -> str:
+        return f", around {self.around}" if self.around else ""
 
     def __str__(self) -> str:
-        return f"{self.gist}, around {self.around}"
+        return self.gist + self.detail
 
 
 @cache
@@ -67,23 +79,52 @@ def regions(own: Array, other: Array, domain: Domain, only_more: bool = False) -
     scores[-1] *= ALL_DAY_BONUS
     while scores[best := np.unravel_index(scores.argmax(), scores.shape)] > 1e-9:
         marks = [window[place] for window, place in zip(windows, best, strict=True)]
-        gaps = np.maximum((own - other) * np.sign(p[best] - q[best]), 0) * reduce(np.multiply.outer, marks)
-        yield _worded(domain, float(p[best] / q[best]), float(scores[best]), gaps.sum(axis=0), marks[0])
+        ratio, score, sign = float(p[best] / q[best]), float(scores[best]), np.sign(p[best] - q[best])
+        then = best[0], -1, -1
+        mine, theirs = (np.tensordot(marks[0], values, 1) + 1e-9 for values in (own, other))
+        by_place = (mine * np.log(mine / theirs * theirs.sum() / mine.sum())).sum()
+        by_time = p[then] * np.log(p[then] / q[then]) - p[then] + q[then]
+        if by_place < by_time and (p[then] - q[then]) * sign > 0:
+            marks[1:] = windows[1][-1], windows[2][-1]
+            yield Region(float(p[then] / q[then]), score, "", "", _when(domain, marks[0]))
+        else:
+            gaps = np.tensordot(marks[0], np.maximum((own - other) * sign, 0), 1)
+            peak = int((gaps * np.outer(*marks[1:])).argmax())
+            yield Region(ratio, score, *_where(domain, gaps, peak, (own + other).sum(axis=0)), _when(domain, marks[0]))
         touching = reduce(np.multiply.outer, [window @ mark > 0 for window, mark in zip(windows, marks, strict=True)])
         scores[touching] = 0
 
 
-def _worded(domain: Domain, ratio: float, score: float, gaps: Array, times: Array) -> Region:
+def _where(domain: Domain, gaps: Array, peak: int, events: Array) -> tuple[str, str]:
+    """For a `peak` of the gaps, and its twin if any. A box may be mostly empty, so its own middle is of no use."""
     assert domain.place
-    weights = gaps**2 / (gaps**2).sum()
-    up, across = (float(weights.sum(axis=1 - a) @ (np.arange(bins) + 0.5) / bins) for a, bins in enumerate(gaps.shape))
-    y, x = (axis.start + axis.length * share for axis, share in zip(domain.place.axes, (up, across), strict=True))
-    part = (_COMPASS if domain.place.geographic else _PAGE)[int(3 * up)][int(3 * across)]
-    when = ""
-    if not times.all():
-        first = int(np.flatnonzero((times > 0) & (np.roll(times, 1) == 0))[0])
-        edges = domain.axis.start + domain.axis.length * np.array([first, first + times.sum()]) / len(times)
-        edges[1] -= domain.axis.length * (edges[1] > domain.axis.end + 1e-9)
-        begin, finish = (domain.describe_time(t) if domain.calendar else f"{t:.3g}" for t in edges)
-        when = f" from {begin} to {finish}"
-    return Region(ratio, score, part, domain.place.describe(x, y), when)
+    cells = np.indices(gaps.shape).reshape(2, -1)
+    places = np.array(
+        [
+            a.start + a.length * (at + 0.5) / bins
+            for a, at, bins in zip(domain.place.axes, cells, gaps.shape, strict=True)
+        ]
+    )
+    middle = np.average(places, axis=1, weights=events.ravel())
+    spread = np.sqrt(np.average((places.T - middle) ** 2, axis=0, weights=events.ravel()).max())
+    words, heights = _COMPASS if domain.place.geographic else _PAGE, gaps.ravel()
+    spots: dict[str, Array] = {}
+    for cell in (peak, *np.flatnonzero((heights >= TWIN * heights[peak]) & (TWIN * heights <= heights[peak]))):
+        near = np.abs(cells - cells[:, [cell]]).max(axis=0) <= 1
+        if cell == peak or (heights[cell] == heights[near].max() and not near[peak]):
+            spot = np.average(places, axis=1, weights=heights**2 * near + 1e-300)
+            least = max(CENTRAL * spread, np.tan(np.pi / 8) * np.abs(spot - middle).max())
+            up, across = (np.sign(spot - middle) * (np.abs(spot - middle) > least)).astype(int)
+            spots.setdefault(words[up + 1][across + 1], spot)
+    named = sorted(list(spots)[:2])
+    return " and the ".join(named), " and ".join(domain.place.describe(*spots[part][::-1]) for part in named)
+
+
+def _when(domain: Domain, times: Array) -> str:
+    if times.all():
+        return ""
+    first = int(np.flatnonzero((times > 0) & (np.roll(times, 1) == 0))[0])
+    edges = domain.axis.start + domain.axis.length * np.array([first, first + times.sum()]) / len(times)
+    edges[1] -= domain.axis.length * (edges[1] > domain.axis.end + 1e-9)
+    begin, finish = (domain.describe_time(t) if domain.calendar else f"{t:.3g}" for t in edges)
+    return f" from {'' if domain.calendar else 'time '}{begin} to {finish}"

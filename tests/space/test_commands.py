@@ -80,7 +80,7 @@ def test_rates_are_per_square_kilometre_and_predictions_agree(cli, city, flags):
     bound = run.model.score_samples(reduce_events(city, like=run.model))
     assert (bound <= run.assignments.log_likelihood).all()
     assert (
-        "--lon, --lat"
+        "--lon and --lat"
         in cli(f"predict {city} --model run --x lon --y lat --out no", "--lon", "", "--lat", "", code=2).err
     )
 
