@@ -1,6 +1,7 @@
 """Classifiers: a rate, or a mixture of rates, for each class. Many training sets are fitted in the same rounds."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -70,8 +71,7 @@ class Trainer:
 
     def train(self, trainings: Sequence[Array]) -> list[Trained]:
         """A classifier for each boolean mask. Nothing outside a mask has any effect on its classifier."""
-        given = self.fitting.strength(self.data.domain.place is not None)
-        lessons = [Lesson(mask, self.pilot(mask).strength() if given is None else given) for mask in trainings]
+        lessons = [plain for plain, _ in self.lessons(trainings, varied=False)]
         folds = [self.inner_folds(mask) for mask in trainings] if self.options.calibrate else []
         results, scores = self.fit_with_folds(lessons, folds, self.problem, self.options.components)
         for number, (fold, out_of_fold) in enumerate(zip(folds, scores, strict=True)):
@@ -85,6 +85,24 @@ class Trainer:
         if self.classes.sizes.min() < self.options.components:
             name = self.classes.names[self.classes.sizes.argmin()]
             found.append(f"The class {name!r} has fewer observations than --components, so it has fewer components.")
+        return found
+
+    def lessons(self, trainings: Sequence[Array], varied: bool) -> list[tuple[Lesson, Lesson]]:
+        """For each mask, one for Poisson models and one for those with variation, which is the same unless `varied`."""
+        given = self.fitting.strength(self.data.domain.place is not None)
+        if given is not None and not varied:
+            return [(Lesson(mask, given),) * 2 for mask in trainings]
+
+        def chosen(mask: Array, pilot: Pilot) -> tuple[Lesson, Lesson]:
+            phi = pilot.phi if varied else 0.0
+            plain, tempered = (pilot.strength(own) if given is None else given for own in (0.0, phi))
+            return Lesson(mask, plain), Lesson(mask, tempered, phi)
+
+        threads, found = self.data.blocks.threads, list[tuple[Lesson, Lesson]]()
+        with ThreadPoolExecutor(threads) as pool:
+            for first in range(0, len(trainings), threads):  # a pilot holds a copy of its observations
+                some = trainings[first : first + threads]
+                found += pool.map(chosen, some, map(self.pilot, some))
         return found
 
     def pilot(self, mask: Array) -> Pilot:

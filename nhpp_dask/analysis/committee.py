@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from nhpp_dask.analysis.calibration import fit_temperature, fit_weights
-from nhpp_dask.analysis.classification import Lesson, Trained, Trainer
+from nhpp_dask.analysis.classification import Trained, Trainer
 from nhpp_dask.analysis.tuning import variation_for
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.estep import By
@@ -61,15 +61,8 @@ def train(trainer: Trainer, trainings: Sequence[Array]) -> list[Trained]:
 
 
 def _train_alike(trainer: Trainer, trainings: list[Array], menu: Sequence[Recipe]) -> list[Trained]:
-    given, sampled = (
-        trainer.fitting.strength(trainer.data.domain.place is not None),
-        np.isin(np.arange(len(trainer.data)), trainer.rows),
-    )
-    plain, varied = [], []
-    for mask in trainings:
-        pilot = trainer.pilot(mask)
-        plain.append(Lesson(mask, pilot.strength() if given is None else given))
-        varied.append(Lesson(mask, pilot.strength(pilot.phi) if given is None else given, pilot.phi))
+    sampled = np.isin(np.arange(len(trainer.data)), trainer.rows)
+    plain, varied = zip(*trainer.lessons(trainings, varied=True), strict=True)
     folds, variation = [trainer.inner_folds(mask & sampled) for mask in trainings], variation_for(trainer.data)
     fitted = []
     for recipe in menu:

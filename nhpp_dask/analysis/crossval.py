@@ -15,7 +15,7 @@ from nhpp_dask.model.basis import Array
 from nhpp_dask.progress import advance
 
 TERMS_IN_A_BATCH = 2**25
-COMPONENTS_IN_A_BATCH = 2**14
+COEFFICIENTS_IN_A_BATCH = 2**21
 LEAST_PROBABILITY = 1e-15  # caps what one confident error adds to the log loss
 
 
@@ -53,7 +53,8 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
         each = (
             count * sum(recipe.components for recipe in recipes(trainer, len(rows) / count)) * (1 + CALIBRATION_FOLDS)
         )
-    size = max(min(TERMS_IN_A_BATCH // (each * len(data)), COMPONENTS_IN_A_BATCH // each), 1)
+    most = COEFFICIENTS_IN_A_BATCH // max(data.domain.basis.size, 128)
+    size = max(min(TERMS_IN_A_BATCH // (each * len(data)), most // each), 1)
     probabilities, wrong = np.zeros((len(rows), count)), np.zeros(len(rows))
     confusion = np.zeros((count, count), dtype=np.int64)
     accuracies, loss, converged = [], 0.0, True

@@ -1,6 +1,6 @@
 """What a first rough grouping shows: how much to smooth, and how far members stray from their groups."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,7 @@ class Pilot:
     labels: Array
     k: int
     bins: Bins
+    _chosen: list[float] = field(default_factory=list)  # cached_property would make threads wait for each other
 
     @classmethod
     def of(cls, data: Reduced, block: Block, problem: Problem, labels: Array, k: int) -> "Pilot":
@@ -50,10 +51,10 @@ class Pilot:
         Members' own patterns are mostly smooth, so fine detail is still known from all of their events.
         """
         events = self.block.events
-        strength = chosen_strength(
-            self.problem.basis, self._table(self.block, np.eye(self.k)[self.labels]), self.problem.step
-        )
-        return float(f"{strength * (events / (1 + phi * events)).sum() / max(events.sum(), 1):.2g}")
+        if not self._chosen:
+            table = self._table(self.block, np.eye(self.k)[self.labels])
+            self._chosen.append(chosen_strength(self.problem.basis, table, self.problem.step))
+        return float(f"{self._chosen[0] * (events / (1 + phi * events)).sum() / max(events.sum(), 1):.2g}")
 
     def coarse_strength(self, phi: float) -> float:
         """One that would leave in the pooled rate only the detail which a typical member's own events show."""
