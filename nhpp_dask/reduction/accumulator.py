@@ -158,8 +158,11 @@ class Accumulator:
         return int((events["until"] - events["time"] > DAY // 2).sum()) if dated else 0
 
     def finish(self, keep_empty: bool = False) -> Partial:
+        """`keep_empty` is for a partial that is still to be added to others. Without it, what cancels out is gone."""
         rows = self.rows[: self.ids.size]
         loose = self.pending.take() if self.pending.parts else self._still_loose(rows)
+        if not keep_empty and "tick" in loose and "count" in loose and loose["count"].min() < 0:
+            loose = summed(loose, "tick")
         loose = loose if len(loose.get("owner", ())) else {}
         days = summed(self.days.take(), "day") if self.days.parts else {}
         partial = Partial(self.ids.keys, rows, *self.dense.finish(), loose, days)
@@ -174,8 +177,7 @@ class Accumulator:
             while parts:
                 part = parts.pop(0)
                 self._add_ticks(part["owner"], everyone, part["tick"], part.get("count"))
-        loose = self.loose.take()
-        return summed(loose, "tick") if "count" in loose and loose["count"].min(initial=0) < 0 else loose
+        return self.loose.take()
 
     def _owners(self, keys: pa.Array) -> Array:
         if self._last_keys is None or not keys.equals(self._last_keys[0]):
