@@ -133,9 +133,10 @@ class Accumulator:
         if (slots >= 0).any():
             self.dense.add_events(codes, slots, ticks, counts)
         if (slots < 0).any():
-            rest = np.empty((2, len(codes)), np.int32)
-            left = kernels.without_slots(codes, ticks, slots, owners, rest)
-            columns = dict(zip(("owner", "tick"), rest if left == len(codes) else rest[:, :left].copy(), strict=True))
+            columns = {name: np.empty(len(codes), np.int32) for name in ("owner", "tick")}
+            left = kernels.set_aside(codes, ticks, np.where(slots < 0, owners, np.int32(-1)), *columns.values())
+            for column in columns.values():
+                column.resize(left, refcheck=False)
             if left:
                 self.loose.add(columns if counts is None else {**columns, "count": counts[slots[codes] < 0]})
 

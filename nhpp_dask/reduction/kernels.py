@@ -179,13 +179,14 @@ def scatter(
 
 
 @kernel
-def without_slots(codes: Array, ticks: Array, slots: Array, owners: Array, out: Array) -> Any:
-    """Write the owner and the tick of each event whose code has no slot to the two rows of `out`. Returns how many."""
-    left = U(0)
+def set_aside(codes: Array, ticks: Array, owners: Array, kept_owners: Array, kept_ticks: Array) -> Any:
+    """Keep the events whose code has an owner other than −1. Returns how many."""
+    kept = U(0)
     for i in range(len(codes)):
-        out[0, left], out[1, left] = owners[U(codes[i])], ticks[i]
-        left += U(slots[U(codes[i])] < 0)
-    return np.int64(left)
+        owner = owners[U(codes[i])]
+        kept_owners[kept], kept_ticks[kept] = owner, ticks[i]
+        kept += U(owner >= 0)
+    return np.int64(kept)
 
 
 @kernel
