@@ -94,6 +94,7 @@ def _night(
         mixture, next_number = _numbered(data, result.mixture, past.standing, history.next_number())
     run, _ = session.describe(data, mixture, fitted=True)
     record_clustering(run, result)
+    state.clear_stale(confirm_lock)
 
     run.tables["changes"], totals = changes.compare(run, past.baseline)
     if standing:

@@ -149,6 +149,7 @@ class State:
         self.manifest, self.parts, self.plan, self.domain = f"{folder}/manifest.json", f"{folder}/parts", plan, domain
         self.entries: dict[str, Entry] = {}
         self.totals: list[Stored] = []
+        self.stale: set[str] = set()  # parts that only the last manifest needed
         self.report: dict[str, Any] = {}
 
     @property
@@ -182,7 +183,7 @@ class State:
         return self._update(executor, source, reason)
 
     def commit(self, confirm_lock: Callable[[], None]) -> None:
-        """Switch to the new manifest, and only then delete what the old one needed."""
+        """Switch to the new manifest."""
         if not self.entries:
             return
         files = {
@@ -199,8 +200,13 @@ class State:
         confirm_lock()
         content = {"settings": self.settings, "totals": [astuple(total) for total in self.totals], "files": files}
         storage.write_bytes(self.manifest, formats.encode("state", content))
+        self.stale = present - needed
+
+    def clear_stale(self, confirm_lock: Callable[[], None]) -> None:
+        """Only once the reduction is of no more use, because a lost worker's share of it is made again from these."""
+        confirm_lock()
         with storage.optional("Old parts of the state are left for the next run to clear away"):
-            overlapped(storage.remove, [f"{self.parts}/{name}" for name in present - needed])
+            overlapped(storage.remove, [f"{self.parts}/{name}" for name in self.stale])
 
     def _load(self) -> str | None:
         """Take up the kept state, or say why not."""
