@@ -62,10 +62,6 @@ class Variation:
         cut = CHANCES.stop + self.bins
         return rows[:, CHANCES.stop : cut], rows[:, cut:].reshape(-1, self.bins, self.bins)
 
-    def covariances(self, rows: Array) -> Array:
-        variances, axes = self.tail(rows)
-        return (axes * variances[:, None]) @ axes.transpose(0, 2, 1)
-
     def vague(self, components: int, phi: Array | float) -> Array:
         """Rows of parameters to start from."""
         rows = np.zeros((components, self.width))

@@ -21,6 +21,11 @@ VARIATION = v.Variation(tuple(np.linspace(0, 1, 7)))
 BINNING = BASIS.binning(VARIATION.edge_array).toarray()
 
 
+def covariances(rows):
+    variances, axes = VARIATION.tail(rows)
+    return (axes * variances[:, None]) @ axes.transpose(0, 2, 1)
+
+
 @pytest.fixture(scope="module")
 def block():
     return uneven_block(BASIS).take(np.arange(25))
@@ -60,7 +65,7 @@ def naive(block, model, i, q, covariance):
 @pytest.mark.parametrize("by", ["shape", "rate"])
 def test_the_likelihood(block, by):
     model = components(by)
-    expected = [[naive(block, model, i, q, VARIATION.covariances(model.spreads)[q]) for q in (0, 1)] for i in range(25)]
+    expected = [[naive(block, model, i, q, covariances(model.spreads)[q]) for q in (0, 1)] for i in range(25)]
     np.testing.assert_allclose(likelihood_terms(block, model), expected, atol=1e-5)
 
 
@@ -83,7 +88,7 @@ def test_with_no_variation_it_is_the_poisson_model(block):
 def test_the_score_is_the_slope_of_the_likelihood(block):
     model, weights = components(), np.random.default_rng(1).uniform(0.1, 1, (25, 2))
     moments = summarise(block, model, weights)[:, BASIS.fine_size + BASIS.size : -2]
-    axes, covariance = VARIATION.tail(model.spreads)[1][1], VARIATION.covariances(model.spreads)[1]
+    axes, covariance = VARIATION.tail(model.spreads)[1][1], covariances(model.spreads)[1]
     for a, b in ((0, 0), (1, 4), (5, 5)):
         nudge = 1e-6 * (np.outer(axes[:, a], axes[:, b]) + np.outer(axes[:, b], axes[:, a]))
         ends = [
@@ -109,7 +114,7 @@ def test_a_planted_covariance_and_spread_of_volumes_are_found():
         LocalBlocks(block), problem, starts(block, problem, [Race(1, 1, np.arange(3000), phi=1e-3)], "random", 0)
     )
     row = fit.spreads[0]
-    found = VARIATION.covariances(fit.spreads)[0] * (row[v.CHANCES] @ v.SCALES)
+    found = covariances(fit.spreads)[0] * (row[v.CHANCES] @ v.SCALES)
     np.testing.assert_allclose(found, 0.01 * np.outer(wave, wave), atol=3e-4)
     assert (row[v.LEVEL] + np.log(24), row[v.LEVEL_VARIANCE]) == pytest.approx((8, 0.09), abs=0.015)
     assert fit.converged and fit.history[-1] > fit.history[0]
