@@ -71,7 +71,7 @@ class Trainer:
 
     def train(self, trainings: Sequence[Array]) -> list[Trained]:
         """A classifier for each boolean mask. Nothing outside a mask has any effect on its classifier."""
-        lessons = [plain for plain, _ in self.lessons(trainings, varied=False)]
+        lessons = [plain for (plain,) in self.lessons(trainings, varied=False)]
         folds = [self.inner_folds(mask) for mask in trainings] if self.options.calibrate else []
         results, scores = self.fit_with_folds(lessons, folds, self.problem, self.options.components)
         for number, (fold, out_of_fold) in enumerate(zip(folds, scores, strict=True)):
@@ -87,18 +87,18 @@ class Trainer:
             found.append(f"The class {name!r} has fewer observations than --components, so it has fewer components.")
         return found
 
-    def lessons(self, trainings: Sequence[Array], varied: bool) -> list[tuple[Lesson, Lesson]]:
-        """For each mask, one for Poisson models and one for those with variation, which is the same unless `varied`."""
+    def lessons(self, trainings: Sequence[Array], varied: bool) -> list[list[Lesson]]:
+        """For each mask, one for Poisson models, and if `varied` a second for those with variation."""
         given = self.fitting.strength(self.data.domain.place is not None)
         if given is not None and not varied:
-            return [(Lesson(mask, given),) * 2 for mask in trainings]
+            return [[Lesson(mask, given)] for mask in trainings]
 
-        def chosen(mask: Array, pilot: Pilot) -> tuple[Lesson, Lesson]:
-            phi = pilot.phi if varied else 0.0
-            plain, tempered = (pilot.strength(own) if given is None else given for own in (0.0, phi))
-            return Lesson(mask, plain), Lesson(mask, tempered, phi)
+        def chosen(mask: Array, pilot: Pilot) -> list[Lesson]:
+            phis = [0.0, pilot.phi] if varied else [0.0]
+            strengths = pilot.strengths(phis) if given is None else [given] * len(phis)
+            return [Lesson(mask, strength, phi) for strength, phi in zip(strengths, phis, strict=True)]
 
-        threads, found = self.data.blocks.threads, list[tuple[Lesson, Lesson]]()
+        threads, found = self.data.blocks.threads, list[list[Lesson]]()
         with ThreadPoolExecutor(threads) as pool:
             for first in range(0, len(trainings), threads):  # a pilot holds a copy of its observations
                 some = trainings[first : first + threads]

@@ -1,6 +1,7 @@
 """What a first rough grouping shows: how much to smooth, and how far members stray from their groups."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,7 +39,6 @@ class Pilot:
     labels: Array
     k: int
     bins: Bins
-    _chosen: list[float] = field(default_factory=list)  # cached_property would make threads wait for each other
 
     @classmethod
     def of(cls, data: Reduced, block: Block, problem: Problem, labels: Array, k: int) -> "Pilot":
@@ -46,15 +46,16 @@ class Pilot:
         return cls(block, replace(problem, variation=None), labels, k, bins)
 
     def strength(self, phi: float = 0.0) -> float:
-        """For the groups' rates, when each member counts for 1/φ events at most.
+        return self.strengths([phi])[0]
+
+    def strengths(self, phis: Sequence[float]) -> list[float]:
+        """For the groups' rates, when each member counts for 1/φ events at most. One search serves every φ.
 
         Members' own patterns are mostly smooth, so fine detail is still known from all of their events.
         """
-        events = self.block.events
-        if not self._chosen:
-            table = self._table(self.block, np.eye(self.k)[self.labels])
-            self._chosen.append(chosen_strength(self.problem.basis, table, self.problem.step))
-        return float(f"{self._chosen[0] * (events / (1 + phi * events)).sum() / max(events.sum(), 1):.2g}")
+        events, table = self.block.events, self._table(self.block, np.eye(self.k)[self.labels])
+        found = chosen_strength(self.problem.basis, table, self.problem.step)
+        return [float(f"{found * (events / (1 + phi * events)).sum() / max(events.sum(), 1):.2g}") for phi in phis]
 
     def coarse_strength(self, phi: float) -> float:
         """One that would leave in the pooled rate only the detail which a typical member's own events show."""
