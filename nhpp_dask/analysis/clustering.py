@@ -65,7 +65,8 @@ def _automatic(base: Track, ks: Sequence[int], tried: list[int], select: str, in
         if choice and structure.varied and not was_varied and agreement_on(choice) < PARTLY_FOUND:
             # The spare groups of the largest k had soaked up the members' own patterns, and hidden them.
             choice = structure.choose(tried, select)
-            k, structure = choice["k"], Structure(base, base.pilot(choice["k"]), incumbent)
+            if choice["k"] != k:
+                k, structure = choice["k"], Structure(base, base.pilot(choice["k"]), incumbent)
     segments = bool(choice and choice.get("case") == "continuum")
     track = structure.segmenting if segments else structure.grouping
     rivals = _race(track, k, structure)
