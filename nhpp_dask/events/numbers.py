@@ -61,6 +61,6 @@ def parse_numbers(text: pa.Array, whole: bool = False) -> Array:
 
 def may_be_thousands(values: pa.Array) -> bool:
     """Whether there are commas, and each could as well mark thousands as decimals."""
-    text = tidy(values)[0]
+    text = values.cast(pa.string())
     with_comma = text.filter(pc.match_substring(text, ","))
-    return bool(len(with_comma) and matches(with_comma, _THOUSANDS).all())
+    return bool(len(with_comma) and matches(tidy(with_comma)[0], _THOUSANDS).all())
