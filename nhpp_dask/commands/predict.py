@@ -14,8 +14,8 @@ def run_predict(job: PredictJob, connect: Connect) -> Outcome:
     check_out(job)
     model = read_model(job.model)
     given = job.model_dump(include=job.model_fields_set & set(Reading.model_fields))
-    check_columns({**model.reading.model_dump(), **given}, model.mixture.domain)
     reading = validate(Reading, {**model.reading.model_dump(), **given}, flag)
+    check_columns(reading, model.mixture.domain)
     require_columns(reading)
     check_id_names(reading.key_columns, model.mixture.names)
     for name in SIDE_TABLES:

@@ -5,7 +5,6 @@ dates, which zone holds, which dates are strays, where an interval ends, and the
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -60,7 +59,7 @@ def settled_pass(
 ) -> Pass:
     """On a new basis, or on a model's domain."""
     if isinstance(splines, Domain):
-        check_columns(reading.model_dump(), splines)
+        check_columns(reading, splines)
     elif reading.position:
         positions.check_size(splines, positions.is_timed(reading, splines))
     task = _Task(executor, source, window, splines, Plan.of(reading))
@@ -82,14 +81,14 @@ def settled_pass(
         return task.settle(_Guess(reading, not likelier))
 
 
-def check_columns(reading: Mapping[str, Any], domain: Domain) -> None:
+def check_columns(reading: Reading, domain: Domain) -> None:
     """That a reading has the kinds of column that a model was fitted with."""
     wanted = [f"--{name}" for name in domain.place.names] if domain.place else []
-    given = [f"--{name}" for name in ("x", "y", "lon", "lat") if reading[name]]
+    given = [f"--{name}" for name in ("x", "y", "lon", "lat") if getattr(reading, name)]
     if given != wanted:
         remedy = f"Give {' and '.join(wanted)}, and no other position" if wanted else f"Leave out {' and '.join(given)}"
         raise InputError(f"The model was fitted {'with' if wanted else 'without'} positions. {remedy}.")
-    if (domain.timed or domain.calendar) and not reading["time"]:
+    if (domain.timed or domain.calendar) and not reading.time:
         raise InputError("The model was fitted with times. Name their column with --time.")
 
 
