@@ -3,6 +3,7 @@
 import numpy as np
 
 from nhpp_dask.model.basis import Array
+from nhpp_dask.model.estep import TINY
 from nhpp_dask.model.seeding import Profiles
 
 COMPANY = 3  # neighbours, so four that are alike can still be a group
@@ -17,12 +18,12 @@ def loners(profiles: Profiles) -> Array:
     if MOST * n < 1:
         return np.zeros(0, dtype=np.int64)
     exposure = profiles.exposures[profiles.classes]
-    pooled = (profiles.counts.sum(axis=0) + 0.5) / np.maximum(exposure.sum(axis=0), 1e-300)
+    pooled = (profiles.counts.sum(axis=0) + 0.5) / np.maximum(exposure.sum(axis=0), TINY)
     # Each bin as if it had been watched for the usual time. One that was not watched takes the pooled rate.
-    watched, volume = exposure > 0.1 * exposure.mean(axis=0), profiles.events / np.maximum(exposure @ pooled, 1e-300)
-    rates = np.where(watched, profiles.counts / np.maximum(exposure, 1e-300), volume[:, None] * pooled)
+    watched, volume = exposure > 0.1 * exposure.mean(axis=0), profiles.events / np.maximum(exposure @ pooled, TINY)
+    rates = np.where(watched, profiles.counts / np.maximum(exposure, TINY), volume[:, None] * pooled)
     shares = rates * exposure.mean(axis=0)
-    roots = np.sqrt(shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300))
+    roots = np.sqrt(shares / np.maximum(shares.sum(axis=1, keepdims=True), TINY))
     chance = roots.shape[1] / (2 * np.maximum(profiles.events, 1e-9))
 
     def apart(rows: Array, among: Array) -> Array:

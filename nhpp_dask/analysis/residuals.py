@@ -28,7 +28,7 @@ class Bins:
         """With a rounded clock the edges keep to its steps, where rounding changes no cumulative count."""
         basis, account = data.domain.basis, data.account
         if isinstance(basis, Tensor):
-            count = math.prod(basis.bin_shape(wide or BINS_IN_SPACE))
+            count = math.prod(basis.bin_shape(BINS_IN_SPACE))
             return cls(np.linspace(0, 1, count + 1), 1, basis.bin_noise(count))
         wide = min(basis.size, wide or max(24, basis.size // 4))
         narrow = wide * int(np.clip(basis.cells // (4 * wide), 1, 4 if finer else 1))

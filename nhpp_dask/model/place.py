@@ -107,7 +107,8 @@ class Place:
     def describe(self, x: float, y: float) -> str:
         """A point of the basis, to about a hundredth of the box."""
         side = max(self._degrees if self.geographic else self.box[2] - self.box[0], self.box[3] - self.box[1])
-        digits = 2 - math.floor(math.log10(min(side, 300) * 3 if self.geographic else side * 3))
+        digits = 2 - math.floor(math.log10(side * 3))
+        digits = max(digits, 0) if self.geographic else digits
         first, second = (
             round(float(value[0]), digits) + 0.0 for value in self.unprojected(np.array([x]), np.array([y]))
         )

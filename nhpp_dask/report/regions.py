@@ -75,7 +75,8 @@ def regions(own: Array, other: Array, domain: Domain, only_more: bool = False) -
 
     p, q = within(own) + 1e-9, within(other) + 1e-9
     sizes = reduce(np.multiply.outer, [window.mean(axis=1) for window in windows])
-    scores = (p * np.log(p / q) - p + q) * (1 - AREA_COST * sizes) * (p > q if only_more else 1)
+    deviances = p * np.log(p / q) - p + q
+    scores = deviances * (1 - AREA_COST * sizes) * (p > q if only_more else 1)
     scores[-1] *= ALL_DAY_BONUS
     while scores[best := np.unravel_index(scores.argmax(), scores.shape)] > 1e-9:
         marks = [window[place] for window, place in zip(windows, best, strict=True)]
@@ -83,8 +84,7 @@ def regions(own: Array, other: Array, domain: Domain, only_more: bool = False) -
         then = best[0], -1, -1
         mine, theirs = (np.tensordot(marks[0], values, 1) + 1e-9 for values in (own, other))
         by_place = (mine * np.log(mine / theirs * theirs.sum() / mine.sum())).sum()
-        by_time = p[then] * np.log(p[then] / q[then]) - p[then] + q[then]
-        if by_place < by_time and (p[then] - q[then]) * sign > 0:
+        if by_place < deviances[then] and (p[then] - q[then]) * sign > 0:
             marks[1:] = windows[1][-1], windows[2][-1]
             yield Region(float(p[then] / q[then]), score, "", "", _when(domain, marks[0]))
         else:
