@@ -97,6 +97,16 @@ class Cluster(contextlib.ExitStack):
         return added
 
 
+def survives_a_worker(folder, death, line, *more):
+    """The doomed worker is alone until it dies. Beside another, it might never be given enough of the work."""
+    with Cluster() as cluster:
+        (doomed,) = cluster.add_workers(1, hooked(folder, death))
+        with driver(line, *more, "--scheduler", cluster.address, env=ON_WORKERS) as run:
+            assert doomed.child.wait(200) == -signal.SIGKILL
+            cluster.add_workers(1)
+            run.ends_with(0)
+
+
 def certificate(folder):
     """A self-signed certificate for loopback. Returns its file and its key's."""
     key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string("CN=test")

@@ -6,7 +6,7 @@ import pytest
 from distributed import Client
 
 from tests.helpers import DAILY, assert_same_run, free_port, summary, wait_for
-from tests.processes import ON_WORKERS, Cluster, certificate, driver, dying, hooked
+from tests.processes import ON_WORKERS, Cluster, certificate, driver, dying, hooked, survives_a_worker
 
 SLOW_FIT = "-k 5 --init random --restarts 2"  # more groups than there are, so that EM needs several rounds
 
@@ -61,13 +61,7 @@ def test_mutual_tls_and_a_scheduler_file(job, tmp_path):
     ids=["reduction", "EM"],
 )
 def test_a_killed_worker_changes_nothing(job, tmp_path, death):
-    """The doomed worker is alone until it dies. Beside another, it might never be given enough of the work."""
-    with Cluster() as cluster:
-        (doomed,) = cluster.add_workers(1, hooked(tmp_path / "hook", death))
-        with driver(job, "--out", "run", "--scheduler", cluster.address, env=ON_WORKERS) as run:
-            assert doomed.child.wait(200) == -signal.SIGKILL
-            cluster.add_workers(1)
-            run.ends_with(0)
+    survives_a_worker(tmp_path / "hook", death, job, "--out", "run")
     assert_same_run("run", "expected")
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from tests.helpers import summary, table
 from tests.nightly.nights import NIGHTLY, date, published, stores, write_days
-from tests.processes import ON_WORKERS, Cluster, driver, dying, hooked
+from tests.processes import driver, dying, hooked, survives_a_worker
 
 STAGES = {
     "reading": dying("nhpp_dask.reduction.pipeline", "shuffle"),
@@ -71,12 +71,7 @@ def test_a_disk_with_no_room_does_too(cli, cluster, second_night, room):
 
 
 def test_a_worker_lost_in_the_fit_is_made_up_for_from_the_old_state(second_night, tmp_path):
-    with Cluster() as cluster:
-        (doomed,) = cluster.add_workers(1, hooked(tmp_path / "hook", dying("nhpp_dask.model.estep", "summarise")))
-        with driver(second_night, "--scheduler", cluster.address, env=ON_WORKERS) as run:
-            assert doomed.child.wait(200) == -signal.SIGKILL
-            cluster.add_workers(1)
-            run.ends_with(0)
+    survives_a_worker(tmp_path / "hook", dying("nhpp_dask.model.estep", "summarise"), second_night)
     assert table(published()).cluster.equals(table(published("expected")).cluster)
     manifest = Path("out/state/manifest.json").read_text()
     assert all(part.name in manifest for part in Path("out/state/parts").iterdir())
