@@ -4,13 +4,13 @@ import pytest
 from nhpp_dask import NHPPMixture
 from nhpp_dask.report.descriptions import describe_groups
 
-RNG = np.random.default_rng(0)
 WIDE = (-20, -20, 20, 20)  # all the events are in its middle ninth
 
 
 def blob(x, y, hour=None, n=300):
-    points = RNG.normal((x, y), 1.2, (n, 2))
-    return points if hour is None else np.c_[points, RNG.normal(hour, 2, n) % 24]
+    rng = np.random.default_rng(0)
+    points = rng.normal((x, y), 1.2, (n, 2))
+    return points if hour is None else np.c_[points, rng.normal(hour, 2, n) % 24]
 
 
 def first_clauses(one, other, **options):
