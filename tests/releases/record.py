@@ -25,6 +25,11 @@ EVENTS = HERE / "events.parquet"  # 30 simulated stores of 3 kinds, for 14 days
 LABELS = HERE / "labels.csv"
 READING = f"{EVENTS} --id store --time ts --no-report"
 NIGHTLY = f"nightly {READING} --by shape -k 3 --last 7d --max-moved 1 --out nightly --as-of"
+VARIED = f"{HERE}/varied.parquet --id store --time ts --no-report --basis 24"  # 60 of 3 kinds, with own patterns
+BLENDS = f"{HERE}/blends.parquet --id store --time ts --no-report --basis 24"  # 80 that differ by degrees
+DRIVERS = f"{HERE}/drivers.parquet --id driver --lon lon --lat lat --no-report --space-basis 8"  # 24 of 3 kinds
+TIMED = f"{DRIVERS} --time ts --period day --basis 6"
+NIGHTS = "--by shape -k 3 --last 4d --max-moved 1"
 JOBS = {
     "by_shape": f"cluster {READING} --period day --by shape -k 3 --labels {LABELS}",
     "by_rate": f"cluster {READING} --period day -k 2 --init random --restarts 3 --seed 5 --exact",
@@ -38,10 +43,49 @@ JOBS = {
     "predict": f"predict {EVENTS} --no-report --model train --start 2025-01-13",
     "nightly/runs/2025-01-15": f"{NIGHTLY} 2025-01-15",
     "nightly/runs/2025-01-16": f"{NIGHTLY} 2025-01-16",
+    "smooth": f"cluster {VARIED} --period day -k 3 --smooth auto --resolution 1min",
+    "auto_poisson": f"cluster {HERE}/drivers.parquet --id driver --time ts --period day -k 1:3 --auto --no-report",
+    "auto_groups": f"cluster {VARIED} --period day --by shape -k 3 --auto",
+    "auto_by_rate": f"cluster {VARIED} --period day -k 3 --auto --exact",
+    "auto_range": f"cluster {VARIED} --period day --by shape -k 1:5 --auto",
+    "auto_segments": f"cluster {BLENDS} --period day --by shape -k 3 --auto",
+    "auto_continuum": f"cluster {BLENDS} --period day --by shape -k 1:4 --auto",
+    "auto_train": f"train {VARIED} --period day --labels {HERE}/varied.csv --auto",
+    "auto_cv": f"cv {VARIED} --period day --by shape --labels {HERE}/varied.csv --auto --folds 2 --repeats 1",
+    "auto_predict": f"predict {HERE}/varied.parquet --no-report --model auto_train --start 2025-01-13 --exact",
+    "place": f"cluster {DRIVERS} --by shape -k 1:4",
+    "place_fine": f"cluster {DRIVERS} -k 2 --space-basis 20 --refine 1 --smooth 0 --exact",
+    "place_and_time": f"cluster {TIMED} --by shape -k 3 --resolution 1min",
+    "place_auto": f"cluster {DRIVERS} --by shape -k 2 --auto",
+    "place_train": f"train {TIMED} --labels {HERE}/drivers.csv --auto --refine 1",
+    **{
+        f"{name}/runs/{date}": f"nightly {events} {NIGHTS} --out {name} --as-of {date}"
+        for name, events in (
+            ("nightly_groups", f"{VARIED} --auto"),
+            ("nightly_segments", f"{BLENDS} --auto"),
+            ("nightly_place", TIMED),
+        )
+        for date in ("2025-01-10", "2025-01-11")
+    },
+}
+SAVED = {  # jobs whose models are kept in the pin, and their events
+    "auto_by_rate": "varied",
+    "auto_segments": "blends",
+    "auto_train": "varied",
+    "place_auto": "drivers",
 }
 COMMANDS = ("demo", "simulate", "cluster", "train", "cv", "predict", "nightly", "report")
 # These tell of the machine, or are sentences, which a release may word better.
-VARYING = {"seconds", "versions", "warnings", "reason", "format_version", "bytes_read", "state_bytes_read"}
+VARYING = {
+    "seconds",
+    "versions",
+    "warnings",
+    "reason",
+    "description",
+    "format_version",
+    "bytes_read",
+    "state_bytes_read",
+}
 PATHS = {"events", "out", "labels", "model"}
 
 
@@ -49,7 +93,7 @@ def _steady(value, inside=""):
     if isinstance(value, dict):
         dropped = VARYING | (PATHS if inside == "settings" else set())
         return {key: _steady(item, key) for key, item in value.items() if key not in dropped}
-    return value
+    return [_steady(item) for item in value] if isinstance(value, list) else value
 
 
 def _said(*words):
@@ -65,8 +109,9 @@ def runs():
         _said(*line.split(), "--quiet", *([] if "--out" in line else ["--out", name]))
         found[name] = {"summary": _steady(json.loads(Path(name, "summary.json").read_text()))}
         for path in Path(name).glob("*.parquet"):
-            frame = pd.read_parquet(path)[:: 37 if path.stem == "rates" else 1]
-            found[name][path.stem] = json.loads(frame.to_json(date_format="iso", double_precision=12))
+            frame = pd.read_parquet(path)
+            every = {"rates": 37 * (1 + len(frame) // 5000), "member_counts": 7}.get(path.stem, 1)
+            found[name][path.stem] = json.loads(frame[::every].to_json(date_format="iso", double_precision=12))
     return found
 
 
@@ -95,6 +140,24 @@ def python():
     return {name: np.asarray(value).tolist() for name, value in found.items()}
 
 
+def applied(name, saved):
+    """What the model that a job of `SAVED` once wrote says of that job's events."""
+    Path("saved.json").write_text(json.dumps(saved))
+    model = nhpp_dask.load_model("saved.json")
+    X = nhpp_dask.reduce_events(HERE / f"{SAVED[name]}.parquet", like=model)
+    methods = ("predict", "predict_proba", "score_samples", "outlier_scores", "transform")
+    t = [[10.0, 50.0], [9.95, 50.02]] if SAVED[name] == "drivers" else [8.0, 12.5, 17.0]
+    found = {method: getattr(model, method)(X) for method in methods}
+    found |= {"rate": model.rate(t), "observation_rates": model.observation_rates(X, t)}
+    found |= {"sample": model.sample(2)[0][1][:20]} if hasattr(model, "sample") else {}
+    return {key: value.tolist() for key, value in found.items()}
+
+
+def models():
+    saved = {name: json.loads(Path(name, "model.json").read_text()) for name in SAVED}
+    return {name: {"saved": model, "gives": applied(name, model)} for name, model in saved.items()}
+
+
 def _parameters(function):
     listed = enumerate(inspect.signature(function).parameters.values())
     return {p.name: [None if p.kind >= p.KEYWORD_ONLY else place, repr(p.default)] for place, p in listed}
@@ -119,6 +182,6 @@ def record():
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        content = json.dumps(record(), sort_keys=True).encode()
+        content = json.dumps(record() | {"models": models()}, sort_keys=True).encode()
     with open(HERE / f"{sys.argv[1]}.json.gz", "xb") as file:
         file.write(gzip.compress(content, mtime=0))

@@ -7,6 +7,8 @@ import pytest
 
 from tests.releases import record
 
+PINS = {path.name[:3]: json.loads(gzip.decompress(path.read_bytes())) for path in record.HERE.glob("*.json.gz")}
+
 
 def differences(pinned, now, path=""):
     if isinstance(pinned, dict) and isinstance(now, dict):
@@ -25,7 +27,13 @@ def test_the_comparison_allows_additions_and_nothing_else():
 
 
 def test_releases_are_reproduced(cli):
-    now, pins = record.record(), sorted(record.HERE.glob("*.json.gz"))
-    assert pins
-    for pin in pins:
-        assert list(differences(json.loads(gzip.decompress(pin.read_bytes())), now, pin.name)) == []
+    now = record.record()
+    assert sorted(PINS) == ["0.1", "0.2"]
+    for release, pin in PINS.items():
+        assert list(differences({part: pin[part] for part in now}, now, release)) == []
+
+
+@pytest.mark.parametrize("name", record.SAVED)
+def test_saved_models_predict_as_they_did(cli, name):
+    model = PINS["0.2"]["models"][name]
+    assert list(differences(model["gives"], record.applied(name, model["saved"]))) == []
