@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, DensityMixin, Transform
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
+from nhpp_dask import storage
 from nhpp_dask.analysis.bands import bundle
 from nhpp_dask.analysis.classes import Classes
 from nhpp_dask.analysis.classification import Trainer
@@ -23,7 +24,6 @@ from nhpp_dask.analysis.selection import criteria
 from nhpp_dask.api import inputs
 from nhpp_dask.api.reducing import checked
 from nhpp_dask.errors import InputError, warn
-from nhpp_dask.events.files import storage
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.mixture import Mixture, Posterior, Temperature, free_parameters
 from nhpp_dask.model.sampling import member

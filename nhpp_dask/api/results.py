@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from nhpp_dask.events.files import storage
+from nhpp_dask import storage
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.run import Run
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from nhpp_dask import patience
+from nhpp_dask.storage import timeouts
 
 if TYPE_CHECKING:
     from nhpp_dask.engine.executor import Executor
@@ -43,8 +43,8 @@ def runner(command: str) -> Callable[[Any, Connect], Outcome]:
     module, function = _RUNNERS[command].split(".")
     run = getattr(import_module(f"{__name__}.{module}"), function)
 
-    def patiently(job: Any, connect: Connect) -> Outcome:
-        with patience.at_most(getattr(job, "connect_timeout", patience.DEFAULT_SECONDS)):
+    def within_timeout(job: Any, connect: Connect) -> Outcome:
+        with timeouts.at_most(getattr(job, "connect_timeout", timeouts.DEFAULT_SECONDS)):
             return run(job, connect)
 
-    return patiently
+    return within_timeout

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nhpp_dask import storage
 from nhpp_dask.analysis.clustering import cluster
 from nhpp_dask.analysis.scoring import posterior_of
 from nhpp_dask.commands import Connect, Outcome
@@ -14,7 +15,6 @@ from nhpp_dask.commands.session import Session, open_session
 from nhpp_dask.errors import HeldBack
 from nhpp_dask.events import positions
 from nhpp_dask.events.clock.zones import zone_info
-from nhpp_dask.events.files import storage
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.window import circle, edge, period_length
 from nhpp_dask.model.domain import Domain

@@ -1,9 +1,9 @@
 """`predict`."""
 
+from nhpp_dask import storage
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.session import check_out, open_session
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.files import storage
 from nhpp_dask.reduction.settling import check_columns
 from nhpp_dask.runs.model_file import SavedModel, read_model
 from nhpp_dask.runs.run import check_id_names

@@ -1,7 +1,7 @@
 """`report`."""
 
+from nhpp_dask import storage
 from nhpp_dask.commands import Connect, Outcome
-from nhpp_dask.events.files import storage
 from nhpp_dask.report.page import render
 from nhpp_dask.runs.run import Run
 from nhpp_dask.settings import ReportJob

@@ -8,12 +8,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from nhpp_dask import storage
 from nhpp_dask.analysis.diagnostics import Assessment, assess
 from nhpp_dask.commands import Connect
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import redact
-from nhpp_dask.events.files import storage
-from nhpp_dask.events.files.stores import Changed
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.progress import Stopwatch, log
@@ -26,6 +25,7 @@ from nhpp_dask.runs.checkpoint import Checkpoints
 from nhpp_dask.runs.folder import check_free, write_folder
 from nhpp_dask.runs.run import Run, build_run, check_id_names
 from nhpp_dask.settings import COMMANDS, Compute, Fitting, Job, Reading, Splines, Window
+from nhpp_dask.storage.stores import Changed
 
 T = TypeVar("T")
 RELISTINGS = 2

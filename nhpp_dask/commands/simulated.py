@@ -8,11 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from nhpp_dask import simulate
+from nhpp_dask import simulate, storage
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.cluster import run_cluster
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.files import storage
 from nhpp_dask.progress import advance
 from nhpp_dask.runs.folder import RUN_FILES, parquet_bytes, write_folder
 from nhpp_dask.settings import ClusterJob, Compute, DemoJob, SimulateJob

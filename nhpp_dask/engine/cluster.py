@@ -9,10 +9,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from nhpp_dask import __version__, patience
+from nhpp_dask import __version__
 from nhpp_dask.engine.executor import Executor, machine_memory
 from nhpp_dask.errors import RunError
 from nhpp_dask.progress import advance, log
+from nhpp_dask.storage import timeouts
 
 TASKS_A_WORKER = 10  # Dask expects a new task to take half a second, and adds a thread for each five seconds of work
 ASKING = 30.0  # seconds; a new worker's first answer waits for its imports
@@ -32,7 +33,7 @@ def _checked_call(version: str, timeout: float, function: Callable[..., Any], *a
             if isinstance(item, RunError):
                 return item
     try:
-        with patience.at_most(timeout):
+        with timeouts.at_most(timeout):
             return function(*(argument.value if isinstance(argument, _Box) else argument for argument in arguments))
     except RunError as error:
         return error.with_traceback(None)

@@ -4,7 +4,7 @@ import shlex
 
 import numpy as np
 
-from nhpp_dask.events.files import storage
+from nhpp_dask import storage
 from nhpp_dask.inspection.columns import Clock
 from nhpp_dask.inspection.roles import Roles
 from nhpp_dask.inspection.sample import Sample

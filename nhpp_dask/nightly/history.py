@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass
 from functools import cache
 
+from nhpp_dask import storage
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.files import storage
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import LAST, resolve
 from nhpp_dask.runs.run import Run

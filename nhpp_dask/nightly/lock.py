@@ -14,10 +14,10 @@ from typing import Any
 
 import psutil
 
+from nhpp_dask import storage
 from nhpp_dask.errors import Locked
-from nhpp_dask.events.files import storage
-from nhpp_dask.events.files.stores import Changed
 from nhpp_dask.runs import formats
+from nhpp_dask.storage.stores import Changed
 
 LEASE_SECONDS = 300
 _held: set[str] = set()  # the tokens of this process's leases

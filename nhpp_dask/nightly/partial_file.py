@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from nhpp_dask import storage
 from nhpp_dask.errors import RunError
-from nhpp_dask.events.files import storage
 from nhpp_dask.model.basis import Array
 from nhpp_dask.reduction.partial import Partial
 from nhpp_dask.runs.formats import VERSIONS

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from nhpp_dask.events.files.file import File
-from nhpp_dask.patience import overlapped
+from nhpp_dask.storage.timeouts import overlapped
 
 BLOCKS, BLOCK_BYTES, TAIL_BYTES = 48, 2**12, 2**16  # a Parquet file's tail has the sizes and ranges of all its parts
 WHOLE_BYTES = BLOCKS * BLOCK_BYTES + TAIL_BYTES

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nhpp_dask import storage
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.files import storage
 from nhpp_dask.events.files.file import SMALL_BYTES, File
 from nhpp_dask.events.files.tables import FileTable
 from nhpp_dask.events.plan import Plan
@@ -27,7 +27,6 @@ from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.nightly import migration, stamps
 from nhpp_dask.nightly.partial_file import StateDamaged, Stored, decode, fetch, store
-from nhpp_dask.patience import overlapped
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.accumulator import Accumulator, Sums, merged
 from nhpp_dask.reduction.partial import Partial
@@ -38,6 +37,7 @@ from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import Pass, require_events
 from nhpp_dask.reduction.sources import FileSource, Source
 from nhpp_dask.runs import formats
+from nhpp_dask.storage.timeouts import overlapped
 
 LOOSE_ON_DISK = 4  # a stored event takes a quarter of its room in memory, so that many more are worth keeping loose
 

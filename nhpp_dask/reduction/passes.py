@@ -12,10 +12,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from nhpp_dask import storage
 from nhpp_dask.engine.executor import Executor, machine_memory, tuning
 from nhpp_dask.engine.threads import stop_if_asked
 from nhpp_dask.errors import InputError, RunError
-from nhpp_dask.events.files import storage
 from nhpp_dask.events.files.tables import FileTable, Table, is_passing
 from nhpp_dask.events.files.text_files import ReadWhole
 from nhpp_dask.events.plan import Plan
@@ -23,10 +23,10 @@ from nhpp_dask.events.positions import Scatter
 from nhpp_dask.events.reader import EventReader
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.basis import Array
-from nhpp_dask.patience import AT_ONCE, Requests
 from nhpp_dask.reduction.accumulator import Accumulator, Sums
 from nhpp_dask.reduction.id_table import stable_hashes
 from nhpp_dask.reduction.partial import Partial
+from nhpp_dask.storage.timeouts import AT_ONCE, Requests
 
 RETRY_AFTER = (0.5, 2.0, 5.0)  # seconds
 SKETCH = 2048  # the smallest hashes seen tell the number of observations to about 2%

@@ -22,7 +22,7 @@ from nhpp_dask.events.files.tables import TEXT_ENDINGS, FileTable
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import EventReader
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.patience import overlapped
+from nhpp_dask.storage.timeouts import overlapped
 
 FOOTERS = 512  # of more files than this, the rest are looked at only if one of these belies its name
 Range = tuple[float, float]

@@ -10,13 +10,13 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.frames import FrameTable, is_dask
 from nhpp_dask.events.files.listing import Listing, list_files
-from nhpp_dask.events.files.stores import Changed, StoreError
 from nhpp_dask.events.files.tables import NEVER_SPLIT, TEXT_ENDINGS, FileTable
 from nhpp_dask.events.files.text_files import ReadWhole
-from nhpp_dask.patience import at_most
 from nhpp_dask.reduction.passes import ELASTIC_TASKS, Request, Summary, TableItem, collect, read, read_items
 from nhpp_dask.reduction.pruning import judge, passed_over
 from nhpp_dask.settings import Frame
+from nhpp_dask.storage.stores import Changed, StoreError
+from nhpp_dask.storage.timeouts import at_most
 
 PIECE_BYTES = 2**26
 SMALLEST_PIECE = 2**20

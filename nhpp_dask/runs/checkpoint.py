@@ -9,9 +9,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from nhpp_dask import __version__
+from nhpp_dask import __version__, storage
 from nhpp_dask.engine.executor import tuning
-from nhpp_dask.events.files import storage
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import Fit
 from nhpp_dask.progress import log

@@ -10,8 +10,8 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from nhpp_dask import storage
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.files import storage
 
 LAST = "summary.json"  # where a folder cannot be renamed into place, this file's arrival completes it
 RUN_FILES = (

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from nhpp_dask import storage
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.files import storage
 
 VERSIONS = {"model": 2, "summary": 1, "diagnostics": 2, "checkpoint": 2, "state": 2, "history": 1, "lock": 1}
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from nhpp_dask import storage
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError, redact
-from nhpp_dask.events.files import storage
 from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.basis import Basis
 from nhpp_dask.model.domain import Domain

@@ -11,13 +11,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nhpp_dask import __version__
+from nhpp_dask import __version__, storage
 from nhpp_dask.analysis import bands
 from nhpp_dask.analysis.diagnostics import Assessment
 from nhpp_dask.analysis.residuals import Bins
 from nhpp_dask.errors import InputError, redact
 from nhpp_dask.events.clock.units import iso_dates
-from nhpp_dask.events.files import storage
 from nhpp_dask.events.ids import without_unit
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.events.window import describe_moment

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from nhpp_dask import load_run, reduce_events
-from nhpp_dask.patience import overlapped
 from nhpp_dask.runs.folder import parquet_bytes
 from nhpp_dask.simulate import Chain
+from nhpp_dask.storage.timeouts import overlapped
 from tests.benchmarks.measure import STANDARD, command, in_turns
 from tests.benchmarks.speed import row
 from tests.faulty_store import FAULTS, KINDS, FaultyStore

@@ -10,9 +10,8 @@ import pytest
 import s3fs
 from moto.server import ThreadedMotoServer
 
-from nhpp_dask import load_model
+from nhpp_dask import load_model, storage
 from nhpp_dask.errors import Locked
-from nhpp_dask.events.files import storage
 from nhpp_dask.nightly import lock
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import parquet_bytes

@@ -5,9 +5,8 @@ import threading
 import pandas as pd
 import pytest
 
-from nhpp_dask import load_run
+from nhpp_dask import load_run, storage
 from nhpp_dask.events.files import file as files
-from nhpp_dask.events.files import storage
 from nhpp_dask.nightly import lock
 from nhpp_dask.reduction import sources
 from tests.faulty_store import FAULTS, KINDS, FaultyStore

@@ -16,8 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from nhpp_dask import InputError
-from nhpp_dask.events.files import storage
+from nhpp_dask import InputError, storage
 from nhpp_dask.events.files.file import File
 from tests.helpers import events_by_id, reduced, summary, write
 from tests.nightly.nights import published

@@ -15,7 +15,7 @@ from tests.processes import driver, dying, hooked, survives_a_worker
 STAGES = {
     "reading": dying("nhpp_dask.reduction.pipeline", "shuffle"),
     "before the manifest": dying("nhpp_dask.nightly.state", "State.commit"),
-    "clearing old state": dying("nhpp_dask.events.files.storage", "remove", after=True),
+    "clearing old state": dying("nhpp_dask.storage", "remove", after=True),
     "fitting": dying("nhpp_dask.analysis.racing", "Track.defend"),
     "writing the run": dying("os", "fsync", 8),
     "before the pointer": dying("nhpp_dask.nightly.history", "History.publish"),

@@ -9,9 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from nhpp_dask import InputError, load_model, reduce_events
-from nhpp_dask.events.files import storage
-from nhpp_dask.events.files.listing import File
+from nhpp_dask import InputError, load_model, reduce_events, storage
+from nhpp_dask.events.files.file import File
 from nhpp_dask.events.fingerprints import fingerprints
 from nhpp_dask.nightly import lock
 from nhpp_dask.reduction.id_table import stable_hashes

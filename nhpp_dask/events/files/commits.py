@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote
 
+from nhpp_dask import storage
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.files import storage
 
 Judge = Callable[[str], bool]  # whether the file at this path below the folder was committed
 _MANIFEST = re.compile(r"(?i)(.*)manifest(\.json|\.csv)?")

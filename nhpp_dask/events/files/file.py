@@ -14,8 +14,8 @@ from urllib.parse import unquote
 
 from nhpp_dask.errors import redact
 from nhpp_dask.events.files.columns import find, normalise
-from nhpp_dask.events.files.stores import Changed, Patient, asked, remote
 from nhpp_dask.model.domain import DAY
+from nhpp_dask.storage.stores import Changed, RetryingFile, asked, remote
 
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 DATE_KEYS = ("date", "dt", "ds", "day", "eventdate", "businessdate")
@@ -97,7 +97,7 @@ class File:
             tag = file.details.get("ETag") if self.store.startswith("s3") and self.columns is None else None
             if getattr(file, "size", self.size) != self.size or (tag and tag != self.stamp):
                 raise Changed.of(self.name)
-            return Patient(self.name, file)
+            return RetryingFile(self.name, file)
         copy = tempfile.SpooledTemporaryFile(2**26)  # noqa: SIM115
         with fs.open(self.path, "rb", block_size=0) if web else fs.open(self.path, "rb") as stream:
             shutil.copyfileobj(stream, copy, 2**22)

@@ -11,8 +11,8 @@ from pyiceberg.serializers import FromInputFile
 from pyiceberg.transforms import IdentityTransform
 from pyiceberg.types import StructType, TimestamptzType
 
+from nhpp_dask import storage
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.files import storage
 from nhpp_dask.events.files.file import Column
 from nhpp_dask.events.files.lakes import ICEBERG_METADATA, Snapshot, partition_text, plain_url, table_file
 

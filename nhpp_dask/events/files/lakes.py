@@ -7,7 +7,8 @@ from typing import Any
 
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files.file import File
-from nhpp_dask.events.files.storage import children, is_url, remote
+from nhpp_dask.storage import children, is_url
+from nhpp_dask.storage.stores import remote
 
 ICEBERG_METADATA = (".metadata.json", ".metadata.json.gz")
 _LIBRARIES = {"Delta": "deltalake", "Iceberg": "pyiceberg"}

@@ -15,9 +15,9 @@ from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files import lakes
 from nhpp_dask.events.files.commits import Commits, is_marker, read_manifest
 from nhpp_dask.events.files.file import File
-from nhpp_dask.events.files.storage import absolute, children, exists, is_url
-from nhpp_dask.events.files.stores import asked, remote
-from nhpp_dask.patience import overlapped
+from nhpp_dask.storage import absolute, children, exists, is_url
+from nhpp_dask.storage.stores import asked, remote
+from nhpp_dask.storage.timeouts import overlapped
 
 _NOT_DATA = re.compile(
     r"(\.(md|rst|ya?ml|toml|html?|pdf|docx?|png|jpe?g|log|sql|py|sh|ipynb|ini|db|crc|md5|sha\d*|tmp|part"

@@ -24,10 +24,10 @@ from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.json_lines import NotLines, is_json, read_json_lines
 from nhpp_dask.events.files.layout import HEAD_BYTES, begin
 from nhpp_dask.events.files.parquet import Selection, read_parquet
-from nhpp_dask.events.files.stores import Changed
 from nhpp_dask.events.files.text_files import Decoded, ReadWhole, Stretch, TextOptions, can_be_cut, decompressed
 from nhpp_dask.events.files.workbook import read_workbook
 from nhpp_dask.events.tally import Tally
+from nhpp_dask.storage.stores import Changed
 
 NEVER_SPLIT = (".json", ".jsonl", ".ndjson", ".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx")
 TEXT_ENDINGS = (".csv", ".tsv", ".txt", *NEVER_SPLIT)

@@ -7,9 +7,9 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-from nhpp_dask import patience
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.progress import log
+from nhpp_dask.storage import timeouts
 
 R = TypeVar("R")
 LONGEST_PAUSE = 4.0  # seconds
@@ -46,16 +46,16 @@ def remote(url: str) -> tuple[Any, str]:
 
 
 def _client_options(protocol: str) -> dict[str, Any]:
-    """Time-outs within the job's patience. What the user has set in fsspec's configuration wins."""
+    """Time-outs within the job's own. What the user has set in fsspec's configuration wins."""
     from fsspec.config import conf
 
-    own, limit = conf.get(protocol, {}), patience.seconds.get() / 4
+    own, limit = conf.get(protocol, {}), timeouts.seconds.get() / 4
     if protocol in ("s3", "s3a"):
         from s3fs import S3FileSystem
 
         config = {name: min(getattr(S3FileSystem, name), limit) for name in ("connect_timeout", "read_timeout")}
         # Botocore's few tries are the only ones that can repeat a single page of a long listing.
-        config |= {"retries": {"total_max_attempts": 3}, "max_pool_connections": 4 * patience.AT_ONCE}
+        config |= {"retries": {"total_max_attempts": 3}, "max_pool_connections": 4 * timeouts.AT_ONCE}
         return {"use_listings_cache": False, "config_kwargs": config | own.get("config_kwargs", {})}
     if protocol in ("http", "https"):
         from aiohttp import ClientTimeout
@@ -66,7 +66,7 @@ def _client_options(protocol: str) -> dict[str, Any]:
 
 
 def asked(url: str, request: Callable[[], R]) -> R:
-    """The request is repeated until the job's patience would run out. The store's own verdicts are not."""
+    """The request is repeated until the job's time-out would pass. The store's own verdicts are not."""
     began, pause, place = time.monotonic(), 0.1, "/".join(url.split("/")[:3])
     while True:
         tried = time.monotonic()
@@ -75,7 +75,7 @@ def asked(url: str, request: Callable[[], R]) -> R:
         except Exception as error:  # each store's client has exceptions of its own
             if verdict := _verdict(error, url):
                 raise verdict from None
-            now, limit = time.monotonic(), patience.seconds.get()
+            now, limit = time.monotonic(), timeouts.seconds.get()
             if place not in _answered and any(type(each).__name__ in _UNREACHED for each in _causes(error)):
                 limit = min(limit, FIRST_CONTACT)
             if (now - began) + pause + (now - tried) > limit:
@@ -131,11 +131,11 @@ def _verdict(error: Exception, url: str) -> Exception | None:
     return error if type(error) in (ValueError, TypeError, NotImplementedError) else None
 
 
-class Patient(io.IOBase):
+class RetryingFile(io.IOBase):
     """A remote file whose reads are `asked`. Their failure is raised again on closing, whatever Arrow made of it."""
 
     def __init__(self, url: str, file: Any) -> None:
-        self.url, self.file, self.limit = url, file, patience.seconds.get()
+        self.url, self.file, self.limit = url, file, timeouts.seconds.get()
         self.failure: Exception | None = None
 
     def __exit__(self, *_: object) -> None:
@@ -160,7 +160,7 @@ class Patient(io.IOBase):
             return bytes(self.file.read(size))
 
         try:
-            with patience.at_most(self.limit):
+            with timeouts.at_most(self.limit):
                 return asked(self.url, request)
         except Exception as error:
             self.failure = error

@@ -11,11 +11,11 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from nhpp_dask import patience
 from nhpp_dask.errors import RunError
-from nhpp_dask.events.files.stores import asked, remote
-from nhpp_dask.patience import Requests, overlapped
 from nhpp_dask.progress import log
+from nhpp_dask.storage import timeouts
+from nhpp_dask.storage.stores import asked, remote
+from nhpp_dask.storage.timeouts import Requests, overlapped
 
 OPTIONAL_SECONDS = 8.0
 BEHIND_BYTES = 2**26
@@ -133,9 +133,9 @@ def remove(location: str) -> None:
 
 @contextmanager
 def optional(consequence: str) -> Iterator[None]:
-    """For steps that a run can do without. They get little patience, and their failure is a warning."""
+    """For steps that a run can do without. They get a short time-out, and their failure is a warning."""
     try:
-        with patience.at_most(min(patience.seconds.get(), OPTIONAL_SECONDS)):
+        with timeouts.at_most(min(timeouts.seconds.get(), OPTIONAL_SECONDS)):
             yield
     except (OSError, RunError) as error:
         log.warning("%s: %s", consequence, error)

@@ -10,7 +10,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 DEFAULT_SECONDS = 60.0
 AT_ONCE = 24  # requests, for each thread of work
-seconds = ContextVar("patience", default=DEFAULT_SECONDS)
+seconds = ContextVar("timeout", default=DEFAULT_SECONDS)
 
 
 @contextmanager
