@@ -12,7 +12,7 @@ from nhpp_dask.events.ids import shown
 from nhpp_dask.events.side.labels import Labels
 from nhpp_dask.model.basis import Array
 from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.settings import MAX_K
+from nhpp_dask.settings.values import MAX_K
 
 UNLABELLED = -1
 

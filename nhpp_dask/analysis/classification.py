@@ -19,7 +19,7 @@ from nhpp_dask.model.estep import log_likelihoods
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.seeding import Race, starts
 from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.settings import Classifying, Fitting
+from nhpp_dask.settings.model import Classifying, Fitting
 
 CALIBRATION_FOLDS = 5
 QUICK_SLACK = 3000.0

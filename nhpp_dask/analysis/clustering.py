@@ -19,7 +19,7 @@ from nhpp_dask.model.estep import Components, hard_labels
 from nhpp_dask.model.mixture import Committee, Mixture
 from nhpp_dask.model.seeding import Race, starts
 from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.settings import Fitting
+from nhpp_dask.settings.model import Fitting
 
 
 @dataclass(frozen=True)

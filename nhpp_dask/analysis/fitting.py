@@ -13,7 +13,7 @@ from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.variation import LEVEL
 from nhpp_dask.reduction.passes import TRANSACTION_ID
 from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.settings import Fitting
+from nhpp_dask.settings.model import Fitting
 
 SAMPLE_EVENTS = 2_000_000
 SAMPLE_OBSERVATIONS = (4096, 16384)

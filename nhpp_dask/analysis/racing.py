@@ -18,7 +18,7 @@ from nhpp_dask.model.estep import EVERYONE, hard_labels, log_likelihoods
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.seeding import Profiles, Race, reseeded, rough_labels, starts
 from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.settings import Fitting
+from nhpp_dask.settings.model import Fitting
 
 SAME_CLUSTERS = 0.9  # adjusted Rand index
 COPY_SUBSETS_FROM = 2000  # observations; with fewer, rounds for all subsets at once cost less

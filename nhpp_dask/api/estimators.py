@@ -30,13 +30,8 @@ from nhpp_dask.model.sampling import member
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs.model_file import SavedModel, read_model
 from nhpp_dask.runs.run import Run, pictured, rates_table
-from nhpp_dask.settings import (
-    Choosing,
-    Classifying,
-    Fitting,
-    Splines,
-    k_values,
-)
+from nhpp_dask.settings.model import Choosing, Classifying, Fitting, Splines
+from nhpp_dask.settings.values import k_values
 
 _FITTING, _CLASSIFYING = Fitting(), Classifying()
 

@@ -16,7 +16,7 @@ from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.rate import event_times
 from nhpp_dask.reduction.reduced import Reduced, reduce_arrays
 from nhpp_dask.runs.model_file import SavedModel
-from nhpp_dask.settings import Splines
+from nhpp_dask.settings.model import Splines
 
 USUAL_BINS = (24, 48, 96, 168)
 _COUNTS = (

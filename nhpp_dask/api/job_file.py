@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from nhpp_dask.errors import InputError, RunError, suggestion
-from nhpp_dask.settings import COMMANDS, PATH_KEYS, InspectJob, Job, Lacking, Settings, validate
+from nhpp_dask.settings.jobs import COMMANDS, PATH_KEYS, InspectJob, Job
+from nhpp_dask.settings.validation import Lacking, Settings, validate
 
 LOCAL, EXISTING = {"workers", "memory_limit"}, {"scheduler", "scheduler_file"}
 

@@ -12,7 +12,8 @@ from nhpp_dask.engine.connect import connect, executor_for
 from nhpp_dask.errors import HeldBack, InputError, suggestion, warn
 from nhpp_dask.progress import hushed
 from nhpp_dask.runs.run import Run
-from nhpp_dask.settings import COMMANDS, given_values
+from nhpp_dask.settings.jobs import COMMANDS
+from nhpp_dask.settings.validation import given_values
 
 
 def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any = None, **settings: Any) -> Any:

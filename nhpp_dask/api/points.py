@@ -8,7 +8,7 @@ from nhpp_dask.errors import InputError, warn
 from nhpp_dask.events import positions
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.settings import Splines
+from nhpp_dask.settings.model import Splines
 
 
 def as_points(observations: list[Any]) -> list[Array] | None:

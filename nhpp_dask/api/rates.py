@@ -14,7 +14,8 @@ from nhpp_dask.model.estep import e_step
 from nhpp_dask.model.rate import Rate, exact_rate, raw_basis
 from nhpp_dask.model.strength import chosen_strength
 from nhpp_dask.model.tensor import AnyBasis
-from nhpp_dask.settings import DEFAULT_BASIS, Fitting, Splines, from_python
+from nhpp_dask.settings.model import DEFAULT_BASIS, Fitting, Splines
+from nhpp_dask.settings.validation import from_python
 
 
 def fit_rate(

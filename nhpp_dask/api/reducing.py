@@ -8,7 +8,9 @@ from nhpp_dask.errors import InputError, warn
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.sources import source_of
-from nhpp_dask.settings import Events, Reading, S, Splines, Window, from_python, require_columns
+from nhpp_dask.settings.model import Splines
+from nhpp_dask.settings.reading import EventFiles, Reading, Window, require_columns
+from nhpp_dask.settings.validation import S, from_python
 
 _PYTHON_NAMES = {"basis": "n_basis", "seed": "random_state", "k": "n_components"}
 
@@ -18,7 +20,7 @@ def checked(group: type[S], **values: Any) -> S:
     return from_python(group, values, lambda name: _PYTHON_NAMES.get(name, name))
 
 
-class _Options(Events, Reading, Window, Splines):
+class _Options(EventFiles, Reading, Window, Splines):
     """What `reduce_events` takes."""
 
 

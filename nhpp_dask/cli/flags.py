@@ -8,7 +8,8 @@ from typing import Any
 from nhpp_dask.api.job_file import checked_job
 from nhpp_dask.cli.console import Parser
 from nhpp_dask.errors import InputError, suggestion
-from nhpp_dask.settings import COMMANDS, Job, Settings, flag
+from nhpp_dask.settings.jobs import COMMANDS, Job
+from nhpp_dask.settings.validation import Settings, flag
 
 _GROUPS = ("Clusters", "Classes", "Reading", "Window", "Basis", "Model", "Dask cluster", "Output")
 

@@ -15,7 +15,7 @@ from nhpp_dask.engine.forking import start_method
 
 if TYPE_CHECKING:
     from nhpp_dask.engine.executor import Executor
-    from nhpp_dask.settings import Compute
+    from nhpp_dask.settings.jobs import Compute
 
 
 @contextmanager

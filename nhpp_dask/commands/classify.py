@@ -13,7 +13,9 @@ from nhpp_dask.commands.session import check_out, open_session
 from nhpp_dask.events.side.labels import read_labels
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs.run import Run, check_id_names
-from nhpp_dask.settings import Classifying, CvJob, Fitting, Reading, TrainJob
+from nhpp_dask.settings.jobs import CvJob, TrainJob
+from nhpp_dask.settings.model import Classifying, Fitting
+from nhpp_dask.settings.reading import Reading
 
 
 def run_classifier(job: TrainJob | CvJob, connect: Connect) -> Outcome:

@@ -7,7 +7,10 @@ from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.session import check_out, open_session
 from nhpp_dask.events.side.labels import read_labels
 from nhpp_dask.runs.run import Run
-from nhpp_dask.settings import ClusterJob, Fitting, Reading, k_values
+from nhpp_dask.settings.jobs import ClusterJob
+from nhpp_dask.settings.model import Fitting
+from nhpp_dask.settings.reading import Reading
+from nhpp_dask.settings.values import k_values
 
 
 def run_cluster(job: ClusterJob, connect: Connect) -> Outcome:

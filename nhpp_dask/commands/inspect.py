@@ -13,7 +13,7 @@ from nhpp_dask.inspection.columns import Clock, Column, read_clock
 from nhpp_dask.inspection.roles import Roles, assign
 from nhpp_dask.inspection.sample import Sample, take_sample
 from nhpp_dask.model.domain import DAY
-from nhpp_dask.settings import InspectJob
+from nhpp_dask.settings.jobs import InspectJob
 
 _UNITS = ((12, "TB"), (9, "GB"), (6, "MB"), (3, "kB"))
 

@@ -30,7 +30,10 @@ from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import NoEvents, found_box
 from nhpp_dask.runs.folder import check_writable
 from nhpp_dask.runs.run import Run
-from nhpp_dask.settings import Fitting, NightlyJob, Reading, k_values, microseconds
+from nhpp_dask.settings.jobs import NightlyJob
+from nhpp_dask.settings.model import Fitting
+from nhpp_dask.settings.reading import Reading
+from nhpp_dask.settings.values import k_values, microseconds
 
 
 def run_nightly(job: NightlyJob, connect: Connect) -> Outcome:

@@ -7,7 +7,10 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.reduction.settling import check_columns
 from nhpp_dask.runs.model_file import SavedModel, read_model
 from nhpp_dask.runs.run import check_id_names
-from nhpp_dask.settings import SIDE_TABLES, Frame, PredictJob, Reading, Window, flag, require_columns, validate
+from nhpp_dask.settings.jobs import PredictJob
+from nhpp_dask.settings.reading import SIDE_TABLES, Reading, Window, require_columns
+from nhpp_dask.settings.validation import flag, validate
+from nhpp_dask.settings.values import Frame
 
 
 def run_predict(job: PredictJob, connect: Connect) -> Outcome:

@@ -4,7 +4,7 @@ from nhpp_dask import storage
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.report.page import render
 from nhpp_dask.runs.run import Run
-from nhpp_dask.settings import ReportJob
+from nhpp_dask.settings.jobs import ReportJob
 
 
 def run_report(job: ReportJob, connect: Connect) -> Outcome:

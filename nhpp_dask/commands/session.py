@@ -24,7 +24,9 @@ from nhpp_dask.report.descriptions import describe_groups
 from nhpp_dask.runs.checkpoint import Checkpoints
 from nhpp_dask.runs.folder import check_free, write_folder
 from nhpp_dask.runs.run import Run, build_run, check_id_names
-from nhpp_dask.settings import COMMANDS, Compute, Fitting, Job, Reading, Splines, Window
+from nhpp_dask.settings.jobs import COMMANDS, Compute, Job
+from nhpp_dask.settings.model import Fitting, Splines
+from nhpp_dask.settings.reading import Reading, Window
 from nhpp_dask.storage.stores import Changed
 
 T = TypeVar("T")

@@ -14,7 +14,7 @@ from nhpp_dask.commands.cluster import run_cluster
 from nhpp_dask.errors import InputError
 from nhpp_dask.progress import advance
 from nhpp_dask.runs.folder import RUN_FILES, parquet_bytes, write_folder
-from nhpp_dask.settings import ClusterJob, Compute, DemoJob, SimulateJob
+from nhpp_dask.settings.jobs import ClusterJob, Compute, DemoJob, SimulateJob
 
 RETAIL_DAYS = 28
 MAX_PAPER_EVENTS = 10**8  # they are held in memory

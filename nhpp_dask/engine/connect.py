@@ -18,7 +18,8 @@ from nhpp_dask.engine.forking import start_method
 from nhpp_dask.engine.threads import ThreadExecutor
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.progress import log
-from nhpp_dask.settings import Compute, byte_count
+from nhpp_dask.settings.jobs import Compute
+from nhpp_dask.settings.values import byte_count
 
 _LOCAL_CONFIG: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,

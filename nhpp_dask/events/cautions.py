@@ -6,7 +6,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nhpp_dask.conditions import parse_condition
 from nhpp_dask.events.clock.formatted import Format
 from nhpp_dask.events.clock.times import likely_unit
 from nhpp_dask.events.files.parquet import MICROSECONDS
@@ -19,7 +18,8 @@ from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import YEAR, describe_moment
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, SECOND, Domain
-from nhpp_dask.settings import Reading
+from nhpp_dask.settings.conditions import parse_condition
+from nhpp_dask.settings.reading import Reading
 
 _ROW_WARNINGS = {
     "no_id": "have no id",

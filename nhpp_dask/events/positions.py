@@ -13,7 +13,8 @@ from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.place import MAX_SIDE_CELLS, Box, Place
-from nhpp_dask.settings import Reading, Splines
+from nhpp_dask.settings.model import Splines
+from nhpp_dask.settings.reading import Reading
 
 SAMPLE = 2**15  # distinct positions
 MOST_FUNCTIONS = 2**16  # fine ones. An observation then takes 0.5 MB, and an event's place still fits in 31 bits

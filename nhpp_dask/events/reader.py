@@ -10,7 +10,6 @@ from functools import partial, reduce
 import numpy as np
 import pyarrow as pa
 
-from nhpp_dask.conditions import parse_condition
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.extent import events_by_day, extent, histogram
 from nhpp_dask.events.clock.times import AS_WRITTEN, TimeReader, Times, likely_unit
@@ -27,6 +26,7 @@ from nhpp_dask.events.tally import EPOCH_BITS, Tally
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY, SECOND
 from nhpp_dask.model.place import Place
+from nhpp_dask.settings.conditions import parse_condition
 
 NAIVE = "no time zone"
 MAX_COUNT = 10**12

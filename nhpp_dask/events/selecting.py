@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nhpp_dask.conditions import Condition
 from nhpp_dask.events.clock.times import TimeReader, date_part
 from nhpp_dask.events.clock.zone_text import Region
 from nhpp_dask.events.clock.zones import to_wall
@@ -19,7 +18,8 @@ from nhpp_dask.events.ids import TEXT, canonical, id_column
 from nhpp_dask.events.numbers import matches, parse_numbers, tidy, truth
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import DAY
-from nhpp_dask.settings import Reading
+from nhpp_dask.settings.conditions import Condition
+from nhpp_dask.settings.reading import Reading
 
 _ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _PLAIN_NUMBER = r"[+-]?((0|[1-9]\d*)(\.\d+)?|\.\d+)"  # 007 is a name

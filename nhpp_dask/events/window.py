@@ -13,7 +13,9 @@ from nhpp_dask.events.reader import NAIVE
 from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.tally import EPOCH_BITS, Tally
 from nhpp_dask.model.domain import DAY, HOUR, Domain
-from nhpp_dask.settings import Reading, Splines, Window, microseconds
+from nhpp_dask.settings.model import Splines
+from nhpp_dask.settings.reading import Reading, Window
+from nhpp_dask.settings.values import microseconds
 
 YEAR = 365 * DAY / (1 << EPOCH_BITS)  # in stretches
 

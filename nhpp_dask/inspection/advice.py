@@ -9,7 +9,7 @@ from nhpp_dask.inspection.columns import Clock
 from nhpp_dask.inspection.roles import Roles
 from nhpp_dask.inspection.sample import Sample
 from nhpp_dask.model.domain import DAY, HOUR, SECOND
-from nhpp_dask.settings import InspectJob
+from nhpp_dask.settings.jobs import InspectJob
 
 NIGHT = 1  # the hour at which the four quietest of most trades begin
 

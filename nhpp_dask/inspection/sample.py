@@ -17,7 +17,8 @@ from nhpp_dask.events.files.parquet import Selection, shape_of, time_range
 from nhpp_dask.events.files.tables import FileTable, Table
 from nhpp_dask.events.files.text_files import ReadWhole, TextOptions
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.settings import Frame, InspectJob
+from nhpp_dask.settings.jobs import InspectJob
+from nhpp_dask.settings.values import Frame
 
 MOST_LISTED = 2000
 MOST_FILES = 12

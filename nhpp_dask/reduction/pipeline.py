@@ -30,7 +30,8 @@ from nhpp_dask.reduction.settling import NoEvents, Pass, settled_pass
 from nhpp_dask.reduction.shard import Contents, Finishing, finish_block
 from nhpp_dask.reduction.shuffle import block_bits, estimated_bytes, shuffle
 from nhpp_dask.reduction.sources import Source
-from nhpp_dask.settings import Reading, Splines, Window
+from nhpp_dask.settings.model import Splines
+from nhpp_dask.settings.reading import Reading, Window
 
 
 def reduce_source(

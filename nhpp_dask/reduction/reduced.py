@@ -21,7 +21,7 @@ from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.tensor import Tensor
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.shard import block_sums
-from nhpp_dask.settings import Reading
+from nhpp_dask.settings.reading import Reading
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,8 @@ from nhpp_dask.model.place import Box
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.passes import Summary, make_request
 from nhpp_dask.reduction.sources import Source
-from nhpp_dask.settings import Reading, Splines, Window
+from nhpp_dask.settings.model import Splines
+from nhpp_dask.settings.reading import Reading, Window
 
 ALWAYS = (-math.inf, math.inf)
 

@@ -14,7 +14,7 @@ from nhpp_dask.events.files.tables import NEVER_SPLIT, TEXT_ENDINGS, FileTable
 from nhpp_dask.events.files.text_files import ReadWhole
 from nhpp_dask.reduction.passes import ELASTIC_TASKS, Request, Summary, TableItem, collect, read, read_items
 from nhpp_dask.reduction.pruning import judge, passed_over
-from nhpp_dask.settings import Frame
+from nhpp_dask.settings.values import Frame
 from nhpp_dask.storage.stores import Changed, StoreError
 from nhpp_dask.storage.timeouts import at_most
 

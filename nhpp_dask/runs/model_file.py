@@ -20,7 +20,8 @@ from nhpp_dask.reduction.reduced import Account, Reduced
 from nhpp_dask.reduction.sources import Source
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import resolve
-from nhpp_dask.settings import SIDE_TABLES, Frame, Reading, Window
+from nhpp_dask.settings.reading import SIDE_TABLES, Reading, Window
+from nhpp_dask.settings.values import Frame
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from nhpp_dask.analysis.classification import Trainer
 from nhpp_dask.analysis.committee import train
 from nhpp_dask.analysis.diagnostics import assess
 from nhpp_dask.model import em
-from nhpp_dask.settings import Classifying, Fitting
+from nhpp_dask.settings.model import Classifying, Fitting
 from nhpp_dask.simulate import Chain
 from tests.helpers import DAILY, summary, table, write, write_chain
 from tests.nightly.nights import date, published

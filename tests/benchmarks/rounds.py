@@ -12,7 +12,7 @@ from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.em import Fit, Problem, run_em
 from nhpp_dask.model.estep import e_step
 from nhpp_dask.reduction.reduced import reduce_arrays
-from nhpp_dask.settings import Compute
+from nhpp_dask.settings.jobs import Compute
 from nhpp_dask.simulate import Chain
 
 HEADER = ("Blocks", "Tasks a round", "MB to the driver", "MB made by tasks", "Seconds a round", "Driver's ms a block")

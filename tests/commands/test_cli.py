@@ -12,7 +12,7 @@ import pytest
 
 from nhpp_dask import cli as command_line
 from nhpp_dask.errors import redact
-from nhpp_dask.settings import COMMANDS
+from nhpp_dask.settings.jobs import COMMANDS
 from tests.helpers import DAILY, summary, table, write
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from nhpp_dask import InputError, run_job
 from nhpp_dask.events.side.roster import read_roster
-from nhpp_dask.settings import Reading
+from nhpp_dask.settings.reading import Reading
 
 JAN_22 = pd.Timestamp("2024-01-22").value / 1000
 

@@ -9,7 +9,7 @@ import pytest
 from nhpp_dask import InputError
 from nhpp_dask.events.side.labels import read_labels
 from nhpp_dask.events.side.roster import read_roster
-from nhpp_dask.settings import Reading
+from nhpp_dask.settings.reading import Reading
 from tests.helpers import events_by_id, left_out, reduced, summary, table, write
 
 NOON = dt.datetime(2024, 1, 10, 12)

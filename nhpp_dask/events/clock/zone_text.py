@@ -14,7 +14,8 @@ from nhpp_dask.events.clock.zones import to_instants, zone_info, zone_name
 from nhpp_dask.events.numbers import matches, truth
 from nhpp_dask.model.basis import Array
 from nhpp_dask.model.domain import HOUR, SECOND
-from nhpp_dask.settings import Reading, known_zone
+from nhpp_dask.settings.reading import Reading
+from nhpp_dask.settings.values import known_zone
 
 _HOURS = {
     -10: "HST", -9: "AKST HDT", -8: "PST AKDT", -7: "MST PDT", -6: "CST MDT", -5: "EST CDT", -4: "AST EDT", -3.5: "NST",

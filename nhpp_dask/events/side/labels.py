@@ -9,7 +9,8 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import MissingColumn, Wanted
 from nhpp_dask.events.ids import TEXT, case_twins, is_text, shown, typed
 from nhpp_dask.events.side.table import SideTable
-from nhpp_dask.settings import Frame, Reading
+from nhpp_dask.settings.reading import Reading
+from nhpp_dask.settings.values import Frame
 
 
 @dataclass(frozen=True)

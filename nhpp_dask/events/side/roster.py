@@ -13,7 +13,8 @@ from nhpp_dask.events.ids import shown
 from nhpp_dask.events.side.spans import adopt_names, edges_of, zones_of
 from nhpp_dask.events.side.table import SideTable
 from nhpp_dask.model.basis import Array
-from nhpp_dask.settings import Frame, Reading
+from nhpp_dask.settings.reading import Reading
+from nhpp_dask.settings.values import Frame
 
 
 @dataclass(frozen=True)

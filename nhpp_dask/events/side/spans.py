@@ -9,7 +9,7 @@ from nhpp_dask.events.clock.zones import to_wall, zone_name
 from nhpp_dask.events.files.columns import normalise
 from nhpp_dask.events.side.table import SideTable
 from nhpp_dask.model.basis import Array
-from nhpp_dask.settings import known_zone
+from nhpp_dask.settings.values import known_zone
 
 HINTS = ("start", "end", "timezone", "start_date", "end_date", "from", "to")
 _BEFORE = r"(?:date|day|valid|effective|active|trading|store|site|outage|gap|watched)?"

@@ -22,7 +22,8 @@ from nhpp_dask.events.files.text_files import TextOptions
 from nhpp_dask.events.ids import TEXT, combine, encode, id_column, is_text
 from nhpp_dask.events.numbers import matches, tidy
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.settings import Frame, Reading
+from nhpp_dask.settings.reading import Reading
+from nhpp_dask.settings.values import Frame
 
 
 class SideTable:

@@ -14,7 +14,8 @@ from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.side.spans import HINTS, adopt_names, edges_of
 from nhpp_dask.events.side.table import SideTable
 from nhpp_dask.model.basis import Array
-from nhpp_dask.settings import Frame, Reading
+from nhpp_dask.settings.reading import Reading
+from nhpp_dask.settings.values import Frame
 
 EVERYONE = -1
 _REMARKS = ("reason", "note", "notes", "comment", "comments", "description", "cause", "why", "remark", "remarks")

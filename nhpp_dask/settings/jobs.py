@@ -1,0 +1,183 @@
+"""Where a job runs and writes, and the settings that make up each command."""
+
+import datetime as dt
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import (
+    model_validator,
+)
+
+from nhpp_dask.settings.model import Choosing, Classifying, Exact, Fitting, Splines
+from nhpp_dask.settings.reading import EventFiles, Reading, Spelling, Window, require_columns
+from nhpp_dask.settings.validation import Settings, option
+from nhpp_dask.settings.values import Location, Path, byte_count, parsed_by, whole_days
+
+PATH_KEYS = ("events", "out", "labels", "roster", "unwatched", "model", "scheduler_file", "run_dir")
+
+
+class Compute(Settings):
+    """Dask cluster"""
+
+    workers: int | None = option(
+        None, "N", "run a local cluster of N processes (default: a thread for each core)", ge=1, le=512
+    )
+    memory_limit: Annotated[str, parsed_by(byte_count)] | None = option(None, "SIZE", "for each local worker: 2GB")
+    scheduler: str | None = option(None, "ADDRESS", "use this existing cluster")
+    scheduler_file: Path | None = option(None, "PATH", "use the existing cluster that wrote this file")
+    min_workers: int = option(1, "N", "wait for this many workers before starting", ge=1, le=10_000)
+    connect_timeout: float = option(60, "SECONDS", "longest wait for a scheduler, for workers, or for a store", gt=0)
+
+    @model_validator(mode="after")
+    def _one_cluster(self) -> Self:
+        if self.scheduler and self.scheduler_file:
+            raise ValueError("Give --scheduler or --scheduler-file, not both")
+        if (self.scheduler or self.scheduler_file) and (self.workers or self.memory_limit):
+            raise ValueError("--workers and --memory-limit size a local cluster. Leave them out for an existing one")
+        if self.workers and self.min_workers > self.workers:
+            raise ValueError("--min-workers is more than --workers, so the wait would never end. Lower it")
+        return self
+
+
+class Quiet(Settings):
+    """Output"""
+
+    quiet: bool = option(False, None, "show warnings and errors only")
+
+
+class Output(Quiet):
+    """Output"""
+
+    out: Path | None = option(None, "DIR", "folder or URL for the results", min_length=1)
+    no_report: bool = option(False, None, "do not write report.html")
+
+
+class Replacing(Settings):
+    """Output"""
+
+    overwrite: bool = option(False, None, "replace earlier results in --out")
+
+
+class Job(EventFiles, Reading, Compute, Output):
+    """What every command that reads events has."""
+
+    @model_validator(mode="after")
+    def _columns_named(self) -> Self:
+        if not isinstance(self, PredictJob):
+            require_columns(self)
+        return self
+
+
+class LabelColumn(Settings):
+    """Reading"""
+
+    label_column: str = option("label", "COL", "the column of the labels file that holds the labels", min_length=1)
+
+    @model_validator(mode="after")
+    def _with_labels(self) -> Self:
+        if self.label_column != "label" and not getattr(self, "labels", None):
+            raise ValueError("--label-column names a column of the labels file, so give --labels too")
+        return self
+
+
+class ClusterJob(Job, LabelColumn, Choosing, Window, Splines, Fitting, Exact, Replacing):
+    """`nhpp-dask cluster`."""
+
+    labels: Location | None = option(None, "FILE", "known labels to score the clusters against")
+
+
+class Labelled(Job, LabelColumn, Classifying, Window, Splines, Fitting, Replacing):
+    """Classes"""
+
+    labels: Location = option(..., "FILE", "CSV, Parquet or xlsx with the id columns and label")
+
+    @model_validator(mode="after")
+    def _calibrated(self) -> Self:
+        if self.auto and "calibrate" in self.model_fields_set and not self.calibrate:
+            raise ValueError("auto weighs its models by calibrating them, so leave out calibrate = false")
+        return self
+
+
+class TrainJob(Labelled, Exact):
+    """`nhpp-dask train`."""
+
+
+class CvJob(Labelled, Exact):
+    """`nhpp-dask cv`."""
+
+    folds: int = option(5, "N", "folds", ge=2, le=1000)
+    repeats: int = option(100, "N", "repeats, each with other folds", ge=1, le=10000)
+
+
+class PredictJob(Job, Window, Exact, Replacing):
+    """`nhpp-dask predict`."""
+
+    model: Path = option(..., "RUN_DIR", "a run folder, a model.json, or a nightly folder")
+
+
+class NightlyJob(Job, Choosing, Splines, Fitting, Exact):
+    """`nhpp-dask nightly`."""
+
+    out: Path = option(..., "DIR", "folder or URL for the runs and the state", min_length=1)
+    last: Annotated[str, parsed_by(whole_days)] = option(..., "DAYS", "length of the window, such as 90d")
+    as_of: dt.date | None = option(None, "DATE", "the window ends before this day (default: today)")
+    min_day_share: float = option(
+        0.5, "X", "hold the run back if the newest day has under this share of its usual events", ge=0, le=1
+    )
+    max_moved: float = option(0.25, "X", "hold the run back if over this share of observations moved", ge=0, le=1)
+    max_gap_days: int = option(
+        0, "N", "hold the run back if over N days newly have no events at all; -1 turns this off", ge=-1
+    )
+    max_silent: float = option(
+        0.2, "X", "hold the run back if over this share of the usually active fall silent; 1 turns this off", ge=0, le=1
+    )
+    force: bool = option(False, None, "publish the run even if a gate would hold it back")
+    rebuild: bool = option(False, None, "ignore the kept state and read every file again")
+    keep: int | None = option(None, "N", "delete all but the newest N runs (default: keep all)", ge=1)
+
+
+class SimulateJob(Quiet, Replacing):
+    """`nhpp-dask simulate`."""
+
+    positional: ClassVar[str | None] = "dataset"
+    dataset: Literal["paper1", "paper2", "paper3", "retail", "till", "drivers"] = option(
+        ..., None, "the paper's sets, a chain, its till log as CSV, or drivers' pick-ups"
+    )
+    out: Path = option(..., "DIR", "folder or URL; receives the events and labels.csv", min_length=1)
+    observations: int | None = option(
+        None, "N", "in all (default: 20 a class, 500 stores, 120 for till, 200 drivers)", ge=1, le=10**7
+    )
+    events: int | None = option(
+        None, "N", "expected in all (default: the paper's rates, or a thousand or more each)", ge=1
+    )
+    seed: int = option(0, "N", "seed of all random choices", ge=0, lt=2**32)
+
+
+class DemoJob(Compute, Output, Replacing):
+    """`nhpp-dask demo`."""
+
+    positional: ClassVar[str | None] = None
+    out: Path = option("nhpp-demo", "DIR", "folder for the run, with the simulated data in data/", min_length=1)
+
+
+class InspectJob(EventFiles, Spelling, Quiet):
+    """`nhpp-dask inspect`."""
+
+
+class ReportJob(Quiet):
+    """`nhpp-dask report`."""
+
+    positional: ClassVar[str | None] = "run_dir"
+    run_dir: Path = option(..., "RUN_DIR", "a run folder, or a nightly folder")
+
+
+COMMANDS: dict[str, type[Settings]] = {
+    "inspect": InspectJob,
+    "demo": DemoJob,
+    "simulate": SimulateJob,
+    "cluster": ClusterJob,
+    "train": TrainJob,
+    "cv": CvJob,
+    "predict": PredictJob,
+    "nightly": NightlyJob,
+    "report": ReportJob,
+}

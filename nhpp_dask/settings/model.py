@@ -1,0 +1,99 @@
+"""What is fitted to the events."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator
+
+from nhpp_dask.settings.validation import Settings, option
+from nhpp_dask.settings.values import (
+    MAX_K,
+    NumberOrText,
+    corners,
+    k_text,
+    k_values,
+    parsed_by,
+    positive,
+    valid_period,
+    valid_strength,
+)
+
+DEFAULT_BASIS = 100
+
+
+class Splines(Settings):
+    """Basis"""
+
+    period: Annotated[NumberOrText, AfterValidator(positive), parsed_by(valid_period)] | None = option(
+        None, "day|week|NUMBER", "fold time onto a circle; weeks start on Monday; with dates a number is hours"
+    )
+    basis: int | None = option(
+        None,
+        "N",
+        f"functions in time (default: {DEFAULT_BASIS}, or 112 for a week; in space 12 or 28, and 1 ignores time)",
+        ge=1,
+        le=4096,
+    )
+    refine: int = option(8, "N", "parts per knot interval in the reduction; fewer in space", ge=1, le=64)
+    box: Annotated[tuple[float, float, float, float], BeforeValidator(corners)] | None = option(
+        None, "X0,Y0,X1,Y1", "the region, or west,south,east,north (default: from the data, without strays)"
+    )
+    space_basis: int | None = option(
+        None, "N", "basis functions along the box's longer side (default: 32, or 16 with time)", ge=4
+    )
+
+    def size(self, days: float = 0) -> int:
+        """The basis for a period of so many days. By default each of them gets the same knots, a multiple of four."""
+        if self.basis is None and 1 < days <= 56 and days % 1 == 0 and DEFAULT_BASIS % days:
+            return 4 * int(days) * math.ceil(DEFAULT_BASIS / 4 / days)
+        return max(self.basis or DEFAULT_BASIS, 4)
+
+
+class Fitting(Settings):
+    """Model"""
+
+    by: Literal["rate", "shape"] = option("rate", None, "compare absolute rates, or shapes whatever the volume")
+    auto: bool = option(
+        False,
+        None,
+        "let the data choose the smoothing, how members vary, and a classifier's components and calibration",
+    )
+    smooth: Annotated[NumberOrText, AfterValidator(valid_strength)] | None = option(
+        None, "auto|NUMBER", "a penalty on roughness, usually 0.1 to 100 (default: 0, or auto with --auto and in space)"
+    )
+    restarts: int = option(8, "N", "starts of EM; the best is kept", ge=1, le=200)
+    init: Literal["kmeans++", "random"] = option("kmeans++", None, "how EM starts; random is the paper's way")
+    seed: int = option(0, "N", "seed of all random choices", ge=0, lt=2**32)
+    tol: float = option(1e-4, "X", "stop when a round gains less than this, per ten observations", ge=0)
+    max_iter: int = option(300, "N", "most rounds of EM", ge=1)
+
+    def strength(self, in_space: bool = False) -> float | None:
+        """Of the penalty, or None if the data are to choose."""
+        if self.smooth is None:
+            return None if self.auto or in_space else 0.0
+        return None if isinstance(self.smooth, str) else self.smooth
+
+
+class Choosing(Settings):
+    """Clusters"""
+
+    k: Annotated[str, BeforeValidator(k_text), parsed_by(k_values)] = option(
+        ..., "K", "how many groups: 4, or a range such as 1:8"
+    )
+    select: Literal["auto", "bic", "aic", "icl", "heldout", "stability"] = option(
+        "auto", None, "how to choose from a range of k"
+    )
+
+
+class Classifying(Settings):
+    """Classes"""
+
+    components: int = option(1, "N", "rates in the mixture of each class", ge=1, le=MAX_K)
+    prior: Literal["equal", "empirical"] = option("equal", None, "prior probabilities of the classes")
+    calibrate: bool = option(False, None, "temper the probabilities, using out-of-fold predictions")
+
+
+class Exact(Settings):
+    """Model"""
+
+    exact: bool = option(False, None, "final memberships and likelihoods from a second pass over the raw events")

@@ -1,0 +1,134 @@
+"""Which events are read, and how."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from nhpp_dask.errors import InputError
+from nhpp_dask.settings.conditions import parse_condition
+from nhpp_dask.settings.validation import Settings, flag, option
+from nhpp_dask.settings.values import (
+    Location,
+    Locations,
+    Moment,
+    Names,
+    NumberOrText,
+    Zone,
+    as_conditions,
+    microseconds,
+    parsed_by,
+    positive,
+    valid_encoding,
+)
+
+SIDE_TABLES = ("roster", "unwatched")  # those that a model remembers
+_ABOUT_TIME = (
+    *("per", "period", "basis", "start", "end", "last", "resolution", "empty_days", "unwatched"),
+    *("time_format", "time_unit", "timezone", "source_timezone"),
+)
+
+
+class EventFiles(Settings):
+    """What is read."""
+
+    positional: ClassVar[str | None] = "events"
+    events: Locations = option(
+        ...,
+        "EVENTS",
+        "files, folders, globs or URLs of Parquet, CSV or JSON Lines; or Delta or Iceberg tables",
+        min_length=1,
+    )
+
+
+class Spelling(Settings):
+    """Reading"""
+
+    encoding: Annotated[str, parsed_by(valid_encoding)] | None = option(
+        None, "NAME", "of text files with no byte-order mark (default: UTF-8, else cp1252)"
+    )
+    no_header: bool = option(False, None, "text files have no header; columns are named by place, from 1")
+
+
+class Reading(Spelling):
+    """Reading"""
+
+    id: Names = option([], "COL", "the column that names each thing to compare, such as the store; may be repeated")
+    time: Names = option(
+        [], "COL", "the column of event times; give it twice for a date and a time of day", max_length=2
+    )
+    x: str | None = option(None, "COL", "where each event happened, with --y; --time is then optional")
+    y: str | None = option(None, "COL", "see --x")
+    lon: str | None = option(None, "COL", "the same in degrees, with --lat; rates are then per km²")
+    lat: str | None = option(None, "COL", "see --lon")
+    per: Literal["day", "week", "month"] | None = option(None, None, "each calendar unit of each id is an observation")
+    event_id: str | None = option(None, "COL", "rows of an observation that share it are one event")
+    count: str | None = option(None, "COL", "each row stands for that many events")
+    resolution: Annotated[NumberOrText, AfterValidator(positive), parsed_by(microseconds)] | None = option(
+        None, "STEP", "times were rounded down to this step: 1h, 15min, or a number for numeric times"
+    )
+    time_format: str | None = option(None, "FMT", "strptime format of text dates, such as %d/%m/%Y %H:%M")
+    time_unit: Literal["s", "ms", "us", "ns", "excel"] | None = option(
+        None, None, "times are numbers of these since 1970 UTC, or a spreadsheet's days"
+    )
+    timezone: Zone | None = option(None, "ZONE", "whose wall clock the model uses (default: that of the column)")
+    source_timezone: Zone | None = option(None, "ZONE", "what naive timestamps are in (default: the wall clock)")
+    roster: Location | None = option(None, "FILE", "all observations, with optional start, end and timezone for each")
+    empty_days: Literal["zero", "unwatched"] = option(
+        "zero", None, "whether a day on which an observation has no event was watched"
+    )
+    unwatched: Location | None = option(None, "FILE", "spans to leave out: start, end, and the ids unless for everyone")
+    min_events: int = option(0, "N", "leave out observations with fewer events", ge=0)
+    bad_rows: Literal["fail", "skip"] = option("fail", None, "what to do with a row that cannot be read")
+    where: Annotated[list[Annotated[str, parsed_by(parse_condition)]], BeforeValidator(as_conditions)] = option(
+        [], '"COL OP VALUE"', "keep only such rows; repeat for and. OP is =, !=, <, <=, >, >=, in or not in"
+    )
+    no_pruning: bool = option(False, None, "read date partitions outside the window too, if they are not event dates")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _cleared(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """An empty value takes back an option that a model or a job file has."""
+        optional = {name for name, field in Reading.model_fields.items() if field.default is None}
+        return {
+            name: None if name in optional and isinstance(value, str) and not value else value
+            for name, value in values.items()
+        }
+
+    @property
+    def position(self) -> list[str]:
+        """The two columns that say where, if any."""
+        return [name for name in (self.x, self.y, self.lon, self.lat) if name]
+
+    @property
+    def key_columns(self) -> list[str]:
+        """The output columns that identify an observation."""
+        return [*self.id, self.per] if self.per else list(self.id)
+
+
+class Window(Settings):
+    """Window"""
+
+    start: Moment | None = option(None, "WHEN", "start of the window, a date or a number (default: from the data)")
+    end: Moment | None = option(None, "WHEN", "end of the window; a date is not included (default: from the data)")
+
+
+def require_columns(reading: Reading) -> None:
+    if not reading.time and not reading.position:
+        raise InputError("Name the column of event times with --time")
+    if reading.position not in ([], [reading.x, reading.y], [reading.lon, reading.lat]):
+        raise InputError("Say where events are with both --x and --y, or with both --lon and --lat")
+    if len(set(reading.position)) == 1:
+        raise InputError("One column is named as both coordinates. Give two")
+    given = reading.model_dump(exclude_defaults=True)
+    if not reading.time and (idle := [name for name in _ABOUT_TIME if name in given]):
+        raise InputError(f"{flag(idle[0])} is about time, so name the column of event times with --time")
+    if not reading.position and (idle := [name for name in ("box", "space_basis") if name in given]):
+        raise InputError(f"{flag(idle[0])} is about space, so give --x and --y, or --lon and --lat")
+    if given.get("basis", 4) < 4 and not (reading.position and given["basis"] == 1):
+        raise InputError("--basis must be at least 4. With positions it may be 1, for a rate by place alone")
+    if given.get("basis") == 1 and "period" in given:
+        raise InputError("With --basis 1 the rate is the same at all times, so leave --period out")
+    if not reading.key_columns:
+        raise InputError("Say what an observation is, with --id COL or --per day|week|month")
+    if len(set(reading.key_columns)) < len(reading.key_columns):
+        raise InputError("--id and --per name one column twice. Give each once")
