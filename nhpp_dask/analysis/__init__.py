@@ -1,1 +1,1 @@
-"""Clustering, classification, cross-validation, the choice of k and diagnostics."""
+"""What is done with reduced observations: clustering, classification, the choice of k, and diagnostics."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from nhpp_dask.engine.executor import machine_memory
 from nhpp_dask.errors import InputError
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.em import Checkpoint, Fit, Problem
+from nhpp_dask.model.likelihoods.random_effects import LEVEL
 from nhpp_dask.model.mixture import Mixture
-from nhpp_dask.model.variation import LEVEL
 from nhpp_dask.reduction.passes import TRANSACTION_ID
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Fitting

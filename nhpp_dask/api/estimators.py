@@ -10,21 +10,21 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from nhpp_dask import storage
-from nhpp_dask.analysis.bands import bundle
-from nhpp_dask.analysis.classes import Classes
-from nhpp_dask.analysis.classification import Trainer
-from nhpp_dask.analysis.clustering import cluster
-from nhpp_dask.analysis.committee import train
-from nhpp_dask.analysis.diagnostics import assess
-from nhpp_dask.analysis.divergence import divergences
-from nhpp_dask.analysis.own_rates import Drawing, own_rates
-from nhpp_dask.analysis.residuals import Bins
-from nhpp_dask.analysis.scoring import posterior_of
-from nhpp_dask.analysis.selection import criteria
+from nhpp_dask.analysis.classification.classes import Classes
+from nhpp_dask.analysis.classification.stacking import train
+from nhpp_dask.analysis.classification.training import Trainer
+from nhpp_dask.analysis.clustering.clusters import cluster
+from nhpp_dask.analysis.diagnostics.assessment import assess
+from nhpp_dask.analysis.diagnostics.bands import bundle
+from nhpp_dask.analysis.diagnostics.divergence import divergences
+from nhpp_dask.analysis.diagnostics.own_rates import Drawing, own_rates
+from nhpp_dask.analysis.diagnostics.residuals import Bins
+from nhpp_dask.analysis.prediction import posterior_of
+from nhpp_dask.analysis.selection.criteria import criteria
 from nhpp_dask.api import inputs
 from nhpp_dask.api.reducing import checked
 from nhpp_dask.errors import InputError, warn
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.mixture import Mixture, Posterior, Temperature, free_parameters
 from nhpp_dask.model.sampling import member
 from nhpp_dask.reduction.reduced import Reduced

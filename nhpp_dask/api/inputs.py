@@ -11,7 +11,7 @@ from nhpp_dask.api import points
 from nhpp_dask.errors import InputError, warn
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import default_window
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.rate import event_times
 from nhpp_dask.reduction.reduced import Reduced, reduce_arrays

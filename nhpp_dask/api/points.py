@@ -6,7 +6,7 @@ import numpy as np
 
 from nhpp_dask.errors import InputError, warn
 from nhpp_dask.events import positions
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.settings.model import Splines
 

@@ -8,12 +8,12 @@ import numpy as np
 from nhpp_dask.api.inputs import for_fitting
 from nhpp_dask.api.reducing import checked
 from nhpp_dask.errors import InputError
+from nhpp_dask.model.bases.space import AnyBasis
 from nhpp_dask.model.block import Block, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem, run_em
 from nhpp_dask.model.estep import e_step
 from nhpp_dask.model.rate import Rate, exact_rate, raw_basis
 from nhpp_dask.model.strength import chosen_strength
-from nhpp_dask.model.tensor import AnyBasis
 from nhpp_dask.settings.model import DEFAULT_BASIS, Fitting, Splines
 from nhpp_dask.settings.validation import from_python
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pyarrow as pa
 
-from nhpp_dask.analysis.classes import UNLABELLED, match_labels
-from nhpp_dask.analysis.classification import Trainer
-from nhpp_dask.analysis.committee import train
-from nhpp_dask.analysis.crossval import CrossValidation, cross_validate
-from nhpp_dask.analysis.scores import contingency
+from nhpp_dask.analysis.agreement import contingency
+from nhpp_dask.analysis.classification.classes import UNLABELLED, match_labels
+from nhpp_dask.analysis.classification.cross_validation import CrossValidation, cross_validate
+from nhpp_dask.analysis.classification.stacking import train
+from nhpp_dask.analysis.classification.training import Trainer
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.session import check_out, open_session
 from nhpp_dask.events.side.labels import read_labels

@@ -1,8 +1,8 @@
 """`cluster`."""
 
-from nhpp_dask.analysis.classes import UNLABELLED, match_labels
-from nhpp_dask.analysis.clustering import Clustering, cluster
-from nhpp_dask.analysis.scores import against_labels
+from nhpp_dask.analysis.agreement import against_labels
+from nhpp_dask.analysis.classification.classes import UNLABELLED, match_labels
+from nhpp_dask.analysis.clustering.clusters import Clustering, cluster
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.session import check_out, open_session
 from nhpp_dask.events.side.labels import read_labels

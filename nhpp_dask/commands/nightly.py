@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from nhpp_dask import storage
-from nhpp_dask.analysis.clustering import cluster
-from nhpp_dask.analysis.scoring import posterior_of
+from nhpp_dask.analysis.clustering.clusters import cluster
+from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.cluster import record_clustering
 from nhpp_dask.commands.session import Session, open_session
@@ -17,9 +17,9 @@ from nhpp_dask.events import positions
 from nhpp_dask.events.clock.zones import zone_info
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.window import circle, edge, period_length
+from nhpp_dask.model.bases.place import Box
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.mixture import Mixture
-from nhpp_dask.model.place import Box
 from nhpp_dask.nightly import changes, gates, lock
 from nhpp_dask.nightly.history import History
 from nhpp_dask.nightly.matching import comparable, match_clusters

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from nhpp_dask import storage
-from nhpp_dask.analysis.diagnostics import Assessment, assess
+from nhpp_dask.analysis.diagnostics.assessment import Assessment, assess
 from nhpp_dask.commands import Connect
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import redact
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.progress import Stopwatch, log
 from nhpp_dask.reduction.pipeline import reduce_source

@@ -9,7 +9,7 @@ import numpy as np
 
 from nhpp_dask.engine.executor import Executor, machine_memory
 from nhpp_dask.errors import InputError
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block, LocalBlocks, join
 
 FAN_IN = 16

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from nhpp_dask.compiled import frozen, kernel
 from nhpp_dask.intrinsics import load_word
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 
 U = np.uint64
 

@@ -10,7 +10,7 @@ from nhpp_dask.events.clock.units import iso_dates, weekday
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.side.unwatched import EVERYONE
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY
 
 LONGEST = 40_000  # days; a longer window is a mistake that has warnings of its own

@@ -15,7 +15,7 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import Chunk
 from nhpp_dask.events.fingerprints import fingerprints, is_plain
 from nhpp_dask.events.numbers import matches
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 
 SEPARATOR = "\x1f"
 NULL_WORDS = ["NULL", "null", "\\N", "NaN", "nan", "#N/A", "<NA>"]  # not NA, which is Namibia or North America

@@ -8,7 +8,7 @@ from nhpp_dask.events.files.parquet import Selection
 from nhpp_dask.events.files.text_files import TextOptions
 from nhpp_dask.events.side.roster import Roster, read_roster
 from nhpp_dask.events.side.unwatched import Unwatched, read_unwatched
-from nhpp_dask.model.place import Place
+from nhpp_dask.model.bases.place import Place
 from nhpp_dask.settings.conditions import parse_condition
 from nhpp_dask.settings.reading import Reading
 

@@ -10,9 +10,9 @@ from nhpp_dask.compiled import frozen, kernel
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.fingerprints import mixed
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.place import MAX_SIDE_CELLS, Box, Place
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.place import MAX_SIDE_CELLS, Box, Place
 from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import Reading
 

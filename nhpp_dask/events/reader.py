@@ -23,9 +23,9 @@ from nhpp_dask.events.numbers import may_be_thousands, parse_numbers, tidy
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.selecting import Selector
 from nhpp_dask.events.tally import EPOCH_BITS, Tally
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.place import Place
 from nhpp_dask.model.domain import DAY, SECOND
-from nhpp_dask.model.place import Place
 from nhpp_dask.settings.conditions import parse_condition
 
 NAIVE = "no time zone"

@@ -16,7 +16,7 @@ from nhpp_dask.events.files.columns import Chunk, normalise
 from nhpp_dask.events.files.tables import Table
 from nhpp_dask.events.ids import TEXT, canonical, id_column
 from nhpp_dask.events.numbers import matches, parse_numbers, tidy, truth
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY
 from nhpp_dask.settings.conditions import Condition
 from nhpp_dask.settings.reading import Reading

@@ -16,7 +16,7 @@ from nhpp_dask.events.files.columns import Chunk
 from nhpp_dask.events.ids import TEXT, id_column, is_text
 from nhpp_dask.events.numbers import matches, parse_numbers
 from nhpp_dask.inspection.sample import Sample, Stretch
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY
 
 PROBE = 300  # rows of each stretch that show what kind of column it is

@@ -1,1 +1,1 @@
-"""The mathematics: basis, rate, convex solver, E-step, EM and seeding. No Dask, no files."""
+"""The mathematics: bases, likelihoods, the convex solver, EM and fitted models. No Dask, no files."""

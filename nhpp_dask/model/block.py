@@ -10,8 +10,8 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from nhpp_dask.model.basis import Array
-from nhpp_dask.model.listed import Listed
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.sparse_sums import Listed
 
 SPARSE_BELOW = 0.25  # share of non-zero entries under which a block is kept sparse
 ROWS_AT_ONCE = 1024

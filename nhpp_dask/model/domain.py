@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.model.basis import Array, Basis
-from nhpp_dask.model.place import Place
-from nhpp_dask.model.tensor import AnyBasis, Tensor
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.place import Place
+from nhpp_dask.model.bases.space import AnyBasis, Tensor
 
 SECOND = 1_000_000
 HOUR = 3600 * SECOND

@@ -6,13 +6,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.penalties import Penalty, TensorPenalty
+from nhpp_dask.model.bases.space import AnyBasis
 from nhpp_dask.model.block import Blocks
 from nhpp_dask.model.estep import EVERYONE, EXPECTED, MEMBERS, By, Components, e_step
-from nhpp_dask.model.mstep import log_prior, m_step
-from nhpp_dask.model.smoothing import Penalty, TensorPenalty
-from nhpp_dask.model.tensor import AnyBasis
-from nhpp_dask.model.variation import EVENTS, Variation
+from nhpp_dask.model.likelihoods.poisson import log_prior, m_step
+from nhpp_dask.model.likelihoods.random_effects import EVENTS, Variation
 from nhpp_dask.progress import advance
 
 ENTRIES_AT_ONCE = 2**22  # components × fine functions in one round; fits beyond that wait for the next batch

@@ -7,15 +7,14 @@ from typing import Literal
 import numpy as np
 
 from nhpp_dask.compiled import kernel
-from nhpp_dask.model import variation as v
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import TINY, Array
+from nhpp_dask.model.bases.space import AnyBasis
 from nhpp_dask.model.block import Block
-from nhpp_dask.model.straying import Binned
-from nhpp_dask.model.tensor import AnyBasis
-from nhpp_dask.model.variation import Variation
+from nhpp_dask.model.likelihoods import random_effects as v
+from nhpp_dask.model.likelihoods.marginal import Binned
+from nhpp_dask.model.likelihoods.random_effects import Variation
 
 By = Literal["rate", "shape"]
-TINY = 1e-300
 EVERYONE = -1
 TERMS_AT_ONCE = 2**22
 

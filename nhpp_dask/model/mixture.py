@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import TINY, Array
+from nhpp_dask.model.bases.space import AnyBasis
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.estep import EVERYONE, TINY, By, Components
-from nhpp_dask.model.tensor import AnyBasis
-from nhpp_dask.model.variation import Variation
+from nhpp_dask.model.estep import EVERYONE, By, Components
+from nhpp_dask.model.likelihoods.random_effects import Variation
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.model.basis import MAX_CELLS, Array, Basis, Rows
-from nhpp_dask.model.solver import solve
-from nhpp_dask.model.tensor import AnyBasis, Tensor
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.axis import MAX_CELLS, Basis, Rows
+from nhpp_dask.model.bases.space import AnyBasis, Tensor
+from nhpp_dask.model.solvers.interior_point import solve
 
 BARRIER = 1e-4  # events' worth of weight on the constraint, and so the most it can cost in nats
 CONSTRAINT_REFINE = 32

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.space import Tensor
 from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.likelihoods.random_effects import CHANCES, LEVEL, LEVEL_VARIANCE, SCALES, VOLUME_FREEDOM
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.rate import thin
-from nhpp_dask.model.tensor import Tensor
-from nhpp_dask.model.variation import CHANCES, LEVEL, LEVEL_VARIANCE, SCALES, VOLUME_FREEDOM
 
 
 def member(mixture: Mixture, q: int, start: float, end: float, rng: np.random.Generator) -> Array:

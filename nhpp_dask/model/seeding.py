@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import TINY, Array
+from nhpp_dask.model.bases.space import AnyBasis, Tensor
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import ENTRIES_AT_ONCE, Fit, Problem
-from nhpp_dask.model.estep import EVERYONE, TERMS_AT_ONCE, TINY, By, memberships, summarise
-from nhpp_dask.model.tensor import AnyBasis, Tensor
-from nhpp_dask.model.variation import PHI
+from nhpp_dask.model.estep import EVERYONE, TERMS_AT_ONCE, By, memberships, summarise
+from nhpp_dask.model.likelihoods.random_effects import PHI
 
 Init = Literal["kmeans++", "random"]
 SHRINKAGE = 1.0  # events a bin that a seed borrows from the pooled profile

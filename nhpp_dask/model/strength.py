@@ -4,10 +4,10 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array
-from nhpp_dask.model.mstep import m_step
-from nhpp_dask.model.smoothing import Penalty, TensorPenalty, knots_along
-from nhpp_dask.model.tensor import AnyBasis, Tensor, outer
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.penalties import Penalty, TensorPenalty, knots_along
+from nhpp_dask.model.bases.space import AnyBasis, Tensor, outer
+from nhpp_dask.model.likelihoods.poisson import m_step
 
 STRENGTHS = 10.0 ** np.arange(-2, 5.1, 0.5)
 COST = 1.5  # of a degree of freedom, in nats; Akaike's own 1 is known to leave wiggles

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.events.ids import TEXT, combine, encode, respelt
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.nightly.matching import drifts
 from nhpp_dask.runs.run import Run
 

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from nhpp_dask.analysis.scores import best_matching, contingency
-from nhpp_dask.model.basis import Array
+from nhpp_dask.analysis.agreement import best_matching, contingency
+from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.estep import TINY
 from nhpp_dask.model.mixture import Mixture
 
 CLOSE = 0.15  # drift

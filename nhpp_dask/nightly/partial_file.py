@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from nhpp_dask import storage
 from nhpp_dask.errors import RunError
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.reduction.partial import Partial
 from nhpp_dask.runs.formats import VERSIONS
 

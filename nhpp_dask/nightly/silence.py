@@ -4,10 +4,10 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.events.clock.units import iso_dates
+from nhpp_dask.events.exposure import Watch
 from nhpp_dask.events.ids import encode, without_unit
 from nhpp_dask.events.plan import Plan
-from nhpp_dask.events.watch import Watch
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY
 from nhpp_dask.reduction.reduced import Reduced
 

@@ -23,7 +23,7 @@ from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import NAIVE
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import model_zone
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.nightly import migration, stamps
 from nhpp_dask.nightly.partial_file import StateDamaged, Stored, decode, fetch, store

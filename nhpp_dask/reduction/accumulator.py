@@ -11,15 +11,15 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.extent import extent
 from nhpp_dask.events.ids import Coded, encode
 from nhpp_dask.events.reader import Events
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.place import SPOT_BITS
+from nhpp_dask.model.bases.space import Tensor
 from nhpp_dask.model.domain import DAY, Domain
-from nhpp_dask.model.place import SPOT_BITS
-from nhpp_dask.model.tensor import Tensor
 from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.dense import DenseRows
-from nhpp_dask.reduction.grid import Grid
 from nhpp_dask.reduction.id_table import IdTable, grown
 from nhpp_dask.reduction.partial import Partial, counts_of, summed, without_repeats
+from nhpp_dask.reduction.tensor_sums import Grid
 
 EVENTS_AT_ONCE = 2**16  # so that their ticks are still in cache when they are added
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from nhpp_dask.compiled import frozen
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.reduction import kernels
-from nhpp_dask.reduction.grid import Grid
 from nhpp_dask.reduction.id_table import grown
 from nhpp_dask.reduction.kernels import GROUP
+from nhpp_dask.reduction.tensor_sums import Grid
 
 
 class DenseRows:

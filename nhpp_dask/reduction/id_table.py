@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.events.fingerprints import buffers
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.reduction import kernels
 
 

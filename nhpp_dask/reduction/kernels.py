@@ -7,7 +7,7 @@ import numpy as np
 from nhpp_dask.compiled import kernel
 from nhpp_dask.events.fingerprints import hashed, mixed, word_at
 from nhpp_dask.intrinsics import add_four, prefetch
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 
 POSITIONS = 256  # places within a cell; a *tick* is cell × POSITIONS + place
 ONE_EVENT = 2**20  # the sum of an event's four weights

@@ -7,7 +7,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from nhpp_dask.compiled import frozen
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.id_table import stable_hashes
 

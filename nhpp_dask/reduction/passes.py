@@ -22,7 +22,7 @@ from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.positions import Scatter
 from nhpp_dask.events.reader import EventReader
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.reduction.accumulator import Accumulator, Sums
 from nhpp_dask.reduction.id_table import stable_hashes
 from nhpp_dask.reduction.partial import Partial

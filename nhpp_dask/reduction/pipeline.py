@@ -10,16 +10,16 @@ import pyarrow as pa
 from nhpp_dask.engine.blocks import ClusterBlocks
 from nhpp_dask.engine.executor import Executor, machine_memory, tuning
 from nhpp_dask.errors import InputError, RunError
-from nhpp_dask.events import cautions
+from nhpp_dask.events import warnings
 from nhpp_dask.events import window as windows
+from nhpp_dask.events.exposure import Watch
 from nhpp_dask.events.gaps import Gaps, find_gaps, gap_warnings
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.positions import crowding_warning
-from nhpp_dask.events.watch import Watch
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.space import Tensor
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.tensor import Tensor
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.exact import LogRates, finish_scores
@@ -104,7 +104,7 @@ def _account(source: Source, done: Pass, watch: Watch, gaps: Gaps, whole: Conten
         observations_left_out={"small": whole.small, "never_open": whole.never_open},
         single_moment=whole.single_moment,
         step=windows.step_length(plan.reading, plan.calendar) / domain.unit,
-        rounding=cautions.rounding_step(tally, plan.calendar) / domain.unit if domain.timed else 0.0,
+        rounding=warnings.rounding_step(tally, plan.calendar) / domain.unit if domain.timed else 0.0,
         source=source.record,
         gaps=gaps,
         roster=plan.roster,
@@ -113,11 +113,11 @@ def _account(source: Source, done: Pass, watch: Watch, gaps: Gaps, whole: Conten
             *source.warnings,
             *(warning for side in plan.sides for warning in side.warnings),
             *done.warnings,
-            *cautions.id_warnings(plan, whole.keys),
-            *cautions.reuse_warning(whole.reused_event_ids),
-            *cautions.reading_warnings(tally, plan, domain, done.end - done.start),
+            *warnings.id_warnings(plan, whole.keys),
+            *warnings.reuse_warning(whole.reused_event_ids),
+            *warnings.reading_warnings(tally, plan, domain, done.end - done.start),
             *gap_warnings(gaps, plan),
-            *cautions.quiet_days_warning(plan, whole.events, whole.days_with_events),
+            *warnings.quiet_days_warning(plan, whole.events, whole.days_with_events),
         ],
     )
 

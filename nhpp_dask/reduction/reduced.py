@@ -15,10 +15,10 @@ from nhpp_dask.events.ids import TEXT, Coded, key_table
 from nhpp_dask.events.reader import Events
 from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.space import Tensor
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.tensor import Tensor
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.shard import block_sums
 from nhpp_dask.settings.reading import Reading

@@ -12,12 +12,12 @@ from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
 from nhpp_dask.events import positions
 from nhpp_dask.events import window as windows
-from nhpp_dask.events.cautions import stray_warning, thin_window_warning
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import NAIVE, WrongClock
 from nhpp_dask.events.tally import REASONS, Tally
+from nhpp_dask.events.warnings import stray_warning, thin_window_warning
+from nhpp_dask.model.bases.place import Box
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.place import Box
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.passes import Summary, make_request
 from nhpp_dask.reduction.sources import Source

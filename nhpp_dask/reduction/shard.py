@@ -9,14 +9,15 @@ from scipy import sparse
 
 from nhpp_dask.compiled import frozen
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.exposure import Watch
 from nhpp_dask.events.reader import MAX_COUNT
-from nhpp_dask.events.watch import Watch
-from nhpp_dask.model.basis import Array, Basis
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.space import AnyBasis, Tensor
 from nhpp_dask.model.block import SPARSE_BELOW, Block, compact
 from nhpp_dask.model.domain import DAY
-from nhpp_dask.model.listed import Listed
-from nhpp_dask.model.tensor import AnyBasis, Tensor
-from nhpp_dask.reduction import grid, kernels
+from nhpp_dask.model.sparse_sums import Listed
+from nhpp_dask.reduction import kernels, tensor_sums
 from nhpp_dask.reduction.accumulator import Sums, merged
 from nhpp_dask.reduction.id_table import stable_hashes
 from nhpp_dask.reduction.partial import Partial, counts_of
@@ -73,7 +74,7 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
     exposures, classes = finishing.watch.exposures(total.keys, total.days)
     events = total.dense.sum(axis=1, dtype=float)
     events = np.bincount(total.dense_owners, events, len(total.keys)) / (
-        grid.ONE_EVENT if domain.place else kernels.ONE_EVENT
+        tensor_sums.ONE_EVENT if domain.place else kernels.ONE_EVENT
     )
     if total.loose:
         events += np.bincount(total.loose["owner"], total.loose.get("count"), len(total.keys))
@@ -133,8 +134,10 @@ def _tensor_sums(total: Partial, order: Array, basis: Tensor, step: float) -> An
         sums, held = np.zeros((len(order[first : first + most]), basis.fine_size), np.int64), rows[total.dense_owners]
         sums[held[held >= 0]] = total.dense.reshape(-1, basis.fine_size)[held >= 0]
         if total.loose:
-            grid.Grid.of(basis).add(rows[total.loose["owner"]], total.loose["tick"], total.loose.get("count"), sums)
-        fine = sums / grid.ONE_EVENT
+            tensor_sums.Grid.of(basis).add(
+                rows[total.loose["owner"]], total.loose["tick"], total.loose.get("count"), sums
+            )
+        fine = sums / tensor_sums.ONE_EVENT
         parts.append(compact(fine @ basis.spreading(step) if step and basis.timed else fine))
     if all(isinstance(part, np.ndarray) for part in parts):
         return np.concatenate(parts)

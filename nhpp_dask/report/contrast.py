@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import Domain
 
 Only = Literal["days", "rush"] | None  # whole days, or short stretches with more

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.report.contrast import (

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import WEEKDAYS, Domain
 from nhpp_dask.report.contrast import Slots
 from nhpp_dask.report.maps import in_cells, map_shape, time_titles

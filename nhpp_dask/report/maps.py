@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.space import Tensor
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.tensor import Tensor
 
 
 def in_cells(domain: Domain, coefficients: Array, shape: Sequence[int], points: int = 1) -> Array:

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array
-from nhpp_dask.model.estep import TINY
+from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.report.contrast import Slots
 from nhpp_dask.report.descriptions import reason_for, reason_in_space
 from nhpp_dask.runs.members import matrix, member_binning, shape_in_space

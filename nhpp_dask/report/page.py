@@ -14,9 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from markupsafe import Markup
 
-from nhpp_dask.analysis.selection import POISSON_BELOW
+from nhpp_dask.analysis.selection.criteria import POISSON_BELOW
 from nhpp_dask.events.tally import REASONS
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.report.descriptions import describe_groups
 from nhpp_dask.report.page_data import PageData, shortened, shown_ids
 from nhpp_dask.report.palette import colour

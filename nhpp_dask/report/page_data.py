@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.report.drawn import drawn_in_space, drawn_in_time, packed, short
 from nhpp_dask.report.maps import unit_of
 from nhpp_dask.report.members import Curves, Directions

@@ -12,8 +12,8 @@ from matplotlib import colors, dates, font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nhpp_dask.analysis.selection import STABLE_FROM
-from nhpp_dask.model.basis import Array
+from nhpp_dask.analysis.selection.criteria import STABLE_FROM
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import WEEKDAYS, Domain
 from nhpp_dask.report.maps import in_cells, map_shape, time_titles, unit_of
 from nhpp_dask.report.palette import colour

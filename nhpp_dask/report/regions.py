@@ -9,7 +9,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.report.contrast import NOTHING_BELOW
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.events.numbers import parse_numbers
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 
 MOST_COLUMNS = 12
 MOST_VALUES = 15

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from nhpp_dask.analysis.residuals import Bins
-from nhpp_dask.model.basis import Array
+from nhpp_dask.analysis.diagnostics.residuals import Bins
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.space import Tensor
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.tensor import Tensor
 from nhpp_dask.reduction.reduced import Reduced
 
 SAMPLE = 10_000

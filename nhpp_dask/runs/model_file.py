@@ -10,11 +10,11 @@ from nhpp_dask import storage
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError, redact
 from nhpp_dask.events.window import describe_moment
-from nhpp_dask.model.basis import Basis
+from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.place import Place
 from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.likelihoods.random_effects import Variation
 from nhpp_dask.model.mixture import Committee, Layer, Mixture, Noise, Temperature
-from nhpp_dask.model.place import Place
-from nhpp_dask.model.variation import Variation
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Account, Reduced
 from nhpp_dask.reduction.sources import Source

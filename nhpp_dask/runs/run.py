@@ -12,17 +12,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask import __version__, storage
-from nhpp_dask.analysis import bands
-from nhpp_dask.analysis.diagnostics import Assessment
-from nhpp_dask.analysis.residuals import Bins
+from nhpp_dask.analysis.diagnostics import bands
+from nhpp_dask.analysis.diagnostics.assessment import Assessment
+from nhpp_dask.analysis.diagnostics.residuals import Bins
 from nhpp_dask.errors import InputError, redact
 from nhpp_dask.events.clock.units import iso_dates
 from nhpp_dask.events.ids import without_unit
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.events.window import describe_moment
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.domain import WEEKDAYS
-from nhpp_dask.model.estep import TINY
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs import formats

@@ -7,10 +7,10 @@ from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score, log_loss
 
 from nhpp_dask import NHPPClassifier, NHPPMixture, load_model, run_job
-from nhpp_dask.analysis.classes import Classes
-from nhpp_dask.analysis.classification import Trainer
-from nhpp_dask.analysis.committee import train
-from nhpp_dask.analysis.diagnostics import assess
+from nhpp_dask.analysis.classification.classes import Classes
+from nhpp_dask.analysis.classification.stacking import train
+from nhpp_dask.analysis.classification.training import Trainer
+from nhpp_dask.analysis.diagnostics.assessment import assess
 from nhpp_dask.model import em
 from nhpp_dask.settings.model import Classifying, Fitting
 from nhpp_dask.simulate import Chain

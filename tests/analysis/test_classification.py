@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score, confusion_matrix, log_loss
 from sklearn.model_selection import cross_val_predict, cross_val_score
 
 from nhpp_dask import NHPPClassifier, load_model
-from nhpp_dask.analysis.scores import adjusted_rand, against_labels
+from nhpp_dask.analysis.agreement import adjusted_rand, against_labels
 from nhpp_dask.simulate import PAPER_END, PAPER_SETS, Chain, paper_set
 from tests.helpers import DAILY, reduced, summary, table, write_chain
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nhpp_dask import NHPPMixture
-from nhpp_dask.analysis import bands
+from nhpp_dask.analysis.diagnostics import bands
 from nhpp_dask.simulate import Chain, kind_profiles
 
 

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from nhpp_dask.analysis import racing
+from nhpp_dask.analysis.search import multistart
 from nhpp_dask.engine.blocks import ClusterBlocks
 from nhpp_dask.engine.threads import ThreadExecutor, stop_if_asked
 from nhpp_dask.model.block import Block
@@ -59,7 +59,7 @@ def test_hundreds_of_blocks_are_joined_in_order():
 
 def test_validation_is_the_same_on_copied_subsets(cli, retail, monkeypatch):
     cli(f"cluster {retail}/events {DAILY} -k 2:4 --out masked")
-    monkeypatch.setattr(racing, "COPY_SUBSETS_FROM", 1)
+    monkeypatch.setattr(multistart, "COPY_SUBSETS_FROM", 1)
     cli(f"cluster {retail}/events {DAILY} -k 2:4 --out copied")
     for one, other in zip(*(summary(name)["selection"]["table"] for name in ("masked", "copied")), strict=True):
         assert one == pytest.approx(other, rel=1e-9)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
 from nhpp_dask import InputError
-from nhpp_dask.model.basis import Basis
+from nhpp_dask.model.bases.axis import Basis
 
 bases = st.builds(Basis, st.just(-3.0), st.floats(1, 50), st.integers(4, 30), st.integers(1, 8), st.booleans())
 

@@ -5,12 +5,12 @@ from scipy.special import logsumexp
 from sklearn.metrics import adjusted_rand_score
 
 from nhpp_dask import NHPPMixture
-from nhpp_dask.model.basis import Basis
+from nhpp_dask.model.bases.axis import Basis
 from nhpp_dask.model.block import Block, LocalBlocks
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.em import Fit, Problem, run_em
 from nhpp_dask.model.estep import e_step
-from nhpp_dask.model.mstep import log_prior, m_step
+from nhpp_dask.model.likelihoods.poisson import log_prior, m_step
 from nhpp_dask.model.seeding import Race, starts
 from nhpp_dask.reduction.reduced import reduce_arrays
 from nhpp_dask.simulate import PAPER_END, PAPER_SETS, Chain, paper_set

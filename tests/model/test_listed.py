@@ -6,7 +6,7 @@ from scipy import sparse
 
 from nhpp_dask.model.block import join
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.listed import Listed
+from nhpp_dask.model.sparse_sums import Listed
 from nhpp_dask.reduction.reduced import reduce_arrays
 
 

@@ -7,9 +7,9 @@ from scipy import stats
 from scipy.interpolate import BSpline
 
 from nhpp_dask import InputError, NHPPMixture, fit_rate
-from nhpp_dask.model.basis import Basis
+from nhpp_dask.model.bases.axis import Basis
 from nhpp_dask.model.rate import thin
-from nhpp_dask.model.solver import solve
+from nhpp_dask.model.solvers.interior_point import solve
 from nhpp_dask.simulate import PAPER_END, PAPER_RATES
 
 CASES = {

@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 from nhpp_dask import InputError, NHPPMixture, fit_rate
-from nhpp_dask.model.basis import Basis
-from nhpp_dask.model.smoothing import STENCILS, Penalty
-from nhpp_dask.model.solver import solve
+from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.penalties import STENCILS, Penalty
+from nhpp_dask.model.solvers.interior_point import solve
 from tests.helpers import reduced
 
 T = np.arange(0, 24, 0.02)

@@ -7,13 +7,13 @@ import pytest
 from scipy import stats
 from scipy.special import gammaln, logsumexp, xlogy
 
-from nhpp_dask.model import variation as v
-from nhpp_dask.model.basis import Basis
+from nhpp_dask.model.bases.axis import Basis
 from nhpp_dask.model.block import Block, LocalBlocks
 from nhpp_dask.model.em import Problem, run_em
 from nhpp_dask.model.estep import e_step, likelihood_terms, summarise
+from nhpp_dask.model.likelihoods import random_effects as v
+from nhpp_dask.model.likelihoods.marginal import LOG_MEANS, mean_residuals
 from nhpp_dask.model.seeding import Race, starts
-from nhpp_dask.model.straying import LOG_MEANS, mean_residuals
 from tests.model.test_em import uneven_block
 
 BASIS = Basis(0, 24, 12, 4, True)

@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 from nhpp_dask import InputError, load_model
 from nhpp_dask.errors import RunError
 from nhpp_dask.events.files import tables
-from nhpp_dask.model.basis import Basis
+from nhpp_dask.model.bases.axis import Basis
 from nhpp_dask.reduction import passes
 from tests.helpers import DAILY, assert_same, reduced, summary, sums, table, write
 

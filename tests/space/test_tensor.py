@@ -7,12 +7,12 @@ from scipy.integrate import quad, simpson
 from scipy.interpolate import BSpline
 
 from nhpp_dask import NHPPMixture, fit_rate
-from nhpp_dask.model.basis import Basis
+from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.penalties import Penalty
+from nhpp_dask.model.bases.place import Place
+from nhpp_dask.model.bases.space import Tensor
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.place import Place
-from nhpp_dask.model.smoothing import Penalty
-from nhpp_dask.model.solver import solve
-from nhpp_dask.model.tensor import Tensor
+from nhpp_dask.model.solvers.interior_point import solve
 from nhpp_dask.reduction.reduced import reduce_arrays
 from tests.helpers import sums
 
@@ -55,7 +55,7 @@ def test_the_fit_is_close_to_the_optimum_on_the_raw_points(width, size):
 
 @pytest.mark.parametrize(("refine", "most"), [(1, 0), (2, 0), (2, 1000)])
 def test_the_penalised_step_is_the_convex_optimum(refine, most, monkeypatch):
-    monkeypatch.setattr("nhpp_dask.model.factored.MOST_FUNCTIONS", most)
+    monkeypatch.setattr("nhpp_dask.model.solvers.factored.MOST_FUNCTIONS", most)
     basis = Tensor((Basis(0, 24, 4, refine, True), Basis(0, 1, 4, refine), Basis(0, 2, 5, refine)))
     weights = np.random.default_rng(0).gamma(0.3, 5, basis.fine_size) + 0.01
     penalty = Penalty.of(basis, np.r_[weights, basis.integrals][None], np.array([1e4]), 0)

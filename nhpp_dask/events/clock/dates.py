@@ -14,7 +14,7 @@ from nhpp_dask.events.clock.formatted import LATEST_HOUR, Format
 from nhpp_dask.events.clock.zone_text import Region, without_zones
 from nhpp_dask.events.clock.zones import zone_name
 from nhpp_dask.events.numbers import matches, truth
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY, HOUR, SECOND
 
 _MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september", "october"]

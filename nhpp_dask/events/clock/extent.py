@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.compiled import frozen, kernel
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY
 
 

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.zone_text import ZONE_NAME, tidied
 from nhpp_dask.events.numbers import matches
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY, MONDAY, WEEKDAYS
 
 LATEST_HOUR = 47  # a business day runs on into the next morning

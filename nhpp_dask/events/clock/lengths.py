@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.events.numbers import matches
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY, SECOND
 
 # ISO 8601, and what pandas, Postgres and Oracle print.

@@ -20,7 +20,7 @@ from nhpp_dask.events.files.tables import Table
 from nhpp_dask.events.ids import canonical, is_text
 from nhpp_dask.events.numbers import matches, parse_numbers, tidy, truth
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY, HOUR
 
 AS_WRITTEN = "the offsets written in the text"

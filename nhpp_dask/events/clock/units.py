@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.events.ids import TEXT, Coded, encode
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY, MONDAY
 
 

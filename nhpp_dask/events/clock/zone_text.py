@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.zones import to_instants, zone_info, zone_name
 from nhpp_dask.events.numbers import matches, truth
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import HOUR, SECOND
 from nhpp_dask.settings.reading import Reading
 from nhpp_dask.settings.values import known_zone

@@ -11,7 +11,7 @@ import numpy as np
 from nhpp_dask.compiled import kernel
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.extent import extent
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY, SECOND
 
 FARTHEST = 2**60  # µs; some systems write "infinity" as the largest number they have

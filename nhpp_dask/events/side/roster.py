@@ -12,7 +12,7 @@ from nhpp_dask.events.files.columns import Wanted
 from nhpp_dask.events.ids import shown
 from nhpp_dask.events.side.spans import adopt_names, edges_of, zones_of
 from nhpp_dask.events.side.table import SideTable
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.settings.reading import Reading
 from nhpp_dask.settings.values import Frame
 

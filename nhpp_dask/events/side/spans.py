@@ -8,7 +8,7 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.zones import to_wall, zone_name
 from nhpp_dask.events.files.columns import normalise
 from nhpp_dask.events.side.table import SideTable
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.settings.values import known_zone
 
 HINTS = ("start", "end", "timezone", "start_date", "end_date", "from", "to")

@@ -13,7 +13,7 @@ from nhpp_dask.events.ids import TEXT, Coded, shown
 from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.side.spans import HINTS, adopt_names, edges_of
 from nhpp_dask.events.side.table import SideTable
-from nhpp_dask.model.basis import Array
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.settings.reading import Reading
 from nhpp_dask.settings.values import Frame
 

@@ -1,0 +1,1 @@
+"""Training, stacking, calibration and cross-validation."""

@@ -1,0 +1,91 @@
+"""Repeated stratified cross-validation. The folds are columns of one membership matrix, so they share rounds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nhpp_dask.analysis.agreement import contingency
+from nhpp_dask.analysis.classification.classes import UNLABELLED
+from nhpp_dask.analysis.classification.stacking import recipes, train
+from nhpp_dask.analysis.classification.training import CALIBRATION_FOLDS, Trainer
+from nhpp_dask.analysis.prediction import posteriors
+from nhpp_dask.errors import InputError
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.progress import advance
+
+TERMS_IN_A_BATCH = 2**25
+COEFFICIENTS_IN_A_BATCH = 2**21
+LEAST_PROBABILITY = 1e-15  # caps what one confident error adds to the log loss
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """`rows` are the labelled observations' places in the blocks, in id order. The other arrays follow them."""
+
+    rows: Array
+    folds: Array  # (repeats, rows): the fold in which each was tested
+    probabilities: Array  # out of fold, averaged over the repeats
+    misclassified: Array  # the share of the repeats
+    converged: bool
+    scores: dict[str, Any]
+
+
+def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = False) -> CrossValidation:
+    from sklearn.model_selection import RepeatedStratifiedKFold
+
+    data, classes, options = trainer.data, trainer.classes, trainer.options
+    count = len(classes.names)
+    if classes.sizes.min() < folds:
+        raise InputError(
+            f"The class {classes.names[classes.sizes.argmin()]!r} has {classes.sizes.min()} observations, fewer than "
+            f"the {folds} folds. Lower --folds, or label more."
+        )
+    rows = data.order[classes.codes[data.order] != UNLABELLED]
+    truth = classes.codes[rows]
+    fold_of = np.zeros((repeats, len(rows)), dtype=np.int16)
+    splitter = RepeatedStratifiedKFold(n_splits=folds, n_repeats=repeats, random_state=trainer.fitting.seed)
+    for number, (_, test) in enumerate(splitter.split(truth, truth)):
+        fold_of[number // folds, test] = number % folds
+
+    each = count * options.components * (1 + CALIBRATION_FOLDS if options.calibrate else 1)
+    if trainer.fitting.auto:
+        each = (
+            count * sum(recipe.components for recipe in recipes(trainer, len(rows) / count)) * (1 + CALIBRATION_FOLDS)
+        )
+    most = COEFFICIENTS_IN_A_BATCH // max(data.domain.basis.size, 128)
+    size = max(min(TERMS_IN_A_BATCH // (each * len(data)), most // each), 1)
+    probabilities, wrong = np.zeros((len(rows), count)), np.zeros(len(rows))
+    confusion = np.zeros((count, count), dtype=np.int64)
+    accuracies, loss, converged = [], 0.0, True
+    for first in range(0, folds * repeats, size):
+        advance("folds", first, folds * repeats)
+        tests = [
+            fold_of[number // folds] == number % folds for number in range(first, min(first + size, folds * repeats))
+        ]
+        trainings = np.zeros((len(tests), len(data)), dtype=bool)
+        trainings[:, rows] = ~np.array(tests)
+        trained = train(trainer, list(trainings))
+        for test, result, posterior in zip(
+            tests, trained, posteriors(data, [t.mixture for t in trained], exact), strict=True
+        ):
+            found, chances = posterior.labels[rows[test]], posterior.probabilities[rows[test]]
+            probabilities[test] += chances
+            wrong[test] += found != truth[test]
+            confusion += contingency(truth[test], found, (count, count))
+            accuracies.append(float(np.mean(found == truth[test])))
+            loss -= np.log(np.maximum(chances[np.arange(test.sum()), truth[test]], LEAST_PROBABILITY)).sum()
+            converged &= result.converged
+    by_fold = np.reshape(accuracies, (repeats, folds))
+    scores = {
+        "accuracy": float(by_fold.mean()),
+        "accuracy_std": float(by_fold.std()),
+        "accuracy_std_over_repeats": float(by_fold.mean(axis=1).std()),
+        "true_positive_rate": {
+            str(name): float(confusion[c, c] / confusion[c].sum()) for c, name in enumerate(classes.names)
+        },
+        "log_loss": float(loss / confusion.sum()),
+        "confusion": {"labels": classes.names, "predicted": classes.names, "counts": confusion.tolist()},
+        "fold_accuracy": accuracies,
+    }
+    return CrossValidation(rows, fold_of, probabilities / repeats, wrong / repeats, converged, scores)

@@ -1,0 +1,161 @@
+"""--auto for classifiers: several models, each tempered and weighed by how it does on inner folds.
+
+Which model is best differs from one data set to the next, and a weighted sum of their log probabilities does better
+than choosing one.
+"""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nhpp_dask.analysis.classification.calibration import fit_temperature, fit_weights
+from nhpp_dask.analysis.classification.training import Trained, Trainer
+from nhpp_dask.analysis.search.pilot import variation_for
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.estep import By
+from nhpp_dask.model.mixture import Committee, Layer, Mixture
+
+DOUBT = 0.003
+ROUNDS = 8  # a voter need not converge
+LAYER_PENALTIES = (0.1, 3.0)  # scikit-learn's C
+LAYER_SHARPNESS = 4.0  # a temperature can only soften, and a penalised layer may need the opposite
+
+
+@dataclass(frozen=True)
+class Recipe:
+    by: By
+    components: int
+    varied: bool
+
+
+def recipes(trainer: Trainer, members: float) -> list[Recipe]:
+    """The first also gives the rates. `members` is the size of a typical class, which limits the components."""
+    by = trainer.fitting.by
+    if "components" in trainer.options.model_fields_set:
+        k = trainer.options.components
+        wanted = [Recipe(by, k, True), Recipe("shape", k, False), Recipe(by, k, False)]
+    else:
+        few, many = int(np.clip(members // 5, 1, 3)), int(min(members // 6, 16))
+        wanted = [Recipe(by, 1, True), Recipe(by, int(np.clip(members // 12, 1, 4)), True)]
+        wanted += [
+            Recipe("shape", 1, False),
+            Recipe("shape", few, False),
+            *([Recipe(by, many, False)] if many > 3 else []),
+        ]
+    return list(dict.fromkeys(wanted))
+
+
+def train(trainer: Trainer, trainings: Sequence[Array]) -> list[Trained]:
+    """A classifier for each boolean mask, by --auto or without it. Nothing outside a mask has any effect on it."""
+    if not trainer.fitting.auto:
+        return trainer.train(trainings)
+    menus = [recipes(trainer, np.median(np.bincount(trainer.classes.codes[mask]))) for mask in trainings]
+    results: dict[int, Trained] = {}
+    for menu in dict.fromkeys(map(tuple, menus)):
+        places = [place for place, own in enumerate(menus) if tuple(own) == menu]
+        results |= zip(places, _train_alike(trainer, [trainings[place] for place in places], menu), strict=True)
+    return [results[place] for place in range(len(trainings))]
+
+
+def _train_alike(trainer: Trainer, trainings: list[Array], menu: Sequence[Recipe]) -> list[Trained]:
+    sampled = np.isin(np.arange(len(trainer.data)), trainer.rows)
+    plain, varied = zip(*trainer.lessons(trainings, varied=True), strict=True)
+    folds, variation = [trainer.inner_folds(mask & sampled) for mask in trainings], variation_for(trainer.data)
+    fitted = []
+    for recipe in menu:
+        rounds = min(ROUNDS, trainer.problem.max_iter)
+        problem = replace(
+            trainer.problem, by=recipe.by, max_iter=rounds, variation=variation if recipe.varied else None
+        )
+        fitted.append(
+            trainer.fit_with_folds(varied if recipe.varied else plain, folds, problem, recipe.components, True)
+        )
+    features = Layer.features(trainer.sample, trainer.problem.basis, variation.edges)
+    if trainer.fitting.by == "shape":
+        features[:, -1] = 0
+    results = []
+    for number, fold in enumerate(folds):
+        voters = [(trained[number].mixture, scores[number]) for trained, scores in fitted]
+        layers = [
+            _layer(features, trainer.classes.codes[trainer.rows], fold[trainer.rows], variation.edges, c)
+            for c in LAYER_PENALTIES
+        ]
+        mixture = _weighed(trainer, fold >= 0, voters, layers)
+        results.append(Trained(mixture, True, max(trained[number].rounds for trained, _ in fitted)))
+    return results
+
+
+def _layer(features: Array, truth: Array, fold: Array, edges: tuple[float, ...], c: float) -> tuple[Layer, Array]:
+    """Logistic regression on the rows that are in a fold, and its scores for them out of fold."""
+    features, truth, fold = features[fold >= 0], truth[fold >= 0], fold[fold >= 0]
+    centre, spread = features.mean(axis=0), features.std(axis=0)
+    spread[:-1] = np.sqrt(spread[:-1] ** 2 + 0.25 * np.mean(spread[:-1] ** 2))  # a bin that is nearly empty counts less
+    standard = (features - centre) / np.maximum(spread, 1e-9)
+    scores = np.zeros((len(truth), truth.max() + 1))
+    for f in range(fold.max() + 1):
+        slopes, intercepts = _logistic(standard[fold != f], truth[fold != f], c)
+        scores[fold == f] = standard[fold == f] @ slopes + intercepts
+    slopes, intercepts = _logistic(standard, truth, c)
+    slopes = slopes / np.maximum(spread, 1e-9)[:, None]
+    return Layer(edges, slopes, intercepts - centre @ slopes), scores
+
+
+def _logistic(features: Array, truth: Array, c: float) -> tuple[Array, Array]:
+    """Slopes and intercepts for equal priors."""
+    import sklearn
+    from sklearn.linear_model import LogisticRegression
+
+    with (
+        sklearn.config_context(assume_finite=True, skip_parameter_validation=True),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        model = LogisticRegression(C=c, tol=1e-3, max_iter=200).fit(features, truth)
+    slopes, intercepts = model.coef_.T, model.intercept_
+    if len(intercepts) == 1:
+        slopes, intercepts = np.c_[0 * slopes, slopes], np.r_[0, intercepts]
+    return LAYER_SHARPNESS * slopes, LAYER_SHARPNESS * (intercepts - np.log(np.bincount(truth)))
+
+
+def _weighed(
+    trainer: Trainer, rows: Array, voters: list[tuple[Mixture, Array]], layers: list[tuple[Layer, Array]]
+) -> Mixture:
+    """Each model comes with its scores for the `rows`, out of fold."""
+    truth, events, main = trainer.classes.codes[rows], trainer.data.events[rows], voters[0][0]
+    shares = np.bincount(truth) / len(truth)
+
+    def tempered(pairs: list[tuple[Any, Array]]) -> list[Any]:
+        return [replace(model, temperature=fit_temperature(scores, truth, events, shares)) for model, scores in pairs]
+
+    everyone = Committee(tempered(voters), tempered(layers), np.zeros(0), DOUBT)
+    weights = fit_weights(everyone.opinions([scores for _, scores in (*voters, *layers)], events), truth, shares)
+    used = weights >= 0.01 * weights.max()
+    kept: list[Any] = [model for model, use in zip([*everyone.voters, *everyone.layers], used, strict=True) if use]
+    committee = Committee(
+        [m for m in kept if isinstance(m, Mixture)], [m for m in kept if isinstance(m, Layer)], weights[used], DOUBT
+    )
+    models = [
+        _worded(model) | {"weight": float(weight), "temperature": model.temperature.value}
+        for model, weight in zip(kept, weights[used], strict=True)
+    ]
+    chosen = {
+        "smooth": main.smooth,
+        "variation": True,
+        "prior": "equal" if np.ptp(main.priors) == 0 else "empirical",
+        "models": models,
+    }
+    return replace(main, committee=committee, chosen=chosen)
+
+
+def _worded(model: Mixture | Layer) -> dict[str, Any]:
+    if isinstance(model, Layer):
+        return {"kind": "linear"}
+    components = int(np.bincount(model.groups).max())
+    return {
+        "kind": "varied" if model.variation else "poisson",
+        "by": model.by,
+        "components": components,
+        "smooth": model.smooth,
+    }

@@ -1,0 +1,1 @@
+"""From reduced observations to clusters."""

@@ -1,0 +1,1 @@
+"""How well a model fits: residuals, outliers, bands and own rates."""

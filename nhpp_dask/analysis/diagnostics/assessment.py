@@ -1,0 +1,72 @@
+"""Whether to trust a model: dispersion, goodness of fit and outliers, measured on every observation."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nhpp_dask.analysis.diagnostics.own_patterns import Strays
+from nhpp_dask.analysis.diagnostics.residuals import Bins, Residuals
+from nhpp_dask.analysis.fitting import sample_rows
+from nhpp_dask.analysis.prediction import posterior_of
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.block import Block
+from nhpp_dask.model.estep import Components
+from nhpp_dask.model.mixture import Mixture, Noise, Posterior
+from nhpp_dask.reduction.reduced import Reduced
+
+VOLUME_BANDS = 8
+BAND_SIZE = 100  # observations, at the least
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A model applied to observations. The arrays are in block order."""
+
+    mixture: Mixture
+    posterior: Posterior
+    outlier_score: Array
+    dispersion: Array
+    p_value: Array
+
+
+def assess(data: Reduced, mixture: Mixture, exact: bool = False, learn_noise: bool = False) -> Assessment:
+    """With `learn_noise` these observations set the standard for outliers, which the model then keeps."""
+    components, bins, noise = mixture.components, Bins.of(data), mixture.noise
+    posterior = posterior_of(data, mixture, exact)
+    if learn_noise:
+        rows = sample_rows(data)
+        noise = Noise(
+            Residuals.of(data.blocks.take(rows), components, posterior.component[rows], bins).extra_variance()
+        )
+    measured = data.blocks.with_notes(posterior.component).map(_measure, (components, bins, noise.variance))
+    surprise, dispersion, p_value = np.concatenate(measured).T
+    volume = np.log(np.maximum(data.events, 1))
+    if learn_noise:
+        noise = _by_volume(noise, volume[data.events > 0], surprise[data.events > 0])
+    centre, spread = (np.interp(volume, noise.log_events, values) for values in (noise.centre, noise.spread))
+    score = np.where(data.events > 0, (surprise - centre) / spread, 0.0)
+    return Assessment(replace(mixture, noise=noise), posterior, score, dispersion, p_value)
+
+
+def _measure(block: Block, task: tuple[Components, Bins, float]) -> Array:
+    components, bins, variance = task
+    parts = []
+    for piece in block.pieces():
+        residuals = Residuals.of(piece, components, piece.notes, bins)
+        if components.variation:
+            strays = Strays.of(piece, components, piece.notes)
+            surprise, p_value = strays.surprise(), np.where(piece.events >= 5, strays.p_value(), np.nan)
+        else:
+            surprise, p_value = residuals.surprise(variance), residuals.rescaling_p_value()
+        parts.append(np.column_stack([surprise, residuals.dispersion(), p_value]))
+    return np.concatenate(parts)
+
+
+def _by_volume(noise: Noise, volume: Array, surprise: Array) -> Noise:
+    """Large observations show their smooth quirks more clearly, so each is compared with those of its own size."""
+    if len(volume) < 20:
+        return noise
+    bands = np.array_split(np.argsort(volume, kind="stable"), int(np.clip(len(volume) // BAND_SIZE, 1, VOLUME_BANDS)))
+    centre = [float(np.median(surprise[band])) for band in bands]
+    spread = [max(1.4826 * float(np.median(np.abs(surprise[b] - c))), 1.0) for b, c in zip(bands, centre, strict=True)]
+    return Noise(noise.variance, [float(np.median(volume[band])) for band in bands], centre, spread)

@@ -1,0 +1,116 @@
+"""Observed rates, and 95% bands on the fitted ones from a bootstrap over observations.
+
+One pass sums each group's members into a few hundred random *bundles* at most. Resampling bundles on the driver has
+the same spread as resampling the observations, and costs the same however many there are.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nhpp_dask.model.arrays import TINY, Array
+from nhpp_dask.model.bases.penalties import Penalty
+from nhpp_dask.model.block import Block, indicator
+from nhpp_dask.model.estep import Components
+from nhpp_dask.model.likelihoods.poisson import m_step
+from nhpp_dask.model.likelihoods.random_effects import LEVEL_VARIANCE, PHI
+from nhpp_dask.model.mixture import Mixture
+from nhpp_dask.reduction.reduced import Reduced
+
+RESAMPLES = 100
+FEW_MEMBERS = 10  # below this, the Poisson error alone sets a floor on the band
+
+
+@dataclass(frozen=True)
+class Bundles:
+    """`sums` and `exposures` have shape (bundles, fine size). By shape the exposures carry the members' scales."""
+
+    group: Array
+    sums: Array
+    exposures: Array
+    sizes: Array  # of the groups
+    step: float  # the clock's resolution
+
+
+def bundle(data: Reduced, mixture: Mixture, member_of: Array) -> Bundles:
+    """`member_of` is each observation's group, or −1 to leave it out."""
+    k, n = len(mixture.names), len(data)
+    count = int(np.clip(2**21 // (k * data.domain.basis.fine_size), 20, 256))
+    codes = np.where(member_of >= 0, np.arange(n) * count // n * k + member_of, -1)
+    components = mixture.components
+    rates = Components(
+        components.basis,
+        components.shaped,
+        mixture.group_coefficients,
+        mixture.priors,
+        np.array([0, k]),
+        components.subsets,
+    )
+    phi = float(mixture.spreads[0, PHI]) if mixture.variation else 0.0
+    parts = data.blocks.with_notes(codes).map(_bundle_block, (rates, phi))
+    codes, which = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
+    totals = (indicator(which, len(codes)).T @ np.concatenate([part[1] for part in parts]))[codes >= 0]
+    sums, exposures = np.split(totals, 2, axis=1)
+    return Bundles(
+        codes[codes >= 0] % k,
+        sums,
+        exposures,
+        np.bincount(member_of[member_of >= 0], minlength=k),
+        data.account.step or data.account.rounding,
+    )
+
+
+def _bundle_block(block: Block, task: tuple[Components, float]) -> tuple[Array, Array]:
+    """Members that vary are weighted as in the fit."""
+    rates, phi = task
+    codes, which = np.unique(block.notes, return_inverse=True)
+    members = indicator(which, len(codes))
+    members.data /= 1 + phi * block.events
+    scales = indicator(block.exposure_class, len(block.exposures))
+    if rates.by == "shape":
+        scales.data = block.events / rates.expected(block)[block.exposure_class, block.notes % len(rates.weights)]
+    return codes, np.column_stack([block.total(members), (members.T @ scales) @ block.exposures])
+
+
+def observed_rates(bundles: Bundles, mixture: Mixture, edges: Array) -> Array:
+    """Events over exposure in each bin, for each group. NaN where a group was not watched."""
+    binning = mixture.domain.basis.binning(edges)
+    pooling = indicator(bundles.group, len(mixture.names)).T
+    counts, exposure = pooling @ bundles.sums @ binning, pooling @ bundles.exposures @ binning
+    return np.where(exposure > 1e-6 * exposure.max(axis=1, keepdims=True), counts / np.maximum(exposure, TINY), np.nan)
+
+
+def half_widths(bundles: Bundles, mixture: Mixture, t: Array, seed: int, threads: int = 1) -> Array:
+    """Of the 95% band at each time, for each group. By shape the band is about the shape, not the volume."""
+    basis, at = mixture.domain.basis, mixture.domain.basis.evaluate(t)
+    rng, by = np.random.default_rng(seed), mixture.components.shaped
+    resamples = int(
+        np.clip(2**20 // (len(mixture.names) * basis.fine_size), 30, 30 if mixture.domain.place else RESAMPLES)
+    )
+
+    def spread(sums: Array, exposures: Array, centre: Array) -> Array:
+        level = centre @ basis.integrals / basis.length if by == "shape" else 1.0
+        table = np.column_stack([sums, level * exposures @ basis.refinement.matrix])
+        penalty = Penalty.of(basis, table, np.full(resamples, mixture.smooth), bundles.step)
+        refitted = m_step(basis, by, table, np.tile(centre, (resamples, 1)), threads, penalty)
+        return at.apply(refitted * level).std(axis=0, ddof=1)
+
+    widths = np.zeros((len(mixture.names), len(t)))
+    for group, centre in enumerate(mixture.group_coefficients):
+        sums, exposures = bundles.sums[bundles.group == group], bundles.exposures[bundles.group == group]
+        if not sums.any():
+            continue
+        events, n = sums.sum(axis=1), len(sums)
+        effective = events.sum() ** 2 / (events**2).sum()  # a few large members count for less than many equal ones
+        freedom = max(effective - 1, 2.0)
+        student = 1.96 + 2.37 / freedom + 2.82 / freedom**2 + 2.56 / freedom**3
+        weights = rng.multinomial(n, np.full(n, 1 / n), resamples)
+        widths[group] = student * np.sqrt(1 + 1 / freedom) * spread(weights @ sums, weights @ exposures, centre)
+        if effective < FEW_MEMBERS:
+            noisy = rng.poisson(sums.sum(axis=0), (resamples, basis.fine_size)).astype(float)
+            poisson = spread(noisy, np.tile(exposures.sum(axis=0), (resamples, 1)), centre)
+            widths[group] = np.maximum(widths[group], 1.96 * poisson)
+    if by != mixture.by:  # the volume has a term of its own, and so an error of its own
+        variance = np.bincount(mixture.groups, mixture.weights * mixture.spreads[:, LEVEL_VARIANCE])
+        widths = np.hypot(widths, 1.96 * mixture.rate(t) * np.sqrt(variance / np.maximum(bundles.sizes, 1))[:, None])
+    return widths

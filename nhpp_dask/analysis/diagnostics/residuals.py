@@ -1,0 +1,118 @@
+"""How each observation's binned counts differ from what its component leads one to expect."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from nhpp_dask.model.arrays import TINY, Array
+from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.space import Tensor
+from nhpp_dask.model.block import Block
+from nhpp_dask.model.estep import Components
+from nhpp_dask.reduction.reduced import Reduced
+
+BINS_IN_SPACE = 64
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Narrow bins for comparing distributions, and wide ones, of `together` narrow ones each, for counts."""
+
+    edges: Array  # as shares of the length
+    together: int
+    noise: float = 1.0  # the variance that chance gives a wide bin, against a Poisson count's
+
+    @classmethod
+    def of(cls, data: Reduced, wide: int | None = None, finer: bool = True) -> "Bins":
+        """With a rounded clock the edges keep to its steps, where rounding changes no cumulative count."""
+        basis, account = data.domain.basis, data.account
+        if isinstance(basis, Tensor):
+            count = math.prod(basis.bin_shape(BINS_IN_SPACE))
+            return cls(np.linspace(0, 1, count + 1), 1, basis.bin_noise(count))
+        wide = min(basis.size, wide or max(24, basis.size // 4))
+        narrow = wide * int(np.clip(basis.cells // (4 * wide), 1, 4 if finer else 1))
+        step = (account.step or account.rounding) / basis.length
+        if not 0.5 / basis.cells < step < 0.5:
+            return cls(np.linspace(0, 1, narrow + 1), narrow // wide)
+        width = step * math.ceil(1 / narrow / step - 1e-9)
+        # Times that were not spread sit on the steps themselves, so the edges go between them.
+        inner = np.arange(width, 1 - 1e-9, width) - (0 if account.step else step / 2)
+        return cls(np.r_[0, inner, 1], max(round(1 / wide / width), 1))
+
+    def widen(self, counts: Array) -> Array:
+        return np.add.reduceat(counts, np.arange(0, counts.shape[1], self.together), axis=1)
+
+    def centres(self, basis: Basis) -> Array:
+        return basis.start + basis.length * (self.edges[:-1] + self.edges[1:]) / 2
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Counts and expected counts in the narrow bins. `shaped` is scaled to each observation's own number of events."""
+
+    bins: Bins
+    events: Array
+    counts: Array
+    shaped: Array
+    expected: Array  # what the model says: the same by shape, unscaled by rate
+
+    @classmethod
+    def of(cls, block: Block, components: Components, member_of: Array, bins: Bins) -> "Residuals":
+        binning = components.basis.binning(bins.edges)
+        k = len(components.weights)
+        pairs, which = np.unique(block.exposure_class * k + member_of, return_inverse=True)
+        expected = ((block.exposures[pairs // k] * components.fine.T[pairs % k]) @ binning)[which]
+        shaped = expected * (block.events / np.maximum(expected.sum(axis=1), TINY))[:, None]
+        return cls(bins, block.events, block.times(binning), shaped, expected if components.by == "rate" else shaped)
+
+    def dispersion(self) -> Array:
+        """Squared error over what Poisson noise alone would give, so about 1. NaN for too few events."""
+        counts, expected = self.bins.widen(self.counts), self.bins.widen(self.expected)
+        variance = expected.sum(axis=1)
+        if self.expected is self.shaped:
+            variance = variance - (expected**2).sum(axis=1) / np.maximum(variance, TINY)
+        squares = ((counts - expected) ** 2).sum(axis=1) / self.bins.noise
+        return np.where(variance > 1, squares / np.maximum(variance, 1), np.nan)
+
+    def extra_variance(self) -> float:
+        """The typical relative variance of a bin beyond Poisson's, from the larger half of the observations."""
+        large = self.events >= max(np.median(self.events), 1)
+        counts, shaped = self.bins.widen(self.counts[large]), self.bins.widen(self.shaped[large])
+        excess = ((counts - shaped) ** 2 - self.bins.noise * shaped).sum(axis=1) / np.maximum(
+            (shaped**2).sum(axis=1), TINY
+        )
+        return max(float(np.median(excess)), 0.0) if large.any() else 0.0
+
+    def surprise(self, extra_variance: float) -> Array:
+        """The negative binomial deviance of the shape, on the standard normal scale."""
+        counts, shaped = self.bins.widen(self.counts), np.maximum(self.bins.widen(self.shaped), 1e-12)
+        phi = max(extra_variance, 1e-9)
+        deviance = counts * np.log(np.maximum(counts, TINY) / shaped)
+        deviance -= (counts + 1 / phi) * np.log1p(phi * (counts - shaped) / (1 + phi * shaped))
+        freedom = np.maximum(np.interp(np.log(shaped), *mean_deviance()).sum(axis=1) - 1, 1)
+        return np.where(self.events > 0, normal_score(2 * deviance.sum(axis=1) / self.bins.noise, freedom), 0.0)
+
+    def rescaling_p_value(self) -> Array:
+        """Kolmogorov and Smirnov's test that the times, rescaled by the fitted cumulative rate, are uniform."""
+        root = np.sqrt(np.maximum(self.events, 1))
+        distance = np.abs(np.cumsum(self.counts - self.shaped, axis=1)).max(axis=1) / root**2
+        x = np.maximum(distance * (root + 0.12 + 0.11 / root), 0.3)  # Stephens' correction for few events
+        p = sum(2 * (-1) ** (j - 1) * np.exp(-2 * (j * x) ** 2) for j in range(1, 12))
+        return np.where(self.events >= 5, np.clip(p, 0, 1), np.nan)
+
+
+def normal_score(chi_square: Array, freedom: Array) -> Array:
+    """Wilson and Hilferty's."""
+    spread = 2 / (9 * freedom)
+    return (np.cbrt(np.maximum(chi_square, 0) / freedom) - 1 + spread) / np.sqrt(spread)
+
+
+@cache
+def mean_deviance() -> tuple[Array, Array]:
+    """The expected Poisson deviance of one bin against the log of its mean. It is 1 only for large means."""
+    log_means = np.linspace(-12, 4, 65)
+    y = np.arange(1, 200.0)[:, None]
+    chance = np.exp(y * log_means - np.exp(log_means) - np.cumsum(np.log(y), axis=0))
+    return log_means, 2 * (chance * y * (np.log(y) - log_means)).sum(axis=0)

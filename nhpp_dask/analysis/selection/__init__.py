@@ -1,0 +1,1 @@
+"""Choosing k: resampling, the measures, and the rules."""

@@ -1,0 +1,173 @@
+"""Choosing k. Likelihood criteria suit Poisson data; on anything noisier they keep rising, and stability decides."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nhpp_dask.analysis.agreement import adjusted_rand, contingency
+from nhpp_dask.analysis.diagnostics.residuals import Bins, Residuals
+from nhpp_dask.analysis.search.multistart import Track, winner
+from nhpp_dask.errors import InputError
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.block import Block, Blocks, LocalBlocks
+from nhpp_dask.model.em import Fit, Problem
+from nhpp_dask.model.estep import Components, e_step, hard_labels, log_likelihoods, memberships
+from nhpp_dask.model.mixture import free_parameters
+from nhpp_dask.model.seeding import Race
+from nhpp_dask.model.strength import freedom
+
+FOLDS = 5
+SPLITS = 5
+SLACK = 300.0  # these fits only label and score, so they stop well before the last digits settle
+POISSON_BELOW = 1.15  # dispersion
+STABLE_FROM = 0.85
+_NAMES = {"bic": "BIC", "aic": "AIC", "icl": "ICL"}
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Subsets of the sample to fit as well: all but each fold, then both halves of each split."""
+
+    masks: Array
+
+    @classmethod
+    def draw(cls, n: int, seed: int) -> "Validation":
+        rng = np.random.default_rng([seed, n])
+        fold = rng.permutation(n) % FOLDS
+        sides = [rng.permutation(n) % 2 for _ in range(SPLITS)]
+        return cls(
+            np.column_stack([*(fold != f for f in range(FOLDS)), *(s == half for s in sides for half in (0, 1))])
+        )
+
+    def races(self, k: int, restarts: int) -> list[Race]:
+        """None at all if half of the observations are too few for k."""
+        if k > len(self.masks) // 2:
+            return []
+        return [
+            Race(k, min(restarts, 2 if subset < FOLDS else 4), np.flatnonzero(mask), subset, subset + 1, SLACK)
+            for subset, mask in enumerate(self.masks.T)
+        ]
+
+    def measure(self, sample: Block, problem: Problem, fits: Sequence[Fit]) -> dict[str, float | None]:
+        """Held-out likelihood per observation, and stability, from the winners of one k's races."""
+        if not fits:
+            return {"heldout": None, "stability": None}
+        heldout = log_likelihoods(sample, problem.components(fits[:FOLDS]))[~self.masks[:, :FOLDS]]
+        labels = [hard_labels(sample, problem.components([fit])) for fit in fits[FOLDS:]]
+        agreements = [agreement(one, other, fits[0].k) for one, other in zip(labels[::2], labels[1::2], strict=True)]
+        return {"heldout": float(heldout.mean()), "stability": float(np.median(agreements))}
+
+
+def measures(track: Track, fits: list[Fit]) -> list[dict[str, Any]]:
+    """A row for each k, whose best fit is given."""
+    validation = Validation.draw(len(track.sample), track.fitting.seed)
+    races = [race for fit in fits for race in validation.races(fit.k, track.fitting.restarts)]
+    checks = [winner(rivals) for rivals in track.race(races, validation.masks)]
+    return [
+        row | validation.measure(track.sample, track.problem, [check for check in checks if check.k == row["k"]])
+        for row in criteria_table(track, fits)
+    ]
+
+
+def criteria_table(track: Track, fits: list[Fit], on_sample: bool = False) -> list[dict[str, Any]]:
+    problem, blocks = track.problem, LocalBlocks(track.sample) if on_sample else track.data.blocks
+    table = []
+    for fit, entropy in zip(fits, blocks.sum(entropies, problem.components(fits)), strict=True):
+        components = replace(problem.components([fit]), by=problem.shaped)
+        dispersion = Residuals.of(track.sample, components, track.labels(fit), Bins.of(track.data)).dispersion()
+        parameters = _parameters(track, blocks, fit)
+        table.append(
+            {
+                "k": fit.k,
+                "log_likelihood": fit.log_likelihood,
+                **criteria(fit.log_likelihood, parameters, len(blocks), float(entropy)),
+                "dispersion": None if np.isnan(dispersion).all() else float(np.nanmean(dispersion)),
+            }
+        )
+    return table
+
+
+def _parameters(track: Track, blocks: Blocks, fit: Fit) -> int:
+    """In space most of the many coefficients are tied to their neighbours, so only the effective number counts."""
+    problem, basis = track.problem, track.problem.basis
+    if not (track.data.domain.place and fit.smooth):
+        return free_parameters(fit.k, basis.size, problem.by)
+    components = problem.components([fit])
+    table = blocks.sum(e_step, components).table
+    penalty = problem.penalty([fit], table)
+    assert penalty
+    return round(freedom(basis, table[:, : basis.fine_size] / components.fine.T**2, penalty)) + fit.k - 1
+
+
+def agreement(one: Array, other: Array, k: int) -> float:
+    """The adjusted Rand index, or the worst cluster's overlap with its counterpart (Jaccard) if that is lower.
+
+    The index alone hardly notices a spare cluster that takes a handful of observations, different ones each time.
+    """
+    table = contingency(one, other, (k, k))
+    overlap = table / np.maximum(table.sum(axis=1)[:, None] + table.sum(axis=0) - table, 1)
+    return min(adjusted_rand(one, other), float(overlap.max(axis=0).min()), float(overlap.max(axis=1).min()))
+
+
+def entropies(block: Block, components: Components) -> Array:
+    """The summed uncertainty of the memberships, for each mixture."""
+    total = np.zeros(len(components.weights))
+    for piece in block.pieces(components.rows_at_once()):
+        r = memberships(piece, components)[0]
+        total -= (r * np.log(np.where(r > 0, r, 1))).sum(axis=0)
+    return np.add.reduceat(total, components.bounds[:-1])
+
+
+def criteria(log_likelihood: float, parameters: int, n: int, entropy: float = 0.0) -> dict[str, float]:
+    """Lower is better."""
+    bic = -2 * log_likelihood + parameters * float(np.log(n))
+    return {"bic": bic, "aic": -2 * log_likelihood + 2 * parameters, "icl": bic + 2 * entropy}
+
+
+def choose(table: list[dict[str, Any]], select: str) -> dict[str, Any]:
+    """The choice of k from a row of measures for each, with the runner-up and the reason in words."""
+    dispersion = min(table, key=lambda row: row["bic"])["dispersion"]
+    poisson = dispersion is None or dispersion < POISSON_BELOW
+    method = select
+    if select == "auto":
+        method = "bic" if poisson or all(row["stability"] is None for row in table[1:]) else "stability"
+    measured = [row for row in table if row[method] is not None]
+    if not measured:
+        raise InputError(f"--select {method} needs at least twice as many observations as k. Lower k, or use bic.")
+    ranked = sorted(measured, key=lambda row: row[method] if method in _NAMES else -row[method])
+    if method == "stability":
+        stable = [row for row in reversed(measured) if row[method] >= STABLE_FROM]
+        ranked = stable + [row for row in ranked if row not in stable]
+    reason = _finding(method, ranked[0], poisson)
+    if select == "auto":
+        reason = _grounds(method, ranked[0]["dispersion"], poisson) + reason
+    runner_up = ranked[1]["k"] if len(ranked) > 1 else None
+    reason += f" The runner-up is k = {runner_up}." if runner_up else ""
+    choice = {"k": ranked[0]["k"], "runner_up": runner_up, "method": method, "dispersion": dispersion}
+    return choice | {"reason": reason, "table": table}
+
+
+def _grounds(method: str, dispersion: float | None, poisson: bool) -> str:
+    """`dispersion` is that of the k that was chosen."""
+    if dispersion is None:
+        return "There are too few events to measure the dispersion, so BIC decides: "
+    if poisson:
+        return f"The data look Poisson (dispersion {dispersion:.2f}), so BIC decides: "
+    rest = "but are too few to split in halves" if method == "bic" else "so stability decides"
+    return f"Observations vary {dispersion:.1f} times as much as Poisson noise, {rest}: "
+
+
+def _finding(method: str, row: dict[str, Any], poisson: bool) -> str:
+    k = row["k"]
+    if method in _NAMES:
+        return f"k = {k} has the lowest {_NAMES[method]}."
+    if method == "heldout":
+        return f"k = {k} best predicts observations that it was not fitted to."
+    if row[method] < STABLE_FROM:
+        return f"no k is stable, and k = {k} comes nearest (agreement {row[method]:.2f}, short of {STABLE_FROM})."
+    if k > 1:
+        return f"k = {k} is the most groups that are found again in separate halves of the observations."
+    found = "no split into groups is found again in separate halves of the observations."
+    return found if poisson else f"{found} They do differ, perhaps by degrees; --auto looks for segments."

@@ -1,0 +1,1 @@
+"""What EM maximises: the paper's Poisson process, and the same with random effects."""

@@ -1,0 +1,76 @@
+"""The M-step: one convex problem for each component, under a weak prior.
+
+The prior is half an event spread evenly over the domain. With u the fine functions' shares of the length, it adds
+
+    α (u·ln d − ln u·d)
+
+to the objective. That is the barrier which keeps the rate positive, it makes a stray event in closed hours cost a
+finite amount, and it does not depend on the rate's scale, so the fitted number of events is not biased. Its second
+term is replaced by its tangent at the current rate, which leaves a convex problem and can only raise the objective.
+"""
+
+import numpy as np
+
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.penalties import Penalty, TensorPenalty
+from nhpp_dask.model.bases.space import AnyBasis, Tensor
+from nhpp_dask.model.estep import By, Components
+from nhpp_dask.model.solvers.interior_point import solve
+
+PSEUDO_EVENTS = 0.5
+# By rate the scale matters too. These keep it above zero with no events, and finite with no members.
+SCALE_EVENTS = 5e-4
+SCALE_EXPOSURE = 1e-9
+
+
+def pseudo_events(basis: AnyBasis) -> float:
+    """Space has many more functions to keep off zero, and each gets what one of the usual hundred in time does."""
+    return PSEUDO_EVENTS * max(basis.size / 100, 1) if isinstance(basis, Tensor) else PSEUDO_EVENTS
+
+
+def log_prior(components: Components) -> Array:
+    """The prior's term for each component."""
+    basis = components.basis
+    shares = basis.fine_integrals / basis.length
+    mean = shares @ components.fine
+    term = pseudo_events(basis) * (shares @ components.log_fine - np.log(mean))
+    if components.shaped == "rate":
+        term += SCALE_EVENTS * np.log(mean * basis.length) - SCALE_EXPOSURE * basis.length * mean
+    return term
+
+
+def m_step(
+    basis: AnyBasis,
+    by: By,
+    table: Array,
+    current: Array,
+    threads: int = 1,
+    penalty: Penalty | TensorPenalty | None = None,
+) -> Array:
+    """New coefficients from rows of `Statistics.table` and the `current` ones. By shape their mean rate is 1."""
+    sums, exposure = table[:, : basis.fine_size], table[:, basis.fine_size : basis.fine_size + basis.size]
+    events = sums.sum(axis=1, keepdims=True)
+    flat = basis.integrals / basis.length
+
+    def rescale(c: Array) -> Array:
+        if by == "shape":
+            return c / (c @ flat)[:, None]
+        return c * (events + SCALE_EVENTS) / (exposure * c).sum(axis=1, keepdims=True)
+
+    tangent = pseudo_events(basis)
+    if by == "rate":
+        exposure = exposure + SCALE_EXPOSURE * basis.integrals
+        tangent -= SCALE_EVENTS
+    start = rescale(current)
+    weights = sums + pseudo_events(basis) * basis.fine_integrals / basis.length
+    costs = exposure + tangent * flat / (start @ flat)[:, None]
+    return rescale(
+        solve(
+            basis if isinstance(basis, Tensor) else basis.refinement,
+            weights,
+            costs,
+            start,
+            threads,
+            penalty.bands() if penalty else None,
+        )
+    )

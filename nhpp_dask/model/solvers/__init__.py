@@ -1,0 +1,1 @@
+"""The interior-point method, and its linear algebra for each kind of basis."""

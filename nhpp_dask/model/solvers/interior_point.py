@@ -1,0 +1,167 @@
+"""The one convex solver: maximise Σ_i w_i ln (Ac)_i − m·c − ½ cᵀΩc over c, for positive weights w.
+
+A row of A is either the basis at an event or a row of the refinement P. The logarithm keeps d = Ac positive, so a
+small weight on P's rows is the interior-point barrier for λ(t) ≥ 0. The penalty Ω is optional, and has
+the same band as AᵀA.
+
+The optimum has Aᵀy = m + Ωc and y_i d_i = w_i. Newton's method on that pair (the primal-dual form) solves
+
+    (Aᵀ diag(y/d) A + Ω) Δc = Aᵀ(w/d) − m − Ωc,        Δy = w/d − y − (y/d) Δd,
+
+and stops short of the boundary in d and in y. Unlike Newton on c alone it is not slowed by weights ten orders of
+magnitude apart. After a full step y is dual feasible and the duality gap is about Σ (Δy Δd)² / 2w, which is the test
+for convergence. A cold start adds μ to every weight and drives μ to zero. The linear system is solved by
+`banded` on one axis, and by `gradients` or `factored` on a tensor product.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from nhpp_dask.compiled import kernel
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.axis import Rows
+from nhpp_dask.model.bases.space import Tensor
+from nhpp_dask.model.solvers import banded, conjugate_gradients, factored
+from nhpp_dask.model.solvers.banded import Band
+from nhpp_dask.model.solvers.conjugate_gradients import Grid
+from nhpp_dask.model.solvers.factored import Factors
+
+WARM_STEPS = 12
+COLD_STEPS = 300
+
+
+@kernel
+def _times(band: Band | None, grid: Grid | None, factors: Factors | None, v: Array, out: Array) -> None:
+    """Two of the three forms of A are None, and Numba compiles only the other's branch."""
+    if band is not None:
+        banded.times(band, v, out)
+    if grid is not None:
+        conjugate_gradients.times(grid, v, out)
+    if factors is not None:
+        factored.times(factors, v, out)
+
+
+@kernel
+def _newton(
+    band: Band | None,
+    grid: Grid | None,
+    factors: Factors | None,
+    w: Array,
+    m: Array,
+    omega: Array,
+    c: Array,
+    mu: float,
+    steps: int,
+    gap: float,
+) -> bool:
+    """Improve c in place; true once the duality gap is under `gap`."""
+    rows, n = len(w), len(c)
+    d, y, dd, dy, curve, x = np.empty(rows), np.empty(rows), np.empty(rows), np.empty(rows), np.empty(rows), np.empty(n)
+    total, least = 0.0, np.inf
+    _times(band, grid, factors, c, d)
+    for i in range(rows):
+        if not d[i] > 0:
+            return False
+        y[i] = (w[i] + mu) / d[i]
+        total += w[i]
+        least = min(least, w[i])
+    for _ in range(steps):
+        for i in range(rows):
+            inverse = 1.0 / d[i]
+            dy[i], curve[i] = (w[i] + mu) * inverse, y[i] * inverse
+        if band is not None:
+            banded.direction(band, dy, curve, m, omega, c, x)
+        if grid is not None:
+            conjugate_gradients.direction(grid, dy, curve, m, omega, c, x)
+        if factors is not None:
+            factored.direction(factors, dy, curve, m, omega, c, x)
+        _times(band, grid, factors, x, dd)
+        primal, dual, error = 0.99, 0.99, 0.0
+        for i in range(rows):
+            relative = dd[i] * (1.0 / d[i])
+            dy[i] -= y[i] * (1.0 + relative)
+            primal = max(primal, -relative)
+            if -dy[i] > dual * y[i]:
+                dual = -dy[i] / y[i]
+            error += (dd[i] * dy[i]) ** 2 / w[i]
+        if not np.isfinite(error):
+            return False
+        primal, dual = 0.99 / primal, 0.99 / dual
+        for j in range(n):
+            c[j] += primal * x[j]
+        for i in range(rows):
+            d[i] += primal * dd[i]
+            y[i] += dual * dy[i]
+        if mu == 0.0 and primal == 1.0 and dual == 1.0 and error < gap + 1e-16 * total:
+            return True
+        if min(primal, dual) > 0.5:
+            mu = mu * (0.02 if min(primal, dual) > 0.9 else 0.1) if mu > least else 0.0
+    return False
+
+
+@kernel
+def _solve_each(
+    band: Band | None,
+    grid: Grid | None,
+    factors: Factors | None,
+    weights: Array,
+    exposures: Array,
+    penalties: Array,
+    warm: int,
+    gap: float,
+    out: Array,
+) -> None:
+    for q in range(len(out)):
+        w, m, c = weights[q], exposures[q], out[q]
+        mu, steps = 0.0, warm
+        for _ in range(2):
+            if _newton(band, grid, factors, w, m, penalties[q], c, mu, steps, gap) or mu > 0:
+                break
+            events, exposure = 0.0, 0.0
+            for weight in w:
+                events += weight
+            for part in m:
+                exposure += part
+            for j in range(len(c)):
+                c[j] = 2 * events / exposure
+            mu, steps = events / len(w), warm + COLD_STEPS  # not a constant, or Numba compiles _newton twice
+
+
+def solve(
+    rows: Rows | Tensor,
+    weights: Array,
+    exposures: Array,
+    start: Array | None = None,
+    threads: int = 1,
+    penalties: Array | None = None,
+) -> Array:
+    """The optimal c, of shape (k, width), for k problems that share A: these `rows`, or a tensor's refinement.
+
+    `weights` has shape (k, rows) and `exposures` (k, width). A `start` near the optimum saves most of the steps.
+    On one axis `penalties` has shape (k, width + 3, 4), with Ω's entry for columns j and j + gap at [j, gap]. On a
+    circle the columns past the end wrap round. For a tensor they are the weights of a `TensorPenalty`.
+    """
+    out = np.zeros(exposures.shape) if start is None else np.array(start, dtype=float, order="C")
+    band, grid, factors = None, None, None
+    warm, gap, each = (3 * WARM_STEPS, 1e-6, 1) if isinstance(rows, Tensor) else (WARM_STEPS, 1e-9, 8)
+    if not isinstance(rows, Tensor):
+        first = np.ascontiguousarray(rows.columns[:, 0], dtype=np.int32)
+        band = first, rows.values, banded.band_order(rows.width, cyclic=bool(first.max() > rows.width - 4))
+    elif rows.refine > 1 and rows.size <= factored.MOST_FUNCTIONS:
+        factors = factored.factors_of(rows)
+    else:
+        matrix = rows.refinement.matrix
+        grid = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data, rows.strides
+    weights, exposures = np.ascontiguousarray(weights), np.ascontiguousarray(exposures)
+    bands = np.zeros((len(out), 0, 4)) if penalties is None else np.ascontiguousarray(penalties)
+
+    def work(part: slice) -> None:
+        _solve_each(band, grid, factors, weights[part], exposures[part], bands[part], warm, gap, out[part])
+
+    if threads == 1 or len(out) < 2 * each:
+        work(slice(None))
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(work, [slice(q, q + each) for q in range(0, len(out), each)]))
+    return out

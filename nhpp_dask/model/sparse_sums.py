@@ -1,0 +1,144 @@
+"""S for observations with few events, kept as the events themselves: 4 bytes each, where a sparse matrix takes 48."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nhpp_dask.compiled import frozen, kernel
+from nhpp_dask.model.arrays import Array
+
+U = np.uint64
+
+
+@dataclass(frozen=True)
+class Listed:
+    """S = (E + `heavy`) · `change`, of shape (n, G).
+
+    Row i of E is the sum over its events, `ticks[ends[i]:ends[i + 1]]`. An event adds the four `weights` of its place
+    (its tick's last 8 bits) from the column of its cell (the other bits) on. `heavy` has the rows of the few
+    observations with many events, and `change` leads from the uniform basis to the fine one.
+    """
+
+    ends: Array
+    ticks: Array
+    heavy: sparse.csr_array
+    weights: Array
+    change: sparse.csr_array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.ends) - 1, self.change.shape[1]
+
+    @property
+    def nbytes(self) -> int:
+        return int(self.ends.nbytes + self.ticks.nbytes + 12 * self.heavy.nnz)
+
+    def __getitem__(self, rows: Any) -> "Listed":
+        first, last = self.ends[:-1][rows], self.ends[1:][rows]
+        ends = np.r_[0, np.cumsum(last - first)]
+        if isinstance(rows, slice) and len(first):
+            ticks = self.ticks[first[0] : last[-1]]
+        else:
+            ticks = self.ticks[np.arange(ends[-1]) + np.repeat(first - ends[:-1], last - first)]
+        return replace(self, ends=ends, ticks=ticks, heavy=self.heavy[rows])
+
+    def __matmul__(self, matrix: Any) -> Array:
+        uniform = self.change @ (matrix[:, None] if matrix.ndim == 1 else matrix)
+        out = np.zeros((self.shape[0], uniform.shape[1]))
+        if sparse.issparse(uniform):
+            _times_sparse(*self._events, *_entries(uniform), out)
+        else:
+            _times(*self._events, np.ascontiguousarray(uniform), out)
+        if self.heavy.nnz:
+            out += self.heavy @ uniform
+        return out[:, 0] if matrix.ndim == 1 else out
+
+    def total(self, weights: Any) -> Array:
+        """weightsᵀ S."""
+        out = np.zeros((self.change.shape[0], weights.shape[1]))
+        if sparse.issparse(weights):
+            _total_sparse(*self._events, *_entries(weights), out)
+        else:
+            _total(*self._events, np.ascontiguousarray(weights), out)
+        if self.heavy.nnz:
+            out += self.heavy.T @ weights
+        return np.maximum(self.change.T @ out, 0).T  # clamping the ends can turn rounding into tiny negatives
+
+    def tocsr(self) -> sparse.csr_array:
+        columns = (self.ticks >> 8)[:, None] + np.arange(4, dtype=np.int32)
+        whole = sparse.csr_array(
+            (self.weights[self.ticks & 255].ravel(), columns.ravel(), 4 * self.ends), self.heavy.shape
+        )
+        whole.sum_duplicates()
+        sums = (whole + self.heavy) @ self.change
+        np.maximum(sums.data, 0, out=sums.data)
+        sums.sort_indices()
+        return sums
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Listed"]) -> "Listed":
+        ends = np.r_[0, np.cumsum(np.concatenate([np.diff(part.ends) for part in parts]))]
+        heavy = sparse.vstack([part.heavy for part in parts], format="csr")
+        return replace(parts[0], ends=ends, ticks=np.concatenate([part.ticks for part in parts]), heavy=heavy)
+
+    @property
+    def _events(self) -> tuple[Array, Array, Array]:
+        return frozen(self.ends), frozen(self.ticks), frozen(self.weights)
+
+
+def _entries(matrix: Any) -> tuple[Array, Array, Array]:
+    matrix = sparse.csr_array(matrix)
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.astype(float)
+
+
+@kernel
+def _times(ends: Array, ticks: Array, weights: Array, matrix: Array, out: Array) -> None:
+    for i in range(len(out)):
+        for e in range(ends[i], ends[i + 1]):
+            cell, place = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
+            a, b, c, d = weights[place, 0], weights[place, 1], weights[place, 2], weights[place, 3]
+            for q in range(out.shape[1]):
+                out[i, q] += (
+                    a * matrix[cell, q]
+                    + b * matrix[cell + U(1), q]
+                    + (c * matrix[cell + U(2), q] + d * matrix[cell + U(3), q])
+                )
+
+
+@kernel
+def _total(ends: Array, ticks: Array, weights: Array, shares: Array, out: Array) -> None:
+    for i in range(len(shares)):
+        for e in range(ends[i], ends[i + 1]):
+            cell, place = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
+            for j in range(4):
+                weight, row = weights[place, j], cell + U(j)
+                for q in range(out.shape[1]):
+                    out[row, q] += weight * shares[i, q]
+
+
+@kernel
+def _times_sparse(
+    ends: Array, ticks: Array, weights: Array, firsts: Array, columns: Array, values: Array, out: Array
+) -> None:
+    for i in range(len(out)):
+        for e in range(ends[i], ends[i + 1]):
+            cell, place = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
+            for j in range(4):
+                for at in range(firsts[cell + U(j)], firsts[cell + U(j + 1)]):
+                    out[i, U(columns[U(at)])] += weights[place, j] * values[U(at)]
+
+
+@kernel
+def _total_sparse(
+    ends: Array, ticks: Array, weights: Array, firsts: Array, columns: Array, values: Array, out: Array
+) -> None:
+    for i in range(len(firsts) - 1):
+        for at in range(firsts[i], firsts[i + 1]):
+            column, value = U(columns[at]), values[at]
+            for e in range(ends[i], ends[i + 1]):
+                cell, place = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
+                for j in range(4):
+                    out[cell + U(j), column] += weights[place, j] * value
