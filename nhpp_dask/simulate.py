@@ -118,10 +118,10 @@ class Chain:
         """
         rng = np.random.default_rng([self.seed, 3, stream])
         store = np.repeat(np.arange(self.stores, dtype=np.int32), rng.poisson(share * self.volume * self._ceiling))
-        place = rng.random(len(store)) * _QUANTILES
-        below = place.astype(np.int64)
+        position = rng.random(len(store)) * _QUANTILES
+        below = position.astype(np.int64)
         at = self.kind[store] * (_QUANTILES + 1) + below
-        hours = self._quantiles[at] + (place - below) * (self._quantiles[at + 1] - self._quantiles[at])
+        hours = self._quantiles[at] + (position - below) * (self._quantiles[at + 1] - self._quantiles[at])
         step = np.minimum((hours * (_NOISE_STEPS / 24)).astype(np.int64), _NOISE_STEPS - 1)
         kept = rng.random(len(store), dtype=np.float32) * self._ceiling[store] < self._quirks[store, step]
         return store[kept], hours[kept]

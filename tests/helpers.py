@@ -51,7 +51,7 @@ def sums(data):
 
 def exposures(data):
     block = block_of(data)
-    return block.exposures[block.exposure_class]
+    return block.exposures[block.exposure_row]
 
 
 def events_by_id(data):

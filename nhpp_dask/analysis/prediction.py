@@ -7,7 +7,7 @@ import numpy as np
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.estep import completed
-from nhpp_dask.model.mixture import Layer, Mixture, Posterior
+from nhpp_dask.model.mixture import LinearLearner, Mixture, Posterior
 from nhpp_dask.reduction.reduced import Reduced
 
 
@@ -48,7 +48,7 @@ def _posteriors(block: Block, task: tuple[Sequence[Mixture], bool]) -> list[Post
         if committee := mixture.committee:
             scores = [voter.group_likelihoods(next(terms)) for voter in committee.voters]
             if committee.layers:
-                features = Layer.features(block, mixture.domain.basis, committee.layers[0].edges)
+                features = LinearLearner.features(block, mixture.domain.basis, committee.layers[0].edges)
                 scores += [features @ layer.slopes + layer.intercepts for layer in committee.layers]
             votes = np.tensordot(committee.weights, committee.opinions(scores, block.events), 1)
         results.append(mixture.posterior(own, block.events, votes))

@@ -160,7 +160,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
         assessed = assess(data, mixture, learn_noise=True)
         self.model_ = SavedModel.of(assessed.mixture, data.account)
         member_of = assessed.posterior.labels if member_of is None else member_of
-        summary["groups"] = [{"size": int(np.sum(member_of == place))} for place in range(len(mixture.names))]
+        summary["groups"] = [{"size": int(np.sum(member_of == index))} for index in range(len(mixture.names))]
         self._seen = summary, pictured(data, mixture, member_of, bundle(data, mixture, member_of))
         return assessed.posterior
 

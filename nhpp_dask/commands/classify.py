@@ -28,7 +28,7 @@ def run_classifier(job: TrainJob | CvJob, connect: Connect) -> Outcome:
         classes, counts, warnings = match_labels(data, labels)
         trainer = Trainer(data, classes, job.part(Classifying), job.part(Fitting), session.checkpoint(data))
         labelled = classes.codes != UNLABELLED
-        with session.watch.stage("fit"):
+        with session.stopwatch.stage("fit"):
             tested = cross_validate(trainer, job.folds, job.repeats, job.exact) if isinstance(job, CvJob) else None
             (trained,) = train(trainer, [labelled])
         run, assessed = session.describe(data, trained.mixture, fitted=True, member_of=classes.codes)
@@ -51,7 +51,7 @@ def _record_folds(run: Run, data: Reduced, tested: CrossValidation) -> None:
     rows = np.argsort(data.order)[tested.rows]
     probabilities = np.column_stack([table[f"p_{name}"] for name in names])
     probabilities[rows] = tested.probabilities
-    replaced = {f"p_{name}": probabilities[:, place] for place, name in enumerate(names)}
+    replaced = {f"p_{name}": probabilities[:, index] for index, name in enumerate(names)}
     replaced |= {"label": pa.array(names).take(probabilities.argmax(axis=1)), "probability": probabilities.max(axis=1)}
     for name, column in replaced.items():
         table = table.set_column(table.column_names.index(name), name, pa.array(column))

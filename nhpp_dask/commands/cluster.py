@@ -19,7 +19,7 @@ def run_cluster(job: ClusterJob, connect: Connect) -> Outcome:
     with open_session(job, connect) as session:
         data = session.reduce()
         known = match_labels(data, labels) if labels else None
-        with session.watch.stage("fit"):
+        with session.stopwatch.stage("fit"):
             result = cluster(data, k_values(job.k), job.select, job.part(Fitting), session.checkpoint(data))
         run, assessed = session.describe(data, result.mixture, fitted=True)
         record_clustering(run, result)

@@ -35,7 +35,7 @@ def run_inspect(job: InspectJob, connect: Connect) -> Outcome:
     span = _span(sample, clock) if clock else "There are coordinates but no times, so the command compares by place."
     lines = [_size(sample), "", *_table(columns, roles), "", span]
     lines += [
-        *advice.cautions(sample, roles, clock),
+        *advice.warnings(sample, roles, clock),
         "",
         "To find groups, check the columns in this command and run it:",
     ]

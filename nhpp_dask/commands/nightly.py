@@ -63,7 +63,7 @@ def _night(
     with storage.optional("What a killed run left could not be cleared away"):
         history.sweep()
     past = history.seen_from(as_of)
-    with session.watch.stage("reduce"):
+    with session.stopwatch.stage("reduce"):
         try:
             if job.position:
                 domain = positions.placed(
@@ -91,7 +91,7 @@ def _night(
         incumbent = None
     if incumbent and domain.place and incumbent.domain != domain:
         incumbent = None
-    with session.watch.stage("fit"):
+    with session.stopwatch.stage("fit"):
         checkpoint = session.checkpoint(data, f"{history.out}/state/checkpoint")
         result = cluster(data, k_values(job.k), job.select, job.part(Fitting), checkpoint, incumbent)
         mixture, next_number = _numbered(data, result.mixture, past.standing, history.next_number())
@@ -165,10 +165,10 @@ def _numbered(data: Reduced, mixture: Mixture, latest: Run | None, next_number: 
         before = changes.clusters_of(latest, data.keys)
         was_in = np.where(before >= 0, np.searchsorted(old.names, before), -1)
         is_in = posterior_of(data, mixture).labels
-        numbers = {place: old.names[match] for place, match in match_clusters(old, mixture, was_in, is_in).items()}
+        numbers = {index: old.names[match] for index, match in match_clusters(old, mixture, was_in, is_in).items()}
         next_number = max(next_number, max(old.names) + 1)
-    for place in range(len(mixture.names)):
-        if place not in numbers:
-            numbers[place], next_number = next_number, next_number + 1
+    for index in range(len(mixture.names)):
+        if index not in numbers:
+            numbers[index], next_number = next_number, next_number + 1
     order = sorted(numbers, key=numbers.__getitem__)
-    return mixture.reordered(order, [numbers[place] for place in order]), next_number
+    return mixture.reordered(order, [numbers[index] for index in order]), next_number

@@ -26,7 +26,7 @@ def run_predict(job: PredictJob, connect: Connect) -> Outcome:
         if table and name not in given and table != Frame.NAME and not storage.exists(table):
             raise InputError(f"The model's {name} file, {table}, is gone. Give --{name} FILE, or --{name} '' for none.")
     with open_session(job, connect) as session:
-        with session.watch.stage("reduce"):
+        with session.stopwatch.stage("reduce"):
             data = session.reading(lambda source: model.reduce(session.executor, source, reading, job.part(Window)))
         run, _ = session.describe(data, model.mixture, fitted=False)
         run.model = SavedModel(model.mixture, data.account.reading, model.window, model.stated)

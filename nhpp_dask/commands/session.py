@@ -40,12 +40,12 @@ class Session:
     job: Job
     source: Source
     executor: Executor
-    watch: Stopwatch
+    stopwatch: Stopwatch
     checkpoints: Checkpoints | None = None
     advice: list[str] = field(default_factory=list)  # the last of the warnings
 
     def reduce(self) -> Reduced:
-        with self.watch.stage("reduce"):
+        with self.stopwatch.stage("reduce"):
             groups = self.job.part(Reading), self.job.part(Window), self.job.part(Splines)
             return self.reading(lambda source: reduce_source(self.executor, source, *groups))
 
@@ -70,7 +70,7 @@ class Session:
         self, data: Reduced, mixture: Mixture, fitted: bool, member_of: Array | None = None
     ) -> tuple[Run, Assessment]:
         """A model that was `fitted` to these observations gets bands, and learns from them what an outlier is."""
-        with self.watch.stage("diagnose"):
+        with self.stopwatch.stage("diagnose"):
             assessed = assess(data, mixture, getattr(self.job, "exact", False), learn_noise=fitted)
             fitting = self.job.part(Fitting) if fitted else None
             run = build_run(data, assessed, fitting.seed if fitting else None, member_of)
@@ -103,13 +103,13 @@ class Session:
             settings |= run.model.reading.model_dump()
         summary["settings"] = {name: _without_secrets(value) for name, value in settings.items()}
         summary["resumed"] = bool(self.checkpoints and self.checkpoints.resumed)
-        summary["seconds"] = self.watch.seconds
+        summary["seconds"] = self.stopwatch.seconds
         if not job.out:
             return run
         summary["warnings"] += spreadsheet.too_long(run)
         rendered = {"assignments.csv": spreadsheet.assignments_csv(run)}
         if not job.no_report:
-            with self.watch.stage("report"):
+            with self.stopwatch.stage("report"):
                 from nhpp_dask.report.page import render
 
                 rendered["report.html"] = render(run).encode(errors="backslashreplace")
@@ -138,16 +138,16 @@ def _source(job: Job) -> Source:
 
 @contextmanager
 def open_session(job: Job, connect: Connect) -> Iterator[Session]:
-    watch = Stopwatch()
+    stopwatch = Stopwatch()
     check_id_names(job.key_columns)
     with ExitStack() as stack:
-        with watch.stage("connect"):
+        with stopwatch.stage("connect"):
             source = _source(job)
             executor = stack.enter_context(connect(job.part(Compute), source.needs_processes))
             source.check_visible(executor)
         if job.out and not job.no_report:
             stack.enter_context(ThreadPoolExecutor(1)).submit(_load_report)
-        yield Session(job, source, executor, watch)
+        yield Session(job, source, executor, stopwatch)
 
 
 def _load_report() -> None:

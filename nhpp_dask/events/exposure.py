@@ -31,7 +31,7 @@ class Spans(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Watch:
+class Exposures:
     """`zone` is the model's clock, and `shut` the weekdays on which no observation ever has events."""
 
     domain: Domain
@@ -42,7 +42,7 @@ class Watch:
     shut: tuple[int, ...] = ()
 
     def exposures(self, keys: pa.Array, days: dict[str, Array]) -> tuple[Array, Array]:
-        """The distinct exposures, of shape (classes, fine size), and each observation's class.
+        """The distinct exposures, a row for each, and each observation's row.
 
         `days` has the `owner` and the `day` of each day with events.
         """
@@ -54,9 +54,9 @@ class Watch:
                 rows = (zones[spans.kind] == number) & (spans.start < finish) & (spans.end > begin)
                 cut = np.maximum(spans.start[rows], begin), np.minimum(spans.end[rows], finish)
                 parts.append((Spans(spans.kind[rows], *cut), sign))
-        exposures, classes = self._integrals(parts, len(zones))
+        exposures, exposure_row = self._integrals(parts, len(zones))
         basis = self.domain.basis
-        return basis.exposures(exposures) if isinstance(basis, Tensor) else exposures, classes[kind_of]
+        return basis.exposures(exposures) if isinstance(basis, Tensor) else exposures, exposure_row[kind_of]
 
     def whole_days(self, keys: pa.Array, days: Array) -> Array:
         """Whether the roster and --unwatched leave each observation all of each day, of shape (keys, days)."""
@@ -78,11 +78,11 @@ class Watch:
             after = unit_starts(first + {"day": 1, "week": 7, "month": 31}[per] * DAY, per) * DAY
             start, end, keys = np.maximum(first, start), np.minimum(after, end), without_unit(keys)
         if roster:
-            places = roster.places(keys)
-            start = np.clip(roster.start[places], start, end)
-            end, zone = np.clip(roster.end[places], start, end), roster.zone[places]
+            indices = roster.indices(keys)
+            start = np.clip(roster.start[indices], start, end)
+            end, zone = np.clip(roster.end[indices], start, end), roster.zone[indices]
         if unwatched:
-            listed = unwatched.places(keys)
+            listed = unwatched.indices(keys)
         if days is not None:
             kind_of = chosen = np.arange(len(keys))
         elif per or self.plan.sides:
@@ -98,7 +98,7 @@ class Watch:
         return kind_of.ravel(), zone[chosen], spans
 
     def _outages(self, listed: Array) -> Spans:
-        """For each kind, those of everyone, and those of its place in the file."""
+        """For each kind, those of everyone, and those of its index in the file."""
         unwatched = self.plan.unwatched
         assert unwatched
         order = np.argsort(unwatched.owner, kind="stable")
@@ -109,7 +109,7 @@ class Watch:
         return Spans(np.repeat(kinds, last - first), unwatched.start[rows], unwatched.end[rows])
 
     def _days_watched(self, days: dict[str, Array], observations: int) -> Spans:
-        """The days with events. Where the basis tells weekdays apart, also those on which a place is always shut.
+        """The days with events. Where the basis tells weekdays apart, also those on which one is always shut.
 
         Otherwise nothing at all would be known of the rate on such a weekday.
         """

@@ -24,7 +24,7 @@ TEXT = pa.large_string()
 
 @dataclass(frozen=True)
 class Coded:
-    """A column as each row's place in a short list of values. A null value stands for a missing id."""
+    """A column as each row's index in a short list of values. A null value stands for a missing id."""
 
     codes: Array
     values: pa.Array
@@ -175,9 +175,9 @@ def key_table(keys: pa.Array, names: Sequence[str], per: str | None, text_column
     """Keys as the id columns of an output. Ids that a file stored as text stay text."""
     parts = pc.split_pattern(keys, SEPARATOR, max_splits=len(names) - 1, reverse=True) if len(names) > 1 else None
     columns = {}
-    for place, name in enumerate(names):
-        values = keys if parts is None else pc.list_element(parts, place)
-        if per and place == len(names) - 1:
+    for index, name in enumerate(names):
+        values = keys if parts is None else pc.list_element(parts, index)
+        if per and index == len(names) - 1:
             columns[name] = values.cast(pa.string()).cast(pa.date32())
         else:
             columns[name] = values.cast(pa.string()) if name in text_columns else typed(values)

@@ -17,7 +17,7 @@ from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import Reading
 
 SAMPLE = 2**15  # distinct positions
-MOST_FUNCTIONS = 2**16  # fine ones. An observation then takes 0.5 MB, and an event's place still fits in 31 bits
+MOST_FUNCTIONS = 2**16  # fine ones. An observation then takes 0.5 MB, and an event's tick still fits in 31 bits
 USUAL_FUNCTIONS = {False: 4500, True: 8000}  # without time and with it; a small basis is refined up to about these
 SMALL_BASIS = 300  # functions
 UNSEEN = 0.1  # of a side, added where a sample's last position need not be the data's

@@ -90,7 +90,7 @@ class EventReader:
         if rows is not None and self.reading.bad_rows == "fail":
             found = np.flatnonzero(rows if self.keep is None else rows & self.keep)
             if len(found):
-                where = f"{self.table.name}, {self.table.place(self.plan.wanted, chunk.first + int(found[0]))}"
+                where = f"{self.table.name}, {self.table.describe_row(self.plan.wanted, chunk.first + int(found[0]))}"
                 raise InputError(f"{where}: {problem(int(found[0]))}, or leave such rows out with --bad-rows skip.")
         self._drop(rows, "unreadable")
 
@@ -143,9 +143,9 @@ class EventReader:
             if side.calendar not in (None, times.calendar):
                 kind = "dates" if times.calendar else "numbers"
                 raise InputError(f"{side.name}: write start and end as {kind}, as the events' times are.")
-        places = roster.places(keys.values)[keys.codes] if roster and keys else None
-        self._drop(None if places is None else places < 0, "not_in_roster")
-        wall = self._wall(times, places) if times.calendar else times.values
+        indices = roster.indices(keys.values)[keys.codes] if roster and keys else None
+        self._drop(None if indices is None else indices < 0, "not_in_roster")
+        wall = self._wall(times, indices) if times.calendar else times.values
         low, high = extent(wall)
         if low < self.plan.start:
             self._drop(early := wall < self.plan.start, "outside_window")
@@ -153,8 +153,8 @@ class EventReader:
         if high >= self.plan.end:
             self._drop(late := wall >= self.plan.end, "outside_window")
             self.tally.after_low = min(self.tally.after_low, wall[late].min().item())
-        if roster and roster.limited and places is not None:
-            closed = (wall < roster.start[places]) | (wall >= roster.end[places])
+        if roster and roster.limited and indices is not None:
+            closed = (wall < roster.start[indices]) | (wall >= roster.end[indices])
             self._drop(closed, "outside_window", "outside_roster_dates")
         if self.plan.unwatched:
             self._drop(self.plan.unwatched.covers(keys, wall, low, high), "unwatched")
@@ -226,7 +226,7 @@ class EventReader:
         self._refuse(chunk, ~good, partial(_worded, "count", problem, column))
         return np.where(good, numbers, 0).astype(np.int64)
 
-    def _wall(self, times: Times, places: Array | None) -> Array:
+    def _wall(self, times: Times, indices: Array | None) -> Array:
         """Each time on the wall clock that the model uses for its observation."""
         source = self.reading.source_timezone and zone_name(self.reading.source_timezone)
         values = times.values
@@ -239,7 +239,7 @@ class EventReader:
             self.zones.add(times.zone)
         default = zone_name(self.reading.timezone or times.zone or source or "")
         roster = self.plan.roster
-        own = roster.zone[places] if roster and roster.zones and places is not None else None
+        own = roster.zone[indices] if roster and roster.zones and indices is not None else None
         if own is None and times.zone is None and default == source:
             return values
         if source and (times.zone is None or times.zoned is not None):

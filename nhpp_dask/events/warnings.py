@@ -139,8 +139,8 @@ def stray_warning(tally: Tally, limits: tuple[float, float]) -> str:
 
 def thin_window_warning(tally: Tally, domain: Domain) -> list[str]:
     """For a window taken from the data, when stray times are too many, or too near, to be told from the rest."""
-    places = sorted(place for place, rows in tally.stretches.items() if rows)
-    gap = len(places) > 1 and np.diff(places).max() > max(YEAR + 1, (places[-1] - places[0]) / 2)
+    indices = sorted(index for index, rows in tally.stretches.items() if rows)
+    gap = len(indices) > 1 and np.diff(indices).max() > max(YEAR + 1, (indices[-1] - indices[0]) / 2)
     span, short = (
         tally.high - tally.low,
         7 * DAY if domain.calendar else 3 * domain.axis.length if domain.axis.periodic else 0,

@@ -108,21 +108,21 @@ def without_strays(tally: Tally) -> tuple[float, float]:
     Walking outward from the middle 80% of rows, the data end at the first gap longer than a year and than the
     span so far.
     """
-    places = np.array(sorted(place for place, rows in tally.stretches.items() if rows))
-    if len(places) < 2:
+    indices = np.array(sorted(index for index, rows in tally.stretches.items() if rows))
+    if len(indices) < 2:
         return -math.inf, math.inf
-    shares = np.cumsum([tally.stretches[place] for place in places]) / tally.stretches.total()
+    shares = np.cumsum([tally.stretches[index] for index in indices]) / tally.stretches.total()
     first, last = np.searchsorted(shares, 0.1, side="right"), np.searchsorted(shares, 0.9)
     while True:
-        allowed = max(YEAR, places[last] - places[first]) + 1
-        if first > 0 and places[first] - places[first - 1] <= allowed:
+        allowed = max(YEAR, indices[last] - indices[first]) + 1
+        if first > 0 and indices[first] - indices[first - 1] <= allowed:
             first -= 1
-        elif last + 1 < len(places) and places[last + 1] - places[last] <= allowed:
+        elif last + 1 < len(indices) and indices[last + 1] - indices[last] <= allowed:
             last += 1
         else:
             break
-    start = int(places[first]) << EPOCH_BITS if first > 0 else -math.inf
-    return start, int(places[last] + 1) << EPOCH_BITS if last + 1 < len(places) else math.inf
+    start = int(indices[first]) << EPOCH_BITS if first > 0 else -math.inf
+    return start, int(indices[last] + 1) << EPOCH_BITS if last + 1 < len(indices) else math.inf
 
 
 def default_window(tally: Tally, calendar: bool, period: float | None, step: float) -> tuple[float, float]:

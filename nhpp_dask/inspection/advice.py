@@ -36,7 +36,7 @@ def command(job: InspectJob, sample: Sample, roles: Roles, clock: Clock | None) 
     return shlex.join([*words, "--auto", "--out", out])
 
 
-def cautions(sample: Sample, roles: Roles, clock: Clock | None) -> list[str]:
+def warnings(sample: Sample, roles: Roles, clock: Clock | None) -> list[str]:
     found = []
     if sample.no_header:
         found.append("There is no header, so columns are named by place.")
@@ -57,7 +57,7 @@ def cautions(sample: Sample, roles: Roles, clock: Clock | None) -> list[str]:
     if clock and clock.dates_only:
         found.append("There are dates but no times of day, so the command compares the days of the week.")
     elif clock and clock.calendar:
-        found += _zone_caution(sample, clock)
+        found += _zone_warning(sample, clock)
     return found
 
 
@@ -88,7 +88,7 @@ def _period(clock: Clock, step: float) -> str | None:
     return "24" if step and clock.known.min() >= 0 and 12 <= clock.known.max() < 24 else None
 
 
-def _zone_caution(sample: Sample, clock: Clock) -> list[str]:
+def _zone_warning(sample: Sample, clock: Clock) -> list[str]:
     if clock.zone == "UTC":
         return ["The times are in UTC. For local hours, add --timezone with a name such as America/New_York."]
     counts = np.bincount((clock.known % DAY // HOUR).astype(int), minlength=24)

@@ -134,10 +134,10 @@ def _read(sample: Sample, file: File, text: TextOptions, count: int, shift: floa
     if whole.kind != "parquet" and (parts <= count or not replace(whole, parts=parts).is_cut):
         sample.heads_only |= parts > count
         parts = 1
-    places = {int((n + shift) / count * parts) for n in range(count)} if shift else evenly(range(parts), count)
-    sample.whole &= len(places) >= parts
-    most = ROWS * count // max(len(places), 1)
-    for part in sorted(places) if parts else ():
+    indices = {int((n + shift) / count * parts) for n in range(count)} if shift else evenly(range(parts), count)
+    sample.whole &= len(indices) >= parts
+    most = ROWS * count // max(len(indices), 1)
+    for part in sorted(indices) if parts else ():
         table = replace(whole, part=part, parts=parts)
         try:
             _take(sample, table, most, tally)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.sparse_sums import Listed
+from nhpp_dask.model.sparse_sums import SparseSums
 
 SPARSE_BELOW = 0.25  # share of non-zero entries under which a block is kept sparse
 ROWS_AT_ONCE = 1024
@@ -31,7 +31,7 @@ class Block:
     sums: Any
     events: Array
     exposures: Array
-    exposure_class: Array
+    exposure_row: Array
     notes: Any = None
 
     def __len__(self) -> int:
@@ -40,24 +40,26 @@ class Block:
     @property
     def nbytes(self) -> int:
         held = (self.sums.data, self.sums.indices) if sparse.issparse(self.sums) else (self.sums,)
-        return sum(part.nbytes for part in (*held, self.events, self.exposures, self.exposure_class))
+        return sum(part.nbytes for part in (*held, self.events, self.exposures, self.exposure_row))
 
     def __sizeof__(self) -> int:
         """Dask decides what to move and what to spill by this."""
         return self.nbytes
 
     def take(self, rows: Array | slice) -> "Block":
-        classes = self.exposure_class[rows]
-        used, classes = np.unique(classes, return_inverse=True) if len(self.exposures) > 1 else (slice(None), classes)
+        exposure_row = self.exposure_row[rows]
+        used, exposure_row = (
+            np.unique(exposure_row, return_inverse=True) if len(self.exposures) > 1 else (slice(None), exposure_row)
+        )
         notes = None if self.notes is None else self.notes[rows]
-        return Block(self.sums[rows], self.events[rows], self.exposures[used], classes, notes)
+        return Block(self.sums[rows], self.events[rows], self.exposures[used], exposure_row, notes)
 
     def with_notes(self, notes: Array) -> "Block":
         return replace(self, notes=notes)
 
     def carried_over(self, matrix: Any) -> "Block":
         """On another fine basis. The exposures go the same way as the events, so that no rate is biased."""
-        listed = isinstance(self.sums, Listed)
+        listed = isinstance(self.sums, SparseSums)
         sums = replace(self.sums, change=self.sums.change @ matrix) if listed else compact(self.sums @ matrix)
         return replace(self, sums=sums, exposures=self.exposures @ matrix)
 
@@ -75,14 +77,14 @@ class Block:
 
     def total(self, weights: Any) -> Array:
         """Weighted sums of the observations: dense or sparse weights of shape (n, k) give (k, G)."""
-        product: Any = self.sums.total(weights) if isinstance(self.sums, Listed) else weights.T @ self.sums
+        product: Any = self.sums.total(weights) if isinstance(self.sums, SparseSums) else weights.T @ self.sums
         return product.toarray() if sparse.issparse(product) else product
 
-    def by_class(self, weights: Array) -> Array:
+    def by_exposure(self, weights: Array) -> Array:
         """Sums of (n, k) weights within each exposure class, of shape (classes, k)."""
         if len(self.exposures) == 1:
             return weights.sum(axis=0, keepdims=True)
-        return indicator(self.exposure_class, len(self.exposures)).T @ weights
+        return indicator(self.exposure_row, len(self.exposures)).T @ weights
 
 
 def indicator(labels: Array, k: int) -> sparse.csr_array:
@@ -104,17 +106,17 @@ def join(blocks: Sequence[Block]) -> Block:
     if len(blocks) == 1:
         return blocks[0]
     parts = [block.sums for block in blocks]
-    if all(isinstance(part, Listed) for part in parts):
-        sums: Any = Listed.stacked(parts)
+    if all(isinstance(part, SparseSums) for part in parts):
+        sums: Any = SparseSums.stacked(parts)
     elif not all(isinstance(part, np.ndarray) for part in parts):
-        parts = [part.tocsr() if isinstance(part, Listed) else part for part in parts]
+        parts = [part.tocsr() if isinstance(part, SparseSums) else part for part in parts]
         sums = compact(sparse.vstack([sparse.csr_array(part) for part in parts], format="csr"))
     else:
         sums = np.concatenate(parts)
     firsts = np.cumsum([0] + [len(block.exposures) for block in blocks])
     exposures, merged = distinct_rows(np.concatenate([block.exposures for block in blocks]))
-    classes = np.concatenate([block.exposure_class + first for block, first in zip(blocks, firsts, strict=False)])
-    return Block(sums, np.concatenate([block.events for block in blocks]), exposures, merged[classes])
+    exposure_row = np.concatenate([block.exposure_row + first for block, first in zip(blocks, firsts, strict=False)])
+    return Block(sums, np.concatenate([block.events for block in blocks]), exposures, merged[exposure_row])
 
 
 def distinct_rows(matrix: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.place import Place
 from nhpp_dask.model.bases.space import AnyBasis, Tensor
 
@@ -28,7 +28,7 @@ class Domain:
     `axis` has a part only if the place is `timed`. Otherwise that only measures how long each observation was watched.
     """
 
-    axis: Basis
+    axis: Axis
     calendar: bool = False
     origin: int = 0
     place: Place | None = None
@@ -44,13 +44,13 @@ class Domain:
 
     @classmethod
     def circle(cls, period: float, calendar: bool, size: int, refine: int) -> "Domain":
-        return cls(Basis(0.0, float(period), size, refine, periodic=True), calendar, MONDAY if calendar else 0)
+        return cls(Axis(0.0, float(period), size, refine, periodic=True), calendar, MONDAY if calendar else 0)
 
     @classmethod
     def interval(cls, start: float, end: float, calendar: bool, size: int, refine: int) -> "Domain":
         if calendar:
-            return cls(Basis(0.0, (end - start) / HOUR, size, refine), True, int(start))
-        return cls(Basis(float(start), float(end), size, refine))
+            return cls(Axis(0.0, (end - start) / HOUR, size, refine), True, int(start))
+        return cls(Axis(float(start), float(end), size, refine))
 
     @property
     def unit(self) -> int:

@@ -17,7 +17,7 @@ from nhpp_dask.progress import advance
 
 ENTRIES_AT_ONCE = 2**22  # components × fine functions in one round; fits beyond that wait for the next batch
 VARIATION_SLACK = 200.0  # Σ settles slowly, long after the memberships have
-PATIENCE = 6  # a restart's pace is measured over this many rounds
+PACE_ROUNDS = 6  # a restart's pace is measured over this many rounds
 HOPELESS = 10  # and it is dropped when this many more such stretches would not bring it level with the leader
 DIP = 1.0  # nats that a smoothed leader may still lose, since its M-step is inexact
 
@@ -222,8 +222,8 @@ def _judge(problem: Problem, fit: Fit, trial: Parameters, table: Array, objectiv
     slack = max(fit.slack, VARIATION_SLACK) if problem.variation else fit.slack
     enough = slack * problem.tol * max(1.0, table[:, MEMBERS].sum() / 10)
     circling = (
-        len(fit.history) > 2 * PATIENCE
-        and max(*fit.history[-PATIENCE:], objective) < max(fit.history[:-PATIENCE]) + enough
+        len(fit.history) > 2 * PACE_ROUNDS
+        and max(*fit.history[-PACE_ROUNDS:], objective) < max(fit.history[:-PACE_ROUNDS]) + enough
     )
     fit.converged = bool(abs(gain) <= enough or circling if inexact else gain <= enough) and not fit.leaping
     if gain < 0 and not inexact:
@@ -265,7 +265,7 @@ def _next_table(basis: AnyBasis, fit: Fit) -> Array:
 
 
 def _hopeless(fit: Fit, leader: Fit) -> bool:
-    if len(fit.history) <= PATIENCE:
+    if len(fit.history) <= PACE_ROUNDS:
         return False
-    reach = HOPELESS * abs(fit.objective - fit.history[-1 - PATIENCE])
+    reach = HOPELESS * abs(fit.objective - fit.history[-1 - PACE_ROUNDS])
     return leader.merit - fit.merit > reach + (DIP if fit.smooth else 0)

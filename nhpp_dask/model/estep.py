@@ -11,7 +11,7 @@ from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.space import AnyBasis
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.likelihoods import random_effects as v
-from nhpp_dask.model.likelihoods.marginal import Binned
+from nhpp_dask.model.likelihoods.marginal import Marginal
 from nhpp_dask.model.likelihoods.random_effects import Variation
 
 By = Literal["rate", "shape"]
@@ -72,13 +72,13 @@ class Components:
     def rows_at_once(self) -> int:
         return max(256, TERMS_AT_ONCE // len(self.weights))
 
-    def binned(self, block: Block) -> Binned:
+    def binned(self, block: Block) -> Marginal:
         assert self.variation
         binning = self.basis.binning(self.variation.edge_array)
         expected = np.stack([block.exposures[:, cells] @ self.fine[cells] for cells in binning.T.toarray() > 0], axis=2)
         shares = np.maximum(expected / self.expected(block)[..., None], 1e-30)
-        which = np.array(block.exposure_class, dtype=np.int64)
-        return Binned(
+        which = np.array(block.exposure_row, dtype=np.int64)
+        return Marginal(
             block.times(binning), which, shares, *self.variation.tail(self.spreads), self.spreads[:, v.CHANCES]
         )
 
@@ -88,7 +88,7 @@ class Components:
 
     def levels(self, block: Block) -> tuple[Array, Array]:
         """ln(N / ∫λ) and its variance, of shape (n, K). Half an event is added on each side."""
-        expected = self.expected(block)[block.exposure_class]
+        expected = self.expected(block)[block.exposure_row]
         usual = expected * np.exp(self.spreads[:, v.LEVEL]) + 0.5
         observed = block.events[:, None] + 0.5
         return np.log(observed / usual) + self.spreads[:, v.LEVEL], self.spreads[:, v.LEVEL_VARIANCE] + 1 / usual
@@ -126,7 +126,7 @@ def completed(block: Block, components: Components, log_rates: Array, wanted: Ar
     terms, expected = np.ascontiguousarray(log_rates), components.expected(block)
     cost = expected if components.shaped == "rate" else np.log(expected)
     multiple = np.ones(len(block)) if components.shaped == "rate" else np.array(block.events, dtype=float)
-    _subtract(terms, cost, np.array(block.exposure_class, dtype=np.int64), multiple)
+    _subtract(terms, cost, np.array(block.exposure_row, dtype=np.int64), multiple)
     return _varied(block, components, terms, wanted) if components.variation else terms
 
 
@@ -134,7 +134,7 @@ def _varied(block: Block, components: Components, poisson: Array, wanted: Array 
     assert components.variation
     binned, events = components.binned(block), block.events[:, None]
     deviances, gains = binned.likelihoods(np.ones(poisson.shape) if wanted is None else wanted)
-    exposures = (block.exposures @ components.basis.binning(components.variation.edge_array))[block.exposure_class]
+    exposures = (block.exposures @ components.basis.binning(components.variation.edge_array))[block.exposure_row]
     density = np.maximum(binned.counts, TINY) / np.maximum(events * exposures, 1e-30)
     in_bins = (binned.counts * np.log(density)).sum(axis=1, keepdims=True) - deviances / 2
     terms = in_bins + gains
@@ -144,7 +144,7 @@ def _varied(block: Block, components: Components, poisson: Array, wanted: Array 
         from scipy.special import gammaln
 
         level, variance = components.levels(block)
-        nu, apart = v.VOLUME_FREEDOM, (level - components.spreads[:, v.LEVEL]) ** 2 / variance
+        nu, apart = v.VOLUME_DOF, (level - components.spreads[:, v.LEVEL]) ** 2 / variance
         terms -= (nu + 1) / 2 * np.log1p(apart / nu) + np.log(np.pi * nu * variance) / 2
         terms += gammaln((nu + 1) / 2) - gammaln(nu / 2) + gammaln(events + 1) - np.log(events + 0.5)
     return terms
@@ -208,9 +208,9 @@ def summarise(block: Block, components: Components, responsibility: Array) -> Ar
     By shape each observation has its own scale, N / ∫λ, and its exposure counts that many times over.
     """
     expected = components.expected(block)
-    members = block.by_class(responsibility)
+    members = block.by_exposure(responsibility)
     weights = responsibility * components.own_weights(block) if components.variation else responsibility
-    scales = members if components.shaped == "rate" else block.by_class(weights * block.events[:, None]) / expected
+    scales = members if components.shaped == "rate" else block.by_exposure(weights * block.events[:, None]) / expected
     exposure = scales.T @ (block.exposures @ components.basis.refinement.matrix)
     moments = [_moments(block, components, responsibility)] if components.variation else []
     return np.column_stack([block.total(weights), exposure, *moments, members.sum(axis=0), (members * expected).sum(0)])
@@ -225,7 +225,7 @@ def _moments(block: Block, components: Components, responsibility: Array) -> Arr
     if components.by == "rate":
         level, variance = components.levels(block)
         precision, apart = responsibility / variance, (level - components.spreads[:, v.LEVEL]) ** 2 / variance
-        pull = precision * (v.VOLUME_FREEDOM + 1) / (v.VOLUME_FREEDOM + apart)
+        pull = precision * (v.VOLUME_DOF + 1) / (v.VOLUME_DOF + apart)
         noise = precision * (variance - components.spreads[:, v.LEVEL_VARIANCE])
         for column, values in {
             v.PULL: pull,

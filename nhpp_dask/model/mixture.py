@@ -27,7 +27,7 @@ class Temperature:
 
 
 @dataclass(frozen=True)
-class Noise:
+class OutlierScale:
     """How far ordinary observations stray from their component, which is what outliers are measured against.
 
     `variance` is the relative variance of a bin's count beyond Poisson's. The three lists give the usual centre and
@@ -45,7 +45,7 @@ class Mixture:
     """K components in named groups. A cluster is a group of one component; a class may have several.
 
     coefficients: (K, basis size), in events per unit of time for an average member.
-    weights: (K,), each component's share of its group. groups: (K,), rising, its group's place in `names`.
+    weights: (K,), each component's share of its group. groups: (K,), rising, its group's index in `names`.
     priors: each group's prior probability.
     """
 
@@ -58,11 +58,11 @@ class Mixture:
     priors: Array
     classifier: bool = False
     temperature: Temperature = field(default_factory=Temperature)
-    noise: Noise = field(default_factory=Noise)
+    noise: OutlierScale = field(default_factory=OutlierScale)
     smooth: float = 0.0
     variation: Variation | None = None
     spreads: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    committee: "Committee | None" = None  # which then decides the probabilities
+    committee: "Stack | None" = None  # which then decides the probabilities
     chosen: dict[str, Any] | None = None  # what --auto chose, for the summary
 
     def __repr__(self) -> str:
@@ -128,7 +128,7 @@ class Mixture:
 
 
 @dataclass(frozen=True)
-class Layer:
+class LinearLearner:
     """Scores of the classes that are linear in the roots of an observation's binned shares, and in its log volume."""
 
     edges: tuple[float, ...]
@@ -139,7 +139,7 @@ class Layer:
     @staticmethod
     def features(block: Block, basis: AnyBasis, edges: Sequence[float]) -> Array:
         binning = basis.binning(np.array(edges))
-        exposure, width = (block.exposures @ binning)[block.exposure_class], basis.fine_integrals @ binning
+        exposure, width = (block.exposures @ binning)[block.exposure_row], basis.fine_integrals @ binning
         total = exposure.sum(axis=1, keepdims=True)
         evened = block.times(binning) * width / np.maximum(exposure, 1e-3 * total / len(width) + TINY)
         shares = evened / np.maximum(evened.sum(axis=1, keepdims=True), TINY)
@@ -147,14 +147,14 @@ class Layer:
 
 
 @dataclass(frozen=True)
-class Committee:
+class Stack:
     """Models whose log probabilities are added with `weights`: the voters' first, then the layers'.
 
     No model may call a group less likely than `doubt`, so none can overrule all the others.
     """
 
     voters: list[Mixture]
-    layers: list[Layer]
+    layers: list[LinearLearner]
     weights: Array
     doubt: float = 0.0
 

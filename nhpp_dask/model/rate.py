@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.axis import MAX_CELLS, Basis, Rows
+from nhpp_dask.model.bases.axis import MAX_CELLS, Axis, SparseRows
 from nhpp_dask.model.bases.space import AnyBasis, Tensor
 from nhpp_dask.model.solvers.interior_point import solve
 
@@ -60,20 +60,20 @@ def event_times(times: ArrayLike, name: str = "times") -> Array:
     return values.astype(float, copy=False)
 
 
-def raw_basis(times: ArrayLike, window: tuple[float, float] | None, n_basis: int) -> tuple[Basis, Array]:
+def raw_basis(times: ArrayLike, window: tuple[float, float] | None, n_basis: int) -> tuple[Axis, Array]:
     """The basis for one observation's raw events, and those events."""
     events = event_times(times)
     if window is None and len(events) == 0:
         raise InputError("There are no events to take a window from. Give window=(start, end).")
     start, end = (events.min(), events.max()) if window is None else window
-    return Basis(float(start), float(end), n_basis, min(CONSTRAINT_REFINE, MAX_CELLS // max(n_basis, 1))), events
+    return Axis(float(start), float(end), n_basis, min(CONSTRAINT_REFINE, MAX_CELLS // max(n_basis, 1))), events
 
 
-def exact_rate(basis: Basis, events: Array) -> Rate:
+def exact_rate(basis: Axis, events: Array) -> Rate:
     """The maximum-likelihood rate, under λ(t) ≥ 0."""
     distinct, repeats = np.unique(events, return_counts=True)
     data, constraint = basis.evaluate(distinct), basis.refinement
-    rows = Rows(np.r_[data.columns, constraint.columns], np.r_[data.values, constraint.values], basis.size)
+    rows = SparseRows(np.r_[data.columns, constraint.columns], np.r_[data.values, constraint.values], basis.size)
     barrier = BARRIER * basis.fine_integrals / basis.length
     # Most of the steps are taken with the events moved to the constraint's own points, where a step is cheap.
     nearest = np.interp((distinct - basis.start) / basis.length, basis.centres, np.arange(basis.fine_size)).round()

@@ -5,7 +5,7 @@ import numpy as np
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.space import Tensor
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.likelihoods.random_effects import CHANCES, LEVEL, LEVEL_VARIANCE, SCALES, VOLUME_FREEDOM
+from nhpp_dask.model.likelihoods.random_effects import CHANCES, LEVEL, LEVEL_VARIANCE, SCALES, VOLUME_DOF
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.rate import thin
 
@@ -25,15 +25,15 @@ def member(mixture: Mixture, q: int, start: float, end: float, rng: np.random.Ge
         factors = np.minimum(np.maximum(1 + pattern / 2 / np.sqrt(shares), 0) ** 2, 100)
         factors /= factors @ shares
         if mixture.by == "rate":
-            scale = np.exp(row[LEVEL] + np.sqrt(row[LEVEL_VARIANCE]) * np.clip(rng.standard_t(VOLUME_FREEDOM), -4, 4))
+            scale = np.exp(row[LEVEL] + np.sqrt(row[LEVEL_VARIANCE]) * np.clip(rng.standard_t(VOLUME_DOF), -4, 4))
 
     if isinstance(basis, Tensor):
         heights = fine * (basis.binning(edges) @ factors)
         return _points(mixture.domain, basis, scale * heights, start, end, rng)
 
     def rate(t: Array) -> Array:
-        place = np.searchsorted(edges[1:-1], (t - basis.start) / basis.length % 1, side="right")
-        return basis.rates(coefficients, t)[0] * factors[place]
+        index = np.searchsorted(edges[1:-1], (t - basis.start) / basis.length % 1, side="right")
+        return basis.rates(coefficients, t)[0] * factors[index]
 
     return thin(rate, fine.max() * factors.max(), start, end, rng, scale)  # a spline stays below its coefficients
 

@@ -19,7 +19,7 @@ LLOYD_STEPS = 10
 
 
 @dataclass(frozen=True)
-class Race:
+class MultiStart:
     """One problem to be started several times. `rows` are its observations within the seeding sample."""
 
     k: int
@@ -42,27 +42,33 @@ class Profiles:
     counts: Array
     events: Array
     exposures: Array
-    classes: Array
+    exposure_row: Array
     by: By
 
     @classmethod
     def of(cls, block: Block, basis: AnyBasis, by: By) -> "Profiles":
         most = 256 if isinstance(basis, Tensor) else basis.size
         bins = basis.binning(np.linspace(0, 1, min(basis.size, max(24, basis.size // 4), most) + 1))
-        return cls(block.times(bins), block.events, block.exposures @ bins, block.exposure_class, by)
+        return cls(block.times(bins), block.events, block.exposures @ bins, block.exposure_row, by)
 
     def tempered(self, phi: float) -> "Profiles":
         """By shape, with each observation counting for 1/φ events at most."""
         weights = 1 / (1 + self.events * phi)
-        return Profiles(self.counts * weights[:, None], self.events * weights, self.exposures, self.classes, "shape")
+        return Profiles(
+            self.counts * weights[:, None], self.events * weights, self.exposures, self.exposure_row, "shape"
+        )
 
     def take(self, rows: Array) -> "Profiles":
-        return Profiles(self.counts[rows], self.events[rows], self.exposures, self.classes[rows], self.by)
+        return Profiles(self.counts[rows], self.events[rows], self.exposures, self.exposure_row[rows], self.by)
 
     def scores(self, rates: Array) -> Array:
         """The log-likelihood of each observation under each row of binned rates, of shape (k, n)."""
         expected = np.maximum(rates @ self.exposures.T, TINY)
-        cost = expected[:, self.classes] if self.by == "rate" else np.log(expected)[:, self.classes] * self.events
+        cost = (
+            expected[:, self.exposure_row]
+            if self.by == "rate"
+            else np.log(expected)[:, self.exposure_row] * self.events
+        )
         return np.log(rates) @ self.counts.T - cost
 
 
@@ -71,7 +77,7 @@ class Seeder:
 
     def __init__(self, profiles: Profiles) -> None:
         self.data = profiles
-        exposure = profiles.exposures[profiles.classes]
+        exposure = profiles.exposures[profiles.exposure_row]
         pooled = (profiles.counts.sum(axis=0) + 0.5) / (exposure.sum(axis=0) + 1e-6 * exposure.mean() + TINY)
         volume = (profiles.events + 0.5) / np.maximum(exposure @ pooled, TINY)
         self.exposure = exposure * volume[:, None] if profiles.by == "shape" else exposure
@@ -117,15 +123,15 @@ class Seeder:
 
 
 def starts(
-    sample: Block, problem: Problem, races: Sequence[Race], init: Init, seed: int, threads: int = 1
+    sample: Block, problem: Problem, multistarts: Sequence[MultiStart], init: Init, seed: int, threads: int = 1
 ) -> list[Fit]:
-    """The restarts of every race, numbered by the race's place in `races`."""
+    """The restarts of every race, numbered by the race's index in `races`."""
     profiles = Profiles.of(sample, problem.basis, problem.by)
     room = min(ENTRIES_AT_ONCE // problem.basis.fine_size, TERMS_AT_ONCE // len(sample))
     fits: list[Fit] = []
     waiting: list[tuple[Fit, Array, Array]] = []
     size = 0
-    for number, race in enumerate(races):
+    for number, race in enumerate(multistarts):
         drawn: dict[bytes, Fit] = {}
         for labels in _labellings(profiles, race, init, seed):
             if (signature := _partition(labels)) in drawn:
@@ -139,7 +145,7 @@ def starts(
             fits.append(fit)
             waiting.append((fit, race.rows, labels))
             size += race.k
-        following = races[number + 1].family if number + 1 < len(races) else None
+        following = multistarts[number + 1].family if number + 1 < len(multistarts) else None
         if size >= room and (following is None or following != race.family):
             _fit_to_labels(sample, problem, waiting, threads)
             waiting, size = [], 0
@@ -148,7 +154,7 @@ def starts(
     return fits
 
 
-def _labellings(profiles: Profiles, race: Race, init: Init, seed: int) -> Iterator[Array]:
+def _labellings(profiles: Profiles, race: MultiStart, init: Init, seed: int) -> Iterator[Array]:
     if race.k == 1:
         yield np.zeros(len(race.rows), dtype=np.int64)
         return
@@ -161,7 +167,7 @@ def _labellings(profiles: Profiles, race: Race, init: Init, seed: int) -> Iterat
 
 
 def rough_labels(sample: Block, problem: Problem, k: int, seed: int) -> Array:
-    race = Race(k, 1, np.arange(len(sample)), tries=4)
+    race = MultiStart(k, 1, np.arange(len(sample)), tries=4)
     return next(_labellings(Profiles.of(sample, problem.basis, problem.by), race, "kmeans++", seed))
 
 

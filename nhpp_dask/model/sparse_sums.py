@@ -14,10 +14,10 @@ U = np.uint64
 
 
 @dataclass(frozen=True)
-class Listed:
+class SparseSums:
     """S = (E + `heavy`) · `change`, of shape (n, G).
 
-    Row i of E is the sum over its events, `ticks[ends[i]:ends[i + 1]]`. An event adds the four `weights` of its place
+    Row i of E is the sum over its events, `ticks[ends[i]:ends[i + 1]]`. An event adds the four `weights` of its offset
     (its tick's last 8 bits) from the column of its cell (the other bits) on. `heavy` has the rows of the few
     observations with many events, and `change` leads from the uniform basis to the fine one.
     """
@@ -36,7 +36,7 @@ class Listed:
     def nbytes(self) -> int:
         return int(self.ends.nbytes + self.ticks.nbytes + 12 * self.heavy.nnz)
 
-    def __getitem__(self, rows: Any) -> "Listed":
+    def __getitem__(self, rows: Any) -> "SparseSums":
         first, last = self.ends[:-1][rows], self.ends[1:][rows]
         ends = np.r_[0, np.cumsum(last - first)]
         if isinstance(rows, slice) and len(first):
@@ -79,7 +79,7 @@ class Listed:
         return sums
 
     @classmethod
-    def stacked(cls, parts: Sequence["Listed"]) -> "Listed":
+    def stacked(cls, parts: Sequence["SparseSums"]) -> "SparseSums":
         ends = np.r_[0, np.cumsum(np.concatenate([np.diff(part.ends) for part in parts]))]
         heavy = sparse.vstack([part.heavy for part in parts], format="csr")
         return replace(parts[0], ends=ends, ticks=np.concatenate([part.ticks for part in parts]), heavy=heavy)
@@ -98,8 +98,8 @@ def _entries(matrix: Any) -> tuple[Array, Array, Array]:
 def _times(ends: Array, ticks: Array, weights: Array, matrix: Array, out: Array) -> None:
     for i in range(len(out)):
         for e in range(ends[i], ends[i + 1]):
-            cell, place = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
-            a, b, c, d = weights[place, 0], weights[place, 1], weights[place, 2], weights[place, 3]
+            cell, offset = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
+            a, b, c, d = weights[offset, 0], weights[offset, 1], weights[offset, 2], weights[offset, 3]
             for q in range(out.shape[1]):
                 out[i, q] += (
                     a * matrix[cell, q]
@@ -112,9 +112,9 @@ def _times(ends: Array, ticks: Array, weights: Array, matrix: Array, out: Array)
 def _total(ends: Array, ticks: Array, weights: Array, shares: Array, out: Array) -> None:
     for i in range(len(shares)):
         for e in range(ends[i], ends[i + 1]):
-            cell, place = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
+            cell, offset = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
             for j in range(4):
-                weight, row = weights[place, j], cell + U(j)
+                weight, row = weights[offset, j], cell + U(j)
                 for q in range(out.shape[1]):
                     out[row, q] += weight * shares[i, q]
 
@@ -125,10 +125,10 @@ def _times_sparse(
 ) -> None:
     for i in range(len(out)):
         for e in range(ends[i], ends[i + 1]):
-            cell, place = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
+            cell, offset = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
             for j in range(4):
                 for at in range(firsts[cell + U(j)], firsts[cell + U(j + 1)]):
-                    out[i, U(columns[U(at)])] += weights[place, j] * values[U(at)]
+                    out[i, U(columns[U(at)])] += weights[offset, j] * values[U(at)]
 
 
 @kernel
@@ -139,6 +139,6 @@ def _total_sparse(
         for at in range(firsts[i], firsts[i + 1]):
             column, value = U(columns[at]), values[at]
             for e in range(ends[i], ends[i + 1]):
-                cell, place = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
+                cell, offset = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
                 for j in range(4):
-                    out[cell + U(j), column] += weights[place, j] * value
+                    out[cell + U(j), column] += weights[offset, j] * value

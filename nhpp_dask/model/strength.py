@@ -25,13 +25,13 @@ def chosen_strength(basis: AnyBasis, table: Array, step: float) -> float:
         coefficients = m_step(basis, "rate", table, coefficients, 1, penalty)
         fine = np.maximum(basis.refinement.apply(coefficients), 1e-100)
         fit = (sums * np.log(fine)).sum() - (exposure * coefficients).sum()
-        scores.append(fit / clumping - COST * freedom(basis, sums / fine**2, penalty))
+        scores.append(fit / clumping - COST * dof(basis, sums / fine**2, penalty))
         if scores[-1] < max(scores) - 20:
             break
     return float(f"{tried[int(np.argmax(scores))]:.2g}")
 
 
-def freedom(basis: AnyBasis, curvature: Array, penalty: Penalty | TensorPenalty) -> float:
+def dof(basis: AnyBasis, curvature: Array, penalty: Penalty | TensorPenalty) -> float:
     """The effective number of parameters, tr (H + Ω)⁻¹H, from the local ratio of the two at each frequency."""
     information = np.maximum(curvature @ basis.refinement.matrix, 1e-100)[..., None]
     if isinstance(basis, Tensor):

@@ -35,8 +35,8 @@ def keys_as_now(run: Run, keys: pa.Array) -> pa.Array:
 
 def clusters_of(run: Run, keys: pa.Array) -> Array:
     """The number that an earlier run gave each key, or −1."""
-    places = pc.index_in(keys, keys_as_now(run, keys))
-    return run.tables["assignments"]["cluster"].take(places).fill_null(-1).to_numpy()
+    indices = pc.index_in(keys, keys_as_now(run, keys))
+    return run.tables["assignments"]["cluster"].take(indices).fill_null(-1).to_numpy()
 
 
 def sizes_over_nights(run: Run, as_of: str, baseline: Run | None) -> list[dict[str, Any]]:
@@ -69,8 +69,8 @@ def compare(run: Run, baseline: Run | None) -> tuple[pa.Table, dict[str, Any]]:
         ]
         table = pa.concat_tables([part.cast(pa.schema(common)) for part in (table, gone)])
     if baseline and (apart := drifts(baseline.model.mixture, run.model.mixture)) is not None:
-        pairs = [(name, place) for place, name in enumerate(run.model.mixture.names) if name in old_names]
-        totals["drift"] = {str(name): float(apart[old_names.index(name), place]) for name, place in pairs}
+        pairs = [(name, index) for index, name in enumerate(run.model.mixture.names) if name in old_names]
+        totals["drift"] = {str(name): float(apart[old_names.index(name), index]) for name, index in pairs}
     change = pc.if_else(table["previous"].is_null(), "new", pc.if_else(table["cluster"].is_null(), "gone", "moved"))
     totals |= dict.fromkeys(("moved", "new", "gone"), 0) | Counter(change.to_pylist())
     totals["new_clusters"] = [name for name in run.model.mixture.names if name not in old_names]

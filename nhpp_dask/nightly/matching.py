@@ -14,8 +14,8 @@ CLOSE = 0.15  # drift
 
 def comparable(old: Domain, new: Domain) -> bool:
     """Whether they have the same period, and the same box."""
-    places = [domain.place and replace(domain.place, size=4, refine=1) for domain in (old, new)]
-    return old.axis.length == new.axis.length and places[0] == places[1]
+    boxes = [domain.place and replace(domain.place, size=4, refine=1) for domain in (old, new)]
+    return old.axis.length == new.axis.length and boxes[0] == boxes[1]
 
 
 def drifts(old: Mixture, new: Mixture) -> Array | None:
@@ -34,10 +34,10 @@ def drifts(old: Mixture, new: Mixture) -> Array | None:
 
 
 def match_clusters(old: Mixture, new: Mixture, was_in: Array, is_in: Array) -> dict[int, int]:
-    """For each new cluster that carries on an old one, that one's place.
+    """For each new cluster that carries on an old one, that one's index.
 
     A number stands for a pattern, so rates that have hardly moved are matched first. The rest go by shared members.
-    `was_in` and `is_in` are the observations' places among the old clusters (or −1) and the new ones.
+    `was_in` and `is_in` are the observations' indices among the old clusters (or −1) and the new ones.
     """
     matched: dict[int, int] = {}
     apart, among_old = drifts(old, new), drifts(old, old)

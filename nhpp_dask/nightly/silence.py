@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.events.clock.units import iso_dates
-from nhpp_dask.events.exposure import Watch
+from nhpp_dask.events.exposure import Exposures
 from nhpp_dask.events.ids import encode, without_unit
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.model.arrays import Array
@@ -28,12 +28,14 @@ def falling_silent(data: Reduced, plan: Plan) -> dict[str, list[int]]:
     days = np.arange(int(plan.start // DAY), int(plan.end // DAY))
     anyone = np.array([data.account.tally.days.get(day, 0) > 0 for day in days.tolist()])
     ids_only = plan.reading.model_copy(update={"per": None})
-    watch = Watch(data.domain, Plan(ids_only, True, roster=plan.roster, unwatched=plan.unwatched), plan.start, plan.end)
+    exposure = Exposures(
+        data.domain, Plan(ids_only, True, roster=plan.roster, unwatched=plan.unwatched), plan.start, plan.end
+    )
     busy = np.flatnonzero(events >= EVENTS_A_DAY * np.bitwise_count(marks).sum(axis=1))
     totals = np.zeros((2, len(days)), dtype=np.int64)
     for rows in np.split(busy, np.arange(AT_ONCE, len(busy), AT_ONCE)):
         active = np.unpackbits(marks[rows], axis=1, count=len(days)).astype(bool)
-        totals += _onsets(active, watch.whole_days(keys.take(rows), days) & anyone)
+        totals += _onsets(active, exposure.whole_days(keys.take(rows), days) & anyone)
     return dict(zip(iso_dates(days), totals.T.tolist(), strict=True))
 
 

@@ -30,7 +30,7 @@ from nhpp_dask.nightly.partial_file import StateDamaged, Stored, decode, fetch, 
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.accumulator import Accumulator, Sums, merged
 from nhpp_dask.reduction.partial import Partial
-from nhpp_dask.reduction.passes import Item, Request, Summary, TableItem, make_request, read_items
+from nhpp_dask.reduction.passes import Item, PassOutcome, Request, TableItem, make_request, read_items
 from nhpp_dask.reduction.pipeline import assemble
 from nhpp_dask.reduction.pruning import judge, passed_over
 from nhpp_dask.reduction.reduced import Reduced
@@ -89,16 +89,16 @@ class _ReadFile:
     def fetched(self) -> "_ReadFile":
         return replace(self, file=self.file.fetched())
 
-    def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None:
+    def feed(self, request: Request, accumulator: Accumulator | None, outcome: PassOutcome) -> None:
         assert accumulator and request.target
-        own, alone = request.target.accumulator(), Summary()
+        own, alone = request.target.accumulator(), PassOutcome()
         own.dense_from *= LOOSE_ON_DISK
         TableItem(FileTable(self.file, request.plan.text)).feed(request, own, alone)
         result = own.finish()
         accumulator.add_partial(result)
         part = store(self.folder, result) if len(result.keys) else None
         stamp = self.file.version(request.plan.wanted.required)
-        summary.records.append(Entry(self.file.name, self.file.size, stamp, alone.tally, part))
+        outcome.records.append(Entry(self.file.name, self.file.size, stamp, alone.tally, part))
 
 
 @dataclass(frozen=True)
@@ -120,12 +120,12 @@ class _Recall:
     def fetched(self) -> "_Recall":
         return replace(self, content=fetch(self.folder, self.stored))
 
-    def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None:
+    def feed(self, request: Request, accumulator: Accumulator | None, outcome: PassOutcome) -> None:
         assert accumulator
         result = decode(self.content or fetch(self.folder, self.stored), accumulator.width)
         if not result.days and self.day is not None:
             result = migration.dated(result, self.day)
-        summary.subtracted |= self.negate
+        outcome.subtracted |= self.negate
         accumulator.add_partial(result.negated() if self.negate else result)
 
 
@@ -240,17 +240,17 @@ class State:
 
     def _of_frame(self, executor: Executor, source: Source) -> Reduced:
         """A frame has no parts that can be known again, so it is read whole and the kept state is left alone."""
-        partials, summary = source.read(executor, make_request(executor, self.plan, Sums(self.domain)))
+        partials, outcome = source.read(executor, make_request(executor, self.plan, Sums(self.domain)))
         self.report = {"rebuilt_because": "the events are a frame", "files": {}, "files_read": 0, "state_bytes_read": 0}
-        return assemble(executor, source, self._checked(source, partials, summary))
+        return assemble(executor, source, self._checked(source, partials, outcome))
 
-    def _checked(self, source: Source, partials: list[Any], summary: Summary) -> Pass:
-        plan, tally = self.plan, summary.tally
+    def _checked(self, source: Source, partials: list[Any], outcome: PassOutcome) -> Pass:
+        plan, tally = self.plan, outcome.tally
         zone = model_zone(plan.reading, plan.roster, tally)
         if NAIVE in tally.zones and not plan.reading.timezone and zone not in (None, plan.reading.source_timezone):
             raise InputError("Some files state a time zone and some do not. Choose the model's clock with --timezone.")
-        require_events(source, summary, plan)
-        return Pass(plan, self.domain, plan.start, plan.end, partials, summary, [], stated=False)
+        require_events(source, outcome, plan)
+        return Pass(plan, self.domain, plan.start, plan.end, partials, outcome, [], stated=False)
 
     def _update(self, executor: Executor, source: FileSource, rebuilt: str | None) -> Reduced:
         plan, target, old = self.plan, Sums(self.domain), self.entries
@@ -276,20 +276,20 @@ class State:
         if self.totals and sum(item.size for item in rolled) < sum(item.size for item in recalls):
             recalls = rolled
         items: list[Item] = [*recalls, *(_ReadFile(file, self.parts) for file in unread)]
-        partials, summary = read_items(executor, request, items)
+        partials, outcome = read_items(executor, request, items)
         skipped = [] if distrusted else verdict.assumed
-        if skipped and any("misfiled" in entry.tally.notes for entry in summary.records):
+        if skipped and any("misfiled" in entry.tally.notes for entry in outcome.records):
             more, extra = read_items(executor, request, [_ReadFile(file, self.parts) for file in skipped])
             partials, skipped = partials + more, []
-            summary.add(extra)
-        fresh: list[Entry] = summary.records
+            outcome.add(extra)
+        fresh: list[Entry] = outcome.records
         entries |= {entry.name: entry for entry in fresh}
         for entry in entries.values():
-            summary.tally.add(entry.tally)
-        tally = summary.tally
+            outcome.tally.add(entry.tally)
+        tally = outcome.tally
         tally.bytes_read = sum(entry.tally.bytes_read for entry in fresh)
         tally.files_skipped += len(skipped)
-        done = self._checked(source, partials, summary)
+        done = self._checked(source, partials, outcome)
         totals: list[Any] = []
 
         def keep(groups: list[Any]) -> list[Any]:

@@ -19,7 +19,7 @@ from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.dense import DenseRows
 from nhpp_dask.reduction.id_table import IdTable, grown
 from nhpp_dask.reduction.partial import Partial, counts_of, summed, without_repeats
-from nhpp_dask.reduction.tensor_sums import Grid
+from nhpp_dask.reduction.tensor_sums import TensorSums
 
 EVENTS_AT_ONCE = 2**16  # so that their ticks are still in cache when they are added
 
@@ -33,7 +33,7 @@ class Sums:
     def accumulator(self) -> "Accumulator":
         basis = self.domain.basis
         if isinstance(basis, Tensor):
-            return Accumulator(self.domain, basis.fine_size, np.int64, Grid.of(basis))
+            return Accumulator(self.domain, basis.fine_size, np.int64, TensorSums.of(basis))
         return Accumulator(self.domain, basis.cells + 3, np.int64)
 
 
@@ -66,11 +66,11 @@ class Accumulator:
     That is at `dense_from` events. Rows with event ids are `pending` until `settle`, as another file may repeat them.
     """
 
-    def __init__(self, domain: Domain, width: int, dtype: type, grid: Grid | None = None) -> None:
-        self.domain, self.width, self.grid = domain, width, grid
+    def __init__(self, domain: Domain, width: int, dtype: type, tensor: TensorSums | None = None) -> None:
+        self.domain, self.width, self.tensor = domain, width, tensor
         self.ids = IdTable()
         self.rows = np.zeros(0, dtype=np.int64)
-        self.dense, self.loose, self.pending = DenseRows(width, dtype, grid), Columns(), Columns()
+        self.dense, self.loose, self.pending = DenseRows(width, dtype, tensor), Columns(), Columns()
         self.days = Columns()
         self.placed, self.dense_from = 0, width // 2
         self._last_keys: tuple[pa.Array, Array] | None = None
@@ -94,7 +94,7 @@ class Accumulator:
         if events.marks_days:
             self.days.add(_days_with_events(events, codes, owners, seen))
         if events.event_ids is None:
-            self.place(codes, owners, events.times, events.counts, events.spots)
+            self.add_at(codes, owners, events.times, events.counts, events.spots)
             return
         counts = events.counts if events.spots is None else _with_spots(events.counts, events.spots)
         rows = {"owner": codes, "event": events.event_ids, "time": events.times}
@@ -113,14 +113,14 @@ class Accumulator:
             self.dense.admit(owners[self.rows[owners] >= self.dense_from])
             self._add_ticks(partial.loose["owner"], owners, partial.loose["tick"], partial.loose.get("count"))
 
-    def place(self, codes: Array, owners: Array, times: Array, counts: Array | None, spots: Array | None) -> None:
+    def add_at(self, codes: Array, owners: Array, times: Array, counts: Array | None, spots: Array | None) -> None:
         """Add events at these times and spots to the observations `owners[codes]`."""
         self.placed += len(times)
         # Sorting events into loose and dense takes time, so once the average observation is dense they all are.
         enough = 1 if self.placed > self.ids.size * self.dense_from else self.dense_from
         self.dense.admit(owners[self.rows[owners] >= enough])
         slots = self.dense.slot[owners]
-        if counts is not None or self.grid or ((slots < 0) & (self.rows[owners] != 0)).any():
+        if counts is not None or self.tensor or ((slots < 0) & (self.rows[owners] != 0)).any():
             self._add_ticks(codes, owners, self._ticks(times, spots), counts)
             return
         for first in range(0, len(times), EVENTS_AT_ONCE):
@@ -154,7 +154,7 @@ class Accumulator:
         counts, spots = events.get("count"), None
         if self.domain.place:
             counts, spots = events["count"] >> 2 * SPOT_BITS, (events["count"] % 4**SPOT_BITS).astype(np.int32)
-        self.place(frozen(events["owner"]), owners, events["time"], counts, spots)
+        self.add_at(frozen(events["owner"]), owners, events["time"], counts, spots)
         dated = self.domain.calendar and "until" in events
         return int((events["until"] - events["time"] > DAY // 2).sum()) if dated else 0
 
@@ -188,8 +188,8 @@ class Accumulator:
         return self._last_keys[1]
 
     def _ticks(self, times: Array, spots: Array | None) -> Array:
-        if self.grid and spots is not None:
-            return self.grid.ticks(spots, self._in_time(times, self.grid.times) if self.domain.timed else None)
+        if self.tensor and spots is not None:
+            return self.tensor.ticks(spots, self._in_time(times, self.tensor.times) if self.domain.timed else None)
         return self._in_time(times, self.domain.axis.cells * kernels.POSITIONS)
 
     def _in_time(self, times: Array, count: int) -> Array:

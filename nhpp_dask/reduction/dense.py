@@ -7,13 +7,13 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.id_table import grown
 from nhpp_dask.reduction.kernels import GROUP
-from nhpp_dask.reduction.tensor_sums import Grid
+from nhpp_dask.reduction.tensor_sums import TensorSums
 
 
 class DenseRows:
     """`slot` gives each observation's row of `sums`, or −1. Events wait in buffers until `finish`."""
 
-    def __init__(self, width: int, dtype: type, grid: Grid | None = None) -> None:
+    def __init__(self, width: int, dtype: type, grid: TensorSums | None = None) -> None:
         self.width, self.used, self.grid = width, 0, grid
         self.slot = np.zeros(0, dtype=np.int32)
         self.sums: Array = np.zeros((0, width), dtype=dtype)

@@ -30,7 +30,7 @@ class _Scorer(Accumulator):
         super().__init__(target.domain, len(target.coefficients), np.float64)
         self.target = target
 
-    def place(self, codes: Array, owners: Array, times: Array, counts: Array | None, spots: Array | None) -> None:
+    def add_at(self, codes: Array, owners: Array, times: Array, counts: Array | None, spots: Array | None) -> None:
         self.dense.admit(owners)
         basis, step = self.domain.axis, self.target.step / self.domain.unit
         size = TERMS_AT_ONCE // (self.width + (8 if spots is None else 128))

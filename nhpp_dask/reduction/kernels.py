@@ -9,14 +9,14 @@ from nhpp_dask.events.fingerprints import hashed, mixed, word_at
 from nhpp_dask.intrinsics import add_four, prefetch
 from nhpp_dask.model.arrays import Array
 
-POSITIONS = 256  # places within a cell; a *tick* is cell × POSITIONS + place
+POSITIONS = 256  # offsets within a cell; a *tick* is cell × POSITIONS + offset
 ONE_EVENT = 2**20  # the sum of an event's four weights
 GROUP = 64  # dense rows that share a buffer, few enough to stay in cache while it is emptied
 U = np.uint64
 
 
 def _weight_table() -> Array:
-    """The four uniform B-splines at the middle of each place, as whole numbers with a constant sum."""
+    """The four uniform B-splines at the middle of each offset, as whole numbers with a constant sum."""
     x = (np.arange(POSITIONS) + 0.5) / POSITIONS
     exact = np.stack([(1 - x) ** 3, 3 * x**3 - 6 * x**2 + 4, 3 * (1 - x) ** 3 - 6 * (1 - x) ** 2 + 4, x**3], axis=1) / 6
     table = np.round(exact * ONE_EVENT).astype(np.int64)
@@ -46,15 +46,15 @@ def intern(offsets: Array, data: Array, table: Array, ends: Array, text: Array, 
     An entry is two words: up to eight bytes themselves, or the hash of more; then the length, and the row plus one.
     Strings go a few dozen at a time, so that their entries are on their way from memory together.
     """
-    mask, marks, places = U(len(table) - 2), np.empty(64, np.uint64), np.empty(64, np.uint64)
+    mask, marks, indices = U(len(table) - 2), np.empty(64, np.uint64), np.empty(64, np.uint64)
     for begin in range(0, len(out), 64):
         for i in range(begin, min(begin + 64, len(out))):
             first, length = np.int64(offsets[i]), np.int64(offsets[i + 1] - offsets[i])
             marks[i - begin] = word_at(data, first, length) if length <= 8 else hashed(data, first, length)
-            places[i - begin] = mixed(marks[i - begin]) & mask
-            prefetch(table, places[i - begin])
+            indices[i - begin] = mixed(marks[i - begin]) & mask
+            prefetch(table, indices[i - begin])
         for i in range(begin, min(begin + 64, len(out))):
-            first, length, at = np.int64(offsets[i]), np.int64(offsets[i + 1] - offsets[i]), places[i - begin]
+            first, length, at = np.int64(offsets[i]), np.int64(offsets[i + 1] - offsets[i]), indices[i - begin]
             while True:
                 row: Any = np.int64(table[at + U(1)] & U(0xFFFFFFFF)) - 1
                 if row < 0:
@@ -197,9 +197,9 @@ def scatter_directly(
     for i in range(len(codes)):
         slot = slots[U(codes[i])]
         if slot >= 0:
-            at, place = U(slot) * U(width) + (U(ticks[i]) >> U(8)), (U(ticks[i]) & U(255)) << U(2)
+            at, offset = U(slot) * U(width) + (U(ticks[i]) >> U(8)), (U(ticks[i]) & U(255)) << U(2)
             if len(counts):
                 for j in range(4):
-                    sums[at + U(j)] += counts[i] * weights[place + U(j)]
+                    sums[at + U(j)] += counts[i] * weights[offset + U(j)]
             else:
-                add_four(sums, at, weights, place)
+                add_four(sums, at, weights, offset)

@@ -48,9 +48,9 @@ class Partial:
         """The keys dealt into `parts` partials. A key whose part is `parts` or more is left out."""
         part_of = part_of.astype(np.int32)
         members = _groups(part_of, parts)
-        place = np.empty(len(part_of), dtype=np.int32)
+        index = np.empty(len(part_of), dtype=np.int32)
         for chosen in members:
-            place[chosen] = np.arange(len(chosen))
+            index[chosen] = np.arange(len(chosen))
 
         def dealt(table: dict[str, Array]) -> list[dict[str, Array]]:
             if not table:
@@ -59,7 +59,7 @@ class Partial:
             sizes = np.zeros(max(parts, int(part_of.max(initial=0)) + 1), dtype=np.int64)
             kernels.count_codes(parts_of_rows, sizes)
             columns = {
-                name: _sorted(parts_of_rows, sizes, place[c] if name == "owner" else c) for name, c in table.items()
+                name: _sorted(parts_of_rows, sizes, index[c] if name == "owner" else c) for name, c in table.items()
             }
             return [
                 {name: column[end - size : end] for name, column in columns.items()}
@@ -71,7 +71,7 @@ class Partial:
             Partial(
                 self.keys.take(chosen),
                 self.rows[chosen],
-                place[self.dense_owners[dense]],
+                index[self.dense_owners[dense]],
                 self.dense[dense],
                 loose,
                 days,

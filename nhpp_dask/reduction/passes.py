@@ -51,7 +51,7 @@ class Request:
 
 
 @dataclass
-class Summary:
+class PassOutcome:
     """All that the driver learns from a pass."""
 
     tally: Tally = field(default_factory=Tally)
@@ -62,7 +62,7 @@ class Summary:
     items_done: int = 0
     subtracted: bool = False  # then an observation whose rows cancel out may still have sums that do not
 
-    def add(self, other: "Summary") -> None:
+    def add(self, other: "PassOutcome") -> None:
         self.tally.add(other.tally)
         self.sketch = np.union1d(self.sketch, other.sketch)[:SKETCH]
         self.records += other.records
@@ -79,7 +79,7 @@ class Share(NamedTuple):
     """What one reading task gives."""
 
     partial: Partial | None
-    summary: Summary
+    outcome: PassOutcome
 
 
 class Item(Protocol):
@@ -94,7 +94,7 @@ class Item(Protocol):
 
     def fetched(self) -> "Item": ...
 
-    def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None: ...
+    def feed(self, request: Request, accumulator: Accumulator | None, outcome: PassOutcome) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -110,13 +110,13 @@ class TableItem:
         assert isinstance(self.table, FileTable)
         return replace(self, table=replace(self.table, file=self.table.file.fetched()))
 
-    def feed(self, request: Request, accumulator: Accumulator | None, summary: Summary) -> None:
+    def feed(self, request: Request, accumulator: Accumulator | None, outcome: PassOutcome) -> None:
         try:
-            for events in EventReader(self.table, request.plan, summary.tally):
+            for events in EventReader(self.table, request.plan, outcome.tally):
                 stop_if_asked()
                 if events.positions:
                     real = slice(None) if events.counts is None else events.counts > 0
-                    summary.scatter.see(events.positions[0][real], events.positions[1][real])
+                    outcome.scatter.see(events.positions[0][real], events.positions[1][real])
                 if accumulator:
                     accumulator.add_events(events)
                     check_observations(accumulator.ids.size // 2, request.most_observations)
@@ -143,18 +143,18 @@ def read(request: Request, share: Sequence[Item]) -> Share:
 
 def _read_once(request: Request, share: Sequence[Item]) -> Share:
     accumulator = request.target.accumulator() if request.target else None
-    summary = Summary()
+    outcome = PassOutcome()
     with Requests() as pool, storage.writing_behind(pool):
         for item in _fetched_ahead(share, pool):
-            item.feed(request, accumulator, summary)
-            summary.items_done += 1
+            item.feed(request, accumulator, outcome)
+            outcome.items_done += 1
             if accumulator and accumulator.nbytes > request.memory:
                 break
     if accumulator is None:
-        return Share(None, summary)
-    result = accumulator.finish(keep_empty=summary.subtracted)
-    summary.sketch, summary.rows = np.sort(stable_hashes(result.keys))[:SKETCH].copy(), int(result.rows.sum())
-    return Share(result, summary)
+        return Share(None, outcome)
+    result = accumulator.finish(keep_empty=outcome.subtracted)
+    outcome.sketch, outcome.rows = np.sort(stable_hashes(result.keys))[:SKETCH].copy(), int(result.rows.sum())
+    return Share(result, outcome)
 
 
 def _fetched_ahead(share: Sequence[Item], pool: Requests) -> Iterator[Item]:
@@ -162,8 +162,8 @@ def _fetched_ahead(share: Sequence[Item], pool: Requests) -> Iterator[Item]:
         return pool.submit(item.fetched) if item.is_small_and_far else None
 
     ahead = deque(map(begun, share[:AT_ONCE]))
-    for place, item in enumerate(share):
-        ahead.extend(map(begun, share[place + AT_ONCE : place + AT_ONCE + 1]))
+    for index, item in enumerate(share):
+        ahead.extend(map(begun, share[index + AT_ONCE : index + AT_ONCE + 1]))
         if fetching := ahead.popleft():
             with suppress(OSError):  # a missing or forbidden file is explained when it is read
                 item = fetching.result()
@@ -181,31 +181,31 @@ def check_observations(found: int, most: int) -> None:
         raise InputError(f"There are over {most:,} observations, the limit for the memory at hand. {TRANSACTION_ID}")
 
 
-def read_items(executor: Executor, request: Request, items: Sequence[Item]) -> tuple[list[Any], Summary]:
+def read_items(executor: Executor, request: Request, items: Sequence[Item]) -> tuple[list[Any], PassOutcome]:
     """Handles to the partials, and their summary. Items that a task had no room for go to a further wave of tasks."""
     # Tasks that share an input tend to start on the worker that has it, so only side tables are worth sharing.
     shared = executor.share(request) if request.plan.sides else request
     partials: list[Any] = []
-    total = Summary()
+    total = PassOutcome()
     most = len(items)
     while items:
         shares = _deal(items, executor.threads(), executor.elastic, most)
         results = executor.map(read, [shared] * len(shares), shares)
         summaries = collect(executor, results, request, partials, total)
         items = [item for s, done in zip(shares, summaries, strict=True) for item in s[done.items_done :]]
-        most = max(summary.items_done for summary in summaries)
+        most = max(outcome.items_done for outcome in summaries)
     return partials, total
 
 
 def collect(
-    executor: Executor, results: list[Any], request: Request, partials: list[Any], total: Summary
-) -> list[Summary]:
+    executor: Executor, results: list[Any], request: Request, partials: list[Any], total: PassOutcome
+) -> list[PassOutcome]:
     """Add the outcomes of `read` tasks to `partials` and `total`."""
-    summaries = executor.gather(executor.pick(results, "summary"), "reading")
-    for summary in summaries:
-        total.add(summary)
+    summaries = executor.gather(executor.pick(results, "outcome"), "reading")
+    for outcome in summaries:
+        total.add(outcome)
     check_observations(total.observations, request.most_observations)
-    useful = [result for result, summary in zip(results, summaries, strict=True) if len(summary.sketch)]
+    useful = [result for result, outcome in zip(results, summaries, strict=True) if len(outcome.sketch)]
     partials += executor.pick(useful, "partial")
     return summaries
 

@@ -12,7 +12,7 @@ from nhpp_dask.engine.executor import Executor, machine_memory, tuning
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events import warnings
 from nhpp_dask.events import window as windows
-from nhpp_dask.events.exposure import Watch
+from nhpp_dask.events.exposure import Exposures
 from nhpp_dask.events.gaps import Gaps, find_gaps, gap_warnings
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.positions import crowding_warning
@@ -39,8 +39,8 @@ def reduce_source(
 ) -> Reduced:
     """Reduce events on a new basis, or on a model's domain."""
     done = settled_pass(executor, source, reading, window, splines)
-    found = done.summary.observations
-    if isinstance(splines, Splines) and found > 50_000 and done.summary.rows < 1.15 * found and not reading.count:
+    found = done.outcome.observations
+    if isinstance(splines, Splines) and found > 50_000 and done.outcome.rows < 1.15 * found and not reading.count:
         raise InputError(f"Nearly every row is an observation by itself, about {found:,} of them. {TRANSACTION_ID}")
     return assemble(executor, source, done)
 
@@ -49,13 +49,13 @@ def assemble(
     executor: Executor, source: Source, done: Pass, keep: Callable[[list[Any]], list[Any]] | None = None
 ) -> Reduced:
     """Shuffle a pass's partials into blocks. `keep` may store, and replace, each block's partials on the way."""
-    plan, domain, tally = done.plan, done.domain, done.summary.tally
+    plan, domain, tally = done.plan, done.domain, done.outcome.tally
     zone, gaps = windows.model_zone(plan.reading, plan.roster, tally), find_gaps(tally, plan, done.start, done.end)
-    watch = Watch(domain, plan, done.start, done.end, zone, gaps.shut)
+    exposure = Exposures(domain, plan, done.start, done.end, zone, gaps.shut)
     listed = plan.roster.keys if plan.roster and not plan.reading.per else None
     step = windows.step_length(plan.reading, plan.calendar)
-    bits = _block_bits(executor, done, done.summary.observations if listed is None else len(listed), step)
-    finishing = executor.share(Finishing(watch, step, plan.reading.min_events))
+    bits = _block_bits(executor, done, done.outcome.observations if listed is None else len(listed), step)
+    finishing = executor.share(Finishing(exposure, step, plan.reading.min_events))
     groups = shuffle(executor, Sums(domain), done.partials, bits)
     if keep:
         groups = keep(groups)
@@ -79,7 +79,7 @@ def assemble(
         blocks = LocalBlocks(join(executor.gather(handles)), executor.driver_threads)
     log.info("reduced %s events of %s observations", f"{int(whole.events.sum()):,}", f"{len(whole.events):,}")
     second_pass = partial(_log_rates, executor, source, plan, domain, bits)
-    account = _account(source, done, watch, gaps, whole)
+    account = _account(source, done, exposure, gaps, whole)
     if domain.place:
         account.warnings.extend(crowding_warning(blocks.sum(_events_by_cell, domain), domain.place))
     return Reduced(domain, blocks, whole.keys, whole.events, account, None, second_pass)
@@ -92,10 +92,10 @@ def _events_by_cell(block: Block, domain: Domain) -> Array:
     return block.total(np.ones((len(block), 1)))[0] @ basis.binning_by(shape)
 
 
-def _account(source: Source, done: Pass, watch: Watch, gaps: Gaps, whole: Contents) -> Account:
-    plan, domain, tally = done.plan, done.domain, done.summary.tally
+def _account(source: Source, done: Pass, exposure: Exposures, gaps: Gaps, whole: Contents) -> Account:
+    plan, domain, tally = done.plan, done.domain, done.outcome.tally
     return Account(
-        reading=plan.reading.model_copy(update={"timezone": watch.zone}),
+        reading=plan.reading.model_copy(update={"timezone": exposure.zone}),
         start=done.start,
         end=done.end,
         window_stated=done.stated,
@@ -125,7 +125,7 @@ def _account(source: Source, done: Pass, watch: Watch, gaps: Gaps, whole: Conten
 def _block_bits(executor: Executor, done: Pass, observations: int, step: float) -> int:
     """Refuses what the workers have no room for."""
     reading, basis, axis = done.plan.reading, done.domain.basis, done.domain.axis
-    spread = done.summary.rows * (1 + round(step / done.domain.unit / axis.length * axis.cells / 4))
+    spread = done.outcome.rows * (1 + round(step / done.domain.unit / axis.length * axis.cells / 4))
     spread *= 4 ** (1 + done.domain.timed) if done.domain.place else 1
     needed = estimated_bytes(observations, spread, basis.fine_size)
     if reading.empty_days == "unwatched" and not (axis.periodic and axis.length == 24):
@@ -137,7 +137,7 @@ def _block_bits(executor: Executor, done: Pass, observations: int, step: float) 
             f"the workers' memory. Add memory, or lower {size} or --refine. {TRANSACTION_ID}"
         )
     return block_bits(
-        observations, max(needed, 8 * (done.summary.rows if done.domain.place else spread) if reading.event_id else 0)
+        observations, max(needed, 8 * (done.outcome.rows if done.domain.place else spread) if reading.event_id else 0)
     )
 
 

@@ -117,13 +117,13 @@ class Reduced:
 
     @cached_property
     def order(self) -> Array:
-        """The place in the blocks of each observation, taken in id order."""
+        """The index in the blocks of each observation, taken in id order."""
         if self.given_order is not None:
             return self.given_order
-        table = self.id_table.rename_columns([str(place) for place in range(self.id_table.num_columns)])
+        table = self.id_table.rename_columns([str(index) for index in range(self.id_table.num_columns)])
         return pc.sort_indices(table, [(name, "ascending") for name in table.column_names]).to_numpy().astype(np.int64)
 
-    def places(self, keys: pa.Array) -> Array:
+    def indices(self, keys: pa.Array) -> Array:
         """Where each observation stands in `keys`, or −1."""
         return pc.index_in(self.keys, keys).fill_null(-1).to_numpy()
 
@@ -131,7 +131,7 @@ class Reduced:
         """Each observation's exact Σ ln λ(t_i) under each row of coefficients, from another pass over the events."""
         assert self.second_pass
         keys, sums = self.second_pass(coefficients)
-        return np.r_[sums, np.zeros((1, sums.shape[1]))][self.places(keys)]  # the last row is for those with no events
+        return np.r_[sums, np.zeros((1, sums.shape[1]))][self.indices(keys)]  # the last row is for those with no events
 
 
 def reduce_arrays(observations: Sequence[Array], domain: Domain, start: float, end: float, stated: bool) -> Reduced:

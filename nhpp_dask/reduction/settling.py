@@ -19,7 +19,7 @@ from nhpp_dask.events.warnings import stray_warning, thin_window_warning
 from nhpp_dask.model.bases.place import Box
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.reduction.accumulator import Sums
-from nhpp_dask.reduction.passes import Summary, make_request
+from nhpp_dask.reduction.passes import PassOutcome, make_request
 from nhpp_dask.reduction.sources import Source
 from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import Reading, Window
@@ -40,7 +40,7 @@ class Pass:
     start: float
     end: float
     partials: list[Any]
-    summary: Summary
+    outcome: PassOutcome
     warnings: list[str]
     stated: bool  # whether the user chose the window
 
@@ -95,9 +95,9 @@ def check_columns(reading: Reading, domain: Domain) -> None:
 
 def found_box(executor: Executor, source: Source, plan: Plan) -> Box:
     """From a pass of its own."""
-    summary = source.read(executor, make_request(executor, plan, None))[1]
-    require_events(source, summary, plan)
-    return summary.scatter.box(bool(plan.reading.lon))
+    outcome = source.read(executor, make_request(executor, plan, None))[1]
+    require_events(source, outcome, plan)
+    return outcome.scatter.box(bool(plan.reading.lon))
 
 
 @dataclass(frozen=True)
@@ -137,12 +137,12 @@ class _Task:
             place=domain.place if domain else None,
         )
         request = make_request(self.executor, plan, Sums(domain) if domain else None)
-        partials, summary = self.source.read(self.executor, request)
-        tally = summary.tally
+        partials, outcome = self.source.read(self.executor, request)
+        tally = outcome.tally
 
         if zone := self._zone_to_adopt(reading, tally):
             return _Guess(reading.model_copy(update={"timezone": zone}), calendar)
-        require_events(self.source, summary, plan)
+        require_events(self.source, outcome, plan)
         low, high = windows.without_strays(tally)
         strays = (low if math.isinf(start) else -math.inf, high if math.isinf(end) else math.inf)
         if guess.without_strays == ALWAYS != strays:
@@ -151,11 +151,11 @@ class _Task:
         if start >= end:
             raise InputError(f"The events span no time: all are at {tally.low:g}. Give --start and --end.")
         if domain is None:
-            box = summary.scatter.box(bool(reading.lon)) if reading.position and not self._given_box else None
+            box = outcome.scatter.box(bool(reading.lon)) if reading.position and not self._given_box else None
             return replace(guess, seen=ALWAYS if period else (start, end), box=box)
         warnings = guess.warnings + (thin_window_warning(tally, domain) if any(map(math.isinf, fixed)) else [])
         stated = (self.window.start, self.window.end) != (None, None)
-        return Pass(plan, domain, start, end, partials, summary, warnings, stated)
+        return Pass(plan, domain, start, end, partials, outcome, warnings, stated)
 
     def _fixed_edges(self, guess: _Guess) -> tuple[float, float]:
         """As far as the settings, or a model's interval, give them."""
@@ -197,8 +197,8 @@ def _filled(edges: tuple[float, float], others: tuple[float, float]) -> tuple[fl
     return edges[0] if math.isfinite(edges[0]) else others[0], edges[1] if math.isfinite(edges[1]) else others[1]
 
 
-def require_events(source: Source, summary: Summary, plan: Plan) -> None:
-    tally = summary.tally
+def require_events(source: Source, outcome: PassOutcome, plan: Plan) -> None:
+    tally = outcome.tally
     if math.isfinite(tally.low):
         return
     reasons = ", ".join(f"{rows:,} {REASONS[reason]}" for reason, rows in tally.left_out.items() if rows)

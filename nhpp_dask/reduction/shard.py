@@ -9,14 +9,14 @@ from scipy import sparse
 
 from nhpp_dask.compiled import frozen
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.exposure import Watch
+from nhpp_dask.events.exposure import Exposures
 from nhpp_dask.events.reader import MAX_COUNT
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.space import AnyBasis, Tensor
 from nhpp_dask.model.block import SPARSE_BELOW, Block, compact
 from nhpp_dask.model.domain import DAY
-from nhpp_dask.model.sparse_sums import Listed
+from nhpp_dask.model.sparse_sums import SparseSums
 from nhpp_dask.reduction import kernels, tensor_sums
 from nhpp_dask.reduction.accumulator import Sums, merged
 from nhpp_dask.reduction.id_table import stable_hashes
@@ -25,7 +25,7 @@ from nhpp_dask.reduction.partial import Partial, counts_of
 
 @dataclass(frozen=True)
 class Finishing:
-    watch: Watch
+    exposure: Exposures
     step: float  # the resolution, in clock ticks
     min_events: int
 
@@ -66,12 +66,12 @@ class Shard(NamedTuple):
 
 def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial | None) -> Shard:
     """`listed` holds the roster's observations, which belong in the block with or without events."""
-    domain = finishing.watch.domain
+    domain = finishing.exposure.domain
     accumulator = merged(Sums(domain), [*partials, listed] if listed else partials)
     rows_read = int(accumulator.rows.sum())
     reused = accumulator.settle()
     total = accumulator.finish(keep_empty=True)
-    exposures, classes = finishing.watch.exposures(total.keys, total.days)
+    exposures, exposure_row = finishing.exposure.exposures(total.keys, total.days)
     events = total.dense.sum(axis=1, dtype=float)
     events = np.bincount(total.dense_owners, events, len(total.keys)) / (
         tensor_sums.ONE_EVENT if domain.place else kernels.ONE_EVENT
@@ -80,13 +80,13 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
         events += np.bincount(total.loose["owner"], total.loose.get("count"), len(total.keys))
     if events.max(initial=0) > MAX_COUNT or total.dense.min(initial=0) < 0:
         raise InputError("An observation has over 10^12 events, which is the limit. Check the --count column.")
-    never_open = (exposures.sum(axis=1)[classes] == 0) & (total.rows == 0)
+    never_open = (exposures.sum(axis=1)[exposure_row] == 0) & (total.rows == 0)
     small = (events < finishing.min_events) & ~never_open
     kept = np.flatnonzero(~small & ~never_open)
     kept = kept[np.argsort(stable_hashes(total.keys)[kept], kind="stable")]
     sums, at_one_moment = block_sums(total, kept, domain.basis, finishing.step / domain.unit)
-    used, classes = np.unique(classes[kept], return_inverse=True)
-    block = Block(sums, np.round(events[kept]), exposures[used], classes)
+    used, exposure_row = np.unique(exposure_row[kept], return_inverse=True)
+    block = Block(sums, np.round(events[kept]), exposures[used], exposure_row)
     contents = Contents(
         keys=total.keys.take(kept),
         events=block.events,
@@ -99,15 +99,15 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
         never_open=int(never_open.sum()),
         single_moment=at_one_moment,
         days_with_events=len(total.days.get("day", ())),
-        attendance=_attendance(finishing.watch, total)[kept] if finishing.watch.plan.attendance else None,
+        attendance=_attendance(finishing.exposure, total)[kept] if finishing.exposure.plan.attendance else None,
     )
     return Shard(block, contents)
 
 
-def _attendance(watch: Watch, total: Partial) -> Array:
-    marks = np.zeros((len(total.keys), round((watch.end - watch.start) / DAY)), dtype=bool)
+def _attendance(exposure: Exposures, total: Partial) -> Array:
+    marks = np.zeros((len(total.keys), round((exposure.end - exposure.start) / DAY)), dtype=bool)
     if total.days:
-        marks[total.days["owner"], total.days["day"] - int(watch.start // DAY)] = True
+        marks[total.days["owner"], total.days["day"] - int(exposure.start // DAY)] = True
     return np.packbits(marks, axis=1)
 
 
@@ -117,7 +117,7 @@ def block_sums(total: Partial, order: Array, basis: AnyBasis, step: float) -> tu
         return _tensor_sums(total, order, basis, step), 0
     width, counted = basis.cells + 3, "count" in total.loose and (total.loose["count"] != 1).any()
     if total.loose and not step and not counted and 3 * total.rows.sum() < SPARSE_BELOW * len(total.keys) * width:
-        sums = _listed(total, order, basis)
+        sums = _sparse_sums(total, order, basis)
         some = np.flatnonzero(np.diff(sums.ends))
         return sums, int(np.sum(sums.ticks[sums.ends[some]] >> 8 == sums.ticks[sums.ends[some + 1] - 1] >> 8))
     whole = _uniform_sums(total, order, width)
@@ -127,14 +127,14 @@ def block_sums(total: Partial, order: Array, basis: AnyBasis, step: float) -> tu
 
 def _tensor_sums(total: Partial, order: Array, basis: Tensor, step: float) -> Any:
     """A few rows at a time, since those of small observations are sparse only once they are finished."""
-    place, parts, most = np.full(len(total.keys), -1, dtype=np.int32), [], max(2**22 // basis.fine_size, 1)
-    place[order] = np.arange(len(order))
+    index, parts, most = np.full(len(total.keys), -1, dtype=np.int32), [], max(2**22 // basis.fine_size, 1)
+    index[order] = np.arange(len(order))
     for first in range(0, max(len(order), 1), most):
-        rows = np.where((place >= first) & (place < first + most), place - first, -1)
+        rows = np.where((index >= first) & (index < first + most), index - first, -1)
         sums, held = np.zeros((len(order[first : first + most]), basis.fine_size), np.int64), rows[total.dense_owners]
         sums[held[held >= 0]] = total.dense.reshape(-1, basis.fine_size)[held >= 0]
         if total.loose:
-            tensor_sums.Grid.of(basis).add(
+            tensor_sums.TensorSums.of(basis).add(
                 rows[total.loose["owner"]], total.loose["tick"], total.loose.get("count"), sums
             )
         fine = sums / tensor_sums.ONE_EVENT
@@ -144,35 +144,35 @@ def _tensor_sums(total: Partial, order: Array, basis: Tensor, step: float) -> An
     return compact(sparse.vstack([sparse.csr_array(part) for part in parts], format="csr"))
 
 
-def _listed(total: Partial, order: Array, basis: Basis) -> Listed:
-    place = np.full(len(total.keys), len(order), dtype=np.int64)
-    place[order] = np.arange(len(order))
-    events = np.sort(place[total.loose["owner"]] << 32 | total.loose["tick"])
+def _sparse_sums(total: Partial, order: Array, basis: Axis) -> SparseSums:
+    index = np.full(len(total.keys), len(order), dtype=np.int64)
+    index[order] = np.arange(len(order))
+    events = np.sort(index[total.loose["owner"]] << 32 | total.loose["tick"])
     ends = np.searchsorted(events, np.arange(len(order) + 1) << 32)
-    held, rows = sparse.coo_array(total.dense.reshape(-1, basis.cells + 3)), place[total.dense_owners]
+    held, rows = sparse.coo_array(total.dense.reshape(-1, basis.cells + 3)), index[total.dense_owners]
     heavy = sparse.csr_array((held.data.astype(float), (rows[held.row], held.col)), (len(order) + 1, basis.cells + 3))
     weights = kernels.WEIGHTS.reshape(-1, 4).astype(float)
-    return Listed(
+    return SparseSums(
         ends, events[: ends[-1]].astype(np.int32), heavy[:-1], weights, basis.from_uniform / kernels.ONE_EVENT
     )
 
 
 def _uniform_sums(total: Partial, order: Array, width: int) -> Any:
     """The whole-number sums of the keys in `order`, dense or CSR."""
-    place = np.full(len(total.keys), -1, dtype=np.int32)
-    place[order] = np.arange(len(order))
+    index = np.full(len(total.keys), -1, dtype=np.int32)
+    index[order] = np.arange(len(order))
     loose = total.loose or {"owner": np.zeros(0, np.int32), "tick": np.zeros(0, np.int32)}
-    rows, ticks, counts = place[loose["owner"]], loose["tick"], counts_of(loose)
-    dense_rows = place[total.dense_owners]
-    if total.dense.size + 3 * len(rows) >= SPARSE_BELOW * len(place) * width:
+    rows, ticks, counts = index[loose["owner"]], loose["tick"], counts_of(loose)
+    dense_rows = index[total.dense_owners]
+    if total.dense.size + 3 * len(rows) >= SPARSE_BELOW * len(index) * width:
         sums = np.zeros((len(order) + 1, width), dtype=np.int64)  # the last row takes those left out
         sums[dense_rows] = total.dense
         if len(rows):
             owners, counts = frozen(loose["owner"]), frozen(loose.get("count", counts[:0]))
-            kernels.scatter_directly(owners, frozen(ticks), place, counts, sums.ravel(), width, kernels.WEIGHTS)
+            kernels.scatter_directly(owners, frozen(ticks), index, counts, sums.ravel(), width, kernels.WEIGHTS)
         return sums[:-1]
-    by_place = np.argsort(rows.astype(np.int64) << 32 | ticks)[np.count_nonzero(rows < 0) :]
-    rows, ticks, counts = rows[by_place], ticks[by_place], counts[by_place]
+    by_row = np.argsort(rows.astype(np.int64) << 32 | ticks)[np.count_nonzero(rows < 0) :]
+    rows, ticks, counts = rows[by_row], ticks[by_row], counts[by_row]
     values = kernels.WEIGHTS.reshape(-1, 4)[ticks % kernels.POSITIONS] * counts[:, None]
     columns = (ticks // kernels.POSITIONS)[:, None] + np.arange(4, dtype=np.int32)
     ends = 4 * np.searchsorted(rows, np.arange(len(order) + 1)).astype(np.int32)
@@ -185,7 +185,7 @@ def _uniform_sums(total: Partial, order: Array, width: int) -> Any:
     return sums
 
 
-def _fine_sums(whole: Any, basis: Basis, step: float) -> Any:
+def _fine_sums(whole: Any, basis: Axis, step: float) -> Any:
     """S from whole-number sums on the uniform basis. Clamping the ends can turn rounding into tiny negatives."""
     change = basis.from_uniform / kernels.ONE_EVENT
     if sparse.issparse(whole):

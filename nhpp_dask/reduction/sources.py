@@ -12,7 +12,7 @@ from nhpp_dask.events.files.frames import FrameTable, is_dask
 from nhpp_dask.events.files.listing import Listing, list_files
 from nhpp_dask.events.files.tables import NEVER_SPLIT, TEXT_ENDINGS, FileTable
 from nhpp_dask.events.files.text_files import ReadWhole
-from nhpp_dask.reduction.passes import ELASTIC_TASKS, Request, Summary, TableItem, collect, read, read_items
+from nhpp_dask.reduction.passes import ELASTIC_TASKS, PassOutcome, Request, TableItem, collect, read, read_items
 from nhpp_dask.reduction.pruning import judge, passed_over
 from nhpp_dask.settings.values import Frame
 from nhpp_dask.storage.stores import Changed, StoreError
@@ -38,7 +38,7 @@ class Source(Protocol):
     def needs_processes(self) -> bool:
         """Each file costs some work in Python, which threads cannot share. Nor can they spill to disk."""
 
-    def read(self, executor: Executor, request: Request) -> tuple[list[Any], Summary]:
+    def read(self, executor: Executor, request: Request) -> tuple[list[Any], PassOutcome]:
         """One pass: handles to the partials, and their summary."""
 
     def check_visible(self, executor: Executor) -> None:
@@ -82,20 +82,20 @@ class FileSource:
         listing = self.listing
         return {"uncommitted": len(listing.uncommitted), "snapshots": listing.snapshots}
 
-    def read(self, executor: Executor, request: Request) -> tuple[list[Any], Summary]:
+    def read(self, executor: Executor, request: Request) -> tuple[list[Any], PassOutcome]:
         verdict = judge(executor, request.plan, self.listing.files)
-        partials, summary = self._read_files(executor, request, verdict.inside)
-        tally, skipped = summary.tally, len(verdict.assumed)
+        partials, outcome = self._read_files(executor, request, verdict.inside)
+        tally, skipped = outcome.tally, len(verdict.assumed)
         if verdict.assumed and ("misfiled" in tally.notes or not tally.rows):
             more, rest = self._read_files(executor, request, verdict.assumed)
-            summary.add(rest)
+            outcome.add(rest)
             partials, skipped = partials + more, 0
         tally.files_skipped = skipped
         for span in verdict.outside.values():
             tally.add(passed_over(request.plan, span))
-        return partials, summary
+        return partials, outcome
 
-    def _read_files(self, executor: Executor, request: Request, files: list[File]) -> tuple[list[Any], Summary]:
+    def _read_files(self, executor: Executor, request: Request, files: list[File]) -> tuple[list[Any], PassOutcome]:
         try:
             return read_items(executor, request, _items(executor, request, files, NEVER_SPLIT))
         except ReadWhole:
@@ -144,20 +144,20 @@ class FrameSource:
     def check_visible(self, executor: Executor) -> None:
         """A frame reaches the workers through Dask."""
 
-    def read(self, executor: Executor, request: Request) -> tuple[list[Any], Summary]:
+    def read(self, executor: Executor, request: Request) -> tuple[list[Any], PassOutcome]:
         if isinstance(self.frame, FrameTable):  # it is in this process already, so it is reduced here
-            partials, summary = read_items(Executor(), request, [TableItem(self.frame)])
-            return [executor.share(result) for result in partials], summary
+            partials, outcome = read_items(Executor(), request, [TableItem(self.frame)])
+            return [executor.share(result) for result in partials], outcome
         import dask
 
         wanted = request.plan.wanted
         columns = [str(name) for name in self.frame.columns]
-        places = wanted.locate(columns, [str(self.frame.index.name)], self.name)
-        parts = self.frame[list(self.frame.columns[sorted(set(places.values()))])].to_delayed()
+        indices = wanted.locate(columns, [str(self.frame.index.name)], self.name)
+        parts = self.frame[list(self.frame.columns[sorted(set(indices.values()))])].to_delayed()
         task = dask.delayed(partial(_read_partition, request), pure=False)
-        partials, summary = [], Summary()
-        collect(executor, executor.compute([task(part) for part in parts]), request, partials, summary)
-        return partials, summary
+        partials, outcome = [], PassOutcome()
+        collect(executor, executor.compute([task(part) for part in parts]), request, partials, outcome)
+        return partials, outcome
 
 
 def _read_partition(request: Request, frame: Any) -> Any:

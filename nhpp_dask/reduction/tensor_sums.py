@@ -1,6 +1,6 @@
 """Adding events into sums on a tensor product. The weights are whole numbers, so the order of adding changes nothing.
 
-A *tick* holds the place of an event along each axis, in the bits that `shifts` give.
+A *tick* holds the offset of an event along each axis, in the bits that `shifts` give.
 """
 
 from dataclasses import dataclass
@@ -11,8 +11,8 @@ import numpy as np
 from nhpp_dask.compiled import frozen, kernel
 from nhpp_dask.intrinsics import prefetch
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.axis import Basis
-from nhpp_dask.model.bases.place import PLACES, SPOT_BITS
+from nhpp_dask.model.bases.axis import Axis
+from nhpp_dask.model.bases.place import OFFSETS, SPOT_BITS
 from nhpp_dask.model.bases.space import Tensor
 from nhpp_dask.reduction import kernels
 
@@ -21,31 +21,33 @@ TOTALS = (2**7, 2**8, 2**8)  # of an event's weights along time, y and x; 10^12 
 ONE_EVENT = 2**23
 
 
-def _table(axis: Basis | None, total: int) -> tuple[Array, Array]:
-    """For the middle of each place along an axis: four fine functions, and their weights."""
+def _table(axis: Axis | None, total: int) -> tuple[Array, Array]:
+    """For the middle of each offset along an axis: four fine functions, and their weights."""
     if axis is None:
         return np.zeros((1, 1), np.int64), np.full((1, 1), total)
-    rows = axis.evaluate_fine(axis.start + axis.length * (np.arange(axis.cells * PLACES) + 0.5) / (axis.cells * PLACES))
+    rows = axis.evaluate_fine(
+        axis.start + axis.length * (np.arange(axis.cells * OFFSETS) + 0.5) / (axis.cells * OFFSETS)
+    )
     return rows.columns.astype(np.int64), np.diff(np.round(np.cumsum(rows.values, axis=1) * total), prepend=0).astype(
         np.int64
     )
 
 
 @dataclass(frozen=True)
-class Grid:
+class TensorSums:
     tables: tuple[Array, ...]
-    shifts: tuple[int, int]  # of the places along time and along y
-    times: int  # places along time
+    shifts: tuple[int, int]  # of the offsets along time and along y
+    times: int  # offsets along time
 
     @staticmethod
     @lru_cache(maxsize=4)
-    def of(basis: Tensor) -> "Grid":
+    def of(basis: Tensor) -> "TensorSums":
         axes = [None] * (not basis.timed) + list(basis.axes)
         (slabs, in_time), (lines, up), (columns, across) = map(_table, axes, TOTALS)
         height, width = basis.fine_shape[-2:]
         tables = slabs * height * width, in_time, lines[:, 0] * width, up, columns[:, 0].copy(), across
         x_bits, y_bits = ((len(table) - 1).bit_length() for table in (across, up))
-        return Grid((*tables, np.array([width])), (x_bits + y_bits, x_bits), len(slabs))
+        return TensorSums((*tables, np.array([width])), (x_bits + y_bits, x_bits), len(slabs))
 
     def ticks(self, spots: Array, in_time: Array | None) -> Array:
         ticks = (spots >> SPOT_BITS << self.shifts[1] | spots & 2**SPOT_BITS - 1).astype(np.int32, copy=False)

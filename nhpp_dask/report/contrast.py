@@ -88,10 +88,10 @@ def differences(own: Array, other: Array, slots: Slots, only: Only = None) -> It
     while True:
         q = within(fitted)
         scores = weights * (p * np.log(p / q) - p + q) * ((p > q) == (p > raw))
-        best = row, place = np.unravel_index(scores.argmax(), scores.shape)
+        best = row, index = np.unravel_index(scores.argmax(), scores.shape)
         if scores[best] < 1e-9:
             return
-        days, a, b = day_sets[row], int(first[place]), int(last[place])
+        days, a, b = day_sets[row], int(first[index]), int(last[index])
         yield _measured(own, other, days, a, b, shift, float(scores[best]))
         scale = np.full_like(fitted, (1 + 1e-6 - p[best]) / (1 + 1e-6 - q[best]))
         scale[list(days), a:b] = p[best] / q[best]
@@ -100,7 +100,7 @@ def differences(own: Array, other: Array, slots: Slots, only: Only = None) -> It
         near = ((first < b) & (last > a)) | (
             (first < b + n / 16) & (last > a - n / 16) & ((p > raw) == (p > raw)[best])
         )
-        weights[(chosen @ chosen[row] > 0)[:, None] & near & (whole == whole[place])] = 0
+        weights[(chosen @ chosen[row] > 0)[:, None] & near & (whole == whole[index])] = 0
 
 
 def _measured(own: Array, other: Array, days: tuple[int, ...], a: int, b: int, shift: int, score: float) -> Difference:

@@ -51,10 +51,10 @@ def describe_groups(mixture: Mixture) -> list[str]:
         flat = np.where(active, shares[0][active].mean(), shares[0])
         return [_joined(view.alone(shares[0], flat)) or "an even rate"]
     said = []
-    for place, own in enumerate(shares):
-        others = np.delete(priors, place) + 1e-12
-        clauses = _volume(volumes[place] / (priors @ volumes)) if mixture.by == "rate" else []
-        clauses += view.clauses(own, others @ np.delete(shares, place, axis=0) / others.sum())
+    for index, own in enumerate(shares):
+        others = np.delete(priors, index) + 1e-12
+        clauses = _volume(volumes[index] / (priors @ volumes)) if mixture.by == "rate" else []
+        clauses += view.clauses(own, others @ np.delete(shares, index, axis=0) / others.sum())
         said.append(clauses[:3] or [Clause("close to the overall pattern")])
     return _told_apart(said, shares, volumes, mixture, view)
 
@@ -130,11 +130,11 @@ def _told_apart(
     """A group that reads like earlier ones also says how it differs from the nearest of them."""
     texts: list[str] = []
     gists = [sorted(clause.gist.replace("weekday ", "") for clause in clauses) for clauses in said]
-    for place, clauses in enumerate(said):
+    for index, clauses in enumerate(said):
         text = _joined(clauses)
-        if twins := [twin for twin in range(place) if gists[twin] == gists[place]]:
-            twin = min(twins, key=lambda twin: np.abs(shares[twin] - shares[place]).sum())
-            most, more = view.greatest(shares[place], shares[twin]), volumes[place] / volumes[twin]
+        if twins := [twin for twin in range(index) if gists[twin] == gists[index]]:
+            twin = min(twins, key=lambda twin: np.abs(shares[twin] - shares[index]).sum())
+            most, more = view.greatest(shares[index], shares[twin]), volumes[index] / volumes[twin]
             name = _title(mixture, twin)
             if mixture.by == "rate" and not 0.85 < more < 1.18:
                 text += f"; {_times(more)} {name}'s volume"
@@ -146,8 +146,8 @@ def _told_apart(
     return texts
 
 
-def _title(mixture: Mixture, place: int) -> str:
-    return str(mixture.names[place]) if mixture.classifier else f"cluster {mixture.names[place]}"
+def _title(mixture: Mixture, index: int) -> str:
+    return str(mixture.names[index]) if mixture.classifier else f"cluster {mixture.names[index]}"
 
 
 def _joined(clauses: Sequence[Clause]) -> str:

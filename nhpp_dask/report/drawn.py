@@ -36,13 +36,13 @@ def drawn_in_time(run: Run, curves: Curves | None, directions: Directions | None
     sides = ("lower", "upper") if "lower" in table.column_names and len(table) == k * len(grid) else ()
     bands = [table[name].to_numpy().reshape(k, -1)[:, ::step] / scales[:, None] for name in sides]
     groups = []
-    for place in range(k):
-        spread = curves.spread(place) if curves else None
+    for index in range(k):
+        spread = curves.spread(index) if curves else None
         groups.append(
             {
-                "rate": short(rates[place]),
-                "mean": float(means[place]),
-                "band": [short(side[place]) for side in bands] or None,
+                "rate": short(rates[index]),
+                "mean": float(means[index]),
+                "band": [short(side[index]) for side in bands] or None,
                 "spread": None if spread is None else [short(side) for side in spread],
             }
         )
@@ -110,5 +110,5 @@ def _ticks(domain: Domain) -> list[tuple[float, str]]:
         for n in np.array([1, 2, 4 if basis.length == 24 else 2, 5, 10]) * 10 ** np.floor(np.log10(rough))
         if n >= rough
     )
-    places = np.arange(np.ceil(basis.start / step), np.floor(basis.end / step) + 1) * step
-    return [(float((t - basis.start) / basis.length), domain.describe(t)[-5 if domain.dated else 0 :]) for t in places]
+    ticks = np.arange(np.ceil(basis.start / step), np.floor(basis.end / step) + 1) * step
+    return [(float((t - basis.start) / basis.length), domain.describe(t)[-5 if domain.dated else 0 :]) for t in ticks]

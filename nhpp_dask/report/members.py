@@ -17,7 +17,7 @@ SPREAD = (0.1, 0.9)
 
 @dataclass(frozen=True)
 class Curves:
-    """`counts` and `exposure` have a row for each member, and `group` is its group's place."""
+    """`counts` and `exposure` have a row for each member, and `group` is its group's index."""
 
     run: Run
     edges: Array
@@ -82,9 +82,9 @@ class Curves:
         means = rates @ self.widths / self.widths.sum()
         return rates / np.maximum(means, TINY)[:, None] if self.run.model.mixture.by == "shape" else rates
 
-    def spread(self, place: int) -> Array | None:
+    def spread(self, index: int) -> Array | None:
         """Between which most of a group's members lie in each bin. Those with few events would show only chance."""
-        rows = np.flatnonzero((self.group == place) & self.sampled & (self.events > 0))
+        rows = np.flatnonzero((self.group == index) & self.sampled & (self.events > 0))
         if len(rows) < 3:
             return None
         enough = min(5 * self.counts.shape[1], np.median(self.events[rows]))
@@ -112,14 +112,14 @@ class Curves:
         axes, spreads = axes[:, :-3:-1].T, np.sqrt(variances[:-3:-1])
         axes = axes * np.sign(axes[[0, 1], np.abs(axes).argmax(axis=1)])[:, None]
         ends = np.maximum(centre + 1.5 * np.array([-1, 1])[:, None] * (spreads[:, None] * axes)[:, None], 0) ** 2
-        places = np.where(self.events[:, None] > 0, centred @ axes.T / spreads[0], np.nan)
-        return Directions(places, ends, spreads**2 / variances.sum())
+        coordinates = np.where(self.events[:, None] > 0, centred @ axes.T / spreads[0], np.nan)
+        return Directions(coordinates, ends, spreads**2 / variances.sum())
 
 
 @dataclass(frozen=True)
 class Directions:
-    """places: (members, 2). ends: (2, 2, bins), the rates towards the low and high end of each. shares: of variance."""
+    """coordinates: (members, 2). ends: (2, 2, bins), the rates at each one's two ends. shares: of variance."""
 
-    places: Array
+    coordinates: Array
     ends: Array
     shares: Array

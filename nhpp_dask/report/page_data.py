@@ -30,7 +30,7 @@ class PageData:
 
     @cached_property
     def group(self) -> Array:
-        """Each observation's group, as a place."""
+        """Each observation's group, as an index."""
         names = pa.array(self.run.model.mixture.names)
         return pc.index_in(self.run.tables["assignments"][self.run.group_column], names).to_numpy()
 
@@ -48,7 +48,7 @@ class PageData:
 
     @cached_property
     def rows(self) -> Array:
-        """The places among the assignments of the members that the run kept for its report."""
+        """The indices among the assignments of the members that the run kept for its report."""
         return self.run.tables["member_counts"]["row"].to_numpy() if self.curves else kept_rows(self.score)[0]
 
     def encoded(self, most_bytes: int) -> tuple[str, int]:
@@ -67,8 +67,8 @@ class PageData:
     def _fixed(self) -> dict[str, Any]:
         mixture, summary = self.run.model.mixture, self.run.summary
         drawn = (drawn_in_space if mixture.domain.place else drawn_in_time)(self.run, self.curves, self.directions)
-        for place, (group, own) in enumerate(zip(summary["groups"], drawn["groups"], strict=True)):
-            own |= {"title": self.titles[place], "description": group["description"], "colour": colour(place)}
+        for index, (group, own) in enumerate(zip(summary["groups"], drawn["groups"], strict=True)):
+            own |= {"title": self.titles[index], "description": group["description"], "colour": colour(index)}
         return drawn | {
             "byShape": mixture.by == "shape",
             "unit": unit_of(mixture.domain),
@@ -80,34 +80,34 @@ class PageData:
     def _members(self, kept: Array, reasons: dict[int, str]) -> dict[str, Any]:
         run, rows, names = self.run, self.rows[kept], self.run.model.mixture.names
         table = run.tables["assignments"].take(rows)
-        chances = np.column_stack([table[f"p_{name}"].to_numpy() for name in names])
+        probabilities = np.column_stack([table[f"p_{name}"].to_numpy() for name in names])
         members = {
             "id": shown_ids(run, table),
             "group": self.group[rows].tolist(),
             "probability": table["probability"].to_numpy().round(3).tolist(),
             "events": table["events"].to_pylist(),
             "score": formats.plain(self.score[rows].round(1)),
-            "reasons": {place: reasons[member] for place, member in enumerate(kept.tolist()) if member in reasons},
+            "reasons": {index: reasons[member] for index, member in enumerate(kept.tolist()) if member in reasons},
             "outliers": np.flatnonzero(self.score[rows] >= OUTLIER_FROM).tolist(),
             "details": _details(run, rows),
         }
-        chances[np.arange(len(rows)), self.group[rows]] = -1
-        members["runnerUp"] = self._runners_up(chances, kept).tolist() if len(names) > 1 else None
+        probabilities[np.arange(len(rows)), self.group[rows]] = -1
+        members["runnerUp"] = self._runners_up(probabilities, kept).tolist() if len(names) > 1 else None
         if self.curves:
             members |= packed(self.curves.rates[kept]) | {"volume": short(self.curves.volumes[kept])}
-            members["places"] = self.directions and formats.plain(self.directions.places[kept].T.round(2))
+            members["places"] = self.directions and formats.plain(self.directions.coordinates[kept].T.round(2))
         return members
 
-    def _runners_up(self, chances: Array, kept: Array) -> Array:
+    def _runners_up(self, probabilities: Array, kept: Array) -> Array:
         """The second likeliest. Where all the others' probabilities have run out to 0, the nearest of them."""
         mixture = self.run.model.mixture
         rates = self.curves.group_rates if self.curves else mixture.rate(mixture.domain.grid())
         roots = np.sqrt(
             rates / np.maximum(rates.mean(axis=1, keepdims=True), 1e-300) if mixture.by == "shape" else rates
         )
-        own = np.sqrt(self.curves.compared[kept]) if self.curves else roots[chances.argmin(axis=1)]
-        nearness = np.where(chances < 0, -np.inf, 2 * own @ roots.T - (roots**2).sum(axis=1))
-        return np.where(chances.max(axis=1) > 0, chances.argmax(axis=1), nearness.argmax(axis=1))
+        own = np.sqrt(self.curves.compared[kept]) if self.curves else roots[probabilities.argmin(axis=1)]
+        nearness = np.where(probabilities < 0, -np.inf, 2 * own @ roots.T - (roots**2).sum(axis=1))
+        return np.where(probabilities.max(axis=1) > 0, probabilities.argmax(axis=1), nearness.argmax(axis=1))
 
 
 def shown_ids(run: Run, table: pa.Table) -> list[str]:

@@ -9,8 +9,8 @@ COLOURS = (
 )
 
 
-def colour(place: int) -> str:
-    if place < len(COLOURS):
-        return COLOURS[place]
-    red, green, blue = colorsys.hls_to_rgb(place * 0.618034 % 1, 0.3 + 0.1 * (place % 4), 0.65)
+def colour(index: int) -> str:
+    if index < len(COLOURS):
+        return COLOURS[index]
+    red, green, blue = colorsys.hls_to_rgb(index * 0.618034 % 1, 0.3 + 0.1 * (index % 4), 0.65)
     return f"#{round(255 * red):02x}{round(255 * green):02x}{round(255 * blue):02x}"

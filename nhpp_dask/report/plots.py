@@ -60,9 +60,9 @@ def figures(run: Run) -> dict[str, Figure]:
     with _styled():
         if "heat_map" in run.diagnostics:
             found["heat_map"] = _heat_map(run)
-        for place in _largest(run):
-            own = _maps(run, [place]) if run.model.mixture.domain.place else _one_rate(run, place)
-            found[f"rate_{run.model.mixture.names[place]}"] = own
+        for index in _largest(run):
+            own = _maps(run, [index]) if run.model.mixture.domain.place else _one_rate(run, index)
+            found[f"rate_{run.model.mixture.names[index]}"] = own
         return found | (_choice_of_k(run.summary["selection"]) if "selection" in run.summary else {})
 
 
@@ -92,9 +92,9 @@ def _time_axis(axes: Axes, domain: Domain) -> None:
         axes.set_xticks(range(0, 25, 6), [f"{hour:02d}:00" for hour in range(0, 25, 6)])
 
 
-def _curve(run: Run, place: int, column: str) -> Array:
+def _curve(run: Run, index: int, column: str) -> Array:
     """At most MOST_POINTS points of a column of the rates table, for one group."""
-    values = run.tables["rates"][column].to_numpy().reshape(len(run.model.mixture.names), -1)[place]
+    values = run.tables["rates"][column].to_numpy().reshape(len(run.model.mixture.names), -1)[index]
     values = dates.date2num(values) if values.dtype.kind == "M" else values
     return np.asarray(values[:: -(-len(values) // MOST_POINTS)])
 
@@ -105,11 +105,11 @@ def _overview(run: Run, shown: Sequence[int]) -> Figure:
     by_shape = mixture.by == "shape"
     figure, axes = _axes("Shapes, each against its own mean" if by_shape else "Rates", 3.0 + legend, below=0.4 + legend)
     lines = []
-    for place in shown:
-        rate = _curve(run, place, "rate")
+    for index in shown:
+        rate = _curve(run, index, "rate")
         rate = rate / max(rate.mean(), 1e-300) if by_shape else rate
-        lines += axes.plot(_curve(run, place, "t"), rate, color=colour(place), lw=1.5)
-    titles = [group_title(run, mixture.names[place], 17) for place in shown]
+        lines += axes.plot(_curve(run, index, "t"), rate, color=colour(index), lw=1.5)
+    titles = [group_title(run, mixture.names[index], 17) for index in shown]
     figure.legend(lines, titles, loc="lower center", ncols=3, frameon=False, borderaxespad=0, handlelength=1.2)
     axes.set(ylim=(0, None), ylabel="times the mean rate" if by_shape else unit_of(mixture.domain))
     _time_axis(axes, mixture.domain)
@@ -124,33 +124,33 @@ def _maps(run: Run, shown: Sequence[int]) -> Figure:
     columns = shape[0] if domain.timed else min(len(shown), 3)
     rows, aspect = -(-len(shown) * shape[0] // columns), min(shape[1] / shape[2], 2)
     figure = Figure(figsize=(2.4 * columns + 0.8, (1.9 * aspect + 0.7) * rows + 0.3), layout="compressed")
-    for number, place in enumerate(shown):
-        rates = in_cells(domain, mixture.group_coefficients[place], shape)
+    for number, index in enumerate(shown):
+        rates = in_cells(domain, mixture.group_coefficients[index], shape)
         for moment, time in enumerate(time_titles(domain, shape[0])):
             axes = figure.add_subplot(rows, columns, 1 + number * shape[0] + moment)
             extent = (x0, x1 + 360 * (x1 < x0), y0, y1)
             norm = colors.PowerNorm(0.5, 0, rates.max())
             image = axes.imshow(rates[moment], "magma_r", norm, origin="lower", extent=extent, aspect="auto")
-            axes.set(title=f"{group_title(run, mixture.names[place], 20)} {time}", box_aspect=aspect)
+            axes.set(title=f"{group_title(run, mixture.names[index], 20)} {time}", box_aspect=aspect)
             axes.locator_params(nbins=3)
         figure.colorbar(image, ax=axes, shrink=0.8)
     figure.supxlabel(f"{unit_of(domain)}, by {' and '.join(domain.place.names)}", fontsize=9)
     return figure
 
 
-def _one_rate(run: Run, place: int) -> Figure:
-    domain, title = run.model.mixture.domain, group_title(run, run.model.mixture.names[place], 30)
-    figure, axes = _axes(f"{title} ({run.summary['groups'][place]['size']:,})" if "groups" in run.summary else title)
-    t = _curve(run, place, "t")
+def _one_rate(run: Run, index: int) -> Figure:
+    domain, title = run.model.mixture.domain, group_title(run, run.model.mixture.names[index], 30)
+    figure, axes = _axes(f"{title} ({run.summary['groups'][index]['size']:,})" if "groups" in run.summary else title)
+    t = _curve(run, index, "t")
     if run.diagnostics:
-        observed = np.array(run.diagnostics["observed"][place], dtype=float)
+        observed = np.array(run.diagnostics["observed"][index], dtype=float)
         some = slice(None, None, -(-len(observed) // 200))
         axes.plot(_x(domain, np.array(run.diagnostics["t"]))[some], observed[some], ".", color="#444444", ms=2.5)
     if "lower" in run.tables["rates"].column_names:
         axes.fill_between(
-            t, _curve(run, place, "lower"), _curve(run, place, "upper"), color=colour(place), alpha=0.25, lw=0
+            t, _curve(run, index, "lower"), _curve(run, index, "upper"), color=colour(index), alpha=0.25, lw=0
         )
-    axes.plot(t, _curve(run, place, "rate"), color=colour(place), lw=1.4)
+    axes.plot(t, _curve(run, index, "rate"), color=colour(index), lw=1.4)
     axes.set(ylim=(0, None), ylabel=unit_of(domain))
     axes.locator_params("y", nbins=3)
     _time_axis(axes, domain)
@@ -166,10 +166,10 @@ def _heat_map(run: Run) -> Figure:
     axes.imshow(
         values, "magma_r", aspect="auto", interpolation="none", vmin=0, vmax=top, extent=(start, end, len(values), 0)
     )
-    places, firsts, counts = np.unique(groups, return_index=True, return_counts=True)
+    indices, firsts, counts = np.unique(groups, return_index=True, return_counts=True)
     axes.hlines(firsts[1:], start, end, color="#0072b2", lw=0.8)
     named = counts >= len(groups) / 25
-    titles = [group_title(run, mixture.names[place], 13) for place in places[named]]
+    titles = [group_title(run, mixture.names[index], 13) for index in indices[named]]
     axes.set_yticks((firsts + counts / 2)[named], titles, parse_math=False, fontfamily=_fonts())
     _time_axis(axes, mixture.domain)
     return figure

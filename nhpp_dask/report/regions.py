@@ -79,7 +79,7 @@ def regions(own: Array, other: Array, domain: Domain, only_more: bool = False) -
     scores = deviances * (1 - AREA_COST * sizes) * (p > q if only_more else 1)
     scores[-1] *= ALL_DAY_BONUS
     while scores[best := np.unravel_index(scores.argmax(), scores.shape)] > 1e-9:
-        marks = [window[place] for window, place in zip(windows, best, strict=True)]
+        marks = [window[index] for window, index in zip(windows, best, strict=True)]
         ratio, score, sign = float(p[best] / q[best]), float(scores[best]), np.sign(p[best] - q[best])
         then = best[0], -1, -1
         mine, theirs = (np.tensordot(marks[0], values, 1) + 1e-9 for values in (own, other))
@@ -99,20 +99,20 @@ def _where(domain: Domain, gaps: Array, peak: int, events: Array) -> tuple[str, 
     """For a `peak` of the gaps, and its twin if any. A box may be mostly empty, so its own middle is of no use."""
     assert domain.place
     cells = np.indices(gaps.shape).reshape(2, -1)
-    places = np.array(
+    centres = np.array(
         [
             a.start + a.length * (at + 0.5) / bins
             for a, at, bins in zip(domain.place.axes, cells, gaps.shape, strict=True)
         ]
     )
-    middle = np.average(places, axis=1, weights=events.ravel())
-    spread = np.sqrt(np.average((places.T - middle) ** 2, axis=0, weights=events.ravel()).max())
+    middle = np.average(centres, axis=1, weights=events.ravel())
+    spread = np.sqrt(np.average((centres.T - middle) ** 2, axis=0, weights=events.ravel()).max())
     words, heights = _COMPASS if domain.place.geographic else _PAGE, gaps.ravel()
     spots: dict[str, Array] = {}
     for cell in (peak, *np.flatnonzero((heights >= TWIN * heights[peak]) & (TWIN * heights <= heights[peak]))):
         near = np.abs(cells - cells[:, [cell]]).max(axis=0) <= 1
         if cell == peak or (heights[cell] == heights[near].max() and not near[peak]):
-            spot = np.average(places, axis=1, weights=heights**2 * near + 1e-300)
+            spot = np.average(centres, axis=1, weights=heights**2 * near + 1e-300)
             least = max(CENTRAL * spread, np.tan(np.pi / 8) * np.abs(spot - middle).max())
             up, across = (np.sign(spot - middle) * (np.abs(spot - middle) > least)).astype(int)
             spots.setdefault(words[up + 1][across + 1], spot)

@@ -22,7 +22,7 @@ def roster_spread(details: pa.Table, group: Array, k: int) -> list[dict[str, Any
         values, codes = coded.dictionary.cast(pa.string()), coded.indices.to_numpy()
         numbers = parse_numbers(values)
         if len(values) > FEW_NUMBERS and np.isnan(numbers).sum() <= 1:
-            amounts = (numbers[codes[group == place]] for place in range(k))
+            amounts = (numbers[codes[group == index]] for index in range(k))
             medians = [np.nanmedian(own) if np.isfinite(own).any() else None for own in amounts]
             found.append({"name": name, "medians": medians})
         elif 1 < len(values) <= len(codes) / 2:
@@ -34,9 +34,9 @@ def roster_spread(details: pa.Table, group: Array, k: int) -> list[dict[str, Any
 
 def _categories(values: pa.Array, codes: Array, group: Array, k: int) -> dict[str, Any]:
     common = np.argsort(-np.bincount(codes), kind="stable")[:MOST_VALUES]
-    place = np.full(len(values), len(common))
-    place[common] = np.arange(len(common))
-    counts = np.bincount(place[codes] * k + group, minlength=(len(common) + 1) * k).reshape(-1, k)
+    index = np.full(len(values), len(common))
+    index[common] = np.arange(len(common))
+    counts = np.bincount(index[codes] * k + group, minlength=(len(common) + 1) * k).reshape(-1, k)
     names = [value or "(blank)" for value in values.take(common).to_pylist()] + ["(all others)"]
     overall = counts.sum(axis=0) / counts.sum()
     expected = counts.sum(axis=1, keepdims=True) * overall

@@ -27,9 +27,9 @@ def too_long(run: Run) -> list[str]:
 def assignments_csv(run: Run) -> bytes:
     table, groups = run.tables["assignments"][:MOST_ROWS], run.summary["groups"]
     own = dict(zip(table.column_names, table.columns, strict=True))
-    places = pc.index_in(table[run.group_column], pa.array([group["name"] for group in groups]))
+    indices = pc.index_in(table[run.group_column], pa.array([group["name"] for group in groups]))
     columns = [(name, own.pop(name)) for name in run.model.reading.key_columns]
-    description = _inert(pa.array([group["description"] for group in groups])).take(places)
+    description = _inert(pa.array([group["description"] for group in groups])).take(indices)
     results = [(run.group_column, own.pop(run.group_column)), ("description", description), *own.items()]
     details = run.tables.get("roster_columns", pa.table({}))[:MOST_ROWS]
     taken = {normalise(name) for name, _ in columns + results}

@@ -23,7 +23,7 @@ _LISTS = ("trail", "trial")
 
 def _digest_block(block: Block, _: None) -> bytes:
     probe = np.cos(np.arange(block.sums.shape[1]) ** 2.0)
-    parts = (block.sums @ probe, (block.exposures @ probe)[block.exposure_class])
+    parts = (block.sums @ probe, (block.exposures @ probe)[block.exposure_row])
     return hashlib.sha256(np.concatenate(parts).astype(np.float32).tobytes()).digest()
 
 

@@ -20,7 +20,7 @@ OUTLIER_FROM = 4.0  # score
 
 
 def kept_rows(score: Array) -> tuple[Array, Array]:
-    """Rising places among observations with these outlier scores, and which of them are there by chance."""
+    """Rising indices among observations with these outlier scores, and which of them are there by chance."""
     sampled = np.zeros(len(score), dtype=bool)
     sampled[np.random.default_rng(0).choice(len(score), min(SAMPLE, len(score)), replace=False)] = True
     outliers = np.flatnonzero(score >= OUTLIER_FROM)
@@ -43,7 +43,7 @@ def member_binning(domain: Domain, edges: Array) -> Any:
 
 
 def member_counts(data: Reduced, score: Array) -> tuple[pa.Table, Array]:
-    """The table, whose `row` is a place in the assignments, and the edges of its bins. `score` is in block order."""
+    """The table, whose `row` is an index into the assignments, and the edges of its bins. `score` is in block order."""
     basis = data.domain.basis
     if data.domain.place:
         edges = np.linspace(0, 1, math.prod(shape_in_space(data.domain)) + 1)
@@ -63,7 +63,7 @@ def matrix(table: pa.Table, name: str) -> Array:
 
 def _binned(block: Block, binning: Any) -> Array:
     some = block if block.notes.all() else block.take(np.flatnonzero(block.notes))
-    return np.column_stack([some.times(binning), (some.exposures @ binning)[some.exposure_class]]).astype(np.float32)
+    return np.column_stack([some.times(binning), (some.exposures @ binning)[some.exposure_row]]).astype(np.float32)
 
 
 def _lists(values: Array) -> pa.Array:

@@ -10,11 +10,11 @@ from nhpp_dask import storage
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError, redact
 from nhpp_dask.events.window import describe_moment
-from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.place import Place
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.likelihoods.random_effects import Variation
-from nhpp_dask.model.mixture import Committee, Layer, Mixture, Noise, Temperature
+from nhpp_dask.model.mixture import LinearLearner, Mixture, OutlierScale, Stack, Temperature
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Account, Reduced
 from nhpp_dask.reduction.sources import Source
@@ -100,7 +100,7 @@ def _written_domain(domain: Domain) -> dict[str, Any]:
 
 def _domain(saved: dict[str, Any]) -> Domain:
     place = Place(**saved["place"] | {"box": tuple(saved["place"]["box"])}) if "place" in saved else None
-    return Domain(Basis(**saved["basis"]), saved["calendar"], saved["origin"], place)
+    return Domain(Axis(**saved["basis"]), saved["calendar"], saved["origin"], place)
 
 
 def _written(mixture: Mixture) -> dict[str, Any]:
@@ -149,7 +149,7 @@ def _mixture(saved: dict[str, Any], domain: Domain) -> Mixture:
     consistent &= np.unique(groups).tolist() == list(range(len(names))) and len(priors) == len(names)
     if not consistent or saved["by"] not in ("rate", "shape") or not np.isfinite(coefficients.sum() + priors.sum()):
         raise ValueError("its parts do not fit together")
-    extras = saved["kind"] == "classifier", Temperature(**saved["temperature"]), Noise(**saved["noise"])
+    extras = saved["kind"] == "classifier", Temperature(**saved["temperature"]), OutlierScale(**saved["noise"])
     mixture = Mixture(
         domain, saved["by"], coefficients, weights, groups, names, priors, *extras, saved.get("smooth", 0.0)
     )
@@ -163,11 +163,11 @@ def _mixture(saved: dict[str, Any], domain: Domain) -> Mixture:
             list(map(_layer, committee["layers"])),
         )
         weights = np.array(committee["weights"], dtype=float).reshape(len(voters) + len(layers))
-        mixture = replace(mixture, committee=Committee(voters, layers, weights, committee["doubt"]))
+        mixture = replace(mixture, committee=Stack(voters, layers, weights, committee["doubt"]))
     return replace(mixture, chosen=saved.get("chosen"))
 
 
-def _layer(saved: dict[str, Any]) -> Layer:
+def _layer(saved: dict[str, Any]) -> LinearLearner:
     slopes, intercepts = (np.array(saved[name], dtype=float) for name in ("slopes", "intercepts"))
     slopes = slopes.reshape(len(saved["edges"]), len(intercepts))
-    return Layer(tuple(saved["edges"]), slopes, intercepts, Temperature(**saved["temperature"]))
+    return LinearLearner(tuple(saved["edges"]), slopes, intercepts, Temperature(**saved["temperature"]))

@@ -114,8 +114,8 @@ def _roster_columns(data: Reduced) -> dict[str, pa.Table]:
     roster, keys = data.account.roster, data.keys.take(data.order)
     if not (roster and roster.details):
         return {}
-    places = pc.index_in(without_unit(keys) if data.account.reading.per else keys, roster.keys)
-    return {"roster_columns": pa.table(roster.details).take(places)}
+    indices = pc.index_in(without_unit(keys) if data.account.reading.per else keys, roster.keys)
+    return {"roster_columns": pa.table(roster.details).take(indices)}
 
 
 def rates_table(mixture: Mixture, half_widths: Array | None = None) -> pa.Table:
@@ -151,7 +151,7 @@ def assignments(data: Reduced, assessed: Assessment) -> pa.Table:
     columns = {
         "label" if mixture.classifier else "cluster": pa.array(mixture.names).take(posterior.labels[order]),
         "probability": posterior.probabilities.max(axis=1)[order],
-        **{f"p_{name}": posterior.probabilities[order, place] for place, name in enumerate(mixture.names)},
+        **{f"p_{name}": posterior.probabilities[order, index] for index, name in enumerate(mixture.names)},
         "events": data.events[order].astype(np.int64),
         "log_likelihood": posterior.log_likelihood[order],
         "outlier_score": assessed.outlier_score[order],
@@ -162,8 +162,8 @@ def assignments(data: Reduced, assessed: Assessment) -> pa.Table:
 def _groups(data: Reduced, assessed: Assessment, member_of: Array, t: Array, rates: Array) -> list[dict[str, Any]]:
     mixture = assessed.mixture
     groups = []
-    for place, name in enumerate(mixture.names):
-        members = np.flatnonzero(member_of == place)
+    for index, name in enumerate(mixture.names):
+        members = np.flatnonzero(member_of == index)
         dispersion, p_value = assessed.dispersion[members], assessed.p_value[members]
         dispersion, p_value = dispersion[~np.isnan(dispersion)], p_value[~np.isnan(p_value)]
         median = float(np.median(data.events[members])) if len(members) else 0.0
@@ -176,8 +176,8 @@ def _groups(data: Reduced, assessed: Assessment, member_of: Array, t: Array, rat
                 "size": len(members),
                 "events": int(data.events[members].sum()),
                 "median_events": median,
-                "peak": data.domain.describe(t[rates[place].argmax()]),
-                "peak_rate": float(rates[place].max()),
+                "peak": data.domain.describe(t[rates[index].argmax()]),
+                "peak_rate": float(rates[index].max()),
                 "dispersion": float(dispersion.mean()) if len(dispersion) else None,
                 "poor_fit_share": float((p_value < 0.05).mean()) if len(p_value) else None,
                 "typical": [" / ".join(map(str, row.values())) for row in data.id_table.take(typical).to_pylist()],
@@ -189,13 +189,13 @@ def _groups(data: Reduced, assessed: Assessment, member_of: Array, t: Array, rat
 def _heat_map(data: Reduced, member_of: Array, k: int) -> dict[str, Any]:
     """A sample of each group, as rates relative to each observation's own mean."""
     rng, basis = np.random.default_rng(0), data.domain.axis
-    groups = [np.flatnonzero((member_of == place) & (data.events > 0)) for place in range(k)]
+    groups = [np.flatnonzero((member_of == index) & (data.events > 0)) for index in range(k)]
     share = HEAT_MAP_ROWS / max(sum(map(len, groups)), 1)
     drawn = [rng.permutation(rows)[: max(round(share * len(rows)), 3)] for rows in groups]
     rows = np.sort(np.concatenate(drawn))
     block = data.blocks.take(rows)
     binning = basis.binning(np.linspace(0, 1, min(84 if basis.length == 168 else 48, basis.cells) + 1))
-    exposure = (block.exposures @ binning)[block.exposure_class]
+    exposure = (block.exposures @ binning)[block.exposure_row]
     relative = block.times(binning) / np.maximum(exposure, TINY) * (exposure.sum(axis=1) / block.events)[:, None]
     relative[exposure < 1e-3 * exposure.max(axis=1, keepdims=True)] = np.nan
     order = np.lexsort((-block.events, member_of[rows]))

@@ -67,7 +67,7 @@ def _client_options(protocol: str) -> dict[str, Any]:
 
 def asked(url: str, request: Callable[[], R]) -> R:
     """The request is repeated until the job's time-out would pass. The store's own verdicts are not."""
-    began, pause, place = time.monotonic(), 0.1, "/".join(url.split("/")[:3])
+    began, pause, host = time.monotonic(), 0.1, "/".join(url.split("/")[:3])
     while True:
         tried = time.monotonic()
         try:
@@ -76,7 +76,7 @@ def asked(url: str, request: Callable[[], R]) -> R:
             if verdict := _verdict(error, url):
                 raise verdict from None
             now, limit = time.monotonic(), timeouts.seconds.get()
-            if place not in _answered and any(type(each).__name__ in _UNREACHED for each in _causes(error)):
+            if host not in _answered and any(type(each).__name__ in _UNREACHED for each in _causes(error)):
                 limit = min(limit, FIRST_CONTACT)
             if (now - began) + pause + (now - tried) > limit:
                 raise StoreError(
@@ -87,7 +87,7 @@ def asked(url: str, request: Callable[[], R]) -> R:
             time.sleep(pause * random.uniform(0.5, 1))
             pause = min(2 * pause, LONGEST_PAUSE)
         else:
-            _answered.add(place)
+            _answered.add(host)
             return answer
 
 
@@ -153,10 +153,10 @@ class RetryingFile(io.IOBase):
         return int(self.file.seek(offset, whence))
 
     def read(self, size: int = -1) -> bytes:
-        place = self.file.tell()
+        offset = self.file.tell()
 
         def request() -> bytes:
-            self.file.seek(place)
+            self.file.seek(offset)
             return bytes(self.file.read(size))
 
         try:

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
 from nhpp_dask import InputError
-from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.axis import Axis
 
-bases = st.builds(Basis, st.just(-3.0), st.floats(1, 50), st.integers(4, 30), st.integers(1, 8), st.booleans())
+bases = st.builds(Axis, st.just(-3.0), st.floats(1, 50), st.integers(4, 30), st.integers(1, 8), st.booleans())
 
 
 def scipy_spline(basis, c):
@@ -23,7 +23,7 @@ def test_values_refinement_and_integrals_agree_with_scipy(basis):
     c = np.random.default_rng(0).uniform(1, 2, basis.size)
     t = np.linspace(basis.start, basis.end, 101)
     spline = scipy_spline(basis, c)
-    fine = Basis(basis.start, basis.end, basis.fine_size, 1, basis.periodic)
+    fine = Axis(basis.start, basis.end, basis.fine_size, 1, basis.periodic)
     np.testing.assert_allclose(basis.rates(c[None], t)[0], spline(t))
     np.testing.assert_allclose(scipy_spline(fine, basis.refinement.matrix @ c)(t), spline(t))
     assert basis.integrals @ c == pytest.approx(spline.integrate(basis.start, basis.end))
@@ -40,7 +40,7 @@ def test_exposure_is_the_exact_integral_over_part_periods(basis, one, other, tur
 
 @pytest.mark.parametrize("periodic", [False, True])
 def test_spreading_keeps_events_and_moves_them_half_a_step(periodic):
-    basis = Basis(0, 24, 100, 8, periodic)
+    basis = Axis(0, 24, 100, 8, periodic)
     spreading = basis.spreading(1.0)
     np.testing.assert_allclose(spreading.sum(axis=1), 1)
     np.testing.assert_allclose((spreading @ basis.centres - basis.centres)[10:700] * 24, 0.5, atol=1e-9)
@@ -51,4 +51,4 @@ def test_spreading_keeps_events_and_moves_them_half_a_step(periodic):
 )
 def test_impossible_bases_are_refused(arguments):
     with pytest.raises(InputError):
-        Basis(*arguments)
+        Axis(*arguments)

@@ -5,13 +5,13 @@ from scipy.special import logsumexp
 from sklearn.metrics import adjusted_rand_score
 
 from nhpp_dask import NHPPMixture
-from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.block import Block, LocalBlocks
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.em import Fit, Problem, run_em
 from nhpp_dask.model.estep import e_step
 from nhpp_dask.model.likelihoods.poisson import log_prior, m_step
-from nhpp_dask.model.seeding import Race, starts
+from nhpp_dask.model.seeding import MultiStart, starts
 from nhpp_dask.reduction.reduced import reduce_arrays
 from nhpp_dask.simulate import PAPER_END, PAPER_SETS, Chain, paper_set
 
@@ -39,9 +39,9 @@ def uneven_block(basis):
 
 @pytest.mark.parametrize("by", ["rate", "shape"])
 def test_no_plain_step_lowers_the_objective_and_acceleration_ends_at_a_fixed_point(by):
-    basis = Basis(0, 24, 30, 4, True)
+    basis = Axis(0, 24, 30, 4, True)
     block, problem = uneven_block(basis), Problem(basis, by, 1e-8, 2000)
-    (start,) = starts(block, problem, [Race(3, 1, np.arange(len(block)))], "random", 0)
+    (start,) = starts(block, problem, [MultiStart(3, 1, np.arange(len(block)))], "random", 0)
 
     def plain_steps(coefficients, weights, count):
         for _ in range(count):
@@ -62,10 +62,10 @@ def test_no_plain_step_lowers_the_objective_and_acceleration_ends_at_a_fixed_poi
 
 @pytest.mark.parametrize("by", ["rate", "shape"])
 def test_one_component_with_uneven_exposure_matches_a_general_optimiser(by):
-    basis = Basis(0, 24, 5, 2, True)
+    basis = Axis(0, 24, 5, 2, True)
     block, problem = uneven_block(basis), Problem(basis, by, 1e-10, 500)
     (fit,) = run_em(LocalBlocks(block), problem, [Fit(np.ones((1, 5)), np.ones(1))])
-    total, exposure = block.total(np.ones((len(block), 1)))[0], block.exposures[block.exposure_class]
+    total, exposure = block.total(np.ones((len(block), 1)))[0], block.exposures[block.exposure_row]
 
     def loss(c):
         d = basis.refinement.matrix @ c

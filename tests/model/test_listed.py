@@ -6,7 +6,7 @@ from scipy import sparse
 
 from nhpp_dask.model.block import join
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.sparse_sums import Listed
+from nhpp_dask.model.sparse_sums import SparseSums
 from nhpp_dask.reduction.reduced import reduce_arrays
 
 
@@ -17,8 +17,8 @@ def test_products_match_the_dense_matrix(periodic):
     domain = Domain.circle(24, False, 100, 8) if periodic else Domain.interval(0, 24, False, 100, 8)
     block = reduce_arrays(X, domain, 0, 24, True).blocks.block
     crowded = reduce_arrays([np.tile(x, 1024) for x in X], domain, 0, 24, True).blocks.block
-    assert isinstance(block.sums, Listed)
-    assert not isinstance(crowded.sums, Listed)
+    assert isinstance(block.sums, SparseSums)
+    assert not isinstance(crowded.sums, SparseSums)
     dense = sparse.csr_array(crowded.sums).toarray() / 1024
     matrix, weights = rng.normal(size=(dense.shape[1], 3)), rng.random((len(X), 3))
     for form in (np.asarray, sparse.csr_array):

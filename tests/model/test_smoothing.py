@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from nhpp_dask import InputError, NHPPMixture, fit_rate
-from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.penalties import STENCILS, Penalty
 from nhpp_dask.model.solvers.interior_point import solve
 from tests.helpers import reduced
@@ -19,7 +19,7 @@ def turns(rate):
 
 @pytest.mark.parametrize("periodic", [False, True])
 def test_the_penalised_optimum_is_cvxpys(periodic):
-    basis, rng = Basis(0, 24, 14, 4, periodic), np.random.default_rng(0)
+    basis, rng = Axis(0, 24, 14, 4, periodic), np.random.default_rng(0)
     sums = basis.fine_sums(rng.normal(20, 3, 400) % 24) + 1e-3
     penalty = Penalty.of(basis, np.r_[sums, basis.integrals][None], np.array([30.0]), step=4.0)
     found = solve(basis.refinement, sums[None], basis.integrals[None], penalties=penalty.bands())

@@ -7,16 +7,16 @@ import pytest
 from scipy import stats
 from scipy.special import gammaln, logsumexp, xlogy
 
-from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.block import Block, LocalBlocks
 from nhpp_dask.model.em import Problem, run_em
 from nhpp_dask.model.estep import e_step, likelihood_terms, summarise
 from nhpp_dask.model.likelihoods import random_effects as v
 from nhpp_dask.model.likelihoods.marginal import LOG_MEANS, mean_residuals
-from nhpp_dask.model.seeding import Race, starts
+from nhpp_dask.model.seeding import MultiStart, starts
 from tests.model.test_em import uneven_block
 
-BASIS = Basis(0, 24, 12, 4, True)
+BASIS = Axis(0, 24, 12, 4, True)
 VARIATION = v.Variation(tuple(np.linspace(0, 1, 7)))
 BINNING = BASIS.binning(VARIATION.edge_array).toarray()
 
@@ -43,7 +43,7 @@ def components(by="shape"):
 def naive(block, model, i, q, covariance):
     sums, exposure, rate = (
         block.total(np.eye(25)[:, [i]])[0],
-        block.exposures[block.exposure_class[i]],
+        block.exposures[block.exposure_row[i]],
         model.fine[:, q],
     )
     n, total, row = sums @ BINNING, block.events[i], model.spreads[q]
@@ -57,7 +57,7 @@ def naive(block, model, i, q, covariance):
     if model.by == "rate":
         usual = exposure @ rate * np.exp(row[v.LEVEL]) + 0.5
         spread = np.sqrt(row[v.LEVEL_VARIANCE] + 1 / usual)
-        term += stats.t.logpdf(np.log(total + 0.5), v.VOLUME_FREEDOM, np.log(usual), spread) - np.log(total + 0.5)
+        term += stats.t.logpdf(np.log(total + 0.5), v.VOLUME_DOF, np.log(usual), spread) - np.log(total + 0.5)
         term += gammaln(total + 1)
     return term
 
@@ -106,12 +106,12 @@ def test_the_statistics_add_up_over_blocks(block):
 def test_a_planted_covariance_and_spread_of_volumes_are_found():
     rng, wave = np.random.default_rng(0), np.array([1, 1, 0, -1, -1, 0]) / 2
     shares = (1 / np.sqrt(6) + 0.1 * rng.normal(size=(3000, 1)) * wave / 2) ** 2
-    volumes = np.exp(8 + 0.3 * rng.standard_t(v.VOLUME_FREEDOM, (3000, 1)))
+    volumes = np.exp(8 + 0.3 * rng.standard_t(v.VOLUME_DOF, (3000, 1)))
     sums = rng.poisson(volumes * shares @ (BINNING / BINNING.sum(axis=0)).T).astype(float)
     block = Block(sums, sums.sum(axis=1), BASIS.fine_integrals[None], np.zeros(3000, int))
     problem = Problem(BASIS, "rate", 1e-6, 99, variation=VARIATION)
     (fit,) = run_em(
-        LocalBlocks(block), problem, starts(block, problem, [Race(1, 1, np.arange(3000), phi=1e-3)], "random", 0)
+        LocalBlocks(block), problem, starts(block, problem, [MultiStart(1, 1, np.arange(3000), phi=1e-3)], "random", 0)
     )
     row = fit.spreads[0]
     found = covariances(fit.spreads)[0] * (row[v.CHANCES] @ v.SCALES)

@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 from nhpp_dask import InputError, load_model
 from nhpp_dask.errors import RunError
 from nhpp_dask.events.files import tables
-from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.reduction import passes
 from tests.helpers import DAILY, assert_same, reduced, summary, sums, table, write
 
@@ -33,7 +33,7 @@ def test_sums_match_a_naive_evaluation_of_the_fine_basis(period, volumes):
     frame.loc[:1, "ts"] = [-5, 18.9999]
     data = reduced(frame, period=period, window=(-5, 19), n_basis=20, refine=4)
     basis = data.domain.basis
-    fine = Basis(basis.start, basis.end, basis.fine_size, 1, basis.periodic)
+    fine = Axis(basis.start, basis.end, basis.fine_size, 1, basis.periodic)
     naive = np.array([fine.evaluate(part.ts).matrix.sum(axis=0) for _, part in frame.groupby("store")])
     assert (np.abs(sums(data) - naive).max(axis=1) < 0.007 * np.sqrt(volumes)).all()
     np.testing.assert_allclose(sums(data).sum(axis=1), volumes, rtol=1e-6)

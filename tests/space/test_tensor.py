@@ -7,7 +7,7 @@ from scipy.integrate import quad, simpson
 from scipy.interpolate import BSpline
 
 from nhpp_dask import NHPPMixture, fit_rate
-from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.penalties import Penalty
 from nhpp_dask.model.bases.place import Place
 from nhpp_dask.model.bases.space import Tensor
@@ -56,7 +56,7 @@ def test_the_fit_is_close_to_the_optimum_on_the_raw_points(width, size):
 @pytest.mark.parametrize(("refine", "most"), [(1, 0), (2, 0), (2, 1000)])
 def test_the_penalised_step_is_the_convex_optimum(refine, most, monkeypatch):
     monkeypatch.setattr("nhpp_dask.model.solvers.factored.MOST_FUNCTIONS", most)
-    basis = Tensor((Basis(0, 24, 4, refine, True), Basis(0, 1, 4, refine), Basis(0, 2, 5, refine)))
+    basis = Tensor((Axis(0, 24, 4, refine, True), Axis(0, 1, 4, refine), Axis(0, 2, 5, refine)))
     weights = np.random.default_rng(0).gamma(0.3, 5, basis.fine_size) + 0.01
     penalty = Penalty.of(basis, np.r_[weights, basis.integrals][None], np.array([1e4]), 0)
     c = cp.Variable(basis.size)
@@ -75,7 +75,7 @@ def test_the_penalised_step_is_the_convex_optimum(refine, most, monkeypatch):
 @given(st.integers(4, 9), st.integers(1, 3), st.booleans(), st.integers(1, 3000))
 def test_the_sums_are_those_of_each_event(size, refine, timed, count):
     points = np.random.default_rng(count).random((count, 2 + timed))
-    domain = Domain(Basis(0, 1, size, refine), place=Place(BOX, False, size, refine, timed))
+    domain = Domain(Axis(0, 1, size, refine), place=Place(BOX, False, size, refine, timed))
     ours, cells = sums(reduce_arrays([points, points[:1]], domain, 0, 1, True))[0], (size - 3) * refine
     naive = design((np.floor(points * cells * 16) + 0.5) / cells / 16, cells + 3).sum(axis=0)
     assert ours.sum() == count and ours.min() >= 0

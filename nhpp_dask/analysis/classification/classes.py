@@ -19,7 +19,7 @@ UNLABELLED = -1
 
 @dataclass(frozen=True)
 class Classes:
-    """Each observation's place in `names`, in block order, or UNLABELLED."""
+    """Each observation's index in `names`, in block order, or UNLABELLED."""
 
     codes: Array
     names: list[Any]
@@ -31,14 +31,14 @@ class Classes:
 
 def match_labels(data: Reduced, labels: Labels) -> tuple[Classes, dict[str, int], list[str]]:
     """The observations' classes, with the count of, and warnings about, whatever has no partner."""
-    places, file = data.places(labels.keys), labels.name
-    found = places >= 0
+    indices, file = data.indices(labels.keys), labels.name
+    found = indices >= 0
     if not found.any():
         raise InputError(
             f"No id in {file} is among the observations: it has {shown(labels.keys[0].as_py())!r}, and the events have "
             f"{shown(data.keys[0].as_py())!r}. Check --id, and that no leading zeros were lost."
         )
-    values = labels.values.take(places[found])
+    values = labels.values.take(indices[found])
     names = pc.unique(values).sort()
     codes = np.full(len(data), UNLABELLED)
     codes[found] = pc.index_in(values, names).to_numpy()
@@ -51,7 +51,7 @@ def match_labels(data: Reduced, labels: Labels) -> tuple[Classes, dict[str, int]
         example = shown(data.keys[int(np.argmin(found))].as_py())
         warnings.append(f"{(~found).sum():,} observations have no label in {file}, such as {example!r}.")
     if counts["labels_without_events"]:
-        example = shown(labels.keys.filter(pa.array(~np.isin(np.arange(len(labels.keys)), places)))[0].as_py())
+        example = shown(labels.keys.filter(pa.array(~np.isin(np.arange(len(labels.keys)), indices)))[0].as_py())
         warnings.append(f"{counts['labels_without_events']:,} labelled ids have no events, such as {example!r}.")
     if lost := [name for name in pc.unique(labels.values).to_pylist() if name not in set(names.to_pylist())]:
         warnings.append(f"No observation has the label {lost[0]!r}, so {len(lost)} of the classes are left out.")

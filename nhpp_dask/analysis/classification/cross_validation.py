@@ -7,7 +7,7 @@ import numpy as np
 
 from nhpp_dask.analysis.agreement import contingency
 from nhpp_dask.analysis.classification.classes import UNLABELLED
-from nhpp_dask.analysis.classification.stacking import recipes, train
+from nhpp_dask.analysis.classification.stacking import specifications, train
 from nhpp_dask.analysis.classification.training import CALIBRATION_FOLDS, Trainer
 from nhpp_dask.analysis.prediction import posteriors
 from nhpp_dask.errors import InputError
@@ -21,7 +21,7 @@ LEAST_PROBABILITY = 1e-15  # caps what one confident error adds to the log loss
 
 @dataclass(frozen=True)
 class CrossValidation:
-    """`rows` are the labelled observations' places in the blocks, in id order. The other arrays follow them."""
+    """`rows` are the labelled observations' indices in the blocks, in id order. The other arrays follow them."""
 
     rows: Array
     folds: Array  # (repeats, rows): the fold in which each was tested
@@ -51,7 +51,9 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
     each = count * options.components * (1 + CALIBRATION_FOLDS if options.calibrate else 1)
     if trainer.fitting.auto:
         each = (
-            count * sum(recipe.components for recipe in recipes(trainer, len(rows) / count)) * (1 + CALIBRATION_FOLDS)
+            count
+            * sum(specification.components for specification in specifications(trainer, len(rows) / count))
+            * (1 + CALIBRATION_FOLDS)
         )
     most = COEFFICIENTS_IN_A_BATCH // max(data.domain.basis.size, 128)
     size = max(min(TERMS_IN_A_BATCH // (each * len(data)), most // each), 1)

@@ -16,34 +16,34 @@ from nhpp_dask.analysis.classification.training import Trained, Trainer
 from nhpp_dask.analysis.search.pilot import variation_for
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.estep import By
-from nhpp_dask.model.mixture import Committee, Layer, Mixture
+from nhpp_dask.model.mixture import LinearLearner, Mixture, Stack
 
-DOUBT = 0.003
+PROBABILITY_FLOOR = 0.003
 ROUNDS = 8  # a voter need not converge
 LAYER_PENALTIES = (0.1, 3.0)  # scikit-learn's C
 LAYER_SHARPNESS = 4.0  # a temperature can only soften, and a penalised layer may need the opposite
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Specification:
     by: By
     components: int
     varied: bool
 
 
-def recipes(trainer: Trainer, members: float) -> list[Recipe]:
+def specifications(trainer: Trainer, members: float) -> list[Specification]:
     """The first also gives the rates. `members` is the size of a typical class, which limits the components."""
     by = trainer.fitting.by
     if "components" in trainer.options.model_fields_set:
         k = trainer.options.components
-        wanted = [Recipe(by, k, True), Recipe("shape", k, False), Recipe(by, k, False)]
+        wanted = [Specification(by, k, True), Specification("shape", k, False), Specification(by, k, False)]
     else:
         few, many = int(np.clip(members // 5, 1, 3)), int(min(members // 6, 16))
-        wanted = [Recipe(by, 1, True), Recipe(by, int(np.clip(members // 12, 1, 4)), True)]
+        wanted = [Specification(by, 1, True), Specification(by, int(np.clip(members // 12, 1, 4)), True)]
         wanted += [
-            Recipe("shape", 1, False),
-            Recipe("shape", few, False),
-            *([Recipe(by, many, False)] if many > 3 else []),
+            Specification("shape", 1, False),
+            Specification("shape", few, False),
+            *([Specification(by, many, False)] if many > 3 else []),
         ]
     return list(dict.fromkeys(wanted))
 
@@ -52,28 +52,30 @@ def train(trainer: Trainer, trainings: Sequence[Array]) -> list[Trained]:
     """A classifier for each boolean mask, by --auto or without it. Nothing outside a mask has any effect on it."""
     if not trainer.fitting.auto:
         return trainer.train(trainings)
-    menus = [recipes(trainer, np.median(np.bincount(trainer.classes.codes[mask]))) for mask in trainings]
+    menus = [specifications(trainer, np.median(np.bincount(trainer.classes.codes[mask]))) for mask in trainings]
     results: dict[int, Trained] = {}
     for menu in dict.fromkeys(map(tuple, menus)):
-        places = [place for place, own in enumerate(menus) if tuple(own) == menu]
-        results |= zip(places, _train_alike(trainer, [trainings[place] for place in places], menu), strict=True)
-    return [results[place] for place in range(len(trainings))]
+        indices = [index for index, own in enumerate(menus) if tuple(own) == menu]
+        results |= zip(indices, _train_alike(trainer, [trainings[index] for index in indices], menu), strict=True)
+    return [results[index] for index in range(len(trainings))]
 
 
-def _train_alike(trainer: Trainer, trainings: list[Array], menu: Sequence[Recipe]) -> list[Trained]:
+def _train_alike(trainer: Trainer, trainings: list[Array], menu: Sequence[Specification]) -> list[Trained]:
     sampled = np.isin(np.arange(len(trainer.data)), trainer.rows)
-    plain, varied = zip(*trainer.lessons(trainings, varied=True), strict=True)
+    plain, varied = zip(*trainer.training_sets(trainings, varied=True), strict=True)
     folds, variation = [trainer.inner_folds(mask & sampled) for mask in trainings], variation_for(trainer.data)
     fitted = []
-    for recipe in menu:
+    for specification in menu:
         rounds = min(ROUNDS, trainer.problem.max_iter)
         problem = replace(
-            trainer.problem, by=recipe.by, max_iter=rounds, variation=variation if recipe.varied else None
+            trainer.problem, by=specification.by, max_iter=rounds, variation=variation if specification.varied else None
         )
         fitted.append(
-            trainer.fit_with_folds(varied if recipe.varied else plain, folds, problem, recipe.components, True)
+            trainer.fit_with_folds(
+                varied if specification.varied else plain, folds, problem, specification.components, True
+            )
         )
-    features = Layer.features(trainer.sample, trainer.problem.basis, variation.edges)
+    features = LinearLearner.features(trainer.sample, trainer.problem.basis, variation.edges)
     if trainer.fitting.by == "shape":
         features[:, -1] = 0
     results = []
@@ -88,7 +90,9 @@ def _train_alike(trainer: Trainer, trainings: list[Array], menu: Sequence[Recipe
     return results
 
 
-def _layer(features: Array, truth: Array, fold: Array, edges: tuple[float, ...], c: float) -> tuple[Layer, Array]:
+def _layer(
+    features: Array, truth: Array, fold: Array, edges: tuple[float, ...], c: float
+) -> tuple[LinearLearner, Array]:
     """Logistic regression on the rows that are in a fold, and its scores for them out of fold."""
     features, truth, fold = features[fold >= 0], truth[fold >= 0], fold[fold >= 0]
     centre, spread = features.mean(axis=0), features.std(axis=0)
@@ -100,7 +104,7 @@ def _layer(features: Array, truth: Array, fold: Array, edges: tuple[float, ...],
         scores[fold == f] = standard[fold == f] @ slopes + intercepts
     slopes, intercepts = _logistic(standard, truth, c)
     slopes = slopes / np.maximum(spread, 1e-9)[:, None]
-    return Layer(edges, slopes, intercepts - centre @ slopes), scores
+    return LinearLearner(edges, slopes, intercepts - centre @ slopes), scores
 
 
 def _logistic(features: Array, truth: Array, c: float) -> tuple[Array, Array]:
@@ -120,7 +124,7 @@ def _logistic(features: Array, truth: Array, c: float) -> tuple[Array, Array]:
 
 
 def _weighed(
-    trainer: Trainer, rows: Array, voters: list[tuple[Mixture, Array]], layers: list[tuple[Layer, Array]]
+    trainer: Trainer, rows: Array, voters: list[tuple[Mixture, Array]], layers: list[tuple[LinearLearner, Array]]
 ) -> Mixture:
     """Each model comes with its scores for the `rows`, out of fold."""
     truth, events, main = trainer.classes.codes[rows], trainer.data.events[rows], voters[0][0]
@@ -129,12 +133,15 @@ def _weighed(
     def tempered(pairs: list[tuple[Any, Array]]) -> list[Any]:
         return [replace(model, temperature=fit_temperature(scores, truth, events, shares)) for model, scores in pairs]
 
-    everyone = Committee(tempered(voters), tempered(layers), np.zeros(0), DOUBT)
+    everyone = Stack(tempered(voters), tempered(layers), np.zeros(0), PROBABILITY_FLOOR)
     weights = fit_weights(everyone.opinions([scores for _, scores in (*voters, *layers)], events), truth, shares)
     used = weights >= 0.01 * weights.max()
     kept: list[Any] = [model for model, use in zip([*everyone.voters, *everyone.layers], used, strict=True) if use]
-    committee = Committee(
-        [m for m in kept if isinstance(m, Mixture)], [m for m in kept if isinstance(m, Layer)], weights[used], DOUBT
+    committee = Stack(
+        [m for m in kept if isinstance(m, Mixture)],
+        [m for m in kept if isinstance(m, LinearLearner)],
+        weights[used],
+        PROBABILITY_FLOOR,
     )
     models = [
         _worded(model) | {"weight": float(weight), "temperature": model.temperature.value}
@@ -149,8 +156,8 @@ def _weighed(
     return replace(main, committee=committee, chosen=chosen)
 
 
-def _worded(model: Mixture | Layer) -> dict[str, Any]:
-    if isinstance(model, Layer):
+def _worded(model: Mixture | LinearLearner) -> dict[str, Any]:
+    if isinstance(model, LinearLearner):
         return {"kind": "linear"}
     components = int(np.bincount(model.groups).max())
     return {

@@ -17,7 +17,7 @@ from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import Checkpoint, Fit, Problem, run_em, winners
 from nhpp_dask.model.estep import log_likelihoods
 from nhpp_dask.model.mixture import Mixture
-from nhpp_dask.model.seeding import Race, starts
+from nhpp_dask.model.seeding import MultiStart, starts
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Classifying, Fitting
 
@@ -33,7 +33,7 @@ class Trained:
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingSet:
     """The observations that one classifier is fitted to, as a boolean mask, and what was chosen from them alone."""
 
     mask: Array
@@ -71,9 +71,9 @@ class Trainer:
 
     def train(self, trainings: Sequence[Array]) -> list[Trained]:
         """A classifier for each boolean mask. Nothing outside a mask has any effect on its classifier."""
-        lessons = [plain for (plain,) in self.lessons(trainings, varied=False)]
+        training_sets = [plain for (plain,) in self.training_sets(trainings, varied=False)]
         folds = [self.inner_folds(mask) for mask in trainings] if self.options.calibrate else []
-        results, scores = self.fit_with_folds(lessons, folds, self.problem, self.options.components)
+        results, scores = self.fit_with_folds(training_sets, folds, self.problem, self.options.components)
         for number, (fold, out_of_fold) in enumerate(zip(folds, scores, strict=True)):
             rows, mixture = fold >= 0, results[number].mixture
             temperature = fit_temperature(out_of_fold, self.classes.codes[rows], self.data.events[rows], mixture.priors)
@@ -87,18 +87,18 @@ class Trainer:
             found.append(f"The class {name!r} has fewer observations than --components, so it has fewer components.")
         return found
 
-    def lessons(self, trainings: Sequence[Array], varied: bool) -> list[list[Lesson]]:
+    def training_sets(self, trainings: Sequence[Array], varied: bool) -> list[list[TrainingSet]]:
         """For each mask, one for Poisson models, and if `varied` a second for those with variation."""
         given = self.fitting.strength(self.data.domain.place is not None)
         if given is not None and not varied:
-            return [[Lesson(mask, given)] for mask in trainings]
+            return [[TrainingSet(mask, given)] for mask in trainings]
 
-        def chosen(mask: Array, pilot: Pilot) -> list[Lesson]:
+        def chosen(mask: Array, pilot: Pilot) -> list[TrainingSet]:
             phis = [0.0, pilot.phi] if varied else [0.0]
             strengths = pilot.strengths(phis) if given is None else [given] * len(phis)
-            return [Lesson(mask, strength, phi) for strength, phi in zip(strengths, phis, strict=True)]
+            return [TrainingSet(mask, strength, phi) for strength, phi in zip(strengths, phis, strict=True)]
 
-        threads, found = self.data.blocks.threads, list[list[Lesson]]()
+        threads, found = self.data.blocks.threads, list[list[TrainingSet]]()
         with ThreadPoolExecutor(threads) as pool:
             for first in range(0, len(trainings), threads):  # a pilot holds a copy of its observations
                 some = trainings[first : first + threads]
@@ -134,25 +134,30 @@ class Trainer:
         return folds
 
     def fit_with_folds(
-        self, lessons: Sequence[Lesson], folds: Sequence[Array], problem: Problem, components: int, quick: bool = False
+        self,
+        training_sets: Sequence[TrainingSet],
+        folds: Sequence[Array],
+        problem: Problem,
+        components: int,
+        quick: bool = False,
     ) -> tuple[list[Trained], list[Array]]:
         """A classifier for each lesson, and the classes' likelihoods out of fold for those in its `folds`."""
         inner = [
-            replace(lesson, mask=(fold >= 0) & (fold != f))
-            for lesson, fold in zip(lessons, folds, strict=False)
+            replace(training, mask=(fold >= 0) & (fold != f))
+            for training, fold in zip(training_sets, folds, strict=False)
             for f in range(fold.max() + 1)
         ]
-        fits = self._fit([*lessons, *inner], problem, components, quick)
+        fits = self._fit([*training_sets, *inner], problem, components, quick)
         results = []
-        for lesson, own in zip(lessons, fits, strict=False):
-            mixture = mixture_of(self.data, problem, own, self.classes.names, self.priors(lesson.mask))
+        for training, own in zip(training_sets, fits, strict=False):
+            mixture = mixture_of(self.data, problem, own, self.classes.names, self.priors(training.mask))
             progress = all(fit.converged for fit in own), max(len(fit.history) for fit in own)
             results.append(Trained(replace(mixture, classifier=True), *progress))
         if not inner:
             return results, []
         tests = np.column_stack([fold == f for fold in folds for f in range(fold.max() + 1)])
         helpers = problem.side_by_side(
-            [fit.parameters for own in fits[len(lessons) :] for fit in own],
+            [fit.parameters for own in fits[len(training_sets) :] for fit in own],
             np.repeat(np.arange(len(inner)), len(fits[0])).tolist(),
         )
         likelihoods = np.concatenate(self.data.blocks.with_notes(tests).map(log_likelihoods, helpers))
@@ -160,29 +165,31 @@ class Trainer:
         totals = np.add.reduceat(likelihoods.reshape(len(tests), len(inner), -1), firsts, axis=1)  # each is in one fold
         return results, [totals[fold >= 0, number] for number, fold in enumerate(folds)]
 
-    def _fit(self, lessons: Sequence[Lesson], problem: Problem, components: int, quick: bool) -> list[list[Fit]]:
+    def _fit(
+        self, training_sets: Sequence[TrainingSet], problem: Problem, components: int, quick: bool
+    ) -> list[list[Fit]]:
         """For each lesson, a fit for each class. A `quick` one has one start, and stops early."""
         count, fitting = len(self.classes.names), self.fitting
         in_class = self.classes.codes[:, None] == np.arange(count)
-        masks = np.concatenate([in_class & lesson.mask[:, None] for lesson in lessons], axis=1)
-        races = []
+        masks = np.concatenate([in_class & training.mask[:, None] for training in training_sets], axis=1)
+        multistarts = []
         for subset, mask in enumerate(masks[self.rows].T):
-            members, lesson = np.flatnonzero(mask), lessons[subset // count]
+            members, training = np.flatnonzero(mask), training_sets[subset // count]
             family = subset // count if problem.variation else None
-            race = Race(
+            race = MultiStart(
                 min(components, len(members)),
                 fitting.restarts,
                 members,
                 subset,
                 subset % count,
                 1.0,
-                lesson.smooth,
-                lesson.phi,
+                training.smooth,
+                training.phi,
                 family,
             )
-            races.append(
+            multistarts.append(
                 replace(race, restarts=1, tries=-(-fitting.restarts // 4), slack=QUICK_SLACK) if quick else race
             )
-        first = starts(self.sample, problem, races, fitting.init, fitting.seed, self.data.blocks.threads)
+        first = starts(self.sample, problem, multistarts, fitting.init, fitting.seed, self.data.blocks.threads)
         best = list(winners(run_em(self.data.blocks.with_notes(masks), problem, first)).values())
         return [best[first : first + count] for first in range(0, len(best), count)]

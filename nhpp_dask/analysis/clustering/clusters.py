@@ -9,15 +9,15 @@ import numpy as np
 from nhpp_dask.analysis.agreement import adjusted_rand
 from nhpp_dask.analysis.fitting import mixture_of, problem_for
 from nhpp_dask.analysis.prediction import posterior_of
-from nhpp_dask.analysis.search.multistart import Track, winner
+from nhpp_dask.analysis.search.multistart import Search, winner
 from nhpp_dask.analysis.selection import criteria
 from nhpp_dask.analysis.selection.structure import PARTLY_FOUND, Structure, agreement_on, doubt_about
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.em import Checkpoint, Fit, Problem, run_em
 from nhpp_dask.model.estep import Components, hard_labels
-from nhpp_dask.model.mixture import Committee, Mixture
-from nhpp_dask.model.seeding import Race, starts
+from nhpp_dask.model.mixture import Mixture, Stack
+from nhpp_dask.model.seeding import MultiStart, starts
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Fitting
 
@@ -44,19 +44,19 @@ def cluster(
     if ks[0] > len(data):
         raise InputError(f"k = {ks[0]} is more than the {len(data):,} observations. Lower -k, or check --id.")
     tried = [k for k in ks if k <= len(data)]
-    track = Track.of(data, problem_for(data, fitting, checkpoint, tried[-1]), fitting)
+    search = Search.of(data, problem_for(data, fitting, checkpoint, tried[-1]), fitting)
     if fitting.auto:
-        return _automatic(track.without_loners(tried[-1]), ks, tried, select, incumbent)
-    smooth = track.pilot(tried[len(tried) // 2]).strength() if track.given_strength is None else track.given_strength
-    track = replace(track, smooth=smooth)
-    raced = track.race([Race(k, fitting.restarts, np.arange(len(track.rows))) for k in tried])
-    best = _defended(track, track.finish(raced), incumbent)
-    choice = criteria.choose(criteria.measures(track, [fit for fit, _ in best]), select) if len(tried) > 1 else None
-    place = tried.index(choice["k"]) if choice else 0
-    return _outcome(track, ks, raced[place], *best[place], choice)
+        return _automatic(search.trimmed(tried[-1]), ks, tried, select, incumbent)
+    smooth = search.pilot(tried[len(tried) // 2]).strength() if search.given_strength is None else search.given_strength
+    search = replace(search, smooth=smooth)
+    finished = search.race([MultiStart(k, fitting.restarts, np.arange(len(search.rows))) for k in tried])
+    best = _defended(search, search.finish(finished), incumbent)
+    choice = criteria.choose(criteria.measures(search, [fit for fit, _ in best]), select) if len(tried) > 1 else None
+    index = tried.index(choice["k"]) if choice else 0
+    return _outcome(search, ks, finished[index], *best[index], choice)
 
 
-def _automatic(base: Track, ks: Sequence[int], tried: list[int], select: str, incumbent: Mixture | None) -> Clustering:
+def _automatic(base: Search, ks: Sequence[int], tried: list[int], select: str, incumbent: Mixture | None) -> Clustering:
     structure = Structure(base, base.pilot(tried[-1]), incumbent)
     choice = structure.choose(tried, select) if len(tried) > 1 else None
     k = choice["k"] if choice else tried[0]
@@ -68,12 +68,12 @@ def _automatic(base: Track, ks: Sequence[int], tried: list[int], select: str, in
             if choice["k"] != k:
                 k, structure = choice["k"], Structure(base, base.pilot(choice["k"]), incumbent)
     segments = bool(choice and choice.get("case") == "continuum")
-    track = structure.segmenting if segments else structure.grouping
-    rivals = _race(track, k, structure)
+    search = structure.segmenting if segments else structure.grouping
+    rivals = _race(search, k, structure)
     if not choice and not structure.has_gaps(winner(rivals)):
-        segments, track = True, structure.segmenting
-        rivals = _race(track, k, structure)
-    result = _outcome(track, ks, rivals, *_defended(track, track.finish([rivals]), incumbent)[0], choice)
+        segments, search = True, structure.segmenting
+        rivals = _race(search, k, structure)
+    result = _outcome(search, ks, rivals, *_defended(search, search.finish([rivals]), incumbent)[0], choice)
     mixture = _described(structure.grouping, result.mixture) if segments else result.mixture
     chosen = {
         "smooth": mixture.smooth,
@@ -85,46 +85,46 @@ def _automatic(base: Track, ks: Sequence[int], tried: list[int], select: str, in
     return replace(result, mixture=replace(mixture, chosen=chosen), warnings=result.warnings + doubts)
 
 
-def _race(track: Track, k: int, structure: Structure) -> list[Fit]:
+def _race(search: Search, k: int, structure: Structure) -> list[Fit]:
     """With variation, one of the starts is the rough grouping by the Poisson model."""
-    restarts, own = track.fitting.restarts, track.problem.variation and track.fitting.init == "kmeans++"
+    restarts, own = search.fitting.restarts, search.problem.variation and search.fitting.init == "kmeans++"
     labels = (structure.pilot.labels,) if own else ()
-    return track.race([Race(k, restarts - len(labels), np.arange(len(track.rows)), labels=labels)])[0]
+    return search.race([MultiStart(k, restarts - len(labels), np.arange(len(search.rows)), labels=labels)])[0]
 
 
-def _defended(track: Track, fits: list[Fit], incumbent: Mixture | None) -> list[tuple[Fit, bool]]:
+def _defended(search: Search, fits: list[Fit], incumbent: Mixture | None) -> list[tuple[Fit, bool]]:
     """Each fit, or the incumbent in its place, and whether it is that."""
-    kept = [track.defend(incumbent, fit) if incumbent and len(incumbent.names) == fit.k else None for fit in fits]
+    kept = [search.defend(incumbent, fit) if incumbent and len(incumbent.names) == fit.k else None for fit in fits]
     return [(own or fit, own is not None) for own, fit in zip(kept, fits, strict=True)]
 
 
 def _outcome(
-    track: Track, ks: Sequence[int], rivals: list[Fit], best: Fit, kept: bool, choice: dict[str, Any] | None
+    search: Search, ks: Sequence[int], rivals: list[Fit], best: Fit, kept: bool, choice: dict[str, Any] | None
 ) -> Clustering:
-    fit, labels = track.without_empty(best)
+    fit, labels = search.without_empty(best)
     mixture, warnings = (
-        _mixture(track.data, track.problem, fit, labels),
-        list(_warnings(track, ks, best.k, fit, labels)),
+        _mixture(search.data, search.problem, fit, labels),
+        list(_warnings(search, ks, best.k, fit, labels)),
     )
-    return Clustering(mixture, fit, track.agreement(rivals), choice, kept, warnings)
+    return Clustering(mixture, fit, search.agreement(rivals), choice, kept, warnings)
 
 
-def _described(track: Track, segments: Mixture) -> Mixture:
+def _described(search: Search, segments: Mixture) -> Mixture:
     """The segments' own model only assigns members. Their rates and their variation are fitted to those members."""
-    data, k = track.data, len(segments.names)
+    data, k = search.data, len(segments.names)
     masks = np.eye(k, dtype=bool)[posterior_of(data, segments).labels]
-    races = [
-        Race(1, 1, np.flatnonzero(masks[track.rows, q]), q, smooth=track.smooth, phi=track.phi, family=0)
+    multistarts = [
+        MultiStart(1, 1, np.flatnonzero(masks[search.rows, q]), q, smooth=search.smooth, phi=search.phi, family=0)
         for q in range(k)
     ]
-    first = starts(track.sample, track.problem, races, "kmeans++", 0, data.blocks.threads)
-    fits = run_em(data.blocks.with_notes(masks), track.problem, first)
-    mixture = mixture_of(data, track.problem, fits, segments.names, segments.priors)
-    return replace(mixture, committee=Committee([segments], [], np.ones(1)))
+    first = starts(search.sample, search.problem, multistarts, "kmeans++", 0, data.blocks.threads)
+    fits = run_em(data.blocks.with_notes(masks), search.problem, first)
+    mixture = mixture_of(data, search.problem, fits, segments.names, segments.priors)
+    return replace(mixture, committee=Stack([segments], [], np.ones(1)))
 
 
-def _warnings(track: Track, ks: Sequence[int], k: int, fit: Fit, labels: Array) -> Iterator[str]:
-    observations = len(track.data)
+def _warnings(search: Search, ks: Sequence[int], k: int, fit: Fit, labels: Array) -> Iterator[str]:
+    observations = len(search.data)
     if ks[-1] > observations:
         yield f"There are only {observations} observations, so no larger k was tried."
     if ks[0] < fit.k == ks[-1] < observations:
@@ -132,23 +132,23 @@ def _warnings(track: Track, ks: Sequence[int], k: int, fit: Fit, labels: Array) 
     if fit.k < k:
         yield f"Only {fit.k} of the {k} clusters have members, so k = {fit.k} is reported."
     if not fit.converged:
-        yield f"EM had not converged after {track.fitting.max_iter} rounds. Raise --max-iter, or --tol."
-    if _volume_bands(track, track.problem.components([fit]), labels):
-        what, noun = ("where", "place") if track.data.domain.place else ("when", "timing")
+        yield f"EM had not converged after {search.fitting.max_iter} rounds. Raise --max-iter, or --tol."
+    if _volume_bands(search, search.problem.components([fit]), labels):
+        what, noun = ("where", "place") if search.data.domain.place else ("when", "timing")
         yield (
             "These clusters are mostly bands of volume: they sort observations by how many events they have, not by "
             f"{what}. To group by {noun}, use --by shape."
         )
 
 
-def _volume_bands(track: Track, components: Components, labels: Array) -> bool:
+def _volume_bands(search: Search, components: Components, labels: Array) -> bool:
     """Whether the clusters explain the volumes, and could not be told apart without them."""
     if components.by != "rate" or len(components.weights) == 1:
         return False
-    volume = np.log1p(track.data.events)
+    volume = np.log1p(search.data.events)
     within = volume - (np.bincount(labels, volume) / np.bincount(labels))[labels]
-    by_shape = hard_labels(track.sample, replace(components, by="shape"))
-    return bool(within.var() < 0.5 * volume.var() and adjusted_rand(by_shape, labels[track.rows]) < 0.5)
+    by_shape = hard_labels(search.sample, replace(components, by="shape"))
+    return bool(within.var() < 0.5 * volume.var() and adjusted_rand(by_shape, labels[search.rows]) < 0.5)
 
 
 def _mixture(data: Reduced, problem: Problem, fit: Fit, labels: Array) -> Mixture:

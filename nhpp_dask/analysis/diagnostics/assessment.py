@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nhpp_dask.analysis.diagnostics.own_patterns import Strays
+from nhpp_dask.analysis.diagnostics.own_patterns import OwnPatterns
 from nhpp_dask.analysis.diagnostics.residuals import Bins, Residuals
 from nhpp_dask.analysis.fitting import sample_rows
 from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.estep import Components
-from nhpp_dask.model.mixture import Mixture, Noise, Posterior
+from nhpp_dask.model.mixture import Mixture, OutlierScale, Posterior
 from nhpp_dask.reduction.reduced import Reduced
 
 VOLUME_BANDS = 8
@@ -35,16 +35,16 @@ def assess(data: Reduced, mixture: Mixture, exact: bool = False, learn_noise: bo
     posterior = posterior_of(data, mixture, exact)
     if learn_noise:
         rows = sample_rows(data)
-        noise = Noise(
+        noise = OutlierScale(
             Residuals.of(data.blocks.take(rows), components, posterior.component[rows], bins).extra_variance()
         )
     measured = data.blocks.with_notes(posterior.component).map(_measure, (components, bins, noise.variance))
-    surprise, dispersion, p_value = np.concatenate(measured).T
+    z_score, dispersion, p_value = np.concatenate(measured).T
     volume = np.log(np.maximum(data.events, 1))
     if learn_noise:
-        noise = _by_volume(noise, volume[data.events > 0], surprise[data.events > 0])
+        noise = _by_volume(noise, volume[data.events > 0], z_score[data.events > 0])
     centre, spread = (np.interp(volume, noise.log_events, values) for values in (noise.centre, noise.spread))
-    score = np.where(data.events > 0, (surprise - centre) / spread, 0.0)
+    score = np.where(data.events > 0, (z_score - centre) / spread, 0.0)
     return Assessment(replace(mixture, noise=noise), posterior, score, dispersion, p_value)
 
 
@@ -54,19 +54,19 @@ def _measure(block: Block, task: tuple[Components, Bins, float]) -> Array:
     for piece in block.pieces():
         residuals = Residuals.of(piece, components, piece.notes, bins)
         if components.variation:
-            strays = Strays.of(piece, components, piece.notes)
-            surprise, p_value = strays.surprise(), np.where(piece.events >= 5, strays.p_value(), np.nan)
+            patterns = OwnPatterns.of(piece, components, piece.notes)
+            z_score, p_value = patterns.z_score(), np.where(piece.events >= 5, patterns.p_value(), np.nan)
         else:
-            surprise, p_value = residuals.surprise(variance), residuals.rescaling_p_value()
-        parts.append(np.column_stack([surprise, residuals.dispersion(), p_value]))
+            z_score, p_value = residuals.z_score(variance), residuals.rescaling_p_value()
+        parts.append(np.column_stack([z_score, residuals.dispersion(), p_value]))
     return np.concatenate(parts)
 
 
-def _by_volume(noise: Noise, volume: Array, surprise: Array) -> Noise:
+def _by_volume(noise: OutlierScale, volume: Array, z_score: Array) -> OutlierScale:
     """Large observations show their smooth quirks more clearly, so each is compared with those of its own size."""
     if len(volume) < 20:
         return noise
     bands = np.array_split(np.argsort(volume, kind="stable"), int(np.clip(len(volume) // BAND_SIZE, 1, VOLUME_BANDS)))
-    centre = [float(np.median(surprise[band])) for band in bands]
-    spread = [max(1.4826 * float(np.median(np.abs(surprise[b] - c))), 1.0) for b, c in zip(bands, centre, strict=True)]
-    return Noise(noise.variance, [float(np.median(volume[band])) for band in bands], centre, spread)
+    centre = [float(np.median(z_score[band])) for band in bands]
+    spread = [max(1.4826 * float(np.median(np.abs(z_score[b] - c))), 1.0) for b, c in zip(bands, centre, strict=True)]
+    return OutlierScale(noise.variance, [float(np.median(volume[band])) for band in bands], centre, spread)

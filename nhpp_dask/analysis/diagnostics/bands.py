@@ -66,9 +66,9 @@ def _bundle_block(block: Block, task: tuple[Components, float]) -> tuple[Array, 
     codes, which = np.unique(block.notes, return_inverse=True)
     members = indicator(which, len(codes))
     members.data /= 1 + phi * block.events
-    scales = indicator(block.exposure_class, len(block.exposures))
+    scales = indicator(block.exposure_row, len(block.exposures))
     if rates.by == "shape":
-        scales.data = block.events / rates.expected(block)[block.exposure_class, block.notes % len(rates.weights)]
+        scales.data = block.events / rates.expected(block)[block.exposure_row, block.notes % len(rates.weights)]
     return codes, np.column_stack([block.total(members), (members.T @ scales) @ block.exposures])
 
 
@@ -102,10 +102,10 @@ def half_widths(bundles: Bundles, mixture: Mixture, t: Array, seed: int, threads
             continue
         events, n = sums.sum(axis=1), len(sums)
         effective = events.sum() ** 2 / (events**2).sum()  # a few large members count for less than many equal ones
-        freedom = max(effective - 1, 2.0)
-        student = 1.96 + 2.37 / freedom + 2.82 / freedom**2 + 2.56 / freedom**3
+        dof = max(effective - 1, 2.0)
+        student = 1.96 + 2.37 / dof + 2.82 / dof**2 + 2.56 / dof**3
         weights = rng.multinomial(n, np.full(n, 1 / n), resamples)
-        widths[group] = student * np.sqrt(1 + 1 / freedom) * spread(weights @ sums, weights @ exposures, centre)
+        widths[group] = student * np.sqrt(1 + 1 / dof) * spread(weights @ sums, weights @ exposures, centre)
         if effective < FEW_MEMBERS:
             noisy = rng.poisson(sums.sum(axis=0), (resamples, basis.fine_size)).astype(float)
             poisson = spread(noisy, np.tile(exposures.sum(axis=0), (resamples, 1)), centre)

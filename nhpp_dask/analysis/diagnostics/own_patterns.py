@@ -13,7 +13,7 @@ from nhpp_dask.model.likelihoods.random_effects import SCALES
 
 
 @dataclass(frozen=True)
-class Strays:
+class OwnPatterns:
     """For n observations, each against one component.
 
     sizes: (n, B), the residuals along Σ's `axes`. own: (n, scales, B), their variances beyond the noise.
@@ -28,7 +28,7 @@ class Strays:
     member_of: Array
 
     @classmethod
-    def of(cls, block: Block, components: Components, member_of: Array) -> "Strays":
+    def of(cls, block: Block, components: Components, member_of: Array) -> "OwnPatterns":
         binned = components.binned(block)
         counts, expected = (
             binned.counts,
@@ -44,18 +44,18 @@ class Strays:
         noise = (np.interp(np.log(expected), *mean_deviance()) - usual**2).mean(axis=1)
         return cls(sizes, own, noise, binned.chances[member_of], binned.axes, member_of)
 
-    def surprise(self) -> Array:
+    def z_score(self) -> Array:
         """The distance at the usual scale, as a standard normal score."""
-        distance, freedom = self._distances()
+        distance, dof = self._distances()
         usual = np.arange(len(distance)), (np.cumsum(self.chances, axis=1) < 0.5).sum(axis=1)
-        return normal_score(distance[usual], freedom[usual])
+        return normal_score(distance[usual], dof[usual])
 
     def p_value(self) -> Array:
         """The chance of straying further, over all the scales."""
         from scipy.special import chdtrc
 
-        distance, freedom = self._distances()
-        return (self.chances * chdtrc(freedom, distance)).sum(axis=1)
+        distance, dof = self._distances()
+        return (self.chances * chdtrc(dof, distance)).sum(axis=1)
 
     def patterns(self) -> Array:
         """The part of the residuals that is likely to be each observation's own pattern, of shape (n, B)."""
@@ -67,5 +67,5 @@ class Strays:
     def _distances(self) -> tuple[Array, Array]:
         """Mahalanobis's, squared, and what it averages, for each scale. The total is given, which takes one freedom."""
         weights = 1 / (1 + self.own)
-        freedom = self.sizes.shape[1] - 1 - (1 - self.noise[:, None]) * weights.sum(axis=2)
-        return np.einsum("nb,nsb->ns", self.sizes**2, weights), np.maximum(freedom, 1)
+        dof = self.sizes.shape[1] - 1 - (1 - self.noise[:, None]) * weights.sum(axis=2)
+        return np.einsum("nb,nsb->ns", self.sizes**2, weights), np.maximum(dof, 1)

@@ -9,10 +9,10 @@ from functools import cache
 
 import numpy as np
 
-from nhpp_dask.analysis.diagnostics.own_patterns import Strays
+from nhpp_dask.analysis.diagnostics.own_patterns import OwnPatterns
 from nhpp_dask.analysis.diagnostics.residuals import Bins, Residuals
 from nhpp_dask.model.arrays import TINY, Array
-from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.penalties import nearby
 from nhpp_dask.model.bases.space import Tensor
 from nhpp_dask.model.block import Block
@@ -40,7 +40,7 @@ def _rates_in_space(block: Block, drawing: Drawing) -> Array:
     """The component's rate, times the ratio of the events nearby to those that it expects there."""
     components, basis = drawing.components, drawing.components.basis
     assert isinstance(basis, Tensor)
-    exposure = (block.exposures @ basis.refinement.matrix)[block.exposure_class]
+    exposure = (block.exposures @ basis.refinement.matrix)[block.exposure_row]
 
     def scaled(coefficients: Array) -> Array:
         return coefficients * (block.events / np.maximum((coefficients * exposure).sum(axis=1), TINY))[:, None]
@@ -52,28 +52,28 @@ def _rates_in_space(block: Block, drawing: Drawing) -> Array:
 
 def _rates(block: Block, drawing: Drawing) -> Array:
     components, bins, basis = drawing.components, drawing.bins, drawing.components.basis
-    assert isinstance(basis, Basis)
+    assert isinstance(basis, Axis)
     residuals = Residuals.of(block, components, block.notes, bins)
-    exposure = (block.exposures @ basis.binning(bins.edges))[block.exposure_class]
+    exposure = (block.exposures @ basis.binning(bins.edges))[block.exposure_row]
     watched = exposure > 1e-3 * exposure.max(axis=1, keepdims=True)
     likely = _with_pattern(block, components, bins, residuals.shaped) if components.variation else residuals.shaped
     own = np.where(watched, _smoothed_counts(residuals.counts, likely, basis.periodic), 0)
     bend = np.where(watched, (np.sqrt(own) - np.sqrt(residuals.shaped)) / np.sqrt(np.maximum(exposure, TINY)), 0)
-    scale = block.events / components.expected(block)[block.exposure_class, block.notes]
+    scale = block.events / components.expected(block)[block.exposure_row, block.notes]
 
     def at(t: Array) -> Array:
         typical = basis.rates(components.coefficients, t)[block.notes] * scale[:, None]
         return np.maximum(np.sqrt(typical) + _interpolated(bend, bins.centres(basis), basis, t), 0) ** 2
 
-    expected = (at(basis.start + basis.length * basis.centres) * block.exposures[block.exposure_class]).sum(axis=1)
+    expected = (at(basis.start + basis.length * basis.centres) * block.exposures[block.exposure_row]).sum(axis=1)
     return at(drawing.t) * (block.events / np.maximum(expected, TINY))[:, None]
 
 
 def _with_pattern(block: Block, components: Components, bins: Bins, expected: Array) -> Array:
     """The expected counts, bent first in the ways that the component's members are known to vary."""
-    assert components.variation and isinstance(components.basis, Basis)
+    assert components.variation and isinstance(components.basis, Axis)
     basis, wide = components.basis, Bins(components.variation.edge_array, 1)
-    density = Strays.of(block, components, block.notes).patterns() / 2 / np.sqrt(np.diff(wide.edges))
+    density = OwnPatterns.of(block, components, block.notes).patterns() / 2 / np.sqrt(np.diff(wide.edges))
     bend = _interpolated(density, wide.centres(basis), basis, bins.centres(basis)) * np.sqrt(np.diff(bins.edges))
     return np.maximum(np.sqrt(expected) + bend, 0) ** 2
 
@@ -90,7 +90,7 @@ def _smoothed_counts(counts: Array, expected: Array, periodic: bool) -> Array:
     return np.where(roots < mean_roots[-1], np.interp(roots, mean_roots, means), (roots**2 - 1) / 4)
 
 
-def _interpolated(values: Array, centres: Array, basis: Basis, t: Array) -> Array:
+def _interpolated(values: Array, centres: Array, basis: Axis, t: Array) -> Array:
     from scipy.interpolate import make_interp_spline
 
     if basis.periodic:
@@ -116,9 +116,9 @@ def _root_moments() -> tuple[Array, Array, Array]:
 @cache
 def _waves(bins: int, periodic: bool) -> tuple[Array, Array]:
     """Orthonormal waves as columns, and a row of their variances for each size and roughness."""
-    place, number = np.arange(bins)[:, None] + 0.5, np.arange(bins)
+    index, number = np.arange(bins)[:, None] + 0.5, np.arange(bins)
     cycles = np.minimum(number, bins - number) if periodic else number / 2
-    angle = 2 * np.pi * place / bins * (number if periodic else cycles)
+    angle = 2 * np.pi * index / bins * (number if periodic else cycles)
     waves = np.cos(angle) + np.sin(angle) if periodic else np.cos(angle)
     spectra = [size / (1 + (cycles / fading) ** 2) ** 3 for size in SIZES for fading in CYCLES]
     return waves / np.linalg.norm(waves, axis=0), np.array(spectra)

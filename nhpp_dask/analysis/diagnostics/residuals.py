@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from nhpp_dask.model.arrays import TINY, Array
-from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.space import Tensor
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.estep import Components
@@ -44,7 +44,7 @@ class Bins:
     def widen(self, counts: Array) -> Array:
         return np.add.reduceat(counts, np.arange(0, counts.shape[1], self.together), axis=1)
 
-    def centres(self, basis: Basis) -> Array:
+    def centres(self, basis: Axis) -> Array:
         return basis.start + basis.length * (self.edges[:-1] + self.edges[1:]) / 2
 
 
@@ -62,7 +62,7 @@ class Residuals:
     def of(cls, block: Block, components: Components, member_of: Array, bins: Bins) -> "Residuals":
         binning = components.basis.binning(bins.edges)
         k = len(components.weights)
-        pairs, which = np.unique(block.exposure_class * k + member_of, return_inverse=True)
+        pairs, which = np.unique(block.exposure_row * k + member_of, return_inverse=True)
         expected = ((block.exposures[pairs // k] * components.fine.T[pairs % k]) @ binning)[which]
         shaped = expected * (block.events / np.maximum(expected.sum(axis=1), TINY))[:, None]
         return cls(bins, block.events, block.times(binning), shaped, expected if components.by == "rate" else shaped)
@@ -85,14 +85,14 @@ class Residuals:
         )
         return max(float(np.median(excess)), 0.0) if large.any() else 0.0
 
-    def surprise(self, extra_variance: float) -> Array:
+    def z_score(self, extra_variance: float) -> Array:
         """The negative binomial deviance of the shape, on the standard normal scale."""
         counts, shaped = self.bins.widen(self.counts), np.maximum(self.bins.widen(self.shaped), 1e-12)
         phi = max(extra_variance, 1e-9)
         deviance = counts * np.log(np.maximum(counts, TINY) / shaped)
         deviance -= (counts + 1 / phi) * np.log1p(phi * (counts - shaped) / (1 + phi * shaped))
-        freedom = np.maximum(np.interp(np.log(shaped), *mean_deviance()).sum(axis=1) - 1, 1)
-        return np.where(self.events > 0, normal_score(2 * deviance.sum(axis=1) / self.bins.noise, freedom), 0.0)
+        dof = np.maximum(np.interp(np.log(shaped), *mean_deviance()).sum(axis=1) - 1, 1)
+        return np.where(self.events > 0, normal_score(2 * deviance.sum(axis=1) / self.bins.noise, dof), 0.0)
 
     def rescaling_p_value(self) -> Array:
         """Kolmogorov and Smirnov's test that the times, rescaled by the fitted cumulative rate, are uniform."""
@@ -103,10 +103,10 @@ class Residuals:
         return np.where(self.events >= 5, np.clip(p, 0, 1), np.nan)
 
 
-def normal_score(chi_square: Array, freedom: Array) -> Array:
+def normal_score(chi_square: Array, dof: Array) -> Array:
     """Wilson and Hilferty's."""
-    spread = 2 / (9 * freedom)
-    return (np.cbrt(np.maximum(chi_square, 0) / freedom) - 1 + spread) / np.sqrt(spread)
+    spread = 2 / (9 * dof)
+    return (np.cbrt(np.maximum(chi_square, 0) / dof) - 1 + spread) / np.sqrt(spread)
 
 
 @cache

@@ -10,14 +10,14 @@ from nhpp_dask.analysis.agreement import adjusted_rand
 from nhpp_dask.analysis.fitting import sample_rows
 from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.analysis.search.pilot import Pilot
-from nhpp_dask.analysis.search.trimming import loners
+from nhpp_dask.analysis.search.trimming import isolated
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem, run_em, winners
 from nhpp_dask.model.estep import EVERYONE, hard_labels, log_likelihoods
 from nhpp_dask.model.mixture import Mixture
-from nhpp_dask.model.seeding import Profiles, Race, reseeded, rough_labels, starts
+from nhpp_dask.model.seeding import MultiStart, Profiles, reseeded, rough_labels, starts
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Fitting
 
@@ -28,7 +28,7 @@ VARIED_MARGIN = 0.05  # more, in nats an observation, where members vary and man
 
 
 @dataclass(frozen=True)
-class Track:
+class Search:
     """Where fits race. `sample` holds the observations at `rows`, which are all of them unless they are many."""
 
     data: Reduced
@@ -40,13 +40,13 @@ class Track:
     phi: float = 0.0
 
     @classmethod
-    def of(cls, data: Reduced, problem: Problem, fitting: Fitting) -> "Track":
+    def of(cls, data: Reduced, problem: Problem, fitting: Fitting) -> "Search":
         rows = sample_rows(data)
         return cls(data, problem, fitting, rows, data.blocks.take(rows))
 
-    def without_loners(self, k: int) -> "Track":
+    def trimmed(self, k: int) -> "Search":
         """They join their nearest groups when the winner finishes on all the data."""
-        kept = np.delete(np.arange(len(self.rows)), loners(Profiles.of(self.sample, self.problem.basis, "shape")))
+        kept = np.delete(np.arange(len(self.rows)), isolated(Profiles.of(self.sample, self.problem.basis, "shape")))
         return (
             replace(self, rows=self.rows[kept], sample=self.sample.take(kept))
             if k <= len(kept) < len(self.rows)
@@ -61,28 +61,28 @@ class Track:
     def given_strength(self) -> float | None:
         return self.fitting.strength(self.data.domain.place is not None)
 
-    def race(self, races: Sequence[Race], masks: Array | None = None) -> list[list[Fit]]:
+    def race(self, multistarts: Sequence[MultiStart], masks: Array | None = None) -> list[list[Fit]]:
         """The finished restarts of each race, on the sample. `masks` has a column for each race's subset."""
         threads = self.data.blocks.threads
         stage: Blocks = LocalBlocks(self.sample, threads) if self.sampled else self.data.blocks
-        races = [replace(race, smooth=self.smooth, phi=self.phi) for race in races]
-        first = starts(self.sample, self.problem, races, self.fitting.init, self.fitting.seed, threads)
+        multistarts = [replace(race, smooth=self.smooth, phi=self.phi) for race in multistarts]
+        first = starts(self.sample, self.problem, multistarts, self.fitting.init, self.fitting.seed, threads)
         if masks is not None and isinstance(stage, LocalBlocks) and len(stage) >= COPY_SUBSETS_FROM:
-            raced = self._on_own_rows(first, masks)
+            finished = self._on_own_rows(first, masks)
         else:
-            raced = run_em(stage if masks is None else stage.with_notes(masks), self.problem, first)
-        return [[fit for fit in raced if fit.race == number] for number in range(len(races))]
+            finished = run_em(stage if masks is None else stage.with_notes(masks), self.problem, first)
+        return [[fit for fit in finished if fit.race == number] for number in range(len(multistarts))]
 
     def pilot(self, k: int) -> Pilot:
         """From the best of a few seedings."""
         labels = rough_labels(self.sample, self.problem, k, self.fitting.seed)
         return Pilot.of(self.data, self.sample, self.problem, labels, k)
 
-    def finish(self, raced: Sequence[list[Fit]]) -> list[Fit]:
+    def finish(self, finished: Sequence[list[Fit]]) -> list[Fit]:
         """The winner of each race on all the data."""
         if not self.sampled:
-            return [winner(rivals) for rivals in raced]
-        finalists = [fit.afresh() for rivals in raced for fit in self._finalists(rivals)]
+            return [winner(rivals) for rivals in finished]
+        finalists = [fit.afresh() for rivals in finished for fit in self._finalists(rivals)]
         return list(winners(run_em(self.data.blocks, self.problem, finalists)).values())
 
     def defend(self, incumbent: Mixture, challenger: Fit) -> Fit | None:
@@ -90,11 +90,11 @@ class Track:
         basis, everyone, k = self.problem.basis, np.arange(len(self.sample)), len(incumbent.names)
         if self.problem.variation or incumbent.variation:  # its members carry over, where its parameters may not
             labels = posterior_of(self.data.on(incumbent.domain), incumbent).labels[self.rows]
-            races = [Race(k, 0, everyone, labels=(labels,)), Race(1, 1, everyone)]
-            warm, single = self.finish(self.race(races))
+            multistarts = [MultiStart(k, 0, everyone, labels=(labels,)), MultiStart(1, 1, everyone)]
+            warm, single = self.finish(self.race(multistarts))
         else:
             coefficients = incumbent.coefficients  # in space an incumbent has this very basis
-            if isinstance(basis, Basis):
+            if isinstance(basis, Axis):
                 coefficients = basis.resembling(incumbent.domain.axis, coefficients)
             if self.problem.by == "shape":
                 coefficients = coefficients / (coefficients @ basis.integrals / basis.length)[:, None]

@@ -11,12 +11,12 @@ MOST = 0.05  # of the observations
 PROBES = 256
 
 
-def loners(profiles: Profiles) -> Array:
+def isolated(profiles: Profiles) -> Array:
     """Their rows. The distance is Hellinger's, and chance accounts for more of it the fewer events there are."""
     n = len(profiles.events)
     if MOST * n < 1:
         return np.zeros(0, dtype=np.int64)
-    exposure = profiles.exposures[profiles.classes]
+    exposure = profiles.exposures[profiles.exposure_row]
     pooled = (profiles.counts.sum(axis=0) + 0.5) / np.maximum(exposure.sum(axis=0), TINY)
     # Each bin as if it had been watched for the usual time. One that was not watched takes the pooled rate.
     watched, volume = exposure > 0.1 * exposure.mean(axis=0), profiles.events / np.maximum(exposure @ pooled, TINY)

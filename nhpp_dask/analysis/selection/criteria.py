@@ -8,15 +8,15 @@ import numpy as np
 
 from nhpp_dask.analysis.agreement import adjusted_rand, contingency
 from nhpp_dask.analysis.diagnostics.residuals import Bins, Residuals
-from nhpp_dask.analysis.search.multistart import Track, winner
+from nhpp_dask.analysis.search.multistart import Search, winner
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem
 from nhpp_dask.model.estep import Components, e_step, hard_labels, log_likelihoods, memberships
 from nhpp_dask.model.mixture import free_parameters
-from nhpp_dask.model.seeding import Race
-from nhpp_dask.model.strength import freedom
+from nhpp_dask.model.seeding import MultiStart
+from nhpp_dask.model.strength import dof
 
 FOLDS = 5
 SPLITS = 5
@@ -41,12 +41,12 @@ class Validation:
             np.column_stack([*(fold != f for f in range(FOLDS)), *(s == half for s in sides for half in (0, 1))])
         )
 
-    def races(self, k: int, restarts: int) -> list[Race]:
+    def multistarts(self, k: int, restarts: int) -> list[MultiStart]:
         """None at all if half of the observations are too few for k."""
         if k > len(self.masks) // 2:
             return []
         return [
-            Race(k, min(restarts, 2 if subset < FOLDS else 4), np.flatnonzero(mask), subset, subset + 1, SLACK)
+            MultiStart(k, min(restarts, 2 if subset < FOLDS else 4), np.flatnonzero(mask), subset, subset + 1, SLACK)
             for subset, mask in enumerate(self.masks.T)
         ]
 
@@ -60,24 +60,24 @@ class Validation:
         return {"heldout": float(heldout.mean()), "stability": float(np.median(agreements))}
 
 
-def measures(track: Track, fits: list[Fit]) -> list[dict[str, Any]]:
+def measures(search: Search, fits: list[Fit]) -> list[dict[str, Any]]:
     """A row for each k, whose best fit is given."""
-    validation = Validation.draw(len(track.sample), track.fitting.seed)
-    races = [race for fit in fits for race in validation.races(fit.k, track.fitting.restarts)]
-    checks = [winner(rivals) for rivals in track.race(races, validation.masks)]
+    validation = Validation.draw(len(search.sample), search.fitting.seed)
+    multistarts = [race for fit in fits for race in validation.multistarts(fit.k, search.fitting.restarts)]
+    checks = [winner(rivals) for rivals in search.race(multistarts, validation.masks)]
     return [
-        row | validation.measure(track.sample, track.problem, [check for check in checks if check.k == row["k"]])
-        for row in criteria_table(track, fits)
+        row | validation.measure(search.sample, search.problem, [check for check in checks if check.k == row["k"]])
+        for row in criteria_table(search, fits)
     ]
 
 
-def criteria_table(track: Track, fits: list[Fit], on_sample: bool = False) -> list[dict[str, Any]]:
-    problem, blocks = track.problem, LocalBlocks(track.sample) if on_sample else track.data.blocks
+def criteria_table(search: Search, fits: list[Fit], on_sample: bool = False) -> list[dict[str, Any]]:
+    problem, blocks = search.problem, LocalBlocks(search.sample) if on_sample else search.data.blocks
     table = []
     for fit, entropy in zip(fits, blocks.sum(entropies, problem.components(fits)), strict=True):
         components = replace(problem.components([fit]), by=problem.shaped)
-        dispersion = Residuals.of(track.sample, components, track.labels(fit), Bins.of(track.data)).dispersion()
-        parameters = _parameters(track, blocks, fit)
+        dispersion = Residuals.of(search.sample, components, search.labels(fit), Bins.of(search.data)).dispersion()
+        parameters = _parameters(search, blocks, fit)
         table.append(
             {
                 "k": fit.k,
@@ -89,16 +89,16 @@ def criteria_table(track: Track, fits: list[Fit], on_sample: bool = False) -> li
     return table
 
 
-def _parameters(track: Track, blocks: Blocks, fit: Fit) -> int:
+def _parameters(search: Search, blocks: Blocks, fit: Fit) -> int:
     """In space most of the many coefficients are tied to their neighbours, so only the effective number counts."""
-    problem, basis = track.problem, track.problem.basis
-    if not (track.data.domain.place and fit.smooth):
+    problem, basis = search.problem, search.problem.basis
+    if not (search.data.domain.place and fit.smooth):
         return free_parameters(fit.k, basis.size, problem.by)
     components = problem.components([fit])
     table = blocks.sum(e_step, components).table
     penalty = problem.penalty([fit], table)
     assert penalty
-    return round(freedom(basis, table[:, : basis.fine_size] / components.fine.T**2, penalty)) + fit.k - 1
+    return round(dof(basis, table[:, : basis.fine_size] / components.fine.T**2, penalty)) + fit.k - 1
 
 
 def agreement(one: Array, other: Array, k: int) -> float:

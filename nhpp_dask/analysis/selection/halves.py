@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nhpp_dask.analysis.agreement import adjusted_rand
-from nhpp_dask.analysis.search.multistart import Track, winner
+from nhpp_dask.analysis.search.multistart import Search, winner
 from nhpp_dask.analysis.selection.criteria import agreement
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.estep import log_likelihoods
-from nhpp_dask.model.seeding import Race
+from nhpp_dask.model.seeding import MultiStart
 
 MOST_OBSERVATIONS = 2048
 ROUNDS = 25
@@ -31,29 +31,29 @@ class Checked:
         return float(gains.mean()), float(gains.std() / np.sqrt(len(gains)))
 
 
-def check_in_halves(track: Track, ks: Sequence[int]) -> dict[int, Checked]:
+def check_in_halves(search: Search, ks: Sequence[int]) -> dict[int, Checked]:
     """For each k that half of the observations suffice for. Few observations are split more often.
 
     Like the sample, the halves do not depend on the seed, so that the seed has little say in the choice of k.
     """
     rng = np.random.default_rng(0)
-    chosen = np.sort(rng.permutation(len(track.rows))[:MOST_OBSERVATIONS])
-    sample, n = track.sample.take(chosen), len(chosen)
+    chosen = np.sort(rng.permutation(len(search.rows))[:MOST_OBSERVATIONS])
+    sample, n = search.sample.take(chosen), len(chosen)
     small = replace(
-        track,
-        problem=replace(track.problem, max_iter=min(ROUNDS, track.problem.max_iter)),
-        rows=track.rows[chosen],
+        search,
+        problem=replace(search.problem, max_iter=min(ROUNDS, search.problem.max_iter)),
+        rows=search.rows[chosen],
         sample=sample,
     )
     sides = [rng.permutation(n) % 2 == 0 for _ in range(int(np.clip(1500 // n, 1, 8)))]
     masks = np.column_stack([half for side in sides for half in (side, ~side)])
     ks = [k for k in ks if k <= n // 2]
-    races = [
-        Race(k, 1, np.flatnonzero(mask), subset, subset + 1, SLACK, tries=track.fitting.restarts)
+    multistarts = [
+        MultiStart(k, 1, np.flatnonzero(mask), subset, subset + 1, SLACK, tries=search.fitting.restarts)
         for k in ks
         for subset, mask in enumerate(masks.T)
     ]
-    fits = [winner(rivals) for rivals in small.race(races, masks)]
+    fits = [winner(rivals) for rivals in small.race(multistarts, masks)]
     found = {}
     for k in ks:
         own = [fit for fit in fits if fit.k == k]

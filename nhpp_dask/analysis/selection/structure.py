@@ -7,13 +7,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nhpp_dask.analysis.search.multistart import Track, winner
+from nhpp_dask.analysis.search.multistart import Search, winner
 from nhpp_dask.analysis.search.pilot import Pilot, variation_for
 from nhpp_dask.analysis.selection import criteria
 from nhpp_dask.analysis.selection.halves import Checked, check_in_halves
 from nhpp_dask.model.em import Fit
 from nhpp_dask.model.mixture import Mixture
-from nhpp_dask.model.seeding import Race
+from nhpp_dask.model.seeding import MultiStart
 
 Case = Literal["groups", "continuum", "none"]
 VARIED_FROM = 1.08  # dispersion
@@ -32,7 +32,7 @@ STICKY = 2.0  # by which last night's reading moves a threshold in its own favou
 class Structure:
     """The ways of fitting these observations that --auto chooses between. `before` is last night's model."""
 
-    base: Track
+    base: Search
     pilot: Pilot
     before: Mixture | None
 
@@ -42,33 +42,33 @@ class Structure:
         return bool(dispersion - 1 > max(VARIED_FROM - 1, 3 * error) * self._lean(lambda model: model.variation))
 
     @cached_property
-    def grouping(self) -> Track:
+    def grouping(self) -> Search:
         """For distinct groups."""
         phi, given = self.pilot.phi if self.varied else 0.0, self.base.given_strength
         problem = replace(self.base.problem, variation=variation_for(self.base.data) if self.varied else None)
         return replace(self.base, problem=problem, smooth=self.pilot.strength(phi) if given is None else given, phi=phi)
 
     @cached_property
-    def segmenting(self) -> Track:
-        track = self.grouping
-        problem = replace(track.problem, variation=variation_for(track.data, "even"))
+    def segmenting(self) -> Search:
+        search = self.grouping
+        problem = replace(search.problem, variation=variation_for(search.data, "even"))
         coarse = (
-            self.pilot.coarse_strength(track.phi)
-            if track.given_strength is None and not track.data.domain.place
+            self.pilot.coarse_strength(search.phi)
+            if search.given_strength is None and not search.data.domain.place
             else 0.0
         )
-        return replace(track, problem=problem, smooth=max(track.smooth, coarse))
+        return replace(search, problem=problem, smooth=max(search.smooth, coarse))
 
     def has_gaps(self, fit: Fit) -> bool:
         """For a k that was given, whose best fit on the sample this is. Without gaps, segments serve better."""
         if not self.varied or fit.k == 1:
             return True
-        track, needed = self.grouping, GAPS_FROM * np.log(fit.k) * self._lean(lambda model: not model.committee)
-        if len(track.sample) >= 200 * fit.k:  # with so many, a large gain needs no check
+        search, needed = self.grouping, GAPS_FROM * np.log(fit.k) * self._lean(lambda model: not model.committee)
+        if len(search.sample) >= 200 * fit.k:  # with so many, a large gain needs no check
             (single,) = self._quick_fits([1])
-            if (fit.log_likelihood - single.log_likelihood) / len(track.sample) > 3 * needed:
+            if (fit.log_likelihood - single.log_likelihood) / len(search.sample) > 3 * needed:
                 return True
-        checked = check_in_halves(track, [1, fit.k])
+        checked = check_in_halves(search, [1, fit.k])
         return fit.k not in checked or self._distinct(checked, fit.k)
 
     def _distinct(self, checked: dict[int, Checked], k: int) -> bool:
@@ -149,11 +149,12 @@ class Structure:
         return [first, *sorted(set(ks) - {first}, key=lambda k: -checked[k].heldout.mean())]
 
     def _quick_fits(self, ks: Sequence[int]) -> list[Fit]:
-        track = self.grouping
-        races = [
-            Race(k, 1, np.arange(len(track.sample)), slack=criteria.SLACK, tries=track.fitting.restarts) for k in ks
+        search = self.grouping
+        multistarts = [
+            MultiStart(k, 1, np.arange(len(search.sample)), slack=criteria.SLACK, tries=search.fitting.restarts)
+            for k in ks
         ]
-        return [winner(rivals) for rivals in track.race(races)]
+        return [winner(rivals) for rivals in search.race(multistarts)]
 
     def _lean(self, was_so: Callable[[Mixture], Any]) -> float:
         """Multiplies a threshold that must be passed for something to be so."""

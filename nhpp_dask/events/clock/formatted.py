@@ -74,15 +74,15 @@ class Format:
         groups = (f"(?P<g{n}>\\d+)" if is_number else f"(?P<g{n}>\\D+)" for n, is_number in enumerate(numeric))
         found, days = pc.extract_regex(text, f"^{''.join(groups)}$"), np.zeros(len(text), dtype=np.int64)
         parts = [part.fill_null("0") for part in found.flatten()]
-        for place, piece in enumerate(pieces):
-            widths = [_WIDTHS.get(code, 0) for code in piece[1::2]] if numeric[place] else []
+        for index, piece in enumerate(pieces):
+            widths = [_WIDTHS.get(code, 0) for code in piece[1::2]] if numeric[index] else []
             if len(widths) > 1 and all(widths):
-                parts[place] = pc.utf8_lpad(parts[place], sum(widths), "0")
+                parts[index] = pc.utf8_lpad(parts[index], sum(widths), "0")
                 # Only a time of day can lose more than one zero.
-                short = pc.less(pc.utf8_length(found.flatten()[place]), 0 if piece[1] in "HI" else sum(widths) - 1)
-                parts[place] = pc.if_else(short.fill_null(False), "?" * sum(widths), parts[place])
+                short = pc.less(pc.utf8_length(found.flatten()[index]), 0 if piece[1] in "HI" else sum(widths) - 1)
+                parts[index] = pc.if_else(short.fill_null(False), "?" * sum(widths), parts[index])
             if widths and (hour := re.search("%[HI]", piece)):
-                parts[place], days = self._hours(parts[place], sum(widths[: hour.start() // 2]), text)
+                parts[index], days = self._hours(parts[index], sum(widths[: hour.start() // 2]), text)
         return pc.if_else(found.is_valid(), pc.binary_join_element_wise(*parts, ""), text), days
 
     def _hours(self, digits: pa.Array, at: int, text: pa.Array) -> tuple[pa.Array, Array]:

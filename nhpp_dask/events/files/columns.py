@@ -18,12 +18,12 @@ def normalise(name: str) -> str:
 
 
 def find(wanted: str, header: Sequence[str], file: str) -> int | None:
-    """The column's place. An exact spelling wins over a loose one."""
-    places = [i for i, name in enumerate(header) if name == wanted]
-    places = places or [i for i, name in enumerate(header) if normalise(name) == normalise(wanted)]
-    if len(places) > 1:
-        raise InputError(f"{file} has {len(places)} columns that could be {wanted!r}. Rename all but one.")
-    return places[0] if places else None
+    """The column's index. An exact spelling wins over a loose one."""
+    indices = [i for i, name in enumerate(header) if name == wanted]
+    indices = indices or [i for i, name in enumerate(header) if normalise(name) == normalise(wanted)]
+    if len(indices) > 1:
+        raise InputError(f"{file} has {len(indices)} columns that could be {wanted!r}. Rename all but one.")
+    return indices[0] if indices else None
 
 
 class MissingColumn(InputError):
@@ -45,16 +45,16 @@ class Wanted:
     hints: Sequence[str] = ()
 
     def locate(self, header: Sequence[str], partitions: Sequence[str], file: str) -> dict[str, int]:
-        """The place of each wanted column that is in the header. The required rest must be partition keys."""
+        """The index of each wanted column that is in the header. The required rest must be partition keys."""
         found = {name: find(name, header, file) for name in self.required}
-        for name, place in found.items():
-            if place is None and find(name, partitions, file) is None:
+        for name, index in found.items():
+            if index is None and find(name, partitions, file) is None:
                 raise MissingColumn(file, name, [*header, *partitions])
-        places = {name: place for name, place in found.items() if place is not None}
-        for place, name in enumerate(header if self.everything else ()):
-            if name.strip() and place not in found.values():
-                places[f"{name} ({place + 1})" if name in places else name] = place
-        return places
+        indices = {name: index for name, index in found.items() if index is not None}
+        for index, name in enumerate(header if self.everything else ()):
+            if name.strip() and index not in found.values():
+                indices[f"{name} ({index + 1})" if name in indices else name] = index
+        return indices
 
     def score(self, header: Sequence[str]) -> tuple[int, bool]:
         """How many of the required columns a line would give, were it the header, and whether any hinted one."""

@@ -38,7 +38,7 @@ def read_rows(
 ) -> Iterator[Chunk]:
     """With `cut` these are some of the file's lines. That is sound as long as no share meets a row that spans lines."""
     parser = _Parser(layout, _places(layout, wanted, file), file.name)
-    if layout.looks_like_data and _named_by_values(layout, parser.places):
+    if layout.looks_like_data and _named_by_values(layout, parser.indices):
         tally.notes.setdefault("header_like_data", file.name)
     last_end = after_last_line if cut else partial(last_record_end, delimiter=layout.delimiter)
     for piece in whole_records(pieces, file.name, last_end):
@@ -87,13 +87,13 @@ def _places(layout: Layout, wanted: Wanted, file: File) -> dict[str, int]:
         raise
 
 
-def _named_by_values(layout: Layout, places: dict[str, int]) -> bool:
-    named = [layout.header[place] for place in places.values()]
+def _named_by_values(layout: Layout, indices: dict[str, int]) -> bool:
+    named = [layout.header[index] for index in indices.values()]
     return any(name.isdigit() for name in named) or Layout("", named, "-", 0).looks_like_data
 
 
 def last_record_end(text: bytes, delimiter: str) -> int:
-    """The place after the last line end that is neither within quotes nor after a backslash."""
+    """The offset after the last line end that is neither within quotes nor after a backslash."""
     cut = after_last_line(text)
     for _ in range(100):  # but a file may well end every line with one
         if text[max(cut - 2, 0) : cut] != b"\\\n" or not (earlier := text.rfind(b"\n", 0, cut - 1) + 1):
@@ -142,9 +142,9 @@ def _unescaped(text: bytes, layout: Layout) -> bytes:
 class _Parser:
     """Turns one piece after another into chunks, and keeps count of the rows and lines."""
 
-    def __init__(self, layout: Layout, places: dict[str, int], name: str) -> None:
+    def __init__(self, layout: Layout, indices: dict[str, int], name: str) -> None:
         csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_RECORD))
-        self.layout, self.places, self.name = layout, places, name
+        self.layout, self.indices, self.name = layout, indices, name
         self.rows, self.broken, self.line = 0, 0, layout.lines_above
         self.stated_rows: int | None = None
         self.spans_lines = False
@@ -173,9 +173,9 @@ class _Parser:
             text[-200:].strip().rpartition(b"\n")[2].decode(errors="ignore")
         ):
             return None
-        names = [str(place) for place in range(len(layout.header))]
-        used = sorted(set(self.places.values()))
-        wanted = [names[place] for place in used]
+        names = [str(index) for index in range(len(layout.header))]
+        used = sorted(set(self.indices.values()))
+        wanted = [names[index] for index in used]
         try:
             table = arrow_csv.read_csv(
                 pa.py_buffer(text),
@@ -189,12 +189,12 @@ class _Parser:
             return None
         if table.num_rows != lines + (not text.endswith(b"\n")) or (used and self._has_oddities(text, table[-1])):
             return None
-        return {column: _one_array(table[names[place]]) for column, place in self.places.items()}
+        return {column: _one_array(table[names[index]]) for column, index in self.indices.items()}
 
     def _has_oddities(self, text: bytes, column: pa.ChunkedArray) -> bool:
         """Rows of empty fields, or the header again. One column's lengths mostly rule both out without a search."""
         layout, lengths = self.layout, pc.min_max(pc.binary_length(column)).as_py()
-        heading = layout.header[max(self.places.values())]
+        heading = layout.header[max(self.indices.values())]
         lines = [layout.delimiter * (len(layout.header) - 1)] if lengths["min"] == 0 else []
         if layout.header_line and (lengths["min"] != lengths["max"] or column[0].as_py().strip() == heading):
             lines += [layout.header_line] if pc.any(pc.match_substring(column, heading)).as_py() else []
@@ -202,15 +202,15 @@ class _Parser:
         return any(f"\n{mark}{line}\n".encode() in framed for line in lines for mark in ("", "\ufeff"))
 
     def _careful(self, text: bytes) -> tuple[dict[str, pa.Array], list[str]]:
-        cells: dict[str, list[str]] = {column: [] for column in self.places}
+        cells: dict[str, list[str]] = {column: [] for column in self.indices}
         broken, width = [], len(self.layout.header)
         for number, record in self.records(text):
             if len(record) > width:
                 usual = "the header has" if self.layout.header_line else "most have"
                 broken.append(f"line {number} has {len(record)} fields where {usual} {width}")
                 continue
-            for column, place in self.places.items():
-                cells[column].append(record[place] if place < len(record) else "")
+            for column, index in self.indices.items():
+                cells[column].append(record[index] if index < len(record) else "")
         return {column: pa.array(values, pa.string()) for column, values in cells.items()}, broken
 
     def records(self, text: bytes) -> Iterator[tuple[int, list[str]]]:

@@ -112,8 +112,8 @@ class File:
     def version(self, wanted: Sequence[str]) -> str:
         """The stamp, and in a table what the wanted columns are stored as, since a rename can change that."""
         names = [column.name for column in self.columns or ()]
-        places = [find(name, names, self.name) for name in wanted]
-        found = [self.columns[place] for place in places if self.columns and place is not None]
+        indices = [find(name, names, self.name) for name in wanted]
+        found = [self.columns[index] for index in indices if self.columns and index is not None]
         return "".join(
             [self.stamp, *(f" {column.stored_as[0] if column.number is None else column.number}" for column in found)]
         )

@@ -32,18 +32,18 @@ class FrameTable:
     def whole(self) -> "FrameTable":
         return self
 
-    def place(self, wanted: Wanted, row: int) -> str:
+    def describe_row(self, wanted: Wanted, row: int) -> str:
         return f"row {row + 1}"
 
     def chunks(self, wanted: Wanted, selection: Selection, tally: Tally) -> Iterator[Chunk]:
         arrow = isinstance(self.frame, pa.Table)
         frame = self.frame if arrow else _with_index(self.frame)
-        places = wanted.locate(frame.column_names if arrow else [str(name) for name in frame.columns], [], self.name)
+        indices = wanted.locate(frame.column_names if arrow else [str(name) for name in frame.columns], [], self.name)
         for first in range(0, len(frame), BATCH_ROWS):
             rows = slice(first, first + BATCH_ROWS)
             columns = {
-                name: plain_array(frame.column(place)[rows] if arrow else _from_pandas(frame.iloc[rows, place]))
-                for name, place in places.items()
+                name: plain_array(frame.column(index)[rows] if arrow else _from_pandas(frame.iloc[rows, index]))
+                for name, index in indices.items()
             }
             yield Chunk(columns, min(len(frame) - first, BATCH_ROWS), first)
 

@@ -116,7 +116,7 @@ def _columns(struct: StructType, above: str, earlier: dict[int, list[str]]) -> I
 
 
 def _partition_values(spec: Any, partition: Any, schema: Any) -> Iterator[tuple[str, str | None]]:
-    for place, field in enumerate(spec.fields):
+    for index, field in enumerate(spec.fields):
         if isinstance(field.transform, IdentityTransform) and (name := schema.find_column_name(field.source_id)):
-            value, kind = partition[place], schema.find_type(field.source_id)
+            value, kind = partition[index], schema.find_type(field.source_id)
             yield name, None if value is None else partition_text(field.transform.to_human_string(kind, value))

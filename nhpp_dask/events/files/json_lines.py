@@ -79,13 +79,13 @@ def _paths(text: bytes, file: File, wanted: Wanted) -> dict[str, Path]:
             )
         seen |= dict.fromkeys(path for record in some if record for path in _leaves(record))
         try:
-            places = wanted.locate([".".join(path) for path in seen], list(file.partitions), file.name)
+            indices = wanted.locate([".".join(path) for path in seen], list(file.partitions), file.name)
         except MissingColumn:
             if size is None:
                 raise
         else:
             break
-    return {name: list(seen)[place] for name, place in places.items()}
+    return {name: list(seen)[index] for name, index in indices.items()}
 
 
 def _typed(text: bytes, paths: dict[str, Path]) -> dict[str, pa.Array] | None:

@@ -72,5 +72,5 @@ def _by_place(lines: list[str]) -> Layout | None:
         usual = max(sorted(set(widths), reverse=True), key=widths.count)
         rank = (widths.count(usual) / len(rows) if usual > 1 else 0.0, usual > 1)
         if rank > best:
-            best, layout = rank, Layout(delimiter, [str(place + 1) for place in range(usual)], "", 0)
+            best, layout = rank, Layout(delimiter, [str(index + 1) for index in range(usual)], "", 0)
     return layout

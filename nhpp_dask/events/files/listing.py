@@ -53,8 +53,8 @@ class _Quota:
 
 def evenly(items: Sequence[T], count: int) -> list[T]:
     """Up to `count` of them, with the first and the last."""
-    places = {round(n * (len(items) - 1) / max(count - 1, 1)) for n in range(count)} if items else set()
-    return [items[place] for place in sorted(places)]
+    indices = {round(n * (len(items) - 1) / max(count - 1, 1)) for n in range(count)} if items else set()
+    return [items[index] for index in sorted(indices)]
 
 
 class _Found(NamedTuple):

@@ -47,24 +47,24 @@ def read_parquet(file: File, wanted: Wanted, selection: Selection, tally: Tally)
             tally.empty_files += selection.part == 0
             return
         leaves = [metadata.schema.column(i) for i in range(metadata.num_columns)]
-        places, absent, in_utc = _located(reader, file, wanted)
-        paths = sorted({leaves[place].path for place in places.values()})
-        time_place = places.get(selection.column or "")
-        if time_place is not None and leaves[time_place].physical_type == "INT96" and selection.column not in in_utc:
+        indices, absent, in_utc = _located(reader, file, wanted)
+        paths = sorted({leaves[index].path for index in indices.values()})
+        time_index = indices.get(selection.column or "")
+        if time_index is not None and leaves[time_index].physical_type == "INT96" and selection.column not in in_utc:
             tally.notes.setdefault("int96", file.name)
-        bounds = _Bounds(reader, time_place, selection, selection.column in in_utc) if selection.limited else None
+        bounds = _Bounds(reader, time_index, selection, selection.column in in_utc) if selection.limited else None
         groups, first = metadata.num_row_groups, 0
         mine = range(selection.part * groups // selection.parts, (selection.part + 1) * groups // selection.parts)
         coded: list[str] = []
         for number in range(mine.stop):
             group = metadata.row_group(number)
             if number in mine and not (bounds and file.deleted is None and bounds.passes_over(group, tally)):
-                tally.bytes_read += sum(group.column(place).total_compressed_size for place in set(places.values()))
-                if coded != (coded := _dictionary_coded(group, places.values())):
+                tally.bytes_read += sum(group.column(index).total_compressed_size for index in set(indices.values()))
+                if coded != (coded := _dictionary_coded(group, indices.values())):
                     reader = _open(source, file, metadata=metadata, read_dictionary=coded)
                 done = first
                 for batch in reader.iter_batches(selection.batch, [number], paths, use_threads=False):
-                    columns = {name: _leaf(batch, leaves[i].path, name in in_utc) for name, i in places.items()}
+                    columns = {name: _leaf(batch, leaves[i].path, name in in_utc) for name, i in indices.items()}
                     columns |= {name: pa.nulls(batch.num_rows) for name in absent}
                     yield _without_deleted(Chunk(columns, batch.num_rows, done), file.deleted)
                     done += batch.num_rows
@@ -75,8 +75,8 @@ def time_range(file: File, wanted: Wanted, selection: Selection) -> tuple[float,
     """Between which wall-clock times all of a file's events lie, if its footer tells."""
     with _source(file) as source:
         reader = _open(source, file)
-        places, _, in_utc = _located(reader, file, wanted)
-        bounds = _Bounds(reader, places.get(selection.column or ""), selection, selection.column in in_utc)
+        indices, _, in_utc = _located(reader, file, wanted)
+        bounds = _Bounds(reader, indices.get(selection.column or ""), selection, selection.column in in_utc)
         ranges = [bounds.of(reader.metadata.row_group(number)) for number in range(reader.num_row_groups)]
     known = [pair for pair in ranges if pair]
     return (min(known)[0], max(high for _, high in known)) if known and len(known) == len(ranges) else None
@@ -96,8 +96,8 @@ def _source(file: File) -> Any:
 
 
 def _located(reader: pq.ParquetFile, file: File, wanted: Wanted) -> tuple[dict[str, int], list[str], set[str]]:
-    """The place of each wanted column, and of a table's columns those that this file lacks and those that are UTC."""
-    stored = [reader.metadata.schema.column(place).path for place in range(reader.metadata.num_columns)]
+    """The index of each wanted column, and of a table's columns those that this file lacks and those that are UTC."""
+    stored = [reader.metadata.schema.column(index).path for index in range(reader.metadata.num_columns)]
     if file.columns is None:
         return wanted.locate(stored, list(file.partitions), file.name), [], set()
     numbered = dict(_numbered(reader.schema_arrow, ""))
@@ -108,9 +108,9 @@ def _located(reader: pq.ParquetFile, file: File, wanted: Wanted) -> tuple[dict[s
 
     offered = [column for column in file.columns if path_of(column) or column.name not in file.partitions]
     found = wanted.locate([column.name for column in offered], list(file.partitions), file.name)
-    paths = {name: path_of(offered[place]) for name, place in found.items()}
-    places = {name: stored.index(path) for name, path in paths.items() if path}
-    return places, [name for name in paths if name not in places], {n for n in places if offered[found[n]].in_utc}
+    paths = {name: path_of(offered[index]) for name, index in found.items()}
+    indices = {name: stored.index(path) for name, path in paths.items() if path}
+    return indices, [name for name in paths if name not in indices], {n for n in indices if offered[found[n]].in_utc}
 
 
 def _numbered(fields: Iterable[pa.Field], above: str) -> Iterator[tuple[int, str]]:
@@ -121,14 +121,14 @@ def _numbered(fields: Iterable[pa.Field], above: str) -> Iterator[tuple[int, str
             yield int(number), above + field.name
 
 
-def _dictionary_coded(group: Any, places: Iterable[int]) -> list[str]:
+def _dictionary_coded(group: Any, indices: Iterable[int]) -> list[str]:
     """The text columns that are stored as dictionaries. Arrow would have to hash any other to hand it over as one."""
 
     def coded(column: Any) -> bool:
         plain = "." not in column.path_in_schema and not any(name.startswith("DELTA") for name in column.encodings)
         return column.physical_type == "BYTE_ARRAY" and plain and column.total_uncompressed_size < 4 * column.num_values
 
-    return [group.column(place).path_in_schema for place in sorted(set(places)) if coded(group.column(place))]
+    return [group.column(index).path_in_schema for index in sorted(set(indices)) if coded(group.column(index))]
 
 
 def _without_deleted(chunk: Chunk, deleted: Any) -> Chunk:
@@ -161,11 +161,11 @@ def _leaf(batch: pa.RecordBatch, path: str, in_utc: bool) -> pa.Array:
 
 
 class _Bounds:
-    """What a row group's statistics say of the wall-clock times in the column at `place`."""
+    """What a row group's statistics say of the wall-clock times in the column at `index`."""
 
-    def __init__(self, reader: pq.ParquetFile, place: int | None, selection: Selection, in_utc: bool) -> None:
-        self.place, self.selection, schema = place, selection, reader.schema_arrow
-        name = "" if place is None else reader.metadata.schema.column(place).path
+    def __init__(self, reader: pq.ParquetFile, index: int | None, selection: Selection, in_utc: bool) -> None:
+        self.index, self.selection, schema = index, selection, reader.schema_arrow
+        name = "" if index is None else reader.metadata.schema.column(index).path
         kind = schema.field(name).type if schema.names.count(name) == 1 else pa.null()
         self.scale: float | None = None
         self.margin = DAY if selection.zone_margin else 0
@@ -181,9 +181,9 @@ class _Bounds:
             self.scale = DAY
 
     def of(self, group: Any) -> tuple[float, float] | None:
-        if self.scale is None or group.column(self.place).physical_type not in ("INT32", "INT64", "FLOAT", "DOUBLE"):
+        if self.scale is None or group.column(self.index).physical_type not in ("INT32", "INT64", "FLOAT", "DOUBLE"):
             return None
-        statistics = group.column(self.place).statistics
+        statistics = group.column(self.index).statistics
         if statistics is None or not statistics.has_min_max:
             return None
         slack = self.margin + (2 if self.scale < 1 else 0)  # nanoseconds are rounded on the way
@@ -194,7 +194,7 @@ class _Bounds:
         low, high = self.of(group) or (-math.inf, math.inf)
         if not (high < self.selection.start or low >= self.selection.end):
             return False
-        statistics = group.column(self.place).statistics
+        statistics = group.column(self.index).statistics
         empty = statistics.null_count if statistics.has_null_count else 0
         tally.rows += group.num_rows
         tally.left_out["no_time"] += empty

@@ -45,7 +45,7 @@ class Table(Protocol):
 
     def whole(self) -> "Table": ...
 
-    def place(self, wanted: Wanted, row: int) -> str:
+    def describe_row(self, wanted: Wanted, row: int) -> str:
         """Where a person finds the row that has `row` rows before it."""
 
 
@@ -89,7 +89,7 @@ class FileTable:
     def whole(self) -> "FileTable":
         return replace(self, part=0, parts=1)
 
-    def place(self, wanted: Wanted, row: int) -> str:
+    def describe_row(self, wanted: Wanted, row: int) -> str:
         if self.kind == "text" and not self.is_cut:
             with self.file.open() as source:
                 _, pieces, json = self._decoded(source)

@@ -43,9 +43,9 @@ class Stretch:
 
     def __init__(self, source: IO[bytes], first: int, last: int) -> None:
         ends = []
-        for place in (last, first):
-            source.seek(max(place - 1, 0))
-            ends.append(place and place - 1 + len(source.readline(MAX_RECORD)))
+        for offset in (last, first):
+            source.seek(max(offset - 1, 0))
+            ends.append(offset and offset - 1 + len(source.readline(MAX_RECORD)))
         source.seek(ends[1])
         self.source, self.left = source, ends[0] - ends[1]
 

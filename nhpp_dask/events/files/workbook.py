@@ -33,13 +33,13 @@ def read_workbook(file: File, wanted: Wanted) -> Iterator[Chunk]:
         return
     sheets.sort(key=lambda sheet: sheet[:2], reverse=True)
     score, _, title, (header, *body) = sheets[0]
-    places = wanted.locate(header, [], file.name)
+    indices = wanted.locate(header, [], file.name)
     if len(sheets) > 1 and sheets[1][:2] == sheets[0][:2] and any(score):
         raise InputError(f"{file.name} has the columns in both {title!r} and {sheets[1][2]!r}. Keep one such sheet.")
     body = [row for row in body if row != header]
     columns = {
-        name: pa.array([row[place] if place < len(row) else "" for row in body], pa.string())
-        for name, place in places.items()
+        name: pa.array([row[index] if index < len(row) else "" for row in body], pa.string())
+        for name, index in indices.items()
     }
     yield Chunk(columns, len(body), 0, frozenset(columns))
 

@@ -25,7 +25,7 @@ class Roster:
     keys: pa.Array
     start: Array
     end: Array
-    zone: Array  # a place in `zones`, or −1
+    zone: Array  # an index into `zones`, or −1
     zones: list[str]
     calendar: bool | None
     warnings: list[str]
@@ -37,9 +37,9 @@ class Roster:
 
     @cached_property
     def _places(self) -> dict[str, int]:
-        return {key: place for place, key in enumerate(self.keys.to_pylist())}
+        return {key: index for index, key in enumerate(self.keys.to_pylist())}
 
-    def places(self, keys: pa.Array) -> Array:
+    def indices(self, keys: pa.Array) -> Array:
         """Each key's row, or −1."""
         return np.array([self._places.get(key, -1) for key in keys.to_pylist()], dtype=np.int64)
 

@@ -75,7 +75,7 @@ def _is_zone(name: str) -> bool:
 
 
 def zones_of(table: SideTable) -> tuple[list[str], Array]:
-    """The zones that are named, and each row's place among them, or −1."""
+    """The zones that are named, and each row's index among them, or −1."""
     written, proper = table.text("timezone").to_pylist(), {}
     for name in set(written) - {None}:
         try:

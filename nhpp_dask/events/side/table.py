@@ -113,7 +113,7 @@ class SideTable:
             else:
                 row = int(np.argmax(np.asarray(times.unreadable)))
                 raise InputError(
-                    f"{table.name}, {table.place(self.wanted, chunk.first + row)}: cannot read {name} "
+                    f"{table.name}, {table.describe_row(self.wanted, chunk.first + row)}: cannot read {name} "
                     f"{column[row].as_py()!r}. Write a date such as 2024-03-31, or leave it empty."
                 )
             results.append(times)

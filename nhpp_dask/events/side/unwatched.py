@@ -23,7 +23,7 @@ _REMARKS = ("reason", "note", "notes", "comment", "comments", "description", "ca
 
 @dataclass(frozen=True)
 class Unwatched:
-    """The spans [start, end) on the wall clock. `owner` is a place in `keys`, or EVERYONE."""
+    """The spans [start, end) on the wall clock. `owner` is an index into `keys`, or EVERYONE."""
 
     name: str
     keys: pa.Array
@@ -33,7 +33,7 @@ class Unwatched:
     calendar: bool | None
     warnings: list[str]
 
-    def places(self, keys: pa.Array) -> Array:
+    def indices(self, keys: pa.Array) -> Array:
         return pc.index_in(keys, self.keys).fill_null(EVERYONE).to_numpy()
 
     def covers(self, keys: Coded | None, wall: Array, low: float, high: float) -> Array | None:
@@ -49,7 +49,7 @@ class Unwatched:
 
         if keys is None or not len(self.keys):
             return inside(EVERYONE)
-        return inside(EVERYONE) | inside(self.places(keys.values).astype(np.int64)[keys.codes])
+        return inside(EVERYONE) | inside(self.indices(keys.values).astype(np.int64)[keys.codes])
 
     @cached_property
     def _ranked(self) -> tuple[Array, Array, Array]:
@@ -84,7 +84,7 @@ def read_unwatched(given: str | Frame, reading: Reading, roster: Roster | None) 
         )
     zone = np.full(len(keys), -1)
     if roster:
-        zone = np.where((places := roster.places(keys)) >= 0, roster.zone[places], -1)
+        zone = np.where((indices := roster.indices(keys)) >= 0, roster.zone[indices], -1)
     start, end, calendar = edges_of(table, roster.zones if roster else [], zone)
     if (wrong := (start >= end) | (np.isinf(start) & np.isinf(end))).any():
         key = keys[row := int(wrong.argmax())].as_py()
@@ -100,10 +100,10 @@ def read_unwatched(given: str | Frame, reading: Reading, roster: Roster | None) 
 def _keys(table: SideTable, reading: Reading) -> pa.Array:
     """Null for a span that is for everyone."""
     header = table.others
-    places = {name: find(name, header, table.location) for name in reading.id}
-    for name, place in places.items():
-        if place is not None:
-            table.rename(header[place], name)
+    indices = {name: find(name, header, table.location) for name in reading.id}
+    for name, index in indices.items():
+        if index is not None:
+            table.rename(header[index], name)
     given = np.array([table.text(name).is_valid() for name in reading.id])
     if not given.any():
         return pa.nulls(sum(chunk.rows for _, chunk in table.parts), TEXT)

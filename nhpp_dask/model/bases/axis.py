@@ -20,7 +20,7 @@ MAX_CELLS = 65536
 
 
 @dataclass(frozen=True)
-class Rows:
+class SparseRows:
     """A matrix with as many entries in each row, four on one axis: `columns` and `values` have shape (rows, that)."""
 
     columns: Array
@@ -38,7 +38,7 @@ class Rows:
         return np.ascontiguousarray((self.matrix @ coefficients.T).T)
 
 
-def _blossom(intervals: int, periodic: bool, x1: Array, x2: Array, x3: Array) -> Rows:
+def _blossom(intervals: int, periodic: bool, x1: Array, x2: Array, x3: Array) -> SparseRows:
     """De Boor's recurrence on the knots 0..intervals, with its own argument at each level.
 
     Three equal arguments give the B-splines' values there. Three consecutive knots of another basis give the
@@ -57,11 +57,11 @@ def _blossom(intervals: int, periodic: bool, x1: Array, x2: Array, x3: Array) ->
         weights = raised
     width = intervals if periodic else intervals + 3
     columns = (span.astype(np.int32)[:, None] + np.arange(4, dtype=np.int32)) % width
-    return Rows(columns, np.stack(weights, axis=1), width)
+    return SparseRows(columns, np.stack(weights, axis=1), width)
 
 
 @lru_cache(maxsize=16)
-def _refinement(intervals: int, refine: int, periodic: bool) -> Rows:
+def _refinement(intervals: int, refine: int, periodic: bool) -> SparseRows:
     cells = intervals * refine
     middle = np.arange(cells if periodic else cells + 3) - 1.0
     if periodic:
@@ -88,7 +88,7 @@ def _uniform_integral(x: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Basis:
+class Axis:
     """`size` cubic B-splines on [start, end], whose ends are joined if `periodic`."""
 
     start: float
@@ -122,7 +122,7 @@ class Basis:
         return self.cells if self.periodic else self.cells + 3
 
     @property
-    def refinement(self) -> Rows:
+    def refinement(self) -> SparseRows:
         """P, of shape (fine_size, size), for which B(t)·c = F(t)·Pc at every t."""
         return _refinement(self.intervals, self.refine, self.periodic)
 
@@ -147,12 +147,12 @@ class Basis:
             return middle % self.cells / self.cells
         return np.clip(middle + np.array([[-1], [0], [1]]), 0, self.cells).mean(axis=0) / self.cells
 
-    def evaluate(self, t: ArrayLike) -> Rows:
+    def evaluate(self, t: ArrayLike) -> SparseRows:
         """The coarse functions at each time."""
         x = self._shares(t) * self.intervals
         return _blossom(self.intervals, self.periodic, x, x, x)
 
-    def evaluate_fine(self, t: ArrayLike) -> Rows:
+    def evaluate_fine(self, t: ArrayLike) -> SparseRows:
         x = self._shares(t) * self.cells
         return _blossom(self.cells, self.periodic, x, x, x)
 
@@ -195,16 +195,16 @@ class Basis:
         reach = np.full(self.fine_size, width) if self.periodic else np.minimum(width, 1 - self.centres)
         targets = self.centres[:, None] + reach[:, None] * (np.arange(points) + 0.5) / points
         if self.periodic:
-            place = targets * self.cells + 1
+            position = targets * self.cells + 1
         else:
-            place = np.interp(targets, self.centres, np.arange(self.fine_size))
-        below = np.floor(place).astype(np.int32).ravel()
-        above = place.ravel() - below
+            position = np.interp(targets, self.centres, np.arange(self.fine_size))
+        below = np.floor(position).astype(np.int32).ravel()
+        above = position.ravel() - below
         rows = np.repeat(np.arange(self.fine_size, dtype=np.int32), points)
         where = (np.r_[rows, rows], np.r_[below, below + 1] % self.fine_size)
         return sparse.csr_array((np.r_[1 - above, above] / points, where), shape=(self.fine_size, self.fine_size))
 
-    def taking_over(self, other: "Basis") -> sparse.csr_array:
+    def taking_over(self, other: "Axis") -> sparse.csr_array:
         """The matrix that carries sums on the fine functions of `other`, which has the same ends, over to these.
 
         Each function's events are taken to lie at its centre, which blurs their times by about half of its cell.
@@ -212,7 +212,7 @@ class Basis:
         x = other.centres * self.cells
         return _blossom(self.cells, self.periodic, x, x, x).matrix
 
-    def resembling(self, other: "Basis", coefficients: Array) -> Array:
+    def resembling(self, other: "Axis", coefficients: Array) -> Array:
         """Coefficients of positive rates close to those that `coefficients` give on a basis with the same ends."""
         if other == self:
             return coefficients

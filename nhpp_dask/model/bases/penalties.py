@@ -124,8 +124,8 @@ def nearby(basis: Tensor, values: Array, reach: float = 1.5) -> Array:
 def _window(values: Array, first: int, size: int, periodic: bool) -> Array:
     """At each place j, the sum over `size` places from j + `first` on."""
     width = values.shape[1]
-    places = np.arange(first - 1, width + first + size - 1)
-    running = np.cumsum(values[:, places % width] * (periodic | ((places >= 0) & (places < width))), axis=1)
+    indices = np.arange(first - 1, width + first + size - 1)
+    running = np.cumsum(values[:, indices % width] * (periodic | ((indices >= 0) & (indices < width))), axis=1)
     return np.maximum(running[:, size:] - running[:, :-size], 0)
 
 

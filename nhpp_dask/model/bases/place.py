@@ -14,12 +14,12 @@ import numpy as np
 
 from nhpp_dask.compiled import frozen, kernel
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.axis import Basis
+from nhpp_dask.model.bases.axis import Axis
 
 RADIUS, ECCENTRICITY2 = 6378.137, 0.00669437999  # km
-PLACES = 16  # within a fine cell, to which a position is rounded
+OFFSETS = 16  # within a fine cell, to which a position is rounded
 SPOT_BITS = 12  # of each of a spot's two halves, y above x
-MAX_SIDE_CELLS = 2**SPOT_BITS // PLACES
+MAX_SIDE_CELLS = 2**SPOT_BITS // OFFSETS
 Box = tuple[float, float, float, float]
 
 
@@ -54,15 +54,15 @@ class Place:
         return ("lon", "lat") if self.geographic else ("x", "y")
 
     @cached_property
-    def axes(self) -> tuple[Basis, Basis]:
+    def axes(self) -> tuple[Axis, Axis]:
         """Along y, and along x."""
         (left, right), (bottom, top) = self.projected(np.array(self.box[::2]), np.array(self.box[1::2]))
         if self.geographic:
             right = self._degrees * self._km_a_degree
         longer = max(right - left, top - bottom)
 
-        def axis(low: float, high: float) -> Basis:
-            return Basis(
+        def axis(low: float, high: float) -> Axis:
+            return Axis(
                 float(low), float(high), 3 + max(round((self.size - 3) * (high - low) / longer), 1), self.refine
             )
 
@@ -96,13 +96,13 @@ class Place:
         slack = 1e-12 * max(up.length, across.length) * self.geographic
         box = across.start - slack, up.start - slack, across.end + slack, up.end + slack
         spots = np.empty(len(x), dtype=np.int32)
-        _spots(*map(frozen, self.projected(x, y)), box, across.cells * PLACES, up.cells * PLACES, spots)
+        _spots(*map(frozen, self.projected(x, y)), box, across.cells * OFFSETS, up.cells * OFFSETS, spots)
         return spots
 
     def at(self, spots: Array) -> tuple[Array, Array]:
         """The middles of spots, in the basis's coordinates."""
         steps = zip(self.axes[::-1], np.divmod(spots, 2**SPOT_BITS)[::-1], strict=True)
-        x, y = (axis.start + axis.length * (step + 0.5) / (axis.cells * PLACES) for axis, step in steps)
+        x, y = (axis.start + axis.length * (step + 0.5) / (axis.cells * OFFSETS) for axis, step in steps)
         return x, y
 
     def describe(self, x: float, y: float) -> str:

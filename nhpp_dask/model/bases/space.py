@@ -16,7 +16,7 @@ from scipy import sparse
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.axis import Basis, Rows
+from nhpp_dask.model.bases.axis import Axis, SparseRows
 
 EDGE_LOSS = 0.65  # cells' worth of a bin's Poisson variance that a B-spline's width smooths away at each inner edge
 
@@ -47,20 +47,20 @@ def outer(vectors: Sequence[Array]) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _refinement(axes: tuple[Basis, ...]) -> Product:
+def _refinement(axes: tuple[Axis, ...]) -> Product:
     if axes[0].refine == 1:
         return Product(sparse.csr_array(sparse.identity(math.prod(axis.size for axis in axes))))
     return Product(_kron([axis.refinement.matrix for axis in axes]))
 
 
 @lru_cache(maxsize=32)
-def _binning(axes: tuple[Basis, ...], shape: tuple[int, ...]) -> sparse.csr_array:
+def _binning(axes: tuple[Axis, ...], shape: tuple[int, ...]) -> sparse.csr_array:
     return _kron([axis.binning(np.linspace(0, 1, bins + 1)) for axis, bins in zip(axes, shape, strict=True)])
 
 
 @dataclass(frozen=True)
 class Tensor:
-    axes: tuple[Basis, ...]
+    axes: tuple[Axis, ...]
 
     @property
     def timed(self) -> bool:
@@ -112,7 +112,7 @@ class Tensor:
         """Only an order of the fine functions, for breaking ties."""
         return np.linspace(0, 1, self.fine_size)
 
-    def evaluate(self, points: ArrayLike, fine: bool = False) -> Rows:
+    def evaluate(self, points: ArrayLike, fine: bool = False) -> SparseRows:
         """The coarse functions at each point, or the `fine` ones."""
         at, names = np.atleast_2d(np.asarray(points, dtype=float)), "(x, y, t)" if self.timed else "(x, y)"
         if at.ndim != 2 or at.shape[1] != len(self.axes):
@@ -125,7 +125,7 @@ class Tensor:
             own = axis.evaluate_fine(coordinates) if fine else axis.evaluate(coordinates)
             columns = (columns[:, :, None] * own.width + own.columns[:, None]).reshape(len(at), 4 * columns.shape[1])
             values = (values[:, :, None] * own.values[:, None]).reshape(columns.shape)
-        return Rows(columns, values, self.fine_size if fine else self.size)
+        return SparseRows(columns, values, self.fine_size if fine else self.size)
 
     def rates(self, coefficients: Array, points: ArrayLike) -> Array:
         return np.maximum(self.evaluate(points).apply(coefficients), 0.0)
@@ -137,8 +137,8 @@ class Tensor:
         return (in_time[:, :, None] * areas).reshape(len(in_time), self.fine_size)
 
     def spreading(self, step: float) -> sparse.csr_array:
-        places = sparse.identity(math.prod(self.fine_shape[-2:]), format="csr")
-        return _kron([self.axes[0].spreading(step), places] if self.timed else [places])
+        indices = sparse.identity(math.prod(self.fine_shape[-2:]), format="csr")
+        return _kron([self.axes[0].spreading(step), indices] if self.timed else [indices])
 
     def taking_over(self, other: "Tensor") -> sparse.csr_array:
         return _kron([axis.taking_over(old) for axis, old in zip(self.axes, other.axes, strict=True)])
@@ -178,4 +178,4 @@ class Tensor:
         return Tensor, (tuple(replace(axis) for axis in self.axes),)
 
 
-AnyBasis = Basis | Tensor
+AnyBasis = Axis | Tensor

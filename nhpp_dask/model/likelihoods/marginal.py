@@ -23,7 +23,7 @@ def mean_residuals() -> Array:
 
 
 @dataclass(frozen=True)
-class Binned:
+class Marginal:
     """n observations against K components, in B bins.
 
     counts: (n, B). which: (n,), the exposure class. shares: (classes, K, B), what each component expects of it.
@@ -82,9 +82,9 @@ def _each_pair(
                 y[b] = abs(2 * (n[b] * (log_n[b] - log_total - log_share[b]) - excess))
                 r[b] = np.copysign(np.sqrt(y[b]), excess)
             for b in range(bins):
-                place = min(max((log_total + log_share[b] + 12.0) * 8.0, 0.0), 191.999)
-                below = np.uint64(place)
-                r[b] -= means[below] + (place - below) * (means[below + np.uint64(1)] - means[below])
+                position = min(max((log_total + log_share[b] + 12.0) * 8.0, 0.0), 191.999)
+                below = np.uint64(position)
+                r[b] -= means[below] + (position - below) * (means[below + np.uint64(1)] - means[below])
                 deviance += y[b]
                 y[b] = 0.0
             for b in range(bins):

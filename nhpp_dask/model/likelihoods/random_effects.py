@@ -24,7 +24,7 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.space import AnyBasis
 
 SCALES = 8.0 ** (np.arange(-3, 5) / 2)
-VOLUME_FREEDOM = 5.0
+VOLUME_DOF = 5.0
 TO_SMOOTH = 1.0  # observations for each bin, with which Σ is a quarter a smooth kernel; that fades fast with more
 TO_COMMON = 0.25  # observations' worth for each bin, by which a component's Σ is drawn toward its family's at least
 STEP = 0.6  # of Fisher scoring's; whole steps can swing to and fro for ever

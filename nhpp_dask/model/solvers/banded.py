@@ -1,7 +1,7 @@
 """The solver's linear algebra on one axis, where the Hessian is a narrow band.
 
-In a `Band`, row i of A has `values[i]` from column `first[i]` on. Columns run three past the end, and `place` wraps
-them round and gives each its place in the Hessian.
+In a `Band`, row i of A has `values[i]` from column `first[i]` on. Columns run three past the end, and `order` wraps
+them round and gives each its row in the Hessian.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ Band = tuple[Array, Array, Array]
 
 
 def band_order(n: int, cyclic: bool) -> Array:
-    """Each column's place in the Hessian. A circle is folded flat (0, n−1, 1, n−2, ...), which leaves a plain band."""
+    """Each column's row in the Hessian. A circle is folded flat (0, n−1, 1, n−2, ...), which leaves a plain band."""
     j = np.arange(n + 3) % n
     return np.where(2 * j < n, 2 * j, 2 * (n - j) - 1) if cyclic else j
 
@@ -56,9 +56,9 @@ def _cholesky_solve(band: Array, x: Array) -> None:
 @kernel
 def direction(rows: Band, pulls: Array, curves: Array, m: Array, omega: Array, c: Array, out: Array) -> None:
     """Solve (Aᵀ diag(curves) A + Ω) out = Aᵀ pulls − m − Ω c."""
-    (first, values, place), n = rows, len(c)
+    (first, values, order), n = rows, len(c)
     local, gradient = np.empty((n + 3, 4)), np.empty(n + 3)
-    band, x = np.empty((n, 4 if place[1] == 1 else 7)), np.empty(n)
+    band, x = np.empty((n, 4 if order[1] == 1 else 7)), np.empty(n)
     for j in range(n + 3):
         gradient[j] = local[j, 0] = local[j, 1] = local[j, 2] = local[j, 3] = 0.0
     for j in range(len(omega)):
@@ -84,14 +84,14 @@ def direction(rows: Band, pulls: Array, curves: Array, m: Array, omega: Array, c
         local[j + 2, 1] += curve * v2 * v3
         local[j + 3, 0] += curve * v3 * v3
     for j in range(n):
-        x[place[j]] = -m[j]
+        x[order[j]] = -m[j]
         for gap in range(band.shape[1]):
             band[j, gap] = 0.0
     for j in range(n + 3):
-        x[place[j]] += gradient[j]
+        x[order[j]] += gradient[j]
         for gap in range(min(4, n + 3 - j)):
             if local[j, gap] != 0.0:
-                band[max(place[j], place[j + gap]), abs(place[j] - place[j + gap])] += local[j, gap]
+                band[max(order[j], order[j + gap]), abs(order[j] - order[j + gap])] += local[j, gap]
     _cholesky_solve(band, x)
     for j in range(n):
-        out[j] = x[place[j]]
+        out[j] = x[order[j]]

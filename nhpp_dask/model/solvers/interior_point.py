@@ -20,11 +20,11 @@ import numpy as np
 
 from nhpp_dask.compiled import kernel
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.axis import Rows
+from nhpp_dask.model.bases.axis import SparseRows
 from nhpp_dask.model.bases.space import Tensor
 from nhpp_dask.model.solvers import banded, conjugate_gradients, factored
 from nhpp_dask.model.solvers.banded import Band
-from nhpp_dask.model.solvers.conjugate_gradients import Grid
+from nhpp_dask.model.solvers.conjugate_gradients import Csr
 from nhpp_dask.model.solvers.factored import Factors
 
 WARM_STEPS = 12
@@ -32,12 +32,12 @@ COLD_STEPS = 300
 
 
 @kernel
-def _times(band: Band | None, grid: Grid | None, factors: Factors | None, v: Array, out: Array) -> None:
+def _times(band: Band | None, csr: Csr | None, factors: Factors | None, v: Array, out: Array) -> None:
     """Two of the three forms of A are None, and Numba compiles only the other's branch."""
     if band is not None:
         banded.times(band, v, out)
-    if grid is not None:
-        conjugate_gradients.times(grid, v, out)
+    if csr is not None:
+        conjugate_gradients.times(csr, v, out)
     if factors is not None:
         factored.times(factors, v, out)
 
@@ -45,7 +45,7 @@ def _times(band: Band | None, grid: Grid | None, factors: Factors | None, v: Arr
 @kernel
 def _newton(
     band: Band | None,
-    grid: Grid | None,
+    csr: Csr | None,
     factors: Factors | None,
     w: Array,
     m: Array,
@@ -59,7 +59,7 @@ def _newton(
     rows, n = len(w), len(c)
     d, y, dd, dy, curve, x = np.empty(rows), np.empty(rows), np.empty(rows), np.empty(rows), np.empty(rows), np.empty(n)
     total, least = 0.0, np.inf
-    _times(band, grid, factors, c, d)
+    _times(band, csr, factors, c, d)
     for i in range(rows):
         if not d[i] > 0:
             return False
@@ -72,11 +72,11 @@ def _newton(
             dy[i], curve[i] = (w[i] + mu) * inverse, y[i] * inverse
         if band is not None:
             banded.direction(band, dy, curve, m, omega, c, x)
-        if grid is not None:
-            conjugate_gradients.direction(grid, dy, curve, m, omega, c, x)
+        if csr is not None:
+            conjugate_gradients.direction(csr, dy, curve, m, omega, c, x)
         if factors is not None:
             factored.direction(factors, dy, curve, m, omega, c, x)
-        _times(band, grid, factors, x, dd)
+        _times(band, csr, factors, x, dd)
         primal, dual, error = 0.99, 0.99, 0.0
         for i in range(rows):
             relative = dd[i] * (1.0 / d[i])
@@ -103,7 +103,7 @@ def _newton(
 @kernel
 def _solve_each(
     band: Band | None,
-    grid: Grid | None,
+    csr: Csr | None,
     factors: Factors | None,
     weights: Array,
     exposures: Array,
@@ -116,7 +116,7 @@ def _solve_each(
         w, m, c = weights[q], exposures[q], out[q]
         mu, steps = 0.0, warm
         for _ in range(2):
-            if _newton(band, grid, factors, w, m, penalties[q], c, mu, steps, gap) or mu > 0:
+            if _newton(band, csr, factors, w, m, penalties[q], c, mu, steps, gap) or mu > 0:
                 break
             events, exposure = 0.0, 0.0
             for weight in w:
@@ -129,7 +129,7 @@ def _solve_each(
 
 
 def solve(
-    rows: Rows | Tensor,
+    rows: SparseRows | Tensor,
     weights: Array,
     exposures: Array,
     start: Array | None = None,
@@ -143,7 +143,7 @@ def solve(
     circle the columns past the end wrap round. For a tensor they are the weights of a `TensorPenalty`.
     """
     out = np.zeros(exposures.shape) if start is None else np.array(start, dtype=float, order="C")
-    band, grid, factors = None, None, None
+    band, csr, factors = None, None, None
     warm, gap, each = (3 * WARM_STEPS, 1e-6, 1) if isinstance(rows, Tensor) else (WARM_STEPS, 1e-9, 8)
     if not isinstance(rows, Tensor):
         first = np.ascontiguousarray(rows.columns[:, 0], dtype=np.int32)
@@ -152,12 +152,12 @@ def solve(
         factors = factored.factors_of(rows)
     else:
         matrix = rows.refinement.matrix
-        grid = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data, rows.strides
+        csr = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data, rows.strides
     weights, exposures = np.ascontiguousarray(weights), np.ascontiguousarray(exposures)
     bands = np.zeros((len(out), 0, 4)) if penalties is None else np.ascontiguousarray(penalties)
 
     def work(part: slice) -> None:
-        _solve_each(band, grid, factors, weights[part], exposures[part], bands[part], warm, gap, out[part])
+        _solve_each(band, csr, factors, weights[part], exposures[part], bands[part], warm, gap, out[part])
 
     if threads == 1 or len(out) < 2 * each:
         work(slice(None))
