@@ -61,7 +61,7 @@ def events_by_id(data):
 
 def mean_times(data):
     """Each observation's mean time in the basis's unit, which cubic B-splines reproduce."""
-    basis = data.domain.basis
+    basis = data.domain.axis
     return basis.start + basis.length * sums(data) @ basis.centres / data.events[data.order]
 
 

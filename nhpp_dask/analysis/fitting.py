@@ -37,7 +37,7 @@ def problem_for(data: Reduced, fitting: Fitting, checkpoint: Checkpoint | None, 
         fitting.tol,
         fitting.max_iter,
         checkpoint,
-        data.account.step or data.account.rounding,
+        data.account.resolution,
     )
 
 

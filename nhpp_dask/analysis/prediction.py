@@ -48,7 +48,7 @@ def _posteriors(block: Block, task: tuple[Sequence[Mixture], bool]) -> list[Post
         if committee := mixture.committee:
             scores = [voter.group_likelihoods(next(terms)) for voter in committee.voters]
             if committee.layers:
-                features = LinearLearner.features(block, mixture.domain.basis, committee.layers[0].edges)
+                features = LinearLearner.features(block, mixture.domain.basis, committee.layers[0].bins)
                 scores += [features @ layer.slopes + layer.intercepts for layer in committee.layers]
             votes = np.tensordot(committee.weights, committee.opinions(scores, block.events), 1)
         results.append(mixture.posterior(own, block.events, votes))

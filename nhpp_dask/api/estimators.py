@@ -18,7 +18,6 @@ from nhpp_dask.analysis.diagnostics.assessment import assess
 from nhpp_dask.analysis.diagnostics.bands import bundle
 from nhpp_dask.analysis.diagnostics.divergence import divergences
 from nhpp_dask.analysis.diagnostics.own_rates import Drawing, own_rates
-from nhpp_dask.analysis.diagnostics.residuals import Bins
 from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.analysis.selection.criteria import criteria
 from nhpp_dask.api import inputs
@@ -90,7 +89,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Array:
         """The divergence per event from each cluster or class, of shape (observations, k). A perfect fit has 0."""
         data = inputs.for_model(X, self._saved())
-        return np.concatenate(data.blocks.map(divergences, (self.model_.mixture, Bins.of(data))))[data.order]
+        return np.concatenate(data.blocks.map(divergences, (self.model_.mixture, data.bins)))[data.order]
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """The columns of `transform`. Events have no features, so any `input_features` have no part in the names."""
@@ -103,8 +102,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
         """
         (data, posterior), mixture = self._posterior(X), self.model_.mixture
         times = mixture.domain.coordinates(t, self.model_.reading.timezone)
-        times = times if mixture.domain.place else np.ravel(times)
-        drawing = Drawing(mixture.components, Bins.of(data), times)
+        drawing = Drawing(mixture.components, data.bins, times)
         return np.concatenate(data.blocks.with_notes(posterior.component).map(own_rates, drawing))[data.order]
 
     def save(self, path: str | os.PathLike[str]) -> None:

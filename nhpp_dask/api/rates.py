@@ -8,11 +8,12 @@ import numpy as np
 from nhpp_dask.api.inputs import for_fitting
 from nhpp_dask.api.reducing import checked
 from nhpp_dask.errors import InputError
-from nhpp_dask.model.bases.space import AnyBasis
+from nhpp_dask.model.bases.basis import EXACT, Basis
+from nhpp_dask.model.bases.time import TimeBasis
 from nhpp_dask.model.block import Block, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem, run_em
 from nhpp_dask.model.estep import e_step
-from nhpp_dask.model.rate import Rate, exact_rate, raw_basis
+from nhpp_dask.model.rate import Rate, exact_rate, raw_axis
 from nhpp_dask.model.strength import chosen_strength
 from nhpp_dask.settings.model import DEFAULT_BASIS, Fitting, Splines
 from nhpp_dask.settings.validation import from_python
@@ -47,25 +48,27 @@ def fit_rate(
         times, window, n_basis = for_fitting([times], window, splines), None, DEFAULT_BASIS
     elif box is not None or space_basis is not None:
         raise InputError("box and space_basis are for an array of points. For a table, give them to reduce_events.")
-    basis: AnyBasis
+    basis: Basis
     if hasattr(times, "blocks"):
         data = _reduced(times, window, n_basis)
-        basis, block, step = (
+        basis, block, resolution = (
             data.domain.basis,
             data.blocks.take(np.arange(1)),
-            data.account.step or data.account.rounding,
+            data.account.resolution,
         )
     else:
-        basis, events = raw_basis(times, window, n_basis)
+        axis, events = raw_axis(times, window, n_basis)
         if strength == 0:
-            return exact_rate(basis, events)
-        basis, step = replace(basis, refine=min(basis.refine, Splines().refine)), 0.0
+            return exact_rate(axis, events)
+        basis, resolution = TimeBasis((replace(axis, refine=min(axis.refine, Splines().refine)),)), EXACT
         block = Block(
             basis.fine_sums(events)[None], np.array([len(events)], float), basis.fine_integrals[None], np.zeros(1, int)
         )
-    problem, flat = Problem(basis, "rate", 1e-6, 20, step=step), Fit(np.ones((1, basis.size)), np.ones(1))
+    problem, flat = Problem(basis, "rate", 1e-6, 20, resolution=resolution), Fit(np.ones((1, basis.size)), np.ones(1))
     flat.smooth = (
-        chosen_strength(basis, e_step(block, problem.components([flat])).table, step) if strength is None else strength
+        chosen_strength(basis, e_step(block, problem.components([flat])).table, resolution)
+        if strength is None
+        else strength
     )
     (fit,) = run_em(LocalBlocks(block), problem, [flat])
     return Rate(basis, fit.coefficients[0], fit.smooth, data.domain.coordinates if in_space else None)

@@ -89,7 +89,7 @@ def _night(
     incumbent = past.standing.model.mixture if past.standing else None
     if incumbent and not (incumbent.by == job.by and comparable(incumbent.domain, domain)):
         incumbent = None
-    if incumbent and domain.place and incumbent.domain != domain:
+    if incumbent and not domain.basis.resembles(incumbent.domain.basis):
         incumbent = None
     with session.stopwatch.stage("fit"):
         checkpoint = session.checkpoint(data, f"{history.out}/state/checkpoint")

@@ -15,7 +15,6 @@ from nhpp_dask.events.ids import without_unit
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.side.unwatched import EVERYONE
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.space import Tensor
 from nhpp_dask.model.block import distinct_rows
 from nhpp_dask.model.domain import DAY, Domain
 
@@ -55,8 +54,7 @@ class Exposures:
                 cut = np.maximum(spans.start[rows], begin), np.minimum(spans.end[rows], finish)
                 parts.append((Spans(spans.kind[rows], *cut), sign))
         exposures, exposure_row = self._integrals(parts, len(zones))
-        basis = self.domain.basis
-        return basis.exposures(exposures) if isinstance(basis, Tensor) else exposures, exposure_row[kind_of]
+        return self.domain.basis.exposures(exposures), exposure_row[kind_of]
 
     def whole_days(self, keys: pa.Array, days: Array) -> Array:
         """Whether the roster and --unwatched leave each observation all of each day, of shape (keys, days)."""

@@ -9,8 +9,10 @@ import numpy as np
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.axis import Axis
+from nhpp_dask.model.bases.basis import Basis
 from nhpp_dask.model.bases.place import Place
-from nhpp_dask.model.bases.space import AnyBasis, Tensor
+from nhpp_dask.model.bases.space import SpaceBasis
+from nhpp_dask.model.bases.time import TimeBasis
 
 SECOND = 1_000_000
 HOUR = 3600 * SECOND
@@ -34,13 +36,20 @@ class Domain:
     place: Place | None = None
 
     @cached_property
-    def basis(self) -> AnyBasis:
-        return Tensor((self.axis,) * self.place.timed + self.place.axes) if self.place else self.axis
+    def basis(self) -> Basis:
+        if self.place:
+            return SpaceBasis((self.axis,) * self.timed + self.place.axes, self.timed)
+        return TimeBasis((self.axis,))
 
     @property
     def timed(self) -> bool:
         """Whether the rate changes with time."""
         return self.place is None or self.place.timed
+
+    @property
+    def words(self) -> tuple[str, str]:
+        """For what is compared."""
+        return ("where", "place") if self.place else ("when", "timing")
 
     @classmethod
     def circle(cls, period: float, calendar: bool, size: int, refine: int) -> "Domain":
@@ -114,7 +123,6 @@ class Domain:
 
     def grid_lines(self) -> list[Array]:
         """In space, the grid's points along each of the basis's axes."""
-        assert isinstance(self.basis, Tensor)
         across = max(*self.basis.shape[-2:], 24) * (1 if self.timed else 2)
         longer = max(axis.length for axis in self.basis.axes[-2:])
         steps = [2 * self.axis.size] * self.timed + [

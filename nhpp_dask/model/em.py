@@ -7,8 +7,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.penalties import Penalty, TensorPenalty
-from nhpp_dask.model.bases.space import AnyBasis
+from nhpp_dask.model.bases.basis import EXACT, Basis
+from nhpp_dask.model.bases.bins import Resolution
+from nhpp_dask.model.bases.penalties import Penalty
 from nhpp_dask.model.block import Blocks
 from nhpp_dask.model.estep import EVERYONE, EXPECTED, MEMBERS, By, Components, e_step
 from nhpp_dask.model.likelihoods.poisson import log_prior, m_step
@@ -92,12 +93,12 @@ class Checkpoint(Protocol):
 class Problem:
     """What all fits of a run have in common."""
 
-    basis: AnyBasis
+    basis: Basis
     by: By
     tol: float
     max_iter: int
     checkpoint: Checkpoint | None = None
-    step: float = 0.0  # the clock's resolution, for the penalty
+    resolution: Resolution = EXACT  # for the penalty
     variation: Variation | None = None
 
     @property
@@ -115,9 +116,10 @@ class Problem:
         """The fits' parameters, to be applied to every observation."""
         return self.side_by_side([fit.parameters for fit in fits])
 
-    def penalty(self, fits: Sequence[Fit], table: Array) -> Penalty | TensorPenalty | None:
+    def penalty(self, fits: Sequence[Fit], table: Array) -> Penalty | None:
         strengths = np.repeat([fit.smooth for fit in fits], [fit.k for fit in fits])
-        return Penalty.of(self.basis, table, strengths, self.step)
+        sums, exposure, _ = np.split(table, np.cumsum([self.basis.fine_size, self.basis.size]), axis=1)
+        return self.basis.penalty(sums, exposure, strengths, self.resolution) if strengths.any() else None
 
     def maximised(self, fits: Sequence[Fit], tables: Sequence[Array], threads: int = 1) -> list[Parameters]:
         """The M-step of each fit, from its statistics."""
@@ -241,7 +243,7 @@ def _judge(problem: Problem, fit: Fit, trial: Parameters, table: Array, objectiv
     fit.leaping = False
 
 
-def _next_table(basis: AnyBasis, fit: Fit) -> Array:
+def _next_table(basis: Basis, fit: Fit) -> Array:
     """The statistics for the next M-step: the latest, or after two plain steps an extrapolation along them.
 
     This is Varadhan and Roland's SQUAREM, applied to the statistics so that the M-step keeps every rate feasible.

@@ -1,6 +1,6 @@
 """The E-step on one block, for every live fit at once."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from nhpp_dask.compiled import kernel
 from nhpp_dask.model.arrays import TINY, Array
-from nhpp_dask.model.bases.space import AnyBasis
+from nhpp_dask.model.bases.basis import Basis
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.likelihoods import random_effects as v
 from nhpp_dask.model.likelihoods.marginal import Marginal
@@ -28,7 +28,7 @@ class Components:
     spreads: (K, variation.width), the parameters of `variation`.
     """
 
-    basis: AnyBasis
+    basis: Basis
     by: By
     coefficients: Array
     weights: Array
@@ -45,7 +45,7 @@ class Components:
     @cached_property
     def fine(self) -> Array:
         """d = Pc, of shape (G, K)."""
-        return np.maximum(self.basis.refinement.matrix @ self.coefficients.T, TINY)
+        return np.maximum(self.basis.refinement @ self.coefficients.T, TINY)
 
     @cached_property
     def log_fine(self) -> Array:
@@ -53,9 +53,8 @@ class Components:
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Only the coarse coefficients cross the network."""
-        basis = replace(self.basis)
         return Components, (
-            basis,
+            self.basis,
             self.by,
             self.coefficients,
             self.weights,
@@ -74,7 +73,7 @@ class Components:
 
     def binned(self, block: Block) -> Marginal:
         assert self.variation
-        binning = self.basis.binning(self.variation.edge_array)
+        binning = self.variation.bins.matrix
         expected = np.stack([block.exposures[:, cells] @ self.fine[cells] for cells in binning.T.toarray() > 0], axis=2)
         shares = np.maximum(expected / self.expected(block)[..., None], 1e-30)
         which = np.array(block.exposure_row, dtype=np.int64)
@@ -134,11 +133,11 @@ def _varied(block: Block, components: Components, poisson: Array, wanted: Array 
     assert components.variation
     binned, events = components.binned(block), block.events[:, None]
     deviances, gains = binned.likelihoods(np.ones(poisson.shape) if wanted is None else wanted)
-    exposures = (block.exposures @ components.basis.binning(components.variation.edge_array))[block.exposure_row]
+    exposures = (block.exposures @ components.variation.bins.matrix)[block.exposure_row]
     density = np.maximum(binned.counts, TINY) / np.maximum(events * exposures, 1e-30)
     in_bins = (binned.counts * np.log(density)).sum(axis=1, keepdims=True) - deviances / 2
     terms = in_bins + gains
-    if components.variation.within:
+    if components.variation.bins.within:
         terms += components.own_weights(block) * (poisson - in_bins)
     if components.by == "rate":
         from scipy.special import gammaln
@@ -211,7 +210,7 @@ def summarise(block: Block, components: Components, responsibility: Array) -> Ar
     members = block.by_exposure(responsibility)
     weights = responsibility * components.own_weights(block) if components.variation else responsibility
     scales = members if components.shaped == "rate" else block.by_exposure(weights * block.events[:, None]) / expected
-    exposure = scales.T @ (block.exposures @ components.basis.refinement.matrix)
+    exposure = scales.T @ (block.exposures @ components.basis.refinement)
     moments = [_moments(block, components, responsibility)] if components.variation else []
     return np.column_stack([block.total(weights), exposure, *moments, members.sum(axis=0), (members * expected).sum(0)])
 

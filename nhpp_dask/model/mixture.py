@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from nhpp_dask.model.arrays import TINY, Array
-from nhpp_dask.model.bases.space import AnyBasis
+from nhpp_dask.model.bases.basis import Basis
+from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.estep import EVERYONE, By, Components
@@ -131,14 +132,14 @@ class Mixture:
 class LinearLearner:
     """Scores of the classes that are linear in the roots of an observation's binned shares, and in its log volume."""
 
-    edges: tuple[float, ...]
+    bins: Bins
     slopes: Array  # (bins + 1, classes)
     intercepts: Array
     temperature: Temperature = field(default_factory=Temperature)
 
     @staticmethod
-    def features(block: Block, basis: AnyBasis, edges: Sequence[float]) -> Array:
-        binning = basis.binning(np.array(edges))
+    def features(block: Block, basis: Basis, bins: Bins) -> Array:
+        binning = bins.matrix
         exposure, width = (block.exposures @ binning)[block.exposure_row], basis.fine_integrals @ binning
         total = exposure.sum(axis=1, keepdims=True)
         evened = block.times(binning) * width / np.maximum(exposure, 1e-3 * total / len(width) + TINY)

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.axis import MAX_CELLS, Axis, SparseRows
-from nhpp_dask.model.bases.space import AnyBasis, Tensor
-from nhpp_dask.model.solvers.interior_point import solve
+from nhpp_dask.model.arrays import Array, SparseRows
+from nhpp_dask.model.bases.axis import MAX_CELLS, Axis
+from nhpp_dask.model.bases.basis import Basis
+from nhpp_dask.model.bases.time import TimeBasis
+from nhpp_dask.model.solvers.interior_point import System, solve
 
 BARRIER = 1e-4  # events' worth of weight on the constraint, and so the most it can cost in nats
 CONSTRAINT_REFINE = 32
@@ -21,14 +22,14 @@ CONSTRAINT_REFINE = 32
 class Rate:
     """A fitted rate. Call it with times to get events per unit of time, or in space with points."""
 
-    basis: AnyBasis
+    basis: Basis
     coefficients: Array
     smooth: float = 0.0
     located: Callable[[Any], Array] | None = None  # in space, from the caller's points to the basis's
 
     def __repr__(self) -> str:
         basis = self.basis
-        reach = "in space" if isinstance(basis, Tensor) else f"{basis.start:g} to {basis.end:g}"
+        reach = "in space" if self.located else f"{basis.axes[0].start:g} to {basis.axes[0].end:g}"
         return f"Rate({reach}, {self.integral():,.1f} events, n_basis={basis.size})"
 
     def __call__(self, t: ArrayLike) -> Array:
@@ -60,7 +61,7 @@ def event_times(times: ArrayLike, name: str = "times") -> Array:
     return values.astype(float, copy=False)
 
 
-def raw_basis(times: ArrayLike, window: tuple[float, float] | None, n_basis: int) -> tuple[Axis, Array]:
+def raw_axis(times: ArrayLike, window: tuple[float, float] | None, n_basis: int) -> tuple[Axis, Array]:
     """The basis for one observation's raw events, and those events."""
     events = event_times(times)
     if window is None and len(events) == 0:
@@ -69,17 +70,17 @@ def raw_basis(times: ArrayLike, window: tuple[float, float] | None, n_basis: int
     return Axis(float(start), float(end), n_basis, min(CONSTRAINT_REFINE, MAX_CELLS // max(n_basis, 1))), events
 
 
-def exact_rate(basis: Axis, events: Array) -> Rate:
+def exact_rate(axis: Axis, events: Array) -> Rate:
     """The maximum-likelihood rate, under λ(t) ≥ 0."""
-    distinct, repeats = np.unique(events, return_counts=True)
-    data, constraint = basis.evaluate(distinct), basis.refinement
-    rows = SparseRows(np.r_[data.columns, constraint.columns], np.r_[data.values, constraint.values], basis.size)
-    barrier = BARRIER * basis.fine_integrals / basis.length
+    (distinct, repeats), basis = np.unique(events, return_counts=True), TimeBasis((axis,))
+    data, constraint = axis.evaluate(distinct), axis.refinement
+    rows = SparseRows(np.r_[data.columns, constraint.columns], np.r_[data.values, constraint.values], axis.size)
+    barrier = BARRIER * axis.fine_integrals / axis.length
     # Most of the steps are taken with the events moved to the constraint's own points, where a step is cheap.
-    nearest = np.interp((distinct - basis.start) / basis.length, basis.centres, np.arange(basis.fine_size)).round()
-    binned = np.bincount(nearest.astype(np.int64), repeats, basis.fine_size) + barrier
-    rough = solve(constraint, binned[None], basis.integrals[None])
-    return Rate(basis, solve(rows, np.r_[repeats, barrier][None], basis.integrals[None], rough)[0])
+    nearest = np.interp((distinct - axis.start) / axis.length, axis.centres, np.arange(axis.fine_size)).round()
+    binned = np.bincount(nearest.astype(np.int64), repeats, axis.fine_size) + barrier
+    rough = solve(basis.system, binned[None], basis.integrals[None])
+    return Rate(basis, solve(System.banded(rows), np.r_[repeats, barrier][None], basis.integrals[None], rough)[0])
 
 
 def thin(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.space import Tensor
+from nhpp_dask.model.bases.basis import Basis
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.likelihoods.random_effects import CHANCES, LEVEL, LEVEL_VARIANCE, SCALES, VOLUME_DOF
 from nhpp_dask.model.mixture import Mixture
@@ -13,12 +13,12 @@ from nhpp_dask.model.rate import thin
 def member(mixture: Mixture, q: int, start: float, end: float, rng: np.random.Generator) -> Array:
     """Its event times, or in space its points. If members vary, it gets a pattern of its own, and by rate a volume."""
     basis, coefficients, scale = mixture.domain.basis, mixture.coefficients[q, None], 1.0
-    fine = basis.refinement.apply(coefficients)[0]
-    edges, factors = np.array([0.0, 1.0]), np.ones(1)
+    fine = basis.refined(coefficients)[0]
+    bins, factors = basis.even_bins(1), np.ones(1)
     if variation := mixture.variation:
-        row, edges = mixture.spreads[q], variation.edge_array
+        row, bins = mixture.spreads[q], variation.bins
         variances, axes = variation.tail(row[None])
-        shares = (fine * basis.fine_integrals) @ basis.binning(edges) / (fine @ basis.fine_integrals)
+        shares = (fine * basis.fine_integrals) @ bins.matrix / (fine @ basis.fine_integrals)
         pattern = axes[0] @ rng.normal(
             0, np.sqrt(variances[0] * rng.choice(SCALES, p=row[CHANCES] / row[CHANCES].sum()))
         )
@@ -27,18 +27,18 @@ def member(mixture: Mixture, q: int, start: float, end: float, rng: np.random.Ge
         if mixture.by == "rate":
             scale = np.exp(row[LEVEL] + np.sqrt(row[LEVEL_VARIANCE]) * np.clip(rng.standard_t(VOLUME_DOF), -4, 4))
 
-    if isinstance(basis, Tensor):
-        heights = fine * (basis.binning(edges) @ factors)
+    if mixture.domain.place:
+        heights = fine * (bins.matrix @ factors)
         return _points(mixture.domain, basis, scale * heights, start, end, rng)
 
     def rate(t: Array) -> Array:
-        index = np.searchsorted(edges[1:-1], (t - basis.start) / basis.length % 1, side="right")
+        index = np.searchsorted(bins.stored[1:-1], (t - mixture.domain.axis.start) / basis.volume % 1, side="right")
         return basis.rates(coefficients, t)[0] * factors[index]
 
     return thin(rate, fine.max() * factors.max(), start, end, rng, scale)  # a spline stays below its coefficients
 
 
-def _points(domain: Domain, basis: Tensor, fine: Array, start: float, end: float, rng: np.random.Generator) -> Array:
+def _points(domain: Domain, basis: Basis, fine: Array, start: float, end: float, rng: np.random.Generator) -> Array:
     """By thinning, under the rate with these coefficients on the fine functions."""
     assert domain.place
     up, across = domain.place.axes

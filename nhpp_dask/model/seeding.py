@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from nhpp_dask.model.arrays import TINY, Array
-from nhpp_dask.model.bases.space import AnyBasis, Tensor
+from nhpp_dask.model.bases.basis import Basis
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import ENTRIES_AT_ONCE, Fit, Problem
 from nhpp_dask.model.estep import EVERYONE, TERMS_AT_ONCE, By, memberships, summarise
@@ -46,9 +46,8 @@ class Profiles:
     by: By
 
     @classmethod
-    def of(cls, block: Block, basis: AnyBasis, by: By) -> "Profiles":
-        most = 256 if isinstance(basis, Tensor) else basis.size
-        bins = basis.binning(np.linspace(0, 1, min(basis.size, max(24, basis.size // 4), most) + 1))
+    def of(cls, block: Block, basis: Basis, by: By) -> "Profiles":
+        bins = basis.even_bins(min(basis.size, max(24, basis.size // 4))).matrix
         return cls(block.times(bins), block.events, block.exposures @ bins, block.exposure_row, by)
 
     def tempered(self, phi: float) -> "Profiles":

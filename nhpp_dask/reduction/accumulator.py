@@ -13,7 +13,7 @@ from nhpp_dask.events.ids import Coded, encode
 from nhpp_dask.events.reader import Events
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.place import SPOT_BITS
-from nhpp_dask.model.bases.space import Tensor
+from nhpp_dask.model.bases.space import SpaceBasis
 from nhpp_dask.model.domain import DAY, Domain
 from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.dense import DenseRows
@@ -32,9 +32,9 @@ class Sums:
 
     def accumulator(self) -> "Accumulator":
         basis = self.domain.basis
-        if isinstance(basis, Tensor):
+        if isinstance(basis, SpaceBasis):
             return Accumulator(self.domain, basis.fine_size, np.int64, TensorSums.of(basis))
-        return Accumulator(self.domain, basis.cells + 3, np.int64)
+        return Accumulator(self.domain, self.domain.axis.cells + 3, np.int64)
 
 
 class Columns:

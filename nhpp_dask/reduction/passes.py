@@ -191,9 +191,9 @@ def read_items(executor: Executor, request: Request, items: Sequence[Item]) -> t
     while items:
         shares = _deal(items, executor.threads(), executor.elastic, most)
         results = executor.map(read, [shared] * len(shares), shares)
-        summaries = collect(executor, results, request, partials, total)
-        items = [item for s, done in zip(shares, summaries, strict=True) for item in s[done.items_done :]]
-        most = max(outcome.items_done for outcome in summaries)
+        outcomes = collect(executor, results, request, partials, total)
+        items = [item for s, done in zip(shares, outcomes, strict=True) for item in s[done.items_done :]]
+        most = max(outcome.items_done for outcome in outcomes)
     return partials, total
 
 
@@ -201,13 +201,13 @@ def collect(
     executor: Executor, results: list[Any], request: Request, partials: list[Any], total: PassOutcome
 ) -> list[PassOutcome]:
     """Add the outcomes of `read` tasks to `partials` and `total`."""
-    summaries = executor.gather(executor.pick(results, "outcome"), "reading")
-    for outcome in summaries:
+    outcomes = executor.gather(executor.pick(results, "outcome"), "reading")
+    for outcome in outcomes:
         total.add(outcome)
     check_observations(total.observations, request.most_observations)
-    useful = [result for result, outcome in zip(results, summaries, strict=True) if len(outcome.sketch)]
+    useful = [result for result, outcome in zip(results, outcomes, strict=True) if len(outcome.sketch)]
     partials += executor.pick(useful, "partial")
-    return summaries
+    return outcomes
 
 
 def _deal(items: Sequence[Item], threads: int, elastic: bool, most: int) -> list[Sequence[Item]]:

@@ -17,7 +17,7 @@ from nhpp_dask.events.gaps import Gaps, find_gaps, gap_warnings
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.positions import crowding_warning
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.space import Tensor
+from nhpp_dask.model.bases.bins import Resolution
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.progress import log
@@ -86,14 +86,14 @@ def assemble(
 
 
 def _events_by_cell(block: Block, domain: Domain) -> Array:
-    basis = domain.basis
-    assert isinstance(basis, Tensor)
-    shape = (1,) * basis.timed + tuple(axis.size - 3 for axis in basis.axes[-2:])
-    return block.total(np.ones((len(block), 1)))[0] @ basis.binning_by(shape)
+    shape = (1,) * domain.timed + tuple(axis.intervals for axis in domain.basis.axes[-2:])
+    return block.total(np.ones((len(block), 1)))[0] @ domain.basis.bins_of_shape(shape).matrix
 
 
 def _account(source: Source, done: Pass, exposure: Exposures, gaps: Gaps, whole: Contents) -> Account:
     plan, domain, tally = done.plan, done.domain, done.outcome.tally
+    stated = windows.step_length(plan.reading, plan.calendar)
+    seen = warnings.rounding_step(tally, plan.calendar) if domain.timed else 0
     return Account(
         reading=plan.reading.model_copy(update={"timezone": exposure.zone}),
         start=done.start,
@@ -103,8 +103,7 @@ def _account(source: Source, done: Pass, exposure: Exposures, gaps: Gaps, whole:
         rows_used=whole.rows,
         observations_left_out={"small": whole.small, "never_open": whole.never_open},
         single_moment=whole.single_moment,
-        step=windows.step_length(plan.reading, plan.calendar) / domain.unit,
-        rounding=warnings.rounding_step(tally, plan.calendar) / domain.unit if domain.timed else 0.0,
+        resolution=Resolution((stated or seen) / domain.unit, spread=bool(stated)),
         source=source.record,
         gaps=gaps,
         roster=plan.roster,

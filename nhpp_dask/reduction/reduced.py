@@ -16,7 +16,8 @@ from nhpp_dask.events.reader import Events
 from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.space import Tensor
+from nhpp_dask.model.bases.basis import EXACT
+from nhpp_dask.model.bases.bins import Bins, Resolution
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.reduction.accumulator import Sums
@@ -36,8 +37,7 @@ class Account:
     rows_used: int = 0
     observations_left_out: dict[str, int] = field(default_factory=dict)
     single_moment: int = 0
-    step: float = 0.0  # the stated resolution, in the basis's unit
-    rounding: float = 0.0  # a rounding seen in the times, likewise
+    resolution: Resolution = EXACT  # as stated, or else as seen in the times
     source: dict[str, Any] = field(default_factory=dict)  # see Source.record
     gaps: Gaps = field(default_factory=Gaps)
     # For nightly: a row of bits for each observation, in block order, set for the window's days on which it has events.
@@ -93,21 +93,15 @@ class Reduced:
 
     def on(self, domain: Domain) -> "Reduced":
         """The same observations on another basis with the same ends."""
-        own, basis = self.domain.axis, domain.axis
-        if (basis, domain.place) == (own, self.domain.place):
+        if (domain.axis, domain.place) == (self.domain.axis, self.domain.place):
             return self
-        if domain.place or self.domain.place:
-            raise InputError(
-                "X was reduced on another box or basis. Give box, space_basis, n_basis and refine to reduce_events, "
-                "or like=model."
-            )
-        if 2 * basis.intervals > max(own.cells, 2 * own.intervals):
-            raise InputError(
-                f"X was reduced to {own.cells} cells, too few for {basis.size} basis functions. Give reduce_events the "
-                "largest n_basis that you will use, or like=model."
-            )
-        blocks = self.blocks.changed(Block.carried_over, basis.taking_over(own))
-        return replace(self, domain=replace(self.domain, axis=basis), blocks=blocks, second_pass=None)
+        blocks = self.blocks.changed(Block.carried_over, domain.basis.taking_over(self.domain.basis))
+        return replace(self, domain=replace(self.domain, axis=domain.axis), blocks=blocks, second_pass=None)
+
+    @property
+    def bins(self) -> Bins:
+        """For residuals."""
+        return self.domain.basis.bins(self.account.resolution)
 
     @cached_property
     def id_table(self) -> pa.Table:
@@ -139,8 +133,7 @@ def reduce_arrays(observations: Sequence[Array], domain: Domain, start: float, e
     n, basis = len(observations), domain.basis
     keys = pa.array(np.arange(n)).cast(TEXT)
     events = np.array([len(times) for times in observations])
-    exposure = domain.axis.exposure(np.array([start]), np.array([end]))
-    exposure = basis.exposures(exposure) if isinstance(basis, Tensor) else exposure
+    exposure = basis.exposures(domain.axis.exposure(np.array([start]), np.array([end])))
     blocks = []
     for first in range(0, n, 8192):
         some = slice(first, first + 8192)

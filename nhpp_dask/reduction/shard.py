@@ -13,7 +13,8 @@ from nhpp_dask.events.exposure import Exposures
 from nhpp_dask.events.reader import MAX_COUNT
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.axis import Axis
-from nhpp_dask.model.bases.space import AnyBasis, Tensor
+from nhpp_dask.model.bases.basis import Basis
+from nhpp_dask.model.bases.space import SpaceBasis
 from nhpp_dask.model.block import SPARSE_BELOW, Block, compact
 from nhpp_dask.model.domain import DAY
 from nhpp_dask.model.sparse_sums import SparseSums
@@ -111,21 +112,22 @@ def _attendance(exposure: Exposures, total: Partial) -> Array:
     return np.packbits(marks, axis=1)
 
 
-def block_sums(total: Partial, order: Array, basis: AnyBasis, step: float) -> tuple[Any, int]:
+def block_sums(total: Partial, order: Array, basis: Basis, step: float) -> tuple[Any, int]:
     """S for the keys in `order`, and how many of them have all their events at one moment."""
-    if isinstance(basis, Tensor):
+    if isinstance(basis, SpaceBasis):
         return _tensor_sums(total, order, basis, step), 0
-    width, counted = basis.cells + 3, "count" in total.loose and (total.loose["count"] != 1).any()
+    (axis,) = basis.axes
+    width, counted = axis.cells + 3, "count" in total.loose and (total.loose["count"] != 1).any()
     if total.loose and not step and not counted and 3 * total.rows.sum() < SPARSE_BELOW * len(total.keys) * width:
-        sums = _sparse_sums(total, order, basis)
+        sums = _sparse_sums(total, order, axis)
         some = np.flatnonzero(np.diff(sums.ends))
         return sums, int(np.sum(sums.ticks[sums.ends[some]] >> 8 == sums.ticks[sums.ends[some + 1] - 1] >> 8))
     whole = _uniform_sums(total, order, width)
     filled = np.diff(whole.indptr) if sparse.issparse(whole) else np.count_nonzero(whole, axis=1)
-    return _fine_sums(whole, basis, step), int(((filled > 0) & (filled <= 4)).sum())
+    return _fine_sums(whole, axis, step), int(((filled > 0) & (filled <= 4)).sum())
 
 
-def _tensor_sums(total: Partial, order: Array, basis: Tensor, step: float) -> Any:
+def _tensor_sums(total: Partial, order: Array, basis: SpaceBasis, step: float) -> Any:
     """A few rows at a time, since those of small observations are sparse only once they are finished."""
     index, parts, most = np.full(len(total.keys), -1, dtype=np.int32), [], max(2**22 // basis.fine_size, 1)
     index[order] = np.arange(len(order))
@@ -144,16 +146,16 @@ def _tensor_sums(total: Partial, order: Array, basis: Tensor, step: float) -> An
     return compact(sparse.vstack([sparse.csr_array(part) for part in parts], format="csr"))
 
 
-def _sparse_sums(total: Partial, order: Array, basis: Axis) -> SparseSums:
+def _sparse_sums(total: Partial, order: Array, axis: Axis) -> SparseSums:
     index = np.full(len(total.keys), len(order), dtype=np.int64)
     index[order] = np.arange(len(order))
     events = np.sort(index[total.loose["owner"]] << 32 | total.loose["tick"])
     ends = np.searchsorted(events, np.arange(len(order) + 1) << 32)
-    held, rows = sparse.coo_array(total.dense.reshape(-1, basis.cells + 3)), index[total.dense_owners]
-    heavy = sparse.csr_array((held.data.astype(float), (rows[held.row], held.col)), (len(order) + 1, basis.cells + 3))
+    held, rows = sparse.coo_array(total.dense.reshape(-1, axis.cells + 3)), index[total.dense_owners]
+    heavy = sparse.csr_array((held.data.astype(float), (rows[held.row], held.col)), (len(order) + 1, axis.cells + 3))
     weights = kernels.WEIGHTS.reshape(-1, 4).astype(float)
     return SparseSums(
-        ends, events[: ends[-1]].astype(np.int32), heavy[:-1], weights, basis.from_uniform / kernels.ONE_EVENT
+        ends, events[: ends[-1]].astype(np.int32), heavy[:-1], weights, axis.from_uniform / kernels.ONE_EVENT
     )
 
 
@@ -185,16 +187,16 @@ def _uniform_sums(total: Partial, order: Array, width: int) -> Any:
     return sums
 
 
-def _fine_sums(whole: Any, basis: Axis, step: float) -> Any:
+def _fine_sums(whole: Any, axis: Axis, step: float) -> Any:
     """S from whole-number sums on the uniform basis. Clamping the ends can turn rounding into tiny negatives."""
-    change = basis.from_uniform / kernels.ONE_EVENT
+    change = axis.from_uniform / kernels.ONE_EVENT
     if sparse.issparse(whole):
         sums = whole @ change
         np.maximum(sums.data, 0, out=sums.data)
         sums.sort_indices()
     else:
-        sums = whole[:, : basis.fine_size] / kernels.ONE_EVENT
-        ends = np.unique(np.r_[0:3, basis.fine_size - 3 : basis.fine_size])
-        rows = np.unique(np.r_[0:3, basis.cells : basis.cells + 3, ends])
+        sums = whole[:, : axis.fine_size] / kernels.ONE_EVENT
+        ends = np.unique(np.r_[0:3, axis.fine_size - 3 : axis.fine_size])
+        rows = np.unique(np.r_[0:3, axis.cells : axis.cells + 3, ends])
         sums[:, ends] = np.maximum(whole[:, rows] @ change[rows][:, ends].toarray(), 0)
-    return compact(sums @ basis.spreading(step) if step else sums)
+    return compact(sums @ axis.spreading(step) if step else sums)

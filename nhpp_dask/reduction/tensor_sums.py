@@ -13,7 +13,7 @@ from nhpp_dask.intrinsics import prefetch
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.place import OFFSETS, SPOT_BITS
-from nhpp_dask.model.bases.space import Tensor
+from nhpp_dask.model.bases.space import SpaceBasis
 from nhpp_dask.reduction import kernels
 
 U = np.uint64
@@ -41,10 +41,10 @@ class TensorSums:
 
     @staticmethod
     @lru_cache(maxsize=4)
-    def of(basis: Tensor) -> "TensorSums":
+    def of(basis: SpaceBasis) -> "TensorSums":
         axes = [None] * (not basis.timed) + list(basis.axes)
         (slabs, in_time), (lines, up), (columns, across) = map(_table, axes, TOTALS)
-        height, width = basis.fine_shape[-2:]
+        height, width = (axis.fine_size for axis in basis.axes[-2:])
         tables = slabs * height * width, in_time, lines[:, 0] * width, up, columns[:, 0].copy(), across
         x_bits, y_bits = ((len(table) - 1).bit_length() for table in (across, up))
         return TensorSums((*tables, np.array([width])), (x_bits + y_bits, x_bits), len(slabs))

@@ -21,7 +21,7 @@ LONGER_SIDE = 64  # cells of a map, at the most
 def _levels(run: Run) -> tuple[Array, Array, Array]:
     """Each group's mean rate, what its rate is divided by to be drawn, and its share of the observations."""
     mixture, basis = run.model.mixture, run.model.mixture.domain.basis
-    means = np.maximum(mixture.group_coefficients @ basis.integrals / basis.length, 1e-300)
+    means = np.maximum(mixture.group_coefficients @ basis.integrals / basis.volume, 1e-300)
     sizes = np.array([group["size"] for group in run.summary["groups"]])
     return means, means if mixture.by == "shape" else np.ones_like(means), sizes / sizes.sum()
 

@@ -6,14 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.space import Tensor
 from nhpp_dask.model.domain import Domain
 
 
 def in_cells(domain: Domain, coefficients: Array, shape: Sequence[int], points: int = 1) -> Array:
     """A rate's mean in each even cell, from so many `points` along each side of it, and more along time."""
     basis = domain.basis
-    assert isinstance(basis, Tensor)
     values = coefficients.reshape(basis.shape)
     for axis, cells in zip(basis.axes, shape[-len(basis.axes) :], strict=True):
         each = max(points, 2 * axis.size // cells)

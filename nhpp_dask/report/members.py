@@ -9,7 +9,7 @@ import numpy as np
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.report.contrast import Slots
 from nhpp_dask.report.descriptions import reason_for, reason_in_space
-from nhpp_dask.runs.members import matrix, member_binning, shape_in_space
+from nhpp_dask.runs.members import matrix, member_bins, shape_in_space
 from nhpp_dask.runs.run import Run
 
 SPREAD = (0.1, 0.9)
@@ -43,7 +43,7 @@ class Curves:
 
     @cached_property
     def binning(self) -> Any:
-        return member_binning(self.run.model.mixture.domain, self.edges)
+        return member_bins(self.run.model.mixture.domain, self.edges).matrix
 
     @cached_property
     def events(self) -> Array:
@@ -54,7 +54,7 @@ class Curves:
         """The mean in each bin, of shape (groups, bins)."""
         mixture = self.run.model.mixture
         basis = mixture.domain.basis
-        masses = (basis.refinement.apply(mixture.group_coefficients) * basis.fine_integrals) @ self.binning
+        masses = (basis.refined(mixture.group_coefficients) * basis.fine_integrals) @ self.binning
         return masses / np.maximum(self.widths, TINY)
 
     @cached_property

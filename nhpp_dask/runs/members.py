@@ -1,14 +1,13 @@
 """The observations that a report can draw: all of them or a sample, and the outliers, as counts in bins."""
 
-import math
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from nhpp_dask.analysis.diagnostics.residuals import Bins
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.space import Tensor
+from nhpp_dask.model.bases.bins import Bins
+from nhpp_dask.model.bases.space import SpaceBasis
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.reduction.reduced import Reduced
@@ -32,29 +31,31 @@ def shape_in_space(domain: Domain) -> tuple[int, ...]:
     """Of the bins: (times, y, x). The times are those of the groups' maps."""
     assert domain.place
     times = min(domain.maps, domain.axis.cells)
-    return times, *Tensor(domain.place.axes).bin_shape(BINS_IN_SPACE // times)
+    return times, *SpaceBasis(domain.place.axes, False).even_bins(BINS_IN_SPACE // times).shape
 
 
-def member_binning(domain: Domain, edges: Array) -> Any:
+def member_bins(domain: Domain, edges: Array) -> Bins:
+    """`edges` are those in time alone."""
     basis = domain.basis
-    if isinstance(basis, Tensor):
-        return basis.binning_by(shape_in_space(domain)[-len(basis.axes) :])
-    return basis.binning(edges)
+    return (
+        basis.bins_of_shape(shape_in_space(domain)[-len(basis.axes) :])
+        if domain.place
+        else basis.stored_bins(edges.tolist())
+    )
 
 
 def member_counts(data: Reduced, score: Array) -> tuple[pa.Table, Array]:
     """The table, whose `row` is an index into the assignments, and the edges of its bins. `score` is in block order."""
-    basis = data.domain.basis
-    if data.domain.place:
-        edges = np.linspace(0, 1, math.prod(shape_in_space(data.domain)) + 1)
-    else:
-        edges = Bins.of(data, {24: 12, 168: 42}.get(round(basis.length), 18)).edges
+    wide = {24: 12, 168: 42}.get(round(data.domain.axis.length), 18)
+    bins = member_bins(data.domain, data.domain.basis.bins(data.account.resolution, wide).stored)
     rows, sampled = kept_rows(score[data.order])
     wanted = np.zeros(len(data), dtype=bool)
     wanted[data.order[rows]] = True
-    binned = np.concatenate(data.blocks.with_notes(wanted).map(_binned, member_binning(data.domain, edges)))
+    binned = np.concatenate(data.blocks.with_notes(wanted).map(_binned, bins.matrix))
     counts, exposure = np.split(binned[(np.cumsum(wanted) - 1)[data.order[rows]]], 2, axis=1)
-    return pa.table({"row": rows, "sampled": sampled, "counts": _lists(counts), "exposure": _lists(exposure)}), edges
+    return pa.table(
+        {"row": rows, "sampled": sampled, "counts": _lists(counts), "exposure": _lists(exposure)}
+    ), bins.stored
 
 
 def matrix(table: pa.Table, name: str) -> Array:

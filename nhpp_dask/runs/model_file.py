@@ -111,12 +111,26 @@ def _written(mixture: Mixture) -> dict[str, Any]:
         "temperature": asdict(mixture.temperature),
         "noise": asdict(mixture.noise),
         "smooth": mixture.smooth,
-        "variation": mixture.variation and {**asdict(mixture.variation), "spreads": mixture.spreads},
+        "variation": mixture.variation
+        and {
+            "edges": mixture.variation.bins.stored,
+            "form": mixture.variation.form,
+            "within": mixture.variation.bins.within,
+            "spreads": mixture.spreads,
+        },
         "committee": committee
         and {
             **vars(committee),
             "voters": list(map(_written, committee.voters)),
-            "layers": list(map(asdict, committee.layers)),
+            "layers": [
+                {
+                    "edges": own.bins.stored,
+                    "slopes": own.slopes,
+                    "intercepts": own.intercepts,
+                    "temperature": asdict(own.temperature),
+                }
+                for own in committee.layers
+            ],
         },
         "chosen": mixture.chosen,
     }
@@ -154,20 +168,24 @@ def _mixture(saved: dict[str, Any], domain: Domain) -> Mixture:
         domain, saved["by"], coefficients, weights, groups, names, priors, *extras, saved.get("smooth", 0.0)
     )
     if varied := saved.get("variation"):
-        variation = Variation(tuple(varied["edges"]), varied["form"], varied["within"])
+        variation = Variation(
+            replace(domain.basis.stored_bins(varied["edges"]), within=varied["within"]), varied["form"]
+        )
         spreads = np.array(varied["spreads"], dtype=float).reshape(len(weights), variation.width)
         mixture = replace(mixture, variation=variation, spreads=spreads)
     if committee := saved.get("committee"):
         voters, layers = (
             [_mixture(voter, domain) for voter in committee["voters"]],
-            list(map(_layer, committee["layers"])),
+            [_layer(layer, domain) for layer in committee["layers"]],
         )
         weights = np.array(committee["weights"], dtype=float).reshape(len(voters) + len(layers))
         mixture = replace(mixture, committee=Stack(voters, layers, weights, committee["doubt"]))
     return replace(mixture, chosen=saved.get("chosen"))
 
 
-def _layer(saved: dict[str, Any]) -> LinearLearner:
+def _layer(saved: dict[str, Any], domain: Domain) -> LinearLearner:
     slopes, intercepts = (np.array(saved[name], dtype=float) for name in ("slopes", "intercepts"))
     slopes = slopes.reshape(len(saved["edges"]), len(intercepts))
-    return LinearLearner(tuple(saved["edges"]), slopes, intercepts, Temperature(**saved["temperature"]))
+    return LinearLearner(
+        domain.basis.stored_bins(saved["edges"]), slopes, intercepts, Temperature(**saved["temperature"])
+    )

@@ -14,7 +14,6 @@ import pyarrow.compute as pc
 from nhpp_dask import __version__, storage
 from nhpp_dask.analysis.diagnostics import bands
 from nhpp_dask.analysis.diagnostics.assessment import Assessment
-from nhpp_dask.analysis.diagnostics.residuals import Bins
 from nhpp_dask.errors import InputError, redact
 from nhpp_dask.events.clock.units import iso_dates
 from nhpp_dask.events.ids import without_unit
@@ -140,8 +139,8 @@ def pictured(data: Reduced, mixture: Mixture, member_of: Array, bundles: bands.B
     """What the pictures show of the observations."""
     if data.domain.place:
         return {}
-    bins = Bins.of(data)
-    observed = {"t": bins.centres(data.domain.axis), "observed": bands.observed_rates(bundles, mixture, bins.edges)}
+    bins = data.bins
+    observed = {"t": bins.centres, "observed": bands.observed_rates(bundles, mixture, bins)}
     return dict(formats.plain(observed | _heat_map(data, member_of, len(mixture.names))))
 
 

@@ -67,10 +67,10 @@ class Fitting(Settings):
     tol: float = option(1e-4, "X", "stop when a round gains less than this, per ten observations", ge=0)
     max_iter: int = option(300, "N", "most rounds of EM", ge=1)
 
-    def strength(self, in_space: bool = False) -> float | None:
-        """Of the penalty, or None if the data are to choose."""
+    def strength(self, by_default: bool = False) -> float | None:
+        """Of the penalty, or None if the data are to choose. Some bases are smoothed `by_default`."""
         if self.smooth is None:
-            return None if self.auto or in_space else 0.0
+            return None if self.auto or by_default else 0.0
         return None if isinstance(self.smooth, str) else self.smooth
 
 

@@ -66,7 +66,7 @@ def test_exposure_and_events_match_a_count_of_the_hours_watched(spans, days, per
         if empty_days == "unwatched":
             rows = rows & np.isin(hour // 24, hour[rows & trading[store]] // 24)
         first = data.domain.to_basis(wall[rows].to_numpy().astype("datetime64[us]").astype(np.int64))
-        np.testing.assert_allclose(found, data.domain.basis.exposure(first, first + 1).sum(axis=0), atol=1e-7)
+        np.testing.assert_allclose(found, data.domain.axis.exposure(first, first + 1).sum(axis=0), atol=1e-7)
         assert count == (rows & trading[store]).sum()
     assert data.account.rows_used + sum(left_out(data).values()) == len(events)
 

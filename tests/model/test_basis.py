@@ -6,6 +6,7 @@ from scipy.interpolate import BSpline
 
 from nhpp_dask import InputError
 from nhpp_dask.model.bases.axis import Axis
+from nhpp_dask.model.bases.time import TimeBasis
 
 bases = st.builds(Axis, st.just(-3.0), st.floats(1, 50), st.integers(4, 30), st.integers(1, 8), st.booleans())
 
@@ -24,9 +25,9 @@ def test_values_refinement_and_integrals_agree_with_scipy(basis):
     t = np.linspace(basis.start, basis.end, 101)
     spline = scipy_spline(basis, c)
     fine = Axis(basis.start, basis.end, basis.fine_size, 1, basis.periodic)
-    np.testing.assert_allclose(basis.rates(c[None], t)[0], spline(t))
+    np.testing.assert_allclose(TimeBasis((basis,)).rates(c[None], t)[0], spline(t))
     np.testing.assert_allclose(scipy_spline(fine, basis.refinement.matrix @ c)(t), spline(t))
-    assert basis.integrals @ c == pytest.approx(spline.integrate(basis.start, basis.end))
+    assert TimeBasis((basis,)).integrals @ c == pytest.approx(spline.integrate(basis.start, basis.end))
 
 
 @given(bases, st.floats(0, 1), st.floats(0, 1), st.integers(0, 3))

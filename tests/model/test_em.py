@@ -6,6 +6,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from nhpp_dask import NHPPMixture
 from nhpp_dask.model.bases.axis import Axis
+from nhpp_dask.model.bases.time import TimeBasis
 from nhpp_dask.model.block import Block, LocalBlocks
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.em import Fit, Problem, run_em
@@ -32,14 +33,14 @@ def test_the_papers_random_start_works_too():
 def uneven_block(basis):
     """Overlapping groups, of which every third observation was watched for longer."""
     X = Chain(200, 40, kinds=3, overlap=0.7).arrays()
-    block = reduce_arrays(X, Domain(basis), 0, 24, True).blocks.take(np.arange(len(X)))
-    exposures = basis.exposure(np.zeros(2), np.array([24.0, 37.0]))
+    block = reduce_arrays(X, Domain(basis.axis), 0, 24, True).blocks.take(np.arange(len(X)))
+    exposures = basis.axis.exposure(np.zeros(2), np.array([24.0, 37.0]))
     return Block(block.sums, block.events, exposures, (np.arange(len(X)) % 3 == 0).astype(int))
 
 
 @pytest.mark.parametrize("by", ["rate", "shape"])
 def test_no_plain_step_lowers_the_objective_and_acceleration_ends_at_a_fixed_point(by):
-    basis = Axis(0, 24, 30, 4, True)
+    basis = TimeBasis((Axis(0, 24, 30, 4, True),))
     block, problem = uneven_block(basis), Problem(basis, by, 1e-8, 2000)
     (start,) = starts(block, problem, [MultiStart(3, 1, np.arange(len(block)))], "random", 0)
 
@@ -62,13 +63,13 @@ def test_no_plain_step_lowers_the_objective_and_acceleration_ends_at_a_fixed_poi
 
 @pytest.mark.parametrize("by", ["rate", "shape"])
 def test_one_component_with_uneven_exposure_matches_a_general_optimiser(by):
-    basis = Axis(0, 24, 5, 2, True)
+    basis = TimeBasis((Axis(0, 24, 5, 2, True),))
     block, problem = uneven_block(basis), Problem(basis, by, 1e-10, 500)
     (fit,) = run_em(LocalBlocks(block), problem, [Fit(np.ones((1, 5)), np.ones(1))])
     total, exposure = block.total(np.ones((len(block), 1)))[0], block.exposures[block.exposure_row]
 
     def loss(c):
-        d = basis.refinement.matrix @ c
+        d = basis.refinement @ c
         if d.min() <= 0:
             return 1e9
         cost = (exposure @ d).sum() if by == "rate" else block.events @ np.log(exposure @ d)

@@ -8,6 +8,7 @@ from scipy.interpolate import BSpline
 
 from nhpp_dask import InputError, NHPPMixture, fit_rate
 from nhpp_dask.model.bases.axis import Axis
+from nhpp_dask.model.bases.time import TimeBasis
 from nhpp_dask.model.rate import thin
 from nhpp_dask.model.solvers.interior_point import solve
 from nhpp_dask.simulate import PAPER_END, PAPER_RATES
@@ -54,14 +55,14 @@ def test_exact_and_default_fits_reach_the_convex_optimum(case):
 
 @given(st.integers(4, 40), st.booleans(), st.floats(0, 11), st.floats(0.01, 1), st.integers(0, 99))
 def test_solver_meets_the_optimality_condition_from_any_start(size, periodic, magnitude, open_share, seed):
-    basis, rng = Axis(0, 1, size, 4, periodic), np.random.default_rng(seed)
-    weights = 10**magnitude / basis.fine_size * rng.random(basis.fine_size) * (basis.centres < open_share) + 1e-3
+    basis, rng = TimeBasis((Axis(0, 1, size, 4, periodic),)), np.random.default_rng(seed)
+    weights = 10**magnitude / basis.fine_size * rng.random(basis.fine_size) * (basis.axis.centres < open_share) + 1e-3
     for start in (None, rng.random((1, size)) ** 9 + 1e-9):
-        (c,) = solve(basis.refinement, weights[None], basis.integrals[None], start)
-        d = basis.refinement.matrix @ c
+        (c,) = solve(basis.system, weights[None], basis.integrals[None], start)
+        d = basis.refinement @ c
         assert d.min() > 0
         assert basis.integrals @ c == pytest.approx(weights.sum(), rel=1e-6)
-        np.testing.assert_allclose(weights / d @ basis.refinement.matrix, basis.integrals, rtol=0.02)
+        np.testing.assert_allclose(weights / d @ basis.refinement, basis.integrals, rtol=0.02)
 
 
 @pytest.mark.parametrize("count", [0, 1, 1_000_000])

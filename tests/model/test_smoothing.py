@@ -5,7 +5,9 @@ import pytest
 
 from nhpp_dask import InputError, NHPPMixture, fit_rate
 from nhpp_dask.model.bases.axis import Axis
-from nhpp_dask.model.bases.penalties import STENCILS, Penalty
+from nhpp_dask.model.bases.bins import Resolution
+from nhpp_dask.model.bases.penalties import STENCILS
+from nhpp_dask.model.bases.time import TimeBasis
 from nhpp_dask.model.solvers.interior_point import solve
 from tests.helpers import reduced
 
@@ -19,16 +21,16 @@ def turns(rate):
 
 @pytest.mark.parametrize("periodic", [False, True])
 def test_the_penalised_optimum_is_cvxpys(periodic):
-    basis, rng = Axis(0, 24, 14, 4, periodic), np.random.default_rng(0)
+    basis, rng = TimeBasis((Axis(0, 24, 14, 4, periodic),)), np.random.default_rng(0)
     sums = basis.fine_sums(rng.normal(20, 3, 400) % 24) + 1e-3
-    penalty = Penalty.of(basis, np.r_[sums, basis.integrals][None], np.array([30.0]), step=4.0)
-    found = solve(basis.refinement, sums[None], basis.integrals[None], penalties=penalty.bands())
+    penalty = basis.penalty(sums[None], basis.integrals[None], np.array([30.0]), Resolution(4.0))
+    found = solve(basis.system, sums[None], basis.integrals[None], penalties=penalty.bands())
     c, roughness = cp.Variable(14), 0
     for stencil, (weights,) in zip(STENCILS, penalty.weights, strict=True):
         assert weights.any()
         differences = np.array([np.roll(np.pad(stencil, (0, 14 - len(stencil))), j) for j in range(14)])
         roughness += weights @ cp.square(differences @ c) / 2
-    cp.Problem(cp.Maximize(sums @ cp.log(basis.refinement.matrix @ c) - basis.integrals @ c - roughness)).solve()
+    cp.Problem(cp.Maximize(sums @ cp.log(basis.refinement @ c) - basis.integrals @ c - roughness)).solve()
     np.testing.assert_allclose(found[0], c.value, atol=2e-3 * c.value.max())
     assert penalty.at(c.value[None])[0] == pytest.approx(roughness.value)
 

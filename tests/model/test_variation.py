@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.special import gammaln, logsumexp, xlogy
 
 from nhpp_dask.model.bases.axis import Axis
+from nhpp_dask.model.bases.time import TimeBasis
 from nhpp_dask.model.block import Block, LocalBlocks
 from nhpp_dask.model.em import Problem, run_em
 from nhpp_dask.model.estep import e_step, likelihood_terms, summarise
@@ -16,9 +17,9 @@ from nhpp_dask.model.likelihoods.marginal import LOG_MEANS, mean_residuals
 from nhpp_dask.model.seeding import MultiStart, starts
 from tests.model.test_em import uneven_block
 
-BASIS = Axis(0, 24, 12, 4, True)
-VARIATION = v.Variation(tuple(np.linspace(0, 1, 7)))
-BINNING = BASIS.binning(VARIATION.edge_array).toarray()
+BASIS = TimeBasis((Axis(0, 24, 12, 4, True),))
+VARIATION = v.Variation(BASIS.even_bins(6))
+BINNING = VARIATION.bins.matrix.toarray()
 
 
 def covariances(rows):

@@ -32,7 +32,7 @@ def test_sums_match_a_naive_evaluation_of_the_fine_basis(period, volumes):
     frame = events(0, volumes)
     frame.loc[:1, "ts"] = [-5, 18.9999]
     data = reduced(frame, period=period, window=(-5, 19), n_basis=20, refine=4)
-    basis = data.domain.basis
+    basis = data.domain.axis
     fine = Axis(basis.start, basis.end, basis.fine_size, 1, basis.periodic)
     naive = np.array([fine.evaluate(part.ts).matrix.sum(axis=0) for _, part in frame.groupby("store")])
     assert (np.abs(sums(data) - naive).max(axis=1) < 0.007 * np.sqrt(volumes)).all()

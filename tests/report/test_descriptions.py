@@ -14,7 +14,7 @@ DAY, WEEK = Domain.circle(24, True, 96, 1), Domain.circle(168, True, 672, 1)
 
 
 def model(domain, *rates, by="shape"):
-    t, k = domain.basis.start + domain.basis.length * domain.basis.centres, len(rates)
+    t, k = domain.axis.start + domain.axis.length * domain.axis.centres, len(rates)
     coefficients = np.array([rate(t) for rate in rates], dtype=float) + 1e-6
     return Mixture(domain, by, coefficients, np.ones(k), np.arange(k), list(range(k)), np.full(k, 1 / k))
 
@@ -79,6 +79,6 @@ def test_no_two_are_the_same_even_for_equal_rates(domain, kinds, by):
 )
 def test_outliers_reasons(domain, factor, reason):
     edges = np.linspace(0, 1, 49 if domain is DAY else 169)
-    t = domain.basis.length * (edges[1:] + edges[:-1]) / 2
+    t = domain.axis.length * (edges[1:] + edges[:-1]) / 2
     counts = np.random.default_rng(0).poisson(5000 * shop(t) * factor(t))
     assert reason_for(counts, shop(t), edges, Slots.of(domain, 24)) == reason

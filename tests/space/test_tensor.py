@@ -8,9 +8,9 @@ from scipy.interpolate import BSpline
 
 from nhpp_dask import NHPPMixture, fit_rate
 from nhpp_dask.model.bases.axis import Axis
-from nhpp_dask.model.bases.penalties import Penalty
+from nhpp_dask.model.bases.basis import EXACT
 from nhpp_dask.model.bases.place import Place
-from nhpp_dask.model.bases.space import Tensor
+from nhpp_dask.model.bases.space import SpaceBasis
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.solvers.interior_point import solve
 from nhpp_dask.reduction.reduced import reduce_arrays
@@ -55,19 +55,17 @@ def test_the_fit_is_close_to_the_optimum_on_the_raw_points(width, size):
 
 @pytest.mark.parametrize(("refine", "most"), [(1, 0), (2, 0), (2, 1000)])
 def test_the_penalised_step_is_the_convex_optimum(refine, most, monkeypatch):
-    monkeypatch.setattr("nhpp_dask.model.solvers.factored.MOST_FUNCTIONS", most)
-    basis = Tensor((Axis(0, 24, 4, refine, True), Axis(0, 1, 4, refine), Axis(0, 2, 5, refine)))
+    monkeypatch.setattr("nhpp_dask.model.bases.space.MOST_FACTORED", most)
+    basis = SpaceBasis((Axis(0, 24, 4, refine, True), Axis(0, 1, 4, refine), Axis(0, 2, 5, refine)), timed=True)
     weights = np.random.default_rng(0).gamma(0.3, 5, basis.fine_size) + 0.01
-    penalty = Penalty.of(basis, np.r_[weights, basis.integrals][None], np.array([1e4]), 0)
+    penalty = basis.penalty(weights[None], basis.integrals[None], np.array([1e4]), EXACT)
     c = cp.Variable(basis.size)
     eye, rough = np.eye(basis.size).reshape(*basis.shape, -1), 0
     for axis, weight in enumerate(penalty.weights[0]):
         bends = (eye - 2 * np.roll(eye, -1, axis) + np.roll(eye, -2, axis)).reshape(basis.size, -1)
         rough += weight @ cp.square(bends @ c) / 2
-    cp.Problem(cp.Maximize(weights @ cp.log(basis.refinement.matrix @ c) - basis.integrals @ c - rough)).solve(
-        "CLARABEL"
-    )
-    ours = solve(basis, weights[None], basis.integrals[None], penalties=penalty.bands())
+    cp.Problem(cp.Maximize(weights @ cp.log(basis.refinement @ c) - basis.integrals @ c - rough)).solve("CLARABEL")
+    ours = solve(basis.system, weights[None], basis.integrals[None], penalties=penalty.bands())
     np.testing.assert_allclose(ours[0], c.value, atol=2e-3 * c.value.max())
     assert penalty.at(c.value[None])[0] == pytest.approx(rough.value) and rough.value > 1
 

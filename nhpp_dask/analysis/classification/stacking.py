@@ -15,6 +15,7 @@ from nhpp_dask.analysis.classification.calibration import fit_temperature, fit_w
 from nhpp_dask.analysis.classification.training import Trained, Trainer
 from nhpp_dask.analysis.search.pilot import variation_for
 from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.estep import By
 from nhpp_dask.model.mixture import LinearLearner, Mixture, Stack
 
@@ -75,14 +76,14 @@ def _train_alike(trainer: Trainer, trainings: list[Array], menu: Sequence[Specif
                 varied if specification.varied else plain, folds, problem, specification.components, True
             )
         )
-    features = LinearLearner.features(trainer.sample, trainer.problem.basis, variation.edges)
+    features = LinearLearner.features(trainer.sample, trainer.problem.basis, variation.bins)
     if trainer.fitting.by == "shape":
         features[:, -1] = 0
     results = []
     for number, fold in enumerate(folds):
         voters = [(trained[number].mixture, scores[number]) for trained, scores in fitted]
         layers = [
-            _layer(features, trainer.classes.codes[trainer.rows], fold[trainer.rows], variation.edges, c)
+            _layer(features, trainer.classes.codes[trainer.rows], fold[trainer.rows], variation.bins, c)
             for c in LAYER_PENALTIES
         ]
         mixture = _weighed(trainer, fold >= 0, voters, layers)
@@ -90,9 +91,7 @@ def _train_alike(trainer: Trainer, trainings: list[Array], menu: Sequence[Specif
     return results
 
 
-def _layer(
-    features: Array, truth: Array, fold: Array, edges: tuple[float, ...], c: float
-) -> tuple[LinearLearner, Array]:
+def _layer(features: Array, truth: Array, fold: Array, bins: Bins, c: float) -> tuple[LinearLearner, Array]:
     """Logistic regression on the rows that are in a fold, and its scores for them out of fold."""
     features, truth, fold = features[fold >= 0], truth[fold >= 0], fold[fold >= 0]
     centre, spread = features.mean(axis=0), features.std(axis=0)
@@ -104,7 +103,7 @@ def _layer(
         scores[fold == f] = standard[fold == f] @ slopes + intercepts
     slopes, intercepts = _logistic(standard, truth, c)
     slopes = slopes / np.maximum(spread, 1e-9)[:, None]
-    return LinearLearner(edges, slopes, intercepts - centre @ slopes), scores
+    return LinearLearner(bins, slopes, intercepts - centre @ slopes), scores
 
 
 def _logistic(features: Array, truth: Array, c: float) -> tuple[Array, Array]:

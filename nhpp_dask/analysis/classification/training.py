@@ -89,7 +89,7 @@ class Trainer:
 
     def training_sets(self, trainings: Sequence[Array], varied: bool) -> list[list[TrainingSet]]:
         """For each mask, one for Poisson models, and if `varied` a second for those with variation."""
-        given = self.fitting.strength(self.data.domain.place is not None)
+        given = self.fitting.strength(self.data.domain.basis.overcomplete)
         if given is not None and not varied:
             return [[TrainingSet(mask, given)] for mask in trainings]
 

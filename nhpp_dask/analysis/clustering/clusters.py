@@ -134,7 +134,7 @@ def _warnings(search: Search, ks: Sequence[int], k: int, fit: Fit, labels: Array
     if not fit.converged:
         yield f"EM had not converged after {search.fitting.max_iter} rounds. Raise --max-iter, or --tol."
     if _volume_bands(search, search.problem.components([fit]), labels):
-        what, noun = ("where", "place") if search.data.domain.place else ("when", "timing")
+        what, noun = search.data.domain.words
         yield (
             "These clusters are mostly bands of volume: they sort observations by how many events they have, not by "
             f"{what}. To group by {noun}, use --by shape."
@@ -154,7 +154,7 @@ def _volume_bands(search: Search, components: Components, labels: Array) -> bool
 def _mixture(data: Reduced, problem: Problem, fit: Fit, labels: Array) -> Mixture:
     """Clusters are numbered from the largest, and those of one size by how early in the domain their events fall."""
     basis = problem.basis
-    fine = basis.refinement.apply(fit.coefficients) * basis.fine_integrals
-    order = np.lexsort((fine @ basis.centres / fine.sum(axis=1), -np.bincount(labels)))
+    fine = basis.refined(fit.coefficients) * basis.fine_integrals
+    order = np.lexsort((fine @ basis.earliness / fine.sum(axis=1), -np.bincount(labels)))
     numbers = list(range(fit.k))
     return mixture_of(data, problem, [fit], numbers, fit.weights).reordered(order.tolist(), numbers)

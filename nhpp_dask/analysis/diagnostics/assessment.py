@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nhpp_dask.analysis.diagnostics.own_patterns import OwnPatterns
-from nhpp_dask.analysis.diagnostics.residuals import Bins, Residuals
+from nhpp_dask.analysis.diagnostics.residuals import Residuals
 from nhpp_dask.analysis.fitting import sample_rows
 from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.estep import Components
 from nhpp_dask.model.mixture import Mixture, OutlierScale, Posterior
@@ -31,7 +32,7 @@ class Assessment:
 
 def assess(data: Reduced, mixture: Mixture, exact: bool = False, learn_noise: bool = False) -> Assessment:
     """With `learn_noise` these observations set the standard for outliers, which the model then keeps."""
-    components, bins, noise = mixture.components, Bins.of(data), mixture.noise
+    components, bins, noise = mixture.components, data.bins, mixture.noise
     posterior = posterior_of(data, mixture, exact)
     if learn_noise:
         rows = sample_rows(data)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nhpp_dask.model.arrays import TINY, Array
-from nhpp_dask.model.bases.penalties import Penalty
+from nhpp_dask.model.bases.bins import Bins, Resolution
 from nhpp_dask.model.block import Block, indicator
 from nhpp_dask.model.estep import Components
 from nhpp_dask.model.likelihoods.poisson import m_step
@@ -29,7 +29,7 @@ class Bundles:
     sums: Array
     exposures: Array
     sizes: Array  # of the groups
-    step: float  # the clock's resolution
+    resolution: Resolution
 
 
 def bundle(data: Reduced, mixture: Mixture, member_of: Array) -> Bundles:
@@ -56,7 +56,7 @@ def bundle(data: Reduced, mixture: Mixture, member_of: Array) -> Bundles:
         sums,
         exposures,
         np.bincount(member_of[member_of >= 0], minlength=k),
-        data.account.step or data.account.rounding,
+        data.account.resolution,
     )
 
 
@@ -72,9 +72,9 @@ def _bundle_block(block: Block, task: tuple[Components, float]) -> tuple[Array, 
     return codes, np.column_stack([block.total(members), (members.T @ scales) @ block.exposures])
 
 
-def observed_rates(bundles: Bundles, mixture: Mixture, edges: Array) -> Array:
+def observed_rates(bundles: Bundles, mixture: Mixture, bins: Bins) -> Array:
     """Events over exposure in each bin, for each group. NaN where a group was not watched."""
-    binning = mixture.domain.basis.binning(edges)
+    binning = bins.matrix
     pooling = indicator(bundles.group, len(mixture.names)).T
     counts, exposure = pooling @ bundles.sums @ binning, pooling @ bundles.exposures @ binning
     return np.where(exposure > 1e-6 * exposure.max(axis=1, keepdims=True), counts / np.maximum(exposure, TINY), np.nan)
@@ -84,14 +84,13 @@ def half_widths(bundles: Bundles, mixture: Mixture, t: Array, seed: int, threads
     """Of the 95% band at each time, for each group. By shape the band is about the shape, not the volume."""
     basis, at = mixture.domain.basis, mixture.domain.basis.evaluate(t)
     rng, by = np.random.default_rng(seed), mixture.components.shaped
-    resamples = int(
-        np.clip(2**20 // (len(mixture.names) * basis.fine_size), 30, 30 if mixture.domain.place else RESAMPLES)
-    )
+    resamples = int(np.clip(2**20 // (len(mixture.names) * basis.fine_size), 30, 30 if basis.costly else RESAMPLES))
 
     def spread(sums: Array, exposures: Array, centre: Array) -> Array:
-        level = centre @ basis.integrals / basis.length if by == "shape" else 1.0
-        table = np.column_stack([sums, level * exposures @ basis.refinement.matrix])
-        penalty = Penalty.of(basis, table, np.full(resamples, mixture.smooth), bundles.step)
+        level = centre @ basis.integrals / basis.volume if by == "shape" else 1.0
+        exposure, strengths = level * exposures @ basis.refinement, np.full(resamples, mixture.smooth)
+        table = np.column_stack([sums, exposure])
+        penalty = basis.penalty(sums, exposure, strengths, bundles.resolution) if mixture.smooth else None
         refitted = m_step(basis, by, table, np.tile(centre, (resamples, 1)), threads, penalty)
         return at.apply(refitted * level).std(axis=0, ddof=1)
 

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from nhpp_dask.analysis.diagnostics.residuals import Bins, Residuals
+from nhpp_dask.analysis.diagnostics.residuals import Residuals
 from nhpp_dask.model.arrays import TINY, Array
+from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.estep import likelihood_terms
 from nhpp_dask.model.mixture import Mixture

@@ -10,11 +10,10 @@ from functools import cache
 import numpy as np
 
 from nhpp_dask.analysis.diagnostics.own_patterns import OwnPatterns
-from nhpp_dask.analysis.diagnostics.residuals import Bins, Residuals
+from nhpp_dask.analysis.diagnostics.residuals import Residuals
 from nhpp_dask.model.arrays import TINY, Array
-from nhpp_dask.model.bases.axis import Axis
+from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.bases.penalties import nearby
-from nhpp_dask.model.bases.space import Tensor
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.estep import Components
 
@@ -32,49 +31,48 @@ class Drawing:
 
 def own_rates(block: Block, drawing: Drawing) -> Array:
     """Of shape (n, len(t)). The block's notes hold each observation's component."""
-    rates = _rates_in_space if isinstance(drawing.components.basis, Tensor) else _rates
+    rates = _on_one_axis if len(drawing.components.basis.axes) == 1 else _on_several_axes
     return np.concatenate([rates(piece, drawing) for piece in block.pieces()])
 
 
-def _rates_in_space(block: Block, drawing: Drawing) -> Array:
+def _on_several_axes(block: Block, drawing: Drawing) -> Array:
     """The component's rate, times the ratio of the events nearby to those that it expects there."""
     components, basis = drawing.components, drawing.components.basis
-    assert isinstance(basis, Tensor)
-    exposure = (block.exposures @ basis.refinement.matrix)[block.exposure_row]
+    exposure = (block.exposures @ basis.refinement)[block.exposure_row]
 
     def scaled(coefficients: Array) -> Array:
         return coefficients * (block.events / np.maximum((coefficients * exposure).sum(axis=1), TINY))[:, None]
 
     typical, reach = scaled(components.coefficients[block.notes]), max(basis.shape[-2:]) / 24
-    seen, expected = (nearby(basis, v, reach) for v in (block.times(basis.refinement.matrix), typical * exposure))
+    seen, expected = (nearby(basis.axes, v, reach) for v in (block.times(basis.refinement), typical * exposure))
     return basis.rates(scaled(typical * (seen + BORROWED) / (expected + BORROWED)), drawing.t)
 
 
-def _rates(block: Block, drawing: Drawing) -> Array:
+def _on_one_axis(block: Block, drawing: Drawing) -> Array:
     components, bins, basis = drawing.components, drawing.bins, drawing.components.basis
-    assert isinstance(basis, Axis)
+    (axis,) = basis.axes
     residuals = Residuals.of(block, components, block.notes, bins)
-    exposure = (block.exposures @ basis.binning(bins.edges))[block.exposure_row]
+    exposure = (block.exposures @ bins.matrix)[block.exposure_row]
     watched = exposure > 1e-3 * exposure.max(axis=1, keepdims=True)
     likely = _with_pattern(block, components, bins, residuals.shaped) if components.variation else residuals.shaped
-    own = np.where(watched, _smoothed_counts(residuals.counts, likely, basis.periodic), 0)
+    own = np.where(watched, _smoothed_counts(residuals.counts, likely, axis.periodic), 0)
     bend = np.where(watched, (np.sqrt(own) - np.sqrt(residuals.shaped)) / np.sqrt(np.maximum(exposure, TINY)), 0)
     scale = block.events / components.expected(block)[block.exposure_row, block.notes]
 
     def at(t: Array) -> Array:
         typical = basis.rates(components.coefficients, t)[block.notes] * scale[:, None]
-        return np.maximum(np.sqrt(typical) + _interpolated(bend, bins.centres(basis), basis, t), 0) ** 2
+        return np.maximum(np.sqrt(typical) + _interpolated(bend, bins, t), 0) ** 2
 
-    expected = (at(basis.start + basis.length * basis.centres) * block.exposures[block.exposure_row]).sum(axis=1)
-    return at(drawing.t) * (block.events / np.maximum(expected, TINY))[:, None]
+    expected = (at(axis.start + axis.length * axis.centres) * block.exposures[block.exposure_row]).sum(axis=1)
+    return at(drawing.t.ravel()) * (block.events / np.maximum(expected, TINY))[:, None]
 
 
 def _with_pattern(block: Block, components: Components, bins: Bins, expected: Array) -> Array:
     """The expected counts, bent first in the ways that the component's members are known to vary."""
-    assert components.variation and isinstance(components.basis, Axis)
-    basis, wide = components.basis, Bins(components.variation.edge_array, 1)
-    density = OwnPatterns.of(block, components, block.notes).patterns() / 2 / np.sqrt(np.diff(wide.edges))
-    bend = _interpolated(density, wide.centres(basis), basis, bins.centres(basis)) * np.sqrt(np.diff(bins.edges))
+    assert components.variation
+    wide = components.variation.bins
+    density = OwnPatterns.of(block, components, block.notes).patterns() / 2 / np.sqrt(np.diff(wide.edges[0]))
+    bend = _interpolated(density, wide, bins.centres) * np.sqrt(np.diff(bins.edges[0]))
     return np.maximum(np.sqrt(expected) + bend, 0) ** 2
 
 
@@ -90,12 +88,13 @@ def _smoothed_counts(counts: Array, expected: Array, periodic: bool) -> Array:
     return np.where(roots < mean_roots[-1], np.interp(roots, mean_roots, means), (roots**2 - 1) / 4)
 
 
-def _interpolated(values: Array, centres: Array, basis: Axis, t: Array) -> Array:
+def _interpolated(values: Array, bins: Bins, t: Array) -> Array:
     from scipy.interpolate import make_interp_spline
 
-    if basis.periodic:
-        closed = np.r_[centres, centres[0] + basis.length], np.column_stack([values, values[:, 0]])
-        return make_interp_spline(*closed, bc_type="periodic", axis=1)(centres[0] + (t - centres[0]) % basis.length)
+    centres, (axis,) = bins.centres, bins.axes
+    if axis.periodic:
+        closed = np.r_[centres, centres[0] + axis.length], np.column_stack([values, values[:, 0]])
+        return make_interp_spline(*closed, bc_type="periodic", axis=1)(centres[0] + (t - centres[0]) % axis.length)
     return make_interp_spline(centres, values, min(3, len(centres) - 1), axis=1)(np.clip(t, centres[0], centres[-1]))
 
 

@@ -1,51 +1,14 @@
 """How each observation's binned counts differ from what its component leads one to expect."""
 
-import math
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from nhpp_dask.model.arrays import TINY, Array
-from nhpp_dask.model.bases.axis import Axis
-from nhpp_dask.model.bases.space import Tensor
+from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.estep import Components
-from nhpp_dask.reduction.reduced import Reduced
-
-BINS_IN_SPACE = 64
-
-
-@dataclass(frozen=True)
-class Bins:
-    """Narrow bins for comparing distributions, and wide ones, of `together` narrow ones each, for counts."""
-
-    edges: Array  # as shares of the length
-    together: int
-    noise: float = 1.0  # the variance that chance gives a wide bin, against a Poisson count's
-
-    @classmethod
-    def of(cls, data: Reduced, wide: int | None = None, finer: bool = True) -> "Bins":
-        """With a rounded clock the edges keep to its steps, where rounding changes no cumulative count."""
-        basis, account = data.domain.basis, data.account
-        if isinstance(basis, Tensor):
-            count = math.prod(basis.bin_shape(BINS_IN_SPACE))
-            return cls(np.linspace(0, 1, count + 1), 1, basis.bin_noise(count))
-        wide = min(basis.size, wide or max(24, basis.size // 4))
-        narrow = wide * int(np.clip(basis.cells // (4 * wide), 1, 4 if finer else 1))
-        step = (account.step or account.rounding) / basis.length
-        if not 0.5 / basis.cells < step < 0.5:
-            return cls(np.linspace(0, 1, narrow + 1), narrow // wide)
-        width = step * math.ceil(1 / narrow / step - 1e-9)
-        # Times that were not spread sit on the steps themselves, so the edges go between them.
-        inner = np.arange(width, 1 - 1e-9, width) - (0 if account.step else step / 2)
-        return cls(np.r_[0, inner, 1], max(round(1 / wide / width), 1))
-
-    def widen(self, counts: Array) -> Array:
-        return np.add.reduceat(counts, np.arange(0, counts.shape[1], self.together), axis=1)
-
-    def centres(self, basis: Axis) -> Array:
-        return basis.start + basis.length * (self.edges[:-1] + self.edges[1:]) / 2
 
 
 @dataclass(frozen=True)
@@ -60,7 +23,7 @@ class Residuals:
 
     @classmethod
     def of(cls, block: Block, components: Components, member_of: Array, bins: Bins) -> "Residuals":
-        binning = components.basis.binning(bins.edges)
+        binning = bins.matrix
         k = len(components.weights)
         pairs, which = np.unique(block.exposure_row * k + member_of, return_inverse=True)
         expected = ((block.exposures[pairs // k] * components.fine.T[pairs % k]) @ binning)[which]

@@ -12,7 +12,6 @@ from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.analysis.search.pilot import Pilot
 from nhpp_dask.analysis.search.trimming import isolated
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem, run_em, winners
 from nhpp_dask.model.estep import EVERYONE, hard_labels, log_likelihoods
@@ -59,7 +58,7 @@ class Search:
 
     @property
     def given_strength(self) -> float | None:
-        return self.fitting.strength(self.data.domain.place is not None)
+        return self.fitting.strength(self.data.domain.basis.overcomplete)
 
     def race(self, multistarts: Sequence[MultiStart], masks: Array | None = None) -> list[list[Fit]]:
         """The finished restarts of each race, on the sample. `masks` has a column for each race's subset."""
@@ -93,11 +92,9 @@ class Search:
             multistarts = [MultiStart(k, 0, everyone, labels=(labels,)), MultiStart(1, 1, everyone)]
             warm, single = self.finish(self.race(multistarts))
         else:
-            coefficients = incumbent.coefficients  # in space an incumbent has this very basis
-            if isinstance(basis, Axis):
-                coefficients = basis.resembling(incumbent.domain.axis, coefficients)
+            coefficients = basis.resembling(incumbent.domain.basis, incumbent.coefficients)
             if self.problem.by == "shape":
-                coefficients = coefficients / (coefficients @ basis.integrals / basis.length)[:, None]
+                coefficients = coefficients / (coefficients @ basis.integrals / basis.volume)[:, None]
             first = [Fit(coefficients, incumbent.priors), Fit(np.ones((1, basis.size)), np.ones(1), race=1)]
             warm, single = run_em(self.data.blocks, self.problem, [replace(fit, smooth=self.smooth) for fit in first])
         if self.problem.variation and self.problem.variation.form == "even":

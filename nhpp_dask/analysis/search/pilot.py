@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from nhpp_dask.analysis.diagnostics.residuals import Bins, Residuals
+from nhpp_dask.analysis.diagnostics.residuals import Residuals
 from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import Fit, Problem
 from nhpp_dask.model.estep import Components, summarise
@@ -20,14 +21,10 @@ TYPICAL_MEMBERS = 96
 
 
 def variation_for(data: Reduced, form: Form = "patterned") -> Variation:
-    """24 bins, or eight a day in a period of several days. With a rounded clock they keep to its steps."""
-    basis = data.domain.axis
-    if data.domain.place:
-        return Variation(tuple(Bins.of(data).edges.tolist()), form)
-    several_days = data.domain.calendar and basis.periodic and basis.length > 72
-    bins = Bins.of(data, min(round(basis.length / 3), 96) if several_days else 24, finer=False)
-    step = (data.account.step or data.account.rounding) / basis.length
-    return Variation(tuple(bins.edges.tolist()), form, within=bool(step < 0.99 * np.diff(bins.edges).max()))
+    """In time, 24 bins, or eight a day in a period of several days."""
+    axis = data.domain.axis
+    wide = min(round(axis.length / 3), 96) if data.domain.calendar and axis.periodic and axis.length > 72 else 24
+    return Variation(data.domain.basis.bins(data.account.resolution, wide, finer=False), form)
 
 
 @dataclass(frozen=True)
@@ -42,8 +39,7 @@ class Pilot:
 
     @classmethod
     def of(cls, data: Reduced, block: Block, problem: Problem, labels: Array, k: int) -> "Pilot":
-        bins = Bins.of(data) if data.domain.place else Bins(variation_for(data).edge_array, 1)
-        return cls(block, replace(problem, variation=None), labels, k, bins)
+        return cls(block, replace(problem, variation=None), labels, k, variation_for(data).bins)
 
     def strength(self, phi: float = 0.0) -> float:
         return self.strengths([phi])[0]
@@ -54,7 +50,7 @@ class Pilot:
         Members' own patterns are mostly smooth, so fine detail is still known from all of their events.
         """
         events, table = self.block.events, self._table(self.block, np.eye(self.k)[self.labels])
-        found = chosen_strength(self.problem.basis, table, self.problem.step)
+        found = chosen_strength(self.problem.basis, table, self.problem.resolution)
         return [float(f"{found * (events / (1 + phi * events)).sum() / max(events.sum(), 1):.2g}") for phi in phis]
 
     def coarse_strength(self, phi: float) -> float:
@@ -62,13 +58,13 @@ class Pilot:
         events = self.block.events
         typical = np.argsort(np.abs(np.log1p(events) - np.median(np.log1p(events))), kind="stable")[:TYPICAL_MEMBERS]
         alone = chosen_strength(
-            self.problem.basis, self._table(self.block.take(typical), np.eye(len(typical))), self.problem.step
+            self.problem.basis, self._table(self.block.take(typical), np.eye(len(typical))), self.problem.resolution
         )
         return float(f"{alone * (events / (1 + phi * events)).sum() / max(events[typical].mean(), 1):.2g}")
 
     @cached_property
     def phi(self) -> float:
-        return max(self._residuals.extra_variance(), LEAST_EXTRA) / (len(self.bins.edges) - 1)
+        return max(self._residuals.extra_variance(), LEAST_EXTRA) / len(self.bins)
 
     @cached_property
     def dispersion(self) -> tuple[float, float]:
@@ -78,7 +74,7 @@ class Pilot:
         if len(each) <= self.k:
             return 1.0, np.inf
         scale = len(each) / (len(each) - self.k)
-        return float(each.mean() * scale), float(scale * np.sqrt(2 / (len(self.bins.edges) - 2) / len(each)))
+        return float(each.mean() * scale), float(scale * np.sqrt(2 / (len(self.bins) - 1) / len(each)))
 
     @cached_property
     def _residuals(self) -> Residuals:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nhpp_dask.analysis.agreement import adjusted_rand, contingency
-from nhpp_dask.analysis.diagnostics.residuals import Bins, Residuals
+from nhpp_dask.analysis.diagnostics.residuals import Residuals
 from nhpp_dask.analysis.search.multistart import Search, winner
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
@@ -16,7 +16,7 @@ from nhpp_dask.model.em import Fit, Problem
 from nhpp_dask.model.estep import Components, e_step, hard_labels, log_likelihoods, memberships
 from nhpp_dask.model.mixture import free_parameters
 from nhpp_dask.model.seeding import MultiStart
-from nhpp_dask.model.strength import dof
+from nhpp_dask.model.strength import effective_dof
 
 FOLDS = 5
 SPLITS = 5
@@ -76,7 +76,7 @@ def criteria_table(search: Search, fits: list[Fit], on_sample: bool = False) -> 
     table = []
     for fit, entropy in zip(fits, blocks.sum(entropies, problem.components(fits)), strict=True):
         components = replace(problem.components([fit]), by=problem.shaped)
-        dispersion = Residuals.of(search.sample, components, search.labels(fit), Bins.of(search.data)).dispersion()
+        dispersion = Residuals.of(search.sample, components, search.labels(fit), search.data.bins).dispersion()
         parameters = _parameters(search, blocks, fit)
         table.append(
             {
@@ -92,13 +92,13 @@ def criteria_table(search: Search, fits: list[Fit], on_sample: bool = False) -> 
 def _parameters(search: Search, blocks: Blocks, fit: Fit) -> int:
     """In space most of the many coefficients are tied to their neighbours, so only the effective number counts."""
     problem, basis = search.problem, search.problem.basis
-    if not (search.data.domain.place and fit.smooth):
+    if not (basis.overcomplete and fit.smooth):
         return free_parameters(fit.k, basis.size, problem.by)
     components = problem.components([fit])
     table = blocks.sum(e_step, components).table
     penalty = problem.penalty([fit], table)
     assert penalty
-    return round(dof(basis, table[:, : basis.fine_size] / components.fine.T**2, penalty)) + fit.k - 1
+    return round(effective_dof(basis, table[:, : basis.fine_size], fit.coefficients, penalty)) + fit.k - 1
 
 
 def agreement(one: Array, other: Array, k: int) -> float:

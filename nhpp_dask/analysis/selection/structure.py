@@ -54,7 +54,7 @@ class Structure:
         problem = replace(search.problem, variation=variation_for(search.data, "even"))
         coarse = (
             self.pilot.coarse_strength(search.phi)
-            if search.given_strength is None and not search.data.domain.place
+            if search.given_strength is None and not search.problem.basis.costly
             else 0.0
         )
         return replace(search, problem=problem, smooth=max(search.smooth, coarse))
@@ -139,7 +139,12 @@ class Structure:
             if whole_groups and smaller > 1 and shakier and gain < share * np.log(larger / smaller):
                 return False
             slight = gain < SLICE_SHARE * (larger - smaller) * checked[smaller].gain_over(checked[1])[0]
-            if whole_groups and self.base.data.domain.place and slight and checked[larger].weakest < FOUND_AGAIN:
+            if (
+                whole_groups
+                and self.base.problem.basis.overcomplete
+                and slight
+                and checked[larger].weakest < FOUND_AGAIN
+            ):
                 return False
             if smaller == 1 and gain > np.log(larger) and checked[larger].weakest > FOUND_AGAIN:
                 return True  # among few observations, one or two odd ones can make the error large

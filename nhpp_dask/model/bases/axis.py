@@ -1,11 +1,11 @@
-"""Cubic B-splines with even knots, clamped on an interval or cyclic on a circle.
+"""One axis of cubic B-splines with even knots, clamped on an interval or cyclic on a circle.
 
-Three bases appear. The *coarse* one, B, carries the rates. The *fine* one, F, has each knot interval cut into
+Three sets of them appear. The *coarse* one, B, carries the rates. The *fine* one, F, has each knot interval cut into
 `refine` cells, and carries the reduced data. The *uniform* one, U, has the fine knots continued evenly past both ends:
 every cell looks the same in it, so the reduction needs one table of weights and no special cases.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -13,29 +13,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.arrays import Array, SparseRows
 
 MAX_BASIS = 4096
 MAX_CELLS = 65536
-
-
-@dataclass(frozen=True)
-class SparseRows:
-    """A matrix with as many entries in each row, four on one axis: `columns` and `values` have shape (rows, that)."""
-
-    columns: Array
-    values: Array
-    width: int
-
-    @cached_property
-    def matrix(self) -> sparse.csr_array:
-        n, each = self.columns.shape
-        entries = (self.values.ravel(), self.columns.ravel(), np.arange(0, each * n + 1, each, dtype=np.int32))
-        return sparse.csr_array(entries, shape=(n, self.width), copy=True)
-
-    def apply(self, coefficients: Array) -> Array:
-        """The matrix times each row of `coefficients`: (k, width) gives (k, rows)."""
-        return np.ascontiguousarray((self.matrix @ coefficients.T).T)
 
 
 def _blossom(intervals: int, periodic: bool, x1: Array, x2: Array, x3: Array) -> SparseRows:
@@ -136,10 +117,6 @@ class Axis:
         return self.exposure(np.array([self.start]), np.array([self.end]))[0]
 
     @cached_property
-    def integrals(self) -> Array:
-        return self.fine_integrals @ self.refinement.matrix
-
-    @cached_property
     def centres(self) -> Array:
         """Where each fine function has its weight (its Greville point), as a share of the length."""
         middle = np.arange(self.fine_size) - 1.0
@@ -156,11 +133,6 @@ class Axis:
         x = self._shares(t) * self.cells
         return _blossom(self.cells, self.periodic, x, x, x)
 
-    def fine_sums(self, t: ArrayLike) -> Array:
-        """S for one observation, without the reduction's kernels."""
-        rows = self.evaluate_fine(t)
-        return np.bincount(rows.columns.ravel(), rows.values.ravel(), self.fine_size)
-
     def _shares(self, t: ArrayLike) -> Array:
         x = (np.asarray(t, dtype=float).ravel() - self.start) / self.length
         if self.periodic:
@@ -168,10 +140,6 @@ class Axis:
         if not np.all((x >= -1e-12) & (x <= 1 + 1e-12)):
             raise InputError(f"Some times are missing or outside the window from {self.start:g} to {self.end:g}.")
         return np.clip(x, 0, 1)
-
-    def rates(self, coefficients: Array, t: ArrayLike) -> Array:
-        """Each row's rate at each time, of shape (k, len(t)). The floor only removes rounding error."""
-        return np.maximum(self.evaluate(t).apply(coefficients), 0.0)
 
     def exposure(self, starts: Array, ends: Array) -> Array:
         """The exact integral of each fine function over each span, of shape (spans, fine_size).
@@ -211,13 +179,6 @@ class Axis:
         """
         x = other.centres * self.cells
         return _blossom(self.cells, self.periodic, x, x, x).matrix
-
-    def resembling(self, other: "Axis", coefficients: Array) -> Array:
-        """Coefficients of positive rates close to those that `coefficients` give on a basis with the same ends."""
-        if other == self:
-            return coefficients
-        rates = other.rates(coefficients, self.start + self.length * replace(self, refine=1).centres)
-        return rates + 1e-6 * rates.mean(axis=1, keepdims=True)
 
     def binning(self, edges: Array) -> sparse.csr_array:
         """The matrix that sums fine functions into bins, whose `edges` run from 0 to 1 as shares of the length."""

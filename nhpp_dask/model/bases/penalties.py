@@ -1,7 +1,7 @@
 """The penalty on roughness: a weighted sum of squared differences of the coefficients, so the M-step stays convex.
 
 Second differences are weighed against the rate's mean times its level nearby. That is the curvature of √λ, on which
-Poisson noise is the same everywhere, and it does not depend on the rate's scale or on the size of the basis.
+Poisson noise is the same everywhere, and it does not depend on the rate's scale or on the size of the axis.
 
 Rounded times say nothing of detail within a step, however many they are. So third differences are weighed against the
 information in the data, which cuts off waves shorter than two steps and with them the staircase.
@@ -11,51 +11,63 @@ clear jump has the first of them eased.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache, reduce
+from typing import Protocol, Self
 
 import numpy as np
 
-from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.space import AnyBasis, Tensor
+from nhpp_dask.model.arrays import Array, outer, strides
+from nhpp_dask.model.bases.axis import Axis
 
 STENCILS = (np.array([1.0, -2.0, 1.0]), np.array([1.0, -3.0, 3.0, -1.0]))
 UNIT = 1e-4  # of ∫ (λ″)² / (λ · mean λ) dt on a domain of length 1; it puts usual strengths between 0.1 and 100
 LOWEST_LEVEL = 0.05  # of the mean
 
 
+class Penalty(Protocol):
+    """½ cᵀΩc, with an Ω for each of K components."""
+
+    def bands(self) -> Array:
+        """Ω as the solver takes it."""
+
+    def at(self, coefficients: Array) -> Array:
+        """Its value for each component."""
+
+    def dof(self, information: Array) -> float:
+        """The effective number of parameters, tr (H + Ω)⁻¹H, from the local ratio of the two at each frequency.
+
+        `information` has the sums of the rows of each component's H.
+        """
+
+
 @dataclass(frozen=True)
-class Penalty:
-    """For K components. `weights[s][q, j]` is that of stencil s when it begins at coefficient j."""
+class TimePenalty:
+    """`weights[s][q, j]` is that of stencil s when it begins at coefficient j."""
 
     weights: tuple[Array, Array]
 
     @classmethod
-    def of(cls, basis: AnyBasis, table: Array, strengths: Array, step: float) -> "Penalty | TensorPenalty | None":
-        """From rows of `Statistics.table`. `step` is the clock's resolution, or 0."""
-        if not strengths.any():
-            return None
-        if isinstance(basis, Tensor):
-            return TensorPenalty.of(basis, table, strengths)
-        counts = table[:, : basis.fine_size] @ basis.refinement.matrix
-        exposure = table[:, basis.fine_size : basis.fine_size + basis.size] + 1e-9 * basis.integrals
-        knots = step * basis.intervals / basis.length  # in a step
+    def of(cls, axis: Axis, counts: Array, exposure: Array, strengths: Array, step: float) -> "TimePenalty":
+        """From each coarse function's events and exposure. `step` is the clock's resolution, or 0."""
+        knots = step * axis.intervals / axis.length  # in a step
         reach = max(3, round(knots))
         mean = (counts.sum(axis=1, keepdims=True) + 0.5) / exposure.sum(axis=1, keepdims=True)
         left, right = (
-            [_window(values, first, reach, basis.periodic) for values in (counts, exposure)] for first in (2 - reach, 2)
+            [_window(values, first, reach, axis.periodic) for values in (counts, exposure)] for first in (2 - reach, 2)
         )
         level = (left[0] + right[0] + 1) / (left[1] + right[1] + 1 / mean) + LOWEST_LEVEL * mean
-        opening, jump = (_window(sureness**2, -1, 3, basis.periodic) for sureness in _edges(left, right))
-        second = strengths[:, None] * UNIT * basis.intervals**3 / (mean * level)
+        opening, jump = (_window(sureness**2, -1, 3, axis.periodic) for sureness in _edges(left, right))
+        second = strengths[:, None] * UNIT * axis.intervals**3 / (mean * level)
         cutoff = (2 * np.sin(np.pi / 2 / knots)) ** -6 if knots > 1.5 else 0.0
         third = cutoff * (strengths[:, None] > 0) * (left[1] + right[1]) / (2 * reach) / level
         weights = second / (1 + 1e4 * opening + 10 * jump), third / (1 + 1e4 * opening)
-        for stencil, weight in zip(STENCILS, weights, strict=True) if not basis.periodic else ():
+        for stencil, weight in zip(STENCILS, weights, strict=True) if not axis.periodic else ():
             weight[:, 1 - len(stencil) :] = 0
         return cls(weights)
 
     def bands(self) -> Array:
-        """Ω as the solver takes it."""
         components, size = self.weights[0].shape
         bands = np.zeros((components, size + 3, 4))
         for stencil, weight in zip(STENCILS, self.weights, strict=True):
@@ -66,7 +78,6 @@ class Penalty:
         return bands
 
     def at(self, coefficients: Array) -> Array:
-        """½ cᵀΩc for each component."""
         total = np.zeros(len(coefficients))
         for stencil, weight in zip(STENCILS, self.weights, strict=True):
             total += (
@@ -74,49 +85,56 @@ class Penalty:
             ).sum(axis=1)
         return total / 2
 
+    def dof(self, information: Array) -> float:
+        (overlap, bend), information = _spectra(32), information[..., None]
+        second, third = (np.roll(weight, 1, axis=1)[..., None] for weight in self.weights)
+        return float((1 / (1 + (second * bend**2 + third * bend**3) / (information * overlap))).mean(axis=2).sum())
+
 
 @dataclass(frozen=True)
-class TensorPenalty:
+class ProductPenalty:
     """Second differences along each axis. `weights[q, a, j]` is that of the one along axis a from coefficient j on."""
 
     weights: Array
-    shape: tuple[int, ...]
+    axes: tuple[Axis, ...]
+    knots: tuple[float, ...]  # how many intervals would span a unit of each axis
 
     @classmethod
-    def of(cls, basis: Tensor, table: Array, strengths: Array) -> "TensorPenalty":
-        counts = table[:, : basis.fine_size] @ basis.refinement.matrix
-        exposure = table[:, basis.fine_size : basis.fine_size + basis.size] + 1e-9 * basis.integrals
+    def of(
+        cls, axes: tuple[Axis, ...], spans: Sequence[float], counts: Array, exposure: Array, strengths: Array
+    ) -> Self:
+        """`spans` are the axes' lengths in units that count alike."""
+        shape, knots = [axis.size for axis in axes], tuple(a.intervals / s for a, s in zip(axes, spans, strict=True))
         mean = (counts.sum(axis=1, keepdims=True) + 0.5) / exposure.sum(axis=1, keepdims=True)
-        level = (nearby(basis, counts) + 0.1) / (nearby(basis, exposure) + 0.1 / mean) + LOWEST_LEVEL * mean
-        each = strengths[:, None] * UNIT / math.prod(axis.intervals for axis in basis.axes) / (mean * level)
-        weights = np.empty((len(table), len(basis.axes), *basis.shape))
-        for a, (axis, knots) in enumerate(zip(basis.axes, knots_along(basis), strict=True)):
-            weights[:, a] = np.roll(each.reshape(-1, *basis.shape), -1, axis=1 + a) * knots**4
+        level = (nearby(axes, counts) + 0.1) / (nearby(axes, exposure) + 0.1 / mean) + LOWEST_LEVEL * mean
+        each = strengths[:, None] * UNIT / math.prod(axis.intervals for axis in axes) / (mean * level)
+        weights = np.empty((len(counts), len(axes), *shape))
+        for a, axis in enumerate(axes):
+            weights[:, a] = np.roll(each.reshape(-1, *shape), -1, axis=1 + a) * knots[a] ** 4
             if not axis.periodic:
                 np.moveaxis(weights[:, a], 1 + a, 0)[-2:] = 0
-        return cls(weights.reshape(len(table), len(basis.axes), -1), basis.shape)
+        return cls(weights.reshape(len(counts), len(axes), -1), axes, knots)
 
     def bands(self) -> Array:
         return self.weights
 
     def at(self, coefficients: Array) -> Array:
         total = np.zeros(len(coefficients))
-        for a in range(len(self.shape)):
-            ahead = [np.roll(coefficients, -n * math.prod(self.shape[a + 1 :]), axis=1) for n in (1, 2)]
+        for a, stride in enumerate(strides([axis.size for axis in self.axes])):
+            ahead = [np.roll(coefficients, -n * stride, axis=1) for n in (1, 2)]
             total += (self.weights[:, a] * (coefficients - 2 * ahead[0] + ahead[1]) ** 2).sum(axis=1)
         return total / 2
 
+    def dof(self, information: Array) -> float:
+        weight = (self.weights / np.array(self.knots)[:, None] ** 4).max(axis=1)
+        kept = _shares_kept(self.knots, self.axes[0].refine > 1)
+        return float(np.interp(np.log(weight / information + 1e-300), *kept).sum())
 
-def knots_along(basis: Tensor) -> list[float]:
-    """How many intervals would span a unit on each axis. That is the whole of time, and the longer side of the box."""
-    longer = max(axis.length for axis in basis.axes[-2:])
-    return [basis.axes[0].intervals] * basis.timed + [a.intervals * longer / a.length for a in basis.axes[-2:]]
 
-
-def nearby(basis: Tensor, values: Array, reach: float = 1.5) -> Array:
+def nearby(axes: Sequence[Axis], values: Array, reach: float = 1.5) -> Array:
     """Rows of values on the coarse functions, summed with weights that fade over `reach` intervals."""
-    values = values.reshape(-1, *basis.shape)
-    for axis in basis.axes:
+    values = values.reshape(-1, *(axis.size for axis in axes))
+    for axis in axes:
         values = np.tensordot(values, np.exp(-0.5 * (axis.bin_distances(axis.size) / reach) ** 2), (1, 0))
     return values.reshape(len(values), -1)
 
@@ -142,3 +160,23 @@ def _edges(left: list[Array], right: list[Array]) -> tuple[Array, Array]:
 
 def _ramp(values: Array, low: float, high: float) -> Array:
     return np.clip((values - low) / (high - low), 0, 1)
+
+
+def _spectra(count: int) -> tuple[Array, Array]:
+    """At so many frequencies: the B-splines' overlap, and a second difference."""
+    angle = np.pi * (np.arange(count) + 0.5) / count
+    overlap = (2416 + 2382 * np.cos(angle) + 240 * np.cos(2 * angle) + 2 * np.cos(3 * angle)) / 5040
+    return overlap, 2 - 2 * np.cos(angle)
+
+
+@lru_cache(maxsize=8)
+def _shares_kept(knots: tuple[float, ...], refined: bool) -> tuple[Array, Array]:
+    """Logs of a penalty's weight over the information, and the share of a parameter that is left at each.
+
+    With no refinement the overlap has smoothed the sums themselves, and so their noise, before any penalty.
+    """
+    overlap, bend = _spectra(24)
+    overlaps, logs = outer([overlap] * len(knots)), np.linspace(-25, 10, 71)
+    bends = reduce(np.add.outer, [count**4 * bend**2 for count in knots]).ravel()
+    penalties = np.exp(logs)[:, None] * bends
+    return logs, (overlaps / ((overlaps if refined else 1) + penalties)).mean(axis=1)

@@ -12,61 +12,55 @@ term is replaced by its tangent at the current rate, which leaves a convex probl
 import numpy as np
 
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.penalties import Penalty, TensorPenalty
-from nhpp_dask.model.bases.space import AnyBasis, Tensor
+from nhpp_dask.model.bases.basis import Basis
+from nhpp_dask.model.bases.penalties import Penalty
 from nhpp_dask.model.estep import By, Components
 from nhpp_dask.model.solvers.interior_point import solve
 
-PSEUDO_EVENTS = 0.5
 # By rate the scale matters too. These keep it above zero with no events, and finite with no members.
 SCALE_EVENTS = 5e-4
 SCALE_EXPOSURE = 1e-9
 
 
-def pseudo_events(basis: AnyBasis) -> float:
-    """Space has many more functions to keep off zero, and each gets what one of the usual hundred in time does."""
-    return PSEUDO_EVENTS * max(basis.size / 100, 1) if isinstance(basis, Tensor) else PSEUDO_EVENTS
-
-
 def log_prior(components: Components) -> Array:
     """The prior's term for each component."""
     basis = components.basis
-    shares = basis.fine_integrals / basis.length
+    shares = basis.fine_integrals / basis.volume
     mean = shares @ components.fine
-    term = pseudo_events(basis) * (shares @ components.log_fine - np.log(mean))
+    term = basis.pseudo_events * (shares @ components.log_fine - np.log(mean))
     if components.shaped == "rate":
-        term += SCALE_EVENTS * np.log(mean * basis.length) - SCALE_EXPOSURE * basis.length * mean
+        term += SCALE_EVENTS * np.log(mean * basis.volume) - SCALE_EXPOSURE * basis.volume * mean
     return term
 
 
 def m_step(
-    basis: AnyBasis,
+    basis: Basis,
     by: By,
     table: Array,
     current: Array,
     threads: int = 1,
-    penalty: Penalty | TensorPenalty | None = None,
+    penalty: Penalty | None = None,
 ) -> Array:
     """New coefficients from rows of `Statistics.table` and the `current` ones. By shape their mean rate is 1."""
     sums, exposure = table[:, : basis.fine_size], table[:, basis.fine_size : basis.fine_size + basis.size]
     events = sums.sum(axis=1, keepdims=True)
-    flat = basis.integrals / basis.length
+    flat = basis.integrals / basis.volume
 
     def rescale(c: Array) -> Array:
         if by == "shape":
             return c / (c @ flat)[:, None]
         return c * (events + SCALE_EVENTS) / (exposure * c).sum(axis=1, keepdims=True)
 
-    tangent = pseudo_events(basis)
+    tangent = basis.pseudo_events
     if by == "rate":
         exposure = exposure + SCALE_EXPOSURE * basis.integrals
         tangent -= SCALE_EVENTS
     start = rescale(current)
-    weights = sums + pseudo_events(basis) * basis.fine_integrals / basis.length
+    weights = sums + basis.pseudo_events * basis.fine_integrals / basis.volume
     costs = exposure + tangent * flat / (start @ flat)[:, None]
     return rescale(
         solve(
-            basis if isinstance(basis, Tensor) else basis.refinement,
+            basis.system,
             weights,
             costs,
             start,

@@ -15,13 +15,13 @@ of this is the Poisson model by shape. By rate, ln N has Student's t distributio
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.space import AnyBasis
+from nhpp_dask.model.bases.basis import Basis
+from nhpp_dask.model.bases.bins import Bins
 
 SCALES = 8.0 ** (np.arange(-3, 5) / 2)
 VOLUME_DOF = 5.0
@@ -45,32 +45,27 @@ class Variation:
     `within` is false where times are rounded to whole bins, so that nothing is known inside one.
     """
 
-    edges: tuple[float, ...]
+    bins: Bins
     form: Form = "patterned"
-    within: bool = True
-
-    @property
-    def bins(self) -> int:
-        return len(self.edges) - 1
 
     @property
     def width(self) -> int:
-        return CHANCES.stop + self.bins + self.bins**2
+        return CHANCES.stop + len(self.bins) + len(self.bins) ** 2
 
     def tail(self, rows: Array) -> tuple[Array, Array]:
         """Views of the rows' last columns, of shape (K, B) and (K, B, B)."""
-        cut = CHANCES.stop + self.bins
-        return rows[:, CHANCES.stop : cut], rows[:, cut:].reshape(-1, self.bins, self.bins)
+        cut = CHANCES.stop + len(self.bins)
+        return rows[:, CHANCES.stop : cut], rows[:, cut:].reshape(-1, len(self.bins), len(self.bins))
 
     def vague(self, components: int, phi: Array | float) -> Array:
         """Rows of parameters to start from."""
         rows = np.zeros((components, self.width))
         rows[:, PHI], rows[:, LEVEL_VARIANCE], rows[:, CHANCES] = phi, 1e4, _PRIOR_CHANCES
         variances, axes = self.tail(rows)
-        variances[:], axes[:] = rows[:, PHI, None], np.eye(self.bins)
+        variances[:], axes[:] = rows[:, PHI, None], np.eye(len(self.bins))
         return rows
 
-    def updated(self, basis: AnyBasis, coefficients: Array, rows: Array, moments: Array, firsts: Array) -> Array:
+    def updated(self, basis: Basis, coefficients: Array, rows: Array, moments: Array, firsts: Array) -> Array:
         """The M-step. The families that share a common Σ and the scales' chances begin at the components `firsts`.
 
         Σ takes a step of Fisher scoring. EM's own step would take hundreds of rounds to bring an eigenvalue to 0.
@@ -86,37 +81,37 @@ class Variation:
         new[:, LEVEL], new[:, LEVEL_VARIANCE] = _levels(rows, moments, members, pooled)
         (variances, axes), (information, score) = self.tail(rows), self.tail(moments)
         information = np.sqrt(information[:, :, None] * information[:, None, :]) + 1e-12
-        own = axes @ (variances[:, None] * np.eye(self.bins) + STEP * score / information) @ axes.transpose(0, 2, 1)
-        size = np.maximum(pooled(np.einsum("kbb->k", own) * members) / together, 1e-3 * rows[:, PHI] * self.bins)
+        own = (
+            axes @ (variances[:, None] * np.eye(len(self.bins)) + STEP * score / information) @ axes.transpose(0, 2, 1)
+        )
+        size = np.maximum(pooled(np.einsum("kbb->k", own) * members) / together, 1e-3 * rows[:, PHI] * len(self.bins))
         new_variances, new_axes = self.tail(new)
         if self.form == "even":
-            new_variances[:] = (size / self.bins)[:, None]
+            new_variances[:] = (size / len(self.bins))[:, None]
             return new
         # Members' patterns multiply the rate, so what components have in common is Σ over the roots of their shapes.
         roots, count = self._roots(basis, coefficients), members[:, None, None]
         common = pooled(own * count) / (pooled(roots * count) + 1e-12) * roots
-        smooth = roots * (0.8 * np.exp(-0.5 * (basis.bin_distances(self.bins) / 1.5) ** 2) + 0.2 * np.eye(self.bins))
+        smooth = roots * (0.8 * np.exp(-0.5 * (self.bins.distances / 1.5) ** 2) + 0.2 * np.eye(len(self.bins)))
         smooth *= (size / np.einsum("kbb->k", smooth))[:, None, None]
-        common += (smooth - common) / (1 + together / (TO_SMOOTH * self.bins))[:, None, None] ** 2
+        common += (smooth - common) / (1 + together / (TO_SMOOTH * len(self.bins)))[:, None, None] ** 2
         # As James and Stein would: a component keeps as much of its own Σ as stands out from chance.
         apart = ((axes.transpose(0, 2, 1) @ (own - common) @ axes) ** 2 * information).sum(axis=(1, 2))
         kept = np.clip(
-            1 - STEP * self.bins * (self.bins + 1) / (apart + 1e-12), 0, members / (members + TO_COMMON * self.bins)
+            1 - STEP * len(self.bins) * (len(self.bins) + 1) / (apart + 1e-12),
+            0,
+            members / (members + TO_COMMON * len(self.bins)),
         )
         kept[np.diff(firsts, append=len(rows))[family] == 1] = 0
         values, new_axes[:] = np.linalg.eigh(common + kept[:, None, None] * (own - common))
         new_variances[:] = np.maximum(values, 0)
         return new
 
-    def _roots(self, basis: AnyBasis, coefficients: Array) -> Array:
+    def _roots(self, basis: Basis, coefficients: Array) -> Array:
         """√(p_a p_b) for each component's shares p, kept away from 0 because members also open at other hours."""
-        shares = (basis.refinement.apply(coefficients) * basis.fine_integrals) @ basis.binning(self.edge_array)
-        roots = np.sqrt(shares / shares.sum(axis=1, keepdims=True) + 0.05 / self.bins)
+        shares = (basis.refined(coefficients) * basis.fine_integrals) @ self.bins.matrix
+        roots = np.sqrt(shares / shares.sum(axis=1, keepdims=True) + 0.05 / len(self.bins))
         return roots[:, :, None] * roots[:, None, :]
-
-    @cached_property
-    def edge_array(self) -> Array:
-        return np.array(self.edges)
 
 
 _PRIOR_CHANCES = np.exp(-0.5 * np.log(SCALES) ** 2) / np.exp(-0.5 * np.log(SCALES) ** 2).sum()

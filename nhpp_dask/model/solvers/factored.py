@@ -4,27 +4,31 @@ There the barrier makes the Hessian too ill-conditioned for gradients, but it is
 one axis at a time, from the products of each two of that axis's functions.
 """
 
-from functools import lru_cache
+import math
 
 import numpy as np
 
 from nhpp_dask.compiled import kernel
-from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.space import Tensor
+from nhpp_dask.model.arrays import Array, strides
 
-MOST_FUNCTIONS = 1500
 Factors = tuple[tuple[Array, ...], tuple[Array, ...], tuple[Array, ...], Array, Array]
 
 
-@lru_cache(maxsize=4)
-def factors_of(basis: Tensor) -> Factors:
+def factors_of(refinements: list[Array]) -> Factors:
     """Each axis's P, its transpose and its products; where the Hessian's entries come out; and the axes' strides."""
-    matrices = [np.ones((1, 1))] * (not basis.timed) + [axis.refinement.matrix.toarray() for axis in basis.axes]
-    products = tuple((own[:, :, None] * own[:, None]).reshape(len(own), -1) for own in matrices)
-    order = (
-        np.arange(basis.size**2).reshape(np.repeat([own.shape[1] for own in matrices], 2)).transpose(0, 2, 4, 1, 3, 5)
+    matrices = [np.ones((1, 1))] * (3 - len(refinements)) + refinements  # the kernels are compiled for three
+    products, shape = (
+        tuple((P[:, :, None] * P[:, None]).reshape(len(P), -1) for P in matrices),
+        [P.shape[1] for P in matrices],
     )
-    return tuple(matrices), tuple(own.T.copy() for own in matrices), products, order.ravel(), basis.strides
+    order = np.arange(math.prod(shape) ** 2).reshape(np.repeat(shape, 2)).transpose(0, 2, 4, 1, 3, 5)
+    return (
+        tuple(matrices),
+        tuple(P.T.copy() for P in matrices),
+        products,
+        order.ravel(),
+        strides(shape[-len(refinements) :]),
+    )
 
 
 @kernel
@@ -46,7 +50,7 @@ def times(factors: Factors, v: Array, out: Array) -> None:
 @kernel
 def direction(factors: Factors, pull: Array, curve: Array, m: Array, omega: Array, c: Array, x: Array) -> None:
     """Solve (Aᵀ diag(curve) A + Ω) x = Aᵀ pull − m − Ω c."""
-    (matrices, _, products, order, strides), n, stencil = factors, len(c), (1.0, -2.0, 1.0)
+    (matrices, _, products, order, apart), n, stencil = factors, len(c), (1.0, -2.0, 1.0)
     gradient, entries, hessian = _contracted(pull, matrices), _contracted(curve, products), np.empty((n, n))
     for i in range(n):
         gradient[i] -= m[i]
@@ -56,7 +60,7 @@ def direction(factors: Factors, pull: Array, curve: Array, m: Array, omega: Arra
         for first in range(n):
             for one in range(3):
                 for other in range(3):
-                    i, j = (first + one * strides[a]) % n, (first + other * strides[a]) % n
+                    i, j = (first + one * apart[a]) % n, (first + other * apart[a]) % n
                     entry = omega[a, first] * stencil[one] * stencil[other]
                     hessian[i, j] += entry
                     gradient[i] -= entry * c[j]

@@ -11,17 +11,18 @@ The optimum has Aᵀy = m + Ωc and y_i d_i = w_i. Newton's method on that pair 
 and stops short of the boundary in d and in y. Unlike Newton on c alone it is not slowed by weights ten orders of
 magnitude apart. After a full step y is dual feasible and the duality gap is about Σ (Δy Δd)² / 2w, which is the test
 for convergence. A cold start adds μ to every weight and drives μ to zero. The linear system is solved by
-`banded` on one axis, and by `gradients` or `factored` on a tensor product.
+`banded` on one axis, and by `conjugate_gradients` or `factored` on a tensor product.
 """
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from nhpp_dask.compiled import kernel
-from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.axis import SparseRows
-from nhpp_dask.model.bases.space import Tensor
+from nhpp_dask.model.arrays import Array, SparseRows, strides
 from nhpp_dask.model.solvers import banded, conjugate_gradients, factored
 from nhpp_dask.model.solvers.banded import Band
 from nhpp_dask.model.solvers.conjugate_gradients import Csr
@@ -29,6 +30,31 @@ from nhpp_dask.model.solvers.factored import Factors
 
 WARM_STEPS = 12
 COLD_STEPS = 300
+
+
+class System(NamedTuple):
+    """A in one of three forms, and the effort that suits it."""
+
+    band: Band | None = None
+    csr: Csr | None = None
+    factors: Factors | None = None
+    warm_steps: int = 3 * WARM_STEPS
+    gap: float = 1e-6
+    at_once: int = 1  # problems for each task of a thread
+
+    @classmethod
+    def banded(cls, rows: SparseRows) -> "System":
+        first = np.ascontiguousarray(rows.columns[:, 0], dtype=np.int32)
+        order = banded.band_order(rows.width, cyclic=bool(first.max() > rows.width - 4))
+        return cls((first, rows.values, order), warm_steps=WARM_STEPS, gap=1e-9, at_once=8)
+
+    @classmethod
+    def iterative(cls, matrix: sparse.csr_array, shape: Sequence[int]) -> "System":
+        return cls(csr=(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data, strides(shape)))
+
+    @classmethod
+    def factored(cls, refinements: list[Array]) -> "System":
+        return cls(factors=factored.factors_of(refinements))
 
 
 @kernel
@@ -129,35 +155,29 @@ def _solve_each(
 
 
 def solve(
-    rows: SparseRows | Tensor,
+    system: System,
     weights: Array,
     exposures: Array,
     start: Array | None = None,
     threads: int = 1,
     penalties: Array | None = None,
 ) -> Array:
-    """The optimal c, of shape (k, width), for k problems that share A: these `rows`, or a tensor's refinement.
+    """The optimal c, of shape (k, width), for k problems that share A.
 
     `weights` has shape (k, rows) and `exposures` (k, width). A `start` near the optimum saves most of the steps.
-    On one axis `penalties` has shape (k, width + 3, 4), with Ω's entry for columns j and j + gap at [j, gap]. On a
-    circle the columns past the end wrap round. For a tensor they are the weights of a `TensorPenalty`.
+    For a band `penalties` has shape (k, width + 3, 4), with Ω's entry for columns j and j + gap at [j, gap]. On a
+    circle the columns past the end wrap round. Otherwise they are the weights of a `ProductPenalty`.
     """
     out = np.zeros(exposures.shape) if start is None else np.array(start, dtype=float, order="C")
-    band, csr, factors = None, None, None
-    warm, gap, each = (3 * WARM_STEPS, 1e-6, 1) if isinstance(rows, Tensor) else (WARM_STEPS, 1e-9, 8)
-    if not isinstance(rows, Tensor):
-        first = np.ascontiguousarray(rows.columns[:, 0], dtype=np.int32)
-        band = first, rows.values, banded.band_order(rows.width, cyclic=bool(first.max() > rows.width - 4))
-    elif rows.refine > 1 and rows.size <= factored.MOST_FUNCTIONS:
-        factors = factored.factors_of(rows)
-    else:
-        matrix = rows.refinement.matrix
-        csr = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data, rows.strides
-    weights, exposures = np.ascontiguousarray(weights), np.ascontiguousarray(exposures)
+    weights, exposures, (*forms, warm, gap, each) = (
+        np.ascontiguousarray(weights),
+        np.ascontiguousarray(exposures),
+        system,
+    )
     bands = np.zeros((len(out), 0, 4)) if penalties is None else np.ascontiguousarray(penalties)
 
     def work(part: slice) -> None:
-        _solve_each(band, csr, factors, weights[part], exposures[part], bands[part], warm, gap, out[part])
+        _solve_each(*forms, weights[part], exposures[part], bands[part], warm, gap, out[part])
 
     if threads == 1 or len(out) < 2 * each:
         work(slice(None))
