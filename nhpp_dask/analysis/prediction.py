@@ -18,10 +18,8 @@ def posterior_of(data: Reduced, mixture: Mixture, exact: bool = False) -> Poster
 
 def posteriors(data: Reduced, mixtures: Sequence[Mixture], exact: bool = False) -> list[Posterior]:
     """For each mixture, in one pass over the blocks, and with `exact` in one over the events."""
-    blocks = data.blocks
-    if exact:
-        blocks = blocks.with_notes(data.log_rates(np.concatenate([m.coefficients for m in _models(mixtures)])))
-    parts = zip(*blocks.map(_posteriors, (mixtures, exact)), strict=True)
+    log_rates = [data.log_rates(np.concatenate([m.coefficients for m in _models(mixtures)]))] if exact else []
+    parts = zip(*data.blocks.map(_posteriors, mixtures, *log_rates), strict=True)
     return [Posterior(*(np.concatenate([getattr(p, name) for p in own]) for name in vars(own[0]))) for own in parts]
 
 
@@ -30,15 +28,15 @@ def _models(mixtures: Sequence[Mixture]) -> Iterator[Mixture]:
         yield from (mixture, *(mixture.committee.voters if mixture.committee else ()))
 
 
-def _posteriors(block: Block, task: tuple[Sequence[Mixture], bool]) -> list[Posterior]:
-    mixtures, exact = task
-
+def _posteriors(block: Block, mixtures: Sequence[Mixture], exact: Array | None = None) -> list[Posterior]:
     def each_models_terms() -> Iterator[Array]:
         first = 0
         for model in _models(mixtures):
             components, first = model.components, first + len(model.weights)
             sums = (
-                block.notes[:, first - len(model.weights) : first].copy() if exact else block.times(components.log_fine)
+                exact[:, first - len(model.weights) : first].copy()
+                if exact is not None
+                else block.times(components.log_fine)
             )
             yield completed(block, components, sums)
 

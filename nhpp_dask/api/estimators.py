@@ -103,7 +103,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
         (data, posterior), mixture = self._posterior(X), self.model_.mixture
         times = mixture.domain.coordinates(t, self.model_.reading.timezone)
         drawing = Drawing(mixture.components, data.bins, times)
-        return np.concatenate(data.blocks.with_notes(posterior.component).map(own_rates, drawing))[data.order]
+        return np.concatenate(data.blocks.map(own_rates, drawing, posterior.component))[data.order]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON, which `load_model` and `nhpp-dask predict --model` read."""

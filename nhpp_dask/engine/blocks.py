@@ -48,8 +48,8 @@ class ClusterBlocks:
     def __len__(self) -> int:
         return int(self.firsts[-1])
 
-    def map(self, function: Callable[[Block, Any], Any], argument: Any) -> list[Any]:
-        return self.executor.gather(self._apply(function, argument))
+    def map(self, function: Callable[..., Any], argument: Any, *columns: Array) -> list[Any]:
+        return self.executor.gather(self._apply(function, argument, *columns))
 
     def sum(self, function: Callable[[Block, Any], Any], argument: Any) -> Any:
         parts = self._apply(function, argument)
@@ -63,8 +63,8 @@ class ClusterBlocks:
         local = [rows[cuts[b] : cuts[b + 1]] - self.firsts[b] for b in used]
         return join(self.executor.gather(self.executor.map(Block.take, [self.handles[b] for b in used], local)))
 
-    def with_notes(self, notes: Array) -> "ClusterBlocks":
-        handles = self.executor.map(Block.with_notes, self.handles, np.split(notes, self.firsts[1:-1]))
+    def with_subsets(self, subsets: Array) -> "ClusterBlocks":
+        handles = self.executor.map(Block.with_subsets, self.handles, np.split(subsets, self.firsts[1:-1]))
         return ClusterBlocks(self.executor, handles, self.sizes)
 
     def changed(self, function: Callable[[Block, Any], Block], argument: Any) -> "ClusterBlocks":
@@ -80,5 +80,6 @@ class ClusterBlocks:
             )
         return LocalBlocks, (self.take(np.arange(len(self))), 1)
 
-    def _apply(self, function: Callable[[Block, Any], Any], argument: Any) -> list[Any]:
-        return self.executor.map(function, self.handles, [self.executor.share(argument)] * len(self.handles))
+    def _apply(self, function: Callable[..., Any], argument: Any, *columns: Array) -> list[Any]:
+        parts = (np.split(column, self.firsts[1:-1]) for column in columns)
+        return self.executor.map(function, self.handles, [self.executor.share(argument)] * len(self.handles), *parts)

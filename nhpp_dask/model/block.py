@@ -23,16 +23,16 @@ class Block:
 
     sums: (n, G), dense, CSR or `Listed`. The sufficient basis evaluations S[l, g] = Σ_i F_g(t_li).
     events: (n,). The row sums of S.
-    exposures: (classes, G). The integral of each F_g over the time watched; most observations share a row.
+    exposures: (rows, G). The integral of each F_g over the time watched; most observations share a row.
     exposure_class: (n,). Each observation's row of `exposures`.
-    notes: (n, ...). What the driver attached for the job at hand, such as the subsets an observation is in.
+    subsets: (n, any). Whether each observation is in each of the subsets that mixtures are being fitted to.
     """
 
     sums: Any
     events: Array
     exposures: Array
     exposure_row: Array
-    notes: Any = None
+    subsets: Array | None = None
 
     def __len__(self) -> int:
         return len(self.events)
@@ -51,11 +51,11 @@ class Block:
         used, exposure_row = (
             np.unique(exposure_row, return_inverse=True) if len(self.exposures) > 1 else (slice(None), exposure_row)
         )
-        notes = None if self.notes is None else self.notes[rows]
-        return Block(self.sums[rows], self.events[rows], self.exposures[used], exposure_row, notes)
+        subsets = None if self.subsets is None else self.subsets[rows]
+        return Block(self.sums[rows], self.events[rows], self.exposures[used], exposure_row, subsets)
 
-    def with_notes(self, notes: Array) -> "Block":
-        return replace(self, notes=notes)
+    def with_subsets(self, subsets: Array) -> "Block":
+        return replace(self, subsets=subsets)
 
     def carried_over(self, matrix: Any) -> "Block":
         """On another fine basis. The exposures go the same way as the events, so that no rate is biased."""
@@ -81,10 +81,15 @@ class Block:
         return product.toarray() if sparse.issparse(product) else product
 
     def by_exposure(self, weights: Array) -> Array:
-        """Sums of (n, k) weights within each exposure class, of shape (classes, k)."""
+        """Sums of (n, k) weights within each row of `exposures`, of shape (rows, k)."""
         if len(self.exposures) == 1:
             return weights.sum(axis=0, keepdims=True)
         return indicator(self.exposure_row, len(self.exposures)).T @ weights
+
+
+def row_pieces(column: Array) -> list[Array]:
+    """The parts that go with `Block.pieces`."""
+    return np.split(column, range(ROWS_AT_ONCE, len(column), ROWS_AT_ONCE))
 
 
 def indicator(labels: Array, k: int) -> sparse.csr_array:
@@ -133,8 +138,8 @@ class Blocks(Protocol):
 
     def __len__(self) -> int: ...
 
-    def map(self, function: Callable[[Block, Any], Any], argument: Any) -> list[Any]:
-        """The result for each block."""
+    def map(self, function: Callable[..., Any], argument: Any, *columns: Array) -> list[Any]:
+        """The result for each block. `function` also gets the block's part of any `columns`, which have a row each."""
 
     def sum(self, function: Callable[[Block, Any], Any], argument: Any) -> Any:
         """The results added up, in an order that does not depend on the workers."""
@@ -142,8 +147,8 @@ class Blocks(Protocol):
     def take(self, rows: Array) -> Block:
         """These observations, given in rising order, as one block on the driver."""
 
-    def with_notes(self, notes: Array) -> "Blocks":
-        """The same observations with a row of `notes` attached to each."""
+    def with_subsets(self, subsets: Array) -> "Blocks":
+        """The same observations with a row of `Block.subsets` for each."""
 
     def changed(self, function: Callable[[Block, Any], Block], argument: Any) -> "Blocks":
         """The blocks that `function` makes of these, with the same observations."""
@@ -159,8 +164,8 @@ class LocalBlocks:
     def __len__(self) -> int:
         return len(self.block)
 
-    def map(self, function: Callable[[Block, Any], Any], argument: Any) -> list[Any]:
-        return list(self._results(function, argument))
+    def map(self, function: Callable[..., Any], argument: Any, *columns: Array) -> list[Any]:
+        return list(self._results(function, argument, *columns))
 
     def sum(self, function: Callable[[Block, Any], Any], argument: Any) -> Any:
         return reduce(add, self._results(function, argument))
@@ -168,8 +173,8 @@ class LocalBlocks:
     def take(self, rows: Array) -> Block:
         return self.block if np.array_equal(rows, np.arange(len(self))) else self.block.take(rows)
 
-    def with_notes(self, notes: Array) -> "LocalBlocks":
-        return LocalBlocks(self.block.with_notes(notes), self.threads)
+    def with_subsets(self, subsets: Array) -> "LocalBlocks":
+        return LocalBlocks(self.block.with_subsets(subsets), self.threads)
 
     def changed(self, function: Callable[[Block, Any], Block], argument: Any) -> "LocalBlocks":
         return LocalBlocks(function(self.block, argument), self.threads)
@@ -177,9 +182,10 @@ class LocalBlocks:
     def __reduce__(self) -> tuple[type, tuple[Block, int]]:
         return LocalBlocks, (self.block, self.threads)
 
-    def _results(self, function: Callable[[Block, Any], Any], argument: Any) -> Iterator[Any]:
+    def _results(self, function: Callable[..., Any], argument: Any, *columns: Array) -> Iterator[Any]:
+        arguments = self.parts, [argument] * len(self.parts), *map(row_pieces, columns)
         if self.threads == 1 or len(self.parts) == 1:
-            yield from (function(part, argument) for part in self.parts)
+            yield from map(function, *arguments)
             return
         with ThreadPoolExecutor(self.threads) as pool:
-            yield from pool.map(lambda part: function(part, argument), self.parts)
+            yield from pool.map(function, *arguments)

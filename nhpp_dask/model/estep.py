@@ -23,7 +23,7 @@ TERMS_AT_ONCE = 2**22
 class Components:
     """The K components of F mixtures, side by side. Mixture f owns rows `bounds[f]` to `bounds[f + 1]`.
 
-    coefficients: (K, basis.size). weights: (K,). subsets: (F,), the column of a block's notes that says which
+    coefficients: (K, basis.size). weights: (K,). subsets: (F,), the column of `Block.subsets` that says which
     observations each mixture is fitted to, or EVERYONE.
     spreads: (K, variation.width), the parameters of `variation`.
     """
@@ -183,8 +183,8 @@ def memberships(block: Block, components: Components) -> tuple[Array, Array]:
     """Memberships R, of shape (n, K), and log-likelihoods, (n, F). Both are zero outside a mixture's subset."""
     inside = np.ones((len(block), len(components.subsets)), dtype=bool)
     chosen = components.subsets != EVERYONE
-    if chosen.any():
-        inside[:, chosen] = block.notes[:, components.subsets[chosen]]
+    if block.subsets is not None:
+        inside[:, chosen] = block.subsets[:, components.subsets[chosen]]
     wanted = np.repeat(inside, np.diff(components.bounds), axis=1) if components.variation else None
     terms = likelihood_terms(block, components, wanted)
     out = np.zeros(inside.shape)

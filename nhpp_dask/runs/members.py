@@ -51,7 +51,7 @@ def member_counts(data: Reduced, score: Array) -> tuple[pa.Table, Array]:
     rows, sampled = kept_rows(score[data.order])
     wanted = np.zeros(len(data), dtype=bool)
     wanted[data.order[rows]] = True
-    binned = np.concatenate(data.blocks.with_notes(wanted).map(_binned, bins.matrix))
+    binned = np.concatenate(data.blocks.map(_binned, bins.matrix, wanted))
     counts, exposure = np.split(binned[(np.cumsum(wanted) - 1)[data.order[rows]]], 2, axis=1)
     return pa.table(
         {"row": rows, "sampled": sampled, "counts": _lists(counts), "exposure": _lists(exposure)}
@@ -62,8 +62,8 @@ def matrix(table: pa.Table, name: str) -> Array:
     return table[name].combine_chunks().flatten().to_numpy().astype(float).reshape(len(table), -1)
 
 
-def _binned(block: Block, binning: Any) -> Array:
-    some = block if block.notes.all() else block.take(np.flatnonzero(block.notes))
+def _binned(block: Block, binning: Any, wanted: Array) -> Array:
+    some = block if wanted.all() else block.take(np.flatnonzero(wanted))
     return np.column_stack([some.times(binning), (some.exposures @ binning)[some.exposure_row]]).astype(np.float32)
 
 

@@ -160,7 +160,7 @@ class Trainer:
             [fit.parameters for own in fits[len(training_sets) :] for fit in own],
             np.repeat(np.arange(len(inner)), len(fits[0])).tolist(),
         )
-        likelihoods = np.concatenate(self.data.blocks.with_notes(tests).map(log_likelihoods, helpers))
+        likelihoods = np.concatenate(self.data.blocks.with_subsets(tests).map(log_likelihoods, helpers))
         firsts = np.cumsum([0, *(fold.max() + 1 for fold in folds[:-1])])
         totals = np.add.reduceat(likelihoods.reshape(len(tests), len(inner), -1), firsts, axis=1)  # each is in one fold
         return results, [totals[fold >= 0, number] for number, fold in enumerate(folds)]
@@ -191,5 +191,5 @@ class Trainer:
                 replace(race, restarts=1, tries=-(-fitting.restarts // 4), slack=QUICK_SLACK) if quick else race
             )
         first = starts(self.sample, problem, multistarts, fitting.init, fitting.seed, self.data.blocks.threads)
-        best = list(winners(run_em(self.data.blocks.with_notes(masks), problem, first)).values())
+        best = list(winners(run_em(self.data.blocks.with_subsets(masks), problem, first)).values())
         return [best[first : first + count] for first in range(0, len(best), count)]

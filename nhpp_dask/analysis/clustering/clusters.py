@@ -118,7 +118,7 @@ def _described(search: Search, segments: Mixture) -> Mixture:
         for q in range(k)
     ]
     first = starts(search.sample, search.problem, multistarts, "kmeans++", 0, data.blocks.threads)
-    fits = run_em(data.blocks.with_notes(masks), search.problem, first)
+    fits = run_em(data.blocks.with_subsets(masks), search.problem, first)
     mixture = mixture_of(data, search.problem, fits, segments.names, segments.priors)
     return replace(mixture, committee=Stack([segments], [], np.ones(1)))
 

@@ -10,7 +10,7 @@ from nhpp_dask.analysis.fitting import sample_rows
 from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Bins
-from nhpp_dask.model.block import Block
+from nhpp_dask.model.block import Block, row_pieces
 from nhpp_dask.model.estep import Components
 from nhpp_dask.model.mixture import Mixture, OutlierScale, Posterior
 from nhpp_dask.reduction.reduced import Reduced
@@ -39,7 +39,7 @@ def assess(data: Reduced, mixture: Mixture, exact: bool = False, learn_noise: bo
         noise = OutlierScale(
             Residuals.of(data.blocks.take(rows), components, posterior.component[rows], bins).extra_variance()
         )
-    measured = data.blocks.with_notes(posterior.component).map(_measure, (components, bins, noise.variance))
+    measured = data.blocks.map(_measure, (components, bins, noise.variance), posterior.component)
     z_score, dispersion, p_value = np.concatenate(measured).T
     volume = np.log(np.maximum(data.events, 1))
     if learn_noise:
@@ -49,13 +49,13 @@ def assess(data: Reduced, mixture: Mixture, exact: bool = False, learn_noise: bo
     return Assessment(replace(mixture, noise=noise), posterior, score, dispersion, p_value)
 
 
-def _measure(block: Block, task: tuple[Components, Bins, float]) -> Array:
+def _measure(block: Block, task: tuple[Components, Bins, float], component: Array) -> Array:
     components, bins, variance = task
     parts = []
-    for piece in block.pieces():
-        residuals = Residuals.of(piece, components, piece.notes, bins)
+    for piece, member_of in zip(block.pieces(), row_pieces(component), strict=True):
+        residuals = Residuals.of(piece, components, member_of, bins)
         if components.variation:
-            patterns = OwnPatterns.of(piece, components, piece.notes)
+            patterns = OwnPatterns.of(piece, components, member_of)
             z_score, p_value = patterns.z_score(), np.where(piece.events >= 5, patterns.p_value(), np.nan)
         else:
             z_score, p_value = residuals.z_score(variance), residuals.rescaling_p_value()

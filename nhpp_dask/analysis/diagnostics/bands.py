@@ -47,7 +47,7 @@ def bundle(data: Reduced, mixture: Mixture, member_of: Array) -> Bundles:
         components.subsets,
     )
     phi = float(mixture.spreads[0, PHI]) if mixture.variation else 0.0
-    parts = data.blocks.with_notes(codes).map(_bundle_block, (rates, phi))
+    parts = data.blocks.map(_bundle_block, (rates, phi), codes)
     codes, which = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
     totals = (indicator(which, len(codes)).T @ np.concatenate([part[1] for part in parts]))[codes >= 0]
     sums, exposures = np.split(totals, 2, axis=1)
@@ -60,15 +60,15 @@ def bundle(data: Reduced, mixture: Mixture, member_of: Array) -> Bundles:
     )
 
 
-def _bundle_block(block: Block, task: tuple[Components, float]) -> tuple[Array, Array]:
+def _bundle_block(block: Block, task: tuple[Components, float], bundle_of: Array) -> tuple[Array, Array]:
     """Members that vary are weighted as in the fit."""
     rates, phi = task
-    codes, which = np.unique(block.notes, return_inverse=True)
+    codes, which = np.unique(bundle_of, return_inverse=True)
     members = indicator(which, len(codes))
     members.data /= 1 + phi * block.events
     scales = indicator(block.exposure_row, len(block.exposures))
     if rates.by == "shape":
-        scales.data = block.events / rates.expected(block)[block.exposure_row, block.notes % len(rates.weights)]
+        scales.data = block.events / rates.expected(block)[block.exposure_row, bundle_of % len(rates.weights)]
     return codes, np.column_stack([block.total(members), (members.T @ scales) @ block.exposures])
 
 

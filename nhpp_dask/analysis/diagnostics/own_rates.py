@@ -14,7 +14,7 @@ from nhpp_dask.analysis.diagnostics.residuals import Residuals
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.bases.penalties import nearby
-from nhpp_dask.model.block import Block
+from nhpp_dask.model.block import Block, row_pieces
 from nhpp_dask.model.estep import Components
 
 BORROWED = 3.0  # events, which draw a member's neighbourhood in space toward its component
@@ -29,13 +29,15 @@ class Drawing:
     t: Array
 
 
-def own_rates(block: Block, drawing: Drawing) -> Array:
-    """Of shape (n, len(t)). The block's notes hold each observation's component."""
+def own_rates(block: Block, drawing: Drawing, member_of: Array) -> Array:
+    """Of shape (n, len(t)). `member_of` is each observation's component."""
     rates = _on_one_axis if len(drawing.components.basis.axes) == 1 else _on_several_axes
-    return np.concatenate([rates(piece, drawing) for piece in block.pieces()])
+    return np.concatenate(
+        [rates(p, drawing, own) for p, own in zip(block.pieces(), row_pieces(member_of), strict=True)]
+    )
 
 
-def _on_several_axes(block: Block, drawing: Drawing) -> Array:
+def _on_several_axes(block: Block, drawing: Drawing, member_of: Array) -> Array:
     """The component's rate, times the ratio of the events nearby to those that it expects there."""
     components, basis = drawing.components, drawing.components.basis
     exposure = (block.exposures @ basis.refinement)[block.exposure_row]
@@ -43,35 +45,39 @@ def _on_several_axes(block: Block, drawing: Drawing) -> Array:
     def scaled(coefficients: Array) -> Array:
         return coefficients * (block.events / np.maximum((coefficients * exposure).sum(axis=1), TINY))[:, None]
 
-    typical, reach = scaled(components.coefficients[block.notes]), max(basis.shape[-2:]) / 24
+    typical, reach = scaled(components.coefficients[member_of]), max(basis.shape[-2:]) / 24
     seen, expected = (nearby(basis.axes, v, reach) for v in (block.times(basis.refinement), typical * exposure))
     return basis.rates(scaled(typical * (seen + BORROWED) / (expected + BORROWED)), drawing.t)
 
 
-def _on_one_axis(block: Block, drawing: Drawing) -> Array:
+def _on_one_axis(block: Block, drawing: Drawing, member_of: Array) -> Array:
     components, bins, basis = drawing.components, drawing.bins, drawing.components.basis
     (axis,) = basis.axes
-    residuals = Residuals.of(block, components, block.notes, bins)
+    residuals = Residuals.of(block, components, member_of, bins)
     exposure = (block.exposures @ bins.matrix)[block.exposure_row]
     watched = exposure > 1e-3 * exposure.max(axis=1, keepdims=True)
-    likely = _with_pattern(block, components, bins, residuals.shaped) if components.variation else residuals.shaped
+    likely = (
+        _with_pattern(block, components, member_of, bins, residuals.shaped)
+        if components.variation
+        else residuals.shaped
+    )
     own = np.where(watched, _smoothed_counts(residuals.counts, likely, axis.periodic), 0)
     bend = np.where(watched, (np.sqrt(own) - np.sqrt(residuals.shaped)) / np.sqrt(np.maximum(exposure, TINY)), 0)
-    scale = block.events / components.expected(block)[block.exposure_row, block.notes]
+    scale = block.events / components.expected(block)[block.exposure_row, member_of]
 
     def at(t: Array) -> Array:
-        typical = basis.rates(components.coefficients, t)[block.notes] * scale[:, None]
+        typical = basis.rates(components.coefficients, t)[member_of] * scale[:, None]
         return np.maximum(np.sqrt(typical) + _interpolated(bend, bins, t), 0) ** 2
 
     expected = (at(axis.start + axis.length * axis.centres) * block.exposures[block.exposure_row]).sum(axis=1)
     return at(drawing.t.ravel()) * (block.events / np.maximum(expected, TINY))[:, None]
 
 
-def _with_pattern(block: Block, components: Components, bins: Bins, expected: Array) -> Array:
+def _with_pattern(block: Block, components: Components, member_of: Array, bins: Bins, expected: Array) -> Array:
     """The expected counts, bent first in the ways that the component's members are known to vary."""
     assert components.variation
     wide = components.variation.bins
-    density = OwnPatterns.of(block, components, block.notes).patterns() / 2 / np.sqrt(np.diff(wide.edges[0]))
+    density = OwnPatterns.of(block, components, member_of).patterns() / 2 / np.sqrt(np.diff(wide.edges[0]))
     bend = _interpolated(density, wide, bins.centres) * np.sqrt(np.diff(bins.edges[0]))
     return np.maximum(np.sqrt(expected) + bend, 0) ** 2
 

@@ -69,7 +69,7 @@ class Search:
         if masks is not None and isinstance(stage, LocalBlocks) and len(stage) >= COPY_SUBSETS_FROM:
             finished = self._on_own_rows(first, masks)
         else:
-            finished = run_em(stage if masks is None else stage.with_notes(masks), self.problem, first)
+            finished = run_em(stage if masks is None else stage.with_subsets(masks), self.problem, first)
         return [[fit for fit in finished if fit.race == number] for number in range(len(multistarts))]
 
     def pilot(self, k: int) -> Pilot:
