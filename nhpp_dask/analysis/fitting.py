@@ -1,6 +1,7 @@
 """What clustering and classification share: the sample on the driver, and turning a fit into a model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from nhpp_dask.engine.executor import machine_memory
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.em import Checkpoint, Fit, Problem
-from nhpp_dask.model.likelihoods.random_effects import LEVEL
+from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.reduction.passes import TRANSACTION_ID
 from nhpp_dask.reduction.reduced import Reduced
@@ -31,14 +32,8 @@ def problem_for(data: Reduced, fitting: Fitting, checkpoint: Checkpoint | None, 
             f"{k} components for {len(data):,} observations need about {needed / 1e9:.1f} GB on the driver, over half "
             "of its memory. Lower k, --restarts or --basis, or use a larger driver."
         )
-    return Problem(
-        data.domain.basis,
-        fitting.by,
-        fitting.tol,
-        fitting.max_iter,
-        checkpoint,
-        data.account.resolution,
-    )
+    likelihood = Poisson(data.domain.basis, fitting.by)
+    return Problem(likelihood, fitting.tol, fitting.max_iter, checkpoint, data.account.resolution)
 
 
 def sample_rows(data: Reduced, among: Array | None = None) -> Array:
@@ -50,17 +45,14 @@ def sample_rows(data: Reduced, among: Array | None = None) -> Array:
 
 
 def mixture_of(data: Reduced, problem: Problem, fits: Sequence[Fit], names: list[Any], priors: Array) -> Mixture:
-    """With a fit for each group, or one fit whose components are the groups.
-
-    Its rates are in events per unit of time. Where only shapes were fitted, that is for a component's average member.
-    """
-    volumes = np.concatenate([fit.volumes if problem.shaped == "shape" else np.ones(fit.k) for fit in fits])
-    joined, alone = problem.components(fits), len(fits) < len(names)
-    spreads = joined.spreads
-    if problem.variation:
-        spreads[:, LEVEL] -= np.log(volumes)
-    weights = np.ones(len(names)) if alone else joined.weights
-    groups = np.arange(len(names)) if alone else np.repeat(np.arange(len(names)), [fit.k for fit in fits])
-    coefficients = joined.coefficients * volumes[:, None]
-    extras: dict[str, Any] = {"smooth": fits[0].smooth, "variation": problem.variation, "spreads": spreads}
-    return Mixture(data.domain, problem.by, coefficients, weights, groups, names, priors, **extras)
+    """With a fit for each group, or one fit whose components are the groups."""
+    volumes = np.concatenate([fit.volumes for fit in fits])
+    parameters, groups = (
+        problem.likelihood.in_events(problem.components(fits).parameters, volumes),
+        np.arange(len(names)),
+    )
+    if len(fits) < len(names):
+        parameters = replace(parameters, weights=np.ones(len(names)))
+    else:
+        groups = np.repeat(groups, [fit.k for fit in fits])
+    return Mixture(data.domain, problem.likelihood, parameters, groups, names, priors, smooth=fits[0].smooth)

@@ -6,7 +6,6 @@ import numpy as np
 
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block
-from nhpp_dask.model.estep import completed
 from nhpp_dask.model.mixture import LinearLearner, Mixture, Posterior
 from nhpp_dask.reduction.reduced import Reduced
 
@@ -18,7 +17,9 @@ def posterior_of(data: Reduced, mixture: Mixture, exact: bool = False) -> Poster
 
 def posteriors(data: Reduced, mixtures: Sequence[Mixture], exact: bool = False) -> list[Posterior]:
     """For each mixture, in one pass over the blocks, and with `exact` in one over the events."""
-    log_rates = [data.log_rates(np.concatenate([m.coefficients for m in _models(mixtures)]))] if exact else []
+    log_rates = (
+        [data.log_rates(np.concatenate([m.parameters.coefficients for m in _models(mixtures)]))] if exact else []
+    )
     parts = zip(*data.blocks.map(_posteriors, mixtures, *log_rates), strict=True)
     return [Posterior(*(np.concatenate([getattr(p, name) for p in own]) for name in vars(own[0]))) for own in parts]
 
@@ -32,13 +33,13 @@ def _posteriors(block: Block, mixtures: Sequence[Mixture], exact: Array | None =
     def each_models_terms() -> Iterator[Array]:
         first = 0
         for model in _models(mixtures):
-            components, first = model.components, first + len(model.weights)
+            components, first = model.components, first + len(model.groups)
             sums = (
-                exact[:, first - len(model.weights) : first].copy()
+                exact[:, first - len(model.groups) : first].copy()
                 if exact is not None
                 else block.times(components.log_fine)
             )
-            yield completed(block, components, sums)
+            yield model.likelihood.log_likelihoods(block, components, sums)
 
     terms, results = each_models_terms(), []
     for mixture in mixtures:

@@ -13,6 +13,7 @@ from nhpp_dask.model.bases.time import TimeBasis
 from nhpp_dask.model.block import Block, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem, run_em
 from nhpp_dask.model.estep import e_step
+from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.model.rate import Rate, exact_rate, raw_axis
 from nhpp_dask.model.strength import chosen_strength
 from nhpp_dask.settings.model import DEFAULT_BASIS, Fitting, Splines
@@ -64,14 +65,12 @@ def fit_rate(
         block = Block(
             basis.fine_sums(events)[None], np.array([len(events)], float), basis.fine_integrals[None], np.zeros(1, int)
         )
-    problem, flat = Problem(basis, "rate", 1e-6, 20, resolution=resolution), Fit(np.ones((1, basis.size)), np.ones(1))
-    flat.smooth = (
-        chosen_strength(basis, e_step(block, problem.components([flat])).table, resolution)
-        if strength is None
-        else strength
-    )
-    (fit,) = run_em(LocalBlocks(block), problem, [flat])
-    return Rate(basis, fit.coefficients[0], fit.smooth, data.domain.coordinates if in_space else None)
+    problem = Problem(Poisson(basis, "rate"), 1e-6, 20, resolution=resolution)
+    fit = Fit(problem.likelihood.initial(1))
+    statistics = e_step(block, problem.components([fit])).statistics
+    fit.smooth = chosen_strength(basis, statistics, resolution) if strength is None else strength
+    run_em(LocalBlocks(block), problem, [fit])
+    return Rate(basis, fit.parameters.coefficients[0], fit.smooth, data.domain.coordinates if in_space else None)
 
 
 def _reduced(X: Any, window: Any, n_basis: int) -> Any:

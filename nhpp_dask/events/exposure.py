@@ -13,7 +13,7 @@ from nhpp_dask.events.clock.units import unit_starts, weekday
 from nhpp_dask.events.clock.zones import clock_changes
 from nhpp_dask.events.ids import without_unit
 from nhpp_dask.events.plan import Plan
-from nhpp_dask.events.side.unwatched import EVERYONE
+from nhpp_dask.events.side.unwatched import ALL_IDS
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import distinct_rows
 from nhpp_dask.model.domain import DAY, Domain
@@ -69,7 +69,7 @@ class Exposures:
         """Each observation's kind, each kind's zone, and the spans watched. Those of a kind are watched alike."""
         per, roster, unwatched = self.plan.reading.per, self.plan.roster, self.plan.unwatched
         start, end = np.full(len(keys), float(self.start)), np.full(len(keys), float(self.end))
-        zone, listed = np.full(len(keys), -1), np.full(len(keys), EVERYONE)
+        zone, listed = np.full(len(keys), -1), np.full(len(keys), ALL_IDS)
         if per:
             dates = pc.utf8_slice_codeunits(keys, -10).cast(pa.string()).cast(pa.date32()).cast(pa.int32())
             first = dates.to_numpy().astype(np.int64) * DAY
@@ -100,8 +100,8 @@ class Exposures:
         unwatched = self.plan.unwatched
         assert unwatched
         order = np.argsort(unwatched.owner, kind="stable")
-        kinds = np.r_[np.arange(len(listed)), np.flatnonzero(listed != EVERYONE)]
-        owners = np.r_[np.full(len(listed), EVERYONE), listed[listed != EVERYONE]]
+        kinds = np.r_[np.arange(len(listed)), np.flatnonzero(listed != ALL_IDS)]
+        owners = np.r_[np.full(len(listed), ALL_IDS), listed[listed != ALL_IDS]]
         first, last = np.searchsorted(unwatched.owner[order], [owners, owners + 1])
         rows = order[_ranges(first, last)]
         return Spans(np.repeat(kinds, last - first), unwatched.start[rows], unwatched.end[rows])

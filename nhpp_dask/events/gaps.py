@@ -8,7 +8,7 @@ import numpy as np
 
 from nhpp_dask.events.clock.units import iso_dates, weekday
 from nhpp_dask.events.plan import Plan
-from nhpp_dask.events.side.unwatched import EVERYONE
+from nhpp_dask.events.side.unwatched import ALL_IDS
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY
@@ -33,7 +33,7 @@ def find_gaps(tally: Tally, plan: Plan, start: float, end: float) -> Gaps:
         return Gaps()
     days = np.arange(math.ceil(start / DAY), end // DAY, dtype=np.int64)
     if spans := plan.unwatched:
-        for first, last in zip(spans.start[spans.owner == EVERYONE], spans.end[spans.owner == EVERYONE], strict=True):
+        for first, last in zip(spans.start[spans.owner == ALL_IDS], spans.end[spans.owner == ALL_IDS], strict=True):
             days = days[((days + 1) * DAY <= first) | (days * DAY >= last)]
     events = np.array([tally.days.get(day, 0) for day in days.tolist()], dtype=float)
     if events.all() or not events.any():

@@ -1,8 +1,8 @@
 """The one EM. Many fits (restarts, values of k, classes, folds) advance together, one pass over the blocks a round."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -11,55 +11,44 @@ from nhpp_dask.model.bases.basis import EXACT, Basis
 from nhpp_dask.model.bases.bins import Resolution
 from nhpp_dask.model.bases.penalties import Penalty
 from nhpp_dask.model.block import Blocks
-from nhpp_dask.model.estep import EVERYONE, EXPECTED, MEMBERS, By, Components, e_step
-from nhpp_dask.model.likelihoods.poisson import log_prior, m_step
-from nhpp_dask.model.likelihoods.random_effects import EVENTS, Variation
+from nhpp_dask.model.estep import e_step
+from nhpp_dask.model.likelihoods.likelihood import EVERYONE, Components, Likelihood, Parameters, Statistics
+from nhpp_dask.model.likelihoods.rate_step import log_prior
 from nhpp_dask.progress import advance
 
 ENTRIES_AT_ONCE = 2**22  # components × fine functions in one round; fits beyond that wait for the next batch
-VARIATION_SLACK = 200.0  # Σ settles slowly, long after the memberships have
 PACE_ROUNDS = 6  # a restart's pace is measured over this many rounds
 HOPELESS = 10  # and it is dropped when this many more such stretches would not bring it level with the leader
 DIP = 1.0  # nats that a smoothed leader may still lose, since its M-step is inexact
 
 
-class Parameters(NamedTuple):
-    """Of one mixture. `spreads` has no columns unless its members vary."""
-
-    coefficients: Array
-    weights: Array
-    spreads: Array = np.zeros((0, 0))
-
-
 @dataclass
 class Fit:
-    """One mixture on its way to a local optimum. Fits with the same `race` are restarts of one problem.
+    """One mixture on its way to a local optimum. Fits with the same `multistart` are restarts of one problem.
 
     Once `done`, the parameters are those at which `log_likelihood` and `history[-1]` were measured.
     """
 
-    coefficients: Array
-    weights: Array
-    race: int = 0
+    parameters: Parameters
+    multistart: int = 0
     subset: int = EVERYONE
     slack: float = 1.0  # multiplies the tolerance
     smooth: float = 0.0  # the strength of the penalty on roughness
-    spreads: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    family: int | None = None  # neighbouring fits with the same one share what is common in their variation
+    family: int | None = None  # neighbouring fits with the same one pool what their members have in common
     copies: int = 1  # restarts that began from these same labels
     log_likelihood: float = -np.inf
     history: list[float] = field(default_factory=list)  # the objective after each round
     volumes: Array = field(default_factory=lambda: np.zeros(0))  # observed over expected events, by component
     converged: bool = False
     done: bool = False
-    trail: list[Array] = field(default_factory=list)  # statistics of consecutive plain steps, to extrapolate from
-    trial: list[Array] = field(default_factory=list)  # the parameters to measure in the next round
+    trail: list[Statistics] = field(default_factory=list)  # statistics of consecutive plain steps, to extrapolate from
+    trial: Parameters | None = None  # the parameters to measure in the next round
     leaping: bool = False  # whether `trial` is an extrapolation, which may be turned down
     stride: float = 4.0  # the longest extrapolation allowed
 
     @property
     def k(self) -> int:
-        return len(self.weights)
+        return len(self.parameters.weights)
 
     @property
     def objective(self) -> float:
@@ -72,11 +61,7 @@ class Fit:
 
     def afresh(self) -> "Fit":
         """These parameters as a start for other data."""
-        return Fit(self.coefficients, self.weights, self.race, self.subset, smooth=self.smooth, spreads=self.spreads)
-
-    @property
-    def parameters(self) -> Parameters:
-        return Parameters(self.coefficients, self.weights, self.spreads)
+        return Fit(self.parameters, self.multistart, self.subset, smooth=self.smooth)
 
 
 class Checkpoint(Protocol):
@@ -93,82 +78,41 @@ class Checkpoint(Protocol):
 class Problem:
     """What all fits of a run have in common."""
 
-    basis: Basis
-    by: By
+    likelihood: Likelihood
     tol: float
     max_iter: int
     checkpoint: Checkpoint | None = None
     resolution: Resolution = EXACT  # for the penalty
-    variation: Variation | None = None
 
     @property
-    def shaped(self) -> By:
-        return "shape" if self.variation else self.by
-
-    def side_by_side(self, parameters: Sequence[Sequence[Array]], subsets: Sequence[int] | None = None) -> Components:
-        """The parameters of several mixtures as one set of components."""
-        columns = [np.concatenate(column) for column in zip(*(Parameters(*own) for own in parameters), strict=True)]
-        bounds = np.cumsum([0, *(len(own[1]) for own in parameters)])
-        which = np.full(len(parameters), EVERYONE) if subsets is None else np.array(subsets)
-        return Components(self.basis, self.by, columns[0], columns[1], bounds, which, self.variation, columns[2])
+    def basis(self) -> Basis:
+        return self.likelihood.basis
 
     def components(self, fits: Sequence[Fit]) -> Components:
         """The fits' parameters, to be applied to every observation."""
-        return self.side_by_side([fit.parameters for fit in fits])
+        return Components.of(self.likelihood, [fit.parameters for fit in fits])
 
-    def penalty(self, fits: Sequence[Fit], table: Array) -> Penalty | None:
+    def penalty(self, fits: Sequence[Fit], statistics: Statistics) -> Penalty | None:
         strengths = np.repeat([fit.smooth for fit in fits], [fit.k for fit in fits])
-        sums, exposure, _ = np.split(table, np.cumsum([self.basis.fine_size, self.basis.size]), axis=1)
-        return self.basis.penalty(sums, exposure, strengths, self.resolution) if strengths.any() else None
+        return (
+            self.basis.penalty(statistics.sums, statistics.exposure, strengths, self.resolution)
+            if strengths.any()
+            else None
+        )
 
-    def maximised(self, fits: Sequence[Fit], tables: Sequence[Array], threads: int = 1) -> list[Parameters]:
-        """The M-step of each fit, from its statistics."""
-        table, current = np.concatenate(tables), self.components(fits)
-        solved = m_step(self.basis, self.shaped, table, current.coefficients, threads, self.penalty(fits, table))
-        spreads = np.zeros((len(solved), 0))
-        if self.variation:
-            apart = [f for f, fit in enumerate(fits) if not f or fit.family is None or fit.family != fits[f - 1].family]
-            spreads = self.variation.updated(
-                self.basis, solved, current.spreads, self.moments(table), current.bounds[apart]
-            )
-        cuts = current.bounds[1:-1]
-        return [
-            Parameters(coefficients.copy(), self._weights(own), spread.copy() if self.variation else fit.spreads)
-            for fit, coefficients, own, spread in zip(
-                fits, np.split(solved, cuts), tables, np.split(spreads, cuts), strict=True
-            )
-        ]
-
-    def _weights(self, table: Array) -> Array:
-        """Segments of a continuum are equally likely. Otherwise small ones form around whatever chance offers."""
-        even = self.variation and self.variation.form == "even"
-        members = np.ones(len(table)) if even else table[:, MEMBERS] + 1e-12
-        return members / members.sum()
-
-    def moments(self, table: Array) -> Array:
-        return table[:, self.basis.fine_size + self.basis.size : MEMBERS]
-
-    def batches(self, fits: Sequence[Fit]) -> Iterator[list[Fit]]:
-        """Consecutive fits that one round has room for, with no race or family cut in two."""
-        batch: list[Fit] = []
-        size, width = 0, self.basis.fine_size + (self.variation.width if self.variation else 0)
-        for fit in fits:
-            bound = batch and (
-                fit.race == batch[-1].race or (fit.family is not None and fit.family == batch[-1].family)
-            )
-            if not bound and size * width > ENTRIES_AT_ONCE:
-                yield batch
-                batch, size = [], 0
-            batch.append(fit)
-            size += fit.k
-        if batch:
-            yield batch
+    def m_step(self, fits: Sequence[Fit], statistics: Statistics, threads: int = 1) -> list[Parameters]:
+        """For each fit, from the statistics of all their components."""
+        at = self.components(fits)
+        firsts = [f for f, fit in enumerate(fits) if not f or fit.family is None or fit.family != fits[f - 1].family]
+        at = replace(at, families=at.bounds[firsts])
+        better = self.likelihood.m_step(at, statistics, self.penalty(fits, statistics), threads)
+        return [better[rows] for rows in at.each()]
 
 
 def run_em(blocks: Blocks, problem: Problem, starts: Sequence[Fit]) -> list[Fit]:
     """Take every fit to convergence, or until it is hopeless or has had `max_iter` rounds."""
     finished: list[Fit] = []
-    for batch in problem.batches(starts):
+    for batch in _batches(starts, problem.basis):
         fits = problem.checkpoint.resume(batch) if problem.checkpoint else batch
         while live := [fit for fit in fits if not fit.done]:
             advance("fits", len(finished) + len(fits) - len(live), len(starts))
@@ -180,49 +124,62 @@ def run_em(blocks: Blocks, problem: Problem, starts: Sequence[Fit]) -> list[Fit]
 
 
 def winners(fits: Sequence[Fit]) -> dict[int, Fit]:
-    """The best fit of each race. A later restart must win by more than rounding error."""
+    """The best fit of each multi-start. A later restart must win by more than rounding error."""
     best: dict[int, Fit] = {}
     for fit in fits:
-        leader = best.setdefault(fit.race, fit)
+        leader = best.setdefault(fit.multistart, fit)
         if fit.merit > leader.merit + 1e-6 + 1e-12 * abs(leader.merit):
-            best[fit.race] = fit
+            best[fit.multistart] = fit
     return best
 
 
+def _batches(fits: Sequence[Fit], basis: Basis) -> Iterator[list[Fit]]:
+    """Consecutive fits that one round has room for, with no multi-start or family cut in two."""
+    batch: list[Fit] = []
+    entries = 0
+    for fit in fits:
+        last = batch[-1] if batch else fit
+        bound = fit.multistart == last.multistart or (fit.family is not None and fit.family == last.family)
+        if not bound and entries > ENTRIES_AT_ONCE:
+            yield batch
+            batch, entries = [], 0
+        batch.append(fit)
+        entries += fit.k * basis.fine_size + fit.parameters.packed().size
+    if batch:
+        yield batch
+
+
 def _round(blocks: Blocks, problem: Problem, live: list[Fit], everyone: list[Fit]) -> None:
-    trials = [Parameters(*fit.trial) if fit.trial else fit.parameters for fit in live]
-    components = problem.side_by_side(trials, [fit.subset for fit in live])
-    statistics = blocks.sum(e_step, components)
-    priors = log_prior(components)
-    if penalty := problem.penalty(live, statistics.table):
-        priors -= penalty.at(components.coefficients)
-    objectives = statistics.log_likelihood + np.add.reduceat(priors, components.bounds[:-1])
-    for f, (fit, trial) in enumerate(zip(live, trials, strict=True)):
-        table = statistics.table[components.bounds[f] : components.bounds[f + 1]].copy()
-        _judge(problem, fit, trial, table, float(objectives[f]), float(statistics.log_likelihood[f]))
+    """An E-step at each live fit's trial parameters, the decision whether to go on, and the M-step for the next."""
+    at = Components.of(problem.likelihood, [fit.trial or fit.parameters for fit in live], [fit.subset for fit in live])
+    found, priors = blocks.sum(e_step, at), log_prior(at)
+    if penalty := problem.penalty(live, found.statistics):
+        priors -= penalty.at(at.parameters.coefficients)
+    objectives = found.log_likelihood + np.add.reduceat(priors, at.bounds[:-1])
+    for fit, rows, objective, likelihood in zip(live, at.each(), objectives, found.log_likelihood, strict=True):
+        _judge(problem, fit, found.statistics[rows], float(objective), float(likelihood))
     leaders = winners(everyone)
     unsettled = {fit.family for fit in live if not fit.converged} - {None}
     for fit in live:
         settled = fit.converged and fit.family not in unsettled
-        if settled or len(fit.history) >= problem.max_iter or _hopeless(fit, leaders[fit.race]):
-            fit.done, fit.trail, fit.trial = True, [], []
+        if settled or len(fit.history) >= problem.max_iter or _hopeless(fit, leaders[fit.multistart]):
+            fit.done, fit.trail, fit.trial = True, [], None
     if moving := [fit for fit in live if not fit.done]:
-        tables = [_next_table(problem.basis, fit) for fit in moving]
-        for fit, parameters in zip(moving, problem.maximised(moving, tables, blocks.threads), strict=True):
-            fit.trial = list(parameters)
+        first, *rest = (_accelerated(fit) if problem.likelihood.exact else fit.trail.pop() for fit in moving)
+        for fit, better in zip(moving, problem.m_step(moving, first.followed_by(*rest), blocks.threads), strict=True):
+            fit.trial = better
 
 
-def _judge(problem: Problem, fit: Fit, trial: Parameters, table: Array, objective: float, likelihood: float) -> None:
+def _judge(problem: Problem, fit: Fit, statistics: Statistics, objective: float, likelihood: float) -> None:
     """Move the fit to its trial parameters unless they are worse, and apply the stopping rule.
 
-    The weights of the penalty, and those of members that vary, make the M-step a little inexact. A plain step is then
+    The weights of the penalty make the M-step a little inexact, and so do some likelihoods. A plain step is then
     always taken, and the fit has converged when the objective stops changing, or stops making new highs.
     """
     gain = objective - fit.objective if fit.history else np.inf
-    inexact = bool(fit.smooth or problem.variation) and not fit.leaping
+    inexact = bool(fit.smooth or not problem.likelihood.exact) and not fit.leaping
     # The paper's absolute tolerance up to ten observations, and the same per ten observations beyond that.
-    slack = max(fit.slack, VARIATION_SLACK) if problem.variation else fit.slack
-    enough = slack * problem.tol * max(1.0, table[:, MEMBERS].sum() / 10)
+    enough = max(fit.slack, problem.likelihood.least_slack) * problem.tol * max(1.0, statistics.members.sum() / 10)
     circling = (
         len(fit.history) > 2 * PACE_ROUNDS
         and max(*fit.history[-PACE_ROUNDS:], objective) < max(fit.history[:-PACE_ROUNDS]) + enough
@@ -232,36 +189,30 @@ def _judge(problem: Problem, fit: Fit, trial: Parameters, table: Array, objectiv
         fit.history.append(fit.objective)
         fit.stride = max(fit.stride / 4, 2.0)
     else:
-        fit.coefficients, fit.weights, fit.spreads = trial
+        fit.parameters, fit.log_likelihood, fit.volumes = fit.trial or fit.parameters, likelihood, statistics.volumes
         fit.history.append(objective)
-        fit.log_likelihood = likelihood
-        events = (
-            problem.moments(table)[:, EVENTS] if problem.variation else table[:, : problem.basis.fine_size].sum(axis=1)
-        )
-        fit.volumes = (events + 1e-9) / (table[:, EXPECTED] + 1e-9)
-        fit.trail = [table] if fit.leaping or problem.variation else [*fit.trail, table]
+        fit.trail = [statistics] if fit.leaping else [*fit.trail, statistics]
     fit.leaping = False
 
 
-def _next_table(basis: Basis, fit: Fit) -> Array:
+def _accelerated(fit: Fit) -> Statistics:
     """The statistics for the next M-step: the latest, or after two plain steps an extrapolation along them.
 
     This is Varadhan and Roland's SQUAREM, applied to the statistics so that the M-step keeps every rate feasible.
     """
-    latest = fit.trail[-1]
     if len(fit.trail) < 3:
-        return latest
-    first, step, bend = fit.trail[0], fit.trail[1] - fit.trail[0], latest - 2 * fit.trail[1] + fit.trail[0]
+        return fit.trail[-1]
+    first, second, latest = fit.trail
     fit.trail = [latest]
-    sums = slice(basis.fine_size)
-    length = min(float(np.linalg.norm(step[:, sums])) / max(float(np.linalg.norm(bend[:, sums])), 1e-100), fit.stride)
+    step, bend = np.linalg.norm(second.sums - first.sums), np.linalg.norm(latest.sums - 2 * second.sums + first.sums)
+    length = min(float(step) / max(float(bend), 1e-100), fit.stride)
     if length == fit.stride:
         fit.stride *= 2
     while length > 1.2:
-        leap = first + 2 * length * step + length**2 * bend
-        if np.all(leap[:, basis.fine_size :] >= 0.1 * latest[:, basis.fine_size :]):
+        leap = first.combine(lambda a, b, c, t=length: a + 2 * t * (b - a) + t**2 * (c - 2 * b + a), second, latest)
+        if all(np.all(values >= 0.1 * vars(latest)[name]) for name, values in vars(leap).items() if name != "sums"):
             fit.leaping = True
-            return np.maximum(leap, 0.1 * latest)
+            return replace(leap, sums=np.maximum(leap.sums, 0.1 * latest.sums))
         length = (length + 1) / 2
     return latest
 

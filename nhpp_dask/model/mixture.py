@@ -11,8 +11,7 @@ from nhpp_dask.model.bases.basis import Basis
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.estep import EVERYONE, By, Components
-from nhpp_dask.model.likelihoods.random_effects import Variation
+from nhpp_dask.model.likelihoods.likelihood import By, Components, Likelihood, Parameters
 
 
 @dataclass(frozen=True)
@@ -45,15 +44,14 @@ class OutlierScale:
 class Mixture:
     """K components in named groups. A cluster is a group of one component; a class may have several.
 
-    coefficients: (K, basis size), in events per unit of time for an average member.
-    weights: (K,), each component's share of its group. groups: (K,), rising, its group's index in `names`.
+    parameters: the rates are in events per unit of time for an average member, and the weights are shares of a group.
+    groups: (K,), rising, its group's index in `names`.
     priors: each group's prior probability.
     """
 
     domain: Domain
-    by: By
-    coefficients: Array
-    weights: Array
+    likelihood: Likelihood
+    parameters: Parameters
     groups: Array
     names: list[Any]
     priors: Array
@@ -61,8 +59,6 @@ class Mixture:
     temperature: Temperature = field(default_factory=Temperature)
     noise: OutlierScale = field(default_factory=OutlierScale)
     smooth: float = 0.0
-    variation: Variation | None = None
-    spreads: Array = field(default_factory=lambda: np.zeros((0, 0)))
     committee: "Stack | None" = None  # which then decides the probabilities
     chosen: dict[str, Any] | None = None  # what --auto chose, for the summary
 
@@ -71,33 +67,31 @@ class Mixture:
         return f"Mixture({len(self.names)} {kind} by {self.by}, {self.domain.basis.size} basis functions)"
 
     @property
+    def by(self) -> By:
+        return self.likelihood.by
+
+    @property
     def components(self) -> Components:
-        weights = self.weights * self.priors[self.groups]
-        bounds = np.array([0, len(weights)])
-        return Components(
-            self.domain.basis,
-            self.by,
-            self.coefficients,
-            weights,
-            bounds,
-            np.array([EVERYONE]),
-            self.variation,
-            self.spreads,
-        )
+        weights = self.parameters.weights * self.priors[self.groups]
+        return Components.of(self.likelihood, [replace(self.parameters, weights=weights)])
 
     def reordered(self, order: Sequence[int], names: list[Any]) -> "Mixture":
         """For clusters, each of which is one component."""
         committee = self.committee and replace(
             self.committee, voters=[v.reordered(order, names) for v in self.committee.voters]
         )
-        spreads = self.spreads[list(order)] if self.variation else self.spreads
-        moved: dict[str, Any] = {"coefficients": self.coefficients[list(order)], "priors": self.priors[list(order)]}
-        return replace(self, names=names, spreads=spreads, committee=committee, **moved)
+        return replace(
+            self,
+            names=names,
+            parameters=self.parameters[list(order)],
+            priors=self.priors[list(order)],
+            committee=committee,
+        )
 
     @property
     def group_coefficients(self) -> Array:
         """The mean rate of each group's members."""
-        return np.add.reduceat(self.coefficients * self.weights[:, None], self._firsts, axis=0)
+        return np.add.reduceat(self.parameters.coefficients * self.parameters.weights[:, None], self._firsts)
 
     @property
     def _firsts(self) -> Array:
@@ -108,7 +102,7 @@ class Mixture:
 
     def group_likelihoods(self, terms: Array) -> Array:
         """Log-likelihoods under each group, from those under each component."""
-        return np.logaddexp.reduceat(terms + np.log(np.maximum(self.weights, TINY)), self._firsts, axis=1)
+        return np.logaddexp.reduceat(terms + np.log(np.maximum(self.parameters.weights, TINY)), self._firsts, axis=1)
 
     def posterior(self, terms: Array, events: Array, votes: Array | None = None) -> "Posterior":
         """Bayes' rule on the (n, K) log-likelihoods of observations with these numbers of events.
@@ -123,7 +117,7 @@ class Mixture:
         labels = probabilities.argmax(axis=1)
         component = labels
         if len(self.groups) > len(self.names):
-            weighted = terms + np.log(np.maximum(self.weights, TINY))
+            weighted = terms + np.log(np.maximum(self.parameters.weights, TINY))
             component = np.where(self.groups == labels[:, None], weighted, -np.inf).argmax(axis=1)
         return Posterior(labels, component, probabilities, np.logaddexp.reduce(by_group + log_priors, axis=1))
 

@@ -5,35 +5,21 @@ import numpy as np
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.basis import Basis
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.likelihoods.random_effects import CHANCES, LEVEL, LEVEL_VARIANCE, SCALES, VOLUME_DOF
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.rate import thin
 
 
 def member(mixture: Mixture, q: int, start: float, end: float, rng: np.random.Generator) -> Array:
     """Its event times, or in space its points. If members vary, it gets a pattern of its own, and by rate a volume."""
-    basis, coefficients, scale = mixture.domain.basis, mixture.coefficients[q, None], 1.0
-    fine = basis.refined(coefficients)[0]
-    bins, factors = basis.even_bins(1), np.ones(1)
-    if variation := mixture.variation:
-        row, bins = mixture.spreads[q], variation.bins
-        variances, axes = variation.tail(row[None])
-        shares = (fine * basis.fine_integrals) @ bins.matrix / (fine @ basis.fine_integrals)
-        pattern = axes[0] @ rng.normal(
-            0, np.sqrt(variances[0] * rng.choice(SCALES, p=row[CHANCES] / row[CHANCES].sum()))
-        )
-        factors = np.minimum(np.maximum(1 + pattern / 2 / np.sqrt(shares), 0) ** 2, 100)
-        factors /= factors @ shares
-        if mixture.by == "rate":
-            scale = np.exp(row[LEVEL] + np.sqrt(row[LEVEL_VARIANCE]) * np.clip(rng.standard_t(VOLUME_DOF), -4, 4))
-
+    basis, parameters = mixture.domain.basis, mixture.parameters[[q]]
+    (fine,), (bins, factors, scale) = basis.refined(parameters.coefficients), mixture.likelihood.draw(parameters, rng)
     if mixture.domain.place:
         heights = fine * (bins.matrix @ factors)
         return _points(mixture.domain, basis, scale * heights, start, end, rng)
 
     def rate(t: Array) -> Array:
         index = np.searchsorted(bins.stored[1:-1], (t - mixture.domain.axis.start) / basis.volume % 1, side="right")
-        return basis.rates(coefficients, t)[0] * factors[index]
+        return basis.rates(parameters.coefficients, t)[0] * factors[index]
 
     return thin(rate, fine.max() * factors.max(), start, end, rng, scale)  # a spline stays below its coefficients
 

@@ -1,7 +1,7 @@
 """Where EM starts: greedy k-means++ under the KL divergence, or the paper's random labels."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -10,8 +10,8 @@ from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.basis import Basis
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import ENTRIES_AT_ONCE, Fit, Problem
-from nhpp_dask.model.estep import EVERYONE, TERMS_AT_ONCE, By, memberships, summarise
-from nhpp_dask.model.likelihoods.random_effects import PHI
+from nhpp_dask.model.estep import memberships
+from nhpp_dask.model.likelihoods.likelihood import EVERYONE, TERMS_AT_ONCE, By
 
 Init = Literal["kmeans++", "random"]
 SHRINKAGE = 1.0  # events a bin that a seed borrows from the pooled profile
@@ -26,10 +26,10 @@ class MultiStart:
     restarts: int
     rows: Array
     subset: int = EVERYONE
-    stream: int = 0  # races with the same stream, k and data get the same starts
+    stream: int = 0  # those with the same stream, k and data get the same starts
     slack: float = 1.0
     smooth: float = 0.0
-    phi: float = 0.0  # see `variation`
+    phi: float = 0.0  # see `random_effects`
     family: int | None = None
     tries: int = 1  # seedings for each restart, of which the best is taken
     labels: tuple[Array, ...] = ()  # of the rows, to start from as well as the drawn ones
@@ -37,7 +37,7 @@ class MultiStart:
 
 @dataclass(frozen=True)
 class Profiles:
-    """Observations in a few wide bins: `counts` has shape (n, bins) and `exposures` (classes, bins)."""
+    """Observations in a few wide bins: `counts` has shape (n, bins) and `exposures` (rows, bins)."""
 
     counts: Array
     events: Array
@@ -124,28 +124,26 @@ class Seeder:
 def starts(
     sample: Block, problem: Problem, multistarts: Sequence[MultiStart], init: Init, seed: int, threads: int = 1
 ) -> list[Fit]:
-    """The restarts of every race, numbered by the race's index in `races`."""
-    profiles = Profiles.of(sample, problem.basis, problem.by)
+    """The restarts of each multi-start, numbered by its index."""
+    profiles = Profiles.of(sample, problem.basis, problem.likelihood.by)
     room = min(ENTRIES_AT_ONCE // problem.basis.fine_size, TERMS_AT_ONCE // len(sample))
     fits: list[Fit] = []
     waiting: list[tuple[Fit, Array, Array]] = []
     size = 0
-    for number, race in enumerate(multistarts):
+    for number, multistart in enumerate(multistarts):
         drawn: dict[bytes, Fit] = {}
-        for labels in _labellings(profiles, race, init, seed):
+        for labels in _labellings(profiles, multistart, init, seed):
             if (signature := _partition(labels)) in drawn:
                 drawn[signature].copies += 1
                 continue
-            flat = np.ones((race.k, problem.basis.size)), np.full(race.k, 1 / race.k)
-            fit = Fit(*flat, number, race.subset, race.slack, race.smooth, family=race.family)
-            if problem.variation:
-                fit.spreads = problem.variation.vague(race.k, race.phi)
+            flat = problem.likelihood.initial(multistart.k, multistart.phi)
+            fit = Fit(flat, number, multistart.subset, multistart.slack, multistart.smooth, multistart.family)
             drawn[signature] = fit
             fits.append(fit)
-            waiting.append((fit, race.rows, labels))
-            size += race.k
+            waiting.append((fit, multistart.rows, labels))
+            size += multistart.k
         following = multistarts[number + 1].family if number + 1 < len(multistarts) else None
-        if size >= room and (following is None or following != race.family):
+        if size >= room and (following is None or following != multistart.family):
             _fit_to_labels(sample, problem, waiting, threads)
             waiting, size = [], 0
     if waiting:
@@ -153,32 +151,38 @@ def starts(
     return fits
 
 
-def _labellings(profiles: Profiles, race: MultiStart, init: Init, seed: int) -> Iterator[Array]:
-    if race.k == 1:
-        yield np.zeros(len(race.rows), dtype=np.int64)
+def _labellings(profiles: Profiles, multistart: MultiStart, init: Init, seed: int) -> Iterator[Array]:
+    if multistart.k == 1:
+        yield np.zeros(len(multistart.rows), dtype=np.int64)
         return
-    yield from race.labels
-    own = profiles.take(race.rows)
-    seeder = Seeder(own.tempered(race.phi) if race.phi else own) if init == "kmeans++" and race.restarts else None
-    for restart in range(race.restarts):
-        rng = np.random.default_rng([seed, race.stream, race.k, restart])
-        yield seeder.best_labels(race.k, rng, race.tries) if seeder else rng.permutation(len(race.rows)) % race.k
+    yield from multistart.labels
+    own = profiles.take(multistart.rows)
+    seeder = (
+        Seeder(own.tempered(multistart.phi) if multistart.phi else own)
+        if init == "kmeans++" and multistart.restarts
+        else None
+    )
+    for restart in range(multistart.restarts):
+        rng = np.random.default_rng([seed, multistart.stream, multistart.k, restart])
+        yield (
+            seeder.best_labels(multistart.k, rng, multistart.tries)
+            if seeder
+            else rng.permutation(len(multistart.rows)) % multistart.k
+        )
 
 
 def rough_labels(sample: Block, problem: Problem, k: int, seed: int) -> Array:
-    race = MultiStart(k, 1, np.arange(len(sample)), tries=4)
-    return next(_labellings(Profiles.of(sample, problem.basis, problem.by), race, "kmeans++", seed))
+    multistart = MultiStart(k, 1, np.arange(len(sample)), tries=4)
+    return next(_labellings(Profiles.of(sample, problem.basis, problem.likelihood.by), multistart, "kmeans++", seed))
 
 
 def reseeded(sample: Block, problem: Problem, fit: Fit, empty: Array) -> Fit:
     """A start like `fit`, with each `empty` component given to one of the observations that it fits worst."""
     labels = memberships(sample, problem.components([fit]))[0].argmax(axis=1)
-    seeder = Seeder(Profiles.of(sample, problem.basis, problem.by))
+    seeder = Seeder(Profiles.of(sample, problem.basis, problem.likelihood.by))
     loss = seeder.best - seeder.data.scores(seeder.centres(labels, fit.k)).max(axis=0)
     labels[np.argsort(-loss, kind="stable")[: len(empty)]] = empty
-    start = Fit(np.ones_like(fit.coefficients), np.full(fit.k, 1 / fit.k), smooth=fit.smooth)
-    if problem.variation:
-        start.spreads = problem.variation.vague(fit.k, fit.spreads[:, PHI])
+    start = Fit(problem.likelihood.initial(fit.k, problem.likelihood.spread(fit.parameters)[0]), smooth=fit.smooth)
     _fit_to_labels(sample, problem, [(start, np.arange(len(sample)), labels)], 1)
     return start
 
@@ -190,17 +194,14 @@ def _partition(labels: Array) -> bytes:
 
 
 def _fit_to_labels(sample: Block, problem: Problem, labelled: list[tuple[Fit, Array, Array]], threads: int) -> None:
-    """Give each fit the parameters of one M-step, from hard labels for some rows of the sample.
-
-    Variation is measured against the rates, so it takes two more.
-    """
+    """Give each fit its parameters from hard labels for some rows of the sample: first the rates, then any others."""
     fits = [fit for fit, _, _ in labelled]
-    bounds = problem.components(fits).bounds
-    responsibility = np.zeros((len(sample), bounds[-1]))
+    bounds = np.cumsum([0, *(fit.k for fit in fits)])
+    given = np.zeros((len(sample), bounds[-1]))
     for (_, rows, labels), first in zip(labelled, bounds, strict=False):
-        responsibility[rows, first + labels] = 1.0
-    for turn in range(3 if problem.variation else 1):
-        tables = np.split(summarise(sample, problem.components(fits), responsibility), bounds[1:-1])
-        for fit, solved in zip(fits, problem.maximised(fits, tables, threads), strict=True):
-            fit.coefficients = solved.coefficients
-            fit.spreads = solved.spreads if turn else fit.spreads
+        given[rows, first + labels] = 1.0
+    for step in range(problem.likelihood.settling_steps):
+        statistics = problem.likelihood.statistics(sample, problem.components(fits), given)
+        for fit, new in zip(fits, problem.m_step(fits, statistics, threads), strict=True):
+            old = fit.parameters
+            fit.parameters = replace(new, weights=old.weights) if step else replace(old, coefficients=new.coefficients)

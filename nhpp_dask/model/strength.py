@@ -6,21 +6,21 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.basis import Basis
 from nhpp_dask.model.bases.bins import Resolution
 from nhpp_dask.model.bases.penalties import Penalty
-from nhpp_dask.model.likelihoods.poisson import m_step
+from nhpp_dask.model.likelihoods.likelihood import Statistics
+from nhpp_dask.model.likelihoods.rate_step import best_rates
 
 STRENGTHS = 10.0 ** np.arange(-2, 5.1, 0.5)
 COST = 1.5  # of a degree of freedom, in nats; Akaike's own 1 is known to leave wiggles
 
 
-def chosen_strength(basis: Basis, table: Array, resolution: Resolution) -> float:
-    """For rows of `Statistics.table`."""
-    table = table[:, : basis.fine_size + basis.size]
-    sums, exposure = np.split(table, [basis.fine_size], axis=1)
+def chosen_strength(basis: Basis, statistics: Statistics, resolution: Resolution) -> float:
+    """One for all of these components."""
+    sums, exposure = statistics.sums, statistics.exposure
     coefficients, scores, burstiness = np.ones_like(exposure), list[float](), basis.burstiness(sums)
     tried = STRENGTHS[::-2] if basis.costly else STRENGTHS  # a smooth fit is then the best start
     for strength in tried:
-        penalty = basis.penalty(sums, exposure, np.full(len(table), strength), resolution)
-        coefficients = m_step(basis, "rate", table, coefficients, 1, penalty)
+        penalty = basis.penalty(sums, exposure, np.full(len(sums), strength), resolution)
+        coefficients = best_rates(basis, "rate", sums, exposure, coefficients, 1, penalty)
         fine = np.maximum(basis.refined(coefficients), 1e-100)
         fit = (sums * np.log(fine)).sum() - (exposure * coefficients).sum()
         scores.append(fit / burstiness - COST * effective_dof(basis, sums, coefficients, penalty))

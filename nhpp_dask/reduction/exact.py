@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.block import indicator
-from nhpp_dask.model.estep import TERMS_AT_ONCE
+from nhpp_dask.model.likelihoods.likelihood import TERMS_AT_ONCE
 from nhpp_dask.reduction.accumulator import Accumulator, Sums, merged
 from nhpp_dask.reduction.partial import Partial
 

@@ -13,12 +13,10 @@ from nhpp_dask import __version__, storage
 from nhpp_dask.engine.executor import tuning
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import Fit
+from nhpp_dask.model.likelihoods.likelihood import Parameters, Statistics
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs.formats import VERSIONS
-
-_ARRAYS = ("coefficients", "weights", "volumes", "spreads")
-_LISTS = ("trail", "trial")
 
 
 def _digest_block(block: Block, _: None) -> bytes:
@@ -52,14 +50,12 @@ class Checkpoints:
 
     def resume(self, fits: list[Fit]) -> list[Fit]:
         for fit in fits:
-            self.chain.update(
-                fit.coefficients.astype(np.float32).tobytes()
-                + f"{fit.race} {fit.subset} {fit.smooth:.3g} {fit.spreads.shape}".encode()
-            )
+            self.chain.update(fit.parameters.coefficients.astype(np.float32).tobytes())
+            self.chain.update(f"{fit.multistart} {fit.subset} {fit.smooth:.3g} {type(fit.parameters)}".encode())
         if self.present and self._name() in self.present:
             damage = suppress(ValueError, KeyError, EOFError, zipfile.BadZipFile)  # which costs only time
             with storage.optional("The checkpoint could not be read, so the fit starts afresh"), damage:
-                fits = decode(storage.read_bytes(f"{self.folder}/{self._name()}"))
+                fits = decode(storage.read_bytes(f"{self.folder}/{self._name()}"), type(fits[0].parameters))
                 log.info("carrying on from a checkpoint at round %d", max(len(fit.history) for fit in fits))
                 self.resumed = True
         return fits
@@ -89,8 +85,12 @@ class Checkpoints:
 def encode(fits: list[Fit]) -> bytes:
     described, arrays = [], []
     for fit in fits:
-        held = [*(getattr(fit, name) for name in _ARRAYS), *fit.trail, *fit.trial]
-        scalars = {name: value for name, value in vars(fit).items() if name not in _ARRAYS + _LISTS}
+        now, trial = fit.parameters, fit.trial
+        held = [now.coefficients, now.weights, fit.volumes, now.packed()]
+        held += [np.column_stack(list(vars(statistics).values())) for statistics in fit.trail]
+        held += [trial.coefficients, trial.weights, trial.packed()] if trial else []
+        scalars = {name: v for name, v in vars(fit).items() if name not in ("parameters", "volumes", "trail", "trial")}
+        scalars["race"] = scalars.pop("multistart")
         described.append({"fields": scalars, "trail": len(fit.trail), "shapes": [array.shape for array in held]})
         arrays += [array.ravel() for array in held]
     header = json.dumps({"format_version": VERSIONS["checkpoint"], "fits": described}).encode()
@@ -99,7 +99,7 @@ def encode(fits: list[Fit]) -> bytes:
     return sink.getvalue()
 
 
-def decode(content: bytes) -> list[Fit]:
+def decode(content: bytes, kind: type[Parameters] = Parameters) -> list[Fit]:
     with np.load(io.BytesIO(content), allow_pickle=False) as archive:
         header, numbers = json.loads(archive["header"].tobytes()), archive["numbers"]
     if (version := header["format_version"]) > VERSIONS["checkpoint"]:
@@ -111,7 +111,13 @@ def decode(content: bytes) -> list[Fit]:
             size = int(np.prod(shape))
             held.append(numbers[:size].reshape(shape).copy())
             numbers = numbers[size:]
-        arrays = dict(zip(_ARRAYS[: 3 if version == 1 else 4], held, strict=False))  # version 1 has no spreads
-        trail, trial = held[len(arrays) :][: item["trail"]], held[len(arrays) + item["trail"] :]
-        fits.append(Fit(**arrays, trail=trail, trial=trial, **item["fields"]))
+        if version == 1:  # which has no random effects
+            held.insert(3, np.zeros((0, 0)))
+        (coefficients, weights, volumes, packed), scalars, after = held[:4], item["fields"], 4 + item["trail"]
+        fit = Fit(kind.unpacked(coefficients, weights, packed), scalars.pop("race"), volumes=volumes, **scalars)
+        for table in held[4:after]:
+            sums, exposure = np.split(table[:, :-2], [-coefficients.shape[1]], axis=1)
+            fit.trail.append(Statistics(sums, exposure, table[:, -2], table[:, -1]))
+        fit.trial = kind.unpacked(*[*held[after:], packed][:3]) if held[after:] else None
+        fits.append(fit)
     return fits

@@ -13,7 +13,10 @@ from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.place import Place
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.likelihoods.random_effects import Variation
+from nhpp_dask.model.likelihoods.effects import Effects
+from nhpp_dask.model.likelihoods.likelihood import Parameters
+from nhpp_dask.model.likelihoods.poisson import Poisson
+from nhpp_dask.model.likelihoods.random_effects import RandomEffects, Segments
 from nhpp_dask.model.mixture import LinearLearner, Mixture, OutlierScale, Stack, Temperature
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Account, Reduced
@@ -107,17 +110,12 @@ def _written(mixture: Mixture) -> dict[str, Any]:
     committee = mixture.committee
     return {
         "kind": "classifier" if mixture.classifier else "mixture",
-        **{name: getattr(mixture, name) for name in ("by", "names", "priors", "groups", "weights", "coefficients")},
+        **{name: getattr(mixture, name) for name in ("by", "names", "priors", "groups")},
+        **{name: getattr(mixture.parameters, name) for name in ("weights", "coefficients")},
         "temperature": asdict(mixture.temperature),
         "noise": asdict(mixture.noise),
         "smooth": mixture.smooth,
-        "variation": mixture.variation
-        and {
-            "edges": mixture.variation.bins.stored,
-            "form": mixture.variation.form,
-            "within": mixture.variation.bins.within,
-            "spreads": mixture.spreads,
-        },
+        "variation": _written_effects(mixture),
         "committee": committee
         and {
             **vars(committee),
@@ -133,6 +131,17 @@ def _written(mixture: Mixture) -> dict[str, Any]:
             ],
         },
         "chosen": mixture.chosen,
+    }
+
+
+def _written_effects(mixture: Mixture) -> dict[str, Any] | None:
+    if not isinstance(own := mixture.likelihood, RandomEffects):
+        return None
+    return {
+        "edges": own.bins.stored,
+        "form": own.form,
+        "within": own.bins.within,
+        "spreads": mixture.parameters.packed(),
     }
 
 
@@ -164,15 +173,13 @@ def _mixture(saved: dict[str, Any], domain: Domain) -> Mixture:
     if not consistent or saved["by"] not in ("rate", "shape") or not np.isfinite(coefficients.sum() + priors.sum()):
         raise ValueError("its parts do not fit together")
     extras = saved["kind"] == "classifier", Temperature(**saved["temperature"]), OutlierScale(**saved["noise"])
-    mixture = Mixture(
-        domain, saved["by"], coefficients, weights, groups, names, priors, *extras, saved.get("smooth", 0.0)
-    )
+    likelihood, parameters = Poisson(domain.basis, saved["by"]), Parameters(coefficients, weights)
     if varied := saved.get("variation"):
-        variation = Variation(
-            replace(domain.basis.stored_bins(varied["edges"]), within=varied["within"]), varied["form"]
-        )
-        spreads = np.array(varied["spreads"], dtype=float).reshape(len(weights), variation.width)
-        mixture = replace(mixture, variation=variation, spreads=spreads)
+        bins = replace(domain.basis.stored_bins(varied["edges"]), within=varied["within"])
+        likelihood = (Segments if varied["form"] == Segments.form else RandomEffects)(domain.basis, saved["by"], bins)
+        packed = np.array(varied["spreads"], dtype=float).reshape(likelihood.initial(len(weights)).packed().shape)
+        parameters = Effects.unpacked(coefficients, weights, packed)
+    mixture = Mixture(domain, likelihood, parameters, groups, names, priors, *extras, saved.get("smooth", 0.0))
     if committee := saved.get("committee"):
         voters, layers = (
             [_mixture(voter, domain) for voter in committee["voters"]],

@@ -186,7 +186,7 @@ def test_an_interrupted_fit_carries_on_from_its_checkpoint(varied, tmp_path, mon
     expected, real, rounds = run_job("cluster", varied / "events", **job), em._round, []
 
     def failing(blocks, problem, *fits):
-        rounds.extend([1] if problem.variation else [])
+        rounds.extend([1] if problem.likelihood.varies else [])
         if len(rounds) == 3:
             raise KeyboardInterrupt
         real(blocks, problem, *fits)

@@ -11,6 +11,8 @@ from nhpp_dask.engine.connect import connect
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.em import Fit, Problem, run_em
 from nhpp_dask.model.estep import e_step
+from nhpp_dask.model.likelihoods.likelihood import Parameters
+from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.reduction.reduced import reduce_arrays
 from nhpp_dask.settings.jobs import Compute
 from nhpp_dask.simulate import Chain
@@ -35,13 +37,13 @@ def _block(seed):
 
 def rounds():
     """One fit with k = 8. The driver's time is its CPU time in a round, the scheduler's included."""
-    problem = Problem(Domain.circle(24, False, 100, 8).basis, "shape", 0.0, ROUNDS)
+    problem = Problem(Poisson(Domain.circle(24, False, 100, 8).basis, "shape"), 0.0, ROUNDS)
     with connect(Compute(workers=2)) as executor:
         counter = TaskCount()
         executor.client.cluster.scheduler.add_plugin(counter)
         for count in (1, 10, 100, 1000):
             blocks = ClusterBlocks.of(executor, executor.map(_block, range(count)), [OBSERVATIONS] * count)
-            fit = Fit(1 + 0.1 * np.random.default_rng(0).random((8, 100)), np.full(8, 1 / 8))
+            fit = Fit(Parameters(1 + 0.1 * np.random.default_rng(0).random((8, 100)), np.full(8, 1 / 8)))
             size = len(pickle.dumps(blocks.sum(e_step, problem.components([fit])))) / 1e6
             counter.tasks, began, used = 0, time.perf_counter(), time.process_time()
             run_em(blocks, problem, [fit])

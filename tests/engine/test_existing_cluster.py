@@ -56,7 +56,7 @@ def test_mutual_tls_and_a_scheduler_file(job, tmp_path):
     "death",
     [
         dying("nhpp_dask.reduction.accumulator", "Accumulator.add_events", 2),
-        dying("nhpp_dask.model.estep", "summarise", 9),
+        dying("nhpp_dask.model.likelihoods.poisson", "Poisson.statistics", 9),
     ],
     ids=["reduction", "EM"],
 )

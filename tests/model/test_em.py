@@ -11,7 +11,9 @@ from nhpp_dask.model.block import Block, LocalBlocks
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.em import Fit, Problem, run_em
 from nhpp_dask.model.estep import e_step
-from nhpp_dask.model.likelihoods.poisson import log_prior, m_step
+from nhpp_dask.model.likelihoods.likelihood import Components
+from nhpp_dask.model.likelihoods.poisson import Poisson
+from nhpp_dask.model.likelihoods.rate_step import log_prior
 from nhpp_dask.model.seeding import MultiStart, starts
 from nhpp_dask.reduction.reduced import reduce_arrays
 from nhpp_dask.simulate import PAPER_END, PAPER_SETS, Chain, paper_set
@@ -41,31 +43,30 @@ def uneven_block(basis):
 @pytest.mark.parametrize("by", ["rate", "shape"])
 def test_no_plain_step_lowers_the_objective_and_acceleration_ends_at_a_fixed_point(by):
     basis = TimeBasis((Axis(0, 24, 30, 4, True),))
-    block, problem = uneven_block(basis), Problem(basis, by, 1e-8, 2000)
+    block, problem = uneven_block(basis), Problem(Poisson(basis, by), 1e-8, 2000)
     (start,) = starts(block, problem, [MultiStart(3, 1, np.arange(len(block)))], "random", 0)
 
-    def plain_steps(coefficients, weights, count):
+    def plain_steps(parameters, count):
         for _ in range(count):
-            components = problem.side_by_side([(coefficients, weights)])
-            statistics = e_step(block, components)
-            yield statistics.log_likelihood[0] + log_prior(components).sum()
-            coefficients = m_step(basis, by, statistics.table, coefficients)
-            weights = statistics.table[:, -2] / len(block)
+            components = Components.of(problem.likelihood, [parameters])
+            found = e_step(block, components)
+            yield found.log_likelihood[0] + log_prior(components).sum()
+            parameters = problem.likelihood.m_step(components, found.statistics, None)
 
-    objectives = list(plain_steps(start.coefficients, start.weights, 60))
+    objectives = list(plain_steps(start.parameters, 60))
     assert np.diff(objectives).min() > -1e-8
     assert objectives[-1] > objectives[0] + 10
     (fit,) = run_em(LocalBlocks(block), problem, [start])
     assert fit.converged
     assert np.diff(fit.history).min() >= 0
-    assert list(plain_steps(fit.coefficients, fit.weights, 3)) == pytest.approx([fit.objective] * 3, abs=1e-4)
+    assert list(plain_steps(fit.parameters, 3)) == pytest.approx([fit.objective] * 3, abs=1e-4)
 
 
 @pytest.mark.parametrize("by", ["rate", "shape"])
 def test_one_component_with_uneven_exposure_matches_a_general_optimiser(by):
     basis = TimeBasis((Axis(0, 24, 5, 2, True),))
-    block, problem = uneven_block(basis), Problem(basis, by, 1e-10, 500)
-    (fit,) = run_em(LocalBlocks(block), problem, [Fit(np.ones((1, 5)), np.ones(1))])
+    block, problem = uneven_block(basis), Problem(Poisson(basis, by), 1e-10, 500)
+    (fit,) = run_em(LocalBlocks(block), problem, [Fit(problem.likelihood.initial(1))])
     total, exposure = block.total(np.ones((len(block), 1)))[0], block.exposures[block.exposure_row]
 
     def loss(c):
@@ -110,7 +111,7 @@ def test_observations_with_one_event_or_none_give_finite_answers(by):
     assert np.isfinite(model.outlier_scores(X)).all()
 
 
-def test_many_observations_race_on_a_sample_and_finish_on_all(monkeypatch):
+def test_many_observations_compete_on_a_sample_and_finish_on_all(monkeypatch):
     chain = Chain(900, 300, kinds=4)
     X = chain.arrays()
     whole = NHPPMixture(4, period=24, by="shape").fit(X)

@@ -50,7 +50,7 @@ def test_exact_and_default_fits_reach_the_convex_optimum(case):
         assert np.abs(found - spline(t)).sum() < 0.01 * spline(t).sum()
     unclipped = exact.basis.evaluate(t).matrix
     assert (unclipped @ exact.coefficients).min() >= 0
-    assert (unclipped @ default.model_.mixture.coefficients[0]).min() > 0
+    assert (unclipped @ default.model_.mixture.parameters.coefficients[0]).min() > 0
 
 
 @given(st.integers(4, 40), st.booleans(), st.floats(0, 11), st.floats(0.01, 1), st.integers(0, 99))

@@ -16,7 +16,7 @@ STAGES = {
     "reading": dying("nhpp_dask.reduction.pipeline", "shuffle"),
     "before the manifest": dying("nhpp_dask.nightly.state", "State.commit"),
     "clearing old state": dying("nhpp_dask.storage", "remove", after=True),
-    "fitting": dying("nhpp_dask.analysis.search.multistart", "Search.defend"),
+    "fitting": dying("nhpp_dask.analysis.clustering.clusters", "defended"),
     "writing the run": dying("os", "fsync", 8),
     "before the pointer": dying("nhpp_dask.nightly.history", "History.publish"),
     "pruning": dying("nhpp_dask.nightly.history", "History.prune"),
@@ -71,7 +71,9 @@ def test_a_disk_with_no_room_does_too(cli, cluster, second_night, room):
 
 
 def test_a_worker_lost_in_the_fit_is_made_up_for_from_the_old_state(second_night, tmp_path):
-    survives_a_worker(tmp_path / "hook", dying("nhpp_dask.model.estep", "summarise"), second_night)
+    survives_a_worker(
+        tmp_path / "hook", dying("nhpp_dask.model.likelihoods.poisson", "Poisson.statistics"), second_night
+    )
     assert table(published()).cluster.equals(table(published("expected")).cluster)
     manifest = Path("out/state/manifest.json").read_text()
     assert all(part.name in manifest for part in Path("out/state/parts").iterdir())

@@ -6,6 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.likelihoods.likelihood import Parameters
+from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.report.contrast import Slots
 from nhpp_dask.report.descriptions import describe_groups, reason_for
@@ -16,7 +18,14 @@ DAY, WEEK = Domain.circle(24, True, 96, 1), Domain.circle(168, True, 672, 1)
 def model(domain, *rates, by="shape"):
     t, k = domain.axis.start + domain.axis.length * domain.axis.centres, len(rates)
     coefficients = np.array([rate(t) for rate in rates], dtype=float) + 1e-6
-    return Mixture(domain, by, coefficients, np.ones(k), np.arange(k), list(range(k)), np.full(k, 1 / k))
+    return Mixture(
+        domain,
+        Poisson(domain.basis, by),
+        Parameters(coefficients, np.ones(k)),
+        np.arange(k),
+        list(range(k)),
+        np.full(k, 1 / k),
+    )
 
 
 def shop(t):

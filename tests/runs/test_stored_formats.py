@@ -78,7 +78,12 @@ def test_a_nightly_folder_is_reported_on_and_carried_forward(cli, monkeypatch):
 
 def test_checkpoints_and_leases_open(tmp_path):
     (fit,) = checkpoint.decode((EXAMPLES / "checkpoint.npz").read_bytes())
-    assert (fit.history, fit.weights.tolist(), fit.trail[0].shape, fit.trial[0][0, 0]) == (
+    assert (
+        fit.history,
+        fit.parameters.weights.tolist(),
+        np.c_[*vars(fit.trail[0]).values()].shape,
+        fit.trial.coefficients[0, 0],
+    ) == (
         [-3, -2],
         [0.25, 0.75],
         (2, 10),
@@ -161,6 +166,14 @@ def test_models_with_variation_and_committees_predict_what_they_did():
     np.testing.assert_allclose(probabilities, np.loadtxt(SECOND / "probabilities.txt"), atol=1e-9)
 
 
+class AsPacked:
+    """The example's random effects are a few made-up numbers, which fit no likelihood."""
+
+    @staticmethod
+    def unpacked(coefficients, weights, packed):
+        return packed
+
+
 def test_state_and_checkpoints_of_version_2_carry_on(cli, monkeypatch):
     shutil.copytree(SECOND / "nightly", "out")
     before = table(published())
@@ -168,8 +181,8 @@ def test_state_and_checkpoints_of_version_2_carry_on(cli, monkeypatch):
     cli(f"nightly memory://varied {AUTO} --as-of 2025-01-10 --out out")
     assert summary(published())["nightly"]["state"]["files_read"] == 1
     pd.testing.assert_frame_equal(table(published())[["store", "cluster"]], before[["store", "cluster"]])
-    (fit,) = checkpoint.decode((SECOND / "checkpoint.npz").read_bytes())
-    assert (fit.history, fit.smooth, fit.spreads.tolist()) == ([-3, -2], 0.5, [[1, 2], [3, 4]])
+    (fit,) = checkpoint.decode((SECOND / "checkpoint.npz").read_bytes(), AsPacked)
+    assert (fit.history, fit.smooth, fit.parameters.tolist()) == ([-3, -2], 0.5, [[1, 2], [3, 4]])
 
 
 SPATIAL = "--id store --time ts --lon lon --lat lat -k 2 --basis 4 --space-basis 4 --refine 1 --last 3d --no-report"

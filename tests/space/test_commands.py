@@ -8,6 +8,8 @@ from sklearn.metrics import adjusted_rand_score
 
 from nhpp_dask import InputError, NHPPClassifier, NHPPMixture, load_model, load_run, plot_run, reduce_events, simulate
 from nhpp_dask.model.em import Fit, Problem, run_em, winners
+from nhpp_dask.model.likelihoods.likelihood import Parameters
+from nhpp_dask.model.likelihoods.poisson import Poisson
 from tests.helpers import summary, table, write
 from tests.nightly.nights import date, published
 
@@ -130,11 +132,16 @@ def test_a_restart_does_not_win_by_emptying_a_cluster():
     X = [np.c_[rng.normal((1.1 * (i % 2), 0), 1, (7, 2)), rng.uniform(0, 24, 7)] for i in range(280)]
     model = NHPPMixture(2, period=24, window=(0, 24), smooth=1000, init="random", restarts=1).fit(X)
     data, mixture = model._reduced(X), model.model_.mixture
-    problem = Problem(data.domain.basis, "rate", 1e-4, 50)
-    starts = [Fit(mixture.coefficients, np.array(w), smooth=1000.0) for w in ([1 - 1e-12, 1e-12], [0.5, 0.5])]
-    starts[0].coefficients = np.array([mixture.coefficients.mean(axis=0), np.ones(problem.basis.size)])
+    problem = Problem(Poisson(data.domain.basis, "rate"), 1e-4, 50)
+    starts = [
+        Fit(Parameters(mixture.group_coefficients.copy(), np.array(w)), smooth=1000.0)
+        for w in ([1 - 1e-12, 1e-12], [0.5, 0.5])
+    ]
+    starts[0].parameters.coefficients[:] = np.array(
+        [mixture.group_coefficients.mean(axis=0), np.ones(problem.basis.size)]
+    )
     emptied, whole = fits = run_em(data.blocks, problem, starts)
-    assert emptied.weights.min() < 1e-3 and emptied.objective > whole.objective
+    assert emptied.parameters.weights.min() < 1e-3 and emptied.objective > whole.objective
     assert winners(fits)[0] is whole
 
 

@@ -13,10 +13,12 @@ import numpy as np
 
 from nhpp_dask.analysis.classification.calibration import fit_temperature, fit_weights
 from nhpp_dask.analysis.classification.training import Trained, Trainer
-from nhpp_dask.analysis.search.pilot import variation_for
+from nhpp_dask.analysis.search.pilot import effect_bins
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Bins
-from nhpp_dask.model.estep import By
+from nhpp_dask.model.likelihoods.likelihood import By
+from nhpp_dask.model.likelihoods.poisson import Poisson
+from nhpp_dask.model.likelihoods.random_effects import RandomEffects
 from nhpp_dask.model.mixture import LinearLearner, Mixture, Stack
 
 PROBABILITY_FLOOR = 0.003
@@ -64,27 +66,29 @@ def train(trainer: Trainer, trainings: Sequence[Array]) -> list[Trained]:
 def _train_alike(trainer: Trainer, trainings: list[Array], menu: Sequence[Specification]) -> list[Trained]:
     sampled = np.isin(np.arange(len(trainer.data)), trainer.rows)
     plain, varied = zip(*trainer.training_sets(trainings, varied=True), strict=True)
-    folds, variation = [trainer.inner_folds(mask & sampled) for mask in trainings], variation_for(trainer.data)
+    folds, bins = [trainer.inner_folds(mask & sampled) for mask in trainings], effect_bins(trainer.data)
     fitted = []
     for specification in menu:
         rounds = min(ROUNDS, trainer.problem.max_iter)
+        basis, by = trainer.problem.basis, specification.by
         problem = replace(
-            trainer.problem, by=specification.by, max_iter=rounds, variation=variation if specification.varied else None
+            trainer.problem,
+            max_iter=rounds,
+            likelihood=RandomEffects(basis, by, bins) if specification.varied else Poisson(basis, by),
         )
         fitted.append(
             trainer.fit_with_folds(
                 varied if specification.varied else plain, folds, problem, specification.components, True
             )
         )
-    features = LinearLearner.features(trainer.sample, trainer.problem.basis, variation.bins)
+    features = LinearLearner.features(trainer.sample, trainer.problem.basis, bins)
     if trainer.fitting.by == "shape":
         features[:, -1] = 0
     results = []
     for number, fold in enumerate(folds):
         voters = [(trained[number].mixture, scores[number]) for trained, scores in fitted]
         layers = [
-            _layer(features, trainer.classes.codes[trainer.rows], fold[trainer.rows], variation.bins, c)
-            for c in LAYER_PENALTIES
+            _layer(features, trainer.classes.codes[trainer.rows], fold[trainer.rows], bins, c) for c in LAYER_PENALTIES
         ]
         mixture = _weighed(trainer, fold >= 0, voters, layers)
         results.append(Trained(mixture, True, max(trained[number].rounds for trained, _ in fitted)))
@@ -160,7 +164,7 @@ def _worded(model: Mixture | LinearLearner) -> dict[str, Any]:
         return {"kind": "linear"}
     components = int(np.bincount(model.groups).max())
     return {
-        "kind": "varied" if model.variation else "poisson",
+        "kind": "varied" if model.likelihood.varies else "poisson",
         "by": model.by,
         "components": components,
         "smooth": model.smooth,

@@ -16,6 +16,7 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import Checkpoint, Fit, Problem, run_em, winners
 from nhpp_dask.model.estep import log_likelihoods
+from nhpp_dask.model.likelihoods.likelihood import Components
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.seeding import MultiStart, starts
 from nhpp_dask.reduction.reduced import Reduced
@@ -156,7 +157,8 @@ class Trainer:
         if not inner:
             return results, []
         tests = np.column_stack([fold == f for fold in folds for f in range(fold.max() + 1)])
-        helpers = problem.side_by_side(
+        helpers = Components.of(
+            problem.likelihood,
             [fit.parameters for own in fits[len(training_sets) :] for fit in own],
             np.repeat(np.arange(len(inner)), len(fits[0])).tolist(),
         )
@@ -175,8 +177,8 @@ class Trainer:
         multistarts = []
         for subset, mask in enumerate(masks[self.rows].T):
             members, training = np.flatnonzero(mask), training_sets[subset // count]
-            family = subset // count if problem.variation else None
-            race = MultiStart(
+            family = subset // count if problem.likelihood.varies else None
+            multistart = MultiStart(
                 min(components, len(members)),
                 fitting.restarts,
                 members,
@@ -188,7 +190,9 @@ class Trainer:
                 family,
             )
             multistarts.append(
-                replace(race, restarts=1, tries=-(-fitting.restarts // 4), slack=QUICK_SLACK) if quick else race
+                replace(multistart, restarts=1, tries=-(-fitting.restarts // 4), slack=QUICK_SLACK)
+                if quick
+                else multistart
             )
         first = starts(self.sample, problem, multistarts, fitting.init, fitting.seed, self.data.blocks.threads)
         best = list(winners(run_em(self.data.blocks.with_subsets(masks), problem, first)).values())

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nhpp_dask.analysis.agreement import adjusted_rand
+from nhpp_dask.analysis.clustering.incumbent import defended
 from nhpp_dask.analysis.fitting import mixture_of, problem_for
 from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.analysis.search.multistart import Search, winner
@@ -15,7 +16,8 @@ from nhpp_dask.analysis.selection.structure import PARTLY_FOUND, Structure, agre
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.em import Checkpoint, Fit, Problem, run_em
-from nhpp_dask.model.estep import Components, hard_labels
+from nhpp_dask.model.estep import hard_labels
+from nhpp_dask.model.likelihoods.likelihood import Components
 from nhpp_dask.model.mixture import Mixture, Stack
 from nhpp_dask.model.seeding import MultiStart, starts
 from nhpp_dask.reduction.reduced import Reduced
@@ -40,7 +42,7 @@ def cluster(
     checkpoint: Checkpoint | None = None,
     incumbent: Mixture | None = None,
 ) -> Clustering:
-    """An `incumbent` with the same period joins the race of its k, and keeps its place unless clearly beaten."""
+    """An `incumbent` with the same period joins the restarts of its k, and keeps its place unless clearly beaten."""
     if ks[0] > len(data):
         raise InputError(f"k = {ks[0]} is more than the {len(data):,} observations. Lower -k, or check --id.")
     tried = [k for k in ks if k <= len(data)]
@@ -49,7 +51,7 @@ def cluster(
         return _automatic(search.trimmed(tried[-1]), ks, tried, select, incumbent)
     smooth = search.pilot(tried[len(tried) // 2]).strength() if search.given_strength is None else search.given_strength
     search = replace(search, smooth=smooth)
-    finished = search.race([MultiStart(k, fitting.restarts, np.arange(len(search.rows))) for k in tried])
+    finished = search.run([MultiStart(k, fitting.restarts, np.arange(len(search.rows))) for k in tried])
     best = _defended(search, search.finish(finished), incumbent)
     choice = criteria.choose(criteria.measures(search, [fit for fit, _ in best]), select) if len(tried) > 1 else None
     index = tried.index(choice["k"]) if choice else 0
@@ -69,15 +71,15 @@ def _automatic(base: Search, ks: Sequence[int], tried: list[int], select: str, i
                 k, structure = choice["k"], Structure(base, base.pilot(choice["k"]), incumbent)
     segments = bool(choice and choice.get("case") == "continuum")
     search = structure.segmenting if segments else structure.grouping
-    rivals = _race(search, k, structure)
+    rivals = _restarts(search, k, structure)
     if not choice and not structure.has_gaps(winner(rivals)):
         segments, search = True, structure.segmenting
-        rivals = _race(search, k, structure)
+        rivals = _restarts(search, k, structure)
     result = _outcome(search, ks, rivals, *_defended(search, search.finish([rivals]), incumbent)[0], choice)
     mixture = _described(structure.grouping, result.mixture) if segments else result.mixture
     chosen = {
         "smooth": mixture.smooth,
-        "variation": mixture.variation is not None,
+        "variation": mixture.likelihood.varies,
         "segments": segments,
         "dispersion": structure.pilot.dispersion[0],
     }
@@ -85,16 +87,16 @@ def _automatic(base: Search, ks: Sequence[int], tried: list[int], select: str, i
     return replace(result, mixture=replace(mixture, chosen=chosen), warnings=result.warnings + doubts)
 
 
-def _race(search: Search, k: int, structure: Structure) -> list[Fit]:
+def _restarts(search: Search, k: int, structure: Structure) -> list[Fit]:
     """With variation, one of the starts is the rough grouping by the Poisson model."""
-    restarts, own = search.fitting.restarts, search.problem.variation and search.fitting.init == "kmeans++"
+    restarts, own = search.fitting.restarts, search.problem.likelihood.varies and search.fitting.init == "kmeans++"
     labels = (structure.pilot.labels,) if own else ()
-    return search.race([MultiStart(k, restarts - len(labels), np.arange(len(search.rows)), labels=labels)])[0]
+    return search.run([MultiStart(k, restarts - len(labels), np.arange(len(search.rows)), labels=labels)])[0]
 
 
 def _defended(search: Search, fits: list[Fit], incumbent: Mixture | None) -> list[tuple[Fit, bool]]:
     """Each fit, or the incumbent in its place, and whether it is that."""
-    kept = [search.defend(incumbent, fit) if incumbent and len(incumbent.names) == fit.k else None for fit in fits]
+    kept = [defended(search, incumbent, fit) if incumbent and len(incumbent.names) == fit.k else None for fit in fits]
     return [(own or fit, own is not None) for own, fit in zip(kept, fits, strict=True)]
 
 
@@ -143,18 +145,18 @@ def _warnings(search: Search, ks: Sequence[int], k: int, fit: Fit, labels: Array
 
 def _volume_bands(search: Search, components: Components, labels: Array) -> bool:
     """Whether the clusters explain the volumes, and could not be told apart without them."""
-    if components.by != "rate" or len(components.weights) == 1:
+    if components.likelihood.by != "rate" or len(components) == 1:
         return False
     volume = np.log1p(search.data.events)
     within = volume - (np.bincount(labels, volume) / np.bincount(labels))[labels]
-    by_shape = hard_labels(search.sample, replace(components, by="shape"))
+    by_shape = hard_labels(search.sample, components.by("shape"))
     return bool(within.var() < 0.5 * volume.var() and adjusted_rand(by_shape, labels[search.rows]) < 0.5)
 
 
 def _mixture(data: Reduced, problem: Problem, fit: Fit, labels: Array) -> Mixture:
     """Clusters are numbered from the largest, and those of one size by how early in the domain their events fall."""
     basis = problem.basis
-    fine = basis.refined(fit.coefficients) * basis.fine_integrals
+    fine = basis.refined(fit.parameters.coefficients) * basis.fine_integrals
     order = np.lexsort((fine @ basis.earliness / fine.sum(axis=1), -np.bincount(labels)))
     numbers = list(range(fit.k))
-    return mixture_of(data, problem, [fit], numbers, fit.weights).reordered(order.tolist(), numbers)
+    return mixture_of(data, problem, [fit], numbers, fit.parameters.weights).reordered(order.tolist(), numbers)

@@ -11,7 +11,7 @@ from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block, row_pieces
-from nhpp_dask.model.estep import Components
+from nhpp_dask.model.likelihoods.likelihood import Components
 from nhpp_dask.model.mixture import Mixture, OutlierScale, Posterior
 from nhpp_dask.reduction.reduced import Reduced
 
@@ -54,7 +54,7 @@ def _measure(block: Block, task: tuple[Components, Bins, float], component: Arra
     parts = []
     for piece, member_of in zip(block.pieces(), row_pieces(component), strict=True):
         residuals = Residuals.of(piece, components, member_of, bins)
-        if components.variation:
+        if components.likelihood.varies:
             patterns = OwnPatterns.of(piece, components, member_of)
             z_score, p_value = patterns.z_score(), np.where(piece.events >= 5, patterns.p_value(), np.nan)
         else:

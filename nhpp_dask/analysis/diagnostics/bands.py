@@ -11,9 +11,9 @@ import numpy as np
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.bins import Bins, Resolution
 from nhpp_dask.model.block import Block, indicator
-from nhpp_dask.model.estep import Components
-from nhpp_dask.model.likelihoods.poisson import m_step
-from nhpp_dask.model.likelihoods.random_effects import LEVEL_VARIANCE, PHI
+from nhpp_dask.model.likelihoods.likelihood import Components, Parameters
+from nhpp_dask.model.likelihoods.poisson import Poisson
+from nhpp_dask.model.likelihoods.rate_step import best_rates
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.reduction.reduced import Reduced
 
@@ -37,16 +37,9 @@ def bundle(data: Reduced, mixture: Mixture, member_of: Array) -> Bundles:
     k, n = len(mixture.names), len(data)
     count = int(np.clip(2**21 // (k * data.domain.basis.fine_size), 20, 256))
     codes = np.where(member_of >= 0, np.arange(n) * count // n * k + member_of, -1)
-    components = mixture.components
-    rates = Components(
-        components.basis,
-        components.shaped,
-        mixture.group_coefficients,
-        mixture.priors,
-        np.array([0, k]),
-        components.subsets,
-    )
-    phi = float(mixture.spreads[0, PHI]) if mixture.variation else 0.0
+    poisson = Poisson(data.domain.basis, mixture.likelihood.rates_by)
+    rates = Components.of(poisson, [Parameters(mixture.group_coefficients, mixture.priors)])
+    phi = float(mixture.likelihood.spread(mixture.parameters)[0][0])
     parts = data.blocks.map(_bundle_block, (rates, phi), codes)
     codes, which = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
     totals = (indicator(which, len(codes)).T @ np.concatenate([part[1] for part in parts]))[codes >= 0]
@@ -67,8 +60,8 @@ def _bundle_block(block: Block, task: tuple[Components, float], bundle_of: Array
     members = indicator(which, len(codes))
     members.data /= 1 + phi * block.events
     scales = indicator(block.exposure_row, len(block.exposures))
-    if rates.by == "shape":
-        scales.data = block.events / rates.expected(block)[block.exposure_row, bundle_of % len(rates.weights)]
+    if rates.likelihood.by == "shape":
+        scales.data = block.events / rates.expected(block)[block.exposure_row, bundle_of % len(rates)]
     return codes, np.column_stack([block.total(members), (members.T @ scales) @ block.exposures])
 
 
@@ -83,15 +76,14 @@ def observed_rates(bundles: Bundles, mixture: Mixture, bins: Bins) -> Array:
 def half_widths(bundles: Bundles, mixture: Mixture, t: Array, seed: int, threads: int = 1) -> Array:
     """Of the 95% band at each time, for each group. By shape the band is about the shape, not the volume."""
     basis, at = mixture.domain.basis, mixture.domain.basis.evaluate(t)
-    rng, by = np.random.default_rng(seed), mixture.components.shaped
+    rng, by = np.random.default_rng(seed), mixture.likelihood.rates_by
     resamples = int(np.clip(2**20 // (len(mixture.names) * basis.fine_size), 30, 30 if basis.costly else RESAMPLES))
 
     def spread(sums: Array, exposures: Array, centre: Array) -> Array:
         level = centre @ basis.integrals / basis.volume if by == "shape" else 1.0
         exposure, strengths = level * exposures @ basis.refinement, np.full(resamples, mixture.smooth)
-        table = np.column_stack([sums, exposure])
         penalty = basis.penalty(sums, exposure, strengths, bundles.resolution) if mixture.smooth else None
-        refitted = m_step(basis, by, table, np.tile(centre, (resamples, 1)), threads, penalty)
+        refitted = best_rates(basis, by, sums, exposure, np.tile(centre, (resamples, 1)), threads, penalty)
         return at.apply(refitted * level).std(axis=0, ddof=1)
 
     widths = np.zeros((len(mixture.names), len(t)))
@@ -109,7 +101,7 @@ def half_widths(bundles: Bundles, mixture: Mixture, t: Array, seed: int, threads
             noisy = rng.poisson(sums.sum(axis=0), (resamples, basis.fine_size)).astype(float)
             poisson = spread(noisy, np.tile(exposures.sum(axis=0), (resamples, 1)), centre)
             widths[group] = np.maximum(widths[group], 1.96 * poisson)
-    if by != mixture.by:  # the volume has a term of its own, and so an error of its own
-        variance = np.bincount(mixture.groups, mixture.weights * mixture.spreads[:, LEVEL_VARIANCE])
-        widths = np.hypot(widths, 1.96 * mixture.rate(t) * np.sqrt(variance / np.maximum(bundles.sizes, 1))[:, None])
-    return widths
+    of_volumes = np.bincount(
+        mixture.groups, mixture.parameters.weights * mixture.likelihood.spread(mixture.parameters)[1]
+    )
+    return np.hypot(widths, 1.96 * mixture.rate(t) * np.sqrt(of_volumes / np.maximum(bundles.sizes, 1))[:, None])

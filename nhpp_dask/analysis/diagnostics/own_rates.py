@@ -15,7 +15,7 @@ from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.bases.penalties import nearby
 from nhpp_dask.model.block import Block, row_pieces
-from nhpp_dask.model.estep import Components
+from nhpp_dask.model.likelihoods.likelihood import Components
 
 BORROWED = 3.0  # events, which draw a member's neighbourhood in space toward its component
 SIZES = np.r_[0, 4.0 ** np.arange(-1, 14)]  # of the slowest wave's variance, against the noise's
@@ -31,7 +31,7 @@ class Drawing:
 
 def own_rates(block: Block, drawing: Drawing, member_of: Array) -> Array:
     """Of shape (n, len(t)). `member_of` is each observation's component."""
-    rates = _on_one_axis if len(drawing.components.basis.axes) == 1 else _on_several_axes
+    rates = _on_one_axis if len(drawing.components.likelihood.basis.axes) == 1 else _on_several_axes
     return np.concatenate(
         [rates(p, drawing, own) for p, own in zip(block.pieces(), row_pieces(member_of), strict=True)]
     )
@@ -39,26 +39,26 @@ def own_rates(block: Block, drawing: Drawing, member_of: Array) -> Array:
 
 def _on_several_axes(block: Block, drawing: Drawing, member_of: Array) -> Array:
     """The component's rate, times the ratio of the events nearby to those that it expects there."""
-    components, basis = drawing.components, drawing.components.basis
+    components, basis = drawing.components, drawing.components.likelihood.basis
     exposure = (block.exposures @ basis.refinement)[block.exposure_row]
 
     def scaled(coefficients: Array) -> Array:
         return coefficients * (block.events / np.maximum((coefficients * exposure).sum(axis=1), TINY))[:, None]
 
-    typical, reach = scaled(components.coefficients[member_of]), max(basis.shape[-2:]) / 24
+    typical, reach = scaled(components.parameters.coefficients[member_of]), max(basis.shape[-2:]) / 24
     seen, expected = (nearby(basis.axes, v, reach) for v in (block.times(basis.refinement), typical * exposure))
     return basis.rates(scaled(typical * (seen + BORROWED) / (expected + BORROWED)), drawing.t)
 
 
 def _on_one_axis(block: Block, drawing: Drawing, member_of: Array) -> Array:
-    components, bins, basis = drawing.components, drawing.bins, drawing.components.basis
+    components, bins, basis = drawing.components, drawing.bins, drawing.components.likelihood.basis
     (axis,) = basis.axes
     residuals = Residuals.of(block, components, member_of, bins)
     exposure = (block.exposures @ bins.matrix)[block.exposure_row]
     watched = exposure > 1e-3 * exposure.max(axis=1, keepdims=True)
     likely = (
         _with_pattern(block, components, member_of, bins, residuals.shaped)
-        if components.variation
+        if components.likelihood.varies
         else residuals.shaped
     )
     own = np.where(watched, _smoothed_counts(residuals.counts, likely, axis.periodic), 0)
@@ -66,7 +66,7 @@ def _on_one_axis(block: Block, drawing: Drawing, member_of: Array) -> Array:
     scale = block.events / components.expected(block)[block.exposure_row, member_of]
 
     def at(t: Array) -> Array:
-        typical = basis.rates(components.coefficients, t)[member_of] * scale[:, None]
+        typical = basis.rates(components.parameters.coefficients, t)[member_of] * scale[:, None]
         return np.maximum(np.sqrt(typical) + _interpolated(bend, bins, t), 0) ** 2
 
     expected = (at(axis.start + axis.length * axis.centres) * block.exposures[block.exposure_row]).sum(axis=1)
@@ -75,10 +75,9 @@ def _on_one_axis(block: Block, drawing: Drawing, member_of: Array) -> Array:
 
 def _with_pattern(block: Block, components: Components, member_of: Array, bins: Bins, expected: Array) -> Array:
     """The expected counts, bent first in the ways that the component's members are known to vary."""
-    assert components.variation
-    wide = components.variation.bins
-    density = OwnPatterns.of(block, components, member_of).patterns() / 2 / np.sqrt(np.diff(wide.edges[0]))
-    bend = _interpolated(density, wide, bins.centres) * np.sqrt(np.diff(bins.edges[0]))
+    own = OwnPatterns.of(block, components, member_of)
+    density = own.patterns() / 2 / np.sqrt(np.diff(own.bins.edges[0]))
+    bend = _interpolated(density, own.bins, bins.centres) * np.sqrt(np.diff(bins.edges[0]))
     return np.maximum(np.sqrt(expected) + bend, 0) ** 2
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
-from nhpp_dask.model.estep import Components
+from nhpp_dask.model.likelihoods.likelihood import Components
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,13 @@ class Residuals:
     @classmethod
     def of(cls, block: Block, components: Components, member_of: Array, bins: Bins) -> "Residuals":
         binning = bins.matrix
-        k = len(components.weights)
+        k = len(components)
         pairs, which = np.unique(block.exposure_row * k + member_of, return_inverse=True)
         expected = ((block.exposures[pairs // k] * components.fine.T[pairs % k]) @ binning)[which]
         shaped = expected * (block.events / np.maximum(expected.sum(axis=1), TINY))[:, None]
-        return cls(bins, block.events, block.times(binning), shaped, expected if components.by == "rate" else shaped)
+        return cls(
+            bins, block.events, block.times(binning), shaped, expected if components.likelihood.by == "rate" else shaped
+        )
 
     def dispersion(self) -> Array:
         """Squared error over what Poisson noise alone would give, so about 1. NaN for too few events."""

@@ -1,4 +1,4 @@
-"""Finding the best mixture for each k: restarts race on a sample, and the leaders finish on all the data."""
+"""Finding the best mixture for each k: restarts compete on a sample, and the leaders finish on all the data."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -8,27 +8,24 @@ import numpy as np
 
 from nhpp_dask.analysis.agreement import adjusted_rand
 from nhpp_dask.analysis.fitting import sample_rows
-from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.analysis.search.pilot import Pilot
 from nhpp_dask.analysis.search.trimming import isolated
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem, run_em, winners
-from nhpp_dask.model.estep import EVERYONE, hard_labels, log_likelihoods
-from nhpp_dask.model.mixture import Mixture
+from nhpp_dask.model.estep import hard_labels, log_likelihoods
+from nhpp_dask.model.likelihoods.likelihood import EVERYONE, Likelihood
 from nhpp_dask.model.seeding import MultiStart, Profiles, reseeded, rough_labels, starts
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Fitting
 
 SAME_CLUSTERS = 0.9  # adjusted Rand index
 COPY_SUBSETS_FROM = 2000  # observations; with fewer, rounds for all subsets at once cost less
-INCUMBENT_MARGIN = 0.002  # of all that clustering gains over a single rate
-VARIED_MARGIN = 0.05  # more, in nats an observation, where members vary and many groupings are nearly as good
 
 
 @dataclass(frozen=True)
 class Search:
-    """Where fits race. `sample` holds the observations at `rows`, which are all of them unless they are many."""
+    """`sample` holds the observations at `rows`, which are all of them unless they are many."""
 
     data: Reduced
     problem: Problem
@@ -52,6 +49,9 @@ class Search:
             else self
         )
 
+    def under(self, likelihood: Likelihood, smooth: float, phi: float = 0.0) -> "Search":
+        return replace(self, problem=replace(self.problem, likelihood=likelihood), smooth=smooth, phi=phi)
+
     @property
     def sampled(self) -> bool:
         return len(self.rows) < len(self.data)
@@ -60,17 +60,17 @@ class Search:
     def given_strength(self) -> float | None:
         return self.fitting.strength(self.data.domain.basis.overcomplete)
 
-    def race(self, multistarts: Sequence[MultiStart], masks: Array | None = None) -> list[list[Fit]]:
-        """The finished restarts of each race, on the sample. `masks` has a column for each race's subset."""
+    def run(self, multistarts: Sequence[MultiStart], masks: Array | None = None) -> list[list[Fit]]:
+        """The finished restarts of each multi-start, on the sample. `masks` has a column for each subset."""
         threads = self.data.blocks.threads
         stage: Blocks = LocalBlocks(self.sample, threads) if self.sampled else self.data.blocks
-        multistarts = [replace(race, smooth=self.smooth, phi=self.phi) for race in multistarts]
+        multistarts = [replace(multistart, smooth=self.smooth, phi=self.phi) for multistart in multistarts]
         first = starts(self.sample, self.problem, multistarts, self.fitting.init, self.fitting.seed, threads)
         if masks is not None and isinstance(stage, LocalBlocks) and len(stage) >= COPY_SUBSETS_FROM:
             finished = self._on_own_rows(first, masks)
         else:
             finished = run_em(stage if masks is None else stage.with_subsets(masks), self.problem, first)
-        return [[fit for fit in finished if fit.race == number] for number in range(len(multistarts))]
+        return [[fit for fit in finished if fit.multistart == number] for number in range(len(multistarts))]
 
     def pilot(self, k: int) -> Pilot:
         """From the best of a few seedings."""
@@ -78,30 +78,11 @@ class Search:
         return Pilot.of(self.data, self.sample, self.problem, labels, k)
 
     def finish(self, finished: Sequence[list[Fit]]) -> list[Fit]:
-        """The winner of each race on all the data."""
+        """The winner of each multi-start on all the data."""
         if not self.sampled:
             return [winner(rivals) for rivals in finished]
         finalists = [fit.afresh() for rivals in finished for fit in self._finalists(rivals)]
         return list(winners(run_em(self.data.blocks, self.problem, finalists)).values())
-
-    def defend(self, incumbent: Mixture, challenger: Fit) -> Fit | None:
-        """The incumbent, fitted again, unless the challenger is clearly better."""
-        basis, everyone, k = self.problem.basis, np.arange(len(self.sample)), len(incumbent.names)
-        if self.problem.variation or incumbent.variation:  # its members carry over, where its parameters may not
-            labels = posterior_of(self.data.on(incumbent.domain), incumbent).labels[self.rows]
-            multistarts = [MultiStart(k, 0, everyone, labels=(labels,)), MultiStart(1, 1, everyone)]
-            warm, single = self.finish(self.race(multistarts))
-        else:
-            coefficients = basis.resembling(incumbent.domain.basis, incumbent.coefficients)
-            if self.problem.by == "shape":
-                coefficients = coefficients / (coefficients @ basis.integrals / basis.volume)[:, None]
-            first = [Fit(coefficients, incumbent.priors), Fit(np.ones((1, basis.size)), np.ones(1), race=1)]
-            warm, single = run_em(self.data.blocks, self.problem, [replace(fit, smooth=self.smooth) for fit in first])
-        if self.problem.variation and self.problem.variation.form == "even":
-            return warm  # no way of cutting a continuum is the true one, so there is no reason to change
-        margin = 1 + INCUMBENT_MARGIN * max(challenger.objective - single.objective, 0)
-        margin += VARIED_MARGIN * len(self.data) if self.problem.variation else 0
-        return warm if warm.objective + margin >= challenger.objective else None
 
     def without_empty(self, fit: Fit) -> tuple[Fit, Array]:
         """The fit and its labels. A component with no members is seeded again once, and then dropped."""
@@ -115,11 +96,9 @@ class Search:
                 (again,) = run_em(blocks, problem, [reseeded(self.sample, problem, fit, np.flatnonzero(~used))])
                 fit, retry = again if again.merit > fit.merit else fit, False
             else:
-                weights = fit.weights[used] / fit.weights[used].sum()
-                spreads = fit.spreads[used] if problem.variation else fit.spreads
-                (fit,) = run_em(
-                    blocks, problem, [Fit(fit.coefficients[used], weights, smooth=fit.smooth, spreads=spreads)]
-                )
+                kept = fit.parameters[used]
+                kept = replace(kept, weights=kept.weights / kept.weights.sum())
+                (fit,) = run_em(blocks, problem, [Fit(kept, smooth=fit.smooth)])
 
     def agreement(self, rivals: list[Fit]) -> dict[str, int]:
         """How many restarts were run, and how many found the winner's clusters."""

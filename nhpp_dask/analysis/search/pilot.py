@@ -1,7 +1,7 @@
-"""What a first rough grouping shows: how much to smooth, and how far members stray from their groups."""
+"""What a first rough grouping shows: how much to smooth, and how far members differ from their groups."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +11,7 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import Fit, Problem
-from nhpp_dask.model.estep import Components, summarise
-from nhpp_dask.model.likelihoods.random_effects import Form, Variation
+from nhpp_dask.model.likelihoods.likelihood import Components, Statistics
 from nhpp_dask.model.strength import chosen_strength
 from nhpp_dask.reduction.reduced import Reduced
 
@@ -20,16 +19,16 @@ LEAST_EXTRA = 1e-4  # relative variance of a bin
 TYPICAL_MEMBERS = 96
 
 
-def variation_for(data: Reduced, form: Form = "patterned") -> Variation:
+def effect_bins(data: Reduced) -> Bins:
     """In time, 24 bins, or eight a day in a period of several days."""
     axis = data.domain.axis
     wide = min(round(axis.length / 3), 96) if data.domain.calendar and axis.periodic and axis.length > 72 else 24
-    return Variation(data.domain.basis.bins(data.account.resolution, wide, finer=False), form)
+    return data.domain.basis.bins(data.account.resolution, wide, finer=False)
 
 
 @dataclass(frozen=True)
 class Pilot:
-    """Some observations, each with one of `k` labels."""
+    """Some observations, each with one of `k` labels. The problem's likelihood is Poisson's."""
 
     block: Block
     problem: Problem
@@ -39,7 +38,7 @@ class Pilot:
 
     @classmethod
     def of(cls, data: Reduced, block: Block, problem: Problem, labels: Array, k: int) -> "Pilot":
-        return cls(block, replace(problem, variation=None), labels, k, variation_for(data).bins)
+        return cls(block, problem, labels, k, effect_bins(data))
 
     def strength(self, phi: float = 0.0) -> float:
         return self.strengths([phi])[0]
@@ -49,8 +48,8 @@ class Pilot:
 
         Members' own patterns are mostly smooth, so fine detail is still known from all of their events.
         """
-        events, table = self.block.events, self._table(self.block, np.eye(self.k)[self.labels])
-        found = chosen_strength(self.problem.basis, table, self.problem.resolution)
+        events, statistics = self.block.events, self._statistics(self.block, np.eye(self.k)[self.labels])
+        found = chosen_strength(self.problem.basis, statistics, self.problem.resolution)
         return [float(f"{found * (events / (1 + phi * events)).sum() / max(events.sum(), 1):.2g}") for phi in phis]
 
     def coarse_strength(self, phi: float) -> float:
@@ -58,7 +57,9 @@ class Pilot:
         events = self.block.events
         typical = np.argsort(np.abs(np.log1p(events) - np.median(np.log1p(events))), kind="stable")[:TYPICAL_MEMBERS]
         alone = chosen_strength(
-            self.problem.basis, self._table(self.block.take(typical), np.eye(len(typical))), self.problem.resolution
+            self.problem.basis,
+            self._statistics(self.block.take(typical), np.eye(len(typical))),
+            self.problem.resolution,
         )
         return float(f"{alone * (events / (1 + phi * events)).sum() / max(events[typical].mean(), 1):.2g}")
 
@@ -78,13 +79,10 @@ class Pilot:
 
     @cached_property
     def _residuals(self) -> Residuals:
-        table = self._table(self.block, np.eye(self.k)[self.labels])
-        (rough,) = self.problem.maximised([self._flat(self.k)], [table])
-        components: Components = self.problem.side_by_side([rough])
-        return Residuals.of(self.block, components, self.labels, self.bins)
+        statistics = self._statistics(self.block, np.eye(self.k)[self.labels])
+        rough = self.problem.m_step([Fit(self.problem.likelihood.initial(self.k))], statistics)
+        return Residuals.of(self.block, Components.of(self.problem.likelihood, rough), self.labels, self.bins)
 
-    def _flat(self, k: int) -> Fit:
-        return Fit(np.ones((k, self.problem.basis.size)), np.ones(k))
-
-    def _table(self, block: Block, weights: Array) -> Array:
-        return summarise(block, self.problem.components([self._flat(weights.shape[1])]), weights)
+    def _statistics(self, block: Block, weights: Array) -> Statistics:
+        poisson = self.problem.likelihood
+        return poisson.statistics(block, Components.of(poisson, [poisson.initial(weights.shape[1])]), weights)

@@ -1,7 +1,7 @@
 """Choosing k. Likelihood criteria suit Poisson data; on anything noisier they keep rising, and stability decides."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks
 from nhpp_dask.model.em import Fit, Problem
-from nhpp_dask.model.estep import Components, e_step, hard_labels, log_likelihoods, memberships
+from nhpp_dask.model.estep import e_step, hard_labels, log_likelihoods, memberships
+from nhpp_dask.model.likelihoods.likelihood import Components
 from nhpp_dask.model.mixture import free_parameters
 from nhpp_dask.model.seeding import MultiStart
 from nhpp_dask.model.strength import effective_dof
@@ -63,8 +64,8 @@ class Validation:
 def measures(search: Search, fits: list[Fit]) -> list[dict[str, Any]]:
     """A row for each k, whose best fit is given."""
     validation = Validation.draw(len(search.sample), search.fitting.seed)
-    multistarts = [race for fit in fits for race in validation.multistarts(fit.k, search.fitting.restarts)]
-    checks = [winner(rivals) for rivals in search.race(multistarts, validation.masks)]
+    multistarts = [multistart for fit in fits for multistart in validation.multistarts(fit.k, search.fitting.restarts)]
+    checks = [winner(rivals) for rivals in search.run(multistarts, validation.masks)]
     return [
         row | validation.measure(search.sample, search.problem, [check for check in checks if check.k == row["k"]])
         for row in criteria_table(search, fits)
@@ -75,7 +76,7 @@ def criteria_table(search: Search, fits: list[Fit], on_sample: bool = False) -> 
     problem, blocks = search.problem, LocalBlocks(search.sample) if on_sample else search.data.blocks
     table = []
     for fit, entropy in zip(fits, blocks.sum(entropies, problem.components(fits)), strict=True):
-        components = replace(problem.components([fit]), by=problem.shaped)
+        components = problem.components([fit]).by(problem.likelihood.rates_by)
         dispersion = Residuals.of(search.sample, components, search.labels(fit), search.data.bins).dispersion()
         parameters = _parameters(search, blocks, fit)
         table.append(
@@ -93,12 +94,12 @@ def _parameters(search: Search, blocks: Blocks, fit: Fit) -> int:
     """In space most of the many coefficients are tied to their neighbours, so only the effective number counts."""
     problem, basis = search.problem, search.problem.basis
     if not (basis.overcomplete and fit.smooth):
-        return free_parameters(fit.k, basis.size, problem.by)
+        return free_parameters(fit.k, basis.size, problem.likelihood.by)
     components = problem.components([fit])
-    table = blocks.sum(e_step, components).table
-    penalty = problem.penalty([fit], table)
+    statistics = blocks.sum(e_step, components).statistics
+    penalty = problem.penalty([fit], statistics)
     assert penalty
-    return round(effective_dof(basis, table[:, : basis.fine_size], fit.coefficients, penalty)) + fit.k - 1
+    return round(effective_dof(basis, statistics.sums, fit.parameters.coefficients, penalty)) + fit.k - 1
 
 
 def agreement(one: Array, other: Array, k: int) -> float:
@@ -113,8 +114,8 @@ def agreement(one: Array, other: Array, k: int) -> float:
 
 def entropies(block: Block, components: Components) -> Array:
     """The summed uncertainty of the memberships, for each mixture."""
-    total = np.zeros(len(components.weights))
-    for piece in block.pieces(components.rows_at_once()):
+    total = np.zeros(len(components))
+    for piece in components.pieces(block):
         r = memberships(piece, components)[0]
         total -= (r * np.log(np.where(r > 0, r, 1))).sum(axis=0)
     return np.add.reduceat(total, components.bounds[:-1])

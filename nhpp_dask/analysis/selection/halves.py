@@ -53,7 +53,7 @@ def check_in_halves(search: Search, ks: Sequence[int]) -> dict[int, Checked]:
         for k in ks
         for subset, mask in enumerate(masks.T)
     ]
-    fits = [winner(rivals) for rivals in small.race(multistarts, masks)]
+    fits = [winner(rivals) for rivals in small.run(multistarts, masks)]
     found = {}
     for k in ks:
         own = [fit for fit in fits if fit.k == k]

@@ -1,17 +1,19 @@
 """--auto's reading of the data: distinct groups, a continuum or no differences, and the k that goes with it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
 from nhpp_dask.analysis.search.multistart import Search, winner
-from nhpp_dask.analysis.search.pilot import Pilot, variation_for
+from nhpp_dask.analysis.search.pilot import Pilot
 from nhpp_dask.analysis.selection import criteria
 from nhpp_dask.analysis.selection.halves import Checked, check_in_halves
 from nhpp_dask.model.em import Fit
+from nhpp_dask.model.likelihoods.effects import Effects
+from nhpp_dask.model.likelihoods.random_effects import RandomEffects, Segments
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.seeding import MultiStart
 
@@ -39,25 +41,28 @@ class Structure:
     @cached_property
     def varied(self) -> bool:
         dispersion, error = self.pilot.dispersion
-        return bool(dispersion - 1 > max(VARIED_FROM - 1, 3 * error) * self._lean(lambda model: model.variation))
+        return bool(
+            dispersion - 1 > max(VARIED_FROM - 1, 3 * error) * self._lean(lambda model: model.likelihood.varies)
+        )
 
     @cached_property
     def grouping(self) -> Search:
         """For distinct groups."""
         phi, given = self.pilot.phi if self.varied else 0.0, self.base.given_strength
-        problem = replace(self.base.problem, variation=variation_for(self.base.data) if self.varied else None)
-        return replace(self.base, problem=problem, smooth=self.pilot.strength(phi) if given is None else given, phi=phi)
+        poisson = self.base.problem.likelihood
+        likelihood = RandomEffects(poisson.basis, poisson.by, self.pilot.bins) if self.varied else poisson
+        return self.base.under(likelihood, self.pilot.strength(phi) if given is None else given, phi)
 
     @cached_property
     def segmenting(self) -> Search:
         search = self.grouping
-        problem = replace(search.problem, variation=variation_for(search.data, "even"))
+        likelihood = Segments(search.problem.basis, search.fitting.by, self.pilot.bins)
         coarse = (
             self.pilot.coarse_strength(search.phi)
             if search.given_strength is None and not search.problem.basis.costly
             else 0.0
         )
-        return replace(search, problem=problem, smooth=max(search.smooth, coarse))
+        return search.under(likelihood, max(search.smooth, coarse), search.phi)
 
     def has_gaps(self, fit: Fit) -> bool:
         """For a k that was given, whose best fit on the sample this is. Without gaps, segments serve better."""
@@ -110,8 +115,7 @@ class Structure:
             return "groups" if best > 1 else "none", ranking
         if best > 1 and self._distinct(checked, best):
             return "groups", self._by_prediction([k for k in ks if k in checked], checked, whole_groups=True)
-        variation = self.grouping.problem.variation
-        variances = variation.tail(single.spreads)[0] if variation else np.ones(1)
+        variances = cast(Effects, single.parameters).eigenvalues
         most = max(own.gain_over(checked[1])[0] for own in checked.values())
         if most < ONE_POPULATION and variances.max() < ONE_DIRECTION * variances.sum():
             return "none", ranking
@@ -159,7 +163,7 @@ class Structure:
             MultiStart(k, 1, np.arange(len(search.sample)), slack=criteria.SLACK, tries=search.fitting.restarts)
             for k in ks
         ]
-        return [winner(rivals) for rivals in search.race(multistarts)]
+        return [winner(rivals) for rivals in search.run(multistarts)]
 
     def _lean(self, was_so: Callable[[Mixture], Any]) -> float:
         """Multiplies a threshold that must be passed for something to be so."""

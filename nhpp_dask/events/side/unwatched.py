@@ -17,13 +17,13 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.settings.reading import Reading
 from nhpp_dask.settings.values import Frame
 
-EVERYONE = -1
+ALL_IDS = -1
 _REMARKS = ("reason", "note", "notes", "comment", "comments", "description", "cause", "why", "remark", "remarks")
 
 
 @dataclass(frozen=True)
 class Unwatched:
-    """The spans [start, end) on the wall clock. `owner` is an index into `keys`, or EVERYONE."""
+    """The spans [start, end) on the wall clock. `owner` is an index into `keys`, or ALL_IDS."""
 
     name: str
     keys: pa.Array
@@ -34,7 +34,7 @@ class Unwatched:
     warnings: list[str]
 
     def indices(self, keys: pa.Array) -> Array:
-        return pc.index_in(keys, self.keys).fill_null(EVERYONE).to_numpy()
+        return pc.index_in(keys, self.keys).fill_null(ALL_IDS).to_numpy()
 
     def covers(self, keys: Coded | None, wall: Array, low: float, high: float) -> Array | None:
         """Which of the events, whose times run from `low` to `high`, are in a span. None if no span is near."""
@@ -48,8 +48,8 @@ class Unwatched:
             return np.searchsorted(opened, point) > np.searchsorted(closed, point)
 
         if keys is None or not len(self.keys):
-            return inside(EVERYONE)
-        return inside(EVERYONE) | inside(self.indices(keys.values).astype(np.int64)[keys.codes])
+            return inside(ALL_IDS)
+        return inside(ALL_IDS) | inside(self.indices(keys.values).astype(np.int64)[keys.codes])
 
     @cached_property
     def _ranked(self) -> tuple[Array, Array, Array]:
@@ -93,7 +93,7 @@ def read_unwatched(given: str | Frame, reading: Reading, roster: Roster | None) 
             "not included, so one whole day ends on the day after."
         )
     distinct = pc.unique(keys).drop_null()
-    owner = pc.index_in(keys, distinct).fill_null(EVERYONE).to_numpy().astype(np.int64)
+    owner = pc.index_in(keys, distinct).fill_null(ALL_IDS).to_numpy().astype(np.int64)
     return Unwatched(location, distinct, owner, start, end, calendar, warnings)
 
 

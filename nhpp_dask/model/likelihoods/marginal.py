@@ -1,4 +1,4 @@
-"""The compiled loops of `variation`: the likelihood of each observation's residuals, and their moments."""
+"""The compiled loops of `random_effects`: the likelihood of residuals with the effects integrated out, and moments."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -7,7 +7,7 @@ import numpy as np
 
 from nhpp_dask.compiled import kernel
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.likelihoods.random_effects import SCALES
+from nhpp_dask.model.likelihoods.effects import SCALES, Effects
 
 LOG_MEANS = np.linspace(-12, 12, 193)  # the kernel knows these
 NEGLIGIBLE = 1e-5  # a weight in the moments
@@ -26,33 +26,31 @@ def mean_residuals() -> Array:
 class Marginal:
     """n observations against K components, in B bins.
 
-    counts: (n, B). which: (n,), the exposure class. shares: (classes, K, B), what each component expects of it.
-    axes: (K, B, B), Σ's eigenvectors as columns. variances: (K, B), its eigenvalues. chances: (K, scales).
+    counts: (n, B). which: (n,), the row of exposures. shares: (rows, K, B), what each component expects of it.
     """
 
     counts: Array
     which: Array
     shares: Array
-    variances: Array
-    axes: Array
-    chances: Array
+    effects: Effects
 
     def likelihoods(self, wanted: Array) -> tuple[Array, Array]:
-        """For the `wanted` pairs: the Poisson deviance, and what variation adds to the log-likelihood."""
+        """For the `wanted` pairs: the Poisson deviance, and what the effects add to the log-likelihood."""
         deviances, gains, *_ = self._run(np.ascontiguousarray(wanted, dtype=float), False)
         return deviances, gains
 
-    def moments(self, responsibility: Array) -> tuple[Array, ...]:
-        """Summed over members: the scales' posterior chances, and in Σ's axes its information and its score.
+    def moments(self, memberships: Array) -> tuple[Array, ...]:
+        """Summed over members: the scales' probabilities, and in Σ's eigenvectors its information and its score.
 
         With g = N s / (1 + N s λ) and y the residuals, those are g² and g gᵀ y yᵀ / N s − diag g.
         """
-        return self._run(np.ascontiguousarray(responsibility), True)[2:]
+        return self._run(np.ascontiguousarray(memberships), True)[2:]
 
     def _run(self, weights: Array, summing: bool) -> tuple[Array, ...]:
-        results = tuple(np.zeros(like.shape) for like in (weights, weights, self.chances, self.variances, self.axes))
+        scales, values, vectors = self.effects.scale_weights, self.effects.eigenvalues, self.effects.eigenvectors
+        results = tuple(np.zeros(like.shape) for like in (weights, weights, scales, values, vectors))
         given = (self.counts, np.log(np.maximum(self.counts, 1e-300)), self.which, self.shares, np.log(self.shares))
-        model = (self.axes, self.variances, np.log(self.chances), SCALES, mean_residuals())
+        model = (vectors, values, np.log(scales), SCALES, mean_residuals())
         _each_pair(*map(np.ascontiguousarray, (*given, *model)), weights, summing, *results)
         return results
 
@@ -60,8 +58,9 @@ class Marginal:
 @kernel
 def _each_pair(
     counts: Array, log_counts: Array, which: Array, shares: Array, log_shares: Array,
-    axes: Array, variances: Array, log_chances: Array, scales: Array, means: Array,
-    weights: Array, summing: bool, deviances: Array, gains: Array, chances: Array, information: Array, score: Array,
+    eigenvectors: Array, eigenvalues: Array, log_weights: Array, scales: Array, means: Array,
+    weights: Array, summing: bool,
+    deviances: Array, gains: Array, scale_counts: Array, information: Array, score: Array,
 ) -> None:  # fmt: skip
     bins, steps = counts.shape[1], len(scales)
     r, y, z = np.empty(bins), np.empty(bins), np.empty(bins)
@@ -71,7 +70,7 @@ def _each_pair(
         for b in range(bins):
             totals[i] += counts[i, b]
         logs[i] = np.log(max(totals[i], 1e-300))
-    for q in range(len(axes)):
+    for q in range(len(eigenvectors)):
         for i in range(len(counts)):
             if weights[i, q] <= NEGLIGIBLE:
                 continue
@@ -88,13 +87,13 @@ def _each_pair(
                 deviance += y[b]
                 y[b] = 0.0
             for b in range(bins):
-                axis, residual = axes[q, b], r[b]
+                axis, residual = eigenvectors[q, b], r[b]
                 for j in range(bins):
                     y[j] += residual * axis[j]
             for s in range(steps):
-                fit[s], product[s], reach[s] = 2 * log_chances[q, s], 1.0, total * scales[s]
+                fit[s], product[s], reach[s] = 2 * log_weights[q, s], 1.0, total * scales[s]
             for j in range(bins):
-                variance, square = variances[q, j], y[j] * y[j]
+                variance, square = eigenvalues[q, j], y[j] * y[j]
                 for s in range(steps):
                     own = reach[s] * variance
                     fit[s] += square * own / (1.0 + own)
@@ -112,10 +111,10 @@ def _each_pair(
             for s in range(steps if summing else 0):
                 weight = weights[i, q] * fit[s] / mass
                 if weight > NEGLIGIBLE:
-                    chances[q, s] += weight
+                    scale_counts[q, s] += weight
                     root = np.sqrt(reach[s])
                     for j in range(bins):
-                        z[j] = root / (1.0 + reach[s] * variances[q, j])
+                        z[j] = root / (1.0 + reach[s] * eigenvalues[q, j])
                         r[j], z[j] = z[j] * root, z[j] * y[j]
                     for a in range(bins):
                         row, pull = score[q, a], weight * z[a]

@@ -1,70 +1,45 @@
-"""The M-step: one convex problem for each component, under a weak prior.
+"""The paper's model: a component's members are Poisson processes with one rate, or by shape multiples of it."""
 
-The prior is half an event spread evenly over the domain. With u the fine functions' shares of the length, it adds
-
-    α (u·ln d − ln u·d)
-
-to the objective. That is the barrier which keeps the rate positive, it makes a stray event in closed hours cost a
-finite amount, and it does not depend on the rate's scale, so the fitted number of events is not biased. Its second
-term is replaced by its tangent at the current rate, which leaves a convex problem and can only raise the objective.
-"""
+from dataclasses import dataclass
 
 import numpy as np
 
+from nhpp_dask.compiled import kernel
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.basis import Basis
 from nhpp_dask.model.bases.penalties import Penalty
-from nhpp_dask.model.estep import By, Components
-from nhpp_dask.model.solvers.interior_point import solve
-
-# By rate the scale matters too. These keep it above zero with no events, and finite with no members.
-SCALE_EVENTS = 5e-4
-SCALE_EXPOSURE = 1e-9
+from nhpp_dask.model.block import Block
+from nhpp_dask.model.likelihoods.likelihood import Components, Likelihood, Parameters, Statistics
+from nhpp_dask.model.likelihoods.rate_step import best_rates
 
 
-def log_prior(components: Components) -> Array:
-    """The prior's term for each component."""
-    basis = components.basis
-    shares = basis.fine_integrals / basis.volume
-    mean = shares @ components.fine
-    term = basis.pseudo_events * (shares @ components.log_fine - np.log(mean))
-    if components.shaped == "rate":
-        term += SCALE_EVENTS * np.log(mean * basis.volume) - SCALE_EXPOSURE * basis.volume * mean
-    return term
+@dataclass(frozen=True)
+class Poisson(Likelihood):
+    def log_likelihoods(self, block: Block, at: Components, log_rates: Array, wanted: Array | None = None) -> Array:
+        """By rate Σ ln λ(t_i) − ∫λ, and by shape Σ ln λ(t_i) − N ln ∫λ."""
+        terms, expected, by_rate = np.ascontiguousarray(log_rates), at.expected(block), self.rates_by == "rate"
+        multiple = np.ones(len(block)) if by_rate else np.array(block.events, dtype=float)
+        _subtract(terms, expected if by_rate else np.log(expected), np.array(block.exposure_row, np.int64), multiple)
+        return terms
+
+    def statistics(self, block: Block, at: Components, memberships: Array) -> Statistics:
+        """By shape each observation has its own scale, N / ∫λ, and its exposure counts that many times over."""
+        expected, members = at.expected(block), block.by_exposure(memberships)
+        weights = self._weights_in_rates(block, at, memberships)
+        scales = members if self.rates_by == "rate" else block.by_exposure(weights * block.events[:, None]) / expected
+        exposure = scales.T @ (block.exposures @ self.basis.refinement)
+        return Statistics(block.total(weights), exposure, members.sum(axis=0), (members * expected).sum(axis=0))
+
+    def m_step(self, at: Components, statistics: Statistics, penalty: Penalty | None, threads: int = 1) -> Parameters:
+        current, members = at.parameters.coefficients, statistics.members + 1e-12
+        rates = best_rates(self.basis, self.rates_by, statistics.sums, statistics.exposure, current, threads, penalty)
+        return Parameters(rates, members / np.repeat(np.add.reduceat(members, at.bounds[:-1]), np.diff(at.bounds)))
+
+    def _weights_in_rates(self, block: Block, at: Components, memberships: Array) -> Array:
+        return memberships
 
 
-def m_step(
-    basis: Basis,
-    by: By,
-    table: Array,
-    current: Array,
-    threads: int = 1,
-    penalty: Penalty | None = None,
-) -> Array:
-    """New coefficients from rows of `Statistics.table` and the `current` ones. By shape their mean rate is 1."""
-    sums, exposure = table[:, : basis.fine_size], table[:, basis.fine_size : basis.fine_size + basis.size]
-    events = sums.sum(axis=1, keepdims=True)
-    flat = basis.integrals / basis.volume
-
-    def rescale(c: Array) -> Array:
-        if by == "shape":
-            return c / (c @ flat)[:, None]
-        return c * (events + SCALE_EVENTS) / (exposure * c).sum(axis=1, keepdims=True)
-
-    tangent = basis.pseudo_events
-    if by == "rate":
-        exposure = exposure + SCALE_EXPOSURE * basis.integrals
-        tangent -= SCALE_EVENTS
-    start = rescale(current)
-    weights = sums + basis.pseudo_events * basis.fine_integrals / basis.volume
-    costs = exposure + tangent * flat / (start @ flat)[:, None]
-    return rescale(
-        solve(
-            basis.system,
-            weights,
-            costs,
-            start,
-            threads,
-            penalty.bands() if penalty else None,
-        )
-    )
+@kernel
+def _subtract(terms: Array, cost: Array, which: Array, multiple: Array) -> None:
+    for row in range(terms.shape[0]):
+        for q in range(terms.shape[1]):
+            terms[row, q] -= multiple[row] * cost[which[row], q]

@@ -1,4 +1,4 @@
-"""Variation among a group's members: each has a pattern of its own, and by rate a volume of its own.
+"""Random effects: each member of a group has a pattern of its own, and by rate a volume of its own.
 
 An observation's N events are counted in B bins, and r is its signed deviance residuals against a component's shape.
 Under the Poisson model r is about N(0, I). Here
@@ -13,114 +13,140 @@ observation in the M-step of the rate: beyond 1/φ events it tells little more a
 of this is the Poisson model by shape. By rate, ln N has Student's t distribution around the component's own level.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
-from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.bases.basis import Basis
+from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.bins import Bins
+from nhpp_dask.model.bases.penalties import Penalty
+from nhpp_dask.model.block import Block
+from nhpp_dask.model.likelihoods.effects import PRIOR_SCALE_WEIGHTS, SCALES, Effects, EffectStatistics, EffectStep
+from nhpp_dask.model.likelihoods.likelihood import By, Components, Parameters
+from nhpp_dask.model.likelihoods.marginal import Marginal
+from nhpp_dask.model.likelihoods.poisson import Poisson
 
-SCALES = 8.0 ** (np.arange(-3, 5) / 2)
 VOLUME_DOF = 5.0
-TO_SMOOTH = 1.0  # observations for each bin, with which Σ is a quarter a smooth kernel; that fades fast with more
-TO_COMMON = 0.25  # observations' worth for each bin, by which a component's Σ is drawn toward its family's at least
-STEP = 0.6  # of Fisher scoring's; whole steps can swing to and fro for ever
-Form = Literal["patterned", "even"]
-
-# The columns of a component's row of parameters, and of its row of moments. Both end with B and then B × B entries:
-# Σ's eigenvalues and eigenvectors, and in those axes the information and the score.
-PHI, LEVEL, LEVEL_VARIANCE = 0, 1, 2
-EVENTS, PULL, PULLED, PULLED_SQUARES, PRECISION, NOISE = range(6)
-CHANCES = slice(6, 6 + len(SCALES))
 
 
 @dataclass(frozen=True)
-class Variation:
-    """How members vary. `edges` are the bins', as shares of the length.
-
-    An "even" Σ is a multiple of I. It ignores which ways members differ, and so cuts a continuum into compact segments.
-    `within` is false where times are rounded to whole bins, so that nothing is known inside one.
-    """
+class RandomEffects(Poisson):
+    """The Poisson model by shape, corrected in its `bins`."""
 
     bins: Bins
-    form: Form = "patterned"
+
+    varies: ClassVar[bool] = True
+    exact: ClassVar[bool] = False  # the weights w depend on the fit
+    least_slack: ClassVar[float] = 200.0  # Σ settles slowly, long after the memberships have
+    settling_steps: ClassVar[int] = 3  # the effects are measured against the rates
+    form: ClassVar[str] = "patterned"  # its name in files
 
     @property
-    def width(self) -> int:
-        return CHANCES.stop + len(self.bins) + len(self.bins) ** 2
+    def rates_by(self) -> By:
+        """Volume has a term of its own."""
+        return "shape"
 
-    def tail(self, rows: Array) -> tuple[Array, Array]:
-        """Views of the rows' last columns, of shape (K, B) and (K, B, B)."""
-        cut = CHANCES.stop + len(self.bins)
-        return rows[:, CHANCES.stop : cut], rows[:, cut:].reshape(-1, len(self.bins), len(self.bins))
+    def log_likelihoods(self, block: Block, at: Components, log_rates: Array, wanted: Array | None = None) -> Array:
+        poisson, marginal = super().log_likelihoods(block, at, log_rates), self.marginal(block, at)
+        deviances, gains = marginal.likelihoods(np.ones(poisson.shape) if wanted is None else wanted)
+        exposures, events = (block.exposures @ self.bins.matrix)[block.exposure_row], block.events[:, None]
+        density = np.maximum(marginal.counts, TINY) / np.maximum(events * exposures, 1e-30)
+        in_bins = (marginal.counts * np.log(density)).sum(axis=1, keepdims=True) - deviances / 2
+        terms = in_bins + gains
+        if self.bins.within:
+            terms += self._weights_in_rates(block, at, poisson - in_bins)
+        if self.by == "rate":
+            from scipy.special import gammaln
 
-    def vague(self, components: int, phi: Array | float) -> Array:
-        """Rows of parameters to start from."""
-        rows = np.zeros((components, self.width))
-        rows[:, PHI], rows[:, LEVEL_VARIANCE], rows[:, CHANCES] = phi, 1e4, _PRIOR_CHANCES
-        variances, axes = self.tail(rows)
-        variances[:], axes[:] = rows[:, PHI, None], np.eye(len(self.bins))
-        return rows
+            (level, variance), nu = self._levels(block, at), VOLUME_DOF
+            terms -= (nu + 1) / 2 * np.log1p((level - at.parameters.level) ** 2 / variance / nu)
+            terms += gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(np.pi * nu * variance) / 2
+            terms += gammaln(events + 1) - np.log(events + 0.5)
+        return terms
 
-    def updated(self, basis: Basis, coefficients: Array, rows: Array, moments: Array, firsts: Array) -> Array:
-        """The M-step. The families that share a common Σ and the scales' chances begin at the components `firsts`.
+    def statistics(self, block: Block, at: Components, memberships: Array) -> EffectStatistics:
+        of_levels = list(np.zeros((5, len(at))))
+        if self.by == "rate":
+            level, variance = self._levels(block, at)
+            precision, apart = memberships / variance, (level - at.parameters.level) ** 2 / variance
+            u = precision * (VOLUME_DOF + 1) / (VOLUME_DOF + apart)
+            noise = precision * (variance - at.parameters.level_variance)
+            of_levels = [values.sum(axis=0) for values in (u, u * level, u * level**2, precision, noise)]
+        of_rates = vars(super().statistics(block, at, memberships)).values()
+        of_shapes = self.marginal(block, at).moments(memberships)
+        return EffectStatistics(*of_rates, *(block.events @ memberships, *of_shapes), *of_levels)
 
-        Σ takes a step of Fisher scoring. EM's own step would take hundreds of rounds to bring an eigenvalue to 0.
-        """
-        family = np.searchsorted(firsts, np.arange(len(rows)), side="right") - 1
-        members = moments[:, CHANCES].sum(axis=1)
-
-        def pooled(values: Array) -> Array:
-            return np.add.reduceat(values, firsts, axis=0)[family]
-
-        new, together = rows.copy(), pooled(members) + 1e-9
-        new[:, CHANCES] = (pooled(moments[:, CHANCES]) + 4 * _PRIOR_CHANCES) / (together + 4)[:, None]
-        new[:, LEVEL], new[:, LEVEL_VARIANCE] = _levels(rows, moments, members, pooled)
-        (variances, axes), (information, score) = self.tail(rows), self.tail(moments)
-        information = np.sqrt(information[:, :, None] * information[:, None, :]) + 1e-12
-        own = (
-            axes @ (variances[:, None] * np.eye(len(self.bins)) + STEP * score / information) @ axes.transpose(0, 2, 1)
+    def m_step(self, at: Components, statistics: Any, penalty: Penalty | None, threads: int = 1) -> Effects:
+        rates, step = (
+            super().m_step(at, statistics, penalty, threads),
+            EffectStep(at.parameters, statistics, at.families),
         )
-        size = np.maximum(pooled(np.einsum("kbb->k", own) * members) / together, 1e-3 * rows[:, PHI] * len(self.bins))
-        new_variances, new_axes = self.tail(new)
-        if self.form == "even":
-            new_variances[:] = (size / len(self.bins))[:, None]
-            return new
-        # Members' patterns multiply the rate, so what components have in common is Σ over the roots of their shapes.
-        roots, count = self._roots(basis, coefficients), members[:, None, None]
-        common = pooled(own * count) / (pooled(roots * count) + 1e-12) * roots
-        smooth = roots * (0.8 * np.exp(-0.5 * (self.bins.distances / 1.5) ** 2) + 0.2 * np.eye(len(self.bins)))
-        smooth *= (size / np.einsum("kbb->k", smooth))[:, None, None]
-        common += (smooth - common) / (1 + together / (TO_SMOOTH * len(self.bins)))[:, None, None] ** 2
-        # As James and Stein would: a component keeps as much of its own Σ as stands out from chance.
-        apart = ((axes.transpose(0, 2, 1) @ (own - common) @ axes) ** 2 * information).sum(axis=(1, 2))
-        kept = np.clip(
-            1 - STEP * len(self.bins) * (len(self.bins) + 1) / (apart + 1e-12),
-            0,
-            members / (members + TO_COMMON * len(self.bins)),
+        effects = at.parameters.phi, *step.levels(), step.scale_weights(), *self._eigen(step, rates.coefficients)
+        return Effects(rates.coefficients, rates.weights, *effects)
+
+    def initial(self, k: int, phi: Array | float = 0.0) -> Effects:
+        flat, phis, size = super().initial(k), np.zeros(k) + phi, len(self.bins)
+        levels, scales = (np.zeros(k), np.full(k, 1e4)), np.tile(PRIOR_SCALE_WEIGHTS, (k, 1))
+        sigma = np.outer(phis, np.ones(size)), np.tile(np.eye(size), (k, 1, 1))
+        return Effects(flat.coefficients, flat.weights, phis, *levels, scales, *sigma)
+
+    def in_events(self, parameters: Effects, volumes: Array) -> Parameters:
+        return super().in_events(replace(parameters, level=parameters.level - np.log(volumes)), volumes)
+
+    def spread(self, parameters: Effects) -> tuple[Array, Array]:
+        return parameters.phi, parameters.level_variance * (self.by == "rate")
+
+    def draw(self, parameters: Effects, rng: np.random.Generator) -> tuple[Bins, Array, float]:
+        own, (shares,) = parameters[0], self.shares(parameters.coefficients)
+        scale = rng.choice(SCALES, p=own.scale_weights / own.scale_weights.sum())
+        pattern = own.eigenvectors @ rng.normal(0, np.sqrt(own.eigenvalues * scale))
+        factors = np.minimum(np.maximum(1 + pattern / 2 / np.sqrt(shares), 0) ** 2, 100)
+        level = (
+            own.level + np.sqrt(own.level_variance) * np.clip(rng.standard_t(VOLUME_DOF), -4, 4)
+            if self.by == "rate"
+            else 0
         )
-        kept[np.diff(firsts, append=len(rows))[family] == 1] = 0
-        values, new_axes[:] = np.linalg.eigh(common + kept[:, None, None] * (own - common))
-        new_variances[:] = np.maximum(values, 0)
-        return new
+        return self.bins, factors / (factors @ shares), float(np.exp(level))
 
-    def _roots(self, basis: Basis, coefficients: Array) -> Array:
-        """√(p_a p_b) for each component's shares p, kept away from 0 because members also open at other hours."""
-        shares = (basis.refined(coefficients) * basis.fine_integrals) @ self.bins.matrix
-        roots = np.sqrt(shares / shares.sum(axis=1, keepdims=True) + 0.05 / len(self.bins))
-        return roots[:, :, None] * roots[:, None, :]
+    def shares(self, coefficients: Array) -> Array:
+        """Of each rate's events in each bin."""
+        masses = (self.basis.refined(coefficients) * self.basis.fine_integrals) @ self.bins.matrix
+        return masses / masses.sum(axis=1, keepdims=True)
+
+    def marginal(self, block: Block, at: Components) -> Marginal:
+        matrix = self.bins.matrix
+        expected = np.stack([block.exposures[:, cells] @ at.fine[cells] for cells in matrix.T.toarray() > 0], axis=2)
+        shares = np.maximum(expected / at.expected(block)[..., None], 1e-30)
+        return Marginal(block.times(matrix), np.array(block.exposure_row, dtype=np.int64), shares, at.parameters)
+
+    def _eigen(self, step: EffectStep, coefficients: Array) -> tuple[Array, Array]:
+        values, vectors = np.linalg.eigh(step.covariances(self.shares(coefficients), self.bins))
+        return np.maximum(values, 0), vectors
+
+    def _weights_in_rates(self, block: Block, at: Components, memberships: Array) -> Array:
+        """Times w."""
+        return memberships * (1 / (1 + block.events[:, None] * at.parameters.phi))
+
+    def _levels(self, block: Block, at: Components) -> tuple[Array, Array]:
+        """ln(N / ∫λ) and its variance, of shape (n, K). Half an event is added on each side."""
+        usual = at.expected(block)[block.exposure_row] * np.exp(at.parameters.level) + 0.5
+        level = np.log((block.events[:, None] + 0.5) / usual) + at.parameters.level
+        return level, at.parameters.level_variance + 1 / usual
 
 
-_PRIOR_CHANCES = np.exp(-0.5 * np.log(SCALES) ** 2) / np.exp(-0.5 * np.log(SCALES) ** 2).sum()
+@dataclass(frozen=True)
+class Segments(RandomEffects):
+    """Σ is a multiple of I. It ignores which ways members differ, and so cuts a continuum into compact segments.
 
+    They are equally likely. Otherwise small ones form around whatever chance offers.
+    """
 
-def _levels(rows: Array, moments: Array, members: Array, pooled: Callable[[Array], Array]) -> tuple[Array, Array]:
-    """The centre and the variance of ln(N / ∫λ). The variance borrows four members' worth from the family's."""
-    centre = np.where(moments[:, PULL] > 0, moments[:, PULLED] / np.maximum(moments[:, PULL], 1e-300), rows[:, LEVEL])
-    squares = moments[:, PULLED_SQUARES] - centre * moments[:, PULLED]
-    own = np.maximum((squares - moments[:, NOISE]) / np.maximum(moments[:, PRECISION], 1e-300), 0)
-    usual = (pooled(own * members) + 0.01) / (pooled(members) + 1)
-    return centre, (own * members + 4 * usual) / (members + 4) + 1e-6
+    form: ClassVar[str] = "even"
+
+    def m_step(self, at: Components, statistics: Any, penalty: Penalty | None, threads: int = 1) -> Effects:
+        sizes = np.diff(at.bounds)
+        return replace(super().m_step(at, statistics, penalty, threads), weights=np.repeat(1 / sizes, sizes))
+
+    def _eigen(self, step: EffectStep, coefficients: Array) -> tuple[Array, Array]:
+        return np.outer(step.scored()[2] / len(self.bins), np.ones(len(self.bins))), step.old.eigenvectors
