@@ -24,7 +24,8 @@ from nhpp_dask.api import inputs
 from nhpp_dask.api.reducing import checked
 from nhpp_dask.errors import InputError, warn
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.mixture import Mixture, Posterior, Temperature, free_parameters
+from nhpp_dask.model.ensemble import Model, Posterior
+from nhpp_dask.model.mixture import Temperature, free_parameters
 from nhpp_dask.model.sampling import member
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs.model_file import SavedModel, read_model
@@ -84,7 +85,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
     def outlier_scores(self, X: Any) -> Array:
         """How unlike its cluster or class each observation is: about 0 ± 1 for ordinary ones of any volume."""
         data = inputs.for_model(X, self._saved())
-        return assess(data, self._saved().mixture).outlier_score[data.order]
+        return assess(data, self.model_).outlier_score[data.order]
 
     def transform(self, X: Any) -> Array:
         """The divergence per event from each cluster or class, of shape (observations, k). A perfect fit has 0."""
@@ -114,8 +115,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
     @property
     def chosen_(self) -> dict[str, Any]:
         """The smoothing, and what else `auto` chose."""
-        mixture = self._saved().mixture
-        return mixture.chosen or {"smooth": mixture.smooth}
+        return dict(self._saved().chosen or {"smooth": self.model_.mixture.smooth})
 
     def _saved(self) -> SavedModel:
         check_is_fitted(self)
@@ -148,15 +148,15 @@ class _Estimator(TransformerMixin, BaseEstimator):
         return inputs.for_fitting(X, self.window, splines)
 
     def _posterior(self, X: Any) -> tuple[Reduced, Posterior]:
-        data, mixture = inputs.for_model(X, self._saved()), self._saved().mixture
-        return data, posterior_of(data, mixture)
+        data = inputs.for_model(X, self._saved())
+        return data, posterior_of(data, self.model_)
 
     def _drawn(self) -> Run:
         return Run(self._saved(), *self._seen, {"rates": rates_table(self.model_.mixture)})
 
-    def _adopt(self, data: Reduced, mixture: Mixture, member_of: Array | None = None, **summary: Any) -> Posterior:
-        assessed = assess(data, mixture, learn_noise=True)
-        self.model_ = SavedModel.of(assessed.mixture, data.account)
+    def _adopt(self, data: Reduced, model: Model, member_of: Array | None = None, **summary: Any) -> Posterior:
+        mixture, assessed = model.mixture, assess(data, model, learn_scale=True)
+        self.model_ = SavedModel.of(assessed.model, data.account)
         member_of = assessed.posterior.labels if member_of is None else member_of
         summary["groups"] = [{"size": int(np.sum(member_of == index))} for index in range(len(mixture.names))]
         self._seen = summary, pictured(data, mixture, member_of, bundle(data, mixture, member_of))
@@ -206,7 +206,7 @@ class NHPPMixture(DensityMixin, _Estimator):
         fitting, data = self._fitting(), self._reduced(X)
         result = cluster(data, k_values(choosing.k), choosing.select, fitting)
         chosen = {"selection": result.selection} if result.selection else {}
-        self.labels_ = self._adopt(data, result.mixture, None, **chosen).labels[data.order]
+        self.labels_ = self._adopt(data, result.model, None, **chosen).labels[data.order]
         self.log_likelihood_, self.converged_ = result.fit.log_likelihood, result.fit.converged
         self.history_, self.n_iter_ = np.array(result.fit.history), len(result.fit.history)
         self.selection_ = result.selection
@@ -296,7 +296,7 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
             raise InputError("Every label in y is missing.")
         trainer = Trainer(data, Classes(codes, pd.Index(names.tolist()).tolist()), options, fitting)
         (trained,) = train(trainer, [codes >= 0])
-        self._adopt(data, trained.mixture, codes)
+        self._adopt(data, trained.model, codes)
         if (codes < 0).any():
             warn([f"{(codes < 0).sum()} observations have no label, and were not trained on."])
         warn(trainer.warnings(trained.converged))
@@ -321,11 +321,11 @@ def estimator_of(model: SavedModel, summary: dict[str, Any], diagnostics: dict[s
     shared: dict[str, Any] = {"by": mixture.by, "refine": mixture.domain.basis.refine}
     shared |= {"n_basis": basis.size} if mixture.domain.timed else {}
     shared |= {"box": place.box, "space_basis": place.size} if (place := mixture.domain.place) else {}
-    shared |= {"auto": True} if mixture.chosen else {"smooth": mixture.smooth or (0 if place else None)}
+    shared |= {"auto": True} if model.chosen else {"smooth": mixture.smooth or (0 if place else None)}
     if mixture.domain.timed and not mixture.domain.calendar:
         shared |= {"window": model.window if model.stated else None, "period": basis.length if basis.periodic else None}
     estimator: _Estimator = NHPPMixture(len(mixture.names), **shared)
-    if mixture.classifier and mixture.chosen:
+    if mixture.classifier and model.chosen:
         estimator = NHPPClassifier(**shared)
     elif mixture.classifier:
         prior = "equal" if np.ptp(mixture.priors) == 0 else "empirical"

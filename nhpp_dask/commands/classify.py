@@ -31,7 +31,7 @@ def run_classifier(job: TrainJob | CvJob, connect: Connect) -> Outcome:
         with session.stopwatch.stage("fit"):
             tested = cross_validate(trainer, job.folds, job.repeats, job.exact) if isinstance(job, CvJob) else None
             (trained,) = train(trainer, [labelled])
-        run, assessed = session.describe(data, trained.mixture, fitted=True, member_of=classes.codes)
+        run, assessed = session.describe(data, trained.model, fitted=True, member_of=classes.codes)
         converged = trained.converged and (tested is None or tested.converged)
         run.summary |= {**counts, "converged": converged, "rounds": trained.rounds}
         run.summary["warnings"] += warnings + trainer.warnings(converged)

@@ -19,7 +19,7 @@ from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.window import circle, edge, period_length
 from nhpp_dask.model.bases.place import Box
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.mixture import Mixture
+from nhpp_dask.model.ensemble import Model
 from nhpp_dask.nightly import changes, gates, lock
 from nhpp_dask.nightly.history import History
 from nhpp_dask.nightly.matching import comparable, match_clusters
@@ -86,16 +86,16 @@ def _night(
     if verdicts[0] and len(data) < k_values(job.k)[0]:
         raise HeldBack(f"Nothing was published, because {verdicts[0]}. Run again once the data are whole.")
 
-    incumbent = past.standing.model.mixture if past.standing else None
-    if incumbent and not (incumbent.by == job.by and comparable(incumbent.domain, domain)):
+    incumbent = past.standing.model if past.standing else None
+    if incumbent and not (incumbent.mixture.by == job.by and comparable(incumbent.mixture.domain, domain)):
         incumbent = None
-    if incumbent and not domain.basis.resembles(incumbent.domain.basis):
+    if incumbent and not domain.basis.resembles(incumbent.mixture.domain.basis):
         incumbent = None
     with session.stopwatch.stage("fit"):
         checkpoint = session.checkpoint(data, f"{history.out}/state/checkpoint")
         result = cluster(data, k_values(job.k), job.select, job.part(Fitting), checkpoint, incumbent)
-        mixture, next_number = _numbered(data, result.mixture, past.standing, history.next_number())
-    run, _ = session.describe(data, mixture, fitted=True)
+        model, next_number = _numbered(data, result.model, past.standing, history.next_number())
+    run, _ = session.describe(data, model, fitted=True)
     record_clustering(run, result)
     state.clear_stale(confirm_lock)
 
@@ -157,18 +157,18 @@ def _box(session: Session, job: NightlyJob, plan: Plan, standing: Run | None) ->
     return session.reading(lambda source: found_box(session.executor, source, plan))
 
 
-def _numbered(data: Reduced, mixture: Mixture, latest: Run | None, next_number: int) -> tuple[Mixture, int]:
-    """The mixture with the last run's numbers where clusters carry on, and the next number that has never been used."""
-    numbers: dict[int, int] = {}
+def _numbered(data: Reduced, model: Model, latest: Run | None, next_number: int) -> tuple[Model, int]:
+    """The model with the last run's numbers where clusters carry on, and the next number that has never been used."""
+    mixture, numbers = model.mixture, dict[int, int]()
     if latest:
         old = latest.model.mixture
         before = changes.clusters_of(latest, data.keys)
         was_in = np.where(before >= 0, np.searchsorted(old.names, before), -1)
-        is_in = posterior_of(data, mixture).labels
+        is_in = posterior_of(data, model).labels
         numbers = {index: old.names[match] for index, match in match_clusters(old, mixture, was_in, is_in).items()}
         next_number = max(next_number, max(old.names) + 1)
     for index in range(len(mixture.names)):
         if index not in numbers:
             numbers[index], next_number = next_number, next_number + 1
     order = sorted(numbers, key=numbers.__getitem__)
-    return mixture.reordered(order, [numbers[index] for index in order]), next_number
+    return model.reordered(order, [numbers[index] for index in order]), next_number

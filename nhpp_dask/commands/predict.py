@@ -1,11 +1,13 @@
 """`predict`."""
 
+from dataclasses import replace
+
 from nhpp_dask import storage
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.session import check_out, open_session
 from nhpp_dask.errors import InputError
 from nhpp_dask.reduction.settling import check_columns
-from nhpp_dask.runs.model_file import SavedModel, read_model
+from nhpp_dask.runs.model_file import read_model
 from nhpp_dask.runs.run import check_id_names
 from nhpp_dask.settings.jobs import PredictJob
 from nhpp_dask.settings.reading import SIDE_TABLES, Reading, Window, require_columns
@@ -28,6 +30,6 @@ def run_predict(job: PredictJob, connect: Connect) -> Outcome:
     with open_session(job, connect) as session:
         with session.stopwatch.stage("reduce"):
             data = session.reading(lambda source: model.reduce(session.executor, source, reading, job.part(Window)))
-        run, _ = session.describe(data, model.mixture, fitted=False)
-        run.model = SavedModel(model.mixture, data.account.reading, model.window, model.stated)
+        run, _ = session.describe(data, model, fitted=False)
+        run.model = replace(model, reading=data.account.reading)
         return Outcome(session.save(run))

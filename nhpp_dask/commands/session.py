@@ -14,7 +14,7 @@ from nhpp_dask.commands import Connect
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import redact
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.mixture import Mixture
+from nhpp_dask.model.ensemble import Model
 from nhpp_dask.progress import Stopwatch, log
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
@@ -67,14 +67,14 @@ class Session:
         return self.checkpoints
 
     def describe(
-        self, data: Reduced, mixture: Mixture, fitted: bool, member_of: Array | None = None
+        self, data: Reduced, model: Model, fitted: bool, member_of: Array | None = None
     ) -> tuple[Run, Assessment]:
         """A model that was `fitted` to these observations gets bands, and learns from them what an outlier is."""
         with self.stopwatch.stage("diagnose"):
-            assessed = assess(data, mixture, getattr(self.job, "exact", False), learn_noise=fitted)
+            assessed = assess(data, model, getattr(self.job, "exact", False), learn_scale=fitted)
             fitting = self.job.part(Fitting) if fitted else None
             run = build_run(data, assessed, fitting.seed if fitting else None, member_of)
-            for group, description in zip(run.summary["groups"], describe_groups(mixture), strict=True):
+            for group, description in zip(run.summary["groups"], describe_groups(model.mixture), strict=True):
                 group["description"] = description
         if fitting and data.domain.dated and (days := data.domain.axis.length / 24) > SUGGEST_PERIOD_FROM:
             self.advice.append(

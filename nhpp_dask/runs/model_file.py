@@ -13,11 +13,12 @@ from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.place import Place
 from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.ensemble import LinearLearner, Model, Stack
 from nhpp_dask.model.likelihoods.effects import Effects
 from nhpp_dask.model.likelihoods.likelihood import Parameters
 from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.model.likelihoods.random_effects import RandomEffects, Segments
-from nhpp_dask.model.mixture import LinearLearner, Mixture, OutlierScale, Stack, Temperature
+from nhpp_dask.model.mixture import Mixture, OutlierScale, Temperature
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Account, Reduced
 from nhpp_dask.reduction.sources import Source
@@ -27,18 +28,25 @@ from nhpp_dask.settings.reading import SIDE_TABLES, Reading, Window
 from nhpp_dask.settings.values import Frame
 
 
-@dataclass(frozen=True)
-class SavedModel:
+@dataclass(frozen=True, kw_only=True)
+class SavedModel(Model):
     """A model, how its events were read, and the window that it was fitted on (`stated` if a user chose it)."""
 
-    mixture: Mixture
     reading: Reading
     window: tuple[float, float]
     stated: bool
 
     @classmethod
-    def of(cls, mixture: Mixture, account: Account) -> "SavedModel":
-        return cls(mixture, account.reading, (account.start, account.end), account.window_stated)
+    def of(cls, model: Model, account: Account) -> "SavedModel":
+        window = account.start, account.end
+        return cls(
+            model.mixture,
+            model.assigner,
+            model.chosen,
+            reading=account.reading,
+            window=window,
+            stated=account.window_stated,
+        )
 
     def __repr__(self) -> str:
         return f"<saved {self.mixture!r}>"
@@ -85,15 +93,13 @@ class SavedModel:
             yield "The events cover only part of the model's window. If no more was watched, give --start and --end."
 
     def encode(self) -> bytes:
-        mixture, reading = self.mixture, self.reading.model_dump(exclude_defaults=True)
+        reading = self.reading.model_dump(exclude_defaults=True)
         for name in reading.keys() & SIDE_TABLES:
             table = str(reading[name])
             reading[name] = table if table == Frame.NAME else redact(storage.absolute(table))
         window = {"start": self.window[0], "end": self.window[1], "stated": self.stated}
-        return formats.encode(
-            "model",
-            {"domain": _written_domain(mixture.domain), "window": window, "reading": reading, **_written(mixture)},
-        )
+        context = {"domain": _written_domain(self.mixture.domain), "window": window, "reading": reading}
+        return formats.encode("model", context | _written(self))
 
 
 def _written_domain(domain: Domain) -> dict[str, Any]:
@@ -106,32 +112,36 @@ def _domain(saved: dict[str, Any]) -> Domain:
     return Domain(Axis(**saved["basis"]), saved["calendar"], saved["origin"], place)
 
 
-def _written(mixture: Mixture) -> dict[str, Any]:
-    committee = mixture.committee
+def _written(model: Model) -> dict[str, Any]:
+    mixture = model.mixture
     return {
         "kind": "classifier" if mixture.classifier else "mixture",
         **{name: getattr(mixture, name) for name in ("by", "names", "priors", "groups")},
         **{name: getattr(mixture.parameters, name) for name in ("weights", "coefficients")},
         "temperature": asdict(mixture.temperature),
-        "noise": asdict(mixture.noise),
+        "noise": asdict(mixture.outlier_scale),
         "smooth": mixture.smooth,
         "variation": _written_effects(mixture),
-        "committee": committee
-        and {
-            **vars(committee),
-            "voters": list(map(_written, committee.voters)),
-            "layers": [
-                {
-                    "edges": own.bins.stored,
-                    "slopes": own.slopes,
-                    "intercepts": own.intercepts,
-                    "temperature": asdict(own.temperature),
-                }
-                for own in committee.layers
-            ],
-        },
-        "chosen": mixture.chosen,
+        "committee": model.assigner and _written_assigner(model.assigner),
+        "chosen": model.chosen,
     }
+
+
+def _written_assigner(assigner: Stack | Mixture) -> dict[str, Any]:
+    """The file has a stack's mixtures before its linear learners, and segments as a stack of one with no floor."""
+    stack = assigner if isinstance(assigner, Stack) else Stack([assigner], np.ones(1), 0.0)
+    layers = [
+        {
+            "edges": own.bins.stored,
+            "slopes": own.slopes,
+            "intercepts": own.intercepts,
+            "temperature": vars(own.temperature),
+        }
+        for own in stack.learners
+        if isinstance(own, LinearLearner)
+    ]
+    voters = [_written(Model(mixture)) for mixture in stack.mixtures]
+    return {"voters": voters, "layers": layers, "weights": stack.weights, "doubt": stack.floor}
 
 
 def _written_effects(mixture: Mixture) -> dict[str, Any] | None:
@@ -153,9 +163,9 @@ def read_model(location: str) -> SavedModel:
     saved = formats.load("model", location)
     try:
         window, domain = saved["window"], _domain(saved["domain"])
-        return SavedModel(
-            _mixture(saved, domain), Reading(**saved["reading"]), (window["start"], window["end"]), window["stated"]
-        )
+        model = _mixture(saved, domain), _assigner(saved.get("committee"), domain), saved.get("chosen")
+        reading, edges = Reading(**saved["reading"]), (window["start"], window["end"])
+        return SavedModel(*model, reading=reading, window=edges, stated=window["stated"])
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{location} is not a whole model ({error!r}). Restore it from a copy, or fit again."
@@ -179,15 +189,18 @@ def _mixture(saved: dict[str, Any], domain: Domain) -> Mixture:
         likelihood = (Segments if varied["form"] == Segments.form else RandomEffects)(domain.basis, saved["by"], bins)
         packed = np.array(varied["spreads"], dtype=float).reshape(likelihood.initial(len(weights)).packed().shape)
         parameters = Effects.unpacked(coefficients, weights, packed)
-    mixture = Mixture(domain, likelihood, parameters, groups, names, priors, *extras, saved.get("smooth", 0.0))
-    if committee := saved.get("committee"):
-        voters, layers = (
-            [_mixture(voter, domain) for voter in committee["voters"]],
-            [_layer(layer, domain) for layer in committee["layers"]],
-        )
-        weights = np.array(committee["weights"], dtype=float).reshape(len(voters) + len(layers))
-        mixture = replace(mixture, committee=Stack(voters, layers, weights, committee["doubt"]))
-    return replace(mixture, chosen=saved.get("chosen"))
+    return Mixture(domain, likelihood, parameters, groups, names, priors, *extras, saved.get("smooth", 0.0))
+
+
+def _assigner(saved: dict[str, Any] | None, domain: Domain) -> Stack | Mixture | None:
+    if not saved:
+        return None
+    voters, layers = (
+        [_mixture(own, domain) for own in saved["voters"]],
+        [_layer(own, domain) for own in saved["layers"]],
+    )
+    weights = np.array(saved["weights"], dtype=float).reshape(len(voters) + len(layers))
+    return Stack([*voters, *layers], weights, saved["doubt"]) if saved["doubt"] else voters[0]
 
 
 def _layer(saved: dict[str, Any], domain: Domain) -> LinearLearner:

@@ -80,7 +80,7 @@ def check_id_names(ids: list[str], groups: Sequence[Any] = ()) -> None:
 
 def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: Array | None = None) -> Run:
     """`member_of` says whom each rate was fitted to, if not to its predicted members. Bands need a `seed`."""
-    mixture, t = assessed.mixture, data.domain.grid()
+    mixture, t = assessed.model.mixture, data.domain.grid()
     member_of = assessed.posterior.labels if member_of is None else member_of
     bundles, rates, k = bands.bundle(data, mixture, member_of), mixture.rate(t), len(mixture.names)
     widths = None if seed is None else bands.half_widths(bundles, mixture, t, seed, data.blocks.threads)
@@ -99,13 +99,13 @@ def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: 
             **{name: version(name) for name in ("dask", "distributed", "numba", "numpy", "pyarrow")},
         },
     }
-    if mixture.chosen or mixture.smooth:
-        summary["chosen"] = mixture.chosen or {"smooth": mixture.smooth}
+    if assessed.model.chosen or mixture.smooth:
+        summary["chosen"] = assessed.model.chosen or {"smooth": mixture.smooth}
     counts, edges = member_counts(data, assessed.outlier_score)
     extras = {"member_counts": counts, **_roster_columns(data)}
     diagnostics = pictured(data, mixture, member_of, bundles) | {"member_edges": edges.tolist(), "tables": list(extras)}
     tables = {"assignments": assignments(data, assessed), "rates": rates_table(mixture, widths), **extras}
-    return Run(SavedModel.of(mixture, data.account), summary, diagnostics, tables)
+    return Run(SavedModel.of(assessed.model, data.account), summary, diagnostics, tables)
 
 
 def _roster_columns(data: Reduced) -> dict[str, pa.Table]:
@@ -145,7 +145,7 @@ def pictured(data: Reduced, mixture: Mixture, member_of: Array, bundles: bands.B
 
 
 def assignments(data: Reduced, assessed: Assessment) -> pa.Table:
-    mixture, posterior, order = assessed.mixture, assessed.posterior, data.order
+    mixture, posterior, order = assessed.model.mixture, assessed.posterior, data.order
     ids = data.id_table.take(order)
     columns = {
         "label" if mixture.classifier else "cluster": pa.array(mixture.names).take(posterior.labels[order]),
@@ -159,7 +159,7 @@ def assignments(data: Reduced, assessed: Assessment) -> pa.Table:
 
 
 def _groups(data: Reduced, assessed: Assessment, member_of: Array, t: Array, rates: Array) -> list[dict[str, Any]]:
-    mixture = assessed.mixture
+    mixture = assessed.model.mixture
     groups = []
     for index, name in enumerate(mixture.names):
         members = np.flatnonzero(member_of == index)

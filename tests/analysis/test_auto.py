@@ -89,7 +89,7 @@ def test_outliers_the_test_of_fit_and_own_rates_allow_for_variation():
     model, plain = (NHPPMixture(2, **{**SHAPES, "auto": auto}).fit(X) for auto in (True, False))
     scores = model.outlier_scores(X)
     assert set(np.argsort(-scores)[:3]) == {0, 1, 2} and abs(scores[3:].std() - 1) < 0.3
-    poor = [(assess(m._reduced(X), m.model_.mixture).p_value < 0.05).mean() for m in (model, plain)]
+    poor = [(assess(m._reduced(X), m.model_).p_value < 0.05).mean() for m in (model, plain)]
     assert poor[0] < 0.1 < 0.8 < poor[1]
     halves = [times[::2] for times in X[3:]], np.array([np.histogram(x[1::2], 24, (0, 24))[0] for x in X[3:]])
     errors = [
@@ -120,7 +120,7 @@ def test_what_is_given_wins():
     free, bound = (clone(model).fit(X, y) for model in (free, bound))
     assert (free.chosen_["prior"], bound.chosen_["prior"], bound.chosen_["smooth"]) == ("empirical", "equal", 7)
     assert {model.get("components", 1) for model in bound.chosen_["models"]} == {1}
-    assert all(not layer.slopes[-1].any() for layer in free.model_.mixture.committee.layers)  # by shape
+    assert all(not layer.slopes[-1].any() for layer in free.model_.assigner.learners if not layer.mixtures)  # by shape
     assert NHPPMixture(2, **SHAPES, smooth=0).fit(X).chosen_["smooth"] == 0
 
 
@@ -130,9 +130,9 @@ def test_nothing_outside_a_training_set_reaches_its_classifier():
     for others, labels in ((X[30:], chain.kind[30:]), (continuum(10, 90_000), 1 - chain.kind[30:])):
         data = NHPPClassifier(period=24, window=(0, 24))._reduced([*X[:30], *others])
         trainer = Trainer(data, Classes(np.r_[chain.kind[:30], labels], [0, 1]), Classifying(), Fitting(auto=True))
-        found.append(train(trainer, [inside, ~np.roll(inside, 10) | ~inside | (np.arange(40) % 2 == 0)])[0].mixture)
-    assert found[0].smooth == found[1].smooth
-    np.testing.assert_allclose(found[0].committee.weights, found[1].committee.weights, rtol=1e-4)
+        found.append(train(trainer, [inside, ~np.roll(inside, 10) | ~inside | (np.arange(40) % 2 == 0)])[0].model)
+    assert found[0].mixture.smooth == found[1].mixture.smooth
+    np.testing.assert_allclose(found[0].assigner.weights, found[1].assigner.weights, rtol=1e-4)
 
 
 def test_every_command_takes_it_and_others_suggest_it(cli, varied):

@@ -5,7 +5,7 @@ import numpy as np
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.mixture import Temperature, log_posterior
 
-TOGETHER = 10.0  # how strongly a committee's weights are drawn toward each other, in nats for each squared difference
+TOGETHER = 10.0  # how strongly a stack's weights are drawn toward each other, in nats for each squared difference
 
 
 def fit_temperature(likelihoods: Array, truth: Array, events: Array, priors: Array) -> Temperature:
@@ -35,16 +35,16 @@ def fit_temperature(likelihoods: Array, truth: Array, events: Array, priors: Arr
     return min(map(best_for, (0.0, 0.5, 1.0)), key=lambda temperature: loss(temperature) + (temperature.exponent > 0))
 
 
-def fit_weights(opinions: Array, truth: Array, priors: Array) -> Array:
+def fit_weights(learners: Array, truth: Array, priors: Array) -> Array:
     """The weights, none negative, with the lowest log loss for log probabilities of shape (models, n, classes)."""
     from scipy.optimize import minimize
 
-    models, targets = len(opinions), _targets(truth, len(priors))
+    models, targets = len(learners), _targets(truth, len(priors))
 
     def loss(weights: Array) -> tuple[float, Array]:
-        logs = log_posterior(np.tensordot(weights, opinions, 1), np.log(priors), np.ones(1))
+        logs = log_posterior(np.tensordot(weights, learners, 1), np.log(priors), np.ones(1))
         apart = weights - weights.mean()
-        slope = np.tensordot(opinions, np.exp(logs) - targets, 2) + TOGETHER * apart
+        slope = np.tensordot(learners, np.exp(logs) - targets, 2) + TOGETHER * apart
         return TOGETHER * apart @ apart / 2 - (targets * logs).sum(), slope
 
     return np.asarray(minimize(loss, np.full(models, 1 / models), jac=True, bounds=[(0, None)] * models).x)

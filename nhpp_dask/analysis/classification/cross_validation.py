@@ -69,7 +69,7 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
         trainings[:, rows] = ~np.array(tests)
         trained = train(trainer, list(trainings))
         for test, result, posterior in zip(
-            tests, trained, posteriors(data, [t.mixture for t in trained], exact), strict=True
+            tests, trained, posteriors(data, [t.model for t in trained], exact), strict=True
         ):
             found, chances = posterior.labels[rows[test]], posterior.probabilities[rows[test]]
             probabilities[test] += chances

@@ -16,10 +16,11 @@ from nhpp_dask.analysis.classification.training import Trained, Trainer
 from nhpp_dask.analysis.search.pilot import effect_bins
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Bins
+from nhpp_dask.model.ensemble import Chosen, LearnerNote, LinearLearner, Model, Stack
 from nhpp_dask.model.likelihoods.likelihood import By
 from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.model.likelihoods.random_effects import RandomEffects
-from nhpp_dask.model.mixture import LinearLearner, Mixture, Stack
+from nhpp_dask.model.mixture import Mixture
 
 PROBABILITY_FLOOR = 0.003
 ROUNDS = 8  # a voter need not converge
@@ -81,12 +82,12 @@ def _train_alike(trainer: Trainer, trainings: list[Array], menu: Sequence[Specif
                 varied if specification.varied else plain, folds, problem, specification.components, True
             )
         )
-    features = LinearLearner.features(trainer.sample, trainer.problem.basis, bins)
+    features = LinearLearner.features(trainer.sample, bins)
     if trainer.fitting.by == "shape":
         features[:, -1] = 0
     results = []
     for number, fold in enumerate(folds):
-        voters = [(trained[number].mixture, scores[number]) for trained, scores in fitted]
+        voters = [(trained[number].model.mixture, scores[number]) for trained, scores in fitted]
         layers = [
             _layer(features, trainer.classes.codes[trainer.rows], fold[trainer.rows], bins, c) for c in LAYER_PENALTIES
         ]
@@ -128,44 +129,25 @@ def _logistic(features: Array, truth: Array, c: float) -> tuple[Array, Array]:
 
 def _weighed(
     trainer: Trainer, rows: Array, voters: list[tuple[Mixture, Array]], layers: list[tuple[LinearLearner, Array]]
-) -> Mixture:
-    """Each model comes with its scores for the `rows`, out of fold."""
-    truth, events, main = trainer.classes.codes[rows], trainer.data.events[rows], voters[0][0]
-    shares = np.bincount(truth) / len(truth)
-
-    def tempered(pairs: list[tuple[Any, Array]]) -> list[Any]:
-        return [replace(model, temperature=fit_temperature(scores, truth, events, shares)) for model, scores in pairs]
-
-    everyone = Stack(tempered(voters), tempered(layers), np.zeros(0), PROBABILITY_FLOOR)
-    weights = fit_weights(everyone.opinions([scores for _, scores in (*voters, *layers)], events), truth, shares)
-    used = weights >= 0.01 * weights.max()
-    kept: list[Any] = [model for model, use in zip([*everyone.voters, *everyone.layers], used, strict=True) if use]
-    committee = Stack(
-        [m for m in kept if isinstance(m, Mixture)],
-        [m for m in kept if isinstance(m, LinearLearner)],
-        weights[used],
-        PROBABILITY_FLOOR,
-    )
-    models = [
-        _worded(model) | {"weight": float(weight), "temperature": model.temperature.value}
-        for model, weight in zip(kept, weights[used], strict=True)
-    ]
-    chosen = {
-        "smooth": main.smooth,
-        "variation": True,
-        "prior": "equal" if np.ptp(main.priors) == 0 else "empirical",
-        "models": models,
-    }
-    return replace(main, committee=committee, chosen=chosen)
+) -> Model:
+    return stacked([*voters, *layers], trainer.classes.codes[rows], trainer.data.events[rows])
 
 
-def _worded(model: Mixture | LinearLearner) -> dict[str, Any]:
-    if isinstance(model, LinearLearner):
-        return {"kind": "linear"}
-    components = int(np.bincount(model.groups).max())
-    return {
-        "kind": "varied" if model.likelihood.varies else "poisson",
-        "by": model.by,
-        "components": components,
-        "smooth": model.smooth,
-    }
+def stacked(scored: Sequence[tuple[Any, Array]], truth: Array, events: Array) -> Model:
+    """Each learner comes with its scores out of fold. The first is a mixture, and also gives the rates."""
+    main, shares = scored[0][0], np.bincount(truth) / len(truth)
+    tempered = [replace(own, temperature=fit_temperature(scores, truth, events, shares)) for own, scores in scored]
+    logs = Stack(tempered, np.zeros(0), PROBABILITY_FLOOR).log_probabilities([scores for _, scores in scored], events)
+    weights = fit_weights(logs, truth, shares)
+    used = np.flatnonzero(weights >= 0.01 * weights.max())
+    stack = Stack([tempered[index] for index in used], weights[used], PROBABILITY_FLOOR)
+    prior, notes = "equal" if np.ptp(main.priors) == 0 else "empirical", map(_note, stack.learners, stack.weights)
+    return Model(main, stack, Chosen(smooth=main.smooth, variation=True, prior=prior, models=list(notes)))
+
+
+def _note(learner: Mixture | LinearLearner, weight: float) -> LearnerNote:
+    note = LearnerNote(kind="linear")
+    if isinstance(learner, Mixture):
+        note["kind"] = "varied" if learner.likelihood.varies else "poisson"
+        note |= {"by": learner.by, "components": int(np.bincount(learner.groups).max()), "smooth": learner.smooth}
+    return note | {"weight": float(weight), "temperature": learner.temperature.value}

@@ -15,9 +15,9 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import Checkpoint, Fit, Problem, run_em, winners
+from nhpp_dask.model.ensemble import Model
 from nhpp_dask.model.estep import log_likelihoods
 from nhpp_dask.model.likelihoods.likelihood import Components
-from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.seeding import MultiStart, starts
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Classifying, Fitting
@@ -28,7 +28,7 @@ QUICK_SLACK = 3000.0
 
 @dataclass(frozen=True)
 class Trained:
-    mixture: Mixture
+    model: Model
     converged: bool
     rounds: int
 
@@ -76,9 +76,9 @@ class Trainer:
         folds = [self.inner_folds(mask) for mask in trainings] if self.options.calibrate else []
         results, scores = self.fit_with_folds(training_sets, folds, self.problem, self.options.components)
         for number, (fold, out_of_fold) in enumerate(zip(folds, scores, strict=True)):
-            rows, mixture = fold >= 0, results[number].mixture
+            rows, mixture = fold >= 0, results[number].model.mixture
             temperature = fit_temperature(out_of_fold, self.classes.codes[rows], self.data.events[rows], mixture.priors)
-            results[number] = replace(results[number], mixture=replace(mixture, temperature=temperature))
+            results[number] = replace(results[number], model=Model(replace(mixture, temperature=temperature)))
         return results
 
     def warnings(self, converged: bool) -> list[str]:
@@ -153,7 +153,7 @@ class Trainer:
         for training, own in zip(training_sets, fits, strict=False):
             mixture = mixture_of(self.data, problem, own, self.classes.names, self.priors(training.mask))
             progress = all(fit.converged for fit in own), max(len(fit.history) for fit in own)
-            results.append(Trained(replace(mixture, classifier=True), *progress))
+            results.append(Trained(Model(replace(mixture, classifier=True)), *progress))
         if not inner:
             return results, []
         tests = np.column_stack([fold == f for fold in folds for f in range(fold.max() + 1)])

@@ -16,9 +16,10 @@ from nhpp_dask.analysis.selection.structure import PARTLY_FOUND, Structure, agre
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.em import Checkpoint, Fit, Problem, run_em
+from nhpp_dask.model.ensemble import Chosen, Model
 from nhpp_dask.model.estep import hard_labels
 from nhpp_dask.model.likelihoods.likelihood import Components
-from nhpp_dask.model.mixture import Mixture, Stack
+from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.seeding import MultiStart, starts
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Fitting
@@ -26,7 +27,7 @@ from nhpp_dask.settings.model import Fitting
 
 @dataclass(frozen=True)
 class Clustering:
-    mixture: Mixture
+    model: Model
     fit: Fit
     restarts: dict[str, int]
     selection: dict[str, Any] | None
@@ -40,7 +41,7 @@ def cluster(
     select: str,
     fitting: Fitting,
     checkpoint: Checkpoint | None = None,
-    incumbent: Mixture | None = None,
+    incumbent: Model | None = None,
 ) -> Clustering:
     """An `incumbent` with the same period joins the restarts of its k, and keeps its place unless clearly beaten."""
     if ks[0] > len(data):
@@ -58,7 +59,7 @@ def cluster(
     return _outcome(search, ks, finished[index], *best[index], choice)
 
 
-def _automatic(base: Search, ks: Sequence[int], tried: list[int], select: str, incumbent: Mixture | None) -> Clustering:
+def _automatic(base: Search, ks: Sequence[int], tried: list[int], select: str, incumbent: Model | None) -> Clustering:
     structure = Structure(base, base.pilot(tried[-1]), incumbent)
     choice = structure.choose(tried, select) if len(tried) > 1 else None
     k = choice["k"] if choice else tried[0]
@@ -76,15 +77,15 @@ def _automatic(base: Search, ks: Sequence[int], tried: list[int], select: str, i
         segments, search = True, structure.segmenting
         rivals = _restarts(search, k, structure)
     result = _outcome(search, ks, rivals, *_defended(search, search.finish([rivals]), incumbent)[0], choice)
-    mixture = _described(structure.grouping, result.mixture) if segments else result.mixture
-    chosen = {
-        "smooth": mixture.smooth,
-        "variation": mixture.likelihood.varies,
+    model = _described(structure.grouping, result.model) if segments else result.model
+    chosen: Chosen = {
+        "smooth": model.mixture.smooth,
+        "variation": model.mixture.likelihood.varies,
         "segments": segments,
         "dispersion": structure.pilot.dispersion[0],
     }
     doubts = [doubt] if choice and (doubt := doubt_about(choice)) else []
-    return replace(result, mixture=replace(mixture, chosen=chosen), warnings=result.warnings + doubts)
+    return replace(result, model=replace(model, chosen=chosen), warnings=result.warnings + doubts)
 
 
 def _restarts(search: Search, k: int, structure: Structure) -> list[Fit]:
@@ -94,9 +95,12 @@ def _restarts(search: Search, k: int, structure: Structure) -> list[Fit]:
     return search.run([MultiStart(k, restarts - len(labels), np.arange(len(search.rows)), labels=labels)])[0]
 
 
-def _defended(search: Search, fits: list[Fit], incumbent: Mixture | None) -> list[tuple[Fit, bool]]:
+def _defended(search: Search, fits: list[Fit], incumbent: Model | None) -> list[tuple[Fit, bool]]:
     """Each fit, or the incumbent in its place, and whether it is that."""
-    kept = [defended(search, incumbent, fit) if incumbent and len(incumbent.names) == fit.k else None for fit in fits]
+    kept = [
+        defended(search, incumbent, fit) if incumbent and len(incumbent.mixture.names) == fit.k else None
+        for fit in fits
+    ]
     return [(own or fit, own is not None) for own, fit in zip(kept, fits, strict=True)]
 
 
@@ -108,12 +112,12 @@ def _outcome(
         _mixture(search.data, search.problem, fit, labels),
         list(_warnings(search, ks, best.k, fit, labels)),
     )
-    return Clustering(mixture, fit, search.agreement(rivals), choice, kept, warnings)
+    return Clustering(Model(mixture), fit, search.agreement(rivals), choice, kept, warnings)
 
 
-def _described(search: Search, segments: Mixture) -> Mixture:
+def _described(search: Search, segments: Model) -> Model:
     """The segments' own model only assigns members. Their rates and their variation are fitted to those members."""
-    data, k = search.data, len(segments.names)
+    data, k = search.data, len(segments.mixture.names)
     masks = np.eye(k, dtype=bool)[posterior_of(data, segments).labels]
     multistarts = [
         MultiStart(1, 1, np.flatnonzero(masks[search.rows, q]), q, smooth=search.smooth, phi=search.phi, family=0)
@@ -121,8 +125,8 @@ def _described(search: Search, segments: Mixture) -> Mixture:
     ]
     first = starts(search.sample, search.problem, multistarts, "kmeans++", 0, data.blocks.threads)
     fits = run_em(data.blocks.with_subsets(masks), search.problem, first)
-    mixture = mixture_of(data, search.problem, fits, segments.names, segments.priors)
-    return replace(mixture, committee=Stack([segments], [], np.ones(1)))
+    mixture = mixture_of(data, search.problem, fits, segments.mixture.names, segments.mixture.priors)
+    return Model(mixture, segments.mixture)
 
 
 def _warnings(search: Search, ks: Sequence[int], k: int, fit: Fit, labels: Array) -> Iterator[str]:

@@ -5,20 +5,21 @@ import numpy as np
 from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.analysis.search.multistart import Search
 from nhpp_dask.model.em import Fit, run_em
+from nhpp_dask.model.ensemble import Model
 from nhpp_dask.model.likelihoods.likelihood import Parameters
 from nhpp_dask.model.likelihoods.random_effects import Segments
-from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.seeding import MultiStart
 
 INCUMBENT_MARGIN = 0.002  # of all that clustering gains over a single rate
 VARIED_MARGIN = 0.05  # more, in nats an observation, where members vary and many groupings are nearly as good
 
 
-def defended(search: Search, incumbent: Mixture, challenger: Fit) -> Fit | None:
+def defended(search: Search, model: Model, challenger: Fit) -> Fit | None:
     """The incumbent, fitted again, unless the challenger is clearly better."""
+    incumbent = model.mixture
     likelihood, basis, everyone = search.problem.likelihood, search.problem.basis, np.arange(len(search.sample))
     if likelihood.varies or incumbent.likelihood.varies:  # its members carry over, where its parameters may not
-        labels = posterior_of(search.data.on(incumbent.domain), incumbent).labels[search.rows]
+        labels = posterior_of(search.data.on(incumbent.domain), model).labels[search.rows]
         multistarts = [MultiStart(challenger.k, 0, everyone, labels=(labels,)), MultiStart(1, 1, everyone)]
         warm, single = search.finish(search.run(multistarts))
     else:

@@ -11,8 +11,9 @@ from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block, row_pieces
+from nhpp_dask.model.ensemble import Model, Posterior
 from nhpp_dask.model.likelihoods.likelihood import Components
-from nhpp_dask.model.mixture import Mixture, OutlierScale, Posterior
+from nhpp_dask.model.mixture import OutlierScale
 from nhpp_dask.reduction.reduced import Reduced
 
 VOLUME_BANDS = 8
@@ -23,30 +24,32 @@ BAND_SIZE = 100  # observations, at the least
 class Assessment:
     """A model applied to observations. The arrays are in block order."""
 
-    mixture: Mixture
+    model: Model
     posterior: Posterior
     outlier_score: Array
     dispersion: Array
     p_value: Array
 
 
-def assess(data: Reduced, mixture: Mixture, exact: bool = False, learn_noise: bool = False) -> Assessment:
-    """With `learn_noise` these observations set the standard for outliers, which the model then keeps."""
-    components, bins, noise = mixture.components, data.bins, mixture.noise
-    posterior = posterior_of(data, mixture, exact)
-    if learn_noise:
+def assess(data: Reduced, model: Model, exact: bool = False, learn_scale: bool = False) -> Assessment:
+    """With `learn_scale` these observations set the standard for outliers, which the model then keeps."""
+    components, bins, scale = model.mixture.components, data.bins, model.mixture.outlier_scale
+    posterior = posterior_of(data, model, exact)
+    if learn_scale:
         rows = sample_rows(data)
-        noise = OutlierScale(
+        scale = OutlierScale(
             Residuals.of(data.blocks.take(rows), components, posterior.component[rows], bins).extra_variance()
         )
-    measured = data.blocks.map(_measure, (components, bins, noise.variance), posterior.component)
+    measured = data.blocks.map(_measure, (components, bins, scale.variance), posterior.component)
     z_score, dispersion, p_value = np.concatenate(measured).T
     volume = np.log(np.maximum(data.events, 1))
-    if learn_noise:
-        noise = _by_volume(noise, volume[data.events > 0], z_score[data.events > 0])
-    centre, spread = (np.interp(volume, noise.log_events, values) for values in (noise.centre, noise.spread))
+    if learn_scale:
+        scale = _by_volume(scale, volume[data.events > 0], z_score[data.events > 0])
+    centre, spread = (np.interp(volume, scale.log_events, values) for values in (scale.centre, scale.spread))
     score = np.where(data.events > 0, (z_score - centre) / spread, 0.0)
-    return Assessment(replace(mixture, noise=noise), posterior, score, dispersion, p_value)
+    return Assessment(
+        replace(model, mixture=replace(model.mixture, outlier_scale=scale)), posterior, score, dispersion, p_value
+    )
 
 
 def _measure(block: Block, task: tuple[Components, Bins, float], component: Array) -> Array:
@@ -63,11 +66,11 @@ def _measure(block: Block, task: tuple[Components, Bins, float], component: Arra
     return np.concatenate(parts)
 
 
-def _by_volume(noise: OutlierScale, volume: Array, z_score: Array) -> OutlierScale:
+def _by_volume(scale: OutlierScale, volume: Array, z_score: Array) -> OutlierScale:
     """Large observations show their smooth quirks more clearly, so each is compared with those of its own size."""
     if len(volume) < 20:
-        return noise
+        return scale
     bands = np.array_split(np.argsort(volume, kind="stable"), int(np.clip(len(volume) // BAND_SIZE, 1, VOLUME_BANDS)))
     centre = [float(np.median(z_score[band])) for band in bands]
     spread = [max(1.4826 * float(np.median(np.abs(z_score[b] - c))), 1.0) for b, c in zip(bands, centre, strict=True)]
-    return OutlierScale(noise.variance, [float(np.median(volume[band])) for band in bands], centre, spread)
+    return OutlierScale(scale.variance, [float(np.median(volume[band])) for band in bands], centre, spread)

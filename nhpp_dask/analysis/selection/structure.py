@@ -12,9 +12,9 @@ from nhpp_dask.analysis.search.pilot import Pilot
 from nhpp_dask.analysis.selection import criteria
 from nhpp_dask.analysis.selection.halves import Checked, check_in_halves
 from nhpp_dask.model.em import Fit
+from nhpp_dask.model.ensemble import Model
 from nhpp_dask.model.likelihoods.effects import Effects
 from nhpp_dask.model.likelihoods.random_effects import RandomEffects, Segments
-from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.seeding import MultiStart
 
 Case = Literal["groups", "continuum", "none"]
@@ -36,13 +36,13 @@ class Structure:
 
     base: Search
     pilot: Pilot
-    before: Mixture | None
+    before: Model | None
 
     @cached_property
     def varied(self) -> bool:
         dispersion, error = self.pilot.dispersion
         return bool(
-            dispersion - 1 > max(VARIED_FROM - 1, 3 * error) * self._lean(lambda model: model.likelihood.varies)
+            dispersion - 1 > max(VARIED_FROM - 1, 3 * error) * self._lean(lambda model: model.mixture.likelihood.varies)
         )
 
     @cached_property
@@ -68,7 +68,7 @@ class Structure:
         """For a k that was given, whose best fit on the sample this is. Without gaps, segments serve better."""
         if not self.varied or fit.k == 1:
             return True
-        search, needed = self.grouping, GAPS_FROM * np.log(fit.k) * self._lean(lambda model: not model.committee)
+        search, needed = self.grouping, GAPS_FROM * np.log(fit.k) * self._lean(lambda model: not model.assigner)
         if len(search.sample) >= 200 * fit.k:  # with so many, a large gain needs no check
             (single,) = self._quick_fits([1])
             if (fit.log_likelihood - single.log_likelihood) / len(search.sample) > 3 * needed:
@@ -77,7 +77,7 @@ class Structure:
         return fit.k not in checked or self._distinct(checked, fit.k)
 
     def _distinct(self, checked: dict[int, Checked], k: int) -> bool:
-        lean = self._lean(lambda model: not model.committee)
+        lean = self._lean(lambda model: not model.assigner)
         telling = checked[k].gain_over(checked[1])[0] > GAPS_FROM * np.log(k) * lean
         return bool(checked[k].stability > (PARTLY_FOUND if telling else FOUND_AGAIN) + 0.15 * np.log2(lean))
 
@@ -165,7 +165,7 @@ class Structure:
         ]
         return [winner(rivals) for rivals in search.run(multistarts)]
 
-    def _lean(self, was_so: Callable[[Mixture], Any]) -> float:
+    def _lean(self, was_so: Callable[[Model], Any]) -> float:
         """Multiplies a threshold that must be passed for something to be so."""
         if self.before is None or self.before.chosen is None:
             return 1.0

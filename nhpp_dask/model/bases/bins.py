@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from nhpp_dask.model.arrays import Array, kron
+from nhpp_dask.model.arrays import Array, kron, outer
 from nhpp_dask.model.bases.axis import Axis
 
 
@@ -48,6 +48,10 @@ class Bins:
     def matrix(self) -> sparse.csr_array:
         """Sums the fine functions into the bins."""
         return _matrix(self.axes, self.edges)
+
+    @property
+    def volumes(self) -> Array:
+        return outer([axis.fine_integrals for axis in self.axes]) @ self.matrix
 
     @property
     def stored(self) -> Array:
