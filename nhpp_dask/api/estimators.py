@@ -11,7 +11,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from nhpp_dask import storage
 from nhpp_dask.analysis.classification.classes import Classes
-from nhpp_dask.analysis.classification.stacking import train
 from nhpp_dask.analysis.classification.training import Trainer
 from nhpp_dask.analysis.clustering.clusters import cluster
 from nhpp_dask.analysis.diagnostics.assessment import assess
@@ -295,7 +294,7 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
         if not len(names):
             raise InputError("Every label in y is missing.")
         trainer = Trainer(data, Classes(codes, pd.Index(names.tolist()).tolist()), options, fitting)
-        (trained,) = train(trainer, [codes >= 0])
+        (trained,) = trainer.train([codes >= 0])
         self._adopt(data, trained.model, codes)
         if (codes < 0).any():
             warn([f"{(codes < 0).sum()} observations have no label, and were not trained on."])

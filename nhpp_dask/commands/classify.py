@@ -6,7 +6,6 @@ import pyarrow as pa
 from nhpp_dask.analysis.agreement import contingency
 from nhpp_dask.analysis.classification.classes import UNLABELLED, match_labels
 from nhpp_dask.analysis.classification.cross_validation import CrossValidation, cross_validate
-from nhpp_dask.analysis.classification.stacking import train
 from nhpp_dask.analysis.classification.training import Trainer
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.session import check_out, open_session
@@ -30,7 +29,7 @@ def run_classifier(job: TrainJob | CvJob, connect: Connect) -> Outcome:
         labelled = classes.codes != UNLABELLED
         with session.stopwatch.stage("fit"):
             tested = cross_validate(trainer, job.folds, job.repeats, job.exact) if isinstance(job, CvJob) else None
-            (trained,) = train(trainer, [labelled])
+            (trained,) = trainer.train([labelled])
         run, assessed = session.describe(data, trained.model, fitted=True, member_of=classes.codes)
         converged = trained.converged and (tested is None or tested.converged)
         run.summary |= {**counts, "converged": converged, "rounds": trained.rounds}

@@ -8,7 +8,6 @@ from sklearn.metrics import adjusted_rand_score, log_loss
 
 from nhpp_dask import NHPPClassifier, NHPPMixture, load_model, run_job
 from nhpp_dask.analysis.classification.classes import Classes
-from nhpp_dask.analysis.classification.stacking import train
 from nhpp_dask.analysis.classification.training import Trainer
 from nhpp_dask.analysis.diagnostics.assessment import assess
 from nhpp_dask.model import em
@@ -130,7 +129,7 @@ def test_nothing_outside_a_training_set_reaches_its_classifier():
     for others, labels in ((X[30:], chain.kind[30:]), (continuum(10, 90_000), 1 - chain.kind[30:])):
         data = NHPPClassifier(period=24, window=(0, 24))._reduced([*X[:30], *others])
         trainer = Trainer(data, Classes(np.r_[chain.kind[:30], labels], [0, 1]), Classifying(), Fitting(auto=True))
-        found.append(train(trainer, [inside, ~np.roll(inside, 10) | ~inside | (np.arange(40) % 2 == 0)])[0].model)
+        found.append(trainer.train([inside, ~np.roll(inside, 10) | ~inside | (np.arange(40) % 2 == 0)])[0].model)
     assert found[0].mixture.smooth == found[1].mixture.smooth
     np.testing.assert_allclose(found[0].assigner.weights, found[1].assigner.weights, rtol=1e-4)
 

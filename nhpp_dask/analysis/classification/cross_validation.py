@@ -7,7 +7,7 @@ import numpy as np
 
 from nhpp_dask.analysis.agreement import contingency
 from nhpp_dask.analysis.classification.classes import UNLABELLED
-from nhpp_dask.analysis.classification.stacking import specifications, train
+from nhpp_dask.analysis.classification.specifications import specifications
 from nhpp_dask.analysis.classification.training import CALIBRATION_FOLDS, Trainer
 from nhpp_dask.analysis.prediction import posteriors
 from nhpp_dask.errors import InputError
@@ -48,13 +48,8 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
     for number, (_, test) in enumerate(splitter.split(truth, truth)):
         fold_of[number // folds, test] = number % folds
 
-    each = count * options.components * (1 + CALIBRATION_FOLDS if options.calibrate else 1)
-    if trainer.fitting.auto:
-        each = (
-            count
-            * sum(specification.components for specification in specifications(trainer, len(rows) / count))
-            * (1 + CALIBRATION_FOLDS)
-        )
+    each = count * sum(own.components for own in specifications(options, trainer.fitting, len(rows) / count))
+    each *= 1 + CALIBRATION_FOLDS * (options.calibrate or trainer.fitting.auto)
     most = COEFFICIENTS_IN_A_BATCH // max(data.domain.basis.size, 128)
     size = max(min(TERMS_IN_A_BATCH // (each * len(data)), most // each), 1)
     probabilities, wrong = np.zeros((len(rows), count)), np.zeros(len(rows))
@@ -67,16 +62,16 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
         ]
         trainings = np.zeros((len(tests), len(data)), dtype=bool)
         trainings[:, rows] = ~np.array(tests)
-        trained = train(trainer, list(trainings))
+        trained = trainer.train(list(trainings))
         for test, result, posterior in zip(
             tests, trained, posteriors(data, [t.model for t in trained], exact), strict=True
         ):
-            found, chances = posterior.labels[rows[test]], posterior.probabilities[rows[test]]
-            probabilities[test] += chances
+            found, given = posterior.labels[rows[test]], posterior.probabilities[rows[test]]
+            probabilities[test] += given
             wrong[test] += found != truth[test]
             confusion += contingency(truth[test], found, (count, count))
             accuracies.append(float(np.mean(found == truth[test])))
-            loss -= np.log(np.maximum(chances[np.arange(test.sum()), truth[test]], LEAST_PROBABILITY)).sum()
+            loss -= np.log(np.maximum(given[np.arange(test.sum()), truth[test]], LEAST_PROBABILITY)).sum()
             converged &= result.converged
     by_fold = np.reshape(accuracies, (repeats, folds))
     scores = {

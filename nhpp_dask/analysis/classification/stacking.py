@@ -6,97 +6,27 @@ than choosing one.
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from nhpp_dask.analysis.classification.calibration import fit_temperature, fit_weights
-from nhpp_dask.analysis.classification.training import Trained, Trainer
-from nhpp_dask.analysis.search.pilot import effect_bins
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.ensemble import Chosen, LearnerNote, LinearLearner, Model, Stack
-from nhpp_dask.model.likelihoods.likelihood import By
-from nhpp_dask.model.likelihoods.poisson import Poisson
-from nhpp_dask.model.likelihoods.random_effects import RandomEffects
 from nhpp_dask.model.mixture import Mixture
 
 PROBABILITY_FLOOR = 0.003
-ROUNDS = 8  # a voter need not converge
-LAYER_PENALTIES = (0.1, 3.0)  # scikit-learn's C
-LAYER_SHARPNESS = 4.0  # a temperature can only soften, and a penalised layer may need the opposite
+LINEAR_PENALTIES = (0.1, 3.0)  # scikit-learn's C
+SHARPNESS = 4.0  # a temperature can only soften, and a penalised learner may need the opposite
 
 
-@dataclass(frozen=True)
-class Specification:
-    by: By
-    components: int
-    varied: bool
+def linear_learners(features: Array, truth: Array, fold: Array, bins: Bins) -> list[tuple[LinearLearner, Array]]:
+    return [_linear_learner(features, truth, fold, bins, c) for c in LINEAR_PENALTIES]
 
 
-def specifications(trainer: Trainer, members: float) -> list[Specification]:
-    """The first also gives the rates. `members` is the size of a typical class, which limits the components."""
-    by = trainer.fitting.by
-    if "components" in trainer.options.model_fields_set:
-        k = trainer.options.components
-        wanted = [Specification(by, k, True), Specification("shape", k, False), Specification(by, k, False)]
-    else:
-        few, many = int(np.clip(members // 5, 1, 3)), int(min(members // 6, 16))
-        wanted = [Specification(by, 1, True), Specification(by, int(np.clip(members // 12, 1, 4)), True)]
-        wanted += [
-            Specification("shape", 1, False),
-            Specification("shape", few, False),
-            *([Specification(by, many, False)] if many > 3 else []),
-        ]
-    return list(dict.fromkeys(wanted))
-
-
-def train(trainer: Trainer, trainings: Sequence[Array]) -> list[Trained]:
-    """A classifier for each boolean mask, by --auto or without it. Nothing outside a mask has any effect on it."""
-    if not trainer.fitting.auto:
-        return trainer.train(trainings)
-    menus = [specifications(trainer, np.median(np.bincount(trainer.classes.codes[mask]))) for mask in trainings]
-    results: dict[int, Trained] = {}
-    for menu in dict.fromkeys(map(tuple, menus)):
-        indices = [index for index, own in enumerate(menus) if tuple(own) == menu]
-        results |= zip(indices, _train_alike(trainer, [trainings[index] for index in indices], menu), strict=True)
-    return [results[index] for index in range(len(trainings))]
-
-
-def _train_alike(trainer: Trainer, trainings: list[Array], menu: Sequence[Specification]) -> list[Trained]:
-    sampled = np.isin(np.arange(len(trainer.data)), trainer.rows)
-    plain, varied = zip(*trainer.training_sets(trainings, varied=True), strict=True)
-    folds, bins = [trainer.inner_folds(mask & sampled) for mask in trainings], effect_bins(trainer.data)
-    fitted = []
-    for specification in menu:
-        rounds = min(ROUNDS, trainer.problem.max_iter)
-        basis, by = trainer.problem.basis, specification.by
-        problem = replace(
-            trainer.problem,
-            max_iter=rounds,
-            likelihood=RandomEffects(basis, by, bins) if specification.varied else Poisson(basis, by),
-        )
-        fitted.append(
-            trainer.fit_with_folds(
-                varied if specification.varied else plain, folds, problem, specification.components, True
-            )
-        )
-    features = LinearLearner.features(trainer.sample, bins)
-    if trainer.fitting.by == "shape":
-        features[:, -1] = 0
-    results = []
-    for number, fold in enumerate(folds):
-        voters = [(trained[number].model.mixture, scores[number]) for trained, scores in fitted]
-        layers = [
-            _layer(features, trainer.classes.codes[trainer.rows], fold[trainer.rows], bins, c) for c in LAYER_PENALTIES
-        ]
-        mixture = _weighed(trainer, fold >= 0, voters, layers)
-        results.append(Trained(mixture, True, max(trained[number].rounds for trained, _ in fitted)))
-    return results
-
-
-def _layer(features: Array, truth: Array, fold: Array, bins: Bins, c: float) -> tuple[LinearLearner, Array]:
+def _linear_learner(features: Array, truth: Array, fold: Array, bins: Bins, c: float) -> tuple[LinearLearner, Array]:
     """Logistic regression on the rows that are in a fold, and its scores for them out of fold."""
     features, truth, fold = features[fold >= 0], truth[fold >= 0], fold[fold >= 0]
     centre, spread = features.mean(axis=0), features.std(axis=0)
@@ -124,13 +54,7 @@ def _logistic(features: Array, truth: Array, c: float) -> tuple[Array, Array]:
     slopes, intercepts = model.coef_.T, model.intercept_
     if len(intercepts) == 1:
         slopes, intercepts = np.c_[0 * slopes, slopes], np.r_[0, intercepts]
-    return LAYER_SHARPNESS * slopes, LAYER_SHARPNESS * (intercepts - np.log(np.bincount(truth)))
-
-
-def _weighed(
-    trainer: Trainer, rows: Array, voters: list[tuple[Mixture, Array]], layers: list[tuple[LinearLearner, Array]]
-) -> Model:
-    return stacked([*voters, *layers], trainer.classes.codes[rows], trainer.data.events[rows])
+    return SHARPNESS * slopes, SHARPNESS * (intercepts - np.log(np.bincount(truth)))
 
 
 def stacked(scored: Sequence[tuple[Any, Array]], truth: Array, events: Array) -> Model:

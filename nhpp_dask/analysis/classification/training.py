@@ -1,29 +1,38 @@
 """Classifiers: a rate, or a mixture of rates, for each class. Many training sets are fitted in the same rounds."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from nhpp_dask.analysis.classification.calibration import fit_temperature
 from nhpp_dask.analysis.classification.classes import Classes
+from nhpp_dask.analysis.classification.specifications import Specification, specifications
+from nhpp_dask.analysis.classification.stacking import linear_learners, stacked
 from nhpp_dask.analysis.fitting import mixture_of, problem_for, sample_rows
-from nhpp_dask.analysis.search.pilot import Pilot
+from nhpp_dask.analysis.search.pilot import Pilot, effect_bins
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import Checkpoint, Fit, Problem, run_em, winners
-from nhpp_dask.model.ensemble import Model
+from nhpp_dask.model.ensemble import LinearLearner, Model
 from nhpp_dask.model.estep import log_likelihoods
 from nhpp_dask.model.likelihoods.likelihood import Components
+from nhpp_dask.model.likelihoods.poisson import Poisson
+from nhpp_dask.model.likelihoods.random_effects import RandomEffects
+from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.seeding import MultiStart, starts
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Classifying, Fitting
 
 CALIBRATION_FOLDS = 5
 QUICK_SLACK = 3000.0
+QUICK_ROUNDS = 8  # a learner of a stack gains little from more
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,14 @@ class Trained:
     model: Model
     converged: bool
     rounds: int
+
+
+class Learnt(NamedTuple):
+    """A mixture, the fit of each of its classes, and the classes' likelihoods out of fold if there were folds."""
+
+    mixture: Mixture
+    fits: list[Fit]
+    scores: Array
 
 
 @dataclass(frozen=True)
@@ -70,16 +87,43 @@ class Trainer:
     def sample(self) -> Block:
         return self.data.blocks.take(self.rows)
 
-    def train(self, trainings: Sequence[Array]) -> list[Trained]:
+    def train(self, masks: Sequence[Array]) -> list[Trained]:
         """A classifier for each boolean mask. Nothing outside a mask has any effect on its classifier."""
-        training_sets = [plain for (plain,) in self.training_sets(trainings, varied=False)]
-        folds = [self.inner_folds(mask) for mask in trainings] if self.options.calibrate else []
-        results, scores = self.fit_with_folds(training_sets, folds, self.problem, self.options.components)
-        for number, (fold, out_of_fold) in enumerate(zip(folds, scores, strict=True)):
-            rows, mixture = fold >= 0, results[number].model.mixture
-            temperature = fit_temperature(out_of_fold, self.classes.codes[rows], self.data.events[rows], mixture.priors)
-            results[number] = replace(results[number], model=Model(replace(mixture, temperature=temperature)))
-        return results
+        sizes = (np.median(np.bincount(self.classes.codes[mask])) for mask in masks)
+        menus, results = [specifications(self.options, self.fitting, size) for size in sizes], dict[int, Trained]()
+        for menu in dict.fromkeys(menus):
+            alike = [number for number, own in enumerate(menus) if own == menu]
+            results |= zip(alike, self._train_alike([masks[number] for number in alike], menu), strict=True)
+        return [results[number] for number in range(len(masks))]
+
+    def _train_alike(self, masks: list[Array], menu: Sequence[Specification]) -> Iterator[Trained]:
+        """Fit each specification to every mask, and to its inner folds. Then stack them, or calibrate the only one."""
+        sets, auto = self._training_sets(masks, varied=any(own.varied for own in menu)), self.fitting.auto
+        usable = np.isin(np.arange(len(self.data)), self.rows) if auto else True
+        folds = [self.inner_folds(mask & usable) for mask in masks] if auto or self.options.calibrate else []
+        each = [self._learn([own[spec.varied] for own in sets], folds, spec) for spec in menu]
+        for fold, *learnt in itertools.zip_longest(folds, *each):
+            model, fits = Model(learnt[0].mixture), [fit for own in learnt for fit in own.fits]
+            if fold is not None:
+                truth, events = self.classes.codes[fold >= 0], self.data.events[fold >= 0]
+                if auto:
+                    linear = linear_learners(self._features, self.classes.codes[self.rows], fold[self.rows], self._bins)
+                    model = stacked([*((own.mixture, own.scores) for own in learnt), *linear], truth, events)
+                else:
+                    temperature = fit_temperature(learnt[0].scores, truth, events, model.mixture.priors)
+                    model = Model(replace(model.mixture, temperature=temperature))
+            yield Trained(model, auto or all(fit.converged for fit in fits), max(len(fit.history) for fit in fits))
+
+    @cached_property
+    def _bins(self) -> Bins:
+        return effect_bins(self.data)
+
+    @cached_property
+    def _features(self) -> Array:
+        """Of the sample, for the linear learners. The last is the volume."""
+        features = LinearLearner.features(self.sample, self._bins)
+        features[:, -1] *= self.fitting.by == "rate"
+        return features
 
     def warnings(self, converged: bool) -> list[str]:
         found = [] if converged else [f"EM had not converged after {self.fitting.max_iter} rounds. Raise --max-iter."]
@@ -88,7 +132,7 @@ class Trainer:
             found.append(f"The class {name!r} has fewer observations than --components, so it has fewer components.")
         return found
 
-    def training_sets(self, trainings: Sequence[Array], varied: bool) -> list[list[TrainingSet]]:
+    def _training_sets(self, trainings: Sequence[Array], varied: bool) -> list[list[TrainingSet]]:
         """For each mask, one for Poisson models, and if `varied` a second for those with variation."""
         given = self.fitting.strength(self.data.domain.basis.overcomplete)
         if given is not None and not varied:
@@ -134,66 +178,42 @@ class Trainer:
         folds[dealt] = np.arange(len(dealt)) % min(CALIBRATION_FOLDS, len(dealt))
         return folds
 
-    def fit_with_folds(
-        self,
-        training_sets: Sequence[TrainingSet],
-        folds: Sequence[Array],
-        problem: Problem,
-        components: int,
-        quick: bool = False,
-    ) -> tuple[list[Trained], list[Array]]:
-        """A classifier for each lesson, and the classes' likelihoods out of fold for those in its `folds`."""
-        inner = [
-            replace(training, mask=(fold >= 0) & (fold != f))
-            for training, fold in zip(training_sets, folds, strict=False)
-            for f in range(fold.max() + 1)
+    def _learn(self, sets: list[TrainingSet], folds: list[Array], spec: Specification) -> list[Learnt]:
+        """For each training set, and for all but each of its `folds`, in the same rounds."""
+        basis, rounds = self.problem.basis, min(QUICK_ROUNDS if spec.quick else np.inf, self.problem.max_iter)
+        likelihood = RandomEffects(basis, spec.by, self._bins) if spec.varied else Poisson(basis, spec.by)
+        problem = replace(self.problem, likelihood=likelihood, max_iter=int(rounds))
+        tests = [
+            (own, fold >= 0, fold == f) for own, fold in zip(sets, folds, strict=False) for f in range(fold.max() + 1)
         ]
-        fits = self._fit([*training_sets, *inner], problem, components, quick)
-        results = []
-        for training, own in zip(training_sets, fits, strict=False):
-            mixture = mixture_of(self.data, problem, own, self.classes.names, self.priors(training.mask))
-            progress = all(fit.converged for fit in own), max(len(fit.history) for fit in own)
-            results.append(Trained(Model(replace(mixture, classifier=True)), *progress))
-        if not inner:
-            return results, []
-        tests = np.column_stack([fold == f for fold in folds for f in range(fold.max() + 1)])
-        helpers = Components.of(
-            problem.likelihood,
-            [fit.parameters for own in fits[len(training_sets) :] for fit in own],
-            np.repeat(np.arange(len(inner)), len(fits[0])).tolist(),
-        )
-        likelihoods = np.concatenate(self.data.blocks.with_subsets(tests).map(log_likelihoods, helpers))
-        firsts = np.cumsum([0, *(fold.max() + 1 for fold in folds[:-1])])
-        totals = np.add.reduceat(likelihoods.reshape(len(tests), len(inner), -1), firsts, axis=1)  # each is in one fold
-        return results, [totals[fold >= 0, number] for number, fold in enumerate(folds)]
+        fits = self._fit([*sets, *(replace(own, mask=used & ~test) for own, used, test in tests)], problem, spec)
+        scores, names = [np.zeros(0)] * len(sets), self.classes.names
+        if tests:
+            inner, subsets = (fit.parameters for own in fits[len(sets) :] for fit in own), np.arange(len(tests))
+            at = Components.of(likelihood, list(inner), np.repeat(subsets, len(names)).tolist())
+            blocks = self.data.blocks.with_subsets(np.column_stack([test for *_, test in tests]))
+            found = np.concatenate(blocks.map(log_likelihoods, at)).reshape(len(self.data), len(tests), -1)
+            totals = np.add.reduceat(found, np.cumsum([0, *(fold.max() + 1 for fold in folds[:-1])]), axis=1)
+            scores = [totals[fold >= 0, number] for number, fold in enumerate(folds)]  # each is in one fold
+        return [
+            Learnt(
+                replace(mixture_of(self.data, problem, own, names, self.priors(one.mask)), classifier=True), own, out
+            )
+            for one, own, out in zip(sets, fits, scores, strict=False)
+        ]
 
-    def _fit(
-        self, training_sets: Sequence[TrainingSet], problem: Problem, components: int, quick: bool
-    ) -> list[list[Fit]]:
-        """For each lesson, a fit for each class. A `quick` one has one start, and stops early."""
+    def _fit(self, sets: Sequence[TrainingSet], problem: Problem, spec: Specification) -> list[list[Fit]]:
+        """For each training set, a fit for each class."""
         count, fitting = len(self.classes.names), self.fitting
         in_class = self.classes.codes[:, None] == np.arange(count)
-        masks = np.concatenate([in_class & training.mask[:, None] for training in training_sets], axis=1)
+        masks = np.concatenate([in_class & own.mask[:, None] for own in sets], axis=1)
         multistarts = []
         for subset, mask in enumerate(masks[self.rows].T):
-            members, training = np.flatnonzero(mask), training_sets[subset // count]
-            family = subset // count if problem.likelihood.varies else None
-            multistart = MultiStart(
-                min(components, len(members)),
-                fitting.restarts,
-                members,
-                subset,
-                subset % count,
-                1.0,
-                training.smooth,
-                training.phi,
-                family,
-            )
-            multistarts.append(
-                replace(multistart, restarts=1, tries=-(-fitting.restarts // 4), slack=QUICK_SLACK)
-                if quick
-                else multistart
-            )
+            members, (number, stream) = np.flatnonzero(mask), divmod(subset, count)
+            one = MultiStart(min(spec.components, len(members)), fitting.restarts, members, subset, stream)
+            one = replace(one, smooth=sets[number].smooth, phi=sets[number].phi, family=number if spec.varied else None)
+            quick = replace(one, restarts=1, tries=-(-fitting.restarts // 4), slack=QUICK_SLACK)
+            multistarts.append(quick if spec.quick else one)
         first = starts(self.sample, problem, multistarts, fitting.init, fitting.seed, self.data.blocks.threads)
         best = list(winners(run_em(self.data.blocks.with_subsets(masks), problem, first)).values())
         return [best[first : first + count] for first in range(0, len(best), count)]
