@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from nhpp_dask.events.files.columns import Wanted
-from nhpp_dask.events.files.parquet import Selection
+from nhpp_dask.events.files.parquet import RowFilter
 from nhpp_dask.events.files.text_files import TextOptions
 from nhpp_dask.events.side.roster import Roster, read_roster
 from nhpp_dask.events.side.unwatched import Unwatched, read_unwatched
@@ -52,10 +52,10 @@ class Plan:
         return Wanted(list(dict.fromkeys([*names, *(parse_condition(text).column for text in reading.where)])))
 
     @property
-    def selection(self) -> Selection:
+    def selection(self) -> RowFilter:
         reading = self.reading
         plain = len(reading.time) == 1 and not reading.time_format and reading.time_unit != "excel"
-        return Selection(
+        return RowFilter(
             column=reading.time[0] if plain else None,
             start=self.start,
             end=self.end,

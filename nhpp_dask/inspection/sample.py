@@ -13,7 +13,7 @@ from nhpp_dask.events.files.columns import Chunk, Wanted, normalise
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.frames import FrameTable, is_dask
 from nhpp_dask.events.files.listing import Listing, evenly, list_files
-from nhpp_dask.events.files.parquet import Selection, shape_of, time_range
+from nhpp_dask.events.files.parquet import RowFilter, shape_of, time_range
 from nhpp_dask.events.files.tables import FileTable, Table
 from nhpp_dask.events.files.text_files import ReadWhole, TextOptions
 from nhpp_dask.events.tally import Tally
@@ -79,7 +79,7 @@ class Sample:
             if self.whole or not isinstance(table, FileTable) or table.kind != "parquet":
                 longer.stretches.append(stretch)
                 continue
-            for chunk in table.chunks(Wanted(columns), Selection(batch=left), Tally()):
+            for chunk in table.chunks(Wanted(columns), RowFilter(batch=left), Tally()):
                 rows = np.linspace(0, chunk.rows - 1, min(chunk.rows, ROWS)).astype(int)
                 some = {name: column.take(rows) for name, column in chunk.columns.items()}
                 longer.stretches.append(Stretch(table, Chunk(some, len(rows), 0, chunk.untyped)))
@@ -91,7 +91,7 @@ class Sample:
         """The first and last times that the footers of the sampled Parquet files give."""
         tables = (stretch.table for stretch in self.stretches)
         files = {table.file for table in tables if isinstance(table, FileTable) and table.kind == "parquet"}
-        ranges = (time_range(file, Wanted([column]), Selection(column=column, calendar=True)) for file in files)
+        ranges = (time_range(file, Wanted([column]), RowFilter(column=column, calendar=True)) for file in files)
         return [edge for edges in ranges if edges for edge in edges]
 
 
@@ -119,7 +119,7 @@ def take_sample(job: InspectJob, files: int = MOST_FILES, stretches: int = STRET
 def _of_frame(frame: Any) -> Sample:
     sample = Sample(whole=not is_dask(frame))
     table = FrameTable.of(frame.partitions[0] if is_dask(frame) else frame)
-    for chunk in table.chunks(EVERYTHING, Selection(), Tally()):
+    for chunk in table.chunks(EVERYTHING, RowFilter(), Tally()):
         sample.add(table, chunk, ROWS * STRETCHES)
         break
     if not sample.stretches:
@@ -150,7 +150,7 @@ def _read(sample: Sample, file: File, text: TextOptions, count: int, shift: floa
 
 def _take(sample: Sample, table: FileTable, most: int, tally: Tally) -> None:
     chunks: Iterator[Chunk]
-    with closing(table.chunks(EVERYTHING, Selection(batch=most + 1), tally)) as chunks:  # type: ignore[type-var]
+    with closing(table.chunks(EVERYTHING, RowFilter(batch=most + 1), tally)) as chunks:  # type: ignore[type-var]
         for chunk in chunks:
             if chunk.rows:
                 sample.add(table, chunk, most)

@@ -15,7 +15,7 @@ from nhpp_dask.events.clock.formatted import LATEST_HOUR
 from nhpp_dask.events.clock.zone_text import Region
 from nhpp_dask.events.clock.zones import FARTHEST, to_instants, to_wall, zone_name
 from nhpp_dask.events.files.columns import Chunk, Wanted
-from nhpp_dask.events.files.parquet import MICROSECONDS, Selection
+from nhpp_dask.events.files.parquet import MICROSECONDS, RowFilter
 from nhpp_dask.events.files.tables import Table
 from nhpp_dask.events.ids import canonical, is_text
 from nhpp_dask.events.numbers import matches, parse_numbers, tidy, truth
@@ -117,7 +117,7 @@ class TimeReader:
         return pc.binary_join_element_wise(date, clock, " ")
 
     def _all_text(self) -> Iterator[pa.Array]:
-        for chunk in self.table.whole().chunks(Wanted(self.columns[:1]), Selection(), Tally()):
+        for chunk in self.table.whole().chunks(Wanted(self.columns[:1]), RowFilter(), Tally()):
             yield _as_text(_decoded(chunk.columns[self.columns[0]]))
 
     def _convert(self, column: pa.Array) -> Times:

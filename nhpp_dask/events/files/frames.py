@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from nhpp_dask.events.files.columns import Chunk, Wanted, flattened, plain_array
-from nhpp_dask.events.files.parquet import BATCH_ROWS, Selection
+from nhpp_dask.events.files.parquet import BATCH_ROWS, RowFilter
 from nhpp_dask.events.tally import Tally
 
 
@@ -35,7 +35,7 @@ class FrameTable:
     def describe_row(self, wanted: Wanted, row: int) -> str:
         return f"row {row + 1}"
 
-    def chunks(self, wanted: Wanted, selection: Selection, tally: Tally) -> Iterator[Chunk]:
+    def chunks(self, wanted: Wanted, selection: RowFilter, tally: Tally) -> Iterator[Chunk]:
         arrow = isinstance(self.frame, pa.Table)
         frame = self.frame if arrow else _with_index(self.frame)
         indices = wanted.locate(frame.column_names if arrow else [str(name) for name in frame.columns], [], self.name)

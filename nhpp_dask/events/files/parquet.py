@@ -19,7 +19,7 @@ MICROSECONDS = {"s": 10**6, "ms": 10**3, "us": 1, "ns": 1e-3}
 
 
 @dataclass(frozen=True)
-class Selection:
+class RowFilter:
     """Which row groups to read: share `part` of `parts`, less those whose `column` is all outside [start, end)."""
 
     part: int = 0
@@ -37,7 +37,7 @@ class Selection:
         return math.isfinite(self.start) or math.isfinite(self.end)
 
 
-def read_parquet(file: File, wanted: Wanted, selection: Selection, tally: Tally) -> Iterator[Chunk]:
+def read_parquet(file: File, wanted: Wanted, selection: RowFilter, tally: Tally) -> Iterator[Chunk]:
     with _source(file) as source:
         reader = _open(source, file)
         metadata = reader.metadata
@@ -71,7 +71,7 @@ def read_parquet(file: File, wanted: Wanted, selection: Selection, tally: Tally)
             first += group.num_rows
 
 
-def time_range(file: File, wanted: Wanted, selection: Selection) -> tuple[float, float] | None:
+def time_range(file: File, wanted: Wanted, selection: RowFilter) -> tuple[float, float] | None:
     """Between which wall-clock times all of a file's events lie, if its footer tells."""
     with _source(file) as source:
         reader = _open(source, file)
@@ -163,7 +163,7 @@ def _leaf(batch: pa.RecordBatch, path: str, in_utc: bool) -> pa.Array:
 class _Bounds:
     """What a row group's statistics say of the wall-clock times in the column at `index`."""
 
-    def __init__(self, reader: pq.ParquetFile, index: int | None, selection: Selection, in_utc: bool) -> None:
+    def __init__(self, reader: pq.ParquetFile, index: int | None, selection: RowFilter, in_utc: bool) -> None:
         self.index, self.selection, schema = index, selection, reader.schema_arrow
         name = "" if index is None else reader.metadata.schema.column(index).path
         kind = schema.field(name).type if schema.names.count(name) == 1 else pa.null()

@@ -23,7 +23,7 @@ from nhpp_dask.events.files.delimited import line_of, read_delimited, read_rows
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.json_lines import NotLines, is_json, read_json_lines
 from nhpp_dask.events.files.layout import HEAD_BYTES, begin
-from nhpp_dask.events.files.parquet import Selection, read_parquet
+from nhpp_dask.events.files.parquet import RowFilter, read_parquet
 from nhpp_dask.events.files.text_files import Decoded, ReadWhole, Stretch, TextOptions, can_be_cut, decompressed
 from nhpp_dask.events.files.workbook import read_workbook
 from nhpp_dask.events.tally import Tally
@@ -41,7 +41,7 @@ class Table(Protocol):
     @property
     def name(self) -> str: ...
 
-    def chunks(self, wanted: Wanted, selection: Selection, tally: Tally) -> Iterator[Chunk]: ...
+    def chunks(self, wanted: Wanted, selection: RowFilter, tally: Tally) -> Iterator[Chunk]: ...
 
     def whole(self) -> "Table": ...
 
@@ -97,7 +97,7 @@ class FileTable:
                     return f"row {row + 1} (line {line_of(pieces, self.name, wanted, self.text.no_header, row)})"
         return f"row {row + 1}"
 
-    def chunks(self, wanted: Wanted, selection: Selection, tally: Tally) -> Iterator[Chunk]:
+    def chunks(self, wanted: Wanted, selection: RowFilter, tally: Tally) -> Iterator[Chunk]:
         tally.files += self.part == 0
         partitions = self.file.partitions
         try:
@@ -132,7 +132,7 @@ class FileTable:
                 f"{self.name} is corrupt, cut short or misnamed ({error}). Replace or remove it."
             ) from None
 
-    def _read(self, wanted: Wanted, selection: Selection, tally: Tally) -> Iterator[Chunk]:
+    def _read(self, wanted: Wanted, selection: RowFilter, tally: Tally) -> Iterator[Chunk]:
         if self.kind == "parquet":
             yield from read_parquet(self.file, wanted, selection, tally)
         elif self.part == 0 and self.kind == "workbook":

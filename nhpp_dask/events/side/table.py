@@ -16,7 +16,7 @@ from nhpp_dask.events.files.columns import Chunk, Wanted, normalise
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.frames import FrameTable
 from nhpp_dask.events.files.listing import list_files
-from nhpp_dask.events.files.parquet import Selection
+from nhpp_dask.events.files.parquet import RowFilter
 from nhpp_dask.events.files.tables import FileTable, Table
 from nhpp_dask.events.files.text_files import TextOptions
 from nhpp_dask.events.ids import TEXT, combine, encode, id_column, is_text
@@ -46,7 +46,7 @@ class SideTable:
                 FileTable(file, TextOptions(reading.encoding, _headless(file, wanted, reading))) for file in files
             ]
         for table in tables:
-            for chunk in table.chunks(wanted, Selection(), self.tally):
+            for chunk in table.chunks(wanted, RowFilter(), self.tally):
                 if chunk.broken:
                     raise InputError(f"{table.name}: {chunk.broken[0]}. Quote values that hold the delimiter.")
                 self.parts += [(table, chunk)] if chunk.rows else []
@@ -148,7 +148,7 @@ def _headless(file: File, wanted: Wanted, reading: Reading) -> bool:
     with suppress(InputError, StopIteration):
         named = next(
             FileTable(file, TextOptions(reading.encoding)).chunks(
-                replace(wanted, everything=True), Selection(), Tally()
+                replace(wanted, everything=True), RowFilter(), Tally()
             )
         )
         return not {normalise(name) for name in named.columns} & {"label", "start", "end", "timezone"}
