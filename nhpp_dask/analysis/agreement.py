@@ -1,10 +1,27 @@
 """Comparing two labellings. scikit-learn has these, but importing it would add seconds to every command."""
 
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
 from nhpp_dask.model.arrays import Array
+
+
+class LabelScores(TypedDict, total=False):
+    """What a summary says of known labels."""
+
+    observations_without_label: int
+    labels_without_events: int
+    accuracy: float
+    accuracy_std: float
+    accuracy_std_over_repeats: float
+    fold_accuracy: list[float]
+    training_accuracy: float
+    true_positive_rate: dict[str, float]
+    log_loss: float
+    adjusted_rand_index: float
+    matching: dict[str, Any]
+    confusion: dict[str, list[Any]]
 
 
 def contingency(first: Array, second: Array, shape: tuple[int, int] | None = None) -> Array:
@@ -27,7 +44,7 @@ def best_matching(table: Array) -> list[tuple[int, int]]:
     return [(int(row), int(column)) for row, column in zip(*linear_sum_assignment(table, maximize=True), strict=True)]
 
 
-def against_labels(truth: Array, names: list[Any], clusters: Array, cluster_names: list[Any]) -> dict[str, Any]:
+def against_labels(truth: Array, names: list[Any], clusters: Array, cluster_names: list[Any]) -> LabelScores:
     """Clusters scored under the best one-to-one matching with the labels."""
     table = contingency(truth, clusters, (len(names), len(cluster_names)))
     matched = dict(best_matching(table))

@@ -19,6 +19,7 @@ from nhpp_dask.analysis.diagnostics.divergence import divergences
 from nhpp_dask.analysis.diagnostics.own_rates import Drawing, own_rates
 from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.analysis.selection.criteria import criteria
+from nhpp_dask.analysis.selection.results import Criteria
 from nhpp_dask.api import inputs
 from nhpp_dask.api.reducing import checked
 from nhpp_dask.errors import InputError, warn
@@ -29,6 +30,7 @@ from nhpp_dask.model.sampling import member
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs.model_file import SavedModel, read_model
 from nhpp_dask.runs.run import Run, pictured, rates_table
+from nhpp_dask.runs.summary import Summary
 from nhpp_dask.settings.model import Choosing, Classifying, Fitting, Splines
 from nhpp_dask.settings.values import k_values
 
@@ -55,7 +57,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
     space_basis: int | None
     random_state: Any
     model_: SavedModel
-    _seen: tuple[dict[str, Any], dict[str, Any]]  # as much of a run's summary and diagnostics as pictures need
+    _seen: tuple[Summary, dict[str, Any]]  # as much of a run's summary and diagnostics as pictures need
 
     def rate(self, t: Any) -> Array:
         """Each cluster's or class's rate at the times `t`, of shape (k, len(t)).
@@ -153,7 +155,7 @@ class _Estimator(TransformerMixin, BaseEstimator):
     def _drawn(self) -> Run:
         return Run(self._saved(), *self._seen, {"rates": rates_table(self.model_.mixture)})
 
-    def _adopt(self, data: Reduced, model: Model, member_of: Array | None = None, **summary: Any) -> Posterior:
+    def _adopt(self, data: Reduced, model: Model, summary: Summary, member_of: Array | None = None) -> Posterior:
         mixture, assessed = model.mixture, assess(data, model, learn_scale=True)
         self.model_ = SavedModel.of(assessed.model, data.account)
         member_of = assessed.posterior.labels if member_of is None else member_of
@@ -204,8 +206,8 @@ class NHPPMixture(DensityMixin, _Estimator):
         choosing = checked(Choosing, k=self.n_components, select=self.select)
         fitting, data = self._fitting(), self._reduced(X)
         result = cluster(data, k_values(choosing.k), choosing.select, fitting)
-        chosen = {"selection": result.selection} if result.selection else {}
-        self.labels_ = self._adopt(data, result.model, None, **chosen).labels[data.order]
+        summary: Summary = {"selection": result.selection} if result.selection else {}
+        self.labels_ = self._adopt(data, result.model, summary).labels[data.order]
         self.log_likelihood_, self.converged_ = result.fit.log_likelihood, result.fit.converged
         self.history_, self.n_iter_ = np.array(result.fit.history), len(result.fit.history)
         self.selection_ = result.selection
@@ -239,7 +241,7 @@ class NHPPMixture(DensityMixin, _Estimator):
         drawn = rng.choice(len(mixture.names), n_samples, p=mixture.priors / mixture.priors.sum())
         return [member(mixture, q, *inputs.span_of_arrays(self.model_), rng) for q in drawn], self._names()[drawn]
 
-    def _criteria(self, X: Any) -> dict[str, float]:
+    def _criteria(self, X: Any) -> Criteria:
         scores, mixture = self.score_samples(X), self._saved().mixture
         return criteria(
             float(scores.sum()), free_parameters(len(mixture.names), mixture.domain.basis.size, mixture.by), len(scores)
@@ -295,7 +297,7 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
             raise InputError("Every label in y is missing.")
         trainer = Trainer(data, Classes(codes, pd.Index(names.tolist()).tolist()), options, fitting)
         (trained,) = trainer.train([codes >= 0])
-        self._adopt(data, trained.model, codes)
+        self._adopt(data, trained.model, {}, codes)
         if (codes < 0).any():
             warn([f"{(codes < 0).sum()} observations have no label, and were not trained on."])
         warn(trainer.warnings(trained.converged))
@@ -315,7 +317,7 @@ def load_model(path: str | os.PathLike[str]) -> Any:
     return estimator_of(read_model(os.fspath(path)), {}, {})
 
 
-def estimator_of(model: SavedModel, summary: dict[str, Any], diagnostics: dict[str, Any]) -> Any:
+def estimator_of(model: SavedModel, summary: Summary, diagnostics: dict[str, Any]) -> Any:
     mixture, basis = model.mixture, model.mixture.domain.axis
     shared: dict[str, Any] = {"by": mixture.by, "refine": mixture.domain.basis.refine}
     shared |= {"n_basis": basis.size} if mixture.domain.timed else {}

@@ -54,7 +54,7 @@ class Results:
     def model(self) -> Any:
         from nhpp_dask.api.estimators import estimator_of
 
-        return estimator_of(self._run.model, self.summary, self._run.diagnostics)
+        return estimator_of(self._run.model, self._run.summary, self._run.diagnostics)
 
     def report(self, path: str | os.PathLike[str] | None = None) -> str:
         """The report as HTML, which is also written to `path` if one is given."""

@@ -18,7 +18,7 @@ def closing(run: "Run | None", notes: list[str]) -> tuple[list[list[Any]], list[
     if run is None:
         return [], notes
     summary, lines = run.summary, []
-    rows = [[group[key] for key in ("name", "size", "events", "peak", "description")] for group in summary["groups"]]
+    rows = [[own["name"], own["size"], own["events"], own["peak"], own["description"]] for own in summary["groups"]]
     if "nightly" in summary:
         lines.append("{moved:,} moved, {new:,} new, {gone:,} gone.".format_map(summary["nightly"]["changes"]))
     if "training_accuracy" in summary:

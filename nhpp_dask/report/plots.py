@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nhpp_dask.analysis.selection.criteria import STABLE_FROM
+from nhpp_dask.analysis.selection.results import Selection
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import WEEKDAYS, Domain
 from nhpp_dask.report.maps import in_cells, map_shape, time_titles, unit_of
@@ -175,7 +176,7 @@ def _heat_map(run: Run) -> Figure:
     return figure
 
 
-def _choice_of_k(selection: dict[str, Any]) -> dict[str, Figure]:
+def _choice_of_k(selection: Selection) -> dict[str, Figure]:
     ks = [row["k"] for row in selection["table"]]
     found = {}
     for name, title in (
@@ -183,7 +184,7 @@ def _choice_of_k(selection: dict[str, Any]) -> dict[str, Figure]:
         ("bic", "BIC above its best; lower is better"),
     ):
         found[name], axes = _axes(title, left=0.18, below=0.5)
-        values = np.array([row[name] for row in selection["table"]], dtype=float)
+        values = np.array([row.get(name) for row in selection["table"]], dtype=float)
         axes.plot(ks, values if name == "stability" else values - values.min(), "o-", color=colour(0), ms=4)
         axes.axvline(selection["k"], color=colour(1), lw=1)
         axes.set(xlabel="k", xticks=ks[:: -(-len(ks) // 12)])

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def encode(kind: str, content: dict[str, Any], indent: int | None = None) -> bytes:
+def encode(kind: str, content: Mapping[str, Any], indent: int | None = None) -> bytes:
     document = plain({"format_version": VERSIONS[kind], **content})
     return (
         json.dumps(document, indent=indent, ensure_ascii=False, default=str).encode(errors="backslashreplace") + b"\n"

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -27,6 +27,7 @@ from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import LAST, parquet_bytes, read_table, resolve
 from nhpp_dask.runs.members import member_counts
 from nhpp_dask.runs.model_file import SavedModel, read_model
+from nhpp_dask.runs.summary import Group, Input, Summary
 
 HEAT_MAP_ROWS = 300
 RESERVED_COLUMNS = (
@@ -38,7 +39,7 @@ RESERVED_COLUMNS = (
 @dataclass
 class Run:
     model: SavedModel
-    summary: dict[str, Any]
+    summary: Summary
     diagnostics: dict[str, Any]
     tables: dict[str, pa.Table] = field(default_factory=dict)  # by file name, without .parquet
     folder: str | None = None  # where it is saved
@@ -59,7 +60,7 @@ class Run:
     @classmethod
     def read(cls, location: str) -> "Run":
         folder = resolve(storage.absolute(location))
-        summary = formats.load("summary", f"{folder}/{LAST}")
+        summary = cast(Summary, formats.load("summary", f"{folder}/{LAST}"))
         names = ["assignments", "rates", *(["changes"] if "nightly" in summary else [])]
         names += ["folds"] if "fold_accuracy" in summary else []
         diagnostics = formats.load("diagnostics", f"{folder}/diagnostics.json")
@@ -84,7 +85,7 @@ def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: 
     member_of = assessed.posterior.labels if member_of is None else member_of
     bundles, rates, k = bands.bundle(data, mixture, member_of), mixture.rate(t), len(mixture.names)
     widths = None if seed is None else bands.half_widths(bundles, mixture, t, seed, data.blocks.threads)
-    summary = {
+    summary: Summary = {
         "observations": len(data),
         "events": int(data.events.sum()),
         "k": k,
@@ -158,9 +159,9 @@ def assignments(data: Reduced, assessed: Assessment) -> pa.Table:
     return pa.table([*ids.columns, *columns.values()], names=[*ids.column_names, *columns])
 
 
-def _groups(data: Reduced, assessed: Assessment, member_of: Array, t: Array, rates: Array) -> list[dict[str, Any]]:
+def _groups(data: Reduced, assessed: Assessment, member_of: Array, t: Array, rates: Array) -> list[Group]:
     mixture = assessed.model.mixture
-    groups = []
+    groups: list[Group] = []
     for index, name in enumerate(mixture.names):
         members = np.flatnonzero(member_of == index)
         dispersion, p_value = assessed.dispersion[members], assessed.p_value[members]
@@ -201,7 +202,7 @@ def _heat_map(data: Reduced, member_of: Array, k: int) -> dict[str, Any]:
     return {"heat_map": relative[order].round(2), "heat_map_groups": member_of[rows][order]}
 
 
-def _account(data: Reduced) -> dict[str, Any]:
+def _account(data: Reduced) -> Input:
     account, tally = data.account, data.account.tally
     edges = {name: describe_moment(getattr(account, name), data.domain.calendar) for name in ("start", "end")}
     return {

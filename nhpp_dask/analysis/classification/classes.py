@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nhpp_dask.analysis.agreement import LabelScores
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.ids import shown
 from nhpp_dask.events.side.labels import Labels
@@ -29,7 +30,7 @@ class Classes:
         return np.bincount(self.codes[self.codes != UNLABELLED], minlength=len(self.names))
 
 
-def match_labels(data: Reduced, labels: Labels) -> tuple[Classes, dict[str, int], list[str]]:
+def match_labels(data: Reduced, labels: Labels) -> tuple[Classes, LabelScores, list[str]]:
     """The observations' classes, with the count of, and warnings about, whatever has no partner."""
     indices, file = data.indices(labels.keys), labels.name
     found = indices >= 0
@@ -42,7 +43,7 @@ def match_labels(data: Reduced, labels: Labels) -> tuple[Classes, dict[str, int]
     names = pc.unique(values).sort()
     codes = np.full(len(data), UNLABELLED)
     codes[found] = pc.index_in(values, names).to_numpy()
-    counts = {
+    counts: LabelScores = {
         "observations_without_label": int((~found).sum()),
         "labels_without_events": len(labels.keys) - int(found.sum()),
     }

@@ -1,11 +1,10 @@
 """Repeated stratified cross-validation. The folds are columns of one membership matrix, so they share rounds."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from nhpp_dask.analysis.agreement import contingency
+from nhpp_dask.analysis.agreement import LabelScores, contingency
 from nhpp_dask.analysis.classification.classes import UNLABELLED
 from nhpp_dask.analysis.classification.specifications import specifications
 from nhpp_dask.analysis.classification.training import CALIBRATION_FOLDS, Trainer
@@ -28,7 +27,7 @@ class CrossValidation:
     probabilities: Array  # out of fold, averaged over the repeats
     misclassified: Array  # the share of the repeats
     converged: bool
-    scores: dict[str, Any]
+    scores: LabelScores
 
 
 def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = False) -> CrossValidation:
@@ -74,7 +73,7 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
             loss -= np.log(np.maximum(given[np.arange(test.sum()), truth[test]], LEAST_PROBABILITY)).sum()
             converged &= result.converged
     by_fold = np.reshape(accuracies, (repeats, folds))
-    scores = {
+    scores: LabelScores = {
         "accuracy": float(by_fold.mean()),
         "accuracy_std": float(by_fold.std()),
         "accuracy_std_over_repeats": float(by_fold.mean(axis=1).std()),

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from nhpp_dask.analysis.fitting import mixture_of, problem_for
 from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.analysis.search.multistart import Search, winner
 from nhpp_dask.analysis.selection import criteria
+from nhpp_dask.analysis.selection.results import Selection
 from nhpp_dask.analysis.selection.structure import PARTLY_FOUND, Structure, agreement_on, doubt_about
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
@@ -30,7 +30,7 @@ class Clustering:
     model: Model
     fit: Fit
     restarts: dict[str, int]
-    selection: dict[str, Any] | None
+    selection: Selection | None
     kept_incumbent: bool
     warnings: list[str]
 
@@ -105,7 +105,7 @@ def _defended(search: Search, fits: list[Fit], incumbent: Model | None) -> list[
 
 
 def _outcome(
-    search: Search, ks: Sequence[int], rivals: list[Fit], best: Fit, kept: bool, choice: dict[str, Any] | None
+    search: Search, ks: Sequence[int], rivals: list[Fit], best: Fit, kept: bool, choice: Selection | None
 ) -> Clustering:
     fit, labels = search.without_empty(best)
     mixture, warnings = (

@@ -9,6 +9,7 @@ import numpy as np
 from nhpp_dask.analysis.agreement import adjusted_rand, contingency
 from nhpp_dask.analysis.diagnostics.residuals import Residuals
 from nhpp_dask.analysis.search.multistart import Search, winner
+from nhpp_dask.analysis.selection.results import Candidate, Criteria, Selection
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks
@@ -51,30 +52,31 @@ class Validation:
             for subset, mask in enumerate(self.masks.T)
         ]
 
-    def measure(self, sample: Block, problem: Problem, fits: Sequence[Fit]) -> dict[str, float | None]:
+    def measure(self, sample: Block, problem: Problem, fits: Sequence[Fit]) -> tuple[float | None, float | None]:
         """Held-out likelihood per observation, and stability, from the winners of one k's races."""
         if not fits:
-            return {"heldout": None, "stability": None}
+            return None, None
         heldout = log_likelihoods(sample, problem.components(fits[:FOLDS]))[~self.masks[:, :FOLDS]]
         labels = [hard_labels(sample, problem.components([fit])) for fit in fits[FOLDS:]]
         agreements = [agreement(one, other, fits[0].k) for one, other in zip(labels[::2], labels[1::2], strict=True)]
-        return {"heldout": float(heldout.mean()), "stability": float(np.median(agreements))}
+        return float(heldout.mean()), float(np.median(agreements))
 
 
-def measures(search: Search, fits: list[Fit]) -> list[dict[str, Any]]:
+def measures(search: Search, fits: list[Fit]) -> list[Candidate]:
     """A row for each k, whose best fit is given."""
     validation = Validation.draw(len(search.sample), search.fitting.seed)
     multistarts = [multistart for fit in fits for multistart in validation.multistarts(fit.k, search.fitting.restarts)]
     checks = [winner(rivals) for rivals in search.run(multistarts, validation.masks)]
-    return [
-        row | validation.measure(search.sample, search.problem, [check for check in checks if check.k == row["k"]])
-        for row in criteria_table(search, fits)
-    ]
+    table = criteria_table(search, fits)
+    for row in table:
+        own = [check for check in checks if check.k == row["k"]]
+        row["heldout"], row["stability"] = validation.measure(search.sample, search.problem, own)
+    return table
 
 
-def criteria_table(search: Search, fits: list[Fit], on_sample: bool = False) -> list[dict[str, Any]]:
+def criteria_table(search: Search, fits: list[Fit], on_sample: bool = False) -> list[Candidate]:
     problem, blocks = search.problem, LocalBlocks(search.sample) if on_sample else search.data.blocks
-    table = []
+    table: list[Candidate] = []
     for fit, entropy in zip(fits, blocks.sum(entropies, problem.components(fits)), strict=True):
         components = problem.components([fit]).by(problem.likelihood.rates_by)
         dispersion = Residuals.of(search.sample, components, search.labels(fit), search.data.bins).dispersion()
@@ -82,7 +84,8 @@ def criteria_table(search: Search, fits: list[Fit], on_sample: bool = False) -> 
         table.append(
             {
                 "k": fit.k,
-                "log_likelihood": fit.log_likelihood,
+                "heldout": None,
+                "stability": None,
                 **criteria(fit.log_likelihood, parameters, len(blocks), float(entropy)),
                 "dispersion": None if np.isnan(dispersion).all() else float(np.nanmean(dispersion)),
             }
@@ -121,20 +124,25 @@ def entropies(block: Block, components: Components) -> Array:
     return np.add.reduceat(total, components.bounds[:-1])
 
 
-def criteria(log_likelihood: float, parameters: int, n: int, entropy: float = 0.0) -> dict[str, float]:
+def criteria(log_likelihood: float, parameters: int, n: int, entropy: float = 0.0) -> Criteria:
     """Lower is better."""
     bic = -2 * log_likelihood + parameters * float(np.log(n))
-    return {"bic": bic, "aic": -2 * log_likelihood + 2 * parameters, "icl": bic + 2 * entropy}
+    return {
+        "log_likelihood": log_likelihood,
+        "bic": bic,
+        "aic": -2 * log_likelihood + 2 * parameters,
+        "icl": bic + 2 * entropy,
+    }
 
 
-def choose(table: list[dict[str, Any]], select: str) -> dict[str, Any]:
+def choose(table: list[Candidate], select: str) -> Selection:
     """The choice of k from a row of measures for each, with the runner-up and the reason in words."""
     dispersion = min(table, key=lambda row: row["bic"])["dispersion"]
     poisson = dispersion is None or dispersion < POISSON_BELOW
     method = select
     if select == "auto":
         method = "bic" if poisson or all(row["stability"] is None for row in table[1:]) else "stability"
-    measured = [row for row in table if row[method] is not None]
+    measured: list[Any] = [row for row in table if row.get(method) is not None]
     if not measured:
         raise InputError(f"--select {method} needs at least twice as many observations as k. Lower k, or use bic.")
     ranked = sorted(measured, key=lambda row: row[method] if method in _NAMES else -row[method])
@@ -146,8 +154,9 @@ def choose(table: list[dict[str, Any]], select: str) -> dict[str, Any]:
         reason = _grounds(method, ranked[0]["dispersion"], poisson) + reason
     runner_up = ranked[1]["k"] if len(ranked) > 1 else None
     reason += f" The runner-up is k = {runner_up}." if runner_up else ""
-    choice = {"k": ranked[0]["k"], "runner_up": runner_up, "method": method, "dispersion": dispersion}
-    return choice | {"reason": reason, "table": table}
+    return Selection(
+        k=ranked[0]["k"], runner_up=runner_up, method=method, dispersion=dispersion, reason=reason, table=table
+    )
 
 
 def _grounds(method: str, dispersion: float | None, poisson: bool) -> str:
@@ -160,7 +169,7 @@ def _grounds(method: str, dispersion: float | None, poisson: bool) -> str:
     return f"Observations vary {dispersion:.1f} times as much as Poisson noise, {rest}: "
 
 
-def _finding(method: str, row: dict[str, Any], poisson: bool) -> str:
+def _finding(method: str, row: Any, poisson: bool) -> str:
     k = row["k"]
     if method in _NAMES:
         return f"k = {k} has the lowest {_NAMES[method]}."

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,13 +11,13 @@ from nhpp_dask.analysis.search.multistart import Search, winner
 from nhpp_dask.analysis.search.pilot import Pilot
 from nhpp_dask.analysis.selection import criteria
 from nhpp_dask.analysis.selection.halves import Checked, check_in_halves
+from nhpp_dask.analysis.selection.results import Candidate, Case, Selection
 from nhpp_dask.model.em import Fit
 from nhpp_dask.model.ensemble import Model
 from nhpp_dask.model.likelihoods.effects import Effects
 from nhpp_dask.model.likelihoods.random_effects import RandomEffects, Segments
 from nhpp_dask.model.seeding import MultiStart
 
-Case = Literal["groups", "continuum", "none"]
 VARIED_FROM = 1.08  # dispersion
 LEAST_GAIN = 0.1  # nats an observation, for one more group among members that vary
 GAPS_FROM = 0.5  # of ln k, which is what k equal groups gain by being known apart
@@ -81,14 +81,14 @@ class Structure:
         telling = checked[k].gain_over(checked[1])[0] > GAPS_FROM * np.log(k) * lean
         return bool(checked[k].stability > (PARTLY_FOUND if telling else FOUND_AGAIN) + 0.15 * np.log2(lean))
 
-    def choose(self, ks: Sequence[int], select: str) -> dict[str, Any]:
+    def choose(self, ks: Sequence[int], select: str) -> Selection:
         """The choice from a range of k, as `criteria.choose` gives it, with the `case`."""
         fits = dict(zip(sorted({1, *ks}), self._quick_fits(sorted({1, *ks})), strict=True))
         checked = check_in_halves(self.grouping, list(fits))
         table = criteria.criteria_table(self.grouping, [fits[k] for k in ks], on_sample=True)
         for row in table:
             own = checked.get(row["k"])
-            row |= {"heldout": own and float(own.heldout.mean()), "stability": own and own.stability}
+            row |= {"heldout": float(own.heldout.mean()), "stability": own.stability} if own else {}
         if select != "auto" or not checked.keys() & set(ks):
             return criteria.choose(table, select)
         case, ranking = self._reading(ks, checked, fits[1], table)
@@ -100,11 +100,12 @@ class Structure:
             reason += f" The range starts at {k}, so these clusters are arbitrary." if k > 1 else ""
         reason += f" The runner-up is k = {runner_up}." if runner_up else ""
         method = "stability" if case == "continuum" else "heldout"
-        choice = {"k": k, "runner_up": runner_up, "case": case, "method": method, "dispersion": row["dispersion"]}
-        return choice | {"reason": reason, "table": table}
+        return Selection(
+            k=k, runner_up=runner_up, case=case, method=method, dispersion=row["dispersion"], reason=reason, table=table
+        )
 
     def _reading(
-        self, ks: Sequence[int], checked: dict[int, Checked], single: Fit, table: list[dict[str, Any]]
+        self, ks: Sequence[int], checked: dict[int, Checked], single: Fit, table: list[Candidate]
     ) -> tuple[Case, list[int]]:
         """The case, and the best k's for it, best first."""
         ranking, best = (
@@ -172,13 +173,13 @@ class Structure:
         return 1 / STICKY if was_so(self.before) else STICKY
 
 
-def agreement_on(choice: dict[str, Any]) -> float:
+def agreement_on(choice: Selection) -> float:
     """Of separate halves, on the clusters that were chosen. It is 1 where there is nothing to agree on."""
     stability = next(row["stability"] for row in choice["table"] if row["k"] == choice["k"])
     return 1.0 if stability is None or choice.get("case", "none") == "none" else float(stability)
 
 
-def doubt_about(choice: dict[str, Any]) -> str | None:
+def doubt_about(choice: Selection) -> str | None:
     if (stability := agreement_on(choice)) >= (FOUND_AGAIN if choice.get("case") == "groups" else PARTLY_FOUND):
         return None
     return (

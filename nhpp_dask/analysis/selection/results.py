@@ -1,0 +1,31 @@
+"""The choice of k, as the summary and an estimator's `selection_` hold it."""
+
+from typing import Literal, NotRequired, TypedDict
+
+Case = Literal["groups", "continuum", "none"]
+
+
+class Criteria(TypedDict):
+    log_likelihood: float
+    bic: float
+    aic: float
+    icl: float
+
+
+class Candidate(Criteria):
+    """One k. A measure is None where there are too few observations or events for it."""
+
+    k: int
+    dispersion: float | None
+    heldout: float | None
+    stability: float | None
+
+
+class Selection(TypedDict):
+    k: int
+    runner_up: int | None
+    case: NotRequired[Case]
+    method: str
+    dispersion: float | None
+    reason: str
+    table: list[Candidate]

@@ -1,0 +1,70 @@
+"""The keys of summary.json. `docs/commands.md` says which runs have which."""
+
+from typing import Any, TypedDict
+
+from nhpp_dask.analysis.agreement import LabelScores
+from nhpp_dask.analysis.selection.results import Selection
+from nhpp_dask.model.ensemble import Chosen
+
+
+class Group(TypedDict, total=False):
+    name: Any
+    size: int
+    events: int
+    median_events: float
+    peak: str
+    peak_rate: float
+    dispersion: float | None
+    poor_fit_share: float | None
+    typical: list[str]
+    description: str
+
+
+class Night(TypedDict, total=False):
+    as_of: str
+    previous: str | None
+    held_back: bool
+    gates: list[str]
+    daily_events: dict[str, int]
+    daily_silent: dict[str, Any]
+    kept_incumbent: bool
+    changes: dict[str, Any]
+    sizes: list[dict[str, Any]]
+    state: dict[str, Any]
+
+
+class Input(TypedDict, total=False):
+    """What was read."""
+
+    window: dict[str, Any]
+    box: list[float]
+    empty_days: list[str]
+    shut_weekdays: list[str]
+    rows_read: int
+    rows_used: int
+    rows_left_out: dict[str, int]
+    observations_left_out: dict[str, int]
+    files: dict[str, int]
+    snapshots: list[dict[str, Any]]
+    row_groups_skipped: int
+    bytes_read: int
+
+
+class Summary(Input, LabelScores, total=False):
+    command: str
+    observations: int
+    events: int
+    k: int
+    log_likelihood: float
+    converged: bool
+    rounds: int
+    restarts: dict[str, int]
+    resumed: bool
+    warnings: list[str]
+    groups: list[Group]
+    chosen: Chosen
+    selection: Selection
+    nightly: Night
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    seconds: dict[str, float]
