@@ -37,17 +37,6 @@ from nhpp_dask.settings.values import k_values
 _FITTING, _CLASSIFYING = Fitting(), Classifying()
 
 
-class _DefaultNumber(int):
-    """A value that the caller did not give, and that `auto` may therefore choose."""
-
-
-class _DefaultText(str):
-    """Likewise."""
-
-
-_COMPONENTS, _PRIOR = _DefaultNumber(_CLASSIFYING.components), _DefaultText(_CLASSIFYING.prior)
-
-
 class _Estimator(TransformerMixin, BaseEstimator):
     window: Any
     period: float | None
@@ -266,8 +255,8 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
         by: str = _FITTING.by,
         auto: bool = _FITTING.auto,
         smooth: float | str | None = _FITTING.smooth,
-        components: int = _COMPONENTS,
-        prior: str = _PRIOR,
+        components: int | None = _CLASSIFYING.components,
+        prior: str | None = _CLASSIFYING.prior,
         calibrate: bool = _CLASSIFYING.calibrate,
         restarts: int = _FITTING.restarts,
         init: str = _FITTING.init,
@@ -282,10 +271,7 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
         self.auto, self.smooth, self.random_state = auto, smooth, random_state
 
     def fit(self, X: Any, y: Any) -> Self:
-        given = {name: getattr(self, name) for name in Classifying.model_fields}
-        options = checked(
-            Classifying, **{n: v for n, v in given.items() if not isinstance(v, _DefaultNumber | _DefaultText)}
-        )
+        options = checked(Classifying, **{name: getattr(self, name) for name in Classifying.model_fields})
         fitting, data, labels = self._fitting(), self._reduced(X), np.asarray(y, dtype=object)
         if labels.shape != (len(data),):
             raise InputError(

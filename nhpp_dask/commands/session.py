@@ -25,7 +25,7 @@ from nhpp_dask.runs.checkpoint import Checkpoints
 from nhpp_dask.runs.folder import check_free, write_folder
 from nhpp_dask.runs.run import Run, build_run, check_id_names
 from nhpp_dask.settings.jobs import COMMANDS, Compute, Job
-from nhpp_dask.settings.model import Fitting, Splines
+from nhpp_dask.settings.model import Classifying, Fitting, Splines
 from nhpp_dask.settings.reading import Reading, Window
 from nhpp_dask.storage.stores import Changed
 
@@ -95,6 +95,8 @@ class Session:
         summary["warnings"] = [redact(warning) for warning in summary["warnings"] + self.advice]
         summary["command"] = next(name for name, kind in COMMANDS.items() if kind is type(job))
         settings = job.model_dump()
+        if isinstance(job, Classifying):
+            settings |= job.part(Classifying).resolved(settings["auto"]).model_dump()
         if "basis" in settings:
             domain = run.model.mixture.domain
             settings["basis"] = domain.axis.size if domain.timed else settings["basis"]

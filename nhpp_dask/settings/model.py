@@ -88,9 +88,16 @@ class Choosing(Settings):
 class Classifying(Settings):
     """Classes"""
 
-    components: int = option(1, "N", "rates in the mixture of each class", ge=1, le=MAX_K)
-    prior: Literal["equal", "empirical"] = option("equal", None, "prior probabilities of the classes")
+    components: int | None = option(None, "N", "rates in each class (default: 1, or chosen by --auto)", ge=1, le=MAX_K)
+    prior: Literal["equal", "empirical"] | None = option(
+        None, None, "prior probabilities of the classes (default: equal, or empirical with --auto)"
+    )
     calibrate: bool = option(False, None, "temper the probabilities, using out-of-fold predictions")
+
+    def resolved(self, auto: bool) -> "Classifying":
+        """With the defaults filled in. `components` stays None where --auto chooses several."""
+        prior, components = self.prior or ("empirical" if auto else "equal"), self.components or (None if auto else 1)
+        return self.model_copy(update={"prior": prior, "components": components})
 
 
 class Exact(Settings):

@@ -1,3 +1,5 @@
+import json
+
 import dask
 import numpy as np
 import pandas as pd
@@ -225,3 +227,21 @@ def test_a_handful_that_are_alike_are_a_group():
 def test_clusters_that_halves_disagree_on_get_a_warning():
     with pytest.warns(UserWarning, match="agree only in part"):
         NHPPMixture("1:4", **SHAPES).fit(Chain(300, 30, 3, 0, 0.6).arrays())
+
+
+def test_a_classifiers_parameters_alone_decide_its_fit():
+    chain = Chain(48, 300, 2, noise=0.3, overlap=0.6)
+    X, y, model = chain.arrays(), chain.kind | (np.arange(48) < 20), NHPPClassifier(**SHAPES)
+    copy = NHPPClassifier(**json.loads(json.dumps(model.get_params())))
+    np.testing.assert_array_equal(copy.fit(X, y).predict_proba(X), model.fit(X, y).predict_proba(X))
+
+
+@pytest.mark.parametrize(
+    ("given", "used"),
+    [({}, ("equal", 1)), ({"auto": True}, ("empirical", None)), ({"auto": True, "prior": "equal"}, ("equal", None))],
+)
+def test_the_summary_has_the_settings_that_were_used(varied, given, used):
+    labels = pd.read_csv(varied / "labels.csv")[:50]
+    run = run_job("train", varied / "events", id="store", time="ts", period="day", basis=12, labels=labels, **given)
+    assert (run.summary["settings"]["prior"], run.summary["settings"]["components"]) == used
+    assert (np.ptp(run.model.class_prior_) > 0) == (used[0] == "empirical")

@@ -2,12 +2,19 @@
 
 import gzip
 import json
+import re
 
 import pytest
 
 from tests.releases import record
 
 PINS = {path.name[:3]: json.loads(gzip.decompress(path.read_bytes())) for path in record.HERE.glob("*.json.gz")}
+
+# What a release had wrong, by its path in the pin.
+CORRECTED = (
+    r"names/NHPPClassifier/(components|prior)/1 ",  # their defaults stood for "not given", as None does now
+    r"runs/(auto_train|auto_cv|place_train)/summary/settings/(components|prior) ",  # they were not what was used
+)
 
 
 def differences(pinned, now, path=""):
@@ -30,7 +37,8 @@ def test_releases_are_reproduced(cli):
     now = record.record()
     assert sorted(PINS) == ["0.1", "0.2"]
     for release, pin in PINS.items():
-        assert list(differences({part: pin[part] for part in now}, now, release)) == []
+        found = differences({part: pin[part] for part in now}, now, release)
+        assert [line for line in found if not re.search("|".join(CORRECTED), line)] == []
 
 
 @pytest.mark.parametrize("name", record.SAVED)

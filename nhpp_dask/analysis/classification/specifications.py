@@ -20,7 +20,7 @@ class Specification:
 
 def specifications(options: Classifying, fitting: Fitting, members: float) -> tuple[Specification, ...]:
     """The first also gives the rates. `members` is the size of a typical class, which limits the components."""
-    by, k = fitting.by, options.components if "components" in options.model_fields_set else None
+    by, k = fitting.by, options.components
     if not fitting.auto:
         return (Specification(by, k or 1, False, quick=False),)
     wanted: list[tuple[By, int, bool]]

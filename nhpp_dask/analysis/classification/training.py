@@ -75,7 +75,9 @@ class Trainer:
 
     @cached_property
     def problem(self) -> Problem:
-        return problem_for(self.data, self.fitting, self.checkpoint, len(self.classes.names) * self.options.components)
+        return problem_for(
+            self.data, self.fitting, self.checkpoint, len(self.classes.names) * (self.options.components or 1)
+        )
 
     @cached_property
     def rows(self) -> Array:
@@ -127,7 +129,7 @@ class Trainer:
 
     def warnings(self, converged: bool) -> list[str]:
         found = [] if converged else [f"EM had not converged after {self.fitting.max_iter} rounds. Raise --max-iter."]
-        if self.classes.sizes.min() < self.options.components:
+        if self.classes.sizes.min() < (self.options.components or 1):
             name = self.classes.names[self.classes.sizes.argmin()]
             found.append(f"The class {name!r} has fewer observations than --components, so it has fewer components.")
         return found
@@ -156,11 +158,8 @@ class Trainer:
         return Pilot.of(self.data, self.sample.take(inside), self.problem, labels, len(self.classes.names))
 
     def priors(self, mask: Array) -> Array:
-        """With --auto they are the classes' shares unless equal ones were asked for."""
         sizes = np.bincount(self.classes.codes[mask], minlength=len(self.classes.names))
-        empirical = self.options.prior == "empirical" or (
-            self.fitting.auto and "prior" not in self.options.model_fields_set
-        )
+        empirical = self.options.resolved(self.fitting.auto).prior == "empirical"
         return sizes / sizes.sum() if empirical else np.full(len(sizes), 1 / len(sizes))
 
     def inner_folds(self, training: Array) -> Array:
