@@ -4,13 +4,11 @@ import os
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin, DensityMixin, TransformerMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from nhpp_dask import storage
-from nhpp_dask.analysis.classification.classes import Classes
 from nhpp_dask.analysis.classification.training import Trainer
 from nhpp_dask.analysis.clustering.clusters import cluster
 from nhpp_dask.analysis.diagnostics.assessment import assess
@@ -22,7 +20,7 @@ from nhpp_dask.analysis.selection.criteria import criteria
 from nhpp_dask.analysis.selection.results import Criteria
 from nhpp_dask.api import inputs
 from nhpp_dask.api.reducing import checked
-from nhpp_dask.errors import InputError, warn
+from nhpp_dask.errors import warn
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.ensemble import Model, Posterior
 from nhpp_dask.model.mixture import Temperature, free_parameters
@@ -272,16 +270,9 @@ class NHPPClassifier(ClassifierMixin, _Estimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         options = checked(Classifying, **{name: getattr(self, name) for name in Classifying.model_fields})
-        fitting, data, labels = self._fitting(), self._reduced(X), np.asarray(y, dtype=object)
-        if labels.shape != (len(data),):
-            raise InputError(
-                f"y must have one label for each of the {len(data)} observations, not shape {labels.shape}."
-            )
-        codes = np.empty(len(data), dtype=np.int64)
-        codes[data.order], names = pd.factorize(labels, sort=True)
-        if not len(names):
-            raise InputError("Every label in y is missing.")
-        trainer = Trainer(data, Classes(codes, pd.Index(names.tolist()).tolist()), options, fitting)
+        fitting, data = self._fitting(), self._reduced(X)
+        trainer = Trainer(data, classes := inputs.classes_of(y, data), options, fitting)
+        codes = classes.codes
         (trained,) = trainer.train([codes >= 0])
         self._adopt(data, trained.model, {}, codes)
         if (codes < 0).any():

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nhpp_dask.analysis.classification.classes import Classes
 from nhpp_dask.api import points
 from nhpp_dask.errors import InputError, warn
 from nhpp_dask.events.tally import Tally
@@ -107,6 +108,22 @@ def for_model(X: Any, model: SavedModel) -> Reduced:
             raise InputError(f"{_outside(low, high, start, end)} Remove those events, or fit on a wider window.")
         warn([f"{_outside(low, high, start, end)} They count as at its ends. Fit with a window to avoid this."])
     return reduce_arrays(arrays, Domain(basis, place=domain.place), start, end, model.stated)
+
+
+def classes_of(y: Any, data: Reduced) -> Classes:
+    """A column is taken as a vector, with a warning, and a continuous target is refused, as in scikit-learn."""
+    import pandas as pd
+    from sklearn.utils import column_or_1d, multiclass
+
+    labels, codes = np.asarray(y, dtype=object), np.empty(len(data), dtype=np.int64)
+    if labels.shape not in ((len(data),), (len(data), 1)):
+        raise InputError(f"y must have one label for each of the {len(data)} observations, not shape {labels.shape}.")
+    codes[data.order], names = pd.factorize(column_or_1d(labels, warn=True), sort=True)
+    if not len(names := pd.Index(names.tolist())):
+        raise InputError("Every label in y is missing.")
+    if names.dtype.kind == "f" and multiclass.type_of_target(names) == "continuous":
+        raise InputError("Unknown label type: continuous. A classifier needs classes, so cut y into bands first.")
+    return Classes(codes, names.tolist())
 
 
 def span_of_arrays(model: SavedModel) -> tuple[float, float]:

@@ -92,3 +92,13 @@ def test_on_a_circle_whole_turns_and_other_arrays_change_no_prediction():
     assert model.score_samples([X[0] + 10 * PAPER_END, X[1]])[0] == pytest.approx(model.score_samples(X[:1])[0])
     with pytest.warns(UserWarning, match="as in training"):
         model.predict([np.r_[X[0], X[1] + PAPER_END]])
+
+
+def test_targets_are_taken_as_scikit_learn_takes_them():
+    from sklearn.exceptions import DataConversionWarning
+
+    with pytest.warns(DataConversionWarning, match="column-vector"):
+        assert NHPPClassifier(window=WINDOW).fit(X, np.array(Y)[:, None]).predict(X).tolist() == Y
+    with pytest.raises(ValueError, match="Unknown label type: continuous"):
+        NHPPClassifier(window=WINDOW).fit(X, np.linspace(0, 1, 40))
+    assert NHPPClassifier(window=WINDOW).fit(X, np.arange(40.0) // 20).classes_.tolist() == [0, 1]
