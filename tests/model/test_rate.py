@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.interpolate import BSpline
 
 from nhpp_dask import InputError, NHPPMixture, fit_rate
+from nhpp_dask.errors import RunError
 from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.time import TimeBasis
 from nhpp_dask.model.rate import thin
@@ -83,3 +84,9 @@ def test_thinning_follows_the_rate():
     times = thin(lambda t: 4000 * t, 4000, 0, 1, np.random.default_rng(0))
     assert abs(len(times) - 2000) < 4 * np.sqrt(2000)
     assert stats.kstest(times**2, "uniform").pvalue > 0.01
+
+
+def test_a_solve_that_fails_from_a_cold_start_says_so():
+    basis = TimeBasis((Axis(0, 1, 8, 2),))
+    with pytest.raises(RunError, match="no optimum"):
+        solve(basis.system, np.ones((1, basis.fine_size)), np.full((1, 8), np.nan))

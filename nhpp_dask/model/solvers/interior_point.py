@@ -22,6 +22,7 @@ import numpy as np
 from scipy import sparse
 
 from nhpp_dask.compiled import kernel
+from nhpp_dask.errors import RunError
 from nhpp_dask.model.arrays import Array, SparseRows, strides
 from nhpp_dask.model.solvers import banded, conjugate_gradients, factored
 from nhpp_dask.model.solvers.banded import Band
@@ -70,17 +71,9 @@ def _times(band: Band | None, csr: Csr | None, factors: Factors | None, v: Array
 
 @kernel
 def _newton(
-    band: Band | None,
-    csr: Csr | None,
-    factors: Factors | None,
-    w: Array,
-    m: Array,
-    omega: Array,
-    c: Array,
-    mu: float,
-    steps: int,
-    gap: float,
-) -> bool:
+    band: Band | None, csr: Csr | None, factors: Factors | None,
+    w: Array, m: Array, omega: Array, c: Array, mu: float, steps: int, gap: float,
+) -> bool:  # fmt: skip
     """Improve c in place; true once the duality gap is under `gap`."""
     rows, n = len(w), len(c)
     d, y, dd, dy, curve, x = np.empty(rows), np.empty(rows), np.empty(rows), np.empty(rows), np.empty(rows), np.empty(n)
@@ -128,30 +121,19 @@ def _newton(
 
 @kernel
 def _solve_each(
-    band: Band | None,
-    csr: Csr | None,
-    factors: Factors | None,
-    weights: Array,
-    exposures: Array,
-    penalties: Array,
-    warm: int,
-    gap: float,
-    out: Array,
-) -> None:
+    band: Band | None, csr: Csr | None, factors: Factors | None,
+    weights: Array, exposures: Array, penalties: Array, warm: int, gap: float, out: Array,
+) -> bool:  # fmt: skip
+    """From the start in `out`, or failing that from a flat rate. False as soon as that fails too."""
     for q in range(len(out)):
         w, m, c = weights[q], exposures[q], out[q]
         mu, steps = 0.0, warm
-        for _ in range(2):
-            if _newton(band, csr, factors, w, m, penalties[q], c, mu, steps, gap) or mu > 0:
-                break
-            events, exposure = 0.0, 0.0
-            for weight in w:
-                events += weight
-            for part in m:
-                exposure += part
-            for j in range(len(c)):
-                c[j] = 2 * events / exposure
-            mu, steps = events / len(w), warm + COLD_STEPS  # not a constant, or Numba compiles _newton twice
+        while not _newton(band, csr, factors, w, m, penalties[q], c, mu, steps, gap):
+            if steps > warm:
+                return False
+            c[:] = 2 * w.sum() / m.sum()
+            mu, steps = w.mean(), warm + COLD_STEPS  # not a constant, or Numba compiles _newton twice
+    return True
 
 
 def solve(
@@ -169,15 +151,13 @@ def solve(
     circle the columns past the end wrap round. Otherwise they are the weights of a `ProductPenalty`.
     """
     out = np.zeros(exposures.shape) if start is None else np.array(start, dtype=float, order="C")
-    weights, exposures, (*forms, warm, gap, each) = (
-        np.ascontiguousarray(weights),
-        np.ascontiguousarray(exposures),
-        system,
-    )
+    weights, exposures = np.ascontiguousarray(weights), np.ascontiguousarray(exposures)
+    *forms, warm, gap, each = system
     bands = np.zeros((len(out), 0, 4)) if penalties is None else np.ascontiguousarray(penalties)
 
     def work(part: slice) -> None:
-        _solve_each(*forms, weights[part], exposures[part], bands[part], warm, gap, out[part])
+        if not _solve_each(*forms, weights[part], exposures[part], bands[part], warm, gap, out[part]):
+            raise RunError("The solver found no optimum for a rate. Try a smaller --basis, or another --smooth.")
 
     if threads == 1 or len(out) < 2 * each:
         work(slice(None))
