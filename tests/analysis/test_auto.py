@@ -245,3 +245,10 @@ def test_the_summary_has_the_settings_that_were_used(varied, given, used):
     run = run_job("train", varied / "events", id="store", time="ts", period="day", basis=12, labels=labels, **given)
     assert (run.summary["settings"]["prior"], run.summary["settings"]["components"]) == used
     assert (np.ptp(run.model.class_prior_) > 0) == (used[0] == "empirical")
+
+
+def test_a_stack_that_max_iter_cuts_short_has_not_converged(varied):
+    job = {"id": "store", "time": "ts", "period": "day", "auto": True, "basis": 12, "labels": varied / "labels.csv"}
+    short, full = (run_job("train", varied / "events", **job, max_iter=rounds).summary for rounds in (1, 300))
+    assert (short["converged"], full["converged"]) == (False, True)
+    assert any("--max-iter" in warning for warning in short["warnings"])

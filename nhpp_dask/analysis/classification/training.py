@@ -37,6 +37,8 @@ QUICK_ROUNDS = 8  # a learner of a stack gains little from more
 
 @dataclass(frozen=True)
 class Trained:
+    """`converged` is whether every fit met its stopping rule, which in a stack may be QUICK_ROUNDS, before max_iter."""
+
     model: Model
     converged: bool
     rounds: int
@@ -114,7 +116,8 @@ class Trainer:
                 else:
                     temperature = fit_temperature(learnt[0].scores, truth, events, model.mixture.priors)
                     model = Model(replace(model.mixture, temperature=temperature))
-            yield Trained(model, auto or all(fit.converged for fit in fits), max(len(fit.history) for fit in fits))
+            ended = (fit.converged or (auto and len(fit.history) == QUICK_ROUNDS) for fit in fits)
+            yield Trained(model, all(ended), max(len(fit.history) for fit in fits))
 
     @cached_property
     def _bins(self) -> Bins:
