@@ -23,7 +23,7 @@ from nhpp_dask.api.reducing import checked
 from nhpp_dask.errors import warn
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.ensemble import Model, Posterior
-from nhpp_dask.model.mixture import Temperature, free_parameters
+from nhpp_dask.model.mixture import Temperature
 from nhpp_dask.model.sampling import member
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs.model_file import SavedModel, read_model
@@ -229,10 +229,8 @@ class NHPPMixture(DensityMixin, _Estimator):
         return [member(mixture, q, *inputs.span_of_arrays(self.model_), rng) for q in drawn], self._names()[drawn]
 
     def _criteria(self, X: Any) -> Criteria:
-        scores, mixture = self.score_samples(X), self._saved().mixture
-        return criteria(
-            float(scores.sum()), free_parameters(len(mixture.names), mixture.domain.basis.size, mixture.by), len(scores)
-        )
+        mixture = self._saved().mixture
+        return criteria(inputs.for_model(X, self.model_), mixture.components, mixture.smooth)[0]
 
 
 class NHPPClassifier(ClassifierMixin, _Estimator):

@@ -108,7 +108,3 @@ def log_posterior(log_likelihoods: Array, log_priors: Array, temperatures: Array
     """Log probabilities of shape (n, groups)."""
     joint = (log_likelihoods - log_likelihoods.max(axis=1, keepdims=True)) / temperatures[:, None] + log_priors
     return joint - np.logaddexp.reduce(joint, axis=1, keepdims=True)
-
-
-def free_parameters(k: int, basis_size: int, by: By) -> int:
-    return k * (basis_size - (by == "shape")) + k - 1

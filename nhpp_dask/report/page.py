@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from markupsafe import Markup
 
-from nhpp_dask.analysis.selection.criteria import POISSON_BELOW
+from nhpp_dask.analysis.selection.measures import POISSON_BELOW
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.report.descriptions import describe_groups

@@ -12,7 +12,7 @@ from matplotlib import colors, dates, font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nhpp_dask.analysis.selection.criteria import STABLE_FROM
+from nhpp_dask.analysis.selection.measures import STABLE_FROM
 from nhpp_dask.analysis.selection.results import Selection
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import WEEKDAYS, Domain

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from nhpp_dask import NHPPMixture
@@ -44,3 +45,17 @@ def test_the_reason_quotes_the_chosen_ks_dispersion_and_tells_noise_from_differe
     )
     assert f"vary {varied['table'][0]['dispersion']:.1f} times" in varied["reason"]
     assert ("--auto" in varied["reason"], "--auto" in noise["reason"], noise["runner_up"]) == (True, False, 2)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("kind", ["auto", "space"])
+def test_bic_is_the_tables_value(kind):
+    X, options = Chain(90, 800, 2, noise=0.25).arrays(), {"period": 24, "auto": True}
+    if kind == "space":
+        rng = np.random.default_rng(0)
+        X, options = [rng.normal(i % 2 * 2, 1, (80, 2)) for i in range(30)], {"space_basis": 10, "select": "bic"}
+    model = NHPPMixture("1:3", by="shape", **options).fit(X)
+    row = model.selection_["table"][1]
+    assert model.n_components_ == 2
+    assert (row["bic"], row["aic"]) == pytest.approx((model.bic(X), model.aic(X)), rel=1e-9)
+    assert row["log_likelihood"] == pytest.approx(model.score_samples(X).sum())

@@ -14,6 +14,7 @@ PINS = {path.name[:3]: json.loads(gzip.decompress(path.read_bytes())) for path i
 CORRECTED = (
     r"names/NHPPClassifier/(components|prior)/1 ",  # their defaults stood for "not given", as None does now
     r"runs/(auto_train|auto_cv|place_train)/summary/settings/(components|prior) ",  # they were not what was used
+    r"runs/auto_\w+/summary/selection/table/\d/(log_likelihood|bic|aic|icl) ",  # they were not the model's own
 )
 
 

@@ -10,7 +10,8 @@ from nhpp_dask.analysis.clustering.incumbent import defended
 from nhpp_dask.analysis.fitting import mixture_of, problem_for
 from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.analysis.search.multistart import Search, winner
-from nhpp_dask.analysis.selection import criteria
+from nhpp_dask.analysis.selection.criteria import criteria
+from nhpp_dask.analysis.selection.measures import choose, measures
 from nhpp_dask.analysis.selection.results import Selection
 from nhpp_dask.analysis.selection.structure import PARTLY_FOUND, Structure, agreement_on, doubt_about
 from nhpp_dask.errors import InputError
@@ -54,7 +55,7 @@ def cluster(
     search = replace(search, smooth=smooth)
     finished = search.run([MultiStart(k, fitting.restarts, np.arange(len(search.rows))) for k in tried])
     best = _defended(search, search.finish(finished), incumbent)
-    choice = criteria.choose(criteria.measures(search, [fit for fit, _ in best]), select) if len(tried) > 1 else None
+    choice = choose(measures(search, [fit for fit, _ in best]), select) if len(tried) > 1 else None
     index = tried.index(choice["k"]) if choice else 0
     return _outcome(search, ks, finished[index], *best[index], choice)
 
@@ -84,6 +85,8 @@ def _automatic(base: Search, ks: Sequence[int], tried: list[int], select: str, i
         "segments": segments,
         "dispersion": structure.pilot.dispersion[0],
     }
+    if choice:
+        choice["table"][tried.index(k)].update(criteria(base.data, model.mixture.components, model.mixture.smooth)[0])
     doubts = [doubt] if choice and (doubt := doubt_about(choice)) else []
     return replace(result, model=replace(model, chosen=chosen), warnings=result.warnings + doubts)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from nhpp_dask.analysis.agreement import adjusted_rand
 from nhpp_dask.analysis.search.multistart import Search, winner
-from nhpp_dask.analysis.selection.criteria import agreement
+from nhpp_dask.analysis.selection.measures import agreement
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.estep import log_likelihoods
 from nhpp_dask.model.seeding import MultiStart

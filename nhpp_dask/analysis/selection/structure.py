@@ -9,8 +9,8 @@ import numpy as np
 
 from nhpp_dask.analysis.search.multistart import Search, winner
 from nhpp_dask.analysis.search.pilot import Pilot
-from nhpp_dask.analysis.selection import criteria
 from nhpp_dask.analysis.selection.halves import Checked, check_in_halves
+from nhpp_dask.analysis.selection.measures import FIT_SLACK, choose, criteria_table
 from nhpp_dask.analysis.selection.results import Candidate, Case, Selection
 from nhpp_dask.model.em import Fit
 from nhpp_dask.model.ensemble import Model
@@ -82,15 +82,15 @@ class Structure:
         return bool(checked[k].stability > (PARTLY_FOUND if telling else FOUND_AGAIN) + 0.15 * np.log2(lean))
 
     def choose(self, ks: Sequence[int], select: str) -> Selection:
-        """The choice from a range of k, as `criteria.choose` gives it, with the `case`."""
+        """The choice from a range of k, as `choose` gives it, with the `case`."""
         fits = dict(zip(sorted({1, *ks}), self._quick_fits(sorted({1, *ks})), strict=True))
         checked = check_in_halves(self.grouping, list(fits))
-        table = criteria.criteria_table(self.grouping, [fits[k] for k in ks], on_sample=True)
+        table = criteria_table(self.grouping, [fits[k] for k in ks])
         for row in table:
             own = checked.get(row["k"])
             row |= {"heldout": float(own.heldout.mean()), "stability": own.stability} if own else {}
         if select != "auto" or not checked.keys() & set(ks):
-            return criteria.choose(table, select)
+            return choose(table, select)
         case, ranking = self._reading(ks, checked, fits[1], table)
         k, runner_up = ranking[0], ranking[1] if len(ranking) > 1 else None
         row = next(row for row in table if row["k"] == k)
@@ -161,8 +161,7 @@ class Structure:
     def _quick_fits(self, ks: Sequence[int]) -> list[Fit]:
         search = self.grouping
         multistarts = [
-            MultiStart(k, 1, np.arange(len(search.sample)), slack=criteria.SLACK, tries=search.fitting.restarts)
-            for k in ks
+            MultiStart(k, 1, np.arange(len(search.sample)), slack=FIT_SLACK, tries=search.fitting.restarts) for k in ks
         ]
         return [winner(rivals) for rivals in search.run(multistarts)]
 
