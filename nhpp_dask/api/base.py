@@ -1,0 +1,141 @@
+"""What both estimators can do. They share the commands' settings, reduction and EM."""
+
+import os
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from nhpp_dask import storage
+from nhpp_dask.analysis.diagnostics.assessment import assess
+from nhpp_dask.analysis.diagnostics.bands import bundle
+from nhpp_dask.analysis.diagnostics.divergence import divergences
+from nhpp_dask.analysis.diagnostics.own_rates import Drawing, own_rates
+from nhpp_dask.analysis.prediction import posterior_of
+from nhpp_dask.api import inputs
+from nhpp_dask.api.reducing import checked
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.ensemble import Model, Posterior
+from nhpp_dask.reduction.reduced import Reduced
+from nhpp_dask.runs.model_file import SavedModel
+from nhpp_dask.runs.run import Run, pictured, rates_table
+from nhpp_dask.runs.summary import Summary
+from nhpp_dask.settings.model import Fitting, Splines
+
+
+class Estimator(TransformerMixin, BaseEstimator):
+    window: Any
+    period: float | None
+    n_basis: int | None
+    refine: int | None
+    box: Any
+    space_basis: int | None
+    random_state: Any
+    model_: SavedModel
+    _seen: tuple[Summary, dict[str, Any]]  # as much of a run's summary and diagnostics as pictures need
+
+    def rate(self, t: Any) -> Array:
+        """Each cluster's or class's rate at the times `t`, of shape (k, len(t)).
+
+        For a model of timestamps, `t` is hours into the period or window, lengths of time likewise, or timestamps.
+        For a model in space it is points, of shape (points, 2) or with time (points, 3).
+        """
+        model = self._saved()
+        return model.mixture.rate(model.mixture.domain.coordinates(t, model.reading.timezone))
+
+    def predict(self, X: Any) -> Array:
+        """The likeliest cluster or class of each observation."""
+        data, posterior = self._posterior(X)
+        return self._names()[posterior.labels[data.order]]
+
+    def predict_proba(self, X: Any) -> Array:
+        """Posterior probabilities, of shape (observations, k)."""
+        data, posterior = self._posterior(X)
+        return posterior.probabilities[data.order]
+
+    def score_samples(self, X: Any) -> Array:
+        """The log-likelihood of each observation."""
+        data, posterior = self._posterior(X)
+        return posterior.log_likelihood[data.order]
+
+    def outlier_scores(self, X: Any) -> Array:
+        """How unlike its cluster or class each observation is: about 0 ± 1 for ordinary ones of any volume."""
+        data = inputs.for_model(X, self._saved())
+        return assess(data, self.model_).outlier_score[data.order]
+
+    def transform(self, X: Any) -> Array:
+        """The divergence per event from each cluster or class, of shape (observations, k). A perfect fit has 0."""
+        data = inputs.for_model(X, self._saved())
+        return np.concatenate(data.blocks.map(divergences, (self.model_.mixture, data.bins)))[data.order]
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """The columns of `transform`. Events have no features, so any `input_features` have no part in the names."""
+        return np.array([f"divergence_{name}" for name in self._saved().mixture.names], dtype=object)
+
+    def observation_rates(self, X: Any, t: Any) -> Array:
+        """Each observation's own smooth rate at the times `t`, of shape (observations, len(t)).
+
+        With few events it is close to its group's shape, and with many it follows its own.
+        """
+        (data, posterior), mixture = self._posterior(X), self.model_.mixture
+        times = mixture.domain.coordinates(t, self.model_.reading.timezone)
+        drawing = Drawing(mixture.components, data.bins, times)
+        return np.concatenate(data.blocks.map(own_rates, drawing, posterior.component))[data.order]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as JSON, which `load_model` and `nhpp-dask predict --model` read."""
+        location = storage.absolute(os.fspath(path))
+        inside = not storage.is_url(location) and os.path.isdir(location)
+        storage.write_bytes(f"{location}/model.json" if inside else location, self._saved().encode())
+
+    @property
+    def chosen_(self) -> dict[str, Any]:
+        """The smoothing, and what else `auto` chose."""
+        return dict(self._saved().chosen or {"smooth": self.model_.mixture.smooth})
+
+    def _saved(self) -> SavedModel:
+        check_is_fitted(self)
+        return self.model_
+
+    def _names(self) -> Array:
+        return np.array(self._saved().mixture.names)
+
+    def _fitting(self) -> Fitting:
+        seed = self.random_state
+        if seed is None or isinstance(seed, np.random.RandomState | np.random.Generator):
+            seed = (
+                seed.integers(2**31)
+                if isinstance(seed, np.random.Generator)
+                else check_random_state(seed).randint(2**31)
+            )
+        return checked(
+            Fitting, **{name: getattr(self, name) for name in Fitting.model_fields if name != "seed"}, seed=seed
+        )
+
+    def _reduced(self, X: Any) -> Reduced:
+        splines = checked(
+            Splines,
+            period=self.period,
+            basis=self.n_basis,
+            refine=self.refine,
+            box=self.box,
+            space_basis=self.space_basis,
+        )
+        return inputs.for_fitting(X, self.window, splines)
+
+    def _posterior(self, X: Any) -> tuple[Reduced, Posterior]:
+        data = inputs.for_model(X, self._saved())
+        return data, posterior_of(data, self.model_)
+
+    def _drawn(self) -> Run:
+        return Run(self._saved(), *self._seen, {"rates": rates_table(self.model_.mixture)})
+
+    def _adopt(self, data: Reduced, model: Model, summary: Summary, member_of: Array | None = None) -> Posterior:
+        mixture, assessed = model.mixture, assess(data, model, learn_scale=True)
+        self.model_ = SavedModel.of(assessed.model, data.account)
+        member_of = assessed.posterior.labels if member_of is None else member_of
+        summary["groups"] = [{"size": int(np.sum(member_of == index))} for index in range(len(mixture.names))]
+        self._seen = summary, pictured(data, mixture, member_of, bundle(data, mixture, member_of))
+        return assessed.posterior
