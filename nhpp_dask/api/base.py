@@ -37,47 +37,132 @@ class Estimator(TransformerMixin, BaseEstimator):
     _seen: tuple[Summary, dict[str, Any]]  # as much of a run's summary and diagnostics as pictures need
 
     def rate(self, t: Any) -> Array:
-        """Each cluster's or class's rate at the times `t`, of shape (k, len(t)).
+        """Each cluster's or class's rate.
 
-        For a model of timestamps, `t` is hours into the period or window, lengths of time likewise, or timestamps.
-        For a model in space it is points, of shape (points, 2) or with time (points, 3).
+        Parameters
+        ----------
+        t : array-like
+            Times. For a model of timestamps they are hours into the period or window, lengths of time likewise, or
+            timestamps. In space they are points, of shape (points, 2) or with time (points, 3).
+
+        Returns
+        -------
+        array of shape (k, len(t))
+            Events per unit of time, or per hour with timestamps, for an average member.
         """
         model = self._saved()
         return model.mixture.rate(model.mixture.domain.coordinates(t, model.reading.timezone))
 
     def predict(self, X: Any) -> Array:
-        """The likeliest cluster or class of each observation."""
+        """The likeliest cluster or class of each observation.
+
+        Parameters
+        ----------
+        X : list of arrays, or reduced observations
+            As for `fit`.
+
+        Returns
+        -------
+        array of shape (observations,)
+            For a reduced `X`, in the order of `X.ids`.
+        """
         data, posterior = self._posterior(X)
         return self._names()[posterior.labels[data.order]]
 
     def predict_proba(self, X: Any) -> Array:
-        """Posterior probabilities, of shape (observations, k)."""
+        """The posterior probability of each cluster or class.
+
+        Parameters
+        ----------
+        X : list of arrays, or reduced observations
+            As for `fit`.
+
+        Returns
+        -------
+        array of shape (observations, k)
+            Without `auto` they are too sure on real data.
+        """
         data, posterior = self._posterior(X)
         return posterior.probabilities[data.order]
 
     def score_samples(self, X: Any) -> Array:
-        """The log-likelihood of each observation."""
+        """The log-likelihood of each observation.
+
+        Parameters
+        ----------
+        X : list of arrays, or reduced observations
+            As for `fit`.
+
+        Returns
+        -------
+        array of shape (observations,)
+            In nats.
+        """
         data, posterior = self._posterior(X)
         return posterior.log_likelihood[data.order]
 
     def outlier_scores(self, X: Any) -> Array:
-        """How unlike its cluster or class each observation is: about 0 ± 1 for ordinary ones of any volume."""
+        """How unlike its cluster or class each observation is.
+
+        Parameters
+        ----------
+        X : list of arrays, or reduced observations
+            As for `fit`.
+
+        Returns
+        -------
+        array of shape (observations,)
+            About 0 ± 1 for an ordinary one of any volume, and 4 or more for an outlier.
+        """
         data = inputs.for_model(X, self._saved())
         return assess(data, self.model_).outlier_score[data.order]
 
     def transform(self, X: Any) -> Array:
-        """The divergence per event from each cluster or class, of shape (observations, k). A perfect fit has 0."""
+        """The Kullback-Leibler divergence per event from each cluster or class.
+
+        Parameters
+        ----------
+        X : list of arrays, or reduced observations
+            As for `fit`.
+
+        Returns
+        -------
+        array of shape (observations, k)
+            A perfect fit has 0.
+        """
         data = inputs.for_model(X, self._saved())
         return np.concatenate(data.blocks.map(divergences, (self.model_.mixture, data.bins)))[data.order]
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """The columns of `transform`. Events have no features, so any `input_features` have no part in the names."""
+        """The columns of `transform`.
+
+        Parameters
+        ----------
+        input_features : ignored
+            Events have no features.
+
+        Returns
+        -------
+        array of shape (k,)
+            `divergence_` and each group's name.
+        """
         return np.array([f"divergence_{name}" for name in self._saved().mixture.names], dtype=object)
 
     def observation_rates(self, X: Any, t: Any) -> Array:
-        """Each observation's own smooth rate at the times `t`, of shape (observations, len(t)).
+        """Each observation's own smooth rate.
 
-        With few events it is close to its group's shape, and with many it follows its own.
+        Parameters
+        ----------
+        X : list of arrays, or reduced observations
+            As for `fit`.
+        t : array-like
+            Times. For a model of timestamps they are hours into the period or window, lengths of time likewise, or
+            timestamps. In space they are points, of shape (points, 2) or with time (points, 3).
+
+        Returns
+        -------
+        array of shape (observations, len(t))
+            With few events it is close to its group's shape, and with many it follows its own.
         """
         (data, posterior), mixture = self._posterior(X), self.model_.mixture
         times = mixture.domain.coordinates(t, self.model_.reading.timezone)
@@ -85,7 +170,13 @@ class Estimator(TransformerMixin, BaseEstimator):
         return np.concatenate(data.blocks.map(own_rates, drawing, posterior.component))[data.order]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as JSON, which `load_model` and `nhpp-dask predict --model` read."""
+        """Write the model as JSON, which `load_model` and `nhpp-dask predict --model` read.
+
+        Parameters
+        ----------
+        path : path or URL
+            A file, or a folder to hold `model.json`.
+        """
         location = storage.absolute(os.fspath(path))
         inside = not storage.is_url(location) and os.path.isdir(location)
         storage.write_bytes(f"{location}/model.json" if inside else location, self._saved().encode())

@@ -28,13 +28,76 @@ _FITTING, _CLASSIFYING = Fitting(), Classifying()
 class NHPPMixture(DensityMixin, Estimator):
     """Clusters observations by a mixture of non-homogeneous Poisson processes.
 
-    `X` is a list with an array of event times for each observation, of points (x, y) or (x, y, t), or the result of
-    `reduce_events`, which carries its own `window` and `period`, and a default for `n_basis` and `refine`.
-    `n_components` is a number, or a range such as "2:10" for
-    `select` to choose from. The other parameters are the command line's flags of the same names.
+    Parameters
+    ----------
+    n_components : int, str or range, default 1
+        The number of clusters, or a range such as "2:10" for `select` to choose from.
+    window : (start, end), optional
+        The span that was watched. By default it runs from the first training event to the last. A reduced `X` has its
+        own.
+    period : float, optional
+        Folds time onto a circle of this length. A reduced `X` has its own.
+    n_basis : int, optional
+        Basis functions in time. More show finer detail. By default 100, or as many as a reduced `X` has.
+    refine : int, optional
+        Cells in each knot interval of the reduction. More make the likelihood closer to the exact one. By default 8,
+        and fewer in space.
+    box : (x0, y0, x1, y1), optional
+        The region, for points. By default it is that of the training points, without any that lie far from the rest.
+    space_basis : int, optional
+        Basis functions along the box's longer side. By default 32, or 16 with time.
+    by : {"rate", "shape"}, default "rate"
+        Whether to compare absolute rates, or shapes whatever the volume.
+    auto : bool, default False
+        Lets the data choose the smoothing, and allows for members having patterns of their own. Use it on real data.
+    smooth : float or "auto", optional
+        The penalty on roughness, usually 0.1 to 100. By default there is none, except with `auto` and in space, where
+        the data choose it.
+    restarts : int, default 8
+        Starts of EM, of which the best is kept.
+    init : {"kmeans++", "random"}, default "kmeans++"
+        How EM starts. Random labels are the paper's way.
+    tol : float, default 0.0001
+        EM stops when a round gains less than this for each ten observations.
+    max_iter : int, default 300
+        The most rounds of EM.
+    select : {"auto", "bic", "aic", "icl", "heldout", "stability"}, default "auto"
+        How k is chosen from a range.
+    random_state : int, RandomState, Generator or None, default 0
+        Seeds every random choice.
 
-    After `fit`: `labels_`, `weights_`, `n_components_`, `log_likelihood_`, `converged_`, `n_iter_`, `history_` (the
-    objective after each round) and `selection_` (how k was chosen, or None).
+    Attributes
+    ----------
+    labels_ : array of shape (observations,)
+        The cluster of each training observation. Clusters are numbered from 0, largest first.
+    weights_ : array of shape (k,)
+        The clusters' prior probabilities.
+    n_components_ : int
+        The number of clusters, k. An empty one is dropped.
+    log_likelihood_ : float
+        Of the training observations, under the mixture that assigned them.
+    converged_ : bool
+        Whether EM met `tol` within `max_iter` rounds.
+    n_iter_ : int
+        The rounds that the winning start took.
+    history_ : array of shape (n_iter_,)
+        The objective after each round.
+    selection_ : dict or None
+        For a range: the `k` that was chosen, the `runner_up`, the `reason` in words, and a `table` of measures for each
+        k.
+    chosen_ : dict
+        The smoothing, and what else `auto` chose.
+    model_ : object
+        The fitted model. Its fields are internal.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nhpp_dask import NHPPMixture
+    >>> rng = np.random.default_rng(0)
+    >>> X = [rng.normal(peak, 1.5, 300) for peak in (9, 15) * 3]
+    >>> NHPPMixture(2, window=(0, 24), by="shape").fit_predict(X).tolist()
+    [0, 1, 0, 1, 0, 1]
     """
 
     def __init__(
@@ -64,6 +127,20 @@ class NHPPMixture(DensityMixin, Estimator):
         self.auto, self.smooth, self.random_state = auto, smooth, random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the clusters.
+
+        Parameters
+        ----------
+        X : list of arrays, or reduced observations
+            For each observation its event times, or its points (x, y) or (x, y, t). Or the result of `reduce_events`.
+        y : ignored
+            Accepted for the sake of pipelines.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         choosing = checked(Choosing, k=self.n_components, select=self.select)
         fitting, data = self._fitting(), self._reduced(X)
         result = cluster(data, k_values(choosing.k), choosing.select, fitting)
@@ -76,6 +153,20 @@ class NHPPMixture(DensityMixin, Estimator):
         return self
 
     def fit_predict(self, X: Any, y: Any = None) -> Array:
+        """Find the clusters, and return `labels_`.
+
+        Parameters
+        ----------
+        X : list of arrays, or reduced observations
+            As for `fit`.
+        y : ignored
+            Accepted for the sake of pipelines.
+
+        Returns
+        -------
+        array of shape (observations,)
+            The cluster of each.
+        """
         return self.fit(X).labels_
 
     @property
@@ -87,17 +178,70 @@ class NHPPMixture(DensityMixin, Estimator):
         return len(self.weights_)
 
     def score(self, X: Any, y: Any = None) -> float:
-        """The mean log-likelihood of an observation."""
+        """The mean log-likelihood of an observation.
+
+        Parameters
+        ----------
+        X : list of arrays, or reduced observations
+            As for `fit`.
+        y : ignored
+            Accepted for the sake of pipelines.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
         return float(self.score_samples(X).mean())
 
     def bic(self, X: Any) -> float:
+        """The Bayesian information criterion, −2 ln L + p ln n, for n observations.
+
+        p counts the weights and the rates' coefficients, or in space the degrees of freedom that smoothing leaves
+        them. On the training data this is the value in `selection_`.
+
+        Parameters
+        ----------
+        X : list of arrays, or reduced observations
+            As for `fit`.
+
+        Returns
+        -------
+        float
+            Lower is better.
+        """
         return self._criteria(X)["bic"]
 
     def aic(self, X: Any) -> float:
+        """Akaike's information criterion, −2 ln L + 2p, with p as for `bic`.
+
+        Parameters
+        ----------
+        X : list of arrays, or reduced observations
+            As for `fit`.
+
+        Returns
+        -------
+        float
+            Lower is better.
+        """
         return self._criteria(X)["aic"]
 
     def sample(self, n_samples: int = 1) -> tuple[list[Array], Array]:
-        """Simulated observations, as arrays of times, and the cluster of each."""
+        """Simulate observations from the model.
+
+        Parameters
+        ----------
+        n_samples : int, default 1
+            How many.
+
+        Returns
+        -------
+        X : list of arrays
+            The events of each.
+        labels : array of shape (n_samples,)
+            The cluster of each.
+        """
         mixture, rng = self._saved().mixture, np.random.default_rng(self._fitting().seed)
         drawn = rng.choice(len(mixture.names), n_samples, p=mixture.priors / mixture.priors.sum())
         return [member(mixture, q, *inputs.span_of_arrays(self.model_), rng) for q in drawn], self._names()[drawn]
@@ -108,9 +252,68 @@ class NHPPMixture(DensityMixin, Estimator):
 
 
 class NHPPClassifier(ClassifierMixin, Estimator):
-    """Classifies observations by Bayes' rule, with a rate, or a mixture of `components` rates, for each class.
+    """Classifies observations by Bayes' rule, with a rate, or a mixture of rates, for each class.
 
-    `X` and the parameters are as for `NHPPMixture`. After `fit`: `classes_` and `class_prior_`.
+    Parameters
+    ----------
+    window : (start, end), optional
+        The span that was watched. By default it runs from the first training event to the last. A reduced `X` has its
+        own.
+    period : float, optional
+        Folds time onto a circle of this length. A reduced `X` has its own.
+    n_basis : int, optional
+        Basis functions in time. More show finer detail. By default 100, or as many as a reduced `X` has.
+    refine : int, optional
+        Cells in each knot interval of the reduction. More make the likelihood closer to the exact one. By default 8,
+        and fewer in space.
+    box : (x0, y0, x1, y1), optional
+        The region, for points. By default it is that of the training points, without any that lie far from the rest.
+    space_basis : int, optional
+        Basis functions along the box's longer side. By default 32, or 16 with time.
+    by : {"rate", "shape"}, default "rate"
+        Whether to compare absolute rates, or shapes whatever the volume.
+    auto : bool, default False
+        Lets the data choose the smoothing, and allows for members having patterns of their own. Use it on real data.
+    smooth : float or "auto", optional
+        The penalty on roughness, usually 0.1 to 100. By default there is none, except with `auto` and in space, where
+        the data choose it.
+    components : int, optional
+        Rates in each class. By default 1, or with `auto` a stack of models with several numbers of them.
+    prior : {"equal", "empirical"}, optional
+        The classes' prior probabilities. By default equal, or with `auto` their shares of the training data.
+    calibrate : bool, default False
+        Tempers the probabilities, by predictions out of fold. `auto` always does.
+    restarts : int, default 8
+        Starts of EM, of which the best is kept.
+    init : {"kmeans++", "random"}, default "kmeans++"
+        How EM starts. Random labels are the paper's way.
+    tol : float, default 0.0001
+        EM stops when a round gains less than this for each ten observations.
+    max_iter : int, default 300
+        The most rounds of EM.
+    random_state : int, RandomState, Generator or None, default 0
+        Seeds every random choice.
+
+    Attributes
+    ----------
+    classes_ : array of shape (k,)
+        The labels, in the order of the columns of `predict_proba`.
+    class_prior_ : array of shape (k,)
+        Their prior probabilities.
+    chosen_ : dict
+        The smoothing, and what else `auto` chose.
+    model_ : object
+        The fitted model. Its fields are internal.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nhpp_dask import NHPPClassifier
+    >>> rng = np.random.default_rng(0)
+    >>> X = [rng.normal(peak, 1.5, 300) for peak in (9, 15) * 3]
+    >>> model = NHPPClassifier(window=(0, 24)).fit(X, ["early", "late"] * 3)
+    >>> model.predict([rng.normal(15, 1.5, 300)]).tolist()
+    ['late']
     """
 
     def __init__(
@@ -141,6 +344,20 @@ class NHPPClassifier(ClassifierMixin, Estimator):
         self.auto, self.smooth, self.random_state = auto, smooth, random_state
 
     def fit(self, X: Any, y: Any) -> Self:
+        """Learn the classes.
+
+        Parameters
+        ----------
+        X : list of arrays, or reduced observations
+            For each observation its event times, or its points (x, y) or (x, y, t). Or the result of `reduce_events`.
+        y : array-like of shape (observations,)
+            The labels. An observation whose label is missing is not trained on.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         options = checked(Classifying, **{name: getattr(self, name) for name in Classifying.model_fields})
         fitting, data = self._fitting(), self._reduced(X)
         trainer = Trainer(data, classes := inputs.classes_of(y, data), options, fitting)
@@ -162,7 +379,28 @@ class NHPPClassifier(ClassifierMixin, Estimator):
 
 
 def load_model(path: str | os.PathLike[str]) -> Any:
-    """The `NHPPMixture` or `NHPPClassifier` in a model file, a run folder, or a nightly folder's latest run."""
+    """Open a saved model.
+
+    Parameters
+    ----------
+    path : path or URL
+        A model file, a run folder, or a nightly folder, whose published run is taken.
+
+    Returns
+    -------
+    NHPPMixture or NHPPClassifier
+        Ready to predict.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nhpp_dask import NHPPMixture, load_model
+    >>> rng = np.random.default_rng(0)
+    >>> X = [rng.normal(peak, 1.5, 300) for peak in (9, 15) * 3]
+    >>> NHPPMixture(2, window=(0, 24)).fit(X).save("model.json")
+    >>> load_model("model.json").n_components_
+    2
+    """
     return estimator_of(read_model(os.fspath(path)), {}, {})
 
 

@@ -17,16 +17,46 @@ from nhpp_dask.settings.validation import given_values
 
 
 def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any = None, **settings: Any) -> Any:
-    """Run a command or a job file, and return the run. `inspect` returns its text, and `simulate` None.
+    """Run a command or a job file.
 
-    subject: what the command line takes first, which is usually the events: paths, globs or URLs, or a frame.
-    client: the Dask client to run on. By default the one that is open, or else this process. Only `workers=` starts
-        processes.
-    settings: the command's flags, with underscores. They win over a job file's. `labels` and `roster` may be frames.
-        Without `out` nothing is written.
+    Parameters
+    ----------
+    job : str or path
+        A command's name, or a job file.
+    subject : optional
+        What the command line takes first, which is usually the events: paths, globs or URLs, or a table.
+    client : distributed.Client, optional
+        Where to run. By default on the client that is open, or else in this process. Only `workers=` starts processes.
+    **settings
+        The command's flags, with underscores. They win over a job file's. `labels` and `roster` may be tables. Without
+        `out` nothing is written.
 
-    Raises `InputError` for bad input, `HeldBack` when a nightly gate holds the run, `Locked` when another nightly run
-    is at work, and their base, `RunError`, when the cluster or the store fails.
+    Returns
+    -------
+    run
+        With the frames `assignments`, `rates`, `folds` and `changes` (the last two None unless it has them), the dict
+        `summary`, the fitted `model`, its `folder`, and `report(path)`. `inspect` returns its text, and `simulate`
+        None.
+
+    Raises
+    ------
+    InputError
+        The input or the settings are wrong.
+    HeldBack
+        A nightly gate held the run.
+    Locked
+        Another nightly run is at work.
+    RunError
+        The base of them all: the cluster or the store failed.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from nhpp_dask import run_job
+    >>> events = pd.DataFrame({"store": ["a", "b"] * 50, "hour": [8.3, 17.4, 9.1, 18.7] * 25})
+    >>> run = run_job("cluster", events, id="store", time="hour", period=24, k=2)
+    >>> run.assignments.cluster.tolist()
+    [0, 1]
     """
     command, saved, file = _named(os.fspath(job))
     given = given_values(settings)
@@ -56,7 +86,27 @@ def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any 
 
 
 def load_run(path: str | os.PathLike[str]) -> Results:
-    """The run in a run folder, or the published run of a nightly folder."""
+    """Open a saved run.
+
+    Parameters
+    ----------
+    path : path or URL
+        A run folder, or a nightly folder, whose published run is taken.
+
+    Returns
+    -------
+    run
+        As from `run_job`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from nhpp_dask import load_run, run_job
+    >>> events = pd.DataFrame({"store": ["a", "b"] * 50, "hour": [8.3, 17.4, 9.1, 18.7] * 25})
+    >>> _ = run_job("cluster", events, id="store", time="hour", period=24, k=2, out="run")
+    >>> load_run("run").summary["events"]
+    100
+    """
     return Results(Run.read(os.fspath(path)))
 
 

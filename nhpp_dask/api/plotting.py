@@ -11,10 +11,26 @@ from nhpp_dask.runs.run import Run
 
 
 def plot_run(run: Any) -> dict[str, Figure]:
-    """Matplotlib figures by name: `rates`, `rate_<name>`, `heat_map`, and for a range of k `stability` and `bic`.
+    """Draw a run or a fitted estimator with Matplotlib.
 
-    run: a run folder, a run from `run_job` or `load_run`, or a fitted estimator. A model from `load_model` has seen
-    no observations, so it has no heat map.
+    Parameters
+    ----------
+    run : run, run folder or fitted estimator
+        A model from `load_model` has seen no observations, so it has no heat map.
+
+    Returns
+    -------
+    dict of Figure
+        By name: `rates`, `rate_<name>`, `heat_map`, and for a range of k `stability` and `bic`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nhpp_dask import NHPPMixture, plot_run
+    >>> rng = np.random.default_rng(0)
+    >>> X = [rng.normal(peak, 1.5, 300) for peak in (9, 15) * 3]
+    >>> sorted(plot_run(NHPPMixture(2, window=(0, 24)).fit(X)))
+    ['heat_map', 'rate_0', 'rate_1', 'rates']
     """
     if isinstance(run, str | os.PathLike):
         return figures(Run.read(os.fspath(run)))

@@ -31,12 +31,39 @@ def fit_rate(
 ) -> Rate:
     """The maximum-likelihood rate of one observation, under λ(t) ≥ 0.
 
-    times: an array of event times, or one observation from `reduce_events`, as in `X[0]`. That has its own window,
-        and its own basis unless `n_basis` is changed. If its times were dates, the rate takes hours.
-    window: the span that was watched, by default from the first event to the last. It must hold every event.
-    smooth: a penalty on roughness, usually 0.1 to 100, or "auto" for the events to choose it. By default there is
-        none in time, and it is "auto" in space.
-    box, space_basis: for an array of points, (x, y) or (x, y, t), in place of times.
+    Parameters
+    ----------
+    times : array, or one reduced observation
+        Event times, points (x, y) or (x, y, t), or `X[0]` from `reduce_events`. If its times were dates, the rate takes
+        hours.
+    window : (start, end), optional
+        The span that was watched, which must hold every event. By default it runs from the first to the last. A reduced
+        observation has its own.
+    n_basis : int, default 100
+        Basis functions in time. A reduced observation keeps its own unless this is changed.
+    smooth : float or "auto", optional
+        The penalty on roughness, usually 0.1 to 100. By default there is none in time, and in space the events choose
+        it.
+    box : (x0, y0, x1, y1), optional
+        The region, for points. By default it is theirs, without any that lie far from the rest.
+    space_basis : int, optional
+        Basis functions along the box's longer side. By default 32, or 16 with time.
+
+    Returns
+    -------
+    Rate
+        Call it with times or points. `integral()` is the expected number of events, and `log_likelihood(times)` that of
+        an observation.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nhpp_dask import fit_rate
+    >>> rng = np.random.default_rng(0)
+    >>> X = [rng.normal(peak, 1.5, 300) for peak in (9, 15) * 3]
+    >>> rate = fit_rate(X[0], window=(0, 24), smooth="auto")
+    >>> round(rate.integral()), bool(rate(9.0) > rate(15.0))
+    (300, True)
     """
     in_space = (
         bool(times.domain.place) if hasattr(times, "blocks") else np.ndim(times) == 2 and np.shape(times)[1] in (2, 3)

@@ -27,13 +27,32 @@ class _Options(EventFiles, Reading, Window, Splines):
 def reduce_events(events: Any, *, client: Any = None, like: Any = None, **options: Any) -> Reduced:
     """Read events once, and reduce each observation to what every fit needs.
 
-    events: a path, glob or URL, a list of them, or a pandas, Polars, Arrow or Dask table.
-    client: the Dask client to run on. By default the one that is open, or else this process.
-    like: a fitted or loaded model. Its basis is used, and its reading options unless they are given again.
-    options: the command line's Reading, Window and Basis flags with underscores, such as `id`, `time` and `period`.
+    Parameters
+    ----------
+    events : path, glob, URL, a list of them, or a table
+        A table may be pandas, Polars, Arrow or Dask.
+    client : distributed.Client, optional
+        Where to run. By default on the client that is open, or else in this process.
+    like : fitted estimator, optional
+        Its basis is used, and its reading options unless they are given again.
+    **options
+        The command line's Reading, Window and Basis flags with underscores, such as `id`, `time` and `period`.
         `window=(start, end)` and `n_basis` are understood too.
 
-    The result is an `X` for the estimators. `X.ids` says which observation each row of their output is.
+    Returns
+    -------
+    reduced observations
+        An `X` for the estimators. It has a length and can be indexed, and `X.ids` says which observation each row of a
+        result is.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from nhpp_dask import reduce_events
+    >>> events = pd.DataFrame({"store": ["a", "b"] * 50, "hour": [8.3, 17.4, 9.1, 18.7] * 25})
+    >>> X = reduce_events(events, id="store", time="hour", period=24)
+    >>> X.ids.store.tolist()
+    ['a', 'b']
     """
     if (window := options.pop("window", None)) is not None:
         options["start"], options["end"] = window
