@@ -145,10 +145,8 @@ class Chain:
 
 def till_log(chain: Chain, days: int) -> tuple[pa.Table, pa.Table]:
     """A chain's line items as a till exports them, and its list of stores. One store's till stops at 14:00."""
-    rng, receipts = (
-        np.random.default_rng([chain.seed, 5]),
-        pa.concat_tables(p for d in range(days) for p in chain.day(d, days)),
-    )
+    rng = np.random.default_rng([chain.seed, 5])
+    receipts = pa.concat_tables(p for d in range(days) for p in chain.day(d, days))
     broken = chain.names[int(np.argsort(chain.volume)[chain.stores // 2])]
     receipts = receipts.filter(
         pc.invert(pc.and_(pc.equal(receipts["store"], broken), pc.greater_equal(pc.hour(receipts["ts"]), 14)))

@@ -47,10 +47,8 @@ def sample_rows(data: Reduced, among: Array | None = None) -> Array:
 def mixture_of(data: Reduced, problem: Problem, fits: Sequence[Fit], names: list[Any], priors: Array) -> Mixture:
     """With a fit for each group, or one fit whose components are the groups."""
     volumes = np.concatenate([fit.volumes for fit in fits])
-    parameters, groups = (
-        problem.likelihood.in_events(problem.components(fits).parameters, volumes),
-        np.arange(len(names)),
-    )
+    parameters = problem.likelihood.in_events(problem.components(fits).parameters, volumes)
+    groups = np.arange(len(names))
     if len(fits) < len(names):
         parameters = replace(parameters, weights=np.ones(len(names)))
     else:

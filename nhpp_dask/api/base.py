@@ -195,25 +195,17 @@ class Estimator(TransformerMixin, BaseEstimator):
 
     def _fitting(self) -> Fitting:
         seed = self.random_state
-        if seed is None or isinstance(seed, np.random.RandomState | np.random.Generator):
-            seed = (
-                seed.integers(2**31)
-                if isinstance(seed, np.random.Generator)
-                else check_random_state(seed).randint(2**31)
-            )
+        if isinstance(seed, np.random.Generator):
+            seed = seed.integers(2**31)
+        elif seed is None or isinstance(seed, np.random.RandomState):
+            seed = check_random_state(seed).randint(2**31)
         return checked(
             Fitting, **{name: getattr(self, name) for name in Fitting.model_fields if name != "seed"}, seed=seed
         )
 
     def _reduced(self, X: Any) -> Reduced:
-        splines = checked(
-            Splines,
-            period=self.period,
-            basis=self.n_basis,
-            refine=self.refine,
-            box=self.box,
-            space_basis=self.space_basis,
-        )
+        in_space = {"box": self.box, "space_basis": self.space_basis}
+        splines = checked(Splines, period=self.period, basis=self.n_basis, refine=self.refine, **in_space)
         return inputs.for_fitting(X, self.window, splines)
 
     def _posterior(self, X: Any) -> tuple[Reduced, Posterior]:

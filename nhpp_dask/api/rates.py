@@ -16,6 +16,7 @@ from nhpp_dask.model.estep import e_step
 from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.model.rate import Rate, exact_rate, raw_axis
 from nhpp_dask.model.strength import chosen_strength
+from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import DEFAULT_BASIS, Fitting, Splines
 from nhpp_dask.settings.validation import from_python
 
@@ -65,11 +66,10 @@ def fit_rate(
     >>> round(rate.integral()), bool(rate(9.0) > rate(15.0))
     (300, True)
     """
-    in_space = (
-        bool(times.domain.place) if hasattr(times, "blocks") else np.ndim(times) == 2 and np.shape(times)[1] in (2, 3)
-    )
+    reduced = isinstance(times, Reduced)
+    in_space = bool(times.domain.place) if reduced else np.ndim(times) == 2 and np.shape(times)[1] in (2, 3)
     strength = from_python(Fitting, {"smooth": smooth}).strength(in_space)
-    if in_space and not hasattr(times, "blocks"):
+    if in_space and not reduced:
         splines = checked(
             Splines, basis=None if n_basis == DEFAULT_BASIS else n_basis, box=box, space_basis=space_basis
         )
@@ -77,13 +77,11 @@ def fit_rate(
     elif box is not None or space_basis is not None:
         raise InputError("box and space_basis are for an array of points. For a table, give them to reduce_events.")
     basis: Basis
-    if hasattr(times, "blocks"):
+    if isinstance(times, Reduced):
         data = _reduced(times, window, n_basis)
-        basis, block, resolution = (
-            data.domain.basis,
-            data.blocks.take(np.arange(1)),
-            data.account.resolution,
-        )
+        basis = data.domain.basis
+        block = data.blocks.take(np.arange(1))
+        resolution = data.account.resolution
     else:
         axis, events = raw_axis(times, window, n_basis)
         if strength == 0:

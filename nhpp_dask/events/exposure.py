@@ -121,10 +121,8 @@ class Exposures:
             shut = ~trading & ((last - first >= 7 * WEEKS_TO_TELL - 2)[:, None] | np.isin(np.arange(7), self.shut))
             chosen = np.flatnonzero(shut.any(axis=1) & trading.any(axis=1))
             # Two days more at each end, so that a window which ends on a shut weekend has it too.
-            others, between = (
-                np.repeat(chosen, (last - first + 5)[chosen]),
-                _ranges(first[chosen] - 2, last[chosen] + 3),
-            )
+            others = np.repeat(chosen, (last - first + 5)[chosen])
+            between = _ranges(first[chosen] - 2, last[chosen] + 3)
             closed = shut[others, weekday(between)]
             owner, day = np.r_[owner, others[closed]], np.r_[day, between[closed]]
         return Spans(owner, day * float(DAY), (day + 1) * float(DAY))

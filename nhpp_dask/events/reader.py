@@ -170,10 +170,8 @@ class EventReader:
             wall, counts = wall[rows], None if counts is None else counts[rows]
             keys, event_ids = keys and keys.take(rows), None if event_ids is None else event_ids[rows]
             rowwise = None if rowwise is None else rowwise.take(rows)
-            spots, positions = (
-                None if spots is None else spots[rows],
-                positions and (positions[0][rows], positions[1][rows]),
-            )
+            spots = None if spots is None else spots[rows]
+            positions = positions and (positions[0][rows], positions[1][rows])
             low, high = extent(wall)
         self._observe(wall, counts, low, high)
         if reading.per:

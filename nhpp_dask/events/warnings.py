@@ -141,10 +141,8 @@ def thin_window_warning(tally: Tally, domain: Domain) -> list[str]:
     """For a window taken from the data, when stray times are too many, or too near, to be told from the rest."""
     indices = sorted(index for index, rows in tally.stretches.items() if rows)
     gap = len(indices) > 1 and np.diff(indices).max() > max(YEAR + 1, (indices[-1] - indices[0]) / 2)
-    span, short = (
-        tally.high - tally.low,
-        7 * DAY if domain.calendar else 3 * domain.axis.length if domain.axis.periodic else 0,
-    )
+    span = tally.high - tally.low
+    short = 7 * DAY if domain.calendar else 3 * domain.axis.length if domain.axis.periodic else 0
     if gap or (span > short and 0 <= tally.bulk_high - tally.bulk_low < span / 4):
         first, last = (describe_moment(t, domain.calendar) for t in (tally.low, tally.high))
         return [

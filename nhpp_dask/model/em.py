@@ -94,11 +94,9 @@ class Problem:
 
     def penalty(self, fits: Sequence[Fit], statistics: Statistics) -> Penalty | None:
         strengths = np.repeat([fit.smooth for fit in fits], [fit.k for fit in fits])
-        return (
-            self.basis.penalty(statistics.sums, statistics.exposure, strengths, self.resolution)
-            if strengths.any()
-            else None
-        )
+        if not strengths.any():
+            return None
+        return self.basis.penalty(statistics.sums, statistics.exposure, strengths, self.resolution)
 
     def m_step(self, fits: Sequence[Fit], statistics: Statistics, threads: int = 1) -> list[Parameters]:
         """For each fit, from the statistics of all their components."""

@@ -63,11 +63,8 @@ class Profiles:
     def scores(self, rates: Array) -> Array:
         """The log-likelihood of each observation under each row of binned rates, of shape (k, n)."""
         expected = np.maximum(rates @ self.exposures.T, TINY)
-        cost = (
-            expected[:, self.exposure_row]
-            if self.by == "rate"
-            else np.log(expected)[:, self.exposure_row] * self.events
-        )
+        rows = self.exposure_row
+        cost = expected[:, rows] if self.by == "rate" else np.log(expected)[:, rows] * self.events
         return np.log(rates) @ self.counts.T - cost
 
 
@@ -94,11 +91,9 @@ class Seeder:
 
     def best_labels(self, k: int, rng: np.random.Generator, tries: int) -> Array:
         drawn = [self.labels(k, rng) for _ in range(tries)]
-        return (
-            drawn[0]
-            if tries == 1
-            else max(drawn, key=lambda own: self.data.scores(self.centres(own, k)).max(axis=0).sum())
-        )
+        if tries == 1:
+            return drawn[0]
+        return max(drawn, key=lambda own: self.data.scores(self.centres(own, k)).max(axis=0).sum())
 
     def labels(self, k: int, rng: np.random.Generator) -> Array:
         """Greedy k-means++, then a few of Lloyd's steps, which cost far less than rounds of EM."""
@@ -151,24 +146,16 @@ def starts(
     return fits
 
 
-def _labellings(profiles: Profiles, multistart: MultiStart, init: Init, seed: int) -> Iterator[Array]:
-    if multistart.k == 1:
-        yield np.zeros(len(multistart.rows), dtype=np.int64)
+def _labellings(profiles: Profiles, asked: MultiStart, init: Init, seed: int) -> Iterator[Array]:
+    if asked.k == 1:
+        yield np.zeros(len(asked.rows), dtype=np.int64)
         return
-    yield from multistart.labels
-    own = profiles.take(multistart.rows)
-    seeder = (
-        Seeder(own.tempered(multistart.phi) if multistart.phi else own)
-        if init == "kmeans++" and multistart.restarts
-        else None
-    )
-    for restart in range(multistart.restarts):
-        rng = np.random.default_rng([seed, multistart.stream, multistart.k, restart])
-        yield (
-            seeder.best_labels(multistart.k, rng, multistart.tries)
-            if seeder
-            else rng.permutation(len(multistart.rows)) % multistart.k
-        )
+    yield from asked.labels
+    own = profiles.take(asked.rows)
+    seeder = Seeder(own.tempered(asked.phi) if asked.phi else own) if init == "kmeans++" and asked.restarts else None
+    for restart in range(asked.restarts):
+        rng = np.random.default_rng([seed, asked.stream, asked.k, restart])
+        yield seeder.best_labels(asked.k, rng, asked.tries) if seeder else rng.permutation(len(asked.rows)) % asked.k
 
 
 def rough_labels(sample: Block, problem: Problem, k: int, seed: int) -> Array:

@@ -145,11 +145,5 @@ def reduce_arrays(observations: Sequence[Array], domain: Domain, start: float, e
         accumulator.add_events(Events(Coded(codes, keys[some]), times, None, None, spots=spots))
         sums, _ = block_sums(accumulator.finish(keep_empty=True), np.arange(len(events[some])), basis, 0)
         blocks.append(Block(sums, events[some].astype(float), exposure, 0 * events[some]))
-    return Reduced(
-        domain,
-        LocalBlocks(join(blocks)),
-        keys,
-        events.astype(float),
-        Account(Reading(), start, end, stated),
-        np.arange(n),
-    )
+    account = Account(Reading(), start, end, stated)
+    return Reduced(domain, LocalBlocks(join(blocks)), keys, events.astype(float), account, np.arange(n))

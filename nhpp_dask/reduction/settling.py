@@ -128,14 +128,8 @@ class _Task:
         # The paper's window includes its end. With dates, circles or steps the end begins what comes next.
         last = end if calendar or period or step else math.nextafter(end, math.inf)
         limits = max(start, guess.without_strays[0]), min(last, guess.without_strays[1])
-        plan = replace(
-            self.plan,
-            reading=reading,
-            calendar=calendar,
-            start=limits[0],
-            end=limits[1],
-            place=domain.place if domain else None,
-        )
+        plan = replace(self.plan, reading=reading, calendar=calendar, start=limits[0], end=limits[1])
+        plan = replace(plan, place=domain.place if domain else None)
         request = make_request(self.executor, plan, Sums(domain) if domain else None)
         partials, outcome = self.source.read(self.executor, request)
         tally = outcome.tally

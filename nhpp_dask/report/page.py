@@ -57,10 +57,8 @@ def render(run: Run) -> str:
     run = described(run)
     mixture, table = run.model.mixture, run.tables["assignments"]
     titles = [shortened(name) if mixture.classifier else f"Cluster {name}" for name in mixture.names]
-    data, script = (
-        PageData(run, titles),
-        "".join(map(_asset, ("charts.js", "space.js" if mixture.domain.place else "time.js", "report.js"))),
-    )
+    data = PageData(run, titles)
+    script = "".join(map(_asset, ("charts.js", "space.js" if mixture.domain.place else "time.js", "report.js")))
     encoded, held = data.encoded(MOST_BYTES - 3000 * len(titles))
     details = run.tables.get("roster_columns")
     return template().render(

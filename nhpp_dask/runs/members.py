@@ -37,11 +37,9 @@ def shape_in_space(domain: Domain) -> tuple[int, ...]:
 def member_bins(domain: Domain, edges: Array) -> Bins:
     """`edges` are those in time alone."""
     basis = domain.basis
-    return (
-        basis.bins_of_shape(shape_in_space(domain)[-len(basis.axes) :])
-        if domain.place
-        else basis.stored_bins(edges.tolist())
-    )
+    if domain.place:
+        return basis.bins_of_shape(shape_in_space(domain)[-len(basis.axes) :])
+    return basis.stored_bins(edges.tolist())
 
 
 def member_counts(data: Reduced, score: Array) -> tuple[pa.Table, Array]:

@@ -38,15 +38,8 @@ class SavedModel(Model):
 
     @classmethod
     def of(cls, model: Model, account: Account) -> "SavedModel":
-        window = account.start, account.end
-        return cls(
-            model.mixture,
-            model.assigner,
-            model.chosen,
-            reading=account.reading,
-            window=window,
-            stated=account.window_stated,
-        )
+        parts = model.mixture, model.assigner, model.chosen
+        return cls(*parts, reading=account.reading, window=(account.start, account.end), stated=account.window_stated)
 
     def __repr__(self) -> str:
         return f"<saved {self.mixture!r}>"
@@ -130,16 +123,9 @@ def _written(model: Model) -> dict[str, Any]:
 def _written_assigner(assigner: Stack | Mixture) -> dict[str, Any]:
     """The file has a stack's mixtures before its linear learners, and segments as a stack of one with no floor."""
     stack = assigner if isinstance(assigner, Stack) else Stack([assigner], np.ones(1), 0.0)
-    layers = [
-        {
-            "edges": own.bins.stored,
-            "slopes": own.slopes,
-            "intercepts": own.intercepts,
-            "temperature": vars(own.temperature),
-        }
-        for own in stack.learners
-        if isinstance(own, LinearLearner)
-    ]
+    linear = [own for own in stack.learners if isinstance(own, LinearLearner)]
+    arrays = [{"edges": own.bins.stored, "slopes": own.slopes, "intercepts": own.intercepts} for own in linear]
+    layers = [{**layer, "temperature": vars(own.temperature)} for layer, own in zip(arrays, linear, strict=True)]
     voters = [_written(Model(mixture)) for mixture in stack.mixtures]
     return {"voters": voters, "layers": layers, "weights": stack.weights, "doubt": stack.floor}
 
@@ -147,12 +133,8 @@ def _written_assigner(assigner: Stack | Mixture) -> dict[str, Any]:
 def _written_effects(mixture: Mixture) -> dict[str, Any] | None:
     if not isinstance(own := mixture.likelihood, RandomEffects):
         return None
-    return {
-        "edges": own.bins.stored,
-        "form": own.form,
-        "within": own.bins.within,
-        "spreads": mixture.parameters.packed(),
-    }
+    packed = mixture.parameters.packed()
+    return {"edges": own.bins.stored, "form": own.form, "within": own.bins.within, "spreads": packed}
 
 
 def read_model(location: str) -> SavedModel:
@@ -195,10 +177,8 @@ def _mixture(saved: dict[str, Any], domain: Domain) -> Mixture:
 def _assigner(saved: dict[str, Any] | None, domain: Domain) -> Stack | Mixture | None:
     if not saved:
         return None
-    voters, layers = (
-        [_mixture(own, domain) for own in saved["voters"]],
-        [_layer(own, domain) for own in saved["layers"]],
-    )
+    voters = [_mixture(own, domain) for own in saved["voters"]]
+    layers = [_layer(own, domain) for own in saved["layers"]]
     weights = np.array(saved["weights"], dtype=float).reshape(len(voters) + len(layers))
     return Stack([*voters, *layers], weights, saved["doubt"]) if saved["doubt"] else voters[0]
 

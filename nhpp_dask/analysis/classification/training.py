@@ -197,12 +197,9 @@ class Trainer:
             found = np.concatenate(blocks.map(log_likelihoods, at)).reshape(len(self.data), len(tests), -1)
             totals = np.add.reduceat(found, np.cumsum([0, *(fold.max() + 1 for fold in folds[:-1])]), axis=1)
             scores = [totals[fold >= 0, number] for number, fold in enumerate(folds)]  # each is in one fold
-        return [
-            Learnt(
-                replace(mixture_of(self.data, problem, own, names, self.priors(one.mask)), classifier=True), own, out
-            )
-            for one, own, out in zip(sets, fits, scores, strict=False)
-        ]
+        priors = [self.priors(own.mask) for own in sets]
+        mixtures = (mixture_of(self.data, problem, fits[n], names, priors[n]) for n in range(len(sets)))
+        return list(map(Learnt, (replace(mixture, classifier=True) for mixture in mixtures), fits, scores))
 
     def _fit(self, sets: Sequence[TrainingSet], problem: Problem, spec: Specification) -> list[list[Fit]]:
         """For each training set, a fit for each class."""

@@ -111,10 +111,8 @@ def _outcome(
     search: Search, ks: Sequence[int], rivals: list[Fit], best: Fit, kept: bool, choice: Selection | None
 ) -> Clustering:
     fit, labels = search.without_empty(best)
-    mixture, warnings = (
-        _mixture(search.data, search.problem, fit, labels),
-        list(_warnings(search, ks, best.k, fit, labels)),
-    )
+    mixture = _mixture(search.data, search.problem, fit, labels)
+    warnings = list(_warnings(search, ks, best.k, fit, labels))
     return Clustering(Model(mixture), fit, search.agreement(rivals), choice, kept, warnings)
 
 

@@ -44,13 +44,8 @@ def bundle(data: Reduced, mixture: Mixture, member_of: Array) -> Bundles:
     codes, which = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
     totals = (indicator(which, len(codes)).T @ np.concatenate([part[1] for part in parts]))[codes >= 0]
     sums, exposures = np.split(totals, 2, axis=1)
-    return Bundles(
-        codes[codes >= 0] % k,
-        sums,
-        exposures,
-        np.bincount(member_of[member_of >= 0], minlength=k),
-        data.account.resolution,
-    )
+    sizes = np.bincount(member_of[member_of >= 0], minlength=k)
+    return Bundles(codes[codes >= 0] % k, sums, exposures, sizes, data.account.resolution)
 
 
 def _bundle_block(block: Block, task: tuple[Components, float], bundle_of: Array) -> tuple[Array, Array]:

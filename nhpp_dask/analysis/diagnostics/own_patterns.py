@@ -35,10 +35,8 @@ class OwnPatterns:
     def of(cls, block: Block, components: Components, member_of: Array) -> "OwnPatterns":
         likelihood, effects = cast(RandomEffects, components.likelihood), components.parameters
         binned = likelihood.marginal(block, components)
-        counts, expected = (
-            binned.counts,
-            np.maximum(binned.shares[binned.which, member_of] * block.events[:, None], TINY),
-        )
+        counts = binned.counts
+        expected = np.maximum(binned.shares[binned.which, member_of] * block.events[:, None], TINY)
         deviance = 2 * (counts * np.log(np.maximum(counts, TINY) / expected) - counts + expected)
         usual = np.interp(np.log(expected), LOG_MEANS, mean_residuals())
         residuals = np.sign(counts - expected) * np.sqrt(np.abs(deviance)) - usual

@@ -56,11 +56,9 @@ def _on_one_axis(block: Block, drawing: Drawing, member_of: Array) -> Array:
     residuals = Residuals.of(block, components, member_of, bins)
     exposure = (block.exposures @ bins.matrix)[block.exposure_row]
     watched = exposure > 1e-3 * exposure.max(axis=1, keepdims=True)
-    likely = (
-        _with_pattern(block, components, member_of, bins, residuals.shaped)
-        if components.likelihood.varies
-        else residuals.shaped
-    )
+    likely = residuals.shaped
+    if components.likelihood.varies:
+        likely = _with_pattern(block, components, member_of, bins, likely)
     own = np.where(watched, _smoothed_counts(residuals.counts, likely, axis.periodic), 0)
     bend = np.where(watched, (np.sqrt(own) - np.sqrt(residuals.shaped)) / np.sqrt(np.maximum(exposure, TINY)), 0)
     scale = block.events / components.expected(block)[block.exposure_row, member_of]

@@ -43,11 +43,9 @@ class Search:
     def trimmed(self, k: int) -> "Search":
         """They join their nearest groups when the winner finishes on all the data."""
         kept = np.delete(np.arange(len(self.rows)), isolated(Profiles.of(self.sample, self.problem.basis, "shape")))
-        return (
-            replace(self, rows=self.rows[kept], sample=self.sample.take(kept))
-            if k <= len(kept) < len(self.rows)
-            else self
-        )
+        if not k <= len(kept) < len(self.rows):
+            return self
+        return replace(self, rows=self.rows[kept], sample=self.sample.take(kept))
 
     def under(self, likelihood: Likelihood, smooth: float, phi: float = 0.0) -> "Search":
         return replace(self, problem=replace(self.problem, likelihood=likelihood), smooth=smooth, phi=phi)

@@ -56,11 +56,8 @@ class Pilot:
         """One that would leave in the pooled rate only the detail which a typical member's own events show."""
         events = self.block.events
         typical = np.argsort(np.abs(np.log1p(events) - np.median(np.log1p(events))), kind="stable")[:TYPICAL_MEMBERS]
-        alone = chosen_strength(
-            self.problem.basis,
-            self._statistics(self.block.take(typical), np.eye(len(typical))),
-            self.problem.resolution,
-        )
+        each = self._statistics(self.block.take(typical), np.eye(len(typical)))
+        alone = chosen_strength(self.problem.basis, each, self.problem.resolution)
         return float(f"{alone * (events / (1 + phi * events)).sum() / max(events[typical].mean(), 1):.2g}")
 
     @cached_property

@@ -108,10 +108,8 @@ class Structure:
         self, ks: Sequence[int], checked: dict[int, Checked], single: Fit, table: list[Candidate]
     ) -> tuple[Case, list[int]]:
         """The case, and the best k's for it, best first."""
-        ranking, best = (
-            self._by_prediction([k for k in ks if k in checked], checked),
-            self._by_prediction(list(checked), checked)[0],
-        )
+        ranking = self._by_prediction([k for k in ks if k in checked], checked)
+        best = self._by_prediction(list(checked), checked)[0]
         if not self.varied:
             return "groups" if best > 1 else "none", ranking
         if best > 1 and self._distinct(checked, best):

@@ -178,10 +178,8 @@ class TimeReader:
         times = Times(clock, True if written.readable.any() else None, blank, ~written.readable & ~blank)
         if written.zoned.any():
             times.offset = np.where(written.zoned, written.offset, 0)
-            times.values, times.zone = (
-                clock - times.offset,
-                AS_WRITTEN if written.local or times.offset.any() else "UTC",
-            )
+            times.values = clock - times.offset
+            times.zone = AS_WRITTEN if written.local or times.offset.any() else "UTC"
             times.zoned = None if np.array_equal(written.zoned, written.readable) else written.zoned
         return times
 

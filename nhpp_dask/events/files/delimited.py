@@ -122,10 +122,8 @@ def _unescaped(text: bytes, layout: Layout) -> bytes:
         return re.sub(rb"(?s)\\(.)", lambda match: stand_ins.get(match[1], match[0]), some)
 
     def misfits(some: bytes) -> int:
-        count, rows = (
-            0,
-            csv.reader(io.StringIO(some.decode()), delimiter=layout.delimiter, skipinitialspace=True, strict=True),
-        )
+        count = 0
+        rows = csv.reader(io.StringIO(some.decode()), delimiter=layout.delimiter, skipinitialspace=True, strict=True)
         while True:
             try:
                 count += len(next(rows)) not in (0, len(layout.header))

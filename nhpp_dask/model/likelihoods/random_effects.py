@@ -78,10 +78,8 @@ class RandomEffects(Poisson):
         return EffectStatistics(*of_rates, *(block.events @ memberships, *of_shapes), *of_levels)
 
     def m_step(self, at: Components, statistics: Any, penalty: Penalty | None, threads: int = 1) -> Effects:
-        rates, step = (
-            super().m_step(at, statistics, penalty, threads),
-            EffectStep(at.parameters, statistics, at.families),
-        )
+        rates = super().m_step(at, statistics, penalty, threads)
+        step = EffectStep(at.parameters, statistics, at.families)
         effects = at.parameters.phi, *step.levels(), step.scale_weights(), *self._eigen(step, rates.coefficients)
         return Effects(rates.coefficients, rates.weights, *effects)
 
@@ -102,11 +100,8 @@ class RandomEffects(Poisson):
         scale = rng.choice(SCALES, p=own.scale_weights / own.scale_weights.sum())
         pattern = own.eigenvectors @ rng.normal(0, np.sqrt(own.eigenvalues * scale))
         factors = np.minimum(np.maximum(1 + pattern / 2 / np.sqrt(shares), 0) ** 2, 100)
-        level = (
-            own.level + np.sqrt(own.level_variance) * np.clip(rng.standard_t(VOLUME_DOF), -4, 4)
-            if self.by == "rate"
-            else 0
-        )
+        by_rate = self.by == "rate"
+        level = own.level + np.sqrt(own.level_variance) * np.clip(rng.standard_t(VOLUME_DOF), -4, 4) if by_rate else 0
         return self.bins, factors / (factors @ shares), float(np.exp(level))
 
     def shares(self, coefficients: Array) -> Array:

@@ -17,18 +17,11 @@ Factors = tuple[tuple[Array, ...], tuple[Array, ...], tuple[Array, ...], Array, 
 def factors_of(refinements: list[Array]) -> Factors:
     """Each axis's P, its transpose and its products; where the Hessian's entries come out; and the axes' strides."""
     matrices = [np.ones((1, 1))] * (3 - len(refinements)) + refinements  # the kernels are compiled for three
-    products, shape = (
-        tuple((P[:, :, None] * P[:, None]).reshape(len(P), -1) for P in matrices),
-        [P.shape[1] for P in matrices],
-    )
+    products = tuple((P[:, :, None] * P[:, None]).reshape(len(P), -1) for P in matrices)
+    shape = [P.shape[1] for P in matrices]
     order = np.arange(math.prod(shape) ** 2).reshape(np.repeat(shape, 2)).transpose(0, 2, 4, 1, 3, 5)
-    return (
-        tuple(matrices),
-        tuple(P.T.copy() for P in matrices),
-        products,
-        order.ravel(),
-        strides(shape[-len(refinements) :]),
-    )
+    transposes = tuple(P.T.copy() for P in matrices)
+    return tuple(matrices), transposes, products, order.ravel(), strides(shape[-len(refinements) :])
 
 
 @kernel
