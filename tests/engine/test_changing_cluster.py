@@ -30,10 +30,10 @@ def hold(module, name):
     setattr(owner, name, held)
 hold("reduction.passes", "_read_once")
 hold("reduction.shard", "finish_block")
-hold("model.estep", "summarise")
-hold("analysis.diagnostics", "_measure")
+hold("model.estep", "memberships")
+hold("analysis.diagnostics.assessment", "_measure")
 """
-STAGES = ("_read_once", "finish_block", "summarise", "_measure")
+STAGES = ("_read_once", "finish_block", "memberships", "_measure")
 
 
 @pytest.fixture
@@ -109,7 +109,7 @@ def test_workers_that_are_too_few_paused_or_silent(job, holding, retail, monkeyp
             assert f"{addresses[first.child.pid]} has been silent" in said.result(60)
             os.kill(first.child.pid, signal.SIGCONT)
             monkeypatch.setattr(clusters, "SILENT_AFTER", 30)
-            release("_read_once", "finish_block", "summarise")
+            release("_read_once", "finish_block", "memberships")
             with dask.config.set({"nhpp.gather-limit": 0, "nhpp.block-bytes": 50_000}):
                 said = pool.submit(failure)
                 pause(addresses[int(wait_for(lambda: list(Path().glob("_measure-*")))[0].name.rpartition("-")[2])])

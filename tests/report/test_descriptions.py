@@ -60,7 +60,7 @@ def test_a_night_that_crosses_midnight():
 def test_volume_counts_by_rate_only():
     mixture = model(DAY, shop, lambda t: 3 * shop(t), by="rate")
     assert describe_groups(mixture) == ["low volume, 50% of the average", "high volume, 1.5 times the average"]
-    assert "volume" not in "".join(describe_groups(replace(mixture, by="shape")))
+    assert "volume" not in "".join(describe_groups(replace(mixture, likelihood=Poisson(DAY.basis, "shape"))))
 
 
 DOMAINS = [DAY, WEEK, Domain.interval(-1, 5, False, 20, 1), Domain.interval(0, 10**14, True, 20, 1)]

@@ -55,10 +55,10 @@ def test_the_date_line_is_like_any_other_meridian(rows):
     usual = reduced(rows, **PLACE, box=(9.5, 49.8, 10.5, 50.2))
     moved = rows.assign(lon=(rows.lon + 350) % 360 - 180)
     crossing = reduced(moved, **PLACE, box=(179.5, 49.8, -179.5, 50.2))
-    assert crossing.domain.basis.length == pytest.approx(usual.domain.basis.length) and not left_out(crossing)
+    assert crossing.domain.basis.volume == pytest.approx(usual.domain.basis.volume) and not left_out(crossing)
     for frame in (moved, rows.assign(lon=(rows.lon - 10) % 360), rows.assign(lon=rows.lon + 170)):
         found = reduced(frame, **PLACE)
-        assert not left_out(found) and found.domain.basis.length < 1000
+        assert not left_out(found) and found.domain.basis.volume < 1000
 
 
 @pytest.mark.parametrize(
@@ -120,7 +120,7 @@ def test_the_box_holds_the_extremes(low, side, ulps):
 def test_a_box_may_cross_the_seam_of_0_to_360(rows):
     usual = reduced(rows, **PLACE, box=(9.5, 49.8, 10.5, 50.2))
     crossing = reduced(rows.assign(lon=(rows.lon - 10) % 360), **PLACE, box=(359.5, 49.8, 0.5, 50.2))
-    assert crossing.domain.basis.length == pytest.approx(usual.domain.basis.length) and not left_out(crossing)
+    assert crossing.domain.basis.volume == pytest.approx(usual.domain.basis.volume) and not left_out(crossing)
 
 
 def test_rows_without_events_do_not_stretch_the_box(rows):
