@@ -12,6 +12,7 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.em import Checkpoint, Fit, Problem
 from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.model.mixture import Mixture
+from nhpp_dask.model.pooling import Pooling
 from nhpp_dask.reduction.passes import TRANSACTION_ID
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Fitting
@@ -33,7 +34,8 @@ def problem_for(data: Reduced, fitting: Fitting, checkpoint: Checkpoint | None, 
             "of its memory. Lower k, --restarts or --basis, or use a larger driver."
         )
     likelihood = Poisson(data.domain.basis, fitting.by)
-    return Problem(likelihood, fitting.tol, fitting.max_iter, checkpoint, data.account.resolution)
+    pooling = Pooling(data.domain.basis, data.account.resolution, data.domain.days) if fitting.auto else None
+    return Problem(likelihood, fitting.tol, fitting.max_iter, checkpoint, data.account.resolution, pooling)
 
 
 def sample_rows(data: Reduced, among: Array | None = None) -> Array:

@@ -360,7 +360,7 @@ class NHPPClassifier(ClassifierMixin, Estimator):
         """
         options = checked(Classifying, **{name: getattr(self, name) for name in Classifying.model_fields})
         fitting, data = self._fitting(), self._reduced(X)
-        trainer = Trainer(data, classes := inputs.classes_of(y, data), options, fitting)
+        trainer = Trainer.of(data, classes := inputs.classes_of(y, data), options, fitting)
         codes = classes.codes
         (trained,) = trainer.train([codes >= 0])
         self._adopt(data, trained.model, {}, codes)

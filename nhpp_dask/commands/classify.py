@@ -25,7 +25,7 @@ def run_classifier(job: TrainJob | CvJob, connect: Connect) -> Outcome:
     with open_session(job, connect) as session:
         data = session.reduce()
         classes, counts, warnings = match_labels(data, labels)
-        trainer = Trainer(data, classes, job.part(Classifying), job.part(Fitting), session.checkpoint(data))
+        trainer = Trainer.of(data, classes, job.part(Classifying), job.part(Fitting), session.checkpoint(data))
         labelled = classes.codes != UNLABELLED
         with session.stopwatch.stage("fit"):
             tested = cross_validate(trainer, job.folds, job.repeats, job.exact) if isinstance(job, CvJob) else None

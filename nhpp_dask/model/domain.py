@@ -47,6 +47,12 @@ class Domain:
         return self.place is None or self.place.timed
 
     @property
+    def days(self) -> int:
+        """In the period of a rate in time alone, or 1. A period of 168 plain numbers is taken for a week of hours."""
+        whole = self.axis.length % 24 == 0 if self.calendar else self.axis.length == 168
+        return round(self.axis.length / 24) if whole and self.axis.periodic and not self.place else 1
+
+    @property
     def words(self) -> tuple[str, str]:
         """For what is compared."""
         return ("where", "place") if self.place else ("when", "timing")

@@ -14,6 +14,7 @@ from nhpp_dask.model.block import Blocks
 from nhpp_dask.model.estep import e_step
 from nhpp_dask.model.likelihoods.likelihood import EVERYONE, Components, Likelihood, Parameters, Statistics
 from nhpp_dask.model.likelihoods.rate_step import log_prior
+from nhpp_dask.model.pooling import Pooling
 from nhpp_dask.progress import advance
 
 ENTRIES_AT_ONCE = 2**22  # components × fine functions in one round; fits beyond that wait for the next batch
@@ -83,10 +84,19 @@ class Problem:
     max_iter: int
     checkpoint: Checkpoint | None = None
     resolution: Resolution = EXACT  # for the penalty
+    pooling: Pooling | None = None
 
     @property
     def basis(self) -> Basis:
         return self.likelihood.basis
+
+    @property
+    def exact(self) -> bool:
+        """Whether the M-step is, apart from any penalty."""
+        return self.likelihood.exact and not self.pooling
+
+    def pooled(self, statistics: Statistics) -> Statistics:
+        return self.pooling.applied(statistics)[0] if self.pooling else statistics
 
     def components(self, fits: Sequence[Fit]) -> Components:
         """The fits' parameters, to be applied to every observation."""
@@ -100,7 +110,7 @@ class Problem:
 
     def m_step(self, fits: Sequence[Fit], statistics: Statistics, threads: int = 1) -> list[Parameters]:
         """For each fit, from the statistics of all their components."""
-        at = self.components(fits)
+        at, statistics = self.components(fits), self.pooled(statistics)
         firsts = [f for f, fit in enumerate(fits) if not f or fit.family is None or fit.family != fits[f - 1].family]
         at = replace(at, families=at.bounds[firsts])
         better = self.likelihood.m_step(at, statistics, self.penalty(fits, statistics), threads)
@@ -151,7 +161,7 @@ def _round(blocks: Blocks, problem: Problem, live: list[Fit], everyone: list[Fit
     """An E-step at each live fit's trial parameters, the decision whether to go on, and the M-step for the next."""
     at = Components.of(problem.likelihood, [fit.trial or fit.parameters for fit in live], [fit.subset for fit in live])
     found, priors = blocks.sum(e_step, at), log_prior(at)
-    if penalty := problem.penalty(live, found.statistics):
+    if penalty := problem.penalty(live, problem.pooled(found.statistics)):
         priors -= penalty.at(at.parameters.coefficients)
     objectives = found.log_likelihood + np.add.reduceat(priors, at.bounds[:-1])
     for fit, rows, objective, likelihood in zip(live, at.each(), objectives, found.log_likelihood, strict=True):
@@ -171,11 +181,11 @@ def _round(blocks: Blocks, problem: Problem, live: list[Fit], everyone: list[Fit
 def _judge(problem: Problem, fit: Fit, statistics: Statistics, objective: float, likelihood: float) -> None:
     """Move the fit to its trial parameters unless they are worse, and apply the stopping rule.
 
-    The weights of the penalty make the M-step a little inexact, and so do some likelihoods. A plain step is then
+    The penalty's weights, pooling and some likelihoods make the M-step a little inexact. A plain step is then
     always taken, and the fit has converged when the objective stops changing, or stops making new highs.
     """
     gain = objective - fit.objective if fit.history else np.inf
-    inexact = bool(fit.smooth or not problem.likelihood.exact) and not fit.leaping
+    inexact = bool(fit.smooth or not problem.exact) and not fit.leaping
     # The paper's absolute tolerance up to ten observations, and the same per ten observations beyond that.
     enough = max(fit.slack, problem.likelihood.least_slack) * problem.tol * max(1.0, statistics.members.sum() / 10)
     circling = (

@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 
 from nhpp_dask.model.arrays import TINY, Array
-from nhpp_dask.model.bases.basis import Basis
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import ENTRIES_AT_ONCE, Fit, Problem
 from nhpp_dask.model.estep import memberships
@@ -46,9 +45,11 @@ class Profiles:
     by: By
 
     @classmethod
-    def of(cls, block: Block, basis: Basis, by: By) -> "Profiles":
-        bins = basis.even_bins(min(basis.size, max(24, basis.size // 4))).matrix
-        return cls(block.times(bins), block.events, block.exposures @ bins, block.exposure_row, by)
+    def of(cls, block: Block, problem: Problem) -> "Profiles":
+        basis, resolution = problem.basis, problem.resolution
+        even = basis.even_bins(min(basis.size, max(24, basis.size // 4)))
+        bins = (basis.bins(resolution, finer=False) if resolution.heaped else even).matrix
+        return cls(block.times(bins), block.events, block.exposures @ bins, block.exposure_row, problem.likelihood.by)
 
     def tempered(self, phi: float) -> "Profiles":
         """By shape, with each observation counting for 1/φ events at most."""
@@ -120,7 +121,7 @@ def starts(
     sample: Block, problem: Problem, multistarts: Sequence[MultiStart], init: Init, seed: int, threads: int = 1
 ) -> list[Fit]:
     """The restarts of each multi-start, numbered by its index."""
-    profiles = Profiles.of(sample, problem.basis, problem.likelihood.by)
+    profiles = Profiles.of(sample, problem)
     room = min(ENTRIES_AT_ONCE // problem.basis.fine_size, TERMS_AT_ONCE // len(sample))
     fits: list[Fit] = []
     waiting: list[tuple[Fit, Array, Array]] = []
@@ -160,13 +161,13 @@ def _labellings(profiles: Profiles, asked: MultiStart, init: Init, seed: int) ->
 
 def rough_labels(sample: Block, problem: Problem, k: int, seed: int) -> Array:
     multistart = MultiStart(k, 1, np.arange(len(sample)), tries=4)
-    return next(_labellings(Profiles.of(sample, problem.basis, problem.likelihood.by), multistart, "kmeans++", seed))
+    return next(_labellings(Profiles.of(sample, problem), multistart, "kmeans++", seed))
 
 
 def reseeded(sample: Block, problem: Problem, fit: Fit, empty: Array) -> Fit:
     """A start like `fit`, with each `empty` component given to one of the observations that it fits worst."""
     labels = memberships(sample, problem.components([fit]))[0].argmax(axis=1)
-    seeder = Seeder(Profiles.of(sample, problem.basis, problem.likelihood.by))
+    seeder = Seeder(Profiles.of(sample, problem))
     loss = seeder.best - seeder.data.scores(seeder.centres(labels, fit.k)).max(axis=0)
     labels[np.argsort(-loss, kind="stable")[: len(empty)]] = empty
     start = Fit(problem.likelihood.initial(fit.k, problem.likelihood.spread(fit.parameters)[0]), smooth=fit.smooth)

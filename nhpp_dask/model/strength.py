@@ -13,10 +13,10 @@ STRENGTHS = 10.0 ** np.arange(-2, 5.1, 0.5)
 COST = 1.5  # of a degree of freedom, in nats; Akaike's own 1 is known to leave wiggles
 
 
-def chosen_strength(basis: Basis, statistics: Statistics, resolution: Resolution) -> float:
-    """One for all of these components."""
+def chosen_strength(basis: Basis, statistics: Statistics, resolution: Resolution, noise: float | None = None) -> float:
+    """One for all of these components. `noise` is that of their sums against Poisson's, by default their own."""
     sums, exposure = statistics.sums, statistics.exposure
-    coefficients, scores, burstiness = np.ones_like(exposure), list[float](), basis.burstiness(sums)
+    coefficients, scores, burstiness = np.ones_like(exposure), list[float](), noise or basis.burstiness(sums)
     tried = STRENGTHS[::-2] if basis.costly else STRENGTHS  # a smooth fit is then the best start
     for strength in tried:
         penalty = basis.penalty(sums, exposure, np.full(len(sums), strength), resolution)

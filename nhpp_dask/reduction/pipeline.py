@@ -103,7 +103,9 @@ def _account(source: Source, done: Pass, exposure: Exposures, gaps: Gaps, whole:
         rows_used=whole.rows,
         observations_left_out={"small": whole.small, "never_open": whole.never_open},
         single_moment=whole.single_moment,
-        resolution=Resolution((stated or seen) / domain.unit, spread=bool(stated)),
+        resolution=Resolution(stated / domain.unit)
+        if stated
+        else Resolution(seen / domain.unit, seen / domain.unit / 2),
         source=source.record,
         gaps=gaps,
         roster=plan.roster,

@@ -14,6 +14,7 @@ from nhpp_dask.analysis.classification.classes import Classes
 from nhpp_dask.analysis.classification.specifications import Specification, specifications
 from nhpp_dask.analysis.classification.stacking import linear_learners, stacked
 from nhpp_dask.analysis.fitting import mixture_of, problem_for, sample_rows
+from nhpp_dask.analysis.heaps import allowing_for_heaps
 from nhpp_dask.analysis.search.pilot import Pilot, effect_bins
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
@@ -68,6 +69,19 @@ class Trainer:
     options: Classifying
     fitting: Fitting
     checkpoint: Checkpoint | None = None
+    on_the_clock: Sequence[str] = ()  # warnings
+
+    @classmethod
+    def of(
+        cls,
+        data: Reduced,
+        classes: Classes,
+        options: Classifying,
+        fitting: Fitting,
+        checkpoint: Checkpoint | None = None,
+    ) -> "Trainer":
+        data, heaps = allowing_for_heaps(data, fitting.auto)
+        return cls(data, classes, options, fitting, checkpoint, heaps)
 
     def __post_init__(self) -> None:
         if len(self.classes.names) < 2:
@@ -135,7 +149,7 @@ class Trainer:
         if self.classes.sizes.min() < (self.options.components or 1):
             name = self.classes.names[self.classes.sizes.argmin()]
             found.append(f"The class {name!r} has fewer observations than --components, so it has fewer components.")
-        return found
+        return [*self.on_the_clock, *found]
 
     def _training_sets(self, trainings: Sequence[Array], varied: bool) -> list[list[TrainingSet]]:
         """For each mask, one for Poisson models, and if `varied` a second for those with variation."""

@@ -8,6 +8,7 @@ import numpy as np
 from nhpp_dask.analysis.agreement import adjusted_rand
 from nhpp_dask.analysis.clustering.incumbent import defended
 from nhpp_dask.analysis.fitting import mixture_of, problem_for
+from nhpp_dask.analysis.heaps import allowing_for_heaps
 from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.analysis.search.multistart import Search, winner
 from nhpp_dask.analysis.selection.criteria import criteria
@@ -48,9 +49,14 @@ def cluster(
     if ks[0] > len(data):
         raise InputError(f"k = {ks[0]} is more than the {len(data):,} observations. Lower -k, or check --id.")
     tried = [k for k in ks if k <= len(data)]
+    data, heaps = allowing_for_heaps(data, fitting.auto)
     search = Search.of(data, problem_for(data, fitting, checkpoint, tried[-1]), fitting)
-    if fitting.auto:
-        return _automatic(search.trimmed(tried[-1]), ks, tried, select, incumbent)
+    result = (_automatic if fitting.auto else _plain)(search, ks, tried, select, incumbent)
+    return replace(result, warnings=heaps + result.warnings)
+
+
+def _plain(search: Search, ks: Sequence[int], tried: list[int], select: str, incumbent: Model | None) -> Clustering:
+    fitting = search.fitting
     smooth = search.pilot(tried[len(tried) // 2]).strength() if search.given_strength is None else search.given_strength
     search = replace(search, smooth=smooth)
     finished = search.run([MultiStart(k, fitting.restarts, np.arange(len(search.rows))) for k in tried])
@@ -61,6 +67,7 @@ def cluster(
 
 
 def _automatic(base: Search, ks: Sequence[int], tried: list[int], select: str, incumbent: Model | None) -> Clustering:
+    base = base.trimmed(tried[-1])
     structure = Structure(base, base.pilot(tried[-1]), incumbent)
     choice = structure.choose(tried, select) if len(tried) > 1 else None
     k = choice["k"] if choice else tried[0]

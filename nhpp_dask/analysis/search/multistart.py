@@ -42,7 +42,7 @@ class Search:
 
     def trimmed(self, k: int) -> "Search":
         """They join their nearest groups when the winner finishes on all the data."""
-        kept = np.delete(np.arange(len(self.rows)), isolated(Profiles.of(self.sample, self.problem.basis, "shape")))
+        kept = np.delete(np.arange(len(self.rows)), isolated(Profiles.of(self.sample, self.problem)))
         if not k <= len(kept) < len(self.rows):
             return self
         return replace(self, rows=self.rows[kept], sample=self.sample.take(kept))

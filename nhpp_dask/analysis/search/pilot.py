@@ -21,8 +21,7 @@ TYPICAL_MEMBERS = 96
 
 def effect_bins(data: Reduced) -> Bins:
     """In time, 24 bins, or eight a day in a period of several days."""
-    axis = data.domain.axis
-    wide = min(round(axis.length / 3), 96) if data.domain.calendar and axis.periodic and axis.length > 72 else 24
+    wide = min(8 * data.domain.days, 96) if data.domain.days > 3 else 24
     return data.domain.basis.bins(data.account.resolution, wide, finer=False)
 
 
@@ -49,7 +48,7 @@ class Pilot:
         Members' own patterns are mostly smooth, so fine detail is still known from all of their events.
         """
         events, statistics = self.block.events, self._statistics(self.block, np.eye(self.k)[self.labels])
-        found = chosen_strength(self.problem.basis, statistics, self.problem.resolution)
+        found = self._strength_for(statistics)
         return [float(f"{found * (events / (1 + phi * events)).sum() / max(events.sum(), 1):.2g}") for phi in phis]
 
     def coarse_strength(self, phi: float) -> float:
@@ -57,7 +56,7 @@ class Pilot:
         events = self.block.events
         typical = np.argsort(np.abs(np.log1p(events) - np.median(np.log1p(events))), kind="stable")[:TYPICAL_MEMBERS]
         each = self._statistics(self.block.take(typical), np.eye(len(typical)))
-        alone = chosen_strength(self.problem.basis, each, self.problem.resolution)
+        alone = self._strength_for(each)
         return float(f"{alone * (events / (1 + phi * events)).sum() / max(events[typical].mean(), 1):.2g}")
 
     @cached_property
@@ -74,11 +73,41 @@ class Pilot:
         scale = len(each) / (len(each) - self.k)
         return float(each.mean() * scale), float(scale * np.sqrt(2 / (len(self.bins) - 1) / len(each)))
 
+    def burstiness(self, bins: Bins) -> float:
+        """How many events come as one, from how far each member's residuals jump between neighbouring bins.
+
+        Members' own patterns are mostly smooth, and hardly count. Each member has the same say.
+        """
+        residuals = Residuals.of(self.block, self._rough, self.labels, bins)
+        jumps = np.diff(np.eye(len(bins)), 3, axis=1)
+        chance = residuals.shaped @ (jumps**2).sum(axis=1)
+        ratios = (((residuals.counts - residuals.shaped) @ jumps) ** 2).sum(axis=1)[chance > 0] / chance[chance > 0]
+        if len(bins.axes) > 1 or len(ratios) <= self.k:
+            return 1.0
+        return max(
+            float(np.minimum(ratios, np.quantile(ratios, 0.95)).mean()) * len(ratios) / (len(ratios) - self.k), 1.0
+        )
+
+    def _strength_for(self, statistics: Statistics) -> float:
+        basis, resolution, noise = self.problem.basis, self.problem.resolution, None
+        if self.problem.pooling is not None:
+            statistics, left = self.problem.pooling.applied(statistics)
+            noise = max(basis.burstiness(statistics.sums), self._fine_burstiness) * left
+        return chosen_strength(basis, statistics, resolution, noise)
+
     @cached_property
-    def _residuals(self) -> Residuals:
+    def _fine_burstiness(self) -> float:
+        return self.burstiness(self.problem.basis.bins(self.problem.resolution, 96, finer=False))
+
+    @cached_property
+    def _rough(self) -> Components:
         statistics = self._statistics(self.block, np.eye(self.k)[self.labels])
         rough = self.problem.m_step([Fit(self.problem.likelihood.initial(self.k))], statistics)
-        return Residuals.of(self.block, Components.of(self.problem.likelihood, rough), self.labels, self.bins)
+        return Components.of(self.problem.likelihood, rough)
+
+    @cached_property
+    def _residuals(self) -> Residuals:
+        return Residuals.of(self.block, self._rough, self.labels, self.bins)
 
     def _statistics(self, block: Block, weights: Array) -> Statistics:
         poisson = self.problem.likelihood

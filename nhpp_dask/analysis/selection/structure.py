@@ -41,7 +41,7 @@ class Structure:
     @cached_property
     def varied(self) -> bool:
         dispersion, error = self.pilot.dispersion
-        return bool(
+        return self.base.problem.resolution.heaped or bool(
             dispersion - 1 > max(VARIED_FROM - 1, 3 * error) * self._lean(lambda model: model.mixture.likelihood.varies)
         )
 

@@ -173,16 +173,19 @@ class Axis:
         return sparse.csr_array((np.r_[1 - above, above] / points, where), shape=(self.fine_size, self.fine_size))
 
     def taking_over(self, other: "Axis") -> sparse.csr_array:
-        """The matrix that carries sums on the fine functions of `other`, which has the same ends, over to these.
+        """The matrix that carries sums on the fine functions of `other` over to these.
 
         Each function's events are taken to lie at its centre, which blurs their times by about half of its cell.
+        `other` has the same ends, or is a circle some times as long, which is then folded.
         """
-        x = other.centres * self.cells
+        turns = round(other.length / self.length)
+        x = (other.centres * turns % 1 if turns > 1 else other.centres) * self.cells
         return _blossom(self.cells, self.periodic, x, x, x).matrix
 
     def binning(self, edges: Array) -> sparse.csr_array:
-        """The matrix that sums fine functions into bins, whose `edges` run from 0 to 1 as shares of the length."""
-        where = np.clip(np.searchsorted(edges, self.centres, side="right") - 1, 0, len(edges) - 2).astype(np.int32)
+        """The matrix that sums fine functions into bins, whose `edges` are shares of the length, and span all of it."""
+        centres = self.centres - (self.centres >= edges[-1]) * self.periodic
+        where = np.clip(np.searchsorted(edges, centres, side="right") - 1, 0, len(edges) - 2).astype(np.int32)
         rows = np.arange(self.fine_size, dtype=np.int32)
         return sparse.csr_array((np.ones(self.fine_size), (rows, where)), shape=(self.fine_size, len(edges) - 1))
 

@@ -15,16 +15,18 @@ from nhpp_dask.model.bases.axis import Axis
 class Resolution:
     """The step to which times were rounded, in the basis's unit, or 0 for exact times.
 
-    If they were `spread`, each event was moved evenly over the step after it. Otherwise it sits on the step.
+    lead: bins begin this long before each step from the axis's start, so that rounding moves no event out of its bin.
+    heaped: whether the rounded times are to be evened out, as --resolution would have spread them.
     """
 
     step: float = 0.0
-    spread: bool = False
+    lead: float = 0.0
+    heaped: bool = False
 
 
 @dataclass(frozen=True)
 class Bins:
-    """The product of some bins along each axis, whose `edges` run from 0 to 1 as shares of its length.
+    """The product of some bins along each axis, whose `edges` are shares of its length.
 
     together: how many neighbours make a wide bin. Narrow ones suit distributions, and wide ones counts.
     noise: the variance that chance gives a wide bin, against a Poisson count's.

@@ -52,12 +52,16 @@ class TimeBasis(Basis):
         edges, together = np.linspace(0, 1, narrow + 1), narrow // wide
         if 0.5 / axis.cells < step < 0.5:
             width = step * math.ceil(1 / narrow / step - 1e-9)
-            # Times that were not spread sit on the steps themselves, so the edges go between them.
-            inner = np.arange(width, 1 - 1e-9, width) - (0 if resolution.spread else step / 2)
-            edges, together = np.r_[0, inner, 1], max(round(1 / wide / width), 1)
+            edges, together = self._edges(width, resolution), max(round(1 / wide / width), 1)
         return replace(
             self.stored_bins(edges.tolist()), together=together, within=step < 0.99 * max(np.diff(edges).tolist())
         )
+
+    def _edges(self, width: float, resolution: Resolution) -> Array:
+        """On a circle with heaps the first bin begins before the start, so that the heap there is whole too."""
+        lead = resolution.lead / self.axis.length
+        first = -lead if resolution.heaped and self.axis.periodic else 0
+        return np.r_[first, np.arange(width, 1 - 1e-9, width) - lead, 1 + first]
 
     def stored_bins(self, edges: Sequence[float]) -> Bins:
         return Bins(self.axes, (tuple(edges),))
