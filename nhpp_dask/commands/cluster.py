@@ -2,7 +2,8 @@
 
 from nhpp_dask.analysis.agreement import against_labels
 from nhpp_dask.analysis.classification.classes import UNLABELLED, match_labels
-from nhpp_dask.analysis.clustering.clusters import Clustering, cluster
+from nhpp_dask.analysis.clustering.clusters import cluster
+from nhpp_dask.analysis.clustering.outcome import Clustering
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.session import check_out, open_session
 from nhpp_dask.events.side.labels import read_labels

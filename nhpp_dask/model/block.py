@@ -63,6 +63,11 @@ class Block:
         sums = replace(self.sums, change=self.sums.change @ matrix) if listed else compact(self.sums @ matrix)
         return replace(self, sums=sums, exposures=self.exposures @ matrix)
 
+    def thinned(self, factor: float) -> "Block":
+        """With that many events counted as one."""
+        scaled = self.carried_over(sparse.eye_array(self.exposures.shape[1], format="csr") / factor)
+        return replace(self, sums=scaled.sums, events=self.events / factor)
+
     def pieces(self, rows: int = ROWS_AT_ONCE) -> Iterator["Block"]:
         """Consecutive parts of at most `rows` observations, and at least one part."""
         if len(self) <= rows:

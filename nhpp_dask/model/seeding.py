@@ -11,6 +11,7 @@ from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import ENTRIES_AT_ONCE, Fit, Problem
 from nhpp_dask.model.estep import memberships
 from nhpp_dask.model.likelihoods.likelihood import EVERYONE, TERMS_AT_ONCE, By
+from nhpp_dask.model.merging import merged_down
 
 Init = Literal["kmeans++", "random"]
 SHRINKAGE = 1.0  # events a bin that a seed borrows from the pooled profile
@@ -31,6 +32,7 @@ class MultiStart:
     phi: float = 0.0  # see `random_effects`
     family: int | None = None
     tries: int = 1  # seedings for each restart, of which the best is taken
+    merging: bool = False  # whether one more start is a seeding with spare clusters, merged down to k
     labels: tuple[Array, ...] = ()  # of the rows, to start from as well as the drawn ones
 
 
@@ -43,23 +45,26 @@ class Profiles:
     exposures: Array
     exposure_row: Array
     by: By
+    log_volumes: Array  # events over exposure
 
     @classmethod
     def of(cls, block: Block, problem: Problem) -> "Profiles":
         basis, resolution = problem.basis, problem.resolution
         even = basis.even_bins(min(basis.size, max(24, basis.size // 4)))
         bins = (basis.bins(resolution, finer=False) if resolution.heaped else even).matrix
-        return cls(block.times(bins), block.events, block.exposures @ bins, block.exposure_row, problem.likelihood.by)
+        volumes = np.log((block.events + 0.5) / (block.exposures.sum(axis=1)[block.exposure_row] + 1e-9))
+        return cls(
+            block.times(bins), block.events, block.exposures @ bins, block.exposure_row, problem.likelihood.by, volumes
+        )
 
     def tempered(self, phi: float) -> "Profiles":
         """By shape, with each observation counting for 1/φ events at most."""
         weights = 1 / (1 + self.events * phi)
-        return Profiles(
-            self.counts * weights[:, None], self.events * weights, self.exposures, self.exposure_row, "shape"
-        )
+        return replace(self, counts=self.counts * weights[:, None], events=self.events * weights, by="shape")
 
     def take(self, rows: Array) -> "Profiles":
-        return Profiles(self.counts[rows], self.events[rows], self.exposures, self.exposure_row[rows], self.by)
+        chosen = {name: getattr(self, name)[rows] for name in ("counts", "events", "exposure_row", "log_volumes")}
+        return replace(self, **chosen)
 
     def scores(self, rates: Array) -> Array:
         """The log-likelihood of each observation under each row of binned rates, of shape (k, n)."""
@@ -95,6 +100,13 @@ class Seeder:
         if tries == 1:
             return drawn[0]
         return max(drawn, key=lambda own: self.data.scores(self.centres(own, k)).max(axis=0).sum())
+
+    def merged_labels(self, k: int, rng: np.random.Generator, volume: bool) -> Array:
+        """From twice as many clusters, compared by the roots of their shares and perhaps by their volumes."""
+        rates, data = self.own * self.data.exposures.mean(axis=0), self.data
+        features = np.sqrt(rates / rates.sum(axis=1, keepdims=True))
+        features = np.c_[features, data.log_volumes] if volume else features
+        return merged_down(features, data.events + 1e-9, self.labels(min(2 * k + 2, len(rates)), rng), k)
 
     def labels(self, k: int, rng: np.random.Generator) -> Array:
         """Greedy k-means++, then a few of Lloyd's steps, which cost far less than rounds of EM."""
@@ -157,6 +169,8 @@ def _labellings(profiles: Profiles, asked: MultiStart, init: Init, seed: int) ->
     for restart in range(asked.restarts):
         rng = np.random.default_rng([seed, asked.stream, asked.k, restart])
         yield seeder.best_labels(asked.k, rng, asked.tries) if seeder else rng.permutation(len(asked.rows)) % asked.k
+    if seeder and asked.merging:
+        yield seeder.merged_labels(asked.k, np.random.default_rng([seed, asked.stream, asked.k]), profiles.by == "rate")
 
 
 def rough_labels(sample: Block, problem: Problem, k: int, seed: int) -> Array:

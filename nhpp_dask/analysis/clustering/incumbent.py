@@ -32,3 +32,12 @@ def defended(search: Search, model: Model, challenger: Fit) -> Fit | None:
     margin = 1 + INCUMBENT_MARGIN * max(challenger.objective - single.objective, 0)
     margin += VARIED_MARGIN * len(search.data) * likelihood.varies
     return warm if warm.objective + margin >= challenger.objective else None
+
+
+def with_incumbent(search: Search, fits: list[Fit], incumbent: Model | None) -> list[tuple[Fit, bool]]:
+    """Each fit, or the incumbent in its place, and whether it is that."""
+    kept = [
+        defended(search, incumbent, fit) if incumbent and len(incumbent.mixture.names) == fit.k else None
+        for fit in fits
+    ]
+    return [(own or fit, own is not None) for own, fit in zip(kept, fits, strict=True)]

@@ -19,6 +19,7 @@ from nhpp_dask.model.seeding import MultiStart, Profiles, reseeded, rough_labels
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Fitting
 
+TELLING_EVENTS = 10  # with fewer, an observation's shape is mostly chance
 SAME_CLUSTERS = 0.9  # adjusted Rand index
 COPY_SUBSETS_FROM = 2000  # observations; with fewer, rounds for all subsets at once cost less
 
@@ -40,8 +41,18 @@ class Search:
         rows = sample_rows(data)
         return cls(data, problem, fitting, rows, data.blocks.take(rows))
 
+    def informative(self) -> "Search":
+        """By shape, without those that have too few events to show one, unless they hold most of the events."""
+        events = self.data.events
+        enough = np.flatnonzero(events >= TELLING_EVENTS)
+        lost = 2 * events[enough].sum() <= events.sum() or len(enough) < TELLING_EVENTS
+        if self.fitting.by == "rate" or lost or len(enough) == len(events):
+            return self
+        rows = sample_rows(self.data, enough)
+        return replace(self, rows=rows, sample=self.data.blocks.take(rows))
+
     def trimmed(self, k: int) -> "Search":
-        """They join their nearest groups when the winner finishes on all the data."""
+        """Without those that are like no other. They join their nearest groups when the winner finishes on all the data."""
         kept = np.delete(np.arange(len(self.rows)), isolated(Profiles.of(self.sample, self.problem)))
         if not k <= len(kept) < len(self.rows):
             return self

@@ -17,6 +17,7 @@ from nhpp_dask.reduction.reduced import Reduced
 
 LEAST_EXTRA = 1e-4  # relative variance of a bin
 TYPICAL_MEMBERS = 96
+VARIED_FROM = 0.08  # dispersion beyond 1, which must also be three standard errors
 
 
 def effect_bins(data: Reduced) -> Bins:
@@ -72,6 +73,11 @@ class Pilot:
             return 1.0, np.inf
         scale = len(each) / (len(each) - self.k)
         return float(each.mean() * scale), float(scale * np.sqrt(2 / (len(self.bins) - 1) / len(each)))
+
+    def varies(self, lean: float = 1.0) -> bool:
+        """Whether members clearly differ from their groups by more than chance."""
+        dispersion, error = self.dispersion
+        return dispersion - 1 > max(VARIED_FROM, 3 * error) * lean
 
     def burstiness(self, bins: Bins) -> float:
         """How many events come as one, from how far each member's residuals jump between neighbouring bins.

@@ -13,13 +13,16 @@ from nhpp_dask.model.strength import effective_dof
 from nhpp_dask.reduction.reduced import Reduced
 
 
-def criteria(data: Reduced, at: Components, smooth: float) -> list[Criteria]:
-    """For each of the mixtures, on all the observations."""
+def criteria(data: Reduced, at: Components, smooth: float, n: int = 0) -> list[Criteria]:
+    """For each of the mixtures, on these observations, or as estimated for the `n` that they are a sample of."""
     found, entropy, table = data.blocks.sum(e_step, at), data.blocks.sum(_entropies, at), []
-    for rows, likelihood in zip(at.each(), found.log_likelihood.tolist(), strict=True):
+    scale = (n or len(data)) / len(data)
+    for rows, likelihood in zip(at.each(), (scale * found.log_likelihood).tolist(), strict=True):
         count = _free_parameters(data, at.likelihood, at.parameters[rows], found.statistics[rows], smooth)
-        bic, aic = (cost * count - 2 * likelihood for cost in (math.log(len(data)), 2))
-        table.append(Criteria(log_likelihood=likelihood, bic=bic, aic=aic, icl=bic + 2 * float(entropy[rows].sum())))
+        bic, aic = (cost * count - 2 * likelihood for cost in (math.log(n or len(data)), 2))
+        table.append(
+            Criteria(log_likelihood=likelihood, bic=bic, aic=aic, icl=bic + 2 * scale * float(entropy[rows].sum()))
+        )
     return table
 
 

@@ -1,22 +1,18 @@
-"""Choosing k. Likelihood criteria suit Poisson data; on anything noisier they keep rising, and stability decides."""
+"""Choosing k by one measure. Likelihood criteria suit Poisson data; on anything noisier they keep rising, and stability decides."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from nhpp_dask.analysis.agreement import adjusted_rand, contingency
+from nhpp_dask.analysis.agreement import adjusted_rand
 from nhpp_dask.analysis.diagnostics.residuals import Residuals
-from nhpp_dask.analysis.search.multistart import Search, winner
+from nhpp_dask.analysis.search.multistart import Search
 from nhpp_dask.analysis.selection.criteria import criteria
-from nhpp_dask.analysis.selection.results import Candidate, Selection
+from nhpp_dask.analysis.selection.resampling import Resampling, overlaps
+from nhpp_dask.analysis.selection.results import Candidate, Criteria, Selection
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.block import Block
-from nhpp_dask.model.em import Fit, Problem
-from nhpp_dask.model.estep import hard_labels, log_likelihoods
-from nhpp_dask.model.seeding import MultiStart
+from nhpp_dask.model.em import Fit
 
 FOLDS = 5
 SPLITS = 5
@@ -26,62 +22,28 @@ STABLE_FROM = 0.85
 _NAMES = {"bic": "BIC", "aic": "AIC", "icl": "ICL"}
 
 
-@dataclass(frozen=True)
-class Validation:
-    """Subsets of the sample to fit as well: all but each fold, then both halves of each split."""
-
-    masks: Array
-
-    @classmethod
-    def draw(cls, n: int, seed: int) -> "Validation":
-        rng = np.random.default_rng([seed, n])
-        fold = rng.permutation(n) % FOLDS
-        sides = [rng.permutation(n) % 2 for _ in range(SPLITS)]
-        return cls(
-            np.column_stack([*(fold != f for f in range(FOLDS)), *(s == half for s in sides for half in (0, 1))])
-        )
-
-    def multistarts(self, k: int, restarts: int) -> list[MultiStart]:
-        """None at all if half of the observations are too few for k."""
-        if k > len(self.masks) // 2:
-            return []
-        return [
-            MultiStart(
-                k, min(restarts, 2 if subset < FOLDS else 4), np.flatnonzero(mask), subset, subset + 1, FIT_SLACK
-            )
-            for subset, mask in enumerate(self.masks.T)
-        ]
-
-    def measure(self, sample: Block, problem: Problem, fits: Sequence[Fit]) -> tuple[float | None, float | None]:
-        """Held-out likelihood per observation, and stability, from the winners of one k's races."""
-        if not fits:
-            return None, None
-        heldout = log_likelihoods(sample, problem.components(fits[:FOLDS]))[~self.masks[:, :FOLDS]]
-        labels = [hard_labels(sample, problem.components([fit])) for fit in fits[FOLDS:]]
-        agreements = [agreement(one, other, fits[0].k) for one, other in zip(labels[::2], labels[1::2], strict=True)]
-        return float(heldout.mean()), float(np.median(agreements))
-
-
 def measures(search: Search, fits: list[Fit]) -> list[Candidate]:
-    """A row for each k, whose best fit is given."""
-    validation = Validation.draw(len(search.sample), search.fitting.seed)
-    multistarts = [multistart for fit in fits for multistart in validation.multistarts(fit.k, search.fitting.restarts)]
-    checks = [winner(rivals) for rivals in search.run(multistarts, validation.masks)]
-    table = criteria_table(search, fits)
-    for row in table:
-        own = [check for check in checks if check.k == row["k"]]
-        row["heldout"], row["stability"] = validation.measure(search.sample, search.problem, own)
+    """Without --auto, a row for each k, whose best fit is given."""
+
+    def effort(fold: bool) -> dict[str, Any]:
+        return {"restarts": min(search.fitting.restarts, 2 if fold else 4), "slack": FIT_SLACK}
+
+    resampling = Resampling.draw(len(search.sample), FOLDS, SPLITS, search.fitting.seed)
+    refits, table = resampling.refit(search, [fit.k for fit in fits], effort), []
+    for fit, own in zip(fits, criteria(search.data, search.problem.components(fits), search.smooth), strict=True):
+        table.append(row := candidate(search, fit, own))
+        if found := refits.get(fit.k):
+            row["heldout"] = float(found.heldout.mean())
+            row["stability"] = float(np.median([agreement(*pair, fit.k) for pair in found.labels]))
     return table
 
 
-def criteria_table(search: Search, fits: list[Fit]) -> list[Candidate]:
-    problem, table = search.problem, list[Candidate]()
-    for fit, own in zip(fits, criteria(search.data, problem.components(fits), search.smooth), strict=True):
-        components = problem.components([fit]).by(problem.likelihood.rates_by)
-        each = Residuals.of(search.sample, components, search.labels(fit), search.data.bins).dispersion()
-        dispersion = None if np.isnan(each).all() else float(np.nanmean(each))
-        table.append({"k": fit.k, **own, "dispersion": dispersion, "heldout": None, "stability": None})
-    return table
+def candidate(search: Search, fit: Fit, own: Criteria) -> Candidate:
+    """Without the measures that take resampling."""
+    components = search.problem.components([fit]).by(search.problem.likelihood.rates_by)
+    each = Residuals.of(search.sample, components, search.labels(fit), search.data.bins).dispersion()
+    dispersion = None if np.isnan(each).all() else float(np.nanmean(each))
+    return {"k": fit.k, **own, "dispersion": dispersion, "heldout": None, "stability": None}
 
 
 def agreement(one: Array, other: Array, k: int) -> float:
@@ -89,8 +51,7 @@ def agreement(one: Array, other: Array, k: int) -> float:
 
     The index alone hardly notices a spare cluster that takes a handful of observations, different ones each time.
     """
-    table = contingency(one, other, (k, k))
-    overlap = table / np.maximum(table.sum(axis=1)[:, None] + table.sum(axis=0) - table, 1)
+    overlap = overlaps(one, other, k)
     return min(adjusted_rand(one, other), float(overlap.max(axis=0).min()), float(overlap.max(axis=1).min()))
 
 

@@ -25,6 +25,7 @@ class Selection(TypedDict):
     k: int
     runner_up: int | None
     case: NotRequired[Case]
+    close_call: NotRequired[bool]
     method: str
     dispersion: float | None
     reason: str

@@ -1,0 +1,139 @@
+"""Clustering with --auto. A range only chooses k: the clusters are then those of a run with that k given."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import Literal
+
+import numpy as np
+
+from nhpp_dask.analysis.clustering.incumbent import with_incumbent
+from nhpp_dask.analysis.clustering.outcome import Clustering, outcome
+from nhpp_dask.analysis.fitting import mixture_of
+from nhpp_dask.analysis.prediction import posterior_of
+from nhpp_dask.analysis.search.multistart import Search, winner
+from nhpp_dask.analysis.search.variants import Variants
+from nhpp_dask.analysis.selection.criteria import criteria
+from nhpp_dask.analysis.selection.evidence import Evidence
+from nhpp_dask.analysis.selection.measures import FIT_SLACK, candidate, choose
+from nhpp_dask.analysis.selection.resampling import Refits
+from nhpp_dask.analysis.selection.results import Candidate, Selection
+from nhpp_dask.analysis.selection.rule import Rule
+from nhpp_dask.analysis.selection.wording import doubt_about, reason_for_answer
+from nhpp_dask.model.block import LocalBlocks
+from nhpp_dask.model.em import run_em
+from nhpp_dask.model.ensemble import Chosen, Model
+from nhpp_dask.model.mixture import Mixture
+from nhpp_dask.model.seeding import MultiStart, starts
+from nhpp_dask.reduction.reduced import Reduced
+
+LOYALTY = 1.3  # the factor by which thresholds move in favour of last night's answer
+
+
+class Automatic:
+    """`incumbent` is last night's model. It sways the choices only if --auto chose it."""
+
+    def __init__(self, search: Search, incumbent: Model | None) -> None:
+        self.search, self.informative, self.incumbent = search, search.informative(), incumbent
+        self.before = incumbent if incumbent and incumbent.chosen else None
+        self.variants = cache(self._variants)
+
+    @cached_property
+    def rule(self) -> Rule:
+        return Rule(Evidence(self.informative), lambda k: self.variants(k).varied)
+
+    def cluster(self, ks: Sequence[int], tried: list[int], select: str) -> Clustering:
+        if len(tried) == 1:
+            return self._fitted(ks, tried[0])
+        refits = self.rule.evidence.refits([1, *tried])
+        judged, table = [k for k in tried if k in refits], [self._candidate(k, refits.get(k)) for k in tried]
+        if select == "auto" and judged:
+            choice = self._choice(judged, table)
+        else:
+            choice = choose(table, select)
+        result = self._fitted(ks, choice["k"])
+        self._anchor(table, table[tried.index(choice["k"])], result.model.mixture)
+        doubts = doubt_about(choice["case"], self.rule.stability(choice["k"])) if "case" in choice else []
+        return replace(result, selection=choice, warnings=result.warnings + doubts)
+
+    def _choice(self, ks: list[int], table: list[Candidate]) -> Selection:
+        answers = self.rule.answers(ks)
+        if self.before:
+            kept = [one for one in self.rule.answers(ks, LOYALTY) if one.k == len(self.before.mixture.names)]
+            answers = list(dict.fromkeys(kept[:1] + answers))
+        (case, k), rows = answers[0], {row["k"]: row for row in table if row["k"] in ks}
+        measure: Literal["stability", "heldout"] = "stability" if case == "continuum" else "heldout"
+        others = sorted(
+            (own for own in ks if own > 1 or case != "continuum"), key=lambda own: -(rows[own][measure] or 0)
+        )
+        runner_up = next((own for own in (*(one.k for one in answers), *others) if own != k), None)
+        reason = reason_for_answer(answers, self.rule.stability(k), self.variants(k).pilot.varies())
+        reason += f" The runner-up is k = {runner_up}." if runner_up and not answers[1:] else ""
+        found = Selection(
+            k=k, runner_up=runner_up, method=measure, dispersion=rows[k]["dispersion"], reason=reason, table=table
+        )
+        return found | {"case": case, "close_call": len(answers) > 1}
+
+    def _variants(self, k: int) -> Variants:
+        search = (self.informative if k <= len(self.informative.rows) else self.search).trimmed(k)
+        lean = 1.0 if not self.before else LOYALTY ** (-2 if self.before.mixture.likelihood.varies else 2)
+        return Variants(search, search.pilot(k), lean)
+
+    def _fitted(self, ks: Sequence[int], k: int) -> Clustering:
+        variants = self.variants(k)
+        lean = 1.0 if not self.before else LOYALTY ** (1 if self.before.assigner else -1)
+        segments = k > 1 and variants.varied and replace(self.rule, strictness=lean).segments(k)
+        search = variants.segmenting if segments else variants.grouping
+        # With random effects, one of the starts is the rough grouping by the Poisson model.
+        labels = (variants.pilot.labels,) if variants.varied and search.fitting.init == "kmeans++" else ()
+        asked = MultiStart(k, search.fitting.restarts - len(labels), np.arange(len(search.rows)), labels=labels)
+        (rivals,) = search.run([replace(asked, merging=not segments)])
+        result = outcome(search, ks, rivals, *with_incumbent(search, search.finish([rivals]), self.incumbent)[0], None)
+        model = _described(variants.grouping, result.model) if segments else result.model
+        chosen = Chosen(smooth=model.mixture.smooth, variation=variants.varied, segments=segments)
+        return replace(result, model=replace(model, chosen=chosen | {"dispersion": variants.pilot.dispersion[0]}))
+
+    def _candidate(self, k: int, refits: Refits | None) -> Candidate:
+        """From a fit as groups with the settings that this k would get, which starts from a half's clusters."""
+        search, evidence = self.variants(k).grouping, self.rule.evidence
+        asked = MultiStart(k, 1, np.arange(len(search.rows)), slack=FIT_SLACK, tries=search.fitting.restarts)
+        if refits:
+            best = max(refits.halves[0], key=lambda fit: float(evidence.likelihood_of(fit)))
+            asked = replace(asked, restarts=0, labels=(evidence.labels_of(best, search.sample),))
+        fit = winner(search.run([asked])[0])
+        row = candidate(
+            search, fit, criteria(self._sample, search.problem.components([fit]), search.smooth, len(search.data))[0]
+        )
+        if refits:
+            row["heldout"], row["stability"] = float(refits.heldout.mean()), self.rule.stability(k)
+        return row
+
+    @cached_property
+    def _sample(self) -> Reduced:
+        data, block = self.search.data, self.search.sample
+        return replace(data, blocks=LocalBlocks(block, data.blocks.threads), events=block.events)
+
+    def _anchor(self, table: list[Candidate], chosen: Candidate, final: Mixture) -> None:
+        """The chosen row becomes the final model's own. What its sample got wrong is taken out of the other rows too."""
+        data = self.search.data
+        (exact,), sampled = criteria(data, final.components, final.smooth), len(self._sample) < len(data)
+        (rough,) = criteria(self._sample, final.components, final.smooth, len(data)) if sampled else (exact,)
+        error = rough["log_likelihood"] - exact["log_likelihood"]
+        for row in table:
+            row["log_likelihood"] -= error
+            row["bic"], row["aic"], row["icl"] = (row[name] + 2 * error for name in ("bic", "aic", "icl"))
+        chosen.update(exact)
+
+
+def _described(search: Search, segments: Model) -> Model:
+    """The segments' own model only assigns members. Their rates and their variation are fitted to those members."""
+    data, k = search.data, len(segments.mixture.names)
+    masks = np.eye(k, dtype=bool)[posterior_of(data, segments).labels]
+    multistarts = [
+        MultiStart(1, 1, np.flatnonzero(masks[search.rows, q]), q, smooth=search.smooth, phi=search.phi, family=0)
+        for q in range(k)
+    ]
+    first = starts(search.sample, search.problem, multistarts, "kmeans++", 0, data.blocks.threads)
+    fits = run_em(data.blocks.with_subsets(masks), search.problem, first)
+    mixture = mixture_of(data, search.problem, fits, segments.mixture.names, segments.mixture.priors)
+    return Model(mixture, segments.mixture)

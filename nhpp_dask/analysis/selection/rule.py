@@ -1,0 +1,98 @@
+"""--auto's rule for k, and for whether there are groups at all. `docs/auto.md` has it in a paragraph."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nhpp_dask.analysis.selection.evidence import Evidence
+from nhpp_dask.analysis.selection.results import Case
+from nhpp_dask.model.arrays import TINY
+
+SURE_Z = 2.0  # standard errors, which chance passes once in 40 times
+FOUND_AGAIN = 0.75  # a cluster's overlap between halves, or the adjusted Rand index of all of them
+PARTLY_FOUND = 0.5  # the same index; below it the halves disagree more than they agree
+SLICE_GAP = 3.0  # standard deviations; cutting one Gaussian group in two leaves 2.7
+DISTINCT_GAP = 4.0  # at which 2% of each group lie nearer the other; cutting an even spread leaves 3.5
+TELLING_GAIN = 0.5  # nats an observation; skewed patterns let slices of one group gain up to about half of it
+MAIN_SHARE = 0.5  # of the members' variation, for one direction to lead
+TELLING_SIZE = 0.15  # relative to the rate, which moves about 5% of a typical member's events
+CLOSE = 1.1  # an answer is close if moving every threshold by this factor gives it
+
+
+class Answer(NamedTuple):
+    case: Case
+    k: int
+
+
+@dataclass(frozen=True)
+class Rule:
+    """`varied(k)` is whether members vary within k clusters, without which there are no segments.
+
+    A `strictness` above 1 asks for more evidence of anything, and one below 1 for less.
+    """
+
+    evidence: Evidence
+    varied: Callable[[int], bool]
+    strictness: float = 1.0
+
+    def answers(self, ks: Sequence[int], margin: float = CLOSE) -> list[Answer]:
+        """The answer, and then any that are close. `ks` are those that there is evidence on."""
+        rules = (replace(self, strictness=self.strictness * factor) for factor in (1, margin, 1 / margin))
+        return list(dict.fromkeys(answer for rule in rules for answer in rule._best(ks, margin - 1)))
+
+    def segments(self, k: int) -> bool:
+        """Whether k clusters are better cut as segments than fitted as groups."""
+        if k == 1 or not self.varied(k) or k not in self.evidence.refits([1, k]):
+            return False
+        return not self._passes(self.evidence.stability(k), PARTLY_FOUND if self._telling(k) else FOUND_AGAIN)
+
+    def stability(self, k: int) -> float:
+        """Of the clusters that this k gives."""
+        return self.evidence.stability(k, self.segments(k))
+
+    def net_found(self, k: int) -> float:
+        """The clusters that are found again, and are no slices of a group, less those that are not."""
+        overlap, gap = self.evidence.clusters(k)
+        return float(
+            np.where(self._passes(overlap, FOUND_AGAIN) & self._passes(gap, SLICE_GAP), 1, -1).sum(axis=1).mean()
+        )
+
+    def _best(self, ks: Sequence[int], margin: float) -> list[Answer]:
+        several = [k for k in ks if k > 1]
+        found = [k for k in several if self._predicts(k) and self._passes(self.evidence.stability(k), FOUND_AGAIN)]
+        if counts := {k: count for k in found if (count := self.net_found(k)) > 0}:
+            return [Answer("groups" if self._distinct(k) else "continuum", k) for k in _leading(counts, 0, 5 * margin)]
+        if several and (any(map(self._telling, several)) or self._one_direction()):
+            self.evidence.refits([k for k in several if self.segments(k)], segments=True)
+            return [
+                Answer("continuum", k) for k in _leading({k: self.stability(k) for k in several}, CLOSE - 1, margin / 2)
+            ]
+        return [Answer("none", ks[0])]
+
+    def _passes(self, value: Any, threshold: float) -> Any:
+        return value >= threshold * self.strictness
+
+    def _predicts(self, k: int) -> bool:
+        gain, error = self.evidence.gain(k)
+        return bool(self._passes(gain, SURE_Z * error + TINY))
+
+    def _telling(self, k: int) -> bool:
+        return self._predicts(k) and self._passes(self.evidence.gain(k)[0], TELLING_GAIN)
+
+    def _distinct(self, k: int) -> bool:
+        return bool(self._passes(np.median(self.evidence.clusters(k)[1]), DISTINCT_GAP))
+
+    def _one_direction(self) -> bool:
+        return all(map(self._passes, self.evidence.direction, (TELLING_SIZE, MAIN_SHARE, SURE_Z)))
+
+
+def _leading(scores: dict[int, float], tie: float, near: float) -> list[int]:
+    """The smallest k within `tie` of the best score, and then the others that a shift of `near` would make so."""
+    top = max(scores.values())
+    chosen = min(k for k, score in scores.items() if score >= top - tie)
+    rivals = (
+        k for k, score in scores.items() if score >= (top - tie - near if k < chosen else scores[chosen] + tie - near)
+    )
+    return [chosen, *(k for k in rivals if k != chosen)]
