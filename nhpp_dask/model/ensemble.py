@@ -10,6 +10,7 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 
 from nhpp_dask.model.arrays import TINY, Array
+from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.likelihoods.likelihood import By
@@ -43,13 +44,34 @@ class LinearLearner:
 
 
 @dataclass(frozen=True)
+class Daily:
+    """A learner that sees a `period` of several days folded onto one `day`, where thin data say more."""
+
+    learner: Mixture | LinearLearner
+    period: Axis
+    day: Axis
+    temperature: Temperature = field(default_factory=Temperature)
+
+    @property
+    def mixtures(self) -> list[Mixture]:
+        """None on the model's own basis, so it always scores from S."""
+        return []
+
+    def scores(self, block: Block, log_rates: Iterator[Array]) -> Array:
+        return self.learner.scores(block.carried_over(self.day.taking_over(self.period)), iter(()))
+
+
+Learner = Mixture | LinearLearner | Daily
+
+
+@dataclass(frozen=True)
 class Stack:
     """Learners whose log probabilities are added with `weights`.
 
     None may call a group less likely than the `floor`, so none can overrule all the others.
     """
 
-    learners: list[Mixture | LinearLearner]
+    learners: list[Learner]
     weights: Array
     floor: float
 
@@ -83,6 +105,7 @@ class LearnerNote(TypedDict, total=False):
     by: By
     components: int
     smooth: float
+    daily: bool
     weight: float
     temperature: float
 

@@ -18,8 +18,8 @@ def member(mixture: Mixture, q: int, start: float, end: float, rng: np.random.Ge
         return _points(mixture.domain, basis, scale * heights, start, end, rng)
 
     def rate(t: Array) -> Array:
-        index = np.searchsorted(bins.stored[1:-1], (t - mixture.domain.axis.start) / basis.volume % 1, side="right")
-        return basis.rates(parameters.coefficients, t)[0] * factors[index]
+        index = np.searchsorted(bins.stored[1:], (t - mixture.domain.axis.start) / basis.volume % 1, side="right")
+        return basis.rates(parameters.coefficients, t)[0] * factors[index % len(bins)]
 
     return thin(rate, fine.max() * factors.max(), start, end, rng, scale)  # a spline stays below its coefficients
 

@@ -98,6 +98,13 @@ class Reduced:
         blocks = self.blocks.changed(Block.carried_over, domain.basis.taking_over(self.domain.basis))
         return replace(self, domain=replace(self.domain, axis=domain.axis), blocks=blocks, second_pass=None)
 
+    def by_day(self) -> "Reduced":
+        """With a period of several days folded onto one, whose cells are as fine as these."""
+        axis = self.domain.axis
+        day = replace(axis, end=24.0, size=max(axis.cells // self.domain.days // 2, 4), refine=2)
+        blocks = self.blocks.changed(Block.carried_over, day.taking_over(axis))
+        return replace(self, domain=replace(self.domain, axis=day), blocks=blocks, second_pass=None)
+
     @property
     def bins(self) -> Bins:
         """For residuals."""

@@ -1,6 +1,6 @@
 """model.json."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.place import Place
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.ensemble import LinearLearner, Model, Stack
+from nhpp_dask.model.ensemble import Daily, Learner, LinearLearner, Model, Stack
 from nhpp_dask.model.likelihoods.effects import Effects
 from nhpp_dask.model.likelihoods.likelihood import Parameters
 from nhpp_dask.model.likelihoods.poisson import Poisson
@@ -121,13 +121,20 @@ def _written(model: Model) -> dict[str, Any]:
 
 
 def _written_assigner(assigner: Stack | Mixture) -> dict[str, Any]:
-    """The file has a stack's mixtures before its linear learners, and segments as a stack of one with no floor."""
+    """Segments are written as a stack of one with no floor. The weights are the voters', the layers', then `daily`'s."""
     stack = assigner if isinstance(assigner, Stack) else Stack([assigner], np.ones(1), 0.0)
-    linear = [own for own in stack.learners if isinstance(own, LinearLearner)]
+    written = _written_learners(stack.learners) | {"weights": stack.weights, "doubt": stack.floor}
+    if daily := [own for own in stack.learners if isinstance(own, Daily)]:
+        inner = [replace(own.learner, temperature=own.temperature) for own in daily]
+        written["daily"] = _written_learners(inner) | {"basis": asdict(daily[0].day)}
+    return written
+
+
+def _written_learners(learners: Sequence[Learner]) -> dict[str, Any]:
+    linear = [own for own in learners if isinstance(own, LinearLearner)]
     arrays = [{"edges": own.bins.stored, "slopes": own.slopes, "intercepts": own.intercepts} for own in linear]
     layers = [{**layer, "temperature": vars(own.temperature)} for layer, own in zip(arrays, linear, strict=True)]
-    voters = [_written(Model(mixture)) for mixture in stack.mixtures]
-    return {"voters": voters, "layers": layers, "weights": stack.weights, "doubt": stack.floor}
+    return {"voters": [_written(Model(own)) for own in learners if isinstance(own, Mixture)], "layers": layers}
 
 
 def _written_effects(mixture: Mixture) -> dict[str, Any] | None:
@@ -177,10 +184,17 @@ def _mixture(saved: dict[str, Any], domain: Domain) -> Mixture:
 def _assigner(saved: dict[str, Any] | None, domain: Domain) -> Stack | Mixture | None:
     if not saved:
         return None
-    voters = [_mixture(own, domain) for own in saved["voters"]]
-    layers = [_layer(own, domain) for own in saved["layers"]]
-    weights = np.array(saved["weights"], dtype=float).reshape(len(voters) + len(layers))
-    return Stack([*voters, *layers], weights, saved["doubt"]) if saved["doubt"] else voters[0]
+    if not saved["doubt"]:
+        return _mixture(saved["voters"][0], domain)
+    learners: list[Learner] = [*_learners(saved, domain)]
+    if daily := saved.get("daily"):  # which came with version 3
+        day = replace(domain, axis=Axis(**daily["basis"]))
+        learners += [Daily(own, domain.axis, day.axis, own.temperature) for own in _learners(daily, day)]
+    return Stack(learners, np.array(saved["weights"], dtype=float).reshape(len(learners)), saved["doubt"])
+
+
+def _learners(saved: dict[str, Any], domain: Domain) -> list[Mixture | LinearLearner]:
+    return [*(_mixture(own, domain) for own in saved["voters"]), *(_layer(own, domain) for own in saved["layers"])]
 
 
 def _layer(saved: dict[str, Any], domain: Domain) -> LinearLearner:

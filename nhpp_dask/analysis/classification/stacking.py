@@ -14,7 +14,7 @@ import numpy as np
 from nhpp_dask.analysis.classification.calibration import fit_temperature, fit_weights
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Bins
-from nhpp_dask.model.ensemble import Chosen, LearnerNote, LinearLearner, Model, Stack
+from nhpp_dask.model.ensemble import Chosen, Daily, Learner, LearnerNote, LinearLearner, Model, Stack
 from nhpp_dask.model.mixture import Mixture
 
 PROBABILITY_FLOOR = 0.003
@@ -69,7 +69,9 @@ def stacked(scored: Sequence[tuple[Any, Array]], truth: Array, events: Array) ->
     return Model(main, stack, Chosen(smooth=main.smooth, variation=True, prior=prior, models=list(notes)))
 
 
-def _note(learner: Mixture | LinearLearner, weight: float) -> LearnerNote:
+def _note(learner: Learner, weight: float) -> LearnerNote:
+    if isinstance(learner, Daily):
+        return _note(replace(learner.learner, temperature=learner.temperature), weight) | {"daily": True}
     note = LearnerNote(kind="linear")
     if isinstance(learner, Mixture):
         note["kind"] = "varied" if learner.likelihood.varies else "poisson"

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,11 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import Checkpoint, Fit, Problem, run_em, winners
-from nhpp_dask.model.ensemble import LinearLearner, Model
+from nhpp_dask.model.ensemble import Daily, LinearLearner, Model
 from nhpp_dask.model.estep import log_likelihoods
 from nhpp_dask.model.likelihoods.likelihood import Components
 from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.model.likelihoods.random_effects import RandomEffects
-from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.seeding import MultiStart, starts
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Classifying, Fitting
@@ -46,9 +45,9 @@ class Trained:
 
 
 class Learnt(NamedTuple):
-    """A mixture, the fit of each of its classes, and the classes' likelihoods out of fold if there were folds."""
+    """A learner, the fit of each class if it is a mixture, and its scores out of fold if there were folds."""
 
-    mixture: Mixture
+    learner: Any
     fits: list[Fit]
     scores: Array
 
@@ -70,6 +69,7 @@ class Trainer:
     fitting: Fitting
     checkpoint: Checkpoint | None = None
     on_the_clock: Sequence[str] = ()  # warnings
+    given_rows: Array | None = None  # in place of a sample of its own
 
     @classmethod
     def of(
@@ -98,6 +98,8 @@ class Trainer:
     @cached_property
     def rows(self) -> Array:
         """A sample of each class, in block order."""
+        if self.given_rows is not None:
+            return self.given_rows
         members = (np.flatnonzero(self.classes.codes == c) for c in range(len(self.classes.names)))
         return np.sort(np.concatenate([sample_rows(self.data, rows) for rows in members]))
 
@@ -116,22 +118,36 @@ class Trainer:
 
     def _train_alike(self, masks: list[Array], menu: Sequence[Specification]) -> Iterator[Trained]:
         """Fit each specification to every mask, and to its inner folds. Then stack them, or calibrate the only one."""
-        sets, auto = self._training_sets(masks, varied=any(own.varied for own in menu)), self.fitting.auto
+        auto = self.fitting.auto
         usable = np.isin(np.arange(len(self.data)), self.rows) if auto else True
         folds = [self.inner_folds(mask & usable) for mask in masks] if auto or self.options.calibrate else []
-        each = [self._learn([own[spec.varied] for own in sets], folds, spec) for spec in menu]
-        for fold, *learnt in itertools.zip_longest(folds, *each):
-            model, fits = Model(learnt[0].mixture), [fit for own in learnt for fit in own.fits]
+        each = self._learners(masks, folds, menu)
+        if auto and self.data.domain.days > 1:
+            daily = replace(self, data=self.data.by_day(), given_rows=self.rows)
+            axes = self.data.domain.axis, daily.data.domain.axis
+            for own, more in zip(each, daily._learners(masks, folds, menu), strict=True):
+                own += [one._replace(learner=Daily(one.learner, *axes)) for one in more]
+        for fold, learnt in itertools.zip_longest(folds, each):
+            model, fits = Model(learnt[0].learner), [fit for own in learnt for fit in own.fits]
             if fold is not None:
                 truth, events = self.classes.codes[fold >= 0], self.data.events[fold >= 0]
                 if auto:
-                    linear = linear_learners(self._features, self.classes.codes[self.rows], fold[self.rows], self._bins)
-                    model = stacked([*((own.mixture, own.scores) for own in learnt), *linear], truth, events)
+                    model = stacked([(own.learner, own.scores) for own in learnt], truth, events)
                 else:
                     temperature = fit_temperature(learnt[0].scores, truth, events, model.mixture.priors)
                     model = Model(replace(model.mixture, temperature=temperature))
             ended = (fit.converged or (auto and len(fit.history) == QUICK_ROUNDS) for fit in fits)
             yield Trained(model, all(ended), max(len(fit.history) for fit in fits))
+
+    def _learners(self, masks: list[Array], folds: list[Array], menu: Sequence[Specification]) -> list[list[Learnt]]:
+        """For each mask: a mixture for each specification, and with --auto the linear learners."""
+        sets = self._training_sets(masks, varied=any(own.varied for own in menu))
+        by_spec = [self._learn([own[spec.varied] for own in sets], folds, spec) for spec in menu]
+        each = [list(own) for own in zip(*by_spec, strict=True)]
+        for own, fold in zip(each, folds, strict=True) if self.fitting.auto else ():
+            linear = linear_learners(self._features, self.classes.codes[self.rows], fold[self.rows], self._bins)
+            own += [Learnt(learner, [], scores) for learner, scores in linear]
+        return each
 
     @cached_property
     def _bins(self) -> Bins:

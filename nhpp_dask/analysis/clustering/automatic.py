@@ -46,11 +46,9 @@ class Automatic:
         if len(tried) == 1:
             return self._fitted(ks, tried[0])
         refits = self.rule.evidence.refits([1, *tried])
+        self.rule.evidence.refits([k for k in refits if self.rule.segments(k)], segments=True)
         judged, table = [k for k in tried if k in refits], [self._candidate(k, refits.get(k)) for k in tried]
-        if select == "auto" and judged:
-            choice = self._choice(judged, table)
-        else:
-            choice = choose(table, select)
+        choice = self._choice(judged, table) if select == "auto" and judged else choose(table, select)
         result = self._fitted(ks, choice["k"])
         self._anchor(table, table[tried.index(choice["k"])], result.model.mixture)
         doubts = doubt_about(choice["case"], self.rule.stability(choice["k"])) if "case" in choice else []
@@ -114,7 +112,7 @@ class Automatic:
         return replace(data, blocks=LocalBlocks(block, data.blocks.threads), events=block.events)
 
     def _anchor(self, table: list[Candidate], chosen: Candidate, final: Mixture) -> None:
-        """The chosen row becomes the final model's own. What its sample got wrong is taken out of the other rows too."""
+        """The chosen row becomes the final model's own. The sample's error in it is taken out of the others too."""
         data = self.search.data
         (exact,), sampled = criteria(data, final.components, final.smooth), len(self._sample) < len(data)
         (rough,) = criteria(self._sample, final.components, final.smooth, len(data)) if sampled else (exact,)

@@ -52,7 +52,7 @@ class Search:
         return replace(self, rows=rows, sample=self.data.blocks.take(rows))
 
     def trimmed(self, k: int) -> "Search":
-        """Without those that are like no other. They join their nearest groups when the winner finishes on all the data."""
+        """Without those that are like no other. They join the winner's groups when it finishes on all the data."""
         kept = np.delete(np.arange(len(self.rows)), isolated(Profiles.of(self.sample, self.problem)))
         if not k <= len(kept) < len(self.rows):
             return self

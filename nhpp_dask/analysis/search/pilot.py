@@ -49,7 +49,7 @@ class Pilot:
         Members' own patterns are mostly smooth, so fine detail is still known from all of their events.
         """
         events, statistics = self.block.events, self._statistics(self.block, np.eye(self.k)[self.labels])
-        found = self._strength_for(statistics)
+        found = self._strength_for(statistics, self._fine_burstiness)
         return [float(f"{found * (events / (1 + phi * events)).sum() / max(events.sum(), 1):.2g}") for phi in phis]
 
     def coarse_strength(self, phi: float) -> float:
@@ -57,7 +57,7 @@ class Pilot:
         events = self.block.events
         typical = np.argsort(np.abs(np.log1p(events) - np.median(np.log1p(events))), kind="stable")[:TYPICAL_MEMBERS]
         each = self._statistics(self.block.take(typical), np.eye(len(typical)))
-        alone = self._strength_for(each)
+        alone = self._strength_for(each, 1.0)
         return float(f"{alone * (events / (1 + phi * events)).sum() / max(events[typical].mean(), 1):.2g}")
 
     @cached_property
@@ -94,15 +94,17 @@ class Pilot:
             float(np.minimum(ratios, np.quantile(ratios, 0.95)).mean()) * len(ratios) / (len(ratios) - self.k), 1.0
         )
 
-    def _strength_for(self, statistics: Statistics) -> float:
+    def _strength_for(self, statistics: Statistics, burstiness: float) -> float:
         basis, resolution, noise = self.problem.basis, self.problem.resolution, None
         if self.problem.pooling is not None:
             statistics, left = self.problem.pooling.applied(statistics)
-            noise = max(basis.burstiness(statistics.sums), self._fine_burstiness) * left
+            noise = max(basis.burstiness(statistics.sums), burstiness) * left
         return chosen_strength(basis, statistics, resolution, noise)
 
     @cached_property
     def _fine_burstiness(self) -> float:
+        if self.problem.pooling is None:
+            return 1.0
         return self.burstiness(self.problem.basis.bins(self.problem.resolution, 96, finer=False))
 
     @cached_property

@@ -104,7 +104,7 @@ class Evidence:
 def nearest_gaps(likelihood: RandomEffects, effects: Effects, events: float) -> Array:
     """From each component to its nearest, in standard deviations of members' own patterns along the line between them.
 
-    That line is the one that best tells apart members with so many `events`. Their Poisson noise has no part in the gap.
+    That line is the one that best tells apart members with so many `events`. Poisson noise has no part in the gap.
     """
     roots, (a, b) = 2 * np.sqrt(likelihood.shares(effects.coefficients)), np.triu_indices(len(effects.weights), 1)
     variances = effects.eigenvalues * np.exp(effects.scale_weights @ np.log(SCALES))[:, None]

@@ -1,4 +1,4 @@
-"""Choosing k by one measure. Likelihood criteria suit Poisson data; on anything noisier they keep rising, and stability decides."""
+"""Choosing k by one measure. Likelihood criteria keep rising on data noisier than Poisson, where stability decides."""
 
 from typing import Any
 

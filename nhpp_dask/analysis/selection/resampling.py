@@ -49,7 +49,7 @@ class Resampling:
         return cls(np.column_stack([*(fold % folds != f for f in range(folds)), *halves]), folds)
 
     def refit(self, search: Search, ks: Sequence[int], effort: Callable[[bool], dict[str, Any]]) -> dict[int, Refits]:
-        """For each k that half of the sample suffices for. `effort` gives a fold's `MultiStart` settings, or a half's."""
+        """For each k that a half suffices for. `effort` has `MultiStart`'s settings for a fold or a half."""
         ks, subsets = [k for k in ks if k <= len(self.masks) // 2], list(enumerate(self.masks.T))
         asked = [
             MultiStart(k, rows=np.flatnonzero(mask), subset=subset, stream=subset + 1, **effort(subset < self.folds))

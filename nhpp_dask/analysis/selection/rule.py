@@ -46,7 +46,10 @@ class Rule:
         """Whether k clusters are better cut as segments than fitted as groups."""
         if k == 1 or not self.varied(k) or k not in self.evidence.refits([1, k]):
             return False
-        return not self._passes(self.evidence.stability(k), PARTLY_FOUND if self._telling(k) else FOUND_AGAIN)
+        if self._telling(k):
+            return not self._passes(self.evidence.stability(k), PARTLY_FOUND)
+        leading = replace(self, strictness=1 / self.strictness)._one_direction()  # which speaks for segments
+        return leading and not self._passes(self.evidence.stability(k), FOUND_AGAIN)
 
     def stability(self, k: int) -> float:
         """Of the clusters that this k gives."""
@@ -65,9 +68,9 @@ class Rule:
         if counts := {k: count for k in found if (count := self.net_found(k)) > 0}:
             return [Answer("groups" if self._distinct(k) else "continuum", k) for k in _leading(counts, 0, 5 * margin)]
         if several and (any(map(self._telling, several)) or self._one_direction()):
-            self.evidence.refits([k for k in several if self.segments(k)], segments=True)
             return [
-                Answer("continuum", k) for k in _leading({k: self.stability(k) for k in several}, CLOSE - 1, margin / 2)
+                Answer("continuum", k)
+                for k in _leading({k: self.stability(k) for k in several}, FOUND_AGAIN - PARTLY_FOUND, margin / 2)
             ]
         return [Answer("none", ks[0])]
 
