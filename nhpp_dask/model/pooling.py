@@ -49,6 +49,11 @@ class Pooling:
             noise = float(np.average(1 - shared[:, 0] * (1 - 1 / self.days), weights=sums.sum(axis=1) + TINY))
         return replace(statistics, sums=sums), noise
 
+    def times_of_day(self, count: int) -> sparse.csr_array:
+        """Sums the fine functions of all the days into so many bins."""
+        fold = self._folds[0]
+        return fold @ indicator(np.arange(fold.shape[1]) * count // fold.shape[1], count)
+
     def _without_heaps(self, sums: Array, exposure: Array) -> Array:
         """Within a step the events follow the slope between its neighbours, or they would make a staircase."""
         from scipy.ndimage import uniform_filter1d

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy import sparse
 
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.block import Block
@@ -52,9 +53,12 @@ class Profiles:
         basis, resolution = problem.basis, problem.resolution
         even = basis.even_bins(min(basis.size, max(24, basis.size // 4)))
         bins = (basis.bins(resolution, finer=False) if resolution.heaped else even).matrix
+        events = block.events
+        if problem.pooling and problem.pooling.days > 1:  # each event counts by its day, and again by its time of day
+            bins, events = sparse.hstack([bins, problem.pooling.times_of_day(24)], format="csr"), 2 * events
         volumes = np.log((block.events + 0.5) / (block.exposures.sum(axis=1)[block.exposure_row] + 1e-9))
         return cls(
-            block.times(bins), block.events, block.exposures @ bins, block.exposure_row, problem.likelihood.by, volumes
+            block.times(bins), events, block.exposures @ bins, block.exposure_row, problem.likelihood.by, volumes
         )
 
     def tempered(self, phi: float) -> "Profiles":

@@ -121,7 +121,7 @@ def _written(model: Model) -> dict[str, Any]:
 
 
 def _written_assigner(assigner: Stack | Mixture) -> dict[str, Any]:
-    """Segments are written as a stack of one with no floor. The weights are the voters', the layers', then `daily`'s."""
+    """Segments are written as a stack of one with no floor. Weights run over voters, layers and `daily`."""
     stack = assigner if isinstance(assigner, Stack) else Stack([assigner], np.ones(1), 0.0)
     written = _written_learners(stack.learners) | {"weights": stack.weights, "doubt": stack.floor}
     if daily := [own for own in stack.learners if isinstance(own, Daily)]:

@@ -46,7 +46,7 @@ class Automatic:
         if len(tried) == 1:
             return self._fitted(ks, tried[0])
         refits = self.rule.evidence.refits([1, *tried])
-        self.rule.evidence.refits([k for k in refits if self.rule.segments(k)], segments=True)
+        self.rule.evidence.refits([k for k in refits if self.rule.may_be_segments(k)], segments=True)
         judged, table = [k for k in tried if k in refits], [self._candidate(k, refits.get(k)) for k in tried]
         choice = self._choice(judged, table) if select == "auto" and judged else choose(table, select)
         result = self._fitted(ks, choice["k"])

@@ -43,7 +43,12 @@ class Rule:
         return list(dict.fromkeys(answer for rule in rules for answer in rule._best(ks, margin - 1)))
 
     def segments(self, k: int) -> bool:
-        """Whether k clusters are better cut as segments than fitted as groups."""
+        """Whether k clusters are better cut as segments: groups are not found again, and segments do better."""
+        return self.may_be_segments(k) and self.evidence.stability(k, True) * self.strictness > self.evidence.stability(
+            k
+        )
+
+    def may_be_segments(self, k: int) -> bool:
         if k == 1 or not self.varied(k) or k not in self.evidence.refits([1, k]):
             return False
         if self._telling(k):
