@@ -8,9 +8,10 @@ import sys
 def main():
     if hasattr(os, "sched_setaffinity"):  # both sides of every ratio get the same two cores
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-    from tests.benchmarks import accuracy, faults, quality, report, rounds, speed
+    from tests.benchmarks import accuracy, choosing, faults, quality, report, rounds, speed
 
     names = "choosing reduction by_id billion tenfold convex flexmix commands nightly"
+    verdicts = "single_groups dealt_ids planted tiny heaps real_weeks real_nights"
     tables = {
         speed.PEER: [speed.standard, speed.line_items, speed.customers, speed.csv, speed.small, speed.space],
         speed.HEADER: [getattr(speed, name) for name in names.split()] + [faults.latency],
@@ -22,7 +23,8 @@ def main():
         accuracy.CLUSTERING: [accuracy.real_clusters],
         accuracy.REPEATING: [accuracy.real_repeats],
         accuracy.SIMULATED: [accuracy.simulated],
-        accuracy.CHOOSING: [accuracy.planted, accuracy.real_choices, accuracy.real_times],
+        choosing.HEADER: [getattr(choosing, name) for name in verdicts.split()]
+        + [accuracy.real_choices, accuracy.real_times],
         ("Diagnostic", "Result"): [quality.trust],
     }
     known = [function.__name__ for functions in tables.values() for function in functions]

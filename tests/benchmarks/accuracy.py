@@ -42,7 +42,6 @@ SIMULATED = (
     "Right / sure",
     "Without --auto",
 )
-CHOOSING = ("Trial", "Result")
 
 
 def quietly(rows):
@@ -201,18 +200,3 @@ def simulated():
         means = np.mean(scores, axis=0)
         pairs = (f"{right:.2f} / {sure:.2f}" for right, sure in means[4:].reshape(2, 2))
         yield f"{events:,}", f"{noise:.0%}", f"{overlap:.0%}", *(f"{score:.3f}" for score in means[:4]), *pairs
-
-
-@quietly
-def planted():
-    """600 stores of 2,000 events, whose kinds overlap by half."""
-    for noise in (0.0, 0.1, 0.2):
-        chains = [Chain(600, 2000, k, noise, 0.5, seed=seed) for k in range(1, 7) for seed in (k, k + 10)]
-        found = [
-            NHPPMixture("1:8", period=24, by="shape", auto=True).fit(chain.arrays()).n_components_ for chain in chains
-        ]
-        wrong = [f"{k} for {chain.kinds}" for k, chain in zip(found, chains, strict=True) if k != chain.kinds]
-        yield (
-            f"`-k 1:8` finds the planted 1 to 6, own pattern {noise:.0%}",
-            f"{12 - len(wrong)} of 12 {', '.join(wrong)}",
-        )

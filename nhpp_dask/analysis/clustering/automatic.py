@@ -9,23 +9,19 @@ import numpy as np
 
 from nhpp_dask.analysis.clustering.incumbent import with_incumbent
 from nhpp_dask.analysis.clustering.outcome import Clustering, outcome
+from nhpp_dask.analysis.clustering.table import anchor, candidates
 from nhpp_dask.analysis.fitting import mixture_of
 from nhpp_dask.analysis.prediction import posterior_of
-from nhpp_dask.analysis.search.multistart import Search, winner
+from nhpp_dask.analysis.search.multistart import Search
 from nhpp_dask.analysis.search.variants import Variants
-from nhpp_dask.analysis.selection.criteria import criteria
 from nhpp_dask.analysis.selection.evidence import Evidence
-from nhpp_dask.analysis.selection.measures import FIT_SLACK, candidate, choose
-from nhpp_dask.analysis.selection.resampling import Refits
+from nhpp_dask.analysis.selection.measures import choose
 from nhpp_dask.analysis.selection.results import Candidate, Selection
 from nhpp_dask.analysis.selection.rule import Rule
 from nhpp_dask.analysis.selection.wording import doubt_about, reason_for_answer
-from nhpp_dask.model.block import LocalBlocks
 from nhpp_dask.model.em import run_em
 from nhpp_dask.model.ensemble import Chosen, Model
-from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.seeding import MultiStart, starts
-from nhpp_dask.reduction.reduced import Reduced
 
 LOYALTY = 1.3  # the factor by which thresholds move in favour of last night's answer
 
@@ -47,10 +43,11 @@ class Automatic:
             return self._fitted(ks, tried[0])
         refits = self.rule.evidence.refits([1, *tried])
         self.rule.evidence.refits([k for k in refits if self.rule.may_be_segments(k)], segments=True)
-        judged, table = [k for k in tried if k in refits], [self._candidate(k, refits.get(k)) for k in tried]
+        table = candidates(self.search, {k: self.variants(k).grouping for k in tried}, self.rule)
+        judged = [k for k in tried if k in refits]
         choice = self._choice(judged, table) if select == "auto" and judged else choose(table, select)
         result = self._fitted(ks, choice["k"])
-        self._anchor(table, table[tried.index(choice["k"])], result.model.mixture)
+        anchor(self.search, table, choice["k"], result.model.mixture)
         doubts = doubt_about(choice["case"], self.rule.stability(choice["k"])) if "case" in choice else []
         return replace(result, selection=choice, warnings=result.warnings + doubts)
 
@@ -82,45 +79,11 @@ class Automatic:
         lean = 1.0 if not self.before else LOYALTY ** (1 if self.before.assigner else -1)
         segments = k > 1 and variants.varied and replace(self.rule, strictness=lean).segments(k)
         search = variants.segmenting if segments else variants.grouping
-        # With random effects, one of the starts is the rough grouping by the Poisson model.
-        labels = (variants.pilot.labels,) if variants.varied and search.fitting.init == "kmeans++" else ()
-        asked = MultiStart(k, search.fitting.restarts - len(labels), np.arange(len(search.rows)), labels=labels)
-        (rivals,) = search.run([replace(asked, merging=not segments)])
+        (rivals,) = search.run([_starts(search, k, variants, segments)])
         result = outcome(search, ks, rivals, *with_incumbent(search, search.finish([rivals]), self.incumbent)[0], None)
         model = _described(variants.grouping, result.model) if segments else result.model
         chosen = Chosen(smooth=model.mixture.smooth, variation=variants.varied, segments=segments)
         return replace(result, model=replace(model, chosen=chosen | {"dispersion": variants.pilot.dispersion[0]}))
-
-    def _candidate(self, k: int, refits: Refits | None) -> Candidate:
-        """From a fit as groups with the settings that this k would get, which starts from a half's clusters."""
-        search, evidence = self.variants(k).grouping, self.rule.evidence
-        asked = MultiStart(k, 1, np.arange(len(search.rows)), slack=FIT_SLACK, tries=search.fitting.restarts)
-        if refits:
-            best = max(refits.halves[0], key=lambda fit: float(evidence.likelihood_of(fit)))
-            asked = replace(asked, restarts=0, labels=(evidence.labels_of(best, search.sample),))
-        fit = winner(search.run([asked])[0])
-        row = candidate(
-            search, fit, criteria(self._sample, search.problem.components([fit]), search.smooth, len(search.data))[0]
-        )
-        if refits:
-            row["heldout"], row["stability"] = float(refits.heldout.mean()), self.rule.stability(k)
-        return row
-
-    @cached_property
-    def _sample(self) -> Reduced:
-        data, block = self.search.data, self.search.sample
-        return replace(data, blocks=LocalBlocks(block, data.blocks.threads), events=block.events)
-
-    def _anchor(self, table: list[Candidate], chosen: Candidate, final: Mixture) -> None:
-        """The chosen row becomes the final model's own. The sample's error in it is taken out of the others too."""
-        data = self.search.data
-        (exact,), sampled = criteria(data, final.components, final.smooth), len(self._sample) < len(data)
-        (rough,) = criteria(self._sample, final.components, final.smooth, len(data)) if sampled else (exact,)
-        error = rough["log_likelihood"] - exact["log_likelihood"]
-        for row in table:
-            row["log_likelihood"] -= error
-            row["bic"], row["aic"], row["icl"] = (row[name] + 2 * error for name in ("bic", "aic", "icl"))
-        chosen.update(exact)
 
 
 def _described(search: Search, segments: Model) -> Model:
@@ -135,3 +98,10 @@ def _described(search: Search, segments: Model) -> Model:
     fits = run_em(data.blocks.with_subsets(masks), search.problem, first)
     mixture = mixture_of(data, search.problem, fits, segments.mixture.names, segments.mixture.priors)
     return Model(mixture, segments.mixture)
+
+
+def _starts(search: Search, k: int, variants: Variants, segments: bool) -> MultiStart:
+    """With random effects, one start is the pilot's grouping. For groups another is merged down from more clusters."""
+    restarts, own = search.fitting.restarts, variants.varied and search.fitting.init == "kmeans++"
+    labels, merging = (variants.pilot.labels,) * own, own and not segments and restarts > 2
+    return MultiStart(k, restarts - len(labels) - merging, np.arange(len(search.rows)), merging=merging, labels=labels)

@@ -58,6 +58,13 @@ class Search:
             return self
         return replace(self, rows=self.rows[kept], sample=self.sample.take(kept))
 
+    def alone(self, block: Block, threads: int | None = None) -> "Search":
+        """As if these were all the observations. Its fits are not checkpointed."""
+        data = replace(self.data, blocks=LocalBlocks(block, threads or self.data.blocks.threads), events=block.events)
+        return replace(
+            self, data=data, problem=replace(self.problem, checkpoint=None), rows=np.arange(len(block)), sample=block
+        )
+
     def under(self, likelihood: Likelihood, smooth: float, phi: float = 0.0) -> "Search":
         return replace(self, problem=replace(self.problem, likelihood=likelihood), smooth=smooth, phi=phi)
 

@@ -18,8 +18,7 @@ from nhpp_dask.analysis.search.pilot import Pilot
 from nhpp_dask.analysis.search.variants import Variants
 from nhpp_dask.analysis.selection.resampling import Refits, Resampling, overlaps
 from nhpp_dask.model.arrays import TINY, Array
-from nhpp_dask.model.block import Block, LocalBlocks
-from nhpp_dask.model.em import Fit
+from nhpp_dask.model.block import Block
 from nhpp_dask.model.estep import hard_labels, log_likelihoods
 from nhpp_dask.model.likelihoods.effects import SCALES, Effects
 from nhpp_dask.model.likelihoods.random_effects import RandomEffects
@@ -50,7 +49,7 @@ class Evidence:
         groups = int(np.clip(len(search.sample) // 12, 1, PILOT_GROUPS))
         pilot = search.pilot(groups)
         self.burstiness = pilot.burstiness(pilot.bins)
-        search = _alone(search, search.sample.thinned(self.burstiness))
+        search = search.alone(search.sample.thinned(self.burstiness))
         pilot = Pilot.of(search.data, search.sample, search.problem, pilot.labels, groups)
         self.variants, n = Variants(search, pilot, lean=0), len(search.sample)
         self.resampling = Resampling.draw(n, 0, int(np.clip(SPLIT_OBSERVATIONS // n, 1, MOST_SPLITS)), 0)
@@ -75,14 +74,11 @@ class Evidence:
         found = self.refits([1, k])
         return found[k].gain_over(found[1])
 
-    def likelihood_of(self, fit: Fit) -> float:
-        """Of both halves."""
-        search = self.variants.grouping
-        return float(log_likelihoods(search.sample, search.problem.components([fit])).sum())
-
-    def labels_of(self, fit: Fit, block: Block) -> Array:
-        """For other observations."""
-        return hard_labels(block.thinned(self.burstiness), self.variants.grouping.problem.components([fit]))
+    def labels(self, k: int, block: Block) -> Array:
+        """For other observations, by the half whose fit is the best on both."""
+        search, fits = self.variants.grouping, [fit for pair in self.refits([k])[k].halves for fit in pair]
+        best = fits[log_likelihoods(search.sample, search.problem.components(fits)).sum(axis=0).argmax()]
+        return hard_labels(block.thinned(self.burstiness), search.problem.components([best]))
 
     def clusters(self, k: int) -> tuple[Array, Array]:
         """For each cluster of each half: its overlap with the likest of the other half, and its gap to the nearest."""
@@ -147,12 +143,6 @@ def _judged(base: Search) -> Search:
     """Some of the sample, in an order that depends on their events alone."""
     probe = np.round(base.sample.sums @ np.cos(np.arange(base.problem.basis.fine_size)), 6)
     rows = np.random.default_rng(0).permutation(np.lexsort((probe, base.sample.events)))[:MOST_OBSERVATIONS]
-    problem = replace(base.problem, max_iter=min(ROUNDS, base.problem.max_iter), checkpoint=None)
+    problem = replace(base.problem, max_iter=min(ROUNDS, base.problem.max_iter))
     search = replace(base, problem=problem, fitting=base.fitting.model_copy(update={"seed": 0, "init": "kmeans++"}))
-    return _alone(search, _alone(search, base.sample.take(rows)).trimmed(2).sample)
-
-
-def _alone(search: Search, block: Block) -> Search:
-    """As if these were all the observations."""
-    data = replace(search.data, blocks=LocalBlocks(block, search.data.blocks.threads), events=block.events)
-    return replace(search, data=data, rows=np.arange(len(block)), sample=block)
+    return search.alone(search.alone(base.sample.take(rows)).trimmed(2).sample)
