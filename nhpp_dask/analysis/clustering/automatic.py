@@ -54,7 +54,7 @@ class Automatic:
     def _choice(self, ks: list[int], table: list[Candidate]) -> Selection:
         answers = self.rule.answers(ks)
         if self.before:
-            kept = [one for one in self.rule.answers(ks, LOYALTY) if one.k == len(self.before.mixture.names)]
+            kept = [one for one in self.rule.answers(ks, LOYALTY - 1) if one.k == len(self.before.mixture.names)]
             answers = list(dict.fromkeys(kept[:1] + answers))
         (case, k), rows = answers[0], {row["k"]: row for row in table if row["k"] in ks}
         measure: Literal["stability", "heldout"] = "stability" if case == "continuum" else "heldout"

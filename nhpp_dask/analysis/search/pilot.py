@@ -103,9 +103,10 @@ class Pilot:
 
     @cached_property
     def _fine_burstiness(self) -> float:
+        """With --auto, in whole events, on the scale of the detail that smoothing decides on."""
         if self.problem.pooling is None:
             return 1.0
-        return self.burstiness(self.problem.basis.bins(self.problem.resolution, 96, finer=False))
+        return self.burstiness(self.problem.basis.bins(self.problem.resolution, 96, finer=False)) // 1
 
     @cached_property
     def _rough(self) -> Components:

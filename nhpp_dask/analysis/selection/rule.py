@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +12,14 @@ from nhpp_dask.analysis.selection.results import Case
 from nhpp_dask.model.arrays import TINY
 
 SURE_Z = 2.0  # standard errors, which chance passes once in 40 times
-FOUND_AGAIN = 0.75  # a cluster's overlap between halves, or the adjusted Rand index of all of them
-PARTLY_FOUND = 0.5  # the same index; below it the halves disagree more than they agree
+FOUND_AGAIN = 0.75  # the adjusted Rand index between halves
+PARTLY_FOUND = 0.5  # below it the halves disagree more than they agree
 SLICE_GAP = 3.0  # standard deviations; cutting one Gaussian group in two leaves 2.7
 DISTINCT_GAP = 4.0  # at which 2% of each group lie nearer the other; cutting an even spread leaves 3.5
-TELLING_GAIN = 0.5  # nats an observation; skewed patterns let slices of one group gain up to about half of it
+TELLING_GAIN = 0.5  # nats an observation; slices of one group with skewed patterns gain less
 MAIN_SHARE = 0.5  # of the members' variation, for one direction to lead
 TELLING_SIZE = 0.15  # relative to the rate, which moves about 5% of a typical member's events
-CLOSE = 1.1  # an answer is close if moving every threshold by this factor gives it
+CLOSE = 0.1  # an answer is close if moving every threshold by this share gives it
 
 
 class Answer(NamedTuple):
@@ -39,14 +40,29 @@ class Rule:
 
     def answers(self, ks: Sequence[int], margin: float = CLOSE) -> list[Answer]:
         """The answer, and then any that are close. `ks` are those that there is evidence on."""
-        rules = (replace(self, strictness=self.strictness * factor) for factor in (1, margin, 1 / margin))
-        return list(dict.fromkeys(answer for rule in rules for answer in rule._best(ks, margin - 1)))
+        rules = (replace(self, strictness=factor) for factor in (1, 1 + margin, 1 / (1 + margin)))
+        return list(dict.fromkeys(answer for rule in rules for answer in rule._best(ks, margin)))
+
+    def _best(self, ks: Sequence[int], margin: float) -> list[Answer]:
+        several = [k for k in ks if k > 1]
+        found = [k for k in several if self._predicts(k) and self._passes(self.evidence.stability(k), FOUND_AGAIN)]
+        if scores := {
+            k: n + self.evidence.gain(k)[0] / TELLING_GAIN for k in found if (n := self._net_clusters(k)) > 0
+        }:
+            return [Answer("groups" if self._distinct(k) else "continuum", k) for k in _leading(scores, 0, 5 * margin)]
+        if several and (self._one_direction() or any(self._predicts(k) and self._telling(k) for k in several)):
+            scores = {k: self.stability(k) for k in several}
+            return [Answer("continuum", k) for k in _leading(scores, FOUND_AGAIN - PARTLY_FOUND, margin / 2)]
+        return [Answer("none", ks[0])]
+
+    def stability(self, k: int) -> float:
+        """Of the clusters that this k gives."""
+        return self.evidence.stability(k, replace(self, strictness=1).segments(k))
 
     def segments(self, k: int) -> bool:
-        """Whether k clusters are better cut as segments: groups are not found again, and segments do better."""
-        return self.may_be_segments(k) and self.evidence.stability(k, True) * self.strictness > self.evidence.stability(
-            k
-        )
+        """Whether k clusters are better cut as segments: as groups they are not found again, and segments do better."""
+        stability = partial(self.evidence.stability, k)
+        return self.may_be_segments(k) and stability(segments=True) * self.strictness > stability(segments=False)
 
     def may_be_segments(self, k: int) -> bool:
         if k == 1 or not self.varied(k) or k not in self.evidence.refits([1, k]):
@@ -56,51 +72,34 @@ class Rule:
         leading = replace(self, strictness=1 / self.strictness)._one_direction()  # which speaks for segments
         return leading and not self._passes(self.evidence.stability(k), FOUND_AGAIN)
 
-    def stability(self, k: int) -> float:
-        """Of the clusters that this k gives."""
-        return self.evidence.stability(k, self.segments(k))
-
-    def net_found(self, k: int) -> float:
-        """The clusters that are found again, and are no slices of a group, less those that are not."""
+    def _net_clusters(self, k: int) -> float:
+        """Each counts from 1, if both halves find the same one and it stands apart, to −1 if not, or if it is a slice."""
         overlap, gap = self.evidence.clusters(k)
-        return float(
-            np.where(self._passes(overlap, FOUND_AGAIN) & self._passes(gap, SLICE_GAP), 1, -1).sum(axis=1).mean()
-        )
+        credit = overlap * np.interp(gap / self.strictness, (SLICE_GAP, DISTINCT_GAP), (0, 1))
+        return float((2 * credit - 1).sum(axis=1).mean())
 
-    def _best(self, ks: Sequence[int], margin: float) -> list[Answer]:
-        several = [k for k in ks if k > 1]
-        found = [k for k in several if self._predicts(k) and self._passes(self.evidence.stability(k), FOUND_AGAIN)]
-        if counts := {k: count for k in found if (count := self.net_found(k)) > 0}:
-            return [Answer("groups" if self._distinct(k) else "continuum", k) for k in _leading(counts, 0, 5 * margin)]
-        if several and (any(map(self._telling, several)) or self._one_direction()):
-            return [
-                Answer("continuum", k)
-                for k in _leading({k: self.stability(k) for k in several}, FOUND_AGAIN - PARTLY_FOUND, margin / 2)
-            ]
-        return [Answer("none", ks[0])]
-
-    def _passes(self, value: Any, threshold: float) -> Any:
+    def _passes(self, value: float, threshold: float) -> bool:
         return value >= threshold * self.strictness
 
     def _predicts(self, k: int) -> bool:
         gain, error = self.evidence.gain(k)
-        return bool(self._passes(gain, SURE_Z * error + TINY))
+        return self._passes(gain, SURE_Z * error + TINY)
 
     def _telling(self, k: int) -> bool:
-        return self._predicts(k) and self._passes(self.evidence.gain(k)[0], TELLING_GAIN)
+        return self._passes(self.evidence.gain(k)[0], TELLING_GAIN)
 
     def _distinct(self, k: int) -> bool:
-        return bool(self._passes(np.median(self.evidence.clusters(k)[1]), DISTINCT_GAP))
+        return self._passes(float(np.median(self.evidence.clusters(k)[1])), DISTINCT_GAP)
 
     def _one_direction(self) -> bool:
         return all(map(self._passes, self.evidence.direction, (TELLING_SIZE, MAIN_SHARE, SURE_Z)))
 
 
 def _leading(scores: dict[int, float], tie: float, near: float) -> list[int]:
-    """The smallest k within `tie` of the best score, and then the others that a shift of `near` would make so."""
-    top = max(scores.values())
-    chosen = min(k for k, score in scores.items() if score >= top - tie)
-    rivals = (
-        k for k, score in scores.items() if score >= (top - tie - near if k < chosen else scores[chosen] + tie - near)
-    )
-    return [chosen, *(k for k in rivals if k != chosen)]
+    """The smallest k within `tie` of the best score, and then any that moving one score by `near` would make so."""
+
+    def smallest(favoured: int = 0) -> int:
+        moved = {k: score + near * (k == favoured) for k, score in scores.items()}
+        return min(k for k, score in moved.items() if score >= max(moved.values()) - tie)
+
+    return list(dict.fromkeys([smallest(), *map(smallest, scores)]))

@@ -10,9 +10,7 @@ def reason_for_answer(answers: list[Answer], stability: float, own_patterns: boo
     if case == "groups":
         text = f"There are {k} distinct groups, which separate halves of the observations both find ({agreement})."
     elif case == "continuum":
-        text = (
-            "The observations really differ, but by degrees: no k in the range gives distinct groups with clear gaps. "
-        )
+        text = "The observations really differ, but by degrees: no gaps that part them into groups were found. "
         text += (
             f"The {k} clusters are a way of cutting them up that separate halves repeat ({agreement})."
             if stability >= PARTLY_FOUND
