@@ -92,7 +92,7 @@ def dealt_ids():
 def _planted(case, seed):
     k, n = case
     rng = np.random.default_rng(seed)
-    events, noise = rng.choice([300, 1000, 3000]), rng.choice([0, 0.1, 0.2])
+    events, noise = rng.choice([100, 300, 1000, 3000]), rng.choice([0, 0.1, 0.2])
     if k <= 8 and seed % 2:
         X, kind = simulated.unequal(k, n, events, noise, 0.3, seed)
     else:

@@ -73,7 +73,7 @@ class Rule:
         return leading and not self._passes(self.evidence.stability(k), FOUND_AGAIN)
 
     def _net_clusters(self, k: int) -> float:
-        """Each counts from 1, if both halves find the same one and it stands apart, to −1 if not, or if it is a slice."""
+        """Each counts from 1, if both halves find it and it stands apart, to −1 if they do not or it is a slice."""
         overlap, gap = self.evidence.clusters(k)
         credit = overlap * np.interp(gap / self.strictness, (SLICE_GAP, DISTINCT_GAP), (0, 1))
         return float((2 * credit - 1).sum(axis=1).mean())
