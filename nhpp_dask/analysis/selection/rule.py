@@ -45,10 +45,10 @@ class Rule:
 
     def _best(self, ks: Sequence[int], margin: float) -> list[Answer]:
         several = [k for k in ks if k > 1]
-        found = [k for k in several if self._predicts(k) and self._passes(self.evidence.stability(k), FOUND_AGAIN)]
-        if scores := {
-            k: n + self.evidence.gain(k)[0] / TELLING_GAIN for k in found if (n := self._net_clusters(k)) > 0
-        }:
+        found = [
+            k for k in several if self.evidence.gain(k)[0] > 0 and self._passes(self.evidence.stability(k), FOUND_AGAIN)
+        ]
+        if scores := {k: n + self.evidence.gain(k)[0] for k in found if (n := self._net_clusters(k)) > 0}:
             return [Answer("groups" if self._distinct(k) else "continuum", k) for k in _leading(scores, 0, 5 * margin)]
         if several and (self._one_direction() or any(self._predicts(k) and self._telling(k) for k in several)):
             scores = {k: self.stability(k) for k in several}
