@@ -48,9 +48,10 @@ class Domain:
 
     @property
     def days(self) -> int:
-        """In the period of a rate in time alone, or 1. A period of 168 plain numbers is taken for a week of hours."""
+        """In the period, if a rate in time alone can show each one's shape, or 1. Plain numbers' 168 is a week."""
         whole = self.axis.length % 24 == 0 if self.calendar else self.axis.length == 168
-        return round(self.axis.length / 24) if whole and self.axis.periodic and not self.place else 1
+        days = round(self.axis.length / 24)
+        return days if whole and self.axis.periodic and self.axis.size >= 2 * days and not self.place else 1
 
     @property
     def words(self) -> tuple[str, str]:

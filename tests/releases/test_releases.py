@@ -15,6 +15,8 @@ CORRECTED = (
     r"names/NHPPClassifier/(components|prior)/1 ",  # their defaults stood for "not given", as None does now
     r"runs/(auto_train|auto_cv|place_train)/summary/settings/(components|prior) ",  # they were not what was used
     r"runs/auto_\w+/summary/selection/table/\d/(log_likelihood|bic|aic|icl) ",  # they were not the model's own
+    r"runs/auto_\w+/summary/selection/(table/\d/)?(dispersion|runner_up|heldout|stability) ",  # the rule's workings
+    r"runs/auto_range/",  # it found two of the three kinds
 )
 
 
@@ -37,6 +39,7 @@ def test_the_comparison_allows_additions_and_nothing_else():
 def test_releases_are_reproduced(cli):
     now = record.record()
     assert sorted(PINS) == ["0.1", "0.2"]
+    assert now["runs"]["auto_range"]["assignments"] == now["runs"]["auto_groups"]["assignments"]
     for release, pin in PINS.items():
         found = differences({part: pin[part] for part in now}, now, release)
         assert [line for line in found if not re.search("|".join(CORRECTED), line)] == []

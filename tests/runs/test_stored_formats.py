@@ -203,3 +203,19 @@ def test_a_spatial_folder_predicts_and_carries_on(cli, monkeypatch):
     cli(f"nightly memory://located {SPATIAL} --as-of 2025-01-10 --out out")
     assert summary(published())["nightly"]["state"]["files_read"] == 1
     pd.testing.assert_frame_equal(table(published()), before, rtol=1e-2, atol=1e-2)
+
+
+THIRD = EXAMPLES.with_name("3")
+
+
+def weekly_classes():
+    """The simulated events behind the example of version 3."""
+    steps = np.arange(30)
+    return [24 * (steps * (n + 2) % 7) + 8 + 3 * (n % 2) + steps * (n + 3) % 11 / 2 for n in range(12)], [0, 1] * 6
+
+
+def test_a_stack_with_daily_learners_predicts_what_it_did():
+    model = load_model(THIRD / "classifier.json")
+    assert any(learner.get("daily") for learner in model.chosen_["models"])
+    saved = np.loadtxt(THIRD / "probabilities.txt")
+    np.testing.assert_allclose(model.predict_proba(weekly_classes()[0]), saved, atol=1e-9)

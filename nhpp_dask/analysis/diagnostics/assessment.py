@@ -7,6 +7,7 @@ import numpy as np
 from nhpp_dask.analysis.diagnostics.own_patterns import OwnPatterns
 from nhpp_dask.analysis.diagnostics.residuals import Residuals
 from nhpp_dask.analysis.fitting import sample_rows
+from nhpp_dask.analysis.heaps import allowing_for_heaps
 from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Bins
@@ -33,6 +34,8 @@ class Assessment:
 
 def assess(data: Reduced, model: Model, exact: bool = False, learn_scale: bool = False) -> Assessment:
     """With `learn_scale` these observations set the standard for outliers, which the model then keeps."""
+    if model.mixture.likelihood.varies:  # or habits of rounding would count as dispersion
+        data, _ = allowing_for_heaps(data, auto=True)
     components, bins, scale = model.mixture.components, data.bins, model.mixture.outlier_scale
     posterior = posterior_of(data, model, exact)
     if learn_scale:

@@ -22,7 +22,8 @@ VARIED_FROM = 0.08  # dispersion beyond 1, which must also be three standard err
 
 def effect_bins(data: Reduced) -> Bins:
     """In time, 24 bins, or eight a day in a period of several days."""
-    wide = min(8 * data.domain.days, 96) if data.domain.days > 3 else 24
+    axis, in_hours = data.domain.axis, data.domain.calendar or data.domain.days > 1
+    wide = min(round(axis.length / 3), 96) if in_hours and axis.periodic and axis.length > 72 else 24
     return data.domain.basis.bins(data.account.resolution, wide, finer=False)
 
 

@@ -29,7 +29,7 @@ def find_heaping(axis: Axis, sums: Array, hours: Sequence[float], phase: float, 
         marks = np.arange(axis.start + (phase - axis.start) % step, axis.end - 1.001 * finer, step)
         contrast = _spike_filters(axis, marks) - _spike_filters(axis, marks + finer)
         excess, variance = contrast @ sums, burstiness * (contrast * contrast) @ sums / 2  # neighbours share events
-        beyond_one = excess.sum() - excess.max()
+        beyond_one = np.sort(excess)[:-3].sum()  # a single spike shows at up to three marks
         if beyond_one > max(LEAST_SHARE * sums.sum(), LEAST_Z * np.sqrt(variance.sum())):
             lead = (_lead(axis, sums, marks, step) - (marks[0] - axis.start)) % step
             return Resolution(step, float(lead), heaped=True)
