@@ -84,7 +84,7 @@ class NHPPMixture(DensityMixin, Estimator):
         The objective after each round.
     selection_ : dict or None
         For a range: the `k` that was chosen, the `runner_up`, the `reason` in words, and a `table` of measures for each
-        k.
+        k. With `auto` also the `case`, and whether it was a `close_call`.
     chosen_ : dict
         The smoothing, and what else `auto` chose.
     model_ : object

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from markupsafe import Markup
 
 from nhpp_dask.analysis.selection.measures import POISSON_BELOW
+from nhpp_dask.analysis.selection.rule import PARTLY_FOUND
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.report.descriptions import describe_groups
@@ -84,6 +85,7 @@ def render(run: Run) -> str:
             "outlier": OUTLIER_FROM,
             "uncertain": UNCERTAIN_BELOW,
             "poisson": POISSON_BELOW,
+            "found": PARTLY_FOUND,
             "confusion": MOST_CONFUSION,
             "warnings": MOST_WARNINGS,
         },

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property
-from typing import Literal
 
 import numpy as np
 
@@ -57,11 +56,10 @@ class Automatic:
             kept = [one for one in self.rule.answers(ks, LOYALTY - 1) if one.k == len(self.before.mixture.names)]
             answers = list(dict.fromkeys(kept[:1] + answers))
         (case, k), rows = answers[0], {row["k"]: row for row in table if row["k"] in ks}
-        measure: Literal["stability", "heldout"] = "stability" if case == "continuum" else "heldout"
-        others = sorted(
-            (own for own in ks if own > 1 or case != "continuum"), key=lambda own: -(rows[own][measure] or 0)
-        )
-        runner_up = next((own for own in (*(one.k for one in answers), *others) if own != k), None)
+        measure = "stability" if case == "continuum" else "heldout"
+        rest = [own for own in ks if own != k]
+        others = answers + (self.rule.answers(rest) if rest else [])
+        runner_up = next((one.k for one in others if one.k != k), None)
         reason = reason_for_answer(answers, self.rule.stability(k), self.variants(k).pilot.varies())
         reason += f" The runner-up is k = {runner_up}." if runner_up and not answers[1:] else ""
         found = Selection(

@@ -47,7 +47,7 @@ def _spike_filters(axis: Axis, times: Array) -> sparse.csr_array:
 def _lead(axis: Axis, sums: Array, marks: Array, step: float) -> float:
     """Half a step if times were rounded to the nearest, a heap's width if down, and nearly a step if up.
 
-    The heaps follow whichever of those windows they were gathered from.
+    The heaps follow the window that they were gathered from. The nearest is taken unless another halves its misfit.
     """
     width = min(FOOTPRINT * axis.length / axis.cells, step / 2)
     times = axis.start + axis.length * axis.centres
@@ -56,9 +56,9 @@ def _lead(axis: Axis, sums: Array, marks: Array, step: float) -> float:
     def gathered(values: Array, lead: float) -> Array:
         return np.bincount(((times - marks[0] + lead) // step % len(marks)).astype(int), values, len(marks)) + 0.5
 
-    def fit(lead: float) -> float:
-        others = gathered(sums * ~on_heap, lead)
-        return float(gathered(sums * on_heap, step / 2) @ np.log(others / others.sum()))
+    def misfit(lead: float) -> float:
+        heaps, others = gathered(sums * on_heap, step / 2), gathered(sums * ~on_heap, lead)
+        return float(heaps @ np.log(heaps / heaps.sum() / others * others.sum()))
 
-    other = max(width, step - width, key=fit)
-    return other if fit(other) > fit(step / 2) + LEAST_Z else step / 2
+    other = min(width, step - width, key=misfit)
+    return other if misfit(other) < misfit(step / 2) / 2 else step / 2
