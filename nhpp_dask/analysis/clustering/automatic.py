@@ -11,7 +11,7 @@ from nhpp_dask.analysis.clustering.outcome import Clustering, outcome
 from nhpp_dask.analysis.clustering.table import anchor, candidates
 from nhpp_dask.analysis.fitting import mixture_of
 from nhpp_dask.analysis.prediction import posterior_of
-from nhpp_dask.analysis.search.multistart import Search
+from nhpp_dask.analysis.search.multistart import TELLING_EVENTS, Search
 from nhpp_dask.analysis.search.variants import Variants
 from nhpp_dask.analysis.selection.evidence import Evidence
 from nhpp_dask.analysis.selection.measures import choose
@@ -68,7 +68,9 @@ class Automatic:
         return found | {"case": case, "close_call": len(answers) > 1}
 
     def _variants(self, k: int) -> Variants:
-        search = (self.informative if k <= len(self.informative.rows) else self.search).trimmed(k)
+        """Observations with too few events are kept out of the search where they would be most of it."""
+        crowded = np.median(self.search.data.events) < TELLING_EVENTS and k <= len(self.informative.rows)
+        search = (self.informative if crowded else self.search).trimmed(k)
         lean = 1.0 if not self.before else LOYALTY ** (-2 if self.before.mixture.likelihood.varies else 2)
         return Variants(search, search.pilot(k), lean)
 
