@@ -5,6 +5,7 @@ would get alone. Bursts are counted as single events, or their lumps would pass 
 """
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, cast
@@ -56,12 +57,15 @@ class Evidence:
         self._refits: dict[bool, dict[int, Refits]] = {False: {}, True: {}}
 
     def refits(self, ks: Sequence[int], segments: bool = False) -> dict[int, Refits]:
-        """For each k that there are enough observations for. Those that are new are fitted in the same rounds."""
+        """For each k that there are enough observations for. Those that are new are fitted side by side."""
         known = self._refits[segments]
         if new := [k for k in dict.fromkeys(ks) if k not in known]:
             search = self.variants.segmenting if segments else self.variants.grouping
             effort = {"restarts": 1, "tries": search.fitting.restarts, "merging": not segments, "slack": SLACK}
-            known |= self.resampling.refit(search, new, lambda _: effort)
+            single = search.alone(search.sample, threads=1) if len(new) > 1 else search
+            with ThreadPoolExecutor(search.data.blocks.threads) as pool:
+                for found in pool.map(lambda k: self.resampling.refit(single, [k], lambda _: effort), new[::-1]):
+                    known |= found
         return {k: known[k] for k in ks if k in known}
 
     def stability(self, k: int, segments: bool = False) -> float:
