@@ -9,14 +9,13 @@ import numpy as np
 
 from nhpp_dask.analysis.selection.evidence import Evidence
 from nhpp_dask.analysis.selection.results import Case
-from nhpp_dask.model.arrays import TINY
 
 SURE_Z = 2.0  # standard errors, which chance passes once in 40 times
 FOUND_AGAIN = 0.75  # the adjusted Rand index between halves
 PARTLY_FOUND = 0.5  # below it the halves disagree more than they agree
 SLICE_GAP = 3.0  # standard deviations; cutting one Gaussian group in two leaves 2.7
 DISTINCT_GAP = 4.0  # at which 2% of each group lie nearer the other; cutting an even spread leaves 3.5
-TELLING_GAIN = 0.5  # nats an observation; slices of one group with skewed patterns gain less
+TELLING_GAIN = 0.5  # nats an observation; which makes a typical one 1.6 times as likely
 MAIN_SHARE = 0.5  # of the members' variation, for one direction to lead
 TELLING_SIZE = 0.15  # relative to the rate, which moves about 5% of a typical member's events
 CLOSE = 0.1  # an answer is close if moving every threshold by this share gives it
@@ -49,8 +48,11 @@ class Rule:
             k for k in several if self.evidence.gain(k)[0] > 0 and self._passes(self.evidence.stability(k), FOUND_AGAIN)
         ]
         if scores := {k: n + self.evidence.gain(k)[0] for k in found if (n := self._net_clusters(k)) > 0}:
-            return [Answer("groups" if self._distinct(k) else "continuum", k) for k in _leading(scores, 0, 5 * margin)]
-        if several and (self._one_direction() or any(self._predicts(k) and self._telling(k) for k in several)):
+            return [
+                Answer("groups" if self._apart(k, DISTINCT_GAP) else "continuum", k)
+                for k in _leading(scores, 0, 5 * margin)
+            ]
+        if several and (self._one_direction() or any(map(self._differ, several))):
             scores = {k: self.stability(k) for k in several}
             return [Answer("continuum", k) for k in _leading(scores, FOUND_AGAIN - PARTLY_FOUND, margin / 2)]
         return [Answer("none", ks[0])]
@@ -67,7 +69,7 @@ class Rule:
     def may_be_segments(self, k: int) -> bool:
         if k == 1 or not self.varied(k) or k not in self.evidence.refits([1, k]):
             return False
-        if self._telling(k):
+        if self._passes(self.evidence.gain(k)[0], TELLING_GAIN):
             return not self._passes(self.evidence.stability(k), PARTLY_FOUND)
         leading = replace(self, strictness=1 / self.strictness)._one_direction()  # which speaks for segments
         return leading and not self._passes(self.evidence.stability(k), FOUND_AGAIN)
@@ -81,15 +83,13 @@ class Rule:
     def _passes(self, value: float, threshold: float) -> bool:
         return value >= threshold * self.strictness
 
-    def _predicts(self, k: int) -> bool:
+    def _differ(self, k: int) -> bool:
+        """Whether k clusters predict clearly better than one, and are not just slices of it."""
         gain, error = self.evidence.gain(k)
-        return self._passes(gain, SURE_Z * error + TINY)
+        return self._passes(gain, max(SURE_Z * error, TELLING_GAIN)) and self._apart(k, SLICE_GAP)
 
-    def _telling(self, k: int) -> bool:
-        return self._passes(self.evidence.gain(k)[0], TELLING_GAIN)
-
-    def _distinct(self, k: int) -> bool:
-        return self._passes(float(np.median(self.evidence.clusters(k)[1])), DISTINCT_GAP)
+    def _apart(self, k: int, gap: float) -> bool:
+        return self._passes(float(np.median(self.evidence.clusters(k)[1])), gap)
 
     def _one_direction(self) -> bool:
         return all(map(self._passes, self.evidence.direction, (TELLING_SIZE, MAIN_SHARE, SURE_Z)))
