@@ -62,11 +62,14 @@ class Rule:
         return self.evidence.stability(k, replace(self, strictness=1).segments(k))
 
     def segments(self, k: int) -> bool:
-        """Whether k clusters are better cut as segments: as groups they are not found again, and segments do better."""
+        """Whether k clusters are better cut as segments. Groups that predict and repeat better keep their place."""
+        if not self.may_be_segments(k):
+            return False
         stability = partial(self.evidence.stability, k)
-        return self.may_be_segments(k) and stability(segments=True) * self.strictness > stability(segments=False)
+        return self.evidence.gain(k)[0] <= 0 or stability(segments=True) * self.strictness > stability(segments=False)
 
     def may_be_segments(self, k: int) -> bool:
+        """Whether the observations differ, and k groups are not found again."""
         if k == 1 or not self.varied(k) or k not in self.evidence.refits([1, k]):
             return False
         if self._passes(self.evidence.gain(k)[0], TELLING_GAIN):
