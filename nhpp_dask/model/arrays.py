@@ -41,7 +41,7 @@ class SparseRows:
 
 
 def kron(matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
-    product = sparse.csr_array(reduce(lambda a, b: sparse.kron(a, b, format="csr"), matrices))
+    product = sparse.csr_array(reduce(lambda a, b: sparse.kron(a, b, format="csr"), matrices), copy=True)
     product.eliminate_zeros()
     product.sort_indices()
     return product

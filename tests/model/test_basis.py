@@ -53,3 +53,8 @@ def test_spreading_keeps_events_and_moves_them_half_a_step(periodic):
 def test_impossible_bases_are_refused(arguments):
     with pytest.raises(InputError):
         Axis(*arguments)
+
+
+def test_a_product_of_one_leaves_its_axis_as_it_was():
+    axis = Axis(0, 24, 4, 2, True)
+    assert TimeBasis((axis,)).refinement.nnz < axis.refinement.matrix.nnz == 4 * axis.fine_size
