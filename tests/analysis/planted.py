@@ -47,3 +47,9 @@ def with_tiny(X, seed=0):
     """Five times as many more, each with one to five events from one of these."""
     rng, some = np.random.default_rng(seed), [x for x in X if len(x)]
     return [*X, *(rng.choice(some[rng.integers(len(some))], rng.integers(1, 6)) for _ in range(5 * len(X)))]
+
+
+def continuum(n=200, events=1500):
+    """Each has its own blend of a morning and an evening peak."""
+    rng = np.random.default_rng(0)
+    return [rng.normal(np.where(rng.random(events) < blend, 9, 17), 1.5) % 24 for blend in rng.beta(3, 3, n)]

@@ -15,17 +15,12 @@ from nhpp_dask.analysis.diagnostics.assessment import assess
 from nhpp_dask.model import em
 from nhpp_dask.settings.model import Classifying, Fitting
 from nhpp_dask.simulate import Chain
+from tests.analysis.planted import continuum
 from tests.helpers import DAILY, summary, table, write, write_chain
 from tests.nightly.nights import date, published
 
 SHAPES = {"period": 24, "by": "shape", "auto": True}
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
-def continuum(n=200, events=1500):
-    """Each has its own blend of a morning and an evening peak."""
-    rng = np.random.default_rng(0)
-    return [rng.normal(np.where(rng.random(events) < blend, 9, 17), 1.5) % 24 for blend in rng.beta(3, 3, n)]
 
 
 @pytest.fixture(scope="module")

@@ -10,8 +10,7 @@ from nhpp_dask.analysis.selection.rule import Answer, Rule
 from nhpp_dask.analysis.selection.wording import reason_for_answer
 from nhpp_dask.model.merging import merged_down
 from nhpp_dask.simulate import Chain
-from tests.analysis.planted import bursty, heaped, planted, with_tiny
-from tests.analysis.test_auto import continuum
+from tests.analysis.planted import bursty, continuum, heaped, planted, with_tiny
 from tests.helpers import reduced
 
 SHAPES = {"period": 24, "by": "shape", "auto": True, "n_basis": 48}
