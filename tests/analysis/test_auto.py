@@ -183,7 +183,7 @@ def test_an_interrupted_fit_carries_on_from_its_checkpoint(varied, tmp_path, mon
 
     def failing(blocks, problem, *fits):
         rounds.extend([1] if problem.checkpoint else [])
-        if len(rounds) == 3:
+        if problem.checkpoint and len(rounds) == 3:
             raise KeyboardInterrupt
         real(blocks, problem, *fits)
 
