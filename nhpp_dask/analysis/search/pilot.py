@@ -49,8 +49,7 @@ class Pilot:
 
         Members' own patterns are mostly smooth, so fine detail is still known from all of their events.
         """
-        events, statistics = self.block.events, self._statistics(self.block, np.eye(self.k)[self.labels])
-        found = self._strength_for(statistics, self._fine_burstiness)
+        events, found = self.block.events, self._strength_for(self._of_groups, self._fine_burstiness)
         return [float(f"{found * (events / (1 + phi * events)).sum() / max(events.sum(), 1):.2g}") for phi in phis]
 
     def coarse_strength(self, phi: float) -> float:
@@ -85,11 +84,13 @@ class Pilot:
 
         Members' own patterns are mostly smooth, and hardly count. Each member has the same say.
         """
+        if len(bins.axes) > 1:
+            return 1.0
         residuals = Residuals.of(self.block, self._rough, self.labels, bins)
         jumps = np.diff(np.eye(len(bins)), 3, axis=1)
         chance = residuals.shaped @ (jumps**2).sum(axis=1)
         ratios = (((residuals.counts - residuals.shaped) @ jumps) ** 2).sum(axis=1)[chance > 0] / chance[chance > 0]
-        if len(bins.axes) > 1 or len(ratios) <= self.k:
+        if len(ratios) <= self.k:
             return 1.0
         return max(
             float(np.minimum(ratios, np.quantile(ratios, 0.95)).mean()) * len(ratios) / (len(ratios) - self.k), 1.0
@@ -110,9 +111,12 @@ class Pilot:
         return self.burstiness(self.problem.basis.bins(self.problem.resolution, 96, finer=False)) // 1
 
     @cached_property
+    def _of_groups(self) -> Statistics:
+        return self._statistics(self.block, np.eye(self.k)[self.labels])
+
+    @cached_property
     def _rough(self) -> Components:
-        statistics = self._statistics(self.block, np.eye(self.k)[self.labels])
-        rough = self.problem.m_step([Fit(self.problem.likelihood.initial(self.k))], statistics)
+        rough = self.problem.m_step([Fit(self.problem.likelihood.initial(self.k))], self._of_groups)
         return Components.of(self.problem.likelihood, rough)
 
     @cached_property
