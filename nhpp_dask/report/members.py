@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from nhpp_dask.model.arrays import TINY, Array
+from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.report.contrast import Slots
 from nhpp_dask.report.descriptions import reason_for, reason_in_space
 from nhpp_dask.runs.members import matrix, member_bins, shape_in_space
@@ -42,8 +42,8 @@ class Curves:
         return shape_in_space(self.run.model.mixture.domain)
 
     @cached_property
-    def binning(self) -> Any:
-        return member_bins(self.run.model.mixture.domain, self.edges).matrix
+    def bins(self) -> Bins:
+        return member_bins(self.run.model.mixture.domain, self.edges)
 
     @cached_property
     def events(self) -> Array:
@@ -54,12 +54,12 @@ class Curves:
         """The mean in each bin, of shape (groups, bins)."""
         mixture = self.run.model.mixture
         basis = mixture.domain.basis
-        masses = (basis.refined(mixture.group_coefficients) * basis.fine_integrals) @ self.binning
+        masses = (basis.refined(mixture.group_coefficients) * basis.fine_integrals) @ self.bins.matrix
         return masses / np.maximum(self.widths, TINY)
 
     @cached_property
     def widths(self) -> Array:
-        return self.run.model.mixture.domain.basis.fine_integrals @ self.binning
+        return self.bins.volumes
 
     @cached_property
     def watched(self) -> Array:
