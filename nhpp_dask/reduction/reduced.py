@@ -18,11 +18,15 @@ from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.basis import EXACT
 from nhpp_dask.model.bases.bins import Bins, Resolution
+from nhpp_dask.model.bases.heaping import find_heaping
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.shard import block_sums
 from nhpp_dask.settings.reading import Reading
+
+SEARCHED_FOR_HEAPS = 8192  # observations, at the most
+HOUR_LENGTHS = (1, 60, 3600)  # plain numbers may count hours, minutes or seconds
 
 
 @dataclass(frozen=True)
@@ -109,6 +113,17 @@ class Reduced:
     def bins(self) -> Bins:
         """For residuals."""
         return self.domain.basis.bins(self.account.resolution)
+
+    @cached_property
+    def heaping(self) -> Resolution | None:
+        """In time alone. In space the cells of time are too wide to show any."""
+        domain = self.domain
+        if domain.basis.axes != (domain.axis,):
+            return None
+        block = self.blocks.take(np.arange(0, len(self), -(-len(self) // SEARCHED_FOR_HEAPS)))
+        sums = block.total(np.ones((len(block), 1)))
+        hours, phase = (1,) if domain.calendar else HOUR_LENGTHS, float(domain.to_basis(np.zeros(1))[0])
+        return find_heaping(domain.axis, sums[0], hours, phase, domain.basis.burstiness(sums))
 
     @cached_property
     def id_table(self) -> pa.Table:

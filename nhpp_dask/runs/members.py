@@ -45,7 +45,7 @@ def member_bins(domain: Domain, edges: Array) -> Bins:
 def member_counts(data: Reduced, score: Array) -> tuple[pa.Table, Array]:
     """The table, whose `row` is an index into the assignments, and the edges of its bins. `score` is in block order."""
     wide = {24: 12, 168: 42}.get(round(data.domain.axis.length), 18)
-    bins = member_bins(data.domain, data.domain.basis.bins(data.account.resolution, wide).stored)
+    bins = member_bins(data.domain, data.domain.basis.bins(data.heaping or data.account.resolution, wide).stored)
     rows, sampled = kept_rows(score[data.order])
     wanted = np.zeros(len(data), dtype=bool)
     wanted[data.order[rows]] = True
