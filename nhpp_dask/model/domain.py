@@ -54,6 +54,11 @@ class Domain:
         return days if whole and self.axis.periodic and self.axis.size >= 2 * days and not self.place else 1
 
     @property
+    def clock_days(self) -> int:
+        """1 if the period is a day and 7 if it is a week, as plain numbers' 24 and 168 are taken to be. Otherwise 0."""
+        return {24.0: 1, 168.0: 7}.get(self.axis.length, 0) if self.axis.periodic else 0
+
+    @property
     def words(self) -> tuple[str, str]:
         """For what is compared."""
         return ("where", "place") if self.place else ("when", "timing")
@@ -146,16 +151,20 @@ class Domain:
         """A point of the basis as a person would say it."""
         if not self.place:
             return self.describe_time(point)
-        when = f", {'' if self.calendar else 'time '}{self.describe_time(point[2])}" if self.timed else ""
+        when = (
+            f", {'' if self.calendar or self.clock_days else 'time '}{self.describe_time(point[2])}"
+            if self.timed
+            else ""
+        )
         return self.place.describe(*point[:2]) + when
 
     def describe_time(self, t: float) -> str:
-        if not self.calendar:
+        if not self.calendar and not self.clock_days:
             return f"{t:.6g}"
         if self.dated:
             return str(self.timestamps(t).astype("datetime64[m]")).replace("T", " ")
         day, minute = divmod(round(t * 60) % max(round(self.axis.end * 60), 1), 1440)
         clock = f"{minute // 60:02d}:{minute % 60:02d}"
-        if self.axis.end == 168:
+        if self.calendar and self.axis.end == 168:
             return f"{WEEKDAYS[day]} {clock}"
         return clock if self.axis.end <= 24 else f"day {day + 1}, {clock}"

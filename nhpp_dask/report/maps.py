@@ -32,7 +32,7 @@ def time_titles(domain: Domain, count: int) -> list[str]:
     if not domain.timed:
         return [""]
     edges = domain.axis.start + domain.axis.length * np.arange(count + 1) / count
-    names = [domain.describe_time(t) if domain.calendar else f"{t:.3g}" for t in edges]
+    names = [domain.describe_time(t) if domain.calendar or domain.clock_days else f"{t:.3g}" for t in edges]
     if domain.calendar and domain.axis.length == 24 * count and domain.axis.periodic:
         return [name.removesuffix(" 00:00").rstrip(",") for name in names[:-1]]
     names = [name[:10] for name in names] if domain.dated and domain.axis.length > 48 * count else names

@@ -6,6 +6,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 from nhpp_dask import NHPPClassifier, NHPPMixture, load_model, run_job
+from nhpp_dask.analysis.heaps import heaping_of
 from nhpp_dask.simulate import Chain
 from tests.analysis.planted import bursty, heaped
 from tests.helpers import reduced
