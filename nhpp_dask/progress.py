@@ -25,6 +25,11 @@ def advance(what: str, done: int, total: int) -> None:
     log.debug("%s: %d of %d", what, done, total, extra={"progress": (what, done, total)})
 
 
+def count_round() -> None:
+    """How many rounds of EM a stage will take is not known, so the command line only counts them."""
+    log.debug("a round of EM", extra={"round": True})
+
+
 class Stopwatch:
     """Seconds spent in each named stage."""
 

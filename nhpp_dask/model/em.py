@@ -15,7 +15,7 @@ from nhpp_dask.model.estep import e_step
 from nhpp_dask.model.likelihoods.likelihood import EVERYONE, Components, Likelihood, Parameters, Statistics
 from nhpp_dask.model.likelihoods.rate_step import log_prior
 from nhpp_dask.model.pooling import Pooling
-from nhpp_dask.progress import advance
+from nhpp_dask.progress import count_round
 
 ENTRIES_AT_ONCE = 2**22  # components × fine functions in one round; fits beyond that wait for the next batch
 PACE_ROUNDS = 6  # a restart's pace is measured over this many rounds
@@ -123,7 +123,7 @@ def run_em(blocks: Blocks, problem: Problem, starts: Sequence[Fit]) -> list[Fit]
     for batch in _batches(starts, problem.basis):
         fits = problem.checkpoint.resume(batch) if problem.checkpoint else batch
         while live := [fit for fit in fits if not fit.done]:
-            advance("fits", len(finished) + len(fits) - len(live), len(starts))
+            count_round()
             _round(blocks, problem, live, fits)
             if problem.checkpoint:
                 problem.checkpoint.save(fits)
