@@ -126,7 +126,7 @@ def _night(
     if held:
         raise HeldBack(
             f"The run was not published, because {' and '.join(reasons)}. It is in {history.out}/{name} to look at. "
-            "Run again once the data are whole, or give --force to publish regardless.",
+            "Run again once the data are whole. If they are right as they are, --force publishes the run.",
             run,
         )
     if not past.filling_in:

@@ -26,7 +26,10 @@ def run_predict(job: PredictJob, connect: Connect) -> Outcome:
     for name in SIDE_TABLES:
         table = getattr(reading, name)
         if table and name not in given and table != Frame.NAME and not storage.exists(table):
-            raise InputError(f"The model's {name} file, {table}, is gone. Give --{name} FILE, or --{name} '' for none.")
+            raise InputError(
+                f"The model's {name} file, {table}, is gone. "
+                f"Give --{name} FILE, or --{name} '' if these events need none."
+            )
     with open_session(job, connect) as session:
         with session.stopwatch.stage("reduce"):
             data = session.reading(lambda source: model.reduce(session.executor, source, reading, job.part(Window)))

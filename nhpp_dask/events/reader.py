@@ -37,6 +37,9 @@ class WrongClock(InputError):
     """The times are dates where numbers were expected, or the other way round."""
 
 
+FEW_BAD = 0.02  # of a batch's rows
+
+
 @dataclass(frozen=True)
 class Events:
     keys: Coded | pa.Array  # or a key for each row
@@ -65,8 +68,8 @@ class EventReader:
             if chunk.broken:
                 if self.reading.bad_rows == "fail":
                     raise InputError(
-                        f"{self.table.name}: {chunk.broken[0]}. Correct it, quote values that hold the delimiter, or "
-                        "give --bad-rows skip."
+                        f"{self.table.name}: {chunk.broken[0]}. Correct it, or quote values that hold the delimiter. "
+                        f"{_about_skipping(len(chunk.broken), chunk.rows + len(chunk.broken))}"
                     )
                 self.tally.left_out["unreadable"] += len(chunk.broken)
                 self.tally.notes.setdefault("unreadable", self.table.name)
@@ -91,13 +94,14 @@ class EventReader:
             found = np.flatnonzero(rows if self.keep is None else rows & self.keep)
             if len(found):
                 where = f"{self.table.name}, {self.table.describe_row(self.plan.wanted, chunk.first + int(found[0]))}"
-                raise InputError(f"{where}: {problem(int(found[0]))}, or leave such rows out with --bad-rows skip.")
+                wanted = chunk.rows if self.keep is None else int(self.keep.sum())
+                raise InputError(f"{where}: {problem(int(found[0]))}. {_about_skipping(len(found), wanted)}")
         self._drop(rows, "unreadable")
 
     def _bad_time(self, chunk: Chunk, row: int) -> str:
         value = self.times.shown(chunk, row)[:80]
         words = " Months and weekdays must be in English." if re.search(r"[^\W\d]{3}", value) else ""
-        return f"cannot read the time {value!r}.{words} Correct it, give --time-format"
+        return f"cannot read the time {value!r}.{words} Correct it, or give --time-format"
 
     def _select(self, chunk: Chunk) -> None:
         """A row that one condition leaves out need not be readable for another."""
@@ -220,7 +224,10 @@ class EventReader:
         numbers, blank = _numbers(column, whole=is_text(column.type))
         self._drop(blank, "no_count")
         good = (numbers >= 0) & (numbers <= MAX_COUNT) & (numbers == np.floor(numbers))
-        problem = "is not clearly a whole number from 0 to 10^12. Correct it"
+        problem = (
+            "is not clearly a whole number from 0 to 10^12. --count takes a number of events, not an amount of money"
+        )
+        problem += " or weight. Correct it, or leave --count out if each row is one event"
         self._refuse(chunk, ~good, partial(_worded, "count", problem, column))
         return np.where(good, numbers, 0).astype(np.int64)
 
@@ -287,6 +294,13 @@ def _numbers(column: pa.Array, whole: bool) -> tuple[Array, Array]:
         return numbers, np.isnan(numbers)
     text, blank = tidy(column)
     return parse_numbers(text, whole), blank
+
+
+def _about_skipping(bad: int, rows: int) -> str:
+    """Leaving out a few rows does no harm. Leaving out many would give a wrong result, so that is never advised."""
+    if bad <= max(FEW_BAD * rows, min(2, rows / 2)):
+        return "Or leave such rows out with --bad-rows skip."
+    return f"{bad:,} of the {rows:,} rows that were read with it are like this, which is too many to leave out."
 
 
 def _worded(what: str, problem: str, column: pa.Array, row: int) -> str:

@@ -184,5 +184,6 @@ def _rounding_warnings(tally: Tally, reading: Reading, domain: Domain) -> list[s
     units = ((DAY, "d"), (3600 * SECOND, "h"), (60 * SECOND, "min"), (SECOND, "s")) if domain.calendar else ((1, ""),)
     text = next(f"{step // size}{unit}" for size, unit in units if step % size == 0)
     return [
-        f"Times look rounded to {text}, which is coarser than the basis and gives spikes. Give --resolution {text}."
+        f"Times look rounded to {text}, which is coarser than the basis and gives spikes. "
+        f"Give --resolution {text}, which takes each time as the start of its step."
     ]

@@ -248,7 +248,10 @@ class State:
         plan, tally = self.plan, outcome.tally
         zone = model_zone(plan.reading, plan.roster, tally)
         if NAIVE in tally.zones and not plan.reading.timezone and zone not in (None, plan.reading.source_timezone):
-            raise InputError("Some files state a time zone and some do not. Choose the model's clock with --timezone.")
+            raise InputError(
+                "Some files state a time zone and some do not. "
+                "Give the latter's as --source-timezone, and the model's clock as --timezone."
+            )
         require_events(source, outcome, plan)
         return Pass(plan, self.domain, plan.start, plan.end, partials, outcome, [], stated=False)
 

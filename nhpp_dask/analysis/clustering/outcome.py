@@ -46,7 +46,7 @@ def _warnings(search: Search, ks: Sequence[int], k: int, fit: Fit, labels: Array
     if fit.k < k:
         yield f"Only {fit.k} of the {k} clusters have members, so k = {fit.k} is reported."
     if not fit.converged:
-        yield f"EM had not converged after {search.fitting.max_iter} rounds. Raise --max-iter, or --tol."
+        yield f"EM had not converged after {search.fitting.max_iter} rounds. Raise --max-iter."
     if _volume_bands(search, search.problem.components([fit]), labels):
         what, noun = search.data.domain.words
         yield (

@@ -64,7 +64,7 @@ def choose(table: list[Candidate], select: str) -> Selection:
         method = "bic" if poisson or all(row["stability"] is None for row in table[1:]) else "stability"
     measured: list[Any] = [row for row in table if row.get(method) is not None]
     if not measured:
-        raise InputError(f"--select {method} needs at least twice as many observations as k. Lower k, or use bic.")
+        raise InputError(f"--select {method} needs at least twice as many observations as k. Lower k.")
     ranked = sorted(measured, key=lambda row: row[method] if method in _NAMES else -row[method])
     if method == "stability":
         stable = [row for row in reversed(measured) if row[method] >= STABLE_FROM]

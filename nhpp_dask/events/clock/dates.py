@@ -151,8 +151,8 @@ class DateReader:
             month_first = sum(int(b) > 12 >= int(a) for a, b, _ in seen)
             if day_first and month_first:
                 raise InputError(
-                    f"{self.name} has dates with the day first and dates with the month first. Correct the file, or "
-                    "give --time-format and --bad-rows skip."
+                    f"{self.name} has dates with the day first and dates with the month first. Many dates "
+                    "could then be either, and no --time-format fits them all. Export it again with them in one order."
                 )
             if (day_first or month_first) and not _may_be_year_first(seen):
                 return bool(day_first)

@@ -94,7 +94,10 @@ def decompressed(source: IO[bytes], name: str) -> Any:
         archive = zipfile.ZipFile(source)
         members = [member for member in archive.namelist() if not member.endswith("/") and "__MACOSX" not in member]
         if len(members) != 1:
-            raise InputError(f"{name} is an archive of {len(members)} files. Unpack it, and give the folder.")
+            raise InputError(
+                f"{name} is an archive of {len(members)} files. "
+                "Unpack it into an empty folder, and give that in its place."
+            )
         return archive.open(members[0])
     return source
 

@@ -42,14 +42,14 @@ def adopt_names(table: SideTable) -> list[str]:
         if "end" not in table.taken and re.fullmatch(_INCLUSIVE, normalise(name)) and table.holds_dates(name):
             raise InputError(
                 f"{table.location}: {name!r} looks like the last day that is included. Give the day after it, in a "
-                "column called 'end', or remove the column."
+                "column called 'end'. If it is no end of the time watched, remove it."
             )
         if "timezone" not in table.taken and re.fullmatch(
             "(utc|gmt|tz|timezone)offset(hours|minutes)?", normalise(name)
         ):
             raise InputError(
                 f"{table.location}: the column {name!r} gives no summer time. Put names such as America/Chicago, or "
-                "offsets such as -06:00, in a column called 'timezone', or remove the column."
+                "offsets such as -06:00, in a column called 'timezone'. If the times are local already, remove it."
             )
         if re.search(_SUGGESTIVE, normalise(name)) and table.holds_dates(name):
             warnings.append(

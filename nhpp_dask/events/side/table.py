@@ -38,7 +38,10 @@ class SideTable:
             self.location = f"the {what} frame"
             tables = [FrameTable.of(location.data, self.location)]
         elif location == Frame.NAME:
-            raise InputError(f"The model's {what} was a data frame, which is not saved. Give it again, or '' for none.")
+            raise InputError(
+                f"The model's {what} was a data frame, which is not saved. "
+                "Give it again, or '' if these events need none."
+            )
         else:
             self.location = location
             files = list_files([location]).files
@@ -114,7 +117,8 @@ class SideTable:
                 row = int(np.argmax(np.asarray(times.unreadable)))
                 raise InputError(
                     f"{table.name}, {table.describe_row(self.wanted, chunk.first + row)}: cannot read {name} "
-                    f"{column[row].as_py()!r}. Write a date such as 2024-03-31, or leave it empty."
+                    f"{column[row].as_py()!r}. Write a date such as 2024-03-31, or leave it empty if there is "
+                    "no such limit."
                 )
             results.append(times)
         return results

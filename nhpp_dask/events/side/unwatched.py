@@ -75,7 +75,7 @@ def read_unwatched(given: str | Frame, reading: Reading, roster: Roster | None) 
     if lacking := [name for name in ("start", "end") if name not in table.taken]:
         raise MissingColumn(location, lacking[0], header, "It needs start, and end, which is not included.")
     if "timezone" in table.taken:
-        raise InputError(f"{location} has a column of zones. Write the zone with each time instead, or leave it out.")
+        raise InputError(f"{location} has a column of zones. Write the zone with each time instead.")
     strange = [name for name in table.others if normalise(name) not in _REMARKS]
     if strange and reading.id and not set(reading.id) & table.taken:
         warnings.append(
