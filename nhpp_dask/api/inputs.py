@@ -92,6 +92,7 @@ def for_model(X: Any, model: SavedModel) -> Reduced:
             raise InputError(
                 "X was reduced on another window, period or box than the model's. Use reduce_events(like=model)."
             )
+        warn([text for text in model.other_days(X) if text not in X.account.warnings])
         return X.on(domain)
     width = 2 + domain.timed if domain.place else 1
     arrays, low, high = _as_arrays(X, width)

@@ -14,6 +14,8 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY
 
 LONGEST = 40_000  # days; a longer window is a mistake that has warnings of its own
+ENOUGH_FOR_WEEKDAYS = 100  # events
+STRAY_SHARE = 0.05  # of the busiest weekday's events, as when trade runs past midnight
 
 
 @dataclass(frozen=True)
@@ -75,3 +77,16 @@ def gap_warnings(gaps: Gaps, plan: Plan) -> list[str]:
             "--empty-days unwatched, or list them in --unwatched."
         )
     return [f"{found} no events at all: {listed(gaps.telling)}. {effect}"]
+
+
+def weekdays_with_events(tally: Tally, start: float, end: float) -> list[int]:
+    """From Monday as 0. Where events are too few to show that a weekday has none, it is those of the window."""
+    days, events = np.array(list(tally.days), dtype=np.int64), np.array(list(tally.days.values()), dtype=float)
+    if events.sum() < ENOUGH_FOR_WEEKDAYS:
+        return weekdays_between(start, end)
+    each = np.bincount(weekday(days), events, 7)
+    return np.flatnonzero(each > STRAY_SHARE * each.max()).tolist()
+
+
+def weekdays_between(start: float, end: float) -> list[int]:
+    return np.unique(weekday(int(start // DAY) + np.arange(min(math.ceil(end / DAY) - int(start // DAY), 7)))).tolist()

@@ -9,10 +9,11 @@ import numpy as np
 from nhpp_dask import storage
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError, redact
+from nhpp_dask.events.gaps import weekdays_between, weekdays_with_events
 from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.place import Place
-from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.domain import WEEKDAYS, Domain
 from nhpp_dask.model.ensemble import Daily, Learner, LinearLearner, Model, Stack
 from nhpp_dask.model.likelihoods.effects import Effects
 from nhpp_dask.model.likelihoods.likelihood import Parameters
@@ -35,24 +36,30 @@ class SavedModel(Model):
     reading: Reading
     window: tuple[float, float]
     stated: bool
+    weekdays: list[int] | None = None  # on which it saw events, if that is known
 
     @classmethod
     def of(cls, model: Model, account: Account) -> "SavedModel":
         parts = model.mixture, model.assigner, model.chosen
-        return cls(*parts, reading=account.reading, window=(account.start, account.end), stated=account.window_stated)
+        window = account.start, account.end
+        weekdays = weekdays_with_events(account.tally, *window) if model.mixture.domain.calendar else None
+        return cls(*parts, reading=account.reading, window=window, stated=account.window_stated, weekdays=weekdays)
 
     def __repr__(self) -> str:
         return f"<saved {self.mixture!r}>"
 
     def reduce(self, executor: Executor, source: Source, reading: Reading, window: Window) -> Reduced:
-        """Events on this model's domain.
+        """Events on this model's domain, with warnings where they are not of the kind that it was fitted on."""
+        data = self._in_window(executor, source, reading, window)
+        data.account.warnings.extend([*self._mismatches(data, reading), *self.other_days(data)])
+        return data
 
-        A circle suits any window, so it is taken from the events. But if the model was fitted on a stated window, and
-        the events cover all of it, they are presumably the same store and the same window is used again.
+    def _in_window(self, executor: Executor, source: Source, reading: Reading, window: Window) -> Reduced:
+        """A circle suits any window, so it is taken from the events. But if the model was fitted on a stated window,
+        and the events cover all of it, they are presumably the same store and the same window is used again.
         """
         domain = self.mixture.domain
         data = reduce_source(executor, source, reading, window, domain)
-        data.account.warnings.extend(self._mismatches(data, reading))
         (start, end), found = self.window, data.account
         slack = 0 if domain.calendar else 0.02 * (end - start)
         covered = found.start <= start + slack and found.end >= end - slack
@@ -67,6 +74,22 @@ class SavedModel(Model):
                 f"Only the model's own window, {edges[0]} to {edges[1]}, was used. For another, give --start and --end."
             )
         return data
+
+    def other_days(self, data: Reduced) -> list[str]:
+        """A week's model knows each weekday, and days may be observations. Otherwise the mix of days matters too."""
+        domain, found = self.mixture.domain, data.account
+        if not (domain.calendar and domain.axis.periodic and found.tally.days):
+            return []
+        seen = set(self.weekdays or weekdays_between(*self.window))
+        now = set(weekdays_with_events(found.tally, found.start, found.end))
+        if now == seen or (now < seen and (domain.clock_days == 7 or found.reading.per == "day")):
+            return []
+        before, here = (", ".join(WEEKDAYS[day] for day in sorted(days)) for days in (seen, now))
+        return [
+            f"The model was fitted on other kinds of day ({before}) than these events cover ({here}). Days of the week "
+            "differ, so the placements may be wrong however sure they look. Predict on the same days, or fit with "
+            "--period week on whole weeks."
+        ]
 
     def _mismatches(self, data: Reduced, reading: Reading) -> Iterator[str]:
         found, tally = data.account, data.account.tally
@@ -90,7 +113,7 @@ class SavedModel(Model):
         for name in reading.keys() & SIDE_TABLES:
             table = str(reading[name])
             reading[name] = table if table == Frame.NAME else redact(storage.absolute(table))
-        window = {"start": self.window[0], "end": self.window[1], "stated": self.stated}
+        window = {"start": self.window[0], "end": self.window[1], "stated": self.stated, "weekdays": self.weekdays}
         context = {"domain": _written_domain(self.mixture.domain), "window": window, "reading": reading}
         return formats.encode("model", context | _written(self))
 
@@ -154,7 +177,9 @@ def read_model(location: str) -> SavedModel:
         window, domain = saved["window"], _domain(saved["domain"])
         model = _mixture(saved, domain), _assigner(saved.get("committee"), domain), saved.get("chosen")
         reading, edges = Reading(**saved["reading"]), (window["start"], window["end"])
-        return SavedModel(*model, reading=reading, window=edges, stated=window["stated"])
+        return SavedModel(
+            *model, reading=reading, window=edges, stated=window["stated"], weekdays=window.get("weekdays")
+        )
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{location} is not a whole model ({error!r}). Restore it from a copy, or fit again."
