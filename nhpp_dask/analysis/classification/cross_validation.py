@@ -1,13 +1,15 @@
 """Repeated stratified cross-validation. The folds are columns of one membership matrix, so they share rounds."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from nhpp_dask.analysis.agreement import LabelScores, contingency
+from nhpp_dask.analysis.agreement import LabelScores, beside_guessing, contingency
 from nhpp_dask.analysis.classification.classes import UNLABELLED
 from nhpp_dask.analysis.classification.specifications import specifications
 from nhpp_dask.analysis.classification.training import CALIBRATION_FOLDS, Trainer
+from nhpp_dask.analysis.classification.units import SharedId, dealt
 from nhpp_dask.analysis.prediction import posteriors
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
@@ -28,11 +30,10 @@ class CrossValidation:
     misclassified: Array  # the share of the repeats
     converged: bool
     scores: LabelScores
+    warnings: list[str]
 
 
 def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = False) -> CrossValidation:
-    from sklearn.model_selection import RepeatedStratifiedKFold
-
     data, classes, options = trainer.data, trainer.classes, trainer.options
     count = len(classes.names)
     if classes.sizes.min() < folds:
@@ -42,10 +43,9 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
         )
     rows = data.order[classes.codes[data.order] != UNLABELLED]
     truth = classes.codes[rows]
-    fold_of = np.zeros((repeats, len(rows)), dtype=np.int16)
-    splitter = RepeatedStratifiedKFold(n_splits=folds, n_repeats=repeats, random_state=trainer.fitting.seed)
-    for number, (_, test) in enumerate(splitter.split(truth, truth)):
-        fold_of[number // folds, test] = number % folds
+    units = trainer.units(classes.codes != UNLABELLED)[rows]
+    grouped = trainer.shared_id if folds <= len(np.unique(units)) < len(rows) else None
+    fold_of = _folds(truth, units if grouped else None, folds, repeats, trainer.fitting.seed)
 
     each = count * sum(own.components for own in specifications(options, trainer.fitting, len(rows) / count))
     each *= 1 + CALIBRATION_FOLDS * (options.calibrate or trainer.fitting.auto)
@@ -73,8 +73,15 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
             loss -= np.log(np.maximum(given[np.arange(test.sum()), truth[test]], LEAST_PROBABILITY)).sum()
             converged &= result.converged
     by_fold = np.reshape(accuracies, (repeats, folds))
-    scores: LabelScores = {
-        "accuracy": float(by_fold.mean()),
+    shares = classes.sizes / len(rows)
+    scores = beside_guessing(1 - wrong / repeats, truth, units if grouped else rows, in_folds=True)
+    scores |= {
+        "accuracy": float(
+            np.trace(confusion) / confusion.sum() if grouped else by_fold.mean()
+        ),  # those folds are uneven
+        "better_than_guessing": scores["accuracy_interval"][0] > scores["baseline_accuracy"],
+        "baseline_log_loss": float(-shares @ np.log(shares)),
+        "folds_grouped_by": grouped.name if grouped else None,
         "accuracy_std": float(by_fold.std()),
         "accuracy_std_over_repeats": float(by_fold.mean(axis=1).std()),
         "true_positive_rate": {
@@ -84,4 +91,36 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
         "confusion": {"labels": classes.names, "predicted": classes.names, "counts": confusion.tolist()},
         "fold_accuracy": accuracies,
     }
-    return CrossValidation(rows, fold_of, probabilities / repeats, wrong / repeats, converged, scores)
+    warnings = list(_limits(trainer.shared_id, folds)) if trainer.shared_id else []
+    return CrossValidation(rows, fold_of, probabilities / repeats, wrong / repeats, converged, scores, warnings)
+
+
+def _folds(truth: Array, units: Array | None, folds: int, repeats: int, seed: int) -> Array:
+    from sklearn.model_selection import RepeatedStratifiedKFold
+
+    if units is not None:
+        rng = np.random.default_rng(seed)
+        return np.array([dealt(units, truth, folds, rng) for _ in range(repeats)], dtype=np.int16)
+    fold_of = np.zeros((repeats, len(truth)), dtype=np.int16)
+    splitter = RepeatedStratifiedKFold(n_splits=folds, n_repeats=repeats, random_state=seed)
+    for number, (_, test) in enumerate(splitter.split(truth, truth)):
+        fold_of[number // folds, test] = number % folds
+    return fold_of
+
+
+def _limits(shared: SharedId, folds: int) -> Iterator[str]:
+    """What the score means where a shared id had to be on both sides of the folds."""
+    name, classes = shared.name, shared.classes
+    values = shared.per_class(classes.codes != UNLABELLED)
+    meaning = (
+        f"the score says how well a {name} that the classifier has seen is known again, and nothing about a new {name}"
+    )
+    if values.max() == 1:
+        yield f"Each class is one {name}, so {meaning}."
+    elif values.min() == 1:
+        yield f"The class {classes.names[values.argmin()]!r} is one {name}, so for that class {meaning}."
+    elif values.sum() < folds:
+        yield (
+            f"There are only {values.sum()} values of {name} for {folds} folds, so {meaning}. "
+            f"To keep each {name} in one fold, give --folds {values.sum()}."
+        )

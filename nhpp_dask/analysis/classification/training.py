@@ -13,6 +13,7 @@ from nhpp_dask.analysis.classification.calibration import fit_temperature
 from nhpp_dask.analysis.classification.classes import Classes
 from nhpp_dask.analysis.classification.specifications import Specification, specifications
 from nhpp_dask.analysis.classification.stacking import linear_learners, stacked
+from nhpp_dask.analysis.classification.units import SharedId, dealt
 from nhpp_dask.analysis.fitting import mixture_of, problem_for, sample_rows
 from nhpp_dask.analysis.heaps import allowing_for_heaps
 from nhpp_dask.analysis.search.pilot import Pilot, effect_bins
@@ -195,6 +196,14 @@ class Trainer:
         empirical = self.options.resolved(self.fitting.auto).prior == "empirical"
         return sizes / sizes.sum() if empirical else np.full(len(sizes), 1 / len(sizes))
 
+    @cached_property
+    def shared_id(self) -> SharedId | None:
+        return SharedId.find(self.data, self.classes)
+
+    def units(self, mask: Array) -> Array:
+        """The same number for those of these observations that stay together in a fold."""
+        return self.shared_id.units(mask) if self.shared_id else np.arange(len(mask))
+
     def inner_folds(self, training: Array) -> Array:
         """Stratified folds within a training set, and −1 outside it."""
         members = [np.flatnonzero(training & (self.classes.codes == c)) for c in range(len(self.classes.names))]
@@ -204,10 +213,8 @@ class Trainer:
                 f"{'--auto' if self.fitting.auto else '--calibrate'} needs two training observations in every class, "
                 f"and {self.classes.names[smallest]!r} has one. Label more, or leave that class out."
             )
-        rng = np.random.default_rng(self.fitting.seed)
-        dealt = np.concatenate([rng.permutation(rows) for rows in members])
-        folds = np.full(len(training), -1)
-        folds[dealt] = np.arange(len(dealt)) % min(CALIBRATION_FOLDS, len(dealt))
+        folds, rng = np.full(len(training), -1), np.random.default_rng(self.fitting.seed)
+        folds[training] = dealt(self.units(training)[training], self.classes.codes[training], CALIBRATION_FOLDS, rng)
         return folds
 
     def _learn(self, sets: list[TrainingSet], folds: list[Array], spec: Specification) -> list[Learnt]:
