@@ -6,7 +6,6 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 from nhpp_dask import NHPPClassifier, NHPPMixture, load_model, run_job
-from nhpp_dask.analysis.heaps import heaping_of
 from nhpp_dask.simulate import Chain
 from tests.analysis.planted import bursty, heaped
 from tests.helpers import reduced
@@ -30,7 +29,7 @@ def over_a_week(X):
 @pytest.mark.parametrize("rounding", [np.round, np.floor, np.ceil])
 @pytest.mark.parametrize("step", [1, 1 / 2, 1 / 4, 1 / 12])
 def test_heaps_are_noticed(step, rounding):
-    found = heaping_of(reduced(as_events(heaped(CHAIN.arrays(), step, rounding))))
+    found = reduced(as_events(heaped(CHAIN.arrays(), step, rounding))).heaping
     assert found.step == pytest.approx(step)
     if step == 1:
         assert found.lead == pytest.approx({np.round: 0.5, np.floor: 0, np.ceil: 1}[rounding], abs=0.05)
@@ -38,9 +37,9 @@ def test_heaps_are_noticed(step, rounding):
 
 def test_heaps_are_noticed_in_a_week_in_minutes_and_in_a_window_that_starts_off_the_hour():
     X = heaped(CHAIN.arrays())
-    assert heaping_of(reduced(as_events(over_a_week(X)), period="week")).step == 1
-    assert heaping_of(NHPPMixture(period=1440)._reduced([60 * x for x in X])).step == 60
-    found = heaping_of(reduced(as_events(X), period=None, start="2025-01-06T05:20", end="2025-01-06T23:00"))
+    assert reduced(as_events(over_a_week(X)), period="week").heaping.step == 1
+    assert NHPPMixture(period=1440)._reduced([60 * x for x in X]).heaping.step == 60
+    found = reduced(as_events(X), period=None, start="2025-01-06T05:20", end="2025-01-06T23:00").heaping
     assert (found.step, found.lead) == pytest.approx((1, 5 / 6))
 
 
@@ -56,7 +55,7 @@ def test_heaps_are_noticed_in_a_week_in_minutes_and_in_a_window_that_starts_off_
     ids=["exact", "bursts", "minutes", "an opening", "a timetable"],
 )
 def test_other_lumps_are_not_heaps(spoil):
-    assert heaping_of(NHPPMixture(period=24)._reduced(spoil(CHAIN.arrays()))) is None
+    assert NHPPMixture(period=24)._reduced(spoil(CHAIN.arrays())).heaping is None
 
 
 @pytest.mark.parametrize(("step", "rounding"), [(1, np.round), (1, np.floor), (1 / 2, np.round), (1 / 12, np.floor)])

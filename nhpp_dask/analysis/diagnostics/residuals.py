@@ -50,6 +50,19 @@ class Residuals:
         )
         return max(float(np.median(excess)), 0.0) if large.any() else 0.0
 
+    def burstiness(self, groups: int) -> float:
+        """How many events come as one, from how far each member's residuals jump between neighbouring bins of one axis.
+
+        Members' own patterns are mostly smooth, and hardly count. Each member has the same say.
+        """
+        jumps = np.diff(np.eye(len(self.bins)), 3, axis=1)
+        chance = self.shaped @ (jumps**2).sum(axis=1)
+        ratios = (((self.counts - self.shaped) @ jumps) ** 2).sum(axis=1)[chance > 0] / chance[chance > 0]
+        if len(ratios) <= groups:
+            return 1.0
+        mean = float(np.minimum(ratios, np.quantile(ratios, 0.95)).mean())
+        return max(mean * len(ratios) / (len(ratios) - groups), 1.0)
+
     def z_score(self, extra_variance: float) -> Array:
         """The negative binomial deviance of the shape, on the standard normal scale."""
         counts, shaped = self.bins.widen(self.counts), np.maximum(self.bins.widen(self.shaped), 1e-12)

@@ -80,20 +80,8 @@ class Pilot:
         return dispersion - 1 > max(VARIED_FROM, 3 * error) * lean
 
     def burstiness(self, bins: Bins) -> float:
-        """How many events come as one, from how far each member's residuals jump between neighbouring bins.
-
-        Members' own patterns are mostly smooth, and hardly count. Each member has the same say.
-        """
-        if len(bins.axes) > 1:
-            return 1.0
-        residuals = Residuals.of(self.block, self._rough, self.labels, bins)
-        jumps = np.diff(np.eye(len(bins)), 3, axis=1)
-        chance = residuals.shaped @ (jumps**2).sum(axis=1)
-        ratios = (((residuals.counts - residuals.shaped) @ jumps) ** 2).sum(axis=1)[chance > 0] / chance[chance > 0]
-        if len(ratios) <= self.k:
-            return 1.0
-        return max(
-            float(np.minimum(ratios, np.quantile(ratios, 0.95)).mean()) * len(ratios) / (len(ratios) - self.k), 1.0
+        return (
+            Residuals.of(self.block, self._rough, self.labels, bins).burstiness(self.k) if len(bins.axes) == 1 else 1.0
         )
 
     def _strength_for(self, statistics: Statistics, burstiness: float) -> float:

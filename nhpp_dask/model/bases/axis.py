@@ -17,6 +17,7 @@ from nhpp_dask.model.arrays import Array, SparseRows
 
 MAX_BASIS = 4096
 MAX_CELLS = 65536
+SHARPENINGS = 6  # more would ring around a spike
 
 
 def _blossom(intervals: int, periodic: bool, x1: Array, x2: Array, x3: Array) -> SparseRows:
@@ -153,6 +154,21 @@ class Axis:
         partial = _uniform_integral(np.clip(x - turns, 0, 1)[..., None] * self.cells + shifts)
         uniform = partial[1] - partial[0] + (turns[1] - turns[0])[:, None] * whole
         return np.maximum(uniform @ self.from_uniform, 0.0) * (self.length / self.cells)
+
+    def counting(self, edges: Array) -> Array:
+        """The matrix that turns sums on the fine functions into the events between `edges`, which are in this unit.
+
+        A function's width blurs each edge. Some steps toward the least-squares fit of each span undo most of that.
+        """
+        nodes, weights = np.polynomial.legendre.leggauss(4)
+        width = self.length / self.cells
+        values = self.evaluate_fine(self.start + width * (np.arange(self.cells)[:, None] + (nodes + 1) / 2)).matrix
+        gram = values.T @ sparse.diags_array(np.tile(weights * width / 2, self.cells)) @ values
+        spans = self.exposure(edges[:-1], edges[1:]).T
+        fit = np.zeros_like(spans)
+        for _ in range(SHARPENINGS):
+            fit += (spans - gram @ fit) / self.fine_integrals[:, None]
+        return fit
 
     def spreading(self, step: float) -> sparse.csr_array:
         """The matrix that moves each fine function's events evenly over the `step` after it. Its rows sum to 1."""

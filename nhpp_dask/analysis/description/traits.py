@@ -1,0 +1,182 @@
+"""Traits: the ways in which a group differs from the others, counted from its events and tested against chance."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypedDict
+
+import numpy as np
+
+from nhpp_dask.analysis.description import chance
+from nhpp_dask.analysis.description.scan import Difference, Scan
+from nhpp_dask.analysis.description.sides import Stretch
+from nhpp_dask.analysis.diagnostics.assessment import Assessment
+from nhpp_dask.analysis.diagnostics.residuals import Residuals
+from nhpp_dask.model.arrays import TINY, Array
+from nhpp_dask.model.bases.heaping import FOOTPRINT
+from nhpp_dask.model.block import Block, indicator
+from nhpp_dask.reduction.reduced import Reduced
+
+Trait = dict[str, Any]  # a stretch, with `direction`, `share` and `others`
+
+MOST_CLAIMS = 2  # peaks of a group, and traits
+CANDIDATES = 4  # differences that are tested for each group
+WORTH_SAYING = 0.1  # of the greatest difference's score
+SLIGHT = 5e-4  # a score: a tenth more than the others in a tenth of the events
+SLIGHT_VOLUME = 1.15  # times the others'
+OWN_PATTERN_FROM = 50  # events, beyond which a member's share says little more about its group's
+TESTED = 4096  # members, at random
+LEAST_TESTED = 32  # of each group, besides
+
+
+class Findings(TypedDict, total=False):
+    """`volume` is the members' events against the others' in the same time."""
+
+    busiest: list[Stretch]
+    traits: list[Trait]
+    volume: float
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Events and time watched in each slot, with a row for each group.
+
+    member_of: each observation's group, or −1 for none.
+    units: the same number for observations that were given their group together. None if the events chose the groups.
+    """
+
+    data: Reduced
+    assessed: Assessment
+    member_of: Array
+    units: Array | None
+    scan: Scan
+    events: Array
+    exposure: Array
+
+    @classmethod
+    def of(cls, data: Reduced, assessed: Assessment, member_of: Array, k: int, units: Array | None) -> "Counts":
+        scan = _scan_for(data)
+        totals = scan.counted(sum(data.blocks.map(_totals, k, member_of), np.zeros(1)))
+        return cls(data, assessed, member_of, units, scan, totals[:k], np.maximum(totals[k:], 0))
+
+    def findings(self) -> list[Findings]:
+        found, most = [], 1 if self.data.domain.place else MOST_CLAIMS  # a rectangle takes many words
+        for group, (events, exposure) in enumerate(zip(self.events, self.exposure, strict=True)):
+            peaks = self.scan.peaks(events / self.noise, exposure, chance.critical(self.scan.windows))
+            busiest = [self.scan.stretch(window, self.everyone) for window in itertools.islice(peaks, most)]
+            own = Findings(busiest=busiest, traits=[])
+            if self.everyone.sum() - events.sum() >= 1:
+                own |= {"traits": self.traits(group)} | self._volume(group)
+            found.append(own)
+        return found
+
+    def trait(self, found: Difference) -> Trait:
+        stretch = self.scan.stretch(found.window, self.everyone)
+        direction = "more" if found.share > found.others else "less"
+        return {"direction": direction, **stretch, "share": round(found.share, 4), "others": round(found.others, 4)}
+
+    @cached_property
+    def everyone(self) -> Array:
+        return np.maximum(self.events.sum(axis=0), 0)
+
+    @cached_property
+    def noise(self) -> float:
+        """How many events come as one."""
+        return self._sample.burstiness(len(self.events)) if len(self.scan.bins.axes) == 1 else 1.0
+
+    @cached_property
+    def common_rate(self) -> Array:
+        return self.everyone / np.maximum(self.exposure.sum(axis=0), 1e-3 * self.exposure.max())
+
+    def differences(self, own: Array, critical: float) -> Iterator[Difference]:
+        """Between these events and all the others, where so many events make them clear."""
+        others = self.events.sum(axis=0) - own
+        sizes = own.sum() / self.noise, others.sum() / self.noise
+        found = list(itertools.islice(self.scan.differences(own, others, 0.5 / max(min(sizes), 1)), CANDIDATES))
+        for one in found:
+            counted = chance.of_counts(one.share * sizes[0], sizes[0], one.others * sizes[1], sizes[1])
+            if one.score >= max(SLIGHT, WORTH_SAYING * found[0].score) and abs(counted) > critical:
+                yield one
+
+    def traits(self, group: int) -> list[Trait]:
+        critical = chance.critical(self.scan.windows * len(self.events))
+        found = self.differences(self.events[group], critical)
+        clear = (one for one in found if self._borne_out(group, one.slots, np.sign(one.share - one.others)) > critical)
+        return [self.trait(one) for one in itertools.islice(clear, MOST_CLAIMS)]
+
+    def _borne_out(self, group: int, slots: Array, sign: float) -> float:
+        """Members' shares are taken against what the common rate gives in the time for which each was watched."""
+        usual = self._expected @ slots / np.maximum(self._expected.sum(axis=1), TINY)
+        events = self._by_unit(self._sample.events)
+        excess = self._by_unit(self._sample.counts @ slots - self._sample.events * usual)
+        weights = events / (events + OWN_PATTERN_FROM * self.noise)
+        variance = self._by_unit(self._sample.events * usual * (1 - usual))
+        squares = excess**2 / np.maximum(self.noise * variance, 1e-9)
+        return self._tested(group, sign, excess / np.maximum(events, 1), weights, squares)
+
+    def _volume(self, group: int) -> Findings:
+        expected = self.exposure @ self.common_rate
+        if self.assessed.model.mixture.by != "rate" or not expected[group]:
+            return {}
+        own, rest = self.events[group].sum(), expected.sum() - expected[group]
+        ratio = float(max(own, 0) / expected[group] * rest / (self.everyone.sum() - own))
+        events, usual = self._by_unit(self._sample.events), self._by_unit(self._expected.sum(axis=1)) + TINY
+        squares, logs = (events - usual) ** 2 / usual / self.noise, np.log((events + 0.5) / (usual + 0.5))
+        score = self._tested(group, np.sign(ratio - 1), logs, np.ones(len(logs)), squares)
+        clear = score > chance.critical(5 * len(self.events))  # a fifth of the false alarms is the volumes'
+        return {"volume": float(f"{ratio:.3g}")} if clear and not 1 / SLIGHT_VOLUME < ratio < SLIGHT_VOLUME else {}
+
+    def _tested(self, group: int, sign: float, values: Array, weights: Array, squares: Array) -> float:
+        """Groups that were cut from pure noise differ too.
+
+        So where the events chose them, the members must really vary.
+        """
+        groups = np.zeros(len(values), dtype=np.int64)
+        groups[self._unit] = self.member_of[self._rows]
+        score = sign * chance.of_scatter(values, weights, groups, group)
+        return min(score, chance.of_dispersion(squares, weights)) if self.units is None else score
+
+    def _by_unit(self, values: Array) -> Array:
+        return np.bincount(self._unit, values)
+
+    @cached_property
+    def _unit(self) -> Array:
+        return np.unique(self._rows if self.units is None else self.units[self._rows], return_inverse=True)[1]
+
+    @cached_property
+    def _rows(self) -> Array:
+        """Chosen by their place in id order, which no layout of the files changes."""
+        rows = self.data.order[self.member_of[self.data.order] >= 0]
+        rows = rows[np.random.default_rng(0).permutation(len(rows))] if len(rows) > TESTED else rows
+        groups = self.member_of[rows]
+        few = np.flatnonzero(np.bincount(groups[:TESTED], minlength=len(self.events)) < LEAST_TESTED)
+        return np.unique(np.concatenate([rows[:TESTED], *(rows[groups == group][:LEAST_TESTED] for group in few)]))
+
+    @cached_property
+    def _block(self) -> Block:
+        return self.data.blocks.take(self._rows)
+
+    @cached_property
+    def _sample(self) -> Residuals:
+        components, component = self.assessed.model.mixture.components, self.assessed.posterior.component
+        return Residuals.of(self._block, components, component[self._rows], self.scan.bins)
+
+    @cached_property
+    def _expected(self) -> Array:
+        return ((self._block.exposures @ self.scan.bins.matrix) * self.common_rate)[self._block.exposure_row]
+
+
+def _scan_for(data: Reduced) -> Scan:
+    """A heap on an edge is counted after it, as its events' times are."""
+    known, heaps, axis = data.account.resolution, data.heaping, data.domain.axis
+    if heaps and heaps.step > 1.001 * known.step:
+        return Scan.of(data.domain, heaps.step, min(FOOTPRINT * axis.length / axis.cells, heaps.step / 2))
+    return Scan.of(data.domain, known.step, known.lead)
+
+
+def _totals(block: Block, k: int, member_of: Array) -> Array:
+    """Each group's sums, and then its exposures."""
+    members = indicator(np.where(member_of < 0, k, member_of), k + 1)
+    watched = (members.T @ indicator(block.exposure_row, len(block.exposures))) @ block.exposures
+    return np.concatenate([block.total(members)[:k], watched[:k]])
