@@ -11,24 +11,32 @@ const groupMap = unpacked(data.maps, cellsOf(data.shape)), overall = groupMap(gr
 const memberMap = unpacked(members, cellsOf(data.memberShape)), groupInBins = unpacked(data.groupsInBins, cellsOf(data.memberShape));
 const placeAt = (x, y) => Object.entries(data.coordinates).map(([name, line], n) => `${name} ${line[Math.round(100 * (n ? y : x))]}`).join(", ");
 
+function axis(frame, kind, n) {
+  const [name, line] = Object.entries(data.coordinates)[n], labels = element("div", frame, { class: kind });
+  const digits = Math.max(0, 1 - Math.floor(Math.log10(Math.abs(line[100] - line[0]) || 1)) + 1);
+  for (const text of [line[0].toFixed(digits), name, line[100].toFixed(digits)]) element("span", labels, {}, text);
+}
+
 // One map for each time, on one scale. With no `colour` the values are differences.
 function mapRow(parent, { title, values, shape, times, colour, top = largest(values), says = unit }) {
   const [slices, rows, columns] = shape, holder = element("figure", parent, { class: slices > 1 ? "full" : "" });
   element("figcaption", holder, {}, title);
-  const strip = element("div", holder, { class: "maps", style: `grid-template-columns: repeat(${Math.min(slices, 7)}, minmax(0, 18rem))` });
+  const strip = element("div", holder, { class: "maps" });
+  const paint = (share) => shade(colour ?? (share > 0 ? MORE : LESS), Math.abs(share) ** (colour ? 0.5 : 0.7));
   times.forEach((time, slice) => {
-    const frame = element("div", strip), at = (row, column) => values[(slice * rows + row) * columns + column];
+    const frame = element("div", strip, { class: "map" }), at = (row, column) => values[(slice * rows + row) * columns + column];
+    if (time) element("small", frame, {}, time);
+    axis(frame, "up", 1);
     const canvas = element("canvas", frame, { width: columns, height: rows, role: "img", "aria-label": `${title} ${time}`, class: columns < 20 ? "cells" : "" });
     canvas.style.aspectRatio = 1 / Math.min(Math.max(data.aspect, 0.15), 2);
     const pen = canvas.getContext("2d");
     for (let row = 0; row < rows; row++) {
       for (let column = 0; column < columns; column++) {
-        const value = at(row, column);
-        pen.fillStyle = shade(colour ?? (value > 0 ? MORE : LESS), (Math.abs(value) / top) ** (colour ? 0.5 : 0.7));
+        pen.fillStyle = paint(at(row, column) / top);
         pen.fillRect(column, rows - 1 - row, 1, 1);
       }
     }
-    if (time) element("small", frame, {}, time);
+    axis(frame, "across", 0);
     canvas.onpointermove = canvas.onpointerdown = (event) => {
       const box = canvas.getBoundingClientRect(), within = (share) => Math.min(Math.max(share, 0), 0.9999);
       const x = within((event.clientX - box.left) / box.width), y = within((box.bottom - event.clientY) / box.height);
@@ -36,6 +44,11 @@ function mapRow(parent, { title, values, shape, times, colour, top = largest(val
     };
     canvas.onpointerleave = (event) => showTip(event, "");
   });
+  const scale = element("div", holder, { class: "scale" }), low = colour ? 0 : -1;
+  const stops = Array.from({ length: 21 }, (_, n) => paint(low + ((1 - low) * n) / 20));
+  element("span", scale, {}, figure(low * top));
+  element("i", scale, { style: `background: linear-gradient(to right, ${stops})` });
+  element("span", scale, {}, `${figure(top)} ${says}${data.km ? `. A map is ${figure(data.km)} km across` : ""}`);
 }
 
 const sheet = (parent) => element("div", parent, { class: "sheet" });
@@ -61,5 +74,5 @@ function drawOwn(card, i, group, second) {
 
 function drawDirection(parent, n, names) {
   const title = `Dots at the ${names[1].toLowerCase()} have more events in the red, and those at the ${names[0].toLowerCase()} in the blue`;
-  mapRow(parent, { title, values: data.directions[n], shape: data.memberShape, times: data.memberTimes });
+  mapRow(parent, { title, values: data.directions[n], shape: data.memberShape, times: data.memberTimes, says: "in the root of the rate" });
 }
