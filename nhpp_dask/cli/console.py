@@ -28,13 +28,15 @@ class Parser(argparse.ArgumentParser):
 class _Lines(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
-        self.last = time.monotonic()
+        self.last, self.rounds = time.monotonic(), 0
 
     def emit(self, record: logging.LogRecord) -> None:
+        self.rounds += hasattr(record, "round")
         if record.levelno > logging.DEBUG or time.monotonic() - self.last > LOG_EVERY:
             self.last = time.monotonic()
             level = "warning: " if record.levelno >= logging.WARNING else ""
-            print(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {level}{printable(record.getMessage())}", file=sys.stderr)
+            text = f"fit: round {self.rounds:,} of EM" if hasattr(record, "round") else printable(record.getMessage())
+            print(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {level}{text}", file=sys.stderr)
 
 
 class _Bars(logging.Handler):
@@ -52,12 +54,16 @@ class _Bars(logging.Handler):
             console=Console(stderr=True, markup=False, highlight=False, emoji=False),
             transient=True,
         )
-        self.task = self.bars.add_task("starting", total=None)
+        self.task, self.what, self.rounds = self.bars.add_task("starting", total=None), "starting", 0
         self.bars.start()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if step := getattr(record, "progress", None):
+        if hasattr(record, "round"):
+            self.rounds += 1
+            self.bars.update(self.task, description=f"{self.what}, round {self.rounds:,}")
+        elif step := getattr(record, "progress", None):
             what, done, total = step
+            self.what = what
             if total is None:
                 self.bars.remove_task(self.task)
                 self.task = self.bars.add_task(what, total=None)
@@ -90,13 +96,15 @@ def showing_progress(quiet: bool) -> Iterator[None]:
         log.propagate = before[1]
 
 
-def print_results(table: Sequence[Sequence[Any]], lines: Sequence[str]) -> None:
+def print_results(first: Sequence[str], table: Sequence[Sequence[Any]], lines: Sequence[str]) -> None:
     cells = [
         [f"{cell:,}" if isinstance(cell, int) and i else printable(str(cell)) for i, cell in enumerate(row)]
         for row in table
     ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     rows = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:-1], widths[1:]), row[-1]]) for row in cells]
-    text = "\n".join([*rows, "", *map(printable, lines)] if rows else map(printable, lines))
+    text = "\n".join(
+        [*(f"{line}\n" for line in first), *rows, "", *map(printable, lines)] if rows else map(printable, lines)
+    )
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))

@@ -30,7 +30,9 @@ def run_classifier(job: TrainJob | CvJob, connect: Connect) -> Outcome:
         with session.stopwatch.stage("fit"):
             tested = cross_validate(trainer, job.folds, job.repeats, job.exact) if isinstance(job, CvJob) else None
             (trained,) = trainer.train([labelled])
-        run, assessed = session.describe(data, trained.model, fitted=True, member_of=classes.codes)
+        run, assessed = session.describe(
+            data, trained.model, fitted=True, classes=classes, units=trainer.units(labelled)
+        )
         converged = trained.converged and (tested is None or tested.converged)
         run.summary |= {**counts, "converged": converged, "rounds": trained.rounds}
         run.summary["warnings"] += warnings + trainer.warnings(converged)
@@ -62,3 +64,4 @@ def _record_folds(run: Run, data: Reduced, tested: CrossValidation) -> None:
     folds = folds.append_column("repeat", pa.array(np.repeat(np.arange(repeats, dtype=np.int16), len(rows))))
     run.tables["folds"] = folds.append_column("fold", pa.array(tested.folds.ravel()))
     run.summary |= tested.scores
+    run.summary["warnings"] += tested.warnings

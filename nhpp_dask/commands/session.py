@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from nhpp_dask import storage
+from nhpp_dask.analysis.classification.classes import Classes
+from nhpp_dask.analysis.description.traits import Counts
 from nhpp_dask.analysis.diagnostics.assessment import Assessment, assess
 from nhpp_dask.commands import Connect
 from nhpp_dask.engine.executor import Executor
@@ -20,7 +22,7 @@ from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.sources import Source, source_of
 from nhpp_dask.report import spreadsheet
-from nhpp_dask.report.descriptions import describe_groups
+from nhpp_dask.report.findings import add_findings
 from nhpp_dask.runs.checkpoint import Checkpoints
 from nhpp_dask.runs.folder import check_free, write_folder
 from nhpp_dask.runs.run import Run, build_run, check_id_names
@@ -67,15 +69,18 @@ class Session:
         return self.checkpoints
 
     def describe(
-        self, data: Reduced, model: Model, fitted: bool, member_of: Array | None = None
+        self, data: Reduced, model: Model, fitted: bool, classes: Classes | None = None, units: Array | None = None
     ) -> tuple[Run, Assessment]:
-        """A model that was `fitted` to these observations gets bands, and learns from them what an outlier is."""
+        """A model that was `fitted` to these observations gets bands, and learns from them what an outlier is.
+
+        Given `classes` are described in place of the model's own groups. `units` are as `Counts` has them.
+        """
         with self.stopwatch.stage("diagnose"):
             assessed = assess(data, model, getattr(self.job, "exact", False), learn_scale=fitted)
             fitting = self.job.part(Fitting) if fitted else None
+            member_of = classes.codes if classes else assessed.posterior.labels
             run = build_run(data, assessed, fitting.seed if fitting else None, member_of)
-            for group, description in zip(run.summary["groups"], describe_groups(model.mixture), strict=True):
-                group["description"] = description
+            add_findings(run.summary, Counts.of(data, assessed, member_of, len(model.mixture.names), units))
         if fitting and data.domain.dated and (days := data.domain.axis.length / 24) > SUGGEST_PERIOD_FROM:
             self.advice.append(
                 f"With no --period, each rate runs through all {days:,.0f} days, which shows trends and seasons. For "

@@ -1,241 +1,149 @@
-"""In words: how each group differs from the rest, and how an outlier differs from its group."""
+"""In words: when a group is busy and how it differs from the rest, and how an outlier differs from its group."""
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from nhpp_dask.analysis.description import chance
+from nhpp_dask.analysis.description.scan import NOTHING_BELOW, Difference, Scan
+from nhpp_dask.analysis.description.sides import EVERY_DAY, WEEKEND, WORKDAYS, Clock, Stretch
+from nhpp_dask.analysis.description.traits import MOST_CLAIMS, WORTH_SAYING, Trait
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.model.mixture import Mixture
-from nhpp_dask.report.contrast import (
-    EVERY_DAY,
-    NOTHING_BELOW,
-    RUSH_HOURS,
-    WEEKEND,
-    WORKDAYS,
-    Difference,
-    Slots,
-    differences,
-)
-from nhpp_dask.report.maps import in_cells
-from nhpp_dask.report.regions import regions
+from nhpp_dask.runs.summary import Group
 
 DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
-DAY_PARTS = ((5, "night"), (11, "morning"), (14, "lunchtime"), (16.5, "afternoon"), (22, "evening"), (24, "night"))
-WORTH_SAYING = 0.2  # of the first clause's score
-RUSH_FROM = 1.3  # times a group's own mean
-SLIGHT = 5e-4  # a score: a tenth more than others in a tenth of the events
-CLEAR = 6.0  # events times score, which chance seldom reaches in a scan
+BLUR = 0.15  # of a slot's events, the most that binning puts into the next
+FEW_MEMBERS = 10  # with fewer, only a very large difference beats chance
 
 
-@dataclass(frozen=True)
-class Clause:
-    """Two groups whose clauses have the same `gist` read alike, even if their times differ a little."""
-
-    gist: str
-    detail: str = ""
-
-    def __str__(self) -> str:
-        return self.gist + self.detail
-
-
-def describe_groups(mixture: Mixture) -> list[str]:
-    """From the model alone, so that predictions keep the words. No two are the same."""
-    view = _InSpace(mixture.domain) if mixture.domain.place else _InTime(Slots.of(mixture.domain))
-    shares, priors = view.shares(mixture), mixture.priors / mixture.priors.sum()
-    volumes = mixture.group_coefficients @ mixture.domain.basis.integrals
-    if len(shares) == 1:
-        active = shares[0] > 0.1 * shares[0].max()
-        flat = np.where(active, shares[0][active].mean(), shares[0])
-        return [_joined(view.alone(shares[0], flat)) or "an even rate"]
-    said = []
-    for index, own in enumerate(shares):
-        others = np.delete(priors, index) + 1e-12
-        clauses = _volume(volumes[index] / (priors @ volumes)) if mixture.by == "rate" else []
-        clauses += view.clauses(own, others @ np.delete(shares, index, axis=0) / others.sum())
-        said.append(clauses[:3] or [Clause("close to the overall pattern")])
-    return _told_apart(said, shares, volumes, mixture, view)
+def describe_group(group: Group, others: int, domain: Domain) -> str:
+    """From its findings alone. `others` is the number of observations in the other groups."""
+    if not group["events"]:
+        return "no events" if group["size"] else "no observations"
+    clauses = [f"busiest {_joined(group['busiest'], domain)}" if group["busiest"] else "no clear peak"]
+    if "volume" in group:
+        ratio = group["volume"]
+        clauses.append(
+            f"{ratio:,.1f} times as busy as the others" if ratio > 1 else f"{percent(ratio)} as busy as the others"
+        )
+    if group["traits"]:
+        clauses.append(describe_traits(group["traits"], domain))
+    elif others:
+        few = min(group["size"], others) < FEW_MEMBERS
+        clauses.append(f"{'otherwise ' * ('volume' in group)}much like the others{', as far as so few show' * few}")
+    return "; ".join(clauses)
 
 
-@dataclass(frozen=True)
-class _InTime:
-    slots: Slots
-
-    def shares(self, mixture: Mixture) -> Array:
-        edges, axis = np.linspace(0, 1, 8 * self.slots.days * self.slots.per_day + 1), mixture.domain.axis
-        rates = mixture.rate(axis.start + axis.length * (edges[1:] + edges[:-1]) / 2)
-        return np.array([self.slots.shares(edges, rate) for rate in rates])
-
-    def clauses(self, own: Array, other: Array) -> list[Clause]:
-        return _clauses(own, other, self.slots)
-
-    alone = clauses
-
-    def greatest(self, own: Array, other: Array) -> tuple[float, str] | None:
-        most = next(differences(own, other, self.slots), None)
-        return (most.ratio, _when(most, self.slots)) if most else None
+def describe_traits(traits: Sequence[Trait], domain: Domain) -> str:
+    claims = [describe_stretch(trait, domain) for trait in traits]
+    claims[0] = f"of its events {claims[0]} than the others"
+    return "; ".join(
+        f"{t['direction']} {claim}, {_against(t['share'], t['others'])}"
+        for t, claim in zip(traits, claims, strict=True)
+    )
 
 
-@dataclass(frozen=True)
-class _InSpace:
-    domain: Domain
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (28 if self.domain.axis.length == 168 else 12, 12, 12) if self.domain.timed else (1, 24, 24)
-
-    def shares(self, mixture: Mixture) -> Array:
-        rates = np.array([in_cells(self.domain, own, self.shape, 3).ravel() for own in mixture.group_coefficients])
-        return rates / np.maximum(rates.sum(axis=1, keepdims=True), 1e-300)
-
-    def clauses(self, own: Array, other: Array) -> list[Clause]:
-        """Where a group is says more than where it is not, so that comes first."""
-        pair = own.reshape(self.shape), other.reshape(self.shape)
-        found = [*itertools.islice(regions(*pair, self.domain, only_more=True), 1)]
-        for region in itertools.islice(regions(*pair, self.domain), 3):
-            if not found or (
-                len(found) == 1 and region.gist != found[0].gist and region.score > WORTH_SAYING * 2 * found[0].score
-            ):
-                found.append(region)
-        return [Clause(region.gist, region.detail) for region in found if region.score > SLIGHT]
-
-    def greatest(self, own: Array, other: Array) -> tuple[float, str] | None:
-        most = next(regions(own.reshape(self.shape), other.reshape(self.shape), self.domain), None)
-        return (most.ratio, f"around {most.around}{most.when}" if most.around else most.where) if most else None
-
-    def alone(self, own: Array, flat: Array) -> list[Clause]:
-        most = next(regions(own.reshape(self.shape), flat.reshape(self.shape), self.domain, only_more=True), None)
-        return [Clause(f"busiest {most.where}", most.detail)] if most and most.score > SLIGHT else []
+def _against(share: float, others: float) -> str:
+    close = round(100 * share) == round(100 * others)
+    return f"{percent(share, close)} against {percent(others, close)}"
 
 
-def reason_in_space(counts: Array, expected: Array, domain: Domain) -> str:
-    """For arrays of shape (times, y, x)."""
-    most = next(regions(counts, expected, domain), None)
-    return str(most) if most and most.score * counts.sum() > CLEAR else "many small departures"
+def percent(share: float, exact: bool = False) -> str:
+    """Rounding never makes a part into nothing, or into all."""
+    return f"{share:.1%}" if exact or 0 < min(share, 1 - share) < 0.0095 else f"{share:.0%}"
 
 
-def reason_for(counts: Array, expected: Array, edges: Array, slots: Slots) -> str:
-    """Why one observation stands out, from its binned events and those that its group would lead one to expect."""
-    found = differences(slots.shares(edges, counts), slots.shares(edges, expected), slots)
-    clear = _worth_saying([d for d in itertools.islice(found, 2) if d.score * counts.sum() > CLEAR])
-    words = [str(_absence(d, slots)) if d.ratio < NOTHING_BELOW else _measured(d, slots) for d in clear]
-    return "; ".join(words[:1] if clear and clear[0].ratio < NOTHING_BELOW else words) or "many small departures"
+def describe_stretch(stretch: Stretch, domain: Domain) -> str:
+    return " ".join(filter(None, [_place(stretch, domain), _time(stretch, domain), _days(stretch, domain)]))
 
 
-def _told_apart(
-    said: list[list[Clause]], shares: Array, volumes: Array, mixture: Mixture, view: _InTime | _InSpace
-) -> list[str]:
-    """A group that reads like earlier ones also says how it differs from the nearest of them."""
-    texts: list[str] = []
-    gists = [sorted(clause.gist.replace("weekday ", "") for clause in clauses) for clauses in said]
-    for index, clauses in enumerate(said):
-        text = _joined(clauses)
-        if twins := [twin for twin in range(index) if gists[twin] == gists[index]]:
-            twin = min(twins, key=lambda twin: np.abs(shares[twin] - shares[index]).sum())
-            most, more = view.greatest(shares[index], shares[twin]), volumes[index] / volumes[twin]
-            name = _title(mixture, twin)
-            if mixture.by == "rate" and not 0.85 < more < 1.18:
-                text += f"; {_times(more)} {name}'s volume"
-            elif most:
-                text += f"; {'more' if most[0] > 1 else 'less'} than {name} {most[1]}"
-        while text in texts:
-            text = f"{_joined(clauses)}; much like {_title(mixture, texts.index(text))}"
-        texts.append(text)
-    return texts
+def _joined(stretches: Sequence[Stretch], domain: Domain) -> str:
+    """Two stretches of the same days name them once."""
+    texts, days = [describe_stretch(one, domain) for one in stretches], [_days(one, domain) for one in stretches]
+    if len(set(days)) > 1:
+        texts = [text if named else f"{text} all week" for text, named in zip(texts, days, strict=True)]
+    elif all(_time(one, domain) for one in stretches):
+        texts = [*(text.removesuffix(days[0]).rstrip() for text in texts[:-1]), texts[-1]]
+    return " and ".join(texts)
 
 
-def _title(mixture: Mixture, index: int) -> str:
-    return str(mixture.names[index]) if mixture.classifier else f"cluster {mixture.names[index]}"
+def _place(stretch: Stretch, domain: Domain) -> str:
+    if not domain.place or "box" not in stretch:
+        return ""
+    box = np.array(stretch["box"])
+    corners = (
+        domain.place.describe(*corner) for corner in zip(*domain.place.projected(box[::2], box[1::2]), strict=True)
+    )
+    return f"in the {stretch['part']} [{' to '.join(corners)}]"
 
 
-def _joined(clauses: Sequence[Clause]) -> str:
-    return "; ".join(map(str, clauses))
+def _time(stretch: Stretch, domain: Domain) -> str:
+    if "from" in stretch:
+        return "" if stretch["to"] - stretch["from"] == 24 else f"at {_clock(stretch['from'])}-{_clock(stretch['to'])}"
+    if "start" not in stretch:
+        return ""
+    ends = stretch["start"], stretch["end"]
+    if domain.dated:
+        length = 10 if domain.axis.length > 72 and any(end.endswith("T00:00:00") for end in ends) else 16
+        start, end = (end[: length if end.endswith("T00:00:00") else 16].replace("T", " ") for end in ends)
+    else:
+        start, end = (domain.describe_time(end) if domain.calendar else f"{end:.12g}" for end in ends)
+    return f"from {start} up to {end}"
 
 
-def _volume(ratio: float) -> list[Clause]:
-    gist = "high volume" if ratio > 1.3 else "low volume" if ratio < 0.75 else ""
-    return [Clause(gist, f", {_times(ratio)} the average")] if gist else []
+def _clock(hours: float) -> str:
+    return "{:02d}:{:02d}".format(*divmod(round(60 * hours), 60))
 
 
-def _times(ratio: float) -> str:
-    return f"{ratio:,.{int(ratio < 10)}f} times" if ratio > 1 else f"{max(ratio, 0.01):.0%} of"
+def _days(stretch: Stretch, domain: Domain) -> str:
+    """Plain numbers do not say on which day their week begins."""
+    days = tuple(stretch.get("days", EVERY_DAY))
+    if days == EVERY_DAY:
+        return ""
+    if not domain.calendar:
+        return f"on day {days[0] + 1}" if len(days) == 1 else f"on days {days[0] + 1}-{days[-1] + 1}"
+    return {WORKDAYS: "on weekdays", WEEKEND: "at weekends"}.get(days, f"on {DAY_NAMES[days[0]]}s")
 
 
-def _worth_saying(found: list[Difference]) -> list[Difference]:
-    return [d for d in found if d.score >= WORTH_SAYING * found[0].score]
+def reason_for(counts: Array, expected: Array, scan: Scan) -> str:
+    """Why one observation stands out, from its events in each slot and those that its group leads one to expect."""
+    events, critical, said = counts.sum(), chance.critical(scan.windows), list[str]()
+    found = list(itertools.islice(scan.differences(counts, expected), MOST_CLAIMS))
+    for one in found:
+        clear = abs(chance.of_counts(one.share * events, events, one.others * 1e9, 1e9)) > critical
+        if not clear or one.score < WORTH_SAYING * found[0].score:
+            break
+        if one.share < NOTHING_BELOW * one.others:
+            return "; ".join([*said, _absence(one, counts, expected, scan)])
+        where = describe_stretch(scan.stretch(one.window, expected), scan.domain)
+        said.append(f"about {percent(one.share)} of its events {where}, against the usual {percent(one.others)}")
+    return "; ".join(said) or "many small departures"
 
 
-def _clauses(own: Array, other: Array, slots: Slots) -> list[Clause]:
-    """Two stretches at most, and then whole days. Closed hours come first, and what a group lacks last."""
-    found = _worth_saying([d for d in itertools.islice(differences(own, other, slots), 3) if d.score > SLIGHT])
-    stretches, days = [d for d in found if not d.whole_days][:2], [d for d in found if d.whole_days][:1]
-    if slots.clocked and stretches and all(NOTHING_BELOW <= d.ratio < 1 for d in stretches):
-        rush = next(differences(own, other, slots, "rush"), None)
-        stretches = [rush, stretches[0]] if rush and rush.height > RUSH_FROM and rush.ratio > 1.15 else stretches
-    if slots.days > 1 and not days:
-        days = [d for d in itertools.islice(differences(own, other, slots, "days"), 1) if not 0.8 < d.ratio < 1.25]
-    stretches.sort(key=lambda d: (d.ratio >= NOTHING_BELOW, d.ratio < 1))
-    return [_clause(d, slots) for d in stretches + days]
+def _absence(found: Difference, counts: Array, expected: Array, scan: Scan) -> str:
+    """Binning blurs a few events over each edge, so "nothing" is judged between the outer slots."""
+    stretch, slots, (side, *others) = scan.stretch(found.window, expected), found.slots, scan.sides
+    where = describe_stretch(stretch, scan.domain)
+    if isinstance(side, Clock) and not others and _time(stretch, scan.domain):
+        earlier, later = (_rest_of_day(slots, expected, side, step) for step in (-1, 1))
+        empty = [counts @ rest < NOTHING_BELOW * found.others * counts.sum() for rest in (earlier, later)]
+        if empty[0] != empty[1]:
+            edge = f"before {_clock(stretch['to'])}" if empty[0] else f"after {_clock(stretch['from'])}"
+            hours, where = side.edges[0][:-1] % 24, f"{edge} {_days(stretch, scan.domain)}".rstrip()
+            slots = earlier * (hours < stretch["to"]) if empty[0] else later * (hours >= stretch["from"])
+    blurred = 0.5 + BLUR * counts @ ((1 - slots) * (np.roll(slots, 1) + np.roll(slots, -1)))
+    inner = counts @ (slots * np.roll(slots, 1) * np.roll(slots, -1))
+    return f"{'nothing' if inner < 0.5 and counts @ slots < blurred else 'almost nothing'} {where}"
 
 
-def _clause(d: Difference, slots: Slots) -> Clause:
-    if d.ratio < NOTHING_BELOW:
-        return _absence(d, slots)
-    marked = not 0.7 < d.ratio < 1.4
-    word = "quiet" if marked else "quieter"
-    if d.ratio > 1:
-        word = "busy" if marked and d.height > 0.8 else "busier"
-    if d.whole_days or not slots.clocked:
-        return Clause(f"{word} {_when(d, slots)}")
-    hours, span = 24 / slots.per_day, f", {_span(d, slots)}"
-    part = next(name for until, name in DAY_PARTS if (d.first + d.last) / 2 * hours % 24 < until)
-    days = {EVERY_DAY: "", WORKDAYS: "weekday ", WEEKEND: "weekend "}.get(d.days, f"{DAY_NAMES[d.days[0]]} ")
-    days, length = days if slots.days > 1 else "", (d.last - d.first) * hours
-    if d.ratio > 1 and d.height > RUSH_FROM and length <= RUSH_HOURS:
-        return Clause(f"{'strong ' if d.ratio > 2.2 else '' if marked else 'mild '}{days}{part} rush", span)
-    if length > 6 and part != "night":
-        return Clause(f"{word} {days}{'evenings' if part == 'evening' else 'daytime'}", span)
-    return Clause(f"{word} {days}{part}s", span)
-
-
-def _absence(d: Difference, slots: Slots) -> Clause:
-    nothing = "nothing" if d.ratio < NOTHING_BELOW / 3 else "almost nothing"
-    if d.from_opening == d.to_closing:
-        return Clause(f"{nothing} {_when(d, slots)}")
-    edge = f"before {_moment(d.last, slots)}" if d.from_opening else f"after {_moment(d.first, slots)}"
-    return Clause(f"{nothing} {edge} {_days(d, slots)}".rstrip())
-
-
-def _measured(d: Difference, slots: Slots) -> str:
-    amount = "over 100 times" if d.ratio > 100 else _times(d.ratio)
-    return f"{amount} the usual share {_when(d, slots)}"
-
-
-def _when(d: Difference, slots: Slots) -> str:
-    if d.whole_days:
-        return _days(d, slots)
-    if slots.clocked:
-        return f"at {_span(d, slots)} {_days(d, slots)}".rstrip()
-    return f"from {_moment(d.first, slots)} to {_moment(d.last, slots)}"
-
-
-def _days(d: Difference, slots: Slots) -> str:
-    named = {EVERY_DAY: "", WORKDAYS: "on weekdays", WEEKEND: "at weekends"}
-    return named.get(d.days, f"on {DAY_NAMES[d.days[0]]}s") if slots.days > 1 else ""
-
-
-def _span(d: Difference, slots: Slots) -> str:
-    return f"{_moment(d.first, slots)}-{_moment(d.last, slots)}"
-
-
-def _moment(slot: int, slots: Slots) -> str:
-    domain, basis = slots.domain, slots.domain.axis
-    width = basis.length / slots.days / slots.per_day
-    t = basis.start + width * (slot % slots.per_day if basis.periodic else slot)
-    if slots.clocked:
-        return domain.describe(t)[-5:]
-    if domain.calendar:
-        return domain.describe(t)[:10] if domain.dated and width >= 12 else domain.describe(t)
-    return f"{round(t, 1 - int(np.floor(np.log10(2 * width)))):.12g}"
+def _rest_of_day(slots: Array, expected: Array, clock: Clock, step: int) -> Array:
+    """The slots, and those after or before them as far as the middle of the day's quietest quarter."""
+    day, reach = expected.reshape(-1, clock.per_day).sum(axis=0), clock.per_day // 8
+    around = sum(np.roll(day, shift) * (reach + 1 - abs(shift)) for shift in range(-reach, reach + 1))
+    passable = np.arange(clock.size) % clock.per_day != np.argmin(around)
+    grown = slots
+    for _ in range(clock.per_day):
+        grown = np.maximum(grown, np.roll(grown * passable, step))
+    return grown

@@ -8,7 +8,6 @@ import numpy as np
 
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import WEEKDAYS, Domain
-from nhpp_dask.report.contrast import Slots
 from nhpp_dask.report.maps import in_cells, map_shape, time_titles
 from nhpp_dask.report.members import Curves, Directions
 from nhpp_dask.runs.run import Run
@@ -49,7 +48,7 @@ def drawn_in_time(run: Run, curves: Curves | None, directions: Directions | None
     return {
         "groups": groups,
         "overall": short(shares @ rates),
-        "week": Slots.of(domain).days == 7,
+        "week": domain.clock_days == 7,
         "x": short((t - domain.axis.start) / domain.axis.length, 6),
         "labels": [domain.describe(moment) for moment in t],
         "ticks": _ticks(domain),
@@ -75,6 +74,7 @@ def drawn_in_space(run: Run, curves: Curves | None, directions: Directions | Non
         "memberTimes": time_titles(domain, curves.shape[0]),
         "groupsInBins": packed(curves.group_rates / scales[:, None]),
         "aspect": up.length / across.length,
+        "km": across.length if place.geographic else None,
         "coordinates": {
             name: short(line, 6) for name, line in zip(place.names, place.unprojected(*lines), strict=True)
         },
@@ -96,9 +96,10 @@ def short(values: Array, digits: int = 3) -> list[float]:
 def _ticks(domain: Domain) -> list[tuple[float, str]]:
     """Places as shares of the length, and their labels."""
     basis = domain.axis
-    if Slots.of(domain).clocked:
+    if domain.clock_days:
+        names = WEEKDAYS if domain.calendar else [f"day {day + 1}" for day in range(7)]
         hours = [(hour / 24, f"{hour:02d}:00") for hour in range(0, 25, 3)]
-        return hours if basis.length == 24 else [(day / 7, name) for day, name in enumerate(WEEKDAYS)]
+        return hours if basis.length == 24 else [(day / 7, name) for day, name in enumerate(names)]
     if domain.dated and basis.length >= 72:
         first, last = domain.timestamps(np.array([0, basis.length]))
         days = np.arange(first, last, dtype="datetime64[M]" if basis.length > 2400 else "datetime64[D]")

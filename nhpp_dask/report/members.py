@@ -4,15 +4,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from nhpp_dask.analysis.description.scan import Scan
+from nhpp_dask.analysis.description.sides import CLOCK_WIDTHS
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.bins import Bins
-from nhpp_dask.report.contrast import Slots
-from nhpp_dask.report.descriptions import reason_for, reason_in_space
+from nhpp_dask.report.descriptions import reason_for
 from nhpp_dask.runs.members import matrix, member_bins, shape_in_space
 from nhpp_dask.runs.run import Run
 
 SPREAD = (0.1, 0.9)
+LEAST_FOR_SPREAD = 5  # members
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,16 @@ class Curves:
         edges, rows = np.array(run.diagnostics["member_edges"]), table["row"].to_numpy()
         return cls(
             run, edges, matrix(table, "counts"), matrix(table, "exposure"), group[rows], table["sampled"].to_numpy()
+        )
+
+    @cached_property
+    def known(self) -> Array:
+        """The group that each member's events count toward: its true class where there is one, and −1 if unlabelled."""
+        table, rows = self.run.tables["assignments"], self.run.tables["member_counts"]["row"]
+        if "true_label" not in table.column_names:
+            return self.group
+        return (
+            pc.index_in(table["true_label"].take(rows), pa.array(self.run.model.mixture.names)).fill_null(-1).to_numpy()
         )
 
     @cached_property
@@ -84,19 +98,38 @@ class Curves:
 
     def spread(self, index: int) -> Array | None:
         """Between which most of a group's members lie in each bin. Those with few events would show only chance."""
-        rows = np.flatnonzero((self.group == index) & self.sampled & (self.events > 0))
-        if len(rows) < 3:
+        rows = np.flatnonzero((self.known == index) & self.sampled & (self.events > 0))
+        if len(rows) < LEAST_FOR_SPREAD:
             return None
         enough = min(5 * self.counts.shape[1], np.median(self.events[rows]))
         return np.quantile(self.compared[rows[self.events[rows] >= enough]], SPREAD, axis=0)
 
     def reason(self, member: int) -> str:
-        domain = self.run.model.mixture.domain
         expected = self.exposure[member] * self.group_rates[self.group[member]]
-        if domain.place:
-            return reason_in_space(self.counts[member].reshape(self.shape), expected.reshape(self.shape), domain)
-        slots = Slots.of(domain, 24 if domain.axis.length == 168 else 48)
-        return reason_for(self.counts[member], expected, self.edges, slots)
+        return reason_for(self._in_slots(self.counts[member]), self._in_slots(expected), self.scan)
+
+    @cached_property
+    def scan(self) -> Scan:
+        """Its slots are no finer than the bins."""
+        domain = self.run.model.mixture.domain
+        step = domain.axis.length * float(np.median(np.diff(self.bins.edges[0])))
+        wider = (width for width in CLOCK_WIDTHS if width > 0.999 * step) if domain.clock_days else iter(())
+        return Scan.of(domain, next(wider, step), ground=self.bins.shape[-2:])
+
+    def _in_slots(self, values: Array) -> Array:
+        values = values.reshape(self.bins.shape)
+        for shares in self._to_slots:
+            values = np.tensordot(values, shares, (0, 0))
+        return values.ravel()
+
+    @cached_property
+    def _to_slots(self) -> list[Array]:
+        """For each axis, the share of each bin that lies in each slot. A bin that begins early holds a heap whole."""
+        matrices = []
+        for own, slots in zip(self.bins.edges, self.scan.bins.edges, strict=True):
+            edges = np.array(own) - own[0]
+            matrices.append(np.diff(np.clip((np.array(slots) - edges[:-1, None]) / np.diff(edges)[:, None], 0, 1)))
+        return matrices
 
     def main_directions(self) -> "Directions | None":
         """Principal components of the square roots, on which chance is as large in a quiet hour as in a busy one."""

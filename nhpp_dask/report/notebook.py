@@ -10,13 +10,14 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from nhpp_dask.report import plots
+from nhpp_dask.report.headline import remarks, verdict
 from nhpp_dask.report.page import described, template
 from nhpp_dask.runs.run import Run
 
 
 def render_brief(run: Run) -> str:
-    summary = described(run).summary
-    return template("brief").render(s=summary, group_column=run.group_column, rates=_svg(plots.overview(run)))
+    summary, said = described(run).summary, {"verdict": verdict(run), "remarks": list(remarks(run))}
+    return template("brief").render(s=summary, group_column=run.group_column, rates=_svg(plots.overview(run)), **said)
 
 
 def _svg(figure: Figure) -> Markup:

@@ -15,15 +15,16 @@ import pyarrow.compute as pc
 from markupsafe import Markup
 
 from nhpp_dask.analysis.selection.measures import POISSON_BELOW
-from nhpp_dask.analysis.selection.rule import PARTLY_FOUND
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.report.descriptions import describe_groups
+from nhpp_dask.report.descriptions import percent
+from nhpp_dask.report.headline import remarks, verdict
 from nhpp_dask.report.page_data import PageData, shortened, shown_ids
 from nhpp_dask.report.palette import colour
-from nhpp_dask.report.roster_spread import roster_spread
+from nhpp_dask.report.spread import calendar_spread, roster_spread
 from nhpp_dask.runs.members import OUTLIER_FROM
 from nhpp_dask.runs.run import Run
+from nhpp_dask.runs.summary import Group
 
 MOST_BYTES = 4_750_000  # of data, less what each group's own text may take
 LISTED = 15
@@ -41,27 +42,24 @@ def template(name: str = "report") -> jinja2.Template:
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"number": _number, "share": lambda x: "–" if x is None else f"{x:.0%}", "short": shortened}
+    environment.filters |= {"number": _number, "share": lambda x: "–" if x is None else percent(x), "short": shortened}
     environment.globals |= {"colour": colour, "reasons": REASONS}
     return environment.get_template(f"{name}.html.j2")
 
 
 def described(run: Run) -> Run:
-    """Release 0.1 stored no descriptions, but its models have all that they need."""
-    if all("description" in group for group in run.summary["groups"]):
-        return run
-    pairs = zip(run.summary["groups"], describe_groups(run.model.mixture), strict=True)
-    return replace(run, summary=run.summary | {"groups": [group | {"description": text} for group, text in pairs]})
+    """Release 0.1 stored no descriptions, and no counts to make them from."""
+    groups = [Group(description=f"its fitted rate peaks at {own['peak']}") | own for own in run.summary["groups"]]
+    return replace(run, summary=run.summary | {"groups": groups})
 
 
 def render(run: Run) -> str:
     run = described(run)
     mixture, table = run.model.mixture, run.tables["assignments"]
-    titles = [shortened(name) if mixture.classifier else f"Cluster {name}" for name in mixture.names]
+    titles = list(map(shortened, run.titles()))
     data = PageData(run, titles)
     script = "".join(map(_asset, ("charts.js", "space.js" if mixture.domain.place else "time.js", "report.js")))
     encoded, held = data.encoded(MOST_BYTES - 3000 * len(titles))
-    details = run.tables.get("roster_columns")
     return template().render(
         s=run.summary,
         mixture=mixture,
@@ -80,12 +78,15 @@ def render(run: Run) -> str:
         uncertain=int((table["probability"].to_numpy() < UNCERTAIN_BELOW).sum()),
         missed=_most_missed(run),
         changes=_changes(run),
-        roster=roster_spread(details, data.group, len(titles)) if details and len(titles) > 1 else [],
+        roster=roster_spread(run),
+        calendar=calendar_spread(run),
+        verdict=verdict(run),
+        remarks=list(remarks(run)),
+        members=sum(group["size"] for group in run.summary["groups"]),
         limits={
             "outlier": OUTLIER_FROM,
             "uncertain": UNCERTAIN_BELOW,
             "poisson": POISSON_BELOW,
-            "found": PARTLY_FOUND,
             "confusion": MOST_CONFUSION,
             "warnings": MOST_WARNINGS,
         },

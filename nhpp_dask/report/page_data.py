@@ -30,9 +30,7 @@ class PageData:
 
     @cached_property
     def group(self) -> Array:
-        """Each observation's group, as an index."""
-        names = pa.array(self.run.model.mixture.names)
-        return pc.index_in(self.run.tables["assignments"][self.run.group_column], names).to_numpy()
+        return self.run.group_indices()
 
     @cached_property
     def score(self) -> Array:

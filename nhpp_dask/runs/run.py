@@ -48,6 +48,14 @@ class Run:
     def group_column(self) -> str:
         return "label" if self.model.mixture.classifier else "cluster"
 
+    def group_indices(self) -> Array:
+        """Each observation's group, as an index."""
+        return pc.index_in(self.tables["assignments"][self.group_column], pa.array(self.model.mixture.names)).to_numpy()
+
+    def titles(self) -> list[str]:
+        mixture = self.model.mixture
+        return [str(name) if mixture.classifier else f"Cluster {name}" for name in mixture.names]
+
     def files(self, rendered: Mapping[str, bytes]) -> dict[str, bytes]:
         """With those that are `rendered` for people, and never read back."""
         files = {f"{name}.parquet": parquet_bytes(table) for name, table in self.tables.items()}
@@ -79,10 +87,9 @@ def check_id_names(ids: list[str], groups: Sequence[Any] = ()) -> None:
         )
 
 
-def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: Array | None = None) -> Run:
-    """`member_of` says whom each rate was fitted to, if not to its predicted members. Bands need a `seed`."""
+def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: Array) -> Run:
+    """`member_of` is each observation's group, or −1. Bands need a `seed`."""
     mixture, t = assessed.model.mixture, data.domain.grid()
-    member_of = assessed.posterior.labels if member_of is None else member_of
     bundles, rates, k = bands.bundle(data, mixture, member_of), mixture.rate(t), len(mixture.names)
     widths = None if seed is None else bands.half_widths(bundles, mixture, t, seed, data.blocks.threads)
     summary: Summary = {
@@ -180,10 +187,15 @@ def _groups(data: Reduced, assessed: Assessment, member_of: Array, t: Array, rat
                 "peak_rate": float(rates[index].max()),
                 "dispersion": float(dispersion.mean()) if len(dispersion) else None,
                 "poor_fit_share": float((p_value < 0.05).mean()) if len(p_value) else None,
-                "typical": [" / ".join(map(str, row.values())) for row in data.id_table.take(typical).to_pylist()],
+                "typical": shown_rows(data, typical),
             }
         )
     return groups
+
+
+def shown_rows(data: Reduced, rows: Array | list[int]) -> list[str]:
+    """The ids of some observations, given in block order."""
+    return [" / ".join(map(str, row.values())) for row in data.id_table.take(rows).to_pylist()]
 
 
 def _heat_map(data: Reduced, member_of: Array, k: int) -> dict[str, Any]:

@@ -3,11 +3,13 @@
 from typing import Any, TypedDict
 
 from nhpp_dask.analysis.agreement import LabelScores
+from nhpp_dask.analysis.description.members import TooFew
+from nhpp_dask.analysis.description.traits import Findings, Trait
 from nhpp_dask.analysis.selection.results import Selection
 from nhpp_dask.model.ensemble import Chosen
 
 
-class Group(TypedDict, total=False):
+class Group(Findings, total=False):
     name: Any
     size: int
     events: int
@@ -17,6 +19,15 @@ class Group(TypedDict, total=False):
     dispersion: float | None
     poor_fit_share: float | None
     typical: list[str]
+    description: str
+
+
+class Different(TypedDict):
+    """An observation or a weekday, and how it differs from all the others."""
+
+    name: str
+    events: int
+    traits: list[Trait]
     description: str
 
 
@@ -62,6 +73,9 @@ class Summary(Input, LabelScores, total=False):
     resumed: bool
     warnings: list[str]
     groups: list[Group]
+    too_few_events: TooFew
+    weekdays: list[Different]
+    most_different: list[Different]
     chosen: Chosen
     selection: Selection
     nightly: Night

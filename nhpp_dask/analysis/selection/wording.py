@@ -10,9 +10,10 @@ def reason_for_answer(answers: list[Answer], stability: float, own_patterns: boo
     if case == "groups":
         text = f"There are {k} distinct groups, which separate halves of the observations both find ({agreement})."
     elif case == "continuum":
+        repeat = "repeat" if stability >= FOUND_AGAIN else "repeat in part"
         text = "The observations really differ, but by degrees: no gaps that part them into groups were found. "
         text += (
-            f"The {k} clusters are a way of cutting them up that separate halves repeat ({agreement})."
+            f"The {k} clusters are a way of cutting them up that separate halves {repeat} ({agreement})."
             if stability >= PARTLY_FOUND
             else f"No way of cutting them up repeats well in separate halves, and these {k} clusters have {agreement}."
         )
@@ -27,7 +28,9 @@ def reason_for_answer(answers: list[Answer], stability: float, own_patterns: boo
 
 def doubt_about(case: Case, stability: float) -> list[str]:
     text = (
-        f"Separate halves of the observations agree only in part on these clusters ({stability:.2f}, where 1 is the "
+        "Separate halves of the observations "
+        f"{'agree only in part' if stability >= PARTLY_FOUND else 'hardly agree'} on these clusters "
+        f"({stability:.2f}, where 1 is the "
         "same and 0 is chance). Other data of this size would cut them differently, so do not rely on the borders."
     )
     return [text] if case != "none" and stability < FOUND_AGAIN else []

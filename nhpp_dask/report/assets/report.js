@@ -10,7 +10,7 @@ function drawMember(card, i, withRunnerUp) {
   const details = members.details.map((column) => [column.name, column.values[column.codes[i]]]).filter(([, value]) => value);
   if (details.length) element("p", card, { class: "note" }, details.map((pair) => pair.join(": ")).join(" · "));
   if (members.reasons[i]) element("b", element("p", card), {}, `Unusual: ${members.reasons[i]}`);
-  element("p", card, { class: withRunnerUp ? "" : "note" }, `${group.title}: ${group.description}. It has ${members.events[i].toLocaleString("en")} events.`);
+  element("p", card, { class: withRunnerUp ? "" : "note" }, `It has ${members.events[i].toLocaleString("en")} event${members.events[i] === 1 ? "" : "s"}, and is in ${group.title}${withRunnerUp ? `: ${group.description}` : ""}.`);
   if (second) element("p", card, { class: "note" }, `The runner-up is ${second.title}: ${second.description}.`);
   drawOwn(card, i, group, second, withRunnerUp);
 }

@@ -25,7 +25,7 @@ function drawGroup(group, place) {
   const card = byId(`group-${place}`), { colour, spread, band } = group;
   const series = [
     spread && { name: "Most members", colour, edges: data.edges, low: spread[0], high: spread[1], opacity: 0.2 },
-    band && { name: "The line, 95% sure", colour, x: data.x, low: band[0], high: band[1], opacity: spread ? 0 : 0.25 },
+    band && { name: "The line, 95% sure", colour, x: data.x, low: band[0], high: band[1], opacity: 0 },
     groups.length > 1 && { name: "Everyone", colour: GREY, x: data.x, y: data.overall, dashed: true, width: 1.3 },
     lineOf(group),
   ];

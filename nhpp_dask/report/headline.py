@@ -1,0 +1,116 @@
+"""A run's finding in a few sentences, no surer than its evidence. The page, the terminal and notebooks share them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from nhpp_dask.analysis.selection.rule import FOUND_AGAIN, PARTLY_FOUND
+from nhpp_dask.report.descriptions import percent
+from nhpp_dask.report.spread import calendar_spread
+from nhpp_dask.runs.run import Run
+from nhpp_dask.runs.summary import Summary
+
+MOST_LEANINGS = 3
+
+
+class Verdict(NamedTuple):
+    claim: str
+    detail: str = ""
+
+
+def verdict(run: Run) -> Verdict:
+    summary = run.summary
+    if summary["command"] == "cv":
+        return _of_classifier(summary)
+    if summary["command"] == "predict":
+        noun = "class" if run.model.mixture.classifier else "cluster"
+        return Verdict("", f"Each was put into the {noun} of a saved model that it is most like.")
+    if run.model.mixture.classifier:
+        return Verdict("", "A classifier was fitted. This run does not show how often it is right: cv measures that.")
+    return _of_clusters(summary)
+
+
+def _of_classifier(summary: Summary) -> Verdict:
+    detail = f"On observations that it had not seen, it was right {accuracy(summary)}"
+    if name := summary.get("folds_grouped_by"):
+        detail += f" Each {name} was kept in one fold, so these figures are for a new {name}."
+    if "better_than_guessing" not in summary:
+        return Verdict("The classifier was cross-validated.", detail)
+    if summary["better_than_guessing"]:
+        return Verdict("The classifier beats guessing.", detail)
+    if summary["balanced_accuracy_interval"][0] > 1 / summary["k"]:
+        return Verdict("By its accuracy, the classifier is no better than guessing.", detail)
+    return Verdict("The classifier is no better than guessing.", detail)
+
+
+def accuracy(summary: Summary) -> str:
+    """To follow "right". A run of an earlier release has no interval, but its confusion matrix gives the rest."""
+    confusion = summary["confusion"]
+    sizes, rates = [sum(row) for row in confusion["counts"]], summary["true_positive_rate"].values()
+    within = (
+        " (95% interval {:.1%} to {:.1%})".format(*summary["accuracy_interval"])
+        if "accuracy_interval" in summary
+        else ""
+    )
+    return (
+        f"{summary['accuracy']:.1%} of the time{within}. "
+        f"Always guessing “{confusion['labels'][sizes.index(max(sizes))]}” "
+        f"is right {max(sizes) / sum(sizes):.1%} of the time. "
+        "With every class counting the same, the balanced accuracy "
+        f"is {sum(rates) / len(sizes):.1%}, against {1 / len(sizes):.1%} for guessing."
+    )
+
+
+def _of_clusters(summary: Summary) -> Verdict:
+    k, selection = summary["k"], summary.get("selection")
+    if not selection:
+        given = f"The number of clusters was given, so this does not show that there are {k} natural groups."
+        if summary.get("chosen", {}).get("segments"):
+            given += " No gaps were found between them, and an observation near a border could be on either side."
+        return Verdict("", given if k > 1 else "All were put into one cluster.")
+    if k == 1:
+        return Verdict("No groups were found.", "No way of splitting them did better than leaving them together.")
+    stability = next(row["stability"] for row in selection["table"] if row["k"] == selection["k"])
+    case, halves = selection.get("case"), _halves(stability)
+    if case == "none":
+        return Verdict("These clusters are arbitrary.", "No way of splitting the observations held up when tested.")
+    if case == "groups":
+        return Verdict(f"They fall into {k} distinct groups.", halves)
+    if case == "continuum" and (stability or 0) < PARTLY_FOUND:
+        return Verdict("They differ by degrees, and no way of cutting them up repeats well.", halves)
+    if case == "continuum":
+        return Verdict("They really differ, but by degrees.", f"{halves} One near a border could be on either side.")
+    return Verdict(f"Of the numbers of clusters that were tried, {k} did best.", halves)
+
+
+def _halves(stability: float | None) -> str:
+    if stability is None:
+        return ""
+    extent = (
+        "much the same" if stability >= FOUND_AGAIN else "partly the same" if stability >= PARTLY_FOUND else "other"
+    )
+    return (
+        f"Separate halves of the observations give {extent} clusters (agreement {stability:.2f}, where 1 is the same)."
+    )
+
+
+def remarks(run: Run) -> Iterator[str]:
+    """What follows the verdict."""
+    summary, titles = run.summary, run.titles()
+    if "accuracy" in summary and summary["command"] != "cv":
+        yield f"Matched with the known labels as well as they can be, the clusters are right {accuracy(summary)}"
+    leanings = [one for column in calendar_spread(run) for one in column["standouts"]]
+    for one in leanings[:MOST_LEANINGS] if not run.model.mixture.classifier else ():
+        units = f"{run.model.reading.per}s" if not run.model.reading.id else "observations"
+        whose = f"{one['value']}s" if one["value"].endswith("day") else f"{units} in {one['value']}"
+        whose = f"observations on {whose}" if one["value"].endswith("day") and run.model.reading.id else whose
+        yield (
+            f"{one['count']:,} of {one['of']:,} {whose} are in {titles[one['place']]}, against "
+            f"{percent(one['others'])} of the other {units}."
+        )
+    few = summary.get("too_few_events")
+    if few and few["observations"] and summary.get("better_than_guessing", True):
+        count, purpose = few["observations"], "to place" if summary["k"] > 1 else "to show a pattern"
+        yield (
+            f"{count:,} of the {summary['observations']:,} {'has' if count == 1 else 'have'} too few events {purpose}, "
+            f"which takes about {few['under']:,}."
+        )
