@@ -51,7 +51,10 @@ def test_workers_read_and_the_driver_writes_with_no_credentials_shown(s3, cli, r
     for path in [*(retail / "events").iterdir(), retail / "labels.csv"]:
         s3.upload_file(str(path), "data", f"retail/{path.relative_to(retail)}")
     cli(f"cluster {retail}/events {DAILY} -k 3 --out expected")
-    line = "cluster s3://data/retail/events/*.parquet --id store --time ts --period day --by shape -k 3 --out s3://data/run"
+    line = (
+        "cluster s3://data/retail/events/*.parquet --id store --time ts --period day --by shape -k 3 --out "
+        "s3://data/run"
+    )
     result = command(line, "--labels", "s3://data/retail/labels.csv", "--workers", 1)
     s3fs.S3FileSystem().get("data/run", "run", recursive=True)
     assert_same_run("run", "expected")
