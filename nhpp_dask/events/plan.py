@@ -24,7 +24,9 @@ class Plan:
     roster: Roster | None = None
     unwatched: Unwatched | None = None
     place: Place | None = None  # with positions and none, they are passed on as they are, for a box to be found
-    attendance: bool = False  # whether the driver is to learn on which days each observation had events
+    recent: int | None = (
+        None  # if the driver is to learn each observation's events by day: from this day on, by hour too
+    )
 
     @classmethod
     def of(cls, reading: Reading, calendar: bool = True) -> "Plan":
@@ -39,7 +41,7 @@ class Plan:
 
     @property
     def marks_days(self) -> bool:
-        return self.attendance or self.reading.empty_days == "unwatched"
+        return self.recent is not None or self.reading.empty_days == "unwatched"
 
     @property
     def text(self) -> TextOptions:

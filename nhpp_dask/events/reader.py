@@ -49,6 +49,7 @@ class Events:
     marks_days: bool = False  # whether to keep which days each observation has events on
     spots: Array | None = None  # see Place
     positions: tuple[Array, Array] | None = None  # in their stead, while there is no box
+    recent: int | None = None  # the day from which to keep each observation's events by hour
 
 
 class EventReader:
@@ -181,7 +182,9 @@ class EventReader:
         if reading.per:
             units = unit_column(wall, reading.per)
             keys = combine(keys, units) if keys else units
-        return Events(keys or rowwise, wall, counts, event_ids, self.plan.marks_days, spots, positions)
+        return Events(
+            keys or rowwise, wall, counts, event_ids, self.plan.marks_days, spots, positions, self.plan.recent
+        )
 
     def _coordinate(self, chunk: Chunk, name: str) -> Array:
         column = chunk.columns[name]

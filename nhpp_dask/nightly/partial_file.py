@@ -13,7 +13,7 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.reduction.partial import Partial
 from nhpp_dask.runs.formats import VERSIONS
 
-SHORT = {"dense_owners", "loose_owner", "loose_tick", "days_owner", "days_day"}  # 32 bits in memory; others have 64
+SHORT = {"owners", "owner", "tick", "day", "hour"}  # 32 bits in memory; others have 64
 
 
 class StateDamaged(RunError):
@@ -30,8 +30,8 @@ class Stored:
 def store(folder: str, partial: Partial) -> Stored:
     """Named by its content, so that a task which runs twice, or a second run, can only write the same file again."""
     arrays = {"keys": partial.keys, "rows": partial.rows, "dense_owners": partial.dense_owners}
-    arrays |= {"dense": partial.dense.ravel(), **{f"loose_{name}": column for name, column in partial.loose.items()}}
-    arrays |= {f"days_{name}": column for name, column in partial.days.items()}
+    arrays["dense"] = partial.dense.ravel()
+    arrays |= {f"{table}_{name}": column for table, own in partial.tables.items() for name, column in own.items()}
     cells = {name: pa.LargeListArray.from_arrays([0, len(array)], _narrowed(array)) for name, array in arrays.items()}
     table = pa.table(cells, metadata={"format_version": str(VERSIONS["state"])})
     sink = pa.BufferOutputStream()
@@ -55,7 +55,7 @@ def _narrowed(array: Array | pa.Array) -> Array | pa.Array:
 
 def _widened(name: str, array: Array) -> Array:
     narrowed = array.dtype.kind == "u" and array.itemsize < 8
-    return array.astype(np.int32 if name in SHORT else np.int64) if narrowed else array
+    return array.astype(np.int32 if name.rpartition("_")[2] in SHORT else np.int64) if narrowed else array
 
 
 def fetch(folder: str, stored: Stored) -> bytes:
@@ -71,9 +71,9 @@ def fetch(folder: str, stored: Stored) -> bytes:
 def decode(content: bytes, width: int) -> Partial:
     batch = pa.ipc.open_file(pa.py_buffer(content)).get_batch(0)
     arrays = {name: _widened(name, np.asarray(batch[name].values)) for name in batch.schema.names if name != "keys"}
-    loose, days = (
+    tables = (
         {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
-        for prefix in ("loose_", "days_")
+        for prefix in ("loose_", "days_", "hours_")
     )
     dense = arrays["dense"].reshape(-1, width)
-    return Partial(batch["keys"].values, arrays["rows"], arrays["dense_owners"], dense, loose, days)
+    return Partial(batch["keys"].values, arrays["rows"], arrays["dense_owners"], dense, *tables)

@@ -134,9 +134,9 @@ class _Total(NamedTuple):
     stored: Stored
 
 
-def _keep_total(folder: str, target: Sums, partials: list[Partial]) -> _Total:
-    """Observations whose rows have all been taken away end here."""
-    total = merged(target, partials).finish()
+def _keep_total(folder: str, target: Sums, recent: int, partials: list[Partial]) -> _Total:
+    """Observations whose rows have all been taken away end here, and so do the hours before the day `recent`."""
+    total = merged(target, partials).finish().from_hour(24 * recent)
     return _Total([total], store(folder, total))
 
 
@@ -218,6 +218,8 @@ class State:
                 key for key in {*settings, *saved["settings"]} if settings.get(key) != saved["settings"].get(key)
             ]:
                 return f"settings have changed: {', '.join(sorted(changed))}"
+            if saved["format_version"] == 2 and "count" in settings and "event_id" not in settings:
+                return "release 0.2 kept each day's rows, and alerts need the events that they stand for"
             if saved["format_version"] == 1:
                 saved = migration.from_format_1(saved)
             self.totals = [Stored(*total) for total in saved["totals"]]
@@ -296,7 +298,7 @@ class State:
         totals: list[Any] = []
 
         def keep(groups: list[Any]) -> list[Any]:
-            both = executor.map(partial(_keep_total, self.parts, target), groups)
+            both = executor.map(partial(_keep_total, self.parts, target, plan.recent or 0), groups)
             totals.extend(executor.pick(both, "stored"))
             return executor.pick(both, "partials")
 
@@ -314,6 +316,9 @@ class State:
             "state_bytes_read": sum(recall.size for recall in recalls),
         }
         return data
+
+    def files_by_day(self) -> Counter[int]:
+        return Counter(day for entry in self.entries.values() for day in entry.tally.days)
 
     def _known(self, file: File) -> bool:
         old = self.entries.get(file.name)

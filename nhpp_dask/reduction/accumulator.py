@@ -8,14 +8,14 @@ import pyarrow as pa
 
 from nhpp_dask.compiled import frozen
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.clock.extent import extent
-from nhpp_dask.events.ids import Coded, encode
+from nhpp_dask.events.ids import Coded
 from nhpp_dask.events.reader import Events
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.place import SPOT_BITS
 from nhpp_dask.model.bases.space import SpaceBasis
-from nhpp_dask.model.domain import DAY, Domain
+from nhpp_dask.model.domain import Domain
 from nhpp_dask.reduction import kernels
+from nhpp_dask.reduction.activity import by_day, by_hour
 from nhpp_dask.reduction.dense import DenseRows
 from nhpp_dask.reduction.id_table import IdTable, grown
 from nhpp_dask.reduction.partial import Partial, counts_of, summed, without_repeats
@@ -71,13 +71,13 @@ class Accumulator:
         self.ids = IdTable()
         self.rows = np.zeros(0, dtype=np.int64)
         self.dense, self.loose, self.pending = DenseRows(width, dtype, tensor), Columns(), Columns()
-        self.days = Columns()
+        self.days, self.hours = Columns(), Columns()
         self.placed, self.dense_from = 0, width // 2
         self._last_keys: tuple[pa.Array, Array] | None = None
 
     @property
     def nbytes(self) -> int:
-        parts = (self.ids, self.dense, self.loose, self.pending, self.days)
+        parts = (self.ids, self.dense, self.loose, self.pending, self.days, self.hours)
         return 12 * self.ids.size + sum(part.nbytes for part in parts)
 
     def add_events(self, events: Events) -> None:
@@ -92,8 +92,12 @@ class Accumulator:
             kernels.count_codes(codes, seen)
         np.add.at(self.rows, owners, seen)
         if events.marks_days:
-            self.days.add(_days_with_events(events, codes, owners, seen))
+            self.days.add(by_day(owners, codes, events.times, events.counts, seen))
         if events.event_ids is None:
+            if events.recent is not None and (
+                hours := by_hour(owners, codes, events.times, events.counts, events.recent)
+            ):
+                self.hours.add(hours)
             self.add_at(codes, owners, events.times, events.counts, events.spots)
             return
         counts = events.counts if events.spots is None else _with_spots(events.counts, events.spots)
@@ -105,8 +109,9 @@ class Accumulator:
         owners = self._owners(partial.keys)
         self.rows[owners] += partial.rows
         self.dense.add_rows(owners[partial.dense_owners], partial.dense)
-        if partial.days:
-            self.days.add({**partial.days, "owner": owners[partial.days["owner"]]})
+        for columns, table in ((self.days, partial.days), (self.hours, partial.hours)):
+            if table:
+                columns.add({**table, "owner": owners[table["owner"]]})
         if "event" in partial.loose:
             self.pending.add({**partial.loose, "owner": owners[partial.loose["owner"]]})
         elif partial.loose:
@@ -140,13 +145,13 @@ class Accumulator:
             if left:
                 self.loose.add(columns if counts is None else {**columns, "count": counts[slots[codes] < 0]})
 
-    def settle(self) -> int:
+    def settle(self) -> dict[str, Array]:
         """Once every row of these observations is here, turn the pending rows into plain events.
 
-        Returns how many of the ids have rows too far apart in time to be one event.
+        Returns those events, with the columns of a partial's loose ones.
         """
         if not self.pending.parts:
-            return 0
+            return {}
         events = without_repeats(self.pending.take(writable=True), anywhere=True)
         owners = np.arange(self.ids.size, dtype=np.int32)
         self.rows[:] = 0
@@ -155,8 +160,7 @@ class Accumulator:
         if self.domain.place:
             counts, spots = events["count"] >> 2 * SPOT_BITS, (events["count"] % 4**SPOT_BITS).astype(np.int32)
         self.add_at(frozen(events["owner"]), owners, events["time"], counts, spots)
-        dated = self.domain.calendar and "until" in events
-        return int((events["until"] - events["time"] > DAY // 2).sum()) if dated else 0
+        return events if counts is None else events | {"count": counts}
 
     def finish(self, keep_empty: bool = False) -> Partial:
         """`keep_empty` is for a partial that is still to be added to others. Without it, what cancels out is gone."""
@@ -166,7 +170,8 @@ class Accumulator:
             loose = summed(loose, "tick")
         loose = loose if len(loose.get("owner", ())) else {}
         days = summed(self.days.take(), "day") if self.days.parts else {}
-        partial = Partial(self.ids.keys, rows, *self.dense.finish(), loose, days)
+        hours = summed(self.hours.take(), "hour") if self.hours.parts else {}
+        partial = Partial(self.ids.keys, rows, *self.dense.finish(), loose, days, hours)
         return partial if keep_empty or rows.all() else partial.divide(rows == 0, 1)[0]
 
     def _still_loose(self, rows: Array) -> dict[str, Array]:
@@ -204,20 +209,6 @@ def _with_spots(counts: Array | None, spots: Array) -> Array:
     if counts is not None and counts.max() >= 2 ** (63 - 2 * SPOT_BITS):
         raise InputError("With positions and --event-id a count may be up to 5 × 10^11. Check the --count column.")
     return (1 if counts is None else counts) << 2 * SPOT_BITS | spots.astype(np.int64)
-
-
-def _days_with_events(events: Events, codes: Array, owners: Array, seen: Array) -> dict[str, Array]:
-    """`seen` is the number of rows that have each code."""
-    first, last = (int(time) // DAY for time in extent(events.times))
-    if first == last and events.counts is None:
-        codes = np.flatnonzero(seen)
-        return {"owner": owners[codes], "day": np.full(len(codes), first, np.int32), "count": seen[codes]}
-    rows = slice(None) if events.counts is None else events.counts > 0
-    width = last + 1 - first
-    pairs = encode(pa.array(codes[rows] * np.int64(width) + (events.times[rows] // DAY - first)))
-    counts = np.bincount(pairs.codes, minlength=len(pairs.values))
-    codes, days = np.divmod(pairs.values.to_numpy()[counts > 0], width)
-    return {"owner": owners[codes], "day": (days + first).astype(np.int32), "count": counts[counts > 0]}
 
 
 def merged(target: Sums, partials: Iterable[Partial]) -> Accumulator:

@@ -21,7 +21,8 @@ class Partial:
     loose: columns of single events, which take less room while an observation has few. Always `owner`. Then `tick`,
     or while rows may yet turn out to share an event id, `event` with its first `time`, and if that differs its last,
     `until`. `count` where a row is not one event.
-    days: if they are kept, the `count` of rows with events that each `owner` has on each `day`.
+    days: if they are kept, the `count` of events that each `owner` has on each `day`, repeated event ids included.
+    hours: the same for each `hour` of the recent days. Both count from 1970.
     """
 
     keys: pa.Array
@@ -30,6 +31,7 @@ class Partial:
     dense: Array
     loose: dict[str, Array]
     days: dict[str, Array] = field(default_factory=dict)
+    hours: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def without_events(cls, keys: pa.Array) -> "Partial":
@@ -37,12 +39,21 @@ class Partial:
 
     def __sizeof__(self) -> int:
         """Dask decides what to move and what to spill by this."""
-        arrays = (self.keys, self.rows, self.dense_owners, self.dense, *self.loose.values(), *self.days.values())
-        return sum(array.nbytes for array in arrays)
+        columns = (column for table in self.tables.values() for column in table.values())
+        return sum(array.nbytes for array in (self.keys, self.rows, self.dense_owners, self.dense, *columns))
+
+    @property
+    def tables(self) -> dict[str, dict[str, Array]]:
+        return {"loose": self.loose, "days": self.days, "hours": self.hours}
+
+    def from_hour(self, first: int) -> "Partial":
+        """Without the `hours` before this one."""
+        kept = self.hours.get("hour", np.zeros(0)) >= first
+        return replace(self, hours={name: column[kept] for name, column in self.hours.items()} if kept.any() else {})
 
     def negated(self) -> "Partial":
-        loose, days = ({**table, "count": -counts_of(table)} if table else {} for table in (self.loose, self.days))
-        return replace(self, rows=-self.rows, dense=-self.dense, loose=loose, days=days)
+        tables = ({**table, "count": -counts_of(table)} if table else {} for table in self.tables.values())
+        return Partial(self.keys, -self.rows, self.dense_owners, -self.dense, *tables)
 
     def divide(self, part_of: Array, parts: int) -> list["Partial"]:
         """The keys dealt into `parts` partials. A key whose part is `parts` or more is left out."""
@@ -66,17 +77,10 @@ class Partial:
                 for size, end in zip(sizes[:parts], np.cumsum(sizes), strict=False)
             ]
 
-        tables = _groups(part_of[self.dense_owners], parts), dealt(self.loose), dealt(self.days)
+        held = _groups(part_of[self.dense_owners], parts)
         return [
-            Partial(
-                self.keys.take(chosen),
-                self.rows[chosen],
-                index[self.dense_owners[dense]],
-                self.dense[dense],
-                loose,
-                days,
-            )
-            for chosen, dense, loose, days in zip(members, *tables, strict=True)
+            Partial(self.keys.take(chosen), self.rows[chosen], index[self.dense_owners[dense]], self.dense[dense], *own)
+            for chosen, dense, *own in zip(members, held, *map(dealt, self.tables.values()), strict=True)
         ]
 
 

@@ -109,7 +109,7 @@ def _account(source: Source, done: Pass, exposure: Exposures, gaps: Gaps, whole:
         source=source.record,
         gaps=gaps,
         roster=plan.roster,
-        attendance=whole.attendance,
+        activity=whole.activity,
         warnings=[
             *source.warnings,
             *(warning for side in plan.sides for warning in side.warnings),

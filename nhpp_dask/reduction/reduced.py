@@ -22,6 +22,7 @@ from nhpp_dask.model.bases.heaping import find_heaping
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.reduction.accumulator import Sums
+from nhpp_dask.reduction.activity import Activity
 from nhpp_dask.reduction.shard import block_sums
 from nhpp_dask.settings.reading import Reading
 
@@ -44,8 +45,7 @@ class Account:
     resolution: Resolution = EXACT  # as stated, or else as seen in the times
     source: dict[str, Any] = field(default_factory=dict)  # see Source.record
     gaps: Gaps = field(default_factory=Gaps)
-    # For nightly: a row of bits for each observation, in block order, set for the window's days on which it has events.
-    attendance: Array | None = None
+    activity: Activity | None = None  # for nightly
     warnings: list[str] = field(default_factory=list)
     roster: Roster | None = None
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from nhpp_dask.compiled import frozen
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.exposure import Exposures
+from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import MAX_COUNT
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.axis import Axis
@@ -20,6 +21,7 @@ from nhpp_dask.model.domain import DAY
 from nhpp_dask.model.sparse_sums import SparseSums
 from nhpp_dask.reduction import kernels, tensor_sums
 from nhpp_dask.reduction.accumulator import Sums, merged
+from nhpp_dask.reduction.activity import Activity, by_day, by_hour
 from nhpp_dask.reduction.id_table import stable_hashes
 from nhpp_dask.reduction.partial import Partial, counts_of
 
@@ -46,7 +48,7 @@ class Contents:
     never_open: int  # roster entries that were not watched in the window
     single_moment: int  # observations whose events all share one time
     days_with_events: int  # summed over the observations, if they are kept
-    attendance: Array | None  # see Account
+    activity: Activity | None
 
     @classmethod
     def joined(cls, parts: list["Contents"]) -> "Contents":
@@ -55,6 +57,8 @@ class Contents:
                 return pa.concat_arrays(values)
             if isinstance(values[0], np.ndarray):
                 return np.concatenate(values)
+            if isinstance(values[0], Activity):
+                return Activity.joined(values)
             return None if values[0] is None else sum(values)
 
         return cls(**{name: join([getattr(part, name) for part in parts]) for name in vars(parts[0])})
@@ -70,7 +74,8 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
     domain = finishing.exposure.domain
     accumulator = merged(Sums(domain), [*partials, listed] if listed else partials)
     rows_read = int(accumulator.rows.sum())
-    reused = accumulator.settle()
+    settled = accumulator.settle()
+    reused = int((settled["until"] - settled["time"] > DAY // 2).sum()) if domain.calendar and "until" in settled else 0
     total = accumulator.finish(keep_empty=True)
     exposures, exposure_row = finishing.exposure.exposures(total.keys, total.days)
     events = total.dense.sum(axis=1, dtype=float)
@@ -100,16 +105,20 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
         never_open=int(never_open.sum()),
         single_moment=at_one_moment,
         days_with_events=len(total.days.get("day", ())),
-        attendance=_attendance(finishing.exposure, total)[kept] if finishing.exposure.plan.attendance else None,
+        activity=_activity(finishing.exposure.plan, total, settled, kept),
     )
     return Shard(block, contents)
 
 
-def _attendance(exposure: Exposures, total: Partial) -> Array:
-    marks = np.zeros((len(total.keys), round((exposure.end - exposure.start) / DAY)), dtype=bool)
-    if total.days:
-        marks[total.days["owner"], total.days["day"] - int(exposure.start // DAY)] = True
-    return np.packbits(marks, axis=1)
+def _activity(plan: Plan, total: Partial, settled: dict[str, Array], kept: Array) -> Activity | None:
+    """Rows with event ids can only be counted once they are `settled`."""
+    if plan.recent is None:
+        return None
+    days, hours = total.days, total.hours
+    if settled:
+        columns = np.arange(len(total.keys), dtype=np.int32), settled["owner"], settled["time"], settled.get("count")
+        days, hours = by_day(*columns), by_hour(*columns, plan.recent)
+    return Activity.of(plan, days, hours, len(total.keys), kept)
 
 
 def block_sums(total: Partial, order: Array, basis: Basis, step: float) -> tuple[Any, int]:

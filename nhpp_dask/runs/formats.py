@@ -10,7 +10,16 @@ import numpy as np
 from nhpp_dask import storage
 from nhpp_dask.errors import InputError
 
-VERSIONS = {"model": 3, "summary": 1, "diagnostics": 2, "checkpoint": 2, "state": 2, "history": 1, "lock": 1}
+VERSIONS = {
+    "model": 3,
+    "summary": 1,
+    "diagnostics": 2,
+    "checkpoint": 2,
+    "state": 3,
+    "status": 1,
+    "history": 1,
+    "lock": 1,
+}
 
 
 def plain(value: Any) -> Any:
