@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections import Counter
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -21,17 +22,21 @@ def daily_events(days: Counter[int], as_of: dt.date) -> dict[str, int]:
     return {str(first + dt.timedelta(n)): days[min(days) + n] for n in range((as_of - first).days)}
 
 
-def thin_day(daily: dict[str, int], published: dict[str, int] | None, least_share: float) -> str | None:
+def thin_day(
+    daily: dict[str, int], published: dict[str, int] | None, least_share: float, holidays: Collection[str]
+) -> str | None:
     """Why the newest day cannot be trusted, if it cannot.
 
     It is set against the same weekday, if there was one, in the last published run. Tonight's own window would not
     do: a long outage would come to look usual.
     """
     newest = max(daily)
-    earlier = {day: events for day, events in (published or {}).items() if day < newest}
+    if newest in holidays:
+        return None
+    earlier = {day: events for day, events in (published or {}).items() if day < newest and day not in holidays}
     if not earlier:
         last = max((day for day, events in daily.items() if events and day < newest), default="")
-        earlier = {day: events for day, events in daily.items() if day <= last}
+        earlier = {day: events for day, events in daily.items() if day <= last and day not in holidays}
     weekday = dt.date.fromisoformat(newest).weekday()
     alike = [events for day, events in earlier.items() if dt.date.fromisoformat(day).weekday() == weekday]
     if published and not alike and len(daily) == 7:  # that run's one week began with this weekday, and it was empty
@@ -55,7 +60,9 @@ def mass_move(changes: pa.Table, totals: dict[str, Any], k_changed: bool, most_s
     return f"{count:,} of {totals['shared']:,} observations moved to another cluster, over the {most_share:.0%} allowed"
 
 
-def new_gaps(gaps: Gaps, daily: dict[str, int], published: dict[str, int] | None, most_days: int) -> str | None:
+def new_gaps(
+    gaps: Gaps, daily: dict[str, int], published: dict[str, int] | None, most_days: int, holidays: Collection[str]
+) -> str | None:
     """Empty days that the last published run did not have already. The newest day has a gate of its own.
 
     Before the first events a window is merely longer than the data, unless that run had events there.
@@ -65,8 +72,8 @@ def new_gaps(gaps: Gaps, daily: dict[str, int], published: dict[str, int] | None
     open_on = {dt.date.fromisoformat(date).weekday() for record in (before, daily) for date in record if record[date]}
 
     def is_new(date: str) -> bool:
-        if before.get(date):
-            return date != newest
+        if before.get(date) or date in holidays:
+            return date != newest and date not in holidays
         shut = len(open_on) >= 7 - SHUT_AT_MOST and dt.date.fromisoformat(date).weekday() not in open_on
         return max(first, last_published) < date < newest and not shut
 

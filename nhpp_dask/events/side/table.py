@@ -25,11 +25,15 @@ from nhpp_dask.events.tally import Tally
 from nhpp_dask.settings.reading import Reading
 from nhpp_dask.settings.values import Frame
 
+DATE_LIKE = r"^\d{4}-\d\d|\d[-/. ]+\w+[-/., ]+\d{2}|^[A-Za-z]{3,9}\.? \d|^(19|20)\d{6}$"
+
 
 class SideTable:
     """The chunks of a small file, or of a folder of parts, and what was odd about them."""
 
-    def __init__(self, location: str | Frame, what: str, wanted: Wanted, reading: Reading) -> None:
+    def __init__(
+        self, location: str | Frame, what: str, wanted: Wanted, reading: Reading, headless: bool = False
+    ) -> None:
         self.wanted, self.reading, self.tally = wanted, reading, Tally()
         self.taken = set(wanted.required)
         self.parts: list[tuple[Table, Chunk]] = []
@@ -46,7 +50,8 @@ class SideTable:
             self.location = location
             files = list_files([location]).files
             tables = [
-                FileTable(file, TextOptions(reading.encoding, _headless(file, wanted, reading))) for file in files
+                FileTable(file, TextOptions(reading.encoding, headless or _headless(file, wanted, reading)))
+                for file in files
             ]
         for table in tables:
             for chunk in table.chunks(wanted, RowFilter(), self.tally):
@@ -74,7 +79,7 @@ class SideTable:
                 chunk.untyped |= {meaning} if name in chunk.untyped else set()
 
     def holds_dates(self, name: str) -> bool:
-        return self._mostly(name, r"^\d{4}-\d\d|\d[-/. ]+\w+[-/., ]+\d{2}|^[A-Za-z]{3,9}\.? \d|^(19|20)\d{6}$")
+        return self._mostly(name, DATE_LIKE)
 
     def holds_times_of_day(self, name: str) -> bool:
         return self._mostly(name, r"^\d{1,2}:\d\d")
