@@ -1,14 +1,13 @@
 """What changed since the last run."""
 
 from collections import Counter
-from functools import reduce
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nhpp_dask.events.ids import TEXT, combine, encode, respelt
+from nhpp_dask.events.ids import SEPARATOR, TEXT, respelt
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.nightly.matching import drifts
 from nhpp_dask.runs.run import Run
@@ -17,8 +16,12 @@ NIGHTS_KEPT = 90
 
 
 def keys_of(run: Run) -> pa.Array:
-    ids = run.tables["assignments"].select(run.model.reading.key_columns)
-    return reduce(combine, (encode(column.combine_chunks().cast(TEXT)) for column in ids.columns)).decoded()
+    return joined_keys(run.tables["assignments"].select(run.model.reading.key_columns), len(run.tables["assignments"]))
+
+
+def joined_keys(ids: pa.Table, rows: int) -> pa.Array:
+    columns = [column.combine_chunks().cast(TEXT) for column in ids.columns] or [pa.repeat(pa.scalar("", TEXT), rows)]
+    return pc.binary_join_element_wise(*columns, pa.scalar(SEPARATOR, TEXT))
 
 
 def keys_as_now(run: Run, keys: pa.Array) -> pa.Array:
@@ -33,10 +36,14 @@ def keys_as_now(run: Run, keys: pa.Array) -> pa.Array:
     )
 
 
+def rows_in(run: Run, keys: pa.Array) -> pa.Array:
+    """Each key's row in an earlier run's assignments, or null."""
+    return pc.index_in(keys, keys_as_now(run, keys))
+
+
 def clusters_of(run: Run, keys: pa.Array) -> Array:
     """The number that an earlier run gave each key, or −1."""
-    indices = pc.index_in(keys, keys_as_now(run, keys))
-    return run.tables["assignments"]["cluster"].take(indices).fill_null(-1).to_numpy()
+    return run.tables["assignments"]["cluster"].take(rows_in(run, keys)).fill_null(-1).to_numpy()
 
 
 def sizes_over_nights(run: Run, as_of: str, baseline: Run | None) -> list[dict[str, Any]]:

@@ -32,7 +32,7 @@ from nhpp_dask.runs.summary import Group, Input, Summary
 HEAT_MAP_ROWS = 300
 RESERVED_COLUMNS = (
     *("cluster", "label", "probability", "events", "log_likelihood", "outlier_score"),
-    *("true_label", "misclassified", "previous", "change", "repeat", "fold"),
+    *("true_label", "misclassified", "previous", "change", "repeat", "fold", "steady_cluster"),
 )
 
 
@@ -47,6 +47,11 @@ class Run:
     @property
     def group_column(self) -> str:
         return "label" if self.model.mixture.classifier else "cluster"
+
+    def attach(self, name: str, table: pa.Table) -> None:
+        """A table that is read back with the run."""
+        self.tables[name] = table
+        self.diagnostics["tables"].append(name)
 
     def group_indices(self) -> Array:
         """Each observation's group, as an index."""
@@ -85,6 +90,12 @@ def check_id_names(ids: list[str], groups: Sequence[Any] = ()) -> None:
             f"The results have a column {clash[0]!r} of their own, so an id cannot be so named. Headers match in any "
             f"case, so write --id {clash[0].upper()}."
         )
+
+
+def beside_ids(ids: pa.Table, columns: Mapping[str, Any]) -> pa.Table:
+    """An id that is named like one of the columns gets the ending _id."""
+    names = [f"{name}_id" if name in columns else name for name in ids.column_names]
+    return pa.table([*ids.columns, *columns.values()], names=[*names, *columns])
 
 
 def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: Array) -> Run:

@@ -40,6 +40,10 @@ class Night(TypedDict, total=False):
     daily_silent: dict[str, Any]
     kept_incumbent: bool
     changes: dict[str, Any]
+    steady: dict[str, Any]
+    alerts: dict[str, int]
+    covers: list[str]
+    newest_day: str
     sizes: list[dict[str, Any]]
     state: dict[str, Any]
 

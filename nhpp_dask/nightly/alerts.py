@@ -1,0 +1,175 @@
+"""Alerts: ids that on a recent day were silent, stopped part-way, or were far below or above their expectation."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nhpp_dask.events.clock.units import weekday
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.nightly.changes import joined_keys
+from nhpp_dask.nightly.days import Days, alive, expected_open
+from nhpp_dask.nightly.expectation import LEAST_PEERS, Common, Expectation, surprise
+from nhpp_dask.runs.run import Run, beside_ids
+
+KINDS = ("silent", "stopped", "low", "high")
+SILENT, STOPPED, LOW, HIGH = range(4)
+RARE = -math.log(2e-3)  # the surprise that a day with no events needs; one with some needs more, by their share
+VERY_RARE = -math.log(1e-6)  # for a high day, which is seldom a fault, and a pause, which could begin and end anywhere
+FAR = 2.0  # times the expectation, or that share of it
+LEAST_HISTORY = 3  # days
+ACCIDENTS = 2  # silent spells in a window that are not yet a habit
+LEAST_STOP = 0.2  # of a day's expected events
+SAMPLED = 512  # ids, for what everyone did
+CELLS_AT_ONCE = 2**16
+MOST_DRAWN = 60
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Some ids on some recent days. `row` is the id's among those followed, and `kind` is −1 for no alert."""
+
+    row: Array
+    place: Array  # of the day, in the window
+    events: Array
+    expected: Array
+    dispersion: Array
+    kind: Array
+    since: Array  # a place
+
+    def __getitem__(self, rows: Any) -> "Cases":
+        return Cases(*(column[rows] for column in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Alerts:
+    """`drawn` has the hours of the table's first rows. `due` is how many ids were expected on each day."""
+
+    table: pa.Table
+    drawn: list[dict[str, Any]]
+    due: Array
+
+
+def find_alerts(days: Days, baseline: Run | None) -> Alerts:
+    ids, daily, _ = days.followed
+    keys, weekdays = days.ids.values.take(ids), weekday(days.numbers)
+    listed = _silent_since(baseline, keys) - days.numbers[0]
+
+    def record(rows: Array) -> tuple[Array, Array]:
+        """The day of an id's first events may have been a part of one."""
+        events = daily[rows].toarray().astype(np.float32)
+        opened = np.arange(len(weekdays)) > (events > 0).argmax(axis=1)[:, None] - (events[:, :1] > 0)
+        return events, expected_open(events > 0, days.watched(keys.take(rows))) & opened
+
+    everyone, parts, due_on = np.arange(len(ids)), list[list[Array]](), np.zeros(len(weekdays), dtype=np.int64)
+    common = Common.of(*record(everyone[:: max(len(ids) // SAMPLED, 1)]), weekdays)
+    for rows in np.array_split(everyone, 1 + len(ids) * len(weekdays) // CELLS_AT_ONCE):
+        events, due = record(rows)
+        expected = Expectation.of(events, due, weekdays, common)
+        due_on += (due & (expected.history >= LEAST_HISTORY)).sum(axis=0)
+        share = events[:, days.recent] / expected.mean[:, days.recent]
+        off = ((share < 1 - LEAST_STOP / 2) | (share > FAR)).any(axis=1)
+        parts.append([own[off] for own in (rows, events, due, expected.mean, expected.dispersion, expected.history)])
+    rows, events, due, mean, dispersion, history = map(np.concatenate, zip(*parts, strict=True))
+    found = _by_day(rows, events, due, mean, dispersion, due & (history >= LEAST_HISTORY), days.recent[0], listed[rows])
+    cases, hours, usual = _by_hour(
+        days, Cases(*map(np.concatenate, zip(*(vars(one).values() for one in found), strict=True)))
+    )
+    new, loss = cases.since >= days.recent[0], np.abs(cases.events - cases.expected)
+    order = np.lexsort((cases.row, -loss, cases.kind == HIGH, ~new, -cases.place))
+    first = np.sort(np.unique(cases.row[order], return_index=True)[1])[:MOST_DRAWN]
+    drawn = [{"row": at, "hours": hours[order[at]], "expected": usual[order[at]].round(2)} for at in first.tolist()]
+    return Alerts(_table(days, cases[order]), drawn, due_on)
+
+
+def _by_day(
+    rows: Array, events: Array, due: Array, mean: Array, dispersion: Array, judged: Array, recent: int, listed: Array
+) -> Iterator[Cases]:
+    """The alerts that days' totals give, and the days that are low enough to hide a stop.
+
+    A silence gathers evidence from day to day. One that was `listed` as begun on some day stays so until it ends.
+    """
+    off = judged & ((events < mean / FAR) | (events > mean * FAR))
+    odd = np.zeros(events.shape)
+    odd[off] = surprise(events[off], mean[off], dispersion[off])
+    zero = due & (events == 0) & alive(events > 0)
+    habit = ((zero[:, 1:] & ~zero[:, :-1]).sum(axis=1) - ACCIDENTS) / np.maximum(due.sum(axis=1), 1)
+    most = -np.log(np.maximum(habit, 1e-300))
+    streak, began = np.zeros(len(rows)), np.full(len(rows), np.nan)
+    before, since = np.full(len(rows), -1), np.zeros(len(rows))
+    for place in range(events.shape[1]):
+        today, silent = odd[:, place], events[:, place] == 0
+        streak = np.where(silent, streak + np.minimum(today, most), 0)
+        began = np.where(silent, np.fmin(began, np.where(due[:, place], place, np.nan)), np.nan)
+        listed = np.where(~silent & (place >= listed), np.nan, listed)
+        share = events[:, place] / mean[:, place]
+        kind = np.where(today > np.where(share < 1, RARE * (1 + share), VERY_RARE), np.where(share < 1, LOW, HIGH), -1)
+        kind = np.where(silent, np.where(due[:, place] & ((streak > RARE) | (listed <= place)), SILENT, -1), kind)
+        since = np.where(silent, np.fmin(began, listed), np.where((kind == before) | ~due[:, place], since, place))
+        before = np.where(due[:, place], kind, before)
+        if place >= recent:
+            short = judged[:, place] & ~silent & (events[:, place] < (1 - LEAST_STOP / 2) * mean[:, place])
+            columns = events[:, place], mean[:, place], dispersion[:, place], kind, since
+            yield Cases(rows, np.full(len(rows), place), *columns)[(kind >= 0) | short]
+
+
+def _by_hour(days: Days, cases: Cases) -> tuple[Cases, Array, Array]:
+    """The alerts among these, stops included, with their events and expectation in each hour. NaN is for unknown."""
+    ids, _, hourly = days.followed
+    rows, which = np.unique(cases.row, return_inverse=True)
+    known = days.usual_hours(ids[rows]) if len(rows) else None
+    hours, shares = np.full((len(which), 24), np.nan), np.full((len(which), 24), 1 / 24)
+    for place in np.unique(cases.place).tolist():
+        own, today = cases.place == place, days.everyone_on(place)
+        if known:
+            usual = days.on_day(known[1], place)
+            shares[own] = days.on_day(known[0][which[own]], place)
+        if today is not None:
+            hours[own] = hourly[cases.row[own]][:, days.hours_of(place)].toarray()
+            alone = len(ids) < LEAST_PEERS
+            shares[own] *= (1 if alone else today / np.maximum(usual, 1e-3)) if known else today
+    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+    stopped = _stopped(cases, hours, shares)
+    kind, since = np.where(stopped, STOPPED, cases.kind), np.where(stopped, cases.place, cases.since)
+    found = kind >= 0
+    return replace(cases, kind=kind, since=since)[found], hours[found], (shares * cases.expected[:, None])[found]
+
+
+def _stopped(cases: Cases, hours: Array, shares: Array) -> Array:
+    """Whether the longest silence is a surprise, and the total lacks what belonged there.
+
+    A low day has long silences anyway. It stopped only if its other hours were about usual.
+    """
+    running = longest = np.zeros(len(hours))
+    for hour in range(24):
+        running = np.where(hours[:, hour] == 0, running + shares[:, hour], 0)
+        longest = np.maximum(longest, running)
+    lost, events, expected = longest * cases.expected, cases.events, cases.expected
+    clear = surprise(0 * lost, lost + 1e-9, cases.dispersion) > np.where(running == longest, RARE, VERY_RARE)
+    given_its_total = -events * np.log1p(-np.minimum(longest, 1 - 1e-9))
+    clear = np.where(cases.kind == LOW, (given_its_total > RARE / 2) & (events * FAR**2 > expected - lost), clear)
+    return clear & (events > 0) & (longest >= LEAST_STOP) & (events < expected - lost / 2)
+
+
+def _silent_since(baseline: Run | None, keys: pa.Array) -> Array:
+    """For each key, the day on which the silence began that the baseline listed last, or NaN."""
+    if not baseline or not (table := baseline.tables.get("alerts")):
+        return np.full(len(keys), np.nan)
+    table = table.filter(pc.equal(table["kind"], KINDS[SILENT]))
+    listed = joined_keys(table.select(range(len(baseline.model.reading.id))), len(table))
+    since = table["since"].cast(pa.int32()).cast(pa.float64())
+    return since.take(pc.index_in(keys, listed)).to_numpy(zero_copy_only=False)
+
+
+def _table(days: Days, cases: Cases) -> pa.Table:
+    observation = np.zeros(len(days.ids.values), dtype=np.int64)
+    observation[days.ids.codes] = np.arange(len(days.data))
+    ids = days.data.id_table.take(observation[days.followed[0][cases.row]]).select(days.plan.reading.id)
+    day, since = (pa.array((days.numbers[0] + at).astype(np.int32), pa.date32()) for at in (cases.place, cases.since))
+    events = days.followed[1][cases.row, cases.place] if len(cases.row) else np.zeros(0)
+    columns = {"day": day, "kind": pa.array(KINDS).take(cases.kind), "events": events.astype(np.int64)}
+    return beside_ids(ids, columns | {"expected": cases.expected.astype(float).round(1), "since": since})

@@ -1,0 +1,124 @@
+"""The days of a night's window: on which of them each observation was watched, and on which it usually opens."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from nhpp_dask.events.clock.units import weekday
+from nhpp_dask.events.exposure import Exposures
+from nhpp_dask.events.ids import Coded, encode, without_unit
+from nhpp_dask.events.plan import Plan
+from nhpp_dask.model.arrays import Array, kron
+from nhpp_dask.model.block import Block, indicator
+from nhpp_dask.model.domain import DAY
+from nhpp_dask.reduction.activity import Activity, voices
+from nhpp_dask.reduction.reduced import Reduced
+
+
+@dataclass(frozen=True)
+class Days:
+    """Days are counted from 1970. With --per, an *id* is all of its observations together, and otherwise it is one."""
+
+    data: Reduced
+    plan: Plan
+    holidays: Array
+
+    @property
+    def activity(self) -> Activity:
+        assert self.data.account.activity
+        return self.data.account.activity
+
+    @cached_property
+    def numbers(self) -> Array:
+        return np.arange(int(self.plan.start // DAY), int(self.plan.end // DAY))
+
+    @property
+    def recent(self) -> Array:
+        """The places of the days that tonight's run answers for."""
+        return np.flatnonzero(self.numbers >= self.plan.recent)
+
+    @cached_property
+    def totals(self) -> Array:
+        return np.array([self.data.account.tally.days.get(day, 0) for day in self.numbers.tolist()])
+
+    @cached_property
+    def ids(self) -> Coded:
+        keys = self.data.keys
+        return encode(without_unit(keys)) if self.plan.reading.per else Coded(np.arange(len(keys)), keys)
+
+    def watched(self, keys: pa.Array) -> Array:
+        """Whether each of these ids was watched for all of each day. On a holiday, or an empty day, none was."""
+        plan = self.plan
+        by_id = Plan(plan.reading.model_copy(update={"per": None}), True, roster=plan.roster, unwatched=plan.unwatched)
+        whole = Exposures(self.data.domain, by_id, plan.start, plan.end).whole_days(keys, self.numbers)
+        return whole & (self.totals > 0) & ~np.isin(self.numbers, self.holidays)
+
+    @cached_property
+    def followed(self) -> tuple[Array, sparse.csr_array, sparse.csr_array]:
+        """The ids that have enough events, in id order, with their events by day and by recent hour."""
+        codes, rank = self.ids.codes[self.activity.followed], np.empty(len(self.ids.values), dtype=np.int64)
+        rank[self.ids.codes[self.data.order][::-1]] = np.arange(len(self.data))[::-1]
+        _, first, row = np.unique(rank[codes], return_index=True, return_inverse=True)
+        if len(first) == len(codes):
+            return codes[first], self.activity.daily[first], self.activity.hourly[first]
+        merging = indicator(row, len(first)).T.tocsr()
+        return codes[first], merging @ self.activity.daily, merging @ self.activity.hourly
+
+    def usual_hours(self, ids: Array) -> tuple[Array, Array] | None:
+        """The events of these ids in each hour of the period, and everyone's by their `voices`. It needs a clock."""
+        domain = self.data.domain
+        if not (domain.timed and domain.clock_days):
+            return None
+        counting = sparse.csr_array(np.round(domain.axis.counting(np.arange(domain.axis.length + 1)), 4))
+        matrix = kron([counting, sparse.csr_array(np.ones((domain.basis.fine_size // domain.axis.fine_size, 1)))])
+        row = np.full(len(self.ids.values), -1)
+        row[ids] = np.arange(len(ids))
+        row = row[self.ids.codes]
+        own, everyone = zip(*self.data.blocks.map(_by_hour, (matrix, len(self.numbers)), row >= 0), strict=True)
+        return np.maximum(indicator(row[row >= 0], len(ids)).T @ np.concatenate(own), 0), np.maximum(sum(everyone), 0)
+
+    def on_day(self, hours: Array, place: int) -> Array:
+        """From `usual_hours`, shares of that day's 24. A weekday with few events leans on the other days."""
+        days = hours.reshape(*hours.shape[:-1], -1, 24)
+        pooled = days.sum(axis=-2) + 1e-9
+        own = days[..., weekday(self.numbers[place]) % days.shape[-2], :] + 24 * pooled / pooled.sum(-1, keepdims=True)
+        return own / own.sum(axis=-1, keepdims=True)
+
+    def everyone_on(self, place: int) -> Array | None:
+        """Everyone's events in each hour of a recent day. They are not known of files that an earlier night read."""
+        columns = self.hours_of(place)
+        _, daily, hourly = self.followed
+        whole = daily[:, [place]].sum() == hourly[:, columns].sum() and self.activity.everyone[columns].any()
+        return self.activity.everyone[columns] if whole else None
+
+    def hours_of(self, place: int) -> slice:
+        first = 24 * int(self.numbers[place] - self.plan.recent)
+        return slice(first, first + 24)
+
+
+def _by_hour(block: Block, task: tuple[Any, int], wanted: Array) -> tuple[Array, Array]:
+    matrix, days = task
+    everyone = block.total(voices(block.events, days)[:, None])[0] @ matrix
+    return block.take(np.flatnonzero(wanted)).times(matrix), everyone
+
+
+def alive(active: Array) -> Array:
+    """The days from each row's first with events to its last."""
+    return np.logical_or.accumulate(active, axis=1) & np.logical_or.accumulate(active[:, ::-1], axis=1)[:, ::-1]
+
+
+def expected_open(active: Array, watched: Array) -> Array:
+    """Both have shape (ids, days). An id is not expected on a weekday on which it is mostly shut."""
+    living = watched & alive(active)
+    padded = np.pad(living, ((0, 0), (2, 2)))
+    about = watched & (living | padded[:, 4:] | padded[:, :-4])  # its first and last weekend tell something too
+    expected = watched.copy()
+    for first in range(7):
+        chances, seen = about[:, first::7], (active & about)[:, first::7]
+        others, open_on = (values.sum(axis=1, keepdims=True) - values for values in (chances, seen))
+        expected[:, first::7] &= 2 * open_on >= others
+    return expected
