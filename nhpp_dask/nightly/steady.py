@@ -1,0 +1,49 @@
+"""Steady clusters, which move only on lasting evidence: a cumulative sum of log odds, as in Page's test."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from nhpp_dask.model.arrays import TINY
+from nhpp_dask.nightly.changes import keys_of, rows_in
+from nhpp_dask.runs.run import Run
+
+MOST_A_NIGHT = 3.0  # nats. Nights share most of their window, so no one night can be taken at its word
+LEAST_A_NIGHT = 0.5  # so that a cluster which has lost for ten nights running is left, however narrowly
+MOVES_AT = 5.0
+
+
+def add_steady(run: Run, baseline: Run | None) -> dict[str, Any]:
+    """Adds `steady_cluster`, and a table for the next night to go on from. Returns the totals.
+
+    Where clusters came or went, their members have no other place to keep to, and follow at once.
+    """
+    table, names = run.tables["assignments"], run.model.mixture.names
+    cluster = table["cluster"].to_numpy()
+    before, evidence, old_names = np.full(len(table), -1), np.zeros(len(table)), list[int]()
+    if baseline:
+        rows, old = rows_in(baseline, keys_of(run)), baseline.tables["assignments"]
+        column = "steady_cluster" if "steady" in baseline.tables else "cluster"
+        before, old_names = old[column].take(rows).fill_null(-1).to_numpy(), baseline.model.mixture.names
+        if "steady" in baseline.tables:
+            evidence = baseline.tables["steady"]["evidence"].take(rows).fill_null(0).to_numpy()
+    against = (before != cluster) & np.isin(before, names) & np.isin(cluster, old_names)
+    held = np.ones(len(table))
+    for name in names:
+        held = np.where(before == name, table[f"p_{name}"].to_numpy(), held)
+    odds = np.log(table["probability"].to_numpy() / np.maximum(held, TINY))
+    evidence = against * (evidence + np.clip(odds, LEAST_A_NIGHT, MOST_A_NIGHT))
+    stays = against & (evidence < MOVES_AT)
+    steady = np.where(stays, before, cluster)
+    place = table.column_names.index("cluster") + 1
+    run.tables["assignments"] = table.add_column(place, "steady_cluster", pa.array(steady))
+    kept = {"previous": pa.array(before, mask=before < 0), "evidence": (stays * evidence).astype(np.float32)}
+    run.attach("steady", pa.table(kept))
+    sizes = Counter(dict(zip(*np.unique(steady, return_counts=True), strict=True)))
+    return {
+        "moved": int(((before >= 0) & (before != steady)).sum()),
+        "borderline": int(stays.sum()),
+        "sizes": {str(name): int(sizes[name]) for name in names},
+    }
