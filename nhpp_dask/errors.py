@@ -40,6 +40,19 @@ class Locked(RunError):
     exit_code = 4
 
 
+def explained(error: BaseException) -> str:
+    """Whatever ended a run, in a sentence or two."""
+    if isinstance(error, RunError):
+        return str(error)
+    if isinstance(error, KeyboardInterrupt | SystemExit):
+        return "Stopped. Run the same command again to carry on."
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use a larger machine, or lower --basis, --refine or k."
+    if isinstance(error, OSError):
+        return f"{error}. Nothing finished earlier was changed. Check the disk or store, and run again."
+    return f"Unexpected failure: {error!r}. Set NHPP_DASK_DEBUG=1 to see where."
+
+
 _USER_INFO = re.compile(r"(?<=://)[^\s/@]*@|(?<=://)[^\s/:@]+:(?!\d+(?:/|\s|$))[^\s@]*@")
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
 

@@ -15,7 +15,7 @@ from nhpp_dask.cli.closing import closing, tell_warnings
 from nhpp_dask.cli.console import Parser, print_results, printable, showing_progress
 from nhpp_dask.cli.launch import head_start, own_cluster
 from nhpp_dask.commands import runner
-from nhpp_dask.errors import HeldBack, InputError, RunError, redact, suggestion
+from nhpp_dask.errors import HeldBack, InputError, RunError, explained, redact, suggestion
 
 _COMMANDS = {
     "inspect": "Look at a sample of the events, describe the columns, and suggest a command.",
@@ -115,17 +115,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with _stoppable():
             _execute(*parse(sys.argv[1:] if arguments is None else arguments))
         return 0
-    except RunError as error:
-        message, code = str(error), error.exit_code
     except _Stopped as stopped:
-        message, code = "Stopped. Run the same command again to carry on.", 128 + stopped.args[0]
-    except MemoryError:
-        message, code = "Out of memory. Use a larger machine, or lower --basis, --refine or k.", 1
-    except OSError as error:
-        message, code = f"{error}. Nothing finished earlier was changed. Check the disk or store, and run again.", 1
+        message, code = explained(stopped), 128 + stopped.args[0]
     except Exception as error:
-        message, code = f"Unexpected failure: {error!r}. Set NHPP_DASK_DEBUG=1 to see where.", 1
-        if os.environ.get("NHPP_DASK_DEBUG"):
+        message, code = explained(error), error.exit_code if isinstance(error, RunError) else 1
+        if os.environ.get("NHPP_DASK_DEBUG") and not isinstance(error, RunError):
             print(redact(traceback.format_exc()), file=sys.stderr)
     print(f"error: {printable(message)}", file=sys.stderr)
     return code
