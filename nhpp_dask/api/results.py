@@ -9,13 +9,15 @@ import pandas as pd
 
 from nhpp_dask import storage
 from nhpp_dask.runs import formats
+from nhpp_dask.runs.folder import read_table
 from nhpp_dask.runs.run import Run
 
 
 class Results:
     """What `run_job` and `load_run` return.
 
-    assignments, rates: pandas frames of the run folder's tables. `folds` and `changes` are None unless it has them.
+    assignments, rates: pandas frames of the run folder's tables. `folds`, `changes`, `alerts` and `profiles` are None
+    unless it has them.
     summary: the content of summary.json.
     model: a fitted `NHPPMixture` or `NHPPClassifier`.
     folder: where the run is saved, or None.
@@ -49,6 +51,17 @@ class Results:
     @cached_property
     def changes(self) -> pd.DataFrame | None:
         return self._frame("changes")
+
+    @cached_property
+    def alerts(self) -> pd.DataFrame | None:
+        return self._frame("alerts")
+
+    @cached_property
+    def profiles(self) -> pd.DataFrame | None:
+        """They may be large, so a saved run's are read only now."""
+        if "profiles" not in self._run.tables and self.summary["settings"].get("profiles"):
+            return read_table(f"{self.folder}/profiles.parquet").to_pandas()
+        return self._frame("profiles")
 
     @cached_property
     def model(self) -> Any:

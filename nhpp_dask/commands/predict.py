@@ -8,6 +8,7 @@ from nhpp_dask.commands.session import check_out, open_session
 from nhpp_dask.errors import InputError
 from nhpp_dask.reduction.settling import check_columns
 from nhpp_dask.runs.model_file import read_model
+from nhpp_dask.runs.profiles import check_profiles
 from nhpp_dask.runs.run import check_id_names
 from nhpp_dask.settings.jobs import PredictJob
 from nhpp_dask.settings.reading import SIDE_TABLES, Reading, Window, require_columns
@@ -22,6 +23,8 @@ def run_predict(job: PredictJob, connect: Connect) -> Outcome:
     reading = validate(Reading, {**model.reading.model_dump(), **given}, flag)
     check_columns(reading, model.mixture.domain)
     require_columns(reading)
+    if job.profiles:
+        check_profiles(24 * model.mixture.domain.clock_days, bool(reading.position))
     check_id_names(reading.key_columns, model.mixture.names)
     for name in SIDE_TABLES:
         table = getattr(reading, name)

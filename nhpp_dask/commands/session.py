@@ -15,6 +15,7 @@ from nhpp_dask.analysis.diagnostics.assessment import Assessment, assess
 from nhpp_dask.commands import Connect
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import redact
+from nhpp_dask.events.window import period_length
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.ensemble import Model
 from nhpp_dask.progress import Stopwatch, log
@@ -25,8 +26,9 @@ from nhpp_dask.report import spreadsheet
 from nhpp_dask.report.findings import add_findings
 from nhpp_dask.runs.checkpoint import Checkpoints
 from nhpp_dask.runs.folder import check_free, write_folder
+from nhpp_dask.runs.profiles import check_profiles, profiles_table
 from nhpp_dask.runs.run import Run, build_run, check_id_names
-from nhpp_dask.settings.jobs import COMMANDS, Compute, Job
+from nhpp_dask.settings.jobs import COMMANDS, Compute, Job, NightlyJob, Profiling
 from nhpp_dask.settings.model import Classifying, Fitting, Splines
 from nhpp_dask.settings.reading import Reading, Window
 from nhpp_dask.storage.stores import Changed
@@ -51,7 +53,13 @@ class Session:
             groups = self.job.part(Reading), self.job.part(Window), self.job.part(Splines)
             return self.reading(lambda source: reduce_source(self.executor, source, *groups))
 
-    def reading(self, reduce: Callable[[Source], T]) -> T:
+    def reading(self, reduce: Callable[[Source], Reduced]) -> Reduced:
+        data = self.steadily(reduce)
+        if getattr(self.job, "profiles", False):
+            check_profiles(data.domain.axis.length, False, len(data))
+        return data
+
+    def steadily(self, reduce: Callable[[Source], T]) -> T:
         """If a file is replaced meanwhile, the events are listed again and the reduction starts afresh."""
         for _ in range(RELISTINGS):
             try:
@@ -81,6 +89,8 @@ class Session:
             member_of = classes.codes if classes else assessed.posterior.labels
             run = build_run(data, assessed, fitting.seed if fitting else None, member_of)
             add_findings(run.summary, Counts.of(data, assessed, member_of, len(model.mixture.names), units))
+            if getattr(self.job, "profiles", False):
+                run.tables["profiles"] = profiles_table(data, assessed)
         if fitting and data.domain.dated and (days := data.domain.axis.length / 24) > SUGGEST_PERIOD_FROM:
             self.advice.append(
                 f"With no --period, each rate runs through all {days:,.0f} days, which shows trends and seasons. For "
@@ -147,6 +157,8 @@ def _source(job: Job) -> Source:
 def open_session(job: Job, connect: Connect) -> Iterator[Session]:
     stopwatch = Stopwatch()
     check_id_names(job.key_columns)
+    if isinstance(job, Profiling) and isinstance(job, Splines) and job.profiles:
+        check_profiles(period_length(job, job) or 24 * isinstance(job, NightlyJob), bool(job.position))
     with ExitStack() as stack:
         with stopwatch.stage("connect"):
             source = _source(job)

@@ -15,7 +15,7 @@ from nhpp_dask.errors import InputError
 
 LAST = "summary.json"  # where a folder cannot be renamed into place, this file's arrival completes it
 RUN_FILES = (
-    *("assignments.parquet", "rates.parquet", "folds.parquet", "changes.parquet"),
+    *("assignments.parquet", "rates.parquet", "folds.parquet", "changes.parquet", "profiles.parquet"),
     *("assignments.csv", "member_counts.parquet", "roster_columns.parquet"),
     *("model.json", "diagnostics.json", "report.html", LAST),
 )

@@ -12,7 +12,7 @@ from nhpp_dask.settings.reading import EventFiles, Reading, Spelling, Window, re
 from nhpp_dask.settings.validation import Settings, option
 from nhpp_dask.settings.values import Location, Path, byte_count, parsed_by, whole_days
 
-PATH_KEYS = ("events", "out", "labels", "roster", "unwatched", "model", "scheduler_file", "run_dir")
+PATH_KEYS = ("events", "out", "labels", "roster", "unwatched", "holidays", "model", "scheduler_file", "run_dir")
 
 
 class Compute(Settings):
@@ -57,6 +57,12 @@ class Replacing(Settings):
     overwrite: bool = option(False, None, "replace earlier results in --out")
 
 
+class Profiling(Settings):
+    """Output"""
+
+    profiles: bool = option(False, None, "also write profiles.parquet: each observation's typical events in each hour")
+
+
 class Job(EventFiles, Reading, Compute, Output):
     """What every command that reads events has."""
 
@@ -79,7 +85,7 @@ class LabelColumn(Settings):
         return self
 
 
-class ClusterJob(Job, LabelColumn, Choosing, Window, Splines, Fitting, Exact, Replacing):
+class ClusterJob(Job, LabelColumn, Choosing, Window, Splines, Fitting, Exact, Profiling, Replacing):
     """`nhpp-dask cluster`."""
 
     labels: Location | None = option(None, "FILE", "known labels to score the clusters against")
@@ -108,13 +114,13 @@ class CvJob(Labelled, Exact):
     repeats: int = option(100, "N", "repeats, each with other folds", ge=1, le=10000)
 
 
-class PredictJob(Job, Window, Exact, Replacing):
+class PredictJob(Job, Window, Exact, Profiling, Replacing):
     """`nhpp-dask predict`."""
 
     model: Path = option(..., "RUN_DIR", "a run folder, a model.json, or a nightly folder")
 
 
-class NightlyJob(Job, Choosing, Splines, Fitting, Exact):
+class NightlyJob(Job, Choosing, Splines, Fitting, Exact, Profiling):
     """`nhpp-dask nightly`."""
 
     out: Path = option(..., "DIR", "folder or URL for the runs and the state", min_length=1)
@@ -130,6 +136,7 @@ class NightlyJob(Job, Choosing, Splines, Fitting, Exact):
     max_silent: float = option(
         0.2, "X", "hold the run back if over this share of the usually active fall silent; 1 turns this off", ge=0, le=1
     )
+    holidays: Location | None = option(None, "FILE", "dates on which little trade is no fault")
     force: bool = option(False, None, "publish the run even if a gate would hold it back")
     rebuild: bool = option(False, None, "ignore the kept state and read every file again")
     keep: int | None = option(None, "N", "delete all but the newest N runs (default: keep all)", ge=1)

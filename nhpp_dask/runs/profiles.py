@@ -1,0 +1,51 @@
+"""profiles.parquet: each observation's own typical events in each hour of the day or week."""
+
+import numpy as np
+import pyarrow as pa
+
+from nhpp_dask.analysis.diagnostics.assessment import Assessment
+from nhpp_dask.analysis.diagnostics.own_rates import Drawing, own_rates
+from nhpp_dask.errors import InputError
+from nhpp_dask.model.arrays import TINY, Array
+from nhpp_dask.model.block import Block, row_pieces
+from nhpp_dask.reduction.reduced import Reduced
+from nhpp_dask.runs.run import beside_ids
+
+MOST_ROWS = 25_000_000
+POINTS_AN_HOUR = 4
+
+
+def check_profiles(period: float | None, in_space: bool, observations: int = 0) -> None:
+    """`period` is in hours."""
+    if period not in (24, 168) or in_space:
+        raise InputError(
+            "--profiles gives the hours of a day or a week, so it needs --period day or week, and no positions."
+        )
+    if observations * period > MOST_ROWS:
+        raise InputError(
+            f"--profiles would have {observations * period:,.0f} rows for {observations:,} observations, and "
+            "the limit is "
+            f"{MOST_ROWS:,}. Leave it out, and run predict --profiles on a part of them, chosen with --where "
+            "or --roster."
+        )
+
+
+def profiles_table(data: Reduced, assessed: Assessment) -> pa.Table:
+    hours = round(data.domain.axis.length)
+    t = (np.arange(hours * POINTS_AN_HOUR) + 0.5) / POINTS_AN_HOUR
+    bins = data.domain.basis.bins(data.heaping or data.account.resolution)
+    drawing = Drawing(assessed.model.mixture.components, bins, t)
+    rates = np.concatenate(data.blocks.map(_hourly, drawing, assessed.posterior.component))[data.order]
+    columns = {"t": np.tile(np.arange(hours, dtype=np.int16), len(data)), "rate": rates.ravel()}
+    return beside_ids(data.id_table.take(np.repeat(data.order, hours)), columns)
+
+
+def _hourly(block: Block, drawing: Drawing, component: Array) -> Array:
+    """Scaled so that, over the hours in which an observation was watched, they add up to its events."""
+    (axis,), parts = drawing.bins.axes, []
+    counting = axis.counting(np.arange(axis.length + 1))
+    for piece, own in zip(block.pieces(), row_pieces(component), strict=True):
+        rates = own_rates(piece, drawing, own).reshape(len(piece), -1, POINTS_AN_HOUR).mean(axis=2)
+        expected = (rates * np.maximum(piece.exposures @ counting, 0)[piece.exposure_row]).sum(axis=1)
+        parts.append(rates * (piece.events / np.maximum(expected, TINY))[:, None])
+    return np.concatenate(parts)
