@@ -19,12 +19,12 @@ def closing(run: "Run | None", notes: list[str]) -> tuple[list[str], list[list[A
     """What must be read first, a table whose first row is its header, and some lines."""
     if run is None:
         return [], [], notes
-    from nhpp_dask.report.headline import remarks, verdict
+    from nhpp_dask.report.headline import of_night, remarks, verdict
 
-    summary, found, lines = run.summary, verdict(run), []
+    summary, found, lines = run.summary, verdict(run), list[str]()
     rows = [[own["name"], own["size"], own["events"], own["peak"], own["description"]] for own in summary["groups"]]
     if "nightly" in summary:
-        lines.append("{moved:,} moved, {new:,} new, {gone:,} gone.".format_map(summary["nightly"]["changes"]))
+        lines += of_night(run)
     if "selection" in summary:
         lines.append(summary["selection"]["reason"])
     first = [] if summary.get("better_than_guessing", True) else [found.claim]

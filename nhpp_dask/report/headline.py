@@ -114,3 +114,22 @@ def remarks(run: Run) -> Iterator[str]:
             f"{count:,} of the {summary['observations']:,} {'has' if count == 1 else 'have'} too few events {purpose}, "
             f"which takes about {few['under']:,}."
         )
+
+
+def of_night(run: Run) -> Iterator[str]:
+    """The alerts, and then what moved."""
+    night = run.summary["nightly"]
+    if "alerts" in night:
+        count, (first, last) = sum(night["alerts"].values()), night["covers"]
+        kinds = ", ".join(f"{number:,} {kind}" for kind, number in night["alerts"].items() if number)
+        when = f"for {last}" if first == last else f"for {first} to {last}"
+        yield f"{count:,} alert{'s' * (count > 1)} {when}: {kinds}." if count else f"No alerts {when}."
+    totals = night["changes"]
+    if night["previous"] and (steady := night.get("steady")):
+        yield (
+            f"Since the last run: {steady['moved']:,} moved on lasting evidence, {totals['new']:,} new, "
+            f"{totals['gone']:,} "
+            f"gone from the window. Borderline, and kept in their steady cluster: {steady['borderline']:,}."
+        )
+    elif night["previous"]:
+        yield "Since the last run: {moved:,} moved, {new:,} new, {gone:,} gone.".format_map(totals)

@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-from collections import Counter
 from dataclasses import replace
 from functools import cache
 from importlib.resources import files
@@ -10,16 +9,16 @@ from typing import Any
 
 import jinja2
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 from markupsafe import Markup
 
 from nhpp_dask.analysis.selection.measures import POISSON_BELOW
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.model.arrays import Array
+from nhpp_dask.report import night
 from nhpp_dask.report.descriptions import percent
-from nhpp_dask.report.headline import remarks, verdict
-from nhpp_dask.report.page_data import PageData, shortened, shown_ids
+from nhpp_dask.report.headline import of_night, remarks, verdict
+from nhpp_dask.report.page_data import PageData, shortened, with_shown_ids
 from nhpp_dask.report.palette import colour
 from nhpp_dask.report.spread import calendar_spread, roster_spread
 from nhpp_dask.runs.members import OUTLIER_FROM
@@ -28,7 +27,6 @@ from nhpp_dask.runs.summary import Group
 
 MOST_BYTES = 4_750_000  # of data, less what each group's own text may take
 LISTED = 15
-CHANGES_LISTED = 100
 UNCERTAIN_BELOW = 0.9
 MOST_CONFUSION = 40
 MOST_WARNINGS = 50
@@ -77,7 +75,9 @@ def render(run: Run) -> str:
         outliers=int((data.score >= OUTLIER_FROM).sum()),
         uncertain=int((table["probability"].to_numpy() < UNCERTAIN_BELOW).sum()),
         missed=_most_missed(run),
-        changes=_changes(run),
+        changes=night.changes(run),
+        alerts=night.alerts(run),
+        of_night=list(of_night(run)) if "nightly" in run.summary else [],
         roster=roster_spread(run),
         calendar=calendar_spread(run),
         verdict=verdict(run),
@@ -106,23 +106,7 @@ def _most_missed(run: Run) -> list[dict[str, Any]]:
         missed = pc.not_equal(table["label"], table["true_label"]).fill_null(False).to_numpy()
         missed = missed * table["probability"].to_numpy()
     rows = np.flatnonzero(missed)
-    return _rows(run, table.take(rows[np.argsort(-missed[rows], kind="stable")[:LISTED]]))
-
-
-def _changes(run: Run) -> dict[str, Any]:
-    """Some rows of each kind of change, and the commonest moves from one cluster to another."""
-    if (table := run.tables.get("changes")) is None:
-        return {}
-    kinds = {kind: table.filter(pc.equal(table["change"], kind)) for kind in ("moved", "new", "gone")}
-    moves = Counter(zip(kinds["moved"]["previous"].to_pylist(), kinds["moved"]["cluster"].to_pylist(), strict=True))
-    return {
-        "rows": {kind: _rows(run, own[:CHANGES_LISTED]) for kind, own in kinds.items()},
-        "moves": moves.most_common(LISTED),
-    }
-
-
-def _rows(run: Run, table: pa.Table) -> list[dict[str, Any]]:
-    return [row | {"shown": shown} for row, shown in zip(table.to_pylist(), shown_ids(run, table), strict=True)]
+    return with_shown_ids(run, table.take(rows[np.argsort(-missed[rows], kind="stable")[:LISTED]]))
 
 
 def _number(value: float | None, digits: int = 0) -> str:

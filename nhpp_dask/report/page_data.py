@@ -72,6 +72,7 @@ class PageData:
             "unit": unit_of(mixture.domain),
             "selection": summary.get("selection"),
             "nights": summary.get("nightly", {}).get("sizes"),
+            "alerts": self.run.diagnostics.get("alerts", []),
             "names": mixture.names,
         }
 
@@ -113,6 +114,10 @@ def shown_ids(run: Run, table: pa.Table) -> list[str]:
     return [shortened(" / ".join(map(str, parts)), LONGEST_TEXT) for parts in zip(*columns, strict=True)]
 
 
+def with_shown_ids(run: Run, table: pa.Table) -> list[dict[str, Any]]:
+    return [row | {"shown": shown} for row, shown in zip(table.to_pylist(), shown_ids(run, table), strict=True)]
+
+
 def shortened(value: Any, limit: int = LONGEST_TEXT) -> str:
     text = str(value)
     return text if len(text) <= limit else text[: limit - 1] + "…"
@@ -120,8 +125,9 @@ def shortened(value: Any, limit: int = LONGEST_TEXT) -> str:
 
 def _details(run: Run, rows: Array) -> list[dict[str, Any]]:
     table, found = run.tables.get("roster_columns", pa.table({})), []
-    if "true_label" in run.tables["assignments"].column_names:
-        table = pa.table([run.tables["assignments"]["true_label"], *table.columns], ["true label", *table.column_names])
+    for name, title in (("true_label", "true label"), ("steady_cluster", "Steady cluster")):
+        if name in run.tables["assignments"].column_names:
+            table = pa.table([run.tables["assignments"][name], *table.columns], [title, *table.column_names])
     for name, column in list(zip(table.column_names, table.columns, strict=True))[:MOST_DETAILS]:
         coded = pc.dictionary_encode(column.take(rows).combine_chunks().cast(pa.string()).fill_null(""))
         values = [shortened(value, LONGEST_DETAIL) for value in coded.dictionary.to_pylist()]

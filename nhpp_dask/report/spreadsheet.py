@@ -27,10 +27,11 @@ def too_long(run: Run) -> list[str]:
 def assignments_csv(run: Run) -> bytes:
     table, groups = run.tables["assignments"][:MOST_ROWS], run.summary["groups"]
     own = dict(zip(table.column_names, table.columns, strict=True))
-    indices = pc.index_in(table[run.group_column], pa.array([group["name"] for group in groups]))
+    leading = "steady_cluster" if "steady" in run.tables else run.group_column
+    indices = pc.index_in(table[leading], pa.array([group["name"] for group in groups]))
     columns = [(name, own.pop(name)) for name in run.model.reading.key_columns]
     description = _inert(pa.array([group["description"] for group in groups])).take(indices)
-    results = [(run.group_column, own.pop(run.group_column)), ("description", description), *own.items()]
+    results = [(leading, own.pop(leading)), ("description", description), *own.items()]
     details = run.tables.get("roster_columns", pa.table({}))[:MOST_ROWS]
     taken = {normalise(name) for name, _ in columns + results}
     for name, column in zip(details.column_names, details.columns, strict=True):

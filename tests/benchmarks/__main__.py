@@ -8,7 +8,7 @@ import sys
 def main():
     if hasattr(os, "sched_setaffinity"):  # both sides of every ratio get the same two cores
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-    from tests.benchmarks import accuracy, choosing, claims, faults, quality, report, rounds, speed
+    from tests.benchmarks import accuracy, choosing, claims, faults, nights, quality, report, rounds, speed
 
     names = "choosing reduction by_id billion tenfold convex flexmix commands nightly"
     verdicts = "single_groups dealt_ids planted tiny heaps real_weeks real_nights"
@@ -26,6 +26,7 @@ def main():
         choosing.HEADER: [getattr(choosing, name) for name in verdicts.split()]
         + [accuracy.real_choices, accuracy.real_times],
         claims.HEADER: [claims.random_labels],
+        nights.HEADER: [nights.planted_faults, nights.false_alerts, nights.steadiness],
         ("Diagnostic", "Result"): [quality.trust],
     }
     known = [function.__name__ for functions in tables.values() for function in functions]

@@ -150,7 +150,7 @@ def test_gates_hold_a_bad_night_back(night, cli):
     assert (published(), len(os.listdir("out/runs")), len(os.listdir("out/held"))) == (good, 1, 3)
     assert "--force" in night(8, "--force")[0]["warnings"][0]
     cli("report out")
-    assert "<h3>Moved: 16</h3>" in (published() / "report.html").read_text()
+    assert "<h3>Borderline: 16</h3>" in (published() / "report.html").read_text()
 
 
 def test_repeats_backfills_rollbacks_and_pruning(night, cli):
@@ -175,7 +175,7 @@ def test_repeats_backfills_rollbacks_and_pruning(night, cli):
 def test_a_second_run_is_turned_away(night):
     write_days("events", range(7), stores(0, 1, 4))
     with lock.hold(os.path.abspath("out")):
-        assert "Another nightly run" in night(7, code=4)
+        assert "Another nightly run" in night(7, code=4) and not Path("out/status.json").exists()
     night(7)
 
 

@@ -80,6 +80,17 @@ def test_a_week_in_twenty_groups(cli, opened, retail):
     assert page.inner_text("#tip").startswith("Thu")
 
 
+def test_a_night_leads_with_its_alerts(cli, opened):
+    write_days("events", range(13), stores(0, 4))
+    write_days("events", [13], {name: kind for name, kind in stores(0, 4).items() if name != "k4-7"})
+    cli(f"nightly events {NIGHTLY} --last 14d -k 2 --as-of {date(14)} --out out")
+    cli("report out")
+    page = opened(published(), 400)
+    assert page.inner_text(".lead").startswith("1 alert for") and page.inner_text("h2") == "Alerts"
+    assert page.inner_text("#alert-cards h3") == "k4-7" and page.evaluate(CUT_OFF) == []
+    assert "That day" in page.inner_text("#alert-cards .key")
+
+
 def test_a_night_shows_who_moved_and_the_sizes(cli, opened):
     before = stores(0, 4)
     write_days("events", range(7), before)
@@ -89,7 +100,7 @@ def test_a_night_shows_who_moved_and_the_sizes(cli, opened):
     cli("report out")
     page, night = opened(published(), 400), summary(published())["nightly"]
     assert [sorted(entry["sizes"].values()) for entry in night["sizes"]] == [[8, 8], [7, 9]]
-    assert "k0-1" in page.inner_text("h3:has-text('Moved: 1') + .scroll")
+    assert "k0-1" in page.inner_text("h3:has-text('Borderline: 1') ~ .scroll >> nth=0")
     assert page.locator("#nights svg").count() == 1 and page.evaluate(CUT_OFF) == []
 
 

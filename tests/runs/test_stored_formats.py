@@ -73,7 +73,8 @@ def test_a_nightly_folder_is_reported_on_and_carried_forward(cli, monkeypatch):
     flags = "--id store --time ts --by shape -k 2 --basis 8 --refine 2 --last 3d --no-report"
     cli(f"nightly memory://events {flags} --as-of 2025-01-10 --out out")
     assert summary(published())["nightly"]["state"]["files_read"] == 1
-    pd.testing.assert_frame_equal(table(published()), before, rtol=1e-3, atol=1e-3)
+    assert table(published()).steady_cluster.tolist() == before.cluster.tolist()
+    pd.testing.assert_frame_equal(table(published())[list(before)], before, rtol=1e-3, atol=1e-3)
 
 
 def test_checkpoints_and_leases_open(tmp_path):
@@ -202,7 +203,7 @@ def test_a_spatial_folder_predicts_and_carries_on(cli, monkeypatch):
     only_the_new_day_is_readable(monkeypatch, "memory://located", located_day)
     cli(f"nightly memory://located {SPATIAL} --as-of 2025-01-10 --out out")
     assert summary(published())["nightly"]["state"]["files_read"] == 1
-    pd.testing.assert_frame_equal(table(published()), before, rtol=1e-2, atol=1e-2)
+    pd.testing.assert_frame_equal(table(published())[list(before)], before, rtol=1e-2, atol=1e-2)
 
 
 THIRD = EXAMPLES.with_name("3")
@@ -219,3 +220,13 @@ def test_a_stack_with_daily_learners_predicts_what_it_did():
     assert any(learner.get("daily") for learner in model.chosen_["models"])
     saved = np.loadtxt(THIRD / "probabilities.txt")
     np.testing.assert_allclose(model.predict_proba(weekly_classes()[0]), saved, atol=1e-9)
+
+
+def test_state_of_version_3_carries_on_with_its_hours(cli, monkeypatch):
+    shutil.copytree(THIRD / "nightly", "out")
+    assert formats.load("status", "out/status.json")["state"] == "published"
+    before = table(published())
+    only_the_new_day_is_readable(monkeypatch, "memory://third", example_day)
+    cli(f"nightly memory://third {AUTO} --as-of 2025-01-10 --out out")
+    assert summary(published())["nightly"]["state"]["files_read"] == 1
+    assert table(published()).steady_cluster.equals(before.steady_cluster)

@@ -121,6 +121,18 @@ function drawNights() {
   drawSteps(byId("nights"), data.nights.map((night) => night.as_of), series, { unit: "members", height: 220 });
 }
 
+function drawAlerts() {
+  const edges = Array.from({ length: 25 }, (_, hour) => hour / 24), clock = (hour) => `${String(hour).padStart(2, "0")}:00`;
+  const cards = [...document.querySelectorAll("#alert-cards .card")], ticks = [0, 6, 12, 18, 24].map((hour) => [hour / 24, clock(hour)]);
+  for (const card of cards) {
+    const { hours, expected } = data.alerts.find((one) => one.row === Number(card.dataset.row));
+    const series = [{ name: "Expected", colour: GREY, edges, y: expected, dashed: true, width: 1.5 }];
+    if (hours[0] !== null) series.push({ name: "That day", colour: MORE, edges, y: hours });
+    lineChart(card, { series, ticks, unit: "events per hour", labelAt: (x) => clock(binAt(edges, x)), height: 140 });
+  }
+  byId("more-alerts")?.addEventListener("click", (event) => [...cards, event.target].forEach((node) => (node.hidden = node === event.target)));
+}
+
 function drawSelection() {
   if (!data.selection) return;
   const rows = data.selection.table, worst = Math.min(...rows.map((row) => row.heldout ?? Infinity));
@@ -130,6 +142,7 @@ function drawSelection() {
   }
 }
 
+drawAlerts();
 drawOverview();
 groups.forEach(drawGroup);
 drawNights();

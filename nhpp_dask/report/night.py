@@ -1,0 +1,43 @@
+"""What the page shows of a night: its alerts, and who moved."""
+
+from collections import Counter
+from typing import Any
+
+import pyarrow.compute as pc
+
+from nhpp_dask.report.page_data import shortened, with_shown_ids
+from nhpp_dask.runs.run import Run
+
+LISTED = 100
+COMMONEST = 15
+
+
+def alerts(run: Run) -> list[dict[str, Any]]:
+    """The first rows, each with the hours to draw if the run kept them."""
+    if (table := run.tables.get("alerts")) is None:
+        return []
+    ids, drawn = table.column_names[: len(run.model.reading.id)], {own["row"]: own for own in run.diagnostics["alerts"]}
+    return [
+        row
+        | {"shown": shortened(" / ".join(str(row[name]) for name in ids) or "All events"), "drawn": drawn.get(index)}
+        for index, row in enumerate(table[:LISTED].to_pylist())
+    ]
+
+
+def changes(run: Run) -> dict[str, Any]:
+    """Some rows of each kind of change, and the commonest moves. Those of a run with steady clusters go by them."""
+    if (table := run.tables.get("changes")) is None:
+        return {}
+    kinds = {kind: table.filter(pc.equal(table["change"], kind)) for kind in ("moved", "borderline", "new", "gone")}
+    if steady := run.tables.get("steady"):
+        now = run.tables["assignments"]
+        ids, kept = now.select(run.model.reading.key_columns), now["steady_cluster"]
+        for kind, before, after in (("moved", steady["previous"], kept), ("borderline", kept, now["cluster"])):
+            kinds[kind] = (
+                ids.append_column("previous", before)
+                .append_column("cluster", after)
+                .filter(pc.not_equal(before, after))
+            )
+    moves = Counter(zip(kinds["moved"]["previous"].to_pylist(), kinds["moved"]["cluster"].to_pylist(), strict=True))
+    rows = {kind: (len(own), with_shown_ids(run, own[:LISTED])) for kind, own in kinds.items() if len(own)}
+    return {"rows": rows, "moves": moves.most_common(COMMONEST)}
