@@ -28,7 +28,7 @@ spec:
             - name: submit
               image: nhpp-dask:0.3.0
               command: [python, /opt/nhpp/submit.py, /etc/nhpp/daskjob.yaml]
-              args: [nhpp-dask, run, /data/nightly.toml, --min-workers, "2", --connect-timeout, "600"]
+              args: [nhpp-dask, run, /data/nightly.toml, --keep, "14", --min-workers, "2", --connect-timeout, "600"]
               resources:
                 requests: {cpu: 50m, memory: 64Mi}
                 limits: {cpu: 500m, memory: 256Mi}
