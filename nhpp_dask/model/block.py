@@ -63,6 +63,18 @@ class Block:
         sums = replace(self.sums, change=self.sums.change @ matrix) if listed else compact(self.sums @ matrix)
         return replace(self, sums=sums, exposures=self.exposures @ matrix)
 
+    def unmarked(self, marks: int) -> "Block":
+        """With the copies of the basis for so many marks added together. They were all watched at the same times."""
+        size = self.exposures.shape[1] // marks
+        exposures = self.exposures.reshape(-1, marks, size).max(axis=1)
+        if isinstance(self.sums, np.ndarray):
+            return replace(self, sums=self.sums.reshape(len(self), marks, size).sum(axis=1), exposures=exposures)
+        return replace(self.carried_over(indicator(np.arange(marks * size) % size, size)), exposures=exposures)
+
+    def watching(self, functions: Array) -> "Block":
+        """With no exposure but that of these fine functions."""
+        return replace(self, exposures=self.exposures * functions)
+
     def thinned(self, factor: float) -> "Block":
         """With that many events counted as one."""
         scaled = self.carried_over(sparse.eye_array(self.exposures.shape[1], format="csr") / factor)

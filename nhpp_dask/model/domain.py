@@ -1,15 +1,17 @@
 """Where the basis lies on the data's clock, and on the ground."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.arrays import Array, kron
 from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.basis import Basis
+from nhpp_dask.model.bases.marks import MarkedBasis
 from nhpp_dask.model.bases.place import Place
 from nhpp_dask.model.bases.space import SpaceBasis
 from nhpp_dask.model.bases.time import TimeBasis
@@ -28,18 +30,34 @@ class Domain:
     Calendar times are wall-clock microseconds since 1970, and the basis counts hours from `origin`.
     Plain numbers are the basis's own unit. With a `place`, the model's `basis` is a product, in which the time
     `axis` has a part only if the place is `timed`. Otherwise that only measures how long each observation was watched.
+    With `marks`, the basis has a copy for each of them.
     """
 
     axis: Axis
     calendar: bool = False
     origin: int = 0
     place: Place | None = None
+    marks: tuple[Any, ...] = ()
 
     @cached_property
     def basis(self) -> Basis:
+        if len(self.marks) > 1:
+            return MarkedBasis.of(self.unmarked.basis, len(self.marks))
         if self.place:
             return SpaceBasis((self.axis,) * self.timed + self.place.axes, self.timed)
         return TimeBasis((self.axis,))
+
+    @cached_property
+    def unmarked(self) -> "Domain":
+        return replace(self, marks=()) if self.marks else self
+
+    def taking_over(self, other: "Domain") -> sparse.csr_array:
+        """Carries sums on `other` over to this, which may have a part of its period and may lack its marks."""
+        together = self.basis.marks < other.basis.marks
+        marks = np.ones((other.basis.marks, 1)) if together else np.eye(self.basis.marks)
+        same = self.axis == other.axis
+        each = sparse.eye_array(self.unmarked.basis.fine_size) if same else self.axis.taking_over(other.axis)
+        return kron([sparse.csr_array(marks), each])
 
     @property
     def timed(self) -> bool:
@@ -140,7 +158,9 @@ class Domain:
         steps = [2 * self.axis.size] * self.timed + [
             max(round(across * a.length / longer), 4) for a in self.basis.axes[-2:]
         ]
-        return [np.linspace(axis.start, axis.end, n + 1) for axis, n in zip(self.basis.axes, steps, strict=True)]
+        return [
+            np.linspace(axis.start, axis.end, n + 1) for axis, n in zip(self.unmarked.basis.axes, steps, strict=True)
+        ]
 
     @property
     def maps(self) -> int:

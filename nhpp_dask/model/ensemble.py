@@ -4,15 +4,15 @@ A *learner* gives `scores` of shape (n, groups), which act as log-likelihoods, a
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal, TypedDict
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, TypedDict, cast
 
 import numpy as np
 
 from nhpp_dask.model.arrays import TINY, Array
-from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
+from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.likelihoods.likelihood import By
 from nhpp_dask.model.mixture import Mixture, Temperature, log_posterior
 
@@ -30,7 +30,7 @@ class LinearLearner:
     def features(block: Block, bins: Bins) -> Array:
         binning = bins.matrix
         exposure, width = (block.exposures @ binning)[block.exposure_row], bins.volumes
-        total = exposure.sum(axis=1, keepdims=True)
+        total = exposure.sum(axis=1, keepdims=True) / bins.covers
         evened = block.times(binning) * width / np.maximum(exposure, 1e-3 * total / len(width) + TINY)
         shares = evened / np.maximum(evened.sum(axis=1, keepdims=True), TINY)
         return np.column_stack([np.sqrt(shares), np.log((block.events + 0.5) / np.maximum(total[:, 0], 1e-9))])
@@ -44,12 +44,12 @@ class LinearLearner:
 
 
 @dataclass(frozen=True)
-class Daily:
-    """A learner that sees a `period` of several days folded onto one `day`, where thin data say more."""
+class View:
+    """A learner that sees the `source` in a simpler form, where thin data say more: by day, or without the marks."""
 
     learner: Mixture | LinearLearner
-    period: Axis
-    day: Axis
+    source: Domain
+    target: Domain
     temperature: Temperature = field(default_factory=Temperature)
 
     @property
@@ -58,10 +58,10 @@ class Daily:
         return []
 
     def scores(self, block: Block, log_rates: Iterator[Array]) -> Array:
-        return self.learner.scores(block.carried_over(self.day.taking_over(self.period)), iter(()))
+        return self.learner.scores(block.carried_over(self.target.taking_over(self.source)), iter(()))
 
 
-Learner = Mixture | LinearLearner | Daily
+Learner = Mixture | LinearLearner | View
 
 
 @dataclass(frozen=True)
@@ -106,6 +106,7 @@ class LearnerNote(TypedDict, total=False):
     components: int
     smooth: float
     daily: bool
+    sees: Literal["timing", "mix"]  # if not both
     weight: float
     temperature: float
 
@@ -116,6 +117,7 @@ class Chosen(TypedDict, total=False):
     smooth: float
     variation: bool
     segments: bool
+    sees: Literal["mix"]  # if the segments go by nothing else
     dispersion: float
     prior: str
     models: list[LearnerNote]
@@ -125,7 +127,7 @@ class Chosen(TypedDict, total=False):
 class Model:
     """The `mixture` describes the groups, and assigns observations to them unless there is an `assigner`.
 
-    That is a classifier's stack, or the mixture that cuts a continuum into segments.
+    That is a classifier's stack, or whatever cuts a continuum into segments.
     """
 
     mixture: Mixture
@@ -137,8 +139,16 @@ class Model:
         return [self.mixture, *(self.assigner.mixtures if self.assigner else ())]
 
     def reordered(self, order: list[int], names: list[Any]) -> "Model":
-        mixture, *segments = (own.reordered(order, names) for own in self.mixtures)
-        return Model(mixture, segments[0] if segments else None, self.chosen)
+        """For clusters, whose stack can only hold one linear learner."""
+        assigner = self.assigner
+        if isinstance(assigner, Stack):
+            own = cast(LinearLearner, assigner.learners[0])
+            assigner = replace(
+                assigner, learners=[replace(own, slopes=own.slopes[:, order], intercepts=own.intercepts[order])]
+            )
+        elif assigner:
+            assigner = assigner.reordered(order, names)
+        return Model(self.mixture.reordered(order, names), assigner, self.chosen)
 
     def posterior(self, block: Block, log_rates: Iterator[Array]) -> Posterior:
         """Bayes' rule. `log_rates` is empty, or has the exact Σ ln λ(t_i) for each of `mixtures` in turn."""

@@ -10,6 +10,7 @@ from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.likelihoods.likelihood import By, Components, Likelihood, Parameters
+from nhpp_dask.model.likelihoods.poisson import Poisson
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,24 @@ class Mixture:
         return np.searchsorted(self.groups, np.arange(len(self.names)))
 
     def rate(self, t: Array) -> Array:
-        return self.domain.basis.rates(self.group_coefficients, t)
+        """Of all the marks together."""
+        return self.domain.unmarked.basis.rates(self.unmarked.group_coefficients, t)
+
+    def mark_rates(self, t: Array) -> Array:
+        """Of shape (groups, marks, points)."""
+        basis = self.domain.unmarked.basis
+        rates = basis.rates(self.group_coefficients.reshape(-1, basis.size), t)
+        return rates.reshape(len(self.names), -1, rates.shape[1])
+
+    @property
+    def unmarked(self) -> "Mixture":
+        """The rates of all the marks together, for drawing. It knows nothing of how members vary."""
+        basis = self.domain.unmarked.basis
+        if self.domain.basis.marks == 1:
+            return self
+        coefficients = self.parameters.coefficients.reshape(len(self.groups), -1, basis.size).sum(axis=1)
+        parameters = Parameters(coefficients, self.parameters.weights)
+        return replace(self, domain=self.domain.unmarked, likelihood=Poisson(basis, self.by), parameters=parameters)
 
     def reordered(self, order: list[int], names: list[Any]) -> "Mixture":
         """For clusters, each of which is one component."""

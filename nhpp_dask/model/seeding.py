@@ -51,11 +51,12 @@ class Profiles:
     @classmethod
     def of(cls, block: Block, problem: Problem) -> "Profiles":
         basis, resolution = problem.basis, problem.resolution
-        even = basis.even_bins(min(basis.size, max(24, basis.size // 4)))
-        bins = (basis.bins(resolution, finer=False) if resolution.heaped else even).matrix
-        events = block.events
+        size = basis.unmarked.size
+        even = basis.even_bins(basis.marks * min(size, max(24, size // 4)))
+        chosen = basis.bins(resolution, finer=False) if resolution.heaped else even
+        bins, events = chosen.matrix, chosen.covers * block.events
         if problem.pooling and problem.pooling.days > 1:  # each event counts by its day, and again by its time of day
-            bins, events = sparse.hstack([bins, problem.pooling.times_of_day(24)], format="csr"), 2 * events
+            bins, events = sparse.hstack([bins, problem.pooling.times_of_day(24)], format="csr"), events + block.events
         volumes = np.log((block.events + 0.5) / (block.exposures.sum(axis=1)[block.exposure_row] + 1e-9))
         return cls(
             block.times(bins), events, block.exposures @ bins, block.exposure_row, problem.likelihood.by, volumes

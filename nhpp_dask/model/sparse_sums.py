@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from nhpp_dask.compiled import frozen, kernel
-from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.arrays import Array, kron
 
 U = np.uint64
 
@@ -66,6 +66,14 @@ class SparseSums:
         if self.heavy.nnz:
             out += self.heavy.T @ weights
         return np.maximum(self.change.T @ out, 0).T  # clamping the ends can turn rounding into tiny negatives
+
+    def side_by_side(self, count: int) -> "SparseSums":
+        """Each `count` rows as one."""
+        rows, width = self.heavy.shape
+        shifts = np.repeat((np.arange(rows, dtype=np.int32) % count * width) << 8, np.diff(self.ends))
+        heavy = sparse.csr_array(self.heavy.reshape(rows // count, count * width))
+        change = kron([sparse.eye_array(count, format="csr"), self.change])
+        return replace(self, ends=self.ends[::count].copy(), ticks=self.ticks + shifts, heavy=heavy, change=change)
 
     def tocsr(self) -> sparse.csr_array:
         columns = (self.ticks >> 8)[:, None] + np.arange(4, dtype=np.int32)

@@ -9,7 +9,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache, reduce
-from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,11 +35,27 @@ class Basis(ABC):
 
     axes: tuple[Axis, ...]
 
-    # Whether it has far more functions than data can fix. Smoothing is then the default, and only the degrees of
-    # freedom that it leaves count as parameters.
-    overcomplete: ClassVar[bool] = False
-    # Whether a solve takes milliseconds, so that searches and bootstraps make fewer.
-    costly: ClassVar[bool] = False
+    @property
+    def overcomplete(self) -> bool:
+        """Whether it has far more functions than data can fix.
+
+        Smoothing is then the default, and only the degrees of freedom that it leaves count as parameters.
+        """
+        return False
+
+    @property
+    def costly(self) -> bool:
+        """Whether a solve takes milliseconds, so that searches and bootstraps make fewer."""
+        return False
+
+    @property
+    def unmarked(self) -> "Basis":
+        """Of which this is a copy for each of its `marks`."""
+        return self
+
+    @property
+    def marks(self) -> int:
+        return 1
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -56,7 +71,7 @@ class Basis(ABC):
 
     @property
     def refine(self) -> int:
-        return self.axes[0].refine
+        return self.axes[-1].refine
 
     @cached_property
     def volume(self) -> float:

@@ -3,12 +3,15 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
-from nhpp_dask.model.arrays import Array, kron, outer
+from nhpp_dask.model.arrays import TINY, Array, kron, outer
 from nhpp_dask.model.bases.axis import Axis
+
+PRIOR_PAIRS = 16.0  # of events, since the margins of a few say little about a member
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Bins:
     together: int = 1
     noise: float = 1.0
     within: bool = True
+
+    covers: ClassVar[int] = 1  # how many of the bins hold each event
 
     def __len__(self) -> int:
         return math.prod(self.shape)
@@ -75,8 +80,85 @@ class Bins:
             squares = np.kron(squares, np.ones_like(own)) + np.kron(np.ones_like(squares), own)
         return np.sqrt(squares)
 
+    @property
+    def in_line(self) -> int:
+        """How many of the first bins follow each other along one axis, so that their counts are nearly alike."""
+        return len(self) if len(self.axes) == 1 else 0
+
+    @property
+    def strata(self) -> Array:
+        """Of shape (bins, strata). The bins of a stratum share out its events, however many those are."""
+        return np.ones((len(self), 1))
+
+    def foretold(self, counts: Array, masses: Array) -> Array | float:
+        """What the detail inside the bins gains in log-likelihood from their `counts` alone, which is nothing."""
+        return 0.0
+
     def widen(self, counts: Array) -> Array:
         return np.add.reduceat(counts, np.arange(0, counts.shape[1], self.together), axis=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overlaid(Bins):
+    """Two sets of bins over the same events: the `whole` ones for all the marks together, and then those for `each`.
+
+    Their product would be too many to learn members' variation in.
+    """
+
+    whole: Bins
+    each: Bins
+
+    covers: ClassVar[int] = 2
+
+    def __len__(self) -> int:
+        return len(self.whole) + len(self.each)
+
+    @property
+    def matrix(self) -> sparse.csr_array:
+        return _side_by_side(self.axes, self.edges, self.each.edges)
+
+    @property
+    def stored(self) -> Array:
+        return self.whole.stored
+
+    @property
+    def distances(self) -> Array:
+        own = self.each.distances
+        distances, first = np.full((len(self), len(self)), own.max()), len(self.whole)
+        distances[:first, :first], distances[first:, first:] = self.whole.distances, own
+        return distances
+
+    @property
+    def in_line(self) -> int:
+        return self.whole.in_line
+
+    @property
+    def strata(self) -> Array:
+        """The whole bins say when events come. The others say which marks, given that, so nothing is said twice."""
+        marks = self.each.shape[0]
+        return sparse.block_diag([self.whole.strata, np.tile(np.eye(len(self.each) // marks), (marks, 1))]).toarray()
+
+    def foretold(self, counts: Array, masses: Array) -> Array:
+        """Of shape (n, K), for rates with these `masses` on the fine functions.
+
+        A rate that has more of a mark at some hour suits whoever has more of that mark and more of that hour, even if
+        not together. The bins have judged both already.
+        """
+        first, found = len(self.whole), np.zeros((len(counts), len(masses)))
+        whole, each, parts = self.matrix[:, :first], self.matrix[:, first:], self.strata[first:, 1:]
+        events = counts[:, first:] @ parts
+        for q, mass in enumerate(masses):
+            joint = ((whole.T * mass) @ each).toarray()
+            given_part = (mass @ each) / np.maximum(mass @ each @ parts @ parts.T, TINY)
+            lift = joint / np.maximum(np.outer(mass @ whole, given_part), TINY)
+            pairs = (counts[:, :first] @ lift * counts[:, first:]) @ parts
+            found[:, q] = (events * np.log((pairs + PRIOR_PAIRS) / (events**2 + PRIOR_PAIRS))).sum(axis=1)
+        return found
+
+
+@lru_cache(maxsize=16)
+def _side_by_side(axes: tuple[Axis, ...], *edges: tuple[tuple[float, ...], ...]) -> sparse.csr_array:
+    return sparse.hstack([_matrix(axes, own) for own in edges], format="csr")
 
 
 @lru_cache(maxsize=32)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,8 +27,13 @@ EDGE_LOSS = 0.65  # cells' worth of a bin's Poisson variance that a B-spline's w
 class SpaceBasis(Basis):
     timed: bool
 
-    overcomplete: ClassVar[bool] = True
-    costly: ClassVar[bool] = True
+    @property
+    def overcomplete(self) -> bool:
+        return True
+
+    @property
+    def costly(self) -> bool:
+        return True
 
     @property
     def spans(self) -> tuple[float, ...]:

@@ -26,12 +26,14 @@ def mean_residuals() -> Array:
 class Marginal:
     """n observations against K components, in B bins.
 
-    counts: (n, B). which: (n,), the row of exposures. shares: (rows, K, B), what each component expects of it.
+    counts: (n, B). which: (n,), the row of exposures. shares: (rows, K, B), what each component expects of the events
+    in each bin's stratum. strata: (B, strata).
     """
 
     counts: Array
     which: Array
     shares: Array
+    strata: Array
     effects: Effects
 
     def likelihoods(self, wanted: Array) -> tuple[Array, Array]:
@@ -49,7 +51,9 @@ class Marginal:
     def _run(self, weights: Array, summing: bool) -> tuple[Array, ...]:
         scales, values, vectors = self.effects.scale_weights, self.effects.eigenvalues, self.effects.eigenvectors
         results = tuple(np.zeros(like.shape) for like in (weights, weights, scales, values, vectors))
-        given = (self.counts, np.log(np.maximum(self.counts, 1e-300)), self.which, self.shares, np.log(self.shares))
+        within, stratum = self.counts @ self.strata, self.strata.argmax(axis=1)
+        logs = np.log(np.maximum(self.counts, 1e-300)), np.log(np.maximum(within, 1e-300))[:, stratum]
+        given = (self.counts, within[:, stratum], *logs, self.which, self.shares, np.log(self.shares))
         model = (vectors, values, np.log(scales), SCALES, mean_residuals())
         _each_pair(*map(np.ascontiguousarray, (*given, *model)), weights, summing, *results)
         return results
@@ -57,7 +61,7 @@ class Marginal:
 
 @kernel
 def _each_pair(
-    counts: Array, log_counts: Array, which: Array, shares: Array, log_shares: Array,
+    counts: Array, within: Array, log_counts: Array, log_within: Array, which: Array, shares: Array, log_shares: Array,
     eigenvectors: Array, eigenvalues: Array, log_weights: Array, scales: Array, means: Array,
     weights: Array, summing: bool,
     deviances: Array, gains: Array, scale_counts: Array, information: Array, score: Array,
@@ -65,23 +69,22 @@ def _each_pair(
     bins, steps = counts.shape[1], len(scales)
     r, y, z = np.empty(bins), np.empty(bins), np.empty(bins)
     fit, product, reach = np.empty(steps), np.empty(steps), np.empty(steps)
-    totals, logs = np.zeros(len(counts)), np.zeros(len(counts))
+    totals = np.zeros(len(counts))
     for i in range(len(counts)):
         for b in range(bins):
             totals[i] += counts[i, b]
-        logs[i] = np.log(max(totals[i], 1e-300))
     for q in range(len(eigenvectors)):
         for i in range(len(counts)):
             if weights[i, q] <= NEGLIGIBLE:
                 continue
             share, log_share, n, log_n = shares[which[i], q], log_shares[which[i], q], counts[i], log_counts[i]
-            total, log_total, deviance = totals[i], logs[i], 0.0
+            total, among, log_among, deviance = totals[i], within[i], log_within[i], 0.0
             for b in range(bins):
-                excess = n[b] - total * share[b]
-                y[b] = abs(2 * (n[b] * (log_n[b] - log_total - log_share[b]) - excess))
+                excess = n[b] - among[b] * share[b]
+                y[b] = abs(2 * (n[b] * (log_n[b] - log_among[b] - log_share[b]) - excess))
                 r[b] = np.copysign(np.sqrt(y[b]), excess)
             for b in range(bins):
-                position = min(max((log_total + log_share[b] + 12.0) * 8.0, 0.0), 191.999)
+                position = min(max((log_among[b] + log_share[b] + 12.0) * 8.0, 0.0), 191.999)
                 below = np.uint64(position)
                 r[b] -= means[below] + (position - below) * (means[below + np.uint64(1)] - means[below])
                 deviance += y[b]

@@ -50,12 +50,15 @@ class RandomEffects(Poisson):
     def log_likelihoods(self, block: Block, at: Components, log_rates: Array, wanted: Array | None = None) -> Array:
         poisson, marginal = super().log_likelihoods(block, at, log_rates), self.marginal(block, at)
         deviances, gains = marginal.likelihoods(np.ones(poisson.shape) if wanted is None else wanted)
-        exposures, events = (block.exposures @ self.bins.matrix)[block.exposure_row], block.events[:, None]
-        density = np.maximum(marginal.counts, TINY) / np.maximum(events * exposures, 1e-30)
+        exposures, events, strata = block.exposures @ self.bins.matrix, block.events[:, None], self.bins.strata
+        flat = np.maximum(_in_strata(exposures, strata), 1e-30)[block.exposure_row]
+        density = np.maximum(_in_strata(marginal.counts, strata), TINY) / flat
         in_bins = (marginal.counts * np.log(density)).sum(axis=1, keepdims=True) - deviances / 2
+        in_bins -= events * np.log(np.maximum(exposures @ strata[:, :1], 1e-30))[block.exposure_row]
         terms = in_bins + gains
         if self.bins.within:
-            terms += self._weights_in_rates(block, at, poisson - in_bins)
+            foretold = self.bins.foretold(marginal.counts, at.fine.T * self.basis.fine_integrals)
+            terms += self._weights_in_rates(block, at, poisson - in_bins - foretold)
         if self.by == "rate":
             from scipy.special import gammaln
 
@@ -110,10 +113,10 @@ class RandomEffects(Poisson):
         return masses / masses.sum(axis=1, keepdims=True)
 
     def marginal(self, block: Block, at: Components) -> Marginal:
-        matrix = self.bins.matrix
+        matrix, strata = self.bins.matrix, self.bins.strata
         expected = np.stack([block.exposures[:, cells] @ at.fine[cells] for cells in matrix.T.toarray() > 0], axis=2)
-        shares = np.maximum(expected / at.expected(block)[..., None], 1e-30)
-        return Marginal(block.times(matrix), np.array(block.exposure_row, dtype=np.int64), shares, at.parameters)
+        shares, rows = np.maximum(_in_strata(expected, strata), 1e-30), np.array(block.exposure_row, dtype=np.int64)
+        return Marginal(block.times(matrix), rows, shares, strata, at.parameters)
 
     def _eigen(self, step: EffectStep, coefficients: Array) -> tuple[Array, Array]:
         values, vectors = np.linalg.eigh(step.covariances(self.shares(coefficients), self.bins))
@@ -128,6 +131,11 @@ class RandomEffects(Poisson):
         usual = at.expected(block)[block.exposure_row] * np.exp(at.parameters.level) + 0.5
         level = np.log((block.events[:, None] + 0.5) / usual) + at.parameters.level
         return level, at.parameters.level_variance + 1 / usual
+
+
+def _in_strata(amounts: Array, strata: Array) -> Array:
+    """Each bin's share of its stratum."""
+    return amounts / np.maximum(amounts @ strata, TINY)[..., strata.argmax(axis=1)]
 
 
 @dataclass(frozen=True)

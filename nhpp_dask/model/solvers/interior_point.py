@@ -42,6 +42,7 @@ class System(NamedTuple):
     warm_steps: int = 3 * WARM_STEPS
     gap: float = 1e-6
     at_once: int = 1  # problems for each task of a thread
+    copies: int = 1  # of A along the diagonal, each of which is a problem by itself
 
     @classmethod
     def banded(cls, rows: SparseRows) -> "System":
@@ -151,8 +152,11 @@ def solve(
     circle the columns past the end wrap round. Otherwise they are the weights of a `ProductPenalty`.
     """
     out = np.zeros(exposures.shape) if start is None else np.array(start, dtype=float, order="C")
-    weights, exposures = np.ascontiguousarray(weights), np.ascontiguousarray(exposures)
-    *forms, warm, gap, each = system
+    (*forms, warm, gap, each, copies), shape = system, out.shape
+    weights, exposures, out = (
+        np.ascontiguousarray(rows).reshape(len(rows) * copies, rows.shape[1] // copies)
+        for rows in (weights, exposures, out)
+    )
     bands = np.zeros((len(out), 0, 4)) if penalties is None else np.ascontiguousarray(penalties)
 
     def work(part: slice) -> None:
@@ -164,4 +168,4 @@ def solve(
     else:
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(work, [slice(q, q + each) for q in range(0, len(out), each)]))
-    return out
+    return out.reshape(shape)
