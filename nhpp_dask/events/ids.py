@@ -18,6 +18,7 @@ from nhpp_dask.events.numbers import matches
 from nhpp_dask.model.arrays import Array
 
 SEPARATOR = "\x1f"
+AFTER_MARK = "\x1e"  # see `marks`
 NULL_WORDS = ["NULL", "null", "\\N", "NaN", "nan", "#N/A", "<NA>"]  # not NA, which is Namibia or North America
 TEXT = pa.large_string()
 
@@ -155,13 +156,18 @@ def _composed(text: pa.Array) -> pa.Array:
     return pa.array([value and unicodedata.normalize("NFC", value) for value in text.to_pylist()], TEXT)
 
 
-def combine(first: Coded, second: Coded) -> Coded:
+def combine(first: Coded, second: Coded, separator: str = SEPARATOR) -> Coded:
     """The keys of two columns together."""
-    pairs = encode(pa.array(first.codes.astype(np.int64) * len(second.values) + second.codes))
+    if (count := len(first.values) * len(second.values)) < len(first.codes) // 4:  # then every pair costs little
+        pairs = Coded(first.codes * np.int32(len(second.values)) + second.codes, pa.array(np.arange(count)))
+    else:
+        pairs = encode(pa.array(first.codes.astype(np.int64) * len(second.values) + second.codes))
     left, right = np.divmod(pairs.values.to_numpy(), len(second.values))
-    if _has(second.values, SEPARATOR.encode()):
-        raise InputError("An id holds the control character U+001F, which cannot be part of an id. Remove it.")
-    joined = pc.binary_join_element_wise(first.values.take(left), second.values.take(right), pa.scalar(SEPARATOR, TEXT))
+    if _has(second.values, separator.encode()):
+        raise InputError(
+            f"An id holds the control character U+{ord(separator):04X}, which cannot be part of an id. Remove it."
+        )
+    joined = pc.binary_join_element_wise(first.values.take(left), second.values.take(right), pa.scalar(separator, TEXT))
     return Coded(pairs.codes, joined)
 
 

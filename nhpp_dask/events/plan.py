@@ -50,7 +50,12 @@ class Plan:
     @property
     def wanted(self) -> Wanted:
         reading = self.reading
-        names = [*reading.id, *reading.time, *reading.position, *filter(None, (reading.event_id, reading.count))]
+        names = [
+            *reading.id,
+            *reading.time,
+            *reading.position,
+            *filter(None, (reading.mark, reading.event_id, reading.count)),
+        ]
         return Wanted(list(dict.fromkeys([*names, *(parse_condition(text).column for text in reading.where)])))
 
     @property

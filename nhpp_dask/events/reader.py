@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.errors import InputError
+from nhpp_dask.events import marks
 from nhpp_dask.events.clock.extent import events_by_day, extent, histogram
 from nhpp_dask.events.clock.times import AS_WRITTEN, TimeReader, Times, likely_unit
 from nhpp_dask.events.clock.units import unit_column
@@ -18,7 +19,7 @@ from nhpp_dask.events.clock.zone_text import Region
 from nhpp_dask.events.clock.zones import to_instants, to_wall, zone_name
 from nhpp_dask.events.files.columns import Chunk
 from nhpp_dask.events.files.tables import FileTable, Table
-from nhpp_dask.events.ids import Coded, as_it_stands, combine, event_fingerprints, id_column, is_text
+from nhpp_dask.events.ids import AFTER_MARK, Coded, as_it_stands, combine, event_fingerprints, id_column, is_text
 from nhpp_dask.events.numbers import may_be_thousands, parse_numbers, tidy
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.selecting import Selector
@@ -121,10 +122,10 @@ class EventReader:
         reading, roster, name = self.reading, self.plan.roster, self.table.name
         self.keep = None
         self._select(chunk)
-        for column in reading.id:
+        for column in (*reading.id, *filter(None, [reading.mark])):
             if column not in chunk.untyped and is_text(chunk.columns[column].type):
                 self.tally.notes.setdefault(f"text:{column}", name)
-        alone = len(reading.key_columns) == len(reading.id) == 1 and not self.plan.sides
+        alone = len(reading.key_columns) == len(reading.id) == 1 and not (self.plan.sides or reading.mark)
         rowwise = as_it_stands(chunk, reading.id[0]) if alone else None
         columns = [id_column(chunk, column, name) for column in reading.id] if rowwise is None else []
         keys = reduce(combine, columns) if columns else None
@@ -168,12 +169,14 @@ class EventReader:
             spots, positions = self._spots(self.plan.place, *positions), None
         event_ids = event_fingerprints(chunk, reading.event_id, name) if reading.event_id else None
         self._check_partition(low, high)
+        mark = marks.named(id_column(chunk, reading.mark, name)) if reading.mark else None
         if self.keep is not None:
             rows = np.flatnonzero(self.keep)
             if not len(rows):
                 return None
             wall, counts = wall[rows], None if counts is None else counts[rows]
             keys, event_ids = keys and keys.take(rows), None if event_ids is None else event_ids[rows]
+            mark = mark and mark.take(rows)
             rowwise = None if rowwise is None else rowwise.take(rows)
             spots = None if spots is None else spots[rows]
             positions = positions and (positions[0][rows], positions[1][rows])
@@ -182,6 +185,9 @@ class EventReader:
         if reading.per:
             units = unit_column(wall, reading.per)
             keys = combine(keys, units) if keys else units
+        if mark and keys and reading.mark:
+            self.tally.marks.update(marks.counted(mark, counts, reading.mark, name))
+            keys = combine(mark, keys, AFTER_MARK)
         return Events(
             keys or rowwise, wall, counts, event_ids, self.plan.marks_days, spots, positions, self.plan.recent
         )

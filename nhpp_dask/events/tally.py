@@ -17,6 +17,7 @@ REASONS = {
     "outside_box": "outside the box",
     "unwatched": "in unwatched time",
     "repeated_event_id": "repeated event id",
+    "unknown_mark": "a mark that the model does not know",
     "small_observation": "small observation",
 }
 EPOCH_BITS = 41  # calendar times are counted in stretches of 2^41 µs, about 25 days
@@ -34,6 +35,7 @@ class Tally:
     stretches: Counter[int] = field(default_factory=Counter)  # rows kept in each stretch of time
     days: Counter[int] = field(default_factory=Counter)  # events kept on each day
     steps: Counter[int] = field(default_factory=Counter)  # rows kept, by the coarsest clock that could show their time
+    marks: Counter[str] = field(default_factory=Counter)  # events kept of each mark
     zones: dict[str, str] = field(default_factory=dict)  # each kind of clock met, and a file that has it
     notes: dict[str, str] = field(default_factory=dict)  # each oddity met, and a file that has it
     low: float = math.inf  # the range of the times kept
@@ -62,7 +64,7 @@ class Tally:
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Tally":
         tally = cls(**saved)
-        tally.left_out = Counter(tally.left_out)
+        tally.left_out, tally.marks = Counter(tally.left_out), Counter(tally.marks)
         for name in ("stretches", "days", "steps"):
             setattr(tally, name, Counter({int(key): count for key, count in getattr(tally, name).items()}))
         return tally

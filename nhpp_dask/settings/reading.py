@@ -60,6 +60,9 @@ class Reading(Spelling):
     y: str | None = option(None, "COL", "see --x")
     lon: str | None = option(None, "COL", "the same in degrees, with --lat; rates are then per km²")
     lat: str | None = option(None, "COL", "see --lon")
+    mark: str | None = option(
+        None, "COL", "each event's category, such as its channel; each group gets a rate for each"
+    )
     per: Literal["day", "week", "month"] | None = option(None, None, "each calendar unit of each id is an observation")
     event_id: str | None = option(None, "COL", "rows of an observation that share it are one event")
     count: str | None = option(None, "COL", "each row stands for that many events")
@@ -128,6 +131,14 @@ def require_columns(reading: Reading) -> None:
         raise InputError("--basis must be at least 4. With positions it may be 1, for a rate by place alone")
     if given.get("basis") == 1 and "period" in given:
         raise InputError("With --basis 1 the rate is the same at all times, so leave --period out")
+    if reading.mark and reading.mark in (
+        *reading.id,
+        *reading.time,
+        *reading.position,
+        reading.event_id,
+        reading.count,
+    ):
+        raise InputError(f"--mark names {reading.mark!r}, which has another role already. Name a column of categories")
     if not reading.key_columns:
         raise InputError("Say what an observation is, with --id COL or --per day|week|month")
     if len(set(reading.key_columns)) < len(reading.key_columns):
