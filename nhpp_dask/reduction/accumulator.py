@@ -31,7 +31,7 @@ class Sums:
     domain: Domain
 
     def accumulator(self) -> "Accumulator":
-        basis = self.domain.basis
+        basis = self.domain.unmarked.basis
         if isinstance(basis, SpaceBasis):
             return Accumulator(self.domain, basis.fine_size, np.int64, TensorSums.of(basis))
         return Accumulator(self.domain, self.domain.axis.cells + 3, np.int64)
@@ -79,6 +79,11 @@ class Accumulator:
     def nbytes(self) -> int:
         parts = (self.ids, self.dense, self.loose, self.pending, self.days, self.hours)
         return 12 * self.ids.size + sum(part.nbytes for part in parts)
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether more events of the same observations would take no more room."""
+        return self.dense.used >= np.count_nonzero(self.rows) and not self.pending.parts
 
     def add_events(self, events: Events) -> None:
         if isinstance(events.keys, Coded):

@@ -29,11 +29,14 @@ WEIGHTS = _weight_table()
 
 @kernel
 def hash_text(offsets: Array, data: Array, out: Array) -> None:
-    """FNV-1a with a final mix. Block membership, and so the order of sums, rests on these values."""
+    """FNV-1a with a final mix. Block membership, and so the order of sums, rests on these values.
+
+    It starts again after a key's mark, so that all the marks of an observation go to one block.
+    """
     for i in range(len(out)):
         h = U(0xCBF29CE484222325)
         for j in range(offsets[i], offsets[i + 1]):
-            h = (h ^ U(data[U(j)])) * U(0x100000001B3)
+            h = U(0xCBF29CE484222325) if data[U(j)] == 0x1E else (h ^ U(data[U(j)])) * U(0x100000001B3)
         h = (h ^ (h >> U(32))) * U(0xD6E8FEB86659FD93)
         h = (h ^ (h >> U(32))) * U(0xD6E8FEB86659FD93)
         out[i] = (h ^ (h >> U(32))) | U(1)

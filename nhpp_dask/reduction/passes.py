@@ -143,18 +143,26 @@ def read(request: Request, share: Sequence[Item]) -> Share:
 
 def _read_once(request: Request, share: Sequence[Item]) -> Share:
     accumulator = request.target.accumulator() if request.target else None
-    outcome = PassOutcome()
+    outcome, room = PassOutcome(), request.memory
     with Requests() as pool, storage.writing_behind(pool):
         for item in _fetched_ahead(share, pool):
             item.feed(request, accumulator, outcome)
             outcome.items_done += 1
-            if accumulator and accumulator.nbytes > request.memory:
-                break
+            if accumulator and accumulator.nbytes > room:
+                if room > request.memory or not accumulator.is_dense:
+                    break
+                room = accumulator.nbytes * 9 // 8  # a fresh task would only fill the same rows again
     if accumulator is None:
         return Share(None, outcome)
     result = accumulator.finish(keep_empty=outcome.subtracted)
-    outcome.sketch, outcome.rows = np.sort(stable_hashes(result.keys))[:SKETCH].copy(), int(result.rows.sum())
+    outcome.sketch, outcome.rows = _smallest(stable_hashes(result.keys)), int(result.rows.sum())
     return Share(result, outcome)
+
+
+def _smallest(hashes: Array) -> Array:
+    """The marks of an observation share a hash."""
+    hashes = np.sort(hashes)
+    return hashes[np.diff(hashes, prepend=np.uint64(0)) > 0][:SKETCH].copy()
 
 
 def _fetched_ahead(share: Sequence[Item], pool: Requests) -> Iterator[Item]:

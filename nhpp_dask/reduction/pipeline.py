@@ -1,6 +1,7 @@
 """The whole reduction: read, shuffle into blocks, and account for every row."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,12 +11,12 @@ import pyarrow as pa
 from nhpp_dask.engine.blocks import ClusterBlocks
 from nhpp_dask.engine.executor import Executor, machine_memory, tuning
 from nhpp_dask.errors import InputError, RunError
-from nhpp_dask.events import warnings
+from nhpp_dask.events import marks, warnings
 from nhpp_dask.events import window as windows
 from nhpp_dask.events.exposure import Exposures
 from nhpp_dask.events.gaps import Gaps, find_gaps, gap_warnings
 from nhpp_dask.events.plan import Plan
-from nhpp_dask.events.positions import crowding_warning
+from nhpp_dask.events.positions import MOST_FUNCTIONS, crowding_warning
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Resolution
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
@@ -49,6 +50,7 @@ def assemble(
     executor: Executor, source: Source, done: Pass, keep: Callable[[list[Any]], list[Any]] | None = None
 ) -> Reduced:
     """Shuffle a pass's partials into blocks. `keep` may store, and replace, each block's partials on the way."""
+    done = _with_marks(done, source)
     plan, domain, tally = done.plan, done.domain, done.outcome.tally
     zone, gaps = windows.model_zone(plan.reading, plan.roster, tally), find_gaps(tally, plan, done.start, done.end)
     exposure = Exposures(domain, plan, done.start, done.end, zone, gaps.shut)
@@ -67,10 +69,12 @@ def assemble(
     whole = Contents.joined(contents)
 
     tally.left_out.update(repeated_event_id=whole.repeated_rows, small_observation=whole.small_rows)
+    tally.left_out.update(unknown_mark=whole.unknown_rows)
     if whole.rows + tally.left_out.total() != tally.rows:
         raise RunError(f"The rows of {source.name} changed while they were being read. Run the command again.")
     if not whole.events.any():
         reason = f"Lower --min-events {plan.reading.min_events}" if whole.small else "Check the --count column"
+        reason = "The model knows none of their marks" if whole.unknown_rows and not whole.small else reason
         raise NoEvents(f"No observation of {source.name} is left with any events. {reason}.")
     filled = [b for b, part in enumerate(contents) if len(part.keys)]
     handles = [handles[b] for b in filled]
@@ -85,8 +89,24 @@ def assemble(
     return Reduced(domain, blocks, whole.keys, whole.events, account, None, second_pass)
 
 
+def _with_marks(done: Pass, source: Source) -> Pass:
+    """A model's domain has its marks already."""
+    column, domain = done.plan.reading.mark, done.domain
+    if not column or domain.marks:
+        return done
+    domain = replace(domain, marks=marks.chosen(done.outcome.tally, column, source.name))
+    if len(domain.marks) > 1 and domain.basis.fine_size > MOST_FUNCTIONS:
+        raise InputError(
+            f"With {len(domain.marks)} marks this basis has {domain.basis.fine_size:,} functions once "
+            "refined, and the limit "
+            f"is {MOST_FUNCTIONS:,}. Lower {'--space-basis, ' * bool(domain.place)}--basis or --refine, or "
+            "give a coarser --mark."
+        )
+    return replace(done, domain=domain)
+
+
 def _events_by_cell(block: Block, domain: Domain) -> Array:
-    shape = (1,) * domain.timed + tuple(axis.intervals for axis in domain.basis.axes[-2:])
+    shape = (1,) * (len(domain.basis.axes) - 2) + tuple(axis.intervals for axis in domain.basis.axes[-2:])
     return block.total(np.ones((len(block), 1)))[0] @ domain.basis.bins_of_shape(shape).matrix
 
 
@@ -118,6 +138,7 @@ def _account(source: Source, done: Pass, exposure: Exposures, gaps: Gaps, whole:
             *warnings.reuse_warning(whole.reused_event_ids),
             *warnings.reading_warnings(tally, plan, domain, done.end - done.start),
             *gap_warnings(gaps, plan),
+            *marks.mark_warnings(tally, domain.marks),
             *warnings.quiet_days_warning(plan, whole.events, whole.days_with_events),
         ],
     )

@@ -102,12 +102,18 @@ class Reduced:
         blocks = self.blocks.changed(Block.carried_over, domain.basis.taking_over(self.domain.basis))
         return replace(self, domain=replace(self.domain, axis=domain.axis), blocks=blocks, second_pass=None)
 
-    def by_day(self) -> "Reduced":
-        """With a period of several days folded onto one, whose cells are as fine as these."""
-        axis = self.domain.axis
-        day = replace(axis, end=24.0, size=max(axis.cells // self.domain.days // 2, 4), refine=2)
-        blocks = self.blocks.changed(Block.carried_over, day.taking_over(axis))
-        return replace(self, domain=replace(self.domain, axis=day), blocks=blocks, second_pass=None)
+    def seen_on(self, domain: Domain) -> "Reduced":
+        """As a `View` has them."""
+        blocks = self.blocks.changed(Block.carried_over, domain.taking_over(self.domain))
+        return replace(self, domain=domain, blocks=blocks, second_pass=None)
+
+    @cached_property
+    def unmarked(self) -> "Reduced":
+        """With all the marks together."""
+        if self.domain.basis.marks == 1:
+            return self
+        blocks = self.blocks.changed(Block.unmarked, self.domain.basis.marks)
+        return replace(self, domain=self.domain.unmarked, blocks=blocks, given_order=self.order, second_pass=None)
 
     @property
     def bins(self) -> Bins:
@@ -117,11 +123,11 @@ class Reduced:
     @cached_property
     def heaping(self) -> Resolution | None:
         """In time alone. In space the cells of time are too wide to show any."""
-        domain = self.domain
+        domain = self.domain.unmarked
         if domain.basis.axes != (domain.axis,):
             return None
         block = self.blocks.take(np.arange(0, len(self), -(-len(self) // SEARCHED_FOR_HEAPS)))
-        sums = block.total(np.ones((len(block), 1)))
+        sums = block.total(np.ones((len(block), 1))).reshape(-1, domain.axis.fine_size).sum(axis=0, keepdims=True)
         hours, phase = (1,) if domain.calendar else HOUR_LENGTHS, float(domain.to_basis(np.zeros(1))[0])
         return find_heaping(domain.axis, sums[0], hours, phase, domain.basis.burstiness(sums))
 

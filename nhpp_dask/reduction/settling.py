@@ -89,6 +89,9 @@ def check_columns(reading: Reading, domain: Domain) -> None:
     if given != wanted:
         remedy = f"Give {' and '.join(wanted)}, and no other position" if wanted else f"Leave out {' and '.join(given)}"
         raise InputError(f"The model was fitted {'with' if wanted else 'without'} positions. {remedy}.")
+    if bool(reading.mark) != bool(domain.marks):
+        remedy = "with marks. Name their column with --mark" if domain.marks else "without marks. Leave out --mark"
+        raise InputError(f"The model was fitted {remedy}.")
     if (domain.timed or domain.calendar) and not reading.time:
         raise InputError("The model was fitted with times. Name their column with --time.")
 

@@ -23,6 +23,7 @@ from nhpp_dask.reduction import kernels, tensor_sums
 from nhpp_dask.reduction.accumulator import Sums, merged
 from nhpp_dask.reduction.activity import Activity, by_day, by_hour
 from nhpp_dask.reduction.id_table import stable_hashes
+from nhpp_dask.reduction.marked import Gathered
 from nhpp_dask.reduction.partial import Partial, counts_of
 
 
@@ -42,6 +43,7 @@ class Contents:
     nbytes: int
     rows: int  # of input, in the block's observations
     repeated_rows: int
+    unknown_rows: int  # with a mark that the model lacks
     reused_event_ids: int
     small_rows: int
     small: int  # observations left out for too few events
@@ -76,34 +78,37 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
     rows_read = int(accumulator.rows.sum())
     settled = accumulator.settle()
     reused = int((settled["until"] - settled["time"] > DAY // 2).sum()) if domain.calendar and "until" in settled else 0
-    total = accumulator.finish(keep_empty=True)
+    gathered = Gathered.of(accumulator.finish(keep_empty=True), domain.marks)
+    total, tall = gathered.total, gathered.sums
+    settled = settled and settled | {"owner": gathered.owner[settled["owner"]]}
     exposures, exposure_row = finishing.exposure.exposures(total.keys, total.days)
-    events = total.dense.sum(axis=1, dtype=float)
-    events = np.bincount(total.dense_owners, events, len(total.keys)) / (
+    events = np.bincount(tall.dense_owners, tall.dense.sum(axis=1, dtype=float), len(tall.keys)) / (
         tensor_sums.ONE_EVENT if domain.place else kernels.ONE_EVENT
     )
-    if total.loose:
-        events += np.bincount(total.loose["owner"], total.loose.get("count"), len(total.keys))
-    if events.max(initial=0) > MAX_COUNT or total.dense.min(initial=0) < 0:
+    if tall.loose:
+        events += np.bincount(tall.loose["owner"], tall.loose.get("count"), len(tall.keys))
+    events = events.reshape(-1, gathered.marks).sum(axis=1)
+    if events.max(initial=0) > MAX_COUNT or tall.dense.min(initial=0) < 0:
         raise InputError("An observation has over 10^12 events, which is the limit. Check the --count column.")
     never_open = (exposures.sum(axis=1)[exposure_row] == 0) & (total.rows == 0)
     small = (events < finishing.min_events) & ~never_open
     kept = np.flatnonzero(~small & ~never_open)
     kept = kept[np.argsort(stable_hashes(total.keys)[kept], kind="stable")]
-    sums, at_one_moment = block_sums(total, kept, domain.basis, finishing.step / domain.unit)
+    sums, at_one_moment = block_sums(tall, gathered.rows_of(kept), domain.unmarked.basis, finishing.step / domain.unit)
     used, exposure_row = np.unique(exposure_row[kept], return_inverse=True)
-    block = Block(sums, np.round(events[kept]), exposures[used], exposure_row)
+    block = Block(gathered.side_by_side(sums), np.round(events[kept]), exposures[used], exposure_row)
     contents = Contents(
         keys=total.keys.take(kept),
         events=block.events,
         nbytes=block.nbytes,
         rows=int(total.rows[kept].sum()),
-        repeated_rows=rows_read - int(total.rows.sum()),
+        repeated_rows=rows_read - int(total.rows.sum()) - gathered.unknown_rows,
+        unknown_rows=gathered.unknown_rows,
         reused_event_ids=reused,
         small_rows=int(total.rows[small].sum()),
         small=int(small.sum()),
         never_open=int(never_open.sum()),
-        single_moment=at_one_moment,
+        single_moment=at_one_moment // gathered.marks,
         days_with_events=len(total.days.get("day", ())),
         activity=_activity(finishing.exposure.plan, total, settled, kept),
     )

@@ -1,0 +1,75 @@
+"""From a key for each mark of each observation, to a row for each observation with its marks side by side."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy import sparse
+
+from nhpp_dask.events.marks import split_keys
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.block import compact
+from nhpp_dask.model.sparse_sums import SparseSums
+from nhpp_dask.reduction.partial import Partial, summed
+
+
+@dataclass(frozen=True)
+class Gathered:
+    """A finished partial's keys as observations. Without marks they are that already.
+
+    total: its keys are the observations, and it has their rows, days and hours.
+    sums: has a row for each of the `marks` of each observation in turn.
+    owner: the observation of each of the partial's keys.
+    """
+
+    total: Partial
+    sums: Partial
+    marks: int
+    owner: Array
+    unknown_rows: int = 0
+
+    @classmethod
+    def of(cls, partial: Partial, marks: Sequence[Any]) -> "Gathered":
+        if not marks:
+            return cls(partial, partial, 1, np.arange(len(partial.keys), dtype=np.int32))
+        keys, mark = split_keys(partial.keys, marks)
+        coded, known = pc.dictionary_encode(keys), mark >= 0
+        owner, size = coded.indices.to_numpy(), len(coded.dictionary) * len(marks)
+        row = np.where(known, owner * len(marks) + mark, -1).astype(np.int32)
+        rows = np.bincount(row[known], partial.rows[known], size).astype(np.int64)
+        loose = partial.loose and {
+            name: column[known[partial.loose["owner"]]] for name, column in partial.loose.items()
+        }
+        loose = loose and loose | {"owner": row[loose["owner"]]}
+        sums = Partial(pa.nulls(size), rows, *_added(row[partial.dense_owners], partial.dense), loose)
+        days, hours = (
+            table and summed(table | {"owner": owner[table["owner"]]}, name)
+            for name, table in (("day", partial.days), ("hour", partial.hours))
+        )
+        total = replace(Partial.without_events(coded.dictionary), rows=rows.reshape(-1, len(marks)).sum(axis=1))
+        return cls(replace(total, days=days, hours=hours), sums, len(marks), owner, int(partial.rows[~known].sum()))
+
+    def rows_of(self, observations: Array) -> Array:
+        return (observations[:, None] * self.marks + np.arange(self.marks)).ravel()
+
+    def side_by_side(self, sums: Any) -> Any:
+        """Of S for some `rows_of`."""
+        if self.marks == 1:
+            return sums
+        if isinstance(sums, SparseSums):
+            return sums.side_by_side(self.marks)
+        wide = sums.reshape(sums.shape[0] // self.marks, sums.shape[1] * self.marks)
+        return compact(sparse.csr_array(wide)) if sparse.issparse(wide) else wide
+
+
+def _added(rows: Array, dense: Array) -> tuple[Array, Array]:
+    """Pooled marks share a row, and unknown ones have none."""
+    distinct, which = np.unique(rows, return_inverse=True)
+    if len(distinct) == len(rows) and (rows >= 0).all():
+        return rows, dense
+    totals = np.zeros((len(distinct), dense.shape[1]), dense.dtype)
+    np.add.at(totals, which, dense)
+    return distinct[distinct >= 0], totals[distinct >= 0]
