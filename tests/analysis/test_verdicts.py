@@ -114,7 +114,7 @@ class Given:
     [(0.95, ["groups"]), (0.77, ["groups", "continuum"]), (0.72, ["continuum", "groups"]), (0.19, ["continuum"])],
 )
 def test_groups_are_distinct_only_if_found_again_and_a_close_call_has_both_answers(agreement, cases):
-    assert Rule(Given(agreement), lambda _: False).answers([1, 3]) == [Answer(case, 3) for case in cases]
+    assert Rule(Given(agreement), lambda _: False, lambda _: 0).answers([1, 3]) == [Answer(case, 3) for case in cases]
 
 
 def test_a_close_call_names_both_answers():

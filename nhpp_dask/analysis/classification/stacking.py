@@ -14,7 +14,7 @@ import numpy as np
 from nhpp_dask.analysis.classification.calibration import fit_temperature, fit_weights
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Bins
-from nhpp_dask.model.ensemble import Chosen, Daily, Learner, LearnerNote, LinearLearner, Model, Stack
+from nhpp_dask.model.ensemble import Chosen, Learner, LearnerNote, LinearLearner, Model, Stack, View
 from nhpp_dask.model.mixture import Mixture
 
 PROBABILITY_FLOOR = 0.003
@@ -70,10 +70,20 @@ def stacked(scored: Sequence[tuple[Any, Array]], truth: Array, events: Array) ->
 
 
 def _note(learner: Learner, weight: float) -> LearnerNote:
-    if isinstance(learner, Daily):
-        return _note(replace(learner.learner, temperature=learner.temperature), weight) | {"daily": True}
+    if isinstance(learner, View):
+        note, source, target = (
+            _note(replace(learner.learner, temperature=learner.temperature), weight),
+            learner.source,
+            learner.target,
+        )
+        if target.marks != source.marks:
+            note["sees"] = "timing"
+        return note | {"daily": True} if target.axis != source.axis else note
     note = LearnerNote(kind="linear")
     if isinstance(learner, Mixture):
         note["kind"] = "varied" if learner.likelihood.varies else "poisson"
         note |= {"by": learner.by, "components": int(np.bincount(learner.groups).max()), "smooth": learner.smooth}
+    bins = getattr(learner.likelihood if isinstance(learner, Mixture) else learner, "bins", None)
+    if bins and bins.covers > 1 and len(bins.stored) == 2:
+        note["sees"] = "mix"
     return note | {"weight": float(weight), "temperature": learner.temperature.value}

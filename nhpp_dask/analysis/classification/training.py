@@ -21,8 +21,9 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
+from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.em import Checkpoint, Fit, Problem, run_em, winners
-from nhpp_dask.model.ensemble import Daily, LinearLearner, Model
+from nhpp_dask.model.ensemble import LinearLearner, Model, View
 from nhpp_dask.model.estep import log_likelihoods
 from nhpp_dask.model.likelihoods.likelihood import Components
 from nhpp_dask.model.likelihoods.poisson import Poisson
@@ -60,6 +61,14 @@ class TrainingSet:
     mask: Array
     smooth: float = 0.0
     phi: float = 0.0
+
+
+def _simpler(domain: Domain) -> list[Domain]:
+    """The forms in which a stack sees the data too: by day, without the marks, and both."""
+    axis = domain.axis
+    day = replace(axis, end=24.0, size=max(axis.cells // domain.days // 2, 4), refine=2)
+    folded = [domain, *[replace(domain, axis=day)] * (domain.days > 1)]
+    return folded[1:] + [own.unmarked for own in folded] * (domain.basis.marks > 1)
 
 
 @dataclass(frozen=True)
@@ -123,11 +132,10 @@ class Trainer:
         usable = np.isin(np.arange(len(self.data)), self.rows) if auto else True
         folds = [self.inner_folds(mask & usable) for mask in masks] if auto or self.options.calibrate else []
         each = self._learners(masks, folds, menu)
-        if auto and self.data.domain.days > 1:
-            daily = replace(self, data=self.data.by_day(), given_rows=self.rows)
-            axes = self.data.domain.axis, daily.data.domain.axis
-            for own, more in zip(each, daily._learners(masks, folds, menu), strict=True):
-                own += [one._replace(learner=Daily(one.learner, *axes)) for one in more]
+        for target in _simpler(self.data.domain) if auto else ():
+            simpler = replace(self, data=self.data.seen_on(target), given_rows=self.rows)
+            for own, more in zip(each, simpler._learners(masks, folds, menu), strict=True):
+                own += [one._replace(learner=View(one.learner, self.data.domain, target)) for one in more]
         for fold, learnt in itertools.zip_longest(folds, each):
             model, fits = Model(learnt[0].learner), [fit for own in learnt for fit in own.fits]
             if fold is not None:
@@ -143,23 +151,28 @@ class Trainer:
     def _learners(self, masks: list[Array], folds: list[Array], menu: Sequence[Specification]) -> list[list[Learnt]]:
         """For each mask: a mixture for each specification, and with --auto the linear learners."""
         sets = self._training_sets(masks, varied=any(own.varied for own in menu))
-        by_spec = [self._learn([own[spec.varied] for own in sets], folds, spec) for spec in menu]
+        views = [self._bins, *self._mix_bins]
+        by_spec = [self._learn([own[spec.varied] for own in sets], folds, spec, self._bins) for spec in menu]
+        for bins, spec in itertools.product(self._mix_bins, (spec for spec in menu if spec.varied)):
+            by_spec.append(self._learn([own[True] for own in sets], folds, spec, bins))
         each = [list(own) for own in zip(*by_spec, strict=True)]
-        for own, fold in zip(each, folds, strict=True) if self.fitting.auto else ():
-            linear = linear_learners(self._features, self.classes.codes[self.rows], fold[self.rows], self._bins)
-            own += [Learnt(learner, [], scores) for learner, scores in linear]
+        for bins in views if self.fitting.auto else ():
+            features = LinearLearner.features(self.sample, bins)
+            features[:, -1] *= self.fitting.by == "rate"  # which is the volume
+            for own, fold in zip(each, folds, strict=True):
+                linear = linear_learners(features, self.classes.codes[self.rows], fold[self.rows], bins)
+                own += [Learnt(learner, [], scores) for learner, scores in linear]
         return each
 
     @cached_property
     def _bins(self) -> Bins:
         return effect_bins(self.data)
 
-    @cached_property
-    def _features(self) -> Array:
-        """Of the sample, for the linear learners. The last is the volume."""
-        features = LinearLearner.features(self.sample, self._bins)
-        features[:, -1] *= self.fitting.by == "rate"
-        return features
+    @property
+    def _mix_bins(self) -> list[Bins]:
+        """With marks, some learners see nothing but the mix."""
+        basis = self.data.domain.basis
+        return [replace(basis.stored_bins([0.0, 1.0]), within=False)] if basis.marks > 1 else []
 
     def warnings(self, converged: bool) -> list[str]:
         found = [] if converged else [f"EM had not converged after {self.fitting.max_iter} rounds. Raise --max-iter."]
@@ -217,10 +230,10 @@ class Trainer:
         folds[training] = dealt(self.units(training)[training], self.classes.codes[training], CALIBRATION_FOLDS, rng)
         return folds
 
-    def _learn(self, sets: list[TrainingSet], folds: list[Array], spec: Specification) -> list[Learnt]:
+    def _learn(self, sets: list[TrainingSet], folds: list[Array], spec: Specification, bins: Bins) -> list[Learnt]:
         """For each training set, and for all but each of its `folds`, in the same rounds."""
         basis, rounds = self.problem.basis, min(QUICK_ROUNDS if spec.quick else np.inf, self.problem.max_iter)
-        likelihood = RandomEffects(basis, spec.by, self._bins) if spec.varied else Poisson(basis, spec.by)
+        likelihood = RandomEffects(basis, spec.by, bins) if spec.varied else Poisson(basis, spec.by)
         problem = replace(self.problem, likelihood=likelihood, max_iter=int(rounds))
         tests = [
             (own, fold >= 0, fold == f) for own, fold in zip(sets, folds, strict=False) for f in range(fold.max() + 1)

@@ -15,14 +15,19 @@ from nhpp_dask.analysis.search.multistart import TELLING_EVENTS, Search
 from nhpp_dask.analysis.search.variants import Variants
 from nhpp_dask.analysis.selection.evidence import Evidence
 from nhpp_dask.analysis.selection.measures import choose
+from nhpp_dask.analysis.selection.mix import Mix
 from nhpp_dask.analysis.selection.results import Candidate, Selection
 from nhpp_dask.analysis.selection.rule import Rule
 from nhpp_dask.analysis.selection.wording import doubt_about, reason_for_answer
-from nhpp_dask.model.em import run_em
-from nhpp_dask.model.ensemble import Chosen, Model
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.block import Block
+from nhpp_dask.model.em import Fit, run_em
+from nhpp_dask.model.ensemble import Chosen, Model, Stack
+from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.seeding import MultiStart, starts
 
 LOYALTY = 1.3  # the factor by which thresholds move in favour of last night's answer
+LEAST_PROBABILITY = 1e-9  # of a segment by mix
 
 
 class Automatic:
@@ -35,7 +40,20 @@ class Automatic:
 
     @cached_property
     def rule(self) -> Rule:
-        return Rule(Evidence(self.informative), lambda k: self.variants(k).varied)
+        return Rule(Evidence(self.informative), lambda k: self.variants(k).varied, self._of_mix)
+
+    @cached_property
+    def mix(self) -> Mix:
+        return Mix(self.search)
+
+    def _of_mix(self, k: int) -> float:
+        if self.search.data.domain.basis.marks == 1 or k not in self.rule.evidence.refits([k]):
+            return 0.0
+        return (
+            self.mix.stability(k)
+            if self.mix.unexplained(self.variants(k).pilot, self.rule.evidence.burstiness)
+            else 0.0
+        )
 
     def cluster(self, ks: Sequence[int], tried: list[int], select: str) -> Clustering:
         if len(tried) == 1:
@@ -76,28 +94,58 @@ class Automatic:
 
     def _fitted(self, ks: Sequence[int], k: int) -> Clustering:
         variants = self.variants(k)
+        loyalty = LOYALTY ** (-1 if isinstance(self.before.assigner, Stack) else 1) if self.before else 1.0
+        if self.search.data.domain.basis.marks > 1 and replace(self.rule, strictness=loyalty).by_mix(k):
+            return self._by_mix(k)
         lean = 1.0 if not self.before else LOYALTY ** (1 if self.before.assigner else -1)
         segments = k > 1 and variants.varied and replace(self.rule, strictness=lean).segments(k)
         search = variants.segmenting if segments else variants.grouping
         (rivals,) = search.run([_starts(search, k, variants, segments)])
         result = outcome(search, ks, rivals, *with_incumbent(search, search.finish([rivals]), self.incumbent)[0], None)
-        model = _described(variants.grouping, result.model) if segments else result.model
+        model = result.model
+        if segments:
+            model = Model(
+                _described(variants.grouping, posterior_of(search.data, model).labels, model.mixture.priors)[0],
+                model.mixture,
+            )
         chosen = Chosen(smooth=model.mixture.smooth, variation=variants.varied, segments=segments)
         return replace(result, model=replace(model, chosen=chosen | {"dispersion": variants.pilot.dispersion[0]}))
 
+    def _by_mix(self, k: int) -> Clustering:
+        """Last night's segments carry on, since no way of cutting is the true one."""
+        variants, data, old = self.variants(k), self.search.data, self.before
+        kept = bool(old and isinstance(old.assigner, Stack) and len(old.mixture.names) == k)
+        before = posterior_of(data.on(old.mixture.domain), old).labels[self.search.rows] if old and kept else None
+        stack = Stack([self.mix.learner(k, before)], np.ones(1), LEAST_PROBABILITY)
+        labels = np.concatenate(data.blocks.map(_likeliest, stack))
+        search = replace(variants.grouping, rows=self.search.rows, sample=self.search.sample)
+        mixture, fits = _described(search, labels, np.full(k, 1 / k))
+        chosen = Chosen(smooth=mixture.smooth, variation=variants.varied, segments=True, sees="mix")
+        model = Model(mixture, stack, chosen | {"dispersion": variants.pilot.dispersion[0]})
+        slowest = max(fits, key=lambda fit: (not fit.converged, len(fit.history)))
+        warning = (
+            "These clusters go by the mix of marks alone. "
+            "Clusters by timing as well repeated less well in separate halves "
+            "of the observations."
+        )
+        return Clustering(model, slowest, {"run": 1, "agreed": 1}, None, kept, [warning])
 
-def _described(search: Search, segments: Model) -> Model:
+
+def _likeliest(block: Block, stack: Stack) -> Array:
+    return np.concatenate([stack.scores(piece, iter(())).argmax(axis=1) for piece in block.pieces()])
+
+
+def _described(search: Search, labels: Array, priors: Array) -> tuple[Mixture, list[Fit]]:
     """The segments' own model only assigns members. Their rates and their variation are fitted to those members."""
-    data, k = search.data, len(segments.mixture.names)
-    masks = np.eye(k, dtype=bool)[posterior_of(data, segments).labels]
+    data, k = search.data, len(priors)
+    masks = np.eye(k, dtype=bool)[labels]
     multistarts = [
         MultiStart(1, 1, np.flatnonzero(masks[search.rows, q]), q, smooth=search.smooth, phi=search.phi, family=0)
         for q in range(k)
     ]
     first = starts(search.sample, search.problem, multistarts, "kmeans++", 0, data.blocks.threads)
     fits = run_em(data.blocks.with_subsets(masks), search.problem, first)
-    mixture = mixture_of(data, search.problem, fits, segments.mixture.names, segments.mixture.priors)
-    return Model(mixture, segments.mixture)
+    return mixture_of(data, search.problem, fits, list(range(k)), priors), fits
 
 
 def _starts(search: Search, k: int, variants: Variants, segments: bool) -> MultiStart:

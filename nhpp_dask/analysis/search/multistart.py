@@ -12,6 +12,7 @@ from nhpp_dask.analysis.search.pilot import Pilot
 from nhpp_dask.analysis.search.trimming import isolated
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks
+from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.em import Fit, Problem, run_em, winners
 from nhpp_dask.model.estep import hard_labels, log_likelihoods
 from nhpp_dask.model.likelihoods.likelihood import EVERYONE, Likelihood
@@ -64,6 +65,13 @@ class Search:
         return replace(
             self, data=data, problem=replace(self.problem, checkpoint=None), rows=np.arange(len(block)), sample=block
         )
+
+    def on(self, domain: Domain) -> "Search":
+        """On other cells of time. It must be `alone`, and have the Poisson likelihood."""
+        data, problem = self.data.on(domain), self.problem
+        pooling = None if problem.pooling is None else replace(problem.pooling, basis=domain.basis)
+        problem = replace(problem, likelihood=replace(problem.likelihood, basis=domain.basis), pooling=pooling)
+        return replace(self, data=data, problem=problem, sample=data.blocks.take(self.rows))
 
     def under(self, likelihood: Likelihood, smooth: float, phi: float = 0.0) -> "Search":
         return replace(self, problem=replace(self.problem, likelihood=likelihood), smooth=smooth, phi=phi)

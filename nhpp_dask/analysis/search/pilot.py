@@ -55,7 +55,8 @@ class Pilot:
     def coarse_strength(self, phi: float) -> float:
         """One that would leave in the pooled rate only the detail which a typical member's own events show."""
         events = self.block.events
-        typical = np.argsort(np.abs(np.log1p(events) - np.median(np.log1p(events))), kind="stable")[:TYPICAL_MEMBERS]
+        typical = np.argsort(np.abs(np.log1p(events) - np.median(np.log1p(events))), kind="stable")
+        typical = typical[: max(TYPICAL_MEMBERS // self.problem.basis.marks, 8)]
         each = self._statistics(self.block.take(typical), np.eye(len(typical)))
         alone = self._strength_for(each, 1.0)
         return float(f"{alone * (events / (1 + phi * events)).sum() / max(events[typical].mean(), 1):.2g}")
@@ -80,9 +81,7 @@ class Pilot:
         return dispersion - 1 > max(VARIED_FROM, 3 * error) * lean
 
     def burstiness(self, bins: Bins) -> float:
-        return (
-            Residuals.of(self.block, self._rough, self.labels, bins).burstiness(self.k) if len(bins.axes) == 1 else 1.0
-        )
+        return Residuals.of(self.block, self._rough, self.labels, bins).burstiness(self.k) if bins.in_line else 1.0
 
     def _strength_for(self, statistics: Statistics, burstiness: float) -> float:
         basis, resolution, noise = self.problem.basis, self.problem.resolution, None

@@ -46,7 +46,7 @@ class Direction(NamedTuple):
 
 class Evidence:
     def __init__(self, base: Search) -> None:
-        search = _judged(base)
+        search, self.base = _judged(base), base
         groups = int(np.clip(len(search.sample) // 12, 1, PILOT_GROUPS))
         pilot = search.pilot(groups)
         self.burstiness = pilot.burstiness(pilot.bins)
@@ -82,6 +82,7 @@ class Evidence:
         """For other observations, by the half whose fit is the best on both."""
         search, fits = self.variants.grouping, [fit for pair in self.refits([k])[k].halves for fit in pair]
         best = fits[log_likelihoods(search.sample, search.problem.components(fits)).sum(axis=0).argmax()]
+        block = self.base.alone(block).on(search.data.domain).sample
         return hard_labels(block.thinned(self.burstiness), search.problem.components([best]))
 
     def clusters(self, k: int) -> tuple[Array, Array]:
@@ -89,6 +90,7 @@ class Evidence:
         refits, search = self.refits([k])[k], self.variants.grouping
         tables = [overlaps(*pair, k) for pair in refits.labels]
         likelihood, events = cast(RandomEffects, search.problem.likelihood), float(np.median(search.sample.events))
+        events *= likelihood.bins.covers
         gaps = [
             nearest_gaps(likelihood, cast(Effects, fit.parameters), events) for pair in refits.halves for fit in pair
         ]
@@ -123,7 +125,7 @@ def nearest_gaps(likelihood: RandomEffects, effects: Effects, events: float) -> 
 
 def main_direction(residuals: Residuals, phi: float, resampling: Resampling) -> Direction:
     """The first principal component of Pearson's residuals, less what Poisson noise gives."""
-    events, expected = np.maximum(residuals.events, 1e-9), residuals.shaped
+    events, expected = np.maximum(residuals.bins.covers * residuals.events, 1e-9), residuals.shaped
     shares = expected / events[:, None]
     floor = np.sqrt(shares + 0.1 / shares.shape[1])  # so that hours which are all but closed do not lead
     apart, weights = (residuals.counts - expected) / events[:, None] / floor, (events / (1 + phi * events)) ** 2
@@ -143,10 +145,18 @@ def main_direction(residuals: Residuals, phi: float, resampling: Resampling) -> 
     return Direction(variance**0.5, variance / max(float(weights @ total), variance, TINY), variance / (error + TINY))
 
 
+def in_own_order(block: Block) -> Array:
+    """The rows, shuffled in a way that depends on their events alone."""
+    probe = np.round(block.sums @ np.cos(np.arange(block.exposures.shape[1])), 6)
+    return np.random.default_rng(0).permutation(np.lexsort((probe, block.events)))
+
+
 def _judged(base: Search) -> Search:
-    """Some of the sample, in an order that depends on their events alone."""
-    probe = np.round(base.sample.sums @ np.cos(np.arange(base.problem.basis.fine_size)), 6)
-    rows = np.random.default_rng(0).permutation(np.lexsort((probe, base.sample.events)))[:MOST_OBSERVATIONS]
+    """Some of the sample, with settings that no seed changes."""
+    rows = in_own_order(base.sample)[:MOST_OBSERVATIONS]
     problem = replace(base.problem, max_iter=min(ROUNDS, base.problem.max_iter))
     search = replace(base, problem=problem, fitting=base.fitting.model_copy(update={"seed": 0, "init": "kmeans++"}))
-    return search.alone(search.alone(base.sample.take(rows)).trimmed(2).sample)
+    search, domain = search.alone(base.sample.take(rows)), base.data.domain
+    if domain.basis.marks > 1 and not domain.place and not problem.resolution.heaped:  # each mark costs a solve
+        search = search.on(replace(domain, axis=replace(domain.axis, refine=min(domain.axis.refine, 2))))
+    return search.alone(search.trimmed(2).sample)

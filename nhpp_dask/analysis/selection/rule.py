@@ -29,12 +29,14 @@ class Answer(NamedTuple):
 @dataclass(frozen=True)
 class Rule:
     """`varied(k)` is whether members vary within k clusters, without which there are no segments.
+    `of_mix(k)` is the stability of k segments by the mix of marks alone, or 0 where there is no call for them.
 
     A `strictness` above 1 asks for more evidence of anything, and one below 1 for less.
     """
 
     evidence: Evidence
     varied: Callable[[int], bool]
+    of_mix: Callable[[int], float]
     strictness: float = 1.0
 
     def answers(self, ks: Sequence[int], margin: float = CLOSE) -> list[Answer]:
@@ -47,18 +49,30 @@ class Rule:
         found = [
             k for k in several if self.evidence.gain(k)[0] > 0 and self._passes(self.evidence.stability(k), FOUND_AGAIN)
         ]
+        found = [k for k in found if not self.by_mix(k)]
         if scores := {k: n + self.evidence.gain(k)[0] for k in found if (n := self._net_clusters(k)) > 0}:
             return [
                 Answer("groups" if self._apart(k, DISTINCT_GAP) else "continuum", k)
                 for k in _leading(scores, 0, 5 * margin)
             ]
-        if several and (self._one_direction() or any(map(self._differ, several))):
+        if several and (self._one_direction() or any(map(self._differ, several)) or any(map(self.by_mix, several))):
             scores = {k: self.stability(k) for k in several}
             return [Answer("continuum", k) for k in _leading(scores, FOUND_AGAIN - PARTLY_FOUND, margin / 2)]
         return [Answer("none", ks[0])]
 
     def stability(self, k: int) -> float:
         """Of the clusters that this k gives."""
+        return self.of_mix(k) if replace(self, strictness=1).by_mix(k) else self._by_likelihood(k)
+
+    def by_mix(self, k: int) -> bool:
+        """Whether the mix of marks alone gives k clusters that repeat, and clearly better than the likelihood's."""
+        return (
+            k > 1
+            and self.of_mix(k) > 0
+            and self._passes(self.of_mix(k), max(PARTLY_FOUND, self._by_likelihood(k) + CLOSE))
+        )
+
+    def _by_likelihood(self, k: int) -> float:
         return self.evidence.stability(k, replace(self, strictness=1).segments(k))
 
     def segments(self, k: int) -> bool:
