@@ -13,7 +13,7 @@ def band_coverage(noise, seed):
     X, t = chain.arrays(), np.arange(0, 24, 0.05)
     model = NHPPMixture(4, period=24, by="shape").fit(X)
     data, mixture = model._reduced(X), model.model_.mixture
-    widths = bands.half_widths(bands.bundle(data, mixture, model.labels_), mixture, t, seed)
+    widths = bands.half_widths(bands.bundle(data, mixture, model.labels_), mixture, t, seed)[:, 0]
     kinds = [np.bincount(chain.kind[model.labels_ == cluster]).argmax() for cluster in range(4)]
     rates = model.rate(t)
     truth = kind_profiles(t, 4)[kinds] * 24 * rates.mean(axis=1, keepdims=True)

@@ -65,7 +65,9 @@ def too_few(data: Reduced, assessed: Assessment) -> TooFew:
     masses = (basis.refined(mixture.group_coefficients) * basis.fine_integrals) @ data.bins.matrix
     roots = np.sqrt(np.maximum(masses, 0) / np.maximum(masses.sum(axis=1, keepdims=True), TINY))
     nearest = (roots @ roots.T - np.eye(len(roots))).max(axis=1)
-    under = math.ceil(EVIDENCE_TO_PLACE / max(float(np.median(-np.log(np.maximum(nearest, TINY)))), 1e-9))
+    under = math.ceil(
+        EVIDENCE_TO_PLACE / max(data.bins.covers * float(np.median(-np.log(np.maximum(nearest, TINY)))), 1e-9)
+    )
     evidence = assessed.posterior.probabilities[data.events < under] / np.maximum(mixture.priors, TINY)
     second, first = np.partition(evidence, -2, axis=1)[:, -2:].T
     return {"observations": int((first < CLEAR_ODDS * second).sum()), "under": under}

@@ -10,7 +10,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from nhpp_dask.analysis.description.sides import Clock, Ground, Side, Span, Stretch
+from nhpp_dask.analysis.description.sides import Clock, Ground, Marks, Side, Span, Stretch
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.domain import Domain
@@ -51,13 +51,19 @@ class Scan:
     def of(cls, domain: Domain, step: float = 0.0, lead: float = 0.0, ground: Sequence[int] = ()) -> "Scan":
         """No slot is shorter than `step`. `ground` is the number of slots along y and x, if that is given."""
         sides, days = list[Side](), domain.clock_days
+        if domain.basis.marks > 1:
+            sides.append(Marks.of(domain))
         if domain.timed:
             most = (28 if days == 7 else 12) if domain.place else (168 if days == 7 else 48 if days else 72)
             sides.append((Clock if days else Span).of(domain, most, step))
         if domain.place:
-            alone = replace(domain, place=replace(domain.place, timed=False)).basis
+            alone = replace(domain.unmarked, place=replace(domain.place, timed=False)).basis
             sides.append(Ground.of(domain, ground or alone.even_bins(64 if domain.timed else 256).shape))
         return cls(domain, tuple(sides), lead)
+
+    @cached_property
+    def unmarked(self) -> "Scan":
+        return Scan(self.domain.unmarked, tuple(side for side in self.sides if not isinstance(side, Marks)), self.lead)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -136,9 +142,9 @@ class Scan:
 
     def _touching(self, slots: Array) -> Array:
         """The windows that overlap these slots or go on from them, and so would only say the same again."""
-        near = slots.reshape(self.bins.shape)
-        for number, axis in enumerate(self.bins.axes):
-            near = np.tensordot(near, axis.bin_distances(self.bins.shape[number]) < 1.5, (0, 0))
+        near = slots.reshape([count for side in self.sides for count in side.shape])
+        for axis in (axis for side in self.sides for axis in side.axes):
+            near = np.tensordot(near, axis.bin_distances(len(near)) < 1.5, (0, 0))
         return self._within(near) > 0.5
 
     def _within(self, values: Array) -> Array:
@@ -163,5 +169,6 @@ class Scan:
     def _edges(self) -> list[Array]:
         edges = [edges.copy() for side in self.sides for edges in side.edges]
         if self.domain.timed:
-            edges[0][slice(None) if self.domain.axis.periodic else slice(1, -1)] -= self.lead
+            in_time = edges[self.domain.basis.marks > 1]
+            in_time[slice(None) if self.domain.axis.periodic else slice(1, -1)] -= self.lead
         return edges

@@ -1,6 +1,6 @@
 """The windows that a claim may be about: stretches of the clock or of an interval, and rectangles of a place.
 
-A *side* is time or place, cut into slots. Its windows are runs of those slots.
+A *side* is time, place or the marks, cut into slots. Its windows are runs of those slots.
 """
 
 import math
@@ -50,7 +50,7 @@ class Side(ABC):
 
     @property
     @abstractmethod
-    def marks(self) -> Sequence[Array]:
+    def runs_of(self) -> Sequence[Array]:
         """For each axis, a row for each run that marks its slots. The windows are every choice of one run on each."""
 
     @property
@@ -70,8 +70,8 @@ class Side(ABC):
         return (self._steps @ running.reshape(self.size, -1)).reshape(-1, *values.shape[1:])
 
     def slots_of(self, window: int) -> Array:
-        runs = np.unravel_index(window, [len(marks) for marks in self.marks])
-        own = [marks[run] for marks, run in zip(self.marks, runs, strict=True)]
+        runs = np.unravel_index(window, [len(rows) for rows in self.runs_of])
+        own = [rows[run] for rows, run in zip(self.runs_of, runs, strict=True)]
         return np.prod(np.meshgrid(*own, indexing="ij"), axis=0).ravel()
 
     @cached_property
@@ -83,7 +83,7 @@ class Side(ABC):
     @cached_property
     def _steps(self) -> sparse.csr_array:
         """The few terms of the running sums that give each window's."""
-        return kron([sparse.csr_array(-np.diff(marks, axis=1, append=0)) for marks in self.marks])
+        return kron([sparse.csr_array(-np.diff(rows, axis=1, append=0)) for rows in self.runs_of])
 
 
 def _runs(slots: int, periodic: bool) -> Array:
@@ -119,7 +119,7 @@ class Span(Side):
         return _runs(self.size, self.axes[0].periodic)
 
     @cached_property
-    def marks(self) -> Sequence[Array]:
+    def runs_of(self) -> Sequence[Array]:
         return [_marked(self.runs, self.size)]
 
     @cached_property
@@ -159,7 +159,7 @@ class Clock(Side):
         return DAY_SETS if self.domain.clock_days > 1 else DAY_SETS[:1]
 
     @cached_property
-    def marks(self) -> Sequence[Array]:
+    def runs_of(self) -> Sequence[Array]:
         first_day = _marked(self.runs, self.size)
         each = [np.roll(first_day, day * self.per_day, axis=1) for day in range(7)]
         return [np.concatenate([np.max([each[day] for day in days], axis=0) for days in self.day_sets])]
@@ -184,7 +184,7 @@ class Ground(Side):
         return cls(domain, axes, tuple(np.linspace(a.start, a.end, n + 1) for a, n in zip(axes, shape, strict=True)))
 
     @cached_property
-    def marks(self) -> Sequence[Array]:
+    def runs_of(self) -> Sequence[Array]:
         return [_marked(_runs(slots, False), slots) for slots in self.shape]
 
     @cached_property
@@ -207,6 +207,25 @@ class Ground(Side):
         x, y = place.unprojected(ends[1], ends[0])
         box = [float(f"{value:.12g}") for value in (x[0], y[0], x[1], y[1])]
         return {"box": box, "part": (_COMPASS if place.geographic else _PAGE)[up + 1][across + 1]}
+
+
+class Marks(Side):
+    """Each mark, or all of them."""
+
+    @classmethod
+    def of(cls, domain: Domain) -> "Marks":
+        return cls(domain, domain.basis.axes[:1], (np.arange(len(domain.marks) + 1.0),))
+
+    @cached_property
+    def runs_of(self) -> Sequence[Array]:
+        return [np.r_[np.eye(self.size, dtype=np.int8), np.ones((1, self.size), dtype=np.int8)]]
+
+    @cached_property
+    def whole(self) -> Array:
+        return np.arange(self.size + 1) == self.size
+
+    def stretch(self, window: int, events: Array) -> Stretch:
+        return {} if self.whole[window] else {"mark": self.domain.marks[window]}
 
 
 def _first_fitting(widths: Sequence[float], least: float, step: float) -> float | None:

@@ -31,11 +31,12 @@ LEAST_TESTED = 32  # of each group, besides
 
 
 class Findings(TypedDict, total=False):
-    """`volume` is the members' events against the others' in the same time."""
+    """`volume` is the members' events against the others' in the same time, and `mix` each mark's share of them."""
 
     busiest: list[Stretch]
     traits: list[Trait]
     volume: float
+    mix: list[float]
 
 
 @dataclass(frozen=True)
@@ -62,10 +63,15 @@ class Counts:
 
     def findings(self) -> list[Findings]:
         found, most = [], 1 if self.data.domain.place else MOST_CLAIMS  # a rectangle takes many words
-        for group, (events, exposure) in enumerate(zip(self.events, self.exposure, strict=True)):
-            peaks = self.scan.peaks(events / self.noise, exposure, chance.critical(self.scan.windows))
-            busiest = [self.scan.stretch(window, self.everyone) for window in itertools.islice(peaks, most)]
+        scan, by_mark = self.scan.unmarked, (len(self.events), self.data.domain.basis.marks, -1)
+        totals, watched = self.events.reshape(by_mark).sum(axis=1), self.exposure.reshape(by_mark).max(axis=1)
+        for group, events in enumerate(totals):
+            peaks = scan.peaks(events / self.noise, watched[group], chance.critical(scan.windows))
+            busiest = [scan.stretch(window, totals.sum(axis=0)) for window in itertools.islice(peaks, most)]
             own = Findings(busiest=busiest, traits=[])
+            if self.data.domain.marks:
+                counts = np.maximum(self.events.reshape(by_mark)[group].sum(axis=1), 0)
+                own["mix"] = (counts / max(counts.sum(), 1)).round(4).tolist()
             if self.everyone.sum() - events.sum() >= 1:
                 own |= {"traits": self.traits(group)} | self._volume(group)
             found.append(own)
@@ -83,7 +89,9 @@ class Counts:
     @cached_property
     def noise(self) -> float:
         """How many events come as one."""
-        return self._sample.burstiness(len(self.events)) if len(self.scan.bins.axes) == 1 else 1.0
+        marks, own = self.data.domain.basis.marks, self._sample
+        counts, shaped = (values.reshape(len(values), marks, -1).sum(axis=1) for values in (own.counts, own.shaped))
+        return Residuals(self.scan.unmarked.bins, own.events, counts, shaped, shaped).burstiness(len(self.events))
 
     @cached_property
     def common_rate(self) -> Array:

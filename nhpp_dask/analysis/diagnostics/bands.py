@@ -4,7 +4,7 @@ One pass sums each group's members into a few hundred random *bundles* at most. 
 the same spread as resampling the observations, and costs the same however many there are.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,12 @@ class Bundles:
     exposures: Array
     sizes: Array  # of the groups
     resolution: Resolution
+
+    def unmarked(self, marks: int) -> "Bundles":
+        sums, exposures = (
+            rows.reshape(len(rows), marks, rows.shape[1] // marks) for rows in (self.sums, self.exposures)
+        )
+        return replace(self, sums=sums.sum(axis=1), exposures=exposures.max(axis=1))
 
 
 def bundle(data: Reduced, mixture: Mixture, member_of: Array) -> Bundles:
@@ -69,8 +75,8 @@ def observed_rates(bundles: Bundles, mixture: Mixture, bins: Bins) -> Array:
 
 
 def half_widths(bundles: Bundles, mixture: Mixture, t: Array, seed: int, threads: int = 1) -> Array:
-    """Of the 95% band at each time, for each group. By shape the band is about the shape, not the volume."""
-    basis, at = mixture.domain.basis, mixture.domain.basis.evaluate(t)
+    """Of the 95% band, of shape (groups, marks, times). By shape the band is about the shape, not the volume."""
+    basis, at = mixture.domain.basis, mixture.domain.unmarked.basis.evaluate(t)
     rng, by = np.random.default_rng(seed), mixture.likelihood.rates_by
     resamples = int(np.clip(2**20 // (len(mixture.names) * basis.fine_size), 30, 30 if basis.costly else RESAMPLES))
 
@@ -79,9 +85,11 @@ def half_widths(bundles: Bundles, mixture: Mixture, t: Array, seed: int, threads
         exposure, strengths = level * exposures @ basis.refinement, np.full(resamples, mixture.smooth)
         penalty = basis.penalty(sums, exposure, strengths, bundles.resolution) if mixture.smooth else None
         refitted = best_rates(basis, by, sums, exposure, np.tile(centre, (resamples, 1)), threads, penalty)
-        return at.apply(refitted * level).std(axis=0, ddof=1)
+        return (
+            at.apply((refitted * level).reshape(-1, at.width)).reshape(resamples, basis.marks, -1).std(axis=0, ddof=1)
+        )
 
-    widths = np.zeros((len(mixture.names), len(t)))
+    widths = np.zeros((len(mixture.names), basis.marks, len(t)))
     for group, centre in enumerate(mixture.group_coefficients):
         sums, exposures = bundles.sums[bundles.group == group], bundles.exposures[bundles.group == group]
         if not sums.any():
@@ -99,4 +107,6 @@ def half_widths(bundles: Bundles, mixture: Mixture, t: Array, seed: int, threads
     of_volumes = np.bincount(
         mixture.groups, mixture.parameters.weights * mixture.likelihood.spread(mixture.parameters)[1]
     )
-    return np.hypot(widths, 1.96 * mixture.rate(t) * np.sqrt(of_volumes / np.maximum(bundles.sizes, 1))[:, None])
+    return np.hypot(
+        widths, 1.96 * mixture.mark_rates(t) * np.sqrt(of_volumes / np.maximum(bundles.sizes, 1))[:, None, None]
+    )

@@ -22,6 +22,8 @@ def divergences(block: Block, task: tuple[Mixture, Bins]) -> Array:
     terms = poisson.log_likelihoods(block)
     nearest = Residuals.of(block, poisson, terms.argmax(axis=1), bins)
     counts, expected = bins.widen(nearest.counts), np.maximum(bins.widen(nearest.expected), TINY)
-    least = (counts * (np.log(np.maximum(counts, TINY)) - np.log(expected)) - counts + expected).sum(axis=1)
+    least = (counts * (np.log(np.maximum(counts, TINY)) - np.log(expected)) - counts + expected).sum(
+        axis=1
+    ) / bins.covers
     total = (least + terms.max(axis=1))[:, None] - mixture.group_likelihoods(terms)
     return np.maximum(total, 0) / np.maximum(block.events, 1)[:, None]

@@ -35,15 +35,16 @@ class OwnPatterns:
     def of(cls, block: Block, components: Components, member_of: Array) -> "OwnPatterns":
         likelihood, effects = cast(RandomEffects, components.likelihood), components.parameters
         binned = likelihood.marginal(block, components)
-        counts = binned.counts
-        expected = np.maximum(binned.shares[binned.which, member_of] * block.events[:, None], TINY)
+        counts, events = binned.counts, likelihood.bins.covers * block.events
+        among = (counts @ binned.strata) @ binned.strata.T
+        expected = np.maximum(binned.shares[binned.which, member_of] * among, TINY)
         deviance = 2 * (counts * np.log(np.maximum(counts, TINY) / expected) - counts + expected)
         usual = np.interp(np.log(expected), LOG_MEANS, mean_residuals())
         residuals = np.sign(counts - expected) * np.sqrt(np.abs(deviance)) - usual
         sizes = np.empty_like(residuals)
         for q in np.unique(member_of):
             sizes[member_of == q] = residuals[member_of == q] @ effects.eigenvectors[q]
-        own = block.events[:, None, None] * SCALES[:, None] * effects.eigenvalues[member_of, None]
+        own = events[:, None, None] * SCALES[:, None] * effects.eigenvalues[member_of, None]
         noise = (np.interp(np.log(expected), *mean_deviance()) - usual**2).mean(axis=1)
         return cls(
             sizes, own, noise, effects.scale_weights[member_of], effects.eigenvectors, member_of, likelihood.bins
@@ -72,5 +73,5 @@ class OwnPatterns:
     def _distances(self) -> tuple[Array, Array]:
         """Mahalanobis's, squared, and what it averages, for each scale. The total is given, which costs one degree."""
         weights = 1 / (1 + self.own)
-        dof = self.sizes.shape[1] - 1 - (1 - self.noise[:, None]) * weights.sum(axis=2)
+        dof = self.sizes.shape[1] - self.bins.covers - (1 - self.noise[:, None]) * weights.sum(axis=2)
         return np.einsum("nb,nsb->ns", self.sizes**2, weights), np.maximum(dof, 1)

@@ -27,7 +27,7 @@ class Residuals:
         k = len(components)
         pairs, which = np.unique(block.exposure_row * k + member_of, return_inverse=True)
         expected = ((block.exposures[pairs // k] * components.fine.T[pairs % k]) @ binning)[which]
-        shaped = expected * (block.events / np.maximum(expected.sum(axis=1), TINY))[:, None]
+        shaped = expected * (bins.covers * block.events / np.maximum(expected.sum(axis=1), TINY))[:, None]
         return cls(
             bins, block.events, block.times(binning), shaped, expected if components.likelihood.by == "rate" else shaped
         )
@@ -37,7 +37,7 @@ class Residuals:
         counts, expected = self.bins.widen(self.counts), self.bins.widen(self.expected)
         variance = expected.sum(axis=1)
         if self.expected is self.shaped:
-            variance = variance - (expected**2).sum(axis=1) / np.maximum(variance, TINY)
+            variance = variance - self.bins.covers * (expected**2).sum(axis=1) / np.maximum(variance, TINY)
         squares = ((counts - expected) ** 2).sum(axis=1) / self.bins.noise
         return np.where(variance > 1, squares / np.maximum(variance, 1), np.nan)
 
@@ -55,7 +55,7 @@ class Residuals:
 
         Members' own patterns are mostly smooth, and hardly count. Each member has the same say.
         """
-        jumps = np.diff(np.eye(len(self.bins)), 3, axis=1)
+        jumps = np.diff(np.eye(len(self.bins), self.bins.in_line), 3, axis=1)
         chance = self.shaped @ (jumps**2).sum(axis=1)
         ratios = (((self.counts - self.shaped) @ jumps) ** 2).sum(axis=1)[chance > 0] / chance[chance > 0]
         if len(ratios) <= groups:
@@ -69,7 +69,7 @@ class Residuals:
         phi = max(extra_variance, 1e-9)
         deviance = counts * np.log(np.maximum(counts, TINY) / shaped)
         deviance -= (counts + 1 / phi) * np.log1p(phi * (counts - shaped) / (1 + phi * shaped))
-        dof = np.maximum(np.interp(np.log(shaped), *mean_deviance()).sum(axis=1) - 1, 1)
+        dof = np.maximum(np.interp(np.log(shaped), *mean_deviance()).sum(axis=1) - self.bins.covers, 1)
         return np.where(self.events > 0, normal_score(2 * deviance.sum(axis=1) / self.bins.noise, dof), 0.0)
 
     def rescaling_p_value(self) -> Array:
