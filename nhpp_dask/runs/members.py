@@ -36,7 +36,7 @@ def shape_in_space(domain: Domain) -> tuple[int, ...]:
 
 def member_bins(domain: Domain, edges: Array) -> Bins:
     """`edges` are those in time alone."""
-    basis = domain.basis
+    basis = domain.unmarked.basis
     if domain.place:
         return basis.bins_of_shape(shape_in_space(domain)[-len(basis.axes) :])
     return basis.stored_bins(edges.tolist())
@@ -45,15 +45,20 @@ def member_bins(domain: Domain, edges: Array) -> Bins:
 def member_counts(data: Reduced, score: Array) -> tuple[pa.Table, Array]:
     """The table, whose `row` is an index into the assignments, and the edges of its bins. `score` is in block order."""
     wide = {24: 12, 168: 42}.get(round(data.domain.axis.length), 18)
-    bins = member_bins(data.domain, data.domain.basis.bins(data.heaping or data.account.resolution, wide).stored)
+    bins = member_bins(
+        data.domain, data.domain.unmarked.basis.bins(data.heaping or data.account.resolution, wide).stored
+    )
     rows, sampled = kept_rows(score[data.order])
     wanted = np.zeros(len(data), dtype=bool)
     wanted[data.order[rows]] = True
-    binned = np.concatenate(data.blocks.map(_binned, bins.matrix, wanted))
-    counts, exposure = np.split(binned[(np.cumsum(wanted) - 1)[data.order[rows]]], 2, axis=1)
-    return pa.table(
-        {"row": rows, "sampled": sampled, "counts": _lists(counts), "exposure": _lists(exposure)}
-    ), bins.stored
+    binned = np.concatenate(data.unmarked.blocks.map(_binned, bins.matrix, wanted))
+    order, basis = (np.cumsum(wanted) - 1)[data.order[rows]], data.domain.basis
+    counts, exposure = np.split(binned[order], 2, axis=1)
+    columns = {"row": rows, "sampled": sampled, "counts": _lists(counts), "exposure": _lists(exposure)}
+    if basis.marks > 1:
+        by_mark = basis.bins_of_shape((basis.marks, *[1] * len(basis.unmarked.axes))).matrix
+        columns["mix"] = _lists(np.concatenate(data.blocks.map(_binned, by_mark, wanted))[order, : basis.marks])
+    return pa.table(columns), bins.stored
 
 
 def matrix(table: pa.Table, name: str) -> Array:

@@ -1,5 +1,6 @@
 """model.json."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -10,11 +11,13 @@ from nhpp_dask import storage
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError, redact
 from nhpp_dask.events.gaps import weekdays_between, weekdays_with_events
+from nhpp_dask.events.marks import OTHER, listed
 from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.place import Place
+from nhpp_dask.model.block import Block
 from nhpp_dask.model.domain import WEEKDAYS, Domain
-from nhpp_dask.model.ensemble import Daily, Learner, LinearLearner, Model, Stack
+from nhpp_dask.model.ensemble import Learner, LinearLearner, Model, Stack, View
 from nhpp_dask.model.likelihoods.effects import Effects
 from nhpp_dask.model.likelihoods.likelihood import Parameters
 from nhpp_dask.model.likelihoods.poisson import Poisson
@@ -27,6 +30,8 @@ from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import resolve
 from nhpp_dask.settings.reading import SIDE_TABLES, Reading, Window
 from nhpp_dask.settings.values import Frame
+
+SURELY_SEEN = 10  # events, and observations, without which a mark may be absent by chance or by habit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +57,33 @@ class SavedModel(Model):
         """Events on this model's domain, with warnings where they are not of the kind that it was fitted on."""
         data = self._in_window(executor, source, reading, window)
         data.account.warnings.extend([*self._mismatches(data, reading), *self.other_days(data)])
-        return data
+        return self._without_vanished(data)
+
+    def _without_vanished(self, data: Reduced) -> Reduced:
+        """A mark that every group would have shown, and that nobody has, is no longer recorded.
+
+        It counts as unwatched.
+        """
+        mixture, seen = self.mixture, set(data.account.tally.marks)
+        marks, basis = mixture.domain.marks, mixture.domain.basis
+        absent = np.array([str(mark) not in seen and mark != OTHER for mark in marks], dtype=bool)
+        if not absent.any():
+            return data
+        mix = (mixture.group_coefficients * basis.integrals).reshape(len(mixture.names), len(marks), -1).sum(axis=2)
+        expected = mix / mix.sum(axis=1, keepdims=True) * data.events.sum()
+        gone = absent & (expected.min(axis=0) > SURELY_SEEN) & (len(data) >= SURELY_SEEN)
+        for which, effect in (
+            (gone, "They were taken as not recorded, and the placements rest on the other marks."),
+            (
+                absent & ~gone & (expected.max(axis=0) > SURELY_SEEN),
+                "If they were not recorded, the placements may be wrong.",
+            ),
+        ):
+            if which.any():
+                names = listed([mark for mark, chosen in zip(marks, which, strict=True) if chosen])
+                data.account.warnings.append(f"No event has some of the model's marks: {names}. {effect}")
+        watched = np.repeat(~gone, basis.unmarked.fine_size)
+        return replace(data, blocks=data.blocks.changed(Block.watching, watched)) if gone.any() else data
 
     def _in_window(self, executor: Executor, source: Source, reading: Reading, window: Window) -> Reduced:
         """A circle suits any window, so it is taken from the events. But if the model was fitted on a stated window,
@@ -120,12 +151,13 @@ class SavedModel(Model):
 
 def _written_domain(domain: Domain) -> dict[str, Any]:
     written = {"basis": asdict(domain.axis), "calendar": domain.calendar, "origin": domain.origin}
+    written |= {"marks": domain.marks} if domain.marks else {}
     return written | ({"place": asdict(domain.place)} if domain.place else {})
 
 
 def _domain(saved: dict[str, Any]) -> Domain:
     place = Place(**saved["place"] | {"box": tuple(saved["place"]["box"])}) if "place" in saved else None
-    return Domain(Axis(**saved["basis"]), saved["calendar"], saved["origin"], place)
+    return Domain(Axis(**saved["basis"]), saved["calendar"], saved["origin"], place, tuple(saved.get("marks", ())))
 
 
 def _written(model: Model) -> dict[str, Any]:
@@ -144,12 +176,14 @@ def _written(model: Model) -> dict[str, Any]:
 
 
 def _written_assigner(assigner: Stack | Mixture) -> dict[str, Any]:
-    """Segments are written as a stack of one with no floor. Weights run over voters, layers and `daily`."""
+    """Segments are written as a stack of one with no floor. Weights run over voters, layers and `views`."""
     stack = assigner if isinstance(assigner, Stack) else Stack([assigner], np.ones(1), 0.0)
-    written = _written_learners(stack.learners) | {"weights": stack.weights, "doubt": stack.floor}
-    if daily := [own for own in stack.learners if isinstance(own, Daily)]:
-        inner = [replace(own.learner, temperature=own.temperature) for own in daily]
-        written["daily"] = _written_learners(inner) | {"basis": asdict(daily[0].day)}
+    written: dict[str, Any] = _written_learners(stack.learners) | {"weights": stack.weights, "doubt": stack.floor}
+    views = [own for own in stack.learners if isinstance(own, View)]
+    for target, some in itertools.groupby(views, lambda view: view.target):
+        inner = [replace(own.learner, temperature=own.temperature) for own in some]
+        seen = {"basis": asdict(target.axis), "marked": bool(target.marks)}
+        written.setdefault("views", []).append(_written_learners(inner) | seen)
     return written
 
 
@@ -212,9 +246,9 @@ def _assigner(saved: dict[str, Any] | None, domain: Domain) -> Stack | Mixture |
     if not saved["doubt"]:
         return _mixture(saved["voters"][0], domain)
     learners: list[Learner] = [*_learners(saved, domain)]
-    if daily := saved.get("daily"):  # which came with version 3
-        day = replace(domain, axis=Axis(**daily["basis"]))
-        learners += [Daily(own, domain.axis, day.axis, own.temperature) for own in _learners(daily, day)]
+    for view in saved.get("views", ()):  # which came with version 3
+        target = replace(domain if view["marked"] else domain.unmarked, axis=Axis(**view["basis"]))
+        learners += [View(own, domain, target, own.temperature) for own in _learners(view, target)]
     return Stack(learners, np.array(saved["weights"], dtype=float).reshape(len(learners)), saved["doubt"])
 
 
@@ -224,7 +258,7 @@ def _learners(saved: dict[str, Any], domain: Domain) -> list[Mixture | LinearLea
 
 def _layer(saved: dict[str, Any], domain: Domain) -> LinearLearner:
     slopes, intercepts = (np.array(saved[name], dtype=float) for name in ("slopes", "intercepts"))
-    slopes = slopes.reshape(len(saved["edges"]), len(intercepts))
+    slopes = slopes.reshape(-1, len(intercepts))
     return LinearLearner(
         domain.basis.stored_bins(saved["edges"]), slopes, intercepts, Temperature(**saved["temperature"])
     )

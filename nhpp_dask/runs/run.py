@@ -118,6 +118,8 @@ def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: 
             **{name: version(name) for name in ("dask", "distributed", "numba", "numpy", "pyarrow")},
         },
     }
+    if data.domain.marks:
+        summary["marks"] = list(data.domain.marks)
     if assessed.model.chosen or mixture.smooth:
         summary["chosen"] = assessed.model.chosen or {"smooth": mixture.smooth}
     counts, edges = member_counts(data, assessed.outlier_score)
@@ -138,15 +140,20 @@ def _roster_columns(data: Reduced) -> dict[str, pa.Table]:
 
 def rates_table(mixture: Mixture, half_widths: Array | None = None) -> pa.Table:
     domain, t, k = mixture.domain, mixture.domain.grid(), len(mixture.names)
-    rates, where = mixture.rate(t), dict[str, Array]()
+    rates, where = mixture.mark_rates(t), dict[str, Array]()
     if domain.place:
         where = dict(zip(domain.place.names, domain.place.unprojected(t[:, 0], t[:, 1]), strict=True))
     if domain.timed:
         times = t[:, 2] if domain.place else t
         where["t"] = domain.timestamps(times) if domain.dated else times
     columns = {
-        "component": pa.array(mixture.names).take(np.repeat(np.arange(k), len(t))),
-        **{name: np.tile(values, k) for name, values in where.items()},
+        "component": pa.array(mixture.names).take(np.repeat(np.arange(k), rates[0].size)),
+        **(
+            {"mark": pa.array(domain.marks).take(np.arange(rates.size) // len(t) % len(domain.marks))}
+            if domain.marks
+            else {}
+        ),
+        **{name: np.tile(values, rates.size // len(t)) for name, values in where.items()},
         "rate": rates.ravel(),
     }
     if half_widths is not None:
@@ -158,6 +165,7 @@ def pictured(data: Reduced, mixture: Mixture, member_of: Array, bundles: bands.B
     """What the pictures show of the observations."""
     if data.domain.place:
         return {}
+    data, mixture, bundles = data.unmarked, mixture.unmarked, bundles.unmarked(data.domain.basis.marks)
     bins = data.bins
     observed = {"t": bins.centres, "observed": bands.observed_rates(bundles, mixture, bins)}
     return dict(formats.plain(observed | _heat_map(data, member_of, len(mixture.names))))

@@ -77,6 +77,7 @@ class Summary(Input, LabelScores, total=False):
     resumed: bool
     warnings: list[str]
     groups: list[Group]
+    marks: list[Any]
     too_few_events: TooFew
     weekdays: list[Different]
     most_different: list[Different]
