@@ -53,6 +53,26 @@ class Estimator(TransformerMixin, BaseEstimator):
         model = self._saved()
         return model.mixture.rate(model.mixture.domain.coordinates(t, model.reading.timezone))
 
+    def mark_rates(self, t: Any) -> Array:
+        """Each cluster's or class's rate of each mark. They add up to `rate`.
+
+        Parameters
+        ----------
+        t : array-like
+            As for `rate`.
+
+        Returns
+        -------
+        array of shape (k, marks, len(t))
+            In the order of `marks_`. A model without marks has one row, for all events.
+        """
+        model = self._saved()
+        return model.mixture.mark_rates(model.mixture.domain.coordinates(t, model.reading.timezone))
+
+    @property
+    def marks_(self) -> list[Any]:
+        return list(self._saved().mixture.domain.marks)
+
     def predict(self, X: Any) -> Array:
         """The likeliest cluster or class of each observation.
 
@@ -164,7 +184,8 @@ class Estimator(TransformerMixin, BaseEstimator):
         array of shape (observations, len(t))
             With few events it is close to its group's shape, and with many it follows its own.
         """
-        (data, posterior), mixture = self._posterior(X), self.model_.mixture
+        (data, posterior), mixture = self._posterior(X), self.model_.mixture.unmarked
+        data = data.unmarked
         times = mixture.domain.coordinates(t, self.model_.reading.timezone)
         drawing = Drawing(mixture.components, data.bins, times)
         return np.concatenate(data.blocks.map(own_rates, drawing, posterior.component))[data.order]

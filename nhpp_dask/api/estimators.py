@@ -85,6 +85,8 @@ class NHPPMixture(DensityMixin, Estimator):
     selection_ : dict or None
         For a range: the `k` that was chosen, the `runner_up`, the `reason` in words, and a `table` of measures for each
         k. With `auto` also the `case`, and whether it was a `close_call`.
+    marks_ : list
+        The categories of `mark`, in order. Empty without one.
     chosen_ : dict
         The smoothing, and what else `auto` chose.
     model_ : object
@@ -244,7 +246,9 @@ class NHPPMixture(DensityMixin, Estimator):
         """
         mixture, rng = self._saved().mixture, np.random.default_rng(self._fitting().seed)
         drawn = rng.choice(len(mixture.names), n_samples, p=mixture.priors / mixture.priors.sum())
-        return [member(mixture, q, *inputs.span_of_arrays(self.model_), rng) for q in drawn], self._names()[drawn]
+        return [member(mixture.unmarked, q, *inputs.span_of_arrays(self.model_), rng) for q in drawn], self._names()[
+            drawn
+        ]
 
     def _criteria(self, X: Any) -> Criteria:
         mixture = self._saved().mixture
@@ -300,6 +304,8 @@ class NHPPClassifier(ClassifierMixin, Estimator):
         The labels, in the order of the columns of `predict_proba`.
     class_prior_ : array of shape (k,)
         Their prior probabilities.
+    marks_ : list
+        The categories of `mark`, in order. Empty without one.
     chosen_ : dict
         The smoothing, and what else `auto` chose.
     model_ : object

@@ -90,10 +90,13 @@ def for_model(X: Any, model: SavedModel) -> Reduced:
     if isinstance(X, Reduced):
         if replace(X.domain, axis=replace(X.domain.axis, size=basis.size, refine=basis.refine)) != domain:
             raise InputError(
-                "X was reduced on another window, period or box than the model's. Use reduce_events(like=model)."
+                "X was reduced on another window, period, box or set of marks than the model's. "
+                "Use reduce_events(like=model)."
             )
         warn([text for text in model.other_days(X) if text not in X.account.warnings])
         return X.on(domain)
+    if domain.marks:
+        raise InputError("The model was fitted with marks, which arrays lack. Use reduce_events(table, like=model).")
     width = 2 + domain.timed if domain.place else 1
     arrays, low, high = _as_arrays(X, width)
     start, end = span_of_arrays(model)

@@ -78,7 +78,7 @@ def fit_rate(
         raise InputError("box and space_basis are for an array of points. For a table, give them to reduce_events.")
     basis: Basis
     if isinstance(times, Reduced):
-        data = _reduced(times, window, n_basis)
+        data = _reduced(times, window, n_basis).unmarked
         basis = data.domain.basis
         block = data.blocks.take(np.arange(1))
         resolution = data.account.resolution
