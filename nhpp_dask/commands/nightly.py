@@ -161,7 +161,9 @@ class _Night:
         incumbent = standing.model if standing else None
         if incumbent and not (incumbent.mixture.by == job.by and comparable(incumbent.mixture.domain, data.domain)):
             incumbent = None
-        if incumbent and not data.domain.basis.resembles(incumbent.mixture.domain.basis):
+        before = incumbent.mixture.domain if incumbent else data.domain
+        session.advice += changes.of_marks(before.marks, data.domain.marks)
+        if before.marks != data.domain.marks or not data.domain.basis.resembles(before.basis):
             incumbent = None
         with session.stopwatch.stage("fit"):
             checkpoint = session.checkpoint(data, f"{self.history.out}/state/checkpoint")

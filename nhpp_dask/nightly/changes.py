@@ -1,6 +1,7 @@
 """What changed since the last run."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.events.ids import SEPARATOR, TEXT, respelt
+from nhpp_dask.events.marks import listed
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.nightly.matching import drifts
 from nhpp_dask.runs.run import Run
@@ -83,3 +85,10 @@ def compare(run: Run, baseline: Run | None) -> tuple[pa.Table, dict[str, Any]]:
     totals["new_clusters"] = [name for name in run.model.mixture.names if name not in old_names]
     totals["retired_clusters"] = [name for name in old_names if name not in run.model.mixture.names]
     return table.append_column("change", change).sort_by([(name, "ascending") for name in names]), totals
+
+
+def of_marks(before: Sequence[Any], now: Sequence[Any]) -> list[str]:
+    old, new = ([str(mark) for mark in marks] for marks in (before, now))
+    came, went = [mark for mark in new if mark not in old], [mark for mark in old if mark not in new]
+    said = (("are new", came), ("are gone from the window, or pooled", went)) if old and new else ()
+    return [f"Since the last run some marks {what}: {listed(marks)}." for what, marks in said if marks]

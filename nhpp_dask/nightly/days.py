@@ -70,7 +70,7 @@ class Days:
 
     def usual_hours(self, ids: Array) -> tuple[Array, Array] | None:
         """The events of these ids in each hour of the period, and everyone's by their `voices`. It needs a clock."""
-        domain = self.data.domain
+        domain = self.data.domain.unmarked
         if not (domain.timed and domain.clock_days):
             return None
         counting = sparse.csr_array(np.round(domain.axis.counting(np.arange(domain.axis.length + 1)), 4))
@@ -78,7 +78,9 @@ class Days:
         row = np.full(len(self.ids.values), -1)
         row[ids] = np.arange(len(ids))
         row = row[self.ids.codes]
-        own, everyone = zip(*self.data.blocks.map(_by_hour, (matrix, len(self.numbers)), row >= 0), strict=True)
+        own, everyone = zip(
+            *self.data.unmarked.blocks.map(_by_hour, (matrix, len(self.numbers)), row >= 0), strict=True
+        )
         return np.maximum(indicator(row[row >= 0], len(ids)).T @ np.concatenate(own), 0), np.maximum(sum(everyone), 0)
 
     def on_day(self, hours: Array, place: int) -> Array:
