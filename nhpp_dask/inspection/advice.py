@@ -44,6 +44,9 @@ def warnings(sample: Sample, roles: Roles, clock: Clock | None) -> list[str]:
         found.append(f"No column looks like an id, so the command compares {_unit_of(clock)}s with each other.")
     if roles.other_ids:
         found.append(f"You could also compare by {' or '.join(repr(c.name) for c in roles.other_ids)}, with --id.")
+    if roles.marks:
+        flags = " or ".join(shlex.join(["--mark", column.name]) for column in roles.marks)
+        found.append(f"To compare by what happens as well as when, add {flags}.")
     if roles.receipt:
         found.append(
             f"Rows that share {roles.receipt.name!r} share their time, so the command counts them as one event."

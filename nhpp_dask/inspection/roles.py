@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nhpp_dask.events.marks import MOST_MARKS
 from nhpp_dask.inspection.columns import Clock, Column, read_clock
 from nhpp_dask.inspection.sample import Sample
-from nhpp_dask.model.domain import HOUR, SECOND
+from nhpp_dask.model.domain import DAY, HOUR, SECOND
 
 _PLACE = "store|shop|station|site|branch|hospital|outlet|location|restaurant|sensor|clinic|venue|filiale|magasin| obs"
 _ACTOR = "customer|user|household|account|driver|player|device|machine|terminal|till|member|client|patient|cashier"
@@ -34,6 +35,7 @@ class Roles:
     count: Column | None
     step: float  # to which the times are rounded, or 0
     position: dict[str, Column]  # by flag: lon and lat, or x and y
+    marks: list[Column]
 
 
 def assign(sample: Sample, columns: list[Column]) -> Roles:
@@ -49,8 +51,15 @@ def assign(sample: Sample, columns: list[Column]) -> Roles:
     chosen = ids[0] if ids and (_id_score(ids[0]) > 0 or not (clock and clock.calendar)) else None
     receipts = [c for c in names if clock and c is not chosen and not count and _groups_lines(c, chosen, clock, step)]
     receipt = max(receipts, key=lambda column: column.named(_RECEIPT), default=None)
-    others = [c for c in ids if c is not chosen and c is not receipt and (_id_score(c) > 0 or c.numbers is None)]
-    return Roles(clock, chosen, others[:3], receipt, count, step, position)
+    marks = [c for c in names if c is not chosen and c is not receipt and _is_mark(c, chosen, clock)]
+    others = [
+        c
+        for c in ids
+        if c not in (chosen, receipt)
+        and (c not in marks or c.named(_PLACE))
+        and (_id_score(c) > 0 or c.numbers is None)
+    ]
+    return Roles(clock, chosen, others[:3], receipt, count, step, position, marks[:3])
 
 
 def _clock(sample: Sample, columns: list[Column]) -> Clock | None:
@@ -103,6 +112,19 @@ def _id_score(column: Column) -> float:
         return -0.5
     few = 0.8 * (column.distinct < 5)
     return float(1 + named + 0.5 * column.named("id | (code|no|number|key) ") - column.named(_LATE) / 2 - blank - few)
+
+
+def _is_mark(column: Column, id_column: Column | None, clock: Clock | None) -> bool:
+    """A few categories that vary within an id, and do not merely follow the date."""
+    if not 2 <= column.distinct <= MOST_MARKS or len(column.codes) < 10 * column.distinct:
+        return False
+    if column.numbers is not None and not column.named("type|kind|categ|class|channel|dep|code|tender|method| id "):
+        return False
+    dates = np.nan_to_num(clock.values // DAY) if clock and clock.calendar and not clock.times_only else None
+    within = [codes for codes in (id_column.codes if id_column else None, dates) if codes is not None]
+    return all(
+        len(np.unique(codes * (MOST_MARKS + 1) + column.codes)) > 1.2 * len(np.unique(codes)) for codes in within
+    )
 
 
 def _groups_lines(column: Column, id_column: Column | None, clock: Clock, step: float) -> bool:

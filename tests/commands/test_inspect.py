@@ -154,3 +154,12 @@ def test_hours_named_t_go_with_the_date(cli):
     days = pd.date_range("2025-01-01", periods=20).date
     write("a.parquet", pd.DataFrame({"obs": np.repeat(days, 48), "t": np.arange(960) % 24}))
     assert "--per day --time obs --time t --resolution 1h --period day" in cli("inspect a.parquet").out
+
+
+def test_likely_marks_are_pointed_out(cli):
+    t = till()
+    t.assign(tender=np.array(["cash", "card", "voucher"])[np.arange(len(t)) % 7 % 3], same="x").to_csv(
+        "a.csv", index=False
+    )
+    out = cli("inspect a.csv").out
+    assert "--mark tender" in out and "--mark same" not in out and "--mark" not in out.splitlines()[-1]
