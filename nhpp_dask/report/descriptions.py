@@ -15,6 +15,7 @@ from nhpp_dask.runs.summary import Group
 
 DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 BLUR = 0.15  # of a slot's events, the most that binning puts into the next
+LONGEST_MARK = 60  # characters
 FEW_MEMBERS = 10  # with fewer, only a very large difference beats chance
 
 
@@ -56,7 +57,8 @@ def percent(share: float, exact: bool = False) -> str:
 
 
 def describe_stretch(stretch: Stretch, domain: Domain) -> str:
-    return " ".join(filter(None, [_place(stretch, domain), _time(stretch, domain), _days(stretch, domain)]))
+    mark = f"in “{str(stretch['mark'])[:LONGEST_MARK]}”" if "mark" in stretch else ""
+    return " ".join(filter(None, [mark, _place(stretch, domain), _time(stretch, domain), _days(stretch, domain)]))
 
 
 def _joined(stretches: Sequence[Stretch], domain: Domain) -> str:
@@ -119,7 +121,7 @@ def reason_for(counts: Array, expected: Array, scan: Scan) -> str:
             return "; ".join([*said, _absence(one, counts, expected, scan)])
         where = describe_stretch(scan.stretch(one.window, expected), scan.domain)
         said.append(f"about {percent(one.share)} of its events {where}, against the usual {percent(one.others)}")
-    return "; ".join(said) or "many small departures"
+    return "; ".join(said)
 
 
 def _absence(found: Difference, counts: Array, expected: Array, scan: Scan) -> str:
@@ -134,7 +136,7 @@ def _absence(found: Difference, counts: Array, expected: Array, scan: Scan) -> s
             hours, where = side.edges[0][:-1] % 24, f"{edge} {_days(stretch, scan.domain)}".rstrip()
             slots = earlier * (hours < stretch["to"]) if empty[0] else later * (hours >= stretch["from"])
     blurred = 0.5 + BLUR * counts @ ((1 - slots) * (np.roll(slots, 1) + np.roll(slots, -1)))
-    inner = counts @ (slots * np.roll(slots, 1) * np.roll(slots, -1))
+    inner = counts @ (slots if "mark" in stretch else slots * np.roll(slots, 1) * np.roll(slots, -1))
     return f"{'nothing' if inner < 0.5 and counts @ slots < blurred else 'almost nothing'} {where}"
 
 

@@ -19,7 +19,8 @@ LONGER_SIDE = 64  # cells of a map, at the most
 
 def _levels(run: Run) -> tuple[Array, Array, Array]:
     """Each group's mean rate, what its rate is divided by to be drawn, and its share of the observations."""
-    mixture, basis = run.model.mixture, run.model.mixture.domain.basis
+    mixture = run.model.mixture.unmarked
+    basis = mixture.domain.basis
     means = np.maximum(mixture.group_coefficients @ basis.integrals / basis.volume, 1e-300)
     sizes = np.array([group["size"] for group in run.summary["groups"]])
     return means, means if mixture.by == "shape" else np.ones_like(means), sizes / sizes.sum()
@@ -45,8 +46,13 @@ def drawn_in_time(run: Run, curves: Curves | None, directions: Directions | None
                 "spread": None if spread is None else [short(side) for side in spread],
             }
         )
+    some = slice(None, None, max(len(t) * k * len(domain.marks) // POINTS, 1))
     return {
         "groups": groups,
+        "byMark": packed((mixture.mark_rates(t[some]) / scales[:, None, None]).reshape(-1, len(t[some])))
+        | {"step": some.step}
+        if domain.marks
+        else None,
         "overall": short(shares @ rates),
         "week": domain.clock_days == 7,
         "x": short((t - domain.axis.start) / domain.axis.length, 6),
@@ -58,7 +64,7 @@ def drawn_in_time(run: Run, curves: Curves | None, directions: Directions | None
 
 
 def drawn_in_space(run: Run, curves: Curves | None, directions: Directions | None) -> dict[str, Any]:
-    mixture, (means, scales, shares) = run.model.mixture, _levels(run)
+    mixture, (means, scales, shares) = run.model.mixture.unmarked, _levels(run)
     domain, place = mixture.domain, mixture.domain.place
     assert place and curves
     shape = map_shape(domain, min(LONGER_SIDE, math.isqrt(CELLS // len(means) // map_shape(domain, 1)[0])))
@@ -68,6 +74,7 @@ def drawn_in_space(run: Run, curves: Curves | None, directions: Directions | Non
     return {
         "groups": [{"mean": float(mean)} for mean in means],
         "maps": packed(np.r_[rates, [shares @ rates]]),  # the last is everyone's
+        "byMark": _mark_maps(run, scales) if run.model.mixture.domain.marks else None,
         "shape": shape,
         "times": time_titles(domain, shape[0]),
         "memberShape": curves.shape,
@@ -80,6 +87,14 @@ def drawn_in_space(run: Run, curves: Curves | None, directions: Directions | Non
         },
         "directions": directions and [short(high - low) for low, high in directions.ends],
     }
+
+
+def _mark_maps(run: Run, scales: Array) -> dict[str, Any]:
+    """A map for each mark of each group, over all times."""
+    mixture, domain = run.model.mixture, run.model.mixture.domain.unmarked
+    rows = (mixture.group_coefficients / scales[:, None]).reshape(-1, domain.basis.size)
+    shape = 1, *map_shape(domain, min(LONGER_SIDE // 2, math.isqrt(CELLS // len(rows))))[1:]
+    return packed(np.array([in_cells(domain, own, shape).ravel() for own in rows])) | {"shape": shape}
 
 
 def packed(rates: Array) -> dict[str, Any]:

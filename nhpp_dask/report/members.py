@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.analysis.description.scan import Scan
-from nhpp_dask.analysis.description.sides import CLOCK_WIDTHS
+from nhpp_dask.analysis.description.sides import CLOCK_WIDTHS, Marks
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.report.descriptions import reason_for
@@ -53,11 +53,11 @@ class Curves:
     @cached_property
     def shape(self) -> tuple[int, ...]:
         """Of the bins in space: (times, y, x)."""
-        return shape_in_space(self.run.model.mixture.domain)
+        return shape_in_space(self.run.model.mixture.unmarked.domain)
 
     @cached_property
     def bins(self) -> Bins:
-        return member_bins(self.run.model.mixture.domain, self.edges)
+        return member_bins(self.run.model.mixture.unmarked.domain, self.edges)
 
     @cached_property
     def events(self) -> Array:
@@ -66,7 +66,7 @@ class Curves:
     @cached_property
     def group_rates(self) -> Array:
         """The mean in each bin, of shape (groups, bins)."""
-        mixture = self.run.model.mixture
+        mixture = self.run.model.mixture.unmarked
         basis = mixture.domain.basis
         masses = (basis.refined(mixture.group_coefficients) * basis.fine_integrals) @ self.bins.matrix
         return masses / np.maximum(self.widths, TINY)
@@ -106,12 +106,17 @@ class Curves:
 
     def reason(self, member: int) -> str:
         expected = self.exposure[member] * self.group_rates[self.group[member]]
-        return reason_for(self._in_slots(self.counts[member]), self._in_slots(expected), self.scan)
+        reasons = [reason_for(self._in_slots(self.counts[member]), self._in_slots(expected), self.scan)]
+        if "mix" in (table := self.run.tables["member_counts"]).column_names:
+            domain, usual = self.run.model.mixture.domain, self.run.summary["groups"][self.group[member]]["mix"]
+            mix = np.array(table["mix"][member].as_py())
+            reasons.insert(0, reason_for(mix, np.array(usual) + 1e-4, Scan(domain, (Marks.of(domain),))))
+        return "; ".join(filter(None, reasons)) or "many small departures"
 
     @cached_property
     def scan(self) -> Scan:
         """Its slots are no finer than the bins."""
-        domain = self.run.model.mixture.domain
+        domain = self.run.model.mixture.unmarked.domain
         step = domain.axis.length * float(np.median(np.diff(self.bins.edges[0])))
         wider = (width for width in CLOCK_WIDTHS if width > 0.999 * step) if domain.clock_days else iter(())
         return Scan.of(domain, next(wider, step), ground=self.bins.shape[-2:])

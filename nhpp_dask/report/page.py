@@ -56,7 +56,9 @@ def render(run: Run) -> str:
     mixture, table = run.model.mixture, run.tables["assignments"]
     titles = list(map(shortened, run.titles()))
     data = PageData(run, titles)
-    script = "".join(map(_asset, ("charts.js", "space.js" if mixture.domain.place else "time.js", "report.js")))
+    script = "".join(
+        map(_asset, ("charts.js", "space.js" if mixture.domain.place else "time.js", "marks.js", "report.js"))
+    )
     encoded, held = data.encoded(MOST_BYTES - 3000 * len(titles))
     return template().render(
         s=run.summary,

@@ -67,12 +67,15 @@ class PageData:
         drawn = (drawn_in_space if mixture.domain.place else drawn_in_time)(self.run, self.curves, self.directions)
         for index, (group, own) in enumerate(zip(summary["groups"], drawn["groups"], strict=True)):
             own |= {"title": self.titles[index], "description": group["description"], "colour": colour(index)}
+            own |= {"mix": group.get("mix"), "events": group["events"]}
         return drawn | {
             "byShape": mixture.by == "shape",
             "unit": unit_of(mixture.domain),
             "selection": summary.get("selection"),
             "nights": summary.get("nightly", {}).get("sizes"),
             "alerts": self.run.diagnostics.get("alerts", []),
+            "marks": [shortened(mark, LONGEST_DETAIL) for mark in mixture.domain.marks],
+            "markColours": [colour(index) for index in range(len(mixture.domain.marks))],
             "names": mixture.names,
         }
 

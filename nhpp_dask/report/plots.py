@@ -22,6 +22,7 @@ from nhpp_dask.runs.run import Run
 
 MOST_PANELS = 12
 MOST_POINTS = 500
+MOST_MARKS = 6
 DRAWING = threading.Lock()  # Matplotlib's settings are shared by all threads
 WIDTH = 4.6  # inches: legible on a phone, and two abreast on a laptop
 
@@ -95,7 +96,12 @@ def _time_axis(axes: Axes, domain: Domain) -> None:
 
 def _curve(run: Run, index: int, column: str) -> Array:
     """At most MOST_POINTS points of a column of the rates table, for one group."""
-    values = run.tables["rates"][column].to_numpy().reshape(len(run.model.mixture.names), -1)[index]
+    values = (
+        run.tables["rates"][column]
+        .to_numpy()
+        .reshape(len(run.model.mixture.names), run.model.mixture.domain.basis.marks, -1)[index]
+    )
+    values = values[0] if column == "t" else values.sum(axis=0)
     values = dates.date2num(values) if values.dtype.kind == "M" else values
     return np.asarray(values[:: -(-len(values) // MOST_POINTS)])
 
@@ -119,7 +125,8 @@ def _overview(run: Run, shown: Sequence[int]) -> Figure:
 
 def _maps(run: Run, shown: Sequence[int]) -> Figure:
     """A map for each group, or with time a row of them."""
-    mixture, domain = run.model.mixture, run.model.mixture.domain
+    mixture = run.model.mixture.unmarked
+    domain = mixture.domain
     assert domain.place
     shape, (x0, y0, x1, y1) = map_shape(domain, 96), domain.place.box
     columns = shape[0] if domain.timed else min(len(shown), 3)
@@ -147,7 +154,12 @@ def _one_rate(run: Run, index: int) -> Figure:
         observed = np.array(run.diagnostics["observed"][index], dtype=float)
         some = slice(None, None, -(-len(observed) // 200))
         axes.plot(_x(domain, np.array(run.diagnostics["t"]))[some], observed[some], ".", color="#444444", ms=2.5)
-    if "lower" in run.tables["rates"].column_names:
+    if domain.basis.marks > 1:
+        rates = run.model.mixture.mark_rates(domain.grid())[index, :, :: -(-len(domain.grid()) // MOST_POINTS)]
+        largest = np.sort(np.argsort(-rates.sum(axis=1), kind="stable")[:MOST_MARKS])
+        lines = [axes.plot(t, rates[mark], "--", color=colour(index + 1 + mark), lw=1)[0] for mark in largest]
+        axes.legend(lines, [str(domain.marks[mark])[:17] for mark in largest], frameon=False, fontsize=7)
+    elif "lower" in run.tables["rates"].column_names:
         axes.fill_between(
             t, _curve(run, index, "lower"), _curve(run, index, "upper"), color=colour(index), alpha=0.25, lw=0
         )

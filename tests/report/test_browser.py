@@ -70,6 +70,26 @@ def test_awkward_text_stays_text_and_fits_a_phone(cli, opened, line):
         assert page.locator("b:text-is('bold')").count() == 0
 
 
+@pytest.mark.parametrize(
+    ("count", "flags"), [(2, "--time ts --period 24"), (30, "--time ts --period 24"), (6, "--x ts --y y")]
+)
+def test_marks_are_drawn_and_stay_text(cli, opened, count, flags):
+    chain, rng = Chain(24, 600, kinds=2), np.random.default_rng(0)
+    store, hours = chain.draw()
+    mark = rng.integers(count, size=len(store)) * (rng.random(len(store)) > 0.5 * chain.kind[store])
+    names = np.array([f"{AWKWARD[n % 6]}{n}" for n in range(count)])
+    write("a.parquet", store=store, ts=hours, y=rng.random(len(store)), mark=names[mark])
+    small = "--space-basis 5 --refine 1" if "--x" in flags else "--basis 12"
+    cli(f"cluster a.parquet --id store {flags} {small} --mark mark --by shape -k 2 --restarts 1 --out run")
+    page = opened(width=400)
+    if count > 12:
+        page.click("#group-0 summary")
+        page.wait_for_selector("#group-0 details .track")
+    assert page.locator("#group-0 .track").count() == count and page.evaluate(CUT_OFF) == []
+    assert page.locator("img").count() == 0 and page.locator("script").count() == 2
+    assert f"{AWKWARD[0]}0" in page.inner_text("#group-0 .mix")
+
+
 def test_a_week_in_twenty_groups(cli, opened, retail):
     cli(f"cluster {retail}/events --id store --time ts --period week --by shape -k 20 --restarts 1 --out run")
     page = opened(width=400)

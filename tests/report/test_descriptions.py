@@ -86,7 +86,7 @@ def test_volume_counts_by_rate_only():
         (DAY, lambda t: 1 + 4 * ((t > 20) & (t < 21)), "about 25% of its events at 20:00-21:00, against the usual 6%"),
         (WEEK, lambda t: t < 120, "nothing at weekends"),
         (WEEK, lambda t: t % 24 < 14, "nothing after 14:00"),
-        (DAY, lambda t: 1, "many small departures"),
+        (DAY, lambda t: 1, ""),
     ],
 )
 def test_outliers_reasons(domain, factor, reason):

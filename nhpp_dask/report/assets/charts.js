@@ -163,3 +163,8 @@ function dotChart(parent, { xs, ys, colourOf, textOf, onChoose, title }) {
     };
   });
 }
+
+function unpacked({ curves, top }, cells) {
+  const bytes = atob(curves), code = (row, cell) => bytes.charCodeAt(row * cells + cell);
+  return (row) => Array.from({ length: cells }, (_, cell) => (code(row, cell) < 255 ? top[row] * (code(row, cell) / 254) ** 2 : NaN));
+}

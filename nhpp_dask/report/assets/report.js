@@ -145,6 +145,7 @@ function drawSelection() {
 drawAlerts();
 drawOverview();
 groups.forEach(drawGroup);
+groups.forEach(drawMarks);
 drawNights();
 drawMap(memberTable());
 outlierCards();

@@ -1,10 +1,5 @@
 // Rates in space, as maps. A rate is an array of cells, by time, then y from the bottom, then x.
 
-function unpacked({ curves, top }, cells) {
-  const bytes = atob(curves), code = (row, cell) => bytes.charCodeAt(row * cells + cell);
-  return (row) => Array.from({ length: cells }, (_, cell) => (code(row, cell) < 255 ? top[row] * (code(row, cell) / 254) ** 2 : NaN));
-}
-
 const cellsOf = (shape) => shape[0] * shape[1] * shape[2];
 const largest = (values) => values.reduce((most, value) => (Math.abs(value) > most ? Math.abs(value) : most), 1e-300);
 const groupMap = unpacked(data.maps, cellsOf(data.shape)), overall = groupMap(groups.length);
@@ -62,6 +57,11 @@ function drawGroup(group, place) {
   const parent = sheet(byId(`group-${place}`)), values = groupMap(place), { shape, times } = data;
   mapRow(parent, { title: "Its rate", values, shape, times, colour: group.colour });
   if (groups.length > 1) mapRow(parent, { title: "Against everyone", values: minus(values, overall), shape, times, says: `${unit}, against everyone` });
+}
+
+function drawMarkRates(parent, place, shown) {
+  const { shape } = data.byMark, mapOf = unpacked(data.byMark, cellsOf(shape)), holder = sheet(parent);
+  for (const m of shown) mapRow(holder, { title: data.marks[m], values: mapOf(place * data.marks.length + m), shape, times: [""], colour: groups[place].colour });
 }
 
 function drawOwn(card, i, group, second) {

@@ -40,6 +40,20 @@ function drawGroup(group, place) {
   });
 }
 
+// A few marks are lines. More are strips, each against its own highest.
+function drawMarkRates(parent, place, shown) {
+  const x = data.x.filter((_, i) => i % data.byMark.step === 0), rateOf = unpacked(data.byMark, x.length);
+  const series = shown.map((m) => ({ name: data.marks[m], colour: data.markColours[m], x, y: rateOf(place * data.marks.length + m) }));
+  if (shown.length <= 5) return lineChart(parent, { series, ticks, unit, labelAt, height: 150 });
+  const tops = series.map((one) => Math.max(...one.y));
+  element("p", parent, { class: "note" }, "When each is busiest; darker is nearer its own peak");
+  cellChart(parent, {
+    title: "Each mark through time", rows: series.map((one) => one.name), columns: x.length - 1, ticks, rowHeight: 14,
+    colourAt: (row, i) => shade(groups[place].colour, series[row].y[i] / tops[row]),
+    textAt: (row, i) => `${series[row].name}, ${labelAt(x[i])}\n${figure(series[row].y[i])} ${unit}`,
+  });
+}
+
 const packed = members.curves ? atob(members.curves) : "";
 
 // A member's observed rate. With few events neighbouring bins are joined, or it would show nothing but chance.
