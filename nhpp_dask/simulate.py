@@ -35,6 +35,8 @@ STORE_KINDS = {
     "retail park": ((12.0, 2.2, 0.45), (16.5, 2.0, 0.55)),
     "airport": ((5.5, 1.5, 0.30), (12.0, 4.0, 0.45), (19.0, 2.5, 0.25)),
 }
+CHANNELS = ("counter", "kiosk", "delivery")
+CHANNEL_ODDS = ((10, 8, 0.5), (10, 2, 1), (10, 5, 3), (10, 1, 3))  # for each of the first kinds
 SETTINGS = ("station", "town centre", "business park", "suburb")  # where each of the first kinds mostly is
 ITEMS = ("coffee", "tea", "bread", "sandwich", "salad", "juice", "cake")
 FIRST_DAY = dt.date(2025, 1, 6)
@@ -159,11 +161,20 @@ def till_log(chain: Chain, days: int) -> tuple[pa.Table, pa.Table]:
         "Store": lines["store"],
         "Receipt": 100_001 + number,
         "Item": pa.array(ITEMS).take(rng.integers(len(ITEMS), size=len(number))),
+        "Channel": _channels(chain, receipts).take(number),
     }
     setting = np.where(
         rng.random(chain.stores) < 0.7, chain.kind % len(SETTINGS), rng.integers(len(SETTINGS), size=chain.stores)
     )
     return pa.table(log), pa.table({"Store": chain.names, "Setting": pa.array(SETTINGS).take(setting)})
+
+
+def _channels(chain: Chain, receipts: pa.Table) -> pa.Array:
+    """Each kind of store has a mix of its own, and deliveries grow in the evening."""
+    rng, store = np.random.default_rng([chain.seed, 6]), pc.index_in(receipts["store"], chain.names).to_numpy()
+    odds = (np.array(CHANNEL_ODDS)[chain.kind % len(CHANNEL_ODDS)] * rng.lognormal(0, 0.2, (chain.stores, 3)))[store]
+    odds[:, 2] *= np.where(pc.hour(receipts["ts"]).to_numpy() >= 19, 3, 1)
+    return pa.array(CHANNELS).take((np.log(odds) + rng.gumbel(size=odds.shape)).argmax(axis=1))
 
 
 # Each kind of driver works some districts, each around an hour: km east and north, spread in km, hour, share.

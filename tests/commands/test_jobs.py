@@ -31,6 +31,15 @@ def test_drivers(cli, jobs):
     assert (summary("out/drivers")["k"], summary("out/drivers")["accuracy"]) == (4, 1)
 
 
+def test_marks(cli, jobs):
+    """Stores vary in their mix far more than in their hours, and the kinds are still found whole."""
+    cli("simulate till --out out/shop")
+    cli("run jobs/marks.toml -k 2:5 --no-report")
+    found = summary("out/marks")
+    assert [group["size"] for group in found["groups"]] == [30] * 4
+    assert sorted(found["marks"]) == ["counter", "delivery", "kiosk"] and "sees" not in found["chosen"]
+
+
 def test_nightly(cli, jobs):
     cli("run jobs/nightly.toml --as-of 2025-02-03")
     assert summary(published("out/nightly"))["observations"] == 60
