@@ -8,12 +8,20 @@ import sys
 def main():
     if hasattr(os, "sched_setaffinity"):  # both sides of every ratio get the same two cores
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-    from tests.benchmarks import accuracy, choosing, claims, faults, nights, quality, report, rounds, speed
+    from tests.benchmarks import accuracy, choosing, claims, faults, marked, nights, quality, report, rounds, speed
 
     names = "choosing reduction by_id billion tenfold convex flexmix commands nightly"
     verdicts = "single_groups dealt_ids planted tiny heaps real_weeks real_nights"
     tables = {
-        speed.PEER: [speed.standard, speed.line_items, speed.customers, speed.csv, speed.small, speed.space],
+        speed.PEER: [
+            speed.standard,
+            speed.marks,
+            speed.line_items,
+            speed.customers,
+            speed.csv,
+            speed.small,
+            speed.space,
+        ],
         speed.HEADER: [getattr(speed, name) for name in names.split()] + [faults.latency],
         faults.HEADER: [faults.soak],
         report.HEADER: [report.report],
@@ -25,8 +33,10 @@ def main():
         accuracy.SIMULATED: [accuracy.simulated],
         choosing.HEADER: [getattr(choosing, name) for name in verdicts.split()]
         + [accuracy.real_choices, accuracy.real_times],
+        marked.CLASSIFYING: [marked.marked_classes],
+        marked.CLUSTERING: [marked.marked_clusters],
         claims.HEADER: [claims.random_labels],
-        nights.HEADER: [nights.planted_faults, nights.false_alerts, nights.steadiness],
+        nights.HEADER: [nights.planted_faults, marked, nights.false_alerts, nights.steadiness],
         ("Diagnostic", "Result"): [quality.trust],
     }
     known = [function.__name__ for functions in tables.values() for function in functions]

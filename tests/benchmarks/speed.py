@@ -56,6 +56,14 @@ def standard():
     yield _against_peer("Microseconds, zstd and no order", stores.fine(), 1)
 
 
+def marks():
+    by_mark = (
+        f"SELECT store, h::TEXT || mark AS hour, n FROM (SELECT store, {HOURS[0]} AS h, mark, count(*) AS n FROM "
+        "events GROUP BY ALL)"
+    )
+    yield _against_peer("Standard store with 8 marks", stores.marked(), 1, "--mark mark", [by_mark])
+
+
 def line_items():
     for kind in ("whole-number", "text"):
         paths = stores.line_items(kind == "text")

@@ -121,3 +121,20 @@ def by_id():
             pq.write_table(pa.table({"ts": times}), folder / f"store={name}" / "part-0.parquet")
         (folder / "_SUCCESS").touch()
     return [str(folder)]
+
+
+def marked(days=100):
+    """The standard store with one of eight channels on each event. Each kind of store has a mix of its own."""
+    paths, chain = standard(days)
+    channels, mixes = pa.array([f"channel {n}" for n in range(8)]), np.random.default_rng(0).dirichlet([4] * 8, KINDS)
+
+    def table_of(day):
+        table = pq.read_table(paths[day])
+        kind = chain.kind[pc.index_in(table["store"], chain.names).to_numpy()]
+        drawn = kind + np.random.default_rng(day).random(len(table)) * 0.999999
+        return table.append_column(
+            "mark",
+            pa.DictionaryArray.from_arrays(np.searchsorted(np.cumsum(mixes), drawn).astype(np.int32) % 8, channels),
+        )
+
+    return _written("marked", days, table_of, store_schema=False)
