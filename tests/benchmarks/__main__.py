@@ -36,7 +36,7 @@ def main():
         marked.CLASSIFYING: [marked.marked_classes],
         marked.CLUSTERING: [marked.marked_clusters],
         claims.HEADER: [claims.random_labels],
-        nights.HEADER: [nights.planted_faults, marked, nights.false_alerts, nights.steadiness],
+        nights.HEADER: [nights.planted_faults, nights.false_alerts, nights.steadiness],
         ("Diagnostic", "Result"): [quality.trust],
     }
     known = [function.__name__ for functions in tables.values() for function in functions]
