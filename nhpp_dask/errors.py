@@ -53,7 +53,8 @@ def explained(error: BaseException) -> str:
     return f"Unexpected failure: {error!r}. Set NHPP_DASK_DEBUG=1 to see where."
 
 
-_USER_INFO = re.compile(r"(?<=://)[^\s/@]*@|(?<=://)[^\s/:@]+:(?!\d+(?:/|\s|$))[^\s@]*@")
+_NOT_AZURE = "(?<!abfs://)(?<!abfss://)(?<!wasb://)(?<!wasbs://)"  # there a container comes before the @
+_USER_INFO = re.compile(rf"(?<=://){_NOT_AZURE}[^\s/@]*@|(?<=://)[^\s/:@]+:(?!\d+(?:/|\s|$))[^\s@]*@")
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
 
 

@@ -1,6 +1,8 @@
 """Paths and URLs: the few operations the package needs, alike on a local disk and on an object store."""
 
+import datetime as dt
 import os
+import re
 import shutil
 import uuid
 from collections import deque
@@ -30,7 +32,8 @@ def absolute(location: str) -> str:
     """A location that means the same to a worker with another working folder."""
     if is_url(location):
         return location.rstrip("/")
-    return os.path.abspath(os.path.expanduser(location.removeprefix("file://")))
+    path = re.sub(r"^file://(/(?=[A-Za-z]:))?", "", location)
+    return os.path.abspath(os.path.expanduser(path)).replace(os.sep, "/")
 
 
 def request(url: str, method: str, *arguments: Any, **options: Any) -> Any:
@@ -57,6 +60,22 @@ def children(folder: str) -> list[str]:
         return sorted(entry.rsplit("/", 1)[-1] for entry in found)
     except (FileNotFoundError, NotADirectoryError):
         return []
+
+
+def modified_below(folder: str) -> dict[str, float]:
+    """When each file was written, in seconds since 1970 or 0 if the store does not say, by its path below a folder."""
+    from fsspec.implementations.local import LocalFileSystem
+
+    if is_url(folder):
+        root, found = remote(folder)[1], request(folder, "find", detail=True)
+    else:
+        root, found = folder, LocalFileSystem().find(folder, detail=True)
+
+    def seconds(info: dict[str, Any]) -> float:
+        time = next((info[key] for key in ("mtime", "LastModified", "last_modified") if info.get(key)), 0)
+        return time.timestamp() if isinstance(time, dt.datetime) else float(time)
+
+    return {name[len(root) :].lstrip("/"): seconds(info) for name, info in found.items()}
 
 
 def read_bytes(location: str, most: int | None = None) -> bytes:

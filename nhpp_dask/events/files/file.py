@@ -6,14 +6,16 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
+import pyarrow as pa
+
 from nhpp_dask.errors import redact
-from nhpp_dask.events.files.columns import find, normalise
+from nhpp_dask.events.files.columns import Wanted, normalise
 from nhpp_dask.model.domain import DAY
 from nhpp_dask.storage.stores import Changed, RetryingFile, asked, remote
 
@@ -31,6 +33,15 @@ class Column:
     stored_as: tuple[str, ...]
     number: int | None = None
     in_utc: bool = False
+    default: Any = None  # in files that are older than the column
+
+
+class Bounds(NamedTuple):
+    """A column's least and greatest values, as the numbers that its type stores."""
+
+    kind: pa.DataType
+    low: float
+    high: float
 
 
 @dataclass(frozen=True)
@@ -49,13 +60,25 @@ class File:
     columns: tuple[Column, ...] | None = field(default=None, compare=False, repr=False)
     values: dict[str, str | None] | None = field(default=None, compare=False, repr=False)
     deleted: Any = field(default=None, compare=False, repr=False)
+    bounds: Callable[[Column], Bounds | None] | None = field(default=None, compare=False, repr=False)
     content: bytes | None = field(default=None, compare=False, repr=False)  # if it has been fetched
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only the driver asks for bounds, which hold on to the table's whole log."""
+        return {**vars(self), "bounds": None}
 
     @property
     def name(self) -> str:
-        if self.store and "://" not in self.path:
-            return f"{self.store.split('://')[0]}://{self.path}"
-        return redact(self.path) if self.store else self.path
+        """A store's own path leaves out the account or the host, which a URL needs."""
+        if not self.store or "://" in self.path:
+            return redact(self.path) if self.store else self.path.replace(os.sep, "/")
+        scheme, _, rest = self.store.partition("://")
+        authority = rest.partition("/")[0]
+        if self.path.startswith("/") and not self.path.startswith(f"/{authority}"):
+            return redact(f"{scheme}://{authority}{self.path}")
+        if "@" in authority:
+            return redact(f"{scheme}://{authority}/{self.path.partition('/')[2]}")
+        return f"{scheme}://{self.path}"
 
     @property
     def partitions(self) -> dict[str, str | None]:
@@ -109,10 +132,10 @@ class File:
             return len(fs.cat_file(self.path, self.size - 1, self.size)) == 1
         return False
 
-    def version(self, wanted: Sequence[str]) -> str:
+    def version(self, wanted: Wanted) -> str:
         """The stamp, and in a table what the wanted columns are stored as, since a rename can change that."""
         names = [column.name for column in self.columns or ()]
-        indices = [find(name, names, self.name) for name in wanted]
+        indices = [wanted.find(name, names, self.name) for name in wanted.required]
         found = [self.columns[index] for index in indices if self.columns and index is not None]
         return "".join(
             [self.stamp, *(f" {column.stored_as[0] if column.number is None else column.number}" for column in found)]
