@@ -40,7 +40,8 @@ def head_start(compute: "Compute") -> Iterator[None]:
         if pid := getattr(server, "_forkserver_pid", None):
             with suppress(OSError):
                 os.kill(pid, signal.SIGKILL)
-                os.waitid(os.P_PID, pid, os.WEXITED | os.WNOWAIT)
+                if hasattr(os, "waitid"):  # macOS lacks it before Python 3.13. `waitpid` would reap the child too soon
+                    os.waitid(os.P_PID, pid, os.WEXITED | os.WNOWAIT)
 
 
 @contextmanager
