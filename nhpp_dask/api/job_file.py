@@ -63,7 +63,7 @@ def checked_job(
     if issubclass(COMMANDS[command], Job) and command != "predict":
         required = [
             *([] if values.get("per") else ["id"]),
-            *([] if values.keys() & {"x", "y", "lon", "lat"} else ["time"]),
+            *([] if values.keys() & {"x", "y", "lon", "lat", "point"} else ["time"]),
             *required,
         ]
     try:

@@ -101,7 +101,7 @@ class _Night:
             try:
                 if job.position:
                     box = _box(session, job, plan, self.past.standing)
-                    domain = positions.placed(domain, box, bool(job.lon), positions.is_timed(job, job), job)
+                    domain = positions.placed(domain, box, job.geographic, positions.is_timed(job, job), job)
                 state = State(f"{self.history.out}/state", replace(plan, place=domain.place), domain)
                 data = session.reading(lambda source: state.reduce(session.executor, source, job.rebuild))
             except NoEvents as error:
@@ -212,7 +212,7 @@ def _box(session: Session, job: NightlyJob, plan: Plan, standing: Run | None) ->
         place
         and standing
         and standing.model.reading.position == job.position
-        and place.geographic == bool(job.lon)
+        and place.geographic == job.geographic
         and not job.rebuild
     ):
         return place.box

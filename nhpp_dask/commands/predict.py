@@ -20,7 +20,8 @@ def run_predict(job: PredictJob, connect: Connect) -> Outcome:
     check_out(job)
     model = read_model(job.model)
     given = job.model_dump(include=job.model_fields_set & set(Reading.model_fields))
-    reading = validate(Reading, {**model.reading.model_dump(), **given}, flag)
+    others = {"lon": None, "lat": None} if job.point else {"point": None} if job.lon else {}
+    reading = validate(Reading, {**model.reading.model_dump(), **others, **given}, flag)
     check_columns(reading, model.mixture.domain)
     require_columns(reading)
     if job.profiles:

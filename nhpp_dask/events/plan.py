@@ -24,9 +24,8 @@ class Plan:
     roster: Roster | None = None
     unwatched: Unwatched | None = None
     place: Place | None = None  # with positions and none, they are passed on as they are, for a box to be found
-    recent: int | None = (
-        None  # if the driver is to learn each observation's events by day: from this day on, by hour too
-    )
+    recent: int | None = None  # if the driver is to learn each one's events by day: from this day on, by hour too
+    cells: int = 0  # of each file's checksums; see `duplicates`
 
     @classmethod
     def of(cls, reading: Reading, calendar: bool = True) -> "Plan":
@@ -56,7 +55,9 @@ class Plan:
             *reading.position,
             *filter(None, (reading.mark, reading.event_id, reading.count)),
         ]
-        return Wanted(list(dict.fromkeys([*names, *(parse_condition(text).column for text in reading.where)])))
+        names = list(dict.fromkeys([*names, *(parse_condition(text).column for text in reading.where)]))
+        nullable = [name for name in names if name not in (reading.time or reading.position)]
+        return Wanted(names, aliases=reading.alias, nullable=nullable, point=reading.point)
 
     @property
     def selection(self) -> RowFilter:

@@ -22,7 +22,7 @@ USUAL_FUNCTIONS = {False: 4500, True: 8000}  # without time and with it; a small
 SMALL_BASIS = 300  # functions
 UNSEEN = 0.1  # of a side, added where a sample's last position need not be the data's
 CROWDED = (20, 0.15)  # cells, and their share of the box, that are too few to hold nine tenths of the events
-SWAPPED = "If longitude and latitude are swapped, exchange --lon and --lat."
+SWAPPED = "If longitude and latitude are swapped, exchange --lon and --lat, or the two numbers of a --point."
 
 
 @kernel
@@ -207,7 +207,7 @@ def position_warnings(tally: Tally, reading: Reading, place: Place) -> list[str]
             f"Positions such as 10,003 in {tally.notes['three_decimals']} were read with a decimal comma. If it marks "
             "thousands, save them without it."
         )
-    first, second = (name.lower() for name in reading.position)
+    first, second = ("", "") if reading.point else (name.lower() for name in reading.position)
     if re.search(r"(^|[^a-z])lat|latitude", first) or re.search(r"(^|[^a-z])(lon|lng)|longitude", second):
         flags = " and --".join(place.names)
         found.append(f"By their names, {first!r} and {second!r} look swapped. If they are, exchange --{flags}.")

@@ -16,6 +16,7 @@ from nhpp_dask.settings.values import (
     Zone,
     as_conditions,
     microseconds,
+    one_step_each,
     parsed_by,
     positive,
     valid_encoding,
@@ -35,7 +36,7 @@ class EventFiles(Settings):
     events: Locations = option(
         ...,
         "EVENTS",
-        "files, folders, globs or URLs of Parquet, CSV or JSON Lines; or Delta or Iceberg tables",
+        "files, folders, globs or URLs of Parquet, CSV or JSON Lines; Delta or Iceberg tables; or iceberg://CATALOG/NS.TABLE",
         min_length=1,
     )
 
@@ -47,6 +48,9 @@ class Spelling(Settings):
         None, "NAME", "of text files with no byte-order mark (default: UTF-8, else cp1252)"
     )
     no_header: bool = option(False, None, "text files have no header; columns are named by place, from 1")
+    alias: Annotated[list[str], BeforeValidator(as_conditions), AfterValidator(one_step_each)] = option(
+        [], "OLD=NEW", "a column that some files call OLD is NEW; may be repeated"
+    )
 
 
 class Reading(Spelling):
@@ -60,6 +64,7 @@ class Reading(Spelling):
     y: str | None = option(None, "COL", "see --x")
     lon: str | None = option(None, "COL", "the same in degrees, with --lat; rates are then per km²")
     lat: str | None = option(None, "COL", "see --lon")
+    point: str | None = option(None, "COL", "both in one column: WKT, WKB, GeoParquet, GeoJSON or (lat, lon)")
     mark: str | None = option(
         None, "COL", "each event's category, such as its channel; each group gets a rate for each"
     )
@@ -99,8 +104,12 @@ class Reading(Spelling):
 
     @property
     def position(self) -> list[str]:
-        """The two columns that say where, if any."""
-        return [name for name in (self.x, self.y, self.lon, self.lat) if name]
+        """The columns that say where, if any."""
+        return [name for name in (self.x, self.y, self.lon, self.lat, self.point) if name]
+
+    @property
+    def geographic(self) -> bool:
+        return bool(self.lon or self.point)
 
     @property
     def key_columns(self) -> list[str]:
@@ -118,9 +127,9 @@ class Window(Settings):
 def require_columns(reading: Reading) -> None:
     if not reading.time and not reading.position:
         raise InputError("Name the column of event times with --time")
-    if reading.position not in ([], [reading.x, reading.y], [reading.lon, reading.lat]):
-        raise InputError("Say where events are with both --x and --y, or with both --lon and --lat")
-    if len(set(reading.position)) == 1:
+    if reading.position not in ([], [reading.x, reading.y], [reading.lon, reading.lat], [reading.point]):
+        raise InputError("Say where events are with both --x and --y, with both --lon and --lat, or with --point")
+    if len(set(reading.position)) < len(reading.position):
         raise InputError("One column is named as both coordinates. Give two")
     given = reading.model_dump(exclude_defaults=True)
     if not reading.time and (idle := [name for name in _ABOUT_TIME if name in given]):

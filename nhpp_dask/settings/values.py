@@ -176,3 +176,18 @@ Names = Annotated[list[str], BeforeValidator(as_list)]
 NumberOrText = Annotated[float | str, BeforeValidator(_number_or_text)]
 Moment = Annotated[NumberOrText, parsed_by(_moment)]
 Zone = Annotated[str, AfterValidator(known_zone)]
+
+
+def parse_alias(text: str) -> tuple[str, str]:
+    old, _, new = (part.strip() for part in text.rpartition("="))
+    if not old or not new:
+        raise ValueError("write a column's old name, = and its new name: starttime=started_at")
+    return old, new
+
+
+def one_step_each(aliases: list[str]) -> list[str]:
+    pairs = set(map(parse_alias, aliases))
+    olds = [old for old, _ in pairs]
+    if len(set(olds)) < len(olds) or set(olds) & {new for _, new in pairs}:
+        raise ValueError("give each old name once, with the name that the column has now")
+    return aliases
