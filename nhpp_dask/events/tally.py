@@ -12,6 +12,7 @@ REASONS = {
     "no_position": "no position",
     "no_count": "no count",
     "unreadable": "unreadable",
+    "within_quotes": "within another row's quotes",
     "not_in_roster": "id not in the roster",
     "outside_window": "outside the window",
     "outside_box": "outside the box",
@@ -36,6 +37,9 @@ class Tally:
     days: Counter[int] = field(default_factory=Counter)  # events kept on each day
     steps: Counter[int] = field(default_factory=Counter)  # rows kept, by the coarsest clock that could show their time
     marks: Counter[str] = field(default_factory=Counter)  # events kept of each mark
+    on_the_hour: Counter[int] = field(default_factory=Counter)  # events kept, by wall-clock hour; from 24 on, as stored
+    lacking: Counter[str] = field(default_factory=Counter)  # JSON files in which each wanted field never appears
+    checksums: list[list[Any]] = field(default_factory=list)  # see `duplicates`
     zones: dict[str, str] = field(default_factory=dict)  # each kind of clock met, and a file that has it
     notes: dict[str, str] = field(default_factory=dict)  # each oddity met, and a file that has it
     low: float = math.inf  # the range of the times kept
@@ -52,10 +56,16 @@ class Tally:
                 mine.update(theirs)
             elif isinstance(mine, dict):
                 mine.update({key: min(name, mine.get(key, name)) for key, name in theirs.items()})
+            elif isinstance(mine, list):
+                mine += theirs
             elif item.name.endswith(("low", "high")):
                 setattr(self, item.name, (min if item.name.endswith("low") else max)(mine, theirs))
             else:
                 setattr(self, item.name, mine + theirs)
+
+    def noted(self, kind: str) -> list[str]:
+        """The notes named `kind:something`, in order."""
+        return sorted(text for note, text in self.notes.items() if note.startswith(f"{kind}:"))
 
     def to_json(self) -> dict[str, Any]:
         blank = Tally()
@@ -64,7 +74,7 @@ class Tally:
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Tally":
         tally = cls(**saved)
-        tally.left_out, tally.marks = Counter(tally.left_out), Counter(tally.marks)
-        for name in ("stretches", "days", "steps"):
+        tally.left_out, tally.marks, tally.lacking = map(Counter, (tally.left_out, tally.marks, tally.lacking))
+        for name in ("stretches", "days", "steps", "on_the_hour"):
             setattr(tally, name, Counter({int(key): count for key, count in getattr(tally, name).items()}))
         return tally

@@ -17,6 +17,7 @@ import numpy as np
 from nhpp_dask import storage
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.duplicates import cells_to_keep
 from nhpp_dask.events.files.file import SMALL_BYTES, File
 from nhpp_dask.events.files.tables import FileTable
 from nhpp_dask.events.plan import Plan
@@ -39,6 +40,7 @@ from nhpp_dask.reduction.sources import FileSource, Source
 from nhpp_dask.runs import formats
 from nhpp_dask.storage.timeouts import overlapped
 
+KEPT_CELLS = 2**13  # of the files' checksums, which the manifest holds
 LOOSE_ON_DISK = 4  # a stored event takes a quarter of its room in memory, so that many more are worth keeping loose
 
 
@@ -97,7 +99,7 @@ class _ReadFile:
         result = own.finish()
         accumulator.add_partial(result)
         part = store(self.folder, result) if len(result.keys) else None
-        stamp = self.file.version(request.plan.wanted.required)
+        stamp = self.file.version(request.plan.wanted)
         outcome.records.append(Entry(self.file.name, self.file.size, stamp, alone.tally, part))
 
 
@@ -258,6 +260,7 @@ class State:
         return Pass(plan, self.domain, plan.start, plan.end, partials, outcome, [], stated=False)
 
     def _update(self, executor: Executor, source: FileSource, rebuilt: str | None) -> Reduced:
+        self.plan = replace(self.plan, cells=cells_to_keep(source.listing.files, KEPT_CELLS))
         plan, target, old = self.plan, Sums(self.domain), self.entries
         for file in stamps.only_touched(source.listing.files, {n: (e.size, e.stamp, e.digest) for n, e in old.items()}):
             old[file.name] = replace(old[file.name], stamp=file.stamp)
@@ -269,9 +272,7 @@ class State:
         files = [file for file in source.listing.files if file not in unasked]
         entries, unread, counts = self._compare(files, {file.name for file in source.listing.files})
         for file, span in verdict.outside.items():
-            entries[file.name] = Entry(
-                file.name, file.size, file.version(plan.wanted.required), passed_over(plan, span), None
-            )
+            entries[file.name] = Entry(file.name, file.size, file.version(plan.wanted), passed_over(plan, span), None)
         recalls = [entry.recall(self.parts) for entry in entries.values() if entry.part]
         dropped = [e for name, e in old.items() if e.part and not (name in entries and entries[name].part)]
         rolled = [
@@ -322,9 +323,7 @@ class State:
 
     def _known(self, file: File) -> bool:
         old = self.entries.get(file.name)
-        return bool(
-            old and file.stamp and (old.size, old.stamp) == (file.size, file.version(self.plan.wanted.required))
-        )
+        return bool(old and file.stamp and (old.size, old.stamp) == (file.size, file.version(self.plan.wanted)))
 
     def _compare(self, files: list[File], listed: set[str]) -> tuple[dict[str, Entry], list[File], Counter[str]]:
         """The entries that still hold, the files to read, and how many files are in each case."""

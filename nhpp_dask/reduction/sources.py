@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from nhpp_dask.engine.executor import Executor, machine_memory
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.duplicates import cells_to_keep
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.frames import FrameTable, is_dask
 from nhpp_dask.events.files.listing import Listing, list_files
@@ -21,6 +22,7 @@ from nhpp_dask.storage.timeouts import at_most
 PIECE_BYTES = 2**26
 SMALLEST_PIECE = 2**20
 MANY_FILES = 2000
+CHECKSUM_CELLS = 2**17
 
 
 class Source(Protocol):
@@ -60,9 +62,10 @@ class FileSource:
             "that are not Parquet, CSV or JSON Lines": self.listing.ignored,
             "that their writer's commit log or manifest leaves out": self.listing.uncommitted,
         }
-        return [
+        unread = (
             f"{len(names)} files {kind} were not read, such as {names[0]}." for kind, names in kinds.items() if names
-        ]
+        )
+        return [*unread, *self.listing.warnings]
 
     def check_visible(self, executor: Executor) -> None:
         for worker, problem in executor.on_each_worker(partial(_try_opening, self.listing.files[0])).items():
@@ -84,6 +87,8 @@ class FileSource:
 
     def read(self, executor: Executor, request: Request) -> tuple[list[Any], PassOutcome]:
         verdict = judge(executor, request.plan, self.listing.files)
+        if len(verdict.inside) > 1:
+            request = replace(request, plan=replace(request.plan, cells=cells_to_keep(verdict.inside, CHECKSUM_CELLS)))
         partials, outcome = self._read_files(executor, request, verdict.inside)
         tally, skipped = outcome.tally, len(verdict.assumed)
         if verdict.assumed and ("misfiled" in tally.notes or not tally.rows):

@@ -1,4 +1,4 @@
-"""The range of a batch of times, and its events on each day, each in one pass over it."""
+"""What one quick pass tells of a batch of times: its range, its events on each day, and a sample of it."""
 
 from typing import Any
 
@@ -7,7 +7,9 @@ import pyarrow as pa
 
 from nhpp_dask.compiled import frozen, kernel
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.domain import DAY
+from nhpp_dask.model.domain import DAY, HOUR
+
+EARLY = HOUR // 256
 
 
 @kernel
@@ -20,6 +22,33 @@ def _extent(times: Array) -> tuple[Any, Any]:
 
 def extent(times: Array) -> tuple[Any, Any]:
     return _extent(frozen(times))
+
+
+@kernel
+def _early(times: Array, out: Array) -> int:
+    kept = 0
+    for first in range(0, len(times), 256):
+        some, strays = times[first : first + 256], 0
+        late = some[0] // HOUR * HOUR + EARLY
+        for i in range(len(some)):  # this is vectorised, and spares most times that come in order a division
+            strays += int(np.uint64(some[i] - late) >= np.uint64(HOUR - EARLY))
+        for i in range(len(some) if strays else 0):
+            out[kept] = first + i
+            kept += int(np.uint64(some[i] + 2**30 * HOUR) % np.uint64(HOUR) < np.uint64(EARLY))
+    return kept
+
+
+def early_in_hour(times: Array) -> Array:
+    """The rows in the first seconds of an hour: a sample that does not depend on their order or their file."""
+    rows = np.empty(len(times), dtype=np.int32)
+    return rows[: _early(frozen(times.view(np.int64)), rows)]
+
+
+def on_the_hour(times: Array, counts: Array | None, early: Array) -> dict[int, int]:
+    """The events that are exactly on each hour of the day."""
+    rows = early[times[early] % HOUR == 0]
+    events = np.bincount(times[rows] // HOUR % 24, None if counts is None else counts[rows])
+    return {hour: int(count) for hour, count in enumerate(events.tolist()) if count}
 
 
 @kernel
