@@ -137,8 +137,11 @@ def respelt(key: str) -> str:
 def case_twins(values: pa.Array) -> list[str]:
     """Two of these distinct values that differ only in case, if there are such."""
     folded = pc.utf8_lower(values)
-    if folded.equals(values) or pc.utf8_upper(values).equals(values):
-        return []
+    return [] if folded.equals(values) or pc.utf8_upper(values).equals(values) else twins(values, folded)
+
+
+def twins(values: pa.Array, folded: pa.Array) -> list[str]:
+    """Two values that are alike once folded."""
     counts = pc.value_counts(folded)
     repeated = counts.field("values").filter(pc.greater(counts.field("counts"), 1))
     return sorted(values.filter(pc.equal(folded, pc.min(repeated))).to_pylist())[:2] if len(repeated) else []
