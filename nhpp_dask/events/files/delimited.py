@@ -19,9 +19,10 @@ from nhpp_dask.events.files.layout import RULE, Layout, begin
 from nhpp_dask.events.files.text_files import MAX_RECORD, ReadWhole, after_last_line, line_ends, whole_records
 from nhpp_dask.events.tally import Tally
 
-# What database shells print below the rows.
+# What database shells print below the rows, and the fence of a pasted block.
 _COUNT = r"\(?([\d,]+) (?:rows?|records?)(?:\(s\))?(?: (?:affected|selected|returned|retrieved|in set.*))?\)?\.?"
-_FOOTER = re.compile(rf"(?i){_COUNT}|completion time: .*|time(?: taken)?: [\d.]+ .*|elapsed: [\d:.]+|[-+]{{5,}}")
+_FOOTER = re.compile(rf"(?i){_COUNT}|completion time: .*|time(?: taken)?: [\d.]+ .*|elapsed: [\d:.]+|[-+]{{5,}}|```\w*")
+WITHIN_QUOTES = "are within one quoted value, as happens between two stray quotes. Remove or double those quotes."
 _STAND_INS = "\ufdd0\ufdd1\ufdd2"  # non-characters, for an escaped delimiter, quote and line end
 
 
@@ -146,11 +147,13 @@ class _Parser:
         self.rows, self.broken, self.line = 0, 0, layout.lines_above
         self.stated_rows: int | None = None
         self.spans_lines = False
+        self.swallowed: list[int] = []
 
     def parse(self, piece: bytes) -> Chunk:
         text, lines = _unescaped(piece, self.layout), line_ends(piece)
         unescaped_lines = lines if text is piece else line_ends(text)
         self.spans_lines |= unescaped_lines < lines
+        self.swallowed = []
         columns, broken = self._regular(text, unescaped_lines), list[str]()
         if columns is None:
             columns, broken = self._careful(text)
@@ -159,6 +162,7 @@ class _Parser:
         ):
             columns = {name: pc.replace_substring(column, stand_in, mark) for name, column in columns.items()}
         chunk = Chunk(columns, len(next(iter(columns.values()), ())), self.rows, frozenset(columns), broken)
+        chunk.swallowed = self.swallowed
         self.rows, self.broken, self.line = self.rows + chunk.rows, self.broken + len(broken), self.line + lines
         return chunk
 
@@ -167,9 +171,8 @@ class _Parser:
         layout, quotes = self.layout, b'"' in text
         if quotes and (f'{layout.delimiter} "'.encode() in text or text.startswith(b' "')):
             return None
-        if len(layout.header) == 1 and _FOOTER.fullmatch(
-            text[-200:].strip().rpartition(b"\n")[2].decode(errors="ignore")
-        ):
+        last = text[-200:].strip().rpartition(b"\n")[2].decode(errors="ignore")
+        if len(layout.header) == 1 and (_FOOTER.fullmatch(last) or b"```" in text):
             return None
         names = [str(index) for index in range(len(layout.header))]
         used = sorted(set(self.indices.values()))
@@ -212,7 +215,7 @@ class _Parser:
         return {column: pa.array(values, pa.string()) for column, values in cells.items()}, broken
 
     def records(self, text: bytes) -> Iterator[tuple[int, list[str]]]:
-        """Each row and its line, without trailing empty fields. Blanks, headers, rules and row counts are not rows."""
+        """Each row and its line, without trailing empty fields. Blanks, headers, rules and footers are not rows."""
         lines = io.StringIO(text.decode()).readlines()
         reader = csv.reader(lines, delimiter=self.layout.delimiter, skipinitialspace=True)
         header = "".join(self.layout.header) if self.layout.header_line else None
@@ -244,3 +247,9 @@ class _Parser:
                 f"{self.name}, line {number}: a quote is never closed, and would swallow the rows below it. "
                 "Close or remove the quote."
             ) from None
+        first, *rest = (re.sub(r"\d+", "0", line).replace('"', "").strip().split(dialect.delimiter) for line in lines)
+        numeric = [index for index, cell in enumerate(first) if "0" in cell]
+        for below, cells in enumerate(rest, 1):  # a row has all its fields, with numbers and dates in the same places
+            alike = sum(cells[index : index + 1] == [first[index]] for index in numeric)
+            if min(len(cells), len(first)) >= len(self.layout.header) and any(cells) and 2 * alike >= len(numeric):
+                self.swallowed.append(number + below)

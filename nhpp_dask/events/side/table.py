@@ -13,6 +13,7 @@ from nhpp_dask.events.clock.times import TimeReader, Times, date_part
 from nhpp_dask.events.clock.units import unit_column
 from nhpp_dask.events.clock.zone_text import Region
 from nhpp_dask.events.files.columns import Chunk, Wanted, normalise
+from nhpp_dask.events.files.delimited import WITHIN_QUOTES
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.frames import FrameTable
 from nhpp_dask.events.files.listing import list_files
@@ -34,6 +35,7 @@ class SideTable:
     def __init__(
         self, location: str | Frame, what: str, wanted: Wanted, reading: Reading, headless: bool = False
     ) -> None:
+        wanted = replace(wanted, aliases=reading.alias)
         self.wanted, self.reading, self.tally = wanted, reading, Tally()
         self.taken = set(wanted.required)
         self.parts: list[tuple[Table, Chunk]] = []
@@ -57,6 +59,8 @@ class SideTable:
             for chunk in table.chunks(wanted, RowFilter(), self.tally):
                 if chunk.broken:
                     raise InputError(f"{table.name}: {chunk.broken[0]}. Quote values that hold the delimiter.")
+                if chunk.swallowed:
+                    raise InputError(f"{table.name}: the rows from line {chunk.swallowed[0]} on {WITHIN_QUOTES}")
                 self.parts += [(table, chunk)] if chunk.rows else []
         if not self.parts and wanted.required:
             raise InputError(f"{self.location} has no rows. It needs the columns {', '.join(wanted.required)}.")
