@@ -15,12 +15,13 @@ from nhpp_dask.events import window as windows
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import NAIVE, WrongClock
 from nhpp_dask.events.tally import REASONS, Tally
-from nhpp_dask.events.warnings import stray_warning, thin_window_warning
+from nhpp_dask.events.warnings import absent_fields, stray_warning, thin_window_warning
 from nhpp_dask.model.bases.place import Box
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.passes import PassOutcome, make_request
 from nhpp_dask.reduction.sources import Source
+from nhpp_dask.settings.conditions import parse_condition
 from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import Reading, Window
 
@@ -85,8 +86,8 @@ def settled_pass(
 def check_columns(reading: Reading, domain: Domain) -> None:
     """That a reading has the kinds of column that a model was fitted with."""
     wanted = [f"--{name}" for name in domain.place.names] if domain.place else []
-    given = [f"--{name}" for name in ("x", "y", "lon", "lat") if getattr(reading, name)]
-    if given != wanted:
+    given = [f"--{name}" for name in ("x", "y", "lon", "lat", "point") if getattr(reading, name)]
+    if (["--lon", "--lat"] if given == ["--point"] else given) != wanted:
         remedy = f"Give {' and '.join(wanted)}, and no other position" if wanted else f"Leave out {' and '.join(given)}"
         raise InputError(f"The model was fitted {'with' if wanted else 'without'} positions. {remedy}.")
     if bool(reading.mark) != bool(domain.marks):
@@ -100,7 +101,7 @@ def found_box(executor: Executor, source: Source, plan: Plan) -> Box:
     """From a pass of its own."""
     outcome = source.read(executor, make_request(executor, plan, None))[1]
     require_events(source, outcome, plan)
-    return outcome.scatter.box(bool(plan.reading.lon))
+    return outcome.scatter.box(plan.reading.geographic)
 
 
 @dataclass(frozen=True)
@@ -148,7 +149,7 @@ class _Task:
         if start >= end:
             raise InputError(f"The events span no time: all are at {tally.low:g}. Give --start and --end.")
         if domain is None:
-            box = outcome.scatter.box(bool(reading.lon)) if reading.position and not self._given_box else None
+            box = outcome.scatter.box(reading.geographic) if reading.position and not self._given_box else None
             return replace(guess, seen=ALWAYS if period else (start, end), box=box)
         warnings = guess.warnings + (thin_window_warning(tally, domain) if any(map(math.isinf, fixed)) else [])
         stated = (self.window.start, self.window.end) != (None, None)
@@ -177,7 +178,7 @@ class _Task:
             return None
         if not reading.position:
             return domain
-        return box and positions.placed(domain, box, bool(reading.lon), positions.is_timed(reading, splines), splines)
+        return box and positions.placed(domain, box, reading.geographic, positions.is_timed(reading, splines), splines)
 
     @property
     def _given_box(self) -> Box | None:
@@ -195,9 +196,15 @@ def _filled(edges: tuple[float, float], others: tuple[float, float]) -> tuple[fl
 
 
 def require_events(source: Source, outcome: PassOutcome, plan: Plan) -> None:
-    tally = outcome.tally
-    if math.isfinite(tally.low):
+    tally, found = outcome.tally, math.isfinite(outcome.tally.low)
+    conditions = {parse_condition(text).column for text in plan.reading.where}
+    for name in absent_fields(tally):
+        if name not in conditions or not found:
+            raise InputError(tally.notes[f"lacks:{name}"])
+    if found:
         return
+    if not tally.rows and (causes := tally.noted("passed_over")):
+        raise InputError(min(causes))
     reasons = ", ".join(f"{rows:,} {REASONS[reason]}" for reason, rows in tally.left_out.items() if rows)
     near = [windows.describe_moment(t, plan.calendar) for t in (tally.before_high, tally.after_low) if math.isfinite(t)]
     seen = f" The nearest are at about {' and '.join(map(str, near))}." if near else ""
