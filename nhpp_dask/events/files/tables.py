@@ -18,7 +18,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.files.columns import Chunk, MissingColumn, Wanted, find
+from nhpp_dask.events.files.columns import Chunk, MissingColumn, Wanted
 from nhpp_dask.events.files.delimited import line_of, read_delimited, read_rows
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.json_lines import NotLines, is_json, read_json_lines
@@ -32,7 +32,6 @@ from nhpp_dask.storage.stores import Changed
 NEVER_SPLIT = (".json", ".jsonl", ".ndjson", ".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx")
 TEXT_ENDINGS = (".csv", ".tsv", ".txt", *NEVER_SPLIT)
 _DAMAGE = (pa.ArrowException, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, csv.Error, ParseError)
-_OTHER_FORMATS = {b"ORC": "an ORC", b"Obj\x01": "an Avro", b"ARRO": "an Arrow", b"\xd0\xcf\x11\xe0": "an old Excel"}
 
 
 class Table(Protocol):
@@ -72,9 +71,6 @@ class FileTable:
                 return "workbook"
         if head == b"PAR1":
             return "parquet"
-        for magic, kind in _OTHER_FORMATS.items():
-            if head.startswith(magic) and not self.file.path.lower().endswith((".csv", ".tsv")):
-                raise InputError(f"{self.name} is {kind} file. Save it as Parquet, CSV, JSON Lines or xlsx.")
         return "text"
 
     @cached_property
@@ -104,7 +100,7 @@ class FileTable:
             for chunk in self._read(wanted, replace(selection, part=self.part, parts=self.parts), tally):
                 for name in wanted.required:
                     if name not in chunk.columns:
-                        value = list(partitions.values())[find(name, list(partitions), self.name) or 0]
+                        value = list(partitions.values())[wanted.find(name, list(partitions), self.name) or 0]
                         zeros, values = _zeros(chunk.rows.bit_length())[: chunk.rows], pa.array([value], pa.string())
                         chunk.columns[name] = pa.DictionaryArray.from_arrays(zeros, values, safe=False)
                         chunk.untyped |= {name}
@@ -174,7 +170,7 @@ class FileTable:
         rows = 0
         with self.file.open() as source:
             text, pieces, json = self._decoded(source)
-            chunks = read_json_lines(pieces, self.file, wanted)
+            chunks = read_json_lines(pieces, self.file, wanted, tally)
             if not json:
                 chunks = read_delimited(pieces, self.file, wanted, self.text.no_header, tally)
             try:
@@ -183,10 +179,10 @@ class FileTable:
                         tally.notes.setdefault("code_page", self.name)
                     rows += chunk.rows
                     yield chunk
-            except (MissingColumn, NotLines):
+            except (MissingColumn, NotLines) as error:
                 if not self.file.doubtful:
                     raise
-                tally.notes[f"passed_over:{self.name}"] = self.name
+                tally.notes[f"passed_over:{self.name}"] = str(error)
                 tally.files -= 1
                 return
         tally.bytes_read += self.file.size

@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.errors import InputError, RunError
+from nhpp_dask.events.files.other_formats import refuse_other_format, with_nul_bytes
 
 PIECE_BYTES = 2**22
 MAX_RECORD = 64 * 10**6  # bytes
@@ -111,6 +112,7 @@ class Decoded:
     def __iter__(self) -> Iterator[bytes]:
         raw = self.stream.read(PIECE_BYTES)
         encoding = _marked(raw) or self.encoding
+        refuse_other_format(raw, self.name)
         if encoding == "utf-8-sig":
             raw, encoding = raw.removeprefix(codecs.BOM_UTF8), "utf-8"
         decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
@@ -119,7 +121,7 @@ class Decoded:
             plain = encoding in (None, "utf-8") and raw.isascii() and not decoder.getstate()[0]
             text = raw if plain else self._decode(decoder, raw, guessing=not encoding)
             if b"\0" in text:
-                raise InputError(f"{self.name} is neither Parquet nor text: it has NUL bytes. Replace or remove it.")
+                raise with_nul_bytes(text, self.name)
             text, held = held + text, b""
             if raw and text.endswith(b"\r"):
                 text, held = text[:-1], b"\r"
