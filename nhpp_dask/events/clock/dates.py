@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.clock.bands import band_starts
 from nhpp_dask.events.clock.formatted import LATEST_HOUR, Format
 from nhpp_dask.events.clock.zone_text import Region, without_zones
 from nhpp_dask.events.clock.zones import zone_name
@@ -68,7 +69,8 @@ class DateReader:
     def read(self, text: pa.Array) -> Written:
         stated, iso = None, None if self.format else self.read_iso(text)
         if iso is None:
-            text, stated = without_zones(text)
+            offsets = self.format and "%z" in self.format.written
+            text, stated = without_zones(text if offsets else band_starts(text, self.name))
         clock, readable = iso or (self._read_formatted(text, self.format) if self.format else self._read_freely(text))
         if stated is None:
             return Written(clock, readable, np.zeros(len(text), dtype=bool), np.zeros(len(text), dtype=np.int64))

@@ -61,9 +61,11 @@ class TimeReader:
         unit: str | None,
         region: Region,
         evidence: Callable[[], Iterable[pa.Array]] | None = None,
+        aliases: Sequence[str] = (),
     ) -> None:
         """`evidence` gives the text that settles day-first or month-first, if not just these columns'."""
         self.table, self.columns, self.time_format, self.unit = table, columns, time_format, unit
+        self.aliases = aliases
         self.dates = DateReader(table.name, time_format, evidence or self._all_text, region)
         self.numeric: bool | None = None  # whether the file's text is numbers
 
@@ -92,7 +94,8 @@ class TimeReader:
         if self.unit and _all_numbers(date):
             days = self._days(date)
             date = pa.array(days.wall(), pa.timestamp("us"), mask=_lacking(days))
-        if self.time_format and pa.types.is_temporal(date.type) and " " not in self.time_format:
+        dateless = self.time_format and re.fullmatch(r"(%[HIMSfpTR]|[^%])+", self.time_format)
+        if dateless or (self.time_format and pa.types.is_temporal(date.type) and " " not in self.time_format):
             return _added(self._days(date), self._convert(clock))  # the format is the clock's alone
         return self._convert(self._joined(date, clock))
 
@@ -117,7 +120,7 @@ class TimeReader:
         return pc.binary_join_element_wise(date, clock, " ")
 
     def _all_text(self) -> Iterator[pa.Array]:
-        for chunk in self.table.whole().chunks(Wanted(self.columns[:1]), RowFilter(), Tally()):
+        for chunk in self.table.whole().chunks(Wanted(self.columns[:1], aliases=self.aliases), RowFilter(), Tally()):
             yield _as_text(_decoded(chunk.columns[self.columns[0]]))
 
     def _convert(self, column: pa.Array) -> Times:
