@@ -12,6 +12,9 @@ _BLANK_WORDS = ["", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?$"
 _THOUSANDS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 
+_CODES = "USD|EUR|GBP|CHF|CAD|AUD|NZD|JPY|CNY|INR|SEK|NOK|DKK|PLN|CZK|MXN|BRL|ZAR|SGD|HKD|AED|[Kk]r\\.?|zł|Kč|Rs\\.?"
+CURRENCY = rf"[\s\x{{a0}}\x{{202f}}]?(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES})[\s\x{{a0}}\x{{202f}}]?"
+
 
 def truth(mask: pa.Array) -> Array:
     return mask.fill_null(False).to_numpy(zero_copy_only=False)
@@ -57,6 +60,18 @@ def parse_numbers(text: pa.Array, whole: bool = False) -> Array:
     plain = pc.if_else(comma, as_comma, pc.if_else(point | unclear, pc.replace_substring(text, ",", ""), text))
     numbers = pc.if_else(matches(plain, _NUMBER), plain, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
     return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def parse_amounts(text: pa.Array) -> Array:
+    """Numbers that may have a currency, and be negative as accountants write it: (4.50) or 4.50-."""
+    numbers = parse_numbers(text)
+    if np.isnan(numbers).sum() == text.null_count:
+        return numbers
+    bare = pc.replace_substring_regex(text, CURRENCY, "", max_replacements=1)
+    bare = pc.replace_substring_regex(bare, r"^\( ?([\d.,' ]*\d) ?\)$|^([\d.,' ]*\d)-$", r"-\1\2")
+    money = matches(text, CURRENCY)  # $1,234 has no three decimals
+    bare = pc.if_else(money, pc.replace_substring_regex(bare, r"^([+-]?[1-9]\d{0,2}),(\d{3})$", r"\1\2"), bare)
+    return parse_numbers(bare)
 
 
 def may_be_thousands(values: pa.Array) -> bool:

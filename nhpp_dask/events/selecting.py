@@ -15,7 +15,7 @@ from nhpp_dask.events.clock.zones import to_wall
 from nhpp_dask.events.files.columns import Chunk, normalise
 from nhpp_dask.events.files.tables import Table
 from nhpp_dask.events.ids import TEXT, canonical, id_column
-from nhpp_dask.events.numbers import matches, parse_numbers, tidy, truth
+from nhpp_dask.events.numbers import CURRENCY, matches, parse_amounts, tidy, truth
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY
 from nhpp_dask.settings.conditions import Condition
@@ -33,12 +33,13 @@ class Selector:
     def __init__(self, condition: Condition, table: Table, reading: Reading) -> None:
         self.condition, self.table, self.reading = condition, table, reading
         self.moments = [_moment(value) for value in condition.values]
+        self.amounts = [_amount(value) for value in condition.values]
         number = re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", condition.values[0])
-        self.limit = float(number[0]) if number else None
+        self.limit = float(number[0]) if number else self.amounts[0]
         is_time = normalise(condition.column) in map(normalise, reading.time)
         spelling = reading.time_format if len(reading.time) == 1 else date_part(reading.time_format)
         own = (spelling, reading.time_unit) if is_time else (None, None)
-        self.times = TimeReader(table, [condition.column], *own, Region.of(reading, ()))
+        self.times = TimeReader(table, [condition.column], *own, Region.of(reading, ()), aliases=reading.alias)
 
     def __call__(self, chunk: Chunk) -> tuple[Array, Array]:
         """The rows that meet the condition, and those whose value cannot be compared."""
@@ -65,13 +66,14 @@ class Selector:
         met = truth(pc.is_in(values, canonical(pa.array(wanted, TEXT), untyped=False)))
         for value in {value.lower() for value in wanted} & _TRUTHS.keys():
             met |= matches(values, _TRUTHS[value])
-        if numbers := [float(value) for value in wanted if re.fullmatch(_PLAIN_NUMBER, value) and len(value) < 16]:
-            met |= np.isin(parse_numbers(tidy(values)[0]), numbers) & ~matches(values, r"^[+-]?0\d")
+        numbers = [float(value) for value in wanted if re.fullmatch(_PLAIN_NUMBER, value) and len(value) < 16]
+        if numbers := numbers + [amount for amount in self.amounts if amount is not None]:
+            met |= np.isin(parse_amounts(tidy(values)[0]), numbers) & ~matches(values, r"^[+-]?0\d")
         return met
 
     def _in_order(self, values: pa.Array) -> tuple[Array, Array]:
         compare, (text, blank) = _ORDER[self.condition.operator], tidy(values)
-        numbers = parse_numbers(text)
+        numbers = parse_amounts(text)
         if self.limit is not None:
             return compare(numbers, self.limit), np.isnan(numbers) & ~blank
         met = [value is not None and compare(value, self.condition.values[0]) for value in text.to_pylist()]
@@ -87,6 +89,13 @@ class Selector:
         if times.zone and zone:
             wall = np.where(True if times.zoned is None else times.zoned, to_wall(times.values, [zone]), wall)
         return wall, blank, nobody if times.unreadable is None else times.unreadable
+
+
+def _amount(text: str) -> float | None:
+    """A number with a currency, such as $4.50."""
+    value = pa.array([text])
+    number = float(parse_amounts(value)[0]) if matches(value, CURRENCY)[0] else np.nan
+    return None if np.isnan(number) else number
 
 
 def _moment(text: str) -> int | None:
