@@ -83,7 +83,7 @@ class Accumulator:
     @property
     def is_dense(self) -> bool:
         """Whether more events of the same observations would take no more room."""
-        return self.dense.used >= np.count_nonzero(self.rows) and not self.pending.parts
+        return self.dense.used >= int(np.count_nonzero(self.rows)) and not self.pending.parts
 
     def add_events(self, events: Events) -> None:
         if isinstance(events.keys, Coded):

@@ -47,6 +47,7 @@ class Contents:
     reused_event_ids: int
     small_rows: int
     small: int  # observations left out for too few events
+    empty_units: int  # of --per, whose rows count no event
     never_open: int  # roster entries that were not watched in the window
     single_moment: int  # observations whose events all share one time
     days_with_events: int  # summed over the observations, if they are kept
@@ -92,7 +93,8 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
         raise InputError("An observation has over 10^12 events, which is the limit. Check the --count column.")
     never_open = (exposures.sum(axis=1)[exposure_row] == 0) & (total.rows == 0)
     small = (events < finishing.min_events) & ~never_open
-    kept = np.flatnonzero(~small & ~never_open)
+    no_unit = (events == 0) & ~small & bool(finishing.exposure.plan.reading.per)  # its rows all have a count of 0
+    kept = np.flatnonzero(~small & ~never_open & ~no_unit)
     kept = kept[np.argsort(stable_hashes(total.keys)[kept], kind="stable")]
     sums, at_one_moment = block_sums(tall, gathered.rows_of(kept), domain.unmarked.basis, finishing.step / domain.unit)
     used, exposure_row = np.unique(exposure_row[kept], return_inverse=True)
@@ -101,12 +103,13 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
         keys=total.keys.take(kept),
         events=block.events,
         nbytes=block.nbytes,
-        rows=int(total.rows[kept].sum()),
+        rows=int(total.rows[kept].sum() + total.rows[no_unit].sum()),
         repeated_rows=rows_read - int(total.rows.sum()) - gathered.unknown_rows,
         unknown_rows=gathered.unknown_rows,
         reused_event_ids=reused,
         small_rows=int(total.rows[small].sum()),
         small=int(small.sum()),
+        empty_units=int(no_unit.sum()),
         never_open=int(never_open.sum()),
         single_moment=at_one_moment // gathered.marks,
         days_with_events=len(total.days.get("day", ())),
