@@ -1,8 +1,6 @@
 """From a table's rows to events: each row gets a key and a wall-clock time, or a reason for being left out."""
 
-import math
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -12,26 +10,26 @@ import pyarrow as pa
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events import marks
-from nhpp_dask.events.clock.extent import events_by_day, extent, histogram
+from nhpp_dask.events.clock.extent import extent
 from nhpp_dask.events.clock.times import AS_WRITTEN, TimeReader, Times, likely_unit
 from nhpp_dask.events.clock.units import unit_column
 from nhpp_dask.events.clock.zone_text import Region
 from nhpp_dask.events.clock.zones import to_instants, to_wall, zone_name
-from nhpp_dask.events.files.columns import Chunk
-from nhpp_dask.events.files.tables import FileTable, Table
+from nhpp_dask.events.files.columns import LATITUDE, Chunk
+from nhpp_dask.events.files.tables import Table
 from nhpp_dask.events.ids import AFTER_MARK, Coded, as_it_stands, combine, event_fingerprints, id_column, is_text
 from nhpp_dask.events.numbers import may_be_thousands, parse_numbers, tidy
+from nhpp_dask.events.observer import Observer
 from nhpp_dask.events.plan import Plan
+from nhpp_dask.events.points import read_points
 from nhpp_dask.events.selecting import Selector
-from nhpp_dask.events.tally import EPOCH_BITS, Tally
+from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.place import Place
-from nhpp_dask.model.domain import DAY, SECOND
 from nhpp_dask.settings.conditions import parse_condition
 
 NAIVE = "no time zone"
 MAX_COUNT = 10**12
-NUMERIC_STEPS = 86400  # whole-number times are tested for rounding against its divisors
 
 
 class WrongClock(InputError):
@@ -59,14 +57,19 @@ class EventReader:
     def __init__(self, table: Table, plan: Plan, tally: Tally) -> None:
         self.table, self.plan, self.reading, self.tally = table, plan, plan.reading, tally
         region = Region.of(self.reading, plan.roster.zones if plan.roster else ())
-        self.times = TimeReader(table, self.reading.time, self.reading.time_format, self.reading.time_unit, region)
+        spelling = self.reading.time_format, self.reading.time_unit
+        self.times = TimeReader(table, self.reading.time, *spelling, region, aliases=self.reading.alias)
+        self.observer = Observer(table, plan, tally)
         self.keep: Array | None = None  # the rows of the current chunk that are still in; None for all
         self.selectors = [Selector(parse_condition(text), table, self.reading) for text in self.reading.where]
         self.zones: set[str] = set()
 
     def __iter__(self) -> Iterator[Events]:
         for chunk in self.table.chunks(self.plan.wanted, self.plan.selection, self.tally):
-            self.tally.rows += chunk.rows + len(chunk.broken)
+            self.tally.rows += chunk.rows + len(chunk.broken) + len(chunk.swallowed)
+            if chunk.swallowed:
+                self.tally.left_out["within_quotes"] += len(chunk.swallowed)
+                self.tally.notes.setdefault("within_quotes", f"{self.table.name}, from line {chunk.swallowed[0]}")
             if chunk.broken:
                 if self.reading.bad_rows == "fail":
                     raise InputError(
@@ -77,6 +80,7 @@ class EventReader:
                 self.tally.notes.setdefault("unreadable", self.table.name)
             if chunk.rows and (events := self._events(chunk)):
                 yield events
+        self.observer.finish()
         # Text from London is at +00:00 all winter, which does not make that part of the file UTC.
         for zone in self.zones - ({"UTC"} if AS_WRITTEN in self.zones else set()):
             self.tally.zones.setdefault(zone, self.table.name)
@@ -102,7 +106,8 @@ class EventReader:
 
     def _bad_time(self, chunk: Chunk, row: int) -> str:
         value = self.times.shown(chunk, row)[:80]
-        words = " Months and weekdays must be in English." if re.search(r"[^\W\d]{3}", value) else ""
+        words = " Months, weekdays, AM and PM must be in English, with any format."
+        words *= bool(re.search(r"[^\W\d]{3}|[^\W\d\x00-\x7f]", value))
         return f"cannot read the time {value!r}.{words} Correct it, or give --time-format"
 
     def _select(self, chunk: Chunk) -> None:
@@ -122,9 +127,7 @@ class EventReader:
         reading, roster, name = self.reading, self.plan.roster, self.table.name
         self.keep = None
         self._select(chunk)
-        for column in (*reading.id, *filter(None, [reading.mark])):
-            if column not in chunk.untyped and is_text(chunk.columns[column].type):
-                self.tally.notes.setdefault(f"text:{column}", name)
+        self.observer.see_ids(chunk)
         alone = len(reading.key_columns) == len(reading.id) == 1 and not (self.plan.sides or reading.mark)
         rowwise = as_it_stands(chunk, reading.id[0]) if alone else None
         columns = [id_column(chunk, column, name) for column in reading.id] if rowwise is None else []
@@ -138,11 +141,7 @@ class EventReader:
         if times.calendar != self.plan.calendar:
             raise self._wrong_clock(times)
         counts = self._counts(chunk, reading.count) if reading.count else None
-        positions = (
-            (self._coordinate(chunk, reading.position[0]), self._coordinate(chunk, reading.position[1]))
-            if reading.position
-            else None
-        )
+        positions = self._positions(chunk) if reading.position else None
         for side in self.plan.sides:
             if side.calendar is not None and not reading.time:
                 raise InputError(f"{side.name} has a start or an end, so name the column of event times with --time.")
@@ -168,20 +167,22 @@ class EventReader:
         if positions and self.plan.place:
             spots, positions = self._spots(self.plan.place, *positions), None
         event_ids = event_fingerprints(chunk, reading.event_id, name) if reading.event_id else None
-        self._check_partition(low, high)
+        stored = times.values
+        self.observer.check_partition(low, high)
         mark = marks.named(id_column(chunk, reading.mark, name)) if reading.mark else None
         if self.keep is not None:
             rows = np.flatnonzero(self.keep)
             if not len(rows):
                 return None
-            wall, counts = wall[rows], None if counts is None else counts[rows]
+            wall, stored = (wall[rows],) * 2 if stored is wall else (wall[rows], stored[rows])
+            counts = None if counts is None else counts[rows]
             keys, event_ids = keys and keys.take(rows), None if event_ids is None else event_ids[rows]
             mark = mark and mark.take(rows)
             rowwise = None if rowwise is None else rowwise.take(rows)
             spots = None if spots is None else spots[rows]
             positions = positions and (positions[0][rows], positions[1][rows])
             low, high = extent(wall)
-        self._observe(wall, counts, low, high)
+        self.observer.see_events(wall, stored, low, high, [keys or rowwise, mark], [counts, spots])
         if reading.per:
             units = unit_column(wall, reading.per)
             keys = combine(keys, units) if keys else units
@@ -191,6 +192,16 @@ class EventReader:
         return Events(
             keys or rowwise, wall, counts, event_ids, self.plan.marks_days, spots, positions, self.plan.recent
         )
+
+    def _positions(self, chunk: Chunk) -> tuple[Array, Array]:
+        first, second = [*self.reading.position, LATITUDE][:2]
+        if second in chunk.columns:
+            return self._coordinate(chunk, first), self._coordinate(chunk, second)
+        lon, lat, blank = read_points(chunk.columns[first])
+        self._drop(blank, "no_position")
+        problem = "is not a point such as POINT (lon lat) or (lat, lon). Correct it"
+        self._refuse(chunk, ~np.isfinite(lon + lat), partial(_worded, "position", problem, chunk.columns[first]))
+        return lon, lat
 
     def _coordinate(self, chunk: Chunk, name: str) -> Array:
         column = chunk.columns[name]
@@ -267,34 +278,6 @@ class EventReader:
             return np.where(own < 0, times.values + times.offset, wall) if written else wall
         return times.values + times.offset if written else to_wall(values, [default])
 
-    def _check_partition(self, low: float, high: float) -> None:
-        """Date partitions can stand in for the events' dates only while the events agree with them."""
-        if self.plan.calendar and isinstance(self.table, FileTable) and self.table.file.partitions:
-            allowed = self.table.file.dated(self.reading.time[0])
-            if allowed and (low < allowed[0] or high >= allowed[1]):
-                self.tally.notes.setdefault("misfiled", self.table.name)
-            if allowed and low < allowed[0]:
-                self.tally.notes.setdefault("late", self.table.name)
-
-    def _observe(self, wall: Array, counts: Array | None, low: float, high: float) -> None:
-        tally = self.tally
-        tally.low, tally.high = min(tally.low, low), max(tally.high, high)
-        sample = sorted(wall[:: -(-len(wall) // 48)].tolist())
-        if len(sample) >= 20:
-            tenth = len(sample) // 10
-            tally.bulk_low, tally.bulk_high = min(tally.bulk_low, sample[tenth]), max(tally.bulk_high, sample[~tenth])
-        if self.plan.calendar:
-            steps = [0 if time % SECOND else math.gcd(time, DAY) for time in sample]
-            first, last = int(low) >> EPOCH_BITS, int(high) >> EPOCH_BITS
-            if high - low < 365 * DAY:  # no stray date can hide within so short a span
-                tally.stretches.update(dict.fromkeys(range(first, last + 1), -(-len(wall) // (last + 1 - first))))
-            else:
-                tally.stretches.update(histogram(wall >> EPOCH_BITS, None))
-            tally.days.update(events_by_day(wall, counts, int(low) // DAY, int(high) // DAY))
-        else:
-            steps = [math.gcd(int(time), NUMERIC_STEPS) if time.is_integer() else 0 for time in sample]
-        tally.steps.update({step: share * len(wall) // len(sample) for step, share in Counter(steps).items()})
-
 
 def _numbers(column: pa.Array, whole: bool) -> tuple[Array, Array]:
     """Floats, and which rows are blank."""
@@ -305,9 +288,13 @@ def _numbers(column: pa.Array, whole: bool) -> tuple[Array, Array]:
     return parse_numbers(text, whole), blank
 
 
-def _about_skipping(bad: int, rows: int) -> str:
+def are_few(bad: int, rows: int) -> bool:
     """Leaving out a few rows does no harm. Leaving out many would give a wrong result, so that is never advised."""
-    if bad <= max(FEW_BAD * rows, min(2, rows / 2)):
+    return bad <= max(FEW_BAD * rows, min(2, rows / 2))
+
+
+def _about_skipping(bad: int, rows: int) -> str:
+    if are_few(bad, rows):
         return "Or leave such rows out with --bad-rows skip."
     return f"{bad:,} of the {rows:,} rows that were read with it are like this, which is too many to leave out."
 

@@ -1,26 +1,35 @@
 """What a reading has to warn of."""
 
 import re
+import shlex
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nhpp_dask.events import damaged_ids
 from nhpp_dask.events.clock.formatted import Format
 from nhpp_dask.events.clock.times import likely_unit
+from nhpp_dask.events.duplicates import duplicate_warnings
+from nhpp_dask.events.files.columns import normalise
+from nhpp_dask.events.files.delimited import WITHIN_QUOTES
 from nhpp_dask.events.files.parquet import MICROSECONDS
-from nhpp_dask.events.ids import case_twins, shown, without_unit
+from nhpp_dask.events.ids import SEPARATOR, shown, without_unit
+from nhpp_dask.events.observer import NUMERIC_STEPS
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.positions import position_warnings
-from nhpp_dask.events.reader import NAIVE, NUMERIC_STEPS
+from nhpp_dask.events.reader import NAIVE
 from nhpp_dask.events.side.table import code_page_warning
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.events.window import YEAR, describe_moment
+from nhpp_dask.events.window import YEAR, describe_moment, step_length
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY, SECOND, Domain
 from nhpp_dask.settings.conditions import parse_condition
 from nhpp_dask.settings.reading import Reading
+from nhpp_dask.settings.values import parse_alias
 
+SPIKE = 3  # times the events on the nearest other hours
+NOTICEABLE = 0.005  # of all events: a tenth or so of an hour's
 _ROW_WARNINGS = {
     "no_id": "have no id",
     "no_time": "have no time",
@@ -58,8 +67,8 @@ def reading_warnings(tally: Tally, plan: Plan, domain: Domain, span: float) -> l
     for text in reading.where:
         if parse_condition(text).negative and f"where:{text}" not in tally.notes:
             found.append(f"--where {text!r} left no row out. If it should, check the spelling and the case.")
-    if others := sorted(file for note, file in tally.notes.items() if note.startswith("passed_over:")):
-        found.append(f"{len(others)} JSON files are not lines with the columns named, and were not read: {others[0]}.")
+    if causes := tally.noted("passed_over"):
+        found.append(f"{len(causes)} JSON files were not read. {causes[0]}")
     if file := tally.notes.get("header_like_data"):
         found.append(
             f"The columns named in {file} look like a row of data, and that row was not counted. If there is no "
@@ -69,16 +78,16 @@ def reading_warnings(tally: Tally, plan: Plan, domain: Domain, span: float) -> l
         found.append(f"{claim}. Check that it is whole.")
     if file := tally.notes.get("code_page"):
         found.append(code_page_warning(file))
-    if (file := tally.notes.get("int96")) and reading.timezone and not reading.source_timezone:
+    if place := tally.notes.get("within_quotes"):
         found.append(
-            f"{file} has INT96 timestamps, which state no zone and were taken as the wall clock. Spark writes them in "
-            "UTC: if these are, give --source-timezone UTC."
+            f"{tally.left_out['within_quotes']:,} rows were left out, for example in {place}. They {WITHIN_QUOTES}"
         )
-    if plan.roster and plan.roster.zones and NAIVE in tally.zones and not reading.source_timezone:
-        found.append(
-            "The times state no zone, so they were taken as each observation's own clock and the roster's zones did "
-            "not move them. If they are all in one zone, such as UTC, give --source-timezone."
-        )
+    found += [f"No file has the field {name!r}, so it was taken to be null." for name in absent_fields(tally)]
+    found += tally.noted("damaged")
+    named = {normalise(plan.wanted.current(name)) for name in plan.wanted.required}
+    idle = [alias for alias in reading.alias if normalise(parse_alias(alias)[1]) not in named]
+    found += [f"--alias {alias} is about no column that is read from the events." for alias in idle if not plan.sides]
+    found += duplicate_warnings(tally.checksums) + _zone_warnings(tally, plan)
     if (file := tally.notes.get("late")) and not reading.no_pruning:
         found.append(
             f"{file} has events from days before its partition's date. Partitions outside a window are only sampled, "
@@ -91,15 +100,37 @@ def reading_warnings(tally: Tally, plan: Plan, domain: Domain, span: float) -> l
     return found
 
 
-def id_warnings(plan: Plan, keys: pa.Array) -> list[str]:
-    ids = pc.unique(without_unit(keys)) if plan.reading.per else keys
-    totals = ids.filter(pc.is_in(pc.ascii_lower(ids), pa.array(["total", "totals", "grand total", "sum"], keys.type)))
-    found = [f"An observation is called {key!r}. If that is a row of totals, remove it." for key in totals.to_pylist()]
-    if twins := case_twins(ids):
-        found.append(
-            f"The ids {shown(twins[0])!r} and {shown(twins[1])!r} differ only in case, and were kept apart. If they "
-            "are one, spell them alike."
-        )
+def absent_fields(tally: Tally) -> list[str]:
+    return sorted(name for name, files in tally.lacking.items() if files >= tally.files - tally.empty_files)
+
+
+def _zone_warnings(tally: Tally, plan: Plan) -> list[str]:
+    """Of zones that were given and moved nothing."""
+    reading, listed = plan.reading, plan.roster and plan.roster.zones
+    if NAIVE in tally.zones and not reading.source_timezone and (reading.timezone or listed):
+        spark = " Spark writes INT96 timestamps such as these in UTC." * ("int96" in tally.notes)
+        zone = "the roster's zones" if listed else f"--timezone {reading.timezone}"
+        return [
+            f"The times in {tally.zones[NAIVE]} state no zone, so they were taken as the wall clock, and {zone} did "
+            f"not move them.{spark} If they are in UTC or another zone, say which with --source-timezone."
+            + f" If they are local, --source-timezone {reading.timezone} ends this warning."
+            * (not listed)
+        ]
+    if set(tally.zones) == {NAIVE} and reading.source_timezone == "UTC" and not (reading.timezone or listed):
+        return ["--source-timezone UTC moved no time by itself. For local hours, add --timezone."]
+    return []
+
+
+def id_warnings(plan: Plan, keys: pa.Array, events: Array) -> list[str]:
+    ids, names = pc.unique(without_unit(keys)) if plan.reading.per else keys, plan.reading.id
+    parts, found = pc.split_pattern(ids, SEPARATOR, max_splits=len(names) - 1, reverse=True) if names[1:] else None, []
+    for index, name in enumerate(names):
+        values = ids if parts is None else pc.unique(pc.list_element(parts, index))
+        found += damaged_ids.damage(values, name) + damaged_ids.spelt_twice(values)
+    if plan.roster:
+        active = ids if plan.reading.per else keys.filter(events > 0)
+        silent = plan.roster.keys.filter(pc.invert(pc.is_in(plan.roster.keys, active)))
+        found += damaged_ids.strangers(silent, active, plan.roster.name)
     if plan.roster and plan.reading.per and (absent := len(plan.roster.keys) - len(ids)):
         found.append(f"{absent:,} ids in the roster have no events. With --per, they give no observations.")
     if plan.unwatched and len(strangers := plan.unwatched.keys.filter(pc.invert(pc.is_in(plan.unwatched.keys, ids)))):
@@ -119,6 +150,11 @@ def quiet_days_warning(plan: Plan, events: Array, days_with_events: int) -> list
         "--empty-days unwatched leaves those out too, so the rates are too high. Use --unwatched for known outages."
     )
     return [text] if usual < 3 else []
+
+
+def empty_units_warning(plan: Plan, units: int) -> list[str]:
+    text = f"With --per {plan.reading.per}, {units:,} observations have only counts of 0, and were left out."
+    return [text] if units else []
 
 
 def reuse_warning(events: int) -> list[str]:
@@ -169,15 +205,35 @@ def _unit_warnings(tally: Tally, reading: Reading) -> list[str]:
     return [f"With --time-unit {unit} the first event is at {describe_moment(tally.low, True)}. {remedy}"]
 
 
+def _midnight_warning(tally: Tally, reading: Reading) -> list[str]:
+    """Rounding puts events on every hour. Unknown times put them on midnight alone, here or as they were stored."""
+    for first in (0, 24):
+        midnight, *others = (tally.on_the_hour[first + hour] for hour in range(24))
+        others = [events for events in others if events] or [0]
+        share, file = midnight / max(tally.days.total(), 1), tally.notes.get("midnight")
+        if midnight <= SPIKE * (max(others[0], others[-1]) + SPIKE) or not (file or share >= NOTICEABLE):
+            continue
+        if share > 0.5:
+            return [
+                "Most times are exactly midnight, so the column may hold dates only. Give a second --time column for "
+                "the time of day, or --resolution 1d with a longer period."
+            ]
+        condition = shlex.join(["--where", f"{reading.time[-1]} != 00:00"])
+        remedy = "in the export" if first or reading.source_timezone else f"with {condition}"
+        return [
+            f"{share:.1%} of the events are exactly at midnight{' as stored' * bool(first)}, far more than on the "
+            f"hours around it{f', as are most in {file}' if file else ''}. If that stands for an unknown time, it "
+            f"makes a false peak: leave such rows out {remedy}."
+        ]
+    return []
+
+
 def _rounding_warnings(tally: Tally, reading: Reading, domain: Domain) -> list[str]:
+    knot = domain.axis.length / domain.axis.intervals * domain.unit
+    if domain.calendar and max(knot, step_length(reading, True)) < DAY and (found := _midnight_warning(tally, reading)):
+        return found
     if reading.resolution is not None:
         return []
-    knot = domain.axis.length / domain.axis.intervals * domain.unit
-    if domain.calendar and knot < DAY and tally.steps[DAY] > tally.steps.total() / 2:
-        return [
-            "Most times are exactly midnight, so the column may hold dates only. Give a second --time column for the "
-            "time of day, or --resolution 1d with a longer period."
-        ]
     step = rounding_step(tally, domain.calendar)
     if step < 0.999 * knot:
         return []
