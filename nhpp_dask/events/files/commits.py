@@ -25,6 +25,7 @@ class Commits:
 
     def __init__(self, folder: str, markers: Iterable[str]) -> None:
         self.folder, names = folder, set(markers)
+        self._logged: set[str] = set()  # the files that a log says are there
         self.manifests = {name: listed for name in names if (listed := read_manifest(f"{folder}/{name}")) is not None}
         self._judges = [self._databricks(names), *([self._spark_stream()] if "_spark_metadata" in names else [])]
         self._listed = {name: set(map(_last, urls)) for name, urls in self.manifests.items()}
@@ -39,8 +40,11 @@ class Commits:
         ]
         return (any(claims) or not claims) and all(judge(path) for judge in self._judges)
 
-    def check_against(self, paths: Iterable[str], whole: bool) -> None:
-        """Forget manifests of files that are kept elsewhere, and refuse one that the `whole` folder lacks files of."""
+    def check_against(self, paths: Iterable[str], whole: bool) -> list[str]:
+        """Forget manifests of files that are kept elsewhere, and refuse one that the `whole` folder lacks files of.
+
+        A stream's old files are often cleared away on purpose, so those that a log misses only get a warning.
+        """
         present = {_last(f"{self.folder}/{path}") for path in paths}
         for name, listed in list(self._listed.items()):
             if not listed & present:
@@ -50,12 +54,19 @@ class Commits:
                     f"{self.folder}/{name} lists {len(absent)} files that are not there, such as {absent[0]}. Let the "
                     "copy finish, or remove the manifest to read the rest."
                 )
+        if not whole or not (absent := sorted(self._logged - present)):
+            return []
+        return [
+            f"The commit log in {self.folder} lists {len(absent):,} files that are not there, such as {absent[0]}. "
+            "Unless they were removed on purpose, their events are missing."
+        ]
 
     def _databricks(self, names: set[str]) -> Judge:
         added, removed = set[str](), set[str]()
         for name in sorted(name for name in names if name.startswith("_committed_")):
             log = self._parsed(name, storage.read_bytes(f"{self.folder}/{name}"))
             added, removed = added | set(log.get("added", ())), removed | set(log.get("removed", ()))
+        self._logged |= {_last(f"{self.folder}/{name}") for name in added - removed}
 
         def judge(path: str) -> bool:
             job = _TRANSACTION.search(path)
@@ -75,6 +86,7 @@ class Commits:
             for line in storage.read_bytes(f"{self.folder}/_spark_metadata/{name}").splitlines()[1:]:
                 entry = self._parsed(f"_spark_metadata/{name}", line)
                 actions[_last(entry.get("path", ""))] = entry.get("action", "add")
+        self._logged |= {path for path, action in actions.items() if action == "add"}
         return lambda path: actions.get(_last(f"{self.folder}/{path}")) == "add"
 
     def _parsed(self, name: str, content: bytes) -> dict[str, Any]:
@@ -93,7 +105,7 @@ def read_manifest(location: str) -> list[str] | None:
             return None
         text = storage.read_bytes(location).decode()
         if not text.lstrip().startswith("{"):
-            return text.split()
+            return [line.strip() for line in text.splitlines() if line.strip()]
         for key, listed in json.loads(text).items():
             if key in ("entries", "files", "reportKeys", "dataFiles"):
                 return [item if isinstance(item, str) else item.get("url") or item["key"] for item in listed]
@@ -107,6 +119,6 @@ def _prefix(manifest: str, listed: set[str]) -> str:
 
 def _last(path: str) -> str:
     """Folders get moved and copied, so a file is known by its own name and the partitions above it."""
-    *folders, name = path.split("/")
+    *folders, name = path.replace("\\", "/").split("/")
     partitions = list(itertools.takewhile(lambda folder: "=" in folder, reversed(folders)))
     return unquote(unquote("/".join([*reversed(partitions), name])))

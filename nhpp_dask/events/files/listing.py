@@ -34,6 +34,7 @@ class Listing:
     ignored: list[str] = field(default_factory=list)  # by their names these hold no events
     uncommitted: list[str] = field(default_factory=list)
     snapshots: list[dict[str, Any]] = field(default_factory=list)  # of Delta and Iceberg tables
+    warnings: list[str] = field(default_factory=list)
     thinned: bool = False  # whether some files or folders were passed over, to keep to a quota
 
 
@@ -85,6 +86,7 @@ def list_files(locations: Sequence[str], out: str | None = None, most: float = m
         listing.ignored += own.ignored
         listing.uncommitted += own.uncommitted
         listing.snapshots += own.snapshots
+        listing.warnings += own.warnings
         listing.thinned |= own.thinned
         for item in found:
             files.setdefault(item.identity, item.file)
@@ -116,9 +118,10 @@ def _telling_names(folder: str) -> list[str]:
 
 
 def _data_files(location: str, out: str | None, quota: _Quota, names_in: NamesIn) -> list[_Found]:
-    listing = quota.listing
-    if table := lakes.table_at(location, [] if location.endswith(".parquet") else names_in(location)):
+    listing, no_folder = quota.listing, location.endswith(".parquet") or location.startswith(lakes.BY_NAME)
+    if table := lakes.table_at(location, [] if no_folder else names_in(location)):
         listing.snapshots.append(table.record)
+        listing.warnings += table.warnings
         return [_Found(file, file.name, "") for file in table.files]
     if (listed := read_manifest(location)) is not None:
         named = overlapped(
@@ -159,9 +162,8 @@ def _committed(everything: list[_Found], listing: Listing, names_in: NamesIn) ->
         return
     placed = [{f: item.file.name[len(f) + 1 :] for f in _folders_above(item) if f in logs} for item in visible]
     for folder, log in logs.items():
-        if log.manifests:
-            whole = not (everything[0].partial or listing.thinned)
-            log.check_against([above[folder] for above in placed if folder in above], whole)
+        whole = not (everything[0].partial or listing.thinned)
+        listing.warnings += log.check_against([above[folder] for above in placed if folder in above], whole)
     for item, above in zip(visible, placed, strict=True):
         if any(path in logs[folder].manifests for folder, path in above.items()):
             continue
