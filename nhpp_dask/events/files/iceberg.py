@@ -1,97 +1,142 @@
-"""The current files of an Iceberg table. Only its metadata are read through `pyiceberg`, by our own storage layer."""
+"""The current files and rows of an Iceberg table. Only its metadata are read through `pyiceberg`."""
 
-import io
-import re
+import struct
+from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import Any, NoReturn
+from functools import partial
+from typing import Any
 
-from pyiceberg.io import FileIO, InputFile
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 from pyiceberg.manifest import DataFileContent, FileFormat
-from pyiceberg.serializers import FromInputFile
+from pyiceberg.table.deletion_vector import deletion_vectors_from_puffin_file
+from pyiceberg.table.puffin import PuffinFile
 from pyiceberg.transforms import IdentityTransform
-from pyiceberg.types import StructType, TimestamptzType
+from pyiceberg.types import StructType
 
 from nhpp_dask import storage
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.files.file import Column
-from nhpp_dask.events.files.lakes import ICEBERG_METADATA, Snapshot, partition_text, plain_url, table_file
+from nhpp_dask.events.files import iceberg_versions as versions
+from nhpp_dask.events.files.file import Bounds, Column
+from nhpp_dask.events.files.lakes import BY_NAME, ICEBERG_METADATA, Snapshot, partition_text, plain_url, table_file
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.storage.timeouts import overlapped
 
-
-class _Bytes(InputFile):
-    def __len__(self) -> int:
-        return len(self.open().getvalue())
-
-    def exists(self) -> bool:
-        return storage.exists(self.location)
-
-    def open(self, seekable: bool = True) -> Any:
-        return io.BytesIO(storage.read_bytes(self.location))
-
-
-class _ReadOnly(FileIO):
-    def __init__(self, located: Callable[[str], str]) -> None:
-        super().__init__()
-        self.located = located
-
-    def new_input(self, location: str) -> InputFile:
-        return _Bytes(self.located(location))
-
-    def new_output(self, location: str) -> NoReturn:
-        raise PermissionError(location)
-
-    delete = new_output  # type: ignore[assignment]
+_TIMES = {  # the types that can hold a time, and how their bounds are stored
+    "int": (pa.int32(), "<i"),
+    "long": (pa.int64(), "<q"),
+    "double": (pa.float64(), "<d"),
+    "date": (pa.date32(), "<i"),
+    "timestamp": (pa.timestamp("us"), "<q"),
+    "timestamptz": (pa.timestamp("us", "UTC"), "<q"),
+    "timestamp_ns": (pa.timestamp("ns"), "<q"),
+    "timestamptz_ns": (pa.timestamp("ns", "UTC"), "<q"),
+}
 
 
 def snapshot(location: str) -> Snapshot:
-    path = location if location.endswith(ICEBERG_METADATA) else _current_metadata(f"{location}/metadata")
-    metadata, root = FromInputFile.table_metadata(_Bytes(path)), path.rpartition("/metadata/")[0]
+    by_name, by_file = location.startswith(BY_NAME), location.endswith(ICEBERG_METADATA)
+    if by_name:
+        path, metadata = versions.from_catalog(location)
+    else:
+        path, metadata = (location, versions.read_metadata(location)) if by_file else versions.from_folder(location)
+    written, root = metadata.location.rstrip("/"), path.rpartition("/metadata/")[0]
+    copied = root and not by_name and "write.metadata.path" not in metadata.properties
 
     def located(url: str) -> str:
         """The metadata have the paths at which the table was written, and this may be a copy."""
-        written = metadata.location.rstrip("/")
-        url = root + url.removeprefix(written) if root and url.startswith(f"{written}/") else url
-        return plain_url(url)
+        return plain_url(root + url.removeprefix(written) if copied and url.startswith(f"{written}/") else url)
 
-    current, reader, schema = metadata.current_snapshot(), _ReadOnly(located), metadata.schema()
+    current, reader, schema = metadata.current_snapshot(), versions.ReadOnly(located=located), metadata.schema()
     columns = tuple(_columns(schema.as_struct(), "", _earlier_names(metadata.name_mapping() or ())))
-    files = []
-    for manifest in current.manifests(reader) if current else ():
-        spec = metadata.specs()[manifest.partition_spec_id]
-        for entry in manifest.fetch_manifest_entry(reader, discard_deleted=True):
-            file = entry.data_file
-            if file.content != DataFileContent.DATA:
-                raise InputError(
-                    f"The Iceberg table at {location} has row-level deletes, which cannot be applied here. Compact it "
-                    "(rewrite_data_files), or export its current rows to Parquet."
-                )
-            if file.file_format != FileFormat.PARQUET:
-                raise InputError(
-                    f"The Iceberg table at {location} has {file.file_format.name} files. Rewrite them as Parquet."
-                )
-            values = dict(_partition_values(spec, file.partition, schema))
-            files.append(
-                table_file(located(file.file_path), file.file_size_in_bytes, "iceberg", columns=columns, values=values)
+    entries: dict[DataFileContent, list[Any]] = defaultdict(list)
+    manifests = current.manifests(reader) if current else []
+    for listed in overlapped(lambda manifest: manifest.fetch_manifest_entry(reader), manifests):
+        for entry in listed:
+            entries[entry.data_file.content].append(entry)
+    data, specs = entries[DataFileContent.DATA], metadata.specs()
+    _refuse_equality_deletes(location, entries[DataFileContent.EQUALITY_DELETES], data, specs)
+    deleted, files = _deleted_rows(location, entries[DataFileContent.POSITION_DELETES], data, located), []
+    for file in (entry.data_file for entry in data):
+        _require_format(location, file, FileFormat.PARQUET)
+        files.append(
+            table_file(
+                located(file.file_path),
+                file.file_size_in_bytes,
+                "iceberg",
+                deleted.get(plain_url(file.file_path)),
+                columns=columns,
+                values=dict(_partition_values(specs[file.spec_id], file.partition, schema)),
+                bounds=partial(_bounds, schema, file),
             )
-    record = {"format": "iceberg", "location": location, "snapshot": current and current.snapshot_id, "metadata": path}
-    return Snapshot(files, record)
-
-
-def _current_metadata(folder: str) -> str:
-    """Only a catalog knows for sure. Without one it is the version that the hint names, or the highest."""
-    names = storage.children(folder)
-    found = [re.match(r"v?(\d+)[-.]", name) for name in names if name.endswith(ICEBERG_METADATA)]
-    versions = [(int(match[1]), match.string) for match in found if match]
-    latest = [name for number, name in versions if number == max(versions)[0]]
-    if "version-hint.text" in names:
-        hint = storage.read_bytes(f"{folder}/version-hint.text").decode().strip()
-        hinted = [name for _, name in versions if name == hint or name.startswith((f"{hint}.", f"v{hint}."))]
-        latest = hinted if hinted and not latest[0].startswith("v") else latest  # numbered files are commits themselves
-    if len(latest) != 1 or sum(number == 0 for number, _ in versions) > 1:
-        raise InputError(
-            f"It is not clear which metadata file in {folder} is the Iceberg table's current one. Ask the catalog, "
-            "and give that file."
         )
-    return f"{folder}/{latest[0]}"
+    record = {"format": "iceberg", "location": location, "snapshot": current and current.snapshot_id, "metadata": path}
+    if by_name or by_file:
+        return Snapshot(files, record)
+    live = {entry.data_file.file_path.rpartition("/")[2] for listed in entries.values() for entry in listed}
+    return Snapshot(files, record, versions.later_files_warning(location, path, metadata.last_updated_ms / 1000, live))
+
+
+def _require_format(location: str, file: Any, *formats: FileFormat) -> None:
+    if file.file_format not in formats:
+        raise InputError(f"The Iceberg table at {location} has {file.file_format.name} files. Rewrite them as Parquet.")
+
+
+def _refuse_equality_deletes(location: str, deletes: list[Any], data: list[Any], specs: dict[int, Any]) -> None:
+    """They apply to the older files of their partition, or of all if they have none. Others are left-overs."""
+
+    def partition(entry: Any) -> tuple[Any, ...]:
+        file = entry.data_file
+        return file.spec_id, *(file.partition[index] for index in range(len(specs[file.spec_id].fields)))
+
+    newest: dict[tuple[Any, ...] | None, int] = defaultdict(int)
+    for entry in deletes:
+        key = None if specs[entry.data_file.spec_id].is_unpartitioned() else partition(entry)
+        newest[key] = max(newest[key], entry.sequence_number)
+    if deletes and any((entry.sequence_number or 0) < max(newest[None], newest[partition(entry)]) for entry in data):
+        raise InputError(
+            f"The Iceberg table at {location} has equality deletes, which cannot be applied here. Have them written "
+            "into its files, with Spark's rewrite_data_files and options => map('rewrite-all', 'true'). Or export its "
+            "current rows to Parquet."
+        )
+
+
+def _deleted_rows(
+    location: str, deletes: list[Any], data: list[Any], located: Callable[[str], str]
+) -> dict[str, Array]:
+    """By live file, from position deletes and deletion vectors that are no older than it."""
+    ages = {plain_url(entry.data_file.file_path): entry.sequence_number or 0 for entry in data}
+    found = defaultdict(list)
+
+    def positions(entry: Any) -> list[tuple[str, Array]]:
+        _require_format(location, entry.data_file, FileFormat.PARQUET, FileFormat.PUFFIN)
+        content = storage.read_bytes(located(entry.data_file.file_path))
+        if entry.data_file.file_format == FileFormat.PUFFIN:
+            vectors = deletion_vectors_from_puffin_file(PuffinFile(content))
+            return [(vector.referenced_data_file, np.asarray(vector.to_vector(), np.int64)) for vector in vectors]
+        rows = pq.ParquetFile(pa.BufferReader(content)).read(["file_path", "pos"])
+        groups = rows.group_by("file_path").aggregate([("pos", "list")])
+        return [
+            (path.as_py(), np.asarray(own.values))
+            for path, own in zip(groups["file_path"], groups["pos_list"], strict=True)
+        ]
+
+    each = list({entry.data_file.file_path: entry for entry in deletes}.values())  # vectors share files
+    for entry, listed in zip(each, overlapped(positions, each), strict=True):
+        for path, rows in listed:
+            if (entry.sequence_number or 0) >= ages.get(plain_url(path), np.inf):
+                found[plain_url(path)].append(rows)
+    return {path: np.unique(np.concatenate(parts)) for path, parts in found.items()}
+
+
+def _bounds(schema: Any, file: Any, column: Column) -> Bounds | None:
+    field = schema.find_field(column.number)
+    kind, layout = _TIMES.get(str(field.field_type), (None, ""))
+    low, high = ((bounds or {}).get(field.field_id, b"") for bounds in (file.lower_bounds, file.upper_bounds))
+    if kind is None or not len(low) == len(high) == struct.calcsize(layout):  # its type may have been widened since
+        return None
+    return Bounds(kind, *struct.unpack(layout, low), *struct.unpack(layout, high))
 
 
 def _earlier_names(mapping: Any, above: str = "") -> dict[int, list[str]]:
@@ -105,14 +150,14 @@ def _earlier_names(mapping: Any, above: str = "") -> dict[int, list[str]]:
     return found
 
 
-def _columns(struct: StructType, above: str, earlier: dict[int, list[str]]) -> Iterator[Column]:
-    for field in struct.fields:
+def _columns(fields: StructType, above: str, earlier: dict[int, list[str]]) -> Iterator[Column]:
+    for field in fields.fields:
         name = above + field.name
         if isinstance(field.field_type, StructType):
             yield from _columns(field.field_type, f"{name}.", earlier)
-        elif field.initial_default is None:  # older files would lack the others, so they are not offered
-            stored = tuple(earlier.get(field.field_id, [name]))
-            yield Column(name, stored, field.field_id, isinstance(field.field_type, TimestamptzType))
+        else:
+            stored, in_utc = tuple(earlier.get(field.field_id, [name])), str(field.field_type).startswith("timestamptz")
+            yield Column(name, stored, field.field_id, in_utc, field.initial_default)
 
 
 def _partition_values(spec: Any, partition: Any, schema: Any) -> Iterator[tuple[str, str | None]]:

@@ -1,16 +1,19 @@
 """Tables whose log says which files, and which rows, are current. Their folders also hold deleted and replaced ones."""
 
+import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files.file import File
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.storage import children, is_url
 from nhpp_dask.storage.stores import remote
 
 ICEBERG_METADATA = (".metadata.json", ".metadata.json.gz")
+BY_NAME = "iceberg://"
 _LIBRARIES = {"Delta": "deltalake", "Iceberg": "pyiceberg"}
 
 
@@ -20,6 +23,7 @@ class Snapshot:
 
     files: list[File]
     record: dict[str, Any]
+    warnings: list[str] = field(default_factory=list)
 
 
 def kind_of(name: str) -> str | None:
@@ -36,7 +40,11 @@ def table_at(location: str, names: list[str]) -> Snapshot | None:
     if "_delta_log" in names:
         return _read("Delta", location)
     inner = children(f"{location}/metadata") if "metadata" in names else []
-    if location.endswith(ICEBERG_METADATA) or any(name.endswith(ICEBERG_METADATA) for name in inner):
+    if (
+        location.startswith(BY_NAME)
+        or location.endswith(ICEBERG_METADATA)
+        or any(name.endswith(ICEBERG_METADATA) for name in inner)
+    ):
         return _read("Iceberg", location)
     return None
 
@@ -65,14 +73,14 @@ def unreadable(location: str, kind: str, error: Exception) -> RunError:
 
 def plain_url(url: str) -> str:
     """From Hadoop's spellings."""
-    return re.sub(r"^file:(//)?", "", re.sub(r"^s3[an]://", "s3://", url))
+    return re.sub(r"^file:(//)?(/(?=[A-Za-z]:))?", "", re.sub(r"^s3[an]://", "s3://", url))
 
 
-def table_file(url: str, size: int, stamp: str, **said: Any) -> File:
-    url = plain_url(url)
-    return File(
-        remote(url)[1] if is_url(url) else url, size, stamp, url.rpartition("/")[0] if is_url(url) else "", **said
-    )
+def table_file(url: str, size: int, stamp: str, deleted: Array | None, **said: Any) -> File:
+    """A table's files never change, but more of their rows may be `deleted`."""
+    url, stamp = plain_url(url), stamp if deleted is None else hashlib.sha256(deleted.tobytes()).hexdigest()[:16]
+    path, store = (remote(url)[1], url.rpartition("/")[0]) if is_url(url) else (url, "")
+    return File(path, size, stamp, store, deleted=deleted, **said)
 
 
 def partition_text(value: Any) -> str | None:
