@@ -1,4 +1,4 @@
-"""Passing over date partitions outside the window. A partition's name is a hint, and is checked against its data.
+"""Passing over files outside the window. A table's statistics are proof, but a partition's name is only a hint.
 
 `date=2024-01-01` may hold a day, a month, or whatever arrived that day. Parquet's footers can prove where the events
 lie. Files that they do not cover are judged by their names only once a sample of them has been read and agrees.
@@ -16,12 +16,14 @@ import pyarrow as pa
 from nhpp_dask.engine.blocks import in_groups
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.files.file import File
-from nhpp_dask.events.files.parquet import time_range
+from nhpp_dask.events.files.columns import Wanted
+from nhpp_dask.events.files.file import PARTITION_MARGIN, File
+from nhpp_dask.events.files.parquet import RowFilter, time_range
 from nhpp_dask.events.files.tables import TEXT_ENDINGS, FileTable
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import EventReader
 from nhpp_dask.events.tally import Tally
+from nhpp_dask.model.domain import DAY
 from nhpp_dask.storage.timeouts import overlapped
 
 FOOTERS = 512  # of more files than this, the rest are looked at only if one of these belies its name
@@ -41,7 +43,14 @@ class Verdict:
 def judge(executor: Executor, plan: Plan, files: Sequence[File], sampled: bool = False) -> Verdict:
     """`sampled` says that files of this store have been read before, and that their names were found to be right."""
     verdict, hints = Verdict(), {}
+    selection, wanted = plan.selection, plan.wanted
     for file in files:
+        if span := _stated(file, plan, selection, wanted) if file.bounds and selection.limited else None:
+            if _outside(plan, span):
+                verdict.outside[file] = span
+            else:
+                verdict.inside.append(file)
+            continue
         hint = file.dated(plan.reading.time[0]) if plan.calendar and not plan.reading.no_pruning else None
         if hint and (hint[1] <= plan.start or hint[0] >= plan.end):
             hints[file] = hint
@@ -76,6 +85,17 @@ def passed_over(plan: Plan, span: Range) -> Tally:
         if span[1] < plan.start
         else Tally(files_skipped=1, after_low=span[0])
     )
+
+
+def _stated(file: File, plan: Plan, selection: RowFilter, wanted: Wanted) -> Range | None:
+    """From the statistics in a table's log. A time of day in a second column may add two days, and a zone one."""
+    names, pair = [column.name for column in file.columns or ()], len(plan.reading.time) == 2
+    if plan.reading.no_pruning or not (selection.column or (pair and not selection.unit)):
+        return None
+    index = wanted.find(plan.reading.time[0], names, file.name)
+    bounds = file.bounds(file.columns[index]) if file.bounds and file.columns and index is not None else None
+    span = bounds and selection.on_the_wall(bounds)
+    return (span[0] - PARTITION_MARGIN, span[1] + PARTITION_MARGIN + DAY) if span and pair else span
 
 
 def _outside(plan: Plan, span: Range) -> bool:

@@ -4,18 +4,22 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import boto3
+import fsspec
 import pandas as pd
 import pyarrow as pa
 import pytest
 import s3fs
+from deltalake import write_deltalake
 from moto.server import ThreadedMotoServer
+from pyiceberg.catalog.sql import SqlCatalog
 
 from nhpp_dask import load_model, storage
 from nhpp_dask.errors import Locked
 from nhpp_dask.nightly import lock
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import parquet_bytes
-from tests.helpers import DAILY, assert_same_run, command, events_by_id, free_port, reduced, table
+from tests.events.test_lakes import day as lake_day
+from tests.helpers import DAILY, assert_same, assert_same_run, command, events_by_id, free_port, reduced, table
 from tests.nightly.nights import NIGHTLY, date, stores, write_days
 
 
@@ -101,3 +105,21 @@ def test_a_lease_excludes_others_until_its_owner_is_gone(s3):
         left_by(name, *crashed)
         with lock.hold(out):
             assert storage.children(f"{out}/.leases") == [f"{name + 1:010d}"]
+
+
+def test_delta_and_iceberg_tables_are_read_with_fsspecs_settings_alone(s3, tmp_path, monkeypatch):
+    endpoint, rows = os.environ["AWS_ENDPOINT_URL"], [lake_day(0), lake_day(9)]
+    settings = {"uri": f"sqlite:///{tmp_path}/catalog.db", "warehouse": "s3://data/lake", "s3.endpoint": endpoint}
+    catalog = SqlCatalog("lake", **settings, **{"py-io-impl": "pyiceberg.io.fsspec.FsspecFileIO"})
+    catalog.create_namespace("sales")
+    iceberg = catalog.create_table("sales.table", rows[0].schema)
+    for some in rows:
+        iceberg.append(some)
+        write_deltalake("s3://data/delta", some, mode="append", storage_options={"allow_http": "true"})
+    monkeypatch.setenv("AWS_ENDPOINT_URL", "http://127.0.0.1:9")
+    monkeypatch.setenv("PYICEBERG_CATALOG__LAKE__URI", settings["uri"])
+    monkeypatch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint})
+    for location in ("s3://data/delta", iceberg.location(), "iceberg://lake/sales.table"):
+        data = reduced(location, start=date(9))
+        assert_same(data, reduced(rows[1]))
+        assert (data.account.tally.files_skipped, data.account.warnings) == (1, [])

@@ -142,17 +142,114 @@ def test_delta_applies_a_deletion_vector(tmp_path):
     assert_same(reduced(tmp_path), reduced(day(0).to_pandas().drop(gone)))
 
 
-def test_iceberg_with_row_level_deletes_is_refused(tmp_path):
-    table = Iceberg(tmp_path)
-    table.append(day(0))
-    path = write(tmp_path / "deletes.parquet", file_path=["x"], pos=[0])
-    facts = {"file_format": FileFormat.PARQUET, "record_count": 1, "file_size_in_bytes": 1, "partition": Record(20094)}
-    deletes = DataFile.from_args(content=DataFileContent.POSITION_DELETES, file_path=str(path), **facts)
+def add_deletes(table, path, content=DataFileContent.POSITION_DELETES, form=FileFormat.PARQUET):
+    """For the partition of day 0."""
+    facts = {"file_format": form, "record_count": 1, "file_size_in_bytes": 1, "partition": Record(20094)}
+    deletes = DataFile.from_args(content=content, file_path=str(path), **facts)
     deletes.spec_id = table.table.spec().spec_id
     with table.table.transaction() as transaction, transaction.update_snapshot().fast_append() as append:
         append.append_data_file(deletes)
-    with pytest.raises(InputError, match="has row-level deletes"):
+
+
+def puffin(data_file, rows):
+    bitmap = struct.pack(f"<IQIIIHHI{len(rows)}H", 1681511377, 1, 0, 12346, 1, 0, len(rows) - 1, 16, *rows)
+    blob = struct.pack(">I", len(bitmap)) + bitmap + struct.pack(">I", zlib.crc32(bitmap))
+    said = {"type": "deletion-vector-v1", "fields": [], "snapshot-id": -1, "sequence-number": -1, "offset": 4}
+    said |= {"length": len(blob), "properties": {"referenced-data-file": data_file}}
+    footer = json.dumps({"blobs": [said]}).encode()
+    return b"PFA1" + blob + b"PFA1" + footer + struct.pack("<II", len(footer), 0) + b"PFA1"
+
+
+def test_iceberg_applies_position_deletes_and_deletion_vectors_night_by_night(cli, tmp_path):
+    table = Iceberg(tmp_path)
+    table.append(day(0))
+    (file,) = [task.file.file_path for task in table.table.scan().plan_files()]
+    add_deletes(table, write(tmp_path / "a.parquet", file_path=[file, "gone", file], pos=[0, 1, 5]))
+    assert_same(reduced(table.path), reduced(day(0).to_pandas().drop([0, 5])))
+    cli(f"nightly {table.path} {NIGHTLY} -k 1 --as-of {date(1)} --out out")
+    Path(tmp_path, "b.puffin").write_bytes(puffin(file, [0, 5, 6]))
+    add_deletes(table, tmp_path / "b.puffin", form=FileFormat.PUFFIN)
+    table.append(day(1))
+    rows = pd.concat([day(0).to_pandas().drop([0, 5, 6]), day(1).to_pandas()])
+    assert_same(reduced(table.path), reduced(rows))
+    cli(f"nightly {table.path} {NIGHTLY} -k 1 --as-of {date(2)} --out out")
+    assert summary(published())["rows_used"] == len(rows)
+
+
+def test_iceberg_refuses_equality_deletes_unless_they_touch_no_live_file(tmp_path):
+    table = Iceberg(tmp_path)
+    table.append(day(1))
+    add_deletes(table, "a.parquet", DataFileContent.EQUALITY_DELETES)
+    table.append(day(0))
+    assert_same(reduced(table.path), reduced(pa.concat_tables([day(0), day(1)])))
+    add_deletes(table, "b.parquet", DataFileContent.EQUALITY_DELETES)
+    with pytest.raises(InputError, match=r"equality deletes.*rewrite-all"):
         reduced(table.path)
+
+
+def test_iceberg_fills_in_a_columns_default_for_older_files(tmp_path):
+    table = Iceberg(tmp_path)
+    table.append(day(0))
+    with table.table.update_schema() as schema:
+        schema.add_column("kind", StringType())
+    table.append(day(1).append_column("kind", [["new"] * len(day(1))]))
+    path = Path(table.table.metadata_location.removeprefix("file://"))
+    path.write_text(path.read_text().replace('"name":"kind"', '"name":"kind","initial-default":"old"'))
+    assert events_by_id(reduced(table.path, id="kind")) == {"old": len(day(0)), "new": len(day(1))}
+
+
+def test_iceberg_by_its_name_is_the_catalogs_version(cli, tmp_path, monkeypatch):
+    table, name = Iceberg(tmp_path), "iceberg://test/sales.table"
+    with pytest.raises(InputError, match="has no catalog 'test'"):
+        reduced(name)
+    monkeypatch.setenv("PYICEBERG_CATALOG__TEST__URI", f"sqlite:///{tmp_path}/catalog.db")
+    table.append(day(0))
+    with table.table.transaction() as transaction:
+        transaction.set_properties({"write.metadata.path": f"file://{tmp_path}/elsewhere"})
+    table.append(day(1))
+    assert_same(reduced(name), reduced(table.current()[0]))
+    assert f"cluster {name} --id store --time ts" in cli(f"inspect {name}").out
+    assert any("newer than its metadata" in text for text in reduced(table.path).account.warnings)
+    with pytest.raises(InputError, match=r"has no table 'sales\.other'"):
+        reduced("iceberg://test/sales.other")
+
+
+@pytest.mark.parametrize("cause", ["version-hint", "different tables", "registered again"])
+def test_an_iceberg_folder_whose_version_is_in_doubt_is_refused(tmp_path, cause):
+    table = Iceberg(tmp_path)
+    table.append(day(0))
+    early = Path(table.table.metadata_location.removeprefix("file://"))
+    table.append(day(1))
+    table.append(day(2))
+    assert not reduced(table.path).account.warnings
+    if cause == "version-hint":
+        early.with_name("version-hint.text").write_text(early.name.removesuffix(".metadata.json"))
+    elif cause == "different tables":
+        next(early.parent.glob("00000-*")).unlink()
+        table.table.catalog.drop_table("sales.table")
+        table.table.catalog.create_table("sales.table", day(0).schema).append(day(3))
+    else:
+        table.table.catalog.drop_table("sales.table")
+        table.table.catalog.register_table("sales.table", str(early)).append(day(3))
+    with pytest.raises(InputError, match=f"{cause}.*Ask the catalog"):
+        reduced(table.path)
+
+
+@pytest.mark.parametrize("kind", [Delta, Iceberg])
+def test_a_window_skips_files_by_the_tables_own_statistics(tmp_path, kind):
+    table, days = (
+        kind(tmp_path),
+        [day(number).set_column(2, "date", day(0)["date"].take([0] * len(day(number)))) for number in range(6)],
+    )
+    if kind is Delta:
+        table.options = {"configuration": {"delta.columnMapping.mode": "name"}}
+    for rows in days:
+        table.append(rows)
+    window = {"start": date(2), "end": date(4)}
+    data = reduced(table.path, **window)
+    assert (data.account.tally.files, data.account.tally.files_skipped) == (2, 4)
+    assert_same(data, reduced(pa.concat_tables(days), **window))
+    assert reduced(table.path, no_pruning=True, **window).account.tally.files == 6
 
 
 def test_a_doubtful_metadata_file_a_part_and_a_missing_library_are_refused(tmp_path, monkeypatch):

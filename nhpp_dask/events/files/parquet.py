@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from nhpp_dask.events.files.columns import Chunk, Wanted, flattened, plain_array
-from nhpp_dask.events.files.file import Column, File
+from nhpp_dask.events.files.file import Bounds, Column, File
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.domain import DAY
 
@@ -35,6 +35,23 @@ class RowFilter:
     @property
     def limited(self) -> bool:
         return math.isfinite(self.start) or math.isfinite(self.end)
+
+    def on_the_wall(self, bounds: Bounds, in_utc: bool = False) -> tuple[float, float] | None:
+        """Between which wall-clock times the values of a time column lie, if their type tells."""
+        kind, scale, margin = bounds.kind, None, DAY if self.zone_margin else 0
+        if pa.types.is_signed_integer(kind) or pa.types.is_floating(kind):
+            if self.unit:
+                scale, margin = MICROSECONDS[self.unit], DAY
+            elif not self.calendar:
+                scale, margin = 1, 0
+        elif self.calendar and pa.types.is_timestamp(kind):
+            scale, margin = MICROSECONDS[kind.unit], DAY if kind.tz or in_utc else margin
+        elif self.calendar and pa.types.is_date32(kind):
+            scale = DAY
+        if scale is None:
+            return None
+        margin += 2 if scale < 1 else 0  # nanoseconds are rounded on the way
+        return bounds.low * scale - margin, bounds.high * scale + margin
 
 
 def read_parquet(file: File, wanted: Wanted, selection: RowFilter, tally: Tally) -> Iterator[Chunk]:
@@ -65,7 +82,7 @@ def read_parquet(file: File, wanted: Wanted, selection: RowFilter, tally: Tally)
                 done = first
                 for batch in reader.iter_batches(selection.batch, [number], paths, use_threads=False):
                     columns = {name: _leaf(batch, leaves[i].path, name in in_utc) for name, i in indices.items()}
-                    columns |= {name: pa.nulls(batch.num_rows) for name in absent}
+                    columns |= {name: pa.repeat(default, batch.num_rows) for name, default in absent.items()}
                     yield _without_deleted(Chunk(columns, batch.num_rows, done), file.deleted)
                     done += batch.num_rows
             first += group.num_rows
@@ -95,11 +112,11 @@ def _source(file: File) -> Any:
     return file.open(cache="none") if file.store else pa.OSFile(file.path)
 
 
-def _located(reader: pq.ParquetFile, file: File, wanted: Wanted) -> tuple[dict[str, int], list[str], set[str]]:
-    """The index of each wanted column, and of a table's columns those that this file lacks and those that are UTC."""
+def _located(reader: pq.ParquetFile, file: File, wanted: Wanted) -> tuple[dict[str, int], dict[str, Any], set[str]]:
+    """The index of each wanted column, and of a table's, the defaults of those it lacks and which are in UTC."""
     stored = [reader.metadata.schema.column(index).path for index in range(reader.metadata.num_columns)]
     if file.columns is None:
-        return wanted.locate(stored, list(file.partitions), file.name), [], set()
+        return wanted.locate(stored, list(file.partitions), file.name), {}, set()
     numbered = dict(_numbered(reader.schema_arrow, ""))
 
     def path_of(column: Column) -> str | None:
@@ -110,7 +127,8 @@ def _located(reader: pq.ParquetFile, file: File, wanted: Wanted) -> tuple[dict[s
     found = wanted.locate([column.name for column in offered], list(file.partitions), file.name)
     paths = {name: path_of(offered[index]) for name, index in found.items()}
     indices = {name: stored.index(path) for name, path in paths.items() if path}
-    return indices, [name for name in paths if name not in indices], {n for n in indices if offered[found[n]].in_utc}
+    absent = {name: offered[found[name]].default for name in paths if name not in indices}
+    return indices, absent, {n for n in indices if offered[found[n]].in_utc}
 
 
 def _numbered(fields: Iterable[pa.Field], above: str) -> Iterator[tuple[int, str]]:
@@ -166,28 +184,15 @@ class _Bounds:
     def __init__(self, reader: pq.ParquetFile, index: int | None, selection: RowFilter, in_utc: bool) -> None:
         self.index, self.selection, schema = index, selection, reader.schema_arrow
         name = "" if index is None else reader.metadata.schema.column(index).path
-        kind = schema.field(name).type if schema.names.count(name) == 1 else pa.null()
-        self.scale: float | None = None
-        self.margin = DAY if selection.zone_margin else 0
-        if pa.types.is_signed_integer(kind) or pa.types.is_floating(kind):
-            if selection.unit:
-                self.scale, self.margin = MICROSECONDS[selection.unit], DAY
-            elif not selection.calendar:
-                self.scale, self.margin = 1, 0
-        elif selection.calendar and pa.types.is_timestamp(kind):
-            self.scale = MICROSECONDS[kind.unit]
-            self.margin = DAY if kind.tz or in_utc else self.margin
-        elif selection.calendar and pa.types.is_date32(kind):
-            self.scale = DAY
+        self.kind, self.in_utc = schema.field(name).type if schema.names.count(name) == 1 else None, in_utc
 
     def of(self, group: Any) -> tuple[float, float] | None:
-        if self.scale is None or group.column(self.index).physical_type not in ("INT32", "INT64", "FLOAT", "DOUBLE"):
+        if self.kind is None or group.column(self.index).physical_type not in ("INT32", "INT64", "FLOAT", "DOUBLE"):
             return None
         statistics = group.column(self.index).statistics
         if statistics is None or not statistics.has_min_max:
             return None
-        slack = self.margin + (2 if self.scale < 1 else 0)  # nanoseconds are rounded on the way
-        return statistics.min_raw * self.scale - slack, statistics.max_raw * self.scale + slack
+        return self.selection.on_the_wall(Bounds(self.kind, statistics.min_raw, statistics.max_raw), self.in_utc)
 
     def passes_over(self, group: Any, tally: Tally) -> bool:
         """Whether none of the row group is in the window. If so, its rows are accounted for."""
