@@ -10,7 +10,7 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.window import describe_moment
 from nhpp_dask.inspection import advice
 from nhpp_dask.inspection.columns import Clock, Column, read_clock
-from nhpp_dask.inspection.roles import Roles, assign
+from nhpp_dask.inspection.roles import Roles, assign, renamings
 from nhpp_dask.inspection.sample import Sample, take_sample
 from nhpp_dask.model.domain import DAY
 from nhpp_dask.settings.jobs import InspectJob
@@ -20,12 +20,20 @@ _UNITS = ((12, "TB"), (9, "GB"), (6, "MB"), (3, "kB"))
 
 def run_inspect(job: InspectJob, connect: Connect) -> Outcome:
     sample = take_sample(job)
+    if guessed := renamings(sample):
+        sample = take_sample(job.model_copy(update={"alias": [*job.alias, *guessed]}))
     columns = [Column(sample, name) for name in sample.names]
     roles = assign(sample, columns)
     clock = roles.clock
     if not (clock or roles.position) or not (roles.id or (clock and clock.calendar)):
         lacking, flag = ("an id", "--id") if clock or roles.position else ("times", "--time")
         listed = ", ".join(f"{column.name[:60]!r} ({column.kind})" for column in columns[:60])
+        if partly := [column.name for column in columns if not column.everywhere]:
+            files = {partly[0] in stretch.chunk.columns: stretch.table.name for stretch in sample.stretches}
+            raise InputError(
+                f"The files have different columns, and none that all have looks like {lacking}: {files[True]} has "
+                f"{partly[0]!r}, and {files[False]} does not. If a column was renamed, give --alias OLD=NEW."
+            )
         raise InputError(
             f"No column of {job.events[0]} looks like {lacking}. They are {listed}. If one of them is, name it with "
             f"{flag} to `nhpp-dask cluster`."
@@ -35,6 +43,7 @@ def run_inspect(job: InspectJob, connect: Connect) -> Outcome:
     span = _span(sample, clock) if clock else "There are coordinates but no times, so the command compares by place."
     lines = [_size(sample), "", *_table(columns, roles), "", span]
     lines += [
+        *(f"Some files seem to have a column under another name. Check --alias {alias}." for alias in guessed),
         *advice.warnings(sample, roles, clock),
         "",
         "To find groups, check the columns in this command and run it:",

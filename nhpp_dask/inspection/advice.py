@@ -1,16 +1,20 @@
 """From the likely roles of the columns to a command, and to what its user should check first."""
 
+import re
 import shlex
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from nhpp_dask import storage
-from nhpp_dask.inspection.columns import Clock
+from nhpp_dask.events.reader import are_few
+from nhpp_dask.inspection.columns import NAMES_THINGS, Clock, Column, words
 from nhpp_dask.inspection.roles import Roles
 from nhpp_dask.inspection.sample import Sample
 from nhpp_dask.model.domain import DAY, HOUR, SECOND
 from nhpp_dask.settings.jobs import InspectJob
 
+_FROM_UTC = "--source-timezone UTC, and --timezone with a name such as America/New_York"
 NIGHT = 1  # the hour at which the four quietest of most trades begin
 
 
@@ -18,22 +22,51 @@ def command(job: InspectJob, sample: Sample, roles: Roles, clock: Clock | None) 
     """By time, unless there are only positions."""
     flags: list[tuple[str, str | None]] = [("--id", roles.id.name) if roles.id else ("--per", _unit_of(clock))]
     if clock:
-        flags += [*(("--time", name) for name in clock.columns), ("--time-unit", clock.unit)]
-        flags += [("--time-format", clock.time_format), ("--resolution", _resolution(clock, roles.step))]
+        flags += [*_time_flags(clock), ("--resolution", _resolution(clock, roles.step))]
     else:
         flags += [(f"--{flag}", column.name) for flag, column in roles.position.items()]
     flags += [
         (flag, column.name) for flag, column in (("--event-id", roles.receipt), ("--count", roles.count)) if column
     ]
     flags += [("--period", _period(clock, roles.step) if clock else None), ("--encoding", job.encoding)]
-    flags += [("--bad-rows", "skip" if _unreadable(sample, clock) else None), ("--by", "shape"), ("-k", "1:8")]
-    words = ["nhpp-dask", "cluster", *(f"./{path}" if path.startswith("-") else path for path in map(str, job.events))]
-    words += ["--no-header"] if sample.no_header else []
+    flags += [("--alias", alias) for alias in sample.aliases]
+    flags += [("--bad-rows", "skip" if _may_skip(sample, clock) else None), ("--by", "shape"), ("-k", "1:8")]
+    start = ["nhpp-dask", "cluster", *(f"./{path}" if path.startswith("-") else path for path in map(str, job.events))]
+    start += ["--no-header"] if sample.no_header else []
+    out = next(name for n in range(1, 10**4) if not storage.exists(name := f"nhpp-run-{n}".removesuffix("-1")))
+    return shlex.join([*start, *_words(flags), "--auto", "--out", out])
+
+
+def _words(flags: Iterable[tuple[str, str | None]]) -> Iterator[str]:
     for flag, value in flags:
         if value:
-            words += [f"{flag}={value}"] if value.startswith("-") else [flag, value]
-    out = next(name for n in range(1, 10**4) if not storage.exists(name := f"nhpp-run-{n}".removesuffix("-1")))
-    return shlex.join([*words, "--auto", "--out", out])
+            yield from [f"{flag}={value}"] if value.startswith("-") else [flag, value]
+
+
+def _time_flags(clock: Clock) -> list[tuple[str, str | None]]:
+    spelling = [("--time-unit", clock.unit), ("--time-format", clock.time_format)]
+    return [*(("--time", name) for name in clock.columns), *spelling]
+
+
+def _either(flag: str, columns: list[Column]) -> str:
+    return " or ".join(shlex.join(_words([(flag, column.name)])) for column in columns)
+
+
+def _doubts(roles: Roles) -> Iterator[str]:
+    """Where the choice of a column could be wrong, and what to give then."""
+    if roles.other_clocks:
+        others = " or ".join(shlex.join(_words(_time_flags(clock))) for clock in roles.other_clocks)
+        yield f"Other columns hold times too. If the events happened at those, give {others}."
+    if roles.id and not roles.id.named(NAMES_THINGS):
+        otherwise = " If not, give --per day in place of --id." * bool(roles.clock and roles.clock.calendar)
+        yield f"It is not sure that {roles.id.name!r} names the things to compare.{otherwise}"
+    if roles.measurements:
+        yield f"Some columns look like measurements. If one names things, give {_either('--id', roles.measurements)}."
+    if roles.count:
+        others = f" Or give {_either('--count', roles.other_counts)}." * bool(roles.other_counts)
+        yield f"Each row seems to stand for {roles.count.name!r} events. If each is one, leave --count out.{others}"
+    elif roles.other_counts:
+        yield f"Times are rounded. If a row stands for several events, add {_either('--count', roles.other_counts)}."
 
 
 def warnings(sample: Sample, roles: Roles, clock: Clock | None) -> list[str]:
@@ -42,19 +75,21 @@ def warnings(sample: Sample, roles: Roles, clock: Clock | None) -> list[str]:
         found.append("There is no header, so columns are named by place.")
     if not roles.id:
         found.append(f"No column looks like an id, so the command compares {_unit_of(clock)}s with each other.")
+    found += _doubts(roles)
     if roles.other_ids:
         found.append(f"You could also compare by {' or '.join(repr(c.name) for c in roles.other_ids)}, with --id.")
     if roles.marks:
-        flags = " or ".join(shlex.join(["--mark", column.name]) for column in roles.marks)
-        found.append(f"To compare by what happens as well as when, add {flags}.")
+        found.append(f"To compare by what happens as well as when, add {_either('--mark', roles.marks)}.")
     if roles.receipt:
         found.append(
             f"Rows that share {roles.receipt.name!r} share their time, so the command counts them as one event."
         )
     if clock and clock.guessed:
         found.append(f"No date in the sample shows whether the day or the month is first. Check {clock.time_format}.")
-    if _unreadable(sample, clock):
+    if _may_skip(sample, clock):
         found.append("Some rows of the sample cannot be read. The command skips such rows, and counts them.")
+    elif bad := _unreadable(sample, clock):
+        found.append(f"{bad:,} rows of the sample cannot be read, too many to skip. The command will name the first.")
     if clock and roles.position:
         found.append(_position_note(roles))
     if clock and clock.dates_only:
@@ -73,6 +108,11 @@ def _position_note(roles: Roles) -> str:
 
 def _unreadable(sample: Sample, clock: Clock | None) -> int:
     return (clock.unreadable if clock else 0) + sum(len(stretch.chunk.broken) for stretch in sample.stretches)
+
+
+def _may_skip(sample: Sample, clock: Clock | None) -> bool:
+    bad = _unreadable(sample, clock)
+    return bad > 0 and are_few(bad, max(sample.rows, len(clock.values) if clock else 0))
 
 
 def _unit_of(clock: Clock | None) -> str:
@@ -94,6 +134,8 @@ def _period(clock: Clock, step: float) -> str | None:
 def _zone_warning(sample: Sample, clock: Clock) -> list[str]:
     if clock.zone == "UTC":
         return ["The times are in UTC. For local hours, add --timezone with a name such as America/New_York."]
+    if not clock.zone and any(re.search(" (utc|gmt) ", words(name)) for name in clock.columns):
+        return [f"By its name, the clock is UTC. For local hours, add {_FROM_UTC}."]
     counts = np.bincount((clock.known % DAY // HOUR).astype(int), minlength=24)
     spans_days = sample.whole or np.ptp(clock.known) > 3 * DAY
     if clock.zone or counts.sum() < 100 or not spans_days:
@@ -106,6 +148,5 @@ def _zone_warning(sample: Sample, clock: Clock) -> list[str]:
     start = quiet if busy_night else 9
     return [
         f"The clock looks like UTC, and not local time: only {shares[start]:.0%} of the events fall between "
-        f"{start:02d}:00 and {(start + 4) % 24:02d}:00. If so, add --source-timezone UTC, and --timezone with a name "
-        "such as America/New_York."
+        f"{start:02d}:00 and {(start + 4) % 24:02d}:00. If so, add {_FROM_UTC}."
     ]

@@ -15,12 +15,19 @@ from nhpp_dask.events.clock.zone_text import Region
 from nhpp_dask.events.files.columns import Chunk
 from nhpp_dask.events.ids import TEXT, id_column, is_text
 from nhpp_dask.events.numbers import matches, parse_numbers
+from nhpp_dask.events.points import read_points
 from nhpp_dask.inspection.sample import Sample, Stretch
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY
 
 PROBE = 300  # rows of each stretch that show what kind of column it is
 _DATE_LIKE = r"\d:\d\d|\d[-/.年]\s?\w+[-/.月]\s?\d|\d{8}[T_ ]\d{4}|[A-Za-z]{3}\.? \d|\d [A-Za-z]{3}"
+PLACE = "store|shop|station|site|branch|hospital|outlet|location|restaurant|sensor|clinic|venue|filiale|magasin| obs"
+AREA = " (area|district|zone|region|precinct|beat|borough|ward|city|county|division|neighbou?rhood|zip) "
+ACTOR = "customer|user|household|account|driver|player|device|machine|terminal|till|member|client|patient|cashier"
+CODE = "id | (code|no|number|key) "
+NAMES_THINGS = f"{PLACE}|{AREA}|{ACTOR}|{CODE}"
+LATE = " end|stop|drop|finish|return|updat|modif|load|ingest|birth|expir|ship|deliver|insert"
 _SPELT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _UNSETTLED = [
@@ -126,12 +133,21 @@ class Column:
             return read_clock(self.sample, (self.name,))
         return None
 
+    @cached_property
+    def holds_points(self) -> bool:
+        if self.numbers is not None or not len(self.probe):
+            return False
+        lon, lat, _ = read_points(self.probe)
+        return bool(((np.abs(lon) <= 360) & (np.abs(lat) <= 90) & (lon % 1 != 0)).mean() > 0.8)
+
     @property
     def kind(self) -> str:
         if clock := self.clock:
             return "date" if clock.dates_only else "time of day" if clock.times_only else "date and time"
         if self.numbers is not None:
             return "whole number" if self.whole else "number"
+        if self.holds_points:
+            return "point"
         return "nested" if pa.types.is_nested(self.stored) else "text" if len(self.probe) else "empty"
 
     def _dated_numbers(self, numbers: Array) -> Clock | None:

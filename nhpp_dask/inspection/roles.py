@@ -1,16 +1,19 @@
 """Which columns are likely to be the id, the time, the receipt and the count, by their names and their values."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from nhpp_dask.events.marks import MOST_MARKS
-from nhpp_dask.inspection.columns import Clock, Column, read_clock
-from nhpp_dask.inspection.sample import Sample
-from nhpp_dask.model.domain import DAY, HOUR, SECOND
+from nhpp_dask.events.numbers import matches, parse_numbers
+from nhpp_dask.inspection.clocks import likely_clocks, rounding
+from nhpp_dask.inspection.columns import ACTOR, AREA, CODE, LATE, NAMES_THINGS, PLACE, Clock, Column
+from nhpp_dask.inspection.sample import Sample, Stretch
+from nhpp_dask.model.domain import DAY, SECOND
 
-_PLACE = "store|shop|station|site|branch|hospital|outlet|location|restaurant|sensor|clinic|venue|filiale|magasin| obs"
-_ACTOR = "customer|user|household|account|driver|player|device|machine|terminal|till|member|client|patient|cashier"
 _NO_ID = (
     "item|product|sku|article|type|categor|gender|year|month|week|hour|minute|qty|quantity|count |amount|price|value"
     "|total|duration|disc|status|label|split| (n|x|y|lat|lon|lng|latitude|longitude) "
@@ -18,100 +21,128 @@ _NO_ID = (
 _RECEIPT = "receipt|basket|transaction|txn|order|invoice|ticket|bill|visit|session| (bon|check|sale) "
 _COUNT = (
     r"^ (n|counts?|cnt|events|trips|rides|departures|arrivals|visits|visitors|footfall|total|transactions) $|count $"
+    "|ridership|entries|boardings|passengers|pedestrians"
 )
-_EARLY = "start|begin|pickup|depart|arriv|event|creat|transaction|order|sale|purchase"
-_LATE = " end|stop|drop|finish|return|updat|modif|load|ingest|birth|expir|ship|deliver|insert"
+_MEASURE = "temp|humid|speed|pressure|visib|distance|weight|height|length|score|rating| (age|pct|percent) "
+_CALENDAR = "year|month|week|day|hour|minute|season"
 _DEGREES = {"lon": " (lon|lng|long|longitude) ", "lat": " (lat|latitude) "}
 _PLANE = {"x": " (x|easting|xcoord) ", "y": " (y|northing|ycoord) "}
-_TIME = "time| (t|ts|hour|hr|minute|seconds?|day) "
+SHARED_STEPS = 0.02  # of those that follow each other. Events have half, and counts a few when the clocks go back
 
 
 @dataclass(frozen=True)
 class Roles:
     clock: Clock | None
+    other_clocks: list[Clock]
     id: Column | None
     other_ids: list[Column]
+    measurements: list[Column]  # that would otherwise have passed for ids
     receipt: Column | None
     count: Column | None
+    other_counts: list[Column]
     step: float  # to which the times are rounded, or 0
-    position: dict[str, Column]  # by flag: lon and lat, or x and y
+    position: dict[str, Column]  # by flag: lon and lat, x and y, or point
     marks: list[Column]
 
 
 def assign(sample: Sample, columns: list[Column]) -> Roles:
     usable = [column for column in columns if column.everywhere]
-    clock = _clock(sample, usable)
-    rest = [c for c in usable if not c.clock and len(c.probe) and c.name not in (clock.columns if clock else ())]
+    clocks = likely_clocks(sample, usable)
+    clock, timing = next(iter(clocks), None), {name for each in clocks for name in each.columns}
+    rest = [c for c in usable if not c.clock and len(c.probe) and c.name not in timing]
     position = _position(rest)
-    rest = [column for column in rest if column not in position.values()]
-    step = _step(clock) if clock else 0.0
-    count = next((c for c in rest if step and c.whole and c.named(_COUNT) and c.within(0, np.inf)), None)
+    rest = [column for column in rest if column not in position.values() and not column.holds_points]
+    step = rounding(clock) if clock else 0.0
+    amounts = [c for c in rest if step and c.whole and c.within(0, np.inf) and c.distinct > 1]
+    count = next((column for column in amounts if column.named(_COUNT)), None)
     names = [column for column in rest if column is not count and (column.numbers is None or column.whole)]
     ids = sorted((c for c in names if _id_score(c) > -1), key=_id_score, reverse=True)
+    one_series = bool(clock and step and clock.calendar and _one_row_a_step(clock, None))
+    measurements = [c for c in ids if not c.named(NAMES_THINGS) and (one_series or _is_measurement(c, clock))]
+    ids = [column for column in ids if column not in measurements]
     chosen = ids[0] if ids and (_id_score(ids[0]) > 0 or not (clock and clock.calendar)) else None
+    amounts = [c for c in amounts if c is not count and c is not chosen and not c.named(f"{NAMES_THINGS}|{_CALENDAR}")]
+    if clock and amounts and not count and _one_row_a_step(clock, chosen):
+        amounts.sort(key=lambda column: (column.named(_MEASURE), -_unevenness(column)))
+        count = amounts.pop(0)
+    names, ids = ([column for column in some if column is not count] for some in (names, ids))
     receipts = [c for c in names if clock and c is not chosen and not count and _groups_lines(c, chosen, clock, step)]
     receipt = max(receipts, key=lambda column: column.named(_RECEIPT), default=None)
     marks = [c for c in names if c is not chosen and c is not receipt and _is_mark(c, chosen, clock)]
     others = [
         c
         for c in ids
-        if c not in (chosen, receipt)
-        and (c not in marks or c.named(_PLACE))
-        and (_id_score(c) > 0 or c.numbers is None)
+        if c not in (chosen, receipt) and (c not in marks or c.named(PLACE)) and (_id_score(c) > 0 or c.numbers is None)
     ]
-    return Roles(clock, chosen, others[:3], receipt, count, step, position, marks[:3])
-
-
-def _clock(sample: Sample, columns: list[Column]) -> Clock | None:
-    ranked = sorted(
-        columns, key=lambda c: 2 * c.named(_LATE) - c.named(_EARLY) + (c.codes < 0).mean() if c.clock else 0
+    return Roles(
+        clock=clock,
+        other_clocks=clocks[1:3],
+        id=chosen,
+        other_ids=others[:3],
+        measurements=[] if chosen else [column for column in measurements if column is not count][:3],
+        receipt=receipt,
+        count=count,
+        other_counts=[] if receipt else [column for column in amounts if not column.named(_MEASURE)][:3],
+        step=step,
+        position=position,
+        marks=marks[:3],
     )
-    clocks = [(column, column.clock) for column in ranked if column.clock]
-    full = [(column, clock) for column, clock in clocks if not clock.dates_only and not clock.times_only]
-    if full and not full[0][0].named(_LATE):
-        return full[0][1]
-    hours = [c.name for c in columns if c.whole and c.named(" (hour|hr) ") and c.within(0, 47)]
-    hours += [c.name for c in columns if c.whole and c.named(" (t|time) ") and c.within(0, 23) and c.distinct >= 8]
-    of_day = [column.name for column, clock in clocks if clock.times_only] + hours
-    for date in (clock for _, clock in clocks if clock.dates_only and of_day):
-        if pair := read_clock(sample, (date.columns[0], of_day[0]), date.unit):
-            return pair
-    numeric = [
-        c.name for c in columns if c.numbers is not None and not c.clock and c.named(_TIME) and not c.named(" id ")
-    ]
-    if numeric and not full and (not clocks or hours):
-        return read_clock(sample, ((hours or numeric)[0],))
-    return next((clock for _, clock in full + clocks), None)
+
+
+def _one_row_a_step(clock: Clock, id_column: Column | None) -> bool:
+    """Events that often fall in neighbouring steps also share some. Rows of counts never do."""
+    known = ~np.isnan(clock.values)
+    times, ids = clock.values[known], id_column.codes[known] if id_column else np.zeros(known.sum())
+    order = np.lexsort((times, ids))
+    gaps = np.diff(times[order])[np.diff(ids[order]) == 0]
+    neighbours = int((gaps == gaps[gaps > 0].min(initial=np.inf)).sum())
+    return neighbours >= max(10, len(gaps) / 10) and (gaps == 0).sum() <= SHARED_STEPS * neighbours
+
+
+def _unevenness(column: Column) -> float:
+    """Counts of events vary more, for their mean, than most other things do."""
+    return float(column.numbers.var() / column.numbers.mean()) if column.numbers is not None else 0.0
+
+
+def _is_measurement(column: Column, clock: Clock | None) -> bool:
+    """Numbers that name things begin at a round one, and neighbouring ones have nothing else in common."""
+    if column.numbers is None or matches(column.probe, r"^0\d").any():
+        return False
+    if column.named(_MEASURE) or re.search(r"[%°]|[(\[].*[)\]]", column.name) or column.numbers.min() < -1:
+        return True
+    numbers = parse_numbers(column.text.cast(pa.string()))
+    values, counts = np.unique(numbers[~np.isnan(numbers)], return_counts=True)
+    if len(values) < 10:
+        return False
+    if np.ptp(values) < 2 * len(values) and values[0] % 100 > 1:
+        return True
+    alike = [counts.astype(float)]  # in the order of the values, and the values in the order of time
+    if clock:
+        alike.append(numbers[np.lexsort((np.random.default_rng(0).random(len(numbers)), clock.values))])
+    return any(np.nanmean(np.diff(series) ** 2) < np.nanvar(series) / 2 for series in alike)
 
 
 def _position(columns: list[Column]) -> dict[str, Column]:
-    numeric = sorted((c for c in columns if c.numbers is not None and c.distinct > 1), key=lambda c: c.named(_LATE))
+    numeric = sorted((c for c in columns if c.numbers is not None and c.distinct > 1), key=lambda c: c.named(LATE))
     for patterns in (_DEGREES, _PLANE):
         found = {flag: next((c for c in numeric if c.named(pattern)), None) for flag, pattern in patterns.items()}
         if len(pair := {flag: column for flag, column in found.items() if column}) == 2:
             return pair
-    return {}
-
-
-def _step(clock: Clock) -> float:
-    steps = [24 * HOUR, HOUR, *(minutes * 60 * SECOND for minutes in (30, 15))] if clock.calendar else [1]
-    if not clock.calendar and np.ptp(clock.known) > 200:  # as fine as any basis
-        return 0.0
-    return next((step for step in steps if len(clock.known) >= 10 and not (clock.known % step).any()), 0.0)
+    return next(({"point": column} for column in columns if column.holds_points), {})
 
 
 def _id_score(column: Column) -> float:
     """Above 0 for a column that is worth comparing by."""
     rows, blank = len(column.codes), (column.codes < 0).mean()
-    if column.distinct < 2 or blank > 0.5 or (column.named(_RECEIPT) and not column.named(_PLACE)):
+    if column.distinct < 2 or blank > 0.5 or (column.named(_RECEIPT) and not column.named(PLACE)):
         return -1.0
-    named = 3 * column.named(_PLACE) or 2 * column.named(_ACTOR)
+    named = 3 * column.named(PLACE) or 2 * column.named(ACTOR) or column.named(AREA)
     if column.distinct > rows / 3 and (column.sample.whole or not named):
         return -1.0
     if column.named(_NO_ID):
         return -0.5
     few = 0.8 * (column.distinct < 5)
-    return float(1 + named + 0.5 * column.named("id | (code|no|number|key) ") - column.named(_LATE) / 2 - blank - few)
+    return float(1 + named + 0.5 * column.named(CODE) - column.named(LATE) / 2 - blank - few)
 
 
 def _is_mark(column: Column, id_column: Column | None, clock: Clock | None) -> bool:
@@ -139,3 +170,25 @@ def _groups_lines(column: Column, id_column: Column | None, clock: Clock, step: 
         return False
     near = 600 * SECOND if clock.calendar and column.named(_RECEIPT) else 0
     return bool((np.abs(np.diff(clock.values[rows]))[same] <= near).mean() > 0.98)
+
+
+def renamings(sample: Sample) -> list[str]:
+    """As --alias takes them, where files with different columns have the same roles under other names."""
+    layouts: dict[frozenset[str], list[Stretch]] = {}
+    for stretch in sample.stretches:
+        layouts.setdefault(frozenset(stretch.chunk.columns), []).append(stretch)
+    if len(layouts) == 1:
+        return []
+    parts = [Sample(stretches=stretches, whole=sample.whole) for stretches in layouts.values()]
+    *earlier, last = ((part, assign(part, [Column(part, name) for name in part.names])) for part in parts)
+    found: dict[str, str] = {}
+    for part, roles in earlier:
+        for olds, news in zip(_played(roles), _played(last[1]), strict=True):
+            pairs = zip(olds, news, strict=True) if len(olds) == len(news) else ()
+            found |= {old: new for old, new in pairs if new not in part.names and old not in last[0].names}
+    return [f"{old}={new}" for old, new in found.items()]
+
+
+def _played(roles: Roles) -> list[Sequence[str]]:
+    single = ([column.name] if column else [] for column in (roles.id, roles.receipt, roles.count))
+    return [roles.clock.columns if roles.clock else [], *single]

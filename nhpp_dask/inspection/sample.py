@@ -26,7 +26,6 @@ STRETCHES = 24
 ROWS = 8000  # of a stretch
 FURTHER_ROWS = 8_000_000  # in all
 TEXT_BYTES = 2**17  # of a stretch
-EVERYTHING = Wanted([], everything=True)
 GOLDEN = 0.618  # steps of this size never fall into a pattern
 
 
@@ -43,8 +42,13 @@ class Sample:
     listing: Listing = field(default_factory=Listing)
     stretches: list[Stretch] = field(default_factory=list)
     no_header: bool = False
+    aliases: Sequence[str] = ()
     whole: bool = True  # whether every row is in it
     heads_only: bool = False  # whether some file could be read from its start alone
+
+    @property
+    def everything(self) -> Wanted:
+        return Wanted([], everything=True, aliases=self.aliases)
 
     @property
     def rows(self) -> int:
@@ -59,6 +63,7 @@ class Sample:
         self.whole &= chunk.rows <= most
         rows = min(chunk.rows, most)
         keys = table.file.partitions if isinstance(table, FileTable) else {}
+        keys = {self.everything.current(key): value for key, value in keys.items()}
         columns = {name: column[:rows] for name, column in chunk.columns.items()}
         own = set(map(normalise, columns))
         columns |= {
@@ -68,7 +73,14 @@ class Sample:
         names = {name: known.get(normalise(name), name) if alike else name for name in columns}
         untyped = frozenset(names[name] for name in columns if name in chunk.untyped or name not in chunk.columns)
         if rows:
-            chunk = Chunk({names[name]: columns[name] for name in columns}, rows, chunk.first, untyped, chunk.broken)
+            chunk = Chunk(
+                {names[name]: columns[name] for name in columns},
+                rows,
+                chunk.first,
+                untyped,
+                chunk.broken,
+                chunk.swallowed,
+            )
             self.stretches.append(Stretch(table, chunk))
 
     def further(self, columns: Sequence[str]) -> "Sample":
@@ -79,7 +91,7 @@ class Sample:
             if self.whole or not isinstance(table, FileTable) or table.kind != "parquet":
                 longer.stretches.append(stretch)
                 continue
-            for chunk in table.chunks(Wanted(columns), RowFilter(batch=left), Tally()):
+            for chunk in table.chunks(Wanted(columns, aliases=self.aliases), RowFilter(batch=left), Tally()):
                 rows = np.linspace(0, chunk.rows - 1, min(chunk.rows, ROWS)).astype(int)
                 some = {name: column.take(rows) for name, column in chunk.columns.items()}
                 longer.stretches.append(Stretch(table, Chunk(some, len(rows), 0, chunk.untyped)))
@@ -91,7 +103,8 @@ class Sample:
         """The first and last times that the footers of the sampled Parquet files give."""
         tables = (stretch.table for stretch in self.stretches)
         files = {table.file for table in tables if isinstance(table, FileTable) and table.kind == "parquet"}
-        ranges = (time_range(file, Wanted([column]), RowFilter(column=column, calendar=True)) for file in files)
+        wanted = Wanted([column], aliases=self.aliases)
+        ranges = (time_range(file, wanted, RowFilter(column=column, calendar=True)) for file in files)
         return [edge for edges in ranges if edges for edge in edges]
 
 
@@ -101,25 +114,27 @@ def column_names(job: InspectJob) -> list[str]:
 
 def take_sample(job: InspectJob, files: int = MOST_FILES, stretches: int = STRETCHES) -> Sample:
     if isinstance(job.events[0], Frame):
-        return _of_frame(job.events[0].data)
+        return _of_frame(job.events[0].data, job.alias)
     listing = list_files([str(location) for location in job.events], most=MOST_LISTED)
     filled = [file for file in listing.files if file.size] or listing.files
     chosen = evenly([file for file in filled if not file.doubtful] or filled, files)
-    sample = Sample(listing, no_header=job.no_header, whole=len(chosen) == len(filled) and not listing.thinned)
+    whole = len(chosen) == len(filled) and not listing.thinned
+    sample = Sample(listing, no_header=job.no_header, aliases=job.alias, whole=whole)
     tally, each = Tally(), max(stretches // len(chosen), 1)
     for number, file in enumerate(chosen):
         _read(sample, file, TextOptions(job.encoding, job.no_header, in_parts=True), each, number * GOLDEN % 1, tally)
     if "header_like_data" in tally.notes and not job.no_header:
         return take_sample(job.model_copy(update={"no_header": True}), files, stretches)
     if not sample.stretches:
-        raise InputError(f"The files that were looked at, such as {chosen[0].name}, have no rows. Check the path.")
+        empty = f"The files that were looked at, such as {chosen[0].name}, have no rows. Check the path."
+        raise InputError(min(tally.noted("passed_over"), default=empty))
     return sample
 
 
-def _of_frame(frame: Any) -> Sample:
-    sample = Sample(whole=not is_dask(frame))
+def _of_frame(frame: Any, aliases: Sequence[str]) -> Sample:
+    sample = Sample(aliases=aliases, whole=not is_dask(frame))
     table = FrameTable.of(frame.partitions[0] if is_dask(frame) else frame)
-    for chunk in table.chunks(EVERYTHING, RowFilter(), Tally()):
+    for chunk in table.chunks(sample.everything, RowFilter(), Tally()):
         sample.add(table, chunk, ROWS * STRETCHES)
         break
     if not sample.stretches:
@@ -150,7 +165,7 @@ def _read(sample: Sample, file: File, text: TextOptions, count: int, shift: floa
 
 def _take(sample: Sample, table: FileTable, most: int, tally: Tally) -> None:
     chunks: Iterator[Chunk]
-    with closing(table.chunks(EVERYTHING, RowFilter(batch=most + 1), tally)) as chunks:  # type: ignore[type-var]
+    with closing(table.chunks(sample.everything, RowFilter(batch=most + 1), tally)) as chunks:  # type: ignore[type-var]
         for chunk in chunks:
             if chunk.rows:
                 sample.add(table, chunk, most)

@@ -163,3 +163,60 @@ def test_likely_marks_are_pointed_out(cli):
     )
     out = cli("inspect a.csv").out
     assert "--mark tender" in out and "--mark same" not in out and "--mark" not in out.splitlines()[-1]
+
+
+def with_load_stamp(t):
+    loaded = t.ts.dt.normalize() + pd.Timedelta("31h") + pd.to_timedelta(t.index % 60, "s")
+    return split(t).assign(InDbDate=loaded).iloc[:, ::-1]
+
+
+@pytest.mark.parametrize(
+    ("change", "observations", "said"),
+    [
+        (with_load_stamp, 8, "If the events happened at those, give --time InDbDate"),
+        (lambda t: split(t).assign(Time=t.ts.dt.hour * 100 + t.ts.dt.minute), 8, "--time-format %H%M"),
+        (lambda t: t[["ts"]].assign(rh=20 + t.index * 37 % 71), 28, "measurements. If one names things, give --id rh"),
+        (lambda t: t[["ts"]].assign(level=t.index // 50), 28, "--id level"),
+        (lambda t: t[["ts"]].assign(place_=t.shop), 8, "not sure that 'place_'"),
+        (
+            lambda t: t.assign(geom=[f"POINT ({x} 41.{n})" for x, n in zip(t.price, t.doc, strict=True)]),
+            8,
+            "--point geom",
+        ),
+    ],
+)
+def test_columns_are_judged_by_their_values_and_doubts_are_said(cli, change, observations, said):
+    change(till()).to_csv("a.csv", index=False)
+    out, run = suggested(cli, "a.csv")
+    assert run["observations"] == observations
+    assert said in out
+    assert "InDbDate" not in run["settings"]["time"]
+
+
+@pytest.mark.parametrize("ids", [["shop"], []])
+def test_one_row_for_each_hour_is_a_table_of_counts_whatever_their_name(cli, ids):
+    t = till()
+    hourly = t.groupby([*ids, t.ts.dt.floor("h")]).size().rename("kunden").reset_index()
+    hourly.assign(temp=hourly.index % 30).to_csv("a.csv", index=False)
+    assert suggested(cli, "a.csv")[1]["events"] == len(t)
+
+
+def test_renamed_columns_get_an_alias_and_unlike_files_are_named(cli):
+    Path("in").mkdir()
+    t = till()
+    t[t.doc < 100_700].rename(columns={"ts": "starttime", "shop": "branch"}).to_csv("in/2020.csv", index=False)
+    t[t.doc >= 100_700].to_csv("in/2021.csv", index=False)
+    out, run = suggested(cli, "in")
+    assert "--alias starttime=ts --alias branch=shop" in out
+    assert (run["observations"], run["events"]) == (8, 1500)
+    split(t).to_csv("in/2021.csv", index=False)
+    assert "2020.csv has 'starttime'" in cli("inspect in", code=2).err
+
+
+def test_json_with_lists_and_with_objects_that_are_null_at_first_is_read(cli):
+    rows = till().astype({"ts": str}).to_dict("records")
+    lines = ({"before": {"note": "x"} if n % 2 else None, "tags": [n], "after": row} for n, row in enumerate(rows))
+    pd.DataFrame(lines).to_json("a.json", orient="records", lines=True)
+    out, run = suggested(cli, "a.json")
+    assert "cannot be read" not in out
+    assert run["events"] == 1500

@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -50,11 +51,14 @@ def _cells(line: str, delimiter: str, escape: str | None = None) -> list[str]:
 
 def _by_header(lines: list[str], wanted: Wanted) -> Layout | None:
     """The line and the delimiter that give the most wanted columns. If none gives any, the first line of several."""
-    best, layout = ((-1, False), 0), None
+    best, layout = ((-1, False), 0.0), None
+    usual = None if wanted.required else _by_place(lines)
+    # A row that has more delimiters than most is no better a header for that.
+    widest = len(usual.header) if usual and len(usual.header) > 1 else math.inf
     for number, line in enumerate(lines[:HEADER_WITHIN]):
         for delimiter in DELIMITERS if line.strip(DELIMITERS + " \x1a") and not RULE.fullmatch(line) else "":
             cells = _cells(line, delimiter)
-            rank = (wanted.score(cells), len(cells))
+            rank = (wanted.score(cells), min(len(cells), widest))
             if rank > best:
                 ruled = number + 1 < len(lines) and bool(RULE.fullmatch(lines[number + 1]))
                 best, layout = rank, Layout(delimiter, [cell.strip() for cell in cells], line, number + 1 + ruled)
