@@ -31,6 +31,7 @@ def read_points(column: pa.Array) -> tuple[Array, Array, Array]:
         points[binary], blank[binary] = _from_wkb(*buffers(raw.filter(binary)))
     rows = np.flatnonzero(~binary & ~blank)
     text, empty = tidy(column.take(rows))
+    text = pc.replace_substring(text, "\xa0", " ")
     blank[rows] = empty | matches(text, "(?i)^POINT ?Z?M? EMPTY$")
     if (spelt := matches(text, _HEX)).any():
         ends, digits = buffers(text.filter(spelt))

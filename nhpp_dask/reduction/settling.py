@@ -203,6 +203,10 @@ def require_events(source: Source, outcome: PassOutcome, plan: Plan) -> None:
             raise InputError(tally.notes[f"lacks:{name}"])
     if found:
         return
+    if not tally.rows and tally.files and not tally.files_skipped and not tally.noted("passed_over"):
+        raise NoEvents(
+            f"There are no events: {source.name} is empty, or has only headers. Check the path, and the export."
+        )
     if not tally.rows and (causes := tally.noted("passed_over")):
         raise InputError(min(causes))
     reasons = ", ".join(f"{rows:,} {REASONS[reason]}" for reason, rows in tally.left_out.items() if rows)

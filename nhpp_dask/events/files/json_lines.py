@@ -29,7 +29,7 @@ class NotLines(InputError):
 
 
 def is_json(head: bytes) -> bool:
-    return bool(re.match(rb'\s*(\[\s*)?\{\s*["}]|\s*\[\s*\]\s*$', head[:10_000]))
+    return bool(re.match(rb'(?:\s*(?:#|//|```).*\n)*\s*(\[\s*)?\{\s*["}]|\s*\[\s*\]\s*$', head[:10_000]))
 
 
 def read_json_lines(pieces: Iterator[bytes], file: File, wanted: Wanted, tally: Tally) -> Iterator[Chunk]:

@@ -18,7 +18,7 @@ def read_holidays(given: str | Frame, reading: Reading) -> tuple[Array, list[str
     wanted = Wanted([], everything=True, hints=("date", "day", "holiday"))
     table = SideTable(given, "holidays", wanted, reading, headless=not isinstance(given, Frame))
     firsts = [table.text(name)[0].as_py() or "" for name in table.others] if table.parts else []
-    if not isinstance(given, Frame) and not any(re.search(DATE_LIKE, first) for first in firsts):
+    if not isinstance(given, Frame) and not any(re.match(rf"(\w+,? )?\d?({DATE_LIKE})", first) for first in firsts):
         table = SideTable(given, "holidays", wanted, reading)
     if not table.parts:
         return np.zeros(0, np.int64), []
