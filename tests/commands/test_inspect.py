@@ -45,6 +45,7 @@ FORMS = {
     "two columns": lambda t: split(t).to_csv("a b.csv", index=False, sep=";", encoding="utf-16"),
     "epoch": lambda t: t.assign(ts=t.ts.astype("datetime64[ms]").astype("int64")).to_csv("a b.csv", index=False),
     "no header": lambda t: t[["ts", "doc", "shop"]].to_csv("a b.csv", index=False, header=False),
+    "padded title": lambda t: Path("a b.csv").write_text("Sales,,,,\n,,,,\n" + t.to_csv(index=False)),
     "gzip": lambda t: Path("a b.csv").write_bytes(gzip.compress(t.to_csv(index=False).encode())),
     "json": lambda t: t.to_json("a b.csv", orient="records", lines=True, date_format="iso"),
     "other times": lambda t: t.assign(loaded_at=t.ts.max()).iloc[:, ::-1].to_csv("a b.csv", index=False),

@@ -58,7 +58,11 @@ def _by_header(lines: list[str], wanted: Wanted) -> Layout | None:
     for number, line in enumerate(lines[:HEADER_WITHIN]):
         for delimiter in DELIMITERS if line.strip(DELIMITERS + " \x1a") and not RULE.fullmatch(line) else "":
             cells = _cells(line, delimiter)
-            rank = (wanted.score(cells), min(len(cells), widest))
+            filled = sum(bool(cell.strip()) for cell in cells)  # a spreadsheet pads a title with empty cells
+            rank = (
+                wanted.score(cells),
+                min(len(cells) if wanted.required or 2 * filled > len(cells) else filled, widest),
+            )
             if rank > best:
                 ruled = number + 1 < len(lines) and bool(RULE.fullmatch(lines[number + 1]))
                 best, layout = rank, Layout(delimiter, [cell.strip() for cell in cells], line, number + 1 + ruled)
