@@ -11,6 +11,7 @@ from typing import Any
 
 from nhpp_dask import __version__
 from nhpp_dask.engine.executor import Executor, machine_memory
+from nhpp_dask.engine.watch import Watch, glance, out_of_reach, room
 from nhpp_dask.errors import RunError
 from nhpp_dask.progress import advance, log
 from nhpp_dask.storage import timeouts
@@ -92,7 +93,7 @@ class DaskExecutor(Executor):
         return self.map(_same, [value])[0]
 
     def compute(self, delayed: Sequence[Any]) -> list[Any]:
-        return list(self.client.compute(list(delayed)))
+        return self.map(_same, self.client.compute(list(delayed)))  # under keys that say whose they are
 
     def gather(self, handles: Sequence[Any], what: str | None = None) -> list[Any]:
         def tick() -> None:
@@ -100,24 +101,25 @@ class DaskExecutor(Executor):
                 advance(what, sum(handle.done() for handle in handles), len(handles))
 
         tick()
-        results = self.wait(self.client.gather(list(handles), asynchronous=True), tick) if handles else []
+        results = self.wait(partial(self.client.gather, list(handles), asynchronous=True), tick) if handles else []
         for result in results:
             if isinstance(result, RunError):
                 raise result
         return list(results)
 
     def on_each_worker(self, function: Callable[[], Any]) -> dict[str, Any]:
+        return self.wait(partial(self._ask_each, list(self._workers()), function))
+
+    async def _ask_each(self, workers: list[str], function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
         """A worker that dies or is silent while being asked is left out."""
 
         async def ask(address: str) -> Any:
             with suppress(TimeoutError, KeyError):
-                return await asyncio.wait_for(self.client.run(function, workers=[address], on_error="ignore"), ASKING)
+                asked = self.client.run(function, *arguments, workers=[address], on_error="ignore")
+                return await asyncio.wait_for(asked, ASKING)
             return {}
 
-        async def ask_all(addresses: list[str]) -> Any:
-            return await asyncio.gather(*map(ask, addresses))
-
-        return {who: said for answer in self.wait(ask_all(list(self._workers()))) for who, said in answer.items()}
+        return {who: said for answer in await asyncio.gather(*map(ask, workers)) for who, said in answer.items()}
 
     def await_workers(self, count: int = 1) -> None:
         """An adaptive cluster grows only for queued tasks, so some are queued meanwhile that no worker can take."""
@@ -147,6 +149,40 @@ class DaskExecutor(Executor):
                     raise RunError(f"The worker at {who} has been paused for {self.timeout:g} s. {_MEMORY_ADVICE}")
                 raise RunError(f"The worker at {who} has been silent for {now - since:.0f} s. Stop it, and run again.")
 
+    def _check_progress(self, watch: Watch) -> None:
+        """Waiting for other jobs or for data on their way is no fault, unless the data can never come."""
+        seen = self._answered(partial(self.client.run_on_scheduler, glance, self.job))
+        if (idle := watch.idle_for(seen, time.monotonic())) <= self.timeout:
+            return
+        stalled, patience = f"The job has made no progress for {idle:.0f} s", min(self.timeout, ASKING) / 3
+        asking = self._ask_each(list(seen.fetching), out_of_reach, seen.fetching, patience)
+        workers, unreached = self._workers(), self._start(asking).result()
+        if pairs := [
+            f"{who} cannot reach {peer}" for who, peers in unreached.items() for peer in peers if peer in workers
+        ]:
+            raise RunError(
+                f"{stalled}, because workers cannot reach each other: {'; '.join(sorted(pairs)[:6])}. Open the "
+                "workers' ports to one another (dask worker --worker-port fixes them), or stop those workers."
+            )
+        if watch.repeated:
+            raise RunError(f"{stalled}: the same {watch.repeated:,} tasks are done and lost again. {self._no_room()}")
+        ailing = any(time.monotonic() - since > self.timeout / 2 for _, since in self.stuck.values())
+        if seen.pending and not (seen.receiving or seen.crowded_out or ailing):  # see `_check_workers` for the last
+            raise RunError(
+                f"{stalled}: {seen.pending:,} tasks wait, and none runs. Look in the workers' logs, and at the "
+                "network between them. If this is to be expected, wait longer with --connect-timeout."
+            )
+        watch.since = time.monotonic()
+
+    def _no_room(self) -> str:
+        disks = self._start(self._ask_each(list(self._workers()), room)).result()
+        fullest = min(((free, folder, who) for who, (free, folder) in disks.items()), default=None)
+        disk = f" The worker at {fullest[2]} has {fullest[0] / 1e6:,.0f} MB free in {fullest[1]}." if fullest else ""
+        return (
+            f"Workers restart when they run out of memory and cannot spill to disk.{disk} Give them more memory "
+            "(--memory-limit) or a larger disk (dask worker --local-directory), or lower --basis or --refine."
+        )
+
     def _has_our_tasks(self, worker: str) -> bool:
         return any(self.job in str(key) for key in self._from_scheduler("processing").get(worker, ()))
 
@@ -175,35 +211,54 @@ class DaskExecutor(Executor):
         return dict(self._from_scheduler("identity", n_workers=-1)["workers"])
 
     def _from_scheduler(self, question: str, **options: Any) -> Any:
-        async def ask() -> Any:
-            return await asyncio.wait_for(getattr(self.client.scheduler, question)(**options), self.timeout)
+        return self._answered(lambda: getattr(self.client.scheduler, question)(**options))
 
+    def _answered(self, request: Callable[[], Any]) -> Any:
+        asking = self._start(asyncio.wait_for(self._again_if_cut_off(request), self.timeout))
         try:
-            return self._start(ask()).result(self.timeout + 1)
+            return asking.result(self.timeout + 1)
         except (OSError, RuntimeError, AttributeError, concurrent.futures.CancelledError):
-            raise _scheduler_lost() from None
+            raise self._lost() from None
+
+    async def _again_if_cut_off(self, request: Callable[[], Any]) -> Any:
+        """Each request has a connection of its own, which may break while the one that holds the job lasts."""
+        from distributed.comm import CommClosedError
+
+        while True:
+            try:
+                return await request()
+            except CommClosedError:
+                await asyncio.sleep(0.2)
+                if self.client.status != "running":
+                    raise concurrent.futures.CancelledError from None
+
+    def _lost(self) -> RunError:
+        return RunError(
+            f"The driver lost touch with the scheduler at {self._address}. Either the scheduler stopped answering, or "
+            f"the network was cut for too long (--connect-timeout is {self.timeout:g} s). Check both, and run again."
+        )
 
     def _start(self, coroutine: Any) -> "concurrent.futures.Future[Any]":
         return asyncio.run_coroutine_threadsafe(coroutine, self.client.loop.asyncio_loop)
 
-    def wait(self, coroutine: Any, tick: Callable[[], None] = lambda: None) -> Any:
-        """Dask's own waits never end if the last worker leaves or one pauses, so this one watches the cluster."""
+    def wait(self, request: Callable[[], Any], tick: Callable[[], None] = lambda: None) -> Any:
+        """For the coroutine that `request` gives. Dask's own waits may never end, so this one watches the cluster."""
         from distributed import KilledWorker
 
-        outcome = self._start(coroutine)
+        outcome, watch = self._start(self._again_if_cut_off(request)), Watch(time.monotonic())
         try:
             while not concurrent.futures.wait([outcome], timeout=1.0).done and not outcome.cancelled():
                 tick()
                 self._check_workers()
+                self._check_progress(watch)
             self.stuck.pop("", None)
             return outcome.result()
         except KilledWorker:
             raise RunError(
-                "Several workers died on the same task. Unless they were stopped from outside, they lacked memory: "
-                "give each more (--memory-limit), or lower --basis or --refine."
+                f"Several workers died on the same task, unless they were stopped from outside. {self._no_room()}"
             ) from None
         except (concurrent.futures.CancelledError, asyncio.CancelledError):
-            raise _scheduler_lost() from None
+            raise self._lost() from None
         finally:
             outcome.cancel()
 
@@ -214,7 +269,3 @@ def _is_paused(worker: dict[str, Any]) -> bool:
 
 def _running(workers: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
     return [worker for worker in workers.values() if worker.get("status", "running") == "running"]
-
-
-def _scheduler_lost() -> RunError:
-    return RunError("The scheduler stopped answering. Check that it is running, and run the command again.")

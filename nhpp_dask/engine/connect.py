@@ -3,11 +3,13 @@
 import json
 import logging
 import os
+import socket
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -121,7 +123,20 @@ def _join(stack: ExitStack, address: str, compute: Compute) -> DaskExecutor:
             "`dask scheduler` is running, and the TLS settings; or leave the address out for a local cluster."
         ) from None
     stack.callback(_quietly, lambda: client.close(timeout=5))
-    return _ready(DaskExecutor(client, timeout, CPU_COUNT), compute.min_workers)
+    executor = _ready(DaskExecutor(client, timeout, CPU_COUNT), compute.min_workers)
+    _outlast_silence(client.scheduler_comm, timeout)
+    executor.wait(partial(client.run_on_scheduler, _outlast_clients_silence, client.id, timeout))
+    return executor
+
+
+def _outlast_silence(stream: Any, seconds: float) -> None:
+    """Dask ends a connection after 30 s of silence, and the job with it. Linux lets each end of ours wait longer."""
+    with suppress(AttributeError, OSError):
+        stream.comm.stream.socket.setsockopt(socket.SOL_TCP, socket.TCP_USER_TIMEOUT, int(1000 * max(2 * seconds, 30)))
+
+
+def _outlast_clients_silence(client: str, seconds: float, dask_scheduler: Any) -> None:
+    _outlast_silence(dask_scheduler.client_comms.get(client), seconds)
 
 
 def _address_in(path: str, timeout: float) -> str:
@@ -146,12 +161,9 @@ def _ready(executor: DaskExecutor, workers: int) -> DaskExecutor:
         except ImportError:
             return "no nhpp-dask"
 
-    async def on_scheduler() -> str:
-        return str(await executor.client.run_on_scheduler(installed))
-
     executor.await_workers(workers)
     found = {f"The worker at {address}": version for address, version in executor.on_each_worker(installed).items()}
-    found["The scheduler"] = executor.wait(on_scheduler())
+    found["The scheduler"] = executor.wait(partial(executor.client.run_on_scheduler, installed))
     for who, version in found.items():
         if version != f"nhpp-dask {__version__}":
             raise RunError(

@@ -1,0 +1,96 @@
+"""One watch on a job's net progress, whatever holds it up, and the likeliest cause once there is none.
+
+Dask tries for ever to fetch what it cannot reach, and to compute what it cannot keep.
+"""
+
+import asyncio
+import shutil
+from collections import Counter
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+TRIES = 2  # of one task, with no new result between them. A worker may well be lost once
+MOVING = 20_000  # bytes a second that a waiting worker receives, which is more than Dask's own chatter
+Attempt = tuple[Hashable, int]  # a task's key, and a number for this go at it
+
+
+@dataclass(frozen=True)
+class Glance:
+    """A job's tasks at one moment."""
+
+    finished: list[Attempt]
+    running: list[Attempt]
+    pending: int
+    fetching: dict[str, set[str]]  # the workers that each worker needs data from
+    receiving: bool  # whether one of those workers is taking data in
+    crowded_out: bool  # whether workers are busy with other jobs
+
+
+def glance(job: str, dask_scheduler: Any) -> Glance:
+    """Runs on the scheduler. Tasks that the job's own depend on, such as a frame's, count as the job's."""
+    own, left = set(), [task for key, task in dask_scheduler.tasks.items() if job in str(key)]
+    while left:
+        if (task := left.pop()) not in own:
+            own.add(task)
+            left += task.dependencies
+    executing = {task for worker in dask_scheduler.workers.values() for task in worker.executing}
+    fetching: dict[Any, set[str]] = {}
+    for task in (task for task in own if task.processing_on and task not in executing):
+        holders = (needed.who_has or () for needed in task.dependencies if needed not in task.processing_on.has_what)
+        if peers := {worker.address for workers in holders for worker in workers}:
+            fetching.setdefault(task.processing_on, set()).update(peers)
+    return Glance(
+        finished=[(task.key, task.run_id) for task in own if task.state == "memory"],
+        running=[(task.key, task.run_id) for task in own & executing],
+        pending=sum(task.state in ("waiting", "queued", "no-worker", "processing") for task in own),
+        fetching={worker.address: peers for worker, peers in fetching.items()},
+        receiving=any(worker.metrics.get("host_net_io", {}).get("read_bps", 0) > MOVING for worker in fetching),
+        crowded_out=bool(executing - own),
+    )
+
+
+@dataclass
+class Watch:
+    """A job advances while it gets new results, or works on tasks that have not come to nothing again and again."""
+
+    since: float
+    results: set[Hashable] = field(default_factory=set)
+    attempts: set[Attempt] = field(default_factory=set)
+    tries: Counter[Hashable] = field(default_factory=Counter)
+
+    def idle_for(self, seen: Glance, now: float) -> float:
+        new = {*seen.finished, *seen.running} - self.attempts
+        self.attempts |= new
+        if not self.results.issuperset(key for key, _ in seen.finished):
+            self.results.update(key for key, _ in seen.finished)
+            self.tries.clear()
+        self.tries.update(key for key, _ in new)
+        if any(self.tries[key] <= TRIES for key, _ in [*new, *seen.running]):
+            self.since = now
+        return now - self.since
+
+    @property
+    def repeated(self) -> int:
+        return sum(tries > TRIES for tries in self.tries.values())
+
+
+async def out_of_reach(fetching: dict[str, set[str]], seconds: float, dask_worker: Any) -> list[str]:
+    """Runs on a worker. The kernel takes a connection even for a process that is too busy to answer."""
+    from distributed.comm import get_address_host_port
+
+    async def fails(peer: str) -> bool:
+        try:
+            _, writer = await asyncio.wait_for(asyncio.open_connection(*get_address_host_port(peer)), seconds)
+        except OSError:
+            return True
+        writer.close()
+        return False
+
+    peers = sorted(peer for peer in fetching.get(dask_worker.address, ()) if not peer.startswith("inproc"))
+    return [peer for peer, failed in zip(peers, await asyncio.gather(*map(fails, peers)), strict=True) if failed]
+
+
+def room(dask_worker: Any) -> tuple[int, str]:
+    """Runs on a worker: the bytes that are free where it spills."""
+    return shutil.disk_usage(dask_worker.local_directory).free, dask_worker.local_directory
