@@ -13,6 +13,7 @@ from nhpp_dask.analysis.prediction import posterior_of
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.cluster import record_clustering
 from nhpp_dask.commands.session import Session, open_session
+from nhpp_dask.engine.cluster import DaskExecutor
 from nhpp_dask.errors import HeldBack
 from nhpp_dask.events import positions
 from nhpp_dask.events.clock.units import iso_dates
@@ -39,7 +40,7 @@ from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import NoEvents, found_box
 from nhpp_dask.report.headline import of_night
 from nhpp_dask.runs import formats
-from nhpp_dask.runs.folder import check_writable
+from nhpp_dask.runs.folder import check_shared, check_writable
 from nhpp_dask.runs.run import Run
 from nhpp_dask.settings.jobs import NightlyJob
 from nhpp_dask.settings.model import Fitting
@@ -60,6 +61,8 @@ def run_nightly(job: NightlyJob, connect: Connect) -> Outcome:
         night = _Night(job, as_of, history, history.seen_from(as_of), confirm_lock, status)
         plan, domain, holidays = night.plan(), night.domain(), night.holidays()
         with open_session(job, connect) as session:
+            if isinstance(session.executor, DaskExecutor):
+                check_shared(f"{out}/state", session.executor)
             session.advice += holidays[1]
             data, state = night.reduce(session, plan, domain)
             return night.publish(session, night.run(session, Days(data, state.plan, holidays[0]), state))

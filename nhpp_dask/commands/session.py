@@ -25,7 +25,7 @@ from nhpp_dask.reduction.sources import Source, source_of
 from nhpp_dask.report import spreadsheet
 from nhpp_dask.report.findings import add_findings
 from nhpp_dask.runs.checkpoint import Checkpoints
-from nhpp_dask.runs.folder import check_free, write_folder
+from nhpp_dask.runs.folder import LEAST_BYTES, LEAST_BYTES_EACH, check_free, check_room, write_folder
 from nhpp_dask.runs.profiles import check_profiles, profiles_table
 from nhpp_dask.runs.run import Run, build_run, check_id_names
 from nhpp_dask.settings.jobs import COMMANDS, Compute, Job, NightlyJob, Profiling
@@ -55,6 +55,8 @@ class Session:
 
     def reading(self, reduce: Callable[[Source], Reduced]) -> Reduced:
         data = self.steadily(reduce)
+        if self.job.out:
+            check_room(storage.absolute(self.job.out), LEAST_BYTES + LEAST_BYTES_EACH * len(data))
         if getattr(self.job, "profiles", False):
             check_profiles(data.domain.axis.length, False, len(data))
         return data

@@ -91,5 +91,5 @@ class History:
         """Delete what a killed run left half written. Only the holder of the lock may."""
         for folder in (self.out, *(f"{self.out}/{name}" for name in ("runs", "held", "state"))):
             for name in storage.children(folder):
-                if name.startswith(".") and name.endswith(".draft"):
+                if name.startswith(".") and name.endswith((".draft", ".probe")):
                     storage.remove(f"{folder}/{name}")

@@ -5,15 +5,21 @@ import os
 import shutil
 import uuid
 from collections.abc import Collection, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from nhpp_dask import storage
-from nhpp_dask.errors import InputError
+from nhpp_dask.engine.executor import Executor
+from nhpp_dask.errors import InputError, RunError
+from nhpp_dask.storage.stores import StoreError
+from nhpp_dask.storage.timeouts import at_most
 
 LAST = "summary.json"  # where a folder cannot be renamed into place, this file's arrival completes it
+LEAST_BYTES = 2**16  # of any run
+LEAST_BYTES_EACH = 16  # for an observation, however well its row compresses
 RUN_FILES = (
     *("assignments.parquet", "rates.parquet", "folds.parquet", "changes.parquet", "profiles.parquet"),
     *("assignments.csv", "member_counts.parquet", "roster_columns.parquet"),
@@ -73,6 +79,50 @@ def check_writable(out: str) -> None:
     nearest = next(path for path in (Path(out), *Path(out).parents) if os.path.lexists(path))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"Cannot write to {out}: {nearest} is not a writable folder. Choose another --out.")
+    check_room(out, LEAST_BYTES)
+
+
+def check_room(out: str, needed: int) -> None:
+    """A store's room is not known."""
+    if not storage.is_url(out):
+        disk = shutil.disk_usage(next(path for path in (Path(out), *Path(out).parents) if path.exists()))
+        if disk.total and disk.free < needed:  # some mounts report no size at all
+            raise RunError(
+                f"There is no room in {out}: the run needs at least {needed / 1e6:,.1f} MB, and {disk.free / 1e6:,.1f} "
+                f"MB are free. {storage.MAKE_ROOM}"
+            )
+
+
+def check_shared(out: str, executor: Executor) -> None:
+    """Before any work that has workers write to `out`."""
+    probe = f"{out}/.{uuid.uuid4().hex}.probe"
+    storage.write_bytes(probe, b"")
+    try:
+        problems = executor.on_each_worker(partial(_try_replacing, probe))
+    finally:
+        with storage.optional(f"The empty file {probe} could not be cleared away"):
+            storage.remove(probe)
+    for worker, problem in sorted(problems.items()):
+        if problem:
+            raise InputError(
+                f"The worker at {worker} cannot write to the driver's {out} ({problem}). Put --out on storage that the "
+                "driver and every worker see at the same path, and give the workers the right to write there."
+            )
+
+
+def _try_replacing(probe: str) -> str:
+    """A failing store is no fault of this worker's."""
+    try:
+        with at_most(2):
+            storage.read_bytes(probe)  # unlike a question, this is not answered from a network mount's cache
+            storage.write_bytes(probe, b"")
+    except FileNotFoundError:
+        return "it does not see a file that the driver put there"
+    except StoreError:
+        return ""
+    except Exception as error:
+        return str(error)
+    return ""
 
 
 def write_folder(

@@ -1,9 +1,11 @@
 """Paths and URLs: the few operations the package needs, alike on a local disk and on an object store."""
 
 import datetime as dt
+import errno
 import os
 import re
 import shutil
+import tempfile
 import uuid
 from collections import deque
 from collections.abc import Iterator
@@ -11,7 +13,7 @@ from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from nhpp_dask.errors import RunError
 from nhpp_dask.progress import log
@@ -19,6 +21,7 @@ from nhpp_dask.storage import timeouts
 from nhpp_dask.storage.stores import asked, remote
 from nhpp_dask.storage.timeouts import Requests, overlapped
 
+MAKE_ROOM = "Free some space, as nightly's --keep does, or choose another --out. Nothing finished earlier was changed."
 OPTIONAL_SECONDS = 8.0
 BEHIND_BYTES = 2**26
 _behind = ContextVar[tuple[Requests, deque[Future[None]]] | None]("behind", default=None)
@@ -86,19 +89,40 @@ def read_bytes(location: str, most: int | None = None) -> bytes:
 
 
 def write_bytes(location: str, content: bytes) -> None:
-    """Write a file so that readers see the old content or all of the new, even after a power cut."""
     if is_url(location):
         request(location, "pipe_file", content)
         return
+    with writing(location) as file:
+        file.write(content)
+
+
+@contextmanager
+def writing(location: str) -> Iterator[IO[bytes]]:
+    """A file whose readers see the old content or all of the new, even after a power cut.
+
+    A store is sent it from a temporary file, so that the upload can be repeated.
+    """
+    if is_url(location):
+        fs, path = remote(location)
+        with tempfile.TemporaryDirectory() as folder:
+            with writing(f"{folder}/upload") as file:
+                yield file
+            asked(location, lambda: fs.put_file(f"{folder}/upload", path))
+        return
     target = Path(location)
-    target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.draft")
     try:
+        target.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("wb") as file:
-            file.write(content)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        folder = re.sub(r"/\.[^/]*\.draft(/.*)?$", "", target.parent.as_posix())
+        raise RunError(f"There is no room for {target.name} in {folder} ({error.strerror}). {MAKE_ROOM}") from None
     finally:
         draft.unlink(missing_ok=True)
     sync_folder(target.parent)
