@@ -8,13 +8,27 @@ import sys
 def main():
     if hasattr(os, "sched_setaffinity"):  # both sides of every ratio get the same two cores
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-    from tests.benchmarks import accuracy, choosing, claims, faults, marked, nights, quality, report, rounds, speed
+    from tests.benchmarks import (
+        accuracy,
+        choosing,
+        claims,
+        faults,
+        marked,
+        nights,
+        quality,
+        report,
+        rounds,
+        scale,
+        speed,
+    )
 
     names = "choosing reduction by_id billion tenfold convex flexmix commands nightly"
     verdicts = "single_groups dealt_ids planted tiny heaps real_weeks real_nights"
     tables = {
         speed.PEER: [
+            speed.recommended,
             speed.standard,
+            speed.overlapping,
             speed.marks,
             speed.line_items,
             speed.customers,
@@ -23,6 +37,7 @@ def main():
             speed.space,
         ],
         speed.HEADER: [getattr(speed, name) for name in names.split()] + [faults.latency],
+        scale.HEADER: [scale.driver_memory, scale.ten_million, scale.traffic],
         faults.HEADER: [faults.soak],
         report.HEADER: [report.report],
         rounds.HEADER: [rounds.rounds],

@@ -49,7 +49,7 @@ def latency():
         slow, quick = (
             timed.stage("connect", "reduce") for timed in in_turns(lambda: reading(0.05), lambda: reading(0))
         )
-    yield row("Reading 1,000 small files with 50 ms added to each request, against none", slow, quick, "≤ 3×")
+    yield row("Reading 1,000 small files with 50 ms added to each request, against none", slow, quick)
 
 
 def soak():

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import subprocess
 import tempfile
 import time
@@ -23,25 +24,28 @@ class Timed:
     memory: float = 0.0  # GB: the peak of the summed resident sizes of all processes, so shared pages count each time
     summary: dict | None = None
     labels: pd.Series | None = None
+    driver: float = 0.0  # GB: the peak of the command's own process
 
     def stage(self, *names):
         return sum(self.summary["seconds"][name] for name in names)
 
 
 def process(arguments, watch_memory=False):
-    began, peak = time.perf_counter(), 0
+    began, peak, driver = time.perf_counter(), 0, 0
     with tempfile.TemporaryFile() as log:
         child = subprocess.Popen(list(map(str, arguments)), stdout=log, stderr=log)
         while watch_memory and child.poll() is None:
-            with contextlib.suppress(psutil.Error):
+            with contextlib.suppress(psutil.Error, OSError):
                 root = psutil.Process(child.pid)
                 peak = max(peak, sum(p.memory_info().rss for p in [root, *root.children(recursive=True)]))
+                status = Path(f"/proc/{child.pid}/status").read_text()
+                driver = max([driver, *(1024 * int(size) for size in re.findall(r"VmHWM:\s*(\d+)", status))])
             with contextlib.suppress(subprocess.TimeoutExpired):
                 child.wait(0.2)
         if child.wait():
             log.seek(0)
             raise RuntimeError(log.read().decode())
-    return Timed(time.perf_counter() - began, peak / 1e9)
+    return Timed(time.perf_counter() - began, peak / 1e9, driver=driver / 1e9)
 
 
 def command(name, events, flags, report=False, **options):

@@ -1,5 +1,6 @@
-"""Speed and memory. Each function yields rows: what was measured, the two sides, their ratio, and the target."""
+"""Speed and memory. Each function yields rows: what was measured, the two sides and their ratio."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -26,34 +27,51 @@ RECEIPTS = [
     f"SELECT store, {HOURS[0]} AS hour, count(DISTINCT receipt) AS n FROM events GROUP BY ALL",
     COUNTS[0].replace("events", "(SELECT store, receipt, min(ts) AS ts FROM events GROUP BY ALL)"),
 ]
-PEER = ("Store (our peak memory)", "nhpp_dask", "DuckDB and KMeans", "Ratio", "Target")
-HEADER = ("Measure", "Measured", "Against", "Ratio", "Target")
+PEER = ("Store (our peak memory)", "nhpp_dask", "DuckDB and KMeans", "Ratio")
+HEADER = ("Measure", "Measured", "Against", "Ratio")
 
 
-def row(name, ours, theirs, target, unit="s", faster=False):
+def row(name, ours, theirs, unit="s", faster=False):
     ratio = theirs / ours if faster else ours / theirs
-    return name, f"{ours:.3g} {unit}", f"{theirs:.3g} {unit}", f"{ratio:.3g}×{' faster' * faster}", target
+    return name, f"{ours:.3g} {unit}", f"{theirs:.3g} {unit}", f"{ratio:.3g}×{' faster' * faster}"
 
 
 def ours(paths, flags="", line=STANDARD, **options):
     return lambda: command("cluster", paths, f"{line} {flags}", **options)
 
 
-def _against_peer(name, paths, target, flags="", queries=COUNTS, line=STANDARD):
+def _against_peer(name, paths, flags="", queries=COUNTS, line=STANDARD, method=("KMeans", 8), **options):
     """The peer's time is that of its fastest query."""
     warm(paths)
     with tempfile.TemporaryDirectory() as folder:
-        peer = [sys.executable, HERE / "peer.py", f"{folder}/labels.parquet"]
+        peer = [sys.executable, HERE / "peer.py", f"{folder}/labels.parquet", *method]
         peers = [lambda query=query: process([*peer, query, *paths]) for query in queries]
-        mine, *others = in_turns(ours(paths, flags, line, watch_memory=True), *peers)
-    return row(f"{name} ({mine.memory:.1f} GB)", mine.seconds, min(t.seconds for t in others), f"≤ {target}×")
+        mine, *others = in_turns(ours(paths, flags, line, watch_memory=True, **options), *peers)
+    return row(f"{name} ({mine.memory:.1f} GB)", mine.seconds, min(t.seconds for t in others))
 
 
 def standard():
     paths = stores.standard()[0]
-    yield _against_peer("Standard store", paths, 0.5)
-    yield _against_peer("Standard store with `--auto`", paths, 1, "--auto", COUNTS[:1])
-    yield _against_peer("Microseconds, zstd and no order", stores.fine(), 1)
+    yield _against_peer("Standard store", paths)
+    yield _against_peer("Standard store with `--auto`", paths, "--auto", COUNTS[:1])
+    yield _against_peer("Microseconds, zstd and no order", stores.fine())
+
+
+def recommended():
+    """With its report, against a peer that has to choose k too."""
+    options = {"flags": "-k 1:8 --auto", "queries": COUNTS[:1], "report": True}
+    yield _against_peer("Recommended: the standard store", stores.standard()[0], method=("KMeans", "2:8"), **options)
+    yield _against_peer("Recommended: customers", stores.customers(), method=("MiniBatchKMeans", "2:8"), **options)
+    if (trips := Path(os.environ.get("NHPP_DATA", ""), "hubway/trips_2016.parquet")).exists():
+        options["queries"] = [
+            "SELECT station AS store, hour(starttime) AS hour, count(*) AS n FROM events GROUP BY ALL"
+        ]
+        line = "--id station --time starttime --period day --by shape"
+        yield _against_peer("Recommended: Hubway", [trips], line=line, method=("KMeans", "2:8"), **options)
+
+
+def overlapping():
+    yield _against_peer("A million customers whose groups overlap", stores.overlapping(), queries=COUNTS[:1])
 
 
 def marks():
@@ -61,25 +79,25 @@ def marks():
         f"SELECT store, h::TEXT || mark AS hour, n FROM (SELECT store, {HOURS[0]} AS h, mark, count(*) AS n FROM "
         "events GROUP BY ALL)"
     )
-    yield _against_peer("Standard store with 8 marks", stores.marked(), 1, "--mark mark", [by_mark])
+    yield _against_peer("Standard store with 8 marks", stores.marked(), "--mark mark", [by_mark])
 
 
 def line_items():
     for kind in ("whole-number", "text"):
         paths = stores.line_items(kind == "text")
-        yield _against_peer(f"Line items with {kind} ids", paths, 0.7, "--event-id receipt", RECEIPTS)
+        yield _against_peer(f"Line items with {kind} ids", paths, "--event-id receipt", RECEIPTS)
 
 
 def customers():
-    yield _against_peer("A million customers", stores.customers(), 1, queries=COUNTS[:1])
+    yield _against_peer("A million customers", stores.customers(), queries=COUNTS[:1])
 
 
 def csv():
-    yield _against_peer("One CSV", stores.one_csv(), 1.25, queries=COUNTS[:1])
+    yield _against_peer("One CSV", stores.one_csv(), queries=COUNTS[:1])
 
 
 def small():
-    yield _against_peer("A small log", stores.small(), 1)
+    yield _against_peer("A small log", stores.small())
 
 
 def space():
@@ -89,14 +107,14 @@ def space():
     query = f"SELECT driver AS store, {cell.format('lon')} * 24 + {cell.format('lat')} AS hour, count(*) AS n "
     query += f"FROM events, ({edges}) GROUP BY ALL"
     flags = "--id driver --lon lon --lat lat --by shape -k 8"
-    yield _against_peer("50 million points", paths, 1.5, queries=[query], line=flags)
-    yield _against_peer("The same with time", paths, 3, queries=[query], line=f"{flags} --time ts --period day")
+    yield _against_peer("50 million points", paths, queries=[query], line=flags)
+    yield _against_peer("The same with time", paths, queries=[query], line=f"{flags} --time ts --period day")
 
 
 def choosing():
     paths = stores.standard()[0]
     several, one = in_turns(ours(paths, "-k 2:12"), ours(paths))
-    yield row("`-k 2:12` against `-k 8`", several.seconds, one.seconds, "≤ 1.6×")
+    yield row("`-k 2:12` against `-k 8`", several.seconds, one.seconds)
 
 
 def reduction():
@@ -116,27 +134,27 @@ def reduction():
         ours(paths, "--source-timezone UTC --timezone America/New_York"),
     )
     plain, zoned, reading = in_turns(*sides, lambda: call(arrow))
-    yield row("Reduction against Arrow only reading", plain.stage("reduce"), reading.seconds, "≤ 1.8×")
+    yield row("Reduction against Arrow only reading", plain.stage("reduce"), reading.seconds)
     speeds = [plain.summary["events"] / 2e6 / seconds for seconds in (plain.stage("reduce"), reading.seconds)]
-    yield row("The same, in events a second per core", *speeds, "25 million", "million")
-    yield row("Reduction with a time zone against without", zoned.stage("reduce"), plain.stage("reduce"), "≤ 1.15×")
+    yield row("The same, in events a second per core", *speeds, "million")
+    yield row("Reduction with a time zone against without", zoned.stage("reduce"), plain.stage("reduce"))
     both = [timed.stage("reduce", "fit") for timed in in_turns(*(ours(paths, f"--workers {n}") for n in (2, 1)))]
-    yield row("Two workers against one, reduction and rounds", *both, "≥ 1.7×", faster=True)
+    yield row("Two workers against one, reduction and rounds", *both, faster=True)
 
 
 def by_id():
     daily, folders = stores.standard()[0], stores.by_id()
     warm(daily + folders)
     times = [timed.seconds for timed in in_turns(ours(folders), ours(daily))]
-    yield row("Partitioned by id against by day", *times, "≤ 2×")
+    yield row("Partitioned by id against by day", *times)
 
 
 def billion():
     paths, _ = stores.standard(stores.LONGEST)
     warm(paths)
     large, small = in_turns(*(ours(some, "--memory-limit 2GB", watch_memory=True) for some in (paths, paths[:25])))
-    yield row("1 billion events against 100 million", large.seconds, small.seconds, "≤ 11×")
-    yield row("The same, peak memory", large.memory, small.memory, "≤ 1.3×", "GB")
+    yield row("1 billion events against 100 million", large.seconds, small.seconds)
+    yield row("The same, peak memory", large.memory, small.memory, "GB")
 
 
 def tenfold():
@@ -146,7 +164,7 @@ def tenfold():
         ("One CSV", stores.one_csv, ""),
     ):
         large, tenth = in_turns(*(ours(store(share=share), flags) for share in (1.0, 0.1)), turns=1)
-        yield row(f"{name}, against a tenth", large.seconds, tenth.seconds, "≤ 12×")
+        yield row(f"{name}, against a tenth", large.seconds, tenth.seconds)
 
 
 def convex():
@@ -157,7 +175,7 @@ def convex():
     with warnings.catch_warnings(action="ignore"):
         sides = lambda: fit_rate(times, (0, PAPER_END)), lambda: convex_optimum(times, PAPER_END)
         mine, theirs = in_turns(*(lambda side=side: call(side) for side in sides), turns=4)
-    yield row("One convex fit against CVXPY with Clarabel", mine.seconds, theirs.seconds, "≥ 100×", faster=True)
+    yield row("One convex fit against CVXPY with Clarabel", mine.seconds, theirs.seconds, faster=True)
 
 
 def flexmix():
@@ -165,7 +183,7 @@ def flexmix():
         not shutil.which("Rscript")
         or subprocess.run(["Rscript", "-e", "library(flexmix)"], capture_output=True).returncode
     ):
-        yield "NHPPMixture.fit against R's flexmix", "skipped: R or flexmix is absent", "", "", "≥ 25×"
+        yield "NHPPMixture.fit against R's flexmix", "skipped: R or flexmix is absent", "", ""
         return
     X = Chain(1000, 600, 4, volume_spread=0).arrays()
     counts = [(store, hour, n) for store, x in enumerate(X) for hour, n in enumerate(np.histogram(x, 24, (0, 24))[0])]
@@ -173,14 +191,14 @@ def flexmix():
         pd.DataFrame(counts, columns=["store", "hour", "n"]).to_csv(file.name, index=False)
         theirs = min(float(subprocess.check_output(["Rscript", HERE / "flexmix.R", file.name])) for _ in range(3))
     (mine,) = in_turns(lambda: call(lambda: NHPPMixture(4, window=(0, 24), restarts=3).fit(X)), turns=5)
-    yield row("NHPPMixture.fit against R's flexmix", mine.seconds, theirs, "≥ 25×", faster=True)
+    yield row("NHPPMixture.fit against R's flexmix", mine.seconds, theirs, faster=True)
 
 
 def commands():
     usage, python = in_turns(
         lambda: process([*COMMAND, "--help"]), lambda: process([sys.executable, "-c", ""]), turns=5
     )
-    yield row("`--help` against Python doing nothing", usage.seconds, python.seconds, "under 0.5 s")
+    yield row("`--help` against Python doing nothing", usage.seconds, python.seconds)
     with tempfile.TemporaryDirectory() as folder:
         chain = Chain(74, 10_000, 2, volume_spread=0)
         paths = [write(f"{folder}/a.parquet", next(chain.day(0, 1)))]
@@ -189,11 +207,11 @@ def commands():
         )
         flags = f"--id store --time ts --period day --labels {folder}/labels.csv"
         cv, train = in_turns(*(lambda name=name: command(name, paths, flags, report=True) for name in ("cv", "train")))
-    yield row("`cv` with 500 fits against `train`", cv.seconds, train.seconds, "≤ 3×")
+    yield row("`cv` with 500 fits against `train`", cv.seconds, train.seconds)
     paths = stores.standard()[0][:10]
     full, bare = in_turns(ours(paths, report=True), ours(paths), turns=3)
     without = bare.seconds - bare.stage("diagnose")
-    yield row("With report and diagnostics against without, 40 million events", full.seconds, without, "+ 2 s")
+    yield row("With report and diagnostics against without, 40 million events", full.seconds, without)
 
 
 def nightly():
@@ -208,11 +226,9 @@ def nightly():
         kept = sum(file.stat().st_size for file in Path(out, "state").rglob("*.*"))
     full = command("cluster", paths[2:92], STANDARD)
     seconds, night = min(nights[1:], key=lambda pair: pair[0])
-    yield row("An ordinary night against `cluster` on its 90 days", seconds, full.seconds, "≤ 0.4×")
-    yield row(
-        "The same, bytes of events read", night["bytes_read"] / 1e6, full.summary["bytes_read"] / 1e6, "≤ 0.05×", "MB"
-    )
+    yield row("An ordinary night against `cluster` on its 90 days", seconds, full.seconds)
+    yield row("The same, bytes of events read", night["bytes_read"] / 1e6, full.summary["bytes_read"] / 1e6, "MB")
     recalled = night["bytes_read"] + night["nightly"]["state"]["state_bytes_read"]
-    yield row("The same, with the kept state that was read", recalled / 1e6, full.summary["bytes_read"] / 1e6, "", "MB")
-    yield row("The first night against `cluster`", nights[0][0], full.seconds, "≤ 1.6×")
-    yield row("Kept state against the events", kept / 1e6, full.summary["bytes_read"] / 1e6, "", "MB")
+    yield row("The same, with the kept state that was read", recalled / 1e6, full.summary["bytes_read"] / 1e6, "MB")
+    yield row("The first night against `cluster`", nights[0][0], full.seconds)
+    yield row("Kept state against the events", kept / 1e6, full.summary["bytes_read"] / 1e6, "MB")

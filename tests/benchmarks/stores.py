@@ -83,6 +83,27 @@ def customers(share=1.0):
     return _written(f"customers-{share:g}", 12, lambda number: _days(chain, number, 1, 12))
 
 
+def overlapping():
+    """The same, with groups that are blended most of the way toward their mean."""
+    chain = Chain(int(10**6 * SCALE), 48, KINDS, overlap=0.7, volume_spread=0)
+    return _written("overlapping", 12, lambda number: _days(chain, number, 1, 12))
+
+
+def population(millions, text=True):
+    """Customers with 12 events each, in 12 daily files and one more for the next night."""
+    chain = Chain(int(millions * 10**6 * SCALE), 12, KINDS, volume_spread=0)
+
+    def table_of(day):
+        table = _days(chain, day, 1, 12)
+        return (
+            table
+            if text
+            else table.set_column(0, "store", pc.utf8_ltrim(table["store"].cast(pa.string()), "S").cast(pa.int64()))
+        )
+
+    return _written(f"population-{millions:g}-{'text' if text else 'numbers'}", 13, table_of)
+
+
 def one_csv(share=1.0):
     """40 million rows of 4 columns."""
     path = ROOT / f"export-{share:g}-{SCALE:g}.csv"
