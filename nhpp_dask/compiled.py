@@ -10,7 +10,16 @@ from numpy.typing import NDArray
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use: serial and free of the GIL, so that Dask's threads are the only parallelism."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    return _compiled(function, fastmath=False)  # said outright, or it would follow its caller
+
+
+def vector_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same, but free to fuse and regroup its arithmetic, without which a sum cannot use vector instructions."""
+    return _compiled(function, fastmath={"contract", "reassoc"})
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # no folder is writable, so each process compiles for itself

@@ -10,6 +10,7 @@ from scipy.special import gammaln, logsumexp, xlogy
 from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.time import TimeBasis
 from nhpp_dask.model.block import Block, LocalBlocks
+from nhpp_dask.model.elementary import exp_each, log_each
 from nhpp_dask.model.em import Problem, run_em
 from nhpp_dask.model.estep import e_step
 from nhpp_dask.model.likelihoods.effects import SCALES, Effects
@@ -132,3 +133,12 @@ def test_a_planted_covariance_and_spread_of_volumes_are_found():
     np.testing.assert_allclose(found, 0.01 * np.outer(wave, wave), atol=3e-4)
     assert (row.level + np.log(24), row.level_variance) == pytest.approx((8, 0.09), abs=0.015)
     assert fit.converged and fit.history[-1] > fit.history[0]
+
+
+def test_rows_of_logarithms_and_exponentials_are_numpys():
+    numbers = 10 ** np.random.default_rng(0).uniform(-300, 300, 1001)
+    logs = numbers.copy()
+    log_each(logs, len(logs))
+    np.testing.assert_allclose(logs, np.log(numbers), rtol=1e-14)
+    exp_each(logs, len(logs), -30.0)
+    np.testing.assert_allclose(logs, np.where(numbers > np.exp(-30), numbers, 0), rtol=1e-12)
