@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from nhpp_dask.compiled import frozen, kernel
+from nhpp_dask.intrinsics import add_combined_four, add_scaled_four
 from nhpp_dask.model.arrays import Array, kron
 
 U = np.uint64
@@ -47,22 +48,24 @@ class SparseSums:
 
     def __matmul__(self, matrix: Any) -> Array:
         uniform = self.change @ (matrix[:, None] if matrix.ndim == 1 else matrix)
-        out = np.zeros((self.shape[0], uniform.shape[1]))
         if sparse.issparse(uniform):
-            _times_sparse(*self._events, *_entries(uniform), out)
+            _times_sparse(*self._events, *_entries(uniform), out := np.zeros((self.shape[0], uniform.shape[1])))
         else:
-            _times(*self._events, np.ascontiguousarray(uniform), out)
+            fours = _in_fours(uniform)
+            _times(*self._events, fours, products := np.zeros((len(fours), self.shape[0] * 4)))
+            out = _side_by_side(products, uniform.shape[1])
         if self.heavy.nnz:
             out += self.heavy @ uniform
         return out[:, 0] if matrix.ndim == 1 else out
 
     def total(self, weights: Any) -> Array:
         """weightsᵀ S."""
-        out = np.zeros((self.change.shape[0], weights.shape[1]))
         if sparse.issparse(weights):
-            _total_sparse(*self._events, *_entries(weights), out)
+            _total_sparse(*self._events, *_entries(weights), out := np.zeros((self.change.shape[0], weights.shape[1])))
         else:
-            _total(*self._events, np.ascontiguousarray(weights), out)
+            fours = _in_fours(weights)
+            _total(*self._events, fours, sums := np.zeros((len(fours), self.change.shape[0] * 4)))
+            out = _side_by_side(sums, weights.shape[1])
         if self.heavy.nnz:
             out += self.heavy.T @ weights
         return np.maximum(self.change.T @ out, 0).T  # clamping the ends can turn rounding into tiny negatives
@@ -102,38 +105,58 @@ def _entries(matrix: Any) -> tuple[Array, Array, Array]:
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.astype(float)
 
 
+def _in_fours(matrix: Array) -> Array:
+    """A row for each four columns, which is what one vector instruction takes."""
+    rows, count = len(matrix), -(-matrix.shape[1] // 4)
+    padded = np.zeros((rows, 4 * count))
+    padded[:, : matrix.shape[1]] = matrix
+    return np.ascontiguousarray(padded.reshape(rows, count, 4).swapaxes(0, 1)).reshape(count, 4 * rows)
+
+
+def _side_by_side(fours: Array, columns: int) -> Array:
+    count, rows = len(fours), fours.shape[1] // 4
+    return np.ascontiguousarray(fours.reshape(count, rows, 4).swapaxes(0, 1).reshape(rows, 4 * count)[:, :columns])
+
+
 @kernel
 def _times(ends: Array, ticks: Array, weights: Array, matrix: Array, out: Array) -> None:
-    for i in range(len(out)):
-        for e in range(ends[i], ends[i + 1]):
-            cell, offset = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
-            a, b, c, d = weights[offset, 0], weights[offset, 1], weights[offset, 2], weights[offset, 3]
-            for q in range(out.shape[1]):
-                out[i, q] += (
-                    a * matrix[cell, q]
-                    + b * matrix[cell + U(1), q]
-                    + (c * matrix[cell + U(2), q] + d * matrix[cell + U(3), q])
-                )
+    for part in range(len(out)):
+        source, target = matrix[part], out[part]
+        for i in range(len(ends) - 1):
+            for e in range(ends[i], ends[i + 1]):
+                cell, offset = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
+                own = weights[offset, 0], weights[offset, 1], weights[offset, 2], weights[offset, 3]
+                add_combined_four(target, 4 * i, source, U(4) * cell, own)
 
 
 @kernel
 def _total(ends: Array, ticks: Array, weights: Array, shares: Array, out: Array) -> None:
-    for i in range(len(shares)):
-        for e in range(ends[i], ends[i + 1]):
-            cell, offset = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
-            for j in range(4):
-                weight, row = weights[offset, j], cell + U(j)
-                for q in range(out.shape[1]):
-                    out[row, q] += weight * shares[i, q]
+    for part in range(len(out)):
+        source, target = shares[part], out[part]
+        for i in range(len(ends) - 1):
+            for e in range(ends[i], ends[i + 1]):
+                cell, offset = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
+                for j in range(4):
+                    add_scaled_four(target, U(4) * (cell + U(j)), source, 4 * i, weights[offset, j])
 
 
 @kernel
 def _times_sparse(
     ends: Array, ticks: Array, weights: Array, firsts: Array, columns: Array, values: Array, out: Array
 ) -> None:
+    """Mostly all four of an event's functions lie in one bin, which then gets the whole event at once."""
+    within, whole = np.ones(len(firsts) - 4, np.bool_), weights[0, 0] + weights[0, 1] + weights[0, 2] + weights[0, 3]
+    for row in range(len(within)):
+        for j in range(4):
+            at, first = firsts[row + j], firsts[row]
+            single = within[row] and firsts[row + j + 1] == at + 1
+            within[row] = single and columns[at] == columns[first] and abs(values[at] / values[first] - 1) < 1e-14
     for i in range(len(out)):
         for e in range(ends[i], ends[i + 1]):
             cell, offset = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
+            if within[cell]:
+                out[i, U(columns[U(firsts[cell])])] += whole * values[U(firsts[cell])]
+                continue
             for j in range(4):
                 for at in range(firsts[cell + U(j)], firsts[cell + U(j + 1)]):
                     out[i, U(columns[U(at)])] += weights[offset, j] * values[U(at)]
