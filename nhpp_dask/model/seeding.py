@@ -74,7 +74,7 @@ class Profiles:
     def scores(self, rates: Array) -> Array:
         """The log-likelihood of each observation under each row of binned rates, of shape (k, n)."""
         expected = np.maximum(rates @ self.exposures.T, TINY)
-        rows = self.exposure_row
+        rows = self.exposure_row if len(self.exposures) > 1 else slice(None)
         cost = expected[:, rows] if self.by == "rate" else np.log(expected)[:, rows] * self.events
         return np.log(rates) @ self.counts.T - cost
 
@@ -97,41 +97,48 @@ class Seeder:
         self.best = (profiles.counts * np.log(self.own)).sum(axis=1) - cost
 
     def centres(self, labels: Array, k: int) -> Array:
-        member = (labels == np.arange(k)[:, None]).astype(float)
+        """k rows for each row of `labels`."""
+        member = (labels[..., None, :] == np.arange(k)[:, None]).astype(float).reshape(-1, labels.shape[-1])
         return (member @ self.data.counts + 0.1 * self.prior[0]) / (member @ self.exposure + 0.1 * self.prior[1])
 
     def best_labels(self, k: int, rng: np.random.Generator, tries: int) -> Array:
-        drawn = [self.labels(k, rng) for _ in range(tries)]
-        if tries == 1:
-            return drawn[0]
-        return max(drawn, key=lambda own: self.data.scores(self.centres(own, k)).max(axis=0).sum())
+        together = max(TERMS_AT_ONCE // (8 * (k + 4) * len(self.best)), 1)  # so that they stay in cache
+        drawn = np.concatenate([self.labels(k, rng, min(together, tries - n)) for n in range(0, tries, together)])
+        return drawn[0 if tries == 1 else self._scores(self.centres(drawn, k), tries).max(axis=1).sum(axis=1).argmax()]
 
     def merged_labels(self, k: int, rng: np.random.Generator, volume: bool) -> Array:
         """From twice as many clusters, compared by the roots of their shares and perhaps by their volumes."""
         rates, data = self.own * self.data.exposures.mean(axis=0), self.data
         features = np.sqrt(rates / rates.sum(axis=1, keepdims=True))
         features = np.c_[features, data.log_volumes] if volume else features
-        return merged_down(features, data.events + 1e-9, self.labels(min(2 * k + 2, len(rates)), rng), k)
+        return merged_down(features, data.events + 1e-9, self.labels(min(2 * k + 2, len(rates)), rng)[0], k)
 
-    def labels(self, k: int, rng: np.random.Generator) -> Array:
-        """Greedy k-means++, then a few of Lloyd's steps, which cost far less than rounds of EM."""
-        n = len(self.best)
-        scores = self.data.scores(self.own[rng.integers(n, size=1)])
+    def labels(self, k: int, rng: np.random.Generator, tries: int = 1) -> Array:
+        """Greedy k-means++, then a few of Lloyd's steps, which cost far less than rounds of EM. A row for each try."""
+        n, each = len(self.best), np.arange(tries)
+        draws = [(rng.integers(n, size=1), rng.random((k - 1, 4 + int(np.log(k))))) for _ in each]
+        scores = [self.data.scores(self.own[[first[0] for first, _ in draws]])]
         loss = np.maximum(self.best - scores[0], 0)
-        for _ in range(1, k):
-            odds = np.cumsum(loss + 1e-12)
-            drawn = np.searchsorted(odds, rng.random(4 + int(np.log(k))) * odds[-1])
-            tried = self.data.scores(self.own[drawn])
-            losses = np.minimum(loss, np.maximum(self.best - tried, 0))
-            chosen = losses.sum(axis=1).argmin()
-            scores, loss = np.r_[scores, tried[chosen, None]], losses[chosen]
-        labels = scores.argmax(axis=0)
+        for step in range(k - 1):
+            odds = np.cumsum(loss + 1e-12, axis=1)
+            drawn = [own.searchsorted(chances[step] * own[-1]) for own, (_, chances) in zip(odds, draws, strict=True)]
+            tried = self._scores(self.own[np.concatenate(drawn)], tries)
+            losses = np.minimum(loss[:, None], np.maximum(self.best - tried, 0))
+            chosen = each, losses.sum(axis=2).argmin(axis=1)
+            scores, loss = [*scores, tried[chosen]], losses[chosen]
+        labels, moving = np.argmax(scores, axis=0), each
         for _ in range(LLOYD_STEPS):
-            moved = self.data.scores(self.centres(labels, k)).argmax(axis=0)
-            if np.array_equal(moved, labels) or not np.bincount(moved, minlength=k).all():
+            moved = self._scores(self.centres(labels[moving], k), len(moving)).argmax(axis=1)
+            going = (moved != labels[moving]).any(axis=1) & (moved[:, None] == np.arange(k)[:, None]).any(axis=2).all(
+                axis=1
+            )
+            labels[moving := moving[going]] = moved[going]
+            if not len(moving):
                 break
-            labels = moved
         return labels
+
+    def _scores(self, rates: Array, tries: int) -> Array:
+        return self.data.scores(rates).reshape(tries, -1, len(self.best))
 
 
 def starts(
