@@ -18,6 +18,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from nhpp_dask.compiled import frozen, kernel
 from nhpp_dask.model.arrays import Array, outer, strides
 from nhpp_dask.model.bases.axis import Axis
 
@@ -71,18 +72,15 @@ class TimePenalty:
         components, size = self.weights[0].shape
         bands = np.zeros((components, size + 3, 4))
         for stencil, weight in zip(STENCILS, self.weights, strict=True):
-            for first in range(len(stencil)) if weight.any() else ():
-                bands[:, first : first + size, : len(stencil) - first] += (
-                    weight[..., None] * stencil[first] * stencil[first:]
-                )
+            if weight.any():
+                _add_bands(frozen(weight), stencil, bands)
         return bands
 
     def at(self, coefficients: Array) -> Array:
         total = np.zeros(len(coefficients))
-        for stencil, weight in zip(STENCILS, self.weights, strict=True):
-            total += (
-                weight * np.diff(coefficients, len(stencil) - 1, append=coefficients[:, : len(stencil) - 1]) ** 2
-            ).sum(axis=1)
+        for order, weight in enumerate(self.weights, 2):
+            if weight.any():
+                total += (weight * np.diff(coefficients, order, append=coefficients[:, :order]) ** 2).sum(axis=1)
         return total / 2
 
     def dof(self, information: Array) -> float:
@@ -141,10 +139,31 @@ def nearby(axes: Sequence[Axis], values: Array, reach: float = 1.5) -> Array:
 
 def _window(values: Array, first: int, size: int, periodic: bool) -> Array:
     """At each place j, the sum over `size` places from j + `first` on."""
+    out = np.zeros(values.shape)
+    _add_windows(frozen(values), first, size, periodic, out)
+    return out
+
+
+@kernel
+def _add_windows(values: Array, first: int, size: int, periodic: bool, out: Array) -> None:
     width = values.shape[1]
-    indices = np.arange(first - 1, width + first + size - 1)
-    running = np.cumsum(values[:, indices % width] * (periodic | ((indices >= 0) & (indices < width))), axis=1)
-    return np.maximum(running[:, size:] - running[:, :-size], 0)
+    wide = np.zeros(width + size)
+    for q in range(len(values)):
+        for j in range(len(wide)):
+            at = j + first
+            wide[j] = values[q, at] if 0 <= at < width else values[q, at % width] * periodic
+        for step in range(size):
+            for j in range(width):
+                out[q, j] += wide[j + step]
+
+
+@kernel
+def _add_bands(weights: Array, stencil: Array, bands: Array) -> None:
+    for q in range(len(weights)):
+        for first in range(len(stencil)):
+            for gap in range(len(stencil) - first):
+                for j in range(weights.shape[1]):
+                    bands[q, j + first, gap] += weights[q, j] * stencil[first] * stencil[first + gap]
 
 
 def _edges(left: list[Array], right: list[Array]) -> tuple[Array, Array]:
