@@ -15,10 +15,14 @@ from nhpp_dask.reduction.reduced import Reduced
 
 def criteria(data: Reduced, at: Components, smooth: float, n: int = 0) -> list[Criteria]:
     """For each of the mixtures, on these observations, or as estimated for the `n` that they are a sample of."""
-    found, entropy, table = data.blocks.sum(e_step, at), data.blocks.sum(_entropies, at), []
-    scale = (n or len(data)) / len(data)
-    for rows, likelihood in zip(at.each(), (scale * found.log_likelihood).tolist(), strict=True):
-        count = _free_parameters(data, at.likelihood, at.parameters[rows], found.statistics[rows], smooth)
+    (entropy, likelihoods), table = data.blocks.sum(_entropies_and_likelihoods, at), []
+    scale, penalised = (n or len(data)) / len(data), at.likelihood.basis.overcomplete and smooth
+    statistics = data.blocks.sum(e_step, at).statistics if penalised else None
+    for rows in at.each():
+        likelihood = scale * float(likelihoods[rows.start])
+        count = _free_parameters(
+            data, at.likelihood, at.parameters[rows], None if statistics is None else statistics[rows], smooth
+        )
         bic, aic = (cost * count - 2 * likelihood for cost in (math.log(n or len(data)), 2))
         table.append(
             Criteria(log_likelihood=likelihood, bic=bic, aic=aic, icl=bic + 2 * scale * float(entropy[rows].sum()))
@@ -26,16 +30,20 @@ def criteria(data: Reduced, at: Components, smooth: float, n: int = 0) -> list[C
     return table
 
 
-def _free_parameters(data: Reduced, likelihood: Likelihood, fitted: Parameters, sums: Statistics, smooth: float) -> int:
+def _free_parameters(
+    data: Reduced, likelihood: Likelihood, fitted: Parameters, sums: Statistics | None, smooth: float
+) -> int:
     """Of the rates and the weights. Random effects are mostly shared by the components, and are not counted."""
     basis, k = likelihood.basis, len(fitted.weights)
-    if not (basis.overcomplete and smooth):
+    if sums is None:
         return k * (basis.size - (likelihood.by == "shape")) + k - 1
     penalty = basis.penalty(sums.sums, sums.exposure, np.full(k, smooth), data.account.resolution)
     return round(effective_dof(basis, sums.sums, fitted.coefficients, penalty)) + k - 1
 
 
-def _entropies(block: Block, at: Components) -> Array:
-    """Each component's part in the summed uncertainty of the memberships."""
-    each = (memberships(piece, at)[0] for piece in at.pieces(block))
-    return -np.sum([(r * np.log(np.where(r > 0, r, 1))).sum(axis=0) for r in each], axis=0)
+def _entropies_and_likelihoods(block: Block, at: Components) -> Array:
+    """Each component's part in the summed uncertainty of the memberships, and its mixture's log-likelihood."""
+    total = np.zeros((2, len(at)))
+    for r, likelihoods in (memberships(piece, at) for piece in at.pieces(block)):
+        total += -(r * np.log(np.where(r > 0, r, 1))).sum(axis=0), likelihoods.sum(axis=0).repeat(np.diff(at.bounds))
+    return total
