@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
 from typing import Any, Protocol
@@ -15,6 +15,7 @@ from nhpp_dask.model.sparse_sums import SparseSums
 
 SPARSE_BELOW = 0.25  # share of non-zero entries under which a block is kept sparse
 ROWS_AT_ONCE = 1024
+ENOUGH_PIECES = 64  # to share among threads
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Block:
     exposures: (rows, G). The integral of each F_g over the time watched; most observations share a row.
     exposure_class: (n,). Each observation's row of `exposures`.
     subsets: (n, any). Whether each observation is in each of the subsets that mixtures are being fitted to.
+    memo: where a likelihood may keep, for the length of one E-step, what both of its halves need.
     """
 
     sums: Any
@@ -33,6 +35,7 @@ class Block:
     exposures: Array
     exposure_row: Array
     subsets: Array | None = None
+    memo: dict[str, Any] | None = field(default=None, compare=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.events)
@@ -80,8 +83,9 @@ class Block:
         scaled = self.carried_over(sparse.eye_array(self.exposures.shape[1], format="csr") / factor)
         return replace(self, sums=scaled.sums, events=self.events / factor)
 
-    def pieces(self, rows: int = ROWS_AT_ONCE) -> Iterator["Block"]:
+    def pieces(self, rows: int | None = None) -> Iterator["Block"]:
         """Consecutive parts of at most `rows` observations, and at least one part."""
+        rows = rows or _rows_at_once(len(self))
         if len(self) <= rows:
             yield self
         else:
@@ -106,7 +110,13 @@ class Block:
 
 def row_pieces(column: Array) -> list[Array]:
     """The parts that go with `Block.pieces`."""
-    return np.split(column, range(ROWS_AT_ONCE, len(column), ROWS_AT_ONCE))
+    rows = _rows_at_once(len(column))
+    return np.split(column, range(rows, len(column), rows))
+
+
+def _rows_at_once(rows: int) -> int:
+    """Each piece costs some work in Python, which threads cannot share."""
+    return ROWS_AT_ONCE * min(max(rows // ROWS_AT_ONCE // ENOUGH_PIECES, 1), 8)
 
 
 def indicator(labels: Array, k: int) -> sparse.csr_array:

@@ -1,6 +1,6 @@
 """The E-step on one block, for every live fit at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -26,7 +26,7 @@ class Expectation:
 
 def e_step(block: Block, components: Components) -> Expectation:
     def of(piece: Block) -> Expectation:
-        found, likelihoods = memberships(piece, components)
+        found, likelihoods = memberships(piece := replace(piece, memo={}), components)
         return Expectation(components.likelihood.statistics(piece, components, found), likelihoods.sum(axis=0))
 
     return reduce(Expectation.__add__, map(of, components.pieces(block)))

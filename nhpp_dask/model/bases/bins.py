@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -71,7 +71,7 @@ class Bins:
         axis, edges = self.axes[0], np.array(self.edges[0])
         return axis.start + axis.length * (edges[:-1] + edges[1:]) / 2
 
-    @property
+    @cached_property
     def distances(self) -> Array:
         """Between each two bins, in bins."""
         squares = np.zeros((1, 1))
@@ -85,10 +85,21 @@ class Bins:
         """How many of the first bins follow each other along one axis, so that their counts are nearly alike."""
         return len(self) if len(self.axes) == 1 else 0
 
-    @property
+    @cached_property
     def strata(self) -> Array:
         """Of shape (bins, strata). The bins of a stratum share out its events, however many those are."""
         return np.ones((len(self), 1))
+
+    def expected(self, exposures: Array, fine: Array) -> Array:
+        """Of shape (rows, K, bins), from (rows, G) and (G, K). The loop is over whichever are fewer, rows or bins."""
+        cells = self._cells
+        if len(exposures) < len(self):
+            return np.stack([(cells @ (own[:, None] * fine)).T for own in exposures])
+        return np.stack([exposures[:, own] @ fine[own] for own in np.split(cells.indices, cells.indptr[1:-1])], axis=2)
+
+    @cached_property
+    def _cells(self) -> sparse.csr_array:
+        return sparse.csr_array(self.matrix.T > 0, dtype=float)
 
     def foretold(self, counts: Array, masses: Array) -> Array | float:
         """What the detail inside the bins gains in log-likelihood from their `counts` alone, which is nothing."""
@@ -121,7 +132,7 @@ class Overlaid(Bins):
     def stored(self) -> Array:
         return self.whole.stored
 
-    @property
+    @cached_property
     def distances(self) -> Array:
         own = self.each.distances
         distances, first = np.full((len(self), len(self)), own.max()), len(self.whole)
@@ -132,7 +143,7 @@ class Overlaid(Bins):
     def in_line(self) -> int:
         return self.whole.in_line
 
-    @property
+    @cached_property
     def strata(self) -> Array:
         """The whole bins say when events come. The others say which marks, given that, so nothing is said twice."""
         marks = self.each.shape[0]

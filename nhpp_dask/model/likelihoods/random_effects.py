@@ -51,9 +51,8 @@ class RandomEffects(Poisson):
         poisson, marginal = super().log_likelihoods(block, at, log_rates), self.marginal(block, at)
         deviances, gains = marginal.likelihoods(np.ones(poisson.shape) if wanted is None else wanted)
         exposures, events, strata = block.exposures @ self.bins.matrix, block.events[:, None], self.bins.strata
-        flat = np.maximum(_in_strata(exposures, strata), 1e-30)[block.exposure_row]
-        density = np.maximum(_in_strata(marginal.counts, strata), TINY) / flat
-        in_bins = (marginal.counts * np.log(density)).sum(axis=1, keepdims=True) - deviances / 2
+        flat = np.log(np.maximum(_in_strata(exposures, strata), 1e-30))[block.exposure_row]
+        in_bins = (marginal.saturated() - np.einsum("nb,nb->n", marginal.counts, flat))[:, None] - deviances / 2
         in_bins -= events * np.log(np.maximum(exposures @ strata[:, :1], 1e-30))[block.exposure_row]
         terms = in_bins + gains
         if self.bins.within:
@@ -113,10 +112,12 @@ class RandomEffects(Poisson):
         return masses / masses.sum(axis=1, keepdims=True)
 
     def marginal(self, block: Block, at: Components) -> Marginal:
-        matrix, strata = self.bins.matrix, self.bins.strata
-        expected = np.stack([block.exposures[:, cells] @ at.fine[cells] for cells in matrix.T.toarray() > 0], axis=2)
-        shares, rows = np.maximum(_in_strata(expected, strata), 1e-30), np.array(block.exposure_row, dtype=np.int64)
-        return Marginal(block.times(matrix), rows, shares, strata, at.parameters)
+        memo, matrix, strata = {} if block.memo is None else block.memo, self.bins.matrix, self.bins.strata
+        if "marginal" not in memo:
+            shares = np.maximum(_in_strata(self.bins.expected(block.exposures, at.fine), strata), 1e-30)
+            rows = np.array(block.exposure_row, dtype=np.int64)
+            memo["marginal"] = Marginal(block.times(matrix), rows, shares, strata, at.parameters)
+        return memo["marginal"]
 
     def _eigen(self, step: EffectStep, coefficients: Array) -> tuple[Array, Array]:
         values, vectors = np.linalg.eigh(step.covariances(self.shares(coefficients), self.bins))
