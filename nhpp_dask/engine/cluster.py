@@ -89,6 +89,16 @@ class DaskExecutor(Executor):
             else []
         )
 
+    def neighbours(self, handles: Sequence[Any]) -> list[list[Any]]:
+        self.gather(self.map(callable, handles))  # any cheap function, to wait until they are held
+        holders, groups = (
+            self._from_scheduler("who_has", keys=[handle.key for handle in handles]),
+            dict[Any, list[Any]](),
+        )
+        for handle in handles:
+            groups.setdefault(min(holders.get(handle.key) or [handle.key]), []).append(handle)
+        return list(groups.values())
+
     def share(self, value: Any) -> Any:
         return self.map(_same, [value])[0]
 

@@ -51,6 +51,10 @@ class Executor:
         """Handles to one attribute of each result."""
         return self.map(getattr, handles, [name] * len(handles))
 
+    def neighbours(self, handles: Sequence[Any]) -> list[list[Any]]:
+        """In groups that are worth combining before any is sent, because one worker holds them."""
+        return [[handle] for handle in handles]
+
     def share(self, value: Any) -> Any:
         """A handle to a value that many tasks need, so that it is sent once."""
         return value

@@ -1,6 +1,7 @@
 """A partial reduction: what some of the files say of some of the observations. Partials add up exactly."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -42,6 +43,16 @@ class Partial:
         columns = (column for table in self.tables.values() for column in table.values())
         return sum(array.nbytes for array in (self.keys, self.rows, self.dense_owners, self.dense, *columns))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Between workers and on their disks, the numbers take no more bytes than they need."""
+        arrays = {"rows": self.rows, "dense_owners": self.dense_owners, "dense": self.dense}
+        tables = (arrays, *self.tables.values())
+        keys = pa.concat_arrays([self.keys])  # a slice would be sent with the whole of its buffer
+        return _widened, (
+            keys,
+            *({name: (narrowed(own), own.dtype) for name, own in table.items()} for table in tables),
+        )
+
     @property
     def tables(self) -> dict[str, dict[str, Array]]:
         return {"loose": self.loose, "days": self.days, "hours": self.hours}
@@ -82,6 +93,21 @@ class Partial:
             Partial(self.keys.take(chosen), self.rows[chosen], index[self.dense_owners[dense]], self.dense[dense], *own)
             for chosen, dense, *own in zip(members, held, *map(dealt, self.tables.values()), strict=True)
         ]
+
+
+def narrowed(array: Array | pa.Array) -> Array | pa.Array:
+    """Whole numbers in the smallest type that holds them, unless some are negative."""
+    if not isinstance(array, np.ndarray) or array.dtype.kind != "i" or not array.size or array.min() < 0:
+        return array
+    kind = np.min_scalar_type(array.max())
+    return array.astype(kind) if kind.itemsize < array.itemsize else array
+
+
+def _widened(keys: pa.Array, *tables: dict[str, tuple[Array, Any]]) -> Partial:
+    arrays, loose, days, hours = (
+        {name: own.astype(kind, copy=False) for name, (own, kind) in table.items()} for table in tables
+    )
+    return Partial(keys, **arrays, loose=loose, days=days, hours=hours)
 
 
 def counts_of(loose: dict[str, Array]) -> Array:

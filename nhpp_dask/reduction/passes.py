@@ -33,7 +33,7 @@ SKETCH = 2048  # the smallest hashes seen tell the number of observations to abo
 TASK_BYTES = 2**31
 ELASTIC_TASKS = 32  # at the least, on a cluster that may grow
 MAX_OBSERVATIONS = 50_000_000
-DRIVER_BYTES_PER_OBSERVATION = 1000
+DRIVER_BYTES_PER_OBSERVATION = 400
 TRANSACTION_ID = (
     "If --id names a transaction or a row, name the thing to compare instead (the store, the station), and give the "
     "transaction column to --event-id."
@@ -178,10 +178,13 @@ def _fetched_ahead(share: Sequence[Item], pool: Requests) -> Iterator[Item]:
         yield item
 
 
+def task_memory(executor: Executor) -> int:
+    return int(min(tuning("task-memory"), executor.memory() // executor.threads() // 6))
+
+
 def make_request(executor: Executor, plan: Plan, target: Sums | None) -> Request:
-    memory = min(tuning("task-memory"), executor.memory() // executor.threads() // 6)
     most = min(MAX_OBSERVATIONS, min(machine_memory(), 2 * executor.memory()) // DRIVER_BYTES_PER_OBSERVATION)
-    return Request(plan, target, memory, most)
+    return Request(plan, target, task_memory(executor), most)
 
 
 def check_observations(found: int, most: int) -> None:

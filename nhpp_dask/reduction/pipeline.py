@@ -25,11 +25,11 @@ from nhpp_dask.progress import log
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.exact import LogRates, finish_scores
 from nhpp_dask.reduction.partial import Partial, split
-from nhpp_dask.reduction.passes import TRANSACTION_ID, make_request
+from nhpp_dask.reduction.passes import TRANSACTION_ID, make_request, task_memory
 from nhpp_dask.reduction.reduced import Account, Reduced
 from nhpp_dask.reduction.settling import NoEvents, Pass, settled_pass
 from nhpp_dask.reduction.shard import Contents, Finishing, finish_block
-from nhpp_dask.reduction.shuffle import block_bits, estimated_bytes, shuffle
+from nhpp_dask.reduction.shuffle import block_bits, combine_nearby, estimated_bytes, shuffle
 from nhpp_dask.reduction.sources import Source
 from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import Reading, Window
@@ -58,6 +58,9 @@ def assemble(
     step = windows.step_length(plan.reading, plan.calendar)
     bits = _block_bits(executor, done, done.outcome.observations if listed is None else len(listed), step)
     finishing = executor.share(Finishing(exposure, step, plan.reading.min_events))
+    width = domain.basis.fine_size
+    if bits and not plan.reading.event_id and 8 * width * done.outcome.observations <= task_memory(executor):
+        combine_nearby(executor, Sums(domain), done.partials)
     groups = shuffle(executor, Sums(domain), done.partials, bits)
     if keep:
         groups = keep(groups)

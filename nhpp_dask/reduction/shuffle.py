@@ -13,6 +13,7 @@ from nhpp_dask.reduction.partial import Partial, split
 STAGE_BITS = 4
 PIECES_IN_ONE_STAGE = 1024
 FAN_IN = 16
+SPREAD_OVER, SMALLEST_BLOCK = 16, 2**22  # blocks, so that several workers share the shuffle; and bytes
 SPARSE_BYTES_PER_EVENT = 48
 
 
@@ -22,12 +23,20 @@ def estimated_bytes(observations: int, rows: int, width: int) -> int:
 
 def block_bits(observations: int, size: int) -> int:
     """There are 2^bits blocks for `size` bytes. The data alone decide, so that results do not depend on the workers."""
-    wanted = min(max(size, 1) / tuning("block-bytes"), max(observations, 1))
+    blocks = max(max(size, 1) / tuning("block-bytes"), min(size / SMALLEST_BLOCK, SPREAD_OVER))
+    wanted = min(blocks, max(observations, 1))
     return min(max(math.ceil(math.log2(wanted)), 0), 14)
 
 
 def merge(target: Sums, partials: list[Partial]) -> Partial:
     return partials[0] if len(partials) == 1 else merged(target, partials).finish(keep_empty=True)
+
+
+def combine_nearby(executor: Executor, target: Sums, partials: list[Any]) -> None:
+    """In place. Only for when one task has room for the sums of all the observations."""
+    groups = [some for group in executor.neighbours(partials) for some in in_groups(group, FAN_IN)]
+    partials[:] = [group[0] for group in groups if len(group) == 1]
+    partials += executor.map(partial(merge, target), [group for group in groups if len(group) > 1])
 
 
 def shuffle(executor: Executor, target: Sums, partials: list[Any], bits: int) -> list[list[Any]]:
