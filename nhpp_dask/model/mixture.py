@@ -119,10 +119,12 @@ class Mixture:
 
     def group_likelihoods(self, terms: Array) -> Array:
         """Log-likelihoods under each group, from those under each component."""
-        return np.logaddexp.reduceat(terms + np.log(np.maximum(self.parameters.weights, TINY)), self._firsts, axis=1)
+        weighted = terms + np.log(np.maximum(self.parameters.weights, TINY))
+        return np.logaddexp.reduceat(weighted, self._firsts, axis=1) if len(self.groups) > len(self.names) else weighted
 
 
 def log_posterior(log_likelihoods: Array, log_priors: Array, temperatures: Array) -> Array:
     """Log probabilities of shape (n, groups)."""
     joint = (log_likelihoods - log_likelihoods.max(axis=1, keepdims=True)) / temperatures[:, None] + log_priors
-    return joint - np.logaddexp.reduce(joint, axis=1, keepdims=True)
+    joint -= joint.max(axis=1, keepdims=True)
+    return joint - np.log(np.exp(joint).sum(axis=1, keepdims=True))

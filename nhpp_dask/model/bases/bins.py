@@ -106,7 +106,8 @@ class Bins:
         return 0.0
 
     def widen(self, counts: Array) -> Array:
-        return np.add.reduceat(counts, np.arange(0, counts.shape[1], self.together), axis=1)
+        places = np.arange(counts.shape[1]) // self.together
+        return counts @ np.eye(places[-1] + 1)[places] if self.together > 1 else counts
 
 
 @dataclass(frozen=True, kw_only=True)
