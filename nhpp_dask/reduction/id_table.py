@@ -2,10 +2,13 @@
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from nhpp_dask.events.fingerprints import buffers
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.reduction import kernels
+
+KEYS_AT_ONCE = 2**18
 
 
 def stable_hashes(keys: pa.Array) -> Array:
@@ -62,3 +65,20 @@ class IdTable:
 
     def _enter(self, offsets: Array, data: Array, rows: Array) -> None:
         self.size = kernels.intern(offsets, data, self._table, self._ends, self._text, self.size, rows)
+
+
+def rows_of(keys: pa.Array, among: pa.Array) -> pa.Array:
+    """As Arrow's `index_in` for distinct text, whose hash table would take several times the memory."""
+    if not len(among):
+        return pa.nulls(len(keys), pa.int32())
+    known = stable_hashes(among)
+    order, rows = np.argsort(known), np.empty(len(keys), np.int32)
+    known.sort()
+    for first in range(0, len(keys), KEYS_AT_ONCE):
+        some = keys[first : first + KEYS_AT_ONCE]
+        wanted = stable_hashes(some)
+        found, rising = np.empty(len(some), np.intp), np.argsort(wanted)
+        found[rising] = order[np.minimum(np.searchsorted(known, wanted[rising]), len(known) - 1)]
+        same = pc.equal(among.take(found), some).to_numpy(zero_copy_only=False)
+        rows[first : first + len(some)] = np.where(same, found, -1)
+    return pa.array(rows, mask=rows < 0)
