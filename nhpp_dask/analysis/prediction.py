@@ -1,11 +1,13 @@
 """Applying fitted models to observations."""
 
+import itertools
 from collections.abc import Sequence
+from dataclasses import fields
 
 import numpy as np
 
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.block import Block
+from nhpp_dask.model.block import Block, collect
 from nhpp_dask.model.ensemble import Model, Posterior
 from nhpp_dask.reduction.reduced import Reduced
 
@@ -21,10 +23,19 @@ def posteriors(data: Reduced, models: Sequence[Model], exact: bool = False) -> l
     log_rates = (
         np.split(data.log_rates(np.concatenate(rates)), np.cumsum(list(map(len, rates)))[:-1], 1) if exact else []
     )
-    parts = zip(*data.blocks.map(_posteriors, models, *log_rates), strict=True)
-    return [Posterior(*(np.concatenate([getattr(p, name) for p in own]) for name in vars(own[0]))) for own in parts]
+    arrays = iter(collect(data.blocks, _posteriors, models, *log_rates))
+    return [Posterior(*itertools.islice(arrays, len(fields(Posterior)))) for _ in models]
 
 
-def _posteriors(block: Block, models: Sequence[Model], *log_rates: Array) -> list[Posterior]:
+def labels_of(data: Reduced, model: Model) -> Array:
+    """Just the groups, in block order."""
+    return collect(data.blocks, _labels, model)[0]
+
+
+def _posteriors(block: Block, models: Sequence[Model], *log_rates: Array) -> list[Array]:
     remaining = iter(log_rates)
-    return [model.posterior(block, remaining) for model in models]
+    return [array for model in models for array in vars(model.posterior(block, remaining)).values()]
+
+
+def _labels(block: Block, model: Model) -> list[Array]:
+    return [model.posterior(block, iter(())).labels]

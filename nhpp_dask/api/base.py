@@ -236,10 +236,11 @@ class Estimator(TransformerMixin, BaseEstimator):
     def _drawn(self) -> Run:
         return Run(self._saved(), *self._seen, {"rates": rates_table(self.model_.mixture)})
 
-    def _adopt(self, data: Reduced, model: Model, summary: Summary, member_of: Array | None = None) -> Posterior:
+    def _adopt(self, data: Reduced, model: Model, summary: Summary, member_of: Array | None = None) -> Array:
+        """Returns the groups, in block order."""
         mixture, assessed = model.mixture, assess(data, model, learn_scale=True)
         self.model_ = SavedModel.of(assessed.model, data.account)
-        member_of = assessed.posterior.labels if member_of is None else member_of
+        member_of = assessed.labels if member_of is None else member_of
         summary["groups"] = [{"size": int(np.sum(member_of == index))} for index in range(len(mixture.names))]
         self._seen = summary, pictured(data, mixture, member_of, bundle(data, mixture, member_of))
-        return assessed.posterior
+        return assessed.labels.astype(np.int64)

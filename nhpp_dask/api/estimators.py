@@ -147,7 +147,7 @@ class NHPPMixture(DensityMixin, Estimator):
         fitting, data = self._fitting(), self._reduced(X)
         result = cluster(data, k_values(choosing.k), choosing.select, fitting)
         summary: Summary = {"selection": result.selection} if result.selection else {}
-        self.labels_ = self._adopt(data, result.model, summary).labels[data.order]
+        self.labels_ = self._adopt(data, result.model, summary)[data.order]
         self.log_likelihood_, self.converged_ = result.fit.log_likelihood, result.fit.converged
         self.history_, self.n_iter_ = np.array(result.fit.history), len(result.fit.history)
         self.selection_ = result.selection

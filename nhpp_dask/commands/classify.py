@@ -30,9 +30,7 @@ def run_classifier(job: TrainJob | CvJob, connect: Connect) -> Outcome:
         with session.stopwatch.stage("fit"):
             tested = cross_validate(trainer, job.folds, job.repeats, job.exact) if isinstance(job, CvJob) else None
             (trained,) = trainer.train([labelled])
-        run, assessed = session.describe(
-            data, trained.model, fitted=True, classes=classes, units=trainer.units(labelled)
-        )
+        run, found = session.describe(data, trained.model, fitted=True, classes=classes, units=trainer.units(labelled))
         converged = trained.converged and (tested is None or tested.converged)
         run.summary |= {**counts, "converged": converged, "rounds": trained.rounds}
         run.summary["warnings"] += warnings + trainer.warnings(converged)
@@ -41,7 +39,7 @@ def run_classifier(job: TrainJob | CvJob, connect: Connect) -> Outcome:
         if tested:
             _record_folds(run, data, tested)
             return Outcome(session.save(run))
-        table = contingency(classes.codes[labelled], assessed.posterior.labels[labelled], (len(classes.names),) * 2)
+        table = contingency(classes.codes[labelled], found[labelled], (len(classes.names),) * 2)
         run.summary["training_accuracy"] = float(np.trace(table) / table.sum())
         run.summary["confusion"] = {"labels": classes.names, "predicted": classes.names, "counts": table.tolist()}
         return Outcome(session.save(run))

@@ -22,14 +22,13 @@ def run_cluster(job: ClusterJob, connect: Connect) -> Outcome:
         known = match_labels(data, labels) if labels else None
         with session.stopwatch.stage("fit"):
             result = cluster(data, k_values(job.k), job.select, job.part(Fitting), session.checkpoint(data))
-        run, assessed = session.describe(data, result.model, fitted=True)
+        run, found = session.describe(data, result.model, fitted=True)
         record_clustering(run, result)
         if known:
             classes, counts, warnings = known
             rows = classes.codes != UNLABELLED
-            found = assessed.posterior.labels[rows]
             run.summary |= counts | against_labels(
-                classes.codes[rows], classes.names, found, result.model.mixture.names
+                classes.codes[rows], classes.names, found[rows], result.model.mixture.names
             )
             run.summary["warnings"] += warnings
         return Outcome(session.save(run))

@@ -9,7 +9,7 @@ import numpy as np
 
 from nhpp_dask import storage
 from nhpp_dask.analysis.clustering.clusters import cluster
-from nhpp_dask.analysis.prediction import posterior_of
+from nhpp_dask.analysis.prediction import labels_of
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.cluster import record_clustering
 from nhpp_dask.commands.session import Session, open_session
@@ -229,7 +229,7 @@ def _numbered(data: Reduced, model: Model, latest: Run | None, next_number: int)
         old = latest.model.mixture
         before = changes.clusters_of(latest, data.keys)
         was_in = np.where(before >= 0, np.searchsorted(old.names, before), -1)
-        is_in = posterior_of(data, model).labels
+        is_in = labels_of(data, model)
         numbers = {index: old.names[match] for index, match in match_clusters(old, mixture, was_in, is_in).items()}
         next_number = max(next_number, max(old.names) + 1)
     for index in range(len(mixture.names)):

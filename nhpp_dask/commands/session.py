@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from nhpp_dask import storage
 from nhpp_dask.analysis.classification.classes import Classes
 from nhpp_dask.analysis.description.traits import Counts
-from nhpp_dask.analysis.diagnostics.assessment import Assessment, assess
+from nhpp_dask.analysis.diagnostics.assessment import assess
 from nhpp_dask.commands import Connect
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import redact
@@ -25,9 +26,9 @@ from nhpp_dask.reduction.sources import Source, source_of
 from nhpp_dask.report import spreadsheet
 from nhpp_dask.report.findings import add_findings
 from nhpp_dask.runs.checkpoint import Checkpoints
-from nhpp_dask.runs.folder import LEAST_BYTES, LEAST_BYTES_EACH, check_free, check_room, write_folder
+from nhpp_dask.runs.folder import LEAST_BYTES, LEAST_BYTES_EACH, Content, check_free, check_room, write_folder
 from nhpp_dask.runs.profiles import check_profiles, profiles_table
-from nhpp_dask.runs.run import Run, build_run, check_id_names
+from nhpp_dask.runs.run import Run, assignments, build_run, check_id_names
 from nhpp_dask.settings.jobs import COMMANDS, Compute, Job, NightlyJob, Profiling
 from nhpp_dask.settings.model import Classifying, Fitting, Splines
 from nhpp_dask.settings.reading import Reading, Window
@@ -80,17 +81,19 @@ class Session:
 
     def describe(
         self, data: Reduced, model: Model, fitted: bool, classes: Classes | None = None, units: Array | None = None
-    ) -> tuple[Run, Assessment]:
-        """A model that was `fitted` to these observations gets bands, and learns from them what an outlier is.
+    ) -> tuple[Run, Array]:
+        """The run, and each observation's group in block order.
 
+        A model that was `fitted` to these observations gets bands, and learns from them what an outlier is.
         Given `classes` are described in place of the model's own groups. `units` are as `Counts` has them.
         """
         with self.stopwatch.stage("diagnose"):
             assessed = assess(data, model, getattr(self.job, "exact", False), learn_scale=fitted)
             fitting = self.job.part(Fitting) if fitted else None
-            member_of = classes.codes if classes else assessed.posterior.labels
+            member_of = classes.codes if classes else assessed.labels
             run = build_run(data, assessed, fitting.seed if fitting else None, member_of)
             add_findings(run.summary, Counts.of(data, assessed, member_of, len(model.mixture.names), units))
+            run.tables["assignments"] = assignments(data, assessed)  # last, since it is the largest
             if getattr(self.job, "profiles", False):
                 run.tables["profiles"] = profiles_table(data, assessed)
         if fitting and data.domain.dated and (days := data.domain.axis.length / 24) > SUGGEST_PERIOD_FROM:
@@ -104,7 +107,7 @@ class Session:
                 f"Members differ from their groups {measured.mean():.1f} times as much as chance would make them, so "
                 "the probabilities are too sure. --auto allows for that, and is usually more accurate."
             )
-        return run, assessed
+        return run, assessed.labels
 
     def save(self, run: Run, out: str | None = None) -> Run:
         """Complete the summary, and write the run to `out` or to the job's own folder, if it has one."""
@@ -126,7 +129,7 @@ class Session:
         if not job.out:
             return run
         summary["warnings"] += spreadsheet.too_long(run)
-        rendered = {"assignments.csv": spreadsheet.assignments_csv(run)}
+        rendered: dict[str, Content] = {"assignments.csv": partial(spreadsheet.write_assignments, run)}
         if not job.no_report:
             with self.stopwatch.stage("report"):
                 from nhpp_dask.report.page import render

@@ -1,6 +1,6 @@
 """Blocks that stay on the workers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from operator import add
 from typing import Any
@@ -15,6 +15,7 @@ from nhpp_dask.model.block import Block, LocalBlocks, join
 FAN_IN = 16
 TASKS_A_ROUND = 125  # beyond which blocks are joined, since each task costs the driver and the scheduler about 2 ms
 MOST_JOINED = 8
+ROWS_FETCHED = 2**17
 
 
 def add_up(parts: list[Any]) -> Any:
@@ -49,7 +50,14 @@ class ClusterBlocks:
         return int(self.firsts[-1])
 
     def map(self, function: Callable[..., Any], argument: Any, *columns: Array) -> list[Any]:
-        return self.executor.gather(self._apply(function, argument, *columns))
+        return list(self.each(function, argument, *columns))
+
+    def each(self, function: Callable[..., Any], argument: Any, *columns: Array) -> Iterator[Any]:
+        """A few at a time, since results are copied twice or more on their way."""
+        together = max(ROWS_FETCHED * len(self.handles) // max(len(self), 1), 1)
+        waves = in_groups(self._apply(function, argument, *columns), together)
+        while waves:
+            yield from self.executor.gather(waves.pop(0))
 
     def sum(self, function: Callable[[Block, Any], Any], argument: Any) -> Any:
         parts = self._apply(function, argument)

@@ -165,8 +165,11 @@ class Blocks(Protocol):
 
     def __len__(self) -> int: ...
 
+    def each(self, function: Callable[..., Any], argument: Any, *columns: Array) -> Iterator[Any]:
+        """Each block's result in turn. `function` also gets its part of any `columns`, which have a row each."""
+
     def map(self, function: Callable[..., Any], argument: Any, *columns: Array) -> list[Any]:
-        """The result for each block. `function` also gets the block's part of any `columns`, which have a row each."""
+        """The same, all at once."""
 
     def sum(self, function: Callable[[Block, Any], Any], argument: Any) -> Any:
         """The results added up, in an order that does not depend on the workers."""
@@ -181,6 +184,20 @@ class Blocks(Protocol):
         """The blocks that `function` makes of these, with the same observations."""
 
 
+def collect(blocks: Blocks, function: Callable[..., Sequence[Array]], argument: Any, *columns: Array) -> list[Array]:
+    """`function` gives several arrays with a row for each observation. Each is filled in as the blocks come.
+
+    A matrix is laid out by columns, so that each can go into a table without a copy.
+    """
+    whole, first = list[Array](), 0
+    for parts in blocks.each(function, argument, *columns):
+        whole = whole or [np.empty((len(blocks), *part.shape[1:]), part.dtype, order="F") for part in parts]
+        for array, part in zip(whole, parts, strict=True):
+            array[first : first + len(part)] = part
+        first += len(parts[0])
+    return whole
+
+
 class LocalBlocks:
     """Observations in this process. The same functions run on them as on a cluster's blocks."""
 
@@ -191,11 +208,8 @@ class LocalBlocks:
     def __len__(self) -> int:
         return len(self.block)
 
-    def map(self, function: Callable[..., Any], argument: Any, *columns: Array) -> list[Any]:
-        return list(self._results(function, argument, *columns))
-
     def sum(self, function: Callable[[Block, Any], Any], argument: Any) -> Any:
-        return reduce(add, self._results(function, argument))
+        return reduce(add, self.each(function, argument))
 
     def take(self, rows: Array) -> Block:
         return self.block if np.array_equal(rows, np.arange(len(self))) else self.block.take(rows)
@@ -209,7 +223,10 @@ class LocalBlocks:
     def __reduce__(self) -> tuple[type, tuple[Block, int]]:
         return LocalBlocks, (self.block, self.threads)
 
-    def _results(self, function: Callable[..., Any], argument: Any, *columns: Array) -> Iterator[Any]:
+    def map(self, function: Callable[..., Any], argument: Any, *columns: Array) -> list[Any]:
+        return list(self.each(function, argument, *columns))
+
+    def each(self, function: Callable[..., Any], argument: Any, *columns: Array) -> Iterator[Any]:
         arguments = self.parts, [argument] * len(self.parts), *map(row_pieces, columns)
         if self.threads == 1 or len(self.parts) == 1:
             yield from map(function, *arguments)

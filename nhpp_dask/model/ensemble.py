@@ -160,4 +160,6 @@ class Model:
         if len(mixture.groups) > len(mixture.names):
             weighted = terms + np.log(np.maximum(mixture.parameters.weights, TINY))
             component = np.where(mixture.groups == labels[:, None], weighted, -np.inf).argmax(axis=1)
-        return Posterior(labels, component, probabilities, np.logaddexp.reduce(by_group + log_priors, axis=1))
+        joint = by_group + log_priors
+        likelihood = (top := joint.max(axis=1)) + np.log(np.exp(joint - top[:, None]).sum(axis=1))
+        return Posterior(labels.astype(np.int32), component.astype(np.int32), probabilities, likelihood)

@@ -1,6 +1,5 @@
 """What changed since the last run."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from nhpp_dask.events.ids import SEPARATOR, TEXT, respelt
 from nhpp_dask.events.marks import listed
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.nightly.matching import drifts
+from nhpp_dask.reduction.id_table import rows_of
 from nhpp_dask.runs.run import Run
 
 NIGHTS_KEPT = 90
@@ -23,7 +23,7 @@ def keys_of(run: Run) -> pa.Array:
 
 def joined_keys(ids: pa.Table, rows: int) -> pa.Array:
     columns = [column.combine_chunks().cast(TEXT) for column in ids.columns] or [pa.repeat(pa.scalar("", TEXT), rows)]
-    return pc.binary_join_element_wise(*columns, pa.scalar(SEPARATOR, TEXT))
+    return pc.binary_join_element_wise(*columns, pa.scalar(SEPARATOR, TEXT)) if columns[1:] else columns[0]
 
 
 def keys_as_now(run: Run, keys: pa.Array) -> pa.Array:
@@ -40,7 +40,7 @@ def keys_as_now(run: Run, keys: pa.Array) -> pa.Array:
 
 def rows_in(run: Run, keys: pa.Array) -> pa.Array:
     """Each key's row in an earlier run's assignments, or null."""
-    return pc.index_in(keys, keys_as_now(run, keys))
+    return rows_of(keys, keys_as_now(run, keys))
 
 
 def clusters_of(run: Run, keys: pa.Array) -> Array:
@@ -62,14 +62,20 @@ def sizes_over_nights(run: Run, as_of: str, baseline: Run | None) -> list[dict[s
 def compare(run: Run, baseline: Run | None) -> tuple[pa.Table, dict[str, Any]]:
     """A row for each observation that moved, is new or is gone, and the totals."""
     names, now = run.model.reading.key_columns, run.tables["assignments"]
-    keys = keys_of(run)
-    before = clusters_of(baseline, keys) if baseline else np.full(len(now), -1)
+    rows = rows_in(baseline, keys_of(run)) if baseline else pa.nulls(len(now), pa.int32())
+    before = (
+        baseline.tables["assignments"]["cluster"].take(rows).fill_null(-1).to_numpy()
+        if baseline
+        else np.full(len(now), -1)
+    )
     table = now.select(names).append_column("previous", pa.array(before, mask=before < 0))
     table = table.append_column("cluster", now["cluster"]).filter(before != now["cluster"].to_numpy())
     totals: dict[str, Any] = {"shared": int((before >= 0).sum()), "drift": {}, "retired_clusters": []}
     old_names = baseline.model.mixture.names if baseline else []
     if baseline and len(baseline.model.reading.key_columns) == len(names):
-        gone = baseline.tables["assignments"].filter(pc.invert(pc.is_in(keys_as_now(baseline, keys), keys)))
+        missed = np.ones(len(baseline.tables["assignments"]), dtype=bool)
+        missed[rows.drop_null().to_numpy()] = False
+        gone = baseline.tables["assignments"].filter(missed)
         gone = gone.select([*baseline.model.reading.key_columns, "cluster"]).rename_columns([*names, "previous"])
         gone = gone.append_column("cluster", pa.nulls(len(gone), pa.int64()))
         # Ids are numbers only while all of them are, so the two nights can differ in type.
@@ -77,14 +83,15 @@ def compare(run: Run, baseline: Run | None) -> tuple[pa.Table, dict[str, Any]]:
             a if a.type == b.type else a.with_type(pa.string()) for a, b in zip(table.schema, gone.schema, strict=True)
         ]
         table = pa.concat_tables([part.cast(pa.schema(common)) for part in (table, gone)])
+        table = table.sort_by([(name, "ascending") for name in names])
     if baseline and (apart := drifts(baseline.model.mixture, run.model.mixture)) is not None:
         pairs = [(name, index) for index, name in enumerate(run.model.mixture.names) if name in old_names]
         totals["drift"] = {str(name): float(apart[old_names.index(name), index]) for name, index in pairs}
     change = pc.if_else(table["previous"].is_null(), "new", pc.if_else(table["cluster"].is_null(), "gone", "moved"))
-    totals |= dict.fromkeys(("moved", "new", "gone"), 0) | Counter(change.to_pylist())
+    totals |= {kind: pc.sum(pc.equal(change, kind), min_count=0).as_py() for kind in ("moved", "new", "gone")}
     totals["new_clusters"] = [name for name in run.model.mixture.names if name not in old_names]
     totals["retired_clusters"] = [name for name in old_names if name not in run.model.mixture.names]
-    return table.append_column("change", change).sort_by([(name, "ascending") for name in names]), totals
+    return table.append_column("change", change), totals
 
 
 def of_marks(before: Sequence[Any], now: Sequence[Any]) -> list[str]:

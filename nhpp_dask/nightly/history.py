@@ -47,7 +47,7 @@ class History:
     def seen_from(self, date: dt.date) -> Past:
         @cache
         def read(name: str | None) -> Run | None:
-            return Run.read(f"{self.out}/{name}") if name else None
+            return Run.read(f"{self.out}/{name}", briefly=True) if name else None
 
         latest = read(name := self.latest())
         if latest is None or date.isoformat() > (published := latest.summary["nightly"]["as_of"]):

@@ -10,7 +10,7 @@ import pyarrow as pa
 from nhpp_dask import storage
 from nhpp_dask.errors import RunError
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.reduction.partial import Partial
+from nhpp_dask.reduction.partial import Partial, narrowed
 from nhpp_dask.runs.formats import VERSIONS
 
 SHORT = {"owners", "owner", "tick", "day", "hour"}  # 32 bits in memory; others have 64
@@ -32,7 +32,7 @@ def store(folder: str, partial: Partial) -> Stored:
     arrays = {"keys": partial.keys, "rows": partial.rows, "dense_owners": partial.dense_owners}
     arrays["dense"] = partial.dense.ravel()
     arrays |= {f"{table}_{name}": column for table, own in partial.tables.items() for name, column in own.items()}
-    cells = {name: pa.LargeListArray.from_arrays([0, len(array)], _narrowed(array)) for name, array in arrays.items()}
+    cells = {name: pa.LargeListArray.from_arrays([0, len(array)], narrowed(array)) for name, array in arrays.items()}
     table = pa.table(cells, metadata={"format_version": str(VERSIONS["state"])})
     sink = pa.BufferOutputStream()
     with pa.ipc.new_file(
@@ -45,17 +45,9 @@ def store(folder: str, partial: Partial) -> Stored:
     return Stored(name, len(content), zlib.crc32(content))
 
 
-def _narrowed(array: Array | pa.Array) -> Array | pa.Array:
-    """Whole numbers in the smallest type that holds them. That makes compressing them several times faster."""
-    if not isinstance(array, np.ndarray) or array.dtype.kind != "i" or not len(array) or array.min() < 0:
-        return array
-    kind = np.min_scalar_type(array.max())
-    return array.astype(kind) if kind.itemsize < array.itemsize else array
-
-
 def _widened(name: str, array: Array) -> Array:
-    narrowed = array.dtype.kind == "u" and array.itemsize < 8
-    return array.astype(np.int32 if name.rpartition("_")[2] in SHORT else np.int64) if narrowed else array
+    short = array.dtype.kind == "u" and array.itemsize < 8
+    return array.astype(np.int32 if name.rpartition("_")[2] in SHORT else np.int64) if short else array
 
 
 def fetch(folder: str, stored: Stored) -> bytes:

@@ -1,6 +1,5 @@
 """Steady clusters, which move only on lasting evidence: a cumulative sum of log odds, as in Page's test."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -22,28 +21,28 @@ def add_steady(run: Run, baseline: Run | None) -> dict[str, Any]:
     """
     table, names = run.tables["assignments"], run.model.mixture.names
     cluster = table["cluster"].to_numpy()
-    before, evidence, old_names = np.full(len(table), -1), np.zeros(len(table)), list[int]()
+    before, evidence, old_names = np.full(len(table), -1), np.zeros(len(table), np.float32), list[int]()
     if baseline:
         rows, old = rows_in(baseline, keys_of(run)), baseline.tables["assignments"]
         column = "steady_cluster" if "steady" in baseline.tables else "cluster"
         before, old_names = old[column].take(rows).fill_null(-1).to_numpy(), baseline.model.mixture.names
         if "steady" in baseline.tables:
             evidence = baseline.tables["steady"]["evidence"].take(rows).fill_null(0).to_numpy()
-    against = (before != cluster) & np.isin(before, names) & np.isin(cluster, old_names)
-    held = np.ones(len(table))
+    against = np.flatnonzero(before != cluster)
+    against = against[np.isin(before[against], names) & np.isin(cluster[against], old_names)]
+    held = np.ones(len(against))
     for name in names:
-        held = np.where(before == name, table[f"p_{name}"].to_numpy(), held)
-    odds = np.log(table["probability"].to_numpy() / np.maximum(held, TINY))
-    evidence = against * (evidence + np.clip(odds, LEAST_A_NIGHT, MOST_A_NIGHT))
-    stays = against & (evidence < MOVES_AT)
-    steady = np.where(stays, before, cluster)
+        held = np.where(before[against] == name, table[f"p_{name}"].to_numpy()[against], held)
+    odds = np.log(table["probability"].to_numpy()[against] / np.maximum(held, TINY))
+    total = evidence[against] + np.clip(odds, LEAST_A_NIGHT, MOST_A_NIGHT)
+    stays, steady, evidence = against[total < MOVES_AT], cluster.copy(), np.zeros(len(table), np.float32)
+    steady[stays], evidence[stays] = before[stays], total[total < MOVES_AT]
     place = table.column_names.index("cluster") + 1
     run.tables["assignments"] = table.add_column(place, "steady_cluster", pa.array(steady))
-    kept = {"previous": pa.array(before, mask=before < 0), "evidence": (stays * evidence).astype(np.float32)}
+    kept = {"previous": pa.array(before, mask=before < 0), "evidence": evidence}
     run.attach("steady", pa.table(kept))
-    sizes = Counter(dict(zip(*np.unique(steady, return_counts=True), strict=True)))
     return {
         "moved": int(((before >= 0) & (before != steady)).sum()),
-        "borderline": int(stays.sum()),
-        "sizes": {str(name): int(sizes[name]) for name in names},
+        "borderline": len(stays),
+        "sizes": {str(name): int(np.count_nonzero(steady == name)) for name in names},
     }

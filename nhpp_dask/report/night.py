@@ -38,6 +38,7 @@ def changes(run: Run) -> dict[str, Any]:
                 .append_column("cluster", after)
                 .filter(pc.not_equal(before, after))
             )
-    moves = Counter(zip(kinds["moved"]["previous"].to_pylist(), kinds["moved"]["cluster"].to_pylist(), strict=True))
+    pairs = kinds["moved"].group_by(["previous", "cluster"], use_threads=False).aggregate([([], "count_all")])
+    moves = Counter({(row["previous"], row["cluster"]): row["count_all"] for row in pairs.to_pylist()})
     rows = {kind: (len(own), with_shown_ids(run, own[:LISTED])) for kind, own in kinds.items() if len(own)}
     return {"rows": rows, "moves": moves.most_common(COMMONEST)}

@@ -1,6 +1,7 @@
 """assignments.csv, written so that a spreadsheet shows each value as it is and runs none."""
 
 import codecs
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -8,6 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from nhpp_dask.events.files.columns import normalise
+from nhpp_dask.runs.folder import ROWS_AT_ONCE
 from nhpp_dask.runs.run import Run
 
 MOST_ROWS = 1_000_000  # a sheet holds 1,048,576
@@ -24,24 +26,28 @@ def too_long(run: Run) -> list[str]:
     return [text] if len(run.tables["assignments"]) > MOST_ROWS else []
 
 
-def assignments_csv(run: Run) -> bytes:
-    table, groups = run.tables["assignments"][:MOST_ROWS], run.summary["groups"]
+def write_assignments(run: Run, file: IO[bytes]) -> None:
+    file.write(codecs.BOM_UTF8)  # or Excel reads it in the local code page
+    for first in range(0, min(len(run.tables["assignments"]), MOST_ROWS), ROWS_AT_ONCE):
+        table = _sheet(run, slice(first, min(first + ROWS_AT_ONCE, MOST_ROWS)))
+        arrow_csv.write_csv(table, file, arrow_csv.WriteOptions(include_header=not first, batch_size=2**13))
+
+
+def _sheet(run: Run, rows: slice) -> pa.Table:
+    table, groups = run.tables["assignments"][rows], run.summary["groups"]
     own = dict(zip(table.column_names, table.columns, strict=True))
     leading = "steady_cluster" if "steady" in run.tables else run.group_column
     indices = pc.index_in(table[leading], pa.array([group["name"] for group in groups]))
     columns = [(name, own.pop(name)) for name in run.model.reading.key_columns]
     description = _inert(pa.array([group["description"] for group in groups])).take(indices)
     results = [(leading, own.pop(leading)), ("description", description), *own.items()]
-    details = run.tables.get("roster_columns", pa.table({}))[:MOST_ROWS]
+    details = run.tables.get("roster_columns", pa.table({}))[rows]
     taken = {normalise(name) for name, _ in columns + results}
     for name, column in zip(details.column_names, details.columns, strict=True):
         columns.append((f"roster {name}" if normalise(name) in taken else name, column))
     names, values = zip(*columns, *results, strict=True)
     cells = [column if column is description else _cells(column) for column in values]
-    sink = pa.BufferOutputStream()
-    sink.write(codecs.BOM_UTF8)  # or Excel reads it in the local code page
-    arrow_csv.write_csv(pa.table(cells, names=_inert(pa.array(names)).to_pylist()), sink)
-    return sink.getvalue().to_pybytes()
+    return pa.table(cells, names=_inert(pa.array(names)).to_pylist())
 
 
 def _cells(column: pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:

@@ -4,9 +4,10 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import IO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -18,6 +19,8 @@ from nhpp_dask.storage.stores import StoreError
 from nhpp_dask.storage.timeouts import at_most
 
 LAST = "summary.json"  # where a folder cannot be renamed into place, this file's arrival completes it
+Content = bytes | Callable[[IO[bytes]], None]  # of a file, or what writes it
+ROWS_AT_ONCE = 2**17
 LEAST_BYTES = 2**16  # of any run
 LEAST_BYTES_EACH = 16  # for an observation, however well its row compresses
 RUN_FILES = (
@@ -33,9 +36,20 @@ def parquet_bytes(table: pa.Table, **options: object) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
-def read_table(location: str) -> pa.Table:
+def write_parquet(table: pa.Table, file: IO[bytes]) -> None:
+    """Measured numbers seldom repeat, so no dictionary is tried for them."""
+    repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
+    pq.write_table(table, file, row_group_size=ROWS_AT_ONCE, use_dictionary=repeating)
+
+
+def read_table(location: str, columns: Sequence[str] | None = None) -> pa.Table:
+    """Those of the `columns` that it has, or all."""
     try:
-        return pq.ParquetFile(pa.BufferReader(storage.read_bytes(location))).read()
+        with storage.reading(location) as source:
+            file = pq.ParquetFile(source, pre_buffer=False)
+            return file.read(
+                columns and [name for name in columns if name in file.schema_arrow.names], use_threads=False
+            )
     except (FileNotFoundError, pa.ArrowException) as error:
         raise InputError(f"Cannot read {location} ({error}). Restore it from a copy, or run again.") from None
 
@@ -127,7 +141,7 @@ def _try_replacing(probe: str) -> str:
 
 def write_folder(
     out: str,
-    files: Mapping[str, bytes] | Iterable[tuple[str, bytes]],
+    files: Mapping[str, Content] | Iterable[tuple[str, Content]],
     overwrite: bool,
     ours: Collection[str] = RUN_FILES,
 ) -> None:
@@ -137,7 +151,7 @@ def write_folder(
     if storage.is_url(out):
         _clear(out, ours)
         for name, content in entries:
-            storage.write_bytes(f"{out}/{name}", content)
+            _write(f"{out}/{name}", content)
         return
     target = Path(out).resolve()
     # A mount point, the working folder, or a folder with other things in it has to stay where it is.
@@ -151,7 +165,7 @@ def write_folder(
     try:
         tops: dict[str, None] = {}
         for name, content in entries:
-            storage.write_bytes(str(draft / name), content)
+            _write(str(draft / name), content)
             tops[name.split("/")[0]] = None
         if in_place:
             _clear(out, ours)
@@ -166,6 +180,14 @@ def write_folder(
         storage.sync_folder(target if in_place else target.parent)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def _write(location: str, content: Content) -> None:
+    with storage.writing(location) as file:
+        if isinstance(content, bytes):
+            file.write(content)
+        else:
+            content(file)
 
 
 def _clear(out: str, ours: Collection[str]) -> None:

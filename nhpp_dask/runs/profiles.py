@@ -35,7 +35,7 @@ def profiles_table(data: Reduced, assessed: Assessment) -> pa.Table:
     t = (np.arange(hours * POINTS_AN_HOUR) + 0.5) / POINTS_AN_HOUR
     bins = data.domain.basis.bins(data.heaping or data.account.resolution)
     drawing = Drawing(assessed.model.mixture.unmarked.components, bins, t)
-    rates = np.concatenate(data.blocks.map(_hourly, drawing, assessed.posterior.component))[data.order]
+    rates = np.concatenate(data.blocks.map(_hourly, drawing, assessed.component))[data.order]
     columns = {"t": np.tile(np.arange(hours, dtype=np.int16), len(data)), "rate": rates.ravel()}
     return beside_ids(data.id_table.take(np.repeat(data.order, hours)), columns)
 

@@ -4,6 +4,7 @@ import platform
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.metadata import version
 from typing import Any, cast
 
@@ -24,7 +25,7 @@ from nhpp_dask.model.domain import WEEKDAYS
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs import formats
-from nhpp_dask.runs.folder import LAST, parquet_bytes, read_table, resolve
+from nhpp_dask.runs.folder import LAST, Content, read_table, resolve, write_parquet
 from nhpp_dask.runs.members import member_counts
 from nhpp_dask.runs.model_file import SavedModel, read_model
 from nhpp_dask.runs.summary import Group, Input, Summary
@@ -61,9 +62,11 @@ class Run:
         mixture = self.model.mixture
         return [str(name) if mixture.classifier else f"Cluster {name}" for name in mixture.names]
 
-    def files(self, rendered: Mapping[str, bytes]) -> dict[str, bytes]:
+    def files(self, rendered: Mapping[str, Content]) -> dict[str, Content]:
         """With those that are `rendered` for people, and never read back."""
-        files = {f"{name}.parquet": parquet_bytes(table) for name, table in self.tables.items()}
+        files: dict[str, Content] = {
+            f"{name}.parquet": partial(write_parquet, table) for name, table in self.tables.items()
+        }
         files |= {
             "model.json": self.model.encode(),
             "diagnostics.json": formats.encode("diagnostics", self.diagnostics),
@@ -71,15 +74,24 @@ class Run:
         return {**files, **rendered, LAST: formats.encode("summary", self.summary, indent=2)}
 
     @classmethod
-    def read(cls, location: str) -> "Run":
+    def read(cls, location: str, briefly: bool = False) -> "Run":
+        """`briefly` leaves out of its large tables what the next night has no use for."""
         folder = resolve(storage.absolute(location))
         summary = cast(Summary, formats.load("summary", f"{folder}/{LAST}"))
         names = ["assignments", "rates", *(["changes"] if "nightly" in summary else [])]
         names += ["folds"] if "fold_accuracy" in summary else []
         diagnostics = formats.load("diagnostics", f"{folder}/diagnostics.json")
         names += diagnostics.get("tables", [])  # version 1 has none
-        tables = {name: read_table(f"{folder}/{name}.parquet") for name in names}
-        return cls(read_model(folder), summary, diagnostics, tables, folder)
+        model = read_model(folder)
+        ids = model.reading.key_columns
+        only = {
+            "assignments": [*ids, "cluster", "steady_cluster"],
+            "steady": ["evidence"],
+            "changes": [],
+            "roster_columns": [],
+        }
+        tables = {name: read_table(f"{folder}/{name}.parquet", only.get(name) if briefly else None) for name in names}
+        return cls(model, summary, diagnostics, tables, folder)
 
 
 def check_id_names(ids: list[str], groups: Sequence[Any] = ()) -> None:
@@ -99,7 +111,7 @@ def beside_ids(ids: pa.Table, columns: Mapping[str, Any]) -> pa.Table:
 
 
 def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: Array) -> Run:
-    """`member_of` is each observation's group, or −1. Bands need a `seed`."""
+    """`member_of` is each observation's group, or −1. Bands need a `seed`. The `assignments` are still to be added."""
     mixture, t = assessed.model.mixture, data.domain.grid()
     bundles, rates, k = bands.bundle(data, mixture, member_of), mixture.rate(t), len(mixture.names)
     widths = None if seed is None else bands.half_widths(bundles, mixture, t, seed, data.blocks.threads)
@@ -107,7 +119,7 @@ def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: 
         "observations": len(data),
         "events": int(data.events.sum()),
         "k": k,
-        "log_likelihood": float(assessed.posterior.log_likelihood.sum()),
+        "log_likelihood": float(assessed.log_likelihood.sum()),
         "converged": True,
         "warnings": list(data.account.warnings),
         "groups": _groups(data, assessed, member_of, t, rates),
@@ -125,15 +137,15 @@ def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: 
     counts, edges = member_counts(data, assessed.outlier_score)
     extras = {"member_counts": counts, **_roster_columns(data)}
     diagnostics = pictured(data, mixture, member_of, bundles) | {"member_edges": edges.tolist(), "tables": list(extras)}
-    tables = {"assignments": assignments(data, assessed), "rates": rates_table(mixture, widths), **extras}
+    tables = {"rates": rates_table(mixture, widths), **extras}
     return Run(SavedModel.of(assessed.model, data.account), summary, diagnostics, tables)
 
 
 def _roster_columns(data: Reduced) -> dict[str, pa.Table]:
     """With a row for each of the assignments."""
-    roster, keys = data.account.roster, data.keys.take(data.order)
-    if not (roster and roster.details):
+    if not ((roster := data.account.roster) and roster.details):
         return {}
+    keys = data.keys.take(data.order)
     indices = pc.index_in(without_unit(keys) if data.account.reading.per else keys, roster.keys)
     return {"roster_columns": pa.table(roster.details).take(indices)}
 
@@ -172,14 +184,14 @@ def pictured(data: Reduced, mixture: Mixture, member_of: Array, bundles: bands.B
 
 
 def assignments(data: Reduced, assessed: Assessment) -> pa.Table:
-    mixture, posterior, order = assessed.model.mixture, assessed.posterior, data.order
+    mixture, order = assessed.model.mixture, data.order
     ids = data.id_table.take(order)
     columns = {
-        "label" if mixture.classifier else "cluster": pa.array(mixture.names).take(posterior.labels[order]),
-        "probability": posterior.probabilities.max(axis=1)[order],
-        **{f"p_{name}": posterior.probabilities[order, index] for index, name in enumerate(mixture.names)},
-        "events": data.events[order].astype(np.int64),
-        "log_likelihood": posterior.log_likelihood[order],
+        "label" if mixture.classifier else "cluster": pa.array(mixture.names).take(assessed.labels[order]),
+        "probability": assessed.probabilities.max(axis=1),
+        **{f"p_{name}": assessed.probabilities[:, index] for index, name in enumerate(mixture.names)},
+        "events": data.events.astype(np.int64)[order],
+        "log_likelihood": assessed.log_likelihood,
         "outlier_score": assessed.outlier_score[order],
     }
     return pa.table([*ids.columns, *columns.values()], names=[*ids.column_names, *columns])
@@ -204,7 +216,7 @@ def _groups(data: Reduced, assessed: Assessment, member_of: Array, t: Array, rat
                 "median_events": median,
                 "peak": data.domain.describe(t[rates[index].argmax()]),
                 "peak_rate": float(rates[index].max()),
-                "dispersion": float(dispersion.mean()) if len(dispersion) else None,
+                "dispersion": float(dispersion.mean(dtype=float)) if len(dispersion) else None,
                 "poor_fit_share": float((p_value < 0.05).mean()) if len(p_value) else None,
                 "typical": shown_rows(data, typical),
             }

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import errno
+import io
 import os
 import re
 import shutil
@@ -18,7 +19,7 @@ from typing import IO, Any
 from nhpp_dask.errors import RunError
 from nhpp_dask.progress import log
 from nhpp_dask.storage import timeouts
-from nhpp_dask.storage.stores import asked, remote
+from nhpp_dask.storage.stores import RetryingFile, asked, remote
 from nhpp_dask.storage.timeouts import Requests, overlapped
 
 MAKE_ROOM = "Free some space, as nightly's --keep does, or choose another --out. Nothing finished earlier was changed."
@@ -88,6 +89,15 @@ def read_bytes(location: str, most: int | None = None) -> bytes:
         return file.read(most)
 
 
+def reading(location: str) -> Any:
+    """A file to read parts of. A small one is fetched from a store whole."""
+    if not is_url(location):
+        return open(location, "rb")
+    if (request(location, "size") or 0) <= BEHIND_BYTES:
+        return io.BytesIO(read_bytes(location))
+    return RetryingFile(location, request(location, "open", "rb", cache_type="none"))
+
+
 def write_bytes(location: str, content: bytes) -> None:
     if is_url(location):
         request(location, "pipe_file", content)
@@ -100,14 +110,12 @@ def write_bytes(location: str, content: bytes) -> None:
 def writing(location: str) -> Iterator[IO[bytes]]:
     """A file whose readers see the old content or all of the new, even after a power cut.
 
-    A store is sent it from a temporary file, so that the upload can be repeated.
+    A store is sent it once it is whole, so that the upload can be repeated. Until then a large one waits on disk.
     """
     if is_url(location):
-        fs, path = remote(location)
-        with tempfile.TemporaryDirectory() as folder:
-            with writing(f"{folder}/upload") as file:
-                yield file
-            asked(location, lambda: fs.put_file(f"{folder}/upload", path))
+        with tempfile.SpooledTemporaryFile(BEHIND_BYTES) as spool:
+            yield spool
+            asked(location, lambda: _upload(spool, *remote(location)))
         return
     target = Path(location)
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.draft")
@@ -126,6 +134,16 @@ def writing(location: str) -> Iterator[IO[bytes]]:
     finally:
         draft.unlink(missing_ok=True)
     sync_folder(target.parent)
+
+
+def _upload(spool: IO[bytes], fs: Any, path: str) -> None:
+    size = spool.seek(0, os.SEEK_END)
+    spool.seek(0)
+    if size <= BEHIND_BYTES:
+        fs.pipe_file(path, spool.read())
+    else:
+        with fs.open(path, "wb") as file:
+            shutil.copyfileobj(spool, file, 2**22)
 
 
 @contextmanager

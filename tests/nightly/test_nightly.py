@@ -212,6 +212,6 @@ def test_filling_in_a_date_reads_each_earlier_run_once(night, monkeypatch):
     for day in (7, 9):
         night(day)
     read, real = [], Run.read
-    monkeypatch.setattr(Run, "read", lambda location: read.append(location) or real(location))
+    monkeypatch.setattr(Run, "read", lambda location, **how: read.append(location) or real(location, **how))
     assert History(os.path.abspath("out")).seen_from(date(8)).baseline_name == f"runs/{date(7)}"
     assert len(read) == len(set(read)) == 2

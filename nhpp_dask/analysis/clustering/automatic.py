@@ -10,7 +10,7 @@ from nhpp_dask.analysis.clustering.incumbent import with_incumbent
 from nhpp_dask.analysis.clustering.outcome import Clustering, outcome
 from nhpp_dask.analysis.clustering.table import anchor, candidates
 from nhpp_dask.analysis.fitting import mixture_of
-from nhpp_dask.analysis.prediction import posterior_of
+from nhpp_dask.analysis.prediction import labels_of
 from nhpp_dask.analysis.search.multistart import TELLING_EVENTS, Search
 from nhpp_dask.analysis.search.variants import Variants
 from nhpp_dask.analysis.selection.evidence import Evidence
@@ -105,7 +105,7 @@ class Automatic:
         model = result.model
         if segments:
             model = Model(
-                _described(variants.grouping, posterior_of(search.data, model).labels, model.mixture.priors)[0],
+                _described(variants.grouping, labels_of(search.data, model), model.mixture.priors)[0],
                 model.mixture,
             )
         chosen = Chosen(smooth=model.mixture.smooth, variation=variants.varied, segments=segments)
@@ -115,7 +115,7 @@ class Automatic:
         """Last night's segments carry on, since no way of cutting is the true one."""
         variants, data, old = self.variants(k), self.search.data, self.before
         kept = bool(old and isinstance(old.assigner, Stack) and len(old.mixture.names) == k)
-        before = posterior_of(data.on(old.mixture.domain), old).labels[self.search.rows] if old and kept else None
+        before = labels_of(data.on(old.mixture.domain), old)[self.search.rows] if old and kept else None
         stack = Stack([self.mix.learner(k, before)], np.ones(1), LEAST_PROBABILITY)
         labels = np.concatenate(data.blocks.map(_likeliest, stack))
         search = replace(variants.grouping, rows=self.search.rows, sample=self.search.sample)

@@ -12,7 +12,7 @@ from nhpp_dask.analysis.diagnostics.assessment import Assessment
 from nhpp_dask.analysis.search.multistart import TELLING_EVENTS
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.bins import Bins
-from nhpp_dask.model.block import Block
+from nhpp_dask.model.block import Block, row_pieces
 from nhpp_dask.reduction.reduced import Reduced
 
 MOST_DIFFERENT = 10
@@ -68,6 +68,9 @@ def too_few(data: Reduced, assessed: Assessment) -> TooFew:
     under = math.ceil(
         EVIDENCE_TO_PLACE / max(data.bins.covers * float(np.median(-np.log(np.maximum(nearest, TINY)))), 1e-9)
     )
-    evidence = assessed.posterior.probabilities[data.events < under] / np.maximum(mixture.priors, TINY)
-    second, first = np.partition(evidence, -2, axis=1)[:, -2:].T
-    return {"observations": int((first < CLEAR_ODDS * second).sum()), "under": under}
+    unplaced = 0
+    for probabilities, rows in zip(row_pieces(assessed.probabilities), row_pieces(data.order), strict=True):
+        evidence = probabilities[data.events[rows] < under] / np.maximum(mixture.priors, TINY)
+        second, first = np.partition(evidence, -2, axis=1)[:, -2:].T
+        unplaced += int((first < CLEAR_ODDS * second).sum())
+    return {"observations": unplaced, "under": under}

@@ -58,7 +58,7 @@ class Counts:
     @classmethod
     def of(cls, data: Reduced, assessed: Assessment, member_of: Array, k: int, units: Array | None) -> "Counts":
         scan = _scan_for(data)
-        totals = scan.counted(sum(data.blocks.map(_totals, k, member_of), np.zeros(1)))
+        totals = scan.counted(sum(data.blocks.each(_totals, k, member_of), np.zeros(1)))
         return cls(data, assessed, member_of, units, scan, totals[:k], np.maximum(totals[k:], 0))
 
     def findings(self) -> list[Findings]:
@@ -156,7 +156,8 @@ class Counts:
     def _rows(self) -> Array:
         """Chosen by their place in id order, which no layout of the files changes."""
         rows = self.data.order[self.member_of[self.data.order] >= 0]
-        rows = rows[np.random.default_rng(0).permutation(len(rows))] if len(rows) > TESTED else rows
+        if len(rows) > TESTED:
+            np.random.default_rng(0).shuffle(rows)
         groups = self.member_of[rows]
         few = np.flatnonzero(np.bincount(groups[:TESTED], minlength=len(self.events)) < LEAST_TESTED)
         return np.unique(np.concatenate([rows[:TESTED], *(rows[groups == group][:LEAST_TESTED] for group in few)]))
@@ -167,7 +168,7 @@ class Counts:
 
     @cached_property
     def _sample(self) -> Residuals:
-        components, component = self.assessed.model.mixture.components, self.assessed.posterior.component
+        components, component = self.assessed.model.mixture.components, self.assessed.component
         return Residuals.of(self._block, components, component[self._rows], self.scan.bins)
 
     @cached_property

@@ -42,16 +42,18 @@ def bundle(data: Reduced, mixture: Mixture, member_of: Array) -> Bundles:
     """`member_of` is each observation's group, or −1 to leave it out."""
     k, n = len(mixture.names), len(data)
     count = int(np.clip(2**21 // (k * data.domain.basis.fine_size), 20, 256))
-    codes = np.where(member_of >= 0, np.arange(n) * count // n * k + member_of, -1)
+    sizes = np.diff(-(-np.arange(count + 1) * n // count))
+    codes = np.where(member_of >= 0, np.repeat(np.arange(count, dtype=np.int32) * k, sizes) + member_of, -1)
     poisson = Poisson(data.domain.basis, mixture.likelihood.rates_by)
     rates = Components.of(poisson, [Parameters(mixture.group_coefficients, mixture.priors)])
     phi = float(mixture.likelihood.spread(mixture.parameters)[0][0])
-    parts = data.blocks.map(_bundle_block, (rates, phi), codes)
-    codes, which = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
-    totals = (indicator(which, len(codes)).T @ np.concatenate([part[1] for part in parts]))[codes >= 0]
+    members = np.bincount(codes + 1, minlength=count * k + 1)[1:]
+    used = np.flatnonzero(members)
+    totals = np.zeros((len(used), 2 * data.domain.basis.fine_size))
+    for own, found in data.blocks.each(_bundle_block, (rates, phi), codes):
+        totals[np.searchsorted(used, own[own >= 0])] += found[own >= 0]
     sums, exposures = np.split(totals, 2, axis=1)
-    sizes = np.bincount(member_of[member_of >= 0], minlength=k)
-    return Bundles(codes[codes >= 0] % k, sums, exposures, sizes, data.account.resolution)
+    return Bundles(used % k, sums, exposures, members.reshape(count, k).sum(axis=0), data.account.resolution)
 
 
 def _bundle_block(block: Block, task: tuple[Components, float], bundle_of: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from nhpp_dask.analysis.diagnostics.residuals import mean_deviance, normal_score
+from nhpp_dask.analysis.diagnostics.residuals import looked_up, mean_deviance, normal_score
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
@@ -38,30 +38,26 @@ class OwnPatterns:
         counts, events = binned.counts, likelihood.bins.covers * block.events
         among = (counts @ binned.strata) @ binned.strata.T
         expected = np.maximum(binned.shares[binned.which, member_of] * among, TINY)
-        deviance = 2 * (counts * np.log(np.maximum(counts, TINY) / expected) - counts + expected)
-        usual = np.interp(np.log(expected), LOG_MEANS, mean_residuals())
+        logs = np.log(expected)
+        deviance = 2 * (counts * (np.log(np.maximum(counts, TINY)) - logs) - counts + expected)
+        usual = looked_up(logs, LOG_MEANS, mean_residuals())
         residuals = np.sign(counts - expected) * np.sqrt(np.abs(deviance)) - usual
         sizes = np.empty_like(residuals)
         for q in np.unique(member_of):
             sizes[member_of == q] = residuals[member_of == q] @ effects.eigenvectors[q]
         own = events[:, None, None] * SCALES[:, None] * effects.eigenvalues[member_of, None]
-        noise = (np.interp(np.log(expected), *mean_deviance()) - usual**2).mean(axis=1)
+        noise = (looked_up(logs, *mean_deviance()) - usual**2).mean(axis=1)
         return cls(
             sizes, own, noise, effects.scale_weights[member_of], effects.eigenvectors, member_of, likelihood.bins
         )
 
-    def z_score(self) -> Array:
-        """The distance at the usual scale, as a standard normal score."""
-        distance, dof = self._distances()
-        usual = np.arange(len(distance)), (np.cumsum(self.scale_weights, axis=1) < 0.5).sum(axis=1)
-        return normal_score(distance[usual], dof[usual])
-
-    def p_value(self) -> Array:
-        """The chance of lying further out, over all the scales."""
+    def z_score_and_p_value(self) -> tuple[Array, Array]:
+        """The distance at the usual scale as a normal score, and the chance of a greater one over all scales."""
         from scipy.special import chdtrc
 
         distance, dof = self._distances()
-        return (self.scale_weights * chdtrc(dof, distance)).sum(axis=1)
+        usual = np.arange(len(distance)), (np.cumsum(self.scale_weights, axis=1) < 0.5).sum(axis=1)
+        return normal_score(distance[usual], dof[usual]), (self.scale_weights * chdtrc(dof, distance)).sum(axis=1)
 
     def patterns(self) -> Array:
         """The part of the residuals that is likely to be each observation's own pattern, of shape (n, B)."""

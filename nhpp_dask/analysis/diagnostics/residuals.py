@@ -69,7 +69,7 @@ class Residuals:
         phi = max(extra_variance, 1e-9)
         deviance = counts * np.log(np.maximum(counts, TINY) / shaped)
         deviance -= (counts + 1 / phi) * np.log1p(phi * (counts - shaped) / (1 + phi * shaped))
-        dof = np.maximum(np.interp(np.log(shaped), *mean_deviance()).sum(axis=1) - self.bins.covers, 1)
+        dof = np.maximum(looked_up(np.log(shaped), *mean_deviance()).sum(axis=1) - self.bins.covers, 1)
         return np.where(self.events > 0, normal_score(2 * deviance.sum(axis=1) / self.bins.noise, dof), 0.0)
 
     def rescaling_p_value(self) -> Array:
@@ -79,6 +79,13 @@ class Residuals:
         x = np.maximum(distance * (root + 0.12 + 0.11 / root), 0.3)  # Stephens' correction for few events
         p = sum(2 * (-1) ** (j - 1) * np.exp(-2 * (j * x) ** 2) for j in range(1, 12))
         return np.where(self.events >= 5, np.clip(p, 0, 1), np.nan)
+
+
+def looked_up(x: Array, grid: Array, values: Array) -> Array:
+    """As `np.interp`, which would search an even grid for each place."""
+    position = np.clip((x - grid[0]) / (grid[1] - grid[0]), 0, len(grid) - 1)
+    below = position.astype(np.intp)
+    return values[below] + (position - below) * np.diff(values, append=0)[below]
 
 
 def normal_score(chi_square: Array, dof: Array) -> Array:
