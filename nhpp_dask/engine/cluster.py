@@ -78,23 +78,27 @@ class DaskExecutor(Executor):
         )
 
     def map(self, function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
+        return self._submit("nhpp-" + getattr(function, "func", function).__name__.strip("_"), function, columns)
+
+    def parts(self, getter: Callable[[Any, Any], Any], handles: Sequence[Any], which: Sequence[Any]) -> list[Any]:
+        """Dask would copy whole results to spread such tasks evenly.
+
+        It steals none that has this name, and deals out none that has a restriction, even one that means nothing.
+        """
+        return self._submit("split-stage", getter, (handles, which), workers=["nhpp-any"], allow_other_workers=True)
+
+    def _submit(self, name: str, function: Callable[..., Any], columns: Sequence[Any], **options: Any) -> list[Any]:
         # No key is ever used twice: submitting one that is being released is a race.
-        name = getattr(function, "func", function).__name__.strip("_")
         run = self.job + uuid.uuid4().hex[:20]
-        keys = [(f"nhpp-{name}-{run}", number) for number in range(len(columns[0]))]
-        columns = tuple([_boxed(argument) for argument in column] for column in columns)
-        return (
-            self.client.map(partial(_checked_call, __version__, self.timeout, function), *columns, key=keys)
-            if keys
-            else []
-        )
+        keys = [(f"{name}-{run}", number) for number in range(len(columns[0]))]
+        call = partial(_checked_call, __version__, self.timeout, function)
+        columns = [[_boxed(argument) for argument in column] for column in columns]
+        return self.client.map(call, *columns, key=keys, **options) if keys else []
 
     def neighbours(self, handles: Sequence[Any]) -> list[list[Any]]:
-        self.gather(self.map(callable, handles))  # any cheap function, to wait until they are held
-        holders, groups = (
-            self._from_scheduler("who_has", keys=[handle.key for handle in handles]),
-            dict[Any, list[Any]](),
-        )
+        self.gather(self.pick(handles, "__class__"))  # to wait until they are held
+        holders = self._from_scheduler("who_has", keys=[handle.key for handle in handles])
+        groups: dict[Any, list[Any]] = {}
         for handle in handles:
             groups.setdefault(min(holders.get(handle.key) or [handle.key]), []).append(handle)
         return list(groups.values())

@@ -49,7 +49,11 @@ class Executor:
 
     def pick(self, handles: Sequence[Any], name: str) -> list[Any]:
         """Handles to one attribute of each result."""
-        return self.map(getattr, handles, [name] * len(handles))
+        return self.parts(getattr, handles, [name] * len(handles))
+
+    def parts(self, getter: Callable[[Any, Any], Any], handles: Sequence[Any], which: Sequence[Any]) -> list[Any]:
+        """As `map`, for a function that only takes a part of a result. It runs where that result is."""
+        return self.map(getter, handles, which)
 
     def neighbours(self, handles: Sequence[Any]) -> list[list[Any]]:
         """In groups that are worth combining before any is sent, because one worker holds them."""

@@ -51,7 +51,7 @@ def shuffle(executor: Executor, target: Sums, partials: list[Any], bits: int) ->
         now = bits - used if count << (bits - used) <= PIECES_IN_ONE_STAGE else min(bits - used, STAGE_BITS)
         parts = 1 << now
         splits = executor.map(partial(split, used_bits=used, bits=now), [item for group in groups for item in group])
-        pieces = executor.map(getitem, [s for s in splits for _ in range(parts)], list(range(parts)) * len(splits))
+        pieces = executor.parts(getitem, [s for s in splits for _ in range(parts)], list(range(parts)) * len(splits))
         each = len(groups[0]) * parts
         groups = [pieces[g * each + part : (g + 1) * each : parts] for g in range(len(groups)) for part in range(parts)]
         used += now
