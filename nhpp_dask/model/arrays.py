@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from nhpp_dask.compiled import frozen, kernel
+
 Array = NDArray[Any]
 TINY = 1e-300
 
@@ -40,11 +42,32 @@ class SparseRows:
         return SparseRows(columns, values, self.width * other.width)
 
 
+def product(left: Any, right: Any) -> Any:
+    """`left @ right`. For a dense matrix times a sparse one SciPy would first make a transposed copy of the former."""
+    if not (isinstance(left, np.ndarray) and left.ndim == 2 and isinstance(right, sparse.csr_array)):
+        return left @ right
+    entries = frozen(right.indptr, np.int64), frozen(right.indices, np.uint32), frozen(right.data, float)
+    _add_product(frozen(left, float), *entries, out := np.zeros((len(left), right.shape[1])))
+    return out
+
+
+@kernel
+def _add_product(left: Array, firsts: Array, columns: Array, values: Array, out: Array) -> None:
+    """Several rows take turns, so that an addition need not wait for the one before."""
+    for top in range(0, len(left), 8):
+        some, sums = left[top : top + 8], out[top : top + 8]
+        for g in range(len(firsts) - 1):
+            for at in range(firsts[g], firsts[g + 1]):
+                column, value = columns[at], values[at]
+                for i in range(len(some)):
+                    sums[i, column] += some[i, g] * value
+
+
 def kron(matrices: Sequence[sparse.csr_array]) -> sparse.csr_array:
-    product = sparse.csr_array(reduce(lambda a, b: sparse.kron(a, b, format="csr"), matrices), copy=True)
-    product.eliminate_zeros()
-    product.sort_indices()
-    return product
+    whole = sparse.csr_array(reduce(lambda a, b: sparse.kron(a, b, format="csr"), matrices), copy=True)
+    whole.eliminate_zeros()
+    whole.sort_indices()
+    return whole
 
 
 def outer(vectors: Sequence[Array]) -> Array:

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.arrays import Array, product
 from nhpp_dask.model.sparse_sums import SparseSums
 
 SPARSE_BELOW = 0.25  # share of non-zero entries under which a block is kept sparse
@@ -63,7 +63,7 @@ class Block:
     def carried_over(self, matrix: Any) -> "Block":
         """On another fine basis. The exposures go the same way as the events, so that no rate is biased."""
         listed = isinstance(self.sums, SparseSums)
-        sums = replace(self.sums, change=self.sums.change @ matrix) if listed else compact(self.sums @ matrix)
+        sums = replace(self.sums, change=self.sums.change @ matrix) if listed else compact(product(self.sums, matrix))
         return replace(self, sums=sums, exposures=self.exposures @ matrix)
 
     def unmarked(self, marks: int) -> "Block":
@@ -93,19 +93,21 @@ class Block:
 
     def times(self, matrix: Any) -> Array:
         """S times a dense or sparse matrix, as a dense array."""
-        product = self.sums @ matrix
-        return product.toarray() if sparse.issparse(product) else product
+        return _dense(product(self.sums, matrix))
 
     def total(self, weights: Any) -> Array:
         """Weighted sums of the observations: dense or sparse weights of shape (n, k) give (k, G)."""
-        product: Any = self.sums.total(weights) if isinstance(self.sums, SparseSums) else weights.T @ self.sums
-        return product.toarray() if sparse.issparse(product) else product
+        return _dense(self.sums.total(weights) if isinstance(self.sums, SparseSums) else weights.T @ self.sums)
 
     def by_exposure(self, weights: Array) -> Array:
         """Sums of (n, k) weights within each row of `exposures`, of shape (rows, k)."""
         if len(self.exposures) == 1:
             return weights.sum(axis=0, keepdims=True)
         return indicator(self.exposure_row, len(self.exposures)).T @ weights
+
+
+def _dense(matrix: Any) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def row_pieces(column: Array) -> list[Array]:

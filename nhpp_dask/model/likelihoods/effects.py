@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from nhpp_dask.compiled import frozen, kernel
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.likelihoods.likelihood import Parameters, Statistics
@@ -81,8 +82,9 @@ class EffectStep:
 
     def pooled(self, values: Array) -> Array:
         """For each component, the sum over its family."""
-        sizes = np.diff(self.families, append=len(values))
-        return np.repeat(np.add.reduceat(values, self.families, axis=0), sizes, axis=0)
+        rows = frozen(values, float).reshape(len(values), -1)
+        _sum_runs(rows, frozen(self.families, np.int64), out := np.zeros(rows.shape))
+        return out.reshape(values.shape)
 
     def scale_weights(self) -> Array:
         counts = self.pooled(self.statistics.scale_counts) + 4 * PRIOR_SCALE_WEIGHTS
@@ -126,3 +128,15 @@ class EffectStep:
         kept = np.clip(1 - STEP * size * (size + 1) / (apart + 1e-12), 0, members / (members + TO_COMMON * size))
         kept[self.pooled(np.ones(len(kept))) == 1] = 0
         return common + kept[:, None, None] * (own - common)
+
+
+@kernel
+def _sum_runs(rows: Array, firsts: Array, out: Array) -> None:
+    for run, first in enumerate(firsts):
+        end = firsts[run + 1] if run + 1 < len(firsts) else len(rows)
+        for row in range(first, end):
+            for j in range(rows.shape[1]):
+                out[first, j] += rows[row, j]
+        for row in range(first + 1, end):
+            for j in range(rows.shape[1]):
+                out[row, j] = out[first, j]

@@ -18,7 +18,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nhpp_dask.model.arrays import TINY, Array
+from nhpp_dask.model.arrays import TINY, Array, product
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.bases.penalties import Penalty
 from nhpp_dask.model.block import Block
@@ -50,7 +50,7 @@ class RandomEffects(Poisson):
     def log_likelihoods(self, block: Block, at: Components, log_rates: Array, wanted: Array | None = None) -> Array:
         poisson, marginal = super().log_likelihoods(block, at, log_rates), self.marginal(block, at)
         deviances, gains = marginal.likelihoods(np.ones(poisson.shape) if wanted is None else wanted)
-        exposures, events, strata = block.exposures @ self.bins.matrix, block.events[:, None], self.bins.strata
+        exposures, events, strata = product(block.exposures, self.bins.matrix), block.events[:, None], self.bins.strata
         flat = np.log(np.maximum(_in_strata(exposures, strata), 1e-30))[block.exposure_row]
         in_bins = (marginal.saturated() - np.einsum("nb,nb->n", marginal.counts, flat))[:, None] - deviances / 2
         in_bins -= events * np.log(np.maximum(exposures @ strata[:, :1], 1e-30))[block.exposure_row]
@@ -108,7 +108,7 @@ class RandomEffects(Poisson):
 
     def shares(self, coefficients: Array) -> Array:
         """Of each rate's events in each bin."""
-        masses = (self.basis.refined(coefficients) * self.basis.fine_integrals) @ self.bins.matrix
+        masses = product(self.basis.refined(coefficients) * self.basis.fine_integrals, self.bins.matrix)
         return masses / masses.sum(axis=1, keepdims=True)
 
     def marginal(self, block: Block, at: Components) -> Marginal:
@@ -136,7 +136,8 @@ class RandomEffects(Poisson):
 
 def _in_strata(amounts: Array, strata: Array) -> Array:
     """Each bin's share of its stratum."""
-    return amounts / np.maximum(amounts @ strata, TINY)[..., strata.argmax(axis=1)]
+    totals = np.maximum(amounts.reshape(-1, len(strata)) @ strata, TINY)
+    return amounts / (totals @ strata.T).reshape(amounts.shape)
 
 
 @dataclass(frozen=True)
