@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -54,10 +55,14 @@ class Search:
 
     def trimmed(self, k: int) -> "Search":
         """Without those that are like no other. They join the winner's groups when it finishes on all the data."""
+        return self._trimmed if self._trimmed and k <= len(self._trimmed.rows) else self
+
+    @cached_property
+    def _trimmed(self) -> "Search | None":
         kept = np.delete(np.arange(len(self.rows)), isolated(Profiles.of(self.sample, self.problem)))
-        if not k <= len(kept) < len(self.rows):
-            return self
-        return replace(self, rows=self.rows[kept], sample=self.sample.take(kept))
+        return (
+            replace(self, rows=self.rows[kept], sample=self.sample.take(kept)) if len(kept) < len(self.rows) else None
+        )
 
     def alone(self, block: Block, threads: int | None = None) -> "Search":
         """As if these were all the observations. Its fits are not checkpointed."""
