@@ -6,7 +6,7 @@ import pytest
 
 from nhpp_dask.engine.watch import Glance, Watch
 from nhpp_dask.simulate import Chain
-from tests.helpers import DAILY, assert_same_run, write_chain
+from tests.helpers import DAILY, assert_same_run, summary, write_chain
 from tests.network import Network, unavailable
 from tests.nightly.nights import NIGHTLY, date
 from tests.processes import ON_WORKERS
@@ -42,6 +42,16 @@ def test_hosts_agree_with_one_machine_after_a_cut_and_their_faults_are_named(cli
         said = network.drive(f"{night} --out out").ends_with(1)
         assert any(f"cannot reach tcp://{host.address}" in said for host in workers)
     cli(f"{night} --out out")  # so the lock was let go
+
+
+@on_hosts
+def test_data_that_take_longer_than_the_time_out_to_arrive_are_waited_for(cli, tmp_path):
+    write_chain(tmp_path, Chain(1000, 2000, volume_spread=0), days=2)
+    with Network() as network:
+        for host in network.add_workers(2):
+            network.throttle(host, "2mbit")
+        network.drive(f"cluster events {DAILY} -k 3 --out run --connect-timeout 3").ends_with(0)
+    assert summary("run")["seconds"]["reduce"] > 2 * 3
 
 
 @on_hosts
