@@ -1,4 +1,4 @@
-"""--auto's rule for k, and for whether there are groups at all. `docs/auto.md` has it in a paragraph."""
+"""--auto's rule for k, and for whether there are groups at all. `docs/auto.md` has it in words."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
