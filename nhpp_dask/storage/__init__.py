@@ -110,12 +110,14 @@ def write_bytes(location: str, content: bytes) -> None:
 def writing(location: str) -> Iterator[IO[bytes]]:
     """A file whose readers see the old content or all of the new, even after a power cut.
 
-    A store is sent it once it is whole, so that the upload can be repeated. Until then a large one waits on disk.
+    For a store it waits on disk until it is whole, so that the upload can be repeated. A store's own file object would
+    keep what it had got when an error closed it.
     """
     if is_url(location):
-        with tempfile.SpooledTemporaryFile(BEHIND_BYTES) as spool:
-            yield spool
-            asked(location, lambda: _upload(spool, *remote(location)))
+        with tempfile.TemporaryDirectory() as folder:
+            with (whole := Path(folder, "whole")).open("wb") as file:
+                yield file
+            asked(location, lambda: _upload(whole, *remote(location)))
         return
     target = Path(location)
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.draft")
@@ -136,14 +138,11 @@ def writing(location: str) -> Iterator[IO[bytes]]:
     sync_folder(target.parent)
 
 
-def _upload(spool: IO[bytes], fs: Any, path: str) -> None:
-    size = spool.seek(0, os.SEEK_END)
-    spool.seek(0)
-    if size <= BEHIND_BYTES:
-        fs.pipe_file(path, spool.read())
+def _upload(whole: Path, fs: Any, path: str) -> None:
+    if whole.stat().st_size <= BEHIND_BYTES:
+        fs.pipe_file(path, whole.read_bytes())
     else:
-        with fs.open(path, "wb") as file:
-            shutil.copyfileobj(spool, file, 2**22)
+        fs.put_file(str(whole), path)
 
 
 @contextmanager

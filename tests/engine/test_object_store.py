@@ -51,6 +51,26 @@ def test_a_listing_of_several_pages(s3):
     assert (data.account.tally.files, data.account.tally.empty_files) == (1051, 1029)
 
 
+def test_a_large_upload_that_fails_part_way_leaves_the_old_content(s3, monkeypatch):
+    async def refusing(self, method, *arguments, **options):
+        if options.get("PartNumber") == 2:
+            raise PermissionError
+        return await call(self, method, *arguments, **options)
+
+    def write():
+        with storage.writing("s3://data/large") as file:
+            file.write(bytes(101 * 2**20))
+
+    call = s3fs.S3FileSystem._call_s3
+    s3.put_object(Bucket="data", Key="large", Body=b"old")
+    with monkeypatch.context() as patch, pytest.raises(PermissionError):
+        patch.setattr(s3fs.S3FileSystem, "_call_s3", refusing)
+        write()
+    assert storage.read_bytes("s3://data/large") == b"old"
+    write()
+    assert storage.read_bytes("s3://data/large") == bytes(101 * 2**20)
+
+
 def test_workers_read_and_the_driver_writes_with_no_credentials_shown(s3, cli, retail):
     for path in [*(retail / "events").iterdir(), retail / "labels.csv"]:
         s3.upload_file(str(path), "data", f"retail/{path.relative_to(retail)}")
