@@ -179,14 +179,17 @@ class DaskExecutor(Executor):
                 "workers' ports to one another (dask worker --worker-port fixes them), or stop those workers."
             )
         if watch.repeated:
-            raise RunError(f"{stalled}: the same {watch.repeated:,} tasks are done and lost again. {self._no_room()}")
+            raise RunError(
+                f"{stalled}: tasks are done and lost again, {watch.repeated:,} of them. Workers keep dying, or are "
+                f"stopped from outside. {self._no_room()}"
+            )
         ailing = any(time.monotonic() - since > self.timeout / 2 for _, since in self.stuck.values())
-        if seen.pending and not (seen.receiving or seen.crowded_out or ailing):  # see `_check_workers` for the last
+        if seen.pending and not (watch.excused or ailing):  # see `_check_workers` for the last
             raise RunError(
                 f"{stalled}: {seen.pending:,} tasks wait, and none runs. Look in the workers' logs, and at the "
                 "network between them. If this is to be expected, wait longer with --connect-timeout."
             )
-        watch.since = time.monotonic()
+        watch.restart(time.monotonic())
 
     def _no_room(self) -> str:
         disks = self._start(self._ask_each(list(self._workers()), room)).result()

@@ -23,8 +23,7 @@ class Glance:
     running: list[Attempt]
     pending: int
     fetching: dict[str, set[str]]  # the workers that each worker needs data from
-    receiving: bool  # whether one of those workers is taking data in
-    crowded_out: bool  # whether workers are busy with other jobs
+    excused: bool  # whether one of those workers is taking data in, or workers are busy with other jobs
 
 
 def glance(job: str, dask_scheduler: Any) -> Glance:
@@ -40,13 +39,13 @@ def glance(job: str, dask_scheduler: Any) -> Glance:
         holders = (needed.who_has or () for needed in task.dependencies if needed not in task.processing_on.has_what)
         if peers := {worker.address for workers in holders for worker in workers}:
             fetching.setdefault(task.processing_on, set()).update(peers)
+    receiving = any(worker.metrics.get("host_net_io", {}).get("read_bps", 0) > MOVING for worker in fetching)
     return Glance(
         finished=[(task.key, task.run_id) for task in own if task.state == "memory"],
         running=[(task.key, task.run_id) for task in own & executing],
         pending=sum(task.state in ("waiting", "queued", "no-worker", "processing") for task in own),
         fetching={worker.address: peers for worker, peers in fetching.items()},
-        receiving=any(worker.metrics.get("host_net_io", {}).get("read_bps", 0) > MOVING for worker in fetching),
-        crowded_out=bool(executing - own),
+        excused=receiving or bool(executing - own),
     )
 
 
@@ -55,6 +54,7 @@ class Watch:
     """A job advances while it gets new results, or works on tasks that have not come to nothing again and again."""
 
     since: float
+    excused: bool = False  # at any glance since then. A single one may fall between two tasks of another job
     results: set[Hashable] = field(default_factory=set)
     attempts: set[Attempt] = field(default_factory=set)
     tries: Counter[Hashable] = field(default_factory=Counter)
@@ -65,10 +65,16 @@ class Watch:
         if not self.results.issuperset(key for key, _ in seen.finished):
             self.results.update(key for key, _ in seen.finished)
             self.tries.clear()
+            self.restart(now)
         self.tries.update(key for key, _ in new)
         if any(self.tries[key] <= TRIES for key, _ in [*new, *seen.running]):
-            self.since = now
-        return now - self.since
+            self.restart(now)
+        self.excused |= seen.excused
+        unfinished = any(key not in self.results for key, _ in seen.running)  # Dask itself limits the tries of those
+        return 0.0 if unfinished else now - self.since
+
+    def restart(self, now: float) -> None:
+        self.since, self.excused = now, False
 
     @property
     def repeated(self) -> int:

@@ -64,8 +64,20 @@ def test_a_full_spill_disk_ends_the_run(cli, tmp_path):
     assert "out of memory and cannot spill to disk" in said
 
 
-def seen(finished=(), running=()):
-    return Glance(list(finished), list(running), 1, {}, False, False)
+def seen(finished=(), running=(), excused=False):
+    return Glance(list(finished), list(running), 1, {}, excused)
+
+
+def test_one_sight_of_another_job_excuses_the_wait_until_the_next_progress():
+    watch = Watch(0.0)
+    assert [watch.idle_for(seen(excused=now == 1), now) for now in (1, 2)] == [1, 2] and watch.excused
+    assert watch.idle_for(seen([("a", 1)]), 3) == 0 and not watch.excused
+
+
+def test_a_long_task_may_finish_after_its_worker_was_lost_twice():
+    watch = Watch(0.0)
+    assert [watch.idle_for(seen([], [("a", go)]), 1000.0 * go) for go in (1, 2, 3)] == [0, 0, 0]
+    assert watch.idle_for(seen([("a", 3)]), 4000) == 0
 
 
 def test_a_slow_task_and_work_that_is_redone_once_are_progress():
@@ -78,5 +90,5 @@ def test_a_slow_task_and_work_that_is_redone_once_are_progress():
 
 def test_the_same_tasks_done_again_and_again_are_none():
     watch = Watch(0.0)
-    idle = [watch.idle_for(seen([("a", go)], [("b", go)]), 10.0 * go) for go in range(6)]
-    assert (idle, watch.repeated) == ([0, 0, 10, 20, 30, 40], 2)
+    idle = [watch.idle_for(seen([("a", go)], [("b", go)] * (go % 2)), 10.0 * go) for go in range(9)]
+    assert (idle[4::2], watch.repeated) == ([10, 30, 50], 2)
