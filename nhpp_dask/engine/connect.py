@@ -132,7 +132,8 @@ def _join(stack: ExitStack, address: str, compute: Compute) -> DaskExecutor:
 def _outlast_silence(stream: Any, seconds: float) -> None:
     """Dask ends a connection after 30 s of silence, and the job with it. Linux lets each end of ours wait longer."""
     with suppress(AttributeError, OSError):
-        stream.comm.stream.socket.setsockopt(socket.SOL_TCP, socket.TCP_USER_TIMEOUT, int(1000 * max(2 * seconds, 30)))
+        milliseconds = int(min(1000 * max(2 * seconds, 30), 2**31 - 1))
+        stream.comm.stream.socket.setsockopt(socket.SOL_TCP, socket.TCP_USER_TIMEOUT, milliseconds)
 
 
 def _outlast_clients_silence(client: str, seconds: float, dask_scheduler: Any) -> None:
