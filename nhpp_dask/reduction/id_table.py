@@ -74,6 +74,8 @@ def rows_of(keys: pa.Array, among: pa.Array) -> pa.Array:
     known = stable_hashes(among)
     order, rows = np.argsort(known), np.empty(len(keys), np.int32)
     known.sort()
+    if (known[1:] == known[:-1]).any():
+        return pc.index_in(keys, among)
     for first in range(0, len(keys), KEYS_AT_ONCE):
         some = keys[first : first + KEYS_AT_ONCE]
         wanted = stable_hashes(some)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nhpp_dask.events.fingerprints import fingerprints
-from nhpp_dask.reduction.id_table import IdTable
+from nhpp_dask.reduction.id_table import IdTable, rows_of
 from nhpp_dask.reduction.partial import without_repeats
 
 SMALL = st.integers(1, 3)
@@ -41,3 +41,12 @@ def test_each_id_keeps_one_row(batches):
         expected = [rows.setdefault(key, len(rows)) for key in batch]
         assert table.rows(pa.array(batch, pa.large_string())).tolist() == expected
     assert table.keys.to_pylist() == list(rows)
+
+
+TEXTS = st.lists(st.text("ab\x1e", max_size=3), unique=True)
+
+
+@given(TEXTS, TEXTS)
+def test_ids_are_found_among_others_as_in_a_list(keys, among):
+    found = rows_of(pa.array(keys, pa.large_string()), pa.array(among, pa.large_string()))
+    assert found.to_pylist() == [among.index(key) if key in among else None for key in keys]
