@@ -124,9 +124,8 @@ class Automatic:
         model = Model(mixture, stack, chosen | {"dispersion": variants.pilot.dispersion[0]})
         slowest = max(fits, key=lambda fit: (not fit.converged, len(fit.history)))
         warning = (
-            "These clusters go by the mix of marks alone. "
-            "Clusters by timing as well repeated less well in separate halves "
-            "of the observations."
+            "These clusters go by the mix of marks alone. Clusters by timing as well repeated less well in separate "
+            "halves of the observations. To cluster by timing, leave out --mark."
         )
         return Clustering(model, slowest, {"run": 1, "agreed": 1}, None, kept, [warning])
 

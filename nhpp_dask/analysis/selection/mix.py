@@ -17,6 +17,7 @@ from nhpp_dask.analysis.selection.evidence import MOST_OBSERVATIONS, MOST_SPLITS
 from nhpp_dask.analysis.selection.resampling import Resampling
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.ensemble import LinearLearner
+from nhpp_dask.model.mixture import Temperature
 
 UNLIKE_CHANCE = 1.5  # times the dispersion of independent events, or that share of it
 
@@ -45,7 +46,9 @@ class Mix:
         lines = np.linalg.svd(centres - centres.mean(axis=0), full_matrices=False)[2][: k - 1]
         residuals = (self.features - centres[self._labels(centres)]) @ lines.T
         variance = max(float(np.average((residuals**2).mean(axis=1), weights=self.weights)), 1e-6)
-        return LinearLearner(self.bins, (centres * self.scales).T / variance, -(centres**2).sum(axis=1) / 2 / variance)
+        slopes, intercepts = (centres * self.scales).T / variance, -(centres**2).sum(axis=1) / 2 / variance
+        # Chance alone gives the root of a share of N events the variance 1 / 4N, which is the least there can be.
+        return LinearLearner(self.bins, slopes, intercepts, Temperature(1.0, -1.0, 1 / (4 * variance)))
 
     def _stability(self, k: int) -> float:
         n = min(len(self.rows), MOST_OBSERVATIONS)
