@@ -109,11 +109,9 @@ def remarks(run: Run) -> Iterator[str]:
         )
     few = summary.get("too_few_events")
     if few and few["observations"] and summary.get("better_than_guessing", True):
-        count, purpose = few["observations"], "to place" if summary["k"] > 1 else "to show a pattern"
-        yield (
-            f"{count:,} of the {summary['observations']:,} {'has' if count == 1 else 'have'} too few events {purpose}, "
-            f"which takes about {few['under']:,}."
-        )
+        count, under = few["observations"], f"fewer than {few['under']:,}"
+        why = f"place: {under}, which favour no group clearly" if summary["k"] > 1 else f"show a pattern: {under}"
+        yield f"{count:,} of the {summary['observations']:,} {'has' if count == 1 else 'have'} too few events to {why}."
 
 
 def of_night(run: Run) -> Iterator[str]:
