@@ -21,6 +21,8 @@ from nhpp_dask.model.domain import DAY, SECOND
 
 NUMERIC_STEPS = 86400  # whole-number times are tested for rounding against its divisors
 EVENT_IDS_SEEN = 256  # of a chunk, which shows any damage that is common enough to matter
+# Where a chunk's times are sampled. An even stride would keep step with a table that has a row for each hour.
+PROBES = (np.arange(48) + np.arange(48) * (5**0.5 - 1) / 2 % 1) / 48
 
 
 class Observer:
@@ -70,7 +72,7 @@ class Observer:
     def _see_times(self, wall: Array, counts: Array | None, low: float, high: float) -> None:
         tally = self.tally
         tally.low, tally.high = min(tally.low, low), max(tally.high, high)
-        sample = sorted(wall[:: -(-len(wall) // 48)].tolist())
+        sample = sorted((wall if len(wall) <= len(PROBES) else wall[(PROBES * len(wall)).astype(int)]).tolist())
         if len(sample) >= 20:
             tenth = len(sample) // 10
             tally.bulk_low, tally.bulk_high = min(tally.bulk_low, sample[tenth]), max(tally.bulk_high, sample[~tenth])

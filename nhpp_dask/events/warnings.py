@@ -28,6 +28,7 @@ from nhpp_dask.settings.conditions import parse_condition
 from nhpp_dask.settings.reading import Reading
 from nhpp_dask.settings.values import parse_alias
 
+FEWEST_ALIKE = 5  # observations, which by chance would hardly have the same number of events
 SPIKE = 3  # times the events on the nearest other hours
 NOTICEABLE = 0.005  # of all events: a tenth or so of an hour's
 _ROW_WARNINGS = {
@@ -139,6 +140,16 @@ def id_warnings(plan: Plan, keys: pa.Array, events: Array) -> list[str]:
             f"{shown(strangers[0].as_py())!r}. Check their spelling."
         )
     return found
+
+
+def uncounted_warning(plan: Plan, events: Array, rounded: bool) -> list[str]:
+    """`rounded` is whether the times come in steps of more than a knot interval."""
+    if plan.reading.count or not rounded or len(events) < FEWEST_ALIKE or not 1 < events.min() == events.max():
+        return []
+    return [
+        f"Every observation has exactly {events[0]:,.0f} events, at rounded times. If each row holds a count, name "
+        "that column with --count."
+    ]
 
 
 def quiet_days_warning(plan: Plan, events: Array, days_with_events: int) -> list[str]:
