@@ -32,7 +32,8 @@ def run_inspect(job: InspectJob, connect: Connect) -> Outcome:
             files = {partly[0] in stretch.chunk.columns: stretch.table.name for stretch in sample.stretches}
             raise InputError(
                 f"The files have different columns, and none that all have looks like {lacking}: {files[True]} has "
-                f"{partly[0]!r}, and {files[False]} does not. If a column was renamed, give --alias OLD=NEW."
+                f"{partly[0]!r}, and {files[False]} does not. Give only the files that hold events, or if a column "
+                "was renamed, --alias OLD=NEW."
             )
         raise InputError(
             f"No column of {job.events[0]} looks like {lacking}. They are {listed}. If one of them is, name it with "

@@ -108,7 +108,8 @@ class _Night:
                 state = State(f"{self.history.out}/state", replace(plan, place=domain.place), domain)
                 data = session.reading(lambda source: state.reduce(session.executor, source, job.rebuild))
             except NoEvents as error:
-                raise HeldBack(f"Nothing was published. {error}") from None
+                hint = "" if job.as_of else " The window ends today, unless you give --as-of."
+                raise HeldBack(f"Nothing was published. {error}{hint}") from None
             if not self.past.filling_in:  # an older date leaves tomorrow's state alone
                 state.commit(self.confirm_lock)
         return data, state

@@ -17,7 +17,7 @@ from nhpp_dask.events.reader import NAIVE, WrongClock
 from nhpp_dask.events.tally import REASONS, Tally
 from nhpp_dask.events.warnings import absent_fields, stray_warning, thin_window_warning
 from nhpp_dask.model.bases.place import Box
-from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.domain import SECOND, Domain
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.passes import PassOutcome, make_request
 from nhpp_dask.reduction.sources import Source
@@ -210,14 +210,26 @@ def require_events(source: Source, outcome: PassOutcome, plan: Plan) -> None:
     if not tally.rows and (causes := tally.noted("passed_over")):
         raise InputError(min(causes))
     reasons = ", ".join(f"{rows:,} {REASONS[reason]}" for reason, rows in tally.left_out.items() if rows)
-    near = [windows.describe_moment(t, plan.calendar) for t in (tally.before_high, tally.after_low) if math.isfinite(t)]
-    seen = f" The nearest are at about {' and '.join(map(str, near))}." if near else ""
+    if tally.left_out["where"] == tally.rows > 0:
+        raise NoEvents(
+            f"There are no events: none of the {tally.rows:,} rows of {source.name} passes --where. Check the values, "
+            "and their case."
+        )
     if plan.place and tally.left_out["outside_box"]:
         raise NoEvents(
             f"There are no events in the box {positions.shown(plan.place.box)}: {source.name} has {tally.rows:,} rows "
             f"({reasons}). Check the box, and the order of the coordinates."
         )
+    start, end, *near = (_roughly(t, plan.calendar) for t in (plan.start, plan.end, tally.before_high, tally.after_low))
+    window = f"{f' from {start}' if start else ''}{f' to {end}' if end else ''}"
+    seen = f" The nearest are at about {' and '.join(filter(None, near))}." if any(near) else ""
     raise NoEvents(
-        f"There are no events in the window: {source.name} has {tally.rows:,} rows{f' ({reasons})' if reasons else ''}."
-        f"{seen} Check the window, and the columns named."
+        f"There are no events in the window{window}: {source.name} has {tally.rows:,} rows"
+        f"{f' ({reasons})' if reasons else ''}.{seen} Check the window, and the columns named."
     )
+
+
+def _roughly(time: float, calendar: bool) -> str:
+    if not math.isfinite(time):
+        return ""
+    return str(windows.describe_moment(time - time % (60 * SECOND) if calendar else time, calendar))

@@ -50,7 +50,7 @@ def load(kind: str, location: str) -> dict[str, Any]:
         raise InputError(f"{location} does not exist. Give the folder that a run wrote.") from None
     except (ValueError, KeyError, TypeError, IsADirectoryError):
         raise InputError(
-            f"{location} is damaged, or is not a {kind} file of nhpp-dask. Restore it from a copy."
+            f"{location} is damaged, or is not a {kind} file of nhpp-dask. Check the path, or restore it from a copy."
         ) from None
     if version > VERSIONS[kind]:
         raise InputError(f"{location} has format version {version}, from a newer nhpp-dask. Upgrade to open it.")

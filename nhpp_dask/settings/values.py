@@ -15,7 +15,7 @@ _BYTES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**
 def microseconds(duration: str) -> int:
     match = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([a-z]+)", duration.strip().lower())
     if not match or match[2] not in _SECONDS or float(match[1]) == 0:
-        raise ValueError(f"write a length of time as a number and one of {', '.join(_SECONDS)}, such as 15min")
+        raise ValueError(f"write a length of time as a number and one of {', '.join(_SECONDS)}, such as 15min or 28d")
     return round(float(match[1]) * _SECONDS[match[2]] * 1e6)
 
 

@@ -166,3 +166,20 @@ def test_identical_days_get_identical_rates(period, days):
     run = run_job("cluster", events, id="store", time="ts", period=period, k=1, start="2024-01-08", end="2024-02-19")
     peaks = run.rates.rate.groupby(run.rates.t // 24).max()[:days]
     assert peaks.max() < 1.001 * peaks.min()
+
+
+@pytest.mark.parametrize("ids", [48, 96, 363, 576])
+def test_a_table_by_hour_is_seen_as_that_whatever_its_length(ids):
+    rows = pd.DataFrame({"store": np.repeat(np.arange(ids), 24), "ts": np.tile(np.arange(24), ids), "n": 3})
+    counted, forgotten = (" ".join(reduced(rows, period=24, **how).account.warnings) for how in ({"count": "n"}, {}))
+    assert "--resolution 1," in counted and "--count" not in counted
+    assert "exactly 24 events" in forgotten
+    assert "--count" not in " ".join(reduced(rows[1:], period=24).account.warnings)
+
+
+def test_an_empty_result_names_what_emptied_it():
+    rows = pd.DataFrame({"store": "a", "ts": YEAR + pd.Timedelta("1.5s"), "kind": "Sale"})
+    with pytest.raises(InputError, match=r"none of the 366 rows .* passes --where"):
+        reduced(rows, where="kind = sale")
+    with pytest.raises(InputError, match=r"window from 2025-03-01 to 2025-04-01: .* about 2024-12-31T09:00\."):
+        reduced(rows, window=("2025-03-01", "2025-04-01"))

@@ -74,7 +74,7 @@ def test_every_format_selects_the_same_rows(events, where, kept):
         ("price > 0", "no column 'price'"),
         ("store > 0", "row 1: the value 'a' cannot be compared"),
         ("amount > ten", "cannot be compared"),
-        ("store = z", "4 not selected by --where"),
+        ("store = z", "none of the 4 rows"),
     ],
 )
 def test_mistakes_are_named(where, message):

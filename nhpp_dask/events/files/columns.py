@@ -13,7 +13,10 @@ from nhpp_dask.settings.values import parse_alias
 
 LATITUDE = "\0latitude"
 _POINT_FIELDS = (("coordinates",), ("x", "y"), ("lon", "lat"), ("lng", "lat"), ("longitude", "latitude"))
-_RENAMED = "Name one of those. If these files call it something else than others do, give --alias OLD=NEW."
+_REMEDY = (
+    "Name one of those. If this file is not meant, give the right ones by name or by a glob. If it has another name "
+    "for the column than other files, give --alias OLD=NEW."
+)
 
 
 @lru_cache(maxsize=4096)
@@ -32,7 +35,7 @@ def find(wanted: str, header: Sequence[str], file: str) -> int | None:
 
 
 class MissingColumn(InputError):
-    def __init__(self, file: str, name: str, present: Sequence[str], remedy: str = _RENAMED) -> None:
+    def __init__(self, file: str, name: str, present: Sequence[str], remedy: str = _REMEDY) -> None:
         listed = ", ".join(repr(column[:60]) for column in present[:60])
         super().__init__(f"{file} has no column {name!r}. Its columns are {listed}. {remedy}")
         self.file, self.name, self.present, self.remedy = file, name, present, remedy
