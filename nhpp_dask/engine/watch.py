@@ -24,6 +24,7 @@ class Glance:
     pending: int
     fetching: dict[str, set[str]]  # the workers that each worker needs data from
     excused: bool  # whether one of those workers is taking data in, or workers are busy with other jobs
+    others: int = 0  # the number of the latest attempt that other jobs have on the workers
 
 
 def glance(job: str, dask_scheduler: Any) -> Glance:
@@ -34,6 +35,7 @@ def glance(job: str, dask_scheduler: Any) -> Glance:
             own.add(task)
             left += task.dependencies
     executing = {task for worker in dask_scheduler.workers.values() for task in worker.executing}
+    assigned = {task for worker in dask_scheduler.workers.values() for task in worker.processing}
     fetching: dict[Any, set[str]] = {}
     for task in (task for task in own if task.processing_on and task not in executing):
         holders = (needed.who_has or () for needed in task.dependencies if needed not in task.processing_on.has_what)
@@ -46,6 +48,7 @@ def glance(job: str, dask_scheduler: Any) -> Glance:
         pending=sum(task.state in ("waiting", "queued", "no-worker", "processing") for task in own),
         fetching={worker.address: peers for worker, peers in fetching.items()},
         excused=receiving or bool(executing - own),
+        others=max((task.run_id for task in assigned - own), default=0),
     )
 
 
@@ -55,6 +58,7 @@ class Watch:
 
     since: float
     excused: bool = False  # at any glance since then. A single one may fall between two tasks of another job
+    others: int = 0
     results: set[Hashable] = field(default_factory=set)
     attempts: set[Attempt] = field(default_factory=set)
     tries: Counter[Hashable] = field(default_factory=Counter)
@@ -69,7 +73,8 @@ class Watch:
         self.tries.update(key for key, _ in new)
         if any(self.tries[key] <= TRIES for key, _ in [*new, *seen.running]):
             self.restart(now)
-        self.excused |= seen.excused
+        self.excused |= seen.excused or seen.others > self.others
+        self.others = max(self.others, seen.others)
         unfinished = any(key not in self.results for key, _ in seen.running)  # Dask itself limits the tries of those
         return 0.0 if unfinished else now - self.since
 

@@ -64,8 +64,14 @@ def test_a_full_spill_disk_ends_the_run(cli, tmp_path):
     assert "out of memory and cannot spill to disk" in said
 
 
-def seen(finished=(), running=(), excused=False):
-    return Glance(list(finished), list(running), 1, {}, excused)
+def seen(finished=(), running=(), excused=False, others=0):
+    return Glance(list(finished), list(running), 1, {}, excused, others)
+
+
+@pytest.mark.parametrize("others", [5, 6])
+def test_other_jobs_whose_tasks_are_too_short_to_be_seen_excuse_a_wait_if_they_advance(others):
+    watch = Watch(0.0, others=5)
+    assert (watch.idle_for(seen(others=others), 9), watch.excused) == (9, others > 5)
 
 
 def test_one_sight_of_another_job_excuses_the_wait_until_the_next_progress():
