@@ -33,10 +33,23 @@ def cells_to_keep(files: Sequence[File], in_all: int) -> int:
 
 
 @kernel
-def _row_hashes(columns: Array, out: Array) -> None:
-    for column in columns:
-        for i in range(len(out)):
-            out[i] = mixed(out[i] + column[i])
+def _add_rows(clock: Array, ids: Array, others: Array, kinds: int, cells: Array) -> None:
+    """`cells` is a hash table with room to spare, whose length is a power of two. No key is 0."""
+    last = np.uint64(len(cells) - 1)
+    for i in range(len(clock)):
+        hashed = mixed(mixed(np.uint64(clock[i])) + ids[i])
+        for j in range(len(others)):
+            hashed = mixed(hashed + others[j, i])
+        places = np.int64(ids[i] >> np.uint64(1)) % ID_CELLS, clock[i] // HOUR, clock[i] // DAY
+        early = clock[i] - places[1] * HOUR < EARLY
+        for kind in range(kinds):
+            key = places[kind] + (2 * (2 * kind + early) + 1 << KIND_BITS - 1)
+            slot = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32) & last
+            while cells[slot, 0] != key and cells[slot, 0]:
+                slot = (slot + np.uint64(1)) & last
+            cells[slot, 0] = key
+            cells[slot, 1] += 1
+            cells[slot, 2] += np.int64(hashed)
 
 
 class Checksums:
@@ -47,13 +60,12 @@ class Checksums:
 
     def see(self, times: Array, ids: Array, others: Sequence[Array], calendar: bool) -> None:
         """`ids` are fingerprints, and `others` further columns of 64 bits."""
-        hashes, clock = np.zeros(len(times), np.uint64), times.view(np.int64)
-        _row_hashes(frozen(np.stack([column.view(np.uint64) for column in (times, ids, *others)])), hashes)
-        places = [(ids >> np.uint64(1)).view(np.int64) % ID_CELLS, *([clock // HOUR, clock // DAY] if calendar else [])]
-        early = clock % HOUR < EARLY
-        for kind, place in enumerate(places):
-            keys = place + (2 * (2 * kind + early) + 1 << KIND_BITS - 1)
-            self.parts.append(_summed(np.column_stack([keys, np.ones_like(keys), hashes.view(np.int64)])))
+        clock, kinds = frozen(times.view(np.int64)), 3 if calendar else 1
+        hours = (int(clock.max()) - int(clock.min())) // HOUR + 2 if calendar else 0
+        most = min(kinds * len(clock), 2 * (ID_CELLS + hours + hours // 24 + 1))
+        cells = np.zeros((1 << (3 * most // 2).bit_length(), 3), np.int64)
+        _add_rows(clock, frozen(ids), frozen(np.stack([column.view(np.uint64) for column in others])), kinds, cells)
+        self.parts.append(cells[cells[:, 1] > 0])
 
     def record(self, file: str) -> list[Any]:
         """For the tally, which nightly state keeps as JSON."""
@@ -62,7 +74,7 @@ class Checksums:
 
 
 def _summed(cells: Array) -> Array:
-    cells = cells[np.argsort(cells[:, 0], kind="stable")]
+    cells = cells.take(np.argsort(cells[:, 0]), axis=0)
     firsts = np.flatnonzero(np.diff(cells[:, 0], prepend=-1))
     return np.column_stack([cells[firsts, 0], np.add.reduceat(cells[:, 1:], firsts)])
 

@@ -97,15 +97,19 @@ class Observer:
 
     def _sum_up(self, wall: Array, texts: list[Any], numbers: list[Array | None], early: Array) -> None:
         large = isinstance(self.table, FileTable) and self.table.file.size > LARGE_BYTES
-        rows = early if large else np.arange(len(wall))
-        rows = rows if numbers[0] is None else rows[numbers[0][rows] > 0]
-        if len(rows):
-            ids, marks = (_fingerprints_of(column, rows) for column in texts)
+        rows: Array | slice = early if large and len(early) < len(wall) else slice(None)
+        if numbers[0] is not None:
+            rows = np.arange(len(wall))[rows][numbers[0][rows] > 0]
+        if len(times := wall[rows]):
+            ids, marks = (_fingerprints_of(column, rows, len(times)) for column in texts)
             others = [column[rows].astype(np.int64) for column in numbers if column is not None]
-            self.checksums.see(wall[rows], ids, [marks, *others], self.plan.calendar)
+            self.checksums.see(times, ids, [marks, *others], self.plan.calendar)
 
 
-def _fingerprints_of(column: Coded | pa.Array | None, rows: Array) -> Array:
+def _fingerprints_of(column: Coded | pa.Array | None, rows: Array | slice, count: int) -> Array:
     if column is None:
-        return np.zeros(len(rows), np.uint64)
-    return fingerprints(column.take(rows).decoded() if isinstance(column, Coded) else column.take(rows))
+        return np.zeros(count, np.uint64)
+    if isinstance(column, Coded):
+        codes, values = column.codes[rows], column.values
+        return fingerprints(values)[codes] if len(values) < count else fingerprints(values.take(codes))
+    return fingerprints(column[rows] if isinstance(rows, slice) else column.take(rows))
