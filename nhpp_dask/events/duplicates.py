@@ -18,7 +18,8 @@ from nhpp_dask.events.fingerprints import mixed
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY, HOUR
 
-LARGE_BYTES = 2**22  # of a larger file, only the rows that are early in their hour count. They have cells of their own
+BYTES_A_CELL = 2**11  # that a file may have for each cell that it keeps, so that the work on many files has a bound
+SMALL_BYTES = 2**17  # a file with fewer may have under ENOUGH rows in a sample
 ID_CELLS = 1024
 KIND_BITS = 48  # a cell's key has its kind, and whether it is an early one, above these
 ENOUGH = 10  # rows that agree, besides the first of each cell, which could agree by chance
@@ -30,6 +31,11 @@ def cells_to_keep(files: Sequence[File], in_all: int) -> int:
     """At each end of each kind, for each file. A large file is read in several shares, which have their own."""
     shares = sum(1 + file.size // 2**26 for file in files)
     return min(max(in_all // shares, 4), 2048)
+
+
+def is_sampled(file: File, cells: int) -> bool:
+    """Whether only the rows that are early in their hour count. Those have cells of their own, in any file."""
+    return file.size > max(BYTES_A_CELL * cells, SMALL_BYTES)
 
 
 @kernel

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from nhpp_dask.events.clock.extent import early_in_hour, events_by_day, histogram, on_the_hour
 from nhpp_dask.events.damaged_ids import damage, too_long_for_floats
-from nhpp_dask.events.duplicates import LARGE_BYTES, Checksums
+from nhpp_dask.events.duplicates import Checksums, is_sampled
 from nhpp_dask.events.files.columns import Chunk
 from nhpp_dask.events.files.tables import FileTable, Table
 from nhpp_dask.events.fingerprints import fingerprints
@@ -96,7 +96,7 @@ class Observer:
             self.tally.notes.setdefault("midnight", self.table.name)
 
     def _sum_up(self, wall: Array, texts: list[Any], numbers: list[Array | None], early: Array) -> None:
-        large = isinstance(self.table, FileTable) and self.table.file.size > LARGE_BYTES
+        large = isinstance(self.table, FileTable) and is_sampled(self.table.file, self.plan.cells)
         rows: Array | slice = early if large and len(early) < len(wall) else slice(None)
         if numbers[0] is not None:
             rows = np.arange(len(wall))[rows][numbers[0][rows] > 0]
