@@ -183,7 +183,8 @@ class DaskExecutor(Executor):
                 f"{stalled}: tasks are done and lost again, {watch.repeated:,} of them. Workers keep dying, or are "
                 f"stopped from outside. {self._no_room()}"
             )
-        ailing = any(time.monotonic() - since > self.timeout / 2 for _, since in self.stuck.values())
+        silent = any(time.monotonic() - since > self.timeout / 2 for _, since in self.stuck.values())
+        ailing = silent or not _running(workers) or any(map(_is_paused, workers.values()))
         if seen.pending and not (watch.excused or ailing):  # see `_check_workers` for the last
             raise RunError(
                 f"{stalled}: {seen.pending:,} tasks wait, and none runs. Look in the workers' logs, and at the "
