@@ -19,7 +19,7 @@ def test_a_profile_follows_its_own_events_and_sums_to_its_level(cli, retail, fla
     assert list(run.profiles) == ["store", "t", "rate"] and list(rates) == list(range(hours)) and rates.min().min() >= 0
     np.testing.assert_allclose(rates.sum(axis=1), run.assignments.events / periods)
     own = events[(events.store == run.assignments.store[run.assignments.events.idxmax()]) & (events.ts < "2025-01-13")]
-    counted = np.bincount((own.ts.dt.hour + 24 * own.ts.dt.weekday) % hours, minlength=hours)
+    counted = np.bincount((own.ts.dt.hour + 24 * own.ts.dt.day_of_week) % hours, minlength=hours)
     assert np.corrcoef(counted, rates.loc[own.store.iloc[0]])[0, 1] > 0.95
     cli(f"predict {retail}/events --model run --profiles --no-report --out again")
     assert len(table("again", "profiles")) == 60 * hours

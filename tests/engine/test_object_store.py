@@ -36,19 +36,21 @@ def s3():
     server.stop()
 
 
-def test_a_listing_of_several_pages(s3):
+def test_a_listing_of_several_pages(s3, monkeypatch):
+    monkeypatch.setenv("MOTO_S3_DEFAULT_MAX_KEYS", "100")
     content = parquet_bytes(pa.table({"ts": pd.to_datetime(["2024-01-01 09:00"])}))
 
     def put(number):  # most are empty, which keeps the test short; the last on the second page is not
         s3.put_object(Bucket="data", Key=f"paged/store={number:04d}/part", Body=content if number % 50 == 0 else b"")
 
     with ThreadPoolExecutor(4) as pool:
-        list(pool.map(put, range(1051)))
+        list(pool.map(put, range(151)))
     for marker in ("_SUCCESS", "store=0001/", "store=0002_$folder$"):
         s3.put_object(Bucket="data", Key=f"paged/{marker}", Body=b"")
     data = reduced("s3://data/paged")
-    assert events_by_id(data) == {f"{number:04d}": 1 for number in range(0, 1051, 50)}
-    assert (data.account.tally.files, data.account.tally.empty_files) == (1051, 1029)
+    assert events_by_id(data) == {f"{number:04d}": 1 for number in range(0, 151, 50)}
+    assert (data.account.tally.files, data.account.tally.empty_files) == (151, 147)
+    assert s3.list_objects_v2(Bucket="data", Prefix="paged/")["IsTruncated"]
 
 
 def test_a_large_upload_that_fails_part_way_leaves_the_old_content(s3, monkeypatch):

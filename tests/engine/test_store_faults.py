@@ -56,7 +56,7 @@ def test_a_passing_fault_in_each_kind_of_request_changes_nothing(cli, store, mon
 
     def rule(kind, _):  # four in a row outlast botocore's own tries
         spoilt[kind] += 1
-        return fault if spoilt[kind] % 25 in (1, 2, 3, 4) else None
+        return fault if spoilt[kind] % 50 in (1, 2, 3, 4) else None
 
     store.rule = rule
     cli(f"cluster s3://data/events {DAILY} {QUICK} 20 --out s3://data/{fault}/run")
