@@ -235,7 +235,7 @@ class DaskExecutor(Executor):
         asking = self._start(asyncio.wait_for(self._again_if_cut_off(request), self.timeout))
         try:
             return asking.result(self.timeout + 1)
-        except (OSError, RuntimeError, AttributeError, concurrent.futures.CancelledError):
+        except (OSError, RuntimeError, AttributeError, concurrent.futures.CancelledError, asyncio.CancelledError):
             raise self._lost() from None
 
     async def _again_if_cut_off(self, request: Callable[[], Any]) -> Any:
