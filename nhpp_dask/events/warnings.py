@@ -142,8 +142,9 @@ def id_warnings(plan: Plan, keys: pa.Array, events: Array) -> list[str]:
     return found
 
 
-def uncounted_warning(plan: Plan, events: Array, rounded: bool) -> list[str]:
-    """`rounded` is whether the times come in steps of more than a knot interval."""
+def uncounted_warning(plan: Plan, events: Array, domain: Domain, step: float) -> list[str]:
+    """`step` is that of the clock, as stated or seen."""
+    rounded = step > _knot_interval(domain)
     if plan.reading.count or not rounded or len(events) < FEWEST_ALIKE or not 1 < events.min() == events.max():
         return []
     return [
@@ -239,8 +240,13 @@ def _midnight_warning(tally: Tally, reading: Reading) -> list[str]:
     return []
 
 
+def _knot_interval(domain: Domain) -> float:
+    """In clock ticks."""
+    return domain.axis.length / domain.axis.intervals * domain.unit
+
+
 def _rounding_warnings(tally: Tally, reading: Reading, domain: Domain) -> list[str]:
-    knot = domain.axis.length / domain.axis.intervals * domain.unit
+    knot = _knot_interval(domain)
     if domain.calendar and max(knot, step_length(reading, True)) < DAY and (found := _midnight_warning(tally, reading)):
         return found
     if reading.resolution is not None:

@@ -117,7 +117,6 @@ def _account(source: Source, done: Pass, exposure: Exposures, gaps: Gaps, whole:
     plan, domain, tally = done.plan, done.domain, done.outcome.tally
     stated = windows.step_length(plan.reading, plan.calendar)
     seen = warnings.rounding_step(tally, plan.calendar) if domain.timed else 0
-    knot = domain.axis.length / domain.axis.intervals * domain.unit
     return Account(
         reading=plan.reading.model_copy(update={"timezone": exposure.zone}),
         start=done.start,
@@ -142,7 +141,7 @@ def _account(source: Source, done: Pass, exposure: Exposures, gaps: Gaps, whole:
             *warnings.empty_units_warning(plan, whole.empty_units),
             *warnings.reuse_warning(whole.reused_event_ids),
             *warnings.reading_warnings(tally, plan, domain, done.end - done.start),
-            *warnings.uncounted_warning(plan, whole.events, (stated or seen) > knot),
+            *warnings.uncounted_warning(plan, whole.events, domain, stated or seen),
             *gap_warnings(gaps, plan),
             *marks.mark_warnings(tally, domain.marks),
             *warnings.quiet_days_warning(plan, whole.events, whole.days_with_events),
