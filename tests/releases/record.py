@@ -29,6 +29,9 @@ VARIED = f"{HERE}/varied.parquet --id store --time ts --no-report --basis 24"  #
 BLENDS = f"{HERE}/blends.parquet --id store --time ts --no-report --basis 24"  # 80 that differ by degrees
 DRIVERS = f"{HERE}/drivers.parquet --id driver --lon lon --lat lat --no-report --space-basis 8"  # 24 of 3 kinds
 TIMED = f"{DRIVERS} --time ts --period day --basis 6"
+# 24 of 2 kinds, with three channels. On the last of 16 days one store is silent, and one stops at 11:00.
+MARKED = f"{HERE}/marked.parquet --id store --time ts --mark channel --no-report --basis 16"
+CASES = f"{HERE}/cases.parquet --id store --time ts --mark kind --no-report --basis 8"  # 200 that differ by mix alone
 NIGHTS = "--by shape -k 3 --last 4d --max-moved 1"
 JOBS = {
     "by_shape": f"cluster {READING} --period day --by shape -k 3 --labels {LABELS}",
@@ -67,14 +70,26 @@ JOBS = {
         )
         for date in ("2025-01-10", "2025-01-11")
     },
+    "marks": f"cluster {MARKED} --period day --by shape -k 2 --profiles",
+    "marks_auto": f"cluster {MARKED} --period day -k 2 --auto --profiles",
+    "marks_mix": f"cluster {CASES} --period 24 --by shape -k 2 --auto",
+    "marks_train": f"train {MARKED} --period day --by shape --labels {HERE}/marked.csv --auto --components 1",
+    "profiles": f"predict {HERE}/varied.parquet --no-report --model auto_groups --profiles",
+    **{
+        f"alerts/runs/{date}": f"nightly {MARKED} --by shape -k 2 --last 14d --profiles --out alerts --as-of {date}"
+        for date in ("2025-01-21", "2025-01-22")
+    },
 }
 SAVED = {  # jobs whose models are kept in the pin, and their events
     "auto_by_rate": "varied",
     "auto_segments": "blends",
     "auto_train": "varied",
     "place_auto": "drivers",
+    "marks_auto": "marked",
+    "marks_mix": "cases",
+    "marks_train": "marked",
 }
-COMMANDS = ("demo", "simulate", "cluster", "train", "cv", "predict", "nightly", "report")
+COMMANDS = ("demo", "simulate", "cluster", "train", "cv", "predict", "nightly", "report", "inspect")
 # These tell of the machine, or are sentences, which a release may word better.
 VARYING = {
     "seconds",
@@ -110,7 +125,7 @@ def runs():
         found[name] = {"summary": _steady(json.loads(Path(name, "summary.json").read_text()))}
         for path in Path(name).glob("*.parquet"):
             frame = pd.read_parquet(path)
-            every = {"rates": 37 * (1 + len(frame) // 5000), "member_counts": 7}.get(path.stem, 1)
+            every = {"rates": 37 * (1 + len(frame) // 5000), "member_counts": 7, "profiles": 5}.get(path.stem, 1)
             found[name][path.stem] = json.loads(frame[::every].to_json(date_format="iso", double_precision=12))
     return found
 

@@ -10,14 +10,20 @@ from tests.releases import record
 
 PINS = {path.name[:3]: json.loads(gzip.decompress(path.read_bytes())) for path in record.HERE.glob("*.json.gz")}
 
-# What a release had wrong, by its path in the pin.
-CORRECTED = (
-    r"names/NHPPClassifier/(components|prior)/1 ",  # their defaults stood for "not given", as None does now
-    r"runs/(auto_train|auto_cv|place_train)/summary/settings/(components|prior) ",  # they were not what was used
-    r"runs/auto_\w+/summary/selection/table/\d/(log_likelihood|bic|aic|icl) ",  # they were not the model's own
-    r"runs/auto_\w+/summary/selection/(table/\d/)?(dispersion|runner_up|heldout|stability) ",  # the rule's workings
-    r"runs/auto_range/",  # it found two of the three kinds
-)
+# What each release had wrong, by its path in that release's pin. A correction exempts no other pin.
+CORRECTED = {
+    "0.1": (
+        r"names/NHPPClassifier/(components|prior)/1 ",  # their defaults stood for "not given", as None does now
+    ),
+    "0.2": (
+        r"names/NHPPClassifier/(components|prior)/1 ",
+        r"runs/(auto_train|auto_cv|place_train)/summary/settings/(components|prior) ",  # they were not what was used
+        r"runs/auto_\w+/summary/selection/table/\d/(log_likelihood|bic|aic|icl) ",  # they were not the model's own
+        r"runs/auto_\w+/summary/selection/(table/\d/)?(dispersion|runner_up|heldout|stability) ",  # the rule's workings
+        r"runs/auto_range/",  # it found two of the three kinds
+    ),
+    "0.3": (),
+}
 
 
 def differences(pinned, now, path=""):
@@ -31,6 +37,15 @@ def differences(pinned, now, path=""):
         yield f"{path} was {pinned!r} and is {now!r}"
 
 
+def uncorrected(found, release):
+    return [line for line in found if not any(re.search(pattern, line) for pattern in CORRECTED[release])]
+
+
+def test_a_correction_exempts_only_its_own_release():
+    found = ["runs/auto_range/summary/k was 2 and is 3"]
+    assert (uncorrected(found, "0.2"), uncorrected(found, "0.3")) == ([], found)
+
+
 def test_the_comparison_allows_additions_and_nothing_else():
     assert not list(differences({"a": [1.0, "x"]}, {"a": [1.0 + 1e-9, "x"], "b": 2}))
     assert len(list(differences({"a": [1.0, "x"], "b": 2, "c": [1]}, {"a": [1.001, "y"], "c": [1, 2]}))) == 4
@@ -38,14 +53,16 @@ def test_the_comparison_allows_additions_and_nothing_else():
 
 def test_releases_are_reproduced(cli):
     now = record.record()
-    assert sorted(PINS) == ["0.1", "0.2"]
+    assert sorted(PINS) == sorted(CORRECTED)
     assert now["runs"]["auto_range"]["assignments"] == now["runs"]["auto_groups"]["assignments"]
     for release, pin in PINS.items():
         found = differences({part: pin[part] for part in now}, now, release)
-        assert [line for line in found if not re.search("|".join(CORRECTED), line)] == []
+        assert uncorrected(found, release) == []
 
 
-@pytest.mark.parametrize("name", record.SAVED)
-def test_saved_models_predict_as_they_did(cli, name):
-    model = PINS["0.2"]["models"][name]
+@pytest.mark.parametrize(
+    ("release", "name"), [(release, name) for release in sorted(PINS) for name in PINS[release].get("models", ())]
+)
+def test_saved_models_predict_as_they_did(cli, release, name):
+    model = PINS[release]["models"][name]
     assert list(differences(model["gives"], record.applied(name, model["saved"]))) == []
