@@ -49,6 +49,23 @@ def test_members_are_searched_sorted_and_chosen(cli, opened, retail):
     assert page.inner_text("#found") == "0 of 60"
 
 
+def test_real_keys_reach_the_search_box_and_leave_a_row(cli, opened, retail):
+    cli(f"cluster {retail}/events --id store --time ts --period day --by shape -k 2 --out run")
+    page = opened()
+    page.click("#search")
+    page.keyboard.type("s427")
+    page.keyboard.press("Backspace")
+    assert page.input_value("#search") == "s42" and column(page, 1) == ["S42"]
+    page.keyboard.press("Enter")
+    assert page.inner_text("#member h3") == "S42"
+
+    page.fill("#search", "")
+    page.focus("#table tbody tr")
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    assert page.inner_text("#member h3") == column(page, 1)[1]
+
+
 @pytest.mark.parametrize("line", ["cv --repeats 2 --labels labels.csv", "cluster -k 3"])
 def test_awkward_text_stays_text_and_fits_a_phone(cli, opened, line):
     chain = Chain(36, 400, kinds=6)

@@ -2,6 +2,13 @@
 
 const everyone = members.id.map((_, i) => i), PAGE = 25, CARDS = 6;
 
+// A listener, because an `onkeydown` handler that returns false cancels the key.
+function onEnter(node, action) {
+  node.addEventListener("keydown", (event) => {
+    if (event.key === "Enter") action();
+  });
+}
+
 function drawMember(card, i, withRunnerUp) {
   const group = groups[members.group[i]], second = withRunnerUp && members.runnerUp && groups[members.runnerUp[i]];
   card.replaceChildren();
@@ -41,7 +48,7 @@ function memberTable() {
       const row = element("tr", body, { tabindex: 0, class: i === chosen ? "chosen" : "", "data-member": i });
       for (const column of columns) element("td", row, { "data-label": clipped(column.name, 40) }, column.text(i));
       row.onclick = () => choose(i);
-      row.onkeydown = (event) => event.key === "Enter" && choose(i);
+      onEnter(row, () => choose(i));
     }
     byId("found").textContent = `${found.length.toLocaleString("en")} of ${everyone.length.toLocaleString("en")}`;
     byId("more-members").hidden = limit >= found.length;
@@ -77,7 +84,7 @@ function memberTable() {
     };
   }
   byId("search").oninput = search;
-  byId("search").onkeydown = (event) => event.key === "Enter" && found.length && choose(found[0]);
+  onEnter(byId("search"), () => found.length && choose(found[0]));
   byId("more-members").onclick = () => fill((limit += 4 * PAGE));
   fill();
   choose(0, false);
