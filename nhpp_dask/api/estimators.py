@@ -245,10 +245,10 @@ class NHPPMixture(DensityMixin, Estimator):
             The cluster of each.
         """
         mixture, rng = self._saved().mixture, np.random.default_rng(self._fitting().seed)
-        drawn = rng.choice(len(mixture.names), n_samples, p=mixture.priors / mixture.priors.sum())
-        return [member(mixture.unmarked, q, *inputs.span_of_arrays(self.model_), rng) for q in drawn], self._names()[
-            drawn
-        ]
+        weights = mixture.components.parameters.weights
+        drawn = rng.choice(len(weights), n_samples, p=weights / weights.sum())
+        members = [member(mixture.unmarked, q, *inputs.span_of_arrays(self.model_), rng) for q in drawn]
+        return members, self._names()[mixture.groups[drawn]]
 
     def _criteria(self, X: Any) -> Criteria:
         mixture = self._saved().mixture

@@ -41,7 +41,7 @@ class OutlierScale:
 
 @dataclass(frozen=True)
 class Mixture:
-    """K components in named groups. A cluster is a group of one component; a class may have several.
+    """K components in named groups. A group is a cluster or a class, and may have several.
 
     parameters: the rates are in events per unit of time for an average member, and the weights are shares of a group.
     groups: (K,), rising, its group's index in `names`.
@@ -102,8 +102,21 @@ class Mixture:
         return replace(self, domain=self.domain.unmarked, likelihood=Poisson(basis, self.by), parameters=parameters)
 
     def reordered(self, order: list[int], names: list[Any]) -> "Mixture":
-        """For clusters, each of which is one component."""
-        return replace(self, names=names, parameters=self.parameters[order], priors=self.priors[order])
+        """With the groups in that order, under new names."""
+        places = np.argsort(order)[self.groups]
+        rows = np.argsort(places, kind="stable")
+        return replace(
+            self, names=names, parameters=self.parameters[rows], groups=places[rows], priors=self.priors[order]
+        )
+
+    def joined(self, into: Array) -> "Mixture":
+        """With each group made part of the one that `into` gives it. Those are numbered from 0."""
+        priors = np.bincount(into, self.priors)
+        groups = into[self.groups]
+        weights = self.components.parameters.weights / np.maximum(priors[groups], TINY)
+        rows = np.argsort(groups, kind="stable")
+        parameters = replace(self.parameters, weights=weights)[rows]
+        return replace(self, parameters=parameters, groups=groups[rows], names=list(range(len(priors))), priors=priors)
 
     @property
     def mixtures(self) -> list["Mixture"]:
