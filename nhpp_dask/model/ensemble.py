@@ -118,7 +118,9 @@ class Chosen(TypedDict, total=False):
     variation: bool
     segments: bool
     sees: Literal["mix"]  # if the segments go by nothing else
+    clumps: bool  # given only if members are assigned by the model of clumps
     dispersion: float
+    distinct: int  # the number of sets into which gaps part the clusters
     prior: str
     models: list[LearnerNote]
 
@@ -127,7 +129,7 @@ class Chosen(TypedDict, total=False):
 class Model:
     """The `mixture` describes the groups, and assigns observations to them unless there is an `assigner`.
 
-    That is a classifier's stack, or whatever cuts a continuum into segments.
+    That is a classifier's stack, whatever cuts a continuum into segments, or the model of clumps.
     """
 
     mixture: Mixture
@@ -150,12 +152,20 @@ class Model:
             assigner = assigner.reordered(order, names)
         return Model(self.mixture.reordered(order, names), assigner, self.chosen)
 
+    def log_odds(self, block: Block) -> Array:
+        """Of each group, up to a constant for each observation, and before any temperature."""
+        scores = (self.assigner or self.mixture).scores(block, iter(()))
+        return scores + np.log(np.maximum(self.mixture.priors, TINY))
+
     def posterior(self, block: Block, log_rates: Iterator[Array]) -> Posterior:
         """Bayes' rule. `log_rates` is empty, or has the exact Σ ln λ(t_i) for each of `mixtures` in turn."""
         mixture, terms = self.mixture, self.mixture.terms(block, log_rates)
         by_group, log_priors = mixture.group_likelihoods(terms), np.log(np.maximum(mixture.priors, TINY))
         scores = self.assigner.scores(block, log_rates) if self.assigner else by_group
-        probabilities = np.exp(log_posterior(scores, log_priors, mixture.temperature.at(block.events)))
+        temperatures = mixture.temperature.at(block.events)
+        # A cluster's temperature only says how sure its members are, so it applies to the priors too.
+        weighed_priors = log_priors if mixture.classifier else log_priors / temperatures[:, None]
+        probabilities = np.exp(log_posterior(scores, weighed_priors, temperatures))
         labels = component = probabilities.argmax(axis=1)
         if len(mixture.groups) > len(mixture.names):
             weighted = terms + np.log(np.maximum(mixture.parameters.weights, TINY))

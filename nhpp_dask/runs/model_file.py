@@ -18,6 +18,7 @@ from nhpp_dask.model.bases.place import Place
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.domain import WEEKDAYS, Domain
 from nhpp_dask.model.ensemble import Learner, LinearLearner, Model, Stack, View
+from nhpp_dask.model.likelihoods.clumps import Clumps
 from nhpp_dask.model.likelihoods.effects import Effects
 from nhpp_dask.model.likelihoods.likelihood import Parameters
 from nhpp_dask.model.likelihoods.poisson import Poisson
@@ -32,6 +33,7 @@ from nhpp_dask.settings.reading import SIDE_TABLES, Reading, Window
 from nhpp_dask.settings.values import Frame
 
 SURELY_SEEN = 10  # events, and observations, without which a mark may be absent by chance or by habit
+FORMS = {likelihood.form: likelihood for likelihood in (RandomEffects, Segments, Clumps)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -234,7 +236,7 @@ def _mixture(saved: dict[str, Any], domain: Domain) -> Mixture:
     likelihood, parameters = Poisson(domain.basis, saved["by"]), Parameters(coefficients, weights)
     if varied := saved.get("variation"):
         bins = replace(domain.basis.stored_bins(varied["edges"]), within=varied["within"])
-        likelihood = (Segments if varied["form"] == Segments.form else RandomEffects)(domain.basis, saved["by"], bins)
+        likelihood = FORMS[varied["form"]](domain.basis, saved["by"], bins)
         packed = np.array(varied["spreads"], dtype=float).reshape(likelihood.initial(len(weights)).packed().shape)
         parameters = Effects.unpacked(coefficients, weights, packed)
     return Mixture(domain, likelihood, parameters, groups, names, priors, *extras, saved.get("smooth", 0.0))

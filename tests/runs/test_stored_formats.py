@@ -222,6 +222,21 @@ def test_a_stack_with_daily_learners_predicts_what_it_did():
     np.testing.assert_allclose(model.predict_proba(weekly_classes()[0]), saved, atol=1e-9)
 
 
+FOURTH = EXAMPLES.with_name("4")
+
+
+def fresh_members():
+    """The simulated events that the examples of version 4 are asked about."""
+    return [(np.arange(20) * (n + 3) % 7 / 2 + 5 + n) % 24 for n in range(16)]
+
+
+@pytest.mark.parametrize("name", ["clumps", "joined"])
+def test_clusters_by_clumps_and_of_several_components_predict_what_they_did(name):
+    model = load_model(FOURTH / f"{name}.json")
+    assert model.chosen_.get("clumps") if name == "clumps" else len(model.model_.mixture.groups) > model.n_components_
+    np.testing.assert_allclose(model.predict_proba(fresh_members()), np.loadtxt(FOURTH / f"{name}.txt"), atol=1e-9)
+
+
 def test_state_of_version_3_carries_on_with_its_hours(cli, monkeypatch):
     shutil.copytree(THIRD / "nightly", "out")
     assert formats.load("status", "out/status.json")["state"] == "published"

@@ -48,35 +48,20 @@ class RandomEffects(Poisson):
         return "shape"
 
     def log_likelihoods(self, block: Block, at: Components, log_rates: Array, wanted: Array | None = None) -> Array:
-        poisson, marginal = super().log_likelihoods(block, at, log_rates), self.marginal(block, at)
-        deviances, gains = marginal.likelihoods(np.ones(poisson.shape) if wanted is None else wanted)
-        exposures, events, strata = product(block.exposures, self.bins.matrix), block.events[:, None], self.bins.strata
-        flat = np.log(np.maximum(_in_strata(exposures, strata), 1e-30))[block.exposure_row]
-        in_bins = (marginal.saturated() - np.einsum("nb,nb->n", marginal.counts, flat))[:, None] - deviances / 2
-        in_bins -= events * np.log(np.maximum(exposures @ strata[:, :1], 1e-30))[block.exposure_row]
+        marginal = self.marginal(block, at)
+        deviances, gains = marginal.likelihoods(np.ones(log_rates.shape) if wanted is None else wanted)
+        in_bins = (marginal.saturated() - self._evenly(block, marginal.counts))[:, None] - deviances / 2
         terms = in_bins + gains
         if self.bins.within:
+            poisson = super().log_likelihoods(block, at, log_rates)
             foretold = self.bins.foretold(marginal.counts, at.fine.T * self.basis.fine_integrals)
             terms += self._weights_in_rates(block, at, poisson - in_bins - foretold)
-        if self.by == "rate":
-            from scipy.special import gammaln
-
-            (level, variance), nu = self._levels(block, at), VOLUME_DOF
-            terms -= (nu + 1) / 2 * np.log1p((level - at.parameters.level) ** 2 / variance / nu)
-            terms += gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(np.pi * nu * variance) / 2
-            terms += gammaln(events + 1) - np.log(events + 0.5)
-        return terms
+        return terms + self._of_volumes(block, at)
 
     def statistics(self, block: Block, at: Components, memberships: Array) -> EffectStatistics:
-        of_levels = list(np.zeros((5, len(at))))
-        if self.by == "rate":
-            level, variance = self._levels(block, at)
-            precision, apart = memberships / variance, (level - at.parameters.level) ** 2 / variance
-            u = precision * (VOLUME_DOF + 1) / (VOLUME_DOF + apart)
-            noise = precision * (variance - at.parameters.level_variance)
-            of_levels = [values.sum(axis=0) for values in (u, u * level, u * level**2, precision, noise)]
         of_rates = vars(super().statistics(block, at, memberships)).values()
         of_shapes = self.marginal(block, at).moments(memberships)
+        of_levels = self._level_statistics(block, at, memberships)
         return EffectStatistics(*of_rates, *(block.events @ memberships, *of_shapes), *of_levels)
 
     def m_step(self, at: Components, statistics: Any, penalty: Penalty | None, threads: int = 1) -> Effects:
@@ -126,6 +111,35 @@ class RandomEffects(Poisson):
     def _weights_in_rates(self, block: Block, at: Components, memberships: Array) -> Array:
         """Times w."""
         return memberships * (1 / (1 + block.events[:, None] * at.parameters.phi))
+
+    def _evenly(self, block: Block, counts: Array) -> Array:
+        """Less this, a log-likelihood of the counts is one of the events' times, if each bin's are spread evenly."""
+        exposures = product(block.exposures, self.bins.matrix)
+        flat = np.log(np.maximum(_in_strata(exposures, self.bins.strata), 1e-30))[block.exposure_row]
+        watched = np.log(np.maximum(exposures @ self.bins.strata[:, 0], 1e-30))[block.exposure_row]
+        return np.einsum("nb,nb->n", counts, flat) + block.events * watched
+
+    def _of_volumes(self, block: Block, at: Components) -> Array | float:
+        """By rate, the log-likelihood of each observation's number of events."""
+        if self.by != "rate":
+            return 0.0
+        from scipy.special import gammaln
+
+        level, variance = self._levels(block, at)
+        events = block.events[:, None]
+        nu = VOLUME_DOF
+        terms = -(nu + 1) / 2 * np.log1p((level - at.parameters.level) ** 2 / variance / nu)
+        terms += gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(np.pi * nu * variance) / 2
+        return terms + gammaln(events + 1) - np.log(events + 0.5)
+
+    def _level_statistics(self, block: Block, at: Components, memberships: Array) -> list[Array]:
+        if self.by != "rate":
+            return list(np.zeros((5, len(at))))
+        level, variance = self._levels(block, at)
+        precision = memberships / variance
+        u = precision * (VOLUME_DOF + 1) / (VOLUME_DOF + (level - at.parameters.level) ** 2 / variance)
+        noise = precision * (variance - at.parameters.level_variance)
+        return [values.sum(axis=0) for values in (u, u * level, u * level**2, precision, noise)]
 
     def _levels(self, block: Block, at: Components) -> tuple[Array, Array]:
         """ln(N / ∫λ) and its variance, of shape (n, K). Half an event is added on each side."""
