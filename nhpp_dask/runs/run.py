@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask import __version__, storage
+from nhpp_dask.analysis.description.members import enough_events
 from nhpp_dask.analysis.diagnostics import bands
 from nhpp_dask.analysis.diagnostics.assessment import Assessment
 from nhpp_dask.errors import InputError, redact
@@ -32,7 +33,7 @@ from nhpp_dask.runs.summary import Group, Input, Summary
 
 HEAT_MAP_ROWS = 300
 RESERVED_COLUMNS = (
-    *("cluster", "label", "probability", "events", "log_likelihood", "outlier_score"),
+    *("cluster", "label", "probability", "events", "log_likelihood", "outlier_score", "enough_events"),
     *("true_label", "misclassified", "previous", "change", "repeat", "fold", "steady_cluster"),
 )
 
@@ -193,6 +194,7 @@ def assignments(data: Reduced, assessed: Assessment) -> pa.Table:
         "events": data.events.astype(np.int64)[order],
         "log_likelihood": assessed.log_likelihood,
         "outlier_score": assessed.outlier_score[order],
+        "enough_events": enough_events(data, assessed),
     }
     return pa.table([*ids.columns, *columns.values()], names=[*ids.column_names, *columns])
 

@@ -30,6 +30,7 @@ def test_a_run_folder_keeps_the_contract(cli, retail):
         "events",
         "log_likelihood",
         "outlier_score",
+        "enough_events",
     ]
     assert rows.set_index("store").events.to_dict() == raw.store.value_counts().to_dict()
     assert rows.store.is_monotonic_increasing

@@ -13,6 +13,7 @@ from nhpp_dask.analysis.search.multistart import TELLING_EVENTS
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block, row_pieces
+from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.reduction.reduced import Reduced
 
 MOST_DIFFERENT = 10
@@ -58,19 +59,30 @@ def _deviances(block: Block, task: tuple[Bins, Array]) -> Array:
 
 
 def too_few(data: Reduced, assessed: Assessment) -> TooFew:
-    """The number of events is what it takes to tell a typical group from its nearest by their shapes."""
-    mixture, basis = assessed.model.mixture, data.domain.basis
+    unplaced = np.count_nonzero(~enough_events(data, assessed))
+    return {"observations": int(unplaced), "under": _events_to_place(data, assessed.model.mixture)}
+
+
+def enough_events(data: Reduced, assessed: Assessment) -> Array:
+    """In the order of the ids: whether each has the events that it takes, or fewer that clearly favour one group."""
+    mixture = assessed.model.mixture
+    enough = data.events[data.order] >= _events_to_place(data, mixture)
     if len(mixture.names) == 1:
-        return {"observations": int((data.events < TELLING_EVENTS).sum()), "under": TELLING_EVENTS}
+        return enough
+    for probabilities, placed in zip(row_pieces(assessed.probabilities), row_pieces(enough), strict=True):
+        evidence = probabilities[~placed] / np.maximum(mixture.priors, TINY)
+        second, first = np.partition(evidence, -2, axis=1)[:, -2:].T
+        placed[~placed] = first >= CLEAR_ODDS * second
+    return enough
+
+
+def _events_to_place(data: Reduced, mixture: Mixture) -> int:
+    """What it takes to tell a typical group from its nearest by their shapes, or with one group to show a pattern."""
+    if len(mixture.names) == 1:
+        return TELLING_EVENTS
+    basis = data.domain.basis
     masses = (basis.refined(mixture.group_coefficients) * basis.fine_integrals) @ data.bins.matrix
     roots = np.sqrt(np.maximum(masses, 0) / np.maximum(masses.sum(axis=1, keepdims=True), TINY))
     nearest = (roots @ roots.T - np.eye(len(roots))).max(axis=1)
-    under = math.ceil(
-        EVIDENCE_TO_PLACE / max(data.bins.covers * float(np.median(-np.log(np.maximum(nearest, TINY)))), 1e-9)
-    )
-    unplaced = 0
-    for probabilities, rows in zip(row_pieces(assessed.probabilities), row_pieces(data.order), strict=True):
-        evidence = probabilities[data.events[rows] < under] / np.maximum(mixture.priors, TINY)
-        second, first = np.partition(evidence, -2, axis=1)[:, -2:].T
-        unplaced += int((first < CLEAR_ODDS * second).sum())
-    return {"observations": unplaced, "under": under}
+    distance = data.bins.covers * float(np.median(-np.log(np.maximum(nearest, TINY))))
+    return math.ceil(EVIDENCE_TO_PLACE / max(distance, 1e-9))
