@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from nhpp_dask.analysis.selection.rule import FOUND_AGAIN, PARTLY_FOUND
+from nhpp_dask.analysis.selection.thresholds import REPEATS, REPEATS_IN_PART
 from nhpp_dask.report.descriptions import percent
 from nhpp_dask.report.spread import calendar_spread
 from nhpp_dask.runs.run import Run
@@ -64,9 +64,8 @@ def _of_clusters(summary: Summary) -> Verdict:
     k, selection = summary["k"], summary.get("selection")
     if not selection:
         given = f"The number of clusters was given, so this does not show that there are {k} natural groups."
-        if summary.get("chosen", {}).get("segments"):
-            given += " No gaps were found between them, and an observation near a border could be on either side."
-        return Verdict("", given if k > 1 else "All were put into one cluster.")
+        gaps = _gaps(k, summary.get("chosen", {}).get("distinct"))
+        return Verdict("", given + gaps if k > 1 else "All were put into one cluster.")
     if k == 1:
         return Verdict("No groups were found.", "No way of splitting them did better than leaving them together.")
     stability = next(row["stability"] for row in selection["table"] if row["k"] == selection["k"])
@@ -74,20 +73,35 @@ def _of_clusters(summary: Summary) -> Verdict:
     if case == "none":
         return Verdict("These clusters are arbitrary.", "No way of splitting the observations held up when tested.")
     if case == "groups":
-        return Verdict(f"They fall into {k} distinct groups.", halves)
-    if case == "continuum" and (stability or 0) < PARTLY_FOUND:
+        return _of_groups(k, selection.get("distinct", k), halves)
+    if case == "continuum" and (stability or 0) < REPEATS_IN_PART:
         return Verdict("They differ by degrees, and no way of cutting them up repeats well.", halves)
     if case == "continuum":
         return Verdict("They really differ, but by degrees.", f"{halves} One near a border could be on either side.")
     return Verdict(f"Of the numbers of clusters that were tried, {k} did best.", halves)
 
 
+def _of_groups(k: int, distinct: int, halves: str) -> Verdict:
+    if distinct > k:
+        return Verdict(f"They fall into at least {distinct} distinct groups, which these {k} clusters gather.", halves)
+    if distinct < k:
+        return Verdict(f"They fall into {k} groups, of which some overlap.", halves)
+    return Verdict(f"They fall into {k} distinct groups.", halves)
+
+
+def _gaps(k: int, distinct: int | None) -> str:
+    """A sentence to follow another. `distinct` is None where the borders were not looked at."""
+    if distinct is None:
+        return ""
+    if distinct == 1:
+        return " No gaps were found between them, and an observation near a border could be on either side."
+    return " Gaps part them all from each other." if distinct == k else f" Gaps part them into {distinct} sets."
+
+
 def _halves(stability: float | None) -> str:
     if stability is None:
         return ""
-    extent = (
-        "much the same" if stability >= FOUND_AGAIN else "partly the same" if stability >= PARTLY_FOUND else "other"
-    )
+    extent = "much the same" if stability >= REPEATS else "partly the same" if stability >= REPEATS_IN_PART else "other"
     return (
         f"Separate halves of the observations give {extent} clusters (agreement {stability:.2f}, where 1 is the same)."
     )

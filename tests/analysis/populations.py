@@ -3,12 +3,14 @@
 The model takes a group to be a Gaussian cloud. Here groups are long, curved, skewed, heavy-tailed, rare or faint.
 """
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import adjusted_rand_score
 
-from nhpp_dask import reduce_events
+from nhpp_dask import NHPPMixture, reduce_events
 
 CELLS = 144
 HOURS = (np.arange(CELLS) + 0.5) * 24 / CELLS
@@ -43,6 +45,22 @@ def drawn(name, seed):
     rng = np.random.default_rng(seed)
     population = DESIGNS[name](rng)
     return population, population.reduced(rng)
+
+
+def faults(name, seed, ks="1:8"):
+    """What is untrue or poor in --auto's answer."""
+    population, X = drawn(name, seed)
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        model = NHPPMixture(ks, by="shape", auto=True).fit(X)
+    found = []
+    if model.selection_["case"] not in population.cases:
+        found.append(f"{model.selection_['case']} with k = {model.n_components_}")
+    if population.beyond_range and not any("Widen the range" in str(warning.message) for warning in said):
+        found.append("no warning about the range")
+    if population.least_ari and (score := adjusted_rand_score(population.kinds, model.labels_)) < population.least_ari:
+        found.append(f"ARI {score:.2f} with k = {model.n_components_}")
+    return found
 
 
 def _shares(rates):
@@ -109,7 +127,7 @@ def a_sharp_peak_that_drifts(rng):
 @design
 def any_closing_time(rng):
     closing = rng.uniform(16, 23, (500, 1))
-    return stores(rng, (HOURS > 8) * (HOURS < closing) + 0.005, CONTINUUM)
+    return stores(rng, (HOURS > 8) * (closing > HOURS) + 0.005, CONTINUUM)
 
 
 @design

@@ -56,7 +56,7 @@ def test_poisson_data_keep_the_poisson_model():
     [
         (Chain(200, 2000, 3, 0.15).arrays, 3, "groups", "3 distinct groups"),
         (Chain(200, 300, 2, 0).arrays, 2, "groups", "2 distinct groups"),
-        (continuum, 2, "continuum", "no gaps"),
+        (continuum, 3, "continuum", "no gaps"),
         (Chain(200, 2000, 1, 0.2).arrays, 1, "none", "patterns of their own"),
         (Chain(200, 2000, 1, 0).arrays, 1, "none", "no groups"),
     ],

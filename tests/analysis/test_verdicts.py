@@ -6,8 +6,6 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 from nhpp_dask import NHPPMixture
-from nhpp_dask.analysis.selection.rule import Answer, Rule
-from nhpp_dask.analysis.selection.wording import reason_for_answer
 from nhpp_dask.model.merging import merged_down
 from nhpp_dask.simulate import Chain
 from tests.analysis.planted import bursty, continuum, heaped, planted, with_tiny
@@ -89,34 +87,3 @@ def test_an_even_spread_is_never_called_distinct_and_its_segments_are_those_of_t
 def test_no_groups_in_a_range_that_starts_above_one():
     choice = NHPPMixture("2:3", **SHAPES).fit(Chain(60, 300, 1, 0).arrays()).selection_
     assert (choice["case"], choice["k"]) == ("none", 2) and "The range starts at 2" in choice["reason"]
-
-
-class Given:
-    """Evidence of three well-parted clusters, on which the halves agree so much."""
-
-    direction = (0.0, 0.0, 0.0)
-
-    def __init__(self, agreement):
-        self.agreement = agreement
-
-    def stability(self, k, segments=False):
-        return self.agreement
-
-    def gain(self, k):
-        return 2.0, 0.1
-
-    def clusters(self, k):
-        return np.full((2, k), 0.8), np.full((2, k), 9.0)
-
-
-@pytest.mark.parametrize(
-    ("agreement", "cases"),
-    [(0.95, ["groups"]), (0.77, ["groups", "continuum"]), (0.72, ["continuum", "groups"]), (0.19, ["continuum"])],
-)
-def test_groups_are_distinct_only_if_found_again_and_a_close_call_has_both_answers(agreement, cases):
-    assert Rule(Given(agreement), lambda _: False, lambda _: 0).answers([1, 3]) == [Answer(case, 3) for case in cases]
-
-
-def test_a_close_call_names_both_answers():
-    text = reason_for_answer([Answer("groups", 3), Answer("continuum", 2)], 0.77, own_patterns=True)
-    assert text.endswith("It is a close call between 3 groups with gaps and 2 clusters that differ by degrees.")

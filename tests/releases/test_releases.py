@@ -10,6 +10,12 @@ from tests.releases import record
 
 PINS = {path.name[:3]: json.loads(gzip.decompress(path.read_bytes())) for path in record.HERE.glob("*.json.gz")}
 
+TOO_COARSE_OR_TOO_SURE = (
+    r"runs/auto_continuum/",  # it took the smallest k that repeated, and not the one that explained most
+    r"runs/(auto_segments|nightly_\w+s/runs/[\d-]+)/assignments/(probability|p_\d)/",  # they were surer than right
+    r"runs/nightly_\w+s/runs/[\d-]+/steady/evidence/",  # which adds up those probabilities
+)
+
 # What each release had wrong, by its path in that release's pin. A correction exempts no other pin.
 CORRECTED = {
     "0.1": (
@@ -21,8 +27,9 @@ CORRECTED = {
         r"runs/auto_\w+/summary/selection/table/\d/(log_likelihood|bic|aic|icl) ",  # they were not the model's own
         r"runs/auto_\w+/summary/selection/(table/\d/)?(dispersion|runner_up|heldout|stability) ",  # the rule's workings
         r"runs/auto_range/",  # it found two of the three kinds
+        *TOO_COARSE_OR_TOO_SURE,
     ),
-    "0.3": (),
+    "0.3": TOO_COARSE_OR_TOO_SURE,
 }
 
 

@@ -1,154 +1,176 @@
-"""Clustering with --auto. A range only chooses k: the clusters are then those of a run with that k given."""
+"""Clustering with --auto: candidates are measured, a rule chooses among their records, and the choice is fitted.
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import cache, cached_property
+A range only chooses k. The clusters are then those of a run with that k given.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from nhpp_dask.analysis.clustering.incumbent import with_incumbent
-from nhpp_dask.analysis.clustering.outcome import Clustering, outcome
+from nhpp_dask.analysis.clustering import kinds
+from nhpp_dask.analysis.clustering.clumping import by_clumps
+from nhpp_dask.analysis.clustering.outcome import Clustering, Fitted, outcome
 from nhpp_dask.analysis.clustering.table import anchor, candidates
-from nhpp_dask.analysis.fitting import mixture_of
-from nhpp_dask.analysis.prediction import labels_of
+from nhpp_dask.analysis.clustering.tempering import placed_share, tempered
 from nhpp_dask.analysis.search.multistart import TELLING_EVENTS, Search
 from nhpp_dask.analysis.search.variants import Variants
+from nhpp_dask.analysis.selection import measures, rule, wording
 from nhpp_dask.analysis.selection.evidence import Evidence
-from nhpp_dask.analysis.selection.measures import choose
-from nhpp_dask.analysis.selection.mix import Mix
+from nhpp_dask.analysis.selection.measuring import Measured, measured
+from nhpp_dask.analysis.selection.records import Kind, Record
 from nhpp_dask.analysis.selection.results import Candidate, Selection
-from nhpp_dask.analysis.selection.rule import Rule
-from nhpp_dask.analysis.selection.wording import doubt_about, reason_for_answer
-from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.block import Block
-from nhpp_dask.model.em import Fit, run_em
+from nhpp_dask.analysis.selection.rule import LastNight, Verdict
+from nhpp_dask.analysis.selection.thresholds import REPEATS
 from nhpp_dask.model.ensemble import Chosen, Model, Stack
-from nhpp_dask.model.mixture import Mixture
-from nhpp_dask.model.seeding import MultiStart, starts
 
-LOYALTY = 1.3  # the factor by which thresholds move in favour of last night's answer
-LEAST_PROBABILITY = 1e-9  # of a segment by mix
+LEAN = 1.7  # the factor by which the evidence that members vary must pass its threshold to change last night's model
 
 
+@dataclass(frozen=True)
 class Automatic:
-    """`incumbent` is last night's model. It sways the choices only if --auto chose it."""
+    """One run, once its candidates have been measured.
 
-    def __init__(self, search: Search, incumbent: Model | None) -> None:
-        self.search, self.informative, self.incumbent = search, search.informative(), incumbent
-        self.before = incumbent if incumbent and incumbent.chosen else None
-        self.variants = cache(self._variants)
+    informative: the search among the observations that have a say in the choice.
+    records: for each k that there are enough observations to judge, that of the clusters which it would give.
+    """
 
-    @cached_property
-    def rule(self) -> Rule:
-        return Rule(Evidence(self.informative), lambda k: self.variants(k).varied, self._of_mix)
-
-    @cached_property
-    def mix(self) -> Mix:
-        return Mix(self.search)
-
-    def _of_mix(self, k: int) -> float:
-        if self.search.data.domain.basis.marks == 1 or k not in self.rule.evidence.refits([k]):
-            return 0.0
-        return (
-            self.mix.stability(k)
-            if self.mix.unexplained(self.variants(k).pilot, self.rule.evidence.burstiness)
-            else 0.0
-        )
-
-    def cluster(self, ks: Sequence[int], tried: list[int], select: str) -> Clustering:
-        if len(tried) == 1:
-            return self._fitted(ks, tried[0])
-        refits = self.rule.evidence.refits([1, *tried])
-        self.rule.evidence.refits([k for k in refits if self.rule.may_be_segments(k)], segments=True)
-        table = candidates(self.search, {k: self.variants(k).grouping for k in tried}, self.rule)
-        judged = [k for k in tried if k in refits]
-        choice = self._choice(judged, table) if select == "auto" and judged else choose(table, select)
-        result = self._fitted(ks, choice["k"])
-        anchor(self.search, table, choice["k"], result.model.mixture)
-        doubts = doubt_about(choice["case"], self.rule.stability(choice["k"])) if "case" in choice else []
-        return replace(result, selection=choice, warnings=result.warnings + doubts)
-
-    def _choice(self, ks: list[int], table: list[Candidate]) -> Selection:
-        answers = self.rule.answers(ks)
-        if self.before:
-            kept = [one for one in self.rule.answers(ks, LOYALTY - 1) if one.k == len(self.before.mixture.names)]
-            answers = list(dict.fromkeys(kept[:1] + answers))
-        (case, k), rows = answers[0], {row["k"]: row for row in table if row["k"] in ks}
-        measure = "stability" if case == "continuum" else "heldout"
-        rest = [own for own in ks if own != k]
-        others = answers + (self.rule.answers(rest) if rest else [])
-        runner_up = next((one.k for one in others if one.k != k), None)
-        reason = reason_for_answer(answers, self.rule.stability(k), self.variants(k).pilot.varies())
-        reason += f" The runner-up is k = {runner_up}." if runner_up and not answers[1:] else ""
-        found = Selection(
-            k=k, runner_up=runner_up, method=measure, dispersion=rows[k]["dispersion"], reason=reason, table=table
-        )
-        return found | {"case": case, "close_call": len(answers) > 1}
-
-    def _variants(self, k: int) -> Variants:
-        """Observations with too few events are kept out of the search where they would be most of it."""
-        crowded = np.median(self.search.data.events) < TELLING_EVENTS and k <= len(self.informative.rows)
-        search = (self.informative if crowded else self.search).trimmed(k)
-        lean = 1.0 if not self.before else LOYALTY ** (-2 if self.before.mixture.likelihood.varies else 2)
-        return Variants(search, search.pilot(k), lean)
-
-    def _fitted(self, ks: Sequence[int], k: int) -> Clustering:
-        variants = self.variants(k)
-        loyalty = LOYALTY ** (-1 if isinstance(self.before.assigner, Stack) else 1) if self.before else 1.0
-        if self.search.data.domain.basis.marks > 1 and replace(self.rule, strictness=loyalty).by_mix(k):
-            return self._by_mix(k)
-        lean = 1.0 if not self.before else LOYALTY ** (1 if self.before.assigner else -1)
-        segments = k > 1 and variants.varied and replace(self.rule, strictness=lean).segments(k)
-        search = variants.segmenting if segments else variants.grouping
-        (rivals,) = search.run([_starts(search, k, variants, segments)])
-        result = outcome(search, ks, rivals, *with_incumbent(search, search.finish([rivals]), self.incumbent)[0], None)
-        model = result.model
-        if segments:
-            model = Model(
-                _described(variants.grouping, labels_of(search.data, model), model.mixture.priors)[0],
-                model.mixture,
-            )
-        chosen = Chosen(smooth=model.mixture.smooth, variation=variants.varied, segments=segments)
-        return replace(result, model=replace(model, chosen=chosen | {"dispersion": variants.pilot.dispersion[0]}))
-
-    def _by_mix(self, k: int) -> Clustering:
-        """Last night's segments carry on, since no way of cutting is the true one."""
-        variants, data, old = self.variants(k), self.search.data, self.before
-        kept = bool(old and isinstance(old.assigner, Stack) and len(old.mixture.names) == k)
-        before = labels_of(data.on(old.mixture.domain), old)[self.search.rows] if old and kept else None
-        stack = Stack([self.mix.learner(k, before)], np.ones(1), LEAST_PROBABILITY)
-        labels = np.concatenate(data.blocks.map(_likeliest, stack))
-        search = replace(variants.grouping, rows=self.search.rows, sample=self.search.sample)
-        mixture, fits = _described(search, labels, np.full(k, 1 / k))
-        chosen = Chosen(smooth=mixture.smooth, variation=variants.varied, segments=True, sees="mix")
-        model = Model(mixture, stack, chosen | {"dispersion": variants.pilot.dispersion[0]})
-        slowest = max(fits, key=lambda fit: (not fit.converged, len(fit.history)))
-        warning = (
-            "These clusters go by the mix of marks alone. Clusters by timing as well repeated less well in separate "
-            "halves of the observations. To cluster by timing, leave out --mark."
-        )
-        return Clustering(model, slowest, {"run": 1, "agreed": 1}, None, kept, [warning])
+    search: Search
+    informative: Search
+    found: Measured
+    records: dict[int, Record]
+    variants: Callable[[int], Variants]
+    incumbent: Model | None
+    last_night: LastNight | None
 
 
-def _likeliest(block: Block, stack: Stack) -> Array:
-    return np.concatenate([stack.scores(piece, iter(())).argmax(axis=1) for piece in block.pieces()])
+def cluster_automatically(
+    search: Search, ks: Sequence[int], tried: list[int], select: str, incumbent: Model | None
+) -> Clustering:
+    """`tried` are the `ks` that there are enough observations for. `incumbent` is last night's model."""
+    run = _measured(search, tried, incumbent)
+    if len(tried) == 1:
+        return _with_doubts(run, _finished(run, ks, tried[0]), tried[0])
+
+    table = candidates(search, {k: run.variants(k).grouping for k in tried}, run.found, run.records)
+    if select == "auto" and run.records:
+        result, choice = _by_rule(run, ks, table)
+    else:
+        choice = measures.choose(table, select)
+        result = _with_doubts(run, _finished(run, ks, choice["k"]), choice["k"])
+    anchor(search, table, choice["k"], result.model.mixture)
+    return replace(result, selection=choice)
 
 
-def _described(search: Search, labels: Array, priors: Array) -> tuple[Mixture, list[Fit]]:
-    """The segments' own model only assigns members. Their rates and their variation are fitted to those members."""
-    data, k = search.data, len(priors)
-    masks = np.eye(k, dtype=bool)[labels]
-    multistarts = [
-        MultiStart(1, 1, np.flatnonzero(masks[search.rows, q]), q, smooth=search.smooth, phi=search.phi, family=0)
-        for q in range(k)
-    ]
-    first = starts(search.sample, search.problem, multistarts, "kmeans++", 0, data.blocks.threads)
-    fits = run_em(data.blocks.with_subsets(masks), search.problem, first)
-    return mixture_of(data, search.problem, fits, list(range(k)), priors), fits
+def _measured(search: Search, tried: list[int], incumbent: Model | None) -> Automatic:
+    before = incumbent if incumbent and incumbent.chosen else None  # it sways the choices only if --auto chose it
+    last_night = _last_night(before) if before else None
+    informative = search.informative()
+    evidence = Evidence.of(informative)
+    variants = cache(lambda k: _variants(search, informative, evidence, k, before))
+    found = measured(evidence, tried, variants, last_night)
+    records = {k: rule.clusters_for(found.findings, k, last_night) for k in tried if k in found.groups}
+    return Automatic(search, informative, found, records, variants, incumbent, last_night)
 
 
-def _starts(search: Search, k: int, variants: Variants, segments: bool) -> MultiStart:
-    """With random effects, one start is the pilot's grouping. For groups another is merged down from more clusters."""
-    restarts, own = search.fitting.restarts, variants.varied and search.fitting.init == "kmeans++"
-    labels, merging = (variants.pilot.labels,) * own, own and not segments and restarts > 2
-    return MultiStart(k, restarts - len(labels) - merging, np.arange(len(search.rows)), merging=merging, labels=labels)
+def _by_rule(run: Automatic, ks: Sequence[int], table: list[Candidate]) -> tuple[Clustering, Selection]:
+    """A k is passed over if some of its clusters have no members on all the data, and a smaller k is left."""
+    open_ks = list(run.records)
+    while True:
+        verdict = rule.choose(run.found.findings, open_ks, run.last_night)
+        k = verdict.record.k
+        # The warning that there are more groups takes the place of the one that k is the top of the range.
+        result = _finished(run, [k] if verdict.beyond_range else ks, k)
+        if len(result.model.mixture.names) == k or k == open_ks[0]:
+            break
+        open_ks = open_ks[: open_ks.index(k)]
+
+    if verdict.beyond_range:
+        result = replace(result, warnings=[*result.warnings, wording.beyond_range(verdict.beyond_range, k)])
+    if verdict.case != "none":
+        result = _with_doubts(run, result, k)
+    placed = placed_share(run.informative.sample, result.model)
+    reason = wording.reason_for(verdict, run.variants(k).pilot.varies(), placed)
+    return result, _selection(verdict, reason, run.found, table)
+
+
+def _last_night(model: Model) -> LastNight:
+    k = len(model.mixture.names)
+    if model.chosen and model.chosen.get("segments"):
+        return LastNight("mix" if isinstance(model.assigner, Stack) else "segments", k)
+    return LastNight("joined" if len(model.mixture.groups) > k else "groups", k)
+
+
+def _variants(search: Search, informative: Search, evidence: Evidence, k: int, before: Model | None) -> Variants:
+    """How k components are fitted. Observations with too few events stay out of a search that they would be most of."""
+    crowded = np.median(search.data.events) < TELLING_EVENTS and k <= len(informative.rows)
+    search = (informative if crowded else search).trimmed(k)
+    lean = 1.0
+    if before:
+        lean = 1 / LEAN if before.mixture.likelihood.varies else LEAN
+    pilot = search.pilot(k)
+    return Variants(search, pilot, evidence.variants.varied and pilot.calls_for_effects(lean))
+
+
+def _finished(run: Automatic, ks: Sequence[int], k: int) -> Clustering:
+    """k clusters on all the data. With too few observations for a record, they are plain groups."""
+    record = run.records.get(k)
+    kind = record.kind if record else "groups"
+    variants, fitted = _fitted(run, kind, k)
+    chosen = Chosen(
+        smooth=fitted.model.mixture.smooth,
+        variation=variants.varied,
+        segments=kind in ("segments", "mix"),
+        dispersion=variants.pilot.dispersion[0],
+    )
+    if kind == "mix":
+        chosen["sees"] = "mix"
+    if record:
+        chosen["distinct"] = record.distinct
+    if record and kind in ("groups", "segments") and len(fitted.model.mixture.names) > 1:
+        opinions = run.found.opinions(record)
+        if redrawn := by_clumps(variants, fitted, opinions):
+            chosen["clumps"] = True
+        fitted = redrawn or replace(fitted, model=tempered(fitted.model, opinions))
+    return outcome(variants.grouping, ks, k, replace(fitted, model=replace(fitted.model, chosen=chosen)))
+
+
+def _fitted(run: Automatic, kind: Kind, k: int) -> tuple[Variants, Fitted]:
+    found = run.found
+    if kind == "joined" and found.joined:
+        variants = run.variants(len(found.joined.group_of))
+        pieces = found.joined.pieces(found.evidence, variants.base.sample)
+        return variants, kinds.joined(variants, pieces, found.joined.group_of)
+    variants = run.variants(k)
+    if kind == "mix":
+        return variants, kinds.by_mix(run.search, variants, k, run.incumbent)
+    if kind == "segments":
+        return variants, kinds.segments(variants, k, run.incumbent)
+    judged = found.groups[k].labels(found.evidence, variants.base.sample) if k in found.groups else None
+    return variants, kinds.groups(variants, k, judged, run.incumbent)
+
+
+def _with_doubts(run: Automatic, result: Clustering, k: int) -> Clustering:
+    record = run.records.get(k)
+    if not record or record.agreement >= REPEATS or len(result.model.mixture.names) == 1:
+        return result
+    return replace(result, warnings=[*result.warnings, wording.unsettled(record.agreement)])
+
+
+def _selection(verdict: Verdict, reason: str, found: Measured, table: list[Candidate]) -> Selection:
+    k = verdict.record.k
+    return Selection(
+        k=k,
+        runner_up=verdict.runner_up,
+        coarser=verdict.coarser,
+        finer=verdict.finer,
+        case=verdict.case,
+        close_call=verdict.rival is not None,
+        distinct=verdict.distinct,
+        spread=found.findings.spread.size,
+        method="stability" if verdict.case == "continuum" else "heldout",
+        dispersion=next(row["dispersion"] for row in table if row["k"] == k),
+        reason=reason,
+        table=table,
+    )

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from nhpp_dask.analysis.clustering.automatic import Automatic
+from nhpp_dask.analysis.clustering.automatic import cluster_automatically
 from nhpp_dask.analysis.clustering.incumbent import with_incumbent
-from nhpp_dask.analysis.clustering.outcome import Clustering, outcome
+from nhpp_dask.analysis.clustering.outcome import Clustering, as_clusters, outcome
 from nhpp_dask.analysis.fitting import problem_for
 from nhpp_dask.analysis.heaps import allowing_for_heaps
 from nhpp_dask.analysis.search.multistart import Search
@@ -35,7 +35,7 @@ def cluster(
     data, heaps = allowing_for_heaps(data, fitting.auto)
     search = Search.of(data, problem_for(data, fitting, checkpoint, tried[-1]), fitting)
     if fitting.auto:
-        result = Automatic(search, incumbent).cluster(ks, tried, select)
+        result = cluster_automatically(search, ks, tried, select, incumbent)
     else:
         result = _plain(search, ks, tried, select, incumbent)
     return replace(result, warnings=heaps + result.warnings)
@@ -49,4 +49,5 @@ def _plain(search: Search, ks: Sequence[int], tried: list[int], select: str, inc
     best = with_incumbent(search, search.finish(finished), incumbent)
     choice = choose(measures(search, [fit for fit, _ in best]), select) if len(tried) > 1 else None
     index = tried.index(choice["k"]) if choice else 0
-    return outcome(search, ks, finished[index], *best[index], choice)
+    fitted = as_clusters(search, finished[index], *best[index])
+    return replace(outcome(search, ks, tried[index], fitted), selection=choice)

@@ -18,7 +18,8 @@ def defended(search: Search, model: Model, challenger: Fit) -> Fit | None:
     """The incumbent, fitted again, unless the challenger is clearly better."""
     incumbent = model.mixture
     likelihood, basis, everyone = search.problem.likelihood, search.problem.basis, np.arange(len(search.sample))
-    if likelihood.varies or incumbent.likelihood.varies:  # its members carry over, where its parameters may not
+    joined = len(incumbent.groups) > len(incumbent.names)
+    if likelihood.varies or incumbent.likelihood.varies or joined:  # its members carry over, its parameters may not
         labels = posterior_of(search.data.on(incumbent.domain), model).labels[search.rows]
         multistarts = [MultiStart(challenger.k, 0, everyone, labels=(labels,)), MultiStart(1, 1, everyone)]
         warm, single = search.finish(search.run(multistarts))

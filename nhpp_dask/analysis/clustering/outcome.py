@@ -1,4 +1,4 @@
-"""From the winning fit to the clusters that are reported."""
+"""From the winning fit to the clusters that are reported. Every kind of clusters ends here."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,12 +10,21 @@ from nhpp_dask.analysis.fitting import mixture_of
 from nhpp_dask.analysis.search.multistart import Search
 from nhpp_dask.analysis.selection.results import Selection
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.em import Fit, Problem
-from nhpp_dask.model.ensemble import Model
+from nhpp_dask.model.em import Fit
+from nhpp_dask.model.ensemble import Model, Stack
 from nhpp_dask.model.estep import hard_labels
-from nhpp_dask.model.likelihoods.likelihood import Components
 from nhpp_dask.model.mixture import Mixture
-from nhpp_dask.reduction.reduced import Reduced
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """`fit` is EM's account of the `model`. `labels` part all the observations as it does, in block order."""
+
+    model: Model
+    fit: Fit
+    labels: Array
+    restarts: dict[str, int]
+    kept_incumbent: bool = False
 
 
 @dataclass(frozen=True)
@@ -28,26 +37,44 @@ class Clustering:
     warnings: list[str]
 
 
-def outcome(
-    search: Search, ks: Sequence[int], rivals: list[Fit], best: Fit, kept: bool, choice: Selection | None
-) -> Clustering:
+def as_clusters(search: Search, rivals: list[Fit], best: Fit, kept_incumbent: bool) -> Fitted:
+    """Each component of the `best` fit that has members is a cluster."""
     fit, labels = search.without_empty(best)
-    mixture = _mixture(search.data, search.problem, fit, labels)
-    warnings = list(_warnings(search, ks, best.k, fit, labels))
-    return Clustering(Model(mixture), fit, search.agreement(rivals), choice, kept, warnings)
+    mixture = mixture_of(search.data, search.problem, [fit], list(range(fit.k)), fit.parameters.weights)
+    return Fitted(Model(in_order(mixture, labels)), fit, labels, search.agreement(rivals), kept_incumbent)
 
 
-def _warnings(search: Search, ks: Sequence[int], k: int, fit: Fit, labels: Array) -> Iterator[str]:
+def in_order(mixture: Mixture, labels: Array) -> Mixture:
+    """Clusters are numbered from the largest, and those of one size by how early in the domain their events fall."""
+    basis = mixture.domain.basis
+    fine = basis.refined(mixture.group_coefficients) * basis.fine_integrals
+    order = np.lexsort((fine @ basis.earliness / fine.sum(axis=1), -np.bincount(labels)))
+    return mixture.reordered(order.tolist(), list(range(len(order))))
+
+
+def outcome(search: Search, ks: Sequence[int], k: int, fitted: Fitted) -> Clustering:
+    """`k` is the number of clusters that was fitted, of the `ks` that were asked for."""
+    warnings = list(_warnings(search, ks, k, fitted))
+    return Clustering(fitted.model, fitted.fit, fitted.restarts, None, fitted.kept_incumbent, warnings)
+
+
+def _warnings(search: Search, ks: Sequence[int], k: int, fitted: Fitted) -> Iterator[str]:
     observations = len(search.data)
+    found = len(fitted.model.mixture.names)
     if ks[-1] > observations:
         yield f"There are only {observations} observations, so no larger k was tried."
-    if ks[0] < fit.k == ks[-1] < observations:
+    if ks[0] < found == ks[-1] < observations:
         yield f"The best k is {k}, the top of the range, so a larger one may be better still."
-    if fit.k < k:
-        yield f"Only {fit.k} of the {k} clusters have members, so k = {fit.k} is reported."
-    if not fit.converged:
+    if found < k:
+        yield f"Only {found} of the {k} clusters have members, so k = {found} is reported."
+    if not fitted.fit.converged:
         yield f"EM had not converged after {search.fitting.max_iter} rounds. Raise --max-iter."
-    if _volume_bands(search, search.problem.components([fit]), labels):
+    if isinstance(fitted.model.assigner, Stack):
+        yield (
+            "These clusters go by the mix of marks alone. Clusters by timing as well repeated less well in separate "
+            "halves of the observations. To cluster by timing, leave out --mark."
+        )
+    if _volume_bands(search, fitted):
         what, noun = search.data.domain.words
         yield (
             "These clusters are mostly bands of volume: they sort observations by how many events they have, not by "
@@ -55,20 +82,14 @@ def _warnings(search: Search, ks: Sequence[int], k: int, fit: Fit, labels: Array
         )
 
 
-def _volume_bands(search: Search, components: Components, labels: Array) -> bool:
+def _volume_bands(search: Search, fitted: Fitted) -> bool:
     """Whether the clusters explain the volumes, and could not be told apart without them."""
-    if components.likelihood.by != "rate" or len(components) == 1:
+    model = fitted.model
+    mixture = model.assigner if isinstance(model.assigner, Mixture) else model.mixture
+    if mixture.by != "rate" or len(mixture.names) == 1:
         return False
+    labels = fitted.labels
     volume = np.log1p(search.data.events)
-    within = volume - (np.bincount(labels, volume) / np.bincount(labels))[labels]
-    by_shape = hard_labels(search.sample, components.by("shape"))
+    within = volume - (np.bincount(labels, volume) / np.maximum(np.bincount(labels), 1))[labels]
+    by_shape = mixture.groups[hard_labels(search.sample, mixture.components.by("shape"))]
     return bool(within.var() < 0.5 * volume.var() and adjusted_rand(by_shape, labels[search.rows]) < 0.5)
-
-
-def _mixture(data: Reduced, problem: Problem, fit: Fit, labels: Array) -> Mixture:
-    """Clusters are numbered from the largest, and those of one size by how early in the domain their events fall."""
-    basis = problem.basis
-    fine = basis.refined(fit.parameters.coefficients) * basis.fine_integrals
-    order = np.lexsort((fine @ basis.earliness / fine.sum(axis=1), -np.bincount(labels)))
-    numbers = list(range(fit.k))
-    return mixture_of(data, problem, [fit], numbers, fit.parameters.weights).reordered(order.tolist(), numbers)

@@ -12,23 +12,26 @@ import numpy as np
 from nhpp_dask.analysis.search.multistart import Search, winner
 from nhpp_dask.analysis.selection.criteria import criteria
 from nhpp_dask.analysis.selection.measures import FIT_SLACK, candidate
+from nhpp_dask.analysis.selection.measuring import Measured
+from nhpp_dask.analysis.selection.records import Record
 from nhpp_dask.analysis.selection.results import Candidate
-from nhpp_dask.analysis.selection.rule import Rule
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.seeding import MultiStart
 
 MOST_OBSERVATIONS = 2048
 
 
-def candidates(everyone: Search, searches: dict[int, Search], rule: Rule) -> list[Candidate]:
-    """`searches` has the one for each k."""
-    refits, sample = rule.evidence.refits(list(searches)), _some(everyone).data
+def candidates(
+    everyone: Search, searches: dict[int, Search], found: Measured, records: dict[int, Record]
+) -> list[Candidate]:
+    """`searches` has the one for each k, and `records` that of the clusters which a k would give."""
+    sample = _some(everyone).data
 
     def fitted(k: int) -> Candidate:
         search = _some(searches[k])
         asked = MultiStart(k, 1, search.rows, slack=FIT_SLACK, tries=search.fitting.restarts)
-        if k in refits:
-            asked = replace(asked, restarts=0, labels=(rule.evidence.labels(k, search.sample),))
+        if k in records:
+            asked = replace(asked, restarts=0, labels=(found.groups[k].labels(found.evidence, search.sample),))
         fit = winner(search.run([asked])[0])
         (own,) = criteria(sample, search.problem.components([fit]), search.smooth, len(everyone.data))
         return candidate(search, fit, own)
@@ -36,8 +39,10 @@ def candidates(everyone: Search, searches: dict[int, Search], rule: Rule) -> lis
     with ThreadPoolExecutor(everyone.data.blocks.threads) as pool:
         table = list(pool.map(fitted, searches))
     for row in table:
-        if row["k"] in refits:
-            row["heldout"], row["stability"] = float(refits[row["k"]].heldout.mean()), rule.stability(row["k"])
+        if record := records.get(row["k"]):
+            row["heldout"] = float(np.mean(found.findings.groups(record.k).heldout))
+            row["stability"] = record.agreement
+            row["explained"] = record.explained
     return table
 
 

@@ -32,6 +32,10 @@ class Residuals:
             bins, block.events, block.times(binning), shaped, expected if components.likelihood.by == "rate" else shaped
         )
 
+    def log_volumes(self) -> Array:
+        """By rate, the log of each observation's events over those that are expected in its time watched."""
+        return np.log((self.bins.covers * self.events + 0.5) / (self.expected.sum(axis=1) + 0.5))
+
     def dispersion(self) -> Array:
         """Squared error over what Poisson noise alone would give, so about 1. NaN for too few events."""
         counts, expected = self.bins.widen(self.counts), self.bins.widen(self.expected)

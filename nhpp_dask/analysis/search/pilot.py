@@ -63,12 +63,12 @@ class Pilot:
 
     @cached_property
     def phi(self) -> float:
-        return max(self._residuals.extra_variance(), LEAST_EXTRA) / len(self.bins)
+        return max(self.residuals.extra_variance(), LEAST_EXTRA) / len(self.bins)
 
     @cached_property
     def dispersion(self) -> tuple[float, float]:
         """The mean over the members, allowing for the rates having been fitted to them, and its standard error."""
-        each = self._residuals.dispersion()
+        each = self.residuals.dispersion()
         each = each[~np.isnan(each)]
         if len(each) <= self.k:
             return 1.0, np.inf
@@ -79,6 +79,10 @@ class Pilot:
         """Whether members clearly differ from their groups by more than chance."""
         dispersion, error = self.dispersion
         return dispersion - 1 > max(VARIED_FROM, 3 * error) * lean
+
+    def calls_for_effects(self, lean: float = 1.0) -> bool:
+        """Heaped times do too, since random effects compare only the bins that no rounding changes."""
+        return (self.problem.resolution.heaped and not self.bins.within) or self.varies(lean)
 
     def burstiness(self, bins: Bins) -> float:
         return Residuals.of(self.block, self._rough, self.labels, bins).burstiness(self.k) if bins.in_line else 1.0
@@ -107,7 +111,8 @@ class Pilot:
         return Components.of(self.problem.likelihood, rough)
 
     @cached_property
-    def _residuals(self) -> Residuals:
+    def residuals(self) -> Residuals:
+        """Against the rate of each one's own cluster."""
         return Residuals.of(self.block, self._rough, self.labels, self.bins)
 
     def _statistics(self, block: Block, weights: Array) -> Statistics:

@@ -10,21 +10,17 @@ from nhpp_dask.model.likelihoods.random_effects import RandomEffects, Segments
 
 @dataclass(frozen=True)
 class Variants:
-    """`base` has the Poisson likelihood. A `lean` above 1 asks for more evidence that members vary, and 0 for none."""
+    """`base` has the Poisson likelihood. `varied` is whether groups are fitted with random effects."""
 
     base: Search
     pilot: Pilot
-    lean: float = 1.0
-
-    @cached_property
-    def varied(self) -> bool:
-        """Heaped times count too, since random effects compare only the bins that no rounding changes."""
-        heaped = self.base.problem.resolution.heaped and not self.pilot.bins.within
-        return not self.lean or heaped or self.pilot.varies(self.lean)
+    varied: bool
 
     @cached_property
     def grouping(self) -> Search:
-        phi, given, poisson = self.pilot.phi * self.varied, self.base.given_strength, self.base.problem.likelihood
+        phi = self.pilot.phi if self.varied else 0.0
+        given = self.base.given_strength
+        poisson = self.base.problem.likelihood
         likelihood = RandomEffects(poisson.basis, poisson.by, self.pilot.bins) if self.varied else poisson
         return self.base.under(likelihood, self.pilot.strength(phi) if given is None else given, phi)
 

@@ -7,12 +7,16 @@ import numpy as np
 from nhpp_dask.analysis.agreement import adjusted_rand
 from nhpp_dask.analysis.diagnostics.residuals import Residuals
 from nhpp_dask.analysis.search.multistart import Search
+from nhpp_dask.analysis.selection.alternatives import coarser, finer
 from nhpp_dask.analysis.selection.criteria import criteria
+from nhpp_dask.analysis.selection.differences import Differences
+from nhpp_dask.analysis.selection.records import Record
 from nhpp_dask.analysis.selection.resampling import Resampling, overlaps
 from nhpp_dask.analysis.selection.results import Candidate, Criteria, Selection
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.em import Fit
+from nhpp_dask.model.estep import memberships
 
 FOLDS = 5
 SPLITS = 5
@@ -29,13 +33,23 @@ def measures(search: Search, fits: list[Fit]) -> list[Candidate]:
         return {"restarts": min(search.fitting.restarts, 2 if fold else 4), "slack": FIT_SLACK}
 
     resampling = Resampling.draw(len(search.sample), FOLDS, SPLITS, search.fitting.seed)
-    refits, table = resampling.refit(search, [fit.k for fit in fits], effort), []
+    refits = resampling.refit(search, [fit.k for fit in fits], effort)
+    differences = _differences(search)
+    table = []
     for fit, own in zip(fits, criteria(search.data, search.problem.components(fits), search.smooth), strict=True):
         table.append(row := candidate(search, fit, own))
+        row["explained"] = differences.explained(memberships(search.sample, search.problem.components([fit]))[0])
         if found := refits.get(fit.k):
             row["heldout"] = float(found.heldout.mean())
             row["stability"] = float(np.median([agreement(*pair, fit.k) for pair in found.labels]))
     return table
+
+
+def _differences(search: Search) -> Differences:
+    single = search.pilot(1)
+    halves = Resampling.draw(len(search.sample), 0, 1, 0).masks
+    shapes = Differences.in_shape(single.residuals, single.phi, halves)
+    return shapes.with_volumes(single.residuals) if search.fitting.by == "rate" else shapes
 
 
 def candidate(search: Search, fit: Fit, own: Criteria) -> Candidate:
@@ -43,7 +57,7 @@ def candidate(search: Search, fit: Fit, own: Criteria) -> Candidate:
     components = search.problem.components([fit]).by(search.problem.likelihood.rates_by)
     each = Residuals.of(search.sample, components, search.labels(fit), search.data.bins).dispersion()
     dispersion = None if np.isnan(each).all() else float(np.nanmean(each))
-    return {"k": fit.k, **own, "dispersion": dispersion, "heldout": None, "stability": None}
+    return {"k": fit.k, **own, "dispersion": dispersion, "heldout": None, "stability": None, "explained": None}
 
 
 def agreement(one: Array, other: Array, k: int) -> float:
@@ -74,9 +88,22 @@ def choose(table: list[Candidate], select: str) -> Selection:
         reason = _grounds(method, ranked[0]["dispersion"], poisson) + reason
     runner_up = ranked[1]["k"] if len(ranked) > 1 else None
     reason += f" The runner-up is k = {runner_up}." if runner_up else ""
+    records = [_record(row) for row in table]
+    chosen = _record(ranked[0])
     return Selection(
-        k=ranked[0]["k"], runner_up=runner_up, method=method, dispersion=dispersion, reason=reason, table=table
+        k=chosen.k,
+        runner_up=runner_up,
+        coarser=coarser(chosen, records),
+        finer=finer(chosen, records),
+        method=method,
+        dispersion=dispersion,
+        reason=reason,
+        table=table,
     )
+
+
+def _record(row: Candidate) -> Record:
+    return Record("groups", row["k"], row["stability"] or 0.0, row["explained"] or 0.0)
 
 
 def _grounds(method: str, dispersion: float | None, poisson: bool) -> str:

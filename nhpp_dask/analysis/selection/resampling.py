@@ -25,15 +25,6 @@ class Refits:
     labels: list[tuple[Array, Array]]
     heldout: Array
 
-    def gain_over(self, other: "Refits") -> tuple[float, float]:
-        """In nats an observation, and its standard error.
-
-        The worst twentieth count as no worse than the rest, or one odd observation could outweigh real groups.
-        """
-        gains = self.heldout - other.heldout
-        gains = np.maximum(gains, np.quantile(gains, 0.05))
-        return float(gains.mean()), float(gains.std() / np.sqrt(len(gains)))
-
 
 @dataclass(frozen=True)
 class Resampling:
@@ -52,11 +43,18 @@ class Resampling:
         halves = (side == half for side in sides for half in (0, 1))
         return cls(np.column_stack([*(fold % folds != f for f in range(folds)), *halves]), folds)
 
-    def refit(self, search: Search, ks: Sequence[int], effort: Callable[[bool], dict[str, Any]]) -> dict[int, Refits]:
-        """For each k that a half suffices for. `effort` has `MultiStart`'s settings for a fold or a half."""
+    def refit(
+        self, search: Search, ks: Sequence[int], effort: Callable[[bool], dict[str, Any]], seeded: int | None = None
+    ) -> dict[int, Refits]:
+        """For each k that a half suffices for. `effort` has `MultiStart`'s settings for a fold or a half.
+
+        The starts are drawn from no more than `seeded` observations of a subset.
+        """
         ks, subsets = [k for k in ks if k <= len(self.masks) // 2], list(enumerate(self.masks.T))
         asked = [
-            MultiStart(k, rows=np.flatnonzero(mask), subset=subset, stream=subset + 1, **effort(subset < self.folds))
+            MultiStart(
+                k, rows=np.flatnonzero(mask)[:seeded], subset=subset, stream=subset + 1, **effort(subset < self.folds)
+            )
             for k in ks
             for subset, mask in subsets
         ]

@@ -19,11 +19,18 @@ class Candidate(Criteria):
     dispersion: float | None
     heldout: float | None
     stability: float | None
+    explained: float | None
 
 
 class Selection(TypedDict):
+    """`distinct` is the number of sets into which gaps part the k clusters, and `spread` how much members differ."""
+
     k: int
     runner_up: int | None
+    coarser: int | None
+    finer: int | None
+    distinct: NotRequired[int]
+    spread: NotRequired[float]
     case: NotRequired[Case]
     close_call: NotRequired[bool]
     method: str

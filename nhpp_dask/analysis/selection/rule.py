@@ -1,24 +1,21 @@
-"""--auto's rule for k, and for whether there are groups at all. `docs/auto.md` has it in words."""
+"""--auto's rule: which kind of clusters a k gets, whether there are groups at all, and which k to use.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+It fits nothing and looks at no data, only at the records. `docs/auto.md` has it in words.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from nhpp_dask.analysis.selection.evidence import Evidence
+from nhpp_dask.analysis.selection.alternatives import coarser, finer
+from nhpp_dask.analysis.selection.records import Findings, Kind, Record
 from nhpp_dask.analysis.selection.results import Case
+from nhpp_dask.analysis.selection.thresholds import LOYALTY, MARGIN, REPEATS, REPEATS_IN_PART, SURE_Z, TELLING_SIZE
 
-SURE_Z = 2.0  # standard errors, which chance passes once in 40 times
-FOUND_AGAIN = 0.75  # the adjusted Rand index between halves
-PARTLY_FOUND = 0.5  # below it the halves disagree more than they agree
-SLICE_GAP = 3.0  # standard deviations; cutting one Gaussian group in two leaves 2.7
-DISTINCT_GAP = 4.0  # at which 2% of each group lie nearer the other; cutting an even spread leaves 3.5
-TELLING_GAIN = 0.5  # nats an observation, which makes a typical one 1.6 times as likely
-MAIN_SHARE = 0.5  # of the members' variation, for one direction to lead
-TELLING_SIZE = 0.15  # relative to the rate, which moves about 5% of a typical member's events
-CLOSE = 0.1  # an answer is close if moving every threshold by this share gives it
+
+class LastNight(NamedTuple):
+    kind: Kind
+    k: int
 
 
 class Answer(NamedTuple):
@@ -27,96 +24,147 @@ class Answer(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rule:
-    """`varied(k)` is whether members vary within k clusters, without which there are no segments.
-    `of_mix(k)` is the stability of k segments by the mix of marks alone, or 0 where there is no call for them.
+class Verdict:
+    """`record` is that of the clusters to fit.
 
-    A `strictness` above 1 asks for more evidence of anything, and one below 1 for less.
+    distinct: the number of sets into which gaps part the observations, as these clusters or coarser ones show.
+    rival: another answer, which a small head start would make the winner.
+    beyond_range: the number of distinct groups, if that is more than any k that was asked about.
     """
 
-    evidence: Evidence
-    varied: Callable[[int], bool]
-    of_mix: Callable[[int], float]
-    strictness: float = 1.0
-
-    def answers(self, ks: Sequence[int], margin: float = CLOSE) -> list[Answer]:
-        """The answer, and then any that are close. `ks` are those that there is evidence on."""
-        rules = (replace(self, strictness=factor) for factor in (1, 1 + margin, 1 / (1 + margin)))
-        return list(dict.fromkeys(answer for rule in rules for answer in rule._best(ks, margin)))
-
-    def _best(self, ks: Sequence[int], margin: float) -> list[Answer]:
-        several = [k for k in ks if k > 1]
-        found = [
-            k for k in several if self.evidence.gain(k)[0] > 0 and self._passes(self.evidence.stability(k), FOUND_AGAIN)
-        ]
-        found = [k for k in found if not self.by_mix(k)]
-        if scores := {k: n + self.evidence.gain(k)[0] for k in found if (n := self._net_clusters(k)) > 0}:
-            return [
-                Answer("groups" if self._apart(k, DISTINCT_GAP) else "continuum", k)
-                for k in _leading(scores, 0, 5 * margin)
-            ]
-        if several and (self._one_direction() or any(map(self._differ, several)) or any(map(self.by_mix, several))):
-            scores = {k: self.stability(k) for k in several}
-            return [Answer("continuum", k) for k in _leading(scores, FOUND_AGAIN - PARTLY_FOUND, margin / 2)]
-        return [Answer("none", ks[0])]
-
-    def stability(self, k: int) -> float:
-        """Of the clusters that this k gives."""
-        return self.of_mix(k) if replace(self, strictness=1).by_mix(k) else self._by_likelihood(k)
-
-    def by_mix(self, k: int) -> bool:
-        """Whether the mix of marks alone gives k clusters that repeat, and clearly better than the likelihood's."""
-        return (
-            k > 1
-            and self.of_mix(k) > 0
-            and self._passes(self.of_mix(k), max(PARTLY_FOUND, self._by_likelihood(k) + CLOSE))
-        )
-
-    def _by_likelihood(self, k: int) -> float:
-        return self.evidence.stability(k, replace(self, strictness=1).segments(k))
-
-    def segments(self, k: int) -> bool:
-        """Whether k clusters are better cut as segments. Groups that predict and repeat better keep their place."""
-        if not self.may_be_segments(k):
-            return False
-        stability = partial(self.evidence.stability, k)
-        return self.evidence.gain(k)[0] <= 0 or stability(segments=True) * self.strictness > stability(segments=False)
-
-    def may_be_segments(self, k: int) -> bool:
-        """Whether the observations differ, and k groups are not found again."""
-        if k == 1 or not self.varied(k) or k not in self.evidence.refits([1, k]):
-            return False
-        if self._passes(self.evidence.gain(k)[0], TELLING_GAIN):
-            return not self._passes(self.evidence.stability(k), PARTLY_FOUND)
-        leading = replace(self, strictness=1 / self.strictness)._one_direction()  # which speaks for segments
-        return leading and not self._passes(self.evidence.stability(k), FOUND_AGAIN)
-
-    def _net_clusters(self, k: int) -> float:
-        """Each counts from 1, if both halves find it and it stands apart, to −1 if they do not or it is a slice."""
-        overlap, gap = self.evidence.clusters(k)
-        credit = overlap * np.interp(gap / self.strictness, (SLICE_GAP, DISTINCT_GAP), (0, 1))
-        return float((2 * credit - 1).sum(axis=1).mean())
-
-    def _passes(self, value: float, threshold: float) -> bool:
-        return value >= threshold * self.strictness
-
-    def _differ(self, k: int) -> bool:
-        """Whether k clusters predict clearly better than one, and are not just slices of it."""
-        gain, error = self.evidence.gain(k)
-        return self._passes(gain, max(SURE_Z * error, TELLING_GAIN)) and self._apart(k, SLICE_GAP)
-
-    def _apart(self, k: int, gap: float) -> bool:
-        return self._passes(float(np.median(self.evidence.clusters(k)[1])), gap)
-
-    def _one_direction(self) -> bool:
-        return all(map(self._passes, self.evidence.direction, (TELLING_SIZE, MAIN_SHARE, SURE_Z)))
+    case: Case
+    record: Record
+    distinct: int
+    rival: Answer | None
+    runner_up: int | None
+    coarser: int | None
+    finer: int | None
+    beyond_range: int | None
 
 
-def _leading(scores: dict[int, float], tie: float, near: float) -> list[int]:
-    """The smallest k within `tie` of the best score, and then any that moving one score by `near` would make so."""
+def choose(findings: Findings, ks: Sequence[int], last_night: LastNight | None = None) -> Verdict:
+    """`ks` are rising, and each has a record of groups."""
+    records = [clusters_for(findings, k, last_night) for k in ks]
+    answer = _answer(findings, records)
+    rivals = [_answer(findings, records, favoured=k, head_start=MARGIN) for k in ks]
+    if last_night and last_night.k in ks:
+        kept = _answer(findings, records, favoured=last_night.k, head_start=LOYALTY)
+        if kept.k == last_night.k:
+            rivals.insert(0, answer)
+            answer = kept
+    rival = next((one for one in rivals if one.k != answer.k), None)
+    chosen = records[ks.index(answer.k)]
+    others = [record for record in records if record is not chosen]
+    runner_up = rival or (_answer(findings, others) if others else None)
+    alternatives = [] if answer.case == "none" else others
+    gaps = [one.distinct for one in records if one.k <= chosen.k and _shows_a_gap(findings, one)]
+    beyond_range = _beyond(findings, ks[-1]) if answer.case == "groups" else None
+    return Verdict(
+        case=answer.case,
+        record=chosen,
+        distinct=beyond_range or (max(gaps) if answer.case == "groups" else 1),
+        rival=rival,
+        runner_up=runner_up.k if runner_up else None,
+        coarser=coarser(chosen, alternatives),
+        finer=finer(chosen, alternatives),
+        beyond_range=beyond_range,
+    )
 
-    def smallest(favoured: int = 0) -> int:
-        moved = {k: score + near * (k == favoured) for k, score in scores.items()}
-        return min(k for k, score in moved.items() if score >= max(moved.values()) - tie)
 
-    return list(dict.fromkeys([smallest(), *map(smallest, scores)]))
+def clusters_for(findings: Findings, k: int, last_night: LastNight | None = None) -> Record:
+    """Groups, unless another kind of k clusters was measured and is better."""
+
+    def standing(record: Record) -> float:
+        return record.agreement + (LOYALTY if last_night == (record.kind, k) else 0)
+
+    best = findings.groups(k)
+    joined, segments, mix = (findings.find(kind, k) for kind in ("joined", "segments", "mix"))
+    if joined and standing(joined) >= REPEATS and not all_distinct(best):
+        best = joined
+    elif segments and (standing(segments) > standing(best) or best.gain_over(findings.groups(1)).mean <= 0):
+        best = segments
+    if mix and standing(mix) >= max(REPEATS_IN_PART, standing(best) + MARGIN):
+        best = mix
+    return best
+
+
+def all_distinct(record: Record) -> bool:
+    return record.agreement >= REPEATS and record.distinct == record.k
+
+
+def may_be_segments(findings: Findings, k: int) -> bool:
+    """Whether the observations differ, and k groups do not repeat. If few are slices, repeating in part is enough."""
+    groups = findings.groups(k)
+    enough = REPEATS_IN_PART if _net_groups(groups) > 1 else REPEATS
+    return k > 1 and _spread_out(findings) and groups.agreement < enough
+
+
+def _answer(findings: Findings, records: list[Record], favoured: int = 0, head_start: float = 0.0) -> Answer:
+    """The `favoured` k has a head start in its agreement and in what it explains."""
+
+    def lead(record: Record) -> float:
+        return head_start if record.k == favoured else 0.0
+
+    several = [record for record in records if record.k > 1]
+    if several and _beyond(findings, several[-1].k):
+        return Answer("groups", several[-1].k)
+    repeating = [record for record in several if record.agreement + lead(record) >= REPEATS]
+    if with_gaps := [record for record in repeating if _shows_a_gap(findings, record)]:
+        return Answer("groups", _most_groups(findings, with_gaps[0], repeating).k)
+    real = any(one.agreement + lead(one) >= REPEATS_IN_PART and _is_real(findings, one) for one in several)
+    doubt = head_start if favoured == 1 else -head_start
+    if not several or not (real or _spread_out(findings, doubt)):
+        return Answer("none", records[0].k)
+    if not repeating:
+        return Answer("continuum", max(several, key=lambda one: (one.agreement + lead(one)) * one.explained).k)
+    leader = repeating[0]
+    for record in repeating[1:]:
+        explains_more = record.explained + lead(record) >= leader.explained + lead(leader) + MARGIN
+        if explains_more or (not record.slices and not lead(leader) and _predicts_best(findings, record)):
+            leader = record
+    return Answer("continuum", leader.k)
+
+
+def _most_groups(findings: Findings, leader: Record, records: list[Record]) -> Record:
+    """A larger k must add more groups than slices. Groups that overlap must predict better than any fewer do."""
+    for record in records:
+        if _net_groups(record) > _net_groups(leader) and (
+            record.distinct == record.k or _predicts_best(findings, record)
+        ):
+            leader = record
+    return leader
+
+
+def _net_groups(record: Record) -> int:
+    """A slice is no group, and it spoils the one that it is cut from."""
+    return record.k - 2 * record.slices
+
+
+def _predicts_best(findings: Findings, record: Record, z: float = SURE_Z) -> bool:
+    """Whether these are groups, and predict unseen observations better than any fewer, by `z` standard errors."""
+    fewer = [one for one in findings.records if one.kind == "groups" and one.k < record.k]
+    return record.kind == "groups" and all(_predicts_better(record, one, z) for one in fewer)
+
+
+def _shows_a_gap(findings: Findings, record: Record) -> bool:
+    """A spare group may gather a few stragglers, who then seem to stand apart."""
+    return record.distinct > 1 and (record.kind != "groups" or _predicts_best(findings, record, z=0))
+
+
+def _is_real(findings: Findings, record: Record) -> bool:
+    """One cloud can be cut the same way twice, so groups must also predict better than one group does."""
+    return record.kind != "groups" or _predicts_better(record, findings.groups(1), SURE_Z)
+
+
+def _predicts_better(record: Record, other: Record, z: float) -> bool:
+    gain = record.gain_over(other)
+    return gain.mean > z * gain.error
+
+
+def _spread_out(findings: Findings, doubt: float = 0.0) -> bool:
+    return findings.spread.size >= TELLING_SIZE * (1 + doubt) and findings.spread.z >= SURE_Z
+
+
+def _beyond(findings: Findings, top: int) -> int | None:
+    """Both halves have at least the number of groups that a joined record has, whether or not they are the same."""
+    return next((record.k for record in findings.records if record.kind == "joined" and record.k > top), None)

@@ -1,39 +1,84 @@
-"""--auto's answer in words."""
+"""--auto's answer in words: whether the members differ, whether there are gaps, and whether one can be placed."""
 
-from nhpp_dask.analysis.selection.results import Case
-from nhpp_dask.analysis.selection.rule import FOUND_AGAIN, PARTLY_FOUND, Answer
+from nhpp_dask.analysis.selection.records import Record
+from nhpp_dask.analysis.selection.rule import Answer, Verdict
+from nhpp_dask.analysis.selection.thresholds import REPEATS, REPEATS_IN_PART
 
 
-def reason_for_answer(answers: list[Answer], stability: float, own_patterns: bool) -> str:
-    """Any answer after the first is a close one."""
-    (case, k), agreement = answers[0], f"agreement {stability:.2f}"
-    if case == "groups":
-        text = f"There are {k} distinct groups, which separate halves of the observations both find ({agreement})."
-    elif case == "continuum":
-        repeat = "repeat" if stability >= FOUND_AGAIN else "repeat in part"
-        text = "The observations really differ, but by degrees: no gaps that part them into groups were found. "
-        text += (
-            f"The {k} clusters are a way of cutting them up that separate halves {repeat} ({agreement})."
-            if stability >= PARTLY_FOUND
-            else f"No way of cutting them up repeats well in separate halves, and these {k} clusters have {agreement}."
-        )
+def reason_for(verdict: Verdict, own_patterns: bool, placed: float) -> str:
+    """`placed` is the share of the observations whose own events favour one cluster clearly."""
+    record = verdict.record
+    if verdict.case == "none":
+        sentences = _of_none(record, own_patterns)
     else:
-        text = "There are no groups to be seen: no split both predicts unseen observations better and is found again."
-        text += " Members have patterns of their own, but no large difference runs through them." * own_patterns
-        text += f" The range starts at {k}, so these clusters are arbitrary." * (k > 1)
-    if answers[1:]:
-        text += f" It is a close call between {_named(answers[0])} and {_named(answers[1])}."
-    return text
+        sentences = _of_groups(verdict) if verdict.case == "groups" else _of_continuum(record)
+        sentences.append(f"They account for {record.explained:.0%} of how the observations differ beyond chance.")
+        if placed < 0.5:
+            sentences.append("Most observations cannot be placed for sure, so use the clusters as wholes.")
+    if verdict.rival:
+        sentences.append(
+            f"It is a close call between {_named(Answer(verdict.case, record.k))} and {_named(verdict.rival)}."
+        )
+    elif verdict.runner_up:
+        sentences.append(f"The runner-up is k = {verdict.runner_up}.")
+    return " ".join(sentences)
 
 
-def doubt_about(case: Case, stability: float) -> list[str]:
-    text = (
-        "Separate halves of the observations "
-        f"{'agree only in part' if stability >= PARTLY_FOUND else 'hardly agree'} on these clusters "
-        f"({stability:.2f}, where 1 is the "
-        "same and 0 is chance). Other data of this size would cut them differently, so do not rely on the borders."
+def beyond_range(groups: int, top: int) -> str:
+    return (
+        f"There are at least {groups} distinct groups, and the range of k ends at {top}. So some of these clusters "
+        f"hold several groups. Widen the range, as with -k 1:{2 * groups}."
     )
-    return [text] if case != "none" and stability < FOUND_AGAIN else []
+
+
+def unsettled(agreement: float) -> str:
+    extent = "agree only in part" if agreement >= REPEATS_IN_PART else "hardly agree"
+    return (
+        f"The grouping is unsettled: separate halves of the observations {extent} on these clusters ({agreement:.2f}, "
+        "where 1 is the same and 0 is chance). Other data of this size, or another seed, would cut them differently, "
+        "so do not rely on the borders."
+    )
+
+
+def _of_none(record: Record, own_patterns: bool) -> list[str]:
+    sentences = ["There are no groups to be seen: the observations hardly differ, and no split of them holds up."]
+    if own_patterns:
+        sentences.append("Members have patterns of their own, but no large difference runs through them.")
+    if record.k > 1:
+        sentences.append(f"The range starts at {record.k}, so these clusters are arbitrary.")
+    return sentences
+
+
+def _of_groups(verdict: Verdict) -> list[str]:
+    record = verdict.record
+    agreement = f"agreement {record.agreement:.2f}"
+    if verdict.beyond_range:
+        return [
+            f"There are at least {verdict.beyond_range} distinct groups, which is more than the range allows.",
+            f"These {record.k} clusters gather them ({agreement}).",
+        ]
+    if verdict.distinct == record.k:
+        return [
+            f"There are {record.k} distinct groups, which separate halves of the observations both find ({agreement})."
+        ]
+    return [
+        f"There are {record.k} groups, which separate halves of the observations both find ({agreement}).",
+        f"Gaps part them into {verdict.distinct} sets, and within a set they touch or overlap.",
+    ]
+
+
+def _of_continuum(record: Record) -> list[str]:
+    agreement = f"agreement {record.agreement:.2f}"
+    if record.slices:
+        differ = "The observations really differ, but by degrees: no gaps that part them into groups were found."
+    else:
+        differ = "The observations really differ. There are no gaps to be seen, though chance may be hiding some."
+    if record.agreement < REPEATS_IN_PART:
+        cut = f"No way of cutting them up repeats well in separate halves. These {record.k} clusters have {agreement}."
+    else:
+        repeat = "repeat" if record.agreement >= REPEATS else "repeat in part"
+        cut = f"The {record.k} clusters are a way of cutting them up that separate halves {repeat} ({agreement})."
+    return [differ, cut]
 
 
 def _named(answer: Answer) -> str:

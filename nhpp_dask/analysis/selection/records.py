@@ -1,0 +1,68 @@
+"""What is known of a population, and of each candidate for its clusters. `rule` decides from these alone."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from nhpp_dask.analysis.selection.differences import Spread
+from nhpp_dask.model.arrays import Array
+
+Kind = Literal["groups", "joined", "segments", "mix"]
+
+
+@dataclass(frozen=True)
+class Gain:
+    """In nats an observation, with its standard error."""
+
+    mean: float
+    error: float
+
+    @classmethod
+    def of(cls, gains: Array) -> "Gain":
+        """The winsorised mean, so that one odd observation cannot outweigh real groups, and Tukey's error for it.
+
+        Both tails are drawn in, since with one alone pure noise would seem to gain. Their share shrinks as the
+        observations grow many, because a faint kind shows in the tail.
+        """
+        tail = 0.5 / np.sqrt(len(gains) + 4)
+        kept = np.clip(gains, *np.quantile(gains, [tail, 1 - tail]))
+        return cls(float(kept.mean()), float(kept.std() / (1 - 2 * tail) / np.sqrt(len(kept))))
+
+
+@dataclass(frozen=True)
+class Record:
+    """One way of making k clusters.
+
+    agreement: the adjusted Rand index between the labels that separate halves of the observations give.
+    explained: the share of the members' differences that lies between the clusters.
+    distinct: the number of sets into which empty borders part the clusters.
+    slices: how many fewer clusters there would be if those that only cut through one crowd were joined.
+    heldout: where a likelihood makes the clusters, each observation's log-likelihood under the halves without it.
+    """
+
+    kind: Kind
+    k: int
+    agreement: float
+    explained: float
+    distinct: int = 1
+    slices: int = 0
+    heldout: Array = field(default_factory=lambda: np.zeros(0), compare=False, repr=False)
+
+    def gain_over(self, other: "Record") -> Gain:
+        """Both must be groups."""
+        return Gain.of(self.heldout - other.heldout)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`records` has one of groups for k = 1, and for each k that is asked about and has enough observations."""
+
+    spread: Spread
+    records: tuple[Record, ...]
+
+    def find(self, kind: Kind, k: int) -> Record | None:
+        return next((record for record in self.records if (record.kind, record.k) == (kind, k)), None)
+
+    def groups(self, k: int) -> Record:
+        return next(record for record in self.records if (record.kind, record.k) == ("groups", k))
