@@ -23,7 +23,7 @@ def main():
     )
 
     names = "choosing reduction by_id billion tenfold convex flexmix commands nightly"
-    verdicts = "single_groups dealt_ids planted tiny heaps real_weeks real_nights"
+    verdicts = "single_groups dealt_ids planted hard_populations seeds tiny heaps real_weeks real_nights"
     tables = {
         speed.PEER: [
             speed.recommended,
@@ -44,6 +44,7 @@ def main():
         accuracy.CLASSIFYING: [accuracy.real_classes],
         accuracy.IN_SPACE: [accuracy.real_places],
         accuracy.CLUSTERING: [accuracy.real_clusters],
+        accuracy.CHOOSING: [accuracy.real_k],
         accuracy.REPEATING: [accuracy.real_repeats],
         accuracy.SIMULATED: [accuracy.simulated],
         choosing.HEADER: [getattr(choosing, name) for name in verdicts.split()]

@@ -10,6 +10,7 @@ from sklearn.cluster import KMeans
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import adjusted_rand_score as ari
+from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import RepeatedStratifiedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -30,6 +31,7 @@ CLUSTERING = (
     "KMeans",
     "KMeans on roots",
 )
+CHOOSING = ("By shape", "Labels", "--auto, k given", "--auto, k chosen", "Gaussians, k given", "Gaussians by BIC")
 REPEATING = ("Hubway, odd against even weeks", "--auto", "Without it", "KMeans", "KMeans on roots")
 SIMULATED = (
     "Median events",
@@ -137,6 +139,28 @@ def real_clusters():
             rows.append([ari(task.y, labels) for labels in (*ours, *_kmeans(task.shares, k))])
             yield task.name, *(f"{score:.2f}" for score in rows[-1])
     yield "Mean", *(f"{score:.3f}" for score in np.mean(rows, axis=0))
+
+
+def _gaussians(roots, ks):
+    """The labels of the mixture with the lowest BIC, over `ks` and four forms of covariance."""
+    forms = ("spherical", "diag", "tied", "full")
+    fits = [GaussianMixture(k, covariance_type=form, n_init=2, random_state=0).fit(roots) for k in ks for form in forms]
+    return min(fits, key=lambda fit: fit.bic(roots)).predict(roots)
+
+
+@needs_data
+def real_k():
+    """The Gaussian mixtures get the roots of the shares. The last is left out, since the others fix it."""
+    rows = []
+    for task in real_sets.labelled(DATA):
+        if len(task.y) > 100:
+            k = len(set(task.y))
+            roots = np.sqrt(task.shares)[:, :-1]
+            ours = [NHPPMixture(ks, by="shape", auto=True).fit_predict(task.reduced) for ks in (k, "1:12")]
+            found = [*ours, _gaussians(roots, [k]), _gaussians(roots, range(1, 13))]
+            rows.append([ari(task.y, labels) for labels in found])
+            yield task.name, k, *(f"{ari(task.y, labels):.2f} ({len(set(labels))})" for labels in found)
+    yield "Mean", "", *(f"{score:.3f}" for score in np.mean(rows, axis=0))
 
 
 @needs_data

@@ -15,6 +15,7 @@ from sklearn.metrics import adjusted_rand_score as ari
 from nhpp_dask import NHPPClassifier, NHPPMixture, reduce_events, run_job
 from nhpp_dask.simulate import Chain
 from tests.analysis import planted as simulated
+from tests.analysis import populations
 from tests.benchmarks import real_sets
 from tests.benchmarks.accuracy import DATA, needs_data, quietly
 
@@ -107,6 +108,35 @@ def _planted(case, seed):
 def planted():
     cases = [(k, n) for k in range(2, 13) for n in (200, 500, 1500)] + [(k, 10_000) for k in (3, 6, 8)]
     yield "Planted k: the ARI is within 0.03 of being told k", _tally(cases, _side_by_side(_planted, cases))
+
+
+def _hard(name, seed):
+    return "; ".join(populations.faults(name, seed))
+
+
+def hard_populations():
+    cases = 2 * list(populations.DESIGNS)
+    yield "Populations that break the model's assumptions: a true verdict", _tally(cases, _side_by_side(_hard, cases))
+
+
+def _with_seeds(case, seed):
+    chain = Chain(*case, seed=seed)
+    X = chain.arrays()
+    scores = []
+    for random_state in range(5):
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            model = NHPPMixture(case[2], period=24, by="shape", auto=True, random_state=random_state).fit(X)
+        scores.append(ari(chain.kind, model.labels_))
+    unsettled = any("unsettled" in str(warning.message) for warning in said)
+    return np.ptp(scores) > 0.1 and not unsettled and f"{min(scores):.2f} to {max(scores):.2f}"
+
+
+def seeds():
+    overlapping = [(1000, 3000, 5, 0.3, 0.7), (1000, 3000, 5, 0.25, 0.7), (600, 500, 4, 0.2, 0.7)]
+    cases = 3 * [*overlapping, (1000, 30, 5, 0.0, 0.7), (400, 1000, 8, 0.2, 0.6)]
+    trial = "Overlapping kinds, k given: five seeds' ARIs are within 0.1, or the run says unsettled"
+    yield trial, _tally(cases, _side_by_side(_with_seeds, cases))
 
 
 def _with_tiny(kinds, seed):
