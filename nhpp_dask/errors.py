@@ -2,9 +2,6 @@
 
 import difflib
 import re
-import sys
-import warnings
-from collections.abc import Iterable
 from typing import Any
 
 
@@ -66,12 +63,3 @@ def redact(text: str) -> str:
 def suggestion(word: str, known: list[str]) -> str:
     close = difflib.get_close_matches(word, known, n=1)
     return f" Did you mean {close[0]}?" if close else ""
-
-
-def warn(messages: Iterable[str]) -> None:
-    """A run's warnings, for Python callers. They point at the first line outside this package."""
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("nhpp_dask."):
-        level, frame = level + 1, frame.f_back
-    for message in messages:
-        warnings.warn(message, UserWarning, stacklevel=level)

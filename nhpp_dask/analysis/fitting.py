@@ -13,6 +13,7 @@ from nhpp_dask.model.em import Checkpoint, Fit, Problem
 from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.pooling import Pooling
+from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.passes import TRANSACTION_ID
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Fitting
@@ -56,3 +57,7 @@ def mixture_of(data: Reduced, problem: Problem, fits: Sequence[Fit], names: list
     else:
         groups = np.repeat(groups, [fit.k for fit in fits])
     return Mixture(data.domain, problem.likelihood, parameters, groups, names, priors, smooth=fits[0].smooth)
+
+
+def not_converged(fitting: Fitting) -> Notice:
+    return Notice("not_converged", f"EM had not converged after {fitting.max_iter} rounds. Raise --max-iter.")

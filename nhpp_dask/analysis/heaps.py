@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
+from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.reduced import Reduced
 
 _NAMES = {60: "the hour", 30: "the half hour", 15: "the quarter hour", 5: "five minutes"}
 
 
-def allowing_for_heaps(data: Reduced, auto: bool) -> tuple[Reduced, list[str]]:
+def allowing_for_heaps(data: Reduced, auto: bool) -> tuple[Reduced, list[Notice]]:
     """With --auto the clock is taken to be as coarse as the heaps. Either way there is a warning."""
     if not (found := data.heaping):
         return data, []
@@ -20,4 +21,4 @@ def allowing_for_heaps(data: Reduced, auto: bool) -> tuple[Reduced, list[str]]:
     )
     if auto:
         data = replace(data, account=replace(data.account, resolution=found))
-    return data, [] if known else [f"Some of the times look rounded to {name}. {effect}"]
+    return data, [] if known else [Notice("heaped_times", f"Some of the times look rounded to {name}. {effect}")]

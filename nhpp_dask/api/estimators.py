@@ -13,10 +13,10 @@ from nhpp_dask.analysis.selection.results import Criteria
 from nhpp_dask.api import inputs
 from nhpp_dask.api.base import Estimator
 from nhpp_dask.api.reducing import checked
-from nhpp_dask.errors import warn
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.mixture import Temperature
 from nhpp_dask.model.sampling import member
+from nhpp_dask.notices import Notice, warn
 from nhpp_dask.runs.model_file import SavedModel, read_model
 from nhpp_dask.runs.summary import Summary
 from nhpp_dask.settings.model import Choosing, Classifying, Fitting
@@ -151,7 +151,7 @@ class NHPPMixture(DensityMixin, Estimator):
         self.log_likelihood_, self.converged_ = result.fit.log_likelihood, result.fit.converged
         self.history_, self.n_iter_ = np.array(result.fit.history), len(result.fit.history)
         self.selection_ = result.selection
-        warn(result.warnings)
+        warn(result.notices)
         return self
 
     def fit_predict(self, X: Any, y: Any = None) -> Array:
@@ -371,8 +371,8 @@ class NHPPClassifier(ClassifierMixin, Estimator):
         (trained,) = trainer.train([codes >= 0])
         self._adopt(data, trained.model, {}, codes)
         if (codes < 0).any():
-            warn([f"{(codes < 0).sum()} observations have no label, and were not trained on."])
-        warn(trainer.warnings(trained.converged))
+            warn([Notice("unlabelled", f"{(codes < 0).sum()} observations have no label, and were not trained on.")])
+        warn(trainer.notices(trained.converged))
         return self
 
     @property

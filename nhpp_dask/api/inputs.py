@@ -9,12 +9,13 @@ import numpy as np
 
 from nhpp_dask.analysis.classification.classes import Classes
 from nhpp_dask.api import points
-from nhpp_dask.errors import InputError, warn
+from nhpp_dask.errors import InputError
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import default_window
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.rate import event_times
+from nhpp_dask.notices import Notice, warn
 from nhpp_dask.reduction.reduced import Reduced, reduce_arrays
 from nhpp_dask.runs.model_file import SavedModel
 from nhpp_dask.settings.model import Splines
@@ -93,7 +94,7 @@ def for_model(X: Any, model: SavedModel) -> Reduced:
                 "X was reduced on another window, period, box or set of marks than the model's. "
                 "Use reduce_events(like=model)."
             )
-        warn([text for text in model.other_days(X) if text not in X.account.warnings])
+        warn(notice for notice in model.other_days(X) if notice not in X.account.notices)
         return X.on(domain)
     if domain.marks:
         raise InputError("The model was fitted with marks, which arrays lack. Use reduce_events(table, like=model).")
@@ -106,11 +107,13 @@ def for_model(X: Any, model: SavedModel) -> Reduced:
         longest = max((np.ptp(_times(array)) for array in arrays if len(array)), default=0)
         if model.mixture.by == "rate" and longest > end - start + basis.length / 2:
             watched = f"Arrays are taken to be watched for {end - start:g}, as in training"
-            warn([f"{watched}, but one spans {longest:g}. To state their window, use reduce_events(like=, window=)."])
+            remedy = "To state their window, use reduce_events(like=, window=)."
+            warn([Notice("model_window", f"{watched}, but one spans {longest:g}. {remedy}")])
     elif low < start or high > end:
         if model.stated:
             raise InputError(f"{_outside(low, high, start, end)} Remove those events, or fit on a wider window.")
-        warn([f"{_outside(low, high, start, end)} They count as at its ends. Fit with a window to avoid this."])
+        message = f"{_outside(low, high, start, end)} They count as at its ends. Fit with a window to avoid this."
+        warn([Notice("model_window", message)])
     return reduce_arrays(arrays, Domain(basis, place=domain.place), start, end, model.stated)
 
 

@@ -9,7 +9,8 @@ from nhpp_dask.api.job_file import EXISTING, LOCAL, checked_job, read_job
 from nhpp_dask.api.results import Results
 from nhpp_dask.commands import Connect, runner
 from nhpp_dask.engine.connect import connect, executor_for
-from nhpp_dask.errors import HeldBack, InputError, suggestion, warn
+from nhpp_dask.errors import HeldBack, InputError, suggestion
+from nhpp_dask.notices import warn
 from nhpp_dask.progress import hushed
 from nhpp_dask.runs.run import Run
 from nhpp_dask.settings.jobs import COMMANDS
@@ -81,7 +82,7 @@ def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any 
     if command == "inspect":
         return "\n".join(outcome.notes)
     if (run := outcome.run) and command != "report":
-        warn(run.summary["warnings"])
+        warn(run.notices)
     return run and Results(run)
 
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from nhpp_dask.engine.connect import executor_for
-from nhpp_dask.errors import InputError, warn
+from nhpp_dask.errors import InputError
+from nhpp_dask.notices import warn
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.sources import source_of
@@ -69,5 +70,5 @@ def reduce_events(events: Any, *, client: Any = None, like: Any = None, **option
         data = model.reduce(executor, source, chosen.part(Reading), chosen.part(Window))
     else:
         data = reduce_source(executor, source, chosen.part(Reading), chosen.part(Window), chosen.part(Splines))
-    warn(data.account.warnings)
+    warn(data.account.notices)
     return replace(data, second_pass=None)  # which would keep hold of the frame and the client

@@ -24,7 +24,7 @@ def run_classifier(job: TrainJob | CvJob, connect: Connect) -> Outcome:
     check_id_names(job.key_columns, labels.values.unique().to_pylist())
     with open_session(job, connect) as session:
         data = session.reduce()
-        classes, counts, warnings = match_labels(data, labels)
+        classes, counts, notices = match_labels(data, labels)
         trainer = Trainer.of(data, classes, job.part(Classifying), job.part(Fitting), session.checkpoint(data))
         labelled = classes.codes != UNLABELLED
         with session.stopwatch.stage("fit"):
@@ -33,7 +33,7 @@ def run_classifier(job: TrainJob | CvJob, connect: Connect) -> Outcome:
         run, found = session.describe(data, trained.model, fitted=True, classes=classes, units=trainer.units(labelled))
         converged = trained.converged and (tested is None or tested.converged)
         run.summary |= {**counts, "converged": converged, "rounds": trained.rounds}
-        run.summary["warnings"] += warnings + trainer.warnings(converged)
+        run.tell(notices + trainer.notices(converged))
         truth = pa.array(classes.names).take(pa.array(classes.codes[data.order], mask=~labelled[data.order]))
         run.tables["assignments"] = run.tables["assignments"].append_column("true_label", truth)
         if tested:
@@ -62,4 +62,4 @@ def _record_folds(run: Run, data: Reduced, tested: CrossValidation) -> None:
     folds = folds.append_column("repeat", pa.array(np.repeat(np.arange(repeats, dtype=np.int16), len(rows))))
     run.tables["folds"] = folds.append_column("fold", pa.array(tested.folds.ravel()))
     run.summary |= tested.scores
-    run.summary["warnings"] += tested.warnings
+    run.tell(tested.notices)

@@ -25,19 +25,19 @@ def run_cluster(job: ClusterJob, connect: Connect) -> Outcome:
         run, found = session.describe(data, result.model, fitted=True)
         record_clustering(run, result)
         if known:
-            classes, counts, warnings = known
+            classes, counts, notices = known
             rows = classes.codes != UNLABELLED
             run.summary |= counts | against_labels(
                 classes.codes[rows], classes.names, found[rows], result.model.mixture.names
             )
-            run.summary["warnings"] += warnings
+            run.tell(notices)
         return Outcome(session.save(run))
 
 
 def record_clustering(run: Run, result: Clustering) -> None:
     fit = result.fit
     run.summary |= {"converged": fit.converged, "rounds": len(fit.history), "restarts": result.restarts}
-    run.summary["warnings"] += result.warnings
+    run.tell(result.notices)
     run.diagnostics["objective"] = fit.history
     if result.selection:
         run.summary["selection"] = result.selection

@@ -35,6 +35,7 @@ from nhpp_dask.nightly.silence import falling_silent
 from nhpp_dask.nightly.state import State
 from nhpp_dask.nightly.status import Status
 from nhpp_dask.nightly.steady import add_steady
+from nhpp_dask.notices import Notice
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import NoEvents, found_box
@@ -63,9 +64,10 @@ def run_nightly(job: NightlyJob, connect: Connect) -> Outcome:
         with open_session(job, connect) as session:
             if isinstance(session.executor, DaskExecutor):
                 check_shared(f"{out}/state", session.executor)
-            session.advice += holidays[1]
             data, state = night.reduce(session, plan, domain)
-            return night.publish(session, night.run(session, Days(data, state.plan, holidays[0]), state))
+            run = night.run(session, Days(data, state.plan, holidays[0]), state)
+            run.tell(holidays[1])
+            return night.publish(session, run)
 
 
 @dataclass
@@ -94,7 +96,7 @@ class _Night:
             positions.check_size(job, positions.is_timed(job, job))
         return circle(period_length(job, job) or 24.0, True, job)
 
-    def holidays(self) -> tuple[Array, list[str]]:
+    def holidays(self) -> tuple[Array, list[Notice]]:
         given = self.job.holidays
         return read_holidays(given, self.job.part(Reading)) if given else (np.zeros(0, np.int64), [])
 
@@ -166,7 +168,6 @@ class _Night:
         if incumbent and not (incumbent.mixture.by == job.by and comparable(incumbent.mixture.domain, data.domain)):
             incumbent = None
         before = incumbent.mixture.domain if incumbent else data.domain
-        session.advice += changes.of_marks(before.marks, data.domain.marks)
         if before.marks != data.domain.marks or not data.domain.basis.resembles(before.basis):
             incumbent = None
         with session.stopwatch.stage("fit"):
@@ -175,12 +176,14 @@ class _Night:
             model, self.next_number = _numbered(data, result.model, standing, self.history.next_number())
         run, _ = session.describe(data, model, fitted=True)
         record_clustering(run, result)
+        run.tell(changes.of_marks(before.marks, data.domain.marks))
         return run, result.kept_incumbent
 
     def publish(self, session: Session, run: Run) -> Outcome:
         history, night = self.history, run.summary["nightly"]
         held, reasons = night["held_back"], night["gates"]
-        run.summary["warnings"] += [f"{'Held back' if held else 'Let through by --force'}: {why}." for why in reasons]
+        fate = "Held back" if held else "Let through by --force"
+        run.tell(Notice("gate", f"{fate}: {why}.") for why in reasons)
         self.confirm_lock()
         if not held:
             history.reserve_numbers(self.next_number)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -19,6 +19,7 @@ from nhpp_dask.errors import redact
 from nhpp_dask.events.window import period_length
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.ensemble import Model
+from nhpp_dask.notices import Notice
 from nhpp_dask.progress import Stopwatch, log
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
@@ -47,7 +48,6 @@ class Session:
     executor: Executor
     stopwatch: Stopwatch
     checkpoints: Checkpoints | None = None
-    advice: list[str] = field(default_factory=list)  # the last of the warnings
 
     def reduce(self) -> Reduced:
         with self.stopwatch.stage("reduce"):
@@ -96,23 +96,13 @@ class Session:
             run.tables["assignments"] = assignments(data, assessed)  # last, since it is the largest
             if getattr(self.job, "profiles", False):
                 run.tables["profiles"] = profiles_table(data, assessed)
-        if fitting and data.domain.dated and (days := data.domain.axis.length / 24) > SUGGEST_PERIOD_FROM:
-            self.advice.append(
-                f"With no --period, each rate runs through all {days:,.0f} days, which shows trends and seasons. For "
-                "the pattern of a typical day or week, give --period day or --period week."
-            )
-        measured = assessed.dispersion[~np.isnan(assessed.dispersion)]
-        if fitting and not fitting.auto and len(measured) >= 10 and measured.mean() > SUGGEST_AUTO_FROM:
-            self.advice.append(
-                f"Members differ from their groups {measured.mean():.1f} times as much as chance would make them, so "
-                "the probabilities are too sure. --auto allows for that, and is usually more accurate."
-            )
+        if fitting:
+            run.tell(_advice(data, fitting, assessed.dispersion))
         return run, assessed.labels
 
     def save(self, run: Run, out: str | None = None) -> Run:
         """Complete the summary, and write the run to `out` or to the job's own folder, if it has one."""
         job, summary = self.job, run.summary
-        summary["warnings"] = [redact(warning) for warning in summary["warnings"] + self.advice]
         summary["command"] = next(name for name, kind in COMMANDS.items() if kind is type(job))
         settings = job.model_dump()
         if isinstance(job, Classifying):
@@ -128,7 +118,7 @@ class Session:
         summary["seconds"] = self.stopwatch.seconds
         if not job.out:
             return run
-        summary["warnings"] += spreadsheet.too_long(run)
+        run.tell(spreadsheet.too_long(run))
         rendered: dict[str, Content] = {"assignments.csv": partial(spreadsheet.write_assignments, run)}
         if not job.no_report:
             with self.stopwatch.stage("report"):
@@ -140,6 +130,22 @@ class Session:
         if self.checkpoints:
             self.checkpoints.discard()
         return run
+
+
+def _advice(data: Reduced, fitting: Fitting, dispersions: Array) -> Iterator[Notice]:
+    if data.domain.dated and (days := data.domain.axis.length / 24) > SUGGEST_PERIOD_FROM:
+        yield Notice(
+            "no_period",
+            f"With no --period, each rate runs through all {days:,.0f} days, which shows trends and seasons. For the "
+            "pattern of a typical day or week, give --period day or --period week.",
+        )
+    measured = dispersions[~np.isnan(dispersions)]
+    if not fitting.auto and len(measured) >= 10 and measured.mean() > SUGGEST_AUTO_FROM:
+        yield Notice(
+            "too_sure",
+            f"Members differ from their groups {measured.mean():.1f} times as much as chance would make them, so the "
+            "probabilities are too sure. --auto allows for that, and is usually more accurate.",
+        )
 
 
 def _without_secrets(value: Any) -> Any:

@@ -64,21 +64,6 @@ def listed(days: Collection[int], most: int = 8) -> str:
     return text + (" and more" if len(runs) > most else "")
 
 
-def gap_warnings(gaps: Gaps, plan: Plan) -> list[str]:
-    if not gaps.telling:
-        return []
-    count = len(gaps.telling)
-    found = f"{count:,} days have" if count > 1 else "1 day has"
-    if plan.reading.empty_days == "unwatched" or plan.reading.per == "day":
-        effect = "Such days were left out."
-    else:
-        effect = (
-            "Such days count as days without trade, and lower the rates. If their data are missing, give "
-            "--empty-days unwatched, or list them in --unwatched."
-        )
-    return [f"{found} no events at all: {listed(gaps.telling)}. {effect}"]
-
-
 def weekdays_with_events(tally: Tally, start: float, end: float) -> list[int]:
     """From Monday as 0. Where events are too few to show that a weekday has none, it is those of the window."""
     days, events = np.array(list(tally.days), dtype=np.int64), np.array(list(tally.days.values()), dtype=float)

@@ -5,7 +5,7 @@ pass needs to know the marks beforehand, and a night's state outlasts their comi
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -70,7 +70,7 @@ def chosen(tally: Tally, column: str, where: str) -> tuple[Any, ...]:
         [name for name in (BLANK, OTHER) if name in kept],
         sorted(typed(values).to_pylist() if values else []),
     )
-    return (*map(str, ordered), *last) if last or f"text:{column}" in tally.notes else tuple(ordered)
+    return (*map(str, ordered), *last) if last or column in tally.text_columns else tuple(ordered)
 
 
 def split_keys(keys: pa.Array, marks: Sequence[Any]) -> tuple[pa.Array, Array]:
@@ -82,23 +82,6 @@ def split_keys(keys: pa.Array, marks: Sequence[Any]) -> tuple[pa.Array, Array]:
     ends = parts.offsets.to_numpy()
     found = pc.index_in(parts.values.take(ends[:-1]), pa.array(names, TEXT))
     return parts.values.take(ends[1:] - 1), found.fill_null(names.index(OTHER) if OTHER in names else -1).to_numpy()
-
-
-def mark_warnings(tally: Tally, marks: Sequence[Any]) -> Iterator[str]:
-    names = set(map(str, marks))
-    if not (rest := [name for name, _ in tally.marks.most_common() if name not in names]):
-        return
-    share = sum(tally.marks[name] for name in rest) / tally.marks.total()
-    if OTHER in names:
-        yield (
-            f"{len(rest):,} marks with {share:.1%} of the events are pooled as {OTHER!r}, since a model has at most "
-            f"{MOST_MARKS}: {listed(rest)}."
-        )
-    else:
-        yield (
-            f"The model does not know some marks, so their rows, with {share:.1%} of the events, were left out: "
-            f"{listed(rest)}. Fit again to take them in."
-        )
 
 
 def listed(marks: Sequence[Any], most: int = 5) -> str:

@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from nhpp_dask.events.checks.duplicates import Checksums, is_sampled
+from nhpp_dask.events.checks.spelling import damage, too_long_for_floats
 from nhpp_dask.events.clock.extent import early_in_hour, events_by_day, histogram, on_the_hour
-from nhpp_dask.events.damaged_ids import damage, too_long_for_floats
-from nhpp_dask.events.duplicates import Checksums, is_sampled
 from nhpp_dask.events.files.columns import Chunk
 from nhpp_dask.events.files.tables import FileTable, Table
 from nhpp_dask.events.fingerprints import fingerprints
 from nhpp_dask.events.ids import Coded, id_column, is_text
 from nhpp_dask.events.plan import Plan
-from nhpp_dask.events.tally import EPOCH_BITS, Tally
+from nhpp_dask.events.tally import EPOCH_BITS, NUMERIC_STEPS, Tally
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY, SECOND
 
-NUMERIC_STEPS = 86400  # whole-number times are tested for rounding against its divisors
 EVENT_IDS_SEEN = 256  # of a chunk, which shows any damage that is common enough to matter
 # Where a chunk's times are sampled. An even stride would keep step with a table that has a row for each hour.
 PROBES = (np.arange(48) + np.arange(48) * (5**0.5 - 1) / 2 % 1) / 48
@@ -38,23 +37,23 @@ class Observer:
         reading, notes, file = self.reading, self.tally.notes, self.table.name
         for name in (*reading.id, *filter(None, [reading.mark])):
             if name not in chunk.untyped and is_text(chunk.columns[name].type):
-                notes.setdefault(f"text:{name}", file)
+                self.tally.text_columns.setdefault(name, file)
         for name in (*reading.id, *filter(None, [reading.event_id])):
             column = chunk.columns[name]
-            problems = too_long_for_floats(column, name)
+            problems = list(too_long_for_floats(column, name))
             if name == reading.event_id and f"damaged:{name}" not in notes:  # the driver never sees these
                 some = column.take(np.linspace(0, chunk.rows - 1, min(chunk.rows, EVENT_IDS_SEEN)).astype(int))
                 values = id_column(Chunk({name: some}, len(some), 0, chunk.untyped), name, file).decoded()
                 problems += damage(values.drop_null().unique(), name)
             if problems:
-                notes.setdefault(f"damaged:{name}", f"{file}: {problems[0]}")
+                notes.setdefault(f"damaged:{name}", f"{file}: {problems[0].message}")
 
     def check_partition(self, low: float, high: float) -> None:
         """Date partitions can stand in for the events' dates only while the events agree with them."""
         if self.plan.calendar and isinstance(self.table, FileTable) and self.table.file.partitions:
             allowed = self.table.file.dated(self.reading.time[0])
             if allowed and (low < allowed[0] or high >= allowed[1]):
-                self.tally.notes.setdefault("misfiled", self.table.name)
+                self.tally.misfiled = 1
             if allowed and low < allowed[0]:
                 self.tally.notes.setdefault("late", self.table.name)
 

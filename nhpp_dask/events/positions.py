@@ -1,7 +1,6 @@
 """Where events happened: the box that the data suggest, the basis on it, and what looks wrong with them."""
 
 import math
-import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from nhpp_dask.compiled import frozen, kernel
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.fingerprints import mixed
-from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.place import MAX_SIDE_CELLS, Box, Place
 from nhpp_dask.model.domain import Domain
@@ -21,7 +19,6 @@ MOST_FUNCTIONS = 2**16  # fine ones. An observation then takes 0.5 MB, and an ev
 USUAL_FUNCTIONS = {False: 4500, True: 8000}  # without time and with it; a small basis is refined up to about these
 SMALL_BASIS = 300  # functions
 UNSEEN = 0.1  # of a side, added where a sample's last position need not be the data's
-CROWDED = (20, 0.15)  # cells, and their share of the box, that are too few to hold nine tenths of the events
 SWAPPED = "If longitude and latitude are swapped, exchange --lon and --lat, or the two numbers of a --point."
 
 
@@ -191,40 +188,3 @@ def _check_box(box: Box, geographic: bool) -> None:
 
 def shown(box: Box) -> str:
     return ",".join(f"{edge:.10g}" for edge in box)
-
-
-def position_warnings(tally: Tally, reading: Reading, place: Place) -> list[str]:
-    found = []
-    if outside := tally.left_out["outside_box"]:
-        swapped = " Some would be inside with their two coordinates swapped." if "swapped" in tally.notes else ""
-        found.append(
-            f"Left out {outside:,} row{'s' * (outside > 1)} outside the box {shown(place.box)} (for example in "
-            f"{tally.notes['outside_box']}), and with them any id that has no other rows.{swapped} To keep them, fit "
-            "with a larger --box."
-        )
-    if "three_decimals" in tally.notes:
-        found.append(
-            f"Positions such as 10,003 in {tally.notes['three_decimals']} were read with a decimal comma. If it marks "
-            "thousands, save them without it."
-        )
-    first, second = ("", "") if reading.point else (name.lower() for name in reading.position)
-    if re.search(r"(^|[^a-z])lat|latitude", first) or re.search(r"(^|[^a-z])(lon|lng)|longitude", second):
-        flags = " and --".join(place.names)
-        found.append(f"By their names, {first!r} and {second!r} look swapped. If they are, exchange --{flags}.")
-    elif place.geographic and max(map(abs, place.box[::2])) <= 80 and (place.box[3] < -60 or place.box[1] > 72):
-        found.append(f"The positions lie near a pole, in the box {shown(place.box)}, and look swapped. {SWAPPED}")
-    elif not place.geographic and re.search("lon|lng", first) and "lat" in second:
-        found.append("--x and --y take degrees for plain numbers, so areas are not true. Give --lon and --lat instead.")
-    return found
-
-
-def crowding_warning(cells: Array, place: Place) -> list[str]:
-    """From everyone's events in each cell of the basis."""
-    needed = 1 + int(np.searchsorted(np.cumsum(np.sort(cells)[::-1]), 0.9 * cells.sum()))
-    if needed > min(CROWDED[0], CROWDED[1] * len(cells)):
-        return []
-    return [
-        f"Nine tenths of the events lie in {needed} of the {len(cells):,} cells of the box {shown(place.box)}, so "
-        "little detail can be seen. Look for wrong positions, such as a lost minus sign, and fit with a smaller --box "
-        "or a larger --space-basis."
-    ]

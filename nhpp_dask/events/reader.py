@@ -14,7 +14,7 @@ from nhpp_dask.events.clock.extent import extent
 from nhpp_dask.events.clock.times import AS_WRITTEN, TimeReader, Times, likely_unit
 from nhpp_dask.events.clock.units import unit_column
 from nhpp_dask.events.clock.zone_text import Region
-from nhpp_dask.events.clock.zones import to_instants, to_wall, zone_name
+from nhpp_dask.events.clock.zones import NAIVE, to_instants, to_wall, zone_name
 from nhpp_dask.events.files.columns import LATITUDE, Chunk
 from nhpp_dask.events.files.tables import Table
 from nhpp_dask.events.ids import AFTER_MARK, Coded, as_it_stands, combine, event_fingerprints, id_column, is_text
@@ -28,7 +28,6 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.place import Place
 from nhpp_dask.settings.conditions import parse_condition
 
-NAIVE = "no time zone"
 MAX_COUNT = 10**12
 
 

@@ -22,6 +22,7 @@ REASONS = {
     "small_observation": "small observation",
 }
 EPOCH_BITS = 41  # calendar times are counted in stretches of 2^41 µs, about 25 days
+NUMERIC_STEPS = 86400  # whole-number times are tested for rounding against its divisors
 
 
 @dataclass
@@ -41,7 +42,14 @@ class Tally:
     lacking: Counter[str] = field(default_factory=Counter)  # JSON files in which each wanted field never appears
     checksums: list[list[Any]] = field(default_factory=list)  # see `duplicates`
     zones: dict[str, str] = field(default_factory=dict)  # each kind of clock met, and a file that has it
-    notes: dict[str, str] = field(default_factory=dict)  # each oddity met, and a file that has it
+    text_columns: dict[str, str] = field(
+        default_factory=dict
+    )  # those of ids or marks, and a file that stores one as text
+    lacks: dict[str, str] = field(default_factory=dict)  # for each field that is `lacking`, the error that says so
+    passed_over: dict[str, str] = field(default_factory=dict)  # JSON files that hold no events, and why
+    headless: list[str] = field(default_factory=list)  # files whose header looks like a row of data
+    misfiled: int = 0  # tables with events that are not of their partition's date
+    notes: dict[str, str] = field(default_factory=dict)  # for notices alone: each oddity met, and a file that has it
     low: float = math.inf  # the range of the times kept
     high: float = -math.inf
     bulk_low: float = math.inf  # the range of all but the outer tenths of each batch
@@ -63,6 +71,10 @@ class Tally:
             else:
                 setattr(self, item.name, mine + theirs)
 
+    @property
+    def absent_fields(self) -> list[str]:
+        return sorted(name for name, files in self.lacking.items() if files >= self.files - self.empty_files)
+
     def noted(self, kind: str) -> list[str]:
         """The notes named `kind:something`, in order."""
         return sorted(text for note, text in self.notes.items() if note.startswith(f"{kind}:"))
@@ -77,4 +89,17 @@ class Tally:
         tally.left_out, tally.marks, tally.lacking = map(Counter, (tally.left_out, tally.marks, tally.lacking))
         for name in ("stretches", "days", "steps", "on_the_hour"):
             setattr(tally, name, Counter({int(key): count for key, count in getattr(tally, name).items()}))
+        tally._sort_out_notes()
         return tally
+
+    def _sort_out_notes(self) -> None:
+        """Up to version 3 of the nightly state, the notes also held the facts that steer results."""
+        homes = {"text": self.text_columns, "lacks": self.lacks, "passed_over": self.passed_over}
+        for note in list(self.notes):
+            kind, _, subject = note.partition(":")
+            if kind in homes:
+                homes[kind][subject] = self.notes.pop(note)
+        if self.notes.pop("misfiled", None):
+            self.misfiled = 1
+        if file := self.notes.pop("header_like_data", None):
+            self.headless.append(file)

@@ -7,12 +7,11 @@ import numpy as np
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.times import AS_WRITTEN, EXCEL_EPOCH
-from nhpp_dask.events.clock.zones import zone_info, zone_name
+from nhpp_dask.events.clock.zones import NAIVE, zone_info, zone_name
 from nhpp_dask.events.files.parquet import MICROSECONDS
-from nhpp_dask.events.reader import NAIVE
 from nhpp_dask.events.side.roster import Roster
-from nhpp_dask.events.tally import EPOCH_BITS, Tally
-from nhpp_dask.model.domain import DAY, HOUR, Domain
+from nhpp_dask.events.tally import EPOCH_BITS, NUMERIC_STEPS, Tally
+from nhpp_dask.model.domain import DAY, HOUR, SECOND, Domain
 from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import Reading, Window
 from nhpp_dask.settings.values import microseconds
@@ -146,3 +145,14 @@ def describe_moment(clock: float, calendar: bool) -> float | str:
         return float(clock)
     unit = "D" if clock % DAY == 0 else "m" if clock % (HOUR // 60) == 0 else "us"
     return str(np.datetime64(int(clock), "us").astype(f"datetime64[{unit}]"))
+
+
+def rounding_step(tally: Tally, calendar: bool) -> int:
+    """The coarsest step, in clock ticks, of which nearly all times are a multiple; 0 if there is none."""
+    total = tally.steps.total()
+    if total < 20:
+        return 0
+    steps = [step * (SECOND if calendar else 1) for step in range(1, 3601) if NUMERIC_STEPS % step == 0]
+    steps += [step * (SECOND if calendar else 1) for step in (7200, 10800, 14400, 21600, 43200, 86400)]
+    fitting = [s for s in steps if sum(n for step, n in tally.steps.items() if step and step % s == 0) >= 0.95 * total]
+    return max(fitting, default=0)

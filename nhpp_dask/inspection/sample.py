@@ -123,11 +123,11 @@ def take_sample(job: InspectJob, files: int = MOST_FILES, stretches: int = STRET
     tally, each = Tally(), max(stretches // len(chosen), 1)
     for number, file in enumerate(chosen):
         _read(sample, file, TextOptions(job.encoding, job.no_header, in_parts=True), each, number * GOLDEN % 1, tally)
-    if "header_like_data" in tally.notes and not job.no_header:
+    if tally.headless and not job.no_header:
         return take_sample(job.model_copy(update={"no_header": True}), files, stretches)
     if not sample.stretches:
         empty = f"The files that were looked at, such as {chosen[0].name}, have no rows. Check the path."
-        raise InputError(min(tally.noted("passed_over"), default=empty))
+        raise InputError(min(tally.passed_over.values(), default=empty))
     return sample
 
 

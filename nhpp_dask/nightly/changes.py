@@ -11,6 +11,7 @@ from nhpp_dask.events.ids import SEPARATOR, TEXT, respelt
 from nhpp_dask.events.marks import listed
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.nightly.matching import drifts
+from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.id_table import rows_of
 from nhpp_dask.runs.run import Run
 
@@ -94,8 +95,12 @@ def compare(run: Run, baseline: Run | None) -> tuple[pa.Table, dict[str, Any]]:
     return table.append_column("change", change), totals
 
 
-def of_marks(before: Sequence[Any], now: Sequence[Any]) -> list[str]:
+def of_marks(before: Sequence[Any], now: Sequence[Any]) -> list[Notice]:
     old, new = ([str(mark) for mark in marks] for marks in (before, now))
     came, went = [mark for mark in new if mark not in old], [mark for mark in old if mark not in new]
     said = (("are new", came), ("are gone from the window, or pooled", went)) if old and new else ()
-    return [f"Since the last run some marks {what}: {listed(marks)}." for what, marks in said if marks]
+    return [
+        Notice("marks_changed", f"Since the last run some marks {what}: {listed(marks)}.")
+        for what, marks in said
+        if marks
+    ]

@@ -17,11 +17,11 @@ import numpy as np
 from nhpp_dask import storage
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.duplicates import cells_to_keep
+from nhpp_dask.events.checks.duplicates import cells_to_keep
+from nhpp_dask.events.clock.zones import NAIVE
 from nhpp_dask.events.files.file import SMALL_BYTES, File
 from nhpp_dask.events.files.tables import FileTable
 from nhpp_dask.events.plan import Plan
-from nhpp_dask.events.reader import NAIVE
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import model_zone
 from nhpp_dask.model.arrays import Array
@@ -68,11 +68,9 @@ class Entry:
             return self
         if self.part and tally.high >= plan.start:
             return None
-        notes = {note: file for note, file in tally.notes.items() if note == "misfiled"}
         before = max(tally.before_high, tally.high)
-        return replace(
-            self, part=None, tally=Tally(files_skipped=1, notes=notes, before_high=before, after_low=tally.after_low)
-        )
+        skipped = Tally(files_skipped=1, misfiled=tally.misfiled, before_high=before, after_low=tally.after_low)
+        return replace(self, part=None, tally=skipped)
 
 
 @dataclass(frozen=True)
@@ -265,7 +263,7 @@ class State:
         for file in stamps.only_touched(source.listing.files, {n: (e.size, e.stamp, e.digest) for n, e in old.items()}):
             old[file.name] = replace(old[file.name], stamp=file.stamp)
         request = make_request(executor, plan, target)
-        distrusted = any("misfiled" in entry.tally.notes for entry in old.values())
+        distrusted = any(entry.tally.misfiled for entry in old.values())
         strangers = [file for file in source.listing.files if not self._known(file)]
         verdict = judge(executor, plan, strangers, sampled=len(strangers) < len(source.listing.files))
         unasked = {*verdict.outside, *([] if distrusted else verdict.assumed)}
@@ -284,7 +282,7 @@ class State:
         items: list[Item] = [*recalls, *(_ReadFile(file, self.parts) for file in unread)]
         partials, outcome = read_items(executor, request, items)
         skipped = [] if distrusted else verdict.assumed
-        if skipped and any("misfiled" in entry.tally.notes for entry in outcome.records):
+        if skipped and any(entry.tally.misfiled for entry in outcome.records):
             more, extra = read_items(executor, request, [_ReadFile(file, self.parts) for file in skipped])
             partials, skipped = partials + more, []
             outcome.add(extra)

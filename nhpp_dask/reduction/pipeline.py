@@ -1,6 +1,6 @@
 """The whole reduction: read, shuffle into blocks, and account for every row."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,16 +11,22 @@ import pyarrow as pa
 from nhpp_dask.engine.blocks import ClusterBlocks
 from nhpp_dask.engine.executor import Executor, machine_memory, tuning
 from nhpp_dask.errors import InputError, RunError
-from nhpp_dask.events import marks, warnings
+from nhpp_dask.events import marks
 from nhpp_dask.events import window as windows
+from nhpp_dask.events.checks import clock, counts, days, positions
+from nhpp_dask.events.checks.duplicates import duplicate_files
+from nhpp_dask.events.checks.ids import id_notices
+from nhpp_dask.events.checks.marks import mark_notices
+from nhpp_dask.events.checks.rows import reused_event_ids, row_notices
 from nhpp_dask.events.exposure import Exposures
-from nhpp_dask.events.gaps import Gaps, find_gaps, gap_warnings
+from nhpp_dask.events.gaps import Gaps, find_gaps
 from nhpp_dask.events.plan import Plan
-from nhpp_dask.events.positions import MOST_FUNCTIONS, crowding_warning
+from nhpp_dask.events.positions import MOST_FUNCTIONS
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Resolution
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
+from nhpp_dask.notices import Notice
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.exact import LogRates, finish_scores
@@ -88,7 +94,7 @@ def assemble(
     second_pass = partial(_log_rates, executor, source, plan, domain, bits)
     account = _account(source, done, exposure, gaps, whole)
     if domain.place:
-        account.warnings.extend(crowding_warning(blocks.sum(_events_by_cell, domain), domain.place))
+        account.notices.extend(positions.crowded_box(blocks.sum(_events_by_cell, domain), domain.place))
     return Reduced(domain, blocks, whole.keys, whole.events, account, None, second_pass)
 
 
@@ -116,7 +122,7 @@ def _events_by_cell(block: Block, domain: Domain) -> Array:
 def _account(source: Source, done: Pass, exposure: Exposures, gaps: Gaps, whole: Contents) -> Account:
     plan, domain, tally = done.plan, done.domain, done.outcome.tally
     stated = windows.step_length(plan.reading, plan.calendar)
-    seen = warnings.rounding_step(tally, plan.calendar) if domain.timed else 0
+    seen = windows.rounding_step(tally, plan.calendar) if domain.timed else 0
     return Account(
         reading=plan.reading.model_copy(update={"timezone": exposure.zone}),
         start=done.start,
@@ -133,20 +139,29 @@ def _account(source: Source, done: Pass, exposure: Exposures, gaps: Gaps, whole:
         gaps=gaps,
         roster=plan.roster,
         activity=whole.activity,
-        warnings=[
-            *source.warnings,
-            *(warning for side in plan.sides for warning in side.warnings),
-            *done.warnings,
-            *warnings.id_warnings(plan, whole.keys, whole.events),
-            *warnings.empty_units_warning(plan, whole.empty_units),
-            *warnings.reuse_warning(whole.reused_event_ids),
-            *warnings.reading_warnings(tally, plan, domain, done.end - done.start),
-            *warnings.uncounted_warning(plan, whole.events, domain, stated or seen),
-            *gap_warnings(gaps, plan),
-            *marks.mark_warnings(tally, domain.marks),
-            *warnings.quiet_days_warning(plan, whole.events, whole.days_with_events),
-        ],
+        notices=[*source.notices, *_notices(done, gaps, whole, stated or seen)],
     )
+
+
+def _notices(done: Pass, gaps: Gaps, whole: Contents, step: float) -> Iterator[Notice]:
+    """`step` is that of the clock, as stated or seen."""
+    plan, domain, tally = done.plan, done.domain, done.outcome.tally
+    for side in plan.sides:
+        yield from side.notices
+    yield from done.notices
+    yield from id_notices(tally, plan, whole.keys, whole.events)
+    yield from counts.empty_units(plan, whole.empty_units)
+    yield from reused_event_ids(whole.reused_event_ids)
+    yield from row_notices(tally, plan)
+    yield from duplicate_files(tally.checksums)
+    yield from clock.clock_notices(tally, plan, domain)
+    yield from clock.short_window(domain, done.end - done.start)
+    if domain.place:
+        yield from positions.position_notices(tally, plan.reading, domain.place)
+    yield from counts.uncounted(plan, whole.events, domain, step)
+    yield from days.empty_days(gaps, plan)
+    yield from mark_notices(tally, domain.marks)
+    yield from days.quiet_days(plan, whole.events, whole.days_with_events)
 
 
 def _block_bits(executor: Executor, done: Pass, observations: int, step: float) -> int:

@@ -21,6 +21,7 @@ from nhpp_dask.model.bases.bins import Bins, Resolution
 from nhpp_dask.model.bases.heaping import find_heaping
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
+from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.activity import Activity
 from nhpp_dask.reduction.shard import block_sums
@@ -46,8 +47,12 @@ class Account:
     source: dict[str, Any] = field(default_factory=dict)  # see Source.record
     gaps: Gaps = field(default_factory=Gaps)
     activity: Activity | None = None  # for nightly
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     roster: Roster | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        return [notice.message for notice in self.notices]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,7 +139,7 @@ class Reduced:
     @cached_property
     def id_table(self) -> pa.Table:
         reading = self.account.reading
-        text = {note.removeprefix("text:") for note in self.account.tally.notes if note.startswith("text:")}
+        text = set(self.account.tally.text_columns)
         return key_table(self.keys, reading.key_columns or ["observation"], reading.per, text)
 
     @cached_property

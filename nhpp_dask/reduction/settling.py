@@ -12,12 +12,14 @@ from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
 from nhpp_dask.events import positions
 from nhpp_dask.events import window as windows
+from nhpp_dask.events.checks.clock import stray_dates, thin_window
+from nhpp_dask.events.clock.zones import NAIVE
 from nhpp_dask.events.plan import Plan
-from nhpp_dask.events.reader import NAIVE, WrongClock
+from nhpp_dask.events.reader import WrongClock
 from nhpp_dask.events.tally import REASONS, Tally
-from nhpp_dask.events.warnings import absent_fields, stray_warning, thin_window_warning
 from nhpp_dask.model.bases.place import Box
 from nhpp_dask.model.domain import SECOND, Domain
+from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.passes import PassOutcome, make_request
 from nhpp_dask.reduction.sources import Source
@@ -42,7 +44,7 @@ class Pass:
     end: float
     partials: list[Any]
     outcome: PassOutcome
-    warnings: list[str]
+    notices: list[Notice]
     stated: bool  # whether the user chose the window
 
 
@@ -52,7 +54,7 @@ class _Guess:
     calendar: bool
     without_strays: tuple[float, float] = ALWAYS
     seen: tuple[float, float] = ALWAYS  # the window that the data suggest
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     box: Box | None = None  # likewise
 
 
@@ -144,16 +146,16 @@ class _Task:
         low, high = windows.without_strays(tally)
         strays = (low if math.isinf(start) else -math.inf, high if math.isinf(end) else math.inf)
         if guess.without_strays == ALWAYS != strays:
-            return replace(guess, without_strays=strays, warnings=[stray_warning(tally, strays)])
+            return replace(guess, without_strays=strays, notices=[stray_dates(tally, strays)])
         start, end = _filled((start, end), windows.default_window(tally, calendar, period, step))
         if start >= end:
             raise InputError(f"The events span no time: all are at {tally.low:g}. Give --start and --end.")
         if domain is None:
             box = outcome.scatter.box(reading.geographic) if reading.position and not self._given_box else None
             return replace(guess, seen=ALWAYS if period else (start, end), box=box)
-        warnings = guess.warnings + (thin_window_warning(tally, domain) if any(map(math.isinf, fixed)) else [])
+        notices = [*guess.notices, *(thin_window(tally, domain) if any(map(math.isinf, fixed)) else ())]
         stated = (self.window.start, self.window.end) != (None, None)
-        return Pass(plan, domain, start, end, partials, outcome, warnings, stated)
+        return Pass(plan, domain, start, end, partials, outcome, notices, stated)
 
     def _fixed_edges(self, guess: _Guess) -> tuple[float, float]:
         """As far as the settings, or a model's interval, give them."""
@@ -198,16 +200,16 @@ def _filled(edges: tuple[float, float], others: tuple[float, float]) -> tuple[fl
 def require_events(source: Source, outcome: PassOutcome, plan: Plan) -> None:
     tally, found = outcome.tally, math.isfinite(outcome.tally.low)
     conditions = {parse_condition(text).column for text in plan.reading.where}
-    for name in absent_fields(tally):
+    for name in tally.absent_fields:
         if name not in conditions or not found:
-            raise InputError(tally.notes[f"lacks:{name}"])
+            raise InputError(tally.lacks[name])
     if found:
         return
-    if not tally.rows and tally.files and not tally.files_skipped and not tally.noted("passed_over"):
+    if not tally.rows and tally.files and not tally.files_skipped and not tally.passed_over:
         raise NoEvents(
             f"There are no events: {source.name} is empty, or has only headers. Check the path, and the export."
         )
-    if not tally.rows and (causes := tally.noted("passed_over")):
+    if not tally.rows and (causes := tally.passed_over.values()):
         raise InputError(min(causes))
     reasons = ", ".join(f"{rows:,} {REASONS[reason]}" for reason, rows in tally.left_out.items() if rows)
     if tally.left_out["where"] == tally.rows > 0:

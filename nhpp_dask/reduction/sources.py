@@ -7,12 +7,13 @@ from typing import Any, Protocol
 
 from nhpp_dask.engine.executor import Executor, machine_memory
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.duplicates import cells_to_keep
+from nhpp_dask.events.checks.duplicates import cells_to_keep
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.frames import FrameTable, is_dask
 from nhpp_dask.events.files.listing import Listing, list_files
 from nhpp_dask.events.files.tables import NEVER_SPLIT, TEXT_ENDINGS, FileTable
 from nhpp_dask.events.files.text_files import ReadWhole
+from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.passes import ELASTIC_TASKS, PassOutcome, Request, TableItem, collect, read, read_items
 from nhpp_dask.reduction.pruning import judge, passed_over
 from nhpp_dask.settings.values import Frame
@@ -30,7 +31,7 @@ class Source(Protocol):
     def name(self) -> str: ...
 
     @property
-    def warnings(self) -> list[str]: ...
+    def notices(self) -> list[Notice]: ...
 
     @property
     def record(self) -> dict[str, Any]:
@@ -57,15 +58,17 @@ class FileSource:
         return cls(", ".join(locations[:3]) + (", ..." if len(locations) > 3 else ""), list_files(locations, out))
 
     @property
-    def warnings(self) -> list[str]:
+    def notices(self) -> list[Notice]:
         kinds = {
             "that are not Parquet, CSV or JSON Lines": self.listing.ignored,
             "that their writer's commit log or manifest leaves out": self.listing.uncommitted,
         }
         unread = (
-            f"{len(names)} files {kind} were not read, such as {names[0]}." for kind, names in kinds.items() if names
+            Notice("files_not_read", f"{len(names)} files {kind} were not read, such as {names[0]}.")
+            for kind, names in kinds.items()
+            if names
         )
-        return [*unread, *self.listing.warnings]
+        return [*unread, *self.listing.notices]
 
     def check_visible(self, executor: Executor) -> None:
         for worker, problem in executor.on_each_worker(partial(_try_opening, self.listing.files[0])).items():
@@ -91,7 +94,7 @@ class FileSource:
             request = replace(request, plan=replace(request.plan, cells=cells_to_keep(verdict.inside, CHECKSUM_CELLS)))
         partials, outcome = self._read_files(executor, request, verdict.inside)
         tally, skipped = outcome.tally, len(verdict.assumed)
-        if verdict.assumed and ("misfiled" in tally.notes or not tally.rows):
+        if verdict.assumed and (tally.misfiled or not tally.rows):
             more, rest = self._read_files(executor, request, verdict.assumed)
             outcome.add(rest)
             partials, skipped = partials + more, 0
@@ -139,7 +142,7 @@ class FrameSource:
     needs_processes: bool = False
 
     @property
-    def warnings(self) -> list[str]:
+    def notices(self) -> list[Notice]:
         return []
 
     @property

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from nhpp_dask.events.files.columns import normalise
+from nhpp_dask.notices import Notice
 from nhpp_dask.runs.folder import ROWS_AT_ONCE
 from nhpp_dask.runs.run import Run
 
@@ -21,9 +22,9 @@ _MISTAKEN = (
 )
 
 
-def too_long(run: Run) -> list[str]:
+def too_long(run: Run) -> list[Notice]:
     text = f"assignments.csv has the first {MOST_ROWS:,} rows, as no spreadsheet holds all. assignments.parquet does."
-    return [text] if len(run.tables["assignments"]) > MOST_ROWS else []
+    return [Notice("spreadsheet_cut", text)] if len(run.tables["assignments"]) > MOST_ROWS else []
 
 
 def write_assignments(run: Run, file: IO[bytes]) -> None:

@@ -24,6 +24,7 @@ from nhpp_dask.model.likelihoods.likelihood import Parameters
 from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.model.likelihoods.random_effects import RandomEffects, Segments
 from nhpp_dask.model.mixture import Mixture, OutlierScale, Temperature
+from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Account, Reduced
 from nhpp_dask.reduction.sources import Source
@@ -58,7 +59,7 @@ class SavedModel(Model):
     def reduce(self, executor: Executor, source: Source, reading: Reading, window: Window) -> Reduced:
         """Events on this model's domain, with warnings where they are not of the kind that it was fitted on."""
         data = self._in_window(executor, source, reading, window)
-        data.account.warnings.extend([*self._mismatches(data, reading), *self.other_days(data)])
+        data.account.notices.extend([*self._mismatches(data, reading), *self.other_days(data)])
         return self._without_vanished(data)
 
     def _without_vanished(self, data: Reduced) -> Reduced:
@@ -83,7 +84,9 @@ class SavedModel(Model):
         ):
             if which.any():
                 names = listed([mark for mark, chosen in zip(marks, which, strict=True) if chosen])
-                data.account.warnings.append(f"No event has some of the model's marks: {names}. {effect}")
+                data.account.notices.append(
+                    Notice("absent_marks", f"No event has some of the model's marks: {names}. {effect}")
+                )
         watched = np.repeat(~gone, basis.unmarked.fine_size)
         return replace(data, blocks=data.blocks.changed(Block.watching, watched)) if gone.any() else data
 
@@ -103,12 +106,16 @@ class SavedModel(Model):
         edges = [describe_moment(edge, domain.calendar) for edge in self.window]
         data = reduce_source(executor, source, reading, Window(start=edges[0], end=edges[1]), domain)
         if data.account.tally.left_out["outside_window"] or data.account.tally.files_skipped:
-            data.account.warnings.append(
-                f"Only the model's own window, {edges[0]} to {edges[1]}, was used. For another, give --start and --end."
+            data.account.notices.append(
+                Notice(
+                    "model_window",
+                    f"Only the model's own window, {edges[0]} to {edges[1]}, was used. For another, give --start and "
+                    "--end.",
+                )
             )
         return data
 
-    def other_days(self, data: Reduced) -> list[str]:
+    def other_days(self, data: Reduced) -> list[Notice]:
         """A week's model knows each weekday, and days may be observations. Otherwise the mix of days matters too."""
         domain, found = self.mixture.domain, data.account
         if not (domain.calendar and domain.axis.periodic and found.tally.days):
@@ -118,28 +125,34 @@ class SavedModel(Model):
         if now == seen or (now < seen and (domain.clock_days == 7 or found.reading.per == "day")):
             return []
         before, here = (", ".join(WEEKDAYS[day] for day in sorted(days)) for days in (seen, now))
-        return [
+        message = (
             f"The model was fitted on other kinds of day ({before}) than these events cover ({here}). Days of the week "
             "differ, so the placements may be wrong however sure they look. Predict on the same days, or fit with "
             "--period week on whole weeks."
-        ]
+        )
+        return [Notice("other_days", message)]
 
-    def _mismatches(self, data: Reduced, reading: Reading) -> Iterator[str]:
+    def _mismatches(self, data: Reduced, reading: Reading) -> Iterator[Notice]:
         found, tally = data.account, data.account.tally
         if found.reading.timezone and not reading.timezone and not reading.roster:
-            yield (
+            yield Notice(
+                "other_clock",
                 f"The model was fitted on times with no zone, and these were read on the clock of "
-                f"{found.reading.timezone}. If the model's clock is another, give --timezone."
+                f"{found.reading.timezone}. If the model's clock is another, give --timezone.",
             )
         if data.domain.axis.periodic or found.window_stated:
             return
         if tally.left_out["outside_window"] or tally.files_skipped:
-            yield (
+            yield Notice(
+                "model_window",
                 f"The model has no period, so it knows its own window only. {tally.left_out['outside_window']:,} rows "
-                "outside it were left out."
+                "outside it were left out.",
             )
         if tally.high - tally.low < 0.8 * (found.end - found.start):
-            yield "The events cover only part of the model's window. If no more was watched, give --start and --end."
+            yield Notice(
+                "model_window",
+                "The events cover only part of the model's window. If no more was watched, give --start and --end.",
+            )
 
     def encode(self) -> bytes:
         reading = self.reading.model_dump(exclude_defaults=True)

@@ -2,7 +2,7 @@
 
 import platform
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from importlib.metadata import version
@@ -24,6 +24,7 @@ from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.domain import WEEKDAYS
 from nhpp_dask.model.mixture import Mixture
+from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import LAST, Content, read_table, resolve, write_parquet
@@ -62,6 +63,17 @@ class Run:
     def titles(self) -> list[str]:
         mixture = self.model.mixture
         return [str(name) if mixture.classifier else f"Cluster {name}" for name in mixture.names]
+
+    def tell(self, notices: Iterable[Notice]) -> None:
+        """The one way by which a warning gets into the summary."""
+        for notice in notices:
+            self.summary["notices"].append({"code": notice.code, "message": notice.message})
+            self.summary["warnings"].append(notice.message)
+
+    @property
+    def notices(self) -> list[Notice]:
+        """None for a run of a release before 0.4, which has only their messages."""
+        return [Notice(**notice) for notice in self.summary.get("notices", ())]
 
     def files(self, rendered: Mapping[str, Content]) -> dict[str, Content]:
         """With those that are `rendered` for people, and never read back."""
@@ -122,7 +134,8 @@ def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: 
         "k": k,
         "log_likelihood": float(assessed.log_likelihood.sum()),
         "converged": True,
-        "warnings": list(data.account.warnings),
+        "warnings": [],
+        "notices": [],
         "groups": _groups(data, assessed, member_of, t, rates),
         **_account(data),
         "versions": {
@@ -139,7 +152,9 @@ def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: 
     extras = {"member_counts": counts, **_roster_columns(data)}
     diagnostics = pictured(data, mixture, member_of, bundles) | {"member_edges": edges.tolist(), "tables": list(extras)}
     tables = {"rates": rates_table(mixture, widths), **extras}
-    return Run(SavedModel.of(assessed.model, data.account), summary, diagnostics, tables)
+    run = Run(SavedModel.of(assessed.model, data.account), summary, diagnostics, tables)
+    run.tell(data.account.notices)
+    return run
 
 
 def _roster_columns(data: Reduced) -> dict[str, pa.Table]:

@@ -7,6 +7,12 @@ from nhpp_dask.analysis.description.members import TooFew
 from nhpp_dask.analysis.description.traits import Findings, Trait
 from nhpp_dask.analysis.selection.results import Selection
 from nhpp_dask.model.ensemble import Chosen
+from nhpp_dask.notices import Code
+
+
+class Told(TypedDict):
+    code: Code
+    message: str
 
 
 class Group(Findings, total=False):
@@ -75,7 +81,8 @@ class Summary(Input, LabelScores, total=False):
     rounds: int
     restarts: dict[str, int]
     resumed: bool
-    warnings: list[str]
+    notices: list[Told]
+    warnings: list[str]  # their messages
     groups: list[Group]
     marks: list[Any]
     too_few_events: TooFew

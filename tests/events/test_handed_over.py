@@ -17,7 +17,7 @@ import pytest
 
 from nhpp_dask import InputError
 from nhpp_dask.errors import redact
-from nhpp_dask.events import duplicates
+from nhpp_dask.events.checks import duplicates
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.lakes import plain_url
 from nhpp_dask.events.files.listing import _committed, _Found, list_files
@@ -68,7 +68,7 @@ def test_files_with_the_same_rows_are_named(files, named):
 
 
 def test_large_files_are_compared_by_a_sample_across_shares_and_formats(monkeypatch):
-    monkeypatch.setattr("nhpp_dask.events.duplicates.BYTES_A_CELL", 2**7)
+    monkeypatch.setattr("nhpp_dask.events.checks.duplicates.BYTES_A_CELL", 2**7)
     monkeypatch.setattr(sources, "SMALLEST_PIECE", 2**16)
     rows = sales(stores=40, each=50)
     saved(rows[:40_000], rows[40_000:])

@@ -28,18 +28,18 @@ def roster(tmp_path, content, **reading):
 def test_the_obvious_names_are_taken(tmp_path, header):
     found = roster(tmp_path, f"store,{header}\na,22/01/2024,,Asia/Tokyo\nb,,22/01/2024,\n")
     assert (found.start.tolist(), found.end.tolist()) == ([JAN_22, -np.inf], [np.inf, JAN_22])
-    assert (found.zones, found.zone.tolist(), found.warnings) == (["Asia/Tokyo"], [0, -1], [])
+    assert (found.zones, found.zone.tolist(), found.notices) == (["Asia/Tokyo"], [0, -1], [])
 
 
 def test_columns_that_mean_something_else_are_left_alone(tmp_path):
     found = roster(tmp_path, "store,zone,opening_time,start_time,closed,from,spend\na,North,09:00,08:30,no,Leeds,12\n")
-    assert (found.limited, found.zones, found.warnings) == (False, [], [])
+    assert (found.limited, found.zones, found.notices) == (False, [], [])
 
 
 def test_other_dates_are_pointed_out(tmp_path):
     found = roster(tmp_path, "store,start,start_date,lease_end\na,2024-01-22,2020-01-01,2030-01-01\n")
     assert (found.start.tolist(), found.end.tolist()) == ([JAN_22], [np.inf])
-    assert ["'start_date'" in found.warnings[0], "'lease_end'" in found.warnings[1]] == [True, True]
+    assert ["'start_date'" in found.notices[0].message, "'lease_end'" in found.notices[1].message] == [True, True]
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.events.ids import shown
 from nhpp_dask.events.side.labels import Labels
 from nhpp_dask.model.arrays import Array
+from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.values import MAX_K
 
@@ -30,8 +31,8 @@ class Classes:
         return np.bincount(self.codes[self.codes != UNLABELLED], minlength=len(self.names))
 
 
-def match_labels(data: Reduced, labels: Labels) -> tuple[Classes, LabelScores, list[str]]:
-    """The observations' classes, with the count of, and warnings about, whatever has no partner."""
+def match_labels(data: Reduced, labels: Labels) -> tuple[Classes, LabelScores, list[Notice]]:
+    """The observations' classes, with the count of, and notices about, whatever has no partner."""
     indices, file = data.indices(labels.keys), labels.name
     found = indices >= 0
     if not found.any():
@@ -47,17 +48,29 @@ def match_labels(data: Reduced, labels: Labels) -> tuple[Classes, LabelScores, l
         "observations_without_label": int((~found).sum()),
         "labels_without_events": len(labels.keys) - int(found.sum()),
     }
-    warnings = list(labels.warnings)
+    notices = list(labels.notices)
     if not found.all():
         example = shown(data.keys[int(np.argmin(found))].as_py())
-        warnings.append(f"{(~found).sum():,} observations have no label in {file}, such as {example!r}.")
+        notices.append(
+            Notice("unlabelled", f"{(~found).sum():,} observations have no label in {file}, such as {example!r}.")
+        )
     if counts["labels_without_events"]:
         example = shown(labels.keys.filter(pa.array(~np.isin(np.arange(len(labels.keys)), indices)))[0].as_py())
-        warnings.append(f"{counts['labels_without_events']:,} labelled ids have no events, such as {example!r}.")
+        notices.append(
+            Notice(
+                "labels_without_events",
+                f"{counts['labels_without_events']:,} labelled ids have no events, such as {example!r}.",
+            )
+        )
     if lost := [name for name in pc.unique(labels.values).to_pylist() if name not in set(names.to_pylist())]:
-        warnings.append(f"No observation has the label {lost[0]!r}, so {len(lost)} of the classes are left out.")
+        notices.append(
+            Notice(
+                "labels_without_events",
+                f"No observation has the label {lost[0]!r}, so {len(lost)} of the classes are left out.",
+            )
+        )
     if len(names) > MAX_K:
         raise InputError(
             f"{file} has {len(names):,} different labels, and the limit is {MAX_K}. Check its label column."
         )
-    return Classes(codes, names.to_pylist()), counts, warnings
+    return Classes(codes, names.to_pylist()), counts, notices

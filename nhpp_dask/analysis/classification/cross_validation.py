@@ -13,6 +13,7 @@ from nhpp_dask.analysis.classification.units import SharedId, dealt
 from nhpp_dask.analysis.prediction import posteriors
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
+from nhpp_dask.notices import Notice
 from nhpp_dask.progress import advance
 
 TERMS_IN_A_BATCH = 2**25
@@ -30,7 +31,7 @@ class CrossValidation:
     misclassified: Array  # the share of the repeats
     converged: bool
     scores: LabelScores
-    warnings: list[str]
+    notices: list[Notice]
 
 
 def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = False) -> CrossValidation:
@@ -91,8 +92,8 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
         "confusion": {"labels": classes.names, "predicted": classes.names, "counts": confusion.tolist()},
         "fold_accuracy": accuracies,
     }
-    warnings = list(_limits(trainer.shared_id, folds)) if trainer.shared_id else []
-    return CrossValidation(rows, fold_of, probabilities / repeats, wrong / repeats, converged, scores, warnings)
+    notices = [Notice("shared_folds", text) for text in _limits(trainer.shared_id, folds)] if trainer.shared_id else []
+    return CrossValidation(rows, fold_of, probabilities / repeats, wrong / repeats, converged, scores, notices)
 
 
 def _folds(truth: Array, units: Array | None, folds: int, repeats: int, seed: int) -> Array:

@@ -14,7 +14,7 @@ from nhpp_dask.analysis.classification.classes import Classes
 from nhpp_dask.analysis.classification.specifications import Specification, specifications
 from nhpp_dask.analysis.classification.stacking import linear_learners, stacked
 from nhpp_dask.analysis.classification.units import SharedId, dealt
-from nhpp_dask.analysis.fitting import mixture_of, problem_for, sample_rows
+from nhpp_dask.analysis.fitting import mixture_of, not_converged, problem_for, sample_rows
 from nhpp_dask.analysis.heaps import allowing_for_heaps
 from nhpp_dask.analysis.search.pilot import Pilot, effect_bins
 from nhpp_dask.errors import InputError
@@ -29,6 +29,7 @@ from nhpp_dask.model.likelihoods.likelihood import Components
 from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.model.likelihoods.random_effects import RandomEffects
 from nhpp_dask.model.seeding import MultiStart, starts
+from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Classifying, Fitting
 
@@ -78,7 +79,7 @@ class Trainer:
     options: Classifying
     fitting: Fitting
     checkpoint: Checkpoint | None = None
-    on_the_clock: Sequence[str] = ()  # warnings
+    on_the_clock: Sequence[Notice] = ()
     given_rows: Array | None = None  # in place of a sample of its own
 
     @classmethod
@@ -174,11 +175,16 @@ class Trainer:
         basis = self.data.domain.basis
         return [replace(basis.stored_bins([0.0, 1.0]), within=False)] if basis.marks > 1 else []
 
-    def warnings(self, converged: bool) -> list[str]:
-        found = [] if converged else [f"EM had not converged after {self.fitting.max_iter} rounds. Raise --max-iter."]
+    def notices(self, converged: bool) -> list[Notice]:
+        found = [] if converged else [not_converged(self.fitting)]
         if self.classes.sizes.min() < (self.options.components or 1):
             name = self.classes.names[self.classes.sizes.argmin()]
-            found.append(f"The class {name!r} has fewer observations than --components, so it has fewer components.")
+            found.append(
+                Notice(
+                    "small_class",
+                    f"The class {name!r} has fewer observations than --components, so it has fewer components.",
+                )
+            )
         return [*self.on_the_clock, *found]
 
     def _training_sets(self, trainings: Sequence[Array], varied: bool) -> list[list[TrainingSet]]:

@@ -87,7 +87,7 @@ def _by_rule(run: Automatic, ks: Sequence[int], table: list[Candidate]) -> tuple
         open_ks = open_ks[: open_ks.index(k)]
 
     if verdict.beyond_range:
-        result = replace(result, warnings=[*result.warnings, wording.beyond_range(verdict.beyond_range, k)])
+        result = replace(result, notices=[*result.notices, wording.beyond_range(verdict.beyond_range, k)])
     if verdict.case != "none":
         result = _with_doubts(run, result, k)
     placed = placed_share(run.informative.sample, result.model)
@@ -155,7 +155,7 @@ def _with_doubts(run: Automatic, result: Clustering, k: int) -> Clustering:
     record = run.records.get(k)
     if not record or record.agreement >= REPEATS or len(result.model.mixture.names) == 1:
         return result
-    return replace(result, warnings=[*result.warnings, wording.unsettled(record.agreement)])
+    return replace(result, notices=[*result.notices, wording.unsettled(record.agreement)])
 
 
 def _selection(verdict: Verdict, reason: str, found: Measured, table: list[Candidate]) -> Selection:

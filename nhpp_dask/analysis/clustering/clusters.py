@@ -38,7 +38,7 @@ def cluster(
         result = cluster_automatically(search, ks, tried, select, incumbent)
     else:
         result = _plain(search, ks, tried, select, incumbent)
-    return replace(result, warnings=heaps + result.warnings)
+    return replace(result, notices=heaps + result.notices)
 
 
 def _plain(search: Search, ks: Sequence[int], tried: list[int], select: str, incumbent: Model | None) -> Clustering:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nhpp_dask.analysis.agreement import adjusted_rand
-from nhpp_dask.analysis.fitting import mixture_of
+from nhpp_dask.analysis.fitting import mixture_of, not_converged
 from nhpp_dask.analysis.search.multistart import Search
 from nhpp_dask.analysis.selection.results import Selection
 from nhpp_dask.model.arrays import Array
@@ -14,6 +14,7 @@ from nhpp_dask.model.em import Fit
 from nhpp_dask.model.ensemble import Model, Stack
 from nhpp_dask.model.estep import hard_labels
 from nhpp_dask.model.mixture import Mixture
+from nhpp_dask.notices import Notice
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Clustering:
     restarts: dict[str, int]
     selection: Selection | None
     kept_incumbent: bool
-    warnings: list[str]
+    notices: list[Notice]
 
 
 def as_clusters(search: Search, rivals: list[Fit], best: Fit, kept_incumbent: bool) -> Fitted:
@@ -54,31 +55,33 @@ def in_order(mixture: Mixture, labels: Array) -> Mixture:
 
 def outcome(search: Search, ks: Sequence[int], k: int, fitted: Fitted) -> Clustering:
     """`k` is the number of clusters that was fitted, of the `ks` that were asked for."""
-    warnings = list(_warnings(search, ks, k, fitted))
-    return Clustering(fitted.model, fitted.fit, fitted.restarts, None, fitted.kept_incumbent, warnings)
+    notices = list(_notices(search, ks, k, fitted))
+    return Clustering(fitted.model, fitted.fit, fitted.restarts, None, fitted.kept_incumbent, notices)
 
 
-def _warnings(search: Search, ks: Sequence[int], k: int, fitted: Fitted) -> Iterator[str]:
+def _notices(search: Search, ks: Sequence[int], k: int, fitted: Fitted) -> Iterator[Notice]:
     observations = len(search.data)
     found = len(fitted.model.mixture.names)
     if ks[-1] > observations:
-        yield f"There are only {observations} observations, so no larger k was tried."
+        yield Notice("few_observations", f"There are only {observations} observations, so no larger k was tried.")
     if ks[0] < found == ks[-1] < observations:
-        yield f"The best k is {k}, the top of the range, so a larger one may be better still."
+        yield Notice("top_of_range", f"The best k is {k}, the top of the range, so a larger one may be better still.")
     if found < k:
-        yield f"Only {found} of the {k} clusters have members, so k = {found} is reported."
+        yield Notice("empty_clusters", f"Only {found} of the {k} clusters have members, so k = {found} is reported.")
     if not fitted.fit.converged:
-        yield f"EM had not converged after {search.fitting.max_iter} rounds. Raise --max-iter."
+        yield not_converged(search.fitting)
     if isinstance(fitted.model.assigner, Stack):
-        yield (
+        yield Notice(
+            "by_mix",
             "These clusters go by the mix of marks alone. Clusters by timing as well repeated less well in separate "
-            "halves of the observations. To cluster by timing, leave out --mark."
+            "halves of the observations. To cluster by timing, leave out --mark.",
         )
     if _volume_bands(search, fitted):
         what, noun = search.data.domain.words
-        yield (
+        yield Notice(
+            "volume_bands",
             "These clusters are mostly bands of volume: they sort observations by how many events they have, not by "
-            f"{what}. To group by {noun}, use --by shape."
+            f"{what}. To group by {noun}, use --by shape.",
         )
 
 

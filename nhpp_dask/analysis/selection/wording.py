@@ -3,6 +3,7 @@
 from nhpp_dask.analysis.selection.records import Record
 from nhpp_dask.analysis.selection.rule import Answer, Verdict
 from nhpp_dask.analysis.selection.thresholds import REPEATS, REPEATS_IN_PART
+from nhpp_dask.notices import Notice
 
 
 def reason_for(verdict: Verdict, own_patterns: bool, placed: float) -> str:
@@ -24,19 +25,21 @@ def reason_for(verdict: Verdict, own_patterns: bool, placed: float) -> str:
     return " ".join(sentences)
 
 
-def beyond_range(groups: int, top: int) -> str:
-    return (
+def beyond_range(groups: int, top: int) -> Notice:
+    return Notice(
+        "beyond_range",
         f"There are at least {groups} distinct groups, and the range of k ends at {top}. So some of these clusters "
-        f"hold several groups. Widen the range, as with -k 1:{2 * groups}."
+        f"hold several groups. Widen the range, as with -k 1:{2 * groups}.",
     )
 
 
-def unsettled(agreement: float) -> str:
+def unsettled(agreement: float) -> Notice:
     extent = "agree only in part" if agreement >= REPEATS_IN_PART else "hardly agree"
-    return (
+    return Notice(
+        "unsettled",
         f"The grouping is unsettled: separate halves of the observations {extent} on these clusters ({agreement:.2f}, "
         "where 1 is the same and 0 is chance). Other data of this size, or another seed, would cut them differently, "
-        "so do not rely on the borders."
+        "so do not rely on the borders.",
     )
 
 

@@ -18,6 +18,7 @@ FARTHEST = 2**60  # µs; some systems write "infinity" as the largest number the
 _STRETCH = 256 * DAY
 _FIRST, _LAST = -100, 330  # stretches: offsets are taken as fixed before 1900 and after 2200
 _UTC = {"utc", "etc/utc", "z", "gmt", "etc/gmt", "+00:00", "+0000", "-00:00", "uct", "zulu"}
+NAIVE = "no time zone"
 
 
 def zone_name(name: str) -> str:

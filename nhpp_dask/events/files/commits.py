@@ -10,6 +10,7 @@ from urllib.parse import unquote
 
 from nhpp_dask import storage
 from nhpp_dask.errors import InputError
+from nhpp_dask.notices import Notice
 
 Judge = Callable[[str], bool]  # whether the file at this path below the folder was committed
 _MANIFEST = re.compile(r"(?i)(.*)manifest(\.json|\.csv)?")
@@ -40,7 +41,7 @@ class Commits:
         ]
         return (any(claims) or not claims) and all(judge(path) for judge in self._judges)
 
-    def check_against(self, paths: Iterable[str], whole: bool) -> list[str]:
+    def check_against(self, paths: Iterable[str], whole: bool) -> list[Notice]:
         """Forget manifests of files that are kept elsewhere, and refuse one that the `whole` folder lacks files of.
 
         A stream's old files are often cleared away on purpose, so those that a log misses only get a warning.
@@ -56,10 +57,11 @@ class Commits:
                 )
         if not whole or not (absent := sorted(self._logged - present)):
             return []
-        return [
+        message = (
             f"The commit log in {self.folder} lists {len(absent):,} files that are not there, such as {absent[0]}. "
             "Unless they were removed on purpose, their events are missing."
-        ]
+        )
+        return [Notice("commit_log_incomplete", message)]
 
     def _databricks(self, names: set[str]) -> Judge:
         added, removed = set[str](), set[str]()

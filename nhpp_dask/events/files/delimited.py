@@ -40,7 +40,7 @@ def read_rows(
     """With `cut` these are some of the file's lines. That is sound as long as no share meets a row that spans lines."""
     parser = _Parser(layout, _places(layout, wanted, file), file.name)
     if layout.looks_like_data and _named_by_values(layout, parser.indices):
-        tally.notes.setdefault("header_like_data", file.name)
+        tally.headless.append(file.name)
     last_end = after_last_line if cut else partial(last_record_end, delimiter=layout.delimiter)
     for piece in whole_records(pieces, file.name, last_end):
         chunk = parser.parse(piece)

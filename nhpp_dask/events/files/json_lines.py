@@ -49,7 +49,7 @@ def read_json_lines(pieces: Iterator[bytes], file: File, wanted: Wanted, tally: 
         rows, line = rows + count, line + line_ends(piece)
     for name, error in fields.absent.items():
         tally.lacking[name] += 1
-        tally.notes.setdefault(f"lacks:{name}", str(error))
+        tally.lacks.setdefault(name, str(error))
 
 
 def _objects(text: bytes, **numbers: Any) -> Iterator[tuple[int, dict[str, Any] | None]]:

@@ -9,6 +9,7 @@ from typing import Any
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files.file import File
 from nhpp_dask.model.arrays import Array
+from nhpp_dask.notices import Notice
 from nhpp_dask.storage import children, is_url
 from nhpp_dask.storage.stores import remote
 
@@ -23,7 +24,7 @@ class Snapshot:
 
     files: list[File]
     record: dict[str, Any]
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
 
 
 def kind_of(name: str) -> str | None:

@@ -15,6 +15,7 @@ from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files import lakes
 from nhpp_dask.events.files.commits import Commits, is_marker, read_manifest
 from nhpp_dask.events.files.file import File
+from nhpp_dask.notices import Notice
 from nhpp_dask.storage import absolute, children, exists, is_url
 from nhpp_dask.storage.stores import asked, remote
 from nhpp_dask.storage.timeouts import overlapped
@@ -34,7 +35,7 @@ class Listing:
     ignored: list[str] = field(default_factory=list)  # by their names these hold no events
     uncommitted: list[str] = field(default_factory=list)
     snapshots: list[dict[str, Any]] = field(default_factory=list)  # of Delta and Iceberg tables
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     thinned: bool = False  # whether some files or folders were passed over, to keep to a quota
 
 
@@ -86,7 +87,7 @@ def list_files(locations: Sequence[str], out: str | None = None, most: float = m
         listing.ignored += own.ignored
         listing.uncommitted += own.uncommitted
         listing.snapshots += own.snapshots
-        listing.warnings += own.warnings
+        listing.notices += own.notices
         listing.thinned |= own.thinned
         for item in found:
             files.setdefault(item.identity, item.file)
@@ -121,7 +122,7 @@ def _data_files(location: str, out: str | None, quota: _Quota, names_in: NamesIn
     listing, no_folder = quota.listing, location.endswith(".parquet") or location.startswith(lakes.BY_NAME)
     if table := lakes.table_at(location, [] if no_folder else names_in(location)):
         listing.snapshots.append(table.record)
-        listing.warnings += table.warnings
+        listing.notices += table.notices
         return [_Found(file, file.name, "") for file in table.files]
     if (listed := read_manifest(location)) is not None:
         named = overlapped(
@@ -163,7 +164,7 @@ def _committed(everything: list[_Found], listing: Listing, names_in: NamesIn) ->
     placed = [{f: item.file.name[len(f) + 1 :] for f in _folders_above(item) if f in logs} for item in visible]
     for folder, log in logs.items():
         whole = not (everything[0].partial or listing.thinned)
-        listing.warnings += log.check_against([above[folder] for above in placed if folder in above], whole)
+        listing.notices += log.check_against([above[folder] for above in placed if folder in above], whole)
     for item, above in zip(visible, placed, strict=True):
         if any(path in logs[folder].manifests for folder, path in above.items()):
             continue

@@ -182,7 +182,7 @@ class FileTable:
             except (MissingColumn, NotLines) as error:
                 if not self.file.doubtful:
                     raise
-                tally.notes[f"passed_over:{self.name}"] = str(error)
+                tally.passed_over[self.name] = str(error)
                 tally.files -= 1
                 return
         tally.bytes_read += self.file.size

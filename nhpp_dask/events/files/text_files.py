@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files.other_formats import refuse_other_format, with_nul_bytes
+from nhpp_dask.notices import Notice
 
 PIECE_BYTES = 2**22
 MAX_RECORD = 64 * 10**6  # bytes
@@ -181,3 +182,9 @@ def whole_records(
         held = held[cut:]
     if held := held.rstrip(b"\x1a"):
         yield held
+
+
+def code_page_notice(name: str) -> Notice:
+    return Notice(
+        "code_page", f"{name} is not UTF-8, and was read as Windows-1252. If its names look wrong, give --encoding."
+    )

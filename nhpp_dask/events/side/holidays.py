@@ -9,19 +9,22 @@ from nhpp_dask.events.files.columns import Wanted, normalise
 from nhpp_dask.events.side.table import DATE_LIKE, SideTable
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY
+from nhpp_dask.notices import Notice
 from nhpp_dask.settings.reading import Reading
 from nhpp_dask.settings.values import Frame
 
 
-def read_holidays(given: str | Frame, reading: Reading) -> tuple[Array, list[str]]:
-    """Days counted from 1970, and warnings. The dates are the column `date`, or the only one that holds any."""
+def read_holidays(given: str | Frame, reading: Reading) -> tuple[Array, list[Notice]]:
+    """Days counted from 1970, and notices. The dates are the column `date`, or the only one that holds any."""
     wanted = Wanted([], everything=True, hints=("date", "day", "holiday"))
     table = SideTable(given, "holidays", wanted, reading, headless=not isinstance(given, Frame))
     firsts = [table.text(name)[0].as_py() or "" for name in table.others] if table.parts else []
     if not isinstance(given, Frame) and not any(re.match(rf"(\w+,? )?\d?({DATE_LIKE})", first) for first in firsts):
         table = SideTable(given, "holidays", wanted, reading)
     if not table.parts:
-        return np.zeros(0, np.int64), []
+        return np.zeros(0, np.int64), [
+            Notice("no_holidays", f"{table.location} lists no dates, so no day is a holiday. Check the file.")
+        ]
     dated = [name for name in table.others if normalise(name) == "date"] or list(
         filter(table.holds_dates, table.others)
     )
@@ -38,5 +41,8 @@ def read_holidays(given: str | Frame, reading: Reading) -> tuple[Array, list[str
             )
         days.append((times.wall() // DAY)[slice(None) if times.missing is None else ~times.missing])
     ids = [name for name in table.others if normalise(name) in map(normalise, reading.id)]
-    warnings = [f"{table.location} has a column {name!r}, but its dates are holidays for everyone." for name in ids]
-    return np.unique(np.concatenate(days)).astype(np.int64), warnings
+    notices = [
+        Notice("no_id_column", f"{table.location} has a column {name!r}, but its dates are holidays for everyone.")
+        for name in ids
+    ]
+    return np.unique(np.concatenate(days)).astype(np.int64), notices

@@ -6,9 +6,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.checks.spelling import spelt_twice
 from nhpp_dask.events.files.columns import MissingColumn, Wanted
-from nhpp_dask.events.ids import TEXT, case_twins, is_text, shown, typed
+from nhpp_dask.events.ids import TEXT, is_text, shown, typed
 from nhpp_dask.events.side.table import SideTable
+from nhpp_dask.notices import Notice
 from nhpp_dask.settings.reading import Reading
 from nhpp_dask.settings.values import Frame
 
@@ -18,7 +20,7 @@ class Labels:
     name: str
     keys: pa.Array
     values: pa.Array  # whole numbers or text
-    warnings: list[str]
+    notices: list[Notice]
 
 
 def read_labels(given: str | Frame, reading: Reading, column: str = "label") -> Labels:
@@ -41,12 +43,8 @@ def read_labels(given: str | Frame, reading: Reading, column: str = "label") -> 
     if not known:
         raise InputError(f"{location} has no row with both an id and a label. Fill in its label column.")
     labels = pa.array(list(known.values()), pa.string())
-    warnings = table.warnings(keys)
-    if twins := case_twins(pc.unique(labels)):
-        warnings.append(
-            f"The labels {twins[0]!r} and {twins[1]!r} in {location} differ only in case, and were kept apart. If they "
-            "are one, spell them alike."
-        )
+    notices = table.notices(keys)
+    notices += spelt_twice(pc.unique(labels), "labels", f" in {location}")
     first = table.parts[0][1]
     if "label" in first.untyped or not is_text(first.columns["label"].type):
         labels = typed(labels)
@@ -54,4 +52,4 @@ def read_labels(given: str | Frame, reading: Reading, column: str = "label") -> 
         labels = labels.cast(pa.float64())
     elif pa.types.is_boolean(kind):
         labels = labels.cast(kind)
-    return Labels(location, pa.array(list(known), TEXT), labels, warnings)
+    return Labels(location, pa.array(list(known), TEXT), labels, notices)

@@ -13,6 +13,7 @@ from nhpp_dask.events.ids import shown
 from nhpp_dask.events.side.spans import adopt_names, edges_of, zones_of
 from nhpp_dask.events.side.table import SideTable
 from nhpp_dask.model.arrays import Array
+from nhpp_dask.notices import Notice
 from nhpp_dask.settings.reading import Reading
 from nhpp_dask.settings.values import Frame
 
@@ -28,7 +29,7 @@ class Roster:
     zone: Array  # an index into `zones`, or −1
     zones: list[str]
     calendar: bool | None
-    warnings: list[str]
+    notices: list[Notice]
     details: dict[str, pa.Array]  # its further columns, as text
 
     def __getstate__(self) -> dict[str, Any]:
@@ -69,6 +70,6 @@ def read_roster(given: str | Frame, reading: Reading) -> Roster:
             raise InputError(f"{location} lists {shown(key)!r} twice, with different details. Keep one row.")
         if start[row] > end[row]:
             raise InputError(f"{location}: {shown(key or '')!r} has an end before its start. Correct that row.")
-    kept, warnings = np.array(list(rows.values()), dtype=np.int64), table.warnings(keys) + doubts
+    kept, notices = np.array(list(rows.values()), dtype=np.int64), table.notices(keys) + doubts
     details = {name: column.take(kept) for name in table.others if (column := table.as_written(name)) is not None}
-    return Roster(location, keys.take(kept), start[kept], end[kept], zone[kept], names, calendar, warnings, details)
+    return Roster(location, keys.take(kept), start[kept], end[kept], zone[kept], names, calendar, notices, details)

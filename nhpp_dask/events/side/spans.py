@@ -9,6 +9,7 @@ from nhpp_dask.events.clock.zones import to_wall, zone_name
 from nhpp_dask.events.files.columns import normalise
 from nhpp_dask.events.side.table import SideTable
 from nhpp_dask.model.arrays import Array
+from nhpp_dask.notices import Notice
 from nhpp_dask.settings.values import known_zone
 
 HINTS = ("start", "end", "timezone", "start_date", "end_date", "from", "to")
@@ -25,8 +26,8 @@ _INCLUSIVE = rf"{_BEFORE}(?:last|final|through|thru){_AFTER}"
 _SUGGESTIVE = "start|begin|open|launch|clos|end|until|from|since|ceas"
 
 
-def adopt_names(table: SideTable) -> list[str]:
-    """Rename the columns that stand for start, end and timezone. Returns warnings about any that only look so."""
+def adopt_names(table: SideTable) -> list[Notice]:
+    """Rename the columns that stand for start, end and timezone. Returns notices about any that only look so."""
     for role, pattern in _NAMES.items():
         named = [name for name in table.others if re.fullmatch(pattern, normalise(name))]
         named = [n for n in named if normalise(n) == role] or [n for n in named if _may_stand_for(table, n, role)]
@@ -37,7 +38,7 @@ def adopt_names(table: SideTable) -> list[str]:
             )
         for name in named:
             table.rename(name, role)
-    warnings = []
+    notices = []
     for name in table.others:
         if "end" not in table.taken and re.fullmatch(_INCLUSIVE, normalise(name)) and table.holds_dates(name):
             raise InputError(
@@ -52,11 +53,14 @@ def adopt_names(table: SideTable) -> list[str]:
                 "offsets such as -06:00, in a column called 'timezone'. If the times are local already, remove it."
             )
         if re.search(_SUGGESTIVE, normalise(name)) and table.holds_dates(name):
-            warnings.append(
-                f"The dates in the column {name!r} of {table.location} were not used. If they say when an observation "
-                "was watched, rename it to 'start' or 'end'."
+            notices.append(
+                Notice(
+                    "unused_dates",
+                    f"The dates in the column {name!r} of {table.location} were not used. If they say when an "
+                    "observation was watched, rename it to 'start' or 'end'.",
+                )
             )
-    return warnings
+    return notices
 
 
 def _may_stand_for(table: SideTable, name: str, role: str) -> bool:

@@ -19,10 +19,11 @@ from nhpp_dask.events.files.frames import FrameTable
 from nhpp_dask.events.files.listing import list_files
 from nhpp_dask.events.files.parquet import RowFilter
 from nhpp_dask.events.files.tables import FileTable, Table
-from nhpp_dask.events.files.text_files import TextOptions
+from nhpp_dask.events.files.text_files import TextOptions, code_page_notice
 from nhpp_dask.events.ids import TEXT, combine, encode, id_column, is_text
 from nhpp_dask.events.numbers import matches, tidy
 from nhpp_dask.events.tally import Tally
+from nhpp_dask.notices import Notice
 from nhpp_dask.settings.reading import Reading
 from nhpp_dask.settings.values import Frame
 
@@ -149,9 +150,15 @@ class SideTable:
             columns.append(pa.concat_arrays(units))
         return reduce(combine, map(encode, columns)).decoded()
 
-    def warnings(self, keys: pa.Array) -> list[str]:
-        found = [f"{keys.null_count} rows of {self.location} have no id and were ignored."] if keys.null_count else []
-        return found + ([code_page_warning(self.location)] if "code_page" in self.tally.notes else [])
+    def notices(self, keys: pa.Array) -> list[Notice]:
+        found = []
+        if keys.null_count:
+            found.append(
+                Notice("rows_left_out", f"{keys.null_count} rows of {self.location} have no id and were ignored.")
+            )
+        if "code_page" in self.tally.notes:
+            found.append(code_page_notice(self.location))
+        return found
 
 
 def _headless(file: File, wanted: Wanted, reading: Reading) -> bool:
@@ -166,7 +173,3 @@ def _headless(file: File, wanted: Wanted, reading: Reading) -> bool:
         )
         return not {normalise(name) for name in named.columns} & {"label", "start", "end", "timezone"}
     return True
-
-
-def code_page_warning(name: str) -> str:
-    return f"{name} is not UTF-8, and was read as Windows-1252. If its names look wrong, give --encoding."

@@ -14,6 +14,7 @@ from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.side.spans import HINTS, adopt_names, edges_of
 from nhpp_dask.events.side.table import SideTable
 from nhpp_dask.model.arrays import Array
+from nhpp_dask.notices import Notice
 from nhpp_dask.settings.reading import Reading
 from nhpp_dask.settings.values import Frame
 
@@ -31,7 +32,7 @@ class Unwatched:
     start: Array
     end: Array
     calendar: bool | None
-    warnings: list[str]
+    notices: list[Notice]
 
     def indices(self, keys: pa.Array) -> Array:
         return pc.index_in(keys, self.keys).fill_null(ALL_IDS).to_numpy()
@@ -71,16 +72,19 @@ def read_unwatched(given: str | Frame, reading: Reading, roster: Roster | None) 
     if not table.parts:  # a log of outages may well have none yet
         return Unwatched(location, pa.array([], TEXT), np.zeros(0, np.int64), np.zeros(0), np.zeros(0), None, [])
     keys = _keys(table, reading)
-    warnings = adopt_names(table)
+    notices = adopt_names(table)
     if lacking := [name for name in ("start", "end") if name not in table.taken]:
         raise MissingColumn(location, lacking[0], header, "It needs start, and end, which is not included.")
     if "timezone" in table.taken:
         raise InputError(f"{location} has a column of zones. Write the zone with each time instead.")
     strange = [name for name in table.others if normalise(name) not in _REMARKS]
     if strange and reading.id and not set(reading.id) & table.taken:
-        warnings.append(
-            f"{location} has no column {reading.id[0]!r}, so its spans were left out for everyone. If {strange[0]!r} "
-            "holds the ids, rename it."
+        notices.append(
+            Notice(
+                "no_id_column",
+                f"{location} has no column {reading.id[0]!r}, so its spans were left out for everyone. If "
+                f"{strange[0]!r} holds the ids, rename it.",
+            )
         )
     zone = np.full(len(keys), -1)
     if roster:
@@ -94,7 +98,7 @@ def read_unwatched(given: str | Frame, reading: Reading, roster: Roster | None) 
         )
     distinct = pc.unique(keys).drop_null()
     owner = pc.index_in(keys, distinct).fill_null(ALL_IDS).to_numpy().astype(np.int64)
-    return Unwatched(location, distinct, owner, start, end, calendar, warnings)
+    return Unwatched(location, distinct, owner, start, end, calendar, notices)
 
 
 def _keys(table: SideTable, reading: Reading) -> pa.Array:

@@ -17,6 +17,7 @@ from nhpp_dask.events.files.file import File
 from nhpp_dask.events.fingerprints import mixed
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY, HOUR
+from nhpp_dask.notices import Notice
 
 BYTES_A_CELL = 2**11  # that a file may have for each cell that it keeps, so that the work on many files has a bound
 SMALL_BYTES = 2**17  # a file with fewer may have under ENOUGH rows in a sample
@@ -93,7 +94,7 @@ def _ends(cells: Array, keep: int) -> Array:
     ]
 
 
-def duplicate_warnings(checksums: Sequence[Sequence[Any]]) -> list[str]:
+def duplicate_files(checksums: Sequence[Sequence[Any]]) -> list[Notice]:
     """From each share's `record`."""
     shares, keep = defaultdict(list), min((keep for _, keep, _ in checksums), default=0)
     for name, _, packed in checksums:
@@ -119,7 +120,7 @@ def duplicate_warnings(checksums: Sequence[Sequence[Any]]) -> list[str]:
         f"Some files hold the same rows, which were counted twice: {named}. "
         "Remove the copy or the overlap. Or give --event-id, with which each event counts once."
     )
-    return [text] if found else []
+    return [Notice("duplicate_files", text)] if found else []
 
 
 def _suspects(cells: Array, owners: Array) -> list[tuple[int, int]]:
