@@ -10,7 +10,15 @@ from typing import NamedTuple
 from nhpp_dask.analysis.selection.alternatives import coarser, finer
 from nhpp_dask.analysis.selection.records import Findings, Kind, Record
 from nhpp_dask.analysis.selection.results import Case
-from nhpp_dask.analysis.selection.thresholds import LOYALTY, MARGIN, REPEATS, REPEATS_IN_PART, SURE_Z, TELLING_SIZE
+from nhpp_dask.analysis.selection.thresholds import (
+    LOYALTY,
+    MARGIN,
+    REPEATS,
+    REPEATS_IN_PART,
+    SURE_Z,
+    TELLING_GAIN,
+    TELLING_SIZE,
+)
 
 
 class LastNight(NamedTuple):
@@ -93,10 +101,10 @@ def all_distinct(record: Record) -> bool:
 
 
 def may_be_segments(findings: Findings, k: int) -> bool:
-    """Whether the observations differ, and k groups do not repeat. If few are slices, repeating in part is enough."""
+    """Whether the observations differ, and k groups do not repeat. If they gain much, repeating in part is enough."""
     groups = findings.groups(k)
-    enough = REPEATS_IN_PART if _net_groups(groups) > 1 else REPEATS
-    return k > 1 and _spread_out(findings) and groups.agreement < enough
+    telling = groups.gain_over(findings.groups(1)).mean >= TELLING_GAIN or _net_groups(groups) > 1
+    return k > 1 and _spread_out(findings) and groups.agreement < (REPEATS_IN_PART if telling else REPEATS)
 
 
 def _answer(findings: Findings, records: list[Record], favoured: int = 0, head_start: float = 0.0) -> Answer:
