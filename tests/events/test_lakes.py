@@ -209,7 +209,8 @@ def test_iceberg_by_its_name_is_the_catalogs_version(cli, tmp_path, monkeypatch)
     table.append(day(1))
     assert_same(reduced(name), reduced(table.current()[0]))
     assert f"cluster {name} --id store --time ts" in cli(f"inspect {name}").out
-    assert any("newer than its metadata" in text for text in reduced(table.path).account.warnings)
+    with pytest.raises(InputError, match=r"newer than its metadata.*Ask the catalog"):
+        reduced(table.path)
     with pytest.raises(InputError, match=r"has no table 'sales\.other'"):
         reduced("iceberg://test/sales.other")
 

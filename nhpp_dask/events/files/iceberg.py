@@ -75,7 +75,8 @@ def snapshot(location: str) -> Snapshot:
     if by_name or by_file:
         return Snapshot(files, record)
     live = {entry.data_file.file_path.rpartition("/")[2] for listed in entries.values() for entry in listed}
-    return Snapshot(files, record, versions.later_files(location, path, metadata.last_updated_ms / 1000, live))
+    versions.refuse_later_files(location, path, metadata.last_updated_ms / 1000, live)
+    return Snapshot(files, record)
 
 
 def _require_format(location: str, file: Any, *formats: FileFormat) -> None:

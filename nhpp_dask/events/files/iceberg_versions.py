@@ -11,7 +11,6 @@ from pyiceberg.serializers import FromInputFile
 from nhpp_dask import storage
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files.lakes import BY_NAME, ICEBERG_METADATA, plain_url
-from nhpp_dask.notices import Notice
 
 COPIED_AFTER = 600  # seconds between a commit and its file's time, which then tells nothing
 _ASK = f"Ask the catalog: give {BY_NAME}CATALOG/NAMESPACE.TABLE, or the metadata file that it names."
@@ -112,7 +111,7 @@ def from_folder(table: str) -> tuple[str, Any]:
             raise doubt(f"{name} is newer than {head}, as when a table was registered again")
 
 
-def later_files(table: str, path: str, committed: float, live: Collection[str]) -> list[Notice]:
+def refuse_later_files(table: str, path: str, committed: float, live: Collection[str]) -> None:
     """A table whose metadata have moved elsewhere leaves no word of it, except that its data go on growing."""
     times = storage.modified_below(table)
     written = times.get(path.removeprefix(f"{table}/"), 0.0)
@@ -120,10 +119,8 @@ def later_files(table: str, path: str, committed: float, live: Collection[str]) 
         raise InputError(f"The Iceberg table at {table} has metadata in two places, such as {elsewhere[0]}. {_ASK}")
     data = (name for name in times if name.endswith(".parquet") and name.rpartition("/")[2] not in live)
     later = sorted(name for name in data if times[name] > written)
-    if not later or abs(written - committed) > COPIED_AFTER:
-        return []
-    message = (
-        f"{len(later):,} files of the Iceberg table at {table}, such as {later[0]}, are newer than its metadata and "
-        f"were not read. A write may be under way or have failed, or newer versions may be kept elsewhere. {_ASK}"
-    )
-    return [Notice("iceberg_out_of_date", message)]
+    if later and abs(written - committed) <= COPIED_AFTER:
+        raise InputError(
+            f"{len(later):,} files of the Iceberg table at {table}, such as {later[0]}, are newer than its metadata. "
+            f"Newer versions may be kept elsewhere, or a write may be under way or have failed. {_ASK}"
+        )

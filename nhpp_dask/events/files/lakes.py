@@ -2,14 +2,13 @@
 
 import hashlib
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files.file import File
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.notices import Notice
 from nhpp_dask.storage import children, is_url
 from nhpp_dask.storage.stores import remote
 
@@ -24,7 +23,6 @@ class Snapshot:
 
     files: list[File]
     record: dict[str, Any]
-    notices: list[Notice] = field(default_factory=list)
 
 
 def kind_of(name: str) -> str | None:

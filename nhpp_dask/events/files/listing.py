@@ -122,7 +122,6 @@ def _data_files(location: str, out: str | None, quota: _Quota, names_in: NamesIn
     listing, no_folder = quota.listing, location.endswith(".parquet") or location.startswith(lakes.BY_NAME)
     if table := lakes.table_at(location, [] if no_folder else names_in(location)):
         listing.snapshots.append(table.record)
-        listing.notices += table.notices
         return [_Found(file, file.name, "") for file in table.files]
     if (listed := read_manifest(location)) is not None:
         named = overlapped(
