@@ -247,7 +247,9 @@ class _Parser:
                 f"{self.name}, line {number}: a quote is never closed, and would swallow the rows below it. "
                 "Close or remove the quote."
             ) from None
-        first, *rest = (re.sub(r"\d+", "0", line).replace('"', "").strip().split(dialect.delimiter) for line in lines)
+        first, *rest = (
+            re.sub(r"\d+", "0", line).replace('"', "").strip(" \r\n").split(dialect.delimiter) for line in lines
+        )
         numeric = [index for index, cell in enumerate(first) if "0" in cell]
         for below, cells in enumerate(rest, 1):  # a row has all its fields, with numbers and dates in the same places
             alike = sum(cells[index : index + 1] == [first[index]] for index in numeric)
