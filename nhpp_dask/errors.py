@@ -1,14 +1,19 @@
 """Failures that end a command with one message and an exit code, and help in wording such messages."""
 
 import difflib
-import re
 from typing import Any
+
+from nhpp_dask.secrets import redact
 
 
 class RunError(RuntimeError):
     """The run could not finish, through no fault of its input."""
 
     exit_code = 1
+
+    def __init__(self, *parts: object) -> None:
+        """The message may quote another program, which knows a secret."""
+        super().__init__(*(redact(part) if isinstance(part, str) else part for part in parts))
 
 
 class InputError(RunError, ValueError):
@@ -48,16 +53,6 @@ def explained(error: BaseException) -> str:
     if isinstance(error, OSError):
         return f"{error}. Nothing finished earlier was changed. Check the disk or store, and run again."
     return f"Unexpected failure: {error!r}. Set NHPP_DASK_DEBUG=1 to see where."
-
-
-_NOT_AZURE = "(?<!abfs://)(?<!abfss://)(?<!wasb://)(?<!wasbs://)"  # there a container comes before the @
-_USER_INFO = re.compile(rf"(?<=://){_NOT_AZURE}[^\s/@]*@|(?<=://)[^\s/:@]+:(?!\d+(?:/|\s|$))[^\s@]*@")
-_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
-
-
-def redact(text: str) -> str:
-    """`text` without the passwords and signed query strings of any URLs in it."""
-    return _QUERY.sub(r"\1?***", _USER_INFO.sub("***@", text))
 
 
 def suggestion(word: str, known: list[str]) -> str:

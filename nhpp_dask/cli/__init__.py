@@ -15,7 +15,8 @@ from nhpp_dask.cli.closing import closing, tell_warnings
 from nhpp_dask.cli.console import Parser, print_results, printable, showing_progress
 from nhpp_dask.cli.launch import head_start, own_cluster
 from nhpp_dask.commands import runner
-from nhpp_dask.errors import HeldBack, InputError, RunError, explained, redact, suggestion
+from nhpp_dask.errors import HeldBack, InputError, RunError, explained, suggestion
+from nhpp_dask.secrets import redact
 
 _COMMANDS = {
     "inspect": "Look at a sample of the events, describe the columns, and suggest a command.",

@@ -9,8 +9,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from nhpp_dask.errors import InputError, redact
+from nhpp_dask.errors import InputError
 from nhpp_dask.progress import hushed, log
+from nhpp_dask.secrets import redact
 
 LOG_EVERY = 10  # seconds between lines about a stage's progress
 

@@ -15,7 +15,6 @@ from nhpp_dask.analysis.description.traits import Counts
 from nhpp_dask.analysis.diagnostics.assessment import assess
 from nhpp_dask.commands import Connect
 from nhpp_dask.engine.executor import Executor
-from nhpp_dask.errors import redact
 from nhpp_dask.events.window import period_length
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.ensemble import Model
@@ -113,7 +112,7 @@ class Session:
             settings |= {"space_basis": domain.place.size, "refine": domain.place.refine} if domain.place else {}
         if summary["command"] == "predict":
             settings |= run.model.reading.model_dump()
-        summary["settings"] = {name: _without_secrets(value) for name, value in settings.items()}
+        summary["settings"] = settings
         summary["resumed"] = bool(self.checkpoints and self.checkpoints.resumed)
         summary["seconds"] = self.stopwatch.seconds
         if not job.out:
@@ -146,12 +145,6 @@ def _advice(data: Reduced, fitting: Fitting, dispersions: Array) -> Iterator[Not
             f"Members differ from their groups {measured.mean():.1f} times as much as chance would make them, so the "
             "probabilities are too sure. --auto allows for that, and is usually more accurate.",
         )
-
-
-def _without_secrets(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_without_secrets(item) for item in value]
-    return redact(value) if isinstance(value, str) else value
 
 
 def check_out(job: Any) -> None:

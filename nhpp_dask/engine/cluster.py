@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from nhpp_dask import __version__
+from nhpp_dask import __version__, secrets
 from nhpp_dask.engine.executor import Executor, machine_memory
 from nhpp_dask.engine.watch import Watch, glance, out_of_reach, room
 from nhpp_dask.errors import RunError
@@ -25,7 +25,9 @@ _MEMORY_ADVICE = (
 SILENT_AFTER = 30.0  # seconds at the least, since a busy worker's heartbeats can be late
 
 
-def _checked_call(version: str, timeout: float, function: Callable[..., Any], *arguments: Any) -> Any:
+def _checked_call(
+    version: str, timeout: float, vault: secrets.Vault, function: Callable[..., Any], *arguments: Any
+) -> Any:
     """Workers can join after the check at the start. Bad input is a result, so that it fills no log with tracebacks."""
     if version != __version__:
         raise RunError(f"A worker has nhpp-dask {__version__} and the driver {version}. Install the same on both.")
@@ -34,7 +36,7 @@ def _checked_call(version: str, timeout: float, function: Callable[..., Any], *a
             if isinstance(item, RunError):
                 return item
     try:
-        with timeouts.at_most(timeout):
+        with timeouts.at_most(timeout), secrets.using(vault):
             return function(*(argument.value if isinstance(argument, _Box) else argument for argument in arguments))
     except RunError as error:
         return error.with_traceback(None)
@@ -91,7 +93,7 @@ class DaskExecutor(Executor):
         # No key is ever used twice: submitting one that is being released is a race.
         run = self.job + uuid.uuid4().hex[:20]
         keys = [(f"{name}-{run}", number) for number in range(len(columns[0]))]
-        call = partial(_checked_call, __version__, self.timeout, function)
+        call = partial(_checked_call, __version__, self.timeout, secrets.vault.get(), function)
         columns = [[_boxed(argument) for argument in column] for column in columns]
         return self.client.map(call, *columns, key=keys, **options) if keys else []
 

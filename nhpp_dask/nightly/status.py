@@ -6,8 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from nhpp_dask import storage
-from nhpp_dask.errors import HeldBack, Locked, explained, redact
+from nhpp_dask.errors import HeldBack, Locked, explained
 from nhpp_dask.runs import formats
+from nhpp_dask.secrets import redact
 
 
 @dataclass

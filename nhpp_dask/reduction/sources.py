@@ -16,6 +16,7 @@ from nhpp_dask.events.files.text_files import ReadWhole
 from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.passes import ELASTIC_TASKS, PassOutcome, Request, TableItem, collect, read, read_items
 from nhpp_dask.reduction.pruning import judge, passed_over
+from nhpp_dask.secrets import with_secrets
 from nhpp_dask.settings.values import Frame
 from nhpp_dask.storage.stores import Changed, StoreError
 from nhpp_dask.storage.timeouts import at_most
@@ -71,7 +72,7 @@ class FileSource:
         return [*unread, *self.listing.notices]
 
     def check_visible(self, executor: Executor) -> None:
-        for worker, problem in executor.on_each_worker(partial(_try_opening, self.listing.files[0])).items():
+        for worker, problem in executor.on_each_worker(with_secrets(_try_opening, self.listing.files[0])).items():
             if problem:
                 raise InputError(
                     f"The worker at {worker} cannot read {self.listing.files[0].name} ({problem}). Put the input on "

@@ -5,7 +5,6 @@ import os
 import shutil
 import uuid
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -15,6 +14,7 @@ import pyarrow.parquet as pq
 from nhpp_dask import storage
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError, RunError
+from nhpp_dask.secrets import with_secrets
 from nhpp_dask.storage.stores import StoreError
 from nhpp_dask.storage.timeouts import at_most
 
@@ -112,7 +112,7 @@ def check_shared(out: str, executor: Executor) -> None:
     probe = f"{out}/.{uuid.uuid4().hex}.probe"
     storage.write_bytes(probe, b"")
     try:
-        problems = executor.on_each_worker(partial(_try_replacing, probe))
+        problems = executor.on_each_worker(with_secrets(_try_replacing, probe))
     finally:
         with storage.optional(f"The empty file {probe} could not be cleared away"):
             storage.remove(probe)

@@ -9,7 +9,7 @@ import numpy as np
 
 from nhpp_dask import storage
 from nhpp_dask.engine.executor import Executor
-from nhpp_dask.errors import InputError, redact
+from nhpp_dask.errors import InputError
 from nhpp_dask.events.gaps import weekdays_between, weekdays_with_events
 from nhpp_dask.events.marks import OTHER, listed
 from nhpp_dask.events.window import describe_moment
@@ -158,7 +158,7 @@ class SavedModel(Model):
         reading = self.reading.model_dump(exclude_defaults=True)
         for name in reading.keys() & SIDE_TABLES:
             table = str(reading[name])
-            reading[name] = table if table == Frame.NAME else redact(storage.absolute(table))
+            reading[name] = table if table == Frame.NAME else storage.absolute(table)
         window = {"start": self.window[0], "end": self.window[1], "stated": self.stated, "weekdays": self.weekdays}
         context = {"domain": _written_domain(self.mixture.domain), "window": window, "reading": reading}
         return formats.encode("model", context | _written(self))

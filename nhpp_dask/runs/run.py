@@ -16,7 +16,7 @@ from nhpp_dask import __version__, storage
 from nhpp_dask.analysis.description.members import enough_events
 from nhpp_dask.analysis.diagnostics import bands
 from nhpp_dask.analysis.diagnostics.assessment import Assessment
-from nhpp_dask.errors import InputError, redact
+from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.units import iso_dates
 from nhpp_dask.events.ids import without_unit
 from nhpp_dask.events.tally import REASONS
@@ -31,6 +31,7 @@ from nhpp_dask.runs.folder import LAST, Content, read_table, resolve, write_parq
 from nhpp_dask.runs.members import member_counts
 from nhpp_dask.runs.model_file import SavedModel, read_model
 from nhpp_dask.runs.summary import Group, Input, Summary
+from nhpp_dask.secrets import redact
 
 HEAT_MAP_ROWS = 300
 RESERVED_COLUMNS = (

@@ -7,6 +7,9 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from nhpp_dask.errors import InputError, suggestion
+from nhpp_dask.secrets import parted
+
+_DATA = ("where", "alias")  # their text is compared with the events' own
 
 
 class Settings(BaseModel):
@@ -49,6 +52,7 @@ def validate(
         otherwise = f" Or give {spell('per')} day to compare days." if key == "id" else ""
         return f"Give {spell(key)}: {group.model_fields[key].description}.{otherwise}"
 
+    values = {key: value if key in _DATA else _shown(value) for key, value in values.items()}
     problems = {key: lacking(key) for key in required if key not in values}
     try:
         settings = group(**values)
@@ -83,6 +87,13 @@ def given_values(keywords: Mapping[str, Any]) -> dict[str, Any]:
         name: value.item() for name, value in keywords.items() if isinstance(value, Number) and hasattr(value, "item")
     }
     return {name: value for name, value in {**keywords, **numbers}.items() if value is not None}
+
+
+def _shown(value: Any) -> Any:
+    """Any setting may hold a location, if only by mistake."""
+    if isinstance(value, list | tuple) and any(isinstance(item, str) for item in value):
+        return [_shown(item) for item in value]
+    return parted(value) if isinstance(value, str) else value
 
 
 def _brief(value: Any) -> str:

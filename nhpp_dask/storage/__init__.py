@@ -18,6 +18,7 @@ from typing import IO, Any
 
 from nhpp_dask.errors import RunError
 from nhpp_dask.progress import log
+from nhpp_dask.secrets import parted
 from nhpp_dask.storage import timeouts
 from nhpp_dask.storage.stores import RetryingFile, asked, remote
 from nhpp_dask.storage.timeouts import Requests, overlapped
@@ -33,7 +34,8 @@ def is_url(location: str) -> bool:
 
 
 def absolute(location: str) -> str:
-    """A location that means the same to a worker with another working folder."""
+    """A location that means the same to a worker with another working folder, and shows no secret."""
+    location = parted(location)
     if is_url(location):
         return location.rstrip("/")
     path = re.sub(r"^file://(/(?=[A-Za-z]:))?", "", location)

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
+from nhpp_dask import secrets
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.progress import log
 from nhpp_dask.storage import timeouts
@@ -16,6 +17,7 @@ LONGEST_PAUSE = 4.0  # seconds
 FIRST_CONTACT = 8.0  # seconds; an address that has never answered is more likely wrong than down
 _HOPELESS = ("NoCredentialsError", "PartialCredentialsError", "ParamValidationError", "ClientConnectorCertificateError")
 _UNREACHED = ("EndpointConnectionError", "ClientConnectorError", "ClientConnectorDNSError")
+_EXTRAS = {"http": "http", "https": "http", "s3": "s3", "s3a": "s3"}
 _answered: set[str] = set()
 
 
@@ -32,17 +34,33 @@ class Changed(RunError):
 
 
 def remote(url: str) -> tuple[Any, str]:
-    """The fsspec file system of a URL, with no remembered listings, and the path within it."""
+    """The fsspec file system of a shown URL, with no remembered listings, and the path within it."""
+    try:
+        fs, path = _file_system(url)
+    except (ImportError, ValueError) as error:
+        cause = str(error)
+    else:
+        fs.invalidate_cache()
+        return fs, path
+    extra = _EXTRAS.get(url.partition("://")[0])
+    package = f"this package with its extra: pip install '.[{extra}]'" if extra else "that store's package"
+    raise InputError(f"Cannot open {url}: {cause}. Check the URL, and install {package}.")
+
+
+def _file_system(url: str) -> tuple[Any, str]:
     from fsspec.core import url_to_fs
 
-    try:
-        fs, path = url_to_fs(url, **_client_options(url.partition("://")[0]))
-    except (ImportError, ValueError) as error:
-        raise InputError(f"Cannot open {url}: {error}. Check the URL, and install that store's package.") from None
+    protocol, _, rest = url.partition("://")
+    vault = secrets.vault.get()
+    if protocol in ("http", "https"):
+        from nhpp_dask.storage.web import Web
+
+        return Web(dict(vault.kept), **_client_options(protocol)), url
+    user = vault.user_of(url)
+    fs, path = url_to_fs(f"{protocol}://{user}@{rest.partition('@')[2]}" if user else url, **_client_options(protocol))
     if url.startswith(("s3://", "s3a://")):
         fs.retries = 1  # its own loops nest, and would wait half an hour for a store that has stalled
-    fs.invalidate_cache()
-    return fs, path
+    return fs, path.removeprefix(f"{user}@")
 
 
 def _client_options(protocol: str) -> dict[str, Any]:
@@ -66,29 +84,40 @@ def _client_options(protocol: str) -> dict[str, Any]:
 
 
 def asked(url: str, request: Callable[[], R]) -> R:
-    """The request is repeated until the job's time-out would pass. The store's own verdicts are not."""
+    """The request is repeated until the job's time-out would pass. The store's own verdicts are not.
+
+    What is raised has no chain that leads back to the client's exceptions, which hold whole URLs.
+    """
     began, pause, host = time.monotonic(), 0.1, "/".join(url.split("/")[:3])
     while True:
         tried = time.monotonic()
         try:
             answer = request()
         except Exception as error:  # each store's client has exceptions of its own
-            if verdict := _verdict(error, url):
-                raise verdict from None
-            now, limit = time.monotonic(), timeouts.seconds.get()
-            if host not in _answered and any(type(each).__name__ in _UNREACHED for each in _causes(error)):
-                limit = min(limit, FIRST_CONTACT)
-            if (now - began) + pause + (now - tried) > limit:
-                raise StoreError(
-                    f"Gave up on {url} after {now - began:.0f} s of trying ({_told(error)}). The fault is in the store "
-                    "or the way to it, not in the data. Run again, or wait longer with --connect-timeout."
-                ) from None
-            log.debug("trying %s again: %s", url, _told(error))
-            time.sleep(pause * random.uniform(0.5, 1))
-            pause = min(2 * pause, LONGEST_PAUSE)
+            failure = error
         else:
             _answered.add(host)
             return answer
+        if verdict := _verdict(failure, url):
+            raise _unchained(verdict, url)
+        now, limit = time.monotonic(), timeouts.seconds.get()
+        if host not in _answered and any(type(each).__name__ in _UNREACHED for each in _causes(failure)):
+            limit = min(limit, FIRST_CONTACT)
+        if (now - began) + pause + (now - tried) > limit:
+            raise StoreError(
+                f"Gave up on {url} after {now - began:.0f} s of trying ({_told(failure)}). The fault is in the store "
+                "or the way to it, not in the data. Run again, or wait longer with --connect-timeout."
+            )
+        log.debug("trying %s again: %s", url, _told(failure))
+        time.sleep(pause * random.uniform(0.5, 1))
+        pause = min(2 * pause, LONGEST_PAUSE)
+
+
+def _unchained(error: Exception, url: str) -> Exception:
+    if secrets.vault.get().knows(url):
+        error.args = tuple(secrets.redact(part) if isinstance(part, str) else part for part in error.args)
+    error.__cause__ = error.__context__ = None
+    return error
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
@@ -99,7 +128,7 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
 
 def _told(error: BaseException) -> str:
     telling = error.__cause__ if isinstance(error, FileNotFoundError) and error.__cause__ else error
-    return str(telling)[:300] or type(telling).__name__
+    return secrets.redact(str(telling))[:300] or type(telling).__name__
 
 
 def _status(error: BaseException) -> int | None:

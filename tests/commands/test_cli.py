@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from nhpp_dask import cli as command_line
-from nhpp_dask.errors import redact
+from nhpp_dask.secrets import redact
 from nhpp_dask.settings.jobs import COMMANDS
 from tests.helpers import DAILY, summary, table, write
 

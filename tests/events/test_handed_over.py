@@ -16,12 +16,12 @@ import pyarrow as pa
 import pytest
 
 from nhpp_dask import InputError
-from nhpp_dask.errors import redact
 from nhpp_dask.events.checks import duplicates
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.lakes import plain_url
 from nhpp_dask.events.files.listing import _committed, _Found, list_files
 from nhpp_dask.reduction import sources
+from nhpp_dask.secrets import redact
 from tests.helpers import assert_same, events_by_id, left_out, mean_times, reduced, summary, write
 from tests.nightly.nights import published
 

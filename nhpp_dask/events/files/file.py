@@ -14,7 +14,6 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from nhpp_dask.errors import redact
 from nhpp_dask.events.files.columns import Wanted, normalise
 from nhpp_dask.model.domain import DAY
 from nhpp_dask.storage.stores import Changed, RetryingFile, asked, remote
@@ -71,13 +70,13 @@ class File:
     def name(self) -> str:
         """A store's own path leaves out the account or the host, which a URL needs."""
         if not self.store or "://" in self.path:
-            return redact(self.path) if self.store else self.path.replace(os.sep, "/")
+            return self.path if self.store else self.path.replace(os.sep, "/")
         scheme, _, rest = self.store.partition("://")
         authority = rest.partition("/")[0]
         if self.path.startswith("/") and not self.path.startswith(f"/{authority}"):
-            return redact(f"{scheme}://{authority}{self.path}")
+            return f"{scheme}://{authority}{self.path}"
         if "@" in authority:
-            return redact(f"{scheme}://{authority}/{self.path.partition('/')[2]}")
+            return f"{scheme}://{authority}/{self.path.partition('/')[2]}"
         return f"{scheme}://{self.path}"
 
     @property

@@ -1,0 +1,118 @@
+"""Locations are parted from their secrets as they come in, so that no message, file or exception can hold one.
+
+The rest of the package knows a location by its shown form, such as `https://***@host/a.csv?***`. Only the clients of
+stores put the secret back, at the moment of a request.
+"""
+
+import re
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+_AZURE = ("abfs", "abfss", "wasb", "wasbs")  # there a container comes before the @
+_HOST = re.compile(r"(\[[^\]]*\]|[^:]*)(:\d+)?")
+_URL = re.compile(r"[A-Za-z][\w+.-]*://[^\s'\"]*")
+_HIDDEN = re.compile(r"\*\*\*\d*")
+_KEYS = "password|passwd|pwd|secret|token|account_?key|access_?key|api_?key|shared_?access_?signature"
+_IN_A_CONNECTION_STRING = re.compile(
+    rf"(?i)((?:^|[;&?\s'\"])\w*(?:{_KEYS})\s*=\s*)(\{{(?:[^}}]|}}}})*}}|'[^']*'|[^;&\s]+)"
+)
+_CONNECTION_STRING = re.compile(r"(?i)^jdbc:|;.*=|=.*;|=\S* +\w+ *=")
+_VERSION = re.compile(r"(versionId|generation)=[^&]*")
+_ORACLE = re.compile(r"(?i)(jdbc:oracle:\w+:)[^\s/@]+/\S*@")
+
+
+@dataclass(frozen=True)
+class Vault:
+    """Each secret under the shown text that ends with its stand-in: a URL up to its host, or with its query."""
+
+    kept: dict[str, str] = field(default_factory=dict, repr=False)
+
+    def keep(self, before: str, secret: str, after: str = "") -> str:
+        """The shown text. Different secrets in the same place get numbered stand-ins, so locations stay distinct."""
+        if _HIDDEN.fullmatch(secret):
+            return before + secret + after
+        with _keeping:
+            names = (f"{before}***{number if number > 1 else ''}{after}" for number in range(1, len(self.kept) + 2))
+            shown = next(name for name in names if self.kept.get(name, secret) == secret)
+            self.kept[shown] = secret
+        return shown
+
+    def user_of(self, url: str) -> str | None:
+        """The user and the password, as they were written."""
+        return self.kept.get("/".join(url.partition("?")[0].split("/")[:3]))
+
+    def query_of(self, url: str) -> str | None:
+        return self.kept.get(url) if "?" in url else None
+
+    def knows(self, url: str) -> bool:
+        return bool(self.user_of(url) or self.query_of(url))
+
+
+_keeping = threading.Lock()
+vault = ContextVar("vault", default=Vault())  # noqa: B039 (this process's own, which all its threads share)
+
+
+@contextmanager
+def using(own: Vault) -> Iterator[None]:
+    """A task uses its job's secrets, and leaves none on the worker."""
+    token = vault.set(own)
+    try:
+        yield
+    finally:
+        vault.reset(token)
+
+
+def with_secrets(function: Callable[..., T], *arguments: Any) -> Callable[[], T]:
+    """A call that takes this process's secrets with it to another."""
+    return partial(_called, vault.get(), function, *arguments)
+
+
+def _called(own: Vault, function: Callable[..., T], *arguments: Any) -> T:
+    with using(own):
+        return function(*arguments)
+
+
+def parted(location: str) -> str:
+    """The shown form. The secrets of a URL are kept for its store's client. No client takes a connection string."""
+    if re.match(r"[A-Za-z][\w+.-]*://", location):
+        location = _without_secrets(location, vault.get())
+    if not _CONNECTION_STRING.search(location):
+        return location
+    secret = _IN_A_CONNECTION_STRING.search(location)
+    return redact(location[: secret.end(1)] + "***" if secret else location)
+
+
+def redact(text: str) -> str:
+    """For what other programs say: `text` without the secrets of any URLs or connection strings in it."""
+    text = _URL.sub(lambda match: _without_secrets(match[0], Vault()), text)
+    return _IN_A_CONNECTION_STRING.sub(r"\1***", _ORACLE.sub(r"\1***@", text))
+
+
+def _without_secrets(url: str, keeper: Vault) -> str:
+    scheme, _, rest = url.partition("://")
+    shown = f"{scheme}://"
+    if (at := _end_of_user(rest)) >= 0 and (scheme not in _AZURE or ":" in rest[:at]):
+        host = re.split("[/?]", rest[at + 1 :])[0]
+        shown = keeper.keep(shown, rest[:at], f"@{host}")
+        rest = rest[at + 1 + len(host) :]
+    path, _, query = rest.partition("?")
+    in_glob = not scheme.startswith("http") and "/" in query.partition("=")[0]
+    is_query = "=" in query and not in_glob and not _VERSION.fullmatch(query)
+    return keeper.keep(f"{shown}{path}?", query) if is_query else shown + rest
+
+
+def _end_of_user(rest: str) -> int:
+    """The place of the @ before the host, or −1. A password may itself hold @, / and ?."""
+    signs = [place for place, character in enumerate(rest) if character == "@"]
+    for at in (-1, *signs):
+        following = re.split("[/?]", rest[at + 1 :])[0]
+        within_password = ":" in rest[: at + 1] and not re.search(r"\w\.\w|:\d+$|^localhost$", following)
+        if "@" not in following and _HOST.fullmatch(following) and not within_password:
+            return at
+    return signs[-1] if signs else -1
