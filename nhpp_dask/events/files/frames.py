@@ -6,6 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import Chunk, Wanted, flattened, plain_array
 from nhpp_dask.events.files.parquet import BATCH_ROWS, RowFilter
 from nhpp_dask.events.tally import Tally
@@ -27,7 +28,17 @@ class FrameTable:
         """A stream may be good for one reading only, so it is taken in whole."""
         if is_dask(frame):
             frame = frame.compute()
-        return cls(frame if hasattr(frame, "iloc") else flattened(pa.table(frame)), name)
+        if hasattr(frame, "iloc"):
+            return cls(frame, name)
+        try:
+            table = frame.toArrow() if hasattr(frame, "toArrow") else pa.table(frame)  # Spark's stream fails on times
+        except MemoryError:
+            raise
+        except Exception as error:  # each library has exceptions of its own
+            raise InputError(
+                f"Cannot turn {name} into Arrow ({error!r}). Write it as Parquet, and give that."
+            ) from None
+        return cls(flattened(table), name)
 
     def whole(self) -> "FrameTable":
         return self
