@@ -12,7 +12,7 @@ _BY_START = {
     rb"Obj\x01": ("an Avro file", _SAVE),
     rb"ARROW1\0|FEA1\0": ("an Arrow file", _SAVE),
     rb"\xd0\xcf\x11\xe0": ("an old or encrypted Excel file", _SAVE),
-    rb"SQLite format 3\0|.{8}DUCK.\0": ("a database", "Export the table as Parquet or CSV"),
+    rb"SQLite format 3\0|.{8}DUCK.{0,8}\0": ("a database", "Export the table as Parquet or CSV"),
     rb"%PDF-": ("a PDF document", _SAVE),
     rb"(?i)\s*<(!doctype html|html|\?xml)": ("a web page or XML", f"If it was downloaded, check the address. {_SAVE}"),
     rb"version https://git-lfs": ("only a pointer to a file in Git LFS", "Fetch it with `git lfs pull`"),
@@ -44,4 +44,7 @@ def with_nul_bytes(text: bytes, name: str) -> InputError:
             f"{name} is text with NUL bytes, after {before[-40:].decode(errors='replace')!r}. If a copy or its writer "
             "was cut short, fetch it again. Otherwise remove them, as `tr -d '\\000'` does."
         )
-    return InputError(f"{name} is neither Parquet nor text: it has NUL bytes. Replace or remove it.")
+    return InputError(
+        f"{name} is neither Parquet nor text: it has NUL bytes. Export its rows as Parquet or CSV, or give the other "
+        "files by name."
+    )
