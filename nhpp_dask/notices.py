@@ -9,7 +9,6 @@ from typing import Literal
 Code = Literal[
     "files_not_read",
     "commit_log_incomplete",
-    "iceberg_out_of_date",
     "duplicate_files",
     "late_partition",
     "header_like_data",

@@ -17,11 +17,12 @@ from nhpp_dask.events.ids import Coded, id_column, is_text
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.tally import EPOCH_BITS, NUMERIC_STEPS, Tally
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.domain import DAY, SECOND
+from nhpp_dask.model.domain import DAY, HOUR, SECOND
 
 EVENT_IDS_SEEN = 256  # of a chunk, which shows any damage that is common enough to matter
 # Where a chunk's times are sampled. An even stride would keep step with a table that has a row for each hour.
 PROBES = (np.arange(48) + np.arange(48) * (5**0.5 - 1) / 2 % 1) / 48
+HOUR_PROBES = (np.arange(512) + np.arange(512) * (5**0.5 - 1) / 2 % 1) / 512
 
 
 class Observer:
@@ -64,6 +65,7 @@ class Observer:
         self._see_times(wall, numbers[0], low, high)
         early = early_in_hour(wall)
         if self.plan.calendar:
+            self._count_hours(wall, stored, numbers[0])
             self._count_on_the_hour(wall, stored, numbers[0], early)
         if self.plan.cells and not self.reading.event_id:
             self._sum_up(wall, texts, numbers, early)
@@ -86,6 +88,12 @@ class Observer:
         else:
             steps = [math.gcd(int(time), NUMERIC_STEPS) if time.is_integer() else 0 for time in sample]
         tally.steps.update({step: share * len(wall) // len(sample) for step, share in Counter(steps).items()})
+
+    def _count_hours(self, wall: Array, stored: Array, counts: Array | None) -> None:
+        rows = np.arange(len(wall)) if len(wall) <= len(HOUR_PROBES) else (HOUR_PROBES * len(wall)).astype(int)
+        hours = np.r_[wall[rows] // HOUR % 24, 24 + stored[rows] // HOUR % 24]
+        events = np.bincount(hours, None if counts is None else np.tile(counts[rows], 2)) * (len(wall) / len(rows))
+        self.tally.hours.update({hour: round(count) for hour, count in enumerate(events.tolist()) if count})
 
     def _count_on_the_hour(self, wall: Array, stored: Array, counts: Array | None, early: Array) -> None:
         own = on_the_hour(wall, counts, early)

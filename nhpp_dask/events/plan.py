@@ -9,7 +9,6 @@ from nhpp_dask.events.files.text_files import TextOptions
 from nhpp_dask.events.side.roster import Roster, read_roster
 from nhpp_dask.events.side.unwatched import Unwatched, read_unwatched
 from nhpp_dask.model.bases.place import Place
-from nhpp_dask.settings.conditions import parse_condition
 from nhpp_dask.settings.reading import Reading
 
 
@@ -43,19 +42,19 @@ class Plan:
         return self.recent is not None or self.reading.empty_days == "unwatched"
 
     @property
+    def open_throughout(self) -> bool:
+        """Whether observations are taken to be open on all the window's days, for want of any word of their own."""
+        told = self.reading.per or self.reading.empty_days == "unwatched" or (self.roster and self.roster.limited)
+        return self.calendar and not told and not (self.unwatched and len(self.unwatched.keys))
+
+    @property
     def text(self) -> TextOptions:
         return TextOptions(self.reading.encoding, self.reading.no_header)
 
     @property
     def wanted(self) -> Wanted:
         reading = self.reading
-        names = [
-            *reading.id,
-            *reading.time,
-            *reading.position,
-            *filter(None, (reading.mark, reading.event_id, reading.count)),
-        ]
-        names = list(dict.fromkeys([*names, *(parse_condition(text).column for text in reading.where)]))
+        names = reading.columns
         nullable = [name for name in names if name not in (reading.time or reading.position)]
         return Wanted(names, aliases=reading.alias, nullable=nullable, point=reading.point)
 

@@ -17,7 +17,8 @@ from nhpp_dask.events.clock.zone_text import Region
 from nhpp_dask.events.clock.zones import NAIVE, to_instants, to_wall, zone_name
 from nhpp_dask.events.files.columns import LATITUDE, Chunk
 from nhpp_dask.events.files.tables import Table
-from nhpp_dask.events.ids import AFTER_MARK, Coded, as_it_stands, combine, event_fingerprints, id_column, is_text
+from nhpp_dask.events.ids import AFTER_MARK, Coded, as_it_stands, combine, id_column, is_text
+from nhpp_dask.events.lines import Lines
 from nhpp_dask.events.numbers import may_be_thousands, parse_numbers, tidy
 from nhpp_dask.events.observer import Observer
 from nhpp_dask.events.plan import Plan
@@ -48,6 +49,7 @@ class Events:
     spots: Array | None = None  # see Place
     positions: tuple[Array, Array] | None = None  # in their stead, while there is no box
     recent: int | None = None  # the day from which to keep each observation's events by hour
+    open_throughout: bool = False  # if so, the days are kept as long as the observations are few
 
 
 class EventReader:
@@ -62,6 +64,7 @@ class EventReader:
         self.keep: Array | None = None  # the rows of the current chunk that are still in; None for all
         self.selectors = [Selector(parse_condition(text), table, self.reading) for text in self.reading.where]
         self.zones: set[str] = set()
+        self.lines = Lines(self.reading.event_id, table.name)
 
     def __iter__(self) -> Iterator[Events]:
         for chunk in self.table.chunks(self.plan.wanted, self.plan.selection, self.tally):
@@ -93,6 +96,18 @@ class EventReader:
             self.tally.notes.setdefault(note or reason, self.table.name)
             self.keep = ~rows if self.keep is None else self.keep & ~rows
 
+    def _drop_blank(self, rows: Array | None, reason: str) -> None:
+        """A later line of an event loses nothing by being blank."""
+        self._drop(self.lines.continuing(reason, rows), "repeated_event_id")
+        self._drop(rows, reason)
+
+    def _note_continued(self, column: str, chunk: Chunk) -> None:
+        """Where a blank has a meaning of its own, so that the event's later lines are counted apart from its first."""
+        if self.lines.event_ids is not None:
+            later = self.lines.continuing(f"column:{column}", id_column(chunk, column, self.table.name).missing())
+            if later is not None and (rows := np.count_nonzero(later if self.keep is None else later & self.keep)):
+                self.tally.continued[column] += int(rows)
+
     def _refuse(self, chunk: Chunk, rows: Array | None, problem: Callable[[int], str]) -> None:
         """Stop at the first of these unreadable rows, unless told to skip them. `problem` words what is wrong."""
         if rows is not None and self.reading.bad_rows == "fail":
@@ -117,6 +132,8 @@ class EventReader:
             if not met.all():
                 self.tally.notes.setdefault(f"where:{text}", self.table.name)
         for text, selector, (_, unreadable) in zip(self.reading.where, self.selectors, verdicts, strict=True):
+            if selector.condition.negative and is_text(chunk.columns[selector.condition.column].type):
+                self._note_continued(selector.condition.column, chunk)
             problem = f"cannot be compared as --where {text!r} asks. Correct one of them"
             self._refuse(
                 chunk, unreadable, partial(_worded, "value", problem, chunk.columns[selector.condition.column])
@@ -125,15 +142,16 @@ class EventReader:
     def _events(self, chunk: Chunk) -> Events | None:
         reading, roster, name = self.reading, self.plan.roster, self.table.name
         self.keep = None
+        self.lines.begin(chunk)
         self._select(chunk)
         self.observer.see_ids(chunk)
         alone = len(reading.key_columns) == len(reading.id) == 1 and not (self.plan.sides or reading.mark)
         rowwise = as_it_stands(chunk, reading.id[0]) if alone else None
         columns = [id_column(chunk, column, name) for column in reading.id] if rowwise is None else []
         keys = reduce(combine, columns) if columns else None
-        self._drop(keys.missing() if keys else None, "no_id")
+        self._drop_blank(keys.missing() if keys else None, "no_id")
         times = self.times.read(chunk) if reading.time else Times(np.zeros(chunk.rows), False)
-        self._drop(times.missing, "no_time")
+        self._drop_blank(times.missing, "no_time")
         self._refuse(chunk, times.unreadable, partial(self._bad_time, chunk))
         if times.calendar is None:
             return None
@@ -165,10 +183,12 @@ class EventReader:
         spots = None
         if positions and self.plan.place:
             spots, positions = self._spots(self.plan.place, *positions), None
-        event_ids = event_fingerprints(chunk, reading.event_id, name) if reading.event_id else None
+        event_ids = self.lines.event_ids
         stored = times.values
         self.observer.check_partition(low, high)
         mark = marks.named(id_column(chunk, reading.mark, name)) if reading.mark else None
+        if reading.mark:
+            self._note_continued(reading.mark, chunk)
         if self.keep is not None:
             rows = np.flatnonzero(self.keep)
             if not len(rows):
@@ -189,7 +209,15 @@ class EventReader:
             self.tally.marks.update(marks.counted(mark, counts, reading.mark, name))
             keys = combine(mark, keys, AFTER_MARK)
         return Events(
-            keys or rowwise, wall, counts, event_ids, self.plan.marks_days, spots, positions, self.plan.recent
+            keys or rowwise,
+            wall,
+            counts,
+            event_ids,
+            self.plan.marks_days,
+            spots,
+            positions,
+            self.plan.recent,
+            self.plan.open_throughout,
         )
 
     def _positions(self, chunk: Chunk) -> tuple[Array, Array]:
@@ -197,7 +225,7 @@ class EventReader:
         if second in chunk.columns:
             return self._coordinate(chunk, first), self._coordinate(chunk, second)
         lon, lat, blank = read_points(chunk.columns[first])
-        self._drop(blank, "no_position")
+        self._drop_blank(blank, "no_position")
         problem = "is not a point such as POINT (lon lat) or (lat, lon). Correct it"
         self._refuse(chunk, ~np.isfinite(lon + lat), partial(_worded, "position", problem, chunk.columns[first]))
         return lon, lat
@@ -208,7 +236,7 @@ class EventReader:
         if self.reading.x and is_text(column.type) and may_be_thousands(column):
             self.tally.notes.setdefault("three_decimals", self.table.name)
         if not np.isfinite(numbers.sum()):
-            self._drop(blank, "no_position")
+            self._drop_blank(blank, "no_position")
             self._refuse(
                 chunk, ~np.isfinite(numbers), partial(_worded, "position", "is not a number. Correct it", column)
             )
@@ -241,7 +269,7 @@ class EventReader:
     def _counts(self, chunk: Chunk, name: str) -> Array:
         column = chunk.columns[name]
         numbers, blank = _numbers(column, whole=is_text(column.type))
-        self._drop(blank, "no_count")
+        self._drop_blank(blank, "no_count")
         good = (numbers >= 0) & (numbers <= MAX_COUNT) & (numbers == np.floor(numbers))
         problem = (
             "is not clearly a whole number from 0 to 10^12. --count takes a number of events, not an amount of money"

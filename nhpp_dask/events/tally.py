@@ -38,8 +38,10 @@ class Tally:
     days: Counter[int] = field(default_factory=Counter)  # events kept on each day
     steps: Counter[int] = field(default_factory=Counter)  # rows kept, by the coarsest clock that could show their time
     marks: Counter[str] = field(default_factory=Counter)  # events kept of each mark
+    hours: Counter[int] = field(default_factory=Counter)  # about the events kept in each hour; from 24 on, as stored
     on_the_hour: Counter[int] = field(default_factory=Counter)  # events kept, by wall-clock hour; from 24 on, as stored
     lacking: Counter[str] = field(default_factory=Counter)  # JSON files in which each wanted field never appears
+    continued: Counter[str] = field(default_factory=Counter)  # rows blank in a column that another line of theirs fills
     checksums: list[list[Any]] = field(default_factory=list)  # see `duplicates`
     zones: dict[str, str] = field(default_factory=dict)  # each kind of clock met, and a file that has it
     text_columns: dict[str, str] = field(
@@ -86,8 +88,9 @@ class Tally:
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Tally":
         tally = cls(**saved)
-        tally.left_out, tally.marks, tally.lacking = map(Counter, (tally.left_out, tally.marks, tally.lacking))
-        for name in ("stretches", "days", "steps", "on_the_hour"):
+        for name in ("left_out", "marks", "lacking", "continued"):
+            setattr(tally, name, Counter(getattr(tally, name)))
+        for name in ("stretches", "days", "steps", "hours", "on_the_hour"):
             setattr(tally, name, Counter({int(key): count for key, count in getattr(tally, name).items()}))
         tally._sort_out_notes()
         return tally

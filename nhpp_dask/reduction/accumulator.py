@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from nhpp_dask.compiled import frozen
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.checks.days import MOST_FOLLOWED
 from nhpp_dask.events.ids import Coded
 from nhpp_dask.events.reader import Events
 from nhpp_dask.model.arrays import Array
@@ -96,7 +97,7 @@ class Accumulator:
         else:
             kernels.count_codes(codes, seen)
         np.add.at(self.rows, owners, seen)
-        if events.marks_days:
+        if events.marks_days or (events.open_throughout and self.ids.size <= MOST_FOLLOWED):
             self.days.add(by_day(owners, codes, events.times, events.counts, seen))
         if events.event_ids is None:
             if events.recent is not None and (

@@ -13,7 +13,7 @@ from nhpp_dask.events.marks import split_keys
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import compact
 from nhpp_dask.model.sparse_sums import SparseSums
-from nhpp_dask.reduction.partial import Partial, summed
+from nhpp_dask.reduction.partial import Partial, counts_of, summed
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,10 @@ class Gathered:
             table and summed(table | {"owner": owner[table["owner"]]}, name)
             for name, table in (("day", partial.days), ("hour", partial.hours))
         )
-        total = replace(Partial.without_events(coded.dictionary), rows=rows.reshape(-1, len(marks)).sum(axis=1))
-        return cls(replace(total, days=days, hours=hours), sums, len(marks), owner, int(partial.rows[~known].sum()))
+        unknown = ~known & _with_events(partial)  # a row that counts no event has no mark that could be unknown
+        used = np.bincount(owner[~unknown], partial.rows[~unknown], len(coded.dictionary)).astype(np.int64)
+        total = replace(Partial.without_events(coded.dictionary), rows=used, days=days, hours=hours)
+        return cls(total, sums, len(marks), owner, int(partial.rows[unknown].sum()))
 
     def rows_of(self, observations: Array) -> Array:
         return (observations[:, None] * self.marks + np.arange(self.marks)).ravel()
@@ -63,6 +65,14 @@ class Gathered:
             return sums.side_by_side(self.marks)
         wide = sums.reshape(sums.shape[0] // self.marks, sums.shape[1] * self.marks)
         return compact(sparse.csr_array(wide)) if sparse.issparse(wide) else wide
+
+
+def _with_events(partial: Partial) -> Array:
+    found = np.zeros(len(partial.keys), dtype=bool)
+    found[partial.dense_owners[partial.dense.any(axis=1)]] = True
+    if partial.loose:
+        found[partial.loose["owner"][counts_of(partial.loose) != 0]] = True
+    return found
 
 
 def _added(rows: Array, dense: Array) -> tuple[Array, Array]:

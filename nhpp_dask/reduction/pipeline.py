@@ -63,7 +63,7 @@ def assemble(
     listed = plan.roster.keys if plan.roster and not plan.reading.per else None
     step = windows.step_length(plan.reading, plan.calendar)
     bits = _block_bits(executor, done, done.outcome.observations if listed is None else len(listed), step)
-    finishing = executor.share(Finishing(exposure, step, plan.reading.min_events))
+    finishing = executor.share(Finishing(exposure, step, plan.reading.min_events, _open_days(done)))
     width = domain.basis.fine_size
     if bits and not plan.reading.event_id and 8 * width * done.outcome.observations <= task_memory(executor):
         combine_nearby(executor, Sums(domain), done.partials)
@@ -96,6 +96,13 @@ def assemble(
     if domain.place:
         account.notices.extend(positions.crowded_box(blocks.sum(_events_by_cell, domain), domain.place))
     return Reduced(domain, blocks, whole.keys, whole.events, account, None, second_pass)
+
+
+def _open_days(done: Pass) -> Array:
+    """None where the observations are so many that some tasks may not have kept their days."""
+    keys = done.outcome.observations * max(len(done.outcome.tally.marks), 1)
+    followed = done.plan.open_throughout and keys <= 0.8 * days.MOST_FOLLOWED  # their number is an estimate
+    return np.array(sorted(done.outcome.tally.days) if followed else [], dtype=np.int64)
 
 
 def _with_marks(done: Pass, source: Source) -> Pass:
@@ -159,7 +166,9 @@ def _notices(done: Pass, gaps: Gaps, whole: Contents, step: float) -> Iterator[N
     if domain.place:
         yield from positions.position_notices(tally, plan.reading, domain.place)
     yield from counts.uncounted(plan, whole.events, domain, step)
+    yield from counts.amount_as_count(tally, plan, step)
     yield from days.empty_days(gaps, plan)
+    yield from days.partly_watched(whole.partly_open, len(whole.keys))
     yield from mark_notices(tally, domain.marks)
     yield from days.quiet_days(plan, whole.events, whole.days_with_events)
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from nhpp_dask.compiled import frozen
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.checks.days import partly_open
 from nhpp_dask.events.exposure import Exposures
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import MAX_COUNT
@@ -32,6 +33,7 @@ class Finishing:
     exposure: Exposures
     step: float  # the resolution, in clock ticks
     min_events: int
+    open_days: Array  # on which anyone has events, if the observations are to be checked for opening late
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class Contents:
     never_open: int  # roster entries that were not watched in the window
     single_moment: int  # observations whose events all share one time
     days_with_events: int  # summed over the observations, if they are kept
+    partly_open: pa.Array  # the keys of those that seem to have opened or closed within the window
     activity: Activity | None
 
     @classmethod
@@ -113,9 +116,16 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
         never_open=int(never_open.sum()),
         single_moment=at_one_moment // gathered.marks,
         days_with_events=len(total.days.get("day", ())),
+        partly_open=_partly_open(finishing.open_days, total, kept),
         activity=_activity(finishing.exposure.plan, total, settled, kept),
     )
     return Shard(block, contents)
+
+
+def _partly_open(open_days: Array, total: Partial, kept: Array) -> pa.Array:
+    if not (len(open_days) and total.days):
+        return total.keys[:0]
+    return total.keys.take(kept[partly_open(total.days, len(total.keys), open_days)[kept]])
 
 
 def _activity(plan: Plan, total: Partial, settled: dict[str, Array], kept: Array) -> Activity | None:

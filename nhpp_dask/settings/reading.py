@@ -36,7 +36,8 @@ class EventFiles(Settings):
     events: Locations = option(
         ...,
         "EVENTS",
-        "files, folders, globs or URLs of Parquet, CSV or JSON Lines; Delta or Iceberg tables; or iceberg://CATALOG/NS.TABLE",
+        "files, folders, globs or URLs of Parquet, CSV or JSON Lines; Delta or Iceberg tables; or "
+        "iceberg://CATALOG/NS.TABLE",
         min_length=1,
     )
 
@@ -110,6 +111,13 @@ class Reading(Spelling):
     @property
     def geographic(self) -> bool:
         return bool(self.lon or self.point)
+
+    @property
+    def columns(self) -> list[str]:
+        """All that are read from the events."""
+        single = filter(None, (self.mark, self.event_id, self.count))
+        compared = (parse_condition(text).column for text in self.where)
+        return list(dict.fromkeys([*self.id, *self.time, *self.position, *single, *compared]))
 
     @property
     def key_columns(self) -> list[str]:

@@ -245,3 +245,12 @@ def test_state_of_version_3_carries_on_with_its_hours(cli, monkeypatch):
     cli(f"nightly memory://third {AUTO} --as-of 2025-01-10 --out out")
     assert summary(published())["nightly"]["state"]["files_read"] == 1
     assert table(published()).steady_cluster.equals(before.steady_cluster)
+
+
+def test_state_of_version_4_carries_on_with_its_text_ids(cli, monkeypatch):
+    shutil.copytree(FOURTH / "nightly", "out")
+    before = table(published())
+    only_the_new_day_is_readable(monkeypatch, "memory://fourth", example_day)
+    cli(f"nightly memory://fourth {AUTO} --as-of 2025-01-10 --out out")
+    assert summary(published())["nightly"]["state"]["files_read"] == 1
+    pd.testing.assert_frame_equal(table(published())[["store", "cluster"]], before[["store", "cluster"]])

@@ -13,12 +13,20 @@ from nhpp_dask.events.files.parquet import MICROSECONDS
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import YEAR, describe_moment, rounding_step, step_length
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY, SECOND, Domain
 from nhpp_dask.notices import Notice
 from nhpp_dask.settings.reading import Reading
 
 SPIKE = 3  # times the events on the nearest other hours
 NOTICEABLE = 0.005  # of all events: a tenth or so of an hour's
+TELLING_EVENTS = 100  # with fewer, whole hours are empty by chance
+BUSY = 0.02  # of the events, in one hour or in four that are otherwise dead
+QUIETEST = 0.06  # of the events, in the four quietest hours of a trade that has a night
+NIGHT = 1  # the hour at which the four quietest of most trades begin
+MORNING = 9  # and four in which nearly every trade is open
+LONG_DAY = 8  # busy hours
+FROM_UTC = "--source-timezone UTC, and --timezone with a name such as America/New_York"
 
 
 def clock_notices(tally: Tally, plan: Plan, domain: Domain) -> Iterator[Notice]:
@@ -26,6 +34,8 @@ def clock_notices(tally: Tally, plan: Plan, domain: Domain) -> Iterator[Notice]:
     yield from _wrong_unit(tally, plan.reading)
     if domain.timed:
         yield from _rounding(tally, plan.reading, domain)
+    if domain.timed and tally.days.total() >= TELLING_EVENTS:
+        yield from list(_lost_afternoon(tally)) or _in_utc(tally, plan)
 
 
 def short_window(domain: Domain, span: float) -> Iterator[Notice]:
@@ -83,6 +93,50 @@ def _idle_zones(tally: Tally, plan: Plan) -> Iterator[Notice]:
         )
 
 
+def _shares_by_hour(tally: Tally, as_stored: bool) -> Array:
+    first = 24 if as_stored else 0
+    events = np.array([tally.hours[first + hour] for hour in range(24)])
+    return events / max(events.sum(), 1)
+
+
+def _lost_afternoon(tally: Tally) -> Iterator[Notice]:
+    """A trade that is open only in the morning is not busy at both ends of the dial."""
+    shares = _shares_by_hour(tally, as_stored=True)
+    for first in (1, 0):
+        dial = shares[first : first + 12]
+        if np.count_nonzero(dial) == np.count_nonzero(shares) and min(dial[0], dial[-1]) >= BUSY:
+            yield Notice(
+                "twelve_hour_clock",
+                f"Every hour is from {first} to {first + 11}, so the times look like a 12-hour clock that has lost its "
+                "AM and PM. The afternoon was then read as the night. Export the times on a 24-hour clock, or if "
+                "another column has AM and PM, join it to them.",
+            )
+
+
+def _in_utc(tally: Tally, plan: Plan) -> Iterator[Notice]:
+    """Where no zone was given, and the trade sleeps by day or runs from the afternoon through midnight."""
+    reading = plan.reading
+    zone_given = reading.timezone or reading.source_timezone or (plan.roster and plan.roster.zones)
+    if zone_given or not set(tally.zones) <= {NAIVE, "UTC"} or tally.high - tally.low < DAY:
+        return
+    shares = _shares_by_hour(tally, as_stored=False)
+    in_four = np.sum([np.roll(shares, -hour) for hour in range(4)], axis=0)  # from each hour on
+    quiet = int(in_four.argmin())
+    busy_night = in_four[NIGHT] > 2 * in_four[quiet] + BUSY
+    late_day = in_four[MORNING] < BUSY <= shares[0]
+    if np.count_nonzero(shares >= BUSY) < LONG_DAY or in_four[quiet] > QUIETEST or not (busy_night or late_day):
+        return
+    start = quiet if busy_night else MORNING
+    seen = f"only {in_four[start]:.0%} of the events fall between {start:02d}:00 and {(start + 4) % 24:02d}:00"
+    if "UTC" in tally.zones:
+        message = (
+            f"The times are in UTC, and {seen}. For local hours, add --timezone with a name such as America/New_York."
+        )
+    else:
+        message = f"The clock looks like UTC, and not local time: {seen}. If so, add {FROM_UTC}."
+    yield Notice("night_peak", message)
+
+
 def _wrong_unit(tally: Tally, reading: Reading) -> Iterator[Notice]:
     if reading.time_format and "%" in reading.time_format and Format(reading.time_format).lacks_year:
         yield Notice(
@@ -93,7 +147,7 @@ def _wrong_unit(tally: Tally, reading: Reading) -> Iterator[Notice]:
         return
     low, high = (time / MICROSECONDS[unit] for time in (tally.low, tally.high))
     meant = likely_unit(low)
-    if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?", f"{low:.0f}") and meant != unit:
+    if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}", f"{low:.0f}") and meant != unit:
         remedy = "If the numbers spell dates, give --time-format, such as %Y%m%d%H%M%S, in place of --time-unit."
     elif meant not in (None, unit) and likely_unit(high) == meant and (meant != "excel" or high - low < 7300):
         remedy = f"The numbers look like --time-unit {meant}."

@@ -3,6 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import pyarrow as pa
+
+from nhpp_dask.events.checks.spelling import spelt_twice
+from nhpp_dask.events.ids import TEXT
 from nhpp_dask.events.marks import MOST_MARKS, OTHER, listed
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.notices import Notice
@@ -10,6 +14,7 @@ from nhpp_dask.notices import Notice
 
 def mark_notices(tally: Tally, marks: Sequence[Any]) -> Iterator[Notice]:
     """`marks` are the model's."""
+    yield from spelt_twice(pa.array(sorted(tally.marks), TEXT), "marks")
     names = set(map(str, marks))
     if not (rest := [name for name, _ in tally.marks.most_common() if name not in names]):
         return

@@ -1,5 +1,6 @@
 """Checks of the files and their rows: what was left out, what was read on a guess, and options that did nothing."""
 
+import shlex
 from collections.abc import Iterator
 
 from nhpp_dask.events.files.columns import normalise
@@ -23,6 +24,7 @@ _PROBLEMS = {
 
 def row_notices(tally: Tally, plan: Plan) -> Iterator[Notice]:
     yield from _left_out(tally)
+    yield from _first_line_only(tally, plan)
     yield from _of_files(tally, plan)
     yield from _idle_options(tally, plan)
 
@@ -50,6 +52,19 @@ def _left_out(tally: Tally) -> Iterator[Notice]:
     if place := tally.notes.get("within_quotes"):
         rows = tally.left_out["within_quotes"]
         yield Notice("stray_quotes", f"{rows:,} rows were left out, for example in {place}. They {WITHIN_QUOTES}")
+
+
+def _first_line_only(tally: Tally, plan: Plan) -> Iterator[Notice]:
+    for column, rows in sorted(tally.continued.items()):
+        effect = "Those events were counted again under the mark (blank)"
+        if column != plan.reading.mark:
+            effect = "Those rows pass --where, and so keep an event whose other line it leaves out"
+        yield Notice(
+            "first_line_only",
+            f"{rows:,} rows are blank in {column!r} though another line with their event id fills it, as when an "
+            f"export fills an order's first line only. {effect}. Fill the column in on every line, or leave the blank "
+            f"rows out with {shlex.join(['--where', f'{column} != null'])}.",
+        )
 
 
 def _of_files(tally: Tally, plan: Plan) -> Iterator[Notice]:

@@ -158,9 +158,14 @@ class DateReader:
                 )
             if (day_first or month_first) and not _may_be_year_first(seen):
                 return bool(day_first)
+        orders = ["%d/%m/%Y", "%m/%d/%Y"]
+        if all(len(last) == 2 for _, _, last in seen):
+            orders = [*(["%y/%m/%d"] if _may_be_year_first(seen) else []), "%d/%m/%y", "%m/%d/%y"]
+        mark = next(character for character in example if character in "/.- ")
+        formats = " or ".join(f"'{order.replace('/', mark)} %H:%M'" for order in orders)
         raise InputError(
             f"{self.name}: the date {example!r} can be read in more than one way, and no date in the file settles it. "
-            "Give --time-format, such as '%d/%m/%Y %H:%M' or '%m/%d/%Y %H:%M'."
+            f"Give --time-format, such as {formats}."
         )
 
 

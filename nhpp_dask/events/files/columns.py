@@ -25,6 +25,11 @@ def normalise(name: str) -> str:
     return re.sub(r"[\s_\-\ufeff\u200b]+", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
+def words(name: str) -> str:
+    """`StartStation_ID` gives ` start station id `."""
+    return f" {' '.join(re.findall(r'[a-z]+', re.sub(r'(?<=[a-z])(?=[A-Z])', ' ', name).lower()))} "
+
+
 def find(wanted: str, header: Sequence[str], file: str) -> int | None:
     """The column's index. An exact spelling wins over a loose one."""
     indices = [i for i, name in enumerate(header) if name == wanted]

@@ -1,4 +1,4 @@
-"""Excel workbooks, in which people keep labels and rosters."""
+"""Excel workbooks, in which people keep labels, rosters and small logs."""
 
 import datetime as dt
 import io

@@ -25,7 +25,7 @@ from nhpp_dask.events.numbers import matches, tidy
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.notices import Notice
 from nhpp_dask.settings.reading import Reading
-from nhpp_dask.settings.values import Frame
+from nhpp_dask.settings.values import Frame, parse_alias
 
 DATE_LIKE = r"^\d{4}-\d\d|\d[-/. ]+\w+[-/., ]+\d{2}|^[A-Za-z]{3,9}\.? \d|^(19|20)\d{6}$"
 
@@ -36,7 +36,7 @@ class SideTable:
     def __init__(
         self, location: str | Frame, what: str, wanted: Wanted, reading: Reading, headless: bool = False
     ) -> None:
-        wanted = replace(wanted, aliases=reading.alias)
+        wanted = replace(wanted, aliases=_own_aliases(reading, wanted))
         self.wanted, self.reading, self.tally = wanted, reading, Tally()
         self.taken = set(wanted.required)
         self.parts: list[tuple[Table, Chunk]] = []
@@ -159,6 +159,13 @@ class SideTable:
         if "code_page" in self.tally.notes:
             found.append(code_page_notice(self.location))
         return found
+
+
+def _own_aliases(reading: Reading, wanted: Wanted) -> list[str]:
+    """Without those that lead to a column of the events alone, whose old name may mean something else here."""
+    of_events = {normalise(name) for name in reading.columns} - {normalise(name) for name in wanted.required}
+    of_events -= {normalise(name) for name in (*reading.id, "start", "end", "timezone")}
+    return [alias for alias in reading.alias if normalise(parse_alias(alias)[1]) not in of_events]
 
 
 def _headless(file: File, wanted: Wanted, reading: Reading) -> bool:
