@@ -12,6 +12,7 @@ from nhpp_dask.inspection import advice
 from nhpp_dask.inspection.columns import Clock, Column, read_clock
 from nhpp_dask.inspection.roles import Roles, assign, renamings
 from nhpp_dask.inspection.sample import Sample, take_sample
+from nhpp_dask.inspection.trial import trial
 from nhpp_dask.model.domain import DAY
 from nhpp_dask.settings.jobs import InspectJob
 
@@ -43,13 +44,15 @@ def run_inspect(job: InspectJob, connect: Connect) -> Outcome:
         clock = replace(longer, guessed=clock.guessed)
     span = _span(sample, clock) if clock else "There are coordinates but no times, so the command compares by place."
     lines = [_size(sample), "", *_table(columns, roles), "", span]
+    flags = advice.reading_flags(job, sample, roles, clock)
     lines += [
         *(f"Some files seem to have a column under another name. Check --alias {alias}." for alias in guessed),
-        *advice.warnings(sample, roles, clock),
+        *advice.remarks(sample, roles, clock),
+        *trial(sample, flags),
         "",
         "To find groups, check the columns in this command and run it:",
     ]
-    return Outcome(notes=[*lines, advice.command(job, sample, roles, clock)])
+    return Outcome(notes=[*lines, advice.command(job, sample, flags)])
 
 
 def _size(sample: Sample) -> str:

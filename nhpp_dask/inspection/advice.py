@@ -4,21 +4,20 @@ import re
 import shlex
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from nhpp_dask import storage
+from nhpp_dask.events.checks.clock import FROM_UTC
+from nhpp_dask.events.files.columns import words
 from nhpp_dask.events.reader import are_few
-from nhpp_dask.inspection.columns import NAMES_THINGS, Clock, Column, words
-from nhpp_dask.inspection.roles import Roles
+from nhpp_dask.inspection.columns import NAMES_THINGS, Clock, Column
+from nhpp_dask.inspection.roles import Roles, is_measurement
 from nhpp_dask.inspection.sample import Sample
 from nhpp_dask.model.domain import DAY, HOUR, SECOND
 from nhpp_dask.settings.jobs import InspectJob
 
-_FROM_UTC = "--source-timezone UTC, and --timezone with a name such as America/New_York"
-NIGHT = 1  # the hour at which the four quietest of most trades begin
+Flags = list[tuple[str, str]]
 
 
-def command(job: InspectJob, sample: Sample, roles: Roles, clock: Clock | None) -> str:
+def reading_flags(job: InspectJob, sample: Sample, roles: Roles, clock: Clock | None) -> Flags:
     """By time, unless there are only positions."""
     flags: list[tuple[str, str | None]] = [("--id", roles.id.name) if roles.id else ("--per", _unit_of(clock))]
     if clock:
@@ -30,11 +29,15 @@ def command(job: InspectJob, sample: Sample, roles: Roles, clock: Clock | None) 
     ]
     flags += [("--period", _period(clock, roles.step) if clock else None), ("--encoding", job.encoding)]
     flags += [("--alias", alias) for alias in sample.aliases]
-    flags += [("--bad-rows", "skip" if _may_skip(sample, clock) else None), ("--by", "shape"), ("-k", "1:8")]
+    flags += [("--bad-rows", "skip" if _may_skip(sample, clock) else None)]
+    return [(flag, value) for flag, value in flags if value]
+
+
+def command(job: InspectJob, sample: Sample, flags: Flags) -> str:
     start = ["nhpp-dask", "cluster", *(f"./{path}" if path.startswith("-") else path for path in map(str, job.events))]
     start += ["--no-header"] if sample.no_header else []
     out = next(name for n in range(1, 10**4) if not storage.exists(name := f"nhpp-run-{n}".removesuffix("-1")))
-    return shlex.join([*start, *_words(flags), "--auto", "--out", out])
+    return shlex.join([*start, *_words(flags), "--by", "shape", "-k", "1:8", "--auto", "--out", out])
 
 
 def _words(flags: Iterable[tuple[str, str | None]]) -> Iterator[str]:
@@ -57,7 +60,17 @@ def _doubts(roles: Roles) -> Iterator[str]:
     if roles.other_clocks:
         others = " or ".join(shlex.join(_words(_time_flags(clock))) for clock in roles.other_clocks)
         yield f"Other columns hold times too. If the events happened at those, give {others}."
-    if roles.id and not roles.id.named(NAMES_THINGS):
+    if roles.clock and roles.guessed_hour:
+        otherwise = shlex.join(
+            _words([("--time", roles.clock.columns[0]), ("--resolution", "1d"), ("--period", "week")])
+        )
+        yield f"It is not sure that {roles.guessed_hour.name!r} is the hour of the day. If not, give {otherwise} alone."
+    if roles.unused_hours:
+        yield (
+            f"Some columns could be the hour of the day. If one is, add {_either('--time', roles.unused_hours)} after "
+            "the date, with --resolution 1h --period day, and do not give it to --count."
+        )
+    if roles.id and _is_doubtful(roles.id, roles.clock):
         otherwise = " If not, give --per day in place of --id." * bool(roles.clock and roles.clock.calendar)
         yield f"It is not sure that {roles.id.name!r} names the things to compare.{otherwise}"
     if roles.measurements:
@@ -69,7 +82,12 @@ def _doubts(roles: Roles) -> Iterator[str]:
         yield f"Times are rounded. If a row stands for several events, add {_either('--count', roles.other_counts)}."
 
 
-def warnings(sample: Sample, roles: Roles, clock: Clock | None) -> list[str]:
+def _is_doubtful(column: Column, clock: Clock | None) -> bool:
+    """Whether an id is chosen by its values alone, or by a name that its values speak against."""
+    return not column.named(NAMES_THINGS) or (not column.ends_as(NAMES_THINGS) and is_measurement(column, clock))
+
+
+def remarks(sample: Sample, roles: Roles, clock: Clock | None) -> list[str]:
     found = []
     if sample.no_header:
         found.append("There is no header, so columns are named by place.")
@@ -95,7 +113,9 @@ def warnings(sample: Sample, roles: Roles, clock: Clock | None) -> list[str]:
     if clock and clock.dates_only:
         found.append("There are dates but no times of day, so the command compares the days of the week.")
     elif clock and clock.calendar:
-        found += _zone_warning(sample, clock)
+        found += _named_zone(clock)
+    if clock and clock.implausible:
+        found.append("The times lie in the future, so they were probably misread. Check --time-unit and --time-format.")
     return found
 
 
@@ -131,22 +151,9 @@ def _period(clock: Clock, step: float) -> str | None:
     return "24" if step and clock.known.min() >= 0 and 12 <= clock.known.max() < 24 else None
 
 
-def _zone_warning(sample: Sample, clock: Clock) -> list[str]:
+def _named_zone(clock: Clock) -> list[str]:
     if clock.zone == "UTC":
         return ["The times are in UTC. For local hours, add --timezone with a name such as America/New_York."]
     if not clock.zone and any(re.search(" (utc|gmt) ", words(name)) for name in clock.columns):
-        return [f"By its name, the clock is UTC. For local hours, add {_FROM_UTC}."]
-    counts = np.bincount((clock.known % DAY // HOUR).astype(int), minlength=24)
-    spans_days = sample.whole or np.ptp(clock.known) > 3 * DAY
-    if clock.zone or counts.sum() < 100 or not spans_days:
-        return []
-    shares = sum(np.roll(counts, -hour) for hour in range(4)) / counts.sum()  # of four hours, from each hour on
-    quiet = int(shares.argmin())
-    busy_night, dead_noon = shares[NIGHT] > 2 * shares[quiet] + 0.015, shares[9:11].min() < 0.02
-    if shares[quiet] > 0.06 or not (busy_night or dead_noon):
-        return []
-    start = quiet if busy_night else 9
-    return [
-        f"The clock looks like UTC, and not local time: only {shares[start]:.0%} of the events fall between "
-        f"{start:02d}:00 and {(start + 4) % 24:02d}:00. If so, add {_FROM_UTC}."
-    ]
+        return [f"By its name, the clock is UTC. For local hours, add {FROM_UTC}."]
+    return []

@@ -1,6 +1,7 @@
 """What each column of a sample holds."""
 
 import re
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,23 +13,26 @@ import pyarrow.compute as pc
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.times import TimeReader, Times, likely_unit
 from nhpp_dask.events.clock.zone_text import Region
-from nhpp_dask.events.files.columns import Chunk
+from nhpp_dask.events.files.columns import Chunk, words
 from nhpp_dask.events.ids import TEXT, id_column, is_text
 from nhpp_dask.events.numbers import matches, parse_numbers
 from nhpp_dask.events.points import read_points
 from nhpp_dask.inspection.sample import Sample, Stretch
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.domain import DAY
+from nhpp_dask.model.domain import DAY, SECOND
 
 PROBE = 300  # rows of each stretch that show what kind of column it is
 _DATE_LIKE = r"\d:\d\d|\d[-/.年]\s?\w+[-/.月]\s?\d|\d{8}[T_ ]\d{4}|[A-Za-z]{3}\.? \d|\d [A-Za-z]{3}"
-PLACE = "store|shop|station|site|branch|hospital|outlet|location|restaurant|sensor|clinic|venue|filiale|magasin| obs"
+PLACE = (
+    "store|shop|station|site|branch|hospital|outlet|location|restaurant|sensor|clinic|venue|filiale|magasin| obs| stop "
+)
 AREA = " (area|district|zone|region|precinct|beat|borough|ward|city|county|division|neighbou?rhood|zip) "
 ACTOR = "customer|user|household|account|driver|player|device|machine|terminal|till|member|client|patient|cashier"
 CODE = "id | (code|no|number|key) "
 NAMES_THINGS = f"{PLACE}|{AREA}|{ACTOR}|{CODE}"
 LATE = " end|stop|drop|finish|return|updat|modif|load|ingest|birth|expir|ship|deliver|insert"
-_SPELT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_SPELT_DATE = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?$"
+_SPELT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _UNSETTLED = [
     mark.join(order) + clock
@@ -37,11 +41,6 @@ _UNSETTLED = [
     for mark in "/.-"
     for clock in _CLOCKS
 ]
-
-
-def words(name: str) -> str:
-    """`StartStation_ID` gives ` start station id `."""
-    return f" {' '.join(re.findall(r'[a-z]+', re.sub(r'(?<=[a-z])(?=[A-Z])', ' ', name).lower()))} "
 
 
 @dataclass(frozen=True)
@@ -66,6 +65,11 @@ class Clock:
         return self.calendar and not (self.known % DAY).any()
 
     @property
+    def implausible(self) -> bool:
+        """Whether it gives a window in the future, as numbers do that only look like a count from 1970."""
+        return self.calendar and bool(np.median(self.known) > time.time() * SECOND + 366 * DAY)
+
+    @property
     def times_only(self) -> bool:
         return self.calendar and bool((self.known < 2 * DAY).all() and np.ptp(self.known) < 2 * DAY)
 
@@ -77,6 +81,10 @@ class Column:
 
     def named(self, pattern: str) -> bool:
         return bool(re.search(pattern, words(self.name)))
+
+    def ends_as(self, pattern: str) -> bool:
+        """The last word of a name says what it holds: a patient's age is no patient."""
+        return bool(re.search(pattern, f" {''.join(words(self.name).split()[-1:])} "))
 
     @property
     def everywhere(self) -> bool:
@@ -127,7 +135,7 @@ class Column:
     def clock(self) -> Clock | None:
         """If it holds dates or times of day, in any spelling."""
         if self.numbers is not None:
-            return self._dated_numbers(self.numbers)
+            return self._dated_numbers()
         temporal = pa.types.is_temporal(self.stored)
         if temporal or (len(self.probe) and is_text(self.stored) and matches(self.probe, _DATE_LIKE).mean() > 0.8):
             return read_clock(self.sample, (self.name,))
@@ -150,14 +158,22 @@ class Column:
             return "point"
         return "nested" if pa.types.is_nested(self.stored) else "text" if len(self.probe) else "empty"
 
-    def _dated_numbers(self, numbers: Array) -> Clock | None:
-        """Any number could be a date, so the name has to say so."""
-        if not self.named("time|date|epoch| (ts|dt|t|at|day|when) ") or self.named(" id "):
+    @cached_property
+    def as_epoch(self) -> Clock | None:
+        """If its numbers could count from 1970, or be a spreadsheet's dates."""
+        if self.numbers is None:
             return None
-        if matches(self.probe, r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?$").all():
-            return read_clock(self.sample, (self.name,), time_format=_SPELT[len(self.probe[0].as_py())])
-        low, high = (likely_unit(edge) for edge in np.quantile(numbers, [0.02, 0.98]))
+        low, high = (likely_unit(edge) for edge in np.quantile(self.numbers, [0.02, 0.98]))
         return read_clock(self.sample, (self.name,), unit=low) if low and low == high else None
+
+    def _dated_numbers(self) -> Clock | None:
+        """Many digits that spell dates show it themselves. Any number could count from 1970, so there the name must."""
+        if self.named(" id "):
+            return None
+        named = self.named("time|date|epoch| (ts|dt|t|at|day|when) ")
+        if matches(self.probe, _SPELT_DATE).all() and (named or (self.distinct > 1 and not self.named(NAMES_THINGS))):
+            return read_clock(self.sample, (self.name,), time_format=_SPELT[len(self.probe[0].as_py())])
+        return self.as_epoch if named else None
 
     def _text(self, most: int | None) -> pa.Array:
         parts = []

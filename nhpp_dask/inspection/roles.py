@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from nhpp_dask.events.marks import MOST_MARKS
 from nhpp_dask.events.numbers import matches, parse_numbers
-from nhpp_dask.inspection.clocks import likely_clocks, rounding
+from nhpp_dask.inspection.clocks import HOUR_NAMES, likely_clocks, may_be_hours, rounding
 from nhpp_dask.inspection.columns import ACTOR, AREA, CODE, LATE, NAMES_THINGS, PLACE, Clock, Column
 from nhpp_dask.inspection.sample import Sample, Stretch
 from nhpp_dask.model.domain import DAY, SECOND
@@ -23,7 +23,7 @@ _COUNT = (
     r"^ (n|counts?|cnt|events|trips|rides|departures|arrivals|visits|visitors|footfall|total|transactions) $|count $"
     "|ridership|entries|boardings|passengers|pedestrians"
 )
-_MEASURE = "temp|humid|speed|pressure|visib|distance|weight|height|length|score|rating| (age|pct|percent) "
+_MEASURE = "temp|humid|speed|pressure|visib|distance|weight|height|length|score|rating| (age|pct|percent|size|income) "
 _CALENDAR = "year|month|week|day|hour|minute|season"
 _DEGREES = {"lon": " (lon|lng|long|longitude) ", "lat": " (lat|latitude) "}
 _PLANE = {"x": " (x|easting|xcoord) ", "y": " (y|northing|ycoord) "}
@@ -43,6 +43,8 @@ class Roles:
     step: float  # to which the times are rounded, or 0
     position: dict[str, Column]  # by flag: lon and lat, x and y, or point
     marks: list[Column]
+    unused_hours: list[Column]  # that might be the hour, where the clock has only dates
+    guessed_hour: Column | None  # that the clock takes for the hour by its values alone
 
 
 def assign(sample: Sample, columns: list[Column]) -> Roles:
@@ -58,7 +60,8 @@ def assign(sample: Sample, columns: list[Column]) -> Roles:
     names = [column for column in rest if column is not count and (column.numbers is None or column.whole)]
     ids = sorted((c for c in names if _id_score(c) > -1), key=_id_score, reverse=True)
     one_series = bool(clock and step and clock.calendar and _one_row_a_step(clock, None))
-    measurements = [c for c in ids if not c.named(NAMES_THINGS) and (one_series or _is_measurement(c, clock))]
+    measurements = [c for c in ids if not c.named(NAMES_THINGS) and (one_series or is_measurement(c, clock))]
+    measurements += [c for c in ids if c.named(NAMES_THINGS) and c.ends_as(_MEASURE) and c.numbers is not None]
     ids = [column for column in ids if column not in measurements]
     chosen = ids[0] if ids and (_id_score(ids[0]) > 0 or not (clock and clock.calendar)) else None
     amounts = [c for c in amounts if c is not count and c is not chosen and not c.named(f"{NAMES_THINGS}|{_CALENDAR}")]
@@ -86,7 +89,13 @@ def assign(sample: Sample, columns: list[Column]) -> Roles:
         step=step,
         position=position,
         marks=marks[:3],
+        unused_hours=[c for c in rest if c is not chosen and may_be_hours(c)][:3] if clock and clock.dates_only else [],
+        guessed_hour=next((c for c in usable if clock and c.name in clock.columns[1:] and _unnamed_hour(c)), None),
     )
+
+
+def _unnamed_hour(column: Column) -> bool:
+    return may_be_hours(column) and not column.named(f"{HOUR_NAMES}| (t|time) ")
 
 
 def _one_row_a_step(clock: Clock, id_column: Column | None) -> bool:
@@ -104,7 +113,7 @@ def _unevenness(column: Column) -> float:
     return float(column.numbers.var() / column.numbers.mean()) if column.numbers is not None else 0.0
 
 
-def _is_measurement(column: Column, clock: Clock | None) -> bool:
+def is_measurement(column: Column, clock: Clock | None) -> bool:
     """Numbers that name things begin at a round one, and neighbouring ones have nothing else in common."""
     if column.numbers is None or matches(column.probe, r"^0\d").any():
         return False

@@ -221,3 +221,47 @@ def test_json_with_lists_and_with_objects_that_are_null_at_first_is_read(cli):
     out, run = suggested(cli, "a.json")
     assert "cannot be read" not in out
     assert run["events"] == 1500
+
+
+def by_hour(t):
+    return t.groupby([t.shop, t.ts.dt.floor("h")]).size().rename("n").reset_index()
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda t: by_hour(t).assign(ts=lambda h: h.ts.dt.strftime("%Y%m%d%H")), "--time-format %Y%m%d%H "),
+        (lambda t: t[["shop"]].assign(zeitpunkt=t.ts.dt.strftime("%Y%m%d%H%M")), "--time zeitpunkt"),
+        (lambda t: t[["shop"]].assign(wann=t.ts.astype("datetime64[s]").astype("int64")), "--time wann --time-unit s"),
+        (lambda t: split(t).assign(Time=t.ts.dt.strftime("%H.%M")), "--time Date --time Time"),
+        (lambda t: t[["shop"]].assign(pvm=t.ts.dt.date, klo=t.ts.dt.strftime("%H.%M")), "--time pvm --time klo"),
+        (lambda t: t[["shop"]].assign(fecha=t.ts.dt.date, hora=t.ts.dt.hour), "--time fecha --time hora"),
+        (lambda t: t[["shop"]].assign(дата=t.ts.dt.date, час=t.ts.dt.hour), "not sure that 'час' is the hour"),
+        (lambda t: t[["ts"]].assign(action=np.array(list("abcde"))[t.index % 5], stop_id=t.shop), "--id stop_id"),
+        (lambda t: t[["ts"]].assign(customer_age=t.doc % 61 + 18, till=t.shop), "--id till"),
+    ],
+)
+def test_the_suggested_command_finds_the_shops_and_their_hours(cli, change, said):
+    change(till()).to_csv("a.csv", index=False)
+    out, run = suggested(cli, "a.csv")
+    assert said in out
+    assert (run["observations"], run["window"]["start"][:10], run["settings"]["period"]) == (8, "2024-03-01", "day")
+    assert "08:00" <= run["groups"][0]["peak"] < "20:00"
+
+
+def test_small_numbers_beside_dates_are_offered_as_hours_and_not_taken_for_them(cli):
+    t = till()
+    t[["shop"]].assign(fecha=t.ts.dt.date, unidades=1 + t.index % 4).to_csv("a.csv", index=False)
+    out = cli("inspect a.csv").out
+    assert "could be the hour of the day" in out and "--period week" in out.splitlines()[-1]
+
+
+def test_the_sample_gets_the_warnings_that_a_run_would(cli):
+    t = till()
+    t.assign(ts=t.ts.dt.strftime("%Y-%m-%d %I:%M:%S"), shop=t.shop.astype(str).replace("3", "n/a")).to_csv(
+        "a.csv", index=False
+    )
+    out, run = suggested(cli, "a.csv")
+    assert [notice["code"] for notice in run["notices"]] == ["placeholder_id", "twelve_hour_clock"]
+    assert all(f"- {warning}" in out for warning in run["warnings"])
+    assert "UTC" not in out
