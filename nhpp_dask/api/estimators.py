@@ -84,7 +84,8 @@ class NHPPMixture(DensityMixin, Estimator):
         The objective after each round.
     selection_ : dict or None
         For a range: the `k` that was chosen, the `runner_up`, the `reason` in words, and a `table` of measures for each
-        k. With `auto` also the `case`, and whether it was a `close_call`.
+        k, with a `coarser` and a `finer` k that are worth a look. With `auto` also the `case`, the members' `spread`,
+        the number of `distinct` sets, and whether it was a `close_call`.
     marks_ : list
         The categories of `mark`, in order. Empty without one.
     chosen_ : dict
