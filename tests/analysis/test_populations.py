@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from nhpp_dask import NHPPMixture, load_model
+from nhpp_dask import NHPPMixture, load_model, reduce_events
 from tests.analysis import populations
 
 SHAPES = {"by": "shape", "auto": True}
@@ -58,3 +58,21 @@ def test_members_with_habits_are_placed_by_clumps_and_as_surely_as_rightly(tmp_p
 
 def test_smooth_patterns_are_not_taken_for_clumps():
     assert "clumps" not in NHPPMixture(2, **SHAPES).fit(populations.drawn("two_long_groups", 3)[1]).chosen_
+
+
+def test_groups_that_differ_only_in_their_mix_have_their_gaps_measured():
+    rng = np.random.default_rng(0)
+    kinds = np.arange(240) % 3
+    events = pd.DataFrame({"id": np.repeat(np.arange(240), 60), "t": rng.normal(13, 3, 240 * 60) % 24})
+    events["mark"] = (kinds[events.id] + (events.index % 60 < 12)) % 3  # a fixed mix, which is unlike chance
+    X = reduce_events(events, id="id", time="t", mark="mark", period=24, n_basis=24)
+    model = NHPPMixture("1:4", **SHAPES).fit(X)
+    assert adjusted_rand_score(kinds, model.labels_) == 1
+    assert "3 distinct groups" in model.selection_["reason"]
+    assert model.score_samples(X).sum() == pytest.approx(model.log_likelihood_, rel=1e-6)
+
+
+def test_a_k_whose_clusters_do_not_all_get_members_is_passed_over():
+    hours = [[12.7], [20.0], [12.7, 11.1, 16.4, 18.1], [11.5, 16.7, 18.0, 18.5, 20.5], [16.6, 17.9, 18.4, 20.2, 20.6]]
+    model = NHPPMixture("1:8", period=24, **SHAPES).fit([np.array(own) for own in hours])
+    assert model.selection_["k"] == model.n_components_ != model.selection_["runner_up"]

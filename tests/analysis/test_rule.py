@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from nhpp_dask.analysis.selection.differences import Spread
 from nhpp_dask.analysis.selection.records import Findings, Gain, Record
@@ -103,6 +105,28 @@ def test_a_close_call_names_both_answers():
     verdict = chosen(found(groups(2, 1, slices=1), groups(3, 2, 0.72, distinct=3)))
     text = reason_for(verdict, own_patterns=True, placed=1)
     assert text.endswith("It is a close call between 2 clusters that differ by degrees and 3 groups with gaps.")
+
+
+@st.composite
+def any_findings(draw):
+    shares = st.floats(0, 1)
+    records = []
+    for k in range(2, 6):
+        slices = draw(st.integers(0, k - 1))
+        borders = {"slices": slices, "distinct": draw(st.integers(1, k - slices))}
+        records.append(groups(k, draw(st.floats(-1, 3)), draw(st.floats(0.6, 1)), draw(shares), **borders))
+    return found(*records, spread=draw(st.sampled_from([WIDE, NARROW])))
+
+
+@settings(max_examples=150)
+@given(any_findings(), st.integers(1, 5))
+def test_any_records_get_a_verdict_that_agrees_with_itself(findings, last_k):
+    verdict = chosen(findings, LastNight("groups", last_k))
+    k = verdict.record.k
+    assert (verdict.case == "none") == (k == 1)
+    assert (verdict.case == "groups") == (1 < verdict.distinct <= k)
+    assert (verdict.coarser or 0) < k < (verdict.finer or 6) and verdict.runner_up != k
+    assert reason_for(verdict, own_patterns=False, placed=0.5).endswith(".")
 
 
 @pytest.mark.parametrize("n", [20, 200, 5000])

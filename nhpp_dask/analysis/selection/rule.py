@@ -4,7 +4,7 @@ It fits nothing and looks at no data, only at the records. `docs/auto.md` has it
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from nhpp_dask.analysis.selection.alternatives import coarser, finer
@@ -109,36 +109,40 @@ def may_be_segments(findings: Findings, k: int) -> bool:
 
 def _answer(findings: Findings, records: list[Record], favoured: int = 0, head_start: float = 0.0) -> Answer:
     """The `favoured` k has a head start in its agreement and in what it explains."""
-
-    def lead(record: Record) -> float:
-        return head_start if record.k == favoured else 0.0
-
-    several = [record for record in records if record.k > 1]
+    several = [_ahead(record, head_start) if record.k == favoured else record for record in records if record.k > 1]
     if several and _beyond(findings, several[-1].k):
         return Answer("groups", several[-1].k)
-    repeating = [record for record in several if record.agreement + lead(record) >= REPEATS]
+    repeating = [record for record in several if record.agreement >= REPEATS]
     if with_gaps := [record for record in repeating if _shows_a_gap(findings, record)]:
         return Answer("groups", _most_groups(findings, with_gaps[0], repeating).k)
-    real = any(one.agreement + lead(one) >= REPEATS_IN_PART and _is_real(findings, one) for one in several)
+    real = any(record.agreement >= REPEATS_IN_PART and _is_real(findings, record) for record in several)
     doubt = head_start if favoured == 1 else -head_start
     if not several or not (real or _spread_out(findings, doubt)):
         return Answer("none", records[0].k)
     if not repeating:
-        return Answer("continuum", max(several, key=lambda one: (one.agreement + lead(one)) * one.explained).k)
-    leader = repeating[0]
-    for record in repeating[1:]:
-        explains_more = record.explained + lead(record) >= leader.explained + lead(leader) + MARGIN
-        if explains_more or (not record.slices and not lead(leader) and _predicts_best(findings, record)):
-            leader = record
-    return Answer("continuum", leader.k)
+        return Answer("continuum", max(several, key=lambda record: record.agreement * record.explained).k)
+    return Answer("continuum", _most_explained(findings, repeating, favoured).k)
+
+
+def _ahead(record: Record, head_start: float) -> Record:
+    return replace(record, agreement=record.agreement + head_start, explained=record.explained + head_start)
 
 
 def _most_groups(findings: Findings, leader: Record, records: list[Record]) -> Record:
     """A larger k must add more groups than slices. Groups that overlap must predict better than any fewer do."""
     for record in records:
-        if _net_groups(record) > _net_groups(leader) and (
-            record.distinct == record.k or _predicts_best(findings, record)
-        ):
+        more_groups = record.k > leader.k and _net_groups(record) > _net_groups(leader)
+        if more_groups and (record.distinct == record.k or _predicts_best(findings, record)):
+            leader = record
+    return leader
+
+
+def _most_explained(findings: Findings, records: list[Record], favoured: int) -> Record:
+    """A larger k must explain clearly more, or be faint kinds: no slices, and better at predicting than any fewer."""
+    leader = records[0]
+    for record in records[1:]:
+        faint_kinds = not record.slices and _predicts_best(findings, record)
+        if record.explained >= leader.explained + MARGIN or (faint_kinds and leader.k != favoured):
             leader = record
     return leader
 
