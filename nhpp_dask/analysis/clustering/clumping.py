@@ -15,8 +15,8 @@ from nhpp_dask.analysis.search.variants import Variants
 from nhpp_dask.analysis.selection.differences import CLOSED_HOURS
 from nhpp_dask.analysis.selection.measuring import Opinions
 from nhpp_dask.analysis.selection.records import Gain
-from nhpp_dask.analysis.selection.thresholds import REPEATS_IN_PART, SURE_Z
-from nhpp_dask.model.arrays import TINY
+from nhpp_dask.analysis.selection.thresholds import REPEATS, REPEATS_IN_PART, SURE_Z
+from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.estep import memberships
 from nhpp_dask.model.likelihoods.clumps import Clumps
 from nhpp_dask.model.seeding import MultiStart
@@ -49,14 +49,20 @@ def by_clumps(variants: Variants, fitted: Fitted, opinions: Opinions) -> Fitted 
     shares = memberships(block, components)[0]
     found = shares.argmax(axis=1)
     effect = clumps.design_effect(block, components, shares)
-    judged = len(np.unique(found)) == k and adjusted_rand(labels, found) >= REPEATS_IN_PART
-    if effect > WIDEST or not judged:  # members have wider patterns too, or these are other clusters
+    again = Opinions(block, [memberships(block, search.problem.components([rival]))[0] for rival in rivals])
+    if effect > WIDEST or not _holds_up(found, labels, again, k):
         return None
 
     assigner = mixture_of(base.data, search.problem, [fit], list(range(k)), fit.parameters.weights)
     redrawn = assigned_by(variants, fitted, in_order(assigner, found))
-    again = Opinions(block, [memberships(block, search.problem.components([rival]))[0] for rival in rivals])
     return replace(redrawn, model=tempered(redrawn.model, again, effect))
+
+
+def _holds_up(found: Array, before: Array, halves: Opinions, k: int) -> bool:
+    """Whether the k clusters by clumps are much the ones that were judged `before`, or else repeat by themselves."""
+    first, second = (own.argmax(axis=1) for own in halves.probabilities)
+    supported = adjusted_rand(before, found) >= REPEATS_IN_PART or adjusted_rand(first, second) >= REPEATS
+    return supported and len(np.unique(found)) == k
 
 
 def clumped(residuals: Residuals) -> bool:
