@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The tests start many processes, which are slow to start if each must compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test check bench lowest
 
