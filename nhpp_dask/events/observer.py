@@ -29,8 +29,10 @@ class Observer:
     def __init__(self, table: Table, plan: Plan, tally: Tally) -> None:
         self.table, self.plan, self.reading, self.tally = table, plan, plan.reading, tally
         self.checksums = Checksums(plan.cells)
+        self.hours = np.zeros(48)  # as `Tally.hours`
 
     def finish(self) -> None:
+        self.tally.hours.update({hour: round(count) for hour, count in enumerate(self.hours.tolist()) if count})
         if self.checksums.parts:
             self.tally.checksums.append(self.checksums.record(self.table.name))
 
@@ -91,9 +93,9 @@ class Observer:
 
     def _count_hours(self, wall: Array, stored: Array, counts: Array | None) -> None:
         rows = np.arange(len(wall)) if len(wall) <= len(HOUR_PROBES) else (HOUR_PROBES * len(wall)).astype(int)
-        hours = np.r_[wall[rows] // HOUR % 24, 24 + stored[rows] // HOUR % 24]
-        events = np.bincount(hours, None if counts is None else np.tile(counts[rows], 2)) * (len(wall) / len(rows))
-        self.tally.hours.update({hour: round(count) for hour, count in enumerate(events.tolist()) if count})
+        weights = None if counts is None else counts[rows]
+        for own, times in ((self.hours[:24], wall), (self.hours[24:], stored)):
+            own += np.bincount(times[rows] // HOUR % 24, weights, 24) * (len(wall) / len(rows))
 
     def _count_on_the_hour(self, wall: Array, stored: Array, counts: Array | None, early: Array) -> None:
         own = on_the_hour(wall, counts, early)

@@ -27,6 +27,7 @@ from nhpp_dask.events.selecting import Selector
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.place import Place
+from nhpp_dask.model.domain import DAY
 from nhpp_dask.settings.conditions import parse_condition
 
 MAX_COUNT = 10**12
@@ -49,7 +50,7 @@ class Events:
     spots: Array | None = None  # see Place
     positions: tuple[Array, Array] | None = None  # in their stead, while there is no box
     recent: int | None = None  # the day from which to keep each observation's events by hour
-    open_throughout: bool = False  # if so, the days are kept as long as the observations are few
+    attended: tuple[int, int] | None = None  # the first and last day, if the days of a few observations are to be kept
 
 
 class EventReader:
@@ -208,6 +209,7 @@ class EventReader:
         if mark and keys and reading.mark:
             self.tally.marks.update(marks.counted(mark, counts, reading.mark, name))
             keys = combine(mark, keys, AFTER_MARK)
+        attended = (int(low) // DAY, int(high) // DAY) if self.plan.open_throughout else None
         return Events(
             keys or rowwise,
             wall,
@@ -217,7 +219,7 @@ class EventReader:
             spots,
             positions,
             self.plan.recent,
-            self.plan.open_throughout,
+            attended,
         )
 
     def _positions(self, chunk: Chunk) -> tuple[Array, Array]:

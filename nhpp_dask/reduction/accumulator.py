@@ -17,6 +17,7 @@ from nhpp_dask.model.bases.space import SpaceBasis
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.activity import by_day, by_hour
+from nhpp_dask.reduction.attendance import Attendance
 from nhpp_dask.reduction.dense import DenseRows
 from nhpp_dask.reduction.id_table import IdTable, grown
 from nhpp_dask.reduction.partial import Partial, counts_of, summed, without_repeats
@@ -73,6 +74,7 @@ class Accumulator:
         self.rows = np.zeros(0, dtype=np.int64)
         self.dense, self.loose, self.pending = DenseRows(width, dtype, tensor), Columns(), Columns()
         self.days, self.hours = Columns(), Columns()
+        self.attendance = Attendance()
         self.placed, self.dense_from = 0, width // 2
         self._last_keys: tuple[pa.Array, Array] | None = None
 
@@ -97,8 +99,10 @@ class Accumulator:
         else:
             kernels.count_codes(codes, seen)
         np.add.at(self.rows, owners, seen)
-        if events.marks_days or (events.open_throughout and self.ids.size <= MOST_FOLLOWED):
+        if events.marks_days:
             self.days.add(by_day(owners, codes, events.times, events.counts, seen))
+        elif events.attended and self.ids.size <= MOST_FOLLOWED:
+            self.attendance.see(owners, codes, events.times, events.counts, seen, *events.attended)
         if events.event_ids is None:
             if events.recent is not None and (
                 hours := by_hour(owners, codes, events.times, events.counts, events.recent)
@@ -175,7 +179,7 @@ class Accumulator:
         if not keep_empty and "tick" in loose and "count" in loose and loose["count"].min() < 0:
             loose = summed(loose, "tick")
         loose = loose if len(loose.get("owner", ())) else {}
-        days = summed(self.days.take(), "day") if self.days.parts else {}
+        days = summed(self.days.take(), "day") if self.days.parts else self.attendance.table()
         hours = summed(self.hours.take(), "hour") if self.hours.parts else {}
         partial = Partial(self.ids.keys, rows, *self.dense.finish(), loose, days, hours)
         return partial if keep_empty or rows.all() else partial.divide(rows == 0, 1)[0]

@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from nhpp_dask.compiled import frozen, kernel
 from nhpp_dask.events.clock.extent import extent
 from nhpp_dask.events.ids import encode
 from nhpp_dask.events.plan import Plan
@@ -26,19 +25,7 @@ def by_day(owners: Array, codes: Array, times: Array, counts: Array | None, seen
     if first == last and counts is None and seen is not None:
         codes = np.flatnonzero(seen)
         return {"owner": owners[codes], "day": np.full(len(codes), first, np.int32), "count": seen[codes]}
-    width = last + 1 - first
-    if counts is None and len(owners) * width <= max(len(times), 2**16):
-        totals = np.zeros((len(owners), width), dtype=np.int64)
-        _count_by_day(frozen(codes, np.int32), frozen(times), first * DAY, totals)
-        codes, days = np.nonzero(totals)
-        return {"owner": owners[codes], "day": (days + first).astype(np.int32), "count": totals[codes, days]}
     return _histogram("day", owners, codes, times // DAY, counts)
-
-
-@kernel
-def _count_by_day(codes: Array, times: Array, midnight: int, out: Array) -> None:
-    for row in range(len(codes)):
-        out[np.uint32(codes[row]), np.uint64(times[row] - midnight) // np.uint64(DAY)] += 1
 
 
 def by_hour(owners: Array, codes: Array, times: Array, counts: Array | None, first_day: int) -> Table:

@@ -56,12 +56,12 @@ def partly_open(days: dict[str, Array], observations: int, open_days: Array) -> 
 
     `days` has the `owner` and the `day` of each day with events, in order. `open_days` are those on which anyone has.
     """
-    inside = np.isin(days["day"], open_days)
-    owners, places = days["owner"][inside], np.searchsorted(open_days, days["day"][inside])
-    active = np.bincount(owners, minlength=observations)
+    active = np.bincount(days["owner"], minlength=observations)
     judged = np.flatnonzero(active >= LEAST_DAYS)
     ends = np.cumsum(active)[judged]
-    span = places[ends - 1] + 1 - places[ends - active[judged]]
+    first = np.searchsorted(open_days, days["day"][ends - active[judged]])
+    last = np.searchsorted(open_days, days["day"][ends - 1])
+    span = last + 1 - first
     regular = active[judged] >= REGULAR * span
     short = span <= (1 - LOST) * len(open_days)
     by_chance = _log_chance(active[judged], span, len(open_days))
