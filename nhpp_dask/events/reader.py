@@ -49,7 +49,7 @@ class Events:
     marks_days: bool = False  # whether to keep which days each observation has events on
     spots: Array | None = None  # see Place
     positions: tuple[Array, Array] | None = None  # in their stead, while there is no box
-    recent: int | None = None  # the day from which to keep each observation's events by hour
+    keeps_hours: bool = False  # whether to keep each observation's events by hour
     attended: tuple[int, int] | None = None  # the first and last day, if the days of a few observations are to be kept
 
 
@@ -218,7 +218,7 @@ class EventReader:
             self.plan.marks_days,
             spots,
             positions,
-            self.plan.recent,
+            self.plan.recent is not None,
             attended,
         )
 

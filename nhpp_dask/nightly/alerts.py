@@ -55,7 +55,7 @@ class Alerts:
 
 
 def find_alerts(days: Days, baseline: Run | None) -> Alerts:
-    ids, daily, _ = days.followed
+    ids, daily = days.followed.ids, days.followed.daily
     keys, weekdays = days.ids.values.take(ids), weekday(days.numbers)
     listed = _silent_since(baseline, keys) - days.numbers[0]
 
@@ -119,7 +119,7 @@ def _by_day(
 
 def _by_hour(days: Days, cases: Cases) -> tuple[Cases, Array, Array]:
     """The alerts among these, stops included, with their events and expectation in each hour. NaN is for unknown."""
-    ids, _, hourly = days.followed
+    ids, hourly = days.followed.ids, days.followed.hourly
     rows, which = np.unique(cases.row, return_inverse=True)
     known = days.usual_hours(ids[rows]) if len(rows) else None
     hours, shares = np.full((len(which), 24), np.nan), np.full((len(which), 24), 1 / 24)
@@ -166,10 +166,8 @@ def _silent_since(baseline: Run | None, keys: pa.Array) -> Array:
 
 
 def _table(days: Days, cases: Cases) -> pa.Table:
-    observation = np.zeros(len(days.ids.values), dtype=np.int64)
-    observation[days.ids.codes] = np.arange(len(days.data))
-    ids = days.data.id_table.take(observation[days.followed[0][cases.row]]).select(days.plan.reading.id)
+    ids = days.id_table(days.followed.ids[cases.row])
     day, since = (pa.array((days.numbers[0] + at).astype(np.int32), pa.date32()) for at in (cases.place, cases.since))
-    events = days.followed[1][cases.row, cases.place] if len(cases.row) else np.zeros(0)
+    events = days.followed.daily[cases.row, cases.place] if len(cases.row) else np.zeros(0)
     columns = {"day": day, "kind": pa.array(KINDS).take(cases.kind), "events": events.astype(np.int64)}
     return beside_ids(ids, columns | {"expected": cases.expected.astype(float).round(1), "since": since})

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from scipy import sparse
 
 from nhpp_dask.events.clock.units import weekday
@@ -17,6 +18,20 @@ from nhpp_dask.model.block import Block, indicator
 from nhpp_dask.model.domain import DAY
 from nhpp_dask.reduction.activity import Activity, voices
 from nhpp_dask.reduction.reduced import Reduced
+
+
+@dataclass(frozen=True)
+class Records:
+    """Some `ids` in id order, as their codes, with their rows of `Activity`."""
+
+    ids: Array
+    followed: Array
+    daily: sparse.csr_array
+    hourly: sparse.csr_array
+    last: sparse.csr_array
+
+    def __getitem__(self, rows: Array) -> "Records":
+        return Records(*(column[rows] for column in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -41,32 +56,50 @@ class Days:
         """The places of the days that tonight's run answers for."""
         return np.flatnonzero(self.numbers >= self.plan.recent)
 
-    @cached_property
+    @property
     def totals(self) -> Array:
-        return np.array([self.data.account.tally.days.get(day, 0) for day in self.numbers.tolist()])
+        return self.activity.totals.astype(np.int64)
 
     @cached_property
     def ids(self) -> Coded:
         keys = self.data.keys
         return encode(without_unit(keys)) if self.plan.reading.per else Coded(np.arange(len(keys)), keys)
 
-    def watched(self, keys: pa.Array) -> Array:
-        """Whether each of these ids was watched for all of each day. On a holiday, or an empty day, none was."""
+    def id_table(self, codes: Array) -> pa.Table:
+        """The id columns of some of the `ids`."""
+        observation = np.zeros(len(self.ids.values), dtype=np.int64)
+        observation[self.ids.codes] = np.arange(len(self.data))
+        return self.data.id_table.take(observation[codes]).select(self.plan.reading.id)
+
+    def exposures(self, start: float, end: float) -> Exposures:
+        """Of ids, by the roster and --unwatched alone."""
         plan = self.plan
         by_id = Plan(plan.reading.model_copy(update={"per": None}), True, roster=plan.roster, unwatched=plan.unwatched)
-        whole = Exposures(self.data.domain, by_id, plan.start, plan.end).whole_days(keys, self.numbers)
+        return Exposures(self.data.domain, by_id, start, end)
+
+    def watched(self, keys: pa.Array) -> Array:
+        """Whether each of these ids was watched for all of each day. On a holiday, or an empty day, none was."""
+        whole = self.exposures(self.plan.start, self.plan.end).whole_days(keys, self.numbers)
         return whole & (self.totals > 0) & ~np.isin(self.numbers, self.holidays)
 
     @cached_property
-    def followed(self) -> tuple[Array, sparse.csr_array, sparse.csr_array]:
-        """The ids that have enough events, in id order, with their events by day and by recent hour."""
-        codes, rank = self.ids.codes[self.activity.followed], np.empty(len(self.ids.values), dtype=np.int64)
-        rank[self.ids.codes[self.data.order][::-1]] = np.arange(len(self.data))[::-1]
-        _, first, row = np.unique(rank[codes], return_index=True, return_inverse=True)
-        if len(first) == len(codes):
-            return codes[first], self.activity.daily[first], self.activity.hourly[first]
-        merging = indicator(row, len(first)).T.tocsr()
-        return codes[first], merging @ self.activity.daily, merging @ self.activity.hourly
+    def active(self) -> Records:
+        """The ids that `Activity` has a record of."""
+        activity = self.activity
+        keys = without_unit(activity.keys) if self.plan.reading.per else activity.keys
+        coded = pc.dictionary_encode(keys)
+        row_of_id = pc.index_in(self.ids.values, coded.dictionary).fill_null(-1).to_numpy()
+        in_id_order = self.ids.codes[self.data.order]
+        in_id_order = in_id_order[row_of_id[in_id_order] >= 0]
+        ids = in_id_order[np.sort(np.unique(in_id_order, return_index=True)[1])]
+        merging = indicator(coded.indices.to_numpy(), len(coded.dictionary)).T.tocsr()[row_of_id[ids]]
+        matrices = (merging @ matrix for matrix in (activity.daily, activity.hourly, activity.last))
+        return Records(ids, merging @ activity.followed > 0, *matrices)
+
+    @cached_property
+    def followed(self) -> Records:
+        """Those that have enough events for alerts."""
+        return self.active[self.active.followed]
 
     def usual_hours(self, ids: Array) -> tuple[Array, Array] | None:
         """The events of these ids in each hour of the period, and everyone's by their `voices`. It needs a clock."""
@@ -91,11 +124,9 @@ class Days:
         return own / own.sum(axis=-1, keepdims=True)
 
     def everyone_on(self, place: int) -> Array | None:
-        """Everyone's events in each hour of a recent day. They are not known of files that an earlier night read."""
-        columns = self.hours_of(place)
-        _, daily, hourly = self.followed
-        whole = daily[:, [place]].sum() == hourly[:, columns].sum() and self.activity.everyone[columns].any()
-        return self.activity.everyone[columns] if whole else None
+        """Everyone's events in each hour of a recent day, if it has any."""
+        hours = self.activity.everyone[self.hours_of(place)]
+        return hours if hours.any() else None
 
     def hours_of(self, place: int) -> slice:
         first = 24 * int(self.numbers[place] - self.plan.recent)

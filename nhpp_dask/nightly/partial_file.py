@@ -13,7 +13,7 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.reduction.partial import Partial, narrowed
 from nhpp_dask.runs.formats import VERSIONS
 
-SHORT = {"owners", "owner", "tick", "day", "hour"}  # 32 bits in memory; others have 64
+SHORT = {"owners", "owner", "tick", "day"}  # 32 bits in memory; others have 64
 
 
 class StateDamaged(RunError):
@@ -63,9 +63,11 @@ def fetch(folder: str, stored: Stored) -> bytes:
 def decode(content: bytes, width: int) -> Partial:
     batch = pa.ipc.open_file(pa.py_buffer(content)).get_batch(0)
     arrays = {name: _widened(name, np.asarray(batch[name].values)) for name in batch.schema.names if name != "keys"}
-    tables = (
+    loose, days, hours = (
         {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
         for prefix in ("loose_", "days_", "hours_")
     )
+    if "second" not in hours:  # format 3 kept a few recent hours, whose events are in its days as well
+        hours = {}
     dense = arrays["dense"].reshape(-1, width)
-    return Partial(batch["keys"].values, arrays["rows"], arrays["dense_owners"], dense, *tables)
+    return Partial(batch["keys"].values, arrays["rows"], arrays["dense_owners"], dense, loose, days, hours)

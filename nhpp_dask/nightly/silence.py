@@ -5,9 +5,9 @@ import numpy as np
 from nhpp_dask.events.clock.units import iso_dates
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.nightly.days import Days, alive, expected_open
+from nhpp_dask.reduction.activity import BUSY_FROM
 
 USUALLY = 0.7  # of the days on which an observation is expected
-EVENTS_A_DAY = 3  # with fewer, too many days are empty by chance
 LEAST_SHARE = 0.05  # of all events, for the usually active to be more than a few customers on a run of luck
 AT_ONCE = 2**16
 
@@ -17,17 +17,17 @@ def falling_silent(days: Days) -> dict[str, list[int]]:
 
     One that stays silent counts only on the first day, so a closure that has been accepted is not raised again.
     """
-    ids, marks, events = days.ids, days.activity.attendance, days.data.events
-    if days.plan.reading.per:
-        marks, events = np.zeros((len(ids.values), marks.shape[1]), dtype=np.uint8), np.bincount(ids.codes, events)
-        np.bitwise_or.at(marks, ids.codes, days.activity.attendance)
-    busy = np.flatnonzero(events >= EVENTS_A_DAY * np.bitwise_count(marks).sum(axis=1))
-    totals, theirs = np.zeros((2, len(days.numbers)), dtype=np.int64), 0.0
+    active = days.active
+    events = active.daily.sum(axis=1)
+    busy = np.flatnonzero(events >= BUSY_FROM * np.diff(active.daily.indptr))
+    totals = np.zeros((2, len(days.numbers)), dtype=np.int64)
+    theirs = 0.0
     for rows in np.split(busy, np.arange(AT_ONCE, len(busy), AT_ONCE)):
-        active = np.unpackbits(marks[rows], axis=1, count=len(days.numbers)).astype(bool)
-        counts, usual = _onsets(active, days.watched(ids.values.take(rows)))
-        totals, theirs = totals + counts, theirs + events[rows] @ usual
-    totals *= theirs >= LEAST_SHARE * events.sum()
+        watched = days.watched(days.ids.values.take(active.ids[rows]))
+        counts, usual = _onsets(active.daily[rows].astype(bool).toarray(), watched)
+        totals += counts
+        theirs += events[rows] @ usual
+    totals *= theirs >= LEAST_SHARE * days.data.events.sum()
     return dict(zip(iso_dates(days.numbers), totals.T.tolist(), strict=True))
 
 

@@ -16,14 +16,16 @@ from nhpp_dask.model.bases.place import SPOT_BITS
 from nhpp_dask.model.bases.space import SpaceBasis
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.reduction import kernels
-from nhpp_dask.reduction.activity import by_day, by_hour
+from nhpp_dask.reduction.activity import by_day
 from nhpp_dask.reduction.attendance import Attendance
 from nhpp_dask.reduction.dense import DenseRows
+from nhpp_dask.reduction.hours import by_hour, one_row_each
 from nhpp_dask.reduction.id_table import IdTable, grown
 from nhpp_dask.reduction.partial import Partial, counts_of, summed, without_repeats
 from nhpp_dask.reduction.tensor_sums import TensorSums
 
 EVENTS_AT_ONCE = 2**16  # so that their ticks are still in cache when they are added
+UNTIDY_BYTES = 2**26  # of the hours of events just read, before those of one hour are put together
 
 
 @dataclass(frozen=True)
@@ -74,13 +76,15 @@ class Accumulator:
         self.rows = np.zeros(0, dtype=np.int64)
         self.dense, self.loose, self.pending = DenseRows(width, dtype, tensor), Columns(), Columns()
         self.days, self.hours = Columns(), Columns()
+        self.read_hours = Columns()  # of events that were read here, which are kept apart from those of partials
+        self._tidy_from = UNTIDY_BYTES
         self.attendance = Attendance()
         self.placed, self.dense_from = 0, width // 2
         self._last_keys: tuple[pa.Array, Array] | None = None
 
     @property
     def nbytes(self) -> int:
-        parts = (self.ids, self.dense, self.loose, self.pending, self.days, self.hours)
+        parts = (self.ids, self.dense, self.loose, self.pending, self.days, self.hours, self.read_hours)
         return 12 * self.ids.size + sum(part.nbytes for part in parts)
 
     @property
@@ -99,21 +103,25 @@ class Accumulator:
         else:
             kernels.count_codes(codes, seen)
         np.add.at(self.rows, owners, seen)
-        if events.marks_days:
+        if events.keeps_hours and events.event_ids is None:
+            self._add_hours(by_hour(owners, codes, events.times, events.counts))
+        elif events.marks_days:
             self.days.add(by_day(owners, codes, events.times, events.counts, seen))
         elif events.attended and self.ids.size <= MOST_FOLLOWED:
             self.attendance.see(owners, codes, events.times, events.counts, seen, *events.attended)
         if events.event_ids is None:
-            if events.recent is not None and (
-                hours := by_hour(owners, codes, events.times, events.counts, events.recent)
-            ):
-                self.hours.add(hours)
             self.add_at(codes, owners, events.times, events.counts, events.spots)
             return
         counts = events.counts if events.spots is None else _with_spots(events.counts, events.spots)
         rows = {"owner": codes, "event": events.event_ids, "time": events.times}
         rows = without_repeats(rows if counts is None else {**rows, "count": counts}, anywhere=False)
         self.pending.add({**rows, "owner": owners[rows["owner"]]})
+
+    def _add_hours(self, hours: dict[str, Array]) -> None:
+        self.read_hours.add(hours)
+        if self.read_hours.nbytes > self._tidy_from:
+            self.read_hours.add(one_row_each(self.read_hours.take()))
+            self._tidy_from = max(self._tidy_from, 2 * self.read_hours.nbytes)
 
     def add_partial(self, partial: Partial) -> None:
         owners = self._owners(partial.keys)
@@ -180,7 +188,9 @@ class Accumulator:
             loose = summed(loose, "tick")
         loose = loose if len(loose.get("owner", ())) else {}
         days = summed(self.days.take(), "day") if self.days.parts else self.attendance.table()
-        hours = summed(self.hours.take(), "hour") if self.hours.parts else {}
+        if self.read_hours.parts:
+            self.hours.add(one_row_each(self.read_hours.take()))
+        hours = summed(self.hours.take(), "second") if self.hours.parts else {}
         partial = Partial(self.ids.keys, rows, *self.dense.finish(), loose, days, hours)
         return partial if keep_empty or rows.all() else partial.divide(rows == 0, 1)[0]
 

@@ -1,4 +1,4 @@
-"""Each observation's events by calendar day, and by hour on recent days. A night's gates and alerts rest on these."""
+"""Events by calendar day, and by hour on recent days, of those who have enough. Gates and alerts rest on these."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,11 +11,12 @@ from nhpp_dask.events.clock.extent import extent
 from nhpp_dask.events.ids import encode
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.domain import DAY, HOUR
-
-Table = dict[str, Array]  # as `Partial.days` and `.hours`
+from nhpp_dask.model.domain import DAY
+from nhpp_dask.reduction.hours import SECONDS_A_DAY, SECONDS_AN_HOUR, one_row_each
+from nhpp_dask.reduction.partial import Table
 
 FOLLOWED_FROM = 2  # events a day between its first and its last; with fewer, no day of it could be told from chance
+BUSY_FROM = 3  # events on a day with any; with fewer, too many days are empty by chance
 ONE_VOICE = 50  # events a day, beyond which an observation has no more say in what everyone did
 
 
@@ -25,28 +26,15 @@ def by_day(owners: Array, codes: Array, times: Array, counts: Array | None, seen
     if first == last and counts is None and seen is not None:
         codes = np.flatnonzero(seen)
         return {"owner": owners[codes], "day": np.full(len(codes), first, np.int32), "count": seen[codes]}
-    return _histogram("day", owners, codes, times // DAY, counts)
-
-
-def by_hour(owners: Array, codes: Array, times: Array, counts: Array | None, first_day: int) -> Table:
-    low, high = extent(times)
-    if high < first_day * DAY:
-        return {}
-    rows = times >= first_day * DAY if low < first_day * DAY else slice(None)
-    return _histogram("hour", owners, codes[rows], times[rows] // HOUR, None if counts is None else counts[rows])
-
-
-def _histogram(name: str, owners: Array, codes: Array, bins: Array, counts: Array | None) -> Table:
-    first, last = extent(bins)
-    width = int(last - first) + 1
-    pairs, values = codes * np.int64(width) + (bins - first), None
+    width = last - first + 1
+    pairs, values = codes * np.int64(width) + (times // DAY - first), None
     if len(owners) * width > len(pairs):  # most pairs do not occur
         coded = encode(pa.array(pairs))
         pairs, values = coded.codes, coded.values.to_numpy()
     totals = np.bincount(pairs, counts).astype(np.int64)
     found = np.flatnonzero(totals)
-    codes, bins = np.divmod(found if values is None else values[found], width)
-    return {"owner": owners[codes], name: (bins + first).astype(np.int32), "count": totals[found]}
+    codes, days = np.divmod(found if values is None else values[found], width)
+    return {"owner": owners[codes], "day": (days + first).astype(np.int32), "count": totals[found]}
 
 
 def voices(events: Array, days: int) -> Array:
@@ -56,46 +44,71 @@ def voices(events: Array, days: int) -> Array:
 
 @dataclass(frozen=True)
 class Activity:
-    """For observations in block order, over the days of the window and the hours from `Plan.recent` on.
+    """Over the days of the window, and the hours from `Plan.recent` on. Rows with one event id are one event.
 
-    attendance: a row of bits for each, set for the days on which it has events.
-    daily, hourly: a row for each of those that are `followed`.
-    everyone: the events of all of them in each hour, weighted by `voices`.
+    keys: the observations that are `followed`, or busy on the days that they come. With --per, all of them.
+    daily, hourly: their events.
+    last: for each of their days, 1 more than the second of its last event. It is 0 where that is not known.
+    totals: everyone's events on each day.
+    everyone: everyone's events in each hour, weighted by `voices`.
     """
 
-    attendance: Array
+    keys: pa.Array
     followed: Array
     daily: sparse.csr_array
     hourly: sparse.csr_array
+    last: sparse.csr_array
+    totals: Array
     everyone: Array
 
     @classmethod
-    def of(cls, plan: Plan, days: Table, hours: Table, observations: int, kept: Array) -> "Activity":
-        """`kept` are the owners that are wanted, in order."""
+    def of(cls, plan: Plan, keys: pa.Array, days: Table, hours: Table, kept: Array) -> "Activity":
+        """`days` has all the events. `kept` are the owners that the model sees.
+
+        With --per the others are wanted too, or a small day would pass for an empty one.
+        """
         assert plan.recent is not None
         first, end = int(plan.start // DAY), int(plan.end // DAY)
-        daily = _matrix(days, "day", first, end, observations)[kept]
-        hourly = _matrix(hours, "hour", 24 * plan.recent, 24 * end, observations)[kept]
-        active, events = daily.astype(bool).toarray(), daily.sum(axis=1)
+        daily = _matrix(days, days.get("day"), first, end, len(keys))
+        totals = daily.sum(axis=0)
+        seen = np.arange(len(keys)) if plan.reading.per else kept
+        daily = daily[seen]
+        events = daily.sum(axis=1)
+
+        active = daily.astype(bool).toarray()
         span = end - first - active.argmax(axis=1) - active[:, ::-1].argmax(axis=1)
         followed = (events >= FOLLOWED_FROM * span) | bool(plan.reading.per)
+        wanted = followed | (events >= BUSY_FROM * active.sum(axis=1))
+
+        hour = hours["second"] // SECONDS_AN_HOUR if hours else None
+        hourly = _matrix(hours, hour, 24 * plan.recent, 24 * end, len(keys))[seen]
         everyone = voices(events, end - first) @ hourly
-        daily, hourly = (daily, hourly) if followed.all() else (daily[followed], hourly[followed])
-        return cls(np.packbits(active, axis=1), followed, daily, hourly, everyone)
+        last = _last_seconds(hours, seen[wanted], first, end, len(keys))
+        return cls(keys.take(seen[wanted]), followed[wanted], daily[wanted], hourly[wanted], last, totals, everyone)
 
     @classmethod
     def joined(cls, parts: list["Activity"]) -> "Activity":
         def each(name: str) -> list[Any]:
             return [getattr(part, name) for part in parts]
 
-        daily, hourly = (sparse.vstack(each(name), format="csr") for name in ("daily", "hourly"))
-        attendance, followed = (np.concatenate(each(name)) for name in ("attendance", "followed"))
-        return cls(attendance, followed, daily, hourly, np.sum(each("everyone"), axis=0))
+        matrices = (sparse.vstack(each(name), format="csr") for name in ("daily", "hourly", "last"))
+        sums = (np.sum(each(name), axis=0) for name in ("totals", "everyone"))
+        return cls(pa.concat_arrays(each("keys")), np.concatenate(each("followed")), *matrices, *sums)
 
 
-def _matrix(table: Table, name: str, first: int, end: int, observations: int) -> sparse.csr_array:
-    if not table:
+def _last_seconds(hours: Table, owners: Array, first: int, end: int, observations: int) -> sparse.csr_array:
+    if not hours:
+        return sparse.csr_array((len(owners), end - first))
+    rows = np.isin(hours["owner"], owners, kind="table")
+    lasts = one_row_each({name: column[rows] for name, column in hours.items()}, SECONDS_A_DAY)
+    day, second = np.divmod(lasts["second"], SECONDS_A_DAY)
+    return _matrix({"owner": lasts["owner"], "count": second + 1}, day, first, end, observations)[owners]
+
+
+def _matrix(table: Table, bins: Array | None, first: int, end: int, observations: int) -> sparse.csr_array:
+    """The table's counts, by owner and by those of its rows' `bins` that are in [first, end)."""
+    if bins is None:
         return sparse.csr_array((observations, end - first))
-    rows = (table[name] >= first) & (table[name] < end) & (table["count"] > 0)
-    where = table["owner"][rows], table[name][rows] - np.int32(first)
+    rows = (bins >= first) & (bins < end) & (table["count"] > 0)
+    where = table["owner"][rows], (bins[rows] - first).astype(np.int32)
     return sparse.csr_array((table["count"][rows].astype(float), where), shape=(observations, end - first))

@@ -5,7 +5,8 @@ import numpy as np
 from nhpp_dask.compiled import frozen, kernel
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY
-from nhpp_dask.reduction.activity import Table, by_day
+from nhpp_dask.reduction.activity import by_day
+from nhpp_dask.reduction.partial import Table
 
 MOST_CELLS = 2**24  # codes times days in one batch, beyond which the pairs that occur are looked up
 

@@ -47,7 +47,7 @@ class Gathered:
         sums = Partial(pa.nulls(size), rows, *_added(row[partial.dense_owners], partial.dense), loose)
         days, hours = (
             table and summed(table | {"owner": owner[table["owner"]]}, name)
-            for name, table in (("day", partial.days), ("hour", partial.hours))
+            for name, table in (("day", partial.days), ("second", partial.hours))
         )
         unknown = ~known & _with_events(partial)  # a row that counts no event has no mark that could be unknown
         used = np.bincount(owner[~unknown], partial.rows[~unknown], len(coded.dictionary)).astype(np.int64)

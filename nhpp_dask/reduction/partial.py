@@ -1,6 +1,6 @@
 """A partial reduction: what some of the files say of some of the observations. Partials add up exactly."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from nhpp_dask.compiled import frozen
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.id_table import stable_hashes
+
+Table = dict[str, Array]  # columns of equal length
 
 
 @dataclass(frozen=True)
@@ -23,16 +25,17 @@ class Partial:
     or while rows may yet turn out to share an event id, `event` with its first `time`, and if that differs its last,
     `until`. `count` where a row is not one event.
     days: if they are kept, the `count` of events that each `owner` has on each `day`, repeated event ids included.
-    hours: the same for each `hour` of the recent days. Both count from 1970.
+    Days count from 1970.
+    hours: as that module has them. An event is either here or in `days`.
     """
 
     keys: pa.Array
     rows: Array
     dense_owners: Array
     dense: Array
-    loose: dict[str, Array]
-    days: dict[str, Array] = field(default_factory=dict)
-    hours: dict[str, Array] = field(default_factory=dict)
+    loose: Table
+    days: Table = field(default_factory=dict)
+    hours: Table = field(default_factory=dict)
 
     @classmethod
     def without_events(cls, keys: pa.Array) -> "Partial":
@@ -56,11 +59,6 @@ class Partial:
     @property
     def tables(self) -> dict[str, dict[str, Array]]:
         return {"loose": self.loose, "days": self.days, "hours": self.hours}
-
-    def from_hour(self, first: int) -> "Partial":
-        """Without the `hours` before this one."""
-        kept = self.hours.get("hour", np.zeros(0)) >= first
-        return replace(self, hours={name: column[kept] for name, column in self.hours.items()} if kept.any() else {})
 
     def negated(self) -> "Partial":
         tables = ({**table, "count": -counts_of(table)} if table else {} for table in self.tables.values())
@@ -154,4 +152,4 @@ def summed(table: dict[str, Array], by: str) -> dict[str, Array]:
     sums = sparse.csr_array((counts_of(table), (owners, values - low)), shape=shape)
     sums.eliminate_zeros()
     owners = np.repeat(np.arange(shape[0], dtype=np.int32), np.diff(sums.indptr))
-    return {"owner": owners, by: (sums.indices + low).astype(np.int32), "count": sums.data}
+    return {"owner": owners, by: sums.indices.astype(values.dtype) + low, "count": sums.data}

@@ -1,6 +1,6 @@
 """The last step of the shuffle: from the partials of some observations to their block."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,11 +21,12 @@ from nhpp_dask.model.block import SPARSE_BELOW, Block, compact
 from nhpp_dask.model.domain import DAY
 from nhpp_dask.model.sparse_sums import SparseSums
 from nhpp_dask.reduction import kernels, tensor_sums
-from nhpp_dask.reduction.accumulator import Sums, merged
-from nhpp_dask.reduction.activity import Activity, by_day, by_hour
+from nhpp_dask.reduction.accumulator import Columns, Sums, merged
+from nhpp_dask.reduction.activity import Activity
+from nhpp_dask.reduction.hours import as_days, by_hour
 from nhpp_dask.reduction.id_table import stable_hashes
 from nhpp_dask.reduction.marked import Gathered
-from nhpp_dask.reduction.partial import Partial, counts_of
+from nhpp_dask.reduction.partial import Partial, Table, counts_of, summed
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,8 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
     settled = accumulator.settle()
     reused = int((settled["until"] - settled["time"] > DAY // 2).sum()) if domain.calendar and "until" in settled else 0
     gathered = Gathered.of(accumulator.finish(keep_empty=True), domain.marks)
-    total, tall = gathered.total, gathered.sums
+    total = replace(gathered.total, days=_all_days(gathered.total))
+    tall = gathered.sums
     settled = settled and settled | {"owner": gathered.owner[settled["owner"]]}
     exposures, exposure_row = finishing.exposure.exposures(total.keys, total.days)
     events = np.bincount(tall.dense_owners, tall.dense.sum(axis=1, dtype=float), len(tall.keys)) / (
@@ -122,6 +124,16 @@ def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial 
     return Shard(block, contents)
 
 
+def _all_days(total: Partial) -> Table:
+    """Also of the events that are kept by hour."""
+    if not total.hours:
+        return total.days
+    days = Columns()
+    for table in filter(None, (total.days, as_days(total.hours))):
+        days.add(dict(table))
+    return summed(days.take(), "day")
+
+
 def _partly_open(open_days: Array, total: Partial, kept: Array) -> pa.Array:
     if not (len(open_days) and total.days):
         return total.keys[:0]
@@ -135,8 +147,9 @@ def _activity(plan: Plan, total: Partial, settled: dict[str, Array], kept: Array
     days, hours = total.days, total.hours
     if settled:
         columns = np.arange(len(total.keys), dtype=np.int32), settled["owner"], settled["time"], settled.get("count")
-        days, hours = by_day(*columns), by_hour(*columns, plan.recent)
-    return Activity.of(plan, days, hours, len(total.keys), kept)
+        hours = by_hour(*columns)
+        days = as_days(hours)
+    return Activity.of(plan, total.keys, days, hours, kept)
 
 
 def block_sums(total: Partial, order: Array, basis: Basis, step: float) -> tuple[Any, int]:
