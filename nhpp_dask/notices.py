@@ -74,6 +74,9 @@ Code = Literal[
     "too_sure",
     "spreadsheet_cut",
     "gate",
+    "not_checked",
+    "previous_lost",
+    "fitted_afresh",
 ]
 
 

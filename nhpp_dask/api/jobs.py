@@ -35,9 +35,9 @@ def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any 
     Returns
     -------
     run
-        With the frames `assignments` and `rates`, and `folds`, `changes`, `alerts` and `profiles` or None, the dict
-        `summary`, the fitted `model`, its `folder`, and `report(path)`. `inspect` returns its text, and `simulate`
-        None.
+        With the frames `assignments` and `rates`, and `folds`, `changes`, `alerts`, `incidents` and `profiles` or
+        None, the dict `summary`, the fitted `model`, its `folder`, and `report(path)`. `inspect` returns its text, and
+        `simulate` None.
 
     Raises
     ------

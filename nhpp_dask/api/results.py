@@ -16,8 +16,8 @@ from nhpp_dask.runs.run import Run
 class Results:
     """What `run_job` and `load_run` return.
 
-    assignments, rates: pandas frames of the run folder's tables. `folds`, `changes`, `alerts` and `profiles` are None
-    unless it has them.
+    assignments, rates: pandas frames of the run folder's tables. `folds`, `changes`, `alerts`, `incidents` and
+    `profiles` are None unless it has them.
     summary: the content of summary.json.
     model: a fitted `NHPPMixture` or `NHPPClassifier`.
     folder: where the run is saved, or None.
@@ -55,6 +55,10 @@ class Results:
     @cached_property
     def alerts(self) -> pd.DataFrame | None:
         return self._frame("alerts")
+
+    @cached_property
+    def incidents(self) -> pd.DataFrame | None:
+        return self._frame("incidents")
 
     @cached_property
     def profiles(self) -> pd.DataFrame | None:

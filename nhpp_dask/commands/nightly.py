@@ -2,14 +2,13 @@
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nhpp_dask import storage
 from nhpp_dask.analysis.clustering.clusters import cluster
-from nhpp_dask.analysis.prediction import labels_of
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.cluster import record_clustering
 from nhpp_dask.commands.session import Session, open_session
@@ -26,22 +25,25 @@ from nhpp_dask.model.bases.place import Box
 from nhpp_dask.model.domain import DAY, Domain
 from nhpp_dask.model.ensemble import Model
 from nhpp_dask.nightly import changes, gates, lock
-from nhpp_dask.nightly.alerts import KINDS, find_alerts
+from nhpp_dask.nightly.alerts import KINDS, Alerts, find_alerts
 from nhpp_dask.nightly.days import Days
 from nhpp_dask.nightly.diagnosis import newest_day
 from nhpp_dask.nightly.history import History, Past
-from nhpp_dask.nightly.matching import comparable, match_clusters
-from nhpp_dask.nightly.silence import falling_silent
+from nhpp_dask.nightly.incidents import Incidents, find_incidents
+from nhpp_dask.nightly.matching import can_start_from
+from nhpp_dask.nightly.numbering import numbered
 from nhpp_dask.nightly.state import State
 from nhpp_dask.nightly.status import Status
 from nhpp_dask.nightly.steady import add_steady
+from nhpp_dask.nightly.watch import Watch
 from nhpp_dask.notices import Notice
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import NoEvents, found_box
 from nhpp_dask.report.headline import of_night
+from nhpp_dask.report.incidents import told
 from nhpp_dask.runs import formats
-from nhpp_dask.runs.folder import check_shared, check_writable
+from nhpp_dask.runs.folder import LEAST_BYTES, check_room, check_shared, check_writable
 from nhpp_dask.runs.run import Run
 from nhpp_dask.settings.jobs import NightlyJob
 from nhpp_dask.settings.model import Fitting
@@ -59,15 +61,18 @@ def run_nightly(job: NightlyJob, connect: Connect) -> Outcome:
     with lock.hold(out) as confirm_lock, Status(out, as_of).recorded() as status:
         with storage.optional("What a killed run left could not be cleared away"):
             history.sweep()
-        night = _Night(job, as_of, history, history.seen_from(as_of), confirm_lock, status)
-        plan, domain, holidays = night.plan(), night.domain(), night.holidays()
-        with open_session(job, connect) as session:
-            if isinstance(session.executor, DaskExecutor):
-                check_shared(f"{out}/state", session.executor)
-            data, state = night.reduce(session, plan, domain)
-            run = night.run(session, Days(data, state.plan, holidays[0]), state)
-            run.tell(holidays[1])
-            return night.publish(session, run)
+        past = history.seen_from(as_of)
+        status.filling_in = past.filling_in
+        check_room(out, LEAST_BYTES)
+        previous = history.read(past.previous) if past.previous else None
+        night = _Night(job, as_of, history, past, previous, confirm_lock, status)
+        try:
+            outcome = night.attempt(connect)
+        except HeldBack:
+            night.prune()
+            raise
+        night.prune()
+        return outcome
 
 
 @dataclass
@@ -76,36 +81,82 @@ class _Night:
     as_of: dt.date
     history: History
     past: Past
+    previous: Run | None
     confirm_lock: Callable[[], None]
     status: Status
     next_number: int = 0
 
-    def plan(self) -> Plan:
-        """Alerts cover the days since the last published run's."""
-        reading, baseline = self.job.part(Reading), self.past.baseline
+    def attempt(self, connect: Connect) -> Outcome:
+        plan = self._plan()
+        domain = self._domain()
+        holidays, notices = self._holidays()
+        with open_session(self.job, connect) as session:
+            if isinstance(session.executor, DaskExecutor):
+                check_shared(f"{self.history.out}/state", session.executor)
+            data, state = self._reduce(session, plan, domain)
+            run = self._judged(session, Days(data, state.plan, holidays), state)
+            run.tell([*notices, *self._out_of_reach(plan)])
+            return self._publish(session, run)
+
+    def prune(self) -> None:
+        if self.job.keep:
+            self.confirm_lock()
+            with storage.optional("Old runs are left for the next run to prune"):
+                self.history.prune(self.job.keep, self.status.run)
+
+    @property
+    def _nights_since_previous(self) -> int:
+        if not self.previous:
+            return 1
+        return max((self.as_of - dt.date.fromisoformat(self.previous.summary["nightly"]["as_of"])).days, 1)
+
+    def _plan(self) -> Plan:
+        """Alerts cover the days since the previous run's."""
+        reading = self.job.part(Reading)
         end = edge(self.as_of.isoformat(), 0, True, reading)
         start = end - microseconds(self.job.last)
-        nights = (self.as_of - dt.date.fromisoformat(baseline.summary["nightly"]["as_of"])).days if baseline else 1
-        recent = max(end // DAY - min(max(nights, 1), MOST_DAYS_COVERED), start // DAY)
+        recent = max(end // DAY - min(self._nights_since_previous, MOST_DAYS_COVERED), start // DAY)
         return replace(Plan.of(reading), start=start, end=end, recent=int(recent))
 
-    def domain(self) -> Domain:
+    def _out_of_reach(self, plan: Plan) -> Iterator[Notice]:
+        covered = int(plan.end // DAY) - (plan.recent or 0)
+        if covered < self._nights_since_previous:
+            yield Notice(
+                "not_checked",
+                f"The previous run is {self._nights_since_previous} days old, and alerts cover only the last "
+                f"{covered}. Fill in the dates between to see theirs.",
+            )
+        if self.past.lost:
+            yield Notice(
+                "previous_lost",
+                f"This date was first built on {self.past.lost}, which has been deleted. So it is built on its own "
+                f"earlier try, {self.past.previous}, and its changes and alerts may differ from that one's.",
+            )
+
+    def _domain(self) -> Domain:
         """Only on a circle do the sums stay valid as the window moves."""
         job = self.job
         if job.position:
             positions.check_size(job, positions.is_timed(job, job))
         return circle(period_length(job, job) or 24.0, True, job)
 
-    def holidays(self) -> tuple[Array, list[Notice]]:
+    def _holidays(self) -> tuple[Array, list[Notice]]:
         given = self.job.holidays
         return read_holidays(given, self.job.part(Reading)) if given else (np.zeros(0, np.int64), [])
 
-    def reduce(self, session: Session, plan: Plan, domain: Domain) -> tuple[Reduced, State]:
+    def _earlier_runs(self) -> Iterator[Run]:
+        """The previous one, and then the sibling, which is read only if it is asked for."""
+        if self.previous:
+            yield self.previous
+        if self.past.sibling and self.past.sibling != self.past.previous:
+            yield self.history.read(self.past.sibling)
+
+    def _reduce(self, session: Session, plan: Plan, domain: Domain) -> tuple[Reduced, State]:
         job = self.job
         with session.stopwatch.stage("reduce"):
             try:
                 if job.position:
-                    box = _box(session, job, plan, self.past.standing)
+                    box = _box(session, job, plan, next(self._earlier_runs(), None))
                     domain = positions.placed(domain, box, job.geographic, positions.is_timed(job, job), job)
                 state = State(f"{self.history.out}/state", replace(plan, place=domain.place), domain)
                 data = session.reading(lambda source: state.reduce(session.executor, source, job.rebuild))
@@ -116,70 +167,73 @@ class _Night:
                 state.commit(self.confirm_lock)
         return data, state
 
-    def run(self, session: Session, days: Days, state: State) -> Run:
-        """Tonight's, with its gates' verdicts."""
-        job, past, data = self.job, self.past, days.data
-        standing = None if past.filling_in else past.standing
-        daily, silent = gates.daily_events(data.account.tally.days, self.as_of), falling_silent(days)
-        published, holidays = past.standing.summary["nightly"] if past.standing else {}, set(iso_dates(days.holidays))
-        verdicts = [
-            gates.thin_day(daily, published["daily_events"] if standing else None, job.min_day_share, holidays),
-            gates.new_gaps(data.account.gaps, daily, published.get("daily_events"), job.max_gap_days, holidays),
-            gates.mass_silence(silent, published.get("daily_silent"), job.max_silent),
-        ]
-        with session.stopwatch.stage("alerts"):
-            alerts = find_alerts(days, past.baseline)
-        self.status.alerts = len(alerts.table)
-        if verdicts[0] and len(data) < k_values(job.k)[0]:
+    def _judged(self, session: Session, days: Days, state: State) -> Run:
+        """Tonight's run, with its gates' verdicts."""
+        job, previous = self.job, self.previous
+        judged = gates.judge_days(days, previous, job)
+        alerts, incidents = self._watched(session, days)
+        if judged.thin and len(days.data) < k_values(job.k)[0]:
             looks = newest_day(days, alerts, state.files_by_day())
-            raise HeldBack(f"Nothing was published, because {verdicts[0]}. {looks} Run again once the data are whole.")
-        run, kept_incumbent = self._clustered(session, data)
+            raise HeldBack(
+                f"Nothing was published, because {judged.reasons[0]}. {looks} Run again once the data are whole. "
+                f"{told(incidents.table, incidents.counts, provisional=True, named=not job.no_ids)}"
+            )
+        run, kept_incumbent = self._clustered(session, days.data)
         state.clear_stale(self.confirm_lock)
 
-        run.tables["changes"], totals = changes.compare(run, past.baseline)
-        if standing:
-            moves = (run.tables["changes"], totals) if past.baseline is standing else changes.compare(run, standing)
-            verdicts.append(gates.mass_move(*moves, standing.summary["settings"]["k"] != job.k, job.max_moved))
-        reasons = [reason for reason in verdicts if reason]
+        run.tables["changes"], totals = changes.compare(run, previous)
+        reasons = list(judged.reasons)
+        k_changed = bool(previous and previous.summary["settings"]["k"] != job.k)
+        if moved := gates.mass_move(run.tables["changes"], totals, k_changed, job.max_moved):
+            reasons.append(moved)
+        run.tell(judged.notices)
         run.attach("alerts", alerts.table)
+        run.attach("incidents", incidents.table)
         run.diagnostics["alerts"] = formats.plain(alerts.drawn)
+        steady = add_steady(run, previous)
         run.summary["nightly"] = {
             "as_of": self.as_of.isoformat(),
-            "previous": past.baseline_name,
+            "previous": self.past.previous,
+            "filled_in": self.past.filling_in,
             "held_back": bool(reasons) and not job.force,
             "gates": reasons,
-            "daily_events": daily,
-            "daily_silent": silent,
+            "daily_events": judged.daily,
+            "daily_silent": judged.silent,
             "kept_incumbent": kept_incumbent,
             "changes": totals,
-            "steady": add_steady(run, past.baseline),
+            "steady": steady,
             "alerts": dict.fromkeys(KINDS, 0) | Counter(alerts.table["kind"].to_pylist()),
+            "incidents": incidents.counts,
             "covers": iso_dates(days.numbers[days.recent[[0, -1]]]),
-            "sizes": changes.sizes_over_nights(run, self.as_of.isoformat(), past.baseline),
+            "sizes": changes.sizes_over_nights(run, self.as_of.isoformat(), steady["sizes"], previous),
             "state": state.report,
         }
         if reasons:
             run.summary["nightly"]["newest_day"] = newest_day(days, alerts, state.files_by_day())
         return run
 
+    def _watched(self, session: Session, days: Days) -> tuple[Alerts, Incidents]:
+        with session.stopwatch.stage("alerts"):
+            watch = Watch(days)
+            alerts = find_alerts(watch, self.previous)
+            incidents = find_incidents(watch, alerts.cases, self.previous)
+        self.status.alerts = len(alerts.table)
+        self.status.incidents = incidents.counts
+        return alerts, incidents
+
     def _clustered(self, session: Session, data: Reduced) -> tuple[Run, bool]:
-        job, standing = self.job, self.past.standing
-        incumbent = standing.model if standing else None
-        if incumbent and not (incumbent.mixture.by == job.by and comparable(incumbent.mixture.domain, data.domain)):
-            incumbent = None
-        before = incumbent.mixture.domain if incumbent else data.domain
-        if before.marks != data.domain.marks or not data.domain.basis.resembles(before.basis):
-            incumbent = None
+        job = self.job
+        incumbent, notices = _incumbent(self.previous, job, data.domain)
         with session.stopwatch.stage("fit"):
             checkpoint = session.checkpoint(data, f"{self.history.out}/state/checkpoint")
             result = cluster(data, k_values(job.k), job.select, job.part(Fitting), checkpoint, incumbent)
-            model, self.next_number = _numbered(data, result.model, standing, self.history.next_number())
+            model, self.next_number = numbered(data, result.model, self._earlier_runs(), self.history.next_number())
         run, _ = session.describe(data, model, fitted=True)
         record_clustering(run, result)
-        run.tell(changes.of_marks(before.marks, data.domain.marks))
+        run.tell(notices)
         return run, result.kept_incumbent
 
-    def publish(self, session: Session, run: Run) -> Outcome:
+    def _publish(self, session: Session, run: Run) -> Outcome:
         history, night = self.history, run.summary["nightly"]
         held, reasons = night["held_back"], night["gates"]
         fate = "Held back" if held else "Let through by --force"
@@ -192,52 +246,42 @@ class _Night:
         self.status.run = name
         if held:
             raise HeldBack(
-                f"The run was not published, because {' and '.join(reasons)}. {night['newest_day']} The run is in "
-                f"{history.out}/{name} to look at. Run again once the data are whole. If they are right as they are, "
-                "--force publishes the run.",
+                f"The run was not published, because {' and '.join(reasons)}. {night['newest_day']} "
+                f"{next(of_night(run))} The run is in {history.out}/{name} to look at. Run again once the data are "
+                "whole. If they are right as they are, --force publishes the run.",
                 run,
             )
         if self.past.filling_in:
-            outcome.notes.append(f"latest.json stays at {history.latest()}, which is for a later date.")
+            outcome.notes.append(f"latest.json stays at {history.published()}, which is for a later date.")
         else:
             self.confirm_lock()
             history.publish(name)
             log.info("published %s", name)
-        self.status.message = " ".join([*of_night(run), *outcome.notes])
-        if self.job.keep:
-            with storage.optional("Old runs are left for the next run to prune"):
-                history.prune(self.job.keep, name)
+        self.status.message = " ".join(of_night(run))
         return outcome
 
 
-def _box(session: Session, job: NightlyJob, plan: Plan, standing: Run | None) -> Box:
+def _incumbent(previous: Run | None, job: NightlyJob, domain: Domain) -> tuple[Model | None, list[Notice]]:
+    """The previous run's model, if tonight's fit can start from it."""
+    if not previous:
+        return None, []
+    before = previous.model.mixture
+    notices = changes.of_marks(before.domain.marks, domain.marks)
+    if before.by == job.by and can_start_from(before.domain, domain):
+        return previous.model, notices
+    afresh = (
+        "The settings differ too much from the previous run's for its model to be fitted again, so the clusters were "
+        "found afresh. Their numbers follow their members."
+    )
+    return None, [*notices, Notice("fitted_afresh", afresh)]
+
+
+def _box(session: Session, job: NightlyJob, plan: Plan, earlier: Run | None) -> Box:
     """The first night's box is kept, or no sum could be. --rebuild takes a new one from the data."""
     if job.box:
         return job.box
-    place = standing and standing.model.mixture.domain.place
-    if (
-        place
-        and standing
-        and standing.model.reading.position == job.position
-        and place.geographic == job.geographic
-        and not job.rebuild
-    ):
-        return place.box
+    if earlier and not job.rebuild and earlier.model.reading.position == job.position:
+        place = earlier.model.mixture.domain.place
+        if place and place.geographic == job.geographic:
+            return place.box
     return session.steadily(lambda source: found_box(session.executor, source, plan))
-
-
-def _numbered(data: Reduced, model: Model, latest: Run | None, next_number: int) -> tuple[Model, int]:
-    """The model with the last run's numbers where clusters carry on, and the next number that has never been used."""
-    mixture, numbers = model.mixture, dict[int, int]()
-    if latest:
-        old = latest.model.mixture
-        before = changes.clusters_of(latest, data.keys)
-        was_in = np.where(before >= 0, np.searchsorted(old.names, before), -1)
-        is_in = labels_of(data, model)
-        numbers = {index: old.names[match] for index, match in match_clusters(old, mixture, was_in, is_in).items()}
-        next_number = max(next_number, max(old.names) + 1)
-    for index in range(len(mixture.names)):
-        if index not in numbers:
-            numbers[index], next_number = next_number, next_number + 1
-    order = sorted(numbers, key=numbers.__getitem__)
-    return model.reordered(order, [numbers[index] for index in order]), next_number

@@ -29,6 +29,7 @@ from nhpp_dask.runs.checkpoint import Checkpoints
 from nhpp_dask.runs.folder import LEAST_BYTES, LEAST_BYTES_EACH, Content, check_free, check_room, write_folder
 from nhpp_dask.runs.profiles import check_profiles, profiles_table
 from nhpp_dask.runs.run import Run, assignments, build_run, check_id_names
+from nhpp_dask.secrets import redact
 from nhpp_dask.settings.jobs import COMMANDS, Compute, Job, NightlyJob, Profiling
 from nhpp_dask.settings.model import Classifying, Fitting, Splines
 from nhpp_dask.settings.reading import Reading, Window
@@ -112,6 +113,8 @@ class Session:
             settings |= {"space_basis": domain.place.size, "refine": domain.place.refine} if domain.place else {}
         if summary["command"] == "predict":
             settings |= run.model.reading.model_dump()
+        for name in {"where", "alias"} & settings.keys():
+            settings[name] = list(map(redact, settings[name]))
         summary["settings"] = settings
         summary["resumed"] = bool(self.checkpoints and self.checkpoints.resumed)
         summary["seconds"] = self.stopwatch.seconds

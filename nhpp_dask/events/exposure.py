@@ -65,6 +65,18 @@ class Exposures:
         )
         return whole[kind_of]
 
+    def shares_of_days(self, keys: pa.Array, days: Array, hours: Array) -> tuple[Array, Array]:
+        """Each observation's kind, and for each kind and day the share of a day's events that fall in watched time.
+
+        `hours` are the shares of a day's events in each of its hours.
+        """
+        kind_of, zones, spans = self._spans(keys, None)
+        edges, passed = np.linspace(0, DAY, len(hours) + 1), np.r_[0, np.cumsum(hours)]
+        start, end = (np.interp(times[:, None] - days * DAY, edges, passed) for times in (spans.start, spans.end))
+        shares = np.zeros((len(zones), len(days)))
+        np.add.at(shares, spans.kind, end - start)
+        return kind_of, shares
+
     def _spans(self, keys: pa.Array, days: dict[str, Array] | None) -> tuple[Array, Array, Spans]:
         """Each observation's kind, each kind's zone, and the spans watched. Those of a kind are watched alike."""
         per, roster, unwatched = self.plan.reading.per, self.plan.roster, self.plan.unwatched

@@ -9,11 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nhpp_dask.events.clock.units import weekday
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.nightly.changes import joined_keys
-from nhpp_dask.nightly.days import Days, alive, expected_open
-from nhpp_dask.nightly.expectation import LEAST_PEERS, Common, Expectation, surprise
+from nhpp_dask.nightly.days import Days, alive, last_days
+from nhpp_dask.nightly.expectation import LEAST_PEERS, Expectation, surprise
+from nhpp_dask.nightly.watch import Watch
 from nhpp_dask.runs.run import Run, beside_ids
 
 KINDS = ("silent", "stopped", "low", "high")
@@ -24,7 +23,6 @@ FAR = 2.0  # times the expectation, or that share of it
 LEAST_HISTORY = 3  # days
 ACCIDENTS = 2  # silent spells in a window that are not yet a habit
 LEAST_STOP = 0.2  # of a day's expected events
-SAMPLED = 512  # ids, for what everyone did
 CELLS_AT_ONCE = 2**16
 MOST_DRAWN = 60
 
@@ -49,27 +47,21 @@ class Cases:
 class Alerts:
     """`drawn` has the hours of the table's first rows. `due` is how many ids were expected on each day."""
 
+    cases: Cases
     table: pa.Table
     drawn: list[dict[str, Any]]
     due: Array
 
 
-def find_alerts(days: Days, baseline: Run | None) -> Alerts:
-    ids, daily = days.followed.ids, days.followed.daily
-    keys, weekdays = days.ids.values.take(ids), weekday(days.numbers)
-    listed = _silent_since(baseline, keys) - days.numbers[0]
-
-    def record(rows: Array) -> tuple[Array, Array]:
-        """The day of an id's first events may have been a part of one."""
-        events = daily[rows].toarray().astype(np.float32)
-        opened = np.arange(len(weekdays)) > (events > 0).argmax(axis=1)[:, None] - (events[:, :1] > 0)
-        return events, expected_open(events > 0, days.watched(keys.take(rows))) & opened
-
-    everyone, parts, due_on = np.arange(len(ids)), list[list[Array]](), np.zeros(len(weekdays), dtype=np.int64)
-    common = Common.of(*record(everyone[:: max(len(ids) // SAMPLED, 1)]), weekdays)
-    for rows in np.array_split(everyone, 1 + len(ids) * len(weekdays) // CELLS_AT_ONCE):
-        events, due = record(rows)
-        expected = Expectation.of(events, due, weekdays, common)
+def find_alerts(watch: Watch, previous: Run | None) -> Alerts:
+    days, weekdays = watch.days, watch.weekdays
+    listed = _silent_since(watch, previous)
+    parts: list[list[Array]] = []
+    due_on = np.zeros(len(weekdays), dtype=np.int64)
+    everyone = np.arange(len(watch.keys))
+    for rows in np.array_split(everyone, 1 + len(everyone) * len(weekdays) // CELLS_AT_ONCE):
+        events, due = watch.record(rows)
+        expected = Expectation.of(events, due, weekdays, watch.common)
         due_on += (due & (expected.history >= LEAST_HISTORY)).sum(axis=0)
         share = events[:, days.recent] / expected.mean[:, days.recent]
         off = ((share < 1 - LEAST_STOP / 2) | (share > FAR)).any(axis=1)
@@ -79,11 +71,12 @@ def find_alerts(days: Days, baseline: Run | None) -> Alerts:
     cases, hours, usual = _by_hour(
         days, Cases(*map(np.concatenate, zip(*(vars(one).values() for one in found), strict=True)))
     )
+    cases = _dated_from_stops(days, cases)
     new, loss = cases.since >= days.recent[0], np.abs(cases.events - cases.expected)
     order = np.lexsort((cases.row, -loss, cases.kind == HIGH, ~new, -cases.place))
     first = np.sort(np.unique(cases.row[order], return_index=True)[1])[:MOST_DRAWN]
     drawn = [{"row": at, "hours": hours[order[at]], "expected": usual[order[at]].round(2)} for at in first.tolist()]
-    return Alerts(_table(days, cases[order]), drawn, due_on)
+    return Alerts(cases, _table(watch, cases[order]), drawn, due_on)
 
 
 def _by_day(
@@ -105,8 +98,9 @@ def _by_day(
         today, silent = odd[:, place], events[:, place] == 0
         streak = np.where(silent, streak + np.minimum(today, most), 0)
         began = np.where(silent, np.fmin(began, np.where(due[:, place], place, np.nan)), np.nan)
-        listed = np.where(~silent & (place >= listed), np.nan, listed)
         share = events[:, place] / mean[:, place]
+        traded = np.where(place == listed, share >= 1 - LEAST_STOP / 2, ~silent)  # it may have begun with a stop
+        listed = np.where(traded & (place >= listed), np.nan, listed)
         kind = np.where(today > np.where(share < 1, RARE * (1 + share), VERY_RARE), np.where(share < 1, LOW, HIGH), -1)
         kind = np.where(silent, np.where(due[:, place] & ((streak > RARE) | (listed <= place)), SILENT, -1), kind)
         since = np.where(silent, np.fmin(began, listed), np.where((kind == before) | ~due[:, place], since, place))
@@ -155,19 +149,30 @@ def _stopped(cases: Cases, hours: Array, shares: Array) -> Array:
     return clear & (events > 0) & (longest >= LEAST_STOP) & (events < expected - lost / 2)
 
 
-def _silent_since(baseline: Run | None, keys: pa.Array) -> Array:
-    """For each key, the day on which the silence began that the baseline listed last, or NaN."""
-    if not baseline or not (table := baseline.tables.get("alerts")):
-        return np.full(len(keys), np.nan)
-    table = table.filter(pc.equal(table["kind"], KINDS[SILENT]))
-    listed = joined_keys(table.select(range(len(baseline.model.reading.id))), len(table))
-    since = table["since"].cast(pa.int32()).cast(pa.float64())
-    return since.take(pc.index_in(keys, listed)).to_numpy(zero_copy_only=False)
+def _dated_from_stops(days: Days, cases: Cases) -> Cases:
+    """A silence that follows a stop began with it."""
+    silent = np.flatnonzero(cases.kind == SILENT)
+    last_with_events = last_days(days.followed.daily[cases.row[silent]].toarray(), cases.place[silent])
+    stops = cases[cases.kind == STOPPED]
+    width = len(days.numbers)
+    after_stop = np.isin(cases.row[silent] * width + last_with_events, stops.row * width + stops.place)
+    since = cases.since.copy()
+    since[silent[after_stop]] = last_with_events[after_stop]
+    return replace(cases, since=since)
 
 
-def _table(days: Days, cases: Cases) -> pa.Table:
+def _silent_since(watch: Watch, previous: Run | None) -> Array:
+    """For each id, the place where the stop or silence began that the previous run listed last, or NaN."""
+    if not previous or not (table := previous.tables.get("alerts")):
+        return np.full(len(watch.keys), np.nan)
+    table = table.filter(pc.is_in(table["kind"], pa.array([KINDS[SILENT], KINDS[STOPPED]])))
+    return watch.places(table["since"].take(watch.rows_in(previous, table)))
+
+
+def _table(watch: Watch, cases: Cases) -> pa.Table:
+    days = watch.days
     ids = days.id_table(days.followed.ids[cases.row])
-    day, since = (pa.array((days.numbers[0] + at).astype(np.int32), pa.date32()) for at in (cases.place, cases.since))
+    day, since = watch.dates(cases.place), watch.dates(cases.since)
     events = days.followed.daily[cases.row, cases.place] if len(cases.row) else np.zeros(0)
     columns = {"day": day, "kind": pa.array(KINDS).take(cases.kind), "events": events.astype(np.int64)}
     return beside_ids(ids, columns | {"expected": cases.expected.astype(float).round(1), "since": since})

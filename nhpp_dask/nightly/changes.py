@@ -49,35 +49,36 @@ def clusters_of(run: Run, keys: pa.Array) -> Array:
     return run.tables["assignments"]["cluster"].take(rows_in(run, keys)).fill_null(-1).to_numpy()
 
 
-def sizes_over_nights(run: Run, as_of: str, baseline: Run | None) -> list[dict[str, Any]]:
+def sizes_over_nights(run: Run, as_of: str, steady: dict[str, int], previous: Run | None) -> list[dict[str, Any]]:
     """Each run hands the record on, so that it outlives the runs that are pruned."""
 
     def sizes(one: Run, date: str) -> dict[str, Any]:
         return {"as_of": date, "sizes": {str(group["name"]): group["size"] for group in one.summary["groups"]}}
 
-    night = baseline.summary["nightly"] if baseline else {}
-    past = night.get("sizes", [sizes(baseline, night["as_of"])]) if baseline else []
-    return [*(entry for entry in past if entry["as_of"] < as_of), sizes(run, as_of)][-NIGHTS_KEPT:]
+    night = previous.summary["nightly"] if previous else {}
+    past = night.get("sizes", [sizes(previous, night["as_of"])]) if previous else []
+    tonight = sizes(run, as_of) | {"steady": steady}
+    return [*(entry for entry in past if entry["as_of"] < as_of), tonight][-NIGHTS_KEPT:]
 
 
-def compare(run: Run, baseline: Run | None) -> tuple[pa.Table, dict[str, Any]]:
+def compare(run: Run, previous: Run | None) -> tuple[pa.Table, dict[str, Any]]:
     """A row for each observation that moved, is new or is gone, and the totals."""
     names, now = run.model.reading.key_columns, run.tables["assignments"]
-    rows = rows_in(baseline, keys_of(run)) if baseline else pa.nulls(len(now), pa.int32())
+    rows = rows_in(previous, keys_of(run)) if previous else pa.nulls(len(now), pa.int32())
     before = (
-        baseline.tables["assignments"]["cluster"].take(rows).fill_null(-1).to_numpy()
-        if baseline
+        previous.tables["assignments"]["cluster"].take(rows).fill_null(-1).to_numpy()
+        if previous
         else np.full(len(now), -1)
     )
     table = now.select(names).append_column("previous", pa.array(before, mask=before < 0))
     table = table.append_column("cluster", now["cluster"]).filter(before != now["cluster"].to_numpy())
     totals: dict[str, Any] = {"shared": int((before >= 0).sum()), "drift": {}, "retired_clusters": []}
-    old_names = baseline.model.mixture.names if baseline else []
-    if baseline and len(baseline.model.reading.key_columns) == len(names):
-        missed = np.ones(len(baseline.tables["assignments"]), dtype=bool)
+    old_names = previous.model.mixture.names if previous else []
+    if previous and len(previous.model.reading.key_columns) == len(names):
+        missed = np.ones(len(previous.tables["assignments"]), dtype=bool)
         missed[rows.drop_null().to_numpy()] = False
-        gone = baseline.tables["assignments"].filter(missed)
-        gone = gone.select([*baseline.model.reading.key_columns, "cluster"]).rename_columns([*names, "previous"])
+        gone = previous.tables["assignments"].filter(missed)
+        gone = gone.select([*previous.model.reading.key_columns, "cluster"]).rename_columns([*names, "previous"])
         gone = gone.append_column("cluster", pa.nulls(len(gone), pa.int64()))
         # Ids are numbers only while all of them are, so the two nights can differ in type.
         common = [
@@ -85,7 +86,7 @@ def compare(run: Run, baseline: Run | None) -> tuple[pa.Table, dict[str, Any]]:
         ]
         table = pa.concat_tables([part.cast(pa.schema(common)) for part in (table, gone)])
         table = table.sort_by([(name, "ascending") for name in names])
-    if baseline and (apart := drifts(baseline.model.mixture, run.model.mixture)) is not None:
+    if previous and (apart := drifts(previous.model.mixture, run.model.mixture)) is not None:
         pairs = [(name, index) for index, name in enumerate(run.model.mixture.names) if name in old_names]
         totals["drift"] = {str(name): float(apart[old_names.index(name), index]) for name, index in pairs}
     change = pc.if_else(table["previous"].is_null(), "new", pc.if_else(table["cluster"].is_null(), "gone", "moved"))

@@ -82,6 +82,20 @@ class Days:
         whole = self.exposures(self.plan.start, self.plan.end).whole_days(keys, self.numbers)
         return whole & (self.totals > 0) & ~np.isin(self.numbers, self.holidays)
 
+    def watched_shares(self, dates: list[str]) -> dict[str, float]:
+        """For dates in order, the share of everyone's usual events that the roster and --unwatched leave."""
+        if not self.plan.sides:
+            return dict.fromkeys(dates, 1.0)
+        numbers = np.array(dates, "datetime64[D]").astype(np.int64)
+        known = self.usual_hours(np.zeros(0, np.int64))
+        hours = known[1].reshape(-1, 24).sum(axis=0) if known else np.ones(24)
+        exposures = self.exposures(numbers[0] * DAY, self.plan.end)
+        kind_of, shares = exposures.shares_of_days(self.ids.values, numbers, hours / hours.sum())
+        events = np.bincount(kind_of[self.ids.codes], self.data.events, len(shares))
+        days_watched = shares[:, numbers >= self.numbers[0]].sum(axis=1)
+        volumes = np.divide(events, days_watched, out=np.zeros(len(events)), where=days_watched > 0)
+        return dict(zip(dates, (volumes @ shares / volumes.sum()).tolist(), strict=True))
+
     @cached_property
     def active(self) -> Records:
         """The ids that `Activity` has a record of."""
@@ -142,6 +156,12 @@ def _by_hour(block: Block, task: tuple[Any, int], wanted: Array) -> tuple[Array,
 def alive(active: Array) -> Array:
     """The days from each row's first with events to its last."""
     return np.logical_or.accumulate(active, axis=1) & np.logical_or.accumulate(active[:, ::-1], axis=1)[:, ::-1]
+
+
+def last_days(events: Array, until: Array) -> Array:
+    """For each row, the place of its last day with events up to and including `until`, or −1."""
+    places = np.arange(events.shape[1])
+    return np.where((events > 0) & (places <= until[:, None]), places, -1).max(axis=1, initial=-1)
 
 
 def expected_open(active: Array, watched: Array) -> Array:

@@ -22,9 +22,8 @@ def newest_day(days: Days, alerts: Alerts, files: Counter[int]) -> str:
     if not totals[-1]:
         return f"Nothing of {date} has arrived, so it looks cut short. If it was a holiday, list it in --holidays."
     alike = [day for day in days.numbers[-8::-7].tolist() if files[day] or not files] or days.numbers[:-1].tolist()
-    usual_files, usual = (
-        np.median([own.get(day, 0) for day in alike] or [0]) for own in (files, days.data.account.tally.days)
-    )
+    usual_files = np.median([files[day] for day in alike] or [0])
+    usual = np.median([totals[day - days.numbers[0]] for day in alike] or [0])
     signs = [_missing_hours(days), _missing_ids(alerts, date)]
     if files[int(days.numbers[-1])] < (1 - TELLING_SHARE) * usual_files:
         signs.append(f"it is in {files[int(days.numbers[-1])]:,} of the usual {usual_files:,.0f} files")

@@ -65,14 +65,29 @@ class Expectation:
         mean = _levels(events, active, weekdays, factor, LIKE_THE_REST) * factor
         dispersion, _ = _dispersions(events, active, mean, common.dispersion, common.dispersion)
         ordinary = due & (np.abs(_z(events, mean, dispersion)) < ORDINARY_Z) & (active | (mean < ORDINARY_Z))
-        noise = common.dispersion + 1 / np.maximum(mean.mean(axis=1, keepdims=True), 1)
-        mean = _levels(events, ordinary, weekdays, factor, noise / WEEKDAY_SPREAD**2) * factor
+        borrowed = _borrowed_days(mean.mean(axis=1, keepdims=True), common)
+        mean = _levels(events, ordinary, weekdays, factor, borrowed) * factor
         dispersion, own = _dispersions(events, active | ordinary, mean, dispersion, common.dispersion)
         dispersion = dispersion * common.unrest + (common.unrest - 1) / np.maximum(mean, 1)
         return cls(mean, dispersion, ordinary, ordinary.sum(axis=1, keepdims=True) - ordinary, own)
 
     def z(self, events: Array) -> Array:
         return _z(events, self.mean, self.dispersion)
+
+
+def as_before(events: Array, known: Array, weekdays: Array, common: Common) -> Array:
+    """The events to expect on every day from the `known` days alone, of which one with events is enough."""
+    active = known & (events > 0)
+    ordinary = Expectation.of(events, known, weekdays, common).ordinary
+    used = np.where((ordinary & active).any(axis=1, keepdims=True), ordinary, active)
+    level = (events * used).sum(axis=1, keepdims=True) / np.maximum(used.sum(axis=1, keepdims=True), 1)
+    factor = common.factor.astype(events.dtype)
+    return _levels(events, used, weekdays, factor, _borrowed_days(level, common)) * factor
+
+
+def _borrowed_days(level: Array, common: Common) -> Array:
+    """The noisier a day's count, the more a weekday's level leans on the others of its kind."""
+    return (common.dispersion + 1 / np.maximum(level, 1)) / WEEKDAY_SPREAD**2
 
 
 def _levels(events: Array, used: Array, weekdays: Array, factor: Array, borrowed: Array | float) -> Array:

@@ -1,8 +1,8 @@
 """The gates that decide whether a run may be published. Each gives its reason for holding the run back, or None."""
 
 import datetime as dt
-from collections import Counter
 from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,37 +11,88 @@ import pyarrow.compute as pc
 
 from nhpp_dask.events.clock.units import iso_dates
 from nhpp_dask.events.gaps import Gaps, listed
+from nhpp_dask.nightly.days import Days
+from nhpp_dask.nightly.silence import falling_silent
+from nhpp_dask.notices import Notice
+from nhpp_dask.runs.run import Run
+from nhpp_dask.settings.jobs import NightlyJob
+from nhpp_dask.settings.reading import Reading
 
 LEAST_SILENT = 2  # observations
 SHUT_AT_MOST = 2  # days of a week that may pass for shut ones when there is no other week to compare with
 
 
-def daily_events(days: Counter[int], as_of: dt.date) -> dict[str, int]:
-    """Events by date, from the first day that has any to the last of the window."""
-    first = dt.date(1970, 1, 1) + dt.timedelta(min(days))
-    return {str(first + dt.timedelta(n)): days[min(days) + n] for n in range((as_of - first).days)}
+@dataclass(frozen=True)
+class DayGates:
+    """What the gates on the window's days found. The next night compares its own with `daily` and `silent`."""
+
+    daily: dict[str, int]
+    silent: dict[str, list[int]]
+    thin: bool  # whether the newest day is among the `reasons`
+    reasons: list[str]
+    notices: list[Notice]
 
 
-def thin_day(
-    daily: dict[str, int], published: dict[str, int] | None, least_share: float, holidays: Collection[str]
-) -> str | None:
-    """Why the newest day cannot be trusted, if it cannot.
+def judge_days(days: Days, previous: Run | None, job: NightlyJob) -> DayGates:
+    first = int(np.argmax(days.totals > 0))
+    daily = dict(zip(iso_dates(days.numbers[first:]), days.totals[first:].tolist(), strict=True))
+    silent = falling_silent(days)
+    holidays = set(iso_dates(days.holidays))
+    before = previous.summary["nightly"] if previous else {}
+    notices = []
 
-    It is set against the same weekday, if there was one, in the last published run. Tonight's own window would not
-    do: a long outage would come to look usual.
+    counted = before.get("daily_events")
+    if previous and not _counts_alike(previous, days.plan.reading):
+        counted = None
+        why = "The previous run counted events in another way, so the newest day was compared with tonight's window."
+        notices.append(Notice("not_checked", why))
+    usual = usual_events(daily, counted, days.watched_shares(sorted({*daily, *(counted or ())})), holidays)
+    if usual is None and job.min_day_share:
+        why = f"{max(daily)} is unwatched, or has no earlier day to compare with, so --min-day-share was not applied."
+        notices.append(Notice("not_checked", why))
+
+    thin = thin_day(daily, usual or 0.0, job.min_day_share)
+    gaps = new_gaps(days.data.account.gaps, daily, before.get("daily_events"), job.max_gap_days, holidays)
+    silence = mass_silence(silent, before.get("daily_silent"), job.max_silent)
+    return DayGates(daily, silent, bool(thin), list(filter(None, (thin, gaps, silence))), notices)
+
+
+def _counts_alike(previous: Run, reading: Reading) -> bool:
+    """Releases before 0.4, whose nights do not count incidents, counted each row of an event id."""
+    before = previous.model.reading
+    by_rows = bool(before.event_id) and "incidents" not in previous.summary["nightly"]
+    return (before.event_id, before.count) == (reading.event_id, reading.count) and not by_rows
+
+
+def usual_events(
+    daily: dict[str, int], previous: dict[str, int] | None, watched: dict[str, float], holidays: Collection[str]
+) -> float | None:
+    """The events to expect in as much of the newest day as was `watched`, or None if there is no telling.
+
+    They are those of the same weekday, if there was one, in the previous run. Tonight's own window would not do: a long
+    outage would come to look usual.
     """
     newest = max(daily)
     if newest in holidays:
+        return 0.0
+
+    def whole_days(record: dict[str, int], last: str) -> dict[str, float]:
+        days = [day for day in record if day <= last and day != newest and day not in holidays and watched[day]]
+        return {day: record[day] / watched[day] for day in days}
+
+    last_with_events = max((day for day, events in daily.items() if events and day < newest), default="")
+    earlier = whole_days(previous or {}, newest) or whole_days(daily, last_with_events)
+    if not (earlier and watched[newest]):
         return None
-    earlier = {day: events for day, events in (published or {}).items() if day < newest and day not in holidays}
-    if not earlier:
-        last = max((day for day, events in daily.items() if events and day < newest), default="")
-        earlier = {day: events for day, events in daily.items() if day <= last and day not in holidays}
     weekday = dt.date.fromisoformat(newest).weekday()
     alike = [events for day, events in earlier.items() if dt.date.fromisoformat(day).weekday() == weekday]
-    if published and not alike and len(daily) == 7:  # that run's one week began with this weekday, and it was empty
+    if previous and not alike and len(daily) == 7:  # that run's one week began with this weekday, and it was empty
         return None
-    usual = float(np.median(alike or list(earlier.values()) or [0]))
+    return watched[newest] * float(np.median(alike or list(earlier.values())))
+
+
+def thin_day(daily: dict[str, int], usual: float, least_share: float) -> str | None:
+    newest = max(daily)
     if daily[newest] >= least_share * usual:
         return None
     found = f"only {daily[newest]:,} events" if daily[newest] else "no events"
@@ -61,28 +112,28 @@ def mass_move(changes: pa.Table, totals: dict[str, Any], k_changed: bool, most_s
 
 
 def new_gaps(
-    gaps: Gaps, daily: dict[str, int], published: dict[str, int] | None, most_days: int, holidays: Collection[str]
+    gaps: Gaps, daily: dict[str, int], previous: dict[str, int] | None, most_days: int, holidays: Collection[str]
 ) -> str | None:
-    """Empty days that the last published run did not have already. The newest day has a gate of its own.
+    """Empty days that the previous run did not have already. The newest day has a gate of its own.
 
     Before the first events a window is merely longer than the data, unless that run had events there.
     """
-    before = published or {}
-    first, newest, last_published = min(daily), max(daily), max(before, default="")
+    before = previous or {}
+    first, newest, last_before = min(daily), max(daily), max(before, default="")
     open_on = {dt.date.fromisoformat(date).weekday() for record in (before, daily) for date in record if record[date]}
 
     def is_new(date: str) -> bool:
         if before.get(date) or date in holidays:
             return date != newest and date not in holidays
         shut = len(open_on) >= 7 - SHUT_AT_MOST and dt.date.fromisoformat(date).weekday() not in open_on
-        return max(first, last_published) < date < newest and not shut
+        return max(first, last_before) < date < newest and not shut
 
     days = [day for day, date in zip(gaps.telling, iso_dates(np.array(gaps.telling)), strict=True) if is_new(date)]
     return f"there are no events at all on {listed(days)}" if len(days) > most_days >= 0 else None
 
 
-def mass_silence(silent: dict[str, list[int]], published: dict[str, list[int]] | None, most_share: float) -> str | None:
-    """`silent` is from `falling_silent`, and `published` the same of the last published run.
+def mass_silence(silent: dict[str, list[int]], previous: dict[str, list[int]] | None, most_share: float) -> str | None:
+    """`silent` is from `falling_silent`, and `previous` the same of the previous run.
 
     With nothing to compare with, only the last week is looked at: earlier holidays and closures are history.
     """
@@ -91,8 +142,8 @@ def mass_silence(silent: dict[str, list[int]], published: dict[str, list[int]] |
         fell, expected = record.get(date, (0, 0))
         return fell / max(expected, 1)
 
-    before, dates = published or {}, sorted(silent)
-    for date in reversed(dates if published else dates[-7:]):
+    before, dates = previous or {}, sorted(silent)
+    for date in reversed(dates if previous else dates[-7:]):
         accepted = share(before, date)
         if len(dates) < 14:  # too short to show who is shut on this weekday
             accepted = max(accepted, share(before, str(dt.date.fromisoformat(date) - dt.timedelta(7))))

@@ -1,28 +1,39 @@
-"""A nightly folder: its runs, which of them is published, and the cluster numbers that have been given out."""
+"""A nightly folder: its runs, which of them is published, and the cluster numbers that have been given out.
+
+A run's *name* is its path within the folder, such as runs/2025-02-03.2. Three kinds of earlier run matter:
+
+- The *published* run is the one that latest.json points at.
+- A night's *previous* run is the one that it builds on. Its result depends on that and on the window's events.
+- Its *sibling* may have given numbers to clusters that the previous run lacks. That is an earlier try of the same date,
+  or for a date that is being filled in for the first time, the published run.
+"""
 
 import datetime as dt
 import json
 import re
 from dataclasses import dataclass
-from functools import cache
+from typing import cast
 
 from nhpp_dask import storage
 from nhpp_dask.errors import InputError
+from nhpp_dask.nightly import handover
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import LAST, resolve
 from nhpp_dask.runs.run import Run
+from nhpp_dask.runs.summary import Night
 
 _RUN_NAME = re.compile(r"(\d{4}-\d\d-\d\d)(?:\.(\d+))?")
+SHELVES = ("runs", "held", "pruned")
 
 
 @dataclass(frozen=True)
 class Past:
-    """The runs that a date's run builds on."""
+    """The names of a night's earlier runs. `lost` is that of a previous run which is no longer there."""
 
-    standing: Run | None = None  # whose model and numbers it takes over
-    baseline: Run | None = None  # against which its changes are told: the night before, also when a date is run again
-    baseline_name: str | None = None
+    previous: str | None = None
+    sibling: str | None = None
     filling_in: bool = False  # whether a later date is published
+    lost: str | None = None
 
 
 class History:
@@ -31,42 +42,70 @@ class History:
         if storage.exists(f"{out}/{LAST}"):
             raise InputError(f"{out} holds a single run. Give nightly a folder of its own with --out.")
 
-    def latest(self) -> str | None:
-        """The published run, as a path within the folder."""
+    def published(self) -> str | None:
         run = resolve(self.out)
         return None if run == self.out else run.removeprefix(f"{self.out}/")
 
-    def runs(self, shelf: str = "runs") -> list[str]:
+    def names(self, shelf: str = "runs") -> list[str]:
         """Oldest first."""
-        matches = filter(None, map(_RUN_NAME.fullmatch, storage.children(f"{self.out}/{shelf}")))
-        return [f"{shelf}/{match[0]}" for match in sorted(matches, key=lambda match: (match[1], int(match[2] or 1)))]
+        found = filter(_RUN_NAME.fullmatch, storage.children(f"{self.out}/{shelf}"))
+        return sorted((f"{shelf}/{name}" for name in found), key=_rank)
 
-    def is_whole(self, run: str) -> bool:
-        return storage.exists(f"{self.out}/{run}/{LAST}")
+    def folder(self, name: str) -> str | None:
+        """Where a run is: in its own place, or if it has been pruned, what was kept of it."""
+        places = (f"{self.out}/{name}", f"{self.out}/{as_pruned(name)}")
+        return next((place for place in places if storage.exists(f"{place}/{LAST}")), None)
 
-    def seen_from(self, date: dt.date) -> Past:
-        @cache
-        def read(name: str | None) -> Run | None:
-            return Run.read(f"{self.out}/{name}", briefly=True) if name else None
+    def read(self, name: str) -> Run:
+        """As much of it as another night needs."""
+        return handover.read(self.folder(name) or f"{self.out}/{name}")
 
-        latest = read(name := self.latest())
-        if latest is None or date.isoformat() > (published := latest.summary["nightly"]["as_of"]):
-            return Past(latest, latest, name)
-        earlier = self.before(date)
-        if date.isoformat() < published:
-            return Past(read(self.before(date + dt.timedelta(1))) or latest, read(earlier), earlier, filling_in=True)
-        if earlier is None and latest.summary["nightly"]["previous"]:  # the night before has been pruned
-            return Past(latest, latest, name)
-        return Past(latest, read(earlier), earlier)
+    def night(self, name: str) -> Night:
+        """What its summary says of the night, or nothing if the run is gone."""
+        folder = self.folder(name)
+        return cast(Night, formats.load("summary", f"{folder}/{LAST}")["nightly"]) if folder else {}
 
-    def before(self, date: dt.date) -> str | None:
-        earlier = (run for run in reversed(self.runs()) if run.split("/")[1] < date.isoformat())
-        return next(filter(self.is_whole, earlier), None)
+    def seen_from(self, as_of: dt.date) -> Past:
+        date = as_of.isoformat()
+        published = self.published()
+        if not published:
+            return Past(sibling=self._last_try(date))
+        published_date = self.night(published)["as_of"]
+        if published_date < date:
+            return Past(published, self._last_try(date))
 
-    def new_name(self, shelf: str, date: dt.date) -> str:
+        filling_in = published_date > date
+        tried = self._last_try(date) if filling_in else published
+        if not tried:
+            return Past(self._last_before(date, published), published, filling_in)
+        previous = self.night(tried)["previous"]
+        if previous and not self.folder(previous):
+            return Past(tried, tried, filling_in, lost=previous)
+        return Past(previous, tried, filling_in)
+
+    def _last_try(self, date: str) -> str | None:
+        tries = {name for name in self._readable() if date_of(name) == date}
+        return next(filter(self.folder, sorted(tries, key=_rank, reverse=True)), None)
+
+    def _last_before(self, date: str, published: str) -> str | None:
+        """The newest run before a date, other than those that a rollback went back past."""
+        ancestor: str | None = published
+        while ancestor and date_of(ancestor) >= date:
+            ancestor = self.night(ancestor).get("previous")
+        earlier = sorted((name for name in self._readable() if date_of(name) < date), key=_rank, reverse=True)
+        for name in filter(self.folder, earlier):
+            if not ancestor or _rank(name) <= _rank(ancestor) or self.night(name).get("filled_in"):
+                return name
+        return None
+
+    def _readable(self) -> list[str]:
+        return [*self.names(), *(name.replace("pruned/", "runs/") for name in self.names("pruned"))]
+
+    def new_name(self, shelf: str, as_of: dt.date) -> str:
         """A run is never replaced. The same date again gets a suffix."""
-        taken = [run for run in self.runs(shelf) if run.startswith(f"{shelf}/{date}")]
-        return f"{shelf}/{date}.{int(taken[-1].partition('.')[2] or 1) + 1}" if taken else f"{shelf}/{date}"
+        names = self._readable() if shelf == "runs" else self.names(shelf)
+        tries = [_rank(name)[1] for name in names if date_of(name) == as_of.isoformat()]
+        return f"{shelf}/{as_of}.{max(tries) + 1}" if tries else f"{shelf}/{as_of}"
 
     def next_number(self) -> int:
         """Kept apart from the runs, so that rolling back or pruning cannot bring a retired number back."""
@@ -76,20 +115,49 @@ class History:
     def reserve_numbers(self, next_number: int) -> None:
         storage.write_bytes(f"{self.out}/history.json", formats.encode("history", {"next_number": next_number}))
 
-    def publish(self, run: str) -> None:
-        storage.write_bytes(f"{self.out}/latest.json", json.dumps({"run": run}).encode() + b"\n")
+    def publish(self, name: str) -> None:
+        storage.write_bytes(f"{self.out}/latest.json", json.dumps({"run": name}).encode() + b"\n")
 
-    def prune(self, keep: int, spared: str) -> None:
-        """The summary goes first, so that a run which is half deleted does not pass for a whole one."""
-        latest = self.latest()
-        for run in self.runs()[:-keep] + self.runs("held")[:-keep]:
-            if run not in (latest, spared):
-                storage.remove(f"{self.out}/{run}/{LAST}")
-                storage.remove(f"{self.out}/{run}")
+    def prune(self, keep: int, tonight: str | None) -> None:
+        """Keep so many dates. Of a run that goes, enough is set aside to run again the kept ones that built on it."""
+        runs, held = self.names(), self.names("held")
+        kept = _of_newest_dates(runs, runs, keep) | _of_newest_dates(held, runs + held, keep)
+        kept |= set(filter(None, (self.published(), tonight)))
+        needed = {previous for name in kept if (previous := self.night(name).get("previous"))} - kept
+        for name in needed:
+            if self.folder(name) == f"{self.out}/{name}":
+                handover.write(self.read(name), f"{self.out}/{as_pruned(name)}")
+
+        kept |= set(map(as_pruned, needed))
+        for name in (*runs, *held, *self.names("pruned")):
+            if name not in kept:
+                storage.remove(f"{self.out}/{name}/{LAST}")  # first, so that half a run does not pass for a whole one
+                storage.remove(f"{self.out}/{name}")
 
     def sweep(self) -> None:
         """Delete what a killed run left half written. Only the holder of the lock may."""
-        for folder in (self.out, *(f"{self.out}/{name}" for name in ("runs", "held", "state"))):
+        for folder in (self.out, *(f"{self.out}/{name}" for name in (*SHELVES, "state"))):
             for name in storage.children(folder):
-                if name.startswith(".") and name.endswith((".draft", ".probe")):
+                if name.startswith(".") and name.endswith((".draft", ".probe", ".old")):
                     storage.remove(f"{folder}/{name}")
+
+
+def date_of(name: str) -> str:
+    return _rank(name)[0]
+
+
+def as_pruned(name: str) -> str:
+    return f"pruned/{name.rpartition('/')[2]}"
+
+
+def _rank(name: str) -> tuple[str, int]:
+    """The date, and which try of it this is. A run that was renamed by hand comes before all others."""
+    match = _RUN_NAME.fullmatch(name.rpartition("/")[2])
+    return (match[1], int(match[2] or 1)) if match else ("", 0)
+
+
+def _of_newest_dates(names: list[str], among: list[str], count: int) -> set[str]:
+    """The last try of each of the `count` newest dates `among` these. Of the very newest, all the tries."""
+    dates = sorted(set(map(date_of, among)))[-count:]
+    last_tries = {date_of(name): name for name in names if date_of(name) in dates}
+    return {*last_tries.values(), *(name for name in names if date_of(name) == dates[-1])}

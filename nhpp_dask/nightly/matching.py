@@ -1,4 +1,4 @@
-"""Giving tonight's clusters the numbers of the last run's."""
+"""Giving tonight's clusters the numbers of an earlier run's."""
 
 from dataclasses import replace
 
@@ -16,6 +16,13 @@ def comparable(old: Domain, new: Domain) -> bool:
     """Whether they have the same period, and the same box."""
     boxes = [domain.place and replace(domain.place, size=4, refine=1) for domain in (old, new)]
     return old.axis.length == new.axis.length and boxes[0] == boxes[1]
+
+
+def can_start_from(old: Domain, new: Domain) -> bool:
+    """Whether a fit on the `old` domain can be the start of one on the `new`. Some marks may have come or gone."""
+    shared = set(map(str, old.marks)) & set(map(str, new.marks))
+    same_events = bool(shared) or old.marks == new.marks
+    return same_events and comparable(old, new) and new.unmarked.basis.resembles(old.unmarked.basis)
 
 
 def drifts(old: Mixture, new: Mixture) -> Array | None:

@@ -14,7 +14,7 @@ LEAST_A_NIGHT = 0.5  # so that a cluster which has lost for ten nights running i
 MOVES_AT = 5.0
 
 
-def add_steady(run: Run, baseline: Run | None) -> dict[str, Any]:
+def add_steady(run: Run, previous: Run | None) -> dict[str, Any]:
     """Adds `steady_cluster`, and a table for the next night to go on from. Returns the totals.
 
     Where clusters came or went, their members have no other place to keep to, and follow at once.
@@ -22,12 +22,12 @@ def add_steady(run: Run, baseline: Run | None) -> dict[str, Any]:
     table, names = run.tables["assignments"], run.model.mixture.names
     cluster = table["cluster"].to_numpy()
     before, evidence, old_names = np.full(len(table), -1), np.zeros(len(table), np.float32), list[int]()
-    if baseline:
-        rows, old = rows_in(baseline, keys_of(run)), baseline.tables["assignments"]
-        column = "steady_cluster" if "steady" in baseline.tables else "cluster"
-        before, old_names = old[column].take(rows).fill_null(-1).to_numpy(), baseline.model.mixture.names
-        if "steady" in baseline.tables:
-            evidence = baseline.tables["steady"]["evidence"].take(rows).fill_null(0).to_numpy()
+    if previous:
+        rows, old = rows_in(previous, keys_of(run)), previous.tables["assignments"]
+        column = "steady_cluster" if "steady" in previous.tables else "cluster"
+        before, old_names = old[column].take(rows).fill_null(-1).to_numpy(), previous.model.mixture.names
+        if "steady" in previous.tables:
+            evidence = previous.tables["steady"]["evidence"].take(rows).fill_null(0).to_numpy()
     against = np.flatnonzero(before != cluster)
     against = against[np.isin(before[against], names) & np.isin(cluster[against], old_names)]
     held = np.ones(len(against))

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from scipy import sparse
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.gaps import Gaps
@@ -15,7 +16,7 @@ from nhpp_dask.events.ids import TEXT, Coded, key_table
 from nhpp_dask.events.reader import Events
 from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.arrays import Array, kron
 from nhpp_dask.model.bases.basis import EXACT
 from nhpp_dask.model.bases.bins import Bins, Resolution
 from nhpp_dask.model.bases.heaping import find_heaping
@@ -106,6 +107,15 @@ class Reduced:
             return self
         blocks = self.blocks.changed(Block.carried_over, domain.basis.taking_over(self.domain.basis))
         return replace(self, domain=replace(self.domain, axis=domain.axis), blocks=blocks, second_pass=None)
+
+    def as_seen_by(self, domain: Domain) -> "Reduced":
+        """On another basis with the same ends, without the events of the marks that its domain lacks."""
+        data = self.on(domain)
+        if domain.marks == self.domain.marks:
+            return data
+        same = np.equal.outer(*(np.array(own, str) for own in (self.domain.marks, domain.marks)))
+        matrix = kron([sparse.csr_array(same.astype(float)), sparse.eye_array(domain.unmarked.basis.fine_size)])
+        return replace(data, domain=domain, blocks=data.blocks.changed(Block.carried_over, matrix), second_pass=None)
 
     def seen_on(self, domain: Domain) -> "Reduced":
         """As a `View` has them."""

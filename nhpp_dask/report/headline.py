@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from nhpp_dask.analysis.selection.thresholds import REPEATS, REPEATS_IN_PART
 from nhpp_dask.report.descriptions import percent
+from nhpp_dask.report.incidents import told
 from nhpp_dask.report.spread import calendar_spread
 from nhpp_dask.runs.run import Run
 from nhpp_dask.runs.summary import Summary
@@ -129,8 +130,10 @@ def remarks(run: Run) -> Iterator[str]:
 
 
 def of_night(run: Run) -> Iterator[str]:
-    """The alerts, and then what moved."""
+    """The incidents, the alerts, and then what moved."""
     night = run.summary["nightly"]
+    if "incidents" in night:
+        yield told(run.tables["incidents"], night["incidents"], night["held_back"], named=run.shows_ids)
     if "alerts" in night:
         count, (first, last) = sum(night["alerts"].values()), night["covers"]
         kinds = ", ".join(f"{number:,} {kind}" for kind, number in night["alerts"].items() if number)

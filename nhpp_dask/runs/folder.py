@@ -78,6 +78,7 @@ def check_free(out: str, overwrite: bool) -> None:
     if present and not overwrite:
         raise InputError(f"{out} already exists and is not empty. Choose another --out, or give --overwrite.")
     check_writable(out)
+    check_room(out, LEAST_BYTES)
 
 
 def check_writable(out: str) -> None:
@@ -93,7 +94,6 @@ def check_writable(out: str) -> None:
     nearest = next(path for path in (Path(out), *Path(out).parents) if os.path.lexists(path))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"Cannot write to {out}: {nearest} is not a writable folder. Choose another --out.")
-    check_room(out, LEAST_BYTES)
 
 
 def check_room(out: str, needed: int) -> None:

@@ -52,6 +52,11 @@ class Run:
     def group_column(self) -> str:
         return "label" if self.model.mixture.classifier else "cluster"
 
+    @property
+    def shows_ids(self) -> bool:
+        """Whether what is written for people may name a single member."""
+        return not self.summary.get("settings", {}).get("no_ids")
+
     def attach(self, name: str, table: pa.Table) -> None:
         """A table that is read back with the run."""
         self.tables[name] = table
@@ -88,24 +93,15 @@ class Run:
         return {**files, **rendered, LAST: formats.encode("summary", self.summary, indent=2)}
 
     @classmethod
-    def read(cls, location: str, briefly: bool = False) -> "Run":
-        """`briefly` leaves out of its large tables what the next night has no use for."""
+    def read(cls, location: str) -> "Run":
         folder = resolve(storage.absolute(location))
         summary = cast(Summary, formats.load("summary", f"{folder}/{LAST}"))
         names = ["assignments", "rates", *(["changes"] if "nightly" in summary else [])]
         names += ["folds"] if "fold_accuracy" in summary else []
         diagnostics = formats.load("diagnostics", f"{folder}/diagnostics.json")
         names += diagnostics.get("tables", [])  # version 1 has none
-        model = read_model(folder)
-        ids = model.reading.key_columns
-        only = {
-            "assignments": [*ids, "cluster", "steady_cluster"],
-            "steady": ["evidence"],
-            "changes": [],
-            "roster_columns": [],
-        }
-        tables = {name: read_table(f"{folder}/{name}.parquet", only.get(name) if briefly else None) for name in names}
-        return cls(model, summary, diagnostics, tables, folder)
+        tables = {name: read_table(f"{folder}/{name}.parquet") for name in names}
+        return cls(read_model(folder), summary, diagnostics, tables, folder)
 
 
 def check_id_names(ids: list[str], groups: Sequence[Any] = ()) -> None:

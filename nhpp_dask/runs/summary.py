@@ -40,6 +40,7 @@ class Different(TypedDict):
 class Night(TypedDict, total=False):
     as_of: str
     previous: str | None
+    filled_in: bool
     held_back: bool
     gates: list[str]
     daily_events: dict[str, int]
@@ -48,6 +49,7 @@ class Night(TypedDict, total=False):
     changes: dict[str, Any]
     steady: dict[str, Any]
     alerts: dict[str, int]
+    incidents: dict[str, int]
     covers: list[str]
     newest_day: str
     sizes: list[dict[str, Any]]

@@ -44,7 +44,13 @@ class Quiet(Settings):
     quiet: bool = option(False, None, "show warnings and errors only")
 
 
-class Output(Quiet):
+class Anonymous(Settings):
+    """Output"""
+
+    no_ids: bool = option(False, None, "show no single member in report.html or in status.json")
+
+
+class Output(Quiet, Anonymous):
     """Output"""
 
     out: Path | None = option(None, "DIR", "folder or URL for the results", min_length=1)
@@ -139,7 +145,7 @@ class NightlyJob(Job, Choosing, Splines, Fitting, Exact, Profiling):
     holidays: Location | None = option(None, "FILE", "dates on which little trade is no fault")
     force: bool = option(False, None, "publish the run even if a gate would hold it back")
     rebuild: bool = option(False, None, "ignore the kept state and read every file again")
-    keep: int | None = option(None, "N", "delete all but the newest N runs (default: keep all)", ge=1)
+    keep: int | None = option(None, "N", "delete all but the runs of the newest N dates (default: keep all)", ge=1)
 
 
 class SimulateJob(Quiet, Replacing):
@@ -170,7 +176,7 @@ class InspectJob(EventFiles, Spelling, Quiet):
     """`nhpp-dask inspect`."""
 
 
-class ReportJob(Quiet):
+class ReportJob(Quiet, Anonymous):
     """`nhpp-dask report`."""
 
     positional: ClassVar[str | None] = "run_dir"

@@ -29,6 +29,10 @@ BEHIND_BYTES = 2**26
 _behind = ContextVar[tuple[Requests, deque[Future[None]]] | None]("behind", default=None)
 
 
+class NoRoom(RunError):
+    """The disk is full."""
+
+
 def is_url(location: str) -> bool:
     return "://" in location and not location.startswith("file://")
 
@@ -108,6 +112,16 @@ def write_bytes(location: str, content: bytes) -> None:
         file.write(content)
 
 
+def write_even_if_full(location: str, content: bytes) -> None:
+    """For a small file whose old content would mislead. With no room for a draft, it is written over the old one."""
+    try:
+        write_bytes(location, content)
+    except NoRoom:
+        with open(location, "r+b") as file:
+            file.write(content)
+            file.truncate()
+
+
 @contextmanager
 def writing(location: str) -> Iterator[IO[bytes]]:
     """A file whose readers see the old content or all of the new, even after a power cut.
@@ -134,7 +148,7 @@ def writing(location: str) -> Iterator[IO[bytes]]:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
         folder = re.sub(r"/\.[^/]*\.draft(/.*)?$", "", target.parent.as_posix())
-        raise RunError(f"There is no room for {target.name} in {folder} ({error.strerror}). {MAKE_ROOM}") from None
+        raise NoRoom(f"There is no room for {target.name} in {folder} ({error.strerror}). {MAKE_ROOM}") from None
     finally:
         draft.unlink(missing_ok=True)
     sync_folder(target.parent)

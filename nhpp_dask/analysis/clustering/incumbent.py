@@ -19,8 +19,9 @@ def defended(search: Search, model: Model, challenger: Fit) -> Fit | None:
     incumbent = model.mixture
     likelihood, basis, everyone = search.problem.likelihood, search.problem.basis, np.arange(len(search.sample))
     joined = len(incumbent.groups) > len(incumbent.names)
-    if likelihood.varies or incumbent.likelihood.varies or joined:  # its members carry over, its parameters may not
-        labels = posterior_of(search.data.on(incumbent.domain), model).labels[search.rows]
+    other_marks = incumbent.domain.marks != search.data.domain.marks
+    if likelihood.varies or incumbent.likelihood.varies or joined or other_marks:  # only its members carry over
+        labels = posterior_of(search.data.as_seen_by(incumbent.domain), model).labels[search.rows]
         multistarts = [MultiStart(challenger.k, 0, everyone, labels=(labels,)), MultiStart(1, 1, everyone)]
         warm, single = search.finish(search.run(multistarts))
     else:

@@ -63,7 +63,7 @@ def by_mix(search: Search, variants: Variants, k: int, incumbent: Model | None) 
     data = search.data
     before = None
     if incumbent and isinstance(incumbent.assigner, Stack) and len(incumbent.mixture.names) == k:
-        before = labels_of(data.on(incumbent.mixture.domain), incumbent)[search.rows]
+        before = labels_of(data.as_seen_by(incumbent.mixture.domain), incumbent)[search.rows]
     stack = Stack([Mix.of(search).learner(k, before)], np.ones(1), LEAST_PROBABILITY)
     labels = np.concatenate(data.blocks.map(_likeliest, stack))
     describing = replace(variants.grouping, rows=search.rows, sample=search.sample)
