@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+LOG_EVERY = 10  # seconds between lines about a stage's progress
 log = logging.getLogger("nhpp_dask")
 _quiet = ContextVar("quiet", default=False)  # for each thread, since jobs may run side by side
 log.addFilter(lambda record: record.levelno >= logging.WARNING or not _quiet.get())
@@ -18,6 +19,22 @@ def hushed(quiet: bool) -> Iterator[None]:
         yield
     finally:
         _quiet.reset(token)
+
+
+@contextmanager
+def logging_to(handler: logging.Handler) -> Iterator[None]:
+    """All of the package's log goes to this handler alone."""
+    level, propagate = log.level, log.propagate
+    log.setLevel(logging.DEBUG)
+    log.propagate = False
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        handler.close()
+        log.setLevel(level)
+        log.propagate = propagate
 
 
 def advance(what: str, done: int, total: int) -> None:
@@ -38,9 +55,9 @@ class Stopwatch:
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        log.info("%s: started", name, extra={"progress": (name, 0, None)})
+        log.info("%s: started", name, extra={"progress": (name, 0, None), "stage": name})
         began = time.perf_counter()
         yield
         spent = time.perf_counter() - began
         self.seconds[name] = round(self.seconds.get(name, 0.0) + spent, 3)
-        log.info("%s: done in %.1f s", name, spent)
+        log.info("%s: done in %.1f s", name, spent, extra={"stage": name, "seconds": round(spent, 3)})

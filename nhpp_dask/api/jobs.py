@@ -1,17 +1,18 @@
 """Whole jobs from Python. They run the functions that the command line runs."""
 
 import os
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
+from nhpp_dask import json_log
 from nhpp_dask.api.job_file import EXISTING, LOCAL, checked_job, read_job
 from nhpp_dask.api.results import Results
 from nhpp_dask.commands import Connect, runner
 from nhpp_dask.engine.connect import connect, executor_for
 from nhpp_dask.errors import HeldBack, InputError, suggestion
 from nhpp_dask.notices import warn
-from nhpp_dask.progress import hushed
+from nhpp_dask.progress import hushed, logging_to
 from nhpp_dask.runs.run import Run
 from nhpp_dask.settings.jobs import COMMANDS
 from nhpp_dask.settings.validation import given_values
@@ -74,7 +75,7 @@ def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any 
     if getattr(checked, "memory_limit", None) and not checked.workers:
         raise InputError("memory_limit is for each local worker, and none is started without workers. Give both.")
     try:
-        with hushed(checked.quiet):
+        with _logging(checked.log_format), hushed(checked.quiet):
             outcome = runner(command)(checked, _connecting(client))
     except HeldBack as held:
         held.run = held.run and Results(held.run)
@@ -121,6 +122,11 @@ def _named(job: str) -> tuple[str, dict[str, Any], str | None]:
             f"The commands are {', '.join(COMMANDS)}."
         )
     return *read_job(job), job
+
+
+def _logging(log_format: str) -> AbstractContextManager[None]:
+    """As text, the log is left to the caller's own set-up of `logging`."""
+    return logging_to(json_log.Objects()) if log_format == "json" else nullcontext()
 
 
 def _connecting(client: Any) -> Connect:

@@ -1,6 +1,7 @@
 """The `nhpp-dask` command. Each import waits until it is needed, so that help and mistakes are answered at once."""
 
 import gc
+import itertools
 import os
 import signal
 import sys
@@ -12,11 +13,10 @@ from typing import Any
 
 from nhpp_dask import __version__
 from nhpp_dask.cli.closing import closing, tell_warnings
-from nhpp_dask.cli.console import Parser, print_results, printable, showing_progress
+from nhpp_dask.cli.console import Parser, print_error, print_results, showing_progress
 from nhpp_dask.cli.launch import head_start, own_cluster
 from nhpp_dask.commands import runner
 from nhpp_dask.errors import HeldBack, InputError, RunError, explained, suggestion
-from nhpp_dask.secrets import redact
 
 _COMMANDS = {
     "inspect": "Look at a sample of the events, describe the columns, and suggest a command.",
@@ -94,7 +94,7 @@ def _stoppable() -> Iterator[None]:
 
 
 def _execute(command: str, job: Any) -> None:
-    with head_start(job) if hasattr(job, "workers") else nullcontext(), showing_progress(job.quiet):
+    with head_start(job) if hasattr(job, "workers") else nullcontext(), showing_progress(job.quiet, job.log_format):
         gc.disable()  # importing makes many objects and no garbage
         try:
             run_command = runner(command)
@@ -111,16 +111,27 @@ def _execute(command: str, job: Any) -> None:
     print_results(*closing(made, outcome.notes))
 
 
+def _asked_log_format(arguments: Sequence[str]) -> str:
+    """From the bare words, for a mistake that is found before the settings are whole."""
+    pairs = [f"{word}={after}" for word, after in itertools.pairwise(arguments)]
+    return "json" if "--log-format=json" in (*arguments, *pairs) else "text"
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    log_format = _asked_log_format(arguments)
+    where = None
     try:
         with _stoppable():
-            _execute(*parse(sys.argv[1:] if arguments is None else arguments))
+            command, job = parse(arguments)
+            log_format = job.log_format
+            _execute(command, job)
         return 0
     except _Stopped as stopped:
         message, code = explained(stopped), 128 + stopped.args[0]
     except Exception as error:
         message, code = explained(error), error.exit_code if isinstance(error, RunError) else 1
         if os.environ.get("NHPP_DASK_DEBUG") and not isinstance(error, RunError):
-            print(redact(traceback.format_exc()), file=sys.stderr)
-    print(f"error: {printable(message)}", file=sys.stderr)
+            where = traceback.format_exc()
+    print_error(message, code, log_format, where)
     return code

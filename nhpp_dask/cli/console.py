@@ -9,11 +9,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
+from nhpp_dask import json_log
 from nhpp_dask.errors import InputError
-from nhpp_dask.progress import hushed, log
+from nhpp_dask.progress import LOG_EVERY, hushed, logging_to
 from nhpp_dask.secrets import redact
-
-LOG_EVERY = 10  # seconds between lines about a stage's progress
 
 
 def printable(text: str) -> str:
@@ -81,20 +80,22 @@ class _Bars(logging.Handler):
 
 
 @contextmanager
-def showing_progress(quiet: bool) -> Iterator[None]:
-    handler = _Bars() if sys.stderr.isatty() and not quiet else _Lines()
-    before = log.level, log.propagate
-    log.setLevel(logging.DEBUG)
-    log.propagate = False
-    log.addHandler(handler)
-    try:
-        with hushed(quiet):
+def showing_progress(quiet: bool, log_format: str) -> Iterator[None]:
+    if log_format == "json":
+        with logging_to(json_log.Objects()), json_log.with_python_warnings(), hushed(quiet):
             yield
-    finally:
-        log.removeHandler(handler)
-        handler.close()
-        log.setLevel(before[0])
-        log.propagate = before[1]
+    else:
+        with logging_to(_Bars() if sys.stderr.isatty() and not quiet else _Lines()), hushed(quiet):
+            yield
+
+
+def print_error(message: str, exit_code: int, log_format: str, traceback: str | None) -> None:
+    if log_format == "json":
+        json_log.write("error", message, exit_code=exit_code, **({"traceback": redact(traceback)} if traceback else {}))
+        return
+    if traceback:
+        print(redact(traceback), file=sys.stderr)
+    print(f"error: {printable(message)}", file=sys.stderr)
 
 
 def print_results(first: Sequence[str], table: Sequence[Sequence[Any]], lines: Sequence[str]) -> None:

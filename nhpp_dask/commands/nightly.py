@@ -256,7 +256,7 @@ class _Night:
         else:
             self.confirm_lock()
             history.publish(name)
-            log.info("published %s", name)
+            log.info("published %s", name, extra={"run": name})
         self.status.message = " ".join(of_night(run))
         return outcome
 

@@ -42,6 +42,7 @@ class Quiet(Settings):
     """Output"""
 
     quiet: bool = option(False, None, "show warnings and errors only")
+    log_format: Literal["text", "json"] = option("text", None, "json writes the log as one object a line")
 
 
 class Anonymous(Settings):
