@@ -3,6 +3,7 @@
 import os
 import random
 import signal
+import sys
 import tempfile
 import time
 import warnings
@@ -96,6 +97,7 @@ def soak():
                     run.ends_with(0)
             tries[trouble][2 if code else 1] += 1
             numbers = _checked(load_run("s3://data/out"), mirror, night, chain, numbers)
+            print(f"{date(night)}: {trouble}, published at try {2 if code else 1}", file=sys.stderr, flush=True)
     for trouble, count in tries.items():
         yield trouble.capitalize(), count.total(), count[1], count[2]
 
