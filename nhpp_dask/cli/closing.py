@@ -11,8 +11,8 @@ MOST_DIFFERENT = 5
 
 
 def tell_warnings(run: "Run | None") -> None:
-    for warning in run.summary["warnings"] if run else ():
-        log.warning("%s", warning)
+    for notice in run.notices if run else ():
+        log.warning("%s", notice.message, extra={"code": notice.code})
 
 
 def closing(run: "Run | None", notes: list[str]) -> tuple[list[str], list[list[Any]], list[str]]:
@@ -20,7 +20,9 @@ def closing(run: "Run | None", notes: list[str]) -> tuple[list[str], list[list[A
     if run is None:
         return [], [], notes
     from nhpp_dask.report.headline import of_night, remarks, verdict
+    from nhpp_dask.report.shown import for_people, size_heading
 
+    run = for_people(run)
     summary, found, lines = run.summary, verdict(run), list[str]()
     rows = [[own["name"], own["size"], own["events"], own["peak"], own["description"]] for own in summary["groups"]]
     if "nightly" in summary:
@@ -40,5 +42,5 @@ def closing(run: "Run | None", notes: list[str]) -> tuple[list[str], list[list[A
     ):
         if different:
             lines += [heading, *(f"  {one['name']}: {one['description']}" for one in different[:MOST_DIFFERENT])]
-    header = [run.group_column, "observations", "events", "peak", "description"]
+    header = [run.group_column, size_heading(run), "events", "peak", "description"]
     return first, [header, *rows], [*lines, f"Results are in {run.folder}", *notes]

@@ -75,7 +75,7 @@ def run_demo(job: DemoJob, connect: Connect) -> Outcome:
         out, ((f"data/{name}", content) for name, content in _retail_files(chain)), job.overwrite, ("data", *RUN_FILES)
     )
     settings = {"id": "store", "time": "ts", "period": "day", "by": "shape", "k": chain.kinds, "overwrite": True}
-    settings |= {"auto": True, "no_report": job.no_report}
+    settings |= {"auto": True, "no_report": job.no_report, "no_ids": job.no_ids}
     paths = {"events": f"{out}/data/events", "labels": f"{out}/data/labels.csv", "out": out}
     outcome = run_cluster(ClusterJob.model_validate(settings | paths | job.part(Compute).model_dump()), connect)
     advice = "" if job.no_report else f" Open {out}/report.html."

@@ -8,7 +8,7 @@ from nhpp_dask.report.page_data import shortened
 
 NAMED = 3  # new incidents in a sentence
 LONGEST_NAME = 60
-OWN_COLUMNS = 5  # after the ids
+OWN_COLUMNS = 5  # after the ids, in the incidents and in the alerts
 STATES = {"silent": "no events", "stopped": "stopped", "low": "far fewer events", "high": "far more events"}
 
 

@@ -1,27 +1,31 @@
-"""What the page shows of a night: its alerts, and who moved."""
+"""What the page shows of a night: its incidents and alerts, and who moved."""
 
 from collections import Counter
 from typing import Any
 
 import pyarrow.compute as pc
 
-from nhpp_dask.report.page_data import shortened, with_shown_ids
+from nhpp_dask.report.incidents import first_rows
+from nhpp_dask.report.page_data import with_shown_ids
 from nhpp_dask.runs.run import Run
 
 LISTED = 100
 COMMONEST = 15
 
 
+def incidents(run: Run) -> list[dict[str, Any]]:
+    """The first rows."""
+    if (table := run.tables.get("incidents")) is None or not run.shows_ids:
+        return []
+    return first_rows(table, LISTED)
+
+
 def alerts(run: Run) -> list[dict[str, Any]]:
     """The first rows, each with the hours to draw if the run kept them."""
-    if (table := run.tables.get("alerts")) is None:
+    if (table := run.tables.get("alerts")) is None or not run.shows_ids:
         return []
-    ids, drawn = table.column_names[: len(run.model.reading.id)], {own["row"]: own for own in run.diagnostics["alerts"]}
-    return [
-        row
-        | {"shown": shortened(" / ".join(str(row[name]) for name in ids) or "All events"), "drawn": drawn.get(index)}
-        for index, row in enumerate(table[:LISTED].to_pylist())
-    ]
+    drawn = {own["row"]: own for own in run.diagnostics["alerts"]}
+    return [row | {"drawn": drawn.get(index)} for index, row in enumerate(first_rows(table, LISTED))]
 
 
 def changes(run: Run) -> dict[str, Any]:
@@ -40,5 +44,6 @@ def changes(run: Run) -> dict[str, Any]:
             )
     pairs = kinds["moved"].group_by(["previous", "cluster"], use_threads=False).aggregate([([], "count_all")])
     moves = Counter({(row["previous"], row["cluster"]): row["count_all"] for row in pairs.to_pylist()})
-    rows = {kind: (len(own), with_shown_ids(run, own[:LISTED])) for kind, own in kinds.items() if len(own)}
+    listed = LISTED if run.shows_ids else 0
+    rows = {kind: (len(own), with_shown_ids(run, own[:listed])) for kind, own in kinds.items() if len(own)}
     return {"rows": rows, "moves": moves.most_common(COMMONEST)}

@@ -11,13 +11,21 @@ from matplotlib.figure import Figure
 
 from nhpp_dask.report import plots
 from nhpp_dask.report.headline import remarks, verdict
-from nhpp_dask.report.page import described, template
+from nhpp_dask.report.page import template
+from nhpp_dask.report.shown import for_people, size_heading, without_members
 from nhpp_dask.runs.run import Run
 
 
 def render_brief(run: Run) -> str:
-    summary, said = described(run).summary, {"verdict": verdict(run), "remarks": list(remarks(run))}
-    return template("brief").render(s=summary, group_column=run.group_column, rates=_svg(plots.overview(run)), **said)
+    run = for_people(run if run.shows_ids else without_members(run))
+    return template("brief").render(
+        s=run.summary,
+        verdict=verdict(run),
+        remarks=list(remarks(run)),
+        group_column=run.group_column,
+        size_heading=size_heading(run),
+        rates=_svg(plots.overview(run)),
+    )
 
 
 def _svg(figure: Figure) -> Markup:

@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-from dataclasses import replace
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -20,10 +19,10 @@ from nhpp_dask.report.descriptions import percent
 from nhpp_dask.report.headline import of_night, remarks, verdict
 from nhpp_dask.report.page_data import PageData, shortened, with_shown_ids
 from nhpp_dask.report.palette import colour
+from nhpp_dask.report.shown import for_people, is_steady, without_members
 from nhpp_dask.report.spread import calendar_spread, roster_spread
 from nhpp_dask.runs.members import OUTLIER_FROM
 from nhpp_dask.runs.run import Run
-from nhpp_dask.runs.summary import Group
 
 MOST_BYTES = 4_750_000  # of data, less what each group's own text may take
 LISTED = 15
@@ -45,14 +44,9 @@ def template(name: str = "report") -> jinja2.Template:
     return environment.get_template(f"{name}.html.j2")
 
 
-def described(run: Run) -> Run:
-    """Release 0.1 stored no descriptions, and no counts to make them from."""
-    groups = [Group(description=f"its fitted rate peaks at {own['peak']}") | own for own in run.summary["groups"]]
-    return replace(run, summary=run.summary | {"groups": groups})
-
-
-def render(run: Run) -> str:
-    run = described(run)
+def render(run: Run, no_ids: bool = False) -> str:
+    """A run that was made with --no-ids keeps to that."""
+    run = for_people(without_members(run) if no_ids or not run.shows_ids else run)
     mixture, table = run.model.mixture, run.tables["assignments"]
     titles = list(map(shortened, run.titles()))
     data = PageData(run, titles)
@@ -68,6 +62,8 @@ def render(run: Run) -> str:
         id_title=shortened(" / ".join(run.model.reading.key_columns), 80),
         data=Markup(encoded),
         held=held,
+        named=run.shows_ids,
+        steady=is_steady(run),
         style=Markup(_asset("report.css")),
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -76,9 +72,10 @@ def render(run: Run) -> str:
         directions=data.directions,
         outliers=int((data.score >= OUTLIER_FROM).sum()),
         uncertain=int((table["probability"].to_numpy() < UNCERTAIN_BELOW).sum()),
-        missed=_most_missed(run),
+        missed=_most_missed(run) if run.shows_ids else [],
         changes=night.changes(run),
         alerts=night.alerts(run),
+        incidents=night.incidents(run),
         of_night=list(of_night(run)) if "nightly" in run.summary else [],
         roster=roster_spread(run),
         calendar=calendar_spread(run),

@@ -42,7 +42,7 @@ class PageData:
 
     @cached_property
     def directions(self) -> Directions | None:
-        return self.curves.main_directions() if self.curves else None
+        return self.curves.main_directions() if self.curves and self.run.shows_ids else None
 
     @cached_property
     def rows(self) -> Array:
@@ -52,12 +52,13 @@ class PageData:
     def encoded(self, most_bytes: int) -> tuple[str, int]:
         """The text, safe within a script element, and how many members it holds. Long ids leave room for fewer."""
         fixed, kept = self._fixed(), np.arange(len(self.rows))
+        if not self.run.shows_ids:
+            return _as_script(fixed | {"members": {"id": [], "curves": ""}}), 0
         outlying = np.where(self.score[self.rows] >= OUTLIER_FROM, self.score[self.rows], 0)
         ranked = np.lexsort((np.random.default_rng(0).random(len(kept)), -outlying))
         reasons = {m: self.curves.reason(m) for m in np.flatnonzero(outlying).tolist()} if self.curves else {}
         while True:
-            document = fixed | {"members": self._members(kept, reasons)}
-            text = json.dumps(document, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c")
+            text = _as_script(fixed | {"members": self._members(kept, reasons)})
             if (size := len(text.encode(errors="backslashreplace"))) <= most_bytes or len(kept) < 100:
                 return text, len(kept)
             kept = np.sort(ranked[: int(0.97 * len(kept) * most_bytes / size)])
@@ -73,7 +74,7 @@ class PageData:
             "unit": unit_of(mixture.domain),
             "selection": summary.get("selection"),
             "nights": summary.get("nightly", {}).get("sizes"),
-            "alerts": self.run.diagnostics.get("alerts", []),
+            "alerts": self.run.diagnostics.get("alerts", []) if self.run.shows_ids else [],
             "marks": [shortened(mark, LONGEST_DETAIL) for mark in mixture.domain.marks],
             "markColours": [colour(index) for index in range(len(mixture.domain.marks))],
             "names": mixture.names,
@@ -110,6 +111,10 @@ class PageData:
         own = np.sqrt(self.curves.compared[kept]) if self.curves else roots[probabilities.argmin(axis=1)]
         nearness = np.where(probabilities < 0, -np.inf, 2 * own @ roots.T - (roots**2).sum(axis=1))
         return np.where(probabilities.max(axis=1) > 0, probabilities.argmax(axis=1), nearness.argmax(axis=1))
+
+
+def _as_script(document: dict[str, Any]) -> str:
+    return json.dumps(document, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c")
 
 
 def shown_ids(run: Run, table: pa.Table) -> list[str]:

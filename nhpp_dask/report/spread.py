@@ -20,6 +20,7 @@ MOST_COLUMNS = 12
 MOST_VALUES = 15
 MOST_STANDOUTS = 4
 FEW_NUMBERS = 8  # distinct ones, which are then codes and not amounts
+A_CROWD = 5  # observations with one value, below which it could point at a single member
 MONTH_NAMES = (
     *("January", "February", "March", "April", "May", "June"),
     *("July", "August", "September", "October", "November", "December"),
@@ -46,10 +47,18 @@ def roster_spread(run: Run) -> list[dict[str, Any]]:
             index = np.full(len(values), len(common))
             index[common] = np.arange(len(common))
             names = [value or "(blank)" for value in values.take(common).to_pylist()] + ["(all others)"]
-            found.append({"name": name, **_categories(names, index[codes], group, k, unit, columns)})
+            spread = _categories(names, index[codes], group, k, unit, columns)
+            found.append({"name": name, **(spread if run.shows_ids else _without_rare_values(spread))})
         if len(found) == MOST_COLUMNS:
             break
     return found
+
+
+def _without_rare_values(spread: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "rows": [row for row in spread["rows"] if sum(row["counts"]) >= A_CROWD],
+        "standouts": [standout for standout in spread["standouts"] if standout["of"] >= A_CROWD],
+    }
 
 
 def calendar_spread(run: Run) -> list[dict[str, Any]]:

@@ -124,7 +124,8 @@ function drawNights() {
   if (!byId("nights")) return;
   const numbers = [...new Set(data.nights.flatMap((night) => Object.keys(night.sizes)))];
   const colourOf = (number) => groups[data.names.indexOf(Number(number))]?.colour ?? GREY;
-  const series = numbers.map((number) => ({ name: `Cluster ${number}`, colour: colourOf(number), y: data.nights.map((night) => night.sizes[number] ?? NaN) }));
+  const sizesOf = (number) => data.nights.map((night) => (night.steady ?? night.sizes)[number] ?? NaN);
+  const series = numbers.map((number) => ({ name: `Cluster ${number}`, colour: colourOf(number), y: sizesOf(number) }));
   drawSteps(byId("nights"), data.nights.map((night) => night.as_of), series, { unit: "members", height: 220 });
 }
 
@@ -154,6 +155,6 @@ drawOverview();
 groups.forEach(drawGroup);
 groups.forEach(drawMarks);
 drawNights();
-drawMap(memberTable());
+if (byId("members")) drawMap(memberTable());
 outlierCards();
 drawSelection();
