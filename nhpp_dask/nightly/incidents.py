@@ -125,6 +125,7 @@ def _troubled(watch: Watch, rows: Array, alerts: Cases, open_since: Array) -> _T
     before = np.arange(events.shape[1]) < first[:, None]
     known = before & (due | ~(before & due & (events > 0)).any(axis=1, keepdims=True))
     usual = as_before(events, known, watch.weekdays, watch.common)
+    due = np.where(before, due, watch.due_as_before(rows, events, before))
     return _Troubled(rows, events, due, usual, alert, alert_since)
 
 

@@ -42,6 +42,14 @@ class Watch:
         opened = np.arange(len(self.weekdays)) > (events > 0).argmax(axis=1)[:, None] - (events[:, :1] > 0)
         return events, expected_open(events > 0, self.days.watched(self.keys.take(rows))) & opened
 
+    def due_as_before(self, rows: Array, events: Array, before: Array) -> Array:
+        """Whether they were due, by the days `before` alone. A long silence must not come to look like days off."""
+        watched = self.days.watched(self.keys.take(rows))
+        chances = watched & before & (np.cumsum(events, axis=1) > 0)
+        same_weekday = (self.weekdays[:, None] == self.weekdays).astype(np.float32)
+        open_on = (chances & (events > 0)) @ same_weekday
+        return watched & (2 * open_on >= chances @ same_weekday)
+
     def rows_in(self, run: Run, table: pa.Table) -> pa.Array:
         """For each id that is followed, its first row in an earlier run's alerts or incidents, or null."""
         listed = joined_keys(table.select(range(len(run.model.reading.id))), len(table))
