@@ -7,9 +7,7 @@ import pandas as pd
 import pytest
 
 from nhpp_dask.nightly import lock
-from nhpp_dask.nightly.history import History
 from nhpp_dask.nightly.state import State
-from nhpp_dask.runs.run import Run
 from tests.helpers import assert_same, exposures, reduced, summary, table, write
 from tests.nightly.nights import NIGHTLY, date, day_of_events, published, stores, write_days
 
@@ -207,11 +205,15 @@ def test_folders_are_not_mixed_up(cli):
     assert "single run" in cli(f"nightly events {NIGHTLY} -k 2 --out run", code=2).err
 
 
-def test_filling_in_a_date_reads_each_earlier_run_once(night, monkeypatch):
-    write_days("events", range(10), stores(0, 1, 4))
-    for day in (7, 9):
-        night(day)
-    read, real = [], Run.read
-    monkeypatch.setattr(Run, "read", lambda location, **how: read.append(location) or real(location, **how))
-    assert History(os.path.abspath("out")).seen_from(date(8)).baseline_name == f"runs/{date(7)}"
-    assert len(read) == len(set(read)) == 2
+def test_people_are_shown_one_size_for_a_cluster(cli):
+    kinds = stores(0, 1, 4)
+    write_days("events", range(7), kinds)
+    line = f"nightly events {NIGHTLY.replace('--no-report', '')} -k 3 --out out --as-of"
+    cli(line, date(7))
+    write_days("events", range(8), kinds | {"k0-1": 1})
+    said = cli(line, date(8)).out
+    assert sorted(table(published()).cluster.value_counts()) == [7, 8, 9]
+    assert "steady members" in said
+    assert [row.split()[1] for row in said.splitlines() if row[:2] in ("0 ", "1 ", "2 ")] == ["8"] * 3
+    page = (published() / "report.html").read_text()
+    assert page.count("(8 steady)") == page.count("8 steady members") == 3
