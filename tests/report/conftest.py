@@ -23,14 +23,14 @@ def opened(browser):
     """Opens a run's report. By the end of the test it must have made no request, logged nothing and run no alert."""
     faults, pages = [], []
 
-    def open_page(folder="run", width=1100):
+    def open_page(folder="run", width=1100, drawn="#member"):
         address = (Path(folder) / "report.html").resolve().as_uri()
         pages.append(page := browser.new_page(viewport={"width": width, "height": 900}))
         page.on("request", lambda request: request.url == address or faults.append(request.url))
         for event in ("console", "pageerror", "dialog"):
             page.on(event, faults.append)
         page.goto(address)
-        page.wait_for_selector("#member :is(svg, canvas)")
+        page.wait_for_selector(f"{drawn} :is(svg, canvas)")
         return page
 
     yield open_page
