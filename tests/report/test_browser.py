@@ -123,7 +123,8 @@ def test_a_night_leads_with_its_alerts(cli, opened):
     cli(f"nightly events {NIGHTLY} --last 14d -k 2 --as-of {date(14)} --out out")
     cli("report out")
     page = opened(published(), 400)
-    assert page.inner_text(".lead").startswith("1 alert for") and page.inner_text("h2") == "Alerts"
+    assert page.inner_text(".lead").startswith("1 new incident: store k4-7")
+    assert page.locator("h2").all_inner_texts()[:2] == ["Incidents", "Alerts"]
     assert page.inner_text("#alert-cards h3") == "k4-7" and page.evaluate(CUT_OFF) == []
     assert "That day" in page.inner_text("#alert-cards .key")
 
