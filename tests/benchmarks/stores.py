@@ -95,13 +95,19 @@ def population(millions, text=True):
 
     def table_of(day):
         table = _days(chain, day, 1, 12)
-        return (
-            table
-            if text
-            else table.set_column(0, "store", pc.utf8_ltrim(table["store"].cast(pa.string()), "S").cast(pa.int64()))
-        )
+        return table if text else _with_numbers_for_ids(table)
 
     return _written(f"population-{millions:g}-{'text' if text else 'numbers'}", 13, table_of)
+
+
+def daily_customers(millions, days):
+    """Customers of four kinds with whole-number ids, who have on average an event a day. A file for each day."""
+    chain = Chain(int(millions * 10**6 * SCALE), days, 4, volume_spread=0)
+    return _written(f"daily-{millions:g}-{days}", days, lambda day: _with_numbers_for_ids(_days(chain, day, 1, days)))
+
+
+def _with_numbers_for_ids(table):
+    return table.set_column(0, "store", pc.utf8_ltrim(table["store"].cast(pa.string()), "S").cast(pa.int64()))
 
 
 def one_csv(share=1.0):
