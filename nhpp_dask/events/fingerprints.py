@@ -8,6 +8,7 @@ from nhpp_dask.intrinsics import load_word
 from nhpp_dask.model.arrays import Array
 
 U = np.uint64
+POWERS_OF_TEN = np.uint64(10) ** np.arange(1, 19, dtype=np.uint64)
 
 
 def buffers(text: pa.Array) -> tuple[Array, Array]:
@@ -103,3 +104,35 @@ def _of_text(offsets: Array, data: Array, out: Array) -> None:
             out[i] = mixed((U(0) - number if negative else number) + U(0x9E3779B97F4A7C15)) | U(1)
         else:
             out[i] = hashed(data, first, end - first) | U(1)
+
+
+def in_digits(numbers: Array) -> pa.Array:
+    """Whole numbers as text, several times faster than by Arrow's cast."""
+    numbers = frozen(numbers, np.int64)
+    ends = np.empty(len(numbers) + 1, np.int64)
+    _digit_ends(numbers, ends)
+    text = np.empty(ends[-1], np.uint8)
+    _write_digits(numbers, ends, text)
+    return pa.Array.from_buffers(pa.large_string(), len(numbers), [None, pa.py_buffer(ends), pa.py_buffer(text)])
+
+
+@kernel
+def _digit_ends(numbers: Array, ends: Array) -> None:
+    ends[0] = 0
+    for i in range(len(numbers)):
+        size = U(abs(numbers[i]))
+        length = 2 if numbers[i] < 0 else 1
+        for power in POWERS_OF_TEN:
+            length += 1 if size >= power else 0
+        ends[i + 1] = ends[i] + length
+
+
+@kernel
+def _write_digits(numbers: Array, ends: Array, text: Array) -> None:
+    for i in range(len(numbers)):
+        rest = U(abs(numbers[i]))
+        for at in range(ends[i + 1] - 1, ends[i] - 1, -1):
+            text[U(at)] = U(48) + rest % U(10)
+            rest //= U(10)
+        if numbers[i] < 0:
+            text[U(ends[i])] = 45

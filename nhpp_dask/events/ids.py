@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import Chunk
-from nhpp_dask.events.fingerprints import fingerprints, is_plain
+from nhpp_dask.events.fingerprints import fingerprints, in_digits, is_plain
 from nhpp_dask.events.numbers import matches
 from nhpp_dask.model.arrays import Array
 
@@ -21,6 +21,7 @@ SEPARATOR = "\x1f"
 AFTER_MARK = "\x1e"  # see `marks`
 NULL_WORDS = ["NULL", "null", "\\N", "NaN", "nan", "#N/A", "<NA>"]  # not NA, which is Namibia or North America
 TEXT = pa.large_string()
+PROBED = 2048  # rows, to tell whether ids repeat
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def canonical(values: pa.Array, untyped: bool) -> pa.Array:
         raise InputError(f"holds {kind} that is not text. Name another column") from None
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = _composed(text)
-    if _has(text, b".0"):  # not three zeros, which may be thousands
+    if holds_byte(text, b".0"):  # not three zeros, which may be thousands
         text = pc.replace_substring_regex(text, r"^(-?(?:0|[1-9]\d*))\.(00?|0{4,})$", r"\1")
     if pc.any(blank := pc.is_in(text, pa.array(["", *NULL_WORDS] if untyped else [""], TEXT))).as_py():
         text = pc.if_else(blank, None, text)
@@ -101,7 +102,7 @@ def canonical(values: pa.Array, untyped: bool) -> pa.Array:
 def _decimal_text(values: pa.Array) -> pa.Array:
     """1.50 is 1.5 and 7.00 is 7, whatever the scale."""
     text = values.cast(TEXT)
-    if _has(text, b"E"):
+    if holds_byte(text, b"E"):
         text = pa.array([None if value is None else format(value, "f") for value in values.to_pylist()], TEXT)
     return pc.replace_substring_regex(pc.replace_substring_regex(text, r"(\.\d*?)0+$", r"\1"), r"\.$", "")
 
@@ -147,7 +148,7 @@ def twins(values: pa.Array, folded: pa.Array) -> list[str]:
     return sorted(values.filter(pc.equal(folded, pc.min(repeated))).to_pylist())[:2] if len(repeated) else []
 
 
-def _has(text: pa.Array, byte: bytes) -> bool:
+def holds_byte(text: pa.Array, byte: bytes) -> bool:
     data = text.buffers()[2]
     return data is not None and byte in data.to_pybytes()
 
@@ -166,7 +167,7 @@ def combine(first: Coded, second: Coded, separator: str = SEPARATOR) -> Coded:
     else:
         pairs = encode(pa.array(first.codes.astype(np.int64) * len(second.values) + second.codes))
     left, right = np.divmod(pairs.values.to_numpy(), len(second.values))
-    if _has(second.values, separator.encode()):
+    if holds_byte(second.values, separator.encode()):
         raise InputError(
             f"An id holds the control character U+{ord(separator):04X}, which cannot be part of an id. Remove it."
         )
@@ -214,6 +215,21 @@ def as_it_stands(chunk: Chunk, name: str) -> pa.Array | None:
     """The column, if it is text that needs no tidying. Ids that seldom repeat are then not worth a dictionary."""
     column = chunk.columns[name]
     return column if column.type in (pa.string(), TEXT) and is_plain(column, name in chunk.untyped) else None
+
+
+def row_keys(chunk: Chunk, name: str) -> pa.Array | None:
+    """A key for each row, where a dictionary would not pay."""
+    column = chunk.columns[name]
+    if pa.types.is_signed_integer(column.type) and not column.null_count and _seldom_repeat(column.to_numpy()):
+        return in_digits(column.to_numpy())
+    return as_it_stands(chunk, name)
+
+
+def _seldom_repeat(numbers: Array) -> bool:
+    """Whether a number has under 16 rows on average. Of s rows among n, about 8 s² / n pairs then share one."""
+    some = numbers[:: len(numbers) // PROBED + 1]
+    pairs = len(some) - len(np.unique(some))
+    return pairs * len(numbers) < 8 * len(some) ** 2 and len(numbers) > 16 * PROBED
 
 
 def event_fingerprints(chunk: Chunk, name: str, file: str) -> Array:

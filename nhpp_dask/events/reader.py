@@ -17,7 +17,7 @@ from nhpp_dask.events.clock.zone_text import Region
 from nhpp_dask.events.clock.zones import NAIVE, to_instants, to_wall, zone_name
 from nhpp_dask.events.files.columns import LATITUDE, Chunk
 from nhpp_dask.events.files.tables import Table
-from nhpp_dask.events.ids import AFTER_MARK, Coded, as_it_stands, combine, id_column, is_text
+from nhpp_dask.events.ids import AFTER_MARK, Coded, combine, id_column, is_text, row_keys
 from nhpp_dask.events.lines import Lines
 from nhpp_dask.events.numbers import may_be_thousands, parse_numbers, tidy
 from nhpp_dask.events.observer import Observer
@@ -147,7 +147,7 @@ class EventReader:
         self._select(chunk)
         self.observer.see_ids(chunk)
         alone = len(reading.key_columns) == len(reading.id) == 1 and not (self.plan.sides or reading.mark)
-        rowwise = as_it_stands(chunk, reading.id[0]) if alone else None
+        rowwise = row_keys(chunk, reading.id[0]) if alone else None
         columns = [id_column(chunk, column, name) for column in reading.id] if rowwise is None else []
         keys = reduce(combine, columns) if columns else None
         self._drop_blank(keys.missing() if keys else None, "no_id")

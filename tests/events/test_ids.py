@@ -2,11 +2,15 @@ import datetime as dt
 import uuid
 from decimal import Decimal
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from nhpp_dask import run_job
+from nhpp_dask.events.fingerprints import in_digits
 from nhpp_dask.events.ids import respelt
 from tests.helpers import events_by_id, reduced, write
 
@@ -48,3 +52,15 @@ def test_ids_and_labels_that_differ_in_case_stay_apart_with_a_warning():
 
 def test_old_spellings_are_traced():
     assert [*map(respelt, [UUID.hex, b"S01".hex(), "1.50", "S01"])] == [str(UUID), "S01", "1.5", "S01"]
+
+
+@given(st.lists(st.integers(-(2**63), 2**63 - 1) | st.sampled_from([0, 9, 10, -10, 10**18, 10**18 - 1])))
+def test_whole_numbers_are_spelt_as_python_spells_them(numbers):
+    assert in_digits(np.array(numbers, np.int64)).to_pylist() == list(map(str, numbers))
+
+
+def test_numbers_that_seldom_repeat_are_the_same_ids_as_their_text():
+    numbers = np.random.default_rng(0).integers(-9000, 9000, 50_000) * 1_000_003
+    events = pa.table({"store": numbers, "ts": pa.array(np.arange(len(numbers)), pa.timestamp("s"))})
+    as_text = events.set_column(0, "store", events[0].cast("string"))
+    assert events_by_id(reduced(events, n_basis=4)) == events_by_id(reduced(as_text, n_basis=4))

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nhpp_dask.events.ids import TEXT, case_twins, shown, twins
+from nhpp_dask.events.ids import TEXT, case_twins, holds_byte, shown, twins
 from nhpp_dask.events.numbers import matches
 from nhpp_dask.notices import Notice
 
@@ -74,7 +74,8 @@ def too_long_for_floats(ids: pa.Array, column: str) -> Iterator[Notice]:
 def spelt_twice(values: pa.Array, noun: str, place: str = "") -> Iterator[Notice]:
     """Of distinct values, two that differ only in case, and two that are one number. `place` follows them."""
     pairs = {"in case": case_twins(values)}
-    if len(set(pc.min_max(pc.binary_length(values)).as_py().values())) > 1:
+    padded = matches(values.filter(pc.starts_with(values, "0")), r"^0\d").any()
+    if (padded or holds_byte(values, b".")) and len(set(pc.min_max(pc.binary_length(values)).as_py().values())) > 1:
         numbers = values.filter(pc.match_substring_regex(values, r"^\d+(\.\d+)?$"))
         if matches(numbers, r"^0\d|\.\d*0$").any():
             bare = pc.replace_substring_regex(numbers, r"^0*(\d+?)(?:\.0+|(\.\d*?)0*)?$", r"\1\2")
