@@ -1,13 +1,15 @@
 """Machine instructions that the hot loops' speed rests on, and that Numba does not find by itself."""
 
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-_FOUR = ir.VectorType(ir.DoubleType(), 4)
+_INDEX = ir.IntType(64)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, array: int, of: Any) -> Any:
@@ -48,34 +50,54 @@ def _load_word(_: Any, data: Any, at: Any) -> Any:
     return types.uint64(data, at), emit
 
 
-def _add_scaled_four(_: Any, target: Any, at: Any, source: Any, start: Any, factor: Any) -> Any:
-    """target[at:at + 4] += factor · source[start:start + 4], for flat arrays of float64."""
+def _events_intrinsic(width: int, emit_event: Callable[..., None]) -> Any:
+    """A loop over one observation's events, on vectors of `width` float64 that stay in registers meanwhile.
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        into, added = (_address(context, builder, signature, args, a, _FOUR) for a in (0, 2))
-        total = builder.fadd(builder.load(into, align=8), _scaled(builder, added, args[4]), flags=["contract"])
-        builder.store(total, into, align=8)
+    The arguments are (own, at, table, ticks, first, last, weights). The observation's vector is own[at:at + width]. The
+    `table` has a vector for each function, and `weights` four numbers for each offset within a cell.
+    """
+    vector = ir.VectorType(ir.DoubleType(), width)
 
-    return types.void(target, at, source, start, factor), emit
+    def typed(_: Any, own: Any, at: Any, table: Any, ticks: Any, first: Any, last: Any, weights: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            rows, places, shares = (context.make_array(signature.args[a])(context, builder, args[a]) for a in (2, 3, 6))
+            home = _address(context, builder, signature, args, 0, vector)
+            held = cgutils.alloca_once_value(builder, builder.load(home, align=8))
+            with cgutils.for_range_slice(builder, args[4], args[5], _INDEX(1)) as (event, _):
+                tick = builder.zext(builder.load(builder.gep(places.data, [event])), _INDEX)
+                cell = builder.gep(builder.bitcast(rows.data, vector.as_pointer()), [builder.lshr(tick, _INDEX(8))])
+                offset = builder.gep(shares.data, [builder.shl(builder.and_(tick, _INDEX(255)), _INDEX(2))])
+                functions = [builder.gep(cell, [_INDEX(j)]) for j in range(4)]
+                factors = [_spread(builder, builder.load(builder.gep(offset, [_INDEX(j)])), width) for j in range(4)]
+                emit_event(builder, held, functions, factors)
+            builder.store(builder.load(held), home, align=8)
+
+        return types.void(own, at, table, ticks, first, last, weights), emit
+
+    return intrinsic(typed)
 
 
-def _add_combined_four(_: Any, target: Any, at: Any, source: Any, start: Any, factors: Any) -> Any:
-    """The same for the sum of four such products, with the four runs of `source` that follow `start`."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        into, added = (_address(context, builder, signature, args, a, _FOUR) for a in (0, 2))
-        runs = (builder.gep(added, [ir.IntType(64)(n)]) for n in range(4))
-        terms = [_scaled(builder, run, builder.extract_value(args[4], n)) for n, run in enumerate(runs)]
-        total = reduce(partial(builder.fadd, flags=["contract"]), [*terms, builder.load(into, align=8)])
-        builder.store(total, into, align=8)
-
-    return types.void(target, at, source, start, factors), emit
+def _gather_event(builder: Any, held: Any, functions: list[Any], factors: list[Any]) -> None:
+    """The observation's vector gains the weighted vectors of the event's four functions."""
+    vectors = [builder.load(row, align=8) for row in functions]
+    terms = map(partial(_times, builder), vectors, factors)
+    builder.store(builder.fadd(builder.load(held), reduce(partial(builder.fadd, flags=["contract"]), terms)), held)
 
 
-def _scaled(builder: Any, address: Any, factor: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_FOUR, None), factor, ir.IntType(32)(0))
-    each = builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), 4), None))
-    return builder.fmul(builder.load(address, align=8), each, flags=["contract"])
+def _scatter_event(builder: Any, held: Any, functions: list[Any], factors: list[Any]) -> None:
+    """The other way."""
+    for row, factor in zip(functions, factors, strict=True):
+        added = _times(builder, builder.load(held), factor)
+        builder.store(builder.fadd(builder.load(row, align=8), added, flags=["contract"]), row, align=8)
+
+
+def _times(builder: Any, one: Any, other: Any) -> Any:
+    return builder.fmul(one, other, flags=["contract"])
+
+
+def _spread(builder: Any, number: Any, width: int) -> Any:
+    first = builder.insert_element(ir.Constant(ir.VectorType(number.type, width), None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), width), None))
 
 
 def _same_bits(_: Any, value: Any) -> Any:
@@ -89,8 +111,10 @@ def _same_bits(_: Any, value: Any) -> Any:
 
 
 same_bits: Any = intrinsic(_same_bits)
-add_scaled_four: Any = intrinsic(_add_scaled_four)
-add_combined_four: Any = intrinsic(_add_combined_four)
+gather_four = _events_intrinsic(4, _gather_event)
+gather_eight = _events_intrinsic(8, _gather_event)
+scatter_four = _events_intrinsic(4, _scatter_event)
+scatter_eight = _events_intrinsic(8, _scatter_event)
 load_word: Any = intrinsic(_load_word)
 add_four: Any = intrinsic(_add_four)
 prefetch: Any = intrinsic(_prefetch)

@@ -1,5 +1,6 @@
 """S for observations with few events, kept as the events themselves: 4 bytes each, where a sparse matrix takes 48."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from nhpp_dask.compiled import frozen, kernel
-from nhpp_dask.intrinsics import add_combined_four, add_scaled_four
+from nhpp_dask.intrinsics import gather_eight, gather_four, scatter_eight, scatter_four
 from nhpp_dask.model.arrays import Array, kron
 
 U = np.uint64
@@ -51,8 +52,9 @@ class SparseSums:
         if sparse.issparse(uniform):
             _times_sparse(*self._events, *_entries(uniform), out := np.zeros((self.shape[0], uniform.shape[1])))
         else:
-            fours = _in_fours(uniform)
-            _times(*self._events, fours, products := np.zeros((len(fours), self.shape[0] * 4)))
+            strips = _in_strips(uniform)
+            products = _aligned_zeros(len(strips), self.shape[0], strips.shape[2])
+            _times(*self._events, strips, products)
             out = _side_by_side(products, uniform.shape[1])
         if self.heavy.nnz:
             out += self.heavy @ uniform
@@ -63,8 +65,9 @@ class SparseSums:
         if sparse.issparse(weights):
             _total_sparse(*self._events, *_entries(weights), out := np.zeros((self.change.shape[0], weights.shape[1])))
         else:
-            fours = _in_fours(weights)
-            _total(*self._events, fours, sums := np.zeros((len(fours), self.change.shape[0] * 4)))
+            strips = _in_strips(weights)
+            sums = _aligned_zeros(len(strips), self.change.shape[0], strips.shape[2])
+            _total(*self._events, strips, sums)
             out = _side_by_side(sums, weights.shape[1])
         if self.heavy.nnz:
             out += self.heavy.T @ weights
@@ -97,7 +100,7 @@ class SparseSums:
 
     @property
     def _events(self) -> tuple[Array, Array, Array]:
-        return frozen(self.ends), frozen(self.ticks), frozen(self.weights)
+        return frozen(self.ends, np.int64), frozen(self.ticks, np.int32), frozen(self.weights, float)
 
 
 def _entries(matrix: Any) -> tuple[Array, Array, Array]:
@@ -105,39 +108,49 @@ def _entries(matrix: Any) -> tuple[Array, Array, Array]:
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.astype(float)
 
 
-def _in_fours(matrix: Array) -> Array:
-    """A row for each four columns, which is what one vector instruction takes."""
-    rows, count = len(matrix), -(-matrix.shape[1] // 4)
-    padded = np.zeros((rows, 4 * count))
-    padded[:, : matrix.shape[1]] = matrix
-    return np.ascontiguousarray(padded.reshape(rows, count, 4).swapaxes(0, 1)).reshape(count, 4 * rows)
+def _aligned_zeros(*shape: int) -> Array:
+    """Beginning on a cache line, so that no vector lies across two."""
+    size = math.prod(shape)
+    room = np.zeros(size + 8)
+    first = -room.ctypes.data % 64 // 8
+    return room[first : first + size].reshape(shape)
 
 
-def _side_by_side(fours: Array, columns: int) -> Array:
-    count, rows = len(fours), fours.shape[1] // 4
-    return np.ascontiguousarray(fours.reshape(count, rows, 4).swapaxes(0, 1).reshape(rows, 4 * count)[:, :columns])
+def _in_strips(matrix: Array) -> Array:
+    """Of shape (strips, rows, width). A strip is four or eight columns, which is what a vector instruction takes."""
+    rows, columns = matrix.shape
+    width = 4 if columns <= 4 else 8
+    strips = _aligned_zeros(-(-columns // width), rows, width)
+    for strip, first in zip(strips, range(0, columns, width), strict=True):
+        strip[:, : columns - first] = matrix[:, first : first + width]
+    return strips
+
+
+def _side_by_side(strips: Array, columns: int) -> Array:
+    count, rows, width = strips.shape
+    return np.ascontiguousarray(strips.swapaxes(0, 1).reshape(rows, count * width)[:, :columns])
 
 
 @kernel
 def _times(ends: Array, ticks: Array, weights: Array, matrix: Array, out: Array) -> None:
-    for part in range(len(out)):
-        source, target = matrix[part], out[part]
+    for strip in range(len(out)):
+        table, own = matrix[strip], out[strip]
         for i in range(len(ends) - 1):
-            for e in range(ends[i], ends[i + 1]):
-                cell, offset = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
-                own = weights[offset, 0], weights[offset, 1], weights[offset, 2], weights[offset, 3]
-                add_combined_four(target, 4 * i, source, U(4) * cell, own)
+            if matrix.shape[2] == 4:
+                gather_four(own, 4 * i, table, ticks, ends[i], ends[i + 1], weights)
+            else:
+                gather_eight(own, 8 * i, table, ticks, ends[i], ends[i + 1], weights)
 
 
 @kernel
 def _total(ends: Array, ticks: Array, weights: Array, shares: Array, out: Array) -> None:
-    for part in range(len(out)):
-        source, target = shares[part], out[part]
+    for strip in range(len(out)):
+        table, own = out[strip], shares[strip]
         for i in range(len(ends) - 1):
-            for e in range(ends[i], ends[i + 1]):
-                cell, offset = U(ticks[U(e)]) >> U(8), U(ticks[U(e)]) & U(255)
-                for j in range(4):
-                    add_scaled_four(target, U(4) * (cell + U(j)), source, 4 * i, weights[offset, j])
+            if shares.shape[2] == 4:
+                scatter_four(own, 4 * i, table, ticks, ends[i], ends[i + 1], weights)
+            else:
+                scatter_eight(own, 8 * i, table, ticks, ends[i], ends[i + 1], weights)
 
 
 @kernel
