@@ -102,7 +102,7 @@ class Block:
     def by_exposure(self, weights: Array) -> Array:
         """Sums of (n, k) weights within each row of `exposures`, of shape (rows, k)."""
         if len(self.exposures) == 1:
-            return weights.sum(axis=0, keepdims=True)
+            return np.einsum("nk->k", weights)[None]  # which is quicker than `sum` for a few columns
         return indicator(self.exposure_row, len(self.exposures)).T @ weights
 
 
@@ -125,6 +125,11 @@ def indicator(labels: Array, k: int) -> sparse.csr_array:
     """The sparse (n, k) matrix with a one at each row's label."""
     n = len(labels)
     return sparse.csr_array((np.ones(n), labels.astype(np.int32), np.arange(n + 1, dtype=np.int32)), shape=(n, k))
+
+
+def are_few(events: int, observations: int, width: int) -> bool:
+    """Whether S is better kept as the events themselves. Each fills about three entries of its own."""
+    return 3 * events < SPARSE_BELOW * observations * width
 
 
 def compact(sums: Any) -> Any:

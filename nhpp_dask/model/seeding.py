@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
+from nhpp_dask.compiled import frozen, kernel, vector_kernel
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import ENTRIES_AT_ONCE, Fit, Problem
@@ -76,7 +77,9 @@ class Profiles:
         expected = np.maximum(rates @ self.exposures.T, TINY)
         rows = self.exposure_row if len(self.exposures) > 1 else slice(None)
         cost = expected[:, rows] if self.by == "rate" else np.log(expected)[:, rows] * self.events
-        return np.log(rates) @ self.counts.T - cost
+        scores = np.log(rates) @ self.counts.T
+        scores -= cost
+        return scores
 
 
 class Seeder:
@@ -98,8 +101,9 @@ class Seeder:
 
     def centres(self, labels: Array, k: int) -> Array:
         """k rows for each row of `labels`."""
-        member = (labels[..., None, :] == np.arange(k)[:, None]).astype(float).reshape(-1, labels.shape[-1])
-        return (member @ self.data.counts + 0.1 * self.prior[0]) / (member @ self.exposure + 0.1 * self.prior[1])
+        labellings = frozen(labels.reshape(-1, labels.shape[-1]), np.int64)
+        counts, exposure = (_sums_by_label(labellings, k, frozen(own)) for own in (self.data.counts, self.exposure))
+        return (counts + 0.1 * self.prior[0]) / (exposure + 0.1 * self.prior[1])
 
     def best_labels(self, k: int, rng: np.random.Generator, tries: int) -> Array:
         together = max(TERMS_AT_ONCE // (8 * (k + 4) * len(self.best)), 1)  # so that they stay in cache
@@ -128,10 +132,8 @@ class Seeder:
             scores, loss = [*scores, tried[chosen]], losses[chosen]
         labels, moving = np.argmax(scores, axis=0), each
         for _ in range(LLOYD_STEPS):
-            moved = self._scores(self.centres(labels[moving], k), len(moving)).argmax(axis=1)
-            going = (moved != labels[moving]).any(axis=1) & (moved[:, None] == np.arange(k)[:, None]).any(axis=2).all(
-                axis=1
-            )
+            moved, all_used = _best_rows(self._scores(self.centres(labels[moving], k), len(moving)))
+            going = (moved != labels[moving]).any(axis=1) & all_used
             labels[moving := moving[going]] = moved[going]
             if not len(moving):
                 break
@@ -139,6 +141,35 @@ class Seeder:
 
     def _scores(self, rates: Array, tries: int) -> Array:
         return self.data.scores(rates).reshape(tries, -1, len(self.best))
+
+
+@vector_kernel
+def _sums_by_label(labellings: Array, k: int, values: Array) -> Array:
+    """k rows for each labelling."""
+    sums = np.zeros((len(labellings) * k, values.shape[1]))
+    for t in range(len(labellings)):
+        for i in range(len(values)):
+            row = np.uint64(t * k + labellings[t, i])
+            for b in range(values.shape[1]):
+                sums[row, b] += values[i, b]
+    return sums
+
+
+@kernel
+def _best_rows(scores: Array) -> tuple[Array, Array]:
+    """For each matrix of shape (k, n), each column's best row, and whether every row is the best of some."""
+    tries, k, n = scores.shape
+    labels, all_used = np.zeros((tries, n), np.int64), np.empty(tries, np.bool_)
+    for t in range(tries):
+        best, used = scores[t, 0].copy(), np.zeros(k, np.bool_)
+        for q in range(1, k):
+            for i in range(n):
+                labels[t, i] = q if scores[t, q, i] > best[i] else labels[t, i]
+                best[i] = scores[t, q, i] if scores[t, q, i] > best[i] else best[i]
+        for i in range(n):
+            used[labels[t, i]] = True
+        all_used[t] = used.all()
+    return labels, all_used
 
 
 def starts(

@@ -15,6 +15,7 @@ from nhpp_dask.model.block import Block, collect, row_pieces
 from nhpp_dask.model.ensemble import Model
 from nhpp_dask.model.likelihoods.likelihood import Components
 from nhpp_dask.model.mixture import OutlierScale
+from nhpp_dask.reduction.partial import narrowed
 from nhpp_dask.reduction.reduced import Reduced
 
 VOLUME_BANDS = 8
@@ -79,7 +80,7 @@ def _measure(block: Block, task: tuple[Components, Bins, float], component: Arra
 
 def _by_volume(scale: OutlierScale, events: Array, z_score: Array) -> OutlierScale:
     """Large observations show their smooth quirks more clearly, so each is compared with those of its own size."""
-    rows = np.argsort(events, kind="stable")[np.count_nonzero(events <= 0) :]
+    rows = np.argsort(narrowed(events.astype(np.int64)), kind="stable")[np.count_nonzero(events <= 0) :]
     if len(rows) < 20:
         return scale
     bands = np.array_split(rows, int(np.clip(len(rows) // BAND_SIZE, 1, VOLUME_BANDS)))

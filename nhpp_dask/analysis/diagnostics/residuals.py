@@ -1,11 +1,12 @@
 """How each observation's binned counts differ from what its component leads one to expect."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
-from nhpp_dask.model.arrays import TINY, Array
+from nhpp_dask.compiled import frozen, kernel
+from nhpp_dask.model.arrays import TINY, Array, product
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.likelihoods.likelihood import Components
@@ -26,11 +27,19 @@ class Residuals:
         binning = bins.matrix
         k = len(components)
         pairs, which = np.unique(block.exposure_row * k + member_of, return_inverse=True)
-        expected = ((block.exposures[pairs // k] * components.fine.T[pairs % k]) @ binning)[which]
-        shaped = expected * (bins.covers * block.events / np.maximum(expected.sum(axis=1), TINY))[:, None]
-        return cls(
-            bins, block.events, block.times(binning), shaped, expected if components.likelihood.by == "rate" else shaped
-        )
+        of_pairs = product(block.exposures[pairs // k] * components.fine.T[pairs % k], binning)
+        shaped = of_pairs[which]
+        shaped *= (bins.covers * block.events / np.maximum(of_pairs.sum(axis=1), TINY)[which])[:, None]
+        expected = of_pairs[which] if components.likelihood.by == "rate" else shaped
+        return cls(bins, block.events, block.times(binning), shaped, expected)
+
+    @cached_property
+    def wide_counts(self) -> Array:
+        return self.bins.widen(self.counts)
+
+    @cached_property
+    def wide_shaped(self) -> Array:
+        return self.bins.widen(self.shaped)
 
     def log_volumes(self) -> Array:
         """By rate, the log of each observation's events over those that are expected in its time watched."""
@@ -38,11 +47,12 @@ class Residuals:
 
     def dispersion(self) -> Array:
         """Squared error over what Poisson noise alone would give, so about 1. NaN for too few events."""
-        counts, expected = self.bins.widen(self.counts), self.bins.widen(self.expected)
-        variance = expected.sum(axis=1)
-        if self.expected is self.shaped:
-            variance = variance - self.bins.covers * (expected**2).sum(axis=1) / np.maximum(variance, TINY)
-        squares = ((counts - expected) ** 2).sum(axis=1) / self.bins.noise
+        by_shape = self.expected is self.shaped
+        expected = self.wide_shaped if by_shape else self.bins.widen(self.expected)
+        variance = np.einsum("nb->n", expected)
+        if by_shape:
+            variance = variance - self.bins.covers * _squared_lengths(expected) / np.maximum(variance, TINY)
+        squares = _squared_lengths(self.wide_counts - expected) / self.bins.noise
         return np.where(variance > 1, squares / np.maximum(variance, 1), np.nan)
 
     def extra_variance(self) -> float:
@@ -69,7 +79,7 @@ class Residuals:
 
     def z_score(self, extra_variance: float) -> Array:
         """The negative binomial deviance of the shape, on the standard normal scale."""
-        counts, shaped = self.bins.widen(self.counts), np.maximum(self.bins.widen(self.shaped), 1e-12)
+        counts, shaped = self.wide_counts, np.maximum(self.wide_shaped, 1e-12)
         phi = max(extra_variance, 1e-9)
         deviance = counts * np.log(np.maximum(counts, TINY) / shaped)
         deviance -= (counts + 1 / phi) * np.log1p(phi * (counts - shaped) / (1 + phi * shaped))
@@ -79,17 +89,44 @@ class Residuals:
     def rescaling_p_value(self) -> Array:
         """Kolmogorov and Smirnov's test that the times, rescaled by the fitted cumulative rate, are uniform."""
         root = np.sqrt(np.maximum(self.events, 1))
-        distance = np.abs(np.cumsum(self.counts - self.shaped, axis=1)).max(axis=1) / root**2
+        distance = _widest_gaps(frozen(self.counts), frozen(self.shaped)) / root**2
         x = np.maximum(distance * (root + 0.12 + 0.11 / root), 0.3)  # Stephens' correction for few events
         p = sum(2 * (-1) ** (j - 1) * np.exp(-2 * (j * x) ** 2) for j in range(1, 12))
         return np.where(self.events >= 5, np.clip(p, 0, 1), np.nan)
 
 
+def _squared_lengths(rows: Array) -> Array:
+    return np.einsum("nb,nb->n", rows, rows)
+
+
+@kernel
+def _widest_gaps(counts: Array, expected: Array) -> Array:
+    """For each row, between its two running totals."""
+    widest = np.zeros(len(counts))
+    for i in range(len(counts)):
+        gap = most = 0.0
+        for b in range(counts.shape[1]):
+            gap += counts[i, b] - expected[i, b]
+            most = abs(gap) if abs(gap) > most else most
+        widest[i] = most
+    return widest
+
+
 def looked_up(x: Array, grid: Array, values: Array) -> Array:
     """As `np.interp`, which would search an even grid for each place."""
-    position = np.clip((x - grid[0]) / (grid[1] - grid[0]), 0, len(grid) - 1)
-    below = position.astype(np.intp)
-    return values[below] + (position - below) * np.diff(values, append=0)[below]
+    return _interpolated(frozen(x).ravel(), grid[0], grid[1] - grid[0], frozen(values)).reshape(x.shape)
+
+
+@kernel
+def _interpolated(x: Array, start: float, step: float, values: Array) -> Array:
+    out, last = np.empty(len(x)), len(values) - 1
+    for i in range(len(x)):
+        position = (x[i] - start) / step
+        position = position if position > 0.0 else 0.0
+        position = position if position < last else last
+        below = min(int(position), last - 1)
+        out[i] = values[below] + (position - below) * (values[below + 1] - values[below])
+    return out
 
 
 def normal_score(chi_square: Array, dof: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
+from nhpp_dask.compiled import frozen, kernel
 from nhpp_dask.model.arrays import TINY, Array, kron, outer
 from nhpp_dask.model.bases.axis import Axis
 
@@ -106,8 +107,20 @@ class Bins:
         return 0.0
 
     def widen(self, counts: Array) -> Array:
-        places = np.arange(counts.shape[1]) // self.together
-        return counts @ np.eye(places[-1] + 1)[places] if self.together > 1 else counts
+        return _widened(frozen(counts, float), self.together) if self.together > 1 else counts
+
+
+@kernel
+def _widened(counts: Array, together: int) -> Array:
+    narrow = counts.shape[1]
+    wide = np.empty((len(counts), -(-narrow // together)))
+    for i in range(len(counts)):
+        for w in range(wide.shape[1]):
+            total = 0.0
+            for b in range(w * together, min((w + 1) * together, narrow)):
+                total += counts[i, np.uint64(b)]
+            wide[i, w] = total
+    return wide
 
 
 @dataclass(frozen=True, kw_only=True)
