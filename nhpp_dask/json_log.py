@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from nhpp_dask.progress import LOG_EVERY, log
+from nhpp_dask.progress import is_due, log
 from nhpp_dask.secrets import redact
 
 FIELDS = ("stage", "seconds", "code", "run")  # that a record may have, from its `extra`
@@ -30,7 +30,7 @@ class Objects(logging.Handler):
         self.last = time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno > logging.DEBUG or time.monotonic() - self.last > LOG_EVERY:
+        if is_due(record, time.monotonic() - self.last):
             self.last = time.monotonic()
             level = "warning" if record.levelno >= logging.WARNING else "info"
             write(level, record.getMessage(), **{key: vars(record)[key] for key in FIELDS if key in vars(record)})

@@ -1,12 +1,14 @@
 """Stages of a run: their progress goes to the package's logger, and their times into the summary."""
 
 import logging
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 
-LOG_EVERY = 10  # seconds between lines about a stage's progress
+LOG_EVERY = 7  # seconds at the least between lines about a stage's progress
+BEAT = 1.0  # seconds between signs of life
 log = logging.getLogger("nhpp_dask")
 _quiet = ContextVar("quiet", default=False)  # for each thread, since jobs may run side by side
 log.addFilter(lambda record: record.levelno >= logging.WARNING or not _quiet.get())
@@ -47,6 +49,29 @@ def count_round() -> None:
     log.debug("a round of EM", extra={"round": True})
 
 
+@contextmanager
+def signs_of_life(what: str) -> Iterator[None]:
+    """So that a long step, which has nothing to count, is not taken for a hang."""
+    began, over = time.monotonic(), threading.Event()
+
+    def beat() -> None:
+        while not over.wait(BEAT):
+            log.debug("%s: still at work after %.0f s", what, time.monotonic() - began, extra={"beat": True})
+
+    beating = threading.Thread(target=copy_context().run, args=(beat,), daemon=True)
+    beating.start()
+    try:
+        yield
+    finally:
+        over.set()
+        beating.join()
+
+
+def is_due(record: logging.LogRecord, silence: float) -> bool:
+    """Whether a log of lines should show it. A mere sign of life leaves the first turn to records that say more."""
+    return record.levelno > logging.DEBUG or silence > LOG_EVERY + (1.5 * BEAT if hasattr(record, "beat") else 0)
+
+
 class Stopwatch:
     """Seconds spent in each named stage."""
 
@@ -57,7 +82,8 @@ class Stopwatch:
     def stage(self, name: str) -> Iterator[None]:
         log.info("%s: started", name, extra={"progress": (name, 0, None), "stage": name})
         began = time.perf_counter()
-        yield
+        with signs_of_life(name):
+            yield
         spent = time.perf_counter() - began
         self.seconds[name] = round(self.seconds.get(name, 0.0) + spent, 3)
         log.info("%s: done in %.1f s", name, spent, extra={"stage": name, "seconds": round(spent, 3)})

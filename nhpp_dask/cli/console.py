@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from nhpp_dask import json_log
 from nhpp_dask.errors import InputError
-from nhpp_dask.progress import LOG_EVERY, hushed, logging_to
+from nhpp_dask.progress import hushed, is_due, logging_to
 from nhpp_dask.secrets import redact
 
 
@@ -32,7 +32,7 @@ class _Lines(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self.rounds += hasattr(record, "round")
-        if record.levelno > logging.DEBUG or time.monotonic() - self.last > LOG_EVERY:
+        if is_due(record, time.monotonic() - self.last):
             self.last = time.monotonic()
             level = "warning: " if record.levelno >= logging.WARNING else ""
             text = f"fit: round {self.rounds:,} of EM" if hasattr(record, "round") else printable(record.getMessage())
@@ -71,7 +71,7 @@ class _Bars(logging.Handler):
                 self.bars.update(self.task, description=what, completed=done, total=total + 1e-9)
         elif record.levelno >= logging.WARNING:
             self.bars.console.print(f"warning: {printable(record.getMessage())}", style="yellow")
-        else:
+        elif not hasattr(record, "beat"):
             self.bars.console.print(printable(record.getMessage()), style="dim")
 
     def close(self) -> None:
