@@ -4,17 +4,18 @@ import asyncio
 import concurrent.futures
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from nhpp_dask import __version__, secrets
+from nhpp_dask.engine.calls import Box, boxed, checked_call
 from nhpp_dask.engine.executor import Executor, machine_memory
-from nhpp_dask.engine.watch import Watch, glance, out_of_reach, room
+from nhpp_dask.engine.watch import Glance, Watch, glance, is_receiving, out_of_reach, room
 from nhpp_dask.errors import RunError
 from nhpp_dask.progress import advance, log
-from nhpp_dask.storage import timeouts
 
 TASKS_A_WORKER = 10  # Dask expects a new task to take half a second, and adds a thread for each five seconds of work
 ASKING = 30.0  # seconds; a new worker's first answer waits for its imports
@@ -25,50 +26,20 @@ _MEMORY_ADVICE = (
 SILENT_AFTER = 30.0  # seconds at the least, since a busy worker's heartbeats can be late
 
 
-def _checked_call(
-    version: str, timeout: float, vault: secrets.Vault, function: Callable[..., Any], *arguments: Any
-) -> Any:
-    """Workers can join after the check at the start. Bad input is a result, so that it fills no log with tracebacks."""
-    if version != __version__:
-        raise RunError(f"A worker has nhpp-dask {__version__} and the driver {version}. Install the same on both.")
-    for argument in arguments:
-        for item in argument if isinstance(argument, list) else [argument]:
-            if isinstance(item, RunError):
-                return item
-    try:
-        with timeouts.at_most(timeout), secrets.using(vault):
-            return function(*(argument.value if isinstance(argument, _Box) else argument for argument in arguments))
-    except RunError as error:
-        return error.with_traceback(None)
-
-
 def _same(value: Any) -> Any:
     return value
-
-
-class _Box:
-    """Keeps Dask from searching a value for futures and from hashing it, which for 10,000 paths takes seconds."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def __dask_tokenize__(self) -> int:
-        return id(self)
-
-
-def _boxed(argument: Any) -> Any:
-    from distributed import Future
-
-    first = argument[0] if isinstance(argument, list) and argument else argument
-    return argument if isinstance(first, Future | int) else _Box(argument)
 
 
 class DaskExecutor(Executor):
     """Handles are futures. Every one is the result of a task, which Dask can run again if a worker is lost."""
 
+    has_workers = True
+
     def __init__(self, client: Any, timeout: float = 60.0, driver_threads: int = 1, elastic: bool = True) -> None:
         self.client, self.timeout, self.driver_threads, self.elastic = client, timeout, driver_threads, elastic
         self.job = uuid.uuid4().hex[:12]
+        # Dask's advice is to scatter such data, which could not be sent again to replace a lost worker.
+        warnings.filterwarnings("ignore", "Sending large graph", UserWarning)
         self.stuck: dict[str, tuple[Any, float]] = {}  # for each worker, its last sign of life and when that came
 
     def threads(self) -> int:
@@ -93,8 +64,8 @@ class DaskExecutor(Executor):
         # No key is ever used twice: submitting one that is being released is a race.
         run = self.job + uuid.uuid4().hex[:20]
         keys = [(f"{name}-{run}", number) for number in range(len(columns[0]))]
-        call = partial(_checked_call, __version__, self.timeout, secrets.vault.get(), function)
-        columns = [[_boxed(argument) for argument in column] for column in columns]
+        call = partial(checked_call, __version__, self.timeout, secrets.vault.get(), Box(function))
+        columns = [[boxed(argument) for argument in column] for column in columns]
         return self.client.map(call, *columns, key=keys, **options) if keys else []
 
     def neighbours(self, handles: Sequence[Any]) -> list[list[Any]]:
@@ -167,10 +138,14 @@ class DaskExecutor(Executor):
 
     def _check_progress(self, watch: Watch) -> None:
         """Waiting for other jobs or for data on their way is no fault, unless the data can never come."""
-        seen = self._answered(partial(self.client.run_on_scheduler, glance, self.job))
-        if (idle := watch.idle_for(seen, time.monotonic())) <= self.timeout:
+        if watch.idle_for(seen := self._glance(), time.monotonic()) <= self.timeout:
             return
-        stalled, patience = f"The job has made no progress for {idle:.0f} s", min(self.timeout, ASKING) / 3
+        patience = min(self.timeout, ASKING) / 3
+        receiving = self._start(self._ask_each(list(seen.fetching), is_receiving, self.job, patience)).result()
+        watch.excused |= any(receiving.values())
+        if (idle := watch.idle_for(seen := self._glance(), time.monotonic())) <= self.timeout:
+            return
+        stalled = f"The job has made no progress for {idle:.0f} s"
         asking = self._ask_each(list(seen.fetching), out_of_reach, seen.fetching, patience)
         workers, unreached = self._workers(), self._start(asking).result()
         if pairs := [
@@ -193,6 +168,9 @@ class DaskExecutor(Executor):
                 "network between them. If this is to be expected, wait longer with --connect-timeout."
             )
         watch.restart(time.monotonic())
+
+    def _glance(self) -> Glance:
+        return self._answered(partial(self.client.run_on_scheduler, glance, self.job, self.client.id))
 
     def _no_room(self) -> str:
         disks = self._start(self._ask_each(list(self._workers()), room)).result()

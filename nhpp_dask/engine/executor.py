@@ -36,6 +36,7 @@ class Executor:
 
     driver_threads = 1
     elastic = False  # whether workers may come and go
+    has_workers = False  # in processes other than this one
 
     def threads(self) -> int:
         return 1

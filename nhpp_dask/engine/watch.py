@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 TRIES = 2  # of one task, with no new result between them. A worker may well be lost once
-MOVING = 20_000  # bytes a second that a waiting worker receives, which is more than Dask's own chatter
+LOOKS = 10  # at a transfer, to see whether it moves
 Attempt = tuple[Hashable, int]  # a task's key, and a number for this go at it
 
 
@@ -22,14 +22,14 @@ class Glance:
     finished: list[Attempt]
     running: list[Attempt]
     pending: int
-    fetching: dict[str, set[str]]  # the workers that each worker needs data from
-    excused: bool  # whether one of those workers is taking data in, or workers are busy with other jobs
+    fetching: dict[str, set[str]]  # for each worker with a task that has not begun, those that it needs data from
+    excused: bool  # whether workers are busy with other jobs
     others: int = 0  # the number of the latest attempt that other jobs have on the workers
 
 
-def glance(job: str, dask_scheduler: Any) -> Glance:
+def glance(job: str, client: str, dask_scheduler: Any) -> Glance:
     """Runs on the scheduler. Tasks that the job's own depend on, such as a frame's, count as the job's."""
-    own, left = set(), [task for key, task in dask_scheduler.tasks.items() if job in str(key)]
+    own, left = set(), [task for task in dask_scheduler.clients[client].wants_what if job in str(task.key)]
     while left:
         if (task := left.pop()) not in own:
             own.add(task)
@@ -39,15 +39,13 @@ def glance(job: str, dask_scheduler: Any) -> Glance:
     fetching: dict[Any, set[str]] = {}
     for task in (task for task in own if task.processing_on and task not in executing):
         holders = (needed.who_has or () for needed in task.dependencies if needed not in task.processing_on.has_what)
-        if peers := {worker.address for workers in holders for worker in workers}:
-            fetching.setdefault(task.processing_on, set()).update(peers)
-    receiving = any(worker.metrics.get("host_net_io", {}).get("read_bps", 0) > MOVING for worker in fetching)
+        fetching.setdefault(task.processing_on, set()).update(worker.address for some in holders for worker in some)
     return Glance(
         finished=[(task.key, task.run_id) for task in own if task.state == "memory"],
         running=[(task.key, task.run_id) for task in own & executing],
         pending=sum(task.state in ("waiting", "queued", "no-worker", "processing") for task in own),
         fetching={worker.address: peers for worker, peers in fetching.items()},
-        excused=receiving or bool(executing - own),
+        excused=bool(executing - own),
         others=max((task.run_id for task in assigned - own), default=0),
     )
 
@@ -84,6 +82,27 @@ class Watch:
     @property
     def repeated(self) -> int:
         return sum(tries > TRIES for tries in self.tries.values())
+
+
+async def is_receiving(job: str, seconds: float, dask_worker: Any) -> bool:
+    """Runs on a worker: whether, within so long, more comes of one of the job's results, or of a task.
+
+    Dask counts a transfer only once it is whole. Until then, only its connection knows how far it has got.
+    """
+
+    def arrived() -> set[tuple[int, int]]:
+        flights = dask_worker.state.in_flight_workers
+        peers = [peer for peer, keys in flights.items() if any(job in str(key) for key in keys)]
+        comms = [comm for peer in peers for comm in dask_worker.rpc.occupied.get(peer, ())]
+        streams = (getattr(comm, "stream", None) for comm in (*comms, dask_worker.batched_stream.comm))
+        return {(id(stream), size) for stream in streams if (size := getattr(stream, "_read_buffer_size", 0))}
+
+    before = arrived()
+    for _ in range(LOOKS):
+        await asyncio.sleep(seconds / LOOKS)
+        if arrived() - before:
+            return True
+    return False
 
 
 async def out_of_reach(fetching: dict[str, set[str]], seconds: float, dask_worker: Any) -> list[str]:
