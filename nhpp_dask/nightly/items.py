@@ -1,16 +1,24 @@
 """The pieces of work in a night's pass over the events."""
 
+import itertools
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from nhpp_dask import storage
 from nhpp_dask.events.files.file import SMALL_BYTES, File
 from nhpp_dask.events.files.tables import FileTable
+from nhpp_dask.events.reader import EventReader, Events
+from nhpp_dask.events.tally import Tally
 from nhpp_dask.nightly import migration
+from nhpp_dask.nightly.event_list import EventList, decoded, is_sparse, store_list
 from nhpp_dask.nightly.manifest import Entry
-from nhpp_dask.nightly.partial_file import Stored, decode, fetch, store
-from nhpp_dask.reduction.accumulator import Accumulator
-from nhpp_dask.reduction.passes import PassOutcome, Request, TableItem
+from nhpp_dask.nightly.partial_file import decode, store
+from nhpp_dask.nightly.stored import Stored, fetch
+from nhpp_dask.reduction.accumulator import Accumulator, Sums
+from nhpp_dask.reduction.partial import Partial
+from nhpp_dask.reduction.passes import PassOutcome, Request, add_up
 
+JUDGED_ROWS = 2**20  # at the start of a file, which decide whether it is kept as a list
 LOOSE_ON_DISK = 4  # a stored event takes a quarter of its room in memory, so that many more are worth keeping loose
 
 
@@ -33,31 +41,55 @@ class ReadFile:
         return replace(self, file=self.file.fetched())
 
     def feed(self, request: Request, accumulator: Accumulator | None, outcome: PassOutcome) -> None:
-        assert accumulator and request.target
-        own, alone = request.target.accumulator(), PassOutcome()
+        assert accumulator
+        tally = Tally()
+        batches = iter(EventReader(FileTable(self.file, request.plan.text), request.plan, tally))
+        first = _first_batches(batches)
+        keep = self._as_list if is_sparse(first) else self._as_sums
+        part = keep(itertools.chain(first, batches), request, accumulator)
+        stamp = self.file.version(request.plan.wanted)
+        outcome.records.append(Entry(self.file.name, self.file.size, stamp, tally, part, by_hour=True))
+
+    def _as_list(self, batches: Iterable[Events], request: Request, accumulator: Accumulator) -> EventList:
+        """A list in several pieces is left for the blocks to read."""
+        part, events = store_list(self.folder, list(batches), request.plan.end - request.plan.start)
+        if not part.bits:
+            accumulator.add_events(events, apart=True)
+        return part
+
+    def _as_sums(self, batches: Iterable[Events], request: Request, accumulator: Accumulator) -> Stored | None:
+        own = Sums(accumulator.domain).accumulator()
         own.dense_from *= LOOSE_ON_DISK
-        TableItem(FileTable(self.file, request.plan.text)).feed(request, own, alone)
+        add_up(batches, request, own, PassOutcome())
         result = own.finish()
         accumulator.add_partial(result)
-        part = store(self.folder, result) if len(result.keys) else None
-        stamp = self.file.version(request.plan.wanted)
-        outcome.records.append(Entry(self.file.name, self.file.size, stamp, alone.tally, part, by_hour=True))
+        return store(self.folder, result) if len(result.keys) else None
+
+
+def _first_batches(batches: Iterator[Events]) -> list[Events]:
+    first, rows = [], 0
+    while rows < JUDGED_ROWS and (events := next(batches, None)):
+        first.append(events)
+        rows += len(events.times)
+    return first
 
 
 @dataclass(frozen=True)
 class Recall:
-    """Adds a stored part, or takes it away."""
+    """Adds a stored file, or takes it away. It holds sums, or is a piece of an event list."""
 
     stored: Stored
     folder: str
     negate: bool = False
+    is_piece: bool = False
     day: int | None = None  # of all its events, for a part of format 1, which kept no days
     content: bytes | None = None
 
     @classmethod
-    def of(cls, entry: Entry, folder: str, negate: bool = False) -> "Recall":
-        assert entry.part
-        return cls(entry.part, folder, negate, next(iter(entry.tally.days), None))
+    def of(cls, entry: Entry, folder: str, negate: bool = False) -> list["Recall"]:
+        if isinstance(entry.part, EventList):
+            return [cls(piece, folder, negate, is_piece=True) for piece in entry.part.pieces]
+        return [cls(entry.part, folder, negate, day=next(iter(entry.tally.days), None))] if entry.part else []
 
     @property
     def size(self) -> int:
@@ -72,8 +104,18 @@ class Recall:
 
     def feed(self, request: Request, accumulator: Accumulator | None, outcome: PassOutcome) -> None:
         assert accumulator
-        result = decode(self.content or fetch(self.folder, self.stored), accumulator.width)
-        if not (result.days or result.hours) and self.day is not None:
-            result = migration.dated(result, self.day)
+        content = self.content or fetch(self.folder, self.stored)
+        result = self._of_piece(content, accumulator) if self.is_piece else self._of_sums(content, accumulator)
         outcome.subtracted |= self.negate
         accumulator.add_partial(result.negated() if self.negate else result)
+
+    def _of_piece(self, content: bytes, accumulator: Accumulator) -> Partial:
+        own = Sums(accumulator.domain).accumulator()
+        if len((events := decoded(content)).times):
+            own.add_events(events, apart=True)
+        return own.finish()
+
+    def _of_sums(self, content: bytes, accumulator: Accumulator) -> Partial:
+        result = decode(content, accumulator.width)
+        lacks_days = not (result.days or result.hours)
+        return migration.dated(result, self.day) if lacks_days and self.day is not None else result

@@ -13,7 +13,8 @@ from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.nightly import migration
-from nhpp_dask.nightly.partial_file import Stored
+from nhpp_dask.nightly.event_list import EventList
+from nhpp_dask.nightly.stored import Stored
 from nhpp_dask.runs import formats
 
 
@@ -29,9 +30,20 @@ class Entry:
     size: int
     stamp: str
     tally: Tally
-    part: Stored | None
+    part: Stored | EventList | None
     digest: str = ""
     by_hour: bool = False
+
+    @property
+    def files(self) -> list[Stored]:
+        if isinstance(self.part, EventList):
+            return [*self.part.pieces, *filter(None, [self.part.sketch])]
+        return [self.part] if self.part else []
+
+    @property
+    def in_pieces(self) -> EventList | None:
+        """Its part, if blocks can read their own shares of that."""
+        return self.part if isinstance(self.part, EventList) and self.part.bits else None
 
     def lacks_hours(self, plan: Plan) -> bool:
         """Whether tonight's alerts need hours that its part does not have. Rows with event ids keep their times."""
@@ -52,13 +64,14 @@ class Entry:
         return replace(self, part=None, tally=skipped)
 
     def to_json(self) -> dict[str, Any]:
-        part = astuple(self.part) if self.part else None
+        part = self.part.to_json() if isinstance(self.part, EventList) else self.part and astuple(self.part)
         saved = {"size": self.size, "stamp": self.stamp, "tally": self.tally.to_json(), "part": part}
         return saved | {"digest": self.digest, "by_hour": self.by_hour}
 
     @classmethod
     def from_json(cls, name: str, saved: dict[str, Any]) -> "Entry":
-        part = Stored(*saved["part"]) if saved["part"] else None
+        own = saved["part"]
+        part = EventList.from_json(own) if isinstance(own, dict) else own and Stored(*own)
         tally = Tally.from_json(saved["tally"])
         optional = {key: saved[key] for key in ("digest", "by_hour") if key in saved}
         return cls(name, saved["size"], saved["stamp"], tally, part, **optional)
@@ -73,7 +86,8 @@ class Manifest:
     @property
     def parts(self) -> set[str]:
         """The names of the files that it needs."""
-        return {stored.name for stored in (*self.totals, *(entry.part for entry in self.entries.values())) if stored}
+        own = (stored for entry in self.entries.values() for stored in entry.files)
+        return {stored.name for stored in (*self.totals, *own)}
 
     def encode(self) -> bytes:
         files = {name: entry.to_json() for name, entry in self.entries.items()}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nhpp_dask.events.ids import respelt
-from nhpp_dask.nightly.partial_file import StateDamaged
+from nhpp_dask.nightly.stored import StateDamaged
 from nhpp_dask.reduction.partial import Partial
 
 

@@ -1,15 +1,16 @@
-"""The nightly reduction: last night's total, plus the files that are new, less those that changed or expired.
+"""The nightly reduction: what the window's files gave, of which only the new and the changed ones are read.
 
-The state is a partial for each file in the window, the total of them all, and a manifest. Partials are sums of whole
-numbers, so taking one away leaves exactly what a fresh reduction would give. Rows that may share an event id cannot be
-taken away, so with --event-id the files' partials are merged again each night.
+The state is a manifest and a *part* for each file in the window: the file's partial, or a list of its events. Where
+that pays, it has each block's *total* too, and a night is last night's totals plus the new parts, less those that
+changed or expired. Partials are sums of whole numbers, so taking one away leaves exactly what a fresh reduction would
+give. Rows that may share an event id cannot be taken away, so with --event-id there are no totals.
 """
 
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from nhpp_dask import storage
 from nhpp_dask.engine.executor import Executor
@@ -21,14 +22,15 @@ from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.window import model_zone
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.nightly import stamps
+from nhpp_dask.nightly.event_list import read_sketch
 from nhpp_dask.nightly.items import ReadFile, Recall
 from nhpp_dask.nightly.manifest import Entry, Manifest, Unusable, settings_of
-from nhpp_dask.nightly.partial_file import StateDamaged, Stored, store
+from nhpp_dask.nightly.stored import StateDamaged, Stored
 from nhpp_dask.nightly.survey import Survey, survey
+from nhpp_dask.nightly.totals import Keeper, cost_of_reading, totals_pay
 from nhpp_dask.progress import log
-from nhpp_dask.reduction.accumulator import Sums, merged
-from nhpp_dask.reduction.partial import Partial
-from nhpp_dask.reduction.passes import Item, PassOutcome, make_request, read_items
+from nhpp_dask.reduction.accumulator import Sums
+from nhpp_dask.reduction.passes import Item, PassOutcome, check_observations, make_request, read_items
 from nhpp_dask.reduction.pipeline import assemble
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import Pass, require_events
@@ -36,17 +38,6 @@ from nhpp_dask.reduction.sources import FileSource, Source
 from nhpp_dask.storage.timeouts import overlapped
 
 KEPT_CELLS = 2**13  # of the files' checksums, which the manifest holds
-
-
-class _Total(NamedTuple):
-    partials: list[Partial]
-    stored: Stored
-
-
-def _keep_total(folder: str, target: Sums, partials: list[Partial]) -> _Total:
-    """Observations whose rows have all been taken away end here."""
-    total = merged(target, partials).finish()
-    return _Total([total], store(folder, total))
 
 
 class State:
@@ -122,11 +113,12 @@ class State:
         files = source.listing.files
         self.plan = replace(self.plan, cells=cells_to_keep(files, KEPT_CELLS))
         found = survey(executor, self.plan, files, old.entries)
-        recalls = self._cheapest_recalls(found, old.totals)
+        recalls, unrecalled = self._cheapest_recalls(found, old.totals)
         partials, outcome = self._read(executor, found, recalls)
         entries = found.kept | {entry.name: entry for entry in outcome.records}
-        data, totals = self._assembled(executor, source, self._checked(source, partials, outcome))
-        self.manifest = Manifest(old.settings, _with_digests(entries, files), totals)
+        keeper = self._keeper(executor, outcome, [*unrecalled, *outcome.records], entries)
+        data = assemble(executor, source, self._checked(source, partials, outcome), keeper)
+        self.manifest = Manifest(old.settings, _with_digests(entries, files), executor.gather(keeper.stored))
 
         if not rebuilt:
             log.info(
@@ -136,17 +128,24 @@ class State:
             "rebuilt_because": rebuilt,
             "files": dict(found.cases),
             "files_read": len(outcome.records),
-            "state_bytes_read": sum(recall.size for recall in recalls),
+            "state_bytes_read": sum(recall.size for recall in recalls)
+            + sum(file.size for entry in unrecalled for file in entry.files),
         }
         return data
 
-    def _cheapest_recalls(self, found: Survey, totals: list[Stored]) -> list[Recall]:
-        """The kept files' events are the sum of their parts, and also the old total less the dropped parts."""
-        added = [Recall.of(entry, self.parts) for entry in found.kept.values() if entry.part]
+    def _cheapest_recalls(self, found: Survey, totals: list[Stored]) -> tuple[list[Recall], list[Entry]]:
+        """The kept files' events are the sum of their parts, and also the old totals less the dropped parts.
+
+        Also returns the entries that are left for the blocks to read.
+        """
+        kept = list(found.kept.values())
         rolled = [Recall(total, self.parts) for total in totals]
-        rolled += [Recall.of(entry, self.parts, negate=True) for entry in found.dropped]
-        cheaper = sum(item.size for item in rolled) < sum(item.size for item in added)
-        return rolled if totals and cheaper else added
+        rolled += [recall for entry in found.dropped for recall in Recall.of(entry, self.parts, negate=True)]
+        parts = [file for entry in kept for file in entry.files]
+        if totals and cost_of_reading([recall.stored for recall in rolled]) < cost_of_reading(parts):
+            return rolled, []
+        added = [recall for entry in kept if not entry.in_pieces for recall in Recall.of(entry, self.parts)]
+        return added, [entry for entry in kept if entry.in_pieces]
 
     def _read(self, executor: Executor, found: Survey, recalls: list[Recall]) -> tuple[list[Any], PassOutcome]:
         """The outcome's records are the entries of the files that were read. Its tally is of the whole window."""
@@ -167,17 +166,19 @@ class State:
         outcome.tally.files_skipped += len(skipped)
         return partials, outcome
 
-    def _assembled(self, executor: Executor, source: Source, done: Pass) -> tuple[Reduced, list[Stored]]:
-        """The blocks, and each one's total, which is stored on the way."""
-        totals: list[Any] = []
+    def _keeper(
+        self, executor: Executor, outcome: PassOutcome, unrecalled: list[Entry], entries: dict[str, Entry]
+    ) -> Keeper:
+        """The lists that the pass left for the blocks are counted into its outcome."""
+        lists = [own for entry in unrecalled if (own := entry.in_pieces)]
+        sketches = overlapped(partial(read_sketch, self.parts), [own.sketch for own in lists if own.sketch])
+        for own, sketch in zip(lists, sketches, strict=True):
+            outcome.add(PassOutcome(sketch=sketch, rows=own.rows))
+        check_observations(outcome.observations, make_request(executor, self.plan, None).most_observations)
 
-        def keep(groups: list[Any]) -> list[Any]:
-            both = executor.map(partial(_keep_total, self.parts, Sums(self.domain)), groups)
-            totals.extend(executor.pick(both, "stored"))
-            return executor.pick(both, "partials")
-
-        data = assemble(executor, source, done, None if self.plan.reading.event_id else keep)
-        return data, executor.gather(totals)
+        parts = [file for entry in entries.values() for file in entry.files]
+        pays = not self.plan.reading.event_id and totals_pay(outcome, self.domain.basis.fine_size, parts)
+        return Keeper(self.parts, Sums(self.domain), lists, pays)
 
 
 def _with_digests(entries: dict[str, Entry], files: list[File]) -> dict[str, Entry]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -19,7 +20,7 @@ from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.activity import by_day
 from nhpp_dask.reduction.attendance import Attendance
 from nhpp_dask.reduction.dense import DenseRows
-from nhpp_dask.reduction.hours import by_hour, one_row_each
+from nhpp_dask.reduction.hours import by_hour, one_row_each, row_for_each
 from nhpp_dask.reduction.id_table import IdTable, grown
 from nhpp_dask.reduction.partial import Partial, counts_of, summed, without_repeats
 from nhpp_dask.reduction.tensor_sums import TensorSums
@@ -92,7 +93,8 @@ class Accumulator:
         """Whether more events of the same observations would take no more room."""
         return self.dense.used >= int(np.count_nonzero(self.rows)) and not self.pending.parts
 
-    def add_events(self, events: Events) -> None:
+    def add_events(self, events: Events, apart: bool = False) -> None:
+        """Events that are kept `apart` each have a row of the hours, whatever others they are added with."""
         if isinstance(events.keys, Coded):
             codes, owners = frozen(events.keys.codes, np.int32), self._owners(events.keys.values)
         else:
@@ -103,7 +105,9 @@ class Accumulator:
         else:
             kernels.count_codes(codes, seen)
         np.add.at(self.rows, owners, seen)
-        if events.keeps_hours and events.event_ids is None:
+        if apart:
+            self.hours.add(row_for_each(owners, codes, events.times, events.counts))
+        elif events.keeps_hours and events.event_ids is None:
             self._add_hours(by_hour(owners, codes, events.times, events.counts))
         elif events.marks_days:
             self.days.add(by_day(owners, codes, events.times, events.counts, seen))
@@ -184,13 +188,15 @@ class Accumulator:
         """`keep_empty` is for a partial that is still to be added to others. Without it, what cancels out is gone."""
         rows = self.rows[: self.ids.size]
         loose = self.pending.take() if self.pending.parts else self._still_loose(rows)
-        if not keep_empty and "tick" in loose and "count" in loose and loose["count"].min() < 0:
+        if not keep_empty and "tick" in loose and _takes_away(loose):
             loose = summed(loose, "tick")
         loose = loose if len(loose.get("owner", ())) else {}
         days = summed(self.days.take(), "day") if self.days.parts else self.attendance.table()
         if self.read_hours.parts:
             self.hours.add(one_row_each(self.read_hours.take()))
-        hours = summed(self.hours.take(), "second") if self.hours.parts else {}
+        hours = self.hours.take()
+        if _takes_away(hours):
+            hours = summed(hours, "second")
         partial = Partial(self.ids.keys, rows, *self.dense.finish(), loose, days, hours)
         return partial if keep_empty or rows.all() else partial.divide(rows == 0, 1)[0]
 
@@ -224,6 +230,10 @@ class Accumulator:
         return ticks
 
 
+def _takes_away(table: dict[str, Array]) -> bool:
+    return "count" in table and table["count"].min(initial=0) < 0
+
+
 def _with_spots(counts: Array | None, spots: Array) -> Array:
     """A pending row keeps its spot below its count, so that of equally early rows the same one wins in any order."""
     if counts is not None and counts.max() >= 2 ** (63 - 2 * SPOT_BITS):
@@ -231,8 +241,16 @@ def _with_spots(counts: Array | None, spots: Array) -> Array:
     return (1 if counts is None else counts) << 2 * SPOT_BITS | spots.astype(np.int64)
 
 
-def merged(target: Sums, partials: Iterable[Partial]) -> Accumulator:
+class Addend(Protocol):
+    """Events that a task fetches for itself."""
+
+    def add_to(self, accumulator: Accumulator) -> None: ...
+
+
+def merged(target: Sums, partials: Iterable[Partial], addends: Iterable[Addend] = ()) -> Accumulator:
     accumulator = target.accumulator()
+    for addend in addends:
+        addend.add_to(accumulator)
     for partial in partials:
         accumulator.add_partial(partial)
     return accumulator

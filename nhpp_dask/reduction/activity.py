@@ -63,28 +63,24 @@ class Activity:
 
     @classmethod
     def of(cls, plan: Plan, keys: pa.Array, days: Table, hours: Table, kept: Array) -> "Activity":
-        """`days` has all the events. `kept` are the owners that the model sees.
+        """`days` has all the events, and is `summed`. `kept` are the owners that the model sees.
 
         With --per the others are wanted too, or a small day would pass for an empty one.
         """
         assert plan.recent is not None
         first, end = int(plan.start // DAY), int(plan.end // DAY)
-        daily = _matrix(days, days.get("day"), first, end, len(keys))
+        daily = _by_day(days, first, end, len(keys))
         totals = daily.sum(axis=0)
         seen = np.arange(len(keys)) if plan.reading.per else kept
-        daily = daily[seen]
-        events = daily.sum(axis=1)
+        events = daily.sum(axis=1)[seen]
+        followed = (events >= FOLLOWED_FROM * _spans(daily)[seen]) | bool(plan.reading.per)
+        wanted = followed | (events >= BUSY_FROM * np.diff(daily.indptr)[seen])
+        owners = seen[wanted]
 
-        active = daily.astype(bool).toarray()
-        span = end - first - active.argmax(axis=1) - active[:, ::-1].argmax(axis=1)
-        followed = (events >= FOLLOWED_FROM * span) | bool(plan.reading.per)
-        wanted = followed | (events >= BUSY_FROM * active.sum(axis=1))
-
-        hour = hours["second"] // SECONDS_AN_HOUR if hours else None
-        hourly = _matrix(hours, hour, 24 * plan.recent, 24 * end, len(keys))[seen]
+        hourly = _by_hour(hours, plan.recent, end, len(keys))[seen]
         everyone = voices(events, end - first) @ hourly
-        last = _last_seconds(hours, seen[wanted], first, end, len(keys))
-        return cls(keys.take(seen[wanted]), followed[wanted], daily[wanted], hourly[wanted], last, totals, everyone)
+        last = _last_seconds(hours, owners, first, end, len(keys))
+        return cls(keys.take(owners), followed[wanted], daily[owners], hourly[wanted], last, totals, everyone)
 
     @classmethod
     def joined(cls, parts: list["Activity"]) -> "Activity":
@@ -96,19 +92,42 @@ class Activity:
         return cls(pa.concat_arrays(each("keys")), np.concatenate(each("followed")), *matrices, *sums)
 
 
+def _by_day(days: Table, first: int, end: int, observations: int) -> sparse.csr_array:
+    if not days:
+        return sparse.csr_array((observations, end - first))
+    ends = np.searchsorted(days["owner"], np.arange(observations + 1, dtype=np.int32)).astype(np.int32)
+    return sparse.csr_array((days["count"].astype(float), days["day"] - first, ends), (observations, end - first))
+
+
+def _spans(daily: sparse.csr_array) -> Array:
+    """The days from each row's first with events to its last. For a row with none it is all of them."""
+    spans = np.full(daily.shape[0], daily.shape[1])
+    rows = np.flatnonzero(np.diff(daily.indptr))
+    spans[rows] = daily.indices[daily.indptr[rows + 1] - 1] - daily.indices[daily.indptr[rows]] + 1
+    return spans
+
+
+def _by_hour(hours: Table, first_day: int, end_day: int, observations: int) -> sparse.csr_array:
+    if not hours:
+        return sparse.csr_array((observations, 24 * (end_day - first_day)))
+    rows = np.flatnonzero(hours["second"] >= first_day * SECONDS_A_DAY)
+    recent = {name: column[rows] for name, column in hours.items()}
+    return _matrix(recent, recent["second"] // SECONDS_AN_HOUR, 24 * first_day, 24 * end_day, observations)
+
+
 def _last_seconds(hours: Table, owners: Array, first: int, end: int, observations: int) -> sparse.csr_array:
     if not hours:
         return sparse.csr_array((len(owners), end - first))
-    rows = np.isin(hours["owner"], owners, kind="table")
+    wanted = np.zeros(observations, dtype=bool)
+    wanted[owners] = True
+    rows = np.flatnonzero(wanted[hours["owner"]])
     lasts = one_row_each({name: column[rows] for name, column in hours.items()}, SECONDS_A_DAY)
     day, second = np.divmod(lasts["second"], SECONDS_A_DAY)
     return _matrix({"owner": lasts["owner"], "count": second + 1}, day, first, end, observations)[owners]
 
 
-def _matrix(table: Table, bins: Array | None, first: int, end: int, observations: int) -> sparse.csr_array:
+def _matrix(table: Table, bins: Array, first: int, end: int, observations: int) -> sparse.csr_array:
     """The table's counts, by owner and by those of its rows' `bins` that are in [first, end)."""
-    if bins is None:
-        return sparse.csr_array((observations, end - first))
     rows = (bins >= first) & (bins < end) & (table["count"] > 0)
     where = table["owner"][rows], (bins[rows] - first).astype(np.int32)
     return sparse.csr_array((table["count"][rows].astype(float), where), shape=(observations, end - first))

@@ -21,9 +21,7 @@ def by_hour(owners: Array, codes: Array, times: Array, counts: Array | None) -> 
     first, last = (int(time) // HOUR for time in extent(times))
     hours = last + 1 - first
     if len(owners) * hours > len(codes):
-        weights = np.ones(len(codes), np.int64) if counts is None else counts
-        rows = slice(None) if counts is None else counts > 0
-        return {"owner": owners[codes[rows]], "second": times[rows] // SECOND, "count": weights[rows]}
+        return row_for_each(owners, codes, times, counts)
 
     cells = np.zeros((len(owners) * hours, 2), np.int64)
     given = frozen(np.zeros(0, np.int64) if counts is None else counts)
@@ -31,6 +29,12 @@ def by_hour(owners: Array, codes: Array, times: Array, counts: Array | None) -> 
     found = np.flatnonzero(cells[:, 0])
     seconds = (first * HOUR + cells[found, 1]) // SECOND
     return {"owner": owners[found // hours], "second": seconds, "count": cells[found, 0]}
+
+
+def row_for_each(owners: Array, codes: Array, times: Array, counts: Array | None) -> Table:
+    weights = np.ones(len(codes), np.int64) if counts is None else counts
+    rows = slice(None) if counts is None else counts > 0
+    return {"owner": owners[codes[rows]], "second": times[rows] // SECOND, "count": weights[rows]}
 
 
 @kernel

@@ -18,6 +18,11 @@ def stable_hashes(keys: pa.Array) -> Array:
     return hashes
 
 
+def leading_bits(hashes: Array, bits: int) -> Array:
+    """Which of 2^bits blocks each belongs to."""
+    return hashes >> np.uint64(64 - bits) if bits else np.zeros_like(hashes)
+
+
 def grown(array: Array, size: int, fill: int = 0) -> Array:
     """`array` with room for `size` rows. Memory that is never written costs nothing."""
     if size <= len(array):

@@ -137,6 +137,24 @@ def count_codes(codes: Array, out: Array) -> None:
 
 
 @kernel
+def add_to_cells(rows: Array, values: Array, low: int, counts: Array, cells: Array) -> None:
+    """The first column is for the value `low`."""
+    for i in range(len(rows)):
+        cells[U(rows[i]), U(values[i] - low)] += counts[i]
+
+
+@kernel
+def list_cells(cells: Array, low: int, rows: Array, values: Array, counts: Array) -> Any:
+    """The other way, for the cells that are not 0. Returns how many. The columns need room for one more."""
+    size = U(0)
+    for row in range(cells.shape[0]):
+        for column in range(cells.shape[1]):
+            rows[size], values[size], counts[size] = row, column + low, cells[row, column]
+            size += U(cells[row, column] != 0)
+    return np.int64(size)
+
+
+@kernel
 def to_ticks(times: Array, origin: float, length: float, periodic: bool, ticks: int, out: Array) -> None:
     """Microseconds are exact as floats for 285 years from the origin, so the same time always gets the same tick."""
     scale, turn, wrap, last = ticks / length, periodic / length, periodic * length, ticks - 1.0

@@ -10,9 +10,10 @@ from scipy import sparse
 from nhpp_dask.compiled import frozen
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.reduction import kernels
-from nhpp_dask.reduction.id_table import stable_hashes
+from nhpp_dask.reduction.id_table import leading_bits, stable_hashes
 
 Table = dict[str, Array]  # columns of equal length
+CELLS_A_ROW = 4  # up to which a table is summed in a full matrix, with no sorting
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ def split(partial: Partial, used_bits: int, bits: int) -> list[Partial]:
     """Deal the observations by the next `bits` leading bits of their hashes."""
     if bits == 0:
         return [partial]
-    return partial.divide((stable_hashes(partial.keys) << np.uint64(used_bits)) >> np.uint64(64 - bits), 1 << bits)
+    return partial.divide(leading_bits(stable_hashes(partial.keys) << np.uint64(used_bits), bits), 1 << bits)
 
 
 def without_repeats(rows: dict[str, Array], anywhere: bool) -> dict[str, Array]:
@@ -145,10 +146,17 @@ def without_repeats(rows: dict[str, Array], anywhere: bool) -> dict[str, Array]:
 
 
 def summed(table: dict[str, Array], by: str) -> dict[str, Array]:
-    """One row for each owner and value of the column `by`, so that what was added and taken away again is gone."""
+    """One row for each owner and value of the column `by`, in order. What was added and taken away again is gone."""
     owners, values = table["owner"], table[by]
     low = int(values.min()) if len(values) else 0
     shape = int(owners.max(initial=0)) + 1, int(values.max(initial=low)) + 1 - low
+    if shape[0] * shape[1] <= CELLS_A_ROW * len(owners):
+        cells = np.zeros(shape, np.int64)
+        kernels.add_to_cells(frozen(owners, np.int32), frozen(values), low, frozen(counts_of(table)), cells)
+        room = min(len(owners), cells.size) + 1
+        columns = [np.empty(room, kind) for kind in (np.int32, values.dtype, np.int64)]
+        size = kernels.list_cells(cells, low, *columns)
+        return {name: column[:size] for name, column in zip(("owner", by, "count"), columns, strict=True)}
     sums = sparse.csr_array((counts_of(table), (owners, values - low)), shape=shape)
     sums.eliminate_zeros()
     owners = np.repeat(np.arange(shape[0], dtype=np.int32), np.diff(sums.indptr))

@@ -2,9 +2,10 @@
 
 import itertools
 import math
+import sys
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -20,7 +21,7 @@ from nhpp_dask.events.files.tables import FileTable, Table, is_passing
 from nhpp_dask.events.files.text_files import ReadWhole
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.positions import Scatter
-from nhpp_dask.events.reader import EventReader
+from nhpp_dask.events.reader import EventReader, Events
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.reduction.accumulator import Accumulator, Sums
@@ -31,6 +32,7 @@ from nhpp_dask.storage.timeouts import AT_ONCE, Requests
 RETRY_AFTER = (0.5, 2.0, 5.0)  # seconds
 SKETCH = 2048  # the smallest hashes seen tell the number of observations to about 2%
 TASK_BYTES = 2**31
+OPENING_BYTES = 2**16  # opening a file costs about as much as reading this much of it
 ELASTIC_TASKS = 32  # at the least, on a cluster that may grow
 MAX_OBSERVATIONS = 50_000_000
 DRIVER_BYTES_PER_OBSERVATION = 400
@@ -59,6 +61,7 @@ class PassOutcome:
     records: list[Any] = field(default_factory=list)
     scatter: Scatter = field(default_factory=Scatter)  # while there is no box
     rows: int = 0  # in the partials
+    largest: int = 0  # bytes of a partial
     items_done: int = 0
     subtracted: bool = False  # then an observation whose rows cancel out may still have sums that do not
 
@@ -68,6 +71,7 @@ class PassOutcome:
         self.records += other.records
         self.scatter.add(other.scatter)
         self.rows += other.rows
+        self.largest = max(self.largest, other.largest)
 
     @property
     def observations(self) -> int:
@@ -112,18 +116,22 @@ class TableItem:
 
     def feed(self, request: Request, accumulator: Accumulator | None, outcome: PassOutcome) -> None:
         try:
-            for events in EventReader(self.table, request.plan, outcome.tally):
-                stop_if_asked()
-                if events.positions:
-                    real = slice(None) if events.counts is None else events.counts > 0
-                    outcome.scatter.see(events.positions[0][real], events.positions[1][real])
-                if accumulator:
-                    accumulator.add_events(events)
-                    check_observations(accumulator.ids.size // 2, request.most_observations)
+            add_up(EventReader(self.table, request.plan, outcome.tally), request, accumulator, outcome)
         except InputError:
             if getattr(self.table, "is_cut", False):
                 raise ReadWhole(self.table.name) from None
             raise
+
+
+def add_up(batches: Iterable[Events], request: Request, accumulator: Accumulator | None, outcome: PassOutcome) -> None:
+    for events in batches:
+        stop_if_asked()
+        if events.positions:
+            real = slice(None) if events.counts is None else events.counts > 0
+            outcome.scatter.see(events.positions[0][real], events.positions[1][real])
+        if accumulator:
+            accumulator.add_events(events)
+            check_observations(accumulator.ids.size // 2, request.most_observations)
 
 
 def read(request: Request, share: Sequence[Item]) -> Share:
@@ -155,11 +163,13 @@ def _read_once(request: Request, share: Sequence[Item]) -> Share:
     if accumulator is None:
         return Share(None, outcome)
     result = accumulator.finish(keep_empty=outcome.subtracted)
-    outcome.sketch, outcome.rows = _smallest(stable_hashes(result.keys)), int(result.rows.sum())
+    outcome.sketch = sketch_of(stable_hashes(result.keys))
+    outcome.rows = int(result.rows.sum())
+    outcome.largest = sys.getsizeof(result)
     return Share(result, outcome)
 
 
-def _smallest(hashes: Array) -> Array:
+def sketch_of(hashes: Array) -> Array:
     """The marks of an observation share a hash."""
     hashes = np.sort(hashes)
     return hashes[np.diff(hashes, prepend=np.uint64(0)) > 0][:SKETCH].copy()
@@ -223,7 +233,7 @@ def collect(
 
 def _deal(items: Sequence[Item], threads: int, elastic: bool, most: int) -> list[Sequence[Item]]:
     """Runs of neighbouring items of about equal size. Each task costs a partial, so there are few."""
-    sizes = np.array([item.size for item in items]) + 2**16  # opening a file costs about as much as 64 kB of it
+    sizes = np.array([item.size for item in items]) + OPENING_BYTES
     each = max(min(math.ceil(sizes.sum() / threads / TASK_BYTES), 8), min(math.ceil(len(items) / most / threads), 4))
     # Workers that join later can only take tasks that have not begun.
     spare = max(3 * threads, ELASTIC_TASKS, min(4 * sizes.sum() // TASK_BYTES, 8 * ELASTIC_TASKS)) if elastic else 0

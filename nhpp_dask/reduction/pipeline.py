@@ -1,15 +1,16 @@
 """The whole reduction: read, shuffle into blocks, and account for every row."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.engine.blocks import ClusterBlocks
 from nhpp_dask.engine.executor import Executor, machine_memory, tuning
+from nhpp_dask.engine.sharing import job_cluster
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events import marks
 from nhpp_dask.events import window as windows
@@ -28,7 +29,7 @@ from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.notices import Notice
 from nhpp_dask.progress import log
-from nhpp_dask.reduction.accumulator import Sums
+from nhpp_dask.reduction.accumulator import Addend, Sums
 from nhpp_dask.reduction.exact import LogRates, finish_scores
 from nhpp_dask.reduction.partial import Partial, split
 from nhpp_dask.reduction.passes import TRANSACTION_ID, make_request, task_memory
@@ -39,6 +40,18 @@ from nhpp_dask.reduction.shuffle import block_bits, combine_nearby, estimated_by
 from nhpp_dask.reduction.sources import Source
 from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import Reading, Window
+
+MOST_GATHERED = 2**15  # observations
+
+
+class Kept(Protocol):
+    """Events that an earlier pass has stored."""
+
+    def of_blocks(self, bits: int) -> list[list[Addend]]:
+        """For each of 2^bits blocks, those that need no shuffle."""
+
+    def totals(self, executor: Executor, groups: list[Any], addends: list[list[Addend]]) -> list[Any] | None:
+        """If each block's total is to be stored, handles to lists that hold it alone."""
 
 
 def reduce_source(
@@ -52,10 +65,8 @@ def reduce_source(
     return assemble(executor, source, done)
 
 
-def assemble(
-    executor: Executor, source: Source, done: Pass, keep: Callable[[list[Any]], list[Any]] | None = None
-) -> Reduced:
-    """Shuffle a pass's partials into blocks. `keep` may store, and replace, each block's partials on the way."""
+def assemble(executor: Executor, source: Source, done: Pass, kept: Kept | None = None) -> Reduced:
+    """Shuffle a pass's partials into blocks."""
     done = _with_marks(done, source)
     plan, domain, tally = done.plan, done.domain, done.outcome.tally
     zone, gaps = windows.model_zone(plan.reading, plan.roster, tally), find_gaps(tally, plan, done.start, done.end)
@@ -64,14 +75,14 @@ def assemble(
     step = windows.step_length(plan.reading, plan.calendar)
     bits = _block_bits(executor, done, done.outcome.observations if listed is None else len(listed), step)
     finishing = executor.share(Finishing(exposure, step, plan.reading.min_events, _open_days(done)))
-    width = domain.basis.fine_size
-    if bits and not plan.reading.event_id and 8 * width * done.outcome.observations <= task_memory(executor):
-        combine_nearby(executor, Sums(domain), done.partials)
+    if bits and done.partials and not plan.reading.event_id and (most := _combinable(executor, done)) > 1:
+        combine_nearby(executor, Sums(domain), done.partials, most)
     groups = shuffle(executor, Sums(domain), done.partials, bits)
-    if keep:
-        groups = keep(groups)
+    addends: list[list[Addend]] = kept.of_blocks(bits) if kept else [[] for _ in groups]
+    if kept and (totals := kept.totals(executor, groups, addends)):
+        groups, addends = totals, [[] for _ in groups]
     extras = [None] * len(groups) if listed is None else split(Partial.without_events(listed), 0, bits)
-    shards = executor.map(finish_block, [finishing] * len(groups), groups, extras)
+    shards = executor.map(finish_block, [finishing] * len(groups), groups, addends, extras)
     del groups
     handles, shards = executor.pick(shards, "block"), executor.pick(shards, "contents")
     contents: list[Contents] = executor.gather(shards, "blocks")
@@ -88,7 +99,7 @@ def assemble(
     filled = [b for b, part in enumerate(contents) if len(part.keys)]
     handles = [handles[b] for b in filled]
     blocks: Blocks = ClusterBlocks.of(executor, handles, [len(contents[b].keys) for b in filled])
-    if whole.nbytes <= min(tuning("gather-limit"), machine_memory() // 16):
+    if _suits_the_driver(whole):
         blocks = LocalBlocks(join(executor.gather(handles)), executor.driver_threads)
     log.info("reduced %s events of %s observations", f"{int(whole.events.sum()):,}", f"{len(whole.events):,}")
     second_pass = partial(_log_rates, executor, source, plan, domain, bits)
@@ -96,6 +107,20 @@ def assemble(
     if domain.place:
         account.notices.extend(positions.crowded_box(blocks.sum(_events_by_cell, domain), domain.place))
     return Reduced(domain, blocks, whole.keys, whole.events, account, None, second_pass)
+
+
+def _suits_the_driver(whole: Contents) -> bool:
+    """A round on the workers costs the driver some hundredths of a second, which a few observations do not repay."""
+    worth_sharing = job_cluster() and len(whole.keys) > MOST_GATHERED
+    return whole.nbytes <= min(tuning("gather-limit"), machine_memory() // 16) and not worth_sharing
+
+
+def _combinable(executor: Executor, done: Pass) -> int:
+    """How many partials one task has room for: any number, if it has room for the sums of all the observations."""
+    room = task_memory(executor)
+    if 8 * done.domain.basis.fine_size * done.outcome.observations <= room:
+        return len(done.partials)
+    return room // max(done.outcome.largest, 1)
 
 
 def _open_days(done: Pass) -> Array:
@@ -178,7 +203,7 @@ def _block_bits(executor: Executor, done: Pass, observations: int, step: float) 
     reading, basis, axis = done.plan.reading, done.domain.basis, done.domain.axis
     spread = done.outcome.rows * (1 + round(step / done.domain.unit / axis.length * axis.cells / 4))
     spread *= 4 ** (1 + done.domain.timed) if done.domain.place else 1
-    needed = estimated_bytes(observations, spread, basis.fine_size)
+    needed = estimated_bytes(observations, spread, basis.fine_size, not (step or reading.count or done.domain.place))
     if reading.empty_days == "unwatched" and not (axis.periodic and axis.length == 24):
         needed += 8 * observations * basis.fine_size  # each may have an exposure of its own
     if needed > 0.6 * executor.memory():

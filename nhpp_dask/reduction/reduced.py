@@ -101,6 +101,12 @@ class Reduced:
             "NHPPClassifier, whose `transform` makes features for other models."
         )
 
+    def anonymous(self, blocks: LocalBlocks) -> "Reduced":
+        """Other observations in place of these, with no ids, and with only as much of the account as a fit needs."""
+        own = self.account
+        account = Account(own.reading, own.start, own.end, own.window_stated, resolution=own.resolution)
+        return Reduced(self.domain, blocks, pa.array([], TEXT), blocks.block.events, account)
+
     def on(self, domain: Domain) -> "Reduced":
         """The same observations on another basis with the same ends."""
         if (domain.axis, domain.place) == (self.domain.axis, self.domain.place):
@@ -157,6 +163,8 @@ class Reduced:
         """The index in the blocks of each observation, taken in id order."""
         if self.given_order is not None:
             return self.given_order
+        if self.id_table.schema.types == [pa.int64()]:
+            return np.argsort(self.id_table[0].to_numpy())  # several times faster than Arrow's sort
         table = self.id_table.rename_columns([str(index) for index in range(self.id_table.num_columns)])
         return pc.sort_indices(table, [(name, "ascending") for name in table.column_names]).to_numpy().astype(np.int64)
 

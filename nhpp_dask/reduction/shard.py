@@ -17,11 +17,11 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.basis import Basis
 from nhpp_dask.model.bases.space import SpaceBasis
-from nhpp_dask.model.block import SPARSE_BELOW, Block, compact
+from nhpp_dask.model.block import SPARSE_BELOW, Block, are_few, compact
 from nhpp_dask.model.domain import DAY
 from nhpp_dask.model.sparse_sums import SparseSums
 from nhpp_dask.reduction import kernels, tensor_sums
-from nhpp_dask.reduction.accumulator import Columns, Sums, merged
+from nhpp_dask.reduction.accumulator import Addend, Columns, Sums, merged
 from nhpp_dask.reduction.activity import Activity
 from nhpp_dask.reduction.hours import as_days, by_hour
 from nhpp_dask.reduction.id_table import stable_hashes
@@ -76,10 +76,10 @@ class Shard(NamedTuple):
     contents: Contents
 
 
-def finish_block(finishing: Finishing, partials: list[Partial], listed: Partial | None) -> Shard:
+def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Addend], listed: Partial | None) -> Shard:
     """`listed` holds the roster's observations, which belong in the block with or without events."""
     domain = finishing.exposure.domain
-    accumulator = merged(Sums(domain), [*partials, listed] if listed else partials)
+    accumulator = merged(Sums(domain), [*partials, listed] if listed else partials, addends)
     rows_read = int(accumulator.rows.sum())
     settled = accumulator.settle()
     reused = int((settled["until"] - settled["time"] > DAY // 2).sum()) if domain.calendar and "until" in settled else 0
@@ -148,7 +148,7 @@ def _activity(plan: Plan, total: Partial, settled: dict[str, Array], kept: Array
     if settled:
         columns = np.arange(len(total.keys), dtype=np.int32), settled["owner"], settled["time"], settled.get("count")
         hours = by_hour(*columns)
-        days = as_days(hours)
+        days = summed(as_days(hours), "day")
     return Activity.of(plan, total.keys, days, hours, kept)
 
 
@@ -157,8 +157,9 @@ def block_sums(total: Partial, order: Array, basis: Basis, step: float) -> tuple
     if isinstance(basis, SpaceBasis):
         return _tensor_sums(total, order, basis, step), 0
     (axis,) = basis.axes
-    width, counted = axis.cells + 3, "count" in total.loose and (total.loose["count"] != 1).any()
-    if total.loose and not step and not counted and 3 * total.rows.sum() < SPARSE_BELOW * len(total.keys) * width:
+    width = axis.cells + 3
+    loose_events = int(total.loose["count"].sum()) if "count" in total.loose else 0
+    if total.loose and not step and are_few(max(total.rows.sum(), loose_events), len(total.keys), width):
         sums = _sparse_sums(total, order, axis)
         some = np.flatnonzero(np.diff(sums.ends))
         return sums, int(np.sum(sums.ticks[sums.ends[some]] >> 8 == sums.ticks[sums.ends[some + 1] - 1] >> 8))
@@ -189,7 +190,10 @@ def _tensor_sums(total: Partial, order: Array, basis: SpaceBasis, step: float) -
 def _sparse_sums(total: Partial, order: Array, axis: Axis) -> SparseSums:
     index = np.full(len(total.keys), len(order), dtype=np.int64)
     index[order] = np.arange(len(order))
-    events = np.sort(index[total.loose["owner"]] << 32 | total.loose["tick"])
+    events = index[total.loose["owner"]] << 32 | total.loose["tick"]
+    if "count" in total.loose:
+        events = np.repeat(events, total.loose["count"])
+    events.sort()
     ends = np.searchsorted(events, np.arange(len(order) + 1) << 32)
     held, rows = sparse.coo_array(total.dense.reshape(-1, axis.cells + 3)), index[total.dense_owners]
     heavy = sparse.csr_array((held.data.astype(float), (rows[held.row], held.col)), (len(order) + 1, axis.cells + 3))

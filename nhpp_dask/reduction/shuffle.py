@@ -7,6 +7,7 @@ from typing import Any
 
 from nhpp_dask.engine.blocks import in_groups
 from nhpp_dask.engine.executor import Executor, tuning
+from nhpp_dask.model.block import are_few
 from nhpp_dask.reduction.accumulator import Sums, merged
 from nhpp_dask.reduction.partial import Partial, split
 
@@ -15,10 +16,14 @@ PIECES_IN_ONE_STAGE = 1024
 FAN_IN = 16
 SPREAD_OVER, SMALLEST_BLOCK = 16, 2**22  # blocks, so that several workers share the shuffle; and bytes
 SPARSE_BYTES_PER_EVENT = 48
+LISTED_BYTES_PER_EVENT = 16  # while its block is being made
 
 
-def estimated_bytes(observations: int, rows: int, width: int) -> int:
-    return min(observations * width * 8, rows * SPARSE_BYTES_PER_EVENT) + 50 * observations
+def estimated_bytes(observations: int, rows: int, width: int, plain: bool) -> int:
+    """`plain` is whether each row is one event, at an exact time and no place."""
+    listed = plain and are_few(rows, observations, width)
+    each = LISTED_BYTES_PER_EVENT if listed else SPARSE_BYTES_PER_EVENT
+    return min(observations * width * 8, rows * each) + 50 * observations
 
 
 def block_bits(observations: int, size: int) -> int:
@@ -32,9 +37,9 @@ def merge(target: Sums, partials: list[Partial]) -> Partial:
     return partials[0] if len(partials) == 1 else merged(target, partials).finish(keep_empty=True)
 
 
-def combine_nearby(executor: Executor, target: Sums, partials: list[Any]) -> None:
-    """In place. Only for when one task has room for the sums of all the observations."""
-    groups = [some for group in executor.neighbours(partials) for some in in_groups(group, FAN_IN)]
+def combine_nearby(executor: Executor, target: Sums, partials: list[Any], most: int) -> None:
+    """In place, and no more than `most` at a time. Each id is then sent once from a worker, and by fewer tasks."""
+    groups = [some for group in executor.neighbours(partials) for some in in_groups(group, min(most, FAN_IN))]
     partials[:] = [group[0] for group in groups if len(group) == 1]
     partials += executor.map(partial(merge, target), [group for group in groups if len(group) > 1])
 
