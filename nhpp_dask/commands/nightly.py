@@ -181,7 +181,8 @@ class _Night:
         run, kept_incumbent = self._clustered(session, days.data)
         state.clear_stale(self.confirm_lock)
 
-        run.tables["changes"], totals = changes.compare(run, previous)
+        rows = changes.previous_rows(run, previous)
+        run.tables["changes"], totals = changes.compare(run, previous, rows)
         reasons = list(judged.reasons)
         k_changed = bool(previous and previous.summary["settings"]["k"] != job.k)
         if moved := gates.mass_move(run.tables["changes"], totals, k_changed, job.max_moved):
@@ -190,7 +191,7 @@ class _Night:
         run.attach("alerts", alerts.table)
         run.attach("incidents", incidents.table)
         run.diagnostics["alerts"] = formats.plain(alerts.drawn)
-        steady = add_steady(run, previous)
+        steady = add_steady(run, previous, rows)
         run.summary["nightly"] = {
             "as_of": self.as_of.isoformat(),
             "previous": self.past.previous,

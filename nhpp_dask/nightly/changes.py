@@ -44,6 +44,18 @@ def rows_in(run: Run, keys: pa.Array) -> pa.Array:
     return rows_of(keys, keys_as_now(run, keys))
 
 
+def previous_rows(run: Run, previous: Run | None) -> pa.Array:
+    """For each of a run's assignments, its row in the previous run's, or null. Both are sorted by id."""
+    if not previous:
+        return pa.nulls(len(run.tables["assignments"]), pa.int32())
+    now, before = (own.tables["assignments"].select(own.model.reading.key_columns) for own in (run, previous))
+    if now.schema.types != [pa.int64()] or before.schema.types != [pa.int64()]:
+        return rows_in(previous, keys_of(run))
+    ids, known = now[0].to_numpy(), before[0].to_numpy()
+    rows = np.minimum(np.searchsorted(known, ids), len(known) - 1).astype(np.int32)
+    return pa.array(rows, mask=known[rows] != ids)
+
+
 def clusters_of(run: Run, keys: pa.Array) -> Array:
     """The number that an earlier run gave each key, or −1."""
     return run.tables["assignments"]["cluster"].take(rows_in(run, keys)).fill_null(-1).to_numpy()
@@ -61,10 +73,9 @@ def sizes_over_nights(run: Run, as_of: str, steady: dict[str, int], previous: Ru
     return [*(entry for entry in past if entry["as_of"] < as_of), tonight][-NIGHTS_KEPT:]
 
 
-def compare(run: Run, previous: Run | None) -> tuple[pa.Table, dict[str, Any]]:
-    """A row for each observation that moved, is new or is gone, and the totals."""
+def compare(run: Run, previous: Run | None, rows: pa.Array) -> tuple[pa.Table, dict[str, Any]]:
+    """A row for each observation that moved, is new or is gone, and the totals. `rows` are the `previous_rows`."""
     names, now = run.model.reading.key_columns, run.tables["assignments"]
-    rows = rows_in(previous, keys_of(run)) if previous else pa.nulls(len(now), pa.int32())
     before = (
         previous.tables["assignments"]["cluster"].take(rows).fill_null(-1).to_numpy()
         if previous

@@ -40,12 +40,8 @@ def drifts(old: Mixture, new: Mixture) -> Array | None:
     )
 
 
-def match_clusters(old: Mixture, new: Mixture, was_in: Array, is_in: Array) -> dict[int, int]:
-    """For each new cluster that carries on an old one, that one's index.
-
-    A number stands for a pattern, so rates that have hardly moved are matched first. The rest go by shared members.
-    `was_in` and `is_in` are the observations' indices among the old clusters (or −1) and the new ones.
-    """
+def matched_by_rate(old: Mixture, new: Mixture) -> dict[int, int]:
+    """For each new cluster whose rate has hardly moved from an old one's, that one's index."""
     matched: dict[int, int] = {}
     apart, among_old = drifts(old, new), drifts(old, old)
     if apart is not None and among_old is not None:
@@ -53,6 +49,16 @@ def match_clusters(old: Mixture, new: Mixture, was_in: Array, is_in: Array) -> d
         for before, after in enumerate(apart.argmin(axis=1)):
             if apart[:, after].argmin() == before and apart[before, after] < min(CLOSE, among_old[before].min() / 2):
                 matched[int(after)] = before
+    return matched
+
+
+def match_clusters(old: Mixture, new: Mixture, was_in: Array, is_in: Array) -> dict[int, int]:
+    """For each new cluster that carries on an old one, that one's index.
+
+    A number stands for a pattern, so clusters are matched by rate first. The rest go by shared members.
+    `was_in` and `is_in` are the observations' indices among the old clusters (or −1) and the new ones.
+    """
+    matched = matched_by_rate(old, new)
     shared = contingency(was_in[was_in >= 0], is_in[was_in >= 0], (len(old.names), len(new.names)))
     open_pairs = shared.copy()
     open_pairs[list(matched.values())] = 0

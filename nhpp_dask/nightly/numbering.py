@@ -7,7 +7,7 @@ import numpy as np
 from nhpp_dask.analysis.prediction import labels_of
 from nhpp_dask.model.ensemble import Model
 from nhpp_dask.nightly.changes import clusters_of
-from nhpp_dask.nightly.matching import match_clusters
+from nhpp_dask.nightly.matching import match_clusters, matched_by_rate
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs.run import Run
 
@@ -38,7 +38,9 @@ def numbered(data: Reduced, model: Model, earlier: Iterable[Run], next_number: i
 def _carried_on(data: Reduced, model: Model, run: Run) -> dict[int, int]:
     """For each cluster that carries on one of the run's, that one's number."""
     old = run.model.mixture
-    before = clusters_of(run, data.keys)
-    was_in = np.where(before >= 0, np.searchsorted(old.names, before), -1)
-    matched = match_clusters(old, model.mixture, was_in, labels_of(data, model))
+    matched = matched_by_rate(old, model.mixture)
+    if len(matched) < len(model.mixture.names):
+        before = clusters_of(run, data.keys)
+        was_in = np.where(before >= 0, np.searchsorted(old.names, before), -1)
+        matched = match_clusters(old, model.mixture, was_in, labels_of(data, model))
     return {index: old.names[match] for index, match in matched.items()}

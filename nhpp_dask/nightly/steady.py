@@ -6,7 +6,6 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.model.arrays import TINY
-from nhpp_dask.nightly.changes import keys_of, rows_in
 from nhpp_dask.runs.run import Run
 
 MOST_A_NIGHT = 3.0  # nats. Nights share most of their window, so no one night can be taken at its word
@@ -14,16 +13,17 @@ LEAST_A_NIGHT = 0.5  # so that a cluster which has lost for ten nights running i
 MOVES_AT = 5.0
 
 
-def add_steady(run: Run, previous: Run | None) -> dict[str, Any]:
+def add_steady(run: Run, previous: Run | None, rows: pa.Array) -> dict[str, Any]:
     """Adds `steady_cluster`, and a table for the next night to go on from. Returns the totals.
 
+    `rows` are the members' in the previous run.
     Where clusters came or went, their members have no other place to keep to, and follow at once.
     """
     table, names = run.tables["assignments"], run.model.mixture.names
     cluster = table["cluster"].to_numpy()
     before, evidence, old_names = np.full(len(table), -1), np.zeros(len(table), np.float32), list[int]()
     if previous:
-        rows, old = rows_in(previous, keys_of(run)), previous.tables["assignments"]
+        old = previous.tables["assignments"]
         column = "steady_cluster" if "steady" in previous.tables else "cluster"
         before, old_names = old[column].take(rows).fill_null(-1).to_numpy(), previous.model.mixture.names
         if "steady" in previous.tables:

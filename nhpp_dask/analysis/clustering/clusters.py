@@ -46,7 +46,7 @@ def _plain(search: Search, ks: Sequence[int], tried: list[int], select: str, inc
     smooth = search.pilot(tried[len(tried) // 2]).strength() if search.given_strength is None else search.given_strength
     search = replace(search, smooth=smooth)
     finished = search.run([MultiStart(k, fitting.restarts, np.arange(len(search.rows))) for k in tried])
-    best = with_incumbent(search, search.finish(finished), incumbent)
+    best = with_incumbent(search, finished, incumbent)
     choice = choose(measures(search, [fit for fit, _ in best]), select) if len(tried) > 1 else None
     index = tried.index(choice["k"]) if choice else 0
     fitted = as_clusters(search, finished[index], *best[index])

@@ -74,7 +74,7 @@ def by_mix(search: Search, variants: Variants, k: int, incumbent: Model | None) 
 
 
 def _competed(search: Search, rivals: list[Fit], incumbent: Model | None) -> Fitted:
-    ((best, kept),) = with_incumbent(search, search.finish([rivals]), incumbent)
+    ((best, kept),) = with_incumbent(search, [rivals], incumbent)
     return as_clusters(search, rivals, best, kept)
 
 
