@@ -15,11 +15,12 @@ from nhpp_dask.analysis.description.traits import Counts
 from nhpp_dask.analysis.diagnostics.assessment import assess
 from nhpp_dask.commands import Connect
 from nhpp_dask.engine.executor import Executor
+from nhpp_dask.engine.sharing import sharing_with
 from nhpp_dask.events.window import period_length
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.ensemble import Model
 from nhpp_dask.notices import Notice
-from nhpp_dask.progress import Stopwatch, log
+from nhpp_dask.progress import Stopwatch, log, signs_of_life
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.sources import Source, source_of
@@ -121,14 +122,16 @@ class Session:
         if not job.out:
             return run
         run.tell(spreadsheet.too_long(run))
-        rendered: dict[str, Content] = {"assignments.csv": partial(spreadsheet.write_assignments, run)}
+        sheet = partial(spreadsheet.write_assignments, run, threads=self.executor.driver_threads)
+        rendered: dict[str, Content] = {"assignments.csv": sheet}
         if not job.no_report:
             with self.stopwatch.stage("report"):
                 from nhpp_dask.report.page import render
 
                 rendered["report.html"] = render(run).encode(errors="backslashreplace")
         run.folder = out or storage.absolute(job.out)
-        write_folder(run.folder, run.files(rendered), getattr(job, "overwrite", False))
+        with signs_of_life("writing"):
+            write_folder(run.folder, run.files(rendered), getattr(job, "overwrite", False))
         if self.checkpoints:
             self.checkpoints.discard()
         return run
@@ -171,6 +174,7 @@ def open_session(job: Job, connect: Connect) -> Iterator[Session]:
             source = _source(job)
             executor = stack.enter_context(connect(job.part(Compute), source.needs_processes))
             source.check_visible(executor)
+        stack.enter_context(sharing_with(executor))
         if job.out and not job.no_report:
             stack.enter_context(ThreadPoolExecutor(1)).submit(_load_report)
         yield Session(job, source, executor, stopwatch)

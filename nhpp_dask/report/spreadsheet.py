@@ -1,13 +1,15 @@
 """assignments.csv, written so that a spreadsheet shows each value as it is and runs none."""
 
 import codecs
-from typing import IO
+from dataclasses import dataclass
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
+from nhpp_dask.engine.sharing import Crew
 from nhpp_dask.events.files.columns import normalise
 from nhpp_dask.notices import Notice
 from nhpp_dask.runs.folder import ROWS_AT_ONCE
@@ -27,22 +29,62 @@ def too_long(run: Run) -> list[Notice]:
     return [Notice("spreadsheet_cut", text)] if len(run.tables["assignments"]) > MOST_ROWS else []
 
 
-def write_assignments(run: Run, file: IO[bytes]) -> None:
+@dataclass(frozen=True)
+class _Layout:
+    """`leading` is the column of groups that the `descriptions` go with."""
+
+    ids: list[str]
+    leading: str
+    descriptions: dict[Any, str]
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Some of the assignments, and of the roster's columns."""
+
+    assignments: pa.Table
+    details: pa.Table
+    with_header: bool
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A slice of a table would be sent with the whole of its buffers."""
+        return _Rows, (_copied(self.assignments), _copied(self.details), self.with_header)
+
+
+def _copied(table: pa.Table) -> pa.Table:
+    return pa.table([pa.concat_arrays(column.chunks) for column in table.columns], table.column_names)
+
+
+def write_assignments(run: Run, file: IO[bytes], threads: int = 1) -> None:
     file.write(codecs.BOM_UTF8)  # or Excel reads it in the local code page
-    for first in range(0, min(len(run.tables["assignments"]), MOST_ROWS), ROWS_AT_ONCE):
-        table = _sheet(run, slice(first, min(first + ROWS_AT_ONCE, MOST_ROWS)))
-        arrow_csv.write_csv(table, file, arrow_csv.WriteOptions(include_header=not first, batch_size=2**13))
-
-
-def _sheet(run: Run, rows: slice) -> pa.Table:
-    table, groups = run.tables["assignments"][rows], run.summary["groups"]
-    own = dict(zip(table.column_names, table.columns, strict=True))
     leading = "steady_cluster" if "steady" in run.tables else run.group_column
-    indices = pc.index_in(table[leading], pa.array([group["name"] for group in groups]))
-    columns = [(name, own.pop(name)) for name in run.model.reading.key_columns]
-    description = _inert(pa.array([group["description"] for group in groups])).take(indices)
+    descriptions = {group["name"]: group["description"] for group in run.summary["groups"]}
+    layout = _Layout(run.model.reading.key_columns, leading, descriptions)
+    table = run.tables["assignments"][:MOST_ROWS]
+    details = run.tables.get("roster_columns", pa.table({}))[:MOST_ROWS]
+    parts = [
+        _Rows(table[first : first + ROWS_AT_ONCE], details[first : first + ROWS_AT_ONCE], with_header=not first)
+        for first in range(0, len(table), ROWS_AT_ONCE)
+    ]
+    for size, packed in Crew(layout, threads).map(_packed_text, parts):
+        file.write(pa.decompress(packed, size, "lz4"))
+
+
+def _packed_text(layout: _Layout, rows: _Rows) -> tuple[int, bytes]:
+    """With its size. Most of it is descriptions, which pack to nearly nothing."""
+    sink = pa.BufferOutputStream()
+    options = arrow_csv.WriteOptions(include_header=rows.with_header, batch_size=2**13)
+    arrow_csv.write_csv(_sheet(layout, rows.assignments, rows.details), sink, options)
+    text = sink.getvalue()
+    return text.size, pa.compress(text, "lz4", asbytes=True)
+
+
+def _sheet(layout: _Layout, table: pa.Table, details: pa.Table) -> pa.Table:
+    own, leading = dict(zip(table.column_names, table.columns, strict=True)), layout.leading
+    indices = pc.index_in(table[leading], pa.array(list(layout.descriptions)))
+    columns = [(name, own.pop(name)) for name in layout.ids]
+    description = _inert(pa.array(list(layout.descriptions.values()))).take(indices)
     results = [(leading, own.pop(leading)), ("description", description), *own.items()]
-    details = run.tables.get("roster_columns", pa.table({}))[rows]
     taken = {normalise(name) for name, _ in columns + results}
     for name, column in zip(details.column_names, details.columns, strict=True):
         columns.append((f"roster {name}" if normalise(name) in taken else name, column))

@@ -21,6 +21,7 @@ from nhpp_dask.storage.timeouts import at_most
 LAST = "summary.json"  # where a folder cannot be renamed into place, this file's arrival completes it
 Content = bytes | Callable[[IO[bytes]], None]  # of a file, or what writes it
 ROWS_AT_ONCE = 2**17
+PROBED = 1024  # rows
 LEAST_BYTES = 2**16  # of any run
 LEAST_BYTES_EACH = 16  # for an observation, however well its row compresses
 RUN_FILES = (
@@ -37,9 +38,14 @@ def parquet_bytes(table: pa.Table, **options: object) -> bytes:
 
 
 def write_parquet(table: pa.Table, file: IO[bytes]) -> None:
-    """Measured numbers seldom repeat, so no dictionary is tried for them."""
-    repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
+    """No dictionary is tried for measured numbers, or for a column such as an id that begins with no repeats."""
+    exact = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
+    repeating = [name for name in exact if len(table) < ROWS_AT_ONCE or _repeats(table[name][:PROBED])]
     pq.write_table(table, file, row_group_size=ROWS_AT_ONCE, use_dictionary=repeating)
+
+
+def _repeats(column: pa.ChunkedArray) -> bool:
+    return pa.types.is_nested(column.type) or len(column.unique()) < len(column)
 
 
 def read_table(location: str, columns: Sequence[str] | None = None) -> pa.Table:

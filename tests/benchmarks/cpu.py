@@ -15,6 +15,7 @@ from tests.processes import Cluster, driver
 HEADER = ("Run", "Driver", "Scheduler", "Workers", "Result")
 LINE = "--id store --time ts --period day --by shape --auto"
 DAYS = 28
+AS_UNDER_A_NANNY = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def _used(processes):
 
 def measured(line, *more):
     """On a fresh scheduler and two workers, from when those are up."""
-    with Cluster() as cluster:
+    with Cluster(AS_UNDER_A_NANNY) as cluster:
         groups = [cluster.scheduler], cluster.add_workers(2)
         before = list(map(_used, groups))
         with driver(line, *more, "--scheduler", cluster.address) as run:

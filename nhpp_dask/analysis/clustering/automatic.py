@@ -129,7 +129,7 @@ def _finished(run: Automatic, ks: Sequence[int], k: int) -> Clustering:
     if record:
         chosen["distinct"] = record.distinct
     if record and kind in ("groups", "segments") and len(fitted.model.mixture.names) > 1:
-        opinions = run.found.opinions(record)
+        opinions = run.found.opinions(record, run.informative.sample)
         if redrawn := by_clumps(variants, fitted, opinions):
             chosen["clumps"] = True
         fitted = redrawn or replace(fitted, model=tempered(fitted.model, opinions))

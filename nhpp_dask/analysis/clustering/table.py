@@ -4,8 +4,7 @@ Each row is of a fit as groups, with the settings that its k would get alone. Wi
 estimated from a sample of them.
 """
 
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,35 +14,60 @@ from nhpp_dask.analysis.selection.measures import FIT_SLACK, candidate
 from nhpp_dask.analysis.selection.measuring import Measured
 from nhpp_dask.analysis.selection.records import Record
 from nhpp_dask.analysis.selection.results import Candidate
+from nhpp_dask.engine.sharing import Crew
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.seeding import MultiStart
+from nhpp_dask.reduction.reduced import Reduced
 
 MOST_OBSERVATIONS = 2048
+
+
+@dataclass(frozen=True)
+class _Row:
+    """`labels` are of the search's sample, by the fit that was judged."""
+
+    search: Search
+    labels: Array | None
+
+
+@dataclass(frozen=True)
+class _Table:
+    """The likelihoods of the `sample` are scaled up to so many `observations`."""
+
+    rows: dict[int, _Row]
+    sample: Reduced
+    observations: int
 
 
 def candidates(
     everyone: Search, searches: dict[int, Search], found: Measured, records: dict[int, Record]
 ) -> list[Candidate]:
     """`searches` has the one for each k, and `records` that of the clusters which a k would give."""
-    sample = _some(everyone).data
-
-    def fitted(k: int) -> Candidate:
-        search = _some(searches[k])
-        asked = MultiStart(k, 1, search.rows, slack=FIT_SLACK, tries=search.fitting.restarts)
-        if k in records:
-            asked = replace(asked, restarts=0, labels=(found.groups[k].labels(found.evidence, search.sample),))
-        fit = winner(search.run([asked])[0])
-        (own,) = criteria(sample, search.problem.components([fit]), search.smooth, len(everyone.data))
-        return candidate(search, fit, own)
-
-    with ThreadPoolExecutor(everyone.data.blocks.threads) as pool:
-        table = list(pool.map(fitted, searches))
+    samples = {id(search.sample): search for search in searches.values()}  # most values of k share theirs
+    smaller = {key: _some(search) for key, search in samples.items()}
+    rows = {}
+    for k, search in searches.items():
+        own = smaller[id(search.sample)].under(search.problem.likelihood, search.smooth, search.phi)
+        rows[k] = _Row(own, found.groups[k].labels(found.evidence, own.sample) if k in records else None)
+    crew = Crew(_Table(rows, _some(everyone).data, len(everyone.data)), everyone.data.blocks.threads)
+    table = crew.map(_fitted, list(searches)[::-1])[::-1]
     for row in table:
         if record := records.get(row["k"]):
             row["heldout"] = float(np.mean(found.findings.groups(record.k).heldout))
             row["stability"] = record.agreement
             row["explained"] = record.explained
     return table
+
+
+def _fitted(table: _Table, k: int) -> Candidate:
+    search, labels = table.rows[k].search, table.rows[k].labels
+    asked = MultiStart(k, 1, search.rows, slack=FIT_SLACK, tries=search.fitting.restarts)
+    if labels is not None:
+        asked = replace(asked, restarts=0, labels=(labels,))
+    fit = winner(search.run([asked])[0])
+    (own,) = criteria(table.sample, search.problem.components([fit]), search.smooth, table.observations)
+    return candidate(search, fit, own)
 
 
 def anchor(everyone: Search, table: list[Candidate], k: int, final: Mixture) -> None:

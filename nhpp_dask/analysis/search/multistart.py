@@ -16,7 +16,7 @@ from nhpp_dask.model.block import Block, Blocks, LocalBlocks
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.em import Fit, Problem, run_em, winners
 from nhpp_dask.model.estep import hard_labels, log_likelihoods
-from nhpp_dask.model.likelihoods.likelihood import EVERYONE, Likelihood
+from nhpp_dask.model.likelihoods.likelihood import EVERYONE, Components, Likelihood
 from nhpp_dask.model.seeding import MultiStart, Profiles, reseeded, rough_labels, starts
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Fitting
@@ -65,11 +65,10 @@ class Search:
         )
 
     def alone(self, block: Block, threads: int | None = None) -> "Search":
-        """As if these were all the observations. Its fits are not checkpointed."""
-        data = replace(self.data, blocks=LocalBlocks(block, threads or self.data.blocks.threads), events=block.events)
-        return replace(
-            self, data=data, problem=replace(self.problem, checkpoint=None), rows=np.arange(len(block)), sample=block
-        )
+        """As if these were all the observations. Its fits are not checkpointed, and it can be sent to a worker."""
+        data = self.data.anonymous(LocalBlocks(block, threads or self.data.blocks.threads))
+        problem = replace(self.problem, checkpoint=None)
+        return replace(self, data=data, problem=problem, rows=np.arange(len(block)), sample=block)
 
     def on(self, domain: Domain) -> "Search":
         """On other cells of time. It must be `alone`, and have the Poisson likelihood."""
@@ -117,7 +116,7 @@ class Search:
         """The fit and its labels. A component with no members is seeded again once, and then dropped."""
         blocks, problem, retry = self.data.blocks, self.problem, True
         while True:
-            labels = np.concatenate(blocks.map(hard_labels, problem.components([fit])))
+            labels = np.concatenate(blocks.map(_short_labels, problem.components([fit]))).astype(np.int64)
             used = np.bincount(labels, minlength=fit.k) > 0
             if used.all():
                 return fit, labels
@@ -132,7 +131,7 @@ class Search:
     def agreement(self, rivals: list[Fit]) -> dict[str, int]:
         """How many restarts were run, and how many found the winner's clusters."""
         leader = winner(rivals)
-        agreed = sum(rival.copies for rival in rivals if self._same(rival, leader))
+        agreed = sum(rival.copies for rival in rivals if self.same(rival, leader))
         return {"run": sum(rival.copies for rival in rivals), "agreed": agreed}
 
     def labels(self, fit: Fit) -> Array:
@@ -150,14 +149,15 @@ class Search:
         with ThreadPoolExecutor(self.data.blocks.threads) as pool:
             return [fit for own in pool.map(run, sorted({fit.subset for fit in fits})) for fit in own]
 
-    def _same(self, one: Fit, other: Fit) -> bool:
+    def same(self, one: Fit, other: Fit) -> bool:
+        """Whether they part the sample alike."""
         return one is other or adjusted_rand(self.labels(one), self.labels(other)) >= SAME_CLUSTERS
 
     def _finalists(self, rivals: list[Fit]) -> list[Fit]:
         """The sample's winner, and the best different solution if it is near enough to win on all the data."""
         leader = winner(rivals)
         for rival in sorted(rivals, key=lambda fit: -fit.merit):
-            if not self._same(rival, leader):
+            if not self.same(rival, leader):
                 gaps = np.subtract(*log_likelihoods(self.sample, self.problem.components([leader, rival])).T)
                 return [leader, rival] if gaps.sum() < 3 * gaps.std() * np.sqrt(len(gaps)) else [leader]
         return [leader]
@@ -166,3 +166,8 @@ class Search:
 def winner(rivals: Sequence[Fit]) -> Fit:
     (best,) = winners(rivals).values()
     return best
+
+
+def _short_labels(block: Block, components: Components) -> Array:
+    """In few bytes, for the way to the driver."""
+    return hard_labels(block, components).astype(np.min_scalar_type(len(components)))

@@ -52,7 +52,10 @@ WITHOUT_EFFECTS = Allowance(events=2**22, most=2**16, rounds=50, slack=3.0)
 
 @dataclass(frozen=True)
 class Evidence:
-    """`variants` fit the judged observations, with so many of the `base` search's events counted as one."""
+    """`variants` fit the judged observations, with so many of the `base` search's events counted as one.
+
+    That search is only there for its settings and its domain, and so all of this can be sent to a worker.
+    """
 
     base: Search
     variants: Variants
@@ -63,10 +66,11 @@ class Evidence:
     def of(cls, base: Search) -> "Evidence":
         """With random effects, unless the observations are very many and show no patterns of their own."""
         count = WITH_EFFECTS.observations(base.sample.events, base.data.domain)
-        evidence = cls._on(base, base.alone(base.sample.take(in_own_order(base.sample)[:count])), WITH_EFFECTS)
+        bare = base.alone(base.sample.take(np.arange(1)))
+        evidence = cls._on(bare, base.alone(base.sample.take(in_own_order(base.sample)[:count])), WITH_EFFECTS)
         if len(base.sample) <= WITH_EFFECTS.most or evidence.variants.pilot.calls_for_effects():
             return evidence
-        return cls._on(base, _many(base), WITHOUT_EFFECTS)
+        return cls._on(bare, _many(base), WITHOUT_EFFECTS)
 
     @classmethod
     def _on(cls, base: Search, judged: Search, allowance: Allowance) -> "Evidence":

@@ -35,7 +35,7 @@ class Halves:
         return [memberships(judged, fit)[0] for fit in self.fits]
 
 
-def in_halves(evidence: Evidence, kind: Literal["groups", "segments"], k: int, threads: int) -> Halves:
+def in_halves(evidence: Evidence, k: int, kind: Literal["groups", "segments"], threads: int) -> Halves:
     search = evidence.variants.grouping if kind == "groups" else evidence.variants.segmenting
     search = search.alone(search.sample, threads)
     slack = evidence.allowance.slack

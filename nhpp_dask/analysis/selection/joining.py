@@ -11,6 +11,7 @@ from nhpp_dask.analysis.selection.borders import MOST_COUNTED, borders, parted
 from nhpp_dask.analysis.selection.evidence import Evidence
 from nhpp_dask.analysis.selection.halves import agreement_of
 from nhpp_dask.analysis.selection.records import Record
+from nhpp_dask.engine.sharing import Crew
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.seeding import Profiles, Seeder
@@ -34,14 +35,14 @@ class Joined:
         return _profiles(evidence, evidence.as_judged(block)).scores(self.centres).argmax(axis=0)
 
 
-def joined(evidence: Evidence) -> Joined | None:
-    """The fewest pieces that leave the most groups, if any leave more than one."""
-    profiles = _profiles(evidence, evidence.sample)
-    n = min(len(evidence.sample), MOST_COUNTED)
-    halves = [Seeder(profiles.take(np.flatnonzero(half[:n]))) for half in evidence.resampling.masks.T[:2]]
+def joined(evidence: Evidence, crew: Crew) -> Joined | None:
+    """The fewest pieces that leave the most groups, if any leave more than one. The `crew` shares the evidence."""
+    counts = [count for count in PIECES if count * LEAST_MEMBERS <= min(len(evidence.sample), MOST_COUNTED)]
+    first = [count for count in counts if count <= ALWAYS_TRIED][::-1]
+    tried = dict(zip(first, crew.map(_with_pieces, first), strict=True))
     best = None
-    for count in (count for count in PIECES if count * LEAST_MEMBERS <= n):
-        found = _with_pieces(evidence, profiles, halves, count)
+    for count in counts:
+        found = tried.get(count) or _with_pieces(evidence, count)
         if found.record.k > (best.record.k if best else 1):
             best = found
         elif count >= ALWAYS_TRIED:
@@ -49,8 +50,10 @@ def joined(evidence: Evidence) -> Joined | None:
     return best
 
 
-def _with_pieces(evidence: Evidence, profiles: Profiles, halves: list[Seeder], count: int) -> Joined:
+def _with_pieces(evidence: Evidence, count: int) -> Joined:
     """Each half is cut by itself. The one with fewer groups speaks for both."""
+    profiles = _profiles(evidence, evidence.sample)
+    halves = [Seeder(profiles.take(np.flatnonzero(half[:MOST_COUNTED]))) for half in evidence.resampling.masks.T[:2]]
     cuts = [_cut(evidence, profiles, half, count) for half in halves]
     labels = [group_of[pieces] for _, pieces, group_of in cuts]
     fewer = int(np.argmin([own.max() for own in labels]))

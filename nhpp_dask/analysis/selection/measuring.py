@@ -1,8 +1,8 @@
 """Making a record of every candidate that the rule may need, each independently of the others."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 from nhpp_dask.analysis.search.variants import Variants
@@ -13,6 +13,7 @@ from nhpp_dask.analysis.selection.joining import Joined, joined
 from nhpp_dask.analysis.selection.mix import mix_records
 from nhpp_dask.analysis.selection.records import Findings, Record
 from nhpp_dask.analysis.selection.rule import LastNight, all_distinct, may_be_segments
+from nhpp_dask.engine.sharing import Crew
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block
 
@@ -37,10 +38,9 @@ class Measured:
     segments: dict[int, Halves]
     joined: Joined | None
 
-    def opinions(self, record: Record) -> Opinions:
-        """Of the halves behind a record of groups or segments."""
+    def opinions(self, record: Record, sample: Block) -> Opinions:
+        """Of the halves behind a record of groups or segments, about some of the run's `sample`."""
         halves = (self.segments if record.kind == "segments" else self.groups)[record.k]
-        sample = self.evidence.base.sample
         block = sample.take(in_own_order(sample)[:MOST_ASKED_ABOUT])
         return Opinions(block, halves.probabilities(self.evidence, block))
 
@@ -52,26 +52,25 @@ def measured(
     ks = [k for k in ks if k <= len(evidence.sample) // 2]
     if not ks:
         return Measured(evidence, Findings(Spread(0.0, 0.0), ()), {}, {}, None)
-    groups = _side_by_side(evidence, "groups", sorted({1, *ks}))
+    crew = Crew(evidence, evidence.base.data.blocks.threads)
+    groups = _side_by_side(crew, "groups", sorted({1, *ks}))
     spread = evidence.shapes.spread()
     findings = Findings(spread, tuple(halves.record for halves in groups.values()))
 
     wanted = [k for k in ks if may_be_segments(findings, k) or last_night == ("segments", k)]
-    segments = _side_by_side(evidence, "segments", [k for k in wanted if variants(k).varied])
+    segments = _side_by_side(crew, "segments", [k for k in wanted if variants(k).varied])
     records = [halves.record for halves in segments.values()]
 
     settled = len(ks) <= 1 and all(all_distinct(groups[k].record) for k in ks)
-    pieces = None if settled else joined(evidence)
+    pieces = None if settled else joined(evidence, crew)
     records += [pieces.record] if pieces else []
     if evidence.base.data.domain.basis.marks > 1:
         records += mix_records(evidence, {k: variants(k).pilot for k in ks if k > 1})
     return Measured(evidence, replace(findings, records=(*findings.records, *records)), groups, segments, pieces)
 
 
-def _side_by_side(evidence: Evidence, kind: Literal["groups", "segments"], ks: list[int]) -> dict[int, Halves]:
-    """The largest k takes longest, and so starts first."""
-    threads = evidence.base.data.blocks.threads
-    each = 1 if len([k for k in ks if k > 1]) > 1 else threads
-    with ThreadPoolExecutor(threads) as pool:
-        found = list(pool.map(lambda k: in_halves(evidence, kind, k, each), ks[::-1]))
+def _side_by_side(crew: Crew, kind: Literal["groups", "segments"], ks: list[int]) -> dict[int, Halves]:
+    """A single k above 1 gets all of the driver's threads. The largest k takes longest, and so starts first."""
+    alone = len([k for k in ks if k > 1]) <= 1 and not crew.cluster
+    found = crew.map(partial(in_halves, kind=kind, threads=crew.threads if alone else 1), ks[::-1])
     return dict(zip(ks, found[::-1], strict=True))
