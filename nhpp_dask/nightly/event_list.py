@@ -73,6 +73,7 @@ class BlockEvents:
     block: int
     bits: int
     shared: bool
+    recent: int
 
     def add_to(self, accumulator: Accumulator) -> None:
         for first in range(0, len(self.pieces), PIECES_AT_ONCE):
@@ -82,7 +83,7 @@ class BlockEvents:
                     events, np.flatnonzero(leading_bits(stable_hashes(events.keys), self.bits) == self.block)
                 )
             if len(events.times):
-                accumulator.add_events(events, apart=True)
+                accumulator.add_list(events, self.recent)
 
     def _fetched(self, pieces: list[Stored]) -> list[bytes]:
         get = partial(fetch, self.folder)

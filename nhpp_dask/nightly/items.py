@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from nhpp_dask import storage
 from nhpp_dask.events.files.file import SMALL_BYTES, File
@@ -15,9 +16,11 @@ from nhpp_dask.nightly.manifest import Entry
 from nhpp_dask.nightly.partial_file import decode, store
 from nhpp_dask.nightly.stored import Stored, fetch
 from nhpp_dask.reduction.accumulator import Accumulator, Sums
+from nhpp_dask.reduction.hours import from_day
 from nhpp_dask.reduction.partial import Partial
 from nhpp_dask.reduction.passes import PassOutcome, Request, add_up
 
+Use = Literal["add", "subtract", "hours"]
 JUDGED_ROWS = 2**20  # at the start of a file, which decide whether it is kept as a list
 LOOSE_ON_DISK = 4  # a stored event takes a quarter of its room in memory, so that many more are worth keeping loose
 
@@ -54,7 +57,7 @@ class ReadFile:
         """A list in several pieces is left for the blocks to read."""
         part, events = store_list(self.folder, list(batches), request.plan.end - request.plan.start)
         if not part.bits:
-            accumulator.add_events(events, apart=True)
+            accumulator.add_list(events, request.plan.recent or 0)
         return part
 
     def _as_sums(self, batches: Iterable[Events], request: Request, accumulator: Accumulator) -> Stored | None:
@@ -62,8 +65,12 @@ class ReadFile:
         own.dense_from *= LOOSE_ON_DISK
         add_up(batches, request, own, PassOutcome())
         result = own.finish()
-        accumulator.add_partial(result)
+        accumulator.add_partial(_with_recent_hours(result, request))
         return store(self.folder, result) if len(result.keys) else None
+
+
+def _with_recent_hours(partial: Partial, request: Request) -> Partial:
+    return replace(partial, hours=from_day(partial.hours, request.plan.recent or 0))
 
 
 def _first_batches(batches: Iterator[Events]) -> list[Events]:
@@ -76,20 +83,20 @@ def _first_batches(batches: Iterator[Events]) -> list[Events]:
 
 @dataclass(frozen=True)
 class Recall:
-    """Adds a stored file, or takes it away. It holds sums, or is a piece of an event list."""
+    """Adds a stored file, takes it away, or adds only its hours. It holds sums, or is a piece of an event list."""
 
     stored: Stored
     folder: str
-    negate: bool = False
+    use: Use = "add"
     is_piece: bool = False
     day: int | None = None  # of all its events, for a part of format 1, which kept no days
     content: bytes | None = None
 
     @classmethod
-    def of(cls, entry: Entry, folder: str, negate: bool = False) -> list["Recall"]:
+    def of(cls, entry: Entry, folder: str, use: Use = "add") -> list["Recall"]:
         if isinstance(entry.part, EventList):
-            return [cls(piece, folder, negate, is_piece=True) for piece in entry.part.pieces]
-        return [cls(entry.part, folder, negate, day=next(iter(entry.tally.days), None))] if entry.part else []
+            return [cls(piece, folder, use, is_piece=True) for piece in entry.part.pieces]
+        return [cls(entry.part, folder, use, day=next(iter(entry.tally.days), None))] if entry.part else []
 
     @property
     def size(self) -> int:
@@ -105,17 +112,22 @@ class Recall:
     def feed(self, request: Request, accumulator: Accumulator | None, outcome: PassOutcome) -> None:
         assert accumulator
         content = self.content or fetch(self.folder, self.stored)
-        result = self._of_piece(content, accumulator) if self.is_piece else self._of_sums(content, accumulator)
-        outcome.subtracted |= self.negate
-        accumulator.add_partial(result.negated() if self.negate else result)
+        result = self._of_piece(content, request, accumulator) if self.is_piece else self._of_sums(content, accumulator)
+        result = _with_recent_hours(result, request)
+        if self.use == "subtract":
+            result = result.negated()
+        if self.use == "hours":
+            result = replace(Partial.without_events(result.keys), hours=result.hours)
+        outcome.subtracted |= self.use != "add"
+        accumulator.add_partial(result)
 
-    def _of_piece(self, content: bytes, accumulator: Accumulator) -> Partial:
+    def _of_piece(self, content: bytes, request: Request, accumulator: Accumulator) -> Partial:
         own = Sums(accumulator.domain).accumulator()
         if len((events := decoded(content)).times):
-            own.add_events(events, apart=True)
+            own.add_list(events, request.plan.recent or 0)
         return own.finish()
 
     def _of_sums(self, content: bytes, accumulator: Accumulator) -> Partial:
         result = decode(content, accumulator.width)
-        lacks_days = not (result.days or result.hours)
+        lacks_days = not (result.days or result.lasts)
         return migration.dated(result, self.day) if lacks_days and self.day is not None else result

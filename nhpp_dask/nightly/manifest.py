@@ -45,10 +45,12 @@ class Entry:
         """Its part, if blocks can read their own shares of that."""
         return self.part if isinstance(self.part, EventList) and self.part.bits else None
 
+    def has_recent_days(self, plan: Plan) -> bool:
+        return any(day >= (plan.recent or 0) for day in self.tally.days)
+
     def lacks_hours(self, plan: Plan) -> bool:
         """Whether tonight's alerts need hours that its part does not have. Rows with event ids keep their times."""
-        has_recent = any(day >= (plan.recent or 0) for day in self.tally.days)
-        return has_recent and not (self.by_hour or plan.reading.event_id)
+        return self.has_recent_days(plan) and not (self.by_hour or plan.reading.event_id)
 
     def for_window(self, plan: Plan) -> "Entry | None":
         """The entry for another window, if it can be told without reading the file."""

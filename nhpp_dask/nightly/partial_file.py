@@ -24,11 +24,11 @@ def _widened(name: str, array: Array) -> Array:
 def decode(content: bytes, width: int) -> Partial:
     cells = arrays_in(content)
     arrays = {name: _widened(name, np.asarray(cell)) for name, cell in cells.items() if name != "keys"}
-    loose, days, hours = (
+    loose, days, lasts, hours = (
         {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
-        for prefix in ("loose_", "days_", "hours_")
+        for prefix in ("loose_", "days_", "lasts_", "hours_")
     )
-    if "second" not in hours:  # format 3 kept a few recent hours, whose events are in its days as well
+    if "second" not in hours:  # format 3 kept a few recent hours in another form
         hours = {}
     dense = arrays["dense"].reshape(-1, width)
-    return Partial(cells["keys"], arrays["rows"], arrays["dense_owners"], dense, loose, days, hours)
+    return Partial(cells["keys"], arrays["rows"], arrays["dense_owners"], dense, loose, days, lasts, hours)

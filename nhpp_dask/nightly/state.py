@@ -140,7 +140,9 @@ class State:
         """
         kept = list(found.kept.values())
         rolled = [Recall(total, self.parts) for total in totals]
-        rolled += [recall for entry in found.dropped for recall in Recall.of(entry, self.parts, negate=True)]
+        rolled += [recall for entry in found.dropped for recall in Recall.of(entry, self.parts, "subtract")]
+        recent = [entry for entry in kept if entry.has_recent_days(self.plan)]
+        rolled += [recall for entry in recent for recall in Recall.of(entry, self.parts, "hours")]
         parts = [file for entry in kept for file in entry.files]
         if totals and cost_of_reading([recall.stored for recall in rolled]) < cost_of_reading(parts):
             return rolled, []
@@ -178,7 +180,7 @@ class State:
 
         parts = [file for entry in entries.values() for file in entry.files]
         pays = not self.plan.reading.event_id and totals_pay(outcome, self.domain.basis.fine_size, parts)
-        return Keeper(self.parts, Sums(self.domain), lists, pays)
+        return Keeper(self.parts, Sums(self.domain), lists, self.plan.recent or 0, pays)
 
 
 def _with_digests(entries: dict[str, Entry], files: list[File]) -> dict[str, Entry]:

@@ -1,6 +1,6 @@
 """How the nightly state's events get into the blocks, and whether each block's total is stored for the next night."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -28,13 +28,14 @@ class Keeper:
     folder: str
     target: Sums
     lists: list[EventList]
+    recent: int  # the first day whose hours are wanted
     keeps_totals: bool
     stored: list[Any] = field(default_factory=list)  # handles to the totals' files
 
     def of_blocks(self, bits: int) -> list[list[Addend]]:
         def of(block: int, shared: bool) -> BlockEvents:
             pieces = [piece for own in self.lists if (own.bits < bits) == shared for piece in own.of_block(block, bits)]
-            return BlockEvents(self.folder, pieces, block, bits, shared)
+            return BlockEvents(self.folder, pieces, block, bits, shared, self.recent)
 
         return [[of(block, False), of(block, True)] for block in range(1 << bits)]
 
@@ -49,7 +50,7 @@ class Keeper:
 def _keep_total(folder: str, target: Sums, partials: list[Partial], addends: list[Addend]) -> _Total:
     """Observations whose rows have all been taken away end here."""
     total = merged(target, partials, addends).finish()
-    return _Total([total], store(folder, total))
+    return _Total([total], store(folder, replace(total, hours={})))
 
 
 def cost_of_reading(files: list[Stored]) -> int:

@@ -20,7 +20,7 @@ from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.activity import by_day
 from nhpp_dask.reduction.attendance import Attendance
 from nhpp_dask.reduction.dense import DenseRows
-from nhpp_dask.reduction.hours import by_hour, one_row_each, row_for_each
+from nhpp_dask.reduction.hours import SECONDS_A_DAY, by_hour, from_day, one_row_each, row_for_each
 from nhpp_dask.reduction.id_table import IdTable, grown
 from nhpp_dask.reduction.partial import Partial, counts_of, summed, without_repeats
 from nhpp_dask.reduction.tensor_sums import TensorSums
@@ -76,7 +76,7 @@ class Accumulator:
         self.ids = IdTable()
         self.rows = np.zeros(0, dtype=np.int64)
         self.dense, self.loose, self.pending = DenseRows(width, dtype, tensor), Columns(), Columns()
-        self.days, self.hours = Columns(), Columns()
+        self.days, self.lasts, self.hours = Columns(), Columns(), Columns()
         self.read_hours = Columns()  # of events that were read here, which are kept apart from those of partials
         self._tidy_from = UNTIDY_BYTES
         self.attendance = Attendance()
@@ -85,7 +85,7 @@ class Accumulator:
 
     @property
     def nbytes(self) -> int:
-        parts = (self.ids, self.dense, self.loose, self.pending, self.days, self.hours, self.read_hours)
+        parts = (self.ids, self.dense, self.loose, self.pending, self.days, self.lasts, self.hours, self.read_hours)
         return 12 * self.ids.size + sum(part.nbytes for part in parts)
 
     @property
@@ -93,8 +93,16 @@ class Accumulator:
         """Whether more events of the same observations would take no more room."""
         return self.dense.used >= int(np.count_nonzero(self.rows)) and not self.pending.parts
 
-    def add_events(self, events: Events, apart: bool = False) -> None:
-        """Events that are kept `apart` each have a row of the hours, whatever others they are added with."""
+    def add_list(self, events: Events, recent: int) -> None:
+        """Each event keeps a row of its own, whatever others it comes with. Hours are kept from the `recent` day on."""
+        codes, owners, _ = self._counted(events)
+        rows = row_for_each(owners, codes, events.times, events.counts)
+        self.hours.add(from_day(rows, recent))
+        self.lasts.add(rows)
+        self.add_at(codes, owners, events.times, events.counts, events.spots)
+
+    def _counted(self, events: Events) -> tuple[Array, Array, Array]:
+        """Each row's code, each code's owner, and how many rows have each code. They are added to the owners' rows."""
         if isinstance(events.keys, Coded):
             codes, owners = frozen(events.keys.codes, np.int32), self._owners(events.keys.values)
         else:
@@ -105,9 +113,11 @@ class Accumulator:
         else:
             kernels.count_codes(codes, seen)
         np.add.at(self.rows, owners, seen)
-        if apart:
-            self.hours.add(row_for_each(owners, codes, events.times, events.counts))
-        elif events.keeps_hours and events.event_ids is None:
+        return codes, owners, seen
+
+    def add_events(self, events: Events) -> None:
+        codes, owners, seen = self._counted(events)
+        if events.keeps_hours and events.event_ids is None:
             self._add_hours(by_hour(owners, codes, events.times, events.counts))
         elif events.marks_days:
             self.days.add(by_day(owners, codes, events.times, events.counts, seen))
@@ -131,7 +141,7 @@ class Accumulator:
         owners = self._owners(partial.keys)
         self.rows[owners] += partial.rows
         self.dense.add_rows(owners[partial.dense_owners], partial.dense)
-        for columns, table in ((self.days, partial.days), (self.hours, partial.hours)):
+        for columns, table in ((self.days, partial.days), (self.lasts, partial.lasts), (self.hours, partial.hours)):
             if table:
                 columns.add({**table, "owner": owners[table["owner"]]})
         if "event" in partial.loose:
@@ -193,11 +203,13 @@ class Accumulator:
         loose = loose if len(loose.get("owner", ())) else {}
         days = summed(self.days.take(), "day") if self.days.parts else self.attendance.table()
         if self.read_hours.parts:
-            self.hours.add(one_row_each(self.read_hours.take()))
-        hours = self.hours.take()
-        if _takes_away(hours):
-            hours = summed(hours, "second")
-        partial = Partial(self.ids.keys, rows, *self.dense.finish(), loose, days, hours)
+            hours = one_row_each(self.read_hours.take())
+            self.lasts.add(one_row_each(hours, SECONDS_A_DAY))
+            self.hours.add(dict(hours))
+        lasts = self.lasts.take()
+        if _takes_away(lasts):
+            lasts = summed(lasts, "second")
+        partial = Partial(self.ids.keys, rows, *self.dense.finish(), loose, days, lasts, self.hours.take())
         return partial if keep_empty or rows.all() else partial.divide(rows == 0, 1)[0]
 
     def _still_loose(self, rows: Array) -> dict[str, Array]:

@@ -12,7 +12,7 @@ from nhpp_dask.events.ids import encode
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY
-from nhpp_dask.reduction.hours import SECONDS_A_DAY, SECONDS_AN_HOUR, one_row_each
+from nhpp_dask.reduction.hours import SECONDS_A_DAY, SECONDS_AN_HOUR, from_day, one_row_each
 from nhpp_dask.reduction.partial import Table
 
 FOLLOWED_FROM = 2  # events a day between its first and its last; with fewer, no day of it could be told from chance
@@ -62,7 +62,7 @@ class Activity:
     everyone: Array
 
     @classmethod
-    def of(cls, plan: Plan, keys: pa.Array, days: Table, hours: Table, kept: Array) -> "Activity":
+    def of(cls, plan: Plan, keys: pa.Array, days: Table, lasts: Table, hours: Table, kept: Array) -> "Activity":
         """`days` has all the events, and is `summed`. `kept` are the owners that the model sees.
 
         With --per the others are wanted too, or a small day would pass for an empty one.
@@ -79,7 +79,7 @@ class Activity:
 
         hourly = _by_hour(hours, plan.recent, end, len(keys))[seen]
         everyone = voices(events, end - first) @ hourly
-        last = _last_seconds(hours, owners, first, end, len(keys))
+        last = _last_seconds(lasts, owners, first, end, len(keys))
         return cls(keys.take(owners), followed[wanted], daily[owners], hourly[wanted], last, totals, everyone)
 
     @classmethod
@@ -110,18 +110,17 @@ def _spans(daily: sparse.csr_array) -> Array:
 def _by_hour(hours: Table, first_day: int, end_day: int, observations: int) -> sparse.csr_array:
     if not hours:
         return sparse.csr_array((observations, 24 * (end_day - first_day)))
-    rows = np.flatnonzero(hours["second"] >= first_day * SECONDS_A_DAY)
-    recent = {name: column[rows] for name, column in hours.items()}
+    recent = from_day(hours, first_day)
     return _matrix(recent, recent["second"] // SECONDS_AN_HOUR, 24 * first_day, 24 * end_day, observations)
 
 
-def _last_seconds(hours: Table, owners: Array, first: int, end: int, observations: int) -> sparse.csr_array:
-    if not hours:
+def _last_seconds(table: Table, owners: Array, first: int, end: int, observations: int) -> sparse.csr_array:
+    if not table:
         return sparse.csr_array((len(owners), end - first))
     wanted = np.zeros(observations, dtype=bool)
     wanted[owners] = True
-    rows = np.flatnonzero(wanted[hours["owner"]])
-    lasts = one_row_each({name: column[rows] for name, column in hours.items()}, SECONDS_A_DAY)
+    rows = np.flatnonzero(wanted[table["owner"]])
+    lasts = one_row_each({name: column[rows] for name, column in table.items()}, SECONDS_A_DAY)
     day, second = np.divmod(lasts["second"], SECONDS_A_DAY)
     return _matrix({"owner": lasts["owner"], "count": second + 1}, day, first, end, observations)[owners]
 

@@ -1,7 +1,8 @@
-"""Each observation's events by calendar hour, with the time of the last of them.
+"""Each observation's events by calendar hour or day, with the time of the last of them.
 
 A row says that an `owner` has `count` events in one hour, of which the last was at `second`, counted from 1970. Files
-that share an hour each keep their own row for it, so a file's rows can be taken away again exactly.
+that share an hour each keep their own row for it, so a file's rows can be taken away again exactly. The same goes for
+a day.
 """
 
 import numpy as np
@@ -68,3 +69,11 @@ def as_days(table: Table) -> Table:
     """As `Partial.days`, though with several rows for a day."""
     days = (table["second"] // SECONDS_A_DAY).astype(np.int32)
     return {"owner": table["owner"], "day": days, "count": table["count"]}
+
+
+def from_day(table: Table, day: int) -> Table:
+    """The rows of that day and later."""
+    if not table:
+        return table
+    rows = np.flatnonzero(table["second"] >= day * SECONDS_A_DAY)
+    return {name: column[rows] for name, column in table.items()}

@@ -45,13 +45,13 @@ class Gathered:
         }
         loose = loose and loose | {"owner": row[loose["owner"]]}
         sums = Partial(pa.nulls(size), rows, *_added(row[partial.dense_owners], partial.dense), loose)
-        days, hours = (
-            table and summed(table | {"owner": owner[table["owner"]]}, name)
-            for name, table in (("day", partial.days), ("second", partial.hours))
+        days, lasts, hours = (
+            table and table | {"owner": owner[table["owner"]]} for table in (partial.days, partial.lasts, partial.hours)
         )
+        days = days and summed(days, "day")
         unknown = ~known & _with_events(partial)  # a row that counts no event has no mark that could be unknown
         used = np.bincount(owner[~unknown], partial.rows[~unknown], len(coded.dictionary)).astype(np.int64)
-        total = replace(Partial.without_events(coded.dictionary), rows=used, days=days, hours=hours)
+        total = replace(Partial.without_events(coded.dictionary), rows=used, days=days, lasts=lasts, hours=hours)
         return cls(total, sums, len(marks), owner, int(partial.rows[unknown].sum()))
 
     def rows_of(self, observations: Array) -> Array:

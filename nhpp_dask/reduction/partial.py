@@ -27,7 +27,8 @@ class Partial:
     `until`. `count` where a row is not one event.
     days: if they are kept, the `count` of events that each `owner` has on each `day`, repeated event ids included.
     Days count from 1970.
-    hours: as that module has them. An event is either here or in `days`.
+    lasts: the same with the time of each day's last event, as in `hours`. An event is either here or in `days`.
+    hours: as that module has them, for the recent days at least. Their events are in `lasts` too.
     """
 
     keys: pa.Array
@@ -36,6 +37,7 @@ class Partial:
     dense: Array
     loose: Table
     days: Table = field(default_factory=dict)
+    lasts: Table = field(default_factory=dict)
     hours: Table = field(default_factory=dict)
 
     @classmethod
@@ -59,10 +61,11 @@ class Partial:
 
     @property
     def tables(self) -> dict[str, dict[str, Array]]:
-        return {"loose": self.loose, "days": self.days, "hours": self.hours}
+        return {"loose": self.loose, "days": self.days, "lasts": self.lasts, "hours": self.hours}
 
     def negated(self) -> "Partial":
-        tables = ({**table, "count": -counts_of(table)} if table else {} for table in self.tables.values())
+        """Without its hours, which are never part of a stored total."""
+        tables = (table and {**table, "count": -counts_of(table)} for table in (self.loose, self.days, self.lasts))
         return Partial(self.keys, -self.rows, self.dense_owners, -self.dense, *tables)
 
     def divide(self, part_of: Array, parts: int) -> list["Partial"]:
@@ -103,10 +106,10 @@ def narrowed(array: Array | pa.Array) -> Array | pa.Array:
 
 
 def _widened(keys: pa.Array, *tables: dict[str, tuple[Array, Any]]) -> Partial:
-    arrays, loose, days, hours = (
+    arrays, loose, days, lasts, hours = (
         {name: own.astype(kind, copy=False) for name, (own, kind) in table.items()} for table in tables
     )
-    return Partial(keys, **arrays, loose=loose, days=days, hours=hours)
+    return Partial(keys, **arrays, loose=loose, days=days, lasts=lasts, hours=hours)
 
 
 def counts_of(loose: dict[str, Array]) -> Array:

@@ -125,11 +125,11 @@ def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Ad
 
 
 def _all_days(total: Partial) -> Table:
-    """Also of the events that are kept by hour."""
-    if not total.hours:
+    """Also of the events that are in its `lasts`."""
+    if not total.lasts:
         return total.days
     days = Columns()
-    for table in filter(None, (total.days, as_days(total.hours))):
+    for table in filter(None, (total.days, as_days(total.lasts))):
         days.add(dict(table))
     return summed(days.take(), "day")
 
@@ -144,12 +144,12 @@ def _activity(plan: Plan, total: Partial, settled: dict[str, Array], kept: Array
     """Rows with event ids can only be counted once they are `settled`."""
     if plan.recent is None:
         return None
-    days, hours = total.days, total.hours
+    days, lasts, hours = total.days, total.lasts, total.hours
     if settled:
         columns = np.arange(len(total.keys), dtype=np.int32), settled["owner"], settled["time"], settled.get("count")
-        hours = by_hour(*columns)
+        hours = lasts = by_hour(*columns)
         days = summed(as_days(hours), "day")
-    return Activity.of(plan, total.keys, days, hours, kept)
+    return Activity.of(plan, total.keys, days, lasts, hours, kept)
 
 
 def block_sums(total: Partial, order: Array, basis: Basis, step: float) -> tuple[Any, int]:
