@@ -220,8 +220,8 @@ def _groups(data: Reduced, assessed: Assessment, member_of: Array, t: Array, rat
         dispersion, p_value = dispersion[~np.isnan(dispersion)], p_value[~np.isnan(p_value)]
         median = float(np.median(data.events[members])) if len(members) else 0.0
         # Typical members follow the rate closely, and have enough events for that to mean something.
-        large = members[np.argsort(-data.events[members], kind="stable")[: max(len(members) // 4, 3)]]
-        typical = large[np.argsort(assessed.outlier_score[large], kind="stable")[:3]]
+        large = members[_smallest(-data.events[members], max(len(members) // 4, 3))]
+        typical = large[_smallest(assessed.outlier_score[large], 3)]
         groups.append(
             {
                 "name": name,
@@ -236,6 +236,14 @@ def _groups(data: Reduced, assessed: Assessment, member_of: Array, t: Array, rat
             }
         )
     return groups
+
+
+def _smallest(values: Array, count: int) -> Array:
+    """The start of a stable `argsort`, for which the other values need no sorting."""
+    if len(values) <= count:
+        return np.argsort(values, kind="stable")
+    rows = np.flatnonzero(values <= np.partition(values, count - 1)[count - 1])
+    return rows[np.argsort(values[rows], kind="stable")[:count]]
 
 
 def shown_rows(data: Reduced, rows: Array | list[int]) -> list[str]:

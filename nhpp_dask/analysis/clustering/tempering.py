@@ -4,9 +4,11 @@ A fitted model takes its own rates as known, and each piece of evidence as new. 
 temperature takes that out. No member changes its cluster.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from nhpp_dask.analysis.selection.measuring import Opinions
 from nhpp_dask.model.arrays import Array
@@ -24,8 +26,6 @@ def tempered(model: Model, opinions: Opinions, least: float = 1.0) -> Model:
 
     A half differs from the whole by about as much as the whole does from the truth.
     """
-    from scipy.optimize import brentq
-
     odds = model.log_odds(opinions.block)
     target = max(_support(odds.argmax(axis=1), rival) for rival in opinions.probabilities)
 
@@ -33,13 +33,16 @@ def tempered(model: Model, opinions: Opinions, least: float = 1.0) -> Model:
         logs = log_posterior(odds, np.zeros(1), np.array([temperature]))
         return float(np.exp(logs.max(axis=1)).mean() - target - UNNOTICED)
 
-    if too_sure(least) <= 0:
-        value = least
-    elif too_sure(HOTTEST) >= 0:
-        value = HOTTEST
-    else:
-        value = brentq(too_sure, least, HOTTEST)
+    value = least if too_sure(least) <= 0 else _where_it_ends(too_sure, least, HOTTEST)
     return replace(model, mixture=replace(model.mixture, temperature=Temperature(round(value, 2))))
+
+
+def _where_it_ends(excess: Callable[[float], float], low: float, high: float) -> float:
+    """By bisection, or `high` if it never does. Importing SciPy's root finders would take longer than all of this."""
+    while high - low > 1e-4:
+        middle = (low * high) ** 0.5
+        low, high = (middle, high) if excess(middle) > 0 else (low, middle)
+    return high
 
 
 def placed_share(block: Block, model: Model) -> float:
@@ -48,7 +51,8 @@ def placed_share(block: Block, model: Model) -> float:
 
 def _support(labels: Array, rival: Array) -> float:
     """The rival's mean probability for the `labels`, when its clusters are matched with theirs as well as can be."""
-    from scipy.optimize import linear_sum_assignment
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
     shared = np.eye(labels.max() + 1)[labels].T @ rival
-    return float(shared[linear_sum_assignment(-shared)].sum() / len(labels))
+    pairs = min_weight_full_bipartite_matching(sparse.csr_array(shared + 1), maximize=True)  # a zero would be no edge
+    return float(shared[pairs].sum() / len(labels))
