@@ -9,13 +9,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
+from nhpp_dask.engine.blocks import in_groups
 from nhpp_dask.engine.sharing import Crew
 from nhpp_dask.events.files.columns import normalise
 from nhpp_dask.notices import Notice
-from nhpp_dask.runs.folder import ROWS_AT_ONCE
 from nhpp_dask.runs.run import Run
 
 MOST_ROWS = 1_000_000  # a sheet holds 1,048,576
+ROWS_AT_ONCE = 2**15
+PARTS_AT_ONCE = 4  # on their way to and from the workers, where each is copied several times
 _FORMULA = r"^\s*[=+\-@＝＋－＠]|^[\t\r]"
 _PLAIN_NUMBER = r"^-?(0|[1-9]\d{0,10})(\.\d+)?$"
 # What a spreadsheet would turn into another value: 007, a long number, 1E5, 3-4 and MAR1.
@@ -66,8 +68,10 @@ def write_assignments(run: Run, file: IO[bytes], threads: int = 1) -> None:
         _Rows(table[first : first + ROWS_AT_ONCE], details[first : first + ROWS_AT_ONCE], with_header=not first)
         for first in range(0, len(table), ROWS_AT_ONCE)
     ]
-    for size, packed in Crew(layout, threads).map(_packed_text, parts):
-        file.write(pa.decompress(packed, size, "lz4"))
+    crew = Crew(layout, threads)
+    for wave in in_groups(parts, PARTS_AT_ONCE):
+        for size, packed in crew.map(_packed_text, wave):
+            file.write(pa.decompress(packed, size, "lz4"))
 
 
 def _packed_text(layout: _Layout, rows: _Rows) -> tuple[int, bytes]:
