@@ -6,12 +6,12 @@ import sys
 import time
 import unicodedata
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, NoReturn
 
 from nhpp_dask import json_log
 from nhpp_dask.errors import InputError
-from nhpp_dask.progress import hushed, is_due, logging_to
+from nhpp_dask.progress import is_due, logging_to
 from nhpp_dask.secrets import redact
 
 
@@ -81,12 +81,11 @@ class _Bars(logging.Handler):
 
 @contextmanager
 def showing_progress(quiet: bool, log_format: str) -> Iterator[None]:
-    if log_format == "json":
-        with logging_to(json_log.Objects()), json_log.with_python_warnings(), hushed(quiet):
-            yield
-    else:
-        with logging_to(_Bars() if sys.stderr.isatty() and not quiet else _Lines()), hushed(quiet):
-            yield
+    is_json = log_format == "json"
+    handler = json_log.Objects() if is_json else _Bars() if sys.stderr.isatty() and not quiet else _Lines()
+    handler.setLevel(logging.WARNING if quiet else logging.DEBUG)  # which holds for the job's other threads too
+    with logging_to(handler), json_log.with_python_warnings() if is_json else nullcontext():
+        yield
 
 
 def print_error(message: str, exit_code: int, log_format: str, traceback: str | None) -> None:
