@@ -39,6 +39,7 @@ CHANNELS = ("counter", "kiosk", "delivery")
 CHANNEL_ODDS = ((10, 8, 0.5), (10, 2, 1), (10, 5, 3), (10, 1, 3))  # for each of the first kinds
 SETTINGS = ("station", "town centre", "business park", "suburb")  # where each of the first kinds mostly is
 ITEMS = ("coffee", "tea", "bread", "sandwich", "salad", "juice", "cake")
+PRICES = (2.8, 2.2, 3.1, 4.95, 5.5, 2.5, 3.4)  # of the items
 FIRST_DAY = dt.date(2025, 1, 6)
 _QUANTILES = 2**14
 _NOISE_STEPS = 96
@@ -160,8 +161,9 @@ def till_log(chain: Chain, days: int) -> tuple[pa.Table, pa.Table]:
         "Time": lines["ts"].cast(pa.time32("s")),
         "Store": lines["store"],
         "Receipt": 100_001 + number,
-        "Item": pa.array(ITEMS).take(rng.integers(len(ITEMS), size=len(number))),
+        "Item": pa.array(ITEMS).take(items := rng.integers(len(ITEMS), size=len(number))),
         "Channel": _channels(chain, receipts).take(number),
+        "Price": pa.array(PRICES).take(items),
     }
     setting = np.where(
         rng.random(chain.stores) < 0.7, chain.kind % len(SETTINGS), rng.integers(len(SETTINGS), size=chain.stores)

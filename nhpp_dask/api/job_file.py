@@ -60,7 +60,7 @@ def checked_job(
     # A cluster that is given replaces the file's, of whichever kind.
     beaten = LOCAL | EXISTING if given.keys() & EXISTING else EXISTING if given.keys() & LOCAL else set()
     values = {**{key: value for key, value in saved.items() if key not in beaten}, **given}
-    if issubclass(COMMANDS[command], Job) and command != "predict":
+    if issubclass(COMMANDS[command], Job) and command != "predict" and not values.get("model"):
         required = [
             *([] if values.get("per") else ["id"]),
             *([] if values.keys() & {"x", "y", "lon", "lat", "point"} else ["time"]),

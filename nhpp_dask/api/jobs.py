@@ -30,15 +30,15 @@ def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any 
     client : distributed.Client, optional
         Where to run. By default on the client that is open, or else in this process. Only `workers=` starts processes.
     **settings
-        The command's flags, with underscores. They win over a job file's. `labels` and `roster` may be tables. Without
-        `out` nothing is written.
+        The command's flags, with underscores. They win over a job file's. `labels`, `roster` and `attributes` may be
+        tables. Without `out` nothing is written.
 
     Returns
     -------
     run
-        With the frames `assignments` and `rates`, and `folds`, `changes`, `alerts`, `incidents` and `profiles` or
-        None, the dict `summary`, the fitted `model`, its `folder`, and `report(path)`. `inspect` returns its text, and
-        `simulate` None.
+        With the frames `assignments`, `groups` and `rates`, the dict `summary`, the fitted `model`, its `folder`, and
+        `report(path)`. `folds`, `changes`, `alerts`, `incidents`, `profiles`, `values` and `comparison` are frames if
+        the run has them, and otherwise None. `inspect` returns its text, and `simulate` None.
 
     Raises
     ------

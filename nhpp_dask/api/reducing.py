@@ -62,7 +62,10 @@ def reduce_events(events: Any, *, client: Any = None, like: Any = None, **option
     model = None if like is None else like._saved()
     if model and (clash := sorted(set(options) & set(Splines.model_fields))):
         raise InputError(f"{clash[0]} comes from the model given as `like`. Leave it out.")
-    chosen = checked(_Options, **{**(model.reading.model_dump() if model else {}), **options}, events=events)
+    if options.get("value"):
+        raise InputError("An estimator has no use for amounts. Give value to run_job, which adds them up.")
+    inherited = model.reading.model_dump(exclude={"value"}) if model else {}
+    chosen = checked(_Options, **{**inherited, **options}, events=events)
     require_columns(chosen)
     source, executor = source_of(chosen.events), executor_for(client)
     source.check_visible(executor)

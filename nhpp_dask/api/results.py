@@ -16,8 +16,8 @@ from nhpp_dask.runs.run import Run
 class Results:
     """What `run_job` and `load_run` return.
 
-    assignments, rates: pandas frames of the run folder's tables. `folds`, `changes`, `alerts`, `incidents` and
-    `profiles` are None unless it has them.
+    assignments, groups, rates: pandas frames of the run folder's tables. `folds`, `changes`, `alerts`, `incidents`,
+    `profiles`, `values` and `comparison` are None unless it has them.
     summary: the content of summary.json.
     model: a fitted `NHPPMixture` or `NHPPClassifier`.
     folder: where the run is saved, or None.
@@ -43,6 +43,18 @@ class Results:
     @cached_property
     def rates(self) -> pd.DataFrame:
         return self._frame("rates")
+
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        return self._run.groups_table().to_pandas()
+
+    @cached_property
+    def values(self) -> pd.DataFrame | None:
+        return self._frame("values")
+
+    @cached_property
+    def comparison(self) -> pd.DataFrame | None:
+        return self._frame("comparison")
 
     @cached_property
     def folds(self) -> pd.DataFrame | None:

@@ -26,6 +26,7 @@ _COMMANDS = {
     "train": "Fit a classifier to labelled observations.",
     "cv": "Measure a classifier by repeated stratified cross-validation.",
     "predict": "Apply a saved model, with its reading options unless they are given again.",
+    "compare": "Say what changed between two periods: the volume, the common pattern, and who else.",
     "nightly": "Recluster a rolling window, keep the numbers, and publish if the gates allow.",
     "report": "Rebuild report.html from a saved run.",
 }

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from nhpp_dask.cli.console import printable
 from nhpp_dask.progress import log
 
 if TYPE_CHECKING:
@@ -19,20 +20,29 @@ def closing(run: "Run | None", notes: list[str]) -> tuple[list[str], list[list[A
     """What must be read first, a table whose first row is its header, and some lines."""
     if run is None:
         return [], [], notes
+    from nhpp_dask.report.attributes import attribute_spread
     from nhpp_dask.report.headline import of_night, remarks, verdict
     from nhpp_dask.report.shown import for_people, size_heading
+    from nhpp_dask.report.worth import worth_table
 
     run = for_people(run)
     summary, found, lines = run.summary, verdict(run), list[str]()
-    rows = [[own["name"], own["size"], own["events"], own["peak"], own["description"]] for own in summary["groups"]]
+    worth = worth_table(run) or [[]] * (summary["k"] + 1)
+    rows = [
+        [own["name"], own["size"], own["events"], *cells, own["peak"], own["description"]]
+        for own, cells in zip(summary["groups"], worth[1:], strict=True)
+    ]
     if "nightly" in summary:
         lines += of_night(run)
     if "selection" in summary:
         lines.append(summary["selection"]["reason"])
     first = [] if summary.get("better_than_guessing", True) else [found.claim]
+    if "comparison" in summary:
+        first.append("\n".join(map(printable, _of_comparison(run))))
     if summary["command"] in ("train", "cv"):
         lines.append(found.detail if first else " ".join(found).strip())
     lines += remarks(run)
+    lines += [column["says"][0] for column in attribute_spread(run) if column["says"]][:MOST_DIFFERENT]
     if "accuracy" in summary:
         rates = ", ".join(f"{name} {rate:.3f}" for name, rate in summary["true_positive_rate"].items())
         lines.append(f"True positive rates: {rates}.")
@@ -42,5 +52,13 @@ def closing(run: "Run | None", notes: list[str]) -> tuple[list[str], list[list[A
     ):
         if different:
             lines += [heading, *(f"  {one['name']}: {one['description']}" for one in different[:MOST_DIFFERENT])]
-    header = [run.group_column, size_heading(run), "events", "peak", "description"]
+    header = [run.group_column, size_heading(run), "events", *worth[0], "peak", "description"]
     return first, [header, *rows], [*lines, f"Results are in {run.folder}", *notes]
+
+
+def _of_comparison(run: "Run") -> list[str]:
+    from nhpp_dask.report.comparison import listed, said
+
+    volume, pattern, members, *rest = said(run)
+    changed = [f"  {row['shown']}: {row['description']}" for row in listed(run)["changed"][:MOST_DIFFERENT]]
+    return [volume, pattern, members, *changed, *rest]

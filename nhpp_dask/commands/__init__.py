@@ -26,6 +26,7 @@ _RUNNERS = {
     "train": "classify.run_classifier",
     "cv": "classify.run_classifier",
     "predict": "predict.run_predict",
+    "compare": "compare.run_compare",
     "nightly": "nightly.run_nightly",
     "report": "report.run_report",
 }

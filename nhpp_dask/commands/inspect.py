@@ -66,6 +66,7 @@ def _size(sample: Sample) -> str:
 def _table(columns: list[Column], roles: Roles) -> list[str]:
     played = {"id": roles.id, "receipt": roles.receipt, "count": roles.count, **roles.position}
     role_of = {column.name: "mark" for column in roles.marks}
+    role_of |= {column.name: "value" for column in roles.values[:1]}
     role_of |= {column.name: role for role, column in played.items() if column}
     role_of |= dict.fromkeys(roles.clock.columns if roles.clock else (), "time")
     rows = [["column", "holds", "distinct", "blank", "likely", "example"]]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -16,6 +16,7 @@ from nhpp_dask.analysis.diagnostics.assessment import assess
 from nhpp_dask.commands import Connect
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.engine.sharing import sharing_with
+from nhpp_dask.events.side.attributes import Attributes, read_attributes
 from nhpp_dask.events.window import period_length
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.ensemble import Model
@@ -25,13 +26,24 @@ from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.sources import Source, source_of
 from nhpp_dask.report import spreadsheet
-from nhpp_dask.report.findings import add_findings
+from nhpp_dask.report.findings import add_drift, add_findings, keep_saved_findings, saved_findings
 from nhpp_dask.runs.checkpoint import Checkpoints
-from nhpp_dask.runs.folder import LEAST_BYTES, LEAST_BYTES_EACH, Content, check_free, check_room, write_folder
+from nhpp_dask.runs.details import add_details
+from nhpp_dask.runs.folder import (
+    LEAST_BYTES,
+    LEAST_BYTES_EACH,
+    Content,
+    check_free,
+    check_room,
+    write_folder,
+    write_parquet,
+)
+from nhpp_dask.runs.model_file import SavedModel
 from nhpp_dask.runs.profiles import check_profiles, profiles_table
 from nhpp_dask.runs.run import Run, assignments, build_run, check_id_names
+from nhpp_dask.runs.worth import add_values
 from nhpp_dask.secrets import redact
-from nhpp_dask.settings.jobs import COMMANDS, Compute, Job, NightlyJob, Profiling
+from nhpp_dask.settings.jobs import COMMANDS, Compute, Job, NightlyJob, PredictJob, Profiling
 from nhpp_dask.settings.model import Classifying, Fitting, Splines
 from nhpp_dask.settings.reading import Reading, Window
 from nhpp_dask.storage.stores import Changed
@@ -48,6 +60,7 @@ class Session:
     source: Source
     executor: Executor
     stopwatch: Stopwatch
+    attributes: Attributes | None = None
     checkpoints: Checkpoints | None = None
 
     def reduce(self) -> Reduced:
@@ -57,11 +70,15 @@ class Session:
 
     def reading(self, reduce: Callable[[Source], Reduced]) -> Reduced:
         data = self.steadily(reduce)
+        self.check_room(data)
+        return data
+
+    def check_room(self, data: Reduced) -> None:
+        """For the results, before any fit."""
         if self.job.out:
             check_room(storage.absolute(self.job.out), LEAST_BYTES + LEAST_BYTES_EACH * len(data))
         if getattr(self.job, "profiles", False):
             check_profiles(data.domain.axis.length, False, len(data))
-        return data
 
     def steadily(self, reduce: Callable[[Source], T]) -> T:
         """If a file is replaced meanwhile, the events are listed again and the reduction starts afresh."""
@@ -93,8 +110,18 @@ class Session:
             fitting = self.job.part(Fitting) if fitted else None
             member_of = classes.codes if classes else assessed.labels
             run = build_run(data, assessed, fitting.seed if fitting else None, member_of)
-            add_findings(run.summary, Counts.of(data, assessed, member_of, len(model.mixture.names), units))
+            counts = Counts.of(data, assessed, member_of, len(model.mixture.names), units)
+            add_findings(run.summary, counts)
+            if isinstance(model, SavedModel) and not fitted:
+                keep_saved_findings(run, model)
+            else:
+                run.model = replace(run.model, findings=saved_findings(run.summary))
+            if isinstance(self.job, PredictJob):
+                add_drift(run, counts)
             run.tables["assignments"] = assignments(data, assessed)  # last, since it is the largest
+            add_details(run, data, self.attributes)
+            if data.takings:
+                add_values(run, data, data.takings, member_of)
             if getattr(self.job, "profiles", False):
                 run.tables["profiles"] = profiles_table(data, assessed)
         if fitting:
@@ -112,7 +139,7 @@ class Session:
             domain = run.model.mixture.domain
             settings["basis"] = domain.axis.size if domain.timed else settings["basis"]
             settings |= {"space_basis": domain.place.size, "refine": domain.place.refine} if domain.place else {}
-        if summary["command"] == "predict":
+        if settings.get("model"):
             settings |= run.model.reading.model_dump()
         for name in {"where", "alias"} & settings.keys():
             settings[name] = list(map(redact, settings[name]))
@@ -123,7 +150,10 @@ class Session:
             return run
         run.tell(spreadsheet.too_long(run))
         sheet = partial(spreadsheet.write_assignments, run, threads=self.executor.driver_threads)
-        rendered: dict[str, Content] = {"assignments.csv": sheet}
+        rendered: dict[str, Content] = {
+            "assignments.csv": sheet,
+            "groups.parquet": partial(write_parquet, run.groups_table()),
+        }
         if not job.no_report:
             with self.stopwatch.stage("report"):
                 from nhpp_dask.report.page import render
@@ -164,11 +194,13 @@ def _source(job: Job) -> Source:
 
 
 @contextmanager
-def open_session(job: Job, connect: Connect) -> Iterator[Session]:
+def open_session(job: Job, connect: Connect, reading: Reading | None = None) -> Iterator[Session]:
+    """`reading` is for a job that takes some of its options from a model."""
     stopwatch = Stopwatch()
     check_id_names(job.key_columns)
     if isinstance(job, Profiling) and isinstance(job, Splines) and job.profiles:
         check_profiles(period_length(job, job) or 24 * isinstance(job, NightlyJob), bool(job.position))
+    attributes = read_attributes(job.attributes, reading or job.part(Reading)) if job.attributes else None
     with ExitStack() as stack:
         with stopwatch.stage("connect"):
             source = _source(job)
@@ -177,7 +209,7 @@ def open_session(job: Job, connect: Connect) -> Iterator[Session]:
         stack.enter_context(sharing_with(executor))
         if job.out and not job.no_report:
             stack.enter_context(ThreadPoolExecutor(1)).submit(_load_report)
-        yield Session(job, source, executor, stopwatch)
+        yield Session(job, source, executor, stopwatch, attributes)
 
 
 def _load_report() -> None:

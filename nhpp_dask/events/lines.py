@@ -31,3 +31,10 @@ class Lines:
         found = blank & (self.event_ids != 0)
         found[found] = np.isin(self.event_ids[found], np.r_[before, filled])
         return found
+
+
+def first_lines(events: Array, among: Array) -> Array:
+    """For each of some event ids, its first place `among` others, or −1."""
+    known, firsts = np.unique(among, return_index=True)
+    places = np.minimum(np.searchsorted(known, events), len(known) - 1)
+    return np.where(known[places] == events, firsts[places], -1)

@@ -1,13 +1,14 @@
 """What a reading is asked for."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nhpp_dask.events.files.columns import Wanted
 from nhpp_dask.events.files.parquet import RowFilter
 from nhpp_dask.events.files.text_files import TextOptions
+from nhpp_dask.events.periods import Periods, Span
 from nhpp_dask.events.side.roster import Roster, read_roster
-from nhpp_dask.events.side.unwatched import Unwatched, read_unwatched
+from nhpp_dask.events.side.unwatched import Unwatched, read_unwatched, with_spans
 from nhpp_dask.model.bases.place import Place
 from nhpp_dask.settings.reading import Reading
 
@@ -25,6 +26,7 @@ class Plan:
     place: Place | None = None  # with positions and none, they are passed on as they are, for a box to be found
     recent: int | None = None  # if the driver is to learn each one's events by day: from this day on, by hour too
     cells: int = 0  # of each file's checksums; see `duplicates`
+    periods: Periods | None = None  # if only these are wanted, each in its folds
 
     @classmethod
     def of(cls, reading: Reading, calendar: bool = True) -> "Plan":
@@ -32,6 +34,15 @@ class Plan:
         roster = read_roster(reading.roster, reading) if reading.roster else None
         unwatched = read_unwatched(reading.unwatched, reading, roster) if reading.unwatched else None
         return cls(reading, calendar, roster=roster, unwatched=unwatched)
+
+    def without(self, spans: list[Span]) -> "Plan":
+        """With these unwatched as well, for everyone."""
+        return replace(self, unwatched=with_spans(self.unwatched, spans))
+
+    @property
+    def keys_each(self) -> int:
+        """How many keys an observation may have for each of its marks."""
+        return len(self.periods.is_after) if self.periods else 1
 
     @property
     def sides(self) -> list[Roster | Unwatched]:
@@ -69,4 +80,5 @@ class Plan:
             unit=reading.time_unit,
             calendar=self.calendar,
             zone_margin=bool(reading.source_timezone),
+            gap=self.periods.between if self.periods else None,
         )

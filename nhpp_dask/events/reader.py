@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 
 import numpy as np
@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events import marks
+from nhpp_dask.events.amounts import Amounts, read_amounts
 from nhpp_dask.events.clock.extent import extent
 from nhpp_dask.events.clock.times import AS_WRITTEN, TimeReader, Times, likely_unit
 from nhpp_dask.events.clock.units import unit_column
@@ -18,7 +19,7 @@ from nhpp_dask.events.clock.zones import NAIVE, to_instants, to_wall, zone_name
 from nhpp_dask.events.files.columns import LATITUDE, Chunk
 from nhpp_dask.events.files.tables import Table
 from nhpp_dask.events.ids import AFTER_MARK, Coded, combine, id_column, is_text, row_keys
-from nhpp_dask.events.lines import Lines
+from nhpp_dask.events.lines import Lines, first_lines
 from nhpp_dask.events.numbers import may_be_thousands, parse_numbers, tidy
 from nhpp_dask.events.observer import Observer
 from nhpp_dask.events.plan import Plan
@@ -51,6 +52,23 @@ class Events:
     positions: tuple[Array, Array] | None = None  # in their stead, while there is no box
     keeps_hours: bool = False  # whether to keep each observation's events by hour
     attended: tuple[int, int] | None = None  # the first and last day, if the days of a few observations are to be kept
+    amounts: Amounts | None = None
+
+
+@dataclass(frozen=True)
+class _Strays:
+    """Later lines of events, which are left out for being blank but have amounts of their own."""
+
+    event_ids: Array
+    amounts: Amounts
+
+    def added_to(self, events: Events) -> tuple[Events, "_Strays"]:
+        """With the lines whose events are not among these."""
+        assert events.amounts and events.event_ids is not None
+        rows = first_lines(self.event_ids, events.event_ids)
+        found = rows >= 0
+        whole = replace(events, amounts=events.amounts.plus(rows[found], self.amounts[found]))
+        return whole, _Strays(self.event_ids[~found], self.amounts[~found])
 
 
 class EventReader:
@@ -66,8 +84,27 @@ class EventReader:
         self.selectors = [Selector(parse_condition(text), table, self.reading) for text in self.reading.where]
         self.zones: set[str] = set()
         self.lines = Lines(self.reading.event_id, table.name)
+        self.continued: Array | None = None  # the rows of the current chunk that are out as later lines of an event
 
     def __iter__(self) -> Iterator[Events]:
+        """With amounts and event ids, a batch waits for the next chunk, which may have more lines of its last event."""
+        waiting = None
+        for chunk, events in self._chunks():
+            strays = None
+            if self.reading.value and (events or self.continued is not None):
+                events, strays = self._with_amounts(chunk, events, self.reading.value)
+            if strays and events:
+                events, strays = strays.added_to(events)
+            if strays and waiting:
+                waiting, _ = strays.added_to(waiting)
+            if events and self.reading.value and self.reading.event_id:
+                events, waiting = waiting, events
+            if events:
+                yield events
+        if waiting:
+            yield waiting
+
+    def _chunks(self) -> Iterator[tuple[Chunk, Events | None]]:
         for chunk in self.table.chunks(self.plan.wanted, self.plan.selection, self.tally):
             self.tally.rows += chunk.rows + len(chunk.broken) + len(chunk.swallowed)
             if chunk.swallowed:
@@ -81,8 +118,8 @@ class EventReader:
                     )
                 self.tally.left_out["unreadable"] += len(chunk.broken)
                 self.tally.notes.setdefault("unreadable", self.table.name)
-            if chunk.rows and (events := self._events(chunk)):
-                yield events
+            if chunk.rows:
+                yield chunk, self._events(chunk)
         self.observer.finish()
         # Text from London is at +00:00 all winter, which does not make that part of the file UTC.
         for zone in self.zones - ({"UTC"} if AS_WRITTEN in self.zones else set()):
@@ -99,7 +136,11 @@ class EventReader:
 
     def _drop_blank(self, rows: Array | None, reason: str) -> None:
         """A later line of an event loses nothing by being blank."""
-        self._drop(self.lines.continuing(reason, rows), "repeated_event_id")
+        later = self.lines.continuing(reason, rows)
+        if later is not None:
+            later = later if self.keep is None else later & self.keep
+            self.continued = later if self.continued is None else later | self.continued
+        self._drop(later, "repeated_event_id")
         self._drop(rows, reason)
 
     def _note_continued(self, column: str, chunk: Chunk) -> None:
@@ -142,11 +183,12 @@ class EventReader:
 
     def _events(self, chunk: Chunk) -> Events | None:
         reading, roster, name = self.reading, self.plan.roster, self.table.name
-        self.keep = None
+        self.keep = self.continued = None
         self.lines.begin(chunk)
         self._select(chunk)
         self.observer.see_ids(chunk)
         alone = len(reading.key_columns) == len(reading.id) == 1 and not (self.plan.sides or reading.mark)
+        alone = alone and not self.plan.periods
         rowwise = row_keys(chunk, reading.id[0]) if alone else None
         columns = [id_column(chunk, column, name) for column in reading.id] if rowwise is None else []
         keys = reduce(combine, columns) if columns else None
@@ -176,6 +218,8 @@ class EventReader:
         if high >= self.plan.end:
             self._drop(late := wall >= self.plan.end, "outside_window")
             self.tally.after_low = min(self.tally.after_low, wall[late].min().item())
+        if self.plan.periods:
+            self._drop((wall >= self.plan.periods.before[1]) & (wall < self.plan.periods.after[0]), "outside_window")
         if roster and roster.limited and indices is not None:
             closed = (wall < roster.start[indices]) | (wall >= roster.end[indices])
             self._drop(closed, "outside_window", "outside_roster_dates")
@@ -208,6 +252,10 @@ class EventReader:
             keys = combine(keys, units) if keys else units
         if mark and keys and reading.mark:
             self.tally.marks.update(marks.counted(mark, counts, reading.mark, name))
+        if self.plan.periods:
+            folds = self.plan.periods.folds_of(wall)
+            mark = combine(folds, mark, AFTER_MARK) if mark else folds
+        if mark and keys:
             keys = combine(mark, keys, AFTER_MARK)
         attended = (int(low) // DAY, int(high) // DAY) if self.plan.open_throughout else None
         return Events(
@@ -221,6 +269,35 @@ class EventReader:
             self.plan.recent is not None,
             attended,
         )
+
+    def _with_amounts(self, chunk: Chunk, events: Events | None, name: str) -> tuple[Events | None, _Strays | None]:
+        """No row is left out for its amount, which must change no cluster."""
+        column = chunk.columns[name]
+        if pa.types.is_nested(column.type):
+            raise InputError(f"{self.table.name}: the column {name!r} holds {column.type}. Give --value another.")
+        parsed = read_amounts(column)
+        used = self.keep if self.keep is None or self.continued is None else self.keep | self.continued
+
+        def among_used(rows: Array | None) -> Array:
+            return np.zeros(0, np.int64) if rows is None else np.flatnonzero(rows if used is None else rows & used)
+
+        unreadable = among_used(parsed.unreadable)
+        if len(unreadable) and self.reading.bad_rows == "fail":
+            where = self.table.describe_row(self.plan.wanted, chunk.first + int(unreadable[0]))
+            problem = _worded("value", "is not an amount of up to 10^13", column, int(unreadable[0]))
+            raise InputError(
+                f"{self.table.name}, {where}: {problem}. Correct it, or give --value another column. With "
+                "--bad-rows skip such a row adds nothing, and still counts as an event."
+            )
+        self.tally.unreadable_values += len(unreadable)
+        self.tally.blank_values += len(among_used(parsed.blank))
+        self.tally.value_size += parsed.size
+
+        amounts, event_ids = parsed.amounts, self.lines.event_ids
+        events = events and replace(events, amounts=amounts if self.keep is None else amounts[self.keep])
+        if self.continued is None or event_ids is None:
+            return events, None
+        return events, _Strays(event_ids[self.continued], amounts[self.continued])
 
     def _positions(self, chunk: Chunk) -> tuple[Array, Array]:
         first, second = [*self.reading.position, LATITUDE][:2]

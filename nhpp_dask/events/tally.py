@@ -50,6 +50,9 @@ class Tally:
     lacks: dict[str, str] = field(default_factory=dict)  # for each field that is `lacking`, the error that says so
     passed_over: dict[str, str] = field(default_factory=dict)  # JSON files that hold no events, and why
     headless: list[str] = field(default_factory=list)  # files whose header looks like a row of data
+    blank_values: int = 0  # rows kept whose --value is blank
+    unreadable_values: int = 0
+    value_size: float = 0.0  # about the sum of the amounts' absolute values
     misfiled: int = 0  # tables with events that are not of their partition's date
     notes: dict[str, str] = field(default_factory=dict)  # for notices alone: each oddity met, and a file that has it
     low: float = math.inf  # the range of the times kept

@@ -98,6 +98,8 @@ def remarks(sample: Sample, roles: Roles, clock: Clock | None) -> list[str]:
         found.append(f"You could also compare by {' or '.join(repr(c.name) for c in roles.other_ids)}, with --id.")
     if roles.marks:
         found.append(f"To compare by what happens as well as when, add {_either('--mark', roles.marks)}.")
+    if roles.values:
+        found.append(f"To see what each group is worth, add {_either('--value', roles.values)}.")
     if roles.receipt:
         found.append(
             f"Rows that share {roles.receipt.name!r} share their time, so the command counts them as one event."

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.events.marks import MOST_MARKS
-from nhpp_dask.events.numbers import matches, parse_numbers
+from nhpp_dask.events.numbers import CURRENCY, matches, parse_amounts, parse_numbers
 from nhpp_dask.inspection.clocks import HOUR_NAMES, likely_clocks, may_be_hours, rounding
 from nhpp_dask.inspection.columns import ACTOR, AREA, CODE, LATE, NAMES_THINGS, PLACE, Clock, Column
 from nhpp_dask.inspection.sample import Sample, Stretch
@@ -24,6 +24,9 @@ _COUNT = (
     "|ridership|entries|boardings|passengers|pedestrians"
 )
 _MEASURE = "temp|humid|speed|pressure|visib|distance|weight|height|length|score|rating| (age|pct|percent|size|income) "
+_TAKINGS = "amount|revenue|takings|turnover|value|spend|umsatz|betrag|montant| (sales|total|paid|net|gross|amt) "
+_PRICE = "price|cost| (fare|fee|charge) "
+_NO_VALUE = f"{CODE}|disc|coupon|type|date|time|qty|quantity| (tax|vat|count) "
 _CALENDAR = "year|month|week|day|hour|minute|season"
 _DEGREES = {"lon": " (lon|lng|long|longitude) ", "lat": " (lat|latitude) "}
 _PLANE = {"x": " (x|easting|xcoord) ", "y": " (y|northing|ycoord) "}
@@ -43,6 +46,7 @@ class Roles:
     step: float  # to which the times are rounded, or 0
     position: dict[str, Column]  # by flag: lon and lat, x and y, or point
     marks: list[Column]
+    values: list[Column]  # that may be amounts to add up, the likeliest first
     unused_hours: list[Column]  # that might be the hour, where the clock has only dates
     guessed_hour: Column | None  # that the clock takes for the hour by its values alone
 
@@ -89,9 +93,23 @@ def assign(sample: Sample, columns: list[Column]) -> Roles:
         step=step,
         position=position,
         marks=marks[:3],
+        values=_values([c for c in rest if c not in (chosen, receipt, count)])[:3],
         unused_hours=[c for c in rest if c is not chosen and may_be_hours(c)][:3] if clock and clock.dates_only else [],
         guessed_hour=next((c for c in usable if clock and c.name in clock.columns[1:] and _unnamed_hour(c)), None),
     )
+
+
+def _values(columns: list[Column]) -> list[Column]:
+    """By their names, or by a currency sign. Takings come before prices, which may be of one item."""
+
+    def has_currency(column: Column) -> bool:
+        return bool(matches(column.probe, CURRENCY).mean() > 0.5)
+
+    def holds_amounts(column: Column) -> bool:
+        return bool(np.isnan(parse_amounts(column.probe.cast(pa.string()))).mean() < 0.1)
+
+    named = [c for c in columns if (c.named(f"{_TAKINGS}|{_PRICE}") or has_currency(c)) and not c.named(_NO_VALUE)]
+    return sorted(filter(holds_amounts, named), key=lambda column: not column.named(_TAKINGS))
 
 
 def _unnamed_hour(column: Column) -> bool:

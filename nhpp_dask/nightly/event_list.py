@@ -15,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask import storage
+from nhpp_dask.events.amounts import Amounts
 from nhpp_dask.events.clock.extent import extent
 from nhpp_dask.events.fingerprints import buffers
 from nhpp_dask.events.ids import TEXT, Coded
@@ -142,7 +143,8 @@ def _encoded(events: Events) -> dict[str, Array]:
         "clock": np.r_[unit, times[:1]],
         "steps": (steps << 1) ^ (steps >> 63),
     }
-    return arrays | {name: own for name, own in (("counts", events.counts), ("spots", events.spots)) if own is not None}
+    optional = {"counts": events.counts, "spots": events.spots, **(vars(events.amounts) if events.amounts else {})}
+    return arrays | {name: own for name, own in optional.items() if own is not None}
 
 
 def decoded(content: bytes) -> Events:
@@ -153,9 +155,11 @@ def decoded(content: bytes) -> Events:
     clock = arrays["clock"].astype(np.int64)
     steps = arrays["steps"].astype(np.int64)
     times = (np.cumsum((steps >> 1) ^ -(steps & 1)) + clock[1:]) * clock[0]
-    counts = arrays["counts"].astype(np.int64) if "counts" in arrays else None
+    counts, cents, crumbs = (
+        arrays[name].astype(np.int64) if name in arrays else None for name in ("counts", "cents", "crumbs")
+    )
     spots = arrays["spots"].astype(np.int32) if "spots" in arrays else None
-    return Events(keys, times, counts, None, spots=spots)
+    return Events(keys, times, counts, None, spots=spots, amounts=None if cents is None else Amounts(cents, crumbs))
 
 
 def _joined(batches: Sequence[Events]) -> Events:
@@ -167,9 +171,11 @@ def _joined(batches: Sequence[Events]) -> Events:
         return None if parts[0] is None else np.concatenate(parts)
 
     whole = pa.concat_arrays([own.cast(TEXT) for own in keys])
-    return Events(whole, column("times"), column("counts"), None, spots=column("spots"))
+    amounts = Amounts.joined(parts) if (parts := [events.amounts for events in batches if events.amounts]) else None
+    return Events(whole, column("times"), column("counts"), None, spots=column("spots"), amounts=amounts)
 
 
 def _taken(events: Events, rows: Array) -> Events:
     counts, spots = (None if own is None else own[rows] for own in (events.counts, events.spots))
-    return Events(events.keys.take(rows), events.times[rows], counts, None, spots=spots)
+    amounts = events.amounts and events.amounts[rows]
+    return Events(events.keys.take(rows), events.times[rows], counts, None, spots=spots, amounts=amounts)

@@ -4,9 +4,9 @@ import numpy as np
 
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.nightly.stored import Stored, arrays_in, store_arrays
-from nhpp_dask.reduction.partial import Partial
+from nhpp_dask.reduction.partial import TABLES, Partial
 
-SHORT = {"owners", "owner", "tick", "day"}  # 32 bits in memory; others have 64
+SHORT = {"owners", "owner", "tick", "day", "cell"}  # 32 bits in memory; others have 64
 
 
 def store(folder: str, partial: Partial) -> Stored:
@@ -24,11 +24,11 @@ def _widened(name: str, array: Array) -> Array:
 def decode(content: bytes, width: int) -> Partial:
     cells = arrays_in(content)
     arrays = {name: _widened(name, np.asarray(cell)) for name, cell in cells.items() if name != "keys"}
-    loose, days, lasts, hours = (
-        {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
-        for prefix in ("loose_", "days_", "lasts_", "hours_")
-    )
-    if "second" not in hours:  # format 3 kept a few recent hours in another form
-        hours = {}
+    tables = {
+        table: {name.removeprefix(f"{table}_"): array for name, array in arrays.items() if name.startswith(f"{table}_")}
+        for table in TABLES
+    }
+    if "second" not in tables["hours"]:  # format 3 kept a few recent hours in another form
+        tables["hours"] = {}
     dense = arrays["dense"].reshape(-1, width)
-    return Partial(cells["keys"], arrays["rows"], arrays["dense_owners"], dense, loose, days, lasts, hours)
+    return Partial(cells["keys"], arrays["rows"], arrays["dense_owners"], dense, **tables)

@@ -23,7 +23,7 @@ class _Total(NamedTuple):
 
 @dataclass
 class Keeper:
-    """See `Kept`. `lists` are those in pieces whose events are in none of the partials."""
+    """See `Keeping`. `lists` are those in pieces whose events are in none of the partials."""
 
     folder: str
     target: Sums
@@ -39,7 +39,7 @@ class Keeper:
 
         return [[of(block, False), of(block, True)] for block in range(1 << bits)]
 
-    def totals(self, executor: Executor, groups: list[Any], addends: list[list[Addend]]) -> list[Any] | None:
+    def regrouped(self, executor: Executor, groups: list[Any], addends: list[list[Addend]]) -> list[Any] | None:
         if not self.keeps_totals:
             return None
         both = executor.map(partial(_keep_total, self.folder, self.target), groups, addends)

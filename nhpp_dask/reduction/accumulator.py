@@ -23,6 +23,7 @@ from nhpp_dask.reduction.dense import DenseRows
 from nhpp_dask.reduction.hours import SECONDS_A_DAY, by_hour, from_day, one_row_each, row_for_each
 from nhpp_dask.reduction.id_table import IdTable, grown
 from nhpp_dask.reduction.partial import Partial, counts_of, summed, without_repeats
+from nhpp_dask.reduction.takings import Till
 from nhpp_dask.reduction.tensor_sums import TensorSums
 
 EVENTS_AT_ONCE = 2**16  # so that their ticks are still in cache when they are added
@@ -80,13 +81,14 @@ class Accumulator:
         self.read_hours = Columns()  # of events that were read here, which are kept apart from those of partials
         self._tidy_from = UNTIDY_BYTES
         self.attendance = Attendance()
+        self.till = Till(domain)
         self.placed, self.dense_from = 0, width // 2
         self._last_keys: tuple[pa.Array, Array] | None = None
 
     @property
     def nbytes(self) -> int:
         parts = (self.ids, self.dense, self.loose, self.pending, self.days, self.lasts, self.hours, self.read_hours)
-        return 12 * self.ids.size + sum(part.nbytes for part in parts)
+        return 12 * self.ids.size + self.till.nbytes + sum(part.nbytes for part in parts)
 
     @property
     def is_dense(self) -> bool:
@@ -102,7 +104,7 @@ class Accumulator:
         self.add_at(codes, owners, events.times, events.counts, events.spots)
 
     def _counted(self, events: Events) -> tuple[Array, Array, Array]:
-        """Each row's code, each code's owner, and how many rows have each code. They are added to the owners' rows."""
+        """Each row's code, each code's owner, and each code's rows. The owners gain those rows and their amounts."""
         if isinstance(events.keys, Coded):
             codes, owners = frozen(events.keys.codes, np.int32), self._owners(events.keys.values)
         else:
@@ -113,6 +115,8 @@ class Accumulator:
         else:
             kernels.count_codes(codes, seen)
         np.add.at(self.rows, owners, seen)
+        if events.amounts:
+            self.till.add(owners, codes, events.times, events.amounts)
         return codes, owners, seen
 
     def add_events(self, events: Events) -> None:
@@ -144,6 +148,8 @@ class Accumulator:
         for columns, table in ((self.days, partial.days), (self.lasts, partial.lasts), (self.hours, partial.hours)):
             if table:
                 columns.add({**table, "owner": owners[table["owner"]]})
+        if partial.takings:
+            self.till.add_table({**partial.takings, "owner": owners[partial.takings["owner"]]})
         if "event" in partial.loose:
             self.pending.add({**partial.loose, "owner": owners[partial.loose["owner"]]})
         elif partial.loose:
@@ -209,7 +215,8 @@ class Accumulator:
         lasts = self.lasts.take()
         if _takes_away(lasts):
             lasts = summed(lasts, "second")
-        partial = Partial(self.ids.keys, rows, *self.dense.finish(), loose, days, lasts, self.hours.take())
+        tables = loose, days, lasts, self.hours.take(), self.till.table()
+        partial = Partial(self.ids.keys, rows, *self.dense.finish(), *tables)
         return partial if keep_empty or rows.all() else partial.divide(rows == 0, 1)[0]
 
     def _still_loose(self, rows: Array) -> dict[str, Array]:

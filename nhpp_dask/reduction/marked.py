@@ -20,7 +20,7 @@ from nhpp_dask.reduction.partial import Partial, counts_of, summed
 class Gathered:
     """A finished partial's keys as observations. Without marks they are that already.
 
-    total: its keys are the observations, and it has their rows, days and hours.
+    total: its keys are the observations, and it has their rows, days, hours and takings.
     sums: has a row for each of the `marks` of each observation in turn.
     owner: the observation of each of the partial's keys.
     """
@@ -51,7 +51,12 @@ class Gathered:
         days = days and summed(days, "day")
         unknown = ~known & _with_events(partial)  # a row that counts no event has no mark that could be unknown
         used = np.bincount(owner[~unknown], partial.rows[~unknown], len(coded.dictionary)).astype(np.int64)
-        total = replace(Partial.without_events(coded.dictionary), rows=used, days=days, lasts=lasts, hours=hours)
+        takings = partial.takings and {
+            name: column[~unknown[partial.takings["owner"]]] for name, column in partial.takings.items()
+        }
+        takings = takings and takings | {"owner": owner[takings["owner"]]}
+        tables: dict[str, Any] = {"days": days, "lasts": lasts, "hours": hours, "takings": takings}
+        total = replace(Partial.without_events(coded.dictionary), rows=used, **tables)
         return cls(total, sums, len(marks), owner, int(partial.rows[unknown].sum()))
 
     def rows_of(self, observations: Array) -> Array:

@@ -13,6 +13,7 @@ from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.id_table import leading_bits, stable_hashes
 
 Table = dict[str, Array]  # columns of equal length
+TABLES = ("loose", "days", "lasts", "hours", "takings")  # of a partial, in order
 CELLS_A_ROW = 4  # up to which a table is summed in a full matrix, with no sorting
 
 
@@ -29,6 +30,7 @@ class Partial:
     Days count from 1970.
     lasts: the same with the time of each day's last event, as in `hours`. An event is either here or in `days`.
     hours: as that module has them, for the recent days at least. Their events are in `lasts` too.
+    takings: as that module has them.
     """
 
     keys: pa.Array
@@ -39,6 +41,7 @@ class Partial:
     days: Table = field(default_factory=dict)
     lasts: Table = field(default_factory=dict)
     hours: Table = field(default_factory=dict)
+    takings: Table = field(default_factory=dict)
 
     @classmethod
     def without_events(cls, keys: pa.Array) -> "Partial":
@@ -61,12 +64,12 @@ class Partial:
 
     @property
     def tables(self) -> dict[str, dict[str, Array]]:
-        return {"loose": self.loose, "days": self.days, "lasts": self.lasts, "hours": self.hours}
+        return {name: getattr(self, name) for name in TABLES}
 
     def negated(self) -> "Partial":
         """Without its hours, which are never part of a stored total."""
-        tables = (table and {**table, "count": -counts_of(table)} for table in (self.loose, self.days, self.lasts))
-        return Partial(self.keys, -self.rows, self.dense_owners, -self.dense, *tables)
+        tables = {name: table and {**table, "count": -counts_of(table)} for name, table in self.tables.items()}
+        return Partial(self.keys, -self.rows, self.dense_owners, -self.dense, **tables | {"hours": {}})
 
     def divide(self, part_of: Array, parts: int) -> list["Partial"]:
         """The keys dealt into `parts` partials. A key whose part is `parts` or more is left out."""
@@ -106,10 +109,12 @@ def narrowed(array: Array | pa.Array) -> Array | pa.Array:
 
 
 def _widened(keys: pa.Array, *tables: dict[str, tuple[Array, Any]]) -> Partial:
-    arrays, loose, days, lasts, hours = (
-        {name: own.astype(kind, copy=False) for name, (own, kind) in table.items()} for table in tables
-    )
-    return Partial(keys, **arrays, loose=loose, days=days, lasts=lasts, hours=hours)
+    arrays, *others = ({name: own.astype(kind, copy=False) for name, (own, kind) in table.items()} for table in tables)
+    return Partial(keys, arrays["rows"], arrays["dense_owners"], arrays["dense"], *others)
+
+
+def joined_tables(tables: list[Table]) -> Table:
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
 def counts_of(loose: dict[str, Array]) -> Array:

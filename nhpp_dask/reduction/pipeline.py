@@ -14,7 +14,7 @@ from nhpp_dask.engine.sharing import job_cluster
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events import marks
 from nhpp_dask.events import window as windows
-from nhpp_dask.events.checks import clock, counts, days, positions
+from nhpp_dask.events.checks import clock, counts, days, positions, values
 from nhpp_dask.events.checks.duplicates import duplicate_files
 from nhpp_dask.events.checks.ids import id_notices
 from nhpp_dask.events.checks.marks import mark_notices
@@ -38,20 +38,21 @@ from nhpp_dask.reduction.settling import NoEvents, Pass, settled_pass
 from nhpp_dask.reduction.shard import Contents, Finishing, finish_block
 from nhpp_dask.reduction.shuffle import block_bits, combine_nearby, estimated_bytes, shuffle
 from nhpp_dask.reduction.sources import Source
+from nhpp_dask.reduction.takings import Takings
 from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import Reading, Window
 
 MOST_GATHERED = 2**15  # observations
 
 
-class Kept(Protocol):
-    """Events that an earlier pass has stored."""
+class Keeping(Protocol):
+    """Keeps something of each block's partials, and may have more events for them from an earlier pass."""
 
     def of_blocks(self, bits: int) -> list[list[Addend]]:
         """For each of 2^bits blocks, those that need no shuffle."""
 
-    def totals(self, executor: Executor, groups: list[Any], addends: list[list[Addend]]) -> list[Any] | None:
-        """If each block's total is to be stored, handles to lists that hold it alone."""
+    def regrouped(self, executor: Executor, groups: list[Any], addends: list[list[Addend]]) -> list[Any] | None:
+        """For each block a handle to other partials, which hold all its events. None leaves them as they are."""
 
 
 def reduce_source(
@@ -65,9 +66,10 @@ def reduce_source(
     return assemble(executor, source, done)
 
 
-def assemble(executor: Executor, source: Source, done: Pass, kept: Kept | None = None) -> Reduced:
+def assemble(executor: Executor, source: Source, done: Pass, kept: Keeping | None = None) -> Reduced:
     """Shuffle a pass's partials into blocks."""
     done = _with_marks(done, source)
+    values.check_size(done.outcome.tally, done.plan)
     plan, domain, tally = done.plan, done.domain, done.outcome.tally
     zone, gaps = windows.model_zone(plan.reading, plan.roster, tally), find_gaps(tally, plan, done.start, done.end)
     exposure = Exposures(domain, plan, done.start, done.end, zone, gaps.shut)
@@ -79,11 +81,12 @@ def assemble(executor: Executor, source: Source, done: Pass, kept: Kept | None =
         combine_nearby(executor, Sums(domain), done.partials, most)
     groups = shuffle(executor, Sums(domain), done.partials, bits)
     addends: list[list[Addend]] = kept.of_blocks(bits) if kept else [[] for _ in groups]
-    if kept and (totals := kept.totals(executor, groups, addends)):
-        groups, addends = totals, [[] for _ in groups]
+    if kept and (regrouped := kept.regrouped(executor, groups, addends)):
+        groups, addends = regrouped, [[] for _ in groups]
     extras = [None] * len(groups) if listed is None else split(Partial.without_events(listed), 0, bits)
     shards = executor.map(finish_block, [finishing] * len(groups), groups, addends, extras)
     del groups
+    tills = executor.pick(shards, "takings") if plan.reading.value else []
     handles, shards = executor.pick(shards, "block"), executor.pick(shards, "contents")
     contents: list[Contents] = executor.gather(shards, "blocks")
     whole = Contents.joined(contents)
@@ -106,7 +109,10 @@ def assemble(executor: Executor, source: Source, done: Pass, kept: Kept | None =
     account = _account(source, done, exposure, gaps, whole)
     if domain.place:
         account.notices.extend(positions.crowded_box(blocks.sum(_events_by_cell, domain), domain.place))
-    return Reduced(domain, blocks, whole.keys, whole.events, account, None, second_pass)
+    takings = None
+    if whole.values is not None:
+        takings = Takings(whole.values, executor, tills, [len(part.keys) for part in contents])
+    return Reduced(domain, blocks, whole.keys, whole.events, account, None, second_pass, takings)
 
 
 def _suits_the_driver(whole: Contents) -> bool:
@@ -118,14 +124,14 @@ def _suits_the_driver(whole: Contents) -> bool:
 def _combinable(executor: Executor, done: Pass) -> int:
     """How many partials one task has room for: any number, if it has room for the sums of all the observations."""
     room = task_memory(executor)
-    if 8 * done.domain.basis.fine_size * done.outcome.observations <= room:
+    if 8 * done.domain.basis.fine_size * done.outcome.observations * done.plan.keys_each <= room:
         return len(done.partials)
     return room // max(done.outcome.largest, 1)
 
 
 def _open_days(done: Pass) -> Array:
     """None where the observations are so many that some tasks may not have kept their days."""
-    keys = done.outcome.observations * max(len(done.outcome.tally.marks), 1)
+    keys = done.outcome.observations * max(len(done.outcome.tally.marks), 1) * done.plan.keys_each
     followed = done.plan.open_throughout and keys <= 0.8 * days.MOST_FOLLOWED  # their number is an estimate
     return np.array(sorted(done.outcome.tally.days) if followed else [], dtype=np.int64)
 
@@ -192,6 +198,7 @@ def _notices(done: Pass, gaps: Gaps, whole: Contents, step: float) -> Iterator[N
         yield from positions.position_notices(tally, plan.reading, domain.place)
     yield from counts.uncounted(plan, whole.events, domain, step)
     yield from counts.amount_as_count(tally, plan, step)
+    yield from values.value_notices(tally, plan)
     yield from days.empty_days(gaps, plan)
     yield from days.partly_watched(whole.partly_open, len(whole.keys))
     yield from mark_notices(tally, domain.marks)
@@ -203,7 +210,8 @@ def _block_bits(executor: Executor, done: Pass, observations: int, step: float) 
     reading, basis, axis = done.plan.reading, done.domain.basis, done.domain.axis
     spread = done.outcome.rows * (1 + round(step / done.domain.unit / axis.length * axis.cells / 4))
     spread *= 4 ** (1 + done.domain.timed) if done.domain.place else 1
-    needed = estimated_bytes(observations, spread, basis.fine_size, not (step or reading.count or done.domain.place))
+    plain = not (step or reading.count or done.domain.place)
+    needed = estimated_bytes(observations * done.plan.keys_each, spread, basis.fine_size, plain)
     if reading.empty_days == "unwatched" and not (axis.periodic and axis.length == 24):
         needed += 8 * observations * basis.fine_size  # each may have an exposure of its own
     if needed > 0.6 * executor.memory():
@@ -221,6 +229,7 @@ def _log_rates(
     executor: Executor, source: Source, plan: Plan, domain: Domain, bits: int, coefficients: Array
 ) -> tuple[pa.Array, Array]:
     target = LogRates(domain, coefficients, windows.step_length(plan.reading, plan.calendar))
+    plan = replace(plan, reading=plan.reading.model_copy(update={"value": None}))
     partials, _ = source.read(executor, make_request(executor, plan, target))
     groups = shuffle(executor, target, partials, bits if plan.reading.event_id else max(bits - 3, 0))
     keys, sums = zip(*executor.gather(executor.map(partial(finish_scores, target), groups)), strict=True)

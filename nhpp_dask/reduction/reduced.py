@@ -26,6 +26,7 @@ from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.activity import Activity
 from nhpp_dask.reduction.shard import block_sums
+from nhpp_dask.reduction.takings import Takings
 from nhpp_dask.settings.reading import Reading
 
 SEARCHED_FOR_HEAPS = 8192  # observations, at the most
@@ -71,6 +72,7 @@ class Reduced:
     account: Account
     given_order: Array | None = None
     second_pass: Callable[[Array], tuple[pa.Array, Array]] | None = None
+    takings: Takings | None = None  # with --value, in a job
 
     def __len__(self) -> int:
         return len(self.events)

@@ -14,6 +14,7 @@ from nhpp_dask.events import positions
 from nhpp_dask.events import window as windows
 from nhpp_dask.events.checks.clock import stray_dates, thin_window
 from nhpp_dask.events.clock.zones import NAIVE
+from nhpp_dask.events.periods import Periods
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import WrongClock
 from nhpp_dask.events.tally import REASONS, Tally
@@ -59,14 +60,20 @@ class _Guess:
 
 
 def settled_pass(
-    executor: Executor, source: Source, reading: Reading, window: Window, splines: Splines | Domain
+    executor: Executor,
+    source: Source,
+    reading: Reading,
+    window: Window,
+    splines: Splines | Domain,
+    periods: Periods | None = None,
 ) -> Pass:
-    """On a new basis, or on a model's domain."""
+    """On a new basis, or on a model's domain. With `periods`, the window must reach from their start to their end."""
     if isinstance(splines, Domain):
         check_columns(reading, splines)
     elif reading.position:
         positions.check_size(splines, positions.is_timed(reading, splines))
-    task = _Task(executor, source, window, splines, Plan.of(reading))
+    plan = replace(Plan.of(reading), periods=periods)
+    task = _Task(executor, source, window, splines, plan.without([periods.between]) if periods else plan)
     if isinstance(splines, Domain) and reading.time and not splines.timed and not splines.calendar:
         try:
             return task.settle(_Guess(reading, False))
@@ -112,7 +119,7 @@ class _Task:
     source: Source
     window: Window
     splines: Splines | Domain
-    plan: Plan  # only its side tables hold for every pass
+    plan: Plan  # only its side tables and its periods hold for every pass
 
     def settle(self, guess: _Guess) -> Pass:
         outcome = self._attempt(guess)

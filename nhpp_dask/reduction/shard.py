@@ -27,6 +27,7 @@ from nhpp_dask.reduction.hours import as_days, by_hour
 from nhpp_dask.reduction.id_table import stable_hashes
 from nhpp_dask.reduction.marked import Gathered
 from nhpp_dask.reduction.partial import Partial, Table, counts_of, summed
+from nhpp_dask.reduction.takings import as_matrix, row_totals
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Finishing:
     step: float  # the resolution, in clock ticks
     min_events: int
     open_days: Array  # on which anyone has events, if the observations are to be checked for opening late
+    keeps_unwatched: bool = False  # whether listed observations stay, even if they were never watched
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class Contents:
     days_with_events: int  # summed over the observations, if they are kept
     partly_open: pa.Array  # the keys of those that seem to have opened or closed within the window
     activity: Activity | None
+    values: Array | None  # each observation's total
 
     @classmethod
     def joined(cls, parts: list["Contents"]) -> "Contents":
@@ -74,6 +77,7 @@ class Contents:
 class Shard(NamedTuple):
     block: Block
     contents: Contents
+    takings: sparse.csr_array | None
 
 
 def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Addend], listed: Partial | None) -> Shard:
@@ -96,7 +100,7 @@ def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Ad
     events = events.reshape(-1, gathered.marks).sum(axis=1)
     if events.max(initial=0) > MAX_COUNT or tall.dense.min(initial=0) < 0:
         raise InputError("An observation has over 10^12 events, which is the limit. Check the --count column.")
-    never_open = (exposures.sum(axis=1)[exposure_row] == 0) & (total.rows == 0)
+    never_open = (exposures.sum(axis=1)[exposure_row] == 0) & (total.rows == 0) & (not finishing.keeps_unwatched)
     small = (events < finishing.min_events) & ~never_open
     no_unit = (events == 0) & ~small & bool(finishing.exposure.plan.reading.per)  # its rows all have a count of 0
     kept = np.flatnonzero(~small & ~never_open & ~no_unit)
@@ -104,6 +108,7 @@ def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Ad
     sums, at_one_moment = block_sums(tall, gathered.rows_of(kept), domain.unmarked.basis, finishing.step / domain.unit)
     used, exposure_row = np.unique(exposure_row[kept], return_inverse=True)
     block = Block(gathered.side_by_side(sums), np.round(events[kept]), exposures[used], exposure_row)
+    takings = as_matrix(total.takings, len(total.keys), domain)[kept] if finishing.exposure.plan.reading.value else None
     contents = Contents(
         keys=total.keys.take(kept),
         events=block.events,
@@ -120,8 +125,9 @@ def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Ad
         days_with_events=len(total.days.get("day", ())),
         partly_open=_partly_open(finishing.open_days, total, kept),
         activity=_activity(finishing.exposure.plan, total, settled, kept),
+        values=None if takings is None else row_totals(takings),
     )
-    return Shard(block, contents)
+    return Shard(block, contents, takings)
 
 
 def _all_days(total: Partial) -> Table:

@@ -41,12 +41,11 @@ def describe_traits(traits: Sequence[Trait], domain: Domain) -> str:
     claims = [describe_stretch(trait, domain) for trait in traits]
     claims[0] = f"of its events {claims[0]} than the others"
     return "; ".join(
-        f"{t['direction']} {claim}, {_against(t['share'], t['others'])}"
-        for t, claim in zip(traits, claims, strict=True)
+        f"{t['direction']} {claim}, {against(t['share'], t['others'])}" for t, claim in zip(traits, claims, strict=True)
     )
 
 
-def _against(share: float, others: float) -> str:
+def against(share: float, others: float) -> str:
     close = round(100 * share) == round(100 * others)
     return f"{percent(share, close)} against {percent(others, close)}"
 

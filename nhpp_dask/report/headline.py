@@ -22,7 +22,7 @@ def verdict(run: Run) -> Verdict:
     summary = run.summary
     if summary["command"] == "cv":
         return _of_classifier(summary)
-    if summary["command"] == "predict":
+    if run.applies_model:
         noun = "class" if run.model.mixture.classifier else "cluster"
         return Verdict("", f"Each was put into the {noun} of a saved model that it is most like.")
     if run.model.mixture.classifier:

@@ -9,10 +9,11 @@ import matplotlib.backends.backend_svg
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from nhpp_dask.report import plots
+from nhpp_dask.report import comparison, plots
 from nhpp_dask.report.headline import remarks, verdict
 from nhpp_dask.report.page import template
 from nhpp_dask.report.shown import for_people, size_heading, without_members
+from nhpp_dask.report.worth import worth_table
 from nhpp_dask.runs.run import Run
 
 
@@ -22,6 +23,8 @@ def render_brief(run: Run) -> str:
         s=run.summary,
         verdict=verdict(run),
         remarks=list(remarks(run)),
+        compared=comparison.said(run) if "comparison" in run.summary else [],
+        worth=worth_table(run),
         group_column=run.group_column,
         size_heading=size_heading(run),
         rates=_svg(plots.overview(run)),

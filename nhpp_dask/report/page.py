@@ -14,13 +14,15 @@ from markupsafe import Markup
 from nhpp_dask.analysis.selection.measures import POISSON_BELOW
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.report import night
+from nhpp_dask.report import comparison, night
+from nhpp_dask.report.attributes import attribute_spread
 from nhpp_dask.report.descriptions import percent
 from nhpp_dask.report.headline import of_night, remarks, verdict
 from nhpp_dask.report.page_data import PageData, shortened, with_shown_ids
 from nhpp_dask.report.palette import colour
-from nhpp_dask.report.shown import for_people, is_steady, without_members
-from nhpp_dask.report.spread import calendar_spread, roster_spread
+from nhpp_dask.report.shown import for_people, is_steady, title, without_members
+from nhpp_dask.report.spread import calendar_spread
+from nhpp_dask.report.worth import worth_table
 from nhpp_dask.runs.members import OUTLIER_FROM
 from nhpp_dask.runs.run import Run
 
@@ -77,7 +79,12 @@ def render(run: Run, no_ids: bool = False) -> str:
         alerts=night.alerts(run),
         incidents=night.incidents(run),
         of_night=list(of_night(run)) if "nightly" in run.summary else [],
-        roster=roster_spread(run),
+        title=title(run),
+        applied=run.applies_model,
+        worth=worth_table(run),
+        compared=comparison.said(run) if "comparison" in run.summary else [],
+        listed=comparison.listed(run) if "comparison" in run.summary else {},
+        attributes=attribute_spread(run),
         calendar=calendar_spread(run),
         verdict=verdict(run),
         remarks=list(remarks(run)),

@@ -14,6 +14,7 @@ from nhpp_dask.report.drawn import drawn_in_space, drawn_in_time, packed, short
 from nhpp_dask.report.maps import unit_of
 from nhpp_dask.report.members import Curves, Directions
 from nhpp_dask.report.palette import colour
+from nhpp_dask.report.worth import by_hour
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.members import OUTLIER_FROM, kept_rows
 from nhpp_dask.runs.run import Run
@@ -75,6 +76,8 @@ class PageData:
             "selection": summary.get("selection"),
             "nights": summary.get("nightly", {}).get("sizes"),
             "alerts": self.run.diagnostics.get("alerts", []) if self.run.shows_ids else [],
+            "values": by_hour(self.run),
+            "comparison": self.run.diagnostics.get("comparison"),
             "marks": [shortened(mark, LONGEST_DETAIL) for mark in mixture.domain.marks],
             "markColours": [colour(index) for index in range(len(mixture.domain.marks))],
             "names": mixture.names,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nhpp_dask.notices import Code
-from nhpp_dask.runs.run import Run
+from nhpp_dask.runs.run import Run, own_name
 from nhpp_dask.runs.summary import Group, Summary
 
 # Any other warning may quote an id, a row, or the name of a file that holds one member's events.
@@ -13,7 +13,7 @@ NAMING_NOBODY: set[Code] = {
     *("empty_days", "quiet_days", "thin_window", "short_window", "rounded_times", "heaped_times", "uncounted"),
     *("few_observations", "top_of_range", "beyond_range", "empty_clusters", "unsettled", "not_converged"),
     *("by_mix", "volume_bands", "no_period", "too_sure", "other_days", "model_window", "spreadsheet_cut"),
-    *("gate", "not_checked", "previous_lost", "fitted_afresh"),
+    *("gate", "not_checked", "previous_lost", "fitted_afresh", "blank_values", "drift", "short_periods"),
 }
 
 
@@ -30,11 +30,29 @@ def for_people(run: Run) -> Run:
         events = np.bincount(steady, table["events"].to_numpy(), len(groups))
         for group, size, own in zip(groups, sizes, events, strict=True):
             group |= {"size": int(size), "events": int(own)}
+        if "value" in run.summary:
+            values = table[own_name("value", run.model.reading.key_columns)].to_numpy()
+            for group, value in zip(groups, np.bincount(steady, values, len(groups)), strict=True):
+                group["value"] = float(value)
     return replace(run, summary=run.summary | {"groups": groups})
 
 
 def is_steady(run: Run) -> bool:
     return "steady" in run.summary.get("nightly", {})
+
+
+def title(run: Run) -> str:
+    """Of a run that is made `for_people`."""
+    summary, k = run.summary, run.summary["k"]
+    if "comparison" in summary:
+        return f"What changed for {summary['observations']:,} members between two periods"
+    members = sum(group["size"] for group in summary["groups"])
+    kind = "labelled observation" if members < summary["observations"] else "observation"
+    who = f"{members:,} {kind}{'' if members == 1 else 's'}"
+    one, several = ("class", "classes") if run.model.mixture.classifier else ("cluster", "clusters")
+    groups = f"{k} {one if k == 1 else several}"
+    used = sum(1 for group in summary["groups"] if group["size"])
+    return f"{who} in {groups}" if used == k else f"{who} in {used} of the model’s {groups}"
 
 
 def size_heading(run: Run) -> str:

@@ -27,6 +27,7 @@ LEAST_BYTES_EACH = 16  # for an observation, however well its row compresses
 RUN_FILES = (
     *("assignments.parquet", "rates.parquet", "folds.parquet", "changes.parquet", "profiles.parquet"),
     *("assignments.csv", "member_counts.parquet", "roster_columns.parquet"),
+    *("groups.parquet", "values.parquet", "comparison.parquet"),
     *("model.json", "diagnostics.json", "report.html", LAST),
 )
 

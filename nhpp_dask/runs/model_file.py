@@ -30,6 +30,7 @@ from nhpp_dask.reduction.reduced import Account, Reduced
 from nhpp_dask.reduction.sources import Source
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import resolve
+from nhpp_dask.runs.summary import Group
 from nhpp_dask.settings.reading import SIDE_TABLES, Reading, Window
 from nhpp_dask.settings.values import Frame
 
@@ -45,6 +46,7 @@ class SavedModel(Model):
     window: tuple[float, float]
     stated: bool
     weekdays: list[int] | None = None  # on which it saw events, if that is known
+    findings: list[Group] | None = None  # what was said of each group when it was fitted, if that is known
 
     @classmethod
     def of(cls, model: Model, account: Account) -> "SavedModel":
@@ -57,8 +59,11 @@ class SavedModel(Model):
         return f"<saved {self.mixture!r}>"
 
     def reduce(self, executor: Executor, source: Source, reading: Reading, window: Window) -> Reduced:
-        """Events on this model's domain, with warnings where they are not of the kind that it was fitted on."""
-        data = self._in_window(executor, source, reading, window)
+        """Events on this model's domain."""
+        return self.suited(self._in_window(executor, source, reading, window), reading)
+
+    def suited(self, data: Reduced, reading: Reading) -> Reduced:
+        """With warnings where these events are not of the kind that the model was fitted on."""
         data.account.notices.extend([*self._mismatches(data, reading), *self.other_days(data)])
         return self._without_vanished(data)
 
@@ -155,12 +160,13 @@ class SavedModel(Model):
             )
 
     def encode(self) -> bytes:
-        reading = self.reading.model_dump(exclude_defaults=True)
+        reading = self.reading.model_dump(exclude={"value"}, exclude_defaults=True)  # a prediction needs no amounts
         for name in reading.keys() & SIDE_TABLES:
             table = str(reading[name])
             reading[name] = table if table == Frame.NAME else storage.absolute(table)
         window = {"start": self.window[0], "end": self.window[1], "stated": self.stated, "weekdays": self.weekdays}
-        context = {"domain": _written_domain(self.mixture.domain), "window": window, "reading": reading}
+        context: dict[str, Any] = {"domain": _written_domain(self.mixture.domain), "window": window, "reading": reading}
+        context["findings"] = self.findings
         return formats.encode("model", context | _written(self))
 
 
@@ -226,9 +232,8 @@ def read_model(location: str) -> SavedModel:
         window, domain = saved["window"], _domain(saved["domain"])
         model = _mixture(saved, domain), _assigner(saved.get("committee"), domain), saved.get("chosen")
         reading, edges = Reading(**saved["reading"]), (window["start"], window["end"])
-        return SavedModel(
-            *model, reading=reading, window=edges, stated=window["stated"], weekdays=window.get("weekdays")
-        )
+        known = {"weekdays": window.get("weekdays"), "findings": saved.get("findings")}
+        return SavedModel(*model, reading=reading, window=edges, stated=window["stated"], **known)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{location} is not a whole model ({error!r}). Restore it from a copy, or fit again."

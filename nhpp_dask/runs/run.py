@@ -18,7 +18,6 @@ from nhpp_dask.analysis.diagnostics import bands
 from nhpp_dask.analysis.diagnostics.assessment import Assessment
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.clock.units import iso_dates
-from nhpp_dask.events.ids import without_unit
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.arrays import TINY, Array
@@ -35,7 +34,7 @@ from nhpp_dask.secrets import redact
 
 HEAT_MAP_ROWS = 300
 RESERVED_COLUMNS = (
-    *("cluster", "label", "probability", "events", "log_likelihood", "outlier_score", "enough_events"),
+    *("cluster", "label", "probability", "events", "log_likelihood", "outlier_score"),
     *("true_label", "misclassified", "previous", "change", "repeat", "fold", "steady_cluster"),
 )
 
@@ -57,6 +56,11 @@ class Run:
         """Whether what is written for people may name a single member."""
         return not self.summary.get("settings", {}).get("no_ids")
 
+    @property
+    def applies_model(self) -> bool:
+        """Whether its groups are those of a saved model."""
+        return bool(self.summary.get("settings", {}).get("model"))
+
     def attach(self, name: str, table: pa.Table) -> None:
         """A table that is read back with the run."""
         self.tables[name] = table
@@ -69,6 +73,13 @@ class Run:
     def titles(self) -> list[str]:
         mixture = self.model.mixture
         return [str(name) if mixture.classifier else f"Cluster {name}" for name in mixture.names]
+
+    def groups_table(self) -> pa.Table:
+        groups = self.summary["groups"]
+        columns = {self.group_column: self.model.mixture.names, "name": self.titles()}
+        columns["description"] = pa.array([group.get("description") for group in groups], pa.string())
+        wanted = ["size", "events", *(["value"] if "value" in self.summary else [])]
+        return pa.table(columns | {key: [dict(group)[key] for group in groups] for key in wanted})
 
     def tell(self, notices: Iterable[Notice]) -> None:
         """The one way by which a warning gets into the summary."""
@@ -114,6 +125,11 @@ def check_id_names(ids: list[str], groups: Sequence[Any] = ()) -> None:
         )
 
 
+def own_name(column: str, ids: Sequence[str]) -> str:
+    """For a column of the assignments that is newer than some users' ids. If one is so named, it gives way."""
+    return own_name(f"{column}_", ids) if column in ids else column
+
+
 def beside_ids(ids: pa.Table, columns: Mapping[str, Any]) -> pa.Table:
     """An id that is named like one of the columns gets the ending _id."""
     names = [f"{name}_id" if name in columns else name for name in ids.column_names]
@@ -146,21 +162,12 @@ def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: 
     if assessed.model.chosen or mixture.smooth:
         summary["chosen"] = assessed.model.chosen or {"smooth": mixture.smooth}
     counts, edges = member_counts(data, assessed.outlier_score)
-    extras = {"member_counts": counts, **_roster_columns(data)}
+    extras = {"member_counts": counts}
     diagnostics = pictured(data, mixture, member_of, bundles) | {"member_edges": edges.tolist(), "tables": list(extras)}
     tables = {"rates": rates_table(mixture, widths), **extras}
     run = Run(SavedModel.of(assessed.model, data.account), summary, diagnostics, tables)
     run.tell(data.account.notices)
     return run
-
-
-def _roster_columns(data: Reduced) -> dict[str, pa.Table]:
-    """With a row for each of the assignments."""
-    if not ((roster := data.account.roster) and roster.details):
-        return {}
-    keys = data.keys.take(data.order)
-    indices = pc.index_in(without_unit(keys) if data.account.reading.per else keys, roster.keys)
-    return {"roster_columns": pa.table(roster.details).take(indices)}
 
 
 def rates_table(mixture: Mixture, half_widths: Array | None = None) -> pa.Table:
@@ -206,7 +213,7 @@ def assignments(data: Reduced, assessed: Assessment) -> pa.Table:
         "events": data.events.astype(np.int64)[order],
         "log_likelihood": assessed.log_likelihood,
         "outlier_score": assessed.outlier_score[order],
-        "enough_events": enough_events(data, assessed),
+        own_name("enough_events", ids.column_names): enough_events(data, assessed),
     }
     return pa.table([*ids.columns, *columns.values()], names=[*ids.column_names, *columns])
 

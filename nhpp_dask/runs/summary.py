@@ -26,6 +26,17 @@ class Group(Findings, total=False):
     poor_fit_share: float | None
     typical: list[str]
     description: str
+    described_by_model: bool
+    value: float
+
+
+class Worth(TypedDict):
+    """Of --value."""
+
+    column: str
+    total: float
+    blank_rows: int
+    unreadable_rows: int
 
 
 class Different(TypedDict):
@@ -54,6 +65,33 @@ class Night(TypedDict, total=False):
     newest_day: str
     sizes: list[dict[str, Any]]
     state: dict[str, Any]
+
+
+class Period(TypedDict, total=False):
+    """`end` is left out. `members` are those with events in it."""
+
+    start: str
+    end: str
+    members: int
+    events: int
+    value: float
+
+
+class Comparison(TypedDict):
+    """`flows[a][b]` counts the members that were in the a-th group before, and in the b-th after."""
+
+    before: Period
+    after: Period
+    volume_ratio: float | None
+    volume_ratio_in_both: float | None
+    traits: list[Trait]
+    measurable: bool  # whether the periods are long enough to tell a change from chance
+    in_both: int
+    tested: int
+    changed: int
+    only_before: int
+    only_after: int
+    flows: list[list[int]]
 
 
 class Input(TypedDict, total=False):
@@ -87,6 +125,9 @@ class Summary(Input, LabelScores, total=False):
     warnings: list[str]  # their messages
     groups: list[Group]
     marks: list[Any]
+    value: Worth
+    drift: list[Trait]
+    comparison: Comparison
     too_few_events: TooFew
     weekdays: list[Different]
     most_different: list[Different]

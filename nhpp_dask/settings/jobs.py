@@ -4,15 +4,27 @@ import datetime as dt
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import (
+    BeforeValidator,
     model_validator,
 )
 
 from nhpp_dask.settings.model import Choosing, Classifying, Exact, Fitting, Splines
 from nhpp_dask.settings.reading import EventFiles, Reading, Spelling, Window, require_columns
-from nhpp_dask.settings.validation import Settings, option
-from nhpp_dask.settings.values import Location, Path, byte_count, parsed_by, whole_days
+from nhpp_dask.settings.validation import Settings, flag, option
+from nhpp_dask.settings.values import Location, Path, byte_count, date_range, k_text, k_values, parsed_by, whole_days
 
-PATH_KEYS = ("events", "out", "labels", "roster", "unwatched", "holidays", "model", "scheduler_file", "run_dir")
+PATH_KEYS = (
+    "events",
+    "out",
+    "labels",
+    "roster",
+    "attributes",
+    "unwatched",
+    "holidays",
+    "model",
+    "scheduler_file",
+    "run_dir",
+)
 
 
 class Compute(Settings):
@@ -70,12 +82,18 @@ class Profiling(Settings):
     profiles: bool = option(False, None, "also write profiles.parquet: each observation's typical events in each hour")
 
 
-class Job(EventFiles, Reading, Compute, Output):
+class Described(Settings):
+    """Reading"""
+
+    attributes: Location | None = option(None, "FILE", "the id columns, and others that describe them; it drops nobody")
+
+
+class Job(EventFiles, Reading, Described, Compute, Output):
     """What every command that reads events has."""
 
     @model_validator(mode="after")
     def _columns_named(self) -> Self:
-        if not isinstance(self, PredictJob):
+        if not getattr(self, "model", None):
             require_columns(self)
         return self
 
@@ -125,6 +143,30 @@ class PredictJob(Job, Window, Exact, Profiling, Replacing):
     """`nhpp-dask predict`."""
 
     model: Path = option(..., "RUN_DIR", "a run folder, a model.json, or a nightly folder")
+
+
+class CompareJob(Job, Choosing, Splines, Fitting, Replacing):
+    """`nhpp-dask compare`."""
+
+    before: Annotated[str, parsed_by(date_range)] = option(
+        ..., "DATE/DATE", "the earlier period, such as 2024-01-01/2024-04-01; the end is left out"
+    )
+    after: Annotated[str, parsed_by(date_range)] = option(..., "DATE/DATE", "the later period")
+    model: Path | None = option(None, "RUN_DIR", "take the groups from this run or model, in place of -k")
+    k: Annotated[str, BeforeValidator(k_text), parsed_by(k_values)] | None = option(  # type: ignore[assignment]
+        None, "K", "how many groups to find for both periods together: 4, or a range such as 1:8"
+    )
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if date_range(self.before)[1] > date_range(self.after)[0]:
+            raise ValueError("--before must end no later than --after begins")
+        if not (self.k or self.model):
+            raise ValueError("Give -k to find the groups, or --model to take them from a saved run")
+        fitting = {*Choosing.model_fields, *Splines.model_fields, *Fitting.model_fields}
+        if self.model and (idle := sorted(fitting & self.model_fields_set)):
+            raise ValueError(f"With --model the groups are that model's, so leave {flag(idle[0])} out")
+        return self
 
 
 class NightlyJob(Job, Choosing, Splines, Fitting, Exact, Profiling):
@@ -192,6 +234,7 @@ COMMANDS: dict[str, type[Settings]] = {
     "train": TrainJob,
     "cv": CvJob,
     "predict": PredictJob,
+    "compare": CompareJob,
     "nightly": NightlyJob,
     "report": ReportJob,
 }

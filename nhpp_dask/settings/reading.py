@@ -72,6 +72,7 @@ class Reading(Spelling):
     per: Literal["day", "week", "month"] | None = option(None, None, "each calendar unit of each id is an observation")
     event_id: str | None = option(None, "COL", "rows of an observation that share it are one event")
     count: str | None = option(None, "COL", "each row stands for that many events")
+    value: str | None = option(None, "COL", "each row's amount, such as its takings, to add up; it changes no group")
     resolution: Annotated[NumberOrText, AfterValidator(positive), parsed_by(microseconds)] | None = option(
         None, "STEP", "times were rounded down to this step: 1h, 15min, or a number for numeric times"
     )
@@ -115,7 +116,7 @@ class Reading(Spelling):
     @property
     def columns(self) -> list[str]:
         """All that are read from the events."""
-        single = filter(None, (self.mark, self.event_id, self.count))
+        single = filter(None, (self.mark, self.event_id, self.count, self.value))
         compared = (parse_condition(text).column for text in self.where)
         return list(dict.fromkeys([*self.id, *self.time, *self.position, *single, *compared]))
 

@@ -194,3 +194,13 @@ def one_step_each(aliases: list[str]) -> list[str]:
     if len(set(olds)) < len(olds) or set(olds) & {new for _, new in pairs}:
         raise ValueError("give each old name once, with the name that the column has now")
     return aliases
+
+
+def date_range(text: str) -> tuple[dt.date, dt.date]:
+    try:
+        start, end = (dt.date.fromisoformat(part.strip()) for part in text.split("/"))
+    except ValueError:
+        raise ValueError("write two dates, such as 2024-01-01/2024-04-01. The second is left out") from None
+    if not 0 < (end - start).days <= MOST_DAYS:
+        raise ValueError("the second date is left out, so it must come after the first, and within a hundred years")
+    return start, end

@@ -17,5 +17,6 @@ def test_the_walk_through_runs_and_prints_what_it_shows(cli):
             printed = cli("", *shlex.split(block.replace("\\\n", ""))[1:]).out
     assert adjusted_rand_score(pd.read_csv("shop/labels.csv").label, table("placed").cluster) > 0.95
     report = Path("run/report.html").read_text()
-    assert "nothing after 14:00" in report and "of “station” are in Cluster 0" in report
+    assert "nothing after 14:00" in report
+    assert re.search(r"whose Setting is “station” \(\d+%\) are in Cluster 0", report)
     assert all((ROOT / "docs" / name).exists() for name in re.findall(r"\((pictures/.*?)\)", page))

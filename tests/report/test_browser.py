@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from nhpp_dask.simulate import Chain
+from tests.comparing.shops import PERIODS, later, shops
 from tests.helpers import summary, table, write
 from tests.nightly.nights import NIGHTLY, date, published, stores, write_days
 from tests.runs.test_stored_formats import EXAMPLES, SECOND
@@ -164,3 +165,14 @@ def test_maps(cli, opened, flags, times):
     page.hover("#group-0 canvas >> nth=0")
     lon, lat = (float(part.split()[1]) for part in page.inner_text("#tip").splitlines()[0].split(", "))
     assert (lon, lat) == pytest.approx(np.reshape(summary("run")["box"], (2, 2)).mean(axis=0), abs=0.01)
+
+
+def test_a_comparison_leads_with_the_change_and_draws_the_takings(cli, opened):
+    events = shops(12).assign(paid=2.5)
+    write("events.parquet", later(events, events.shop == 4, 9))
+    line = "compare events.parquet --id shop --time ts --by shape -k 2 --before {before} --after {after} --value paid"
+    cli(line.format_map(PERIODS), "--out", "run")
+    page = opened()
+    assert page.inner_text(".lead").startswith("For the time watched, the volume")
+    assert page.inner_text("h2") == "Who changed by themselves"
+    assert page.locator("#periods svg").count() == page.locator("#takings svg").count() == 1

@@ -115,7 +115,7 @@ def test_a_roster_column_counts_once_for_each_store(cli, retail):
     roster = pd.read_csv(retail / "labels.csv").assign(random=np.random.default_rng(0).permutation(list("abcd") * 15))
     roster.rename(columns={"label": "kind"}).to_csv("roster.csv", index=False)
     cli(f"cluster {retail}/events --id store --time ts --per day --by shape -k 3 --roster roster.csv --out run")
-    assert set(re.findall(r"of “(.*?)” are in", Path("run/report.html").read_text())) == {"0", "1", "2"}
+    assert set(re.findall(r"is “(.*?)” \([\d.]+%\) are in", Path("run/report.html").read_text())) == {"0", "1", "2"}
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,19 @@ def of_scatter(values: Array, weights: Array, group: Array, own: int) -> float:
     pooled, apart = squares.sum() / weights.sum() * sides.max(axis=1), sides**2 @ squares
     robust = np.maximum(pooled, apart).sum()
     variance = (pooled.sum() if gap**2 > SHARED_Z**2 * robust else robust) + 1e-24
-    return float(np.sign(gap) * np.sqrt((dof - 0.5) * np.log1p(gap**2 / variance / dof)))  # Wallace's approximation
+    return float(np.sign(gap)) * of_student(gap**2 / variance, dof)
+
+
+def of_student(square: float, dof: float) -> float:
+    """For the square of Student's t, by Wallace's approximation."""
+    return float(np.sqrt((dof - 0.5) * np.log1p(square / dof)))
+
+
+def of_trend(ranks: Array, inside: Array, weights: Array) -> float:
+    """Cochran and Armitage's test, that the share of those `inside` rises with the ranks."""
+    ranks, inside = (values - np.average(values, weights=weights) for values in (ranks, inside.astype(float)))
+    variance = (weights @ ranks**2) * (weights @ inside**2) / weights.sum()
+    return float(weights @ (ranks * inside) / np.sqrt(variance)) if variance > 0 else 0.0
 
 
 def of_dispersion(squares: Array, weights: Array) -> float:

@@ -57,7 +57,7 @@ class Counts:
 
     @classmethod
     def of(cls, data: Reduced, assessed: Assessment, member_of: Array, k: int, units: Array | None) -> "Counts":
-        scan = _scan_for(data)
+        scan = scan_for(data)
         totals = scan.counted(sum(data.blocks.each(_totals, k, member_of), np.zeros(1)))
         return cls(data, assessed, member_of, units, scan, totals[:k], np.maximum(totals[k:], 0))
 
@@ -78,9 +78,7 @@ class Counts:
         return found
 
     def trait(self, found: Difference) -> Trait:
-        stretch = self.scan.stretch(found.window, self.everyone)
-        direction = "more" if found.share > found.others else "less"
-        return {"direction": direction, **stretch, "share": round(found.share, 4), "others": round(found.others, 4)}
+        return as_trait(self.scan, found, self.everyone)
 
     @cached_property
     def everyone(self) -> Array:
@@ -89,7 +87,7 @@ class Counts:
     @cached_property
     def noise(self) -> float:
         """How many events come as one."""
-        marks, own = self.data.domain.basis.marks, self._sample
+        marks, own = self.data.domain.basis.marks, self.sample
         counts, shaped = (values.reshape(len(values), marks, -1).sum(axis=1) for values in (own.counts, own.shaped))
         return Residuals(self.scan.unmarked.bins, own.events, counts, shaped, shaped).burstiness(len(self.events))
 
@@ -116,10 +114,10 @@ class Counts:
     def _borne_out(self, group: int, slots: Array, sign: float) -> float:
         """Members' shares are taken against what the common rate gives in the time for which each was watched."""
         usual = self._expected @ slots / np.maximum(self._expected.sum(axis=1), TINY)
-        events = self._by_unit(self._sample.events)
-        excess = self._by_unit(self._sample.counts @ slots - self._sample.events * usual)
+        events = self._by_unit(self.sample.events)
+        excess = self._by_unit(self.sample.counts @ slots - self.sample.events * usual)
         weights = events / (events + OWN_PATTERN_FROM * self.noise)
-        variance = self._by_unit(self._sample.events * usual * (1 - usual))
+        variance = self._by_unit(self.sample.events * usual * (1 - usual))
         squares = excess**2 / np.maximum(self.noise * variance, 1e-9)
         return self._tested(group, sign, excess / np.maximum(events, 1), weights, squares)
 
@@ -129,7 +127,7 @@ class Counts:
             return {}
         own, rest = self.events[group].sum(), expected.sum() - expected[group]
         ratio = float(max(own, 0) / expected[group] * rest / (self.everyone.sum() - own))
-        events, usual = self._by_unit(self._sample.events), self._by_unit(self._expected.sum(axis=1)) + TINY
+        events, usual = self._by_unit(self.sample.events), self._by_unit(self._expected.sum(axis=1)) + TINY
         squares, logs = (events - usual) ** 2 / usual / self.noise, np.log((events + 0.5) / (usual + 0.5))
         score = self._tested(group, np.sign(ratio - 1), logs, np.ones(len(logs)), squares)
         clear = score > chance.critical(5 * len(self.events))  # a fifth of the false alarms is the volumes'
@@ -167,7 +165,8 @@ class Counts:
         return self.data.blocks.take(self._rows)
 
     @cached_property
-    def _sample(self) -> Residuals:
+    def sample(self) -> Residuals:
+        """Some of the members, against their own components."""
         components, component = self.assessed.model.mixture.components, self.assessed.component
         return Residuals.of(self._block, components, component[self._rows], self.scan.bins)
 
@@ -176,7 +175,13 @@ class Counts:
         return ((self._block.exposures @ self.scan.bins.matrix) * self.common_rate)[self._block.exposure_row]
 
 
-def _scan_for(data: Reduced) -> Scan:
+def as_trait(scan: Scan, found: Difference, everyone: Array) -> Trait:
+    direction = "more" if found.share > found.others else "less"
+    stretch = scan.stretch(found.window, everyone)
+    return {"direction": direction, **stretch, "share": round(found.share, 4), "others": round(found.others, 4)}
+
+
+def scan_for(data: Reduced) -> Scan:
     """A heap on an edge is counted after it, as its events' times are."""
     known, heaps, axis = data.account.resolution, data.heaping, data.domain.axis
     if heaps and heaps.step > 1.001 * known.step:

@@ -38,7 +38,7 @@ def amount_as_count(tally: Tally, plan: Plan, step: float) -> Iterator[Notice]:
             "amount_as_count",
             f"--count {name} looks like an amount, such as money, and not a number of events. Each unit was taken for "
             "an event of its own, which makes chance look like a pattern and invents groups. If each row is one "
-            "event, leave --count out.",
+            f"event, give --value {name} in place of --count, which adds it up.",
         )
 
 

@@ -31,6 +31,7 @@ class RowFilter:
     calendar: bool = False
     zone_margin: bool = False  # naive times will be moved to another zone
     batch: int = BATCH_ROWS
+    gap: tuple[float, float] | None = None  # within [start, end), and not wanted either
 
     @property
     def limited(self) -> bool:
@@ -197,7 +198,8 @@ class _Bounds:
     def passes_over(self, group: Any, tally: Tally) -> bool:
         """Whether none of the row group is in the window. If so, its rows are accounted for."""
         low, high = self.of(group) or (-math.inf, math.inf)
-        if not (high < self.selection.start or low >= self.selection.end):
+        gap = self.selection.gap
+        if not (high < self.selection.start or low >= self.selection.end or (gap and gap[0] <= low <= high < gap[1])):
             return False
         statistics = group.column(self.index).statistics
         empty = statistics.null_count if statistics.has_null_count else 0
@@ -207,6 +209,6 @@ class _Bounds:
         tally.row_groups_skipped += 1
         if high < self.selection.start:
             tally.before_high = max(tally.before_high, high)
-        else:
+        elif low >= self.selection.end:
             tally.after_low = min(tally.after_low, low)
         return True

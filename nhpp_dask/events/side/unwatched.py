@@ -1,6 +1,6 @@
 """Spans of time that nobody watched, such as outages. Their events and their exposure are both left out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -64,13 +64,27 @@ class Unwatched:
         )
 
 
+def with_spans(unwatched: Unwatched | None, spans: list[tuple[int, int]]) -> Unwatched | None:
+    """With more spans of calendar time, which are for everyone."""
+    edges = np.array([span for span in spans if span[0] < span[1]], dtype=float).reshape(-1, 2)
+    if not len(edges):
+        return unwatched
+    own = unwatched or _without_spans("the periods")
+    owner = np.r_[own.owner, np.full(len(edges), ALL_IDS)]
+    return replace(own, owner=owner, start=np.r_[own.start, edges[:, 0]], end=np.r_[own.end, edges[:, 1]])
+
+
+def _without_spans(name: str) -> Unwatched:
+    return Unwatched(name, pa.array([], TEXT), np.zeros(0, np.int64), np.zeros(0), np.zeros(0), None, [])
+
+
 def read_unwatched(given: str | Frame, reading: Reading, roster: Roster | None) -> Unwatched:
     table = SideTable(given, "unwatched", Wanted([], everything=True, hints=HINTS), reading)
     location, header = table.location, table.others
     if table.tally.files and not table.tally.bytes_read and not table.parts:
         raise InputError(f"{location} is an empty file. If there are no spans yet, give it the header start,end.")
     if not table.parts:  # a log of outages may well have none yet
-        return Unwatched(location, pa.array([], TEXT), np.zeros(0, np.int64), np.zeros(0), np.zeros(0), None, [])
+        return _without_spans(location)
     keys = _keys(table, reading)
     notices = adopt_names(table)
     if lacking := [name for name in ("start", "end") if name not in table.taken]:

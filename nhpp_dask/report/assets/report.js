@@ -120,6 +120,21 @@ function drawSteps(parent, labels, series, options) {
   lineChart(parent, { series: series.map((one) => ({ ...one, x })), ticks: x.map((at, i) => [at, labels[i]]), labelAt: (at) => labels[nearest(x, at)], ...options });
 }
 
+function drawTakings() {
+  if (!byId("takings")) return;
+  const { edges, labels, totals } = data.values, step = Math.ceil(labels.length / (labels.length % 7 ? 8 : 7));
+  const series = groups.map((group, place) => ({ name: group.title, colour: group.colour, edges, y: totals[place] }));
+  const ticks = data.ticks ?? labels.flatMap((label, i) => (i % step ? [] : [[edges[i], label]]));
+  lineChart(byId("takings"), { series, ticks, unit: "total", labelAt: (x) => `From ${labels[binAt(edges, x)]}`, height: 220 });
+}
+
+function drawPeriods() {
+  if (!byId("periods")) return;
+  const { edges, before, after } = data.comparison;
+  const series = [{ name: "Before", colour: GREY, edges, y: before, dashed: true }, { name: "After", colour: INK, edges, y: after }];
+  lineChart(byId("periods"), { series, ticks: data.ticks, unit: "times its own average", labelAt, height: 200 });
+}
+
 function drawNights() {
   if (!byId("nights")) return;
   const numbers = [...new Set(data.nights.flatMap((night) => Object.keys(night.sizes)))];
@@ -154,6 +169,8 @@ drawAlerts();
 drawOverview();
 groups.forEach(drawGroup);
 groups.forEach(drawMarks);
+drawTakings();
+drawPeriods();
 drawNights();
 if (byId("members")) drawMap(memberTable());
 outlierCards();

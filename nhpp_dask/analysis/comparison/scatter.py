@@ -1,0 +1,134 @@
+"""A member's change between two periods, against its own scatter from fold to fold within them.
+
+If nothing of its own has changed, a member's counts are its shape, times what everyone did in that fold, times the
+time for which it was watched. The residuals from that part into one contrast between the periods and the rest within
+them. Their ratio is compared with an F distribution.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from nhpp_dask.model.arrays import TINY, Array
+
+FITTING_STEPS = 3
+FLOOR = 4.0  # events that are added to a bin's variance, so that a stray one in a quiet hour counts for little
+BORROWED_FOLDS = 2.0  # of everyone's scatter, that are added to a member's own
+LEAST_EVENTS = 10  # in each period, for a member to be tested
+LEAST_SPARE_FOLDS = 2  # beyond one in each period
+FALSE_DISCOVERIES = 0.05
+
+
+@dataclass(frozen=True)
+class Common:
+    """Everyone's factor in each fold: on each bin, of shape (folds, bins), and on the volume."""
+
+    shape: Array
+    volume: Array
+
+
+@dataclass(frozen=True)
+class FoldCounts:
+    """`counts` and `exposure` have shape (members, folds, bins)."""
+
+    counts: Array
+    exposure: Array
+
+    @property
+    def events(self) -> Array:
+        return self.counts.sum(axis=2)
+
+    def expected(self, common: Common) -> tuple[Array, Array]:
+        """The counts, given each fold's events, and each fold's events, given them all. By proportional fitting."""
+        events, totals = self.events[:, :, None], self.counts.sum(axis=1, keepdims=True)
+        counts = self.exposure * common.shape
+        for _ in range(FITTING_STEPS):
+            counts *= totals / np.maximum(counts.sum(axis=1, keepdims=True), TINY)
+            counts *= events / np.maximum(counts.sum(axis=2, keepdims=True), TINY)
+
+        rate = totals / np.maximum(self.exposure.sum(axis=1, keepdims=True), TINY)
+        volumes = (rate * self.exposure).sum(axis=2) * common.volume
+        return counts, volumes * (totals.sum(axis=2) / np.maximum(volumes.sum(axis=1, keepdims=True), TINY))
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """For each member. `between` and `within` are mean squares, as multiples of what Poisson noise would give.
+
+    spare: the folds that `within` rests on.
+    coherence: 1 over the number of independent directions in which the member scatters, as its folds show it.
+    """
+
+    between: Array
+    within: Array
+    spare: Array
+    coherence: Array
+    events: Array
+
+    @classmethod
+    def of(cls, residuals: Array, shares: Array, chance: Array, is_after: Array, events: Array) -> Self:
+        """From residuals of shape (members, folds, bins), whose variances go by the folds' `shares`.
+
+        `chance` is the sum of squares that Poisson noise gives one contrast.
+        """
+        roots, within, sides = np.sqrt(np.maximum(shares, TINY))[:, :, None], np.empty(residuals.shape), []
+        for side in (~is_after, is_after):
+            share = np.maximum(shares[:, side].sum(axis=1, keepdims=True), TINY)
+            mean = residuals[:, side].sum(axis=1) / share
+            within[:, side] = (residuals[:, side] - shares[:, side, None] * mean[:, None]) / roots[:, side]
+            sides.append((mean, share[:, 0]))
+        (before, early), (after, late) = sides
+        between = ((after - before) ** 2).sum(axis=1) * early * late
+
+        spare = np.count_nonzero(shares > 0, axis=1) - 2
+        n = np.maximum(spare, LEAST_SPARE_FOLDS)
+        products = within @ within.transpose(0, 2, 1)
+        trace = np.maximum(np.einsum("nff->n", products), 1e-12)
+        squares = np.einsum("nfg,nfg->n", products, products) / trace**2
+        coherence = (squares - 1 / n) * n**2 / ((n - 1) * (n + 2))  # Srivastava's estimate of tr Σ², over (tr Σ)²
+        chance = np.maximum(chance, 1e-12)
+        return cls(between / chance, trace / n / chance, spare, np.clip(coherence, 1 / residuals.shape[2], 1), events)
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def p_values(self, tested: Array) -> Array:
+        """NaN where not `tested`. Each member's scatter is drawn toward that of a typical member of its size."""
+        from scipy.special import fdtrc
+
+        found = np.full(len(tested), np.nan)
+        if not tested.any():
+            return found
+        between, within, spare, coherence, events = (column[tested] for column in vars(self).values())
+        large = events >= np.median(events)
+        usual = 1 + max(float(np.median((within[large] - 1) / events[large])), 0) * events
+        folds = spare + BORROWED_FOLDS
+        variance = np.maximum((spare * within + BORROWED_FOLDS * usual) / folds, 1)
+        directions = folds / (spare * coherence + BORROWED_FOLDS * np.median(coherence))
+        found[tested] = fdtrc(directions, directions * folds, between / variance)
+        return found
+
+
+def scatters(own: FoldCounts, common: Common, is_after: Array) -> tuple[Scatter, Scatter]:
+    """In shape, and in volume."""
+    counts, volumes = own.expected(common)
+    events, totals = own.events, own.counts.sum(axis=1)
+    size = np.maximum(events.sum(axis=1, keepdims=True), TINY)
+    variances = np.maximum(totals, 0) + FLOOR
+    chance = (totals * (1 - totals / size) / variances).sum(axis=1)
+    residuals = (own.counts - counts) / np.sqrt(variances)[:, None]
+    in_shape = Scatter.of(residuals, np.where(events > 0.5, events / size, 0), chance, is_after, size[:, 0])
+
+    residuals = ((events - volumes) / np.sqrt(size))[:, :, None]
+    return in_shape, Scatter.of(residuals, volumes / size, np.ones(len(size)), is_after, size[:, 0])
+
+
+def q_values(p_values: Array) -> Array:
+    """Benjamini and Hochberg's. NaN stays NaN."""
+    rows = np.flatnonzero(~np.isnan(p_values))
+    falling = rows[np.argsort(-p_values[rows])]
+    found = np.full(len(p_values), np.nan)
+    found[falling] = np.minimum(np.minimum.accumulate(p_values[falling] * len(rows) / np.arange(len(rows), 0, -1)), 1)
+    return found

@@ -1,0 +1,74 @@
+"""`compare`."""
+
+from nhpp_dask.analysis.clustering.clusters import cluster
+from nhpp_dask.analysis.comparison.compared import compare
+from nhpp_dask.commands import Connect, Outcome
+from nhpp_dask.commands.cluster import record_clustering
+from nhpp_dask.commands.predict import applied, described_model, reading_for
+from nhpp_dask.commands.session import Session, check_out, open_session
+from nhpp_dask.errors import InputError
+from nhpp_dask.events.periods import Periods, Span
+from nhpp_dask.events.window import edge
+from nhpp_dask.model.domain import DAY, Domain
+from nhpp_dask.reduction.folds import TwoPeriods, reduce_periods
+from nhpp_dask.reduction.reduced import Reduced
+from nhpp_dask.report.comparison import add_comparison
+from nhpp_dask.runs.model_file import SavedModel
+from nhpp_dask.runs.run import Run
+from nhpp_dask.settings.jobs import CompareJob
+from nhpp_dask.settings.model import Fitting, Splines
+from nhpp_dask.settings.reading import Reading
+from nhpp_dask.settings.values import date_range, k_values
+
+
+def run_compare(job: CompareJob, connect: Connect) -> Outcome:
+    check_out(job)
+    model = described_model(job.model) if job.model else None
+    reading = reading_for(job, model) if model else job.part(Reading)
+    _check(reading, model)
+    periods = Periods(_span(job.before, reading), _span(job.after, reading))
+    with open_session(job, connect, reading) as session:
+        two = _reduced(session, reading, periods, model.mixture.domain if model else _splines(job))
+        run = applied(session, model.suited(two.both, reading), model) if model else _clustered(session, job, two.both)
+        with session.stopwatch.stage("compare"):
+            add_comparison(run, two.both, periods, compare(two, run.model))
+        return Outcome(session.save(run))
+
+
+def _check(reading: Reading, model: SavedModel | None) -> None:
+    if not reading.time:
+        raise InputError("The periods are dates, so name the column of event times with --time.")
+    if reading.per or not reading.id:
+        raise InputError("compare follows each member from one period to the other. Give --id, and no --per.")
+    if model and not (model.mixture.domain.calendar and model.mixture.domain.axis.periodic):
+        raise InputError("compare needs a model that was fitted on dates, with a --period. Fit one so, or give -k.")
+
+
+def _span(text: str, reading: Reading) -> Span:
+    start, end = (int(edge(date.isoformat(), 0, True, reading)) for date in date_range(text))
+    return start, end
+
+
+def _splines(job: CompareJob) -> Splines:
+    """Only on a circle can two periods be laid over each other."""
+    splines = job.part(Splines)
+    return splines if splines.period or splines.basis == 1 else splines.model_copy(update={"period": "day"})
+
+
+def _reduced(session: Session, reading: Reading, periods: Periods, splines: Splines | Domain) -> TwoPeriods:
+    with session.stopwatch.stage("reduce"):
+        two = session.steadily(lambda source: reduce_periods(session.executor, source, reading, periods, splines))
+    session.check_room(two.both)
+    days = [day for day, events in two.both.account.tally.days.items() if events]
+    for name, (start, end) in (("--before", periods.before), ("--after", periods.after)):
+        if not any(start <= day * DAY < end for day in days):
+            raise InputError(f"{session.source.name} has no events in the period of {name}. Check its dates.")
+    return two
+
+
+def _clustered(session: Session, job: CompareJob, data: Reduced) -> Run:
+    with session.stopwatch.stage("fit"):
+        result = cluster(data, k_values(job.k or ""), job.select, job.part(Fitting), session.checkpoint(data))
+    run, _ = session.describe(data, result.model, fitted=True)
+    record_clustering(run, result)
+    return run

@@ -1,0 +1,120 @@
+"""The reduction for `compare`: both periods together, and from the same partials each period and each fold alone."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nhpp_dask.engine.blocks import add_up
+from nhpp_dask.engine.executor import Executor
+from nhpp_dask.events.exposure import Exposures
+from nhpp_dask.events.ids import AFTER_MARK
+from nhpp_dask.events.marks import split_keys
+from nhpp_dask.events.periods import Periods
+from nhpp_dask.events.window import describe_moment, step_length
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.block import Block
+from nhpp_dask.model.domain import Domain
+from nhpp_dask.reduction.accumulator import Addend, Sums, merged
+from nhpp_dask.reduction.partial import Partial
+from nhpp_dask.reduction.pipeline import assemble
+from nhpp_dask.reduction.reduced import Reduced
+from nhpp_dask.reduction.settling import settled_pass
+from nhpp_dask.reduction.shard import Finishing, finish_block
+from nhpp_dask.reduction.sources import Source
+from nhpp_dask.settings.model import Splines
+from nhpp_dask.settings.reading import Reading, Window
+
+
+@dataclass(frozen=True)
+class Folded:
+    """Some members, with a row for each in all the blocks. `values` has their totals in each period, if any."""
+
+    keys: pa.Array
+    periods: list[Block]
+    folds: list[Block]
+    is_after: Array  # for each fold
+    values: Array | None
+
+    def __sizeof__(self) -> int:
+        return sum(block.nbytes for block in (*self.periods, *self.folds))
+
+
+@dataclass(frozen=True)
+class TwoPeriods:
+    """`handles` are to a `Folded` for each block."""
+
+    both: Reduced
+    periods: Periods
+    executor: Executor
+    handles: list[Any]
+
+    def map(self, function: Any, argument: Any, *columns: list[Any]) -> list[Any]:
+        """`function` takes a `Folded`, the argument, and its own item of each column."""
+        shared = [self.executor.share(argument)] * len(self.handles)
+        return self.executor.gather(self.executor.map(function, self.handles, shared, *columns))
+
+    def sum(self, function: Any, argument: Any, *columns: list[Any]) -> Any:
+        return add_up(self.map(function, argument, *columns))
+
+
+@dataclass
+class _Sorter:
+    """See `Keeping`. The `handles` are to a list for each block, with a partial for each fold."""
+
+    target: Sums
+    folds: int
+    handles: list[Any] = field(default_factory=list)
+
+    def of_blocks(self, bits: int) -> list[list[Addend]]:
+        return [[] for _ in range(1 << bits)]
+
+    def regrouped(self, executor: Executor, groups: list[Any], addends: list[list[Addend]]) -> list[Any]:
+        self.handles = executor.map(partial(_by_fold, self.target, self.folds), groups)
+        return self.handles
+
+
+def reduce_periods(
+    executor: Executor, source: Source, reading: Reading, periods: Periods, splines: Splines | Domain
+) -> TwoPeriods:
+    start, end = (describe_moment(edge, True) for edge in (periods.before[0], periods.after[1]))
+    done = settled_pass(executor, source, reading, Window(start=start, end=end), splines, periods)
+    sorter = _Sorter(Sums(done.domain), done.plan.keys_each)
+    both = assemble(executor, source, done, sorter)
+
+    def finishing(folds: Array) -> Finishing:
+        plan, account = done.plan.without(periods.outside(folds)), both.account
+        exposure = Exposures(both.domain, plan, done.start, done.end, account.reading.timezone, account.gaps.shut)
+        return Finishing(exposure, step_length(reading, True), 0, np.zeros(0, np.int64), keeps_unwatched=True)
+
+    each = np.arange(done.plan.keys_each)
+    subsets = [each[~periods.is_after], each[periods.is_after], *each[:, None]]
+    task = executor.share([(folds, finishing(folds)) for folds in subsets])
+    handles = executor.map(_folded, sorter.handles, [task] * len(sorter.handles))
+    return TwoPeriods(both, periods, executor, handles)
+
+
+def _by_fold(target: Sums, count: int, partials: list[Partial]) -> list[Partial]:
+    """With keys that no longer say which fold they are of."""
+    whole = merged(target, partials).finish(keep_empty=True)
+    parts = pc.split_pattern(whole.keys, AFTER_MARK, max_splits=1)
+    fold = pc.list_element(parts, 0).cast(pa.int32()).to_numpy()
+    return replace(whole, keys=pc.list_element(parts, 1)).divide(fold, count)
+
+
+def _folded(partials: list[Partial], subsets: list[tuple[Array, Finishing]]) -> Folded:
+    """The first two subsets of the folds are the periods."""
+    exposure = subsets[0][1].exposure
+    keys = pa.concat_arrays([own.keys for own in partials])
+    members = Partial.without_events((split_keys(keys, ())[0] if exposure.domain.marks else keys).unique())
+    shards = [finish_block(finishing, [partials[fold] for fold in folds], [], members) for folds, finishing in subsets]
+
+    before, after = (shard.contents for shard in shards[:2])
+    kept = np.flatnonzero(before.events + after.events >= exposure.plan.reading.min_events)
+    blocks = [shard.block if len(kept) == len(before.keys) else shard.block.take(kept) for shard in shards]
+    values = None if before.values is None or after.values is None else np.c_[before.values, after.values][kept]
+    is_after = np.isin(np.arange(len(partials)), subsets[1][0])
+    return Folded(before.keys.take(kept), blocks[:2], blocks[2:], is_after, values)

@@ -1,0 +1,172 @@
+"""Who is in each group, by the columns of --attributes and of a roster. Blanks are left out of every figure."""
+
+import re
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nhpp_dask.analysis.description import chance
+from nhpp_dask.events.ids import TEXT, combine, encode
+from nhpp_dask.events.numbers import parse_amounts
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.report.descriptions import percent
+from nhpp_dask.report.page_data import shortened
+from nhpp_dask.report.spread import categories
+from nhpp_dask.runs.run import Run
+
+MOST_COLUMNS = 12
+MOST_VALUES = 15
+MOST_BANDS = 30
+FEW_NUMBERS = 8  # distinct ones, which are then shown one by one
+A_CROWD = 5  # observations with one value, below which it could point at a single member
+LEAST_SIDE = 0.1  # of the members, on each side of the cut by which a trend is told
+BLANKS = ("", "n/a", "#n/a", "<na>", "nan", "null", "\\n", "-", "(blank)")  # not NA or None, which may be answers
+_NUMBER = r"[$£€¥]?\s?(\d[\d,]*(?:\.\d+)?)\s?([km]?)"
+_BAND = re.compile(
+    rf"(under|below|less than|up to|<=?|≤)?(?:over|above|more than|>=?|≥)?\s?{_NUMBER}"
+    rf"(?:\s?(?:-|–|to)\s?{_NUMBER})?\s?(?:\+|plus|or more|and over|or older|or less|and under)?(?: [a-z²/]+)?"
+)
+_SCALES = {"": 1, "k": 1e3, "m": 1e6}
+
+
+@dataclass(frozen=True)
+class _Members:
+    """Those that have a value. Observations of one `unit`, such as a store's days, got it together."""
+
+    codes: Array
+    group: Array
+    unit: Array
+    k: int
+    columns: int  # that are looked at, which the tests allow for
+
+    @property
+    def weights(self) -> Array:
+        return 1 / np.bincount(self.unit)[self.unit]
+
+
+def attribute_spread(run: Run) -> list[dict[str, Any]]:
+    """For a column of categories its values' counts by group, and for one of amounts each group's median.
+
+    Each has the number of members that are `known`, and in words what it `says`, which may be nothing.
+    """
+    details, group, k = run.tables.get("roster_columns"), run.group_indices(), run.summary["k"]
+    if not details or k == 1:
+        return []
+    ids = (encode(run.tables["assignments"][name].combine_chunks().cast(TEXT)) for name in run.model.reading.id)
+    unit = reduce(combine, ids).codes
+    columns = min(details.num_columns, MOST_COLUMNS)
+    found = []
+    for name, column in zip(details.column_names, details.columns, strict=True):
+        text = column.combine_chunks().cast(pa.string())
+        known = ~pc.is_in(pc.utf8_lower(text.fill_null("")), pa.array(BLANKS)).to_numpy(zero_copy_only=False)
+        coded = pc.dictionary_encode(text.filter(known))
+        members = _Members(coded.indices.to_numpy(), group[known], unit[known], k, columns)
+        if len(coded.dictionary) > 1 and (spread := _spread(coded.dictionary, members)):
+            spread = spread if run.shows_ids else _without_rare_values(spread)
+            found.append({"name": name, "known": int(known.sum()), **spread, "says": _said(name, spread, run.titles())})
+        if len(found) == MOST_COLUMNS:
+            break
+    return found
+
+
+def _spread(values: pa.Array, members: _Members) -> dict[str, Any] | None:
+    """None for a column such as a name, which nearly every member has to itself."""
+    numbers = parse_amounts(values)
+    if len(values) > FEW_NUMBERS and np.isnan(numbers).sum() <= 1:
+        return _of_amounts(numbers, values.to_pylist(), members)
+    if len(values) > len(np.unique(members.unit)) / 2:
+        return None
+    if len(values) <= MOST_BANDS and (places := band_order(values.to_pylist())) is not None:
+        return _of_bands(places, values.to_pylist(), members)
+    common = np.argsort(-np.bincount(members.codes), kind="stable")[:MOST_VALUES]
+    index = np.full(len(values), len(common))
+    index[common] = np.arange(len(common))
+    names = [*values.take(common).to_pylist(), "(all others)"]
+    return categories(names, index[members.codes], members.group, members.k, members.unit, members.columns)
+
+
+def band_order(values: list[str]) -> Array | None:
+    """Where each of some bands such as 19-24, 75-99K or Under 15K begins. One value, such as Unknown, may be NaN."""
+    places = np.full(len(values), np.nan)
+    for index, value in enumerate(values):
+        if band := _BAND.fullmatch(value.lower()):
+            below, number, own_scale, _, last_scale = band.groups()
+            start = float(number.replace(",", "")) * _SCALES[own_scale or last_scale or ""]
+            places[index] = np.nextafter(start, -np.inf) if below else start
+    ordered = np.count_nonzero(~np.isnan(places))
+    return places if ordered >= max(len(values) - 1, 3) else None
+
+
+def _of_bands(places: Array, values: list[str], members: _Members) -> dict[str, Any]:
+    order = np.argsort(places, kind="stable")
+    rank = np.argsort(order)
+    names = [values[index] for index in order]
+    spread = categories(names, rank[members.codes], members.group, members.k, members.unit, members.columns)
+    return spread | {"trend": _trend(places, values, members)}
+
+
+def _of_amounts(numbers: Array, values: list[str], members: _Members) -> dict[str, Any]:
+    amounts = (numbers[members.codes[members.group == index]] for index in range(members.k))
+    medians = [np.nanmedian(own) if np.isfinite(own).any() else None for own in amounts]
+    return {"medians": medians, "trend": _trend(numbers, values, members)}
+
+
+def _trend(places: Array, values: list[str], members: _Members) -> dict[str, Any] | None:
+    """The group whose share rises most clearly with the values, if any does, and the cut that shows it best."""
+    own = places[members.codes]
+    rows = np.flatnonzero(~np.isnan(own))
+    levels, level = np.unique(own[rows], return_inverse=True)
+    group, weights = members.group[rows], members.weights[rows]
+    sizes = np.bincount(level, weights)
+    ranks = (np.cumsum(sizes) - sizes / 2)[level]
+    scores = np.array([chance.of_trend(ranks, group == index, weights) for index in range(members.k)])
+    place = int(scores.argmax() if scores.max() >= -0.999 * scores.min() else scores.argmin())
+    if abs(scores[place]) <= chance.critical(members.columns * (members.k if members.k > 2 else 1)):
+        return None
+
+    counts = np.cumsum(np.bincount(level))
+    inside = np.cumsum(np.bincount(level, group == place))
+    below, above = inside[:-1] / counts[:-1], (inside[-1] - inside[:-1]) / (counts[-1] - counts[:-1])
+    share = counts[:-1] / counts[-1]
+    clearness = np.sign(scores[place]) * (above - below) * np.sqrt(share * (1 - share))
+    fair = np.minimum(share, 1 - share) >= LEAST_SIDE
+    cut = int(np.argmax(np.where(fair | ~fair.any(), clearness, -np.inf)))
+    return {
+        "place": place,
+        "from": values[int(np.flatnonzero(places == levels[cut + 1])[0])],
+        "of": int(counts[-1] - counts[cut]),
+        "fewest": int(min(counts[cut], counts[-1] - counts[cut])),
+        "above": float(above[cut]),
+        "below": float(below[cut]),
+    }
+
+
+def _without_rare_values(spread: dict[str, Any]) -> dict[str, Any]:
+    kept = dict(spread)
+    if "rows" in spread:
+        kept["rows"] = [row for row in spread["rows"] if sum(row["counts"]) >= A_CROWD]
+        kept["standouts"] = [standout for standout in spread["standouts"] if standout["of"] >= A_CROWD]
+    if spread.get("trend") and spread["trend"]["fewest"] < A_CROWD:
+        kept["trend"] = None
+    return kept
+
+
+def _said(name: str, spread: dict[str, Any], titles: list[str]) -> list[str]:
+    name, titles, said = shortened(name, 60), [shortened(title, 60) for title in titles], []
+    if trend := spread.get("trend"):
+        said.append(
+            f"The higher the {name}, the {'more' if trend['above'] > trend['below'] else 'fewer'} are in "
+            f"{titles[trend['place']]}: {percent(trend['above'])} of the {trend['of']:,} from "
+            f"“{shortened(trend['from'], 60)}” up, against {percent(trend['below'])} of those below."
+        )
+    for one in spread.get("standouts", ()):
+        said.append(
+            f"{one['count']:,} of the {one['of']:,} whose {name} is “{shortened(one['value'], 60)}” "
+            f"({percent(one['count'] / one['of'])}) are in {titles[one['place']]}, against {percent(one['others'])} of "
+            "those with another value."
+        )
+    return said
