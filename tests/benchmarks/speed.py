@@ -82,6 +82,11 @@ def marks():
     yield _against_peer("Standard store with 8 marks", stores.marked(), "--mark mark", [by_mark])
 
 
+def takings():
+    query = COUNTS[0].replace("AS n", "AS n, sum(amount) AS takings")
+    yield _against_peer("Standard store with `--value`", stores.priced(), "--value amount", [query])
+
+
 def line_items():
     for kind in ("whole-number", "text"):
         paths = stores.line_items(kind == "text")

@@ -165,3 +165,14 @@ def marked(days=100):
         )
 
     return _written("marked", days, table_of, store_schema=False)
+
+
+def priced(days=100):
+    """The standard store with an amount of up to 50.00 on each event."""
+    paths, _ = standard(days)
+
+    def table_of(day):
+        table = pq.read_table(paths[day])
+        return table.append_column("amount", pa.array(np.random.default_rng(day).integers(1, 5001, len(table)) / 100))
+
+    return _written("priced", days, table_of)

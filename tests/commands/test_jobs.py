@@ -40,6 +40,15 @@ def test_marks(cli, jobs):
     assert sorted(found["marks"]) == ["counter", "delivery", "kiosk"] and "sees" not in found["chosen"]
 
 
+def test_compare(cli, jobs):
+    cli("simulate till --out out/shop")
+    assert "whose Setting is" in cli("run jobs/compare.toml").out
+    assert summary("out/compare")["value"]["total"] == pytest.approx(pd.read_csv("out/shop/till.csv").Price.sum())
+    periods = "--before 2025-01-06/2025-01-20 --after 2025-01-20/2025-02-03"
+    cli(f"compare out/shop/till.csv --model out/compare {periods} --out b")
+    assert summary("b")["comparison"]["flows"] == summary("out/compare")["comparison"]["flows"]
+
+
 def test_nightly(cli, jobs):
     cli("run jobs/nightly.toml --as-of 2025-02-03")
     assert summary(published("out/nightly"))["observations"] == 60
