@@ -7,13 +7,14 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
+from nhpp_dask.compiled import frozen, kernel
 from nhpp_dask.events.clock.extent import extent
 from nhpp_dask.events.ids import encode
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY
-from nhpp_dask.reduction.hours import SECONDS_A_DAY, SECONDS_AN_HOUR, from_day, one_row_each
-from nhpp_dask.reduction.partial import Table
+from nhpp_dask.reduction.hours import SECONDS_A_DAY, SECONDS_AN_HOUR, as_days, from_day, one_row_each
+from nhpp_dask.reduction.partial import Table, counts_of
 
 FOLLOWED_FROM = 2  # events a day between its first and its last; with fewer, no day of it could be told from chance
 BUSY_FROM = 3  # events on a day with any; with fewer, too many days are empty by chance
@@ -63,24 +64,25 @@ class Activity:
 
     @classmethod
     def of(cls, plan: Plan, keys: pa.Array, days: Table, lasts: Table, hours: Table, kept: Array) -> "Activity":
-        """`days` has all the events, and is `summed`. `kept` are the owners that the model sees.
+        """Each event is in `days` or in `lasts`. `kept` are the owners that the model sees.
 
         With --per the others are wanted too, or a small day would pass for an empty one.
         """
         assert plan.recent is not None
         first, end = int(plan.start // DAY), int(plan.end // DAY)
-        daily = _by_day(days, first, end, len(keys))
-        totals = daily.sum(axis=0)
+        census = _Census.of(days, lasts, first, end, len(keys))
         seen = np.arange(len(keys)) if plan.reading.per else kept
-        events = daily.sum(axis=1)[seen]
-        followed = (events >= FOLLOWED_FROM * _spans(daily)[seen]) | bool(plan.reading.per)
-        wanted = followed | (events >= BUSY_FROM * np.diff(daily.indptr)[seen])
+        events = census.events[seen]
+        followed = (events >= FOLLOWED_FROM * census.spans[seen]) | bool(plan.reading.per)
+        wanted = followed | (events >= BUSY_FROM * census.active_days[seen])
         owners = seen[wanted]
 
+        days, lasts = (_of_owners(table, owners, len(keys)) for table in (days, lasts))
+        daily = _by_day(days, first, end, len(keys)) + _by_day(lasts and as_days(lasts), first, end, len(keys))
+        last = _last_seconds(lasts, first, end, len(keys))[owners]
         hourly = _by_hour(hours, plan.recent, end, len(keys))[seen]
         everyone = voices(events, end - first) @ hourly
-        last = _last_seconds(lasts, owners, first, end, len(keys))
-        return cls(keys.take(owners), followed[wanted], daily[owners], hourly[wanted], last, totals, everyone)
+        return cls(keys.take(owners), followed[wanted], daily[owners], hourly[wanted], last, census.totals, everyone)
 
     @classmethod
     def joined(cls, parts: list["Activity"]) -> "Activity":
@@ -92,19 +94,58 @@ class Activity:
         return cls(pa.concat_arrays(each("keys")), np.concatenate(each("followed")), *matrices, *sums)
 
 
+@dataclass(frozen=True)
+class _Census:
+    """Of every owner, without a table of their days: most have too few events for that to be wanted.
+
+    spans: the days from its first with events to its last, or for one with none all the days.
+    totals: everyone's events on each day.
+    """
+
+    events: Array
+    active_days: Array
+    spans: Array
+    totals: Array
+
+    @classmethod
+    def of(cls, days: Table, lasts: Table, first: int, end: int, observations: int) -> "_Census":
+        events, totals = np.zeros(observations, np.int64), np.zeros(end - first, np.int64)
+        active = np.zeros((observations, -(-(end - first) // 8)), np.uint8)  # a bit for each day
+        for table in filter(None, (days and days | {"second": days["day"] * np.int64(SECONDS_A_DAY)}, lasts)):
+            columns = table["owner"], table["second"], table.get("count", np.zeros(0, np.int64))
+            _count(*map(frozen, columns), first, events, active, totals)
+        each_day = np.unpackbits(active, axis=1, count=end - first, bitorder="little")
+        spans = end - first - each_day.argmax(axis=1) - each_day[:, ::-1].argmax(axis=1)
+        return cls(events, np.bitwise_count(active).sum(axis=1), spans, totals.astype(float))
+
+
+@kernel
+def _count(
+    owners: Array, seconds: Array, counts: Array, first: int, events: Array, active: Array, totals: Array
+) -> None:
+    """`counts` may be empty."""
+    for row in range(len(owners)):
+        day = seconds[row] // SECONDS_A_DAY - first
+        count = counts[row] if len(counts) else 1
+        if 0 <= day < len(totals) and count > 0:
+            events[owners[row]] += count
+            active[owners[row], day >> 3] |= 1 << (day & 7)
+            totals[day] += count
+
+
+def _of_owners(table: Table, owners: Array, observations: int) -> Table:
+    if not table:
+        return table
+    wanted = np.zeros(observations, dtype=bool)
+    wanted[owners] = True
+    rows = np.flatnonzero(wanted[table["owner"]])
+    return {name: column[rows] for name, column in table.items()}
+
+
 def _by_day(days: Table, first: int, end: int, observations: int) -> sparse.csr_array:
     if not days:
         return sparse.csr_array((observations, end - first))
-    ends = np.searchsorted(days["owner"], np.arange(observations + 1, dtype=np.int32)).astype(np.int32)
-    return sparse.csr_array((days["count"].astype(float), days["day"] - first, ends), (observations, end - first))
-
-
-def _spans(daily: sparse.csr_array) -> Array:
-    """The days from each row's first with events to its last. For a row with none it is all of them."""
-    spans = np.full(daily.shape[0], daily.shape[1])
-    rows = np.flatnonzero(np.diff(daily.indptr))
-    spans[rows] = daily.indices[daily.indptr[rows + 1] - 1] - daily.indices[daily.indptr[rows]] + 1
-    return spans
+    return _matrix(days, days["day"], first, end, observations)
 
 
 def _by_hour(hours: Table, first_day: int, end_day: int, observations: int) -> sparse.csr_array:
@@ -114,19 +155,17 @@ def _by_hour(hours: Table, first_day: int, end_day: int, observations: int) -> s
     return _matrix(recent, recent["second"] // SECONDS_AN_HOUR, 24 * first_day, 24 * end_day, observations)
 
 
-def _last_seconds(table: Table, owners: Array, first: int, end: int, observations: int) -> sparse.csr_array:
+def _last_seconds(table: Table, first: int, end: int, observations: int) -> sparse.csr_array:
     if not table:
-        return sparse.csr_array((len(owners), end - first))
-    wanted = np.zeros(observations, dtype=bool)
-    wanted[owners] = True
-    rows = np.flatnonzero(wanted[table["owner"]])
-    lasts = one_row_each({name: column[rows] for name, column in table.items()}, SECONDS_A_DAY)
+        return sparse.csr_array((observations, end - first))
+    lasts = one_row_each(table, SECONDS_A_DAY)
     day, second = np.divmod(lasts["second"], SECONDS_A_DAY)
-    return _matrix({"owner": lasts["owner"], "count": second + 1}, day, first, end, observations)[owners]
+    return _matrix({"owner": lasts["owner"], "count": second + 1}, day, first, end, observations)
 
 
 def _matrix(table: Table, bins: Array, first: int, end: int, observations: int) -> sparse.csr_array:
     """The table's counts, by owner and by those of its rows' `bins` that are in [first, end)."""
-    rows = (bins >= first) & (bins < end) & (table["count"] > 0)
+    counts = counts_of(table)
+    rows = (bins >= first) & (bins < end) & (counts > 0)
     where = table["owner"][rows], (bins[rows] - first).astype(np.int32)
-    return sparse.csr_array((table["count"][rows].astype(float), where), shape=(observations, end - first))
+    return sparse.csr_array((counts[rows].astype(float), where), shape=(observations, end - first))

@@ -11,7 +11,7 @@ from nhpp_dask.compiled import frozen, kernel
 from nhpp_dask.events.clock.extent import extent
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY, HOUR, SECOND
-from nhpp_dask.reduction.partial import Table
+from nhpp_dask.reduction.partial import Table, counts_of
 
 SECONDS_AN_HOUR = HOUR // SECOND
 SECONDS_A_DAY = DAY // SECOND
@@ -33,9 +33,11 @@ def by_hour(owners: Array, codes: Array, times: Array, counts: Array | None) -> 
 
 
 def row_for_each(owners: Array, codes: Array, times: Array, counts: Array | None) -> Table:
-    weights = np.ones(len(codes), np.int64) if counts is None else counts
-    rows = slice(None) if counts is None else counts > 0
-    return {"owner": owners[codes[rows]], "second": times[rows] // SECOND, "count": weights[rows]}
+    """With no `count` if each row is one event."""
+    if counts is None:
+        return {"owner": owners[codes], "second": times // SECOND}
+    rows = counts > 0
+    return {"owner": owners[codes[rows]], "second": times[rows] // SECOND, "count": counts[rows]}
 
 
 @kernel
@@ -61,14 +63,14 @@ def one_row_each(table: Table, length: int = SECONDS_AN_HOUR) -> Table:
     seconds = seconds[order]
     spans = seconds // length
     lasts = np.flatnonzero(np.r_[(owners[1:] != owners[:-1]) | (spans[1:] != spans[:-1]), True])
-    counts = np.diff(np.cumsum(table["count"][order])[lasts], prepend=0)
+    counts = np.diff(np.cumsum(counts_of(table)[order])[lasts], prepend=0)
     return {"owner": owners[lasts], "second": seconds[lasts], "count": counts}
 
 
 def as_days(table: Table) -> Table:
     """As `Partial.days`, though with several rows for a day."""
     days = (table["second"] // SECONDS_A_DAY).astype(np.int32)
-    return {"owner": table["owner"], "day": days, "count": table["count"]}
+    return {"owner": table["owner"], "day": days, "count": counts_of(table)}
 
 
 def from_day(table: Table, day: int) -> Table:

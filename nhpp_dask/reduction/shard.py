@@ -1,6 +1,6 @@
 """The last step of the shuffle: from the partials of some observations to their block."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,10 +88,12 @@ def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Ad
     settled = accumulator.settle()
     reused = int((settled["until"] - settled["time"] > DAY // 2).sum()) if domain.calendar and "until" in settled else 0
     gathered = Gathered.of(accumulator.finish(keep_empty=True), domain.marks)
-    total = replace(gathered.total, days=_all_days(gathered.total))
+    total = gathered.total
+    needs_days = len(finishing.open_days) or finishing.exposure.plan.reading.empty_days == "unwatched"
+    days = _all_days(total) if needs_days else {}
     tall = gathered.sums
     settled = settled and settled | {"owner": gathered.owner[settled["owner"]]}
-    exposures, exposure_row = finishing.exposure.exposures(total.keys, total.days)
+    exposures, exposure_row = finishing.exposure.exposures(total.keys, days)
     events = np.bincount(tall.dense_owners, tall.dense.sum(axis=1, dtype=float), len(tall.keys)) / (
         tensor_sums.ONE_EVENT if domain.place else kernels.ONE_EVENT
     )
@@ -122,8 +124,8 @@ def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Ad
         empty_units=int(no_unit.sum()),
         never_open=int(never_open.sum()),
         single_moment=at_one_moment // gathered.marks,
-        days_with_events=len(total.days.get("day", ())),
-        partly_open=_partly_open(finishing.open_days, total, kept),
+        days_with_events=len(days.get("day", ())),
+        partly_open=_partly_open(finishing.open_days, total.keys, days, kept),
         activity=_activity(finishing.exposure.plan, total, settled, kept),
         values=None if takings is None else row_totals(takings),
     )
@@ -140,10 +142,10 @@ def _all_days(total: Partial) -> Table:
     return summed(days.take(), "day")
 
 
-def _partly_open(open_days: Array, total: Partial, kept: Array) -> pa.Array:
-    if not (len(open_days) and total.days):
-        return total.keys[:0]
-    return total.keys.take(kept[partly_open(total.days, len(total.keys), open_days)[kept]])
+def _partly_open(open_days: Array, keys: pa.Array, days: Table, kept: Array) -> pa.Array:
+    if not (len(open_days) and days):
+        return keys[:0]
+    return keys.take(kept[partly_open(days, len(keys), open_days)[kept]])
 
 
 def _activity(plan: Plan, total: Partial, settled: dict[str, Array], kept: Array) -> Activity | None:
@@ -154,7 +156,7 @@ def _activity(plan: Plan, total: Partial, settled: dict[str, Array], kept: Array
     if settled:
         columns = np.arange(len(total.keys), dtype=np.int32), settled["owner"], settled["time"], settled.get("count")
         hours = lasts = by_hour(*columns)
-        days = summed(as_days(hours), "day")
+        days = {}
     return Activity.of(plan, total.keys, days, lasts, hours, kept)
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from nhpp_dask.analysis.diagnostics.residuals import Residuals
 from nhpp_dask.analysis.search.multistart import Search
@@ -138,7 +139,7 @@ def _many(base: Search) -> Search:
     rows = np.flatnonzero(base.data.events >= base.sample.events.min())
     drawn = base.alone(base.data.blocks.take(np.sort(np.random.default_rng(0).permutation(rows)[:count])))
     search = drawn.alone(drawn.sample.take(in_own_order(drawn.sample))).on(coarse)
-    dense = search.sample.times(np.eye(coarse.basis.fine_size))
+    dense = search.sample.times(sparse.eye_array(coarse.basis.fine_size, format="csr"))
     return search.alone(replace(search.sample, sums=dense))
 
 
