@@ -7,7 +7,7 @@ from contextlib import chdir
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
@@ -53,6 +53,7 @@ class Nights(RuleBasedStateMachine):
         self.folder.__enter__()
         self.today = FIRST_NIGHT
         self.built_on = {}  # for each run that was written, its previous one
+        self.thin_weekdays = set()  # a later night may have published such a day, and then it is the measure
         self.newest = None  # the newest date that was tried, and how it ended
 
     def teardown(self):
@@ -69,7 +70,10 @@ class Nights(RuleBasedStateMachine):
         events = {"none": trade(day), "stop": shut(day, shop, 11), "silence": shut(day, shop), "thin": trade(day)[::4]}
         deliver(day, events[trouble])
         self.today += 1
-        assert is_held(self.run(self.today, keep)) or trouble != "thin"
+        run = self.run(self.today, keep)
+        if trouble == "thin":
+            assert is_held(run) or day % 7 in self.thin_weekdays
+            self.thin_weekdays.add(day % 7)
 
     @rule()
     def missed_night(self):
@@ -125,4 +129,5 @@ class Nights(RuleBasedStateMachine):
 
 @pytest.mark.usefixtures("scratch")
 def test_a_night_depends_on_its_window_and_its_previous_run_alone():
-    run_state_machine_as_test(Nights, settings=settings(max_examples=5, stateful_step_count=16))
+    unshrunk = [Phase.generate]  # shrinking a story takes five minutes
+    run_state_machine_as_test(Nights, settings=settings(max_examples=5, stateful_step_count=16, phases=unshrunk))
