@@ -103,9 +103,11 @@ def _days(stretch: Stretch, domain: Domain) -> str:
     days = tuple(stretch.get("days", EVERY_DAY))
     if days == EVERY_DAY:
         return ""
-    if not domain.calendar:
-        return f"on day {days[0] + 1}" if len(days) == 1 else f"on days {days[0] + 1}-{days[-1] + 1}"
-    return {WORKDAYS: "on weekdays", WEEKEND: "at weekends"}.get(days, f"on {DAY_NAMES[days[0]]}s")
+    if days in (WORKDAYS, WEEKEND):
+        named = "on weekdays" if days == WORKDAYS else "at weekends"
+        return named if domain.calendar else f"on days {days[0] + 1}-{days[-1] + 1}"
+    *others, last = (f"{DAY_NAMES[day]}s" if domain.calendar else f"day {day + 1}" for day in days)
+    return f"on {', '.join(others)} and {last}" if others else f"on {last}"
 
 
 def reason_for(counts: Array, expected: Array, scan: Scan) -> str:

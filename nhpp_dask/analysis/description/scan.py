@@ -22,6 +22,8 @@ WHOLE_BONUS = 1.3  # "less at weekends" says more than a few hours of them would
 LENGTH_COST = 0.2  # of the score, for the longest window; it keeps dead hours and empty ground out
 VISIBLE_FROM = 0.25  # of a window's mean gap, for a slot or a day at its edge to stay in
 PEAK_FROM = 1.15  # times the mean rate
+AS_BUSY = 0.9  # of the busiest day's rate
+CHANCE_IN_ROOTS = 1.4  # two standard errors of the gap between the roots of two counts
 PEAK_LEVEL = 2 / 3  # of the way from the mean rate to the highest
 
 
@@ -129,6 +131,19 @@ class Scan:
         while spare[best := tuple(map(int, np.unravel_index(spare.argmax(), spare.shape)))] > 0:
             yield self._trimmed(best, events - level * exposure, 0)
             spare[self._touching(self._slots_of(best))] = 0
+
+    def with_like_days(self, stretch: Stretch, window: Window, events: Array, exposure: Array) -> Stretch:
+        """For a peak on a single day of a week: with every other day that is as busy then, or may be but for chance."""
+        if len(stretch.get("days", ())) != 1:
+            return stretch
+        (day,) = stretch["days"]
+        axis = next(n for n, side in enumerate(self.sides) if isinstance(side, Clock))
+        slots = self._slots_of(window).reshape(self.shape)
+        each = np.array([np.roll(slots, (other - day) * self.shape[axis] // 7, axis).ravel() for other in range(7)])
+        counts, watched = np.maximum(each @ events, 0), each @ exposure
+        due = watched * counts[day] / watched[day]
+        alike = (counts >= AS_BUSY * due) | (np.sqrt(counts) >= np.sqrt(due) - CHANCE_IN_ROOTS)
+        return stretch | {"days": np.flatnonzero(alike & (watched > 1e-3 * watched[day])).tolist()}
 
     def _trimmed(self, window: Window, gaps: Array, visible: float = VISIBLE_FROM) -> Window:
         """Without the hours, days or ground at its edges that show little of the gap."""

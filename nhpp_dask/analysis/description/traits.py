@@ -67,7 +67,11 @@ class Counts:
         totals, watched = self.events.reshape(by_mark).sum(axis=1), self.exposure.reshape(by_mark).max(axis=1)
         for group, events in enumerate(totals):
             peaks = scan.peaks(events / self.noise, watched[group], chance.critical(scan.windows))
-            busiest = [scan.stretch(window, totals.sum(axis=0)) for window in itertools.islice(peaks, most)]
+            busiest: list[Stretch] = []
+            for window in itertools.islice(peaks, most):
+                stretch = scan.stretch(window, totals.sum(axis=0))
+                if not any(_repeats(stretch, other) for other in busiest):
+                    busiest.append(scan.with_like_days(stretch, window, events / self.noise, watched[group]))
             own = Findings(busiest=busiest, traits=[])
             if self.data.domain.marks:
                 counts = np.maximum(self.events.reshape(by_mark)[group].sum(axis=1), 0)
@@ -173,6 +177,14 @@ class Counts:
     @cached_property
     def _expected(self) -> Array:
         return ((self._block.exposures @ self.scan.bins.matrix) * self.common_rate)[self._block.exposure_row]
+
+
+def _repeats(stretch: Stretch, earlier: Stretch) -> bool:
+    """Whether it lies on days, and shares hours, that an earlier one has taken in."""
+    if not set(stretch.get("days", [None])) <= set(earlier.get("days", ())):
+        return False
+    pairs = (stretch, earlier), (earlier, stretch)
+    return any((one["from"] - other["from"]) % 24 < ((other["to"] - other["from"]) % 24 or 24) for one, other in pairs)
 
 
 def as_trait(scan: Scan, found: Difference, everyone: Array) -> Trait:
