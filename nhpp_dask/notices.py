@@ -66,6 +66,7 @@ Code = Literal[
     "drift",
     "without_attributes",
     "short_periods",
+    "unused_names",
     "few_observations",
     "top_of_range",
     "beyond_range",

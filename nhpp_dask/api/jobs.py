@@ -30,7 +30,7 @@ def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any 
     client : distributed.Client, optional
         Where to run. By default on the client that is open, or else in this process. Only `workers=` starts processes.
     **settings
-        The command's flags, with underscores. They win over a job file's. `labels`, `roster` and `attributes` may be
+        The command's flags, with underscores. They win over a job file's. Side tables, such as `labels`, may be
         tables. Without `out` nothing is written.
 
     Returns

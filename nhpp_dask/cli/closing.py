@@ -6,43 +6,51 @@ from nhpp_dask.cli.console import printable
 from nhpp_dask.progress import log
 
 if TYPE_CHECKING:
+    from nhpp_dask.report.words import Words
     from nhpp_dask.runs.run import Run
+    from nhpp_dask.runs.summary import Group
 
 MOST_DIFFERENT = 5
 
 
 def tell_warnings(run: "Run | None") -> None:
-    for notice in run.notices if run else ():
-        log.warning("%s", notice.message, extra={"code": notice.code})
+    if run is None:
+        return
+    from nhpp_dask.report.words import Words
+
+    for notice in run.notices:
+        log.warning("%s", Words.given(run)(notice.message), extra={"code": notice.code})
 
 
 def closing(run: "Run | None", notes: list[str]) -> tuple[list[str], list[list[Any]], list[str]]:
     """What must be read first, a table whose first row is its header, and some lines."""
     if run is None:
         return [], [], notes
-    from nhpp_dask.report.attributes import attribute_spread
+    from nhpp_dask.report.attributes import attribute_spread, clearest
     from nhpp_dask.report.headline import of_night, remarks, verdict
     from nhpp_dask.report.shown import for_people, size_heading
+    from nhpp_dask.report.words import Words
     from nhpp_dask.report.worth import worth_table
 
-    run = for_people(run)
+    words = Words.given(run)
+    run = for_people(run, words)
     summary, found, lines = run.summary, verdict(run), list[str]()
-    worth = worth_table(run) or [[]] * (summary["k"] + 1)
+    worth = worth_table(run, words) or [[]] * (summary["k"] + 1)
     rows = [
-        [own["name"], own["size"], own["events"], *cells, own["peak"], own["description"]]
+        [own["name"], own["size"], own["events"], *cells, own["peak"], _described(own)]
         for own, cells in zip(summary["groups"], worth[1:], strict=True)
     ]
     if "nightly" in summary:
         lines += of_night(run)
     if "selection" in summary:
-        lines.append(summary["selection"]["reason"])
+        lines.append(words(summary["selection"]["reason"]))
     first = [] if summary.get("better_than_guessing", True) else [found.claim]
     if "comparison" in summary:
-        first.append("\n".join(map(printable, _of_comparison(run))))
+        first.append("\n".join(map(printable, _of_comparison(run, words))))
     if summary["command"] in ("train", "cv"):
-        lines.append(found.detail if first else " ".join(found).strip())
-    lines += remarks(run)
-    lines += [column["says"][0] for column in attribute_spread(run) if column["says"]][:MOST_DIFFERENT]
+        lines.append(words(found.detail if first else " ".join(found).strip()))
+    lines += remarks(run, words)
+    lines += clearest(attribute_spread(run), MOST_DIFFERENT)
     if "accuracy" in summary:
         rates = ", ".join(f"{name} {rate:.3f}" for name, rate in summary["true_positive_rate"].items())
         lines.append(f"True positive rates: {rates}.")
@@ -51,14 +59,19 @@ def closing(run: "Run | None", notes: list[str]) -> tuple[list[str], list[list[A
         ("These differ most:", summary.get("most_different")),
     ):
         if different:
-            lines += [heading, *(f"  {one['name']}: {one['description']}" for one in different[:MOST_DIFFERENT])]
-    header = [run.group_column, size_heading(run), "events", *worth[0], "peak", "description"]
+            lines += [heading, *(f"  {one['name']}: {words(one['description'])}" for one in different[:MOST_DIFFERENT])]
+    header = [run.group_column, size_heading(run, words), words.event.many, *worth[0], "peak", "description"]
     return first, [header, *rows], [*lines, f"Results are in {run.folder}", *notes]
 
 
-def _of_comparison(run: "Run") -> list[str]:
+def _of_comparison(run: "Run", words: "Words") -> list[str]:
     from nhpp_dask.report.comparison import listed, said
 
-    volume, pattern, members, *rest = said(run)
-    changed = [f"  {row['shown']}: {row['description']}" for row in listed(run)["changed"][:MOST_DIFFERENT]]
+    volume, pattern, members, *rest = said(run, words)
+    changed = [f"  {row['shown']}: {row['description']}" for row in listed(run, words)["changed"][:MOST_DIFFERENT]]
     return [volume, pattern, members, *changed, *rest]
+
+
+def _described(group: "Group") -> str:
+    is_label = group["short_name"] == str(group["name"])
+    return group["description"] if is_label else f"{group['short_name']}: {group['description']}"

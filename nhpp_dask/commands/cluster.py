@@ -7,6 +7,9 @@ from nhpp_dask.analysis.clustering.outcome import Clustering
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.session import check_out, open_session
 from nhpp_dask.events.side.labels import read_labels
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.reduction.reduced import Reduced
+from nhpp_dask.report.alternatives import add_alternatives
 from nhpp_dask.runs.run import Run
 from nhpp_dask.settings.jobs import ClusterJob
 from nhpp_dask.settings.model import Fitting
@@ -23,7 +26,7 @@ def run_cluster(job: ClusterJob, connect: Connect) -> Outcome:
         with session.stopwatch.stage("fit"):
             result = cluster(data, k_values(job.k), job.select, job.part(Fitting), session.checkpoint(data))
         run, found = session.describe(data, result.model, fitted=True)
-        record_clustering(run, result)
+        record_clustering(run, data, result, found)
         if known:
             classes, counts, notices = known
             rows = classes.codes != UNLABELLED
@@ -34,10 +37,12 @@ def run_cluster(job: ClusterJob, connect: Connect) -> Outcome:
         return Outcome(session.save(run))
 
 
-def record_clustering(run: Run, result: Clustering) -> None:
+def record_clustering(run: Run, data: Reduced, result: Clustering, labels: Array) -> None:
     fit = result.fit
     run.summary |= {"converged": fit.converged, "rounds": len(fit.history), "restarts": result.restarts}
     run.tell(result.notices)
     run.diagnostics["objective"] = fit.history
     if result.selection:
         run.summary["selection"] = result.selection
+    if result.alternatives:
+        add_alternatives(run, data, labels, result.alternatives)

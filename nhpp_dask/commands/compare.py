@@ -69,6 +69,6 @@ def _reduced(session: Session, reading: Reading, periods: Periods, splines: Spli
 def _clustered(session: Session, job: CompareJob, data: Reduced) -> Run:
     with session.stopwatch.stage("fit"):
         result = cluster(data, k_values(job.k or ""), job.select, job.part(Fitting), session.checkpoint(data))
-    run, _ = session.describe(data, result.model, fitted=True)
-    record_clustering(run, result)
+    run, labels = session.describe(data, result.model, fitted=True)
+    record_clustering(run, data, result, labels)
     return run

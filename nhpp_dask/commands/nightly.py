@@ -42,6 +42,7 @@ from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import NoEvents, found_box
 from nhpp_dask.report.headline import of_night
 from nhpp_dask.report.incidents import told
+from nhpp_dask.report.words import Words
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import LEAST_BYTES, check_room, check_shared, check_writable
 from nhpp_dask.runs.run import Run
@@ -176,7 +177,7 @@ class _Night:
             looks = newest_day(days, alerts, state.files_by_day())
             raise HeldBack(
                 f"Nothing was published, because {judged.reasons[0]}. {looks} Run again once the data are whole. "
-                f"{told(incidents.table, incidents.counts, provisional=True, named=not job.no_ids)}"
+                f"{told(incidents.table, incidents.counts, True, not job.no_ids, Words.of_nouns(job.nouns))}"
             )
         run, kept_incumbent = self._clustered(session, days.data)
         state.clear_stale(self.confirm_lock)
@@ -229,8 +230,8 @@ class _Night:
             checkpoint = session.checkpoint(data, f"{self.history.out}/state/checkpoint")
             result = cluster(data, k_values(job.k), job.select, job.part(Fitting), checkpoint, incumbent)
             model, self.next_number = numbered(data, result.model, self._earlier_runs(), self.history.next_number())
-        run, _ = session.describe(data, model, fitted=True)
-        record_clustering(run, result)
+        run, labels = session.describe(data, model, fitted=True)
+        record_clustering(run, data, result, labels)
         run.tell(notices)
         return run, result.kept_incumbent
 
@@ -243,7 +244,7 @@ class _Night:
         if not held:
             history.reserve_numbers(self.next_number)
         name = history.new_name("held" if held else "runs", self.as_of)
-        outcome = Outcome(session.save(run, f"{history.out}/{name}"))
+        outcome = Outcome(session.save(run, f"{history.out}/{name}", self.previous))
         self.status.run = name
         if held:
             raise HeldBack(

@@ -17,6 +17,7 @@ from nhpp_dask.commands import Connect
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.engine.sharing import sharing_with
 from nhpp_dask.events.side.attributes import Attributes, read_attributes
+from nhpp_dask.events.side.names import Names, read_names
 from nhpp_dask.events.window import period_length
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.ensemble import Model
@@ -27,6 +28,7 @@ from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.sources import Source, source_of
 from nhpp_dask.report import spreadsheet
 from nhpp_dask.report.findings import add_drift, add_findings, keep_saved_findings, saved_findings
+from nhpp_dask.report.naming import name_groups
 from nhpp_dask.runs.checkpoint import Checkpoints
 from nhpp_dask.runs.details import add_details
 from nhpp_dask.runs.folder import (
@@ -61,6 +63,7 @@ class Session:
     executor: Executor
     stopwatch: Stopwatch
     attributes: Attributes | None = None
+    names: Names | None = None
     checkpoints: Checkpoints | None = None
 
     def reduce(self) -> Reduced:
@@ -114,8 +117,6 @@ class Session:
             add_findings(run.summary, counts)
             if isinstance(model, SavedModel) and not fitted:
                 keep_saved_findings(run, model)
-            else:
-                run.model = replace(run.model, findings=saved_findings(run.summary))
             if isinstance(self.job, PredictJob):
                 add_drift(run, counts)
             run.tables["assignments"] = assignments(data, assessed)  # last, since it is the largest
@@ -128,8 +129,11 @@ class Session:
             run.tell(_advice(data, fitting, assessed.dispersion))
         return run, assessed.labels
 
-    def save(self, run: Run, out: str | None = None) -> Run:
-        """Complete the summary, and write the run to `out` or to the job's own folder, if it has one."""
+    def save(self, run: Run, out: str | None = None, previous: Run | None = None) -> Run:
+        """Complete the summary, and write the run to `out` or to the job's own folder, if it has one.
+
+        Groups keep the names that they have in a `previous` run.
+        """
         job, summary = self.job, run.summary
         summary["command"] = next(name for name, kind in COMMANDS.items() if kind is type(job))
         settings = job.model_dump()
@@ -146,6 +150,11 @@ class Session:
         summary["settings"] = settings
         summary["resumed"] = bool(self.checkpoints and self.checkpoints.resumed)
         summary["seconds"] = self.stopwatch.seconds
+        if run.applies_model:
+            name_groups(run, self.names, run.model.findings or ())
+        else:
+            name_groups(run, self.names, previous.summary["groups"] if previous else ())
+            run.model = replace(run.model, findings=saved_findings(summary))
         if not job.out:
             return run
         run.tell(spreadsheet.too_long(run))
@@ -201,6 +210,7 @@ def open_session(job: Job, connect: Connect, reading: Reading | None = None) -> 
     if isinstance(job, Profiling) and isinstance(job, Splines) and job.profiles:
         check_profiles(period_length(job, job) or 24 * isinstance(job, NightlyJob), bool(job.position))
     attributes = read_attributes(job.attributes, reading or job.part(Reading)) if job.attributes else None
+    names = read_names(job.names, job.encoding) if job.names else None
     with ExitStack() as stack:
         with stopwatch.stage("connect"):
             source = _source(job)
@@ -209,7 +219,7 @@ def open_session(job: Job, connect: Connect, reading: Reading | None = None) -> 
         stack.enter_context(sharing_with(executor))
         if job.out and not job.no_report:
             stack.enter_context(ThreadPoolExecutor(1)).submit(_load_report)
-        yield Session(job, source, executor, stopwatch, attributes)
+        yield Session(job, source, executor, stopwatch, attributes, names)
 
 
 def _load_report() -> None:

@@ -76,6 +76,7 @@ def run_demo(job: DemoJob, connect: Connect) -> Outcome:
     )
     settings = {"id": "store", "time": "ts", "period": "day", "by": "shape", "k": chain.kinds, "overwrite": True}
     settings |= {"auto": True, "no_report": job.no_report, "no_ids": job.no_ids}
+    settings |= {"nouns": job.nouns, "names": job.names}
     paths = {"events": f"{out}/data/events", "labels": f"{out}/data/labels.csv", "out": out}
     outcome = run_cluster(ClusterJob.model_validate(settings | paths | job.part(Compute).model_dump()), connect)
     advice = "" if job.no_report else f" Open {out}/report.html."

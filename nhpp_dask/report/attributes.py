@@ -14,8 +14,8 @@ from nhpp_dask.events.ids import TEXT, combine, encode
 from nhpp_dask.events.numbers import parse_amounts
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.report.descriptions import percent
-from nhpp_dask.report.page_data import shortened
 from nhpp_dask.report.spread import categories
+from nhpp_dask.report.text import shortened
 from nhpp_dask.runs.run import Run
 
 MOST_COLUMNS = 12
@@ -67,10 +67,21 @@ def attribute_spread(run: Run) -> list[dict[str, Any]]:
         members = _Members(coded.indices.to_numpy(), group[known], unit[known], k, columns)
         if len(coded.dictionary) > 1 and (spread := _spread(coded.dictionary, members)):
             spread = spread if run.shows_ids else _without_rare_values(spread)
-            found.append({"name": name, "known": int(known.sum()), **spread, "says": _said(name, spread, run.titles())})
+            says = _said(name, spread, run.named_titles())
+            found.append({"name": name, "known": int(known.sum()), **spread, "says": says})
         if len(found) == MOST_COLUMNS:
             break
     return found
+
+
+def clearest(columns: list[dict[str, Any]], most: int) -> list[str]:
+    """The first thing that each of the columns says, for those with the strongest evidence."""
+    telling = sorted((column for column in columns if column["says"]), key=_strength, reverse=True)
+    return [column["says"][0] for column in telling[:most]]
+
+
+def _strength(column: dict[str, Any]) -> float:
+    return float((column.get("trend") or column["standouts"][0])["score"])
 
 
 def _spread(values: pa.Array, members: _Members) -> dict[str, Any] | None:
@@ -137,6 +148,7 @@ def _trend(places: Array, values: list[str], members: _Members) -> dict[str, Any
     cut = int(np.argmax(np.where(fair | ~fair.any(), clearness, -np.inf)))
     return {
         "place": place,
+        "score": abs(float(scores[place])),
         "from": values[int(np.flatnonzero(places == levels[cut + 1])[0])],
         "of": int(counts[-1] - counts[cut]),
         "fewest": int(min(counts[cut], counts[-1] - counts[cut])),

@@ -18,7 +18,8 @@ from nhpp_dask.model.domain import Domain
 from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.report.descriptions import against, describe_stretch, percent
-from nhpp_dask.report.page_data import shortened
+from nhpp_dask.report.text import shortened
+from nhpp_dask.report.words import Words
 from nhpp_dask.runs.run import Run, beside_ids
 from nhpp_dask.runs.summary import Comparison, Period
 
@@ -135,10 +136,11 @@ def _drawn(found: Compared) -> dict[str, Any]:
     return {"edges": edges.round(5).tolist(), **rates}
 
 
-def said(run: Run) -> list[str]:
+def said(run: Run, words: Words) -> list[str]:
     """The volume, the common pattern, who changed beyond those, and who came or went."""
     found = run.summary["comparison"]
-    return [_of_volume(run), _of_pattern(run), _of_members(found), *_of_flows(run), *_of_one_period(found)]
+    first = _of_volume(run), _of_pattern(run), _of_members(found)
+    return [*map(words, first), *_of_flows(run), *map(words, _of_one_period(found))]
 
 
 def _of_volume(run: Run) -> str:
@@ -152,7 +154,7 @@ def _of_volume(run: Run) -> str:
         sentence += f" Among those with events in both periods it {_rose(like)}."
     if "value" in before:
         column = run.summary["value"]["column"]
-        sentence += f" Their {column} went from {before['value']:,.2f} to {after['value']:,.2f}."
+        sentence += f" Their “{column}” went from {before['value']:,.2f} to {after['value']:,.2f}."
     return sentence
 
 
@@ -181,7 +183,7 @@ def _of_members(found: Comparison) -> str:
 
 
 def _of_flows(run: Run) -> Iterator[str]:
-    flows, titles = np.array(run.summary["comparison"]["flows"]), run.titles()
+    flows, titles = np.array(run.summary["comparison"]["flows"]), run.named_titles()
     np.fill_diagonal(flows, 0)
     if flows.any():
         start, end = np.unravel_index(flows.argmax(), flows.shape)
@@ -196,7 +198,7 @@ def _of_one_period(found: Comparison) -> Iterator[str]:
         yield f"With events in one period only: {found['only_before']:,} before, and {found['only_after']:,} after."
 
 
-def listed(run: Run) -> dict[str, list[dict[str, Any]]]:
+def listed(run: Run, words: Words) -> dict[str, list[dict[str, Any]]]:
     """The first of those who `changed`, the surest first, and of those `only_before` and `only_after`."""
     table = run.tables["comparison"]
     ids = table.column_names[: len(run.model.reading.id)]
@@ -205,10 +207,10 @@ def listed(run: Run) -> dict[str, list[dict[str, Any]]]:
         "only_before": table.filter(pc.equal(table["description"], ONLY_BEFORE)),
         "only_after": table.filter(pc.equal(table["description"], ONLY_AFTER)),
     }
-    return {
-        kind: [
-            row | {"shown": shortened(" / ".join(str(row[name]) for name in ids))}
-            for row in own[: LISTED if run.shows_ids else 0].to_pylist()
-        ]
-        for kind, own in chosen.items()
-    }
+
+    def for_page(row: dict[str, Any]) -> dict[str, Any]:
+        shown = shortened(" / ".join(str(row[name]) for name in ids))
+        return row | {"shown": shown, "description": words(row["description"])}
+
+    most = LISTED if run.shows_ids else 0
+    return {kind: [for_page(row) for row in own[:most].to_pylist()] for kind, own in chosen.items()}

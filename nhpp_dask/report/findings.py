@@ -24,7 +24,7 @@ from nhpp_dask.runs.model_file import SavedModel
 from nhpp_dask.runs.run import Run, shown_rows
 from nhpp_dask.runs.summary import Different, Group, Summary
 
-SAVED = ("description", "busiest", "traits", "volume")
+SAVED = ("name", "short_name", "is_named", "description", "busiest", "traits", "volume")
 
 
 def add_findings(summary: Summary, counts: Counts) -> None:

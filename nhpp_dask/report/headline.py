@@ -7,6 +7,7 @@ from nhpp_dask.analysis.selection.thresholds import REPEATS, REPEATS_IN_PART
 from nhpp_dask.report.descriptions import percent
 from nhpp_dask.report.incidents import told
 from nhpp_dask.report.spread import calendar_spread
+from nhpp_dask.report.words import Words
 from nhpp_dask.runs.run import Run
 from nhpp_dask.runs.summary import Summary
 
@@ -104,36 +105,38 @@ def _halves(stability: float | None) -> str:
         return ""
     extent = "much the same" if stability >= REPEATS else "partly the same" if stability >= REPEATS_IN_PART else "other"
     return (
-        f"Separate halves of the observations give {extent} clusters (agreement {stability:.2f}, where 1 is the same)."
+        f"As a check the observations were split in two, and the halves gave {extent} clusters "
+        f"(agreement {stability:.2f}, where 1 is the same)."
     )
 
 
-def remarks(run: Run) -> Iterator[str]:
+def remarks(run: Run, words: Words) -> Iterator[str]:
     """What follows the verdict."""
-    summary, titles = run.summary, run.titles()
+    summary, titles = run.summary, run.named_titles()
     if "accuracy" in summary and summary["command"] != "cv":
-        yield f"Matched with the known labels as well as they can be, the clusters are right {accuracy(summary)}"
+        yield words(f"Matched with the known labels as well as they can be, the clusters are right {accuracy(summary)}")
     leanings = [one for column in calendar_spread(run) for one in column["standouts"]]
     for one in leanings[:MOST_LEANINGS] if not run.model.mixture.classifier else ():
         units = f"{run.model.reading.per}s" if not run.model.reading.id else "observations"
         whose = f"{one['value']}s" if one["value"].endswith("day") else f"{units} in {one['value']}"
         whose = f"observations on {whose}" if one["value"].endswith("day") and run.model.reading.id else whose
         yield (
-            f"{one['count']:,} of {one['of']:,} {whose} are in {titles[one['place']]}, against "
-            f"{percent(one['others'])} of the other {units}."
+            f"{one['count']:,} of {one['of']:,} {words(whose)} are in {titles[one['place']]}, against "
+            f"{percent(one['others'])} of the other {words(units)}."
         )
     few = summary.get("too_few_events")
     if few and few["observations"] and summary.get("better_than_guessing", True):
         count, under = few["observations"], f"fewer than {few['under']:,}"
         why = f"place: {under}, which favour no group clearly" if summary["k"] > 1 else f"show a pattern: {under}"
-        yield f"{count:,} of the {summary['observations']:,} {'has' if count == 1 else 'have'} too few events to {why}."
+        verb = "has" if count == 1 else "have"
+        yield words(f"{count:,} of the {summary['observations']:,} {verb} too few events to {why}.")
 
 
-def of_night(run: Run) -> Iterator[str]:
-    """The incidents, the alerts, and then what moved."""
-    night = run.summary["nightly"]
+def of_night(run: Run, page: Words | None = None) -> Iterator[str]:
+    """The incidents, the alerts, and then what moved. A `page` has words of its own, and lists the ids itself."""
+    night, words = run.summary["nightly"], page or Words.given(run)
     if "incidents" in night:
-        yield told(run.tables["incidents"], night["incidents"], night["held_back"], named=run.shows_ids)
+        yield told(run.tables["incidents"], night["incidents"], night["held_back"], run.shows_ids and not page, words)
     if "alerts" in night:
         count, (first, last) = sum(night["alerts"].values()), night["covers"]
         kinds = ", ".join(f"{number:,} {kind}" for kind, number in night["alerts"].items() if number)
@@ -141,7 +144,7 @@ def of_night(run: Run) -> Iterator[str]:
         yield f"{count:,} alert{'s' * (count > 1)} {when}: {kinds}." if count else f"No alerts {when}."
     totals = night["changes"]
     if night["previous"] and (steady := night.get("steady")):
-        yield (
+        yield words(
             f"Since the last run: {steady['moved']:,} moved on lasting evidence, {totals['new']:,} new, "
             f"{totals['gone']:,} "
             f"gone from the window. Borderline, and kept in their steady cluster: {steady['borderline']:,}."

@@ -4,7 +4,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from nhpp_dask.report.page_data import shortened
+from nhpp_dask.report.text import shortened
+from nhpp_dask.report.words import Words
 
 NAMED = 3  # new incidents in a sentence
 LONGEST_NAME = 60
@@ -21,7 +22,7 @@ def first_rows(table: pa.Table, most: int) -> list[dict[str, Any]]:
     ]
 
 
-def told(table: pa.Table, counts: dict[str, int], provisional: bool, named: bool) -> str:
+def told(table: pa.Table, counts: dict[str, int], provisional: bool, named: bool, words: Words) -> str:
     """The new ones first. `named` is whether their ids may be given."""
     new = counts["new"]
     sentence = f"{new:,} new incident{'' if new == 1 else 's'}" if new else "No new incidents"
@@ -29,16 +30,20 @@ def told(table: pa.Table, counts: dict[str, int], provisional: bool, named: bool
         sentence += " (provisional, as the run is held back)"
     if new and named:
         kind_of_id = " / ".join(table.column_names[:-OWN_COLUMNS])
-        listed = [_in_brief(kind_of_id, row) for row in first_rows(table, min(new, NAMED))]
+        listed = [_in_brief(kind_of_id, row, words) for row in first_rows(table, min(new, NAMED))]
         sentence += f": {'; '.join(listed)}{f'; and {new - NAMED:,} more' if new > NAMED else ''}"
 
-    words = {"continuing": "continuing", "recovered": "recovered", "lapsed": "too old to follow"}
-    others = [f"{counts[status]:,} {word}" for status, word in words.items() if counts[status]]
+    states = {"continuing": "continuing", "recovered": "recovered", "lapsed": "too old to follow"}
+    others = [f"{counts[status]:,} {word}" for status, word in states.items() if counts[status]]
     return f"{sentence}. Others: {', '.join(others)}." if others else f"{sentence}."
 
 
-def _in_brief(kind_of_id: str, row: dict[str, Any]) -> str:
+def _in_brief(kind_of_id: str, row: dict[str, Any], words: Words) -> str:
     who = f"{kind_of_id} {shortened(row['shown'], LONGEST_NAME)}".strip()
+    return f"{who}, {words(state_of(row))}"
+
+
+def state_of(row: dict[str, Any]) -> str:
     if row["kind"] in ("silent", "stopped") and row["last_event"]:
-        return f"{who}, {STATES[row['kind']]}, last event {row['last_event']:%Y-%m-%d %H:%M}"
-    return f"{who}, {STATES[row['kind']]} since {row['since']}"
+        return f"{STATES[row['kind']]}, last event {row['last_event']:%Y-%m-%d %H:%M}"
+    return f"{STATES[row['kind']]} since {row['since']}"

@@ -13,20 +13,23 @@ from nhpp_dask.report import comparison, plots
 from nhpp_dask.report.headline import remarks, verdict
 from nhpp_dask.report.page import template
 from nhpp_dask.report.shown import for_people, size_heading, without_members
+from nhpp_dask.report.words import Words
 from nhpp_dask.report.worth import worth_table
 from nhpp_dask.runs.run import Run
 
 
 def render_brief(run: Run) -> str:
-    run = for_people(run if run.shows_ids else without_members(run))
+    words = Words.given(run)
+    run = for_people(run if run.shows_ids else without_members(run), words)
     return template("brief").render(
         s=run.summary,
+        w=words,
         verdict=verdict(run),
-        remarks=list(remarks(run)),
-        compared=comparison.said(run) if "comparison" in run.summary else [],
-        worth=worth_table(run),
+        remarks=list(remarks(run, words)),
+        compared=comparison.said(run, words) if "comparison" in run.summary else [],
+        worth=worth_table(run, words),
         group_column=run.group_column,
-        size_heading=size_heading(run),
+        size_heading=size_heading(run, words),
         rates=_svg(plots.overview(run)),
     )
 

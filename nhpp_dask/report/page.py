@@ -14,20 +14,24 @@ from markupsafe import Markup
 from nhpp_dask.analysis.selection.measures import POISSON_BELOW
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.report import comparison, night
-from nhpp_dask.report.attributes import attribute_spread
+from nhpp_dask.report import comparison, front, night
+from nhpp_dask.report.attributes import attribute_spread, clearest
 from nhpp_dask.report.descriptions import percent
 from nhpp_dask.report.headline import of_night, remarks, verdict
-from nhpp_dask.report.page_data import PageData, shortened, with_shown_ids
-from nhpp_dask.report.palette import colour
-from nhpp_dask.report.shown import for_people, is_steady, title, without_members
+from nhpp_dask.report.incidents import state_of
+from nhpp_dask.report.page_data import PageData, with_shown_ids
+from nhpp_dask.report.palette import colour, ink_on
+from nhpp_dask.report.shown import for_people, is_steady, without_members
 from nhpp_dask.report.spread import calendar_spread
+from nhpp_dask.report.text import shortened
+from nhpp_dask.report.words import Words
 from nhpp_dask.report.worth import worth_table
 from nhpp_dask.runs.members import OUTLIER_FROM
 from nhpp_dask.runs.run import Run
 
 MOST_BYTES = 4_750_000  # of data, less what each group's own text may take
 LISTED = 15
+FIRST_FINDINGS = 2  # of attributes, on the first screen
 UNCERTAIN_BELOW = 0.9
 MOST_CONFUSION = 40
 MOST_WARNINGS = 50
@@ -42,53 +46,60 @@ def template(name: str = "report") -> jinja2.Template:
         undefined=jinja2.StrictUndefined,
     )
     environment.filters |= {"number": _number, "share": lambda x: "–" if x is None else percent(x), "short": shortened}
-    environment.globals |= {"colour": colour, "reasons": REASONS}
+    environment.globals |= {"colour": colour, "ink_on": ink_on, "reasons": REASONS, "state_of": state_of}
     return environment.get_template(f"{name}.html.j2")
 
 
 def render(run: Run, no_ids: bool = False) -> str:
     """A run that was made with --no-ids keeps to that."""
-    run = for_people(without_members(run) if no_ids or not run.shows_ids else run)
-    mixture, table = run.model.mixture, run.tables["assignments"]
-    titles = list(map(shortened, run.titles()))
-    data = PageData(run, titles)
-    script = "".join(
-        map(_asset, ("charts.js", "space.js" if mixture.domain.place else "time.js", "marks.js", "report.js"))
-    )
-    encoded, held = data.encoded(MOST_BYTES - 3000 * len(titles))
+    words = Words.for_page(run)
+    run = for_people(without_members(run) if no_ids or not run.shows_ids else run, words)
+    mixture, summary = run.model.mixture, run.summary
+    titles = list(map(shortened, run.named_titles()))
+    data = PageData(run, titles, words)
+    drawing = "space.js" if mixture.domain.place else "time.js"
+    script = "".join(map(_asset, ("charts.js", drawing, "marks.js", "members.js", "report.js")))
+    encoded, held = data.encoded(MOST_BYTES - 5000 * len(titles))
+    attributes = attribute_spread(run)
     return template().render(
-        s=run.summary,
+        s=summary,
+        w=words,
         mixture=mixture,
         titles=titles,
-        noun=("class", "classes") if mixture.classifier else ("cluster", "clusters"),
         id_title=shortened(" / ".join(run.model.reading.key_columns), 80),
         data=Markup(encoded),
         held=held,
         named=run.shows_ids,
         steady=is_steady(run),
+        applied=run.applies_model,
         style=Markup(_asset("report.css")),
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         in_space=mixture.domain.place is not None,
+        by_week=mixture.domain.clock_days == 7,
         has_curves=data.curves is not None,
         directions=data.directions,
-        outliers=int((data.score >= OUTLIER_FROM).sum()),
-        uncertain=int((table["probability"].to_numpy() < UNCERTAIN_BELOW).sum()),
-        missed=_most_missed(run) if run.shows_ids else [],
-        changes=night.changes(run),
-        alerts=night.alerts(run),
-        incidents=night.incidents(run),
-        of_night=list(of_night(run)) if "nightly" in run.summary else [],
-        title=title(run),
-        applied=run.applies_model,
-        worth=worth_table(run),
-        compared=comparison.said(run) if "comparison" in run.summary else [],
-        listed=comparison.listed(run) if "comparison" in run.summary else {},
-        attributes=attribute_spread(run),
+        title=front.title(run, words),
+        sureness=front.sureness(run, words),
+        gist=front.gist,
+        cautions=front.cautions(run, words),
+        remarks=list(remarks(run, words)),
+        members=sum(group["size"] for group in summary["groups"]),
+        worth=worth_table(run, words),
+        attributes=attributes,
+        clearest=clearest(attributes, FIRST_FINDINGS),
         calendar=calendar_spread(run),
+        compared=comparison.said(run, words) if "comparison" in summary else [],
+        listed=comparison.listed(run, words) if "comparison" in summary else {},
+        of_night=list(of_night(run, words)) if "nightly" in summary else [],
+        incidents=night.incidents(run),
+        alerts=night.alerts(run),
+        changes=night.changes(run),
+        outliers=int((data.score >= OUTLIER_FROM).sum()),
+        uncertain=int((run.tables["assignments"]["probability"].to_numpy() < UNCERTAIN_BELOW).sum()),
+        missed=_most_missed(run) if run.shows_ids else [],
+        alternatives=run.diagnostics.get("alternatives", []),
         verdict=verdict(run),
-        remarks=list(remarks(run)),
-        members=sum(group["size"] for group in run.summary["groups"]),
         limits={
             "outlier": OUTLIER_FROM,
             "uncertain": UNCERTAIN_BELOW,

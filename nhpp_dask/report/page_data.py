@@ -1,7 +1,7 @@
 """What the page's script draws, as JSON of bounded size."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,18 +9,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nhpp_dask.model.arrays import Array
+from nhpp_dask.events.files.columns import words
+from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.report.drawn import drawn_in_space, drawn_in_time, packed, short
+from nhpp_dask.report.incidents import first_rows, state_of
 from nhpp_dask.report.maps import unit_of
 from nhpp_dask.report.members import Curves, Directions
-from nhpp_dask.report.palette import colour
+from nhpp_dask.report.palette import colour, mark_colour
+from nhpp_dask.report.shown import is_steady
+from nhpp_dask.report.text import LONGEST_TEXT, shortened
+from nhpp_dask.report.words import Words
 from nhpp_dask.report.worth import by_hour
 from nhpp_dask.runs import formats
-from nhpp_dask.runs.members import OUTLIER_FROM, kept_rows
-from nhpp_dask.runs.run import Run
+from nhpp_dask.runs.members import OUTLIER_FROM, kept_rows, matrix
+from nhpp_dask.runs.run import Run, own_name
 
-LONGEST_TEXT = 300  # characters of an id
 LONGEST_DETAIL = 80
+MOST_INCIDENTS = 500
 MOST_DETAILS = 6  # of a roster's columns, in the table
 
 
@@ -28,10 +33,15 @@ MOST_DETAILS = 6  # of a roster's columns, in the table
 class PageData:
     run: Run
     titles: list[str]
+    words: Words
 
     @cached_property
     def group(self) -> Array:
-        return self.run.group_indices()
+        """After `nightly`, the steady one."""
+        if not is_steady(self.run):
+            return self.run.group_indices()
+        steady = self.run.tables["assignments"]["steady_cluster"].to_numpy()
+        return np.searchsorted(self.run.model.mixture.names, steady)
 
     @cached_property
     def score(self) -> Array:
@@ -57,7 +67,7 @@ class PageData:
             return _as_script(fixed | {"members": {"id": [], "curves": ""}}), 0
         outlying = np.where(self.score[self.rows] >= OUTLIER_FROM, self.score[self.rows], 0)
         ranked = np.lexsort((np.random.default_rng(0).random(len(kept)), -outlying))
-        reasons = {m: self.curves.reason(m) for m in np.flatnonzero(outlying).tolist()} if self.curves else {}
+        reasons = {m: self.words(self.curves.reason(m)) for m in np.flatnonzero(outlying).tolist() if self.curves}
         while True:
             text = _as_script(fixed | {"members": self._members(kept, reasons)})
             if (size := len(text.encode(errors="backslashreplace"))) <= most_bytes or len(kept) < 100:
@@ -70,18 +80,29 @@ class PageData:
         for index, (group, own) in enumerate(zip(summary["groups"], drawn["groups"], strict=True)):
             own |= {"title": self.titles[index], "description": group["description"], "colour": colour(index)}
             own |= {"mix": group.get("mix"), "events": group["events"]}
+        alternatives = self.run.diagnostics.get("alternatives", [])
         return drawn | {
             "byShape": mixture.by == "shape",
-            "unit": unit_of(mixture.domain),
+            "unit": self.words(unit_of(mixture.domain)),
+            "words": asdict(self.words),
+            "mark": shortened(self.run.model.reading.mark or "", LONGEST_DETAIL),
+            "alternatives": alternatives,
+            "otherColours": list(map(mark_colour, range(max((one["k"] for one in alternatives), default=0)))),
+            "incidents": self._incidents(),
             "selection": summary.get("selection"),
             "nights": summary.get("nightly", {}).get("sizes"),
             "alerts": self.run.diagnostics.get("alerts", []) if self.run.shows_ids else [],
             "values": by_hour(self.run),
             "comparison": self.run.diagnostics.get("comparison"),
             "marks": [shortened(mark, LONGEST_DETAIL) for mark in mixture.domain.marks],
-            "markColours": [colour(index) for index in range(len(mixture.domain.marks))],
+            "markColours": [mark_colour(index) for index in range(len(mixture.domain.marks))],
             "names": mixture.names,
         }
+
+    def _incidents(self) -> list[dict[str, str]]:
+        if (table := self.run.tables.get("incidents")) is None or not self.run.shows_ids:
+            return []
+        return [{"id": row["shown"], "text": self.words(_incident(row))} for row in first_rows(table, MOST_INCIDENTS)]
 
     def _members(self, kept: Array, reasons: dict[int, str]) -> dict[str, Any]:
         run, rows, names = self.run, self.rows[kept], self.run.model.mixture.names
@@ -90,7 +111,10 @@ class PageData:
         members = {
             "id": shown_ids(run, table),
             "group": self.group[rows].tolist(),
-            "probability": table["probability"].to_numpy().round(3).tolist(),
+            "probability": probabilities[np.arange(len(rows)), self.group[rows]].round(3).tolist(),
+            "borderline": np.flatnonzero(self.group[rows] != run.group_indices()[rows]).tolist(),
+            "name": _names(run, rows),
+            "value": _values(run, table),
             "events": table["events"].to_pylist(),
             "score": formats.plain(self.score[rows].round(1)),
             "reasons": {index: reasons[member] for index, member in enumerate(kept.tolist()) if member in reasons},
@@ -101,19 +125,45 @@ class PageData:
         members["runnerUp"] = self._runners_up(probabilities, kept).tolist() if len(names) > 1 else None
         if self.curves:
             members |= packed(self.curves.rates[kept]) | {"volume": short(self.curves.volumes[kept])}
+            members["mix"] = packed(self._mix[kept]) if self._mix is not None else None
             members["places"] = self.directions and formats.plain(self.directions.coordinates[kept].T.round(2))
         return members
 
+    @cached_property
+    def _mix(self) -> Array | None:
+        """The events of each mark, for the members that the run kept."""
+        table = self.run.tables.get("member_counts")
+        return np.maximum(matrix(table, "mix"), 0) if table and "mix" in table.column_names else None
+
     def _runners_up(self, probabilities: Array, kept: Array) -> Array:
-        """The second likeliest. Where all the others' probabilities have run out to 0, the nearest of them."""
+        """The second likeliest. Where the others' probabilities have run out to 0, it goes by the binned events."""
+        nearness = self._likelihoods(kept) if self.curves else self._nearness_of_rates()[probabilities.argmin(axis=1)]
+        nearest = np.where(probabilities < 0, -np.inf, nearness).argmax(axis=1)
+        return np.where(probabilities.max(axis=1) > 0, probabilities.argmax(axis=1), nearest)
+
+    def _likelihoods(self, kept: Array) -> Array:
+        """Poisson's, of when the events happen and of their marks."""
+        assert self.curves
+        counts, rates = self.curves.counts[kept], np.maximum(self.curves.group_rates, TINY)
+        expected = np.maximum(self.curves.exposure[kept] @ rates.T, TINY)
+        by_shape = self.run.model.mixture.by == "shape"
+        cost = counts.sum(axis=1, keepdims=True) * np.log(expected) if by_shape else expected
+        found = counts @ np.log(rates).T - cost
+        if self._mix is not None:
+            found += self._mix[kept] @ np.log(np.array([group["mix"] for group in self.run.summary["groups"]]) + 1e-4).T
+        return found
+
+    def _nearness_of_rates(self) -> Array:
+        """Between the groups, for a run that kept no events."""
         mixture = self.run.model.mixture
-        rates = self.curves.group_rates if self.curves else mixture.rate(mixture.domain.grid())
-        roots = np.sqrt(
-            rates / np.maximum(rates.mean(axis=1, keepdims=True), 1e-300) if mixture.by == "shape" else rates
-        )
-        own = np.sqrt(self.curves.compared[kept]) if self.curves else roots[probabilities.argmin(axis=1)]
-        nearness = np.where(probabilities < 0, -np.inf, 2 * own @ roots.T - (roots**2).sum(axis=1))
-        return np.where(probabilities.max(axis=1) > 0, probabilities.argmax(axis=1), nearness.argmax(axis=1))
+        rates = mixture.rate(mixture.domain.grid())
+        roots = np.sqrt(rates / np.maximum(rates.mean(axis=1, keepdims=True), TINY) if mixture.by == "shape" else rates)
+        return 2 * roots @ roots.T - (roots**2).sum(axis=1)
+
+
+def _incident(row: dict[str, Any]) -> str:
+    lost = f" About {row['events_lost']:,} events were lost." if row["events_lost"] else ""
+    return f"{row['status'].capitalize()} incident: {state_of(row)}.{lost}"
 
 
 def _as_script(document: dict[str, Any]) -> str:
@@ -129,16 +179,32 @@ def with_shown_ids(run: Run, table: pa.Table) -> list[dict[str, Any]]:
     return [row | {"shown": shown} for row, shown in zip(table.to_pylist(), shown_ids(run, table), strict=True)]
 
 
-def shortened(value: Any, limit: int = LONGEST_TEXT) -> str:
-    text = str(value)
-    return text if len(text) <= limit else text[: limit - 1] + "…"
+def _name_column(run: Run) -> str | None:
+    """Among the roster's columns and the attributes: `name`, or one such as `store_name` for the id `store_id`."""
+    columns = run.tables.get("roster_columns", pa.table({})).column_names
+    of_ids = {word for name in run.model.reading.id for word in words(name).split()}
+    return next((name for name in columns if set(words(name).split()) - of_ids in ({"name"}, {"title"})), None)
+
+
+def _names(run: Run, rows: Array) -> list[str] | None:
+    if not (column := _name_column(run)):
+        return None
+    names = run.tables["roster_columns"][column].take(rows).to_pylist()
+    return [shortened(name or "", LONGEST_DETAIL) for name in names]
+
+
+def _values(run: Run, table: pa.Table) -> dict[str, Any] | None:
+    if "value" not in run.summary:
+        return None
+    totals = table[own_name("value", run.model.reading.key_columns)].to_numpy()
+    return {"name": shortened(run.summary["value"]["column"], LONGEST_DETAIL), "totals": totals.round(2).tolist()}
 
 
 def _details(run: Run, rows: Array) -> list[dict[str, Any]]:
     table, found = run.tables.get("roster_columns", pa.table({})), []
-    for name, title in (("true_label", "true label"), ("steady_cluster", "Steady cluster")):
-        if name in run.tables["assignments"].column_names:
-            table = pa.table([run.tables["assignments"][name], *table.columns], [title, *table.column_names])
+    table = table.drop_columns(_name_column(run) or [])
+    if "true_label" in run.tables["assignments"].column_names:
+        table = pa.table([run.tables["assignments"]["true_label"], *table.columns], ["true label", *table.column_names])
     for name, column in list(zip(table.column_names, table.columns, strict=True))[:MOST_DETAILS]:
         coded = pc.dictionary_encode(column.take(rows).combine_chunks().cast(pa.string()).fill_null(""))
         values = [shortened(value, LONGEST_DETAIL) for value in coded.dictionary.to_pylist()]

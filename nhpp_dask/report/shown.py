@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from nhpp_dask.notices import Code
+from nhpp_dask.report.naming import name_groups
+from nhpp_dask.report.words import Words
 from nhpp_dask.runs.run import Run, own_name
-from nhpp_dask.runs.summary import Group, Summary
+from nhpp_dask.runs.summary import Group, Summary, Told
 
 # Any other warning may quote an id, a row, or the name of a file that holds one member's events.
 NAMING_NOBODY: set[Code] = {
@@ -17,8 +19,8 @@ NAMING_NOBODY: set[Code] = {
 }
 
 
-def for_people(run: Run) -> Run:
-    """With a description of each group, and after `nightly` with the sizes of the steady clusters.
+def for_people(run: Run, words: Words) -> Run:
+    """With a name for each group and a description in these `words`, and after `nightly` with its steady size.
 
     Release 0.1 stored no descriptions, and no counts to make them from.
     """
@@ -34,47 +36,41 @@ def for_people(run: Run) -> Run:
             values = table[own_name("value", run.model.reading.key_columns)].to_numpy()
             for group, value in zip(groups, np.bincount(steady, values, len(groups)), strict=True):
                 group["value"] = float(value)
-    return replace(run, summary=run.summary | {"groups": groups})
+    for group in groups:
+        group["description"] = words(group["description"])
+    run = replace(run, summary=run.summary | {"groups": groups})
+    if "short_name" not in groups[0]:
+        name_groups(run, None)
+    return run
 
 
 def is_steady(run: Run) -> bool:
     return "steady" in run.summary.get("nightly", {})
 
 
-def title(run: Run) -> str:
-    """Of a run that is made `for_people`."""
-    summary, k = run.summary, run.summary["k"]
-    if "comparison" in summary:
-        return f"What changed for {summary['observations']:,} members between two periods"
-    members = sum(group["size"] for group in summary["groups"])
-    kind = "labelled observation" if members < summary["observations"] else "observation"
-    who = f"{members:,} {kind}{'' if members == 1 else 's'}"
-    one, several = ("class", "classes") if run.model.mixture.classifier else ("cluster", "clusters")
-    groups = f"{k} {one if k == 1 else several}"
-    used = sum(1 for group in summary["groups"] if group["size"])
-    return f"{who} in {groups}" if used == k else f"{who} in {used} of the model’s {groups}"
-
-
-def size_heading(run: Run) -> str:
-    return "steady members" if is_steady(run) else "observations"
+def size_heading(run: Run, words: Words) -> str:
+    return words("steady members" if is_steady(run) else "observations")
 
 
 def without_members(run: Run) -> Run:
     """With nothing in its summary that could name one."""
+    notices = _notices(run)
     summary: Summary = run.summary | {
         "groups": [group | {"typical": []} for group in run.summary["groups"]],
         "most_different": [],
-        "warnings": _warnings(run),
+        "warnings": [notice["message"] for notice in notices],
+        "notices": notices,
         "settings": run.summary["settings"] | {"no_ids": True, "events": ["The events"]},
     }
     return replace(run, summary=summary)
 
 
-def _warnings(run: Run) -> list[str]:
+def _notices(run: Run) -> list[Told]:
     """Those of a release before 0.4 have no codes."""
-    shown = [notice.message for notice in run.notices if notice.code in NAMING_NOBODY]
+    shown = [notice for notice in run.summary.get("notices", ()) if notice["code"] in NAMING_NOBODY]
     if hidden := len(run.summary["warnings"]) - len(shown):
         codes = ", ".join(sorted({notice.code for notice in run.notices} - NAMING_NOBODY))
         which = f" ({codes})" if codes else ""
-        shown.append(f"Warnings that could name a member are only in summary.json: {hidden:,}{which}.")
+        message = f"Warnings that could name a member are only in summary.json: {hidden:,}{which}."
+        shown.append(Told(code="not_checked", message=message))
     return shown

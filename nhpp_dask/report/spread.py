@@ -44,7 +44,7 @@ def categories(names: Sequence[str], value: Array, group: Array, k: int, unit: A
         to, others = int(np.argmax(scores)), counts.sum(axis=0) - counts[row]
         if scores[to] > critical:
             own = {"count": int(counts[row, to]), "of": int(counts[row].sum()), "others": others[to] / others.sum()}
-            standouts.append((scores[to], {"value": names[row], "place": to, **own}))
+            standouts.append((scores[to], {"value": names[row], "place": to, "score": scores[to], **own}))
     standouts.sort(key=lambda pair: -pair[0])
     rows = [{"value": name, "counts": own.tolist()} for name, own in zip(names, counts, strict=True) if own.any()]
     return {"rows": rows, "standouts": [standout for _, standout in standouts[:MOST_STANDOUTS]]}

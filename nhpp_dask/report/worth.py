@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from nhpp_dask.report.descriptions import percent
+from nhpp_dask.report.words import Words
 from nhpp_dask.runs.run import Run
 
 HEADINGS = ("share", "per event", "best hour")
 
 
-def worth_table(run: Run) -> list[list[str]]:
+def worth_table(run: Run, words: Words) -> list[list[str]]:
     """A header and a row for each group: its total, its share of all, its average event, and the hour that takes most.
 
     It is empty without --value.
@@ -18,7 +19,7 @@ def worth_table(run: Run) -> list[list[str]]:
     if "value" not in run.summary:
         return []
     whole = run.summary["value"]["total"]
-    rows = [[run.summary["value"]["column"], *HEADINGS]]
+    rows = [[run.summary["value"]["column"], *map(words, HEADINGS)]]
     for group, best in zip(run.summary["groups"], _best_hours(run), strict=True):
         share = percent(group["value"] / whole) if whole > 0 and group["value"] >= 0 else "–"
         average = f"{group['value'] / group['events']:,.2f}" if group["events"] else "–"

@@ -74,9 +74,19 @@ class Run:
         mixture = self.model.mixture
         return [str(name) if mixture.classifier else f"Cluster {name}" for name in mixture.names]
 
+    def named_titles(self) -> list[str]:
+        """For people: each group's short name, beside its number or its label."""
+        found = []
+        for group, title in zip(self.summary["groups"], self.titles(), strict=True):
+            own = title if self.model.mixture.classifier else f"group {group['name']}"
+            name = group.get("short_name", title)
+            found.append(title if name == title else f"{name} ({own})")
+        return found
+
     def groups_table(self) -> pa.Table:
         groups = self.summary["groups"]
-        columns = {self.group_column: self.model.mixture.names, "name": self.titles()}
+        columns = {self.group_column: self.model.mixture.names}
+        columns["name"] = [group.get("short_name", title) for group, title in zip(groups, self.titles(), strict=True)]
         columns["description"] = pa.array([group.get("description") for group in groups], pa.string())
         wanted = ["size", "events", *(["value"] if "value" in self.summary else [])]
         return pa.table(columns | {key: [dict(group)[key] for group in groups] for key in wanted})
@@ -84,7 +94,7 @@ class Run:
     def tell(self, notices: Iterable[Notice]) -> None:
         """The one way by which a warning gets into the summary."""
         for notice in notices:
-            self.summary["notices"].append({"code": notice.code, "message": notice.message})
+            self.summary.setdefault("notices", []).append({"code": notice.code, "message": notice.message})
             self.summary["warnings"].append(notice.message)
 
     @property

@@ -27,6 +27,8 @@ class Group(Findings, total=False):
     typical: list[str]
     description: str
     described_by_model: bool
+    short_name: str
+    is_named: bool  # by a user
     value: float
 
 

@@ -11,7 +11,18 @@ from pydantic import (
 from nhpp_dask.settings.model import Choosing, Classifying, Exact, Fitting, Splines
 from nhpp_dask.settings.reading import EventFiles, Reading, Spelling, Window, require_columns
 from nhpp_dask.settings.validation import Settings, flag, option
-from nhpp_dask.settings.values import Location, Path, byte_count, date_range, k_text, k_values, parsed_by, whole_days
+from nhpp_dask.settings.values import (
+    Location,
+    Path,
+    byte_count,
+    comma_joined,
+    date_range,
+    k_text,
+    k_values,
+    noun_pair,
+    parsed_by,
+    whole_days,
+)
 
 PATH_KEYS = (
     "events",
@@ -19,6 +30,7 @@ PATH_KEYS = (
     "labels",
     "roster",
     "attributes",
+    "names",
     "unwatched",
     "holidays",
     "model",
@@ -63,7 +75,16 @@ class Anonymous(Settings):
     no_ids: bool = option(False, None, "show no single member in report.html or in status.json")
 
 
-class Output(Quiet, Anonymous):
+class Worded(Settings):
+    """Output"""
+
+    nouns: Annotated[str, BeforeValidator(comma_joined), parsed_by(noun_pair)] | None = option(
+        None, "THINGS,EVENTS", "what the report and the terminal call observations and events, such as stores,sales"
+    )
+    names: Location | None = option(None, "FILE", "the columns cluster and name: what to call each group")
+
+
+class Output(Quiet, Anonymous, Worded):
     """Output"""
 
     out: Path | None = option(None, "DIR", "folder or URL for the results", min_length=1)
@@ -219,7 +240,7 @@ class InspectJob(EventFiles, Spelling, Quiet):
     """`nhpp-dask inspect`."""
 
 
-class ReportJob(Quiet, Anonymous):
+class ReportJob(Quiet, Anonymous, Worded):
     """`nhpp-dask report`."""
 
     positional: ClassVar[str | None] = "run_dir"

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator
 
 MAX_K = 200
+LONGEST_NOUN = 40
 MOST_DAYS = 36_500
 _SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 _BYTES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
@@ -204,3 +205,14 @@ def date_range(text: str) -> tuple[dt.date, dt.date]:
     if not 0 < (end - start).days <= MOST_DAYS:
         raise ValueError("the second date is left out, so it must come after the first, and within a hundred years")
     return start, end
+
+
+def noun_pair(text: str) -> tuple[str, str]:
+    first, _, second = (part.strip() for part in text.partition(","))
+    if not (first and second) or "," in second or max(len(first), len(second)) > LONGEST_NOUN:
+        raise ValueError(f"write two plurals of up to {LONGEST_NOUN} letters, such as stores,sales")
+    return first, second
+
+
+def comma_joined(value: Any) -> Any:
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value

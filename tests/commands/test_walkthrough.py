@@ -18,5 +18,5 @@ def test_the_walk_through_runs_and_prints_what_it_shows(cli):
     assert adjusted_rand_score(pd.read_csv("shop/labels.csv").label, table("placed").cluster) > 0.95
     report = Path("run/report.html").read_text()
     assert "nothing after 14:00" in report
-    assert re.search(r"whose Setting is “station” \(\d+%\) are in Cluster 0", report)
+    assert re.search(r"whose Setting is “station” \(\d+%\) are in .* \(group 0\)", report)
     assert all((ROOT / "docs" / name).exists() for name in re.findall(r"\((pictures/.*?)\)", page))

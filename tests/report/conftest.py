@@ -24,8 +24,11 @@ def opened(browser):
     faults, pages = [], []
 
     def open_page(folder="run", width=1100, drawn="#member"):
+        """A narrow window is a phone's, and takes taps."""
         address = (Path(folder) / "report.html").resolve().as_uri()
-        pages.append(page := browser.new_page(viewport={"width": width, "height": 900}))
+        phone = width < 640
+        page = browser.new_page(viewport={"width": width, "height": 800}, has_touch=phone)
+        pages.append(page)
         page.on("request", lambda request: request.url == address or faults.append(request.url))
         for event in ("console", "pageerror", "dialog"):
             page.on(event, faults.append)

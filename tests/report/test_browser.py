@@ -9,18 +9,8 @@ from nhpp_dask.simulate import Chain
 from tests.comparing.shops import PERIODS, later, shops
 from tests.helpers import summary, table, write
 from tests.nightly.nights import NIGHTLY, date, published, stores, write_days
+from tests.report.pages import AWKWARD, CUT_OFF, column, in_view, search, serious_faults
 from tests.runs.test_stored_formats import EXAMPLES, SECOND
-
-AWKWARD = ["</script><b>bold", "{{7*7}}", "東京駅前", "W" * 200, "<!--<script>", '"><img src=x onerror=alert(1)>']
-CUT_OFF = """() => [...document.querySelectorAll("body :not(input)")].filter((node) => {
-    const box = node.getBoundingClientRect(), frame = node.ownerSVGElement?.getBoundingClientRect();
-    if (frame) return node.tagName === "text" && (box.left < frame.left - 1 || box.right > frame.right + 1);
-    return box.width && (box.right > innerWidth || node.scrollWidth > node.clientWidth + 1 && node.clientWidth);
-}).map((node) => node.outerHTML.slice(0, 120))"""
-
-
-def column(page, number):
-    return page.locator(f"#table tbody td:nth-child({number})").all_inner_texts()
 
 
 def test_members_are_searched_sorted_and_chosen(cli, opened, retail):
@@ -33,12 +23,12 @@ def test_members_are_searched_sorted_and_chosen(cli, opened, retail):
     assert column(page, 1)[0] == rows.events.idxmin()
     page.click("#table th:has-text('Events')")
     assert column(page, 4)[:3] == [f"{n:,}" for n in rows.events.nlargest(3)]
-    page.fill("#search", "s42")
+    search(page, "s42")
     assert column(page, 1) == ["S42"]
     page.click("#table tbody tr")
     card, own = page.inner_text("#member"), rows.cluster["S42"]
     assert card.startswith("S42") and summary("run")["groups"][own]["description"] in card
-    assert "runner-up is Cluster" in card and f"runner-up is Cluster {own}" not in card
+    assert f"(group {own})" in card and f"(group {own})" not in card.split("runner-up is")[1].splitlines()[0]
 
     page.hover("#member svg")
     tip = dict(line.split(": ") for line in page.inner_text("#tip").splitlines()[1:])
@@ -46,25 +36,8 @@ def test_members_are_searched_sorted_and_chosen(cli, opened, retail):
     hour = int(page.inner_text("#tip")[:2]) + 0.5 * (int(page.inner_text("#tip")[3:5]) >= 30)
     within = (events.ts.dt.hour + 0.5 * (events.ts.dt.minute >= 30) == hour).sum()
     assert float(tip["Its own events"]) == pytest.approx(within / 10 / 0.5, abs=0.5)
-    page.fill("#search", "no such store")
+    search(page, "no such store")
     assert page.inner_text("#found") == "0 of 60"
-
-
-def test_real_keys_reach_the_search_box_and_leave_a_row(cli, opened, retail):
-    cli(f"cluster {retail}/events --id store --time ts --period day --by shape -k 2 --out run")
-    page = opened()
-    page.click("#search")
-    page.keyboard.type("s427")
-    page.keyboard.press("Backspace")
-    assert page.input_value("#search") == "s42" and column(page, 1) == ["S42"]
-    page.keyboard.press("Enter")
-    assert page.inner_text("#member h3") == "S42"
-
-    page.fill("#search", "")
-    page.focus("#table tbody tr")
-    page.keyboard.press("Tab")
-    page.keyboard.press("Enter")
-    assert page.inner_text("#member h3") == column(page, 1)[1]
 
 
 @pytest.mark.parametrize("line", ["cv --repeats 2 --labels labels.csv", "cluster -k 3"])
@@ -75,15 +48,20 @@ def test_awkward_text_stays_text_and_fits_a_phone(cli, opened, line):
     write("a.parquet", store=names[store], ts=np.where(store == 3, hours % 3, hours))
     pd.DataFrame({"store": names, "label": np.array(AWKWARD)[chain.kind]}).to_csv("labels.csv", index=False)
     pd.DataFrame({"store": names, AWKWARD[0]: AWKWARD * 6}).to_csv("roster.csv", index=False)
-    cli(f"{line} a.parquet --id store --time ts --period 24 --by shape --roster roster.csv --out run")
+    groups = AWKWARD if "cv" in line else range(3)
+    pd.DataFrame({"cluster": groups, "name": AWKWARD[::-1][: len(groups)]}).to_csv("names.csv", index=False)
+    worded = ["--names", "names.csv", "--nouns", f"{AWKWARD[0]},{AWKWARD[5]}"]
+    cli(f"{line} a.parquet --id store --time ts --period 24 --by shape --roster roster.csv --out run", *worded)
     for width in (400, 1100):
         page = opened(width=width)
         for name in AWKWARD:
-            page.fill("#search", name)
-            page.press("#search", "Enter")
+            search(page, name)
+            page.keyboard.press("Enter")
             assert page.inner_text("#member h3") == name == column(page, 1)[0]
             page.wait_for_selector("#member svg")
-            assert page.evaluate(CUT_OFF) == [] or (width == 1100 and "cv" in line)  # its confusion matrix scrolls
+        assert page.evaluate(CUT_OFF) == []
+        assert AWKWARD[0] in page.inner_text("h1") and AWKWARD[5] in page.inner_text(".findings b >> nth=0")
+        page.click("#analyst summary")
         assert page.locator("img").count() == 0 and page.locator("script").count() == 2
         assert page.locator("b:text-is('bold')").count() == 0
 
@@ -106,6 +84,12 @@ def test_marks_are_drawn_and_stay_text(cli, opened, count, flags):
     assert page.locator("#group-0 .track").count() == count and page.evaluate(CUT_OFF) == []
     assert page.locator("img").count() == 0 and page.locator("script").count() == 2
     assert f"{AWKWARD[0]}0" in page.inner_text("#group-0 .mix")
+    assert "Its mix of “mark”" in page.inner_text("#group-0") and serious_faults(page) == []
+    colours = "all => all.map((one) => one.style.background)"
+    of_marks, of_groups = (
+        set(page.eval_on_selector_all(which, colours)) for which in (".track i", ".findings .swatch")
+    )
+    assert len(of_marks) >= min(count, 6) and not of_marks & of_groups
 
 
 def test_a_week_in_twenty_groups(cli, opened, retail):
@@ -114,23 +98,25 @@ def test_a_week_in_twenty_groups(cli, opened, retail):
     colours = page.eval_on_selector_all(".findings .swatch", "all => all.map((one) => one.style.background)")
     assert len(set(colours)) == len(colours) == summary("run")["k"] > 15
     assert page.locator("#group-0 canvas").count() == 1 and page.evaluate(CUT_OFF) == []
-    page.hover("#group-0 svg >> nth=1")
+    page.tap("#group-0 .chart >> nth=1")
     assert page.inner_text("#tip").startswith("Thu")
 
 
-def test_a_night_leads_with_its_alerts(cli, opened):
+def test_a_night_leads_with_its_incident_which_leads_to_the_card(cli, opened):
     write_days("events", range(13), stores(0, 4))
     write_days("events", [13], {name: kind for name, kind in stores(0, 4).items() if name != "k4-7"})
     cli(f"nightly events {NIGHTLY} --last 14d -k 2 --as-of {date(14)} --out out")
     cli("report out")
     page = opened(published(), 400)
-    assert page.inner_text(".lead").startswith("1 new incident: store k4-7")
-    assert page.locator("h2").all_inner_texts()[:2] == ["Incidents", "Alerts"]
-    assert page.inner_text("#alert-cards h3") == "k4-7" and page.evaluate(CUT_OFF) == []
-    assert "That day" in page.inner_text("#alert-cards .key")
+    assert page.inner_text(".lead").startswith("1 new incident") and page.inner_text(".news li").startswith("k4-7")
+    assert page.locator("main > h2").all_inner_texts()[:2] == ["Incidents", "Alerts"]
+    assert "That day" in page.inner_text("#alert-cards .key") and page.evaluate(CUT_OFF) == []
+    page.tap("#alert-cards h3 a")
+    assert page.inner_text("#member h3") == "k4-7" and in_view(page, "#member h3")
+    assert page.inner_text("#member .warning").startswith("New incident: no events") and serious_faults(page) == []
 
 
-def test_a_night_shows_who_moved_and_the_sizes(cli, opened):
+def test_a_borderline_member_is_shown_in_its_steady_group(cli, opened):
     before = stores(0, 4)
     write_days("events", range(7), before)
     cli(f"nightly events {NIGHTLY} -k 2 --as-of {date(7)} --out out")
@@ -139,8 +125,11 @@ def test_a_night_shows_who_moved_and_the_sizes(cli, opened):
     cli("report out")
     page, night = opened(published(), 400), summary(published())["nightly"]
     assert [sorted(entry["sizes"].values()) for entry in night["sizes"]] == [[8, 8], [7, 9]]
-    assert "k0-1" in page.inner_text("h3:has-text('Borderline: 1') ~ .scroll >> nth=0")
     assert page.locator("#nights svg").count() == 1 and page.evaluate(CUT_OFF) == []
+    page.tap("h3:has-text('Borderline: 1') ~ .scroll >> nth=0 >> a")
+    row = table(published()).set_index("store").loc["k0-1"]
+    steady, tonight = page.inner_text("#member").split("its steady group is")[1].split("Tonight it is nearer")
+    assert f"(group {row.steady_cluster})" in steady and f"(group {row.cluster})" in tonight.splitlines()[0]
 
 
 @pytest.mark.parametrize("example", [EXAMPLES / "nightly", EXAMPLES / "weekly", SECOND / "run"])
@@ -161,7 +150,7 @@ def test_maps(cli, opened, flags, times):
     page = opened(width=400)
     assert page.locator("#group-0 canvas").count() == 2 * times and page.evaluate(CUT_OFF) == []
     page.click("#table tbody tr >> nth=3")
-    assert "Its own events" in page.inner_text("#member")
+    assert "Its own events" in page.inner_text("#member") and serious_faults(page) == []
     page.hover("#group-0 canvas >> nth=0")
     lon, lat = (float(part.split()[1]) for part in page.inner_text("#tip").splitlines()[0].split(", "))
     assert (lon, lat) == pytest.approx(np.reshape(summary("run")["box"], (2, 2)).mean(axis=0), abs=0.01)
@@ -174,5 +163,5 @@ def test_a_comparison_leads_with_the_change_and_draws_the_takings(cli, opened):
     cli(line.format_map(PERIODS), "--out", "run")
     page = opened()
     assert page.inner_text(".lead").startswith("For the time watched, the volume")
-    assert page.inner_text("h2") == "Who changed by themselves"
+    assert page.inner_text("main > h2") == "Who changed by themselves" and serious_faults(page) == []
     assert page.locator("#periods svg").count() == page.locator("#takings svg").count() == 1

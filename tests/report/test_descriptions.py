@@ -105,9 +105,9 @@ def test_weekdays_that_share_a_cluster_are_told(cli, shuffled):
         ts=pd.Timestamp("2025-01-06") + pd.to_timedelta(24 * day + rng.normal(11 + 3 * late[day], 1.5), "h"),
     )
     out = cli("cluster a.parquet --time ts --per day --by shape -k 2 --out run").out
-    assert ("12 of 12 Sundays are in Cluster 1, against 0% of the other days." in out) != shuffled
+    assert bool(re.search(r"12 of 12 Sundays are in .* \(group 1\), against 0% of the other days", out)) != shuffled
     assert ("Sunday: " in out) == ("weekdays differ" in out) != shuffled
-    assert ("are in Cluster" in out) != shuffled and "By the calendar" in Path("run/report.html").read_text()
+    assert ("are in " in out) != shuffled and "By the calendar" in Path("run/report.html").read_text()
 
 
 def test_a_roster_column_counts_once_for_each_store(cli, retail):

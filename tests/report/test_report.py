@@ -1,5 +1,4 @@
 import io
-import json
 import re
 from pathlib import Path
 
@@ -11,11 +10,7 @@ from sklearn.decomposition import PCA
 from nhpp_dask import plot_run
 from nhpp_dask.simulate import Chain
 from tests.helpers import table, write
-
-
-def page_data(folder="run"):
-    page = Path(folder, "report.html").read_text(encoding="utf-8")
-    return json.loads(re.search(r'id="data">(.*?)</script>', page)[1])
+from tests.report.pages import page_data
 
 
 @pytest.mark.filterwarnings("ignore:Glyph")
@@ -37,7 +32,7 @@ def test_report_is_rebuilt_from_a_saved_run(cli, retail, flags):
     Path("run/report.html").unlink()
     cli("report run")
     assert Path("run/report.html").read_text() == first
-    assert re.search(r"<h1>60 observations in 3 clusters", first)
+    assert re.search(r"<h1>60 stores in 3 groups", first)
     cli(f"predict {retail}/events --model run --out again")
     assert "saved model" in Path("again/report.html").read_text()
 
@@ -64,7 +59,7 @@ def test_a_large_run_holds_a_stated_sample_and_every_outlier(cli, monkeypatch):
     reasons = {members["id"][int(place)]: reason for place, reason in members["reasons"].items()}
     assert all(reasons[name] == "nothing after 14:00" for name in ("0", "100", "200", "300"))
     assert 50 <= len(members["id"]) < 60
-    assert f"holds {len(members['id'])} of the 400 observations" in Path("run/report.html").read_text()
+    assert f"holds {len(members['id'])} of the 400 stores" in Path("run/report.html").read_text()
 
 
 def test_ten_thousand_observations_fit_in_five_megabytes(cli):

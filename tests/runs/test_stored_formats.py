@@ -67,7 +67,7 @@ def only_the_new_day_is_readable(monkeypatch, folder, events_of):
 def test_a_nightly_folder_is_reported_on_and_carried_forward(cli, monkeypatch):
     shutil.copytree(EXAMPLES / "nightly", "out")
     cli("report out")
-    assert "4 observations in 2 clusters" in (published() / "report.html").read_text()
+    assert "<h2>2 groups</h2>" in (published() / "report.html").read_text()
     before = table(published())
     only_the_new_day_is_readable(monkeypatch, "memory://events", example_day)
     flags = "--id store --time ts --by shape -k 2 --basis 8 --refine 2 --last 3d --no-report"

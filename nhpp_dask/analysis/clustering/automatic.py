@@ -5,13 +5,13 @@ A range only chooses k. The clusters are then those of a run with that k given.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from nhpp_dask.analysis.clustering import kinds
 from nhpp_dask.analysis.clustering.clumping import by_clumps
-from nhpp_dask.analysis.clustering.outcome import Clustering, Fitted, outcome
+from nhpp_dask.analysis.clustering.outcome import Alternatives, Clustering, Fitted, outcome
 from nhpp_dask.analysis.clustering.table import anchor, candidates
 from nhpp_dask.analysis.clustering.tempering import placed_share, tempered
 from nhpp_dask.analysis.search.multistart import TELLING_EVENTS, Search
@@ -23,6 +23,7 @@ from nhpp_dask.analysis.selection.records import Kind, Record
 from nhpp_dask.analysis.selection.results import Candidate, Selection
 from nhpp_dask.analysis.selection.rule import LastNight, Verdict
 from nhpp_dask.analysis.selection.thresholds import REPEATS
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.ensemble import Chosen, Model, Stack
 
 LEAN = 1.7  # the factor by which the evidence that members vary must pass its threshold to change last night's model
@@ -60,7 +61,18 @@ def cluster_automatically(
         choice = measures.choose(table, select)
         result = _with_doubts(run, _finished(run, ks, choice["k"]), choice["k"])
     anchor(search, table, choice["k"], result.model.mixture)
-    return replace(result, selection=choice)
+    alternatives = Alternatives.of(run.informative, choice, partial(_judged_labels, run))
+    return replace(result, selection=choice, alternatives=alternatives)
+
+
+def _judged_labels(run: Automatic, k: int) -> Array | None:
+    """For the sample, by the clusters that were measured for k. Those by mix alone keep no fit."""
+    found, sample = run.found, run.informative.sample
+    kind = run.records[k].kind if k in run.records else None
+    if kind == "joined" and found.joined:
+        return found.joined.group_of[found.joined.pieces(found.evidence, sample)]
+    halves = found.segments if kind == "segments" else found.groups if kind == "groups" else {}
+    return halves[k].labels(found.evidence, sample) if k in halves else None
 
 
 def _measured(search: Search, tried: list[int], incumbent: Model | None) -> Automatic:

@@ -7,7 +7,7 @@ import numpy as np
 
 from nhpp_dask.analysis.clustering.automatic import cluster_automatically
 from nhpp_dask.analysis.clustering.incumbent import with_incumbent
-from nhpp_dask.analysis.clustering.outcome import Clustering, as_clusters, outcome
+from nhpp_dask.analysis.clustering.outcome import Alternatives, Clustering, as_clusters, outcome
 from nhpp_dask.analysis.fitting import problem_for
 from nhpp_dask.analysis.heaps import allowing_for_heaps
 from nhpp_dask.analysis.search.multistart import Search
@@ -50,4 +50,5 @@ def _plain(search: Search, ks: Sequence[int], tried: list[int], select: str, inc
     choice = choose(measures(search, [fit for fit, _ in best]), select) if len(tried) > 1 else None
     index = tried.index(choice["k"]) if choice else 0
     fitted = as_clusters(search, finished[index], *best[index])
-    return replace(outcome(search, ks, tried[index], fitted), selection=choice)
+    others = choice and Alternatives.of(search, choice, lambda k: search.labels(best[tried.index(k)][0]))
+    return replace(outcome(search, ks, tried[index], fitted), selection=choice, alternatives=others or None)

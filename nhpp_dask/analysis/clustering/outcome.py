@@ -1,6 +1,6 @@
 """From the winning fit to the clusters that are reported. Every kind of clusters ends here."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +29,20 @@ class Fitted:
 
 
 @dataclass(frozen=True)
+class Alternatives:
+    """How the coarser and the finer k would part the observations at some `rows`. The `labels` are by k."""
+
+    rows: Array
+    labels: dict[int, Array]
+
+    @classmethod
+    def of(cls, search: Search, selection: Selection, label: Callable[[int], Array | None]) -> "Alternatives":
+        """`label(k)` is for the search's sample."""
+        found = {k: label(k) for k in (selection["coarser"], selection["finer"]) if k}
+        return cls(search.rows, {k: labels for k, labels in found.items() if labels is not None})
+
+
+@dataclass(frozen=True)
 class Clustering:
     model: Model
     fit: Fit
@@ -36,6 +50,7 @@ class Clustering:
     selection: Selection | None
     kept_incumbent: bool
     notices: list[Notice]
+    alternatives: Alternatives | None = None
 
 
 def as_clusters(search: Search, rivals: list[Fit], best: Fit, kept_incumbent: bool) -> Fitted:

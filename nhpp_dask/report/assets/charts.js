@@ -1,5 +1,5 @@
 "use strict";
-// The run's data, and three kinds of chart, each with values on hover. Every x is a share of the width. All text goes in as text nodes.
+// The run's data, and three kinds of chart, each of which gives its values to a pointer, a tap or the keys. Every x is a share of the width. All text goes in as text nodes.
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent), { groups, members } = data;
@@ -22,31 +22,73 @@ const widthOf = (text) => ruler.measureText(text).width;
 const nearest = (xs, x) => xs.reduce((best, each, i) => (Math.abs(each - x) < Math.abs(xs[best] - x) ? i : best), 0);
 const binAt = (edges, x) => Math.max(0, Math.min(edges.length - 2, edges.findLastIndex((edge) => edge <= x)));
 
-function showTip(event, text) {
+const counted = (count, noun) => `${count.toLocaleString("en")} ${count === 1 ? noun.one : noun.many}`;
+const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+// At a point of the window. It then moves with the page.
+function showTip(x, y, text) {
   const tip = byId("tip");
   tip.hidden = !text;
   if (!text) return;
   tip.textContent = text;
   tip.style.left = "0";
-  tip.style.left = `${Math.max(4, Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20))}px`;
-  tip.style.top = `${Math.max(4, Math.min(event.clientY + 14, innerHeight - tip.offsetHeight - 4))}px`;
+  tip.style.left = `${scrollX + Math.max(4, Math.min(x + 14, innerWidth - tip.offsetWidth - 20))}px`;
+  tip.style.top = `${scrollY + y + 14}px`;
 }
+
+const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
+
+// Has a picture tell its values. `box()` is its plotting area in the window, and `textAt(x, y, byKeys)` takes shares of that.
+// The arrow keys go by `steps` across and up. After a tap the values stay until something else is touched.
+function readable(node, { title, box, textAt, steps: [across, up], onLeave = () => {} }) {
+  let column = Math.floor(across / 2), row = Math.floor(up / 2);
+  const leave = () => {
+    showTip(0, 0, "");
+    onLeave();
+  };
+  const showCell = () => {
+    const area = box(), x = (column + 0.5) / across, y = (row + 0.5) / up;
+    showTip(area.left + x * area.width, area.top + (1 - y) * area.height, textAt(x, y, true));
+  };
+  const showPointed = (event) => {
+    const area = box(), within = (share) => Math.min(Math.max(share, 0), 0.9999);
+    const x = within((event.clientX - area.left) / area.width), y = within(1 - (event.clientY - area.top) / area.height);
+    showTip(event.clientX, event.clientY, textAt(x, y, false));
+  };
+  node.tabIndex = 0;
+  node.setAttribute("role", "img");
+  node.setAttribute("aria-label", `${title}. The arrow keys give its values.`);
+  for (const name of ["pointermove", "pointerdown", "click"]) node.addEventListener(name, showPointed);
+  node.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && leave());
+  node.addEventListener("focus", () => node.matches(":focus-visible") && showCell());
+  node.addEventListener("blur", leave);
+  node.addEventListener("keydown", (event) => {
+    if (event.key === "Escape") leave();
+    const [right, higher] = ARROWS[event.key] ?? [0, 0];
+    if (!right && !(higher && up > 1)) return;
+    event.preventDefault();
+    column = Math.min(Math.max(column + right, 0), across - 1);
+    row = Math.min(Math.max(row + higher, 0), up - 1);
+    showCell();
+  });
+}
+document.addEventListener("pointerdown", () => showTip(0, 0, ""), { capture: true });
 
 // Charts are drawn at their true size, so that text is as large on a phone, and again when that size changes.
 const drawings = new WeakMap();
 const resized = new ResizeObserver((entries) => requestAnimationFrame(() => entries.forEach((entry) => drawings.get(entry.target)())));
 
 // `draw` gets the plotting area, and returns a function from a point of it, in shares, to the text for that point.
-function chart(parent, { height, left = 40, ticks = [], title }, draw) {
+function chart(parent, { height, left = 40, ticks = [], title, steps = [48, 1] }, draw) {
   const host = element("div", parent, { class: "chart", style: `height: ${height}px` });
-  let drawnAt = 0;
-  drawings.set(host, () => {
+  let area = null, textAt = () => "";
+  const redraw = () => {
     const width = host.clientWidth;
-    if (!width || width === drawnAt) return;
-    drawnAt = width;
+    if (!width || width === area?.drawnAt) return;
     host.replaceChildren();
-    const svg = element("svg", host, { width, height, role: "img", "aria-label": title });
-    const area = { host, svg, left, top: 16, width: width - left - 16, height: height - 36 };
+    host.style.setProperty("--drawn", `${width}px`);
+    const svg = element("svg", host, { width, height, "aria-hidden": true });
+    area = { host, svg, left, top: 16, width: width - left - 16, height: height - 36, drawnAt: width };
     area.x = (share) => left + share * area.width;
     area.y = (share) => area.top + (1 - share) * area.height;
     const room = Math.max(0, ...ticks.map(([, label]) => widthOf(label))) + 8;
@@ -56,14 +98,15 @@ function chart(parent, { height, left = 40, ticks = [], title }, draw) {
       const x = Math.max(widthOf(label) / 2, Math.min(area.x(share), width - widthOf(label) / 2));
       if (i % every === 0) element("text", svg, { x, y: height - 4, "text-anchor": "middle" }, label);
     });
-    const textAt = draw(area);
-    svg.onpointermove = svg.onpointerdown = (event) => {
-      const box = svg.getBoundingClientRect();
-      const x = (event.clientX - box.left - left) / area.width, y = 1 - (event.clientY - box.top - area.top) / area.height;
-      showTip(event, x >= 0 && x <= 1 && y >= 0 && y <= 1 ? textAt(x, y) : "");
-    };
-    svg.onpointerleave = (event) => showTip(event, "");
-  });
+    textAt = draw(area);
+  };
+  const box = () => {
+    redraw();
+    const whole = host.getBoundingClientRect();
+    return { left: whole.left + left, top: whole.top + area.top, width: area.width, height: area.height };
+  };
+  readable(host, { title, box, steps, textAt: (...point) => textAt(...point), onLeave: () => host.querySelector(".cursor")?.removeAttribute("d") });
+  drawings.set(host, redraw);
   resized.observe(host);
   return host;
 }
@@ -76,13 +119,13 @@ function canvasUnder(area, width, height) {
 }
 
 // A series has `x`, or `edges` if it is steps. A band has `low` and `high` for `y`, and stays out of the key.
-function lineChart(parent, { series, ticks, unit, labelAt, height = 170, keyed = true }) {
+function lineChart(parent, { series, ticks, unit, labelAt, height = 170, keyed = true, steps = data.week ? 168 : 48 }) {
   const peak = (values) => values.reduce((most, value) => (value > most ? value : most), 1e-12);
   const lines = series.filter((one) => one.y), highest = peak(lines.map((one) => peak(one.y)));
   const most = Math.min(Math.max(highest, ...series.map((one) => peak(one.high || []))), 2 * highest);
   const power = 10 ** Math.floor(Math.log10(most / 3)), step = [1, 2, 5, 10].find((n) => n * power >= most / 4) * power;
   const top = 1.03 * most, levels = Array.from({ length: Math.floor(top / step) + 1 }, (_, i) => i * step);
-  chart(parent, { height, ticks, left: 10 + Math.max(...levels.map((level) => widthOf(figure(level)))), title: unit }, (area) => {
+  chart(parent, { height, ticks, left: 10 + Math.max(...levels.map((level) => widthOf(figure(level)))), title: `${clipped(lines.map((one) => one.name).join(", "), 200)}: ${unit}`, steps: [steps, 1] }, (area) => {
     element("text", area.svg, { x: 0, y: 10 }, unit);
     for (const level of levels) {
       element("path", area.svg, { d: `M${area.left},${area.y(level / top)}h${area.width}`, stroke: "#e1e5ea" });
@@ -96,8 +139,7 @@ function lineChart(parent, { series, ticks, unit, labelAt, height = 170, keyed =
       if (one.y) element("path", area.svg, { d: path(points(one, one.y)), ...stroke });
       else element("path", area.svg, { d: path([...points(one, one.low), ...points(one, one.high).reverse()]), fill: one.colour, opacity: one.opacity });
     }
-    const cursor = element("path", area.svg, { stroke: "#9aa4b1" });
-    area.svg.addEventListener("pointerleave", () => cursor.removeAttribute("d"));
+    const cursor = element("path", area.svg, { stroke: "#9aa4b1", class: "cursor" });
     return (x) => {
       cursor.setAttribute("d", `M${area.x(x)},${area.top}v${area.height}`);
       const values = series.slice(0, 24).map((one) => {
@@ -118,9 +160,9 @@ function lineChart(parent, { series, ticks, unit, labelAt, height = 170, keyed =
 
 // `colourAt(row, column)` and `textAt(row, column)` describe each cell. Rows run from the top.
 function cellChart(parent, { rows, columns, ticks, colourAt, textAt, title, rowHeight = 18 }) {
-  const names = rows.map((name) => clipped(name, 14));
+  const names = rows.map((name) => clipped(name.replace(/^(.*) \(group (\d+)\)$/, "$2 $1"), innerWidth < 640 ? 16 : 32));
   const left = 10 + Math.max(...names.map(widthOf));
-  chart(parent, { height: 36 + rowHeight * rows.length, left, ticks, title }, (area) => {
+  chart(parent, { height: 36 + rowHeight * rows.length, left, ticks, title, steps: [Math.min(columns, 168), rows.length] }, (area) => {
     const canvas = canvasUnder(area, columns, rows.length), pen = canvas.getContext("2d");
     canvas.className = "cells";
     names.forEach((name, row) => {
@@ -143,7 +185,8 @@ function dotChart(parent, { xs, ys, colourOf, textOf, onChoose, title }) {
     const low = sorted[cut], span = sorted[sorted.length - 1 - cut] - low || 1;
     return values.map((value) => Math.min(0.99, Math.max(0.01, 0.07 + (0.86 * (value - low)) / span)));
   });
-  chart(parent, { height: 380, left: 2, title }, (area) => {
+  let pointed = null;
+  const host = chart(parent, { height: 380, left: 2, title, steps: [24, 16] }, (area) => {
     const pen = canvasUnder(area, 2 * area.width, 2 * area.height).getContext("2d");
     element("rect", area.svg, { x: area.left, y: area.top, width: area.width, height: area.height, fill: "transparent", stroke: "#dde2e8" });
     pen.globalAlpha = shown.length > 2000 ? 0.5 : 0.8;
@@ -153,15 +196,23 @@ function dotChart(parent, { xs, ys, colourOf, textOf, onChoose, title }) {
       pen.arc(2 * area.width * across[i], 2 * area.height * (1 - up[i]), shown.length > 2000 ? 3.5 : 7, 0, 7);
       pen.fill();
     }
-    let pointed = null;
-    area.svg.onclick = () => pointed !== null && onChoose(pointed);
-    return (x, y) => {
+    return (x, y, byKeys) => {
       const distance = (i) => Math.hypot((across[i] - x) * area.width, (up[i] - y) * area.height);
       const best = shown.reduce((a, b) => (distance(b) < distance(a) ? b : a));
-      pointed = distance(best) < 12 ? best : null;
+      pointed = byKeys || distance(best) < 24 ? best : null;
       return pointed === null ? "" : textOf(best);
     };
   });
+  host.addEventListener("click", () => pointed !== null && onChoose(pointed));
+  host.addEventListener("keydown", (event) => event.key === "Enter" && pointed !== null && onChoose(pointed));
+}
+
+// The legend of a picture in shades of one colour.
+function shadesKey(parent, colour, low, high) {
+  const scale = element("div", parent, { class: "scale" });
+  element("span", scale, {}, low);
+  element("i", scale, { style: `background: linear-gradient(to right, ${shade(colour, 0)}, ${colour})` });
+  element("span", scale, {}, high);
 }
 
 function unpacked({ curves, top }, cells) {

@@ -11,16 +11,16 @@ function drawMarks(group, place) {
     for (const m of shown) {
       element("span", bars, {}, clipped(data.marks[m], 24));
       const track = element("span", bars, { class: "track" });
-      element("i", track, { style: `width: ${(100 * group.mix[m]) / top}%; background: ${group.colour}` });
+      element("i", track, { style: `width: ${(100 * group.mix[m]) / top}%; background: ${data.markColours[m]}` });
       element("b", track, { style: `left: ${(99 * overall[m]) / top}%` });
       element("span", bars, {}, percent(group.mix[m]) + (groups.length > 1 ? ` against ${percent(overall[m])}` : ""));
     }
     drawMarkRates(parent, place, shown);
   };
-  element("p", card, { class: "note marks" }, `Its mix of marks${groups.length > 1 ? ", against everyone’s (the black line)" : ""}`);
+  element("p", card, { class: "note marks" }, `Its mix of “${data.mark}”${groups.length > 1 ? ", against everyone’s (the black line)" : ""}`);
   draw(card, order.slice(0, order.length > 12 ? 10 : 12));
   if (order.length <= 12) return;
   const rest = element("details", card);
-  element("summary", rest, {}, `The ${order.length - 10} rarer marks`);
+  element("summary", rest, {}, `The ${order.length - 10} rarer values`);
   rest.addEventListener("toggle", () => draw(rest, order.slice(10)), { once: true });
 }

@@ -1,115 +1,12 @@
 // The page. time.js or space.js draws the rates.
 
-const everyone = members.id.map((_, i) => i), PAGE = 25, CARDS = 6;
-
-// A listener, because an `onkeydown` handler that returns false cancels the key.
-function onEnter(node, action) {
-  node.addEventListener("keydown", (event) => {
-    if (event.key === "Enter") action();
-  });
-}
-
-function drawMember(card, i, withRunnerUp) {
-  const group = groups[members.group[i]], second = withRunnerUp && members.runnerUp && groups[members.runnerUp[i]];
-  card.replaceChildren();
-  card.style.borderColor = group.colour;
-  element("h3", card, {}, members.id[i]);
-  const details = members.details.map((column) => [column.name, column.values[column.codes[i]]]).filter(([, value]) => value);
-  if (details.length) element("p", card, { class: "note" }, details.map((pair) => pair.join(": ")).join(" · "));
-  if (members.reasons[i]) element("b", element("p", card), {}, `Unusual: ${members.reasons[i]}`);
-  element("p", card, { class: withRunnerUp ? "" : "note" }, `It has ${members.events[i].toLocaleString("en")} event${members.events[i] === 1 ? "" : "s"}, and is in ${group.title}${withRunnerUp ? `: ${group.description}` : ""}.`);
-  if (second) element("p", card, { class: "note" }, `The runner-up is ${second.title}: ${second.description}.`);
-  drawOwn(card, i, group, second, withRunnerUp);
-}
-
-function memberTable() {
-  const table = byId("table"), order = new Intl.Collator("en", { numeric: true }).compare;
-  const text = (name, of) => ({ name, text: of, compare: (a, b) => order(of(a), of(b)) });
-  const number = (name, values, shown) => ({ name, text: (i) => shown(values[i]), compare: (a, b) => values[a] - values[b] });
-  const amounts = (column) => column.values.every((value) => !Number.isNaN(Number(value)));
-  const detail = (column) => ({
-    ...text(column.name, (i) => column.values[column.codes[i]]),
-    ...(amounts(column) && { compare: (a, b) => column.values[column.codes[a]] - column.values[column.codes[b]] }),
-  });
-  const words = [text(table.dataset.id, (i) => members.id[i]), ...members.details.map(detail), number(table.dataset.noun, members.group, (place) => groups[place].title)];
-  const columns = [
-    ...words,
-    number("Sure", members.probability, (p) => `${Math.round(100 * p)}%`),
-    number("Events", members.events, (n) => n.toLocaleString("en")),
-    number("Unusual", members.score, (score) => (score ?? 0).toFixed(1)),
-  ];
-  const folded = (value) => value.normalize("NFKD").replace(/[\u0300-\u036f]/g, "").toLowerCase();
-  let sorted = everyone, found = everyone, limit = PAGE, chosen = 0, searched = null;
-
-  function fill() {
-    const body = table.tBodies[0];
-    body.replaceChildren();
-    for (const i of found.slice(0, limit)) {
-      const row = element("tr", body, { tabindex: 0, class: i === chosen ? "chosen" : "", "data-member": i });
-      for (const column of columns) element("td", row, { "data-label": clipped(column.name, 40) }, column.text(i));
-      row.onclick = () => choose(i);
-      onEnter(row, () => choose(i));
-    }
-    byId("found").textContent = `${found.length.toLocaleString("en")} of ${everyone.length.toLocaleString("en")}`;
-    byId("more-members").hidden = limit >= found.length;
-  }
-
-  function search() {
-    const query = folded(byId("search").value.trim());
-    if (query) searched ??= everyone.map((i) => folded(words.map((column) => column.text(i)).join("\n")) + "\n");
-    found = query ? sorted.filter((i) => searched[i].includes(query)) : sorted;
-    const exact = query ? found.filter((i) => searched[i].startsWith(`${query}\n`)) : [];
-    if (sorted === everyone) found = [...new Set([...exact, ...found])];
-    limit = PAGE;
-    fill();
-  }
-
-  function choose(i, scroll = true) {
-    chosen = i;
-    drawMember(byId("member"), i, true);
-    for (const row of table.tBodies[0].rows) row.className = Number(row.dataset.member) === i ? "chosen" : "";
-    if (scroll) byId("member").scrollIntoView({ block: "nearest" });
-  }
-
-  const header = element("tr", table.tHead);
-  for (const column of columns) {
-    const cell = element("th", header);
-    element("button", cell, {}, column.name);
-    cell.onclick = () => {
-      const rising = cell.getAttribute("aria-sort") !== "ascending";
-      for (const other of header.cells) other.removeAttribute("aria-sort");
-      cell.setAttribute("aria-sort", rising ? "ascending" : "descending");
-      sorted = [...everyone].sort((a, b) => (rising ? 1 : -1) * column.compare(a, b));
-      search();
-    };
-  }
-  byId("search").oninput = search;
-  onEnter(byId("search"), () => found.length && choose(found[0]));
-  byId("more-members").onclick = () => fill((limit += 4 * PAGE));
-  fill();
-  choose(0, false);
-  return choose;
-}
-
-function outlierCards() {
-  const cards = byId("outlier-cards");
-  if (!cards) return;
-  const waiting = [...members.outliers].sort((a, b) => members.score[b] - members.score[a]);
-  const show = (count) => {
-    for (const i of waiting.splice(0, count)) drawMember(element("section", cards, { class: "card" }), i, false);
-    byId("more-outliers").hidden = !waiting.length;
-  };
-  byId("more-outliers").onclick = () => show(4 * CARDS);
-  show(2 * CARDS);
-}
-
-function drawMap(choose) {
+function drawMap() {
   if (!data.directions) return;
   const [xs, ys] = members.places;
   dotChart(byId("scatter"), {
-    title: "The observations on the two main directions", xs, ys, onChoose: choose,
+    title: "The observations on the two main directions", xs, ys, onChoose: openCard,
     colourOf: (i) => groups[members.group[i]].colour,
-    textOf: (i) => `${members.id[i]}\n${groups[members.group[i]].title}`,
+    textOf: (i) => `${labelOf(i)}\n${groups[members.group[i]].title}`,
   });
   [["Left", "Right"], ["Bottom", "Top"]].forEach((names, n) => drawDirection(byId(`direction-${n}`), n, names));
 }
@@ -117,7 +14,7 @@ function drawMap(choose) {
 // A chart of a few evenly spaced values, such as nights or numbers of clusters.
 function drawSteps(parent, labels, series, options) {
   const x = labels.map((_, i) => i / Math.max(labels.length - 1, 1));
-  lineChart(parent, { series: series.map((one) => ({ ...one, x })), ticks: x.map((at, i) => [at, labels[i]]), labelAt: (at) => labels[nearest(x, at)], ...options });
+  lineChart(parent, { series: series.map((one) => ({ ...one, x })), ticks: x.map((at, i) => [at, labels[i]]), labelAt: (at) => labels[nearest(x, at)], steps: labels.length, ...options });
 }
 
 function drawTakings() {
@@ -140,8 +37,8 @@ function drawNights() {
   const numbers = [...new Set(data.nights.flatMap((night) => Object.keys(night.sizes)))];
   const colourOf = (number) => groups[data.names.indexOf(Number(number))]?.colour ?? GREY;
   const sizesOf = (number) => data.nights.map((night) => (night.steady ?? night.sizes)[number] ?? NaN);
-  const series = numbers.map((number) => ({ name: `Cluster ${number}`, colour: colourOf(number), y: sizesOf(number) }));
-  drawSteps(byId("nights"), data.nights.map((night) => night.as_of), series, { unit: "members", height: 220 });
+  const series = numbers.map((number) => ({ name: groups[data.names.indexOf(Number(number))]?.title ?? `Group ${number}`, colour: colourOf(number), y: sizesOf(number) }));
+  drawSteps(byId("nights"), data.nights.map((night) => night.as_of), series, { unit: data.words.member.many, height: 220 });
 }
 
 function drawAlerts() {
@@ -151,7 +48,7 @@ function drawAlerts() {
     const { hours, expected } = data.alerts.find((one) => one.row === Number(card.dataset.row));
     const series = [{ name: "Expected", colour: GREY, edges, y: expected, dashed: true, width: 1.5 }];
     if (hours[0] !== null) series.push({ name: "That day", colour: MORE, edges, y: hours });
-    lineChart(card, { series, ticks, unit: "events per hour", labelAt: (x) => clock(binAt(edges, x)), height: 140 });
+    lineChart(card, { series, ticks, unit: `${data.words.event.many} per hour`, labelAt: (x) => clock(binAt(edges, x)), height: 140, steps: 24 });
   }
   byId("more-alerts")?.addEventListener("click", (event) => [...cards, event.target].forEach((node) => (node.hidden = node === event.target)));
 }
@@ -165,6 +62,21 @@ function drawSelection() {
   }
 }
 
+function drawAlternatives() {
+  for (const other of data.alternatives.filter((one) => one.edges)) {
+    const series = other.groups.map((group, n) => ({ name: `${n + 1} of ${other.k}`, colour: data.otherColours[n], edges: other.edges, y: group.rate }));
+    lineChart(byId(`alternative-${other.k}`), { series, ticks: data.ticks, unit: "times its own average", labelAt });
+  }
+}
+
+// A table that is too wide for the window must be reached by keys, to be scrolled.
+const overflowing = new ResizeObserver((entries) => {
+  for (const { target } of entries) {
+    if (target.scrollWidth > target.clientWidth) target.tabIndex = 0;
+    else target.removeAttribute("tabindex");
+  }
+});
+
 drawAlerts();
 drawOverview();
 groups.forEach(drawGroup);
@@ -172,6 +84,13 @@ groups.forEach(drawMarks);
 drawTakings();
 drawPeriods();
 drawNights();
-if (byId("members")) drawMap(memberTable());
-outlierCards();
+if (byId("members")) {
+  memberTable();
+  linkMembers();
+  outlierCards();
+  drawMap();
+}
 drawSelection();
+drawAlternatives();
+for (const node of document.querySelectorAll(".scroll:not(.results)")) overflowing.observe(node);
+for (const link of document.querySelectorAll('a[href="#analyst"]')) link.addEventListener("click", () => (byId("analyst").open = true));

@@ -3,7 +3,7 @@
 const cellsOf = (shape) => shape[0] * shape[1] * shape[2];
 const largest = (values) => values.reduce((most, value) => (Math.abs(value) > most ? Math.abs(value) : most), 1e-300);
 const groupMap = unpacked(data.maps, cellsOf(data.shape)), overall = groupMap(groups.length);
-const memberMap = unpacked(members, cellsOf(data.memberShape)), groupInBins = unpacked(data.groupsInBins, cellsOf(data.memberShape));
+const memberCurve = unpacked(members, cellsOf(data.memberShape)), groupInBins = unpacked(data.groupsInBins, cellsOf(data.memberShape));
 const placeAt = (x, y) => Object.entries(data.coordinates).map(([name, line], n) => `${name} ${line[Math.round(100 * (n ? y : x))]}`).join(", ");
 
 function axis(frame, kind, n) {
@@ -22,7 +22,7 @@ function mapRow(parent, { title, values, shape, times, colour, top = largest(val
     const frame = element("div", strip, { class: "map" }), at = (row, column) => values[(slice * rows + row) * columns + column];
     if (time) element("small", frame, {}, time);
     axis(frame, "up", 1);
-    const canvas = element("canvas", frame, { width: columns, height: rows, role: "img", "aria-label": `${title} ${time}`, class: columns < 20 ? "cells" : "" });
+    const canvas = element("canvas", frame, { width: columns, height: rows, class: columns < 20 ? "cells" : "" });
     canvas.style.aspectRatio = 1 / Math.min(Math.max(data.aspect, 0.15), 2);
     const pen = canvas.getContext("2d");
     for (let row = 0; row < rows; row++) {
@@ -32,12 +32,10 @@ function mapRow(parent, { title, values, shape, times, colour, top = largest(val
       }
     }
     axis(frame, "across", 0);
-    canvas.onpointermove = canvas.onpointerdown = (event) => {
-      const box = canvas.getBoundingClientRect(), within = (share) => Math.min(Math.max(share, 0), 0.9999);
-      const x = within((event.clientX - box.left) / box.width), y = within((box.bottom - event.clientY) / box.height);
-      showTip(event, `${placeAt(x, y)}\n${figure(at(Math.floor(y * rows), Math.floor(x * columns)))} ${says}`);
-    };
-    canvas.onpointerleave = (event) => showTip(event, "");
+    readable(canvas, {
+      title: `${title} ${time}`, box: () => canvas.getBoundingClientRect(), steps: [Math.min(columns, 24), Math.min(rows, 24)],
+      textAt: (x, y) => `${placeAt(x, y)}\n${figure(at(Math.floor(y * rows), Math.floor(x * columns)))} ${says}`,
+    });
   });
   const scale = element("div", holder, { class: "scale" }), low = colour ? 0 : -1;
   const stops = Array.from({ length: 21 }, (_, n) => paint(low + ((1 - low) * n) / 20));
@@ -49,7 +47,20 @@ function mapRow(parent, { title, values, shape, times, colour, top = largest(val
 const sheet = (parent) => element("div", parent, { class: "sheet" });
 const minus = (one, other) => one.map((value, cell) => value - other[cell]);
 
+function overTime(rates, slices) {
+  const means = new Array(rates.length / slices).fill(0);
+  rates.forEach((rate, cell) => (means[cell % means.length] += rate / slices));
+  return means;
+}
+
+// On the first screen, a small map of each of the first groups, over all times.
 function drawOverview() {
+  const [slices, rows, columns] = data.shape, holder = element("div", byId("overview"), { class: "thumbs" });
+  groups.slice(0, 6).forEach((group, place) => {
+    const own = groupMap(place);
+    const values = overTime(own, slices);
+    mapRow(holder, { title: group.title, values, shape: [1, rows, columns], times: [""], colour: group.colour });
+  });
   if (byId("everyone")) mapRow(byId("everyone"), { title: "Everyone together", values: overall, shape: data.shape, times: data.times, colour: INK });
 }
 
@@ -61,13 +72,13 @@ function drawGroup(group, place) {
 
 function drawMarkRates(parent, place, shown) {
   const { shape } = data.byMark, mapOf = unpacked(data.byMark, cellsOf(shape)), holder = sheet(parent);
-  for (const m of shown) mapRow(holder, { title: data.marks[m], values: mapOf(place * data.marks.length + m), shape, times: [""], colour: groups[place].colour });
+  for (const m of shown) mapRow(holder, { title: data.marks[m], values: mapOf(place * data.marks.length + m), shape, times: [""], colour: data.markColours[m] });
 }
 
 function drawOwn(card, i, group, second) {
   const parent = sheet(card), scale = data.byShape ? members.volume[i] * group.mean : 1;
   const rows = [group, second].filter(Boolean).map((one) => ({ title: one.title, colour: one.colour, values: groupInBins(groups.indexOf(one)).map((rate) => rate * scale) }));
-  rows.unshift({ title: "Its own events", colour: INK, values: memberMap(i) });
+  rows.unshift({ title: `Its own ${data.words.event.many}`, colour: INK, values: memberCurve(i) });
   const top = largest(rows.map((row) => largest(row.values)));
   for (const row of rows) mapRow(parent, { ...row, top, shape: data.memberShape, times: data.memberTimes, says: data.unit });
 }

@@ -8,17 +8,24 @@ const meanOver = (values, from, to) => {
 };
 const lineOf = (group, scale = 1) => ({ name: group.title, colour: group.colour, x: data.x, y: group.rate.map((y) => y * scale) });
 
+const MOST_LINES = 6;
+
 function drawOverview() {
-  if (byId("overlay")) lineChart(byId("overlay"), { series: groups.map((group) => lineOf(group)), ticks, unit, labelAt, height: 220 });
-  if (!byId("strips")) return;
+  if (groups.length > MOST_LINES) return drawStrips(byId("overview"));
+  lineChart(byId("overview"), { series: groups.map((group) => lineOf(group)), ticks, unit, labelAt, height: innerWidth < 640 ? 150 : 230, keyed: false });
+  if (byId("strips")) drawStrips(byId("strips"));
+}
+
+function drawStrips(parent) {
   const floor = 0.05 * Math.max(...data.overall), columns = data.x.length - 1;
   const ratio = (row, i) => (groups[row].rate[i] + floor) / (data.overall[i] + floor);
-  cellChart(byId("strips"), {
+  cellChart(parent, {
     title: "Each group against the overall pattern", rows: groups.map((group) => group.title), columns, ticks,
     rowHeight: Math.max(16, Math.min(40, 184 / groups.length)),
     colourAt: (row, i) => shade(ratio(row, i) > 1 ? MORE : LESS, Math.abs(Math.log2(ratio(row, i))) / (data.byShape ? 1.5 : 3)),
     textAt: (row, i) => `${groups[row].title}, ${data.labels[i]}\n${figure(groups[row].rate[i])}, against ${figure(data.overall[i])} overall`,
   });
+  if (parent.id === "overview") element("p", parent, { class: "note" }, "Red is busier than everyone at that time, and blue is quieter.");
 }
 
 function drawGroup(group, place) {
@@ -30,14 +37,22 @@ function drawGroup(group, place) {
     lineOf(group),
   ];
   lineChart(card, { series: series.filter(Boolean), ticks, unit, labelAt, keyed: false });
-  if (!data.week) return;
-  const hours = Array.from({ length: 168 }, (_, hour) => meanOver(group.rate, hour / 168, (hour + 1) / 168));
-  const days = ticks.map(([, name]) => name), top = Math.max(...hours), clock = (hour) => `${String(hour).padStart(2, "0")}:00`;
-  cellChart(card, {
-    title: "By day and hour", rows: days, columns: 24, rowHeight: 13, ticks: [0, 6, 12, 18, 24].map((hour) => [hour / 24, clock(hour)]),
-    colourAt: (day, hour) => shade(colour, hours[24 * day + hour] / top),
-    textAt: (day, hour) => `${days[day]} ${clock(hour)}-${clock(hour + 1)}\n${figure(hours[24 * day + hour])} ${unit}`,
+  if (data.week) drawWeek(card, (hour) => meanOver(group.rate, hour / 168, (hour + 1) / 168), colour, unit);
+}
+
+// Each day is shaded against its own busiest hour, or a quiet day would show nothing. One that is all but shut stays pale.
+function drawWeek(parent, rateAt, colour, says) {
+  const days = ticks.map((_, day) => Array.from({ length: 24 }, (_, hour) => rateAt(24 * day + hour)));
+  const sum = (values) => values.reduce((total, value) => total + (value || 0), 0), highest = (values) => Math.max(...values.map((value) => value || 0));
+  const whole = sum(days.flat()) || 1, floor = 0.05 * highest(days.flat()), clock = (hour) => `${String(hour).padStart(2, "0")}:00`;
+  cellChart(parent, {
+    title: "By day and hour", columns: 24, rowHeight: 14, ticks: [0, 6, 12, 18, 24].map((hour) => [hour / 24, clock(hour)]),
+    rows: ticks.map(([, name], day) => `${name} ${Math.round((100 * sum(days[day])) / whole)}%`),
+    colourAt: (day, hour) => shade(colour, days[day][hour] / Math.max(highest(days[day]), floor)),
+    textAt: (day, hour) => `${ticks[day][1]} ${clock(hour)}-${clock(hour + 1)}\n${figure(days[day][hour])} ${says}`,
   });
+  shadesKey(parent, colour, "Quiet", "That day’s busiest hour");
+  element("p", parent, { class: "scale" }, "Beside each day is its share of the week.");
 }
 
 // A few marks are lines. More are strips, each against its own highest.
@@ -48,13 +63,14 @@ function drawMarkRates(parent, place, shown) {
   const tops = series.map((one) => Math.max(...one.y));
   element("p", parent, { class: "note" }, "When each is busiest; darker is nearer its own peak");
   cellChart(parent, {
-    title: "Each mark through time", rows: series.map((one) => one.name), columns: x.length - 1, ticks, rowHeight: 14,
-    colourAt: (row, i) => shade(groups[place].colour, series[row].y[i] / tops[row]),
+    title: `Each “${data.mark}” through time`, rows: series.map((one) => one.name), columns: x.length - 1, ticks, rowHeight: 14,
+    colourAt: (row, i) => shade(INK, series[row].y[i] / tops[row]),
     textAt: (row, i) => `${series[row].name}, ${labelAt(x[i])}\n${figure(series[row].y[i])} ${unit}`,
   });
 }
 
 const packed = members.curves ? atob(members.curves) : "";
+const memberCurve = packed && unpacked(members, data.edges.length - 1);
 
 // A member's observed rate. With few events neighbouring bins are joined, or it would show nothing but chance.
 function ownCurve(i) {
@@ -66,13 +82,16 @@ function ownCurve(i) {
     y.push(rates.reduce((a, b) => a + b, 0) / rates.length);
     edges.push(data.edges[Math.min(first + joined, bins)]);
   }
-  return { name: "Its own events", colour: INK, edges, y, width: 1.3 };
+  return { name: `Its own ${data.words.event.many}`, colour: INK, edges, y, width: 1.3 };
 }
 
 function drawOwn(card, i, group, second, large) {
   const scale = data.byShape && packed ? members.volume[i] * group.mean : 1;
   const series = [lineOf(group, scale), second && { ...lineOf(second, scale), dashed: true, width: 1.5 }, packed && ownCurve(i)];
   lineChart(card, { series: series.filter(Boolean), ticks, unit: packed ? data.unit : unit, labelAt, height: large ? 210 : 150 });
+  if (!data.week || !packed) return;
+  const own = memberCurve(i);
+  drawWeek(card, (hour) => own[binAt(data.edges, (hour + 0.5) / 168)], INK, data.unit);
 }
 
 function drawDirection(parent, n, names) {

@@ -1,0 +1,122 @@
+"""A short name for each group: the one that it was given, or one from its busiest hours and its traits."""
+
+import bisect
+import itertools
+import re
+from collections import Counter
+from collections.abc import Sequence
+from string import ascii_uppercase
+
+from nhpp_dask.analysis.description.sides import EVERY_DAY, WEEKEND, WORKDAYS, Stretch
+from nhpp_dask.events.side.names import Names
+from nhpp_dask.notices import Notice
+from nhpp_dask.report.text import shortened
+from nhpp_dask.runs.run import Run
+from nhpp_dask.runs.summary import Group
+
+# The hour at which each begins. A stretch goes by its middle.
+DAY_PARTS = {
+    0.0: "night",
+    5.0: "early morning",
+    7.5: "morning",
+    11.0: "midday",
+    14.0: "afternoon",
+    16.5: "late afternoon",
+    18.0: "evening",
+    21.0: "late evening",
+}
+ALL_DAY = 6.0  # hours, from which a stretch with its middle near noon is the daytime
+LONG_PEAK = 4.0  # hours
+LEEWAY = 1.0  # hours by which a peak may move before an earlier name is given up
+LONGEST_MARK = 24
+FAR_IN_VOLUME = 1.5  # times the others'
+
+
+def name_groups(run: Run, names: Names | None, earlier: Sequence[Group] = ()) -> None:
+    """A given name lasts from the `earlier` groups of the same numbers. So does one of ours, while it is true."""
+    groups, mixture = run.summary["groups"], run.model.mixture
+    before = {str(group["name"]): group for group in earlier}
+    given = {key: group["short_name"] for key, group in before.items() if group.get("is_named")}
+    given |= names.given if names else {}
+    kept = {
+        str(group["name"]): old
+        for group in groups
+        if (old := before.get(str(group["name"]), {}).get("short_name")) and (run.applies_model or _is_true(old, group))
+    }
+    kept |= {str(name): str(name) for name in mixture.names if mixture.classifier} | given
+    taken = set(kept.values())
+    for group, ours in zip(groups, _distinct_names(groups), strict=True):
+        group["short_name"] = kept.get(str(group["name"])) or _not_among(taken, ours)
+        group["is_named"] = str(group["name"]) in given
+        taken.add(group["short_name"])
+
+    if names and (unused := sorted(names.given.keys() - {str(name) for name in mixture.names})):
+        message = f"{names.location} names cluster {unused[0][:60]}, which this run does not have. Check its numbers."
+        run.tell([Notice("unused_names", message)])
+
+
+def _is_true(name: str, group: Group) -> bool:
+    unlettered = re.sub(r" [A-Z]+$", "", name)
+    return any(unlettered in _candidates(group, shift) for shift in (-LEEWAY, 0, LEEWAY))
+
+
+def _not_among(taken: set[str], name: str) -> str:
+    """With a letter if need be, since a BI tool would merge two groups of one name."""
+    letters = ("".join(some) for length in (1, 2) for some in itertools.product(ascii_uppercase[1:], repeat=length))
+    return next(one for one in itertools.chain([name], (f"{name} {own}" for own in letters)) if one not in taken)
+
+
+def _distinct_names(groups: Sequence[Group]) -> list[str]:
+    """Those that would share a name take their next one, as long as they have any."""
+    if len(groups) == 1:
+        return ["All together"]
+    waiting = [_candidates(group) for group in groups]
+    while True:
+        taken = Counter(own[0] for own in waiting)
+        clashing = [own for own in waiting if taken[own[0]] > 1 and len(own) > 1]
+        if not clashing:
+            return [own[0] for own in waiting]
+        for own in clashing:
+            del own[0]
+
+
+def _candidates(group: Group, shift: float = 0.0) -> list[str]:
+    """Each says more than the one before. Hours are taken to be so much later."""
+    peaks = sorted(group.get("busiest", ()), key=lambda stretch: stretch.get("from", 0))
+    base = list(dict.fromkeys(filter(None, (_phrase(stretch, shift) for stretch in peaks))))
+    more = [trait for trait in group.get("traits", ()) if trait["direction"] == "more"]
+    if more and "mark" in more[0] and more[0] is group["traits"][0]:
+        base = [_phrase(more[0], shift)]
+    extra = [phrase for trait in more if (phrase := _phrase(trait, shift)) and phrase not in base]
+    base = base or extra[:1]
+    if not base:
+        base = [f"peak at {group['peak']}" if peaks or "busiest" not in group else "no clear peak"]
+
+    name = re.sub(r"^(week(?:day|end)) (.+ and) \1 ", r"\1 \2 ", " and ".join(base))
+    found = [name]
+    if any((peak["to"] - peak["from"]) % 24 + shift >= LONG_PEAK for peak in peaks if "from" in peak):
+        found.append(f"long {name}")
+    volume = group.get("volume", 1.0)
+    if not 1 / FAR_IN_VOLUME < volume < FAR_IN_VOLUME:
+        found.append(f"{name}, {'busy' if volume > 1 else 'quiet'}")
+    found += [f"{found[-1]}, with more {phrase.removeprefix('more ')}" for phrase in extra if phrase not in base][:1]
+    return [text[:1].upper() + text[1:] for text in found]
+
+
+def _phrase(stretch: Stretch, shift: float) -> str:
+    if "mark" in stretch:
+        return f"more “{shortened(stretch['mark'], LONGEST_MARK)}”"
+    days = tuple(stretch.get("days", EVERY_DAY))
+    kind = "weekend" if set(days) <= set(WEEKEND) else "weekday" if set(days) <= set(WORKDAYS) else ""
+    when = _part_of_day(stretch["from"], stretch["to"], shift) if "from" in stretch else ""
+    return " ".join(filter(None, [stretch.get("part"), kind if when or not kind else f"{kind}s", when]))
+
+
+def _part_of_day(start: float, end: float, shift: float) -> str:
+    length = (end - start) % 24
+    middle = (start + length / 2 + shift) % 24
+    if not length:
+        return ""
+    if length >= ALL_DAY and 10 <= middle <= 16:
+        return "daytime"
+    return list(DAY_PARTS.values())[bisect.bisect(list(DAY_PARTS), middle) - 1]
