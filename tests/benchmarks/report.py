@@ -22,7 +22,8 @@ def _until_usable(path):
         page = driver.chromium.launch(executable_path=browser, args=["--disable-background-networking"]).new_page()
         began = time.perf_counter()
         page.goto(path.as_uri())
-        page.fill("#search", "77")
+        page.click("#search")
+        page.keyboard.type("77")
         page.click("#table tbody tr")
         page.wait_for_selector("#member svg")
         return f"{time.perf_counter() - began:.1f} s"
