@@ -35,6 +35,7 @@ FAR_IN_VOLUME = 1.5  # times the others'
 def name_groups(run: Run, names: Names | None, earlier: Sequence[Group] = ()) -> None:
     """A given name lasts from the `earlier` groups of the same numbers. So does one of ours, while it is true."""
     groups, mixture = run.summary["groups"], run.model.mixture
+    names = names.of_clusters() if names and not mixture.classifier else names
     before = {str(group["name"]): group for group in earlier}
     given = {key: group["short_name"] for key, group in before.items() if group.get("is_named")}
     given |= names.given if names else {}

@@ -57,7 +57,7 @@ def test_no_two_groups_share_a_name(cli):
 
 def test_names_go_with_the_model_and_report_takes_others(cli):
     at_hours([8.5, 19.5])
-    Path("names.csv").write_text("cluster,name\n1,Night owls\n7,Nobody\n")
+    Path("names.csv").write_text("cluster,name\n1.0,Night owls\n7,Nobody\n")
     cli(f"{FIT} --period day -k 2 --names names.csv")
     assert names()[1] == "Night owls" and "unused_names" in [one["code"] for one in summary("run")["notices"]]
     cli("predict a.parquet --model run --out later")
@@ -73,6 +73,7 @@ def test_names_go_with_the_model_and_report_takes_others(cli):
     ("text", "flags", "cause"),
     [
         ("cluster,name\n0,A\n0,B\n", "", "names.csv gives cluster 0 two names"),
+        ("cluster,name\n0,A\n,B\n", "", "no cluster for the name 'B'"),
         ("group,name\n0,A\n", "", "cluster"),
         ("cluster,name\n0,A\n", "--nouns stores", "two plurals"),
     ],

@@ -1,5 +1,6 @@
 """Names for the groups."""
 
+import re
 from dataclasses import dataclass
 
 from nhpp_dask.errors import InputError
@@ -18,13 +19,19 @@ class Names:
     location: str
     given: dict[str, str]
 
+    def of_clusters(self) -> "Names":
+        """A column of numbers that once had a blank is often saved as 0.0, 1.0 and so on."""
+        return Names(self.location, {re.sub(r"\.0+$", "", key): name for key, name in self.given.items()})
+
 
 def read_names(location: str | Frame, encoding: str | None = None) -> Names:
     table = SideTable(location, "names", Wanted(["cluster", "name"]), Reading(encoding=encoding))
     given: dict[str, str] = {}
     for group, name in zip(table.text("cluster").to_pylist(), table.text("name").to_pylist(), strict=True):
-        if group is None or name is None:
+        if name is None:
             continue
+        if group is None:
+            raise InputError(f"{table.location} has no cluster for the name {name[:60]!r}. Fill in its number.")
         if len(name) > LONGEST:
             raise InputError(f"{table.location}: cluster {group[:60]}'s name has over {LONGEST} letters. Shorten it.")
         if given.setdefault(group, name) != name:
