@@ -13,7 +13,7 @@ from nhpp_dask.engine.blocks import in_groups
 from nhpp_dask.engine.sharing import Crew
 from nhpp_dask.events.files.columns import normalise
 from nhpp_dask.notices import Notice
-from nhpp_dask.runs.run import Run
+from nhpp_dask.runs.run import Run, own_name
 
 MOST_ROWS = 1_000_000  # a sheet holds 1,048,576
 ROWS_AT_ONCE = 2**15
@@ -33,11 +33,12 @@ def too_long(run: Run) -> list[Notice]:
 
 @dataclass(frozen=True)
 class _Layout:
-    """`leading` is the column of groups that the `descriptions` go with."""
+    """`leading` is the column of groups that the `descriptions` go with, and the `names` if any was given."""
 
     ids: list[str]
     leading: str
     descriptions: dict[Any, str]
+    names: list[str]
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ def write_assignments(run: Run, file: IO[bytes], threads: int = 1) -> None:
     file.write(codecs.BOM_UTF8)  # or Excel reads it in the local code page
     leading = "steady_cluster" if "steady" in run.tables else run.group_column
     descriptions = {group["name"]: group["description"] for group in run.summary["groups"]}
-    layout = _Layout(run.model.reading.key_columns, leading, descriptions)
+    named = any(group.get("is_named") for group in run.summary["groups"])
+    names = [group["short_name"] for group in run.summary["groups"]] if named else []
+    layout = _Layout(run.model.reading.key_columns, leading, descriptions, names)
     table = run.tables["assignments"][:MOST_ROWS]
     details = run.tables.get("roster_columns", pa.table({}))[:MOST_ROWS]
     parts = [
@@ -89,6 +92,8 @@ def _sheet(layout: _Layout, table: pa.Table, details: pa.Table) -> pa.Table:
     columns = [(name, own.pop(name)) for name in layout.ids]
     description = _inert(pa.array(list(layout.descriptions.values()))).take(indices)
     results = [(leading, own.pop(leading)), ("description", description), *own.items()]
+    if layout.names:
+        results.insert(1, (own_name("group_name", layout.ids), pa.array(layout.names).take(indices)))
     taken = {normalise(name) for name, _ in columns + results}
     for name, column in zip(details.column_names, details.columns, strict=True):
         columns.append((f"roster {name}" if normalise(name) in taken else name, column))

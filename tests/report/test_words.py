@@ -60,6 +60,8 @@ def test_names_go_with_the_model_and_report_takes_others(cli):
     Path("names.csv").write_text("cluster,name\n1.0,Night owls\n7,Nobody\n")
     cli(f"{FIT} --period day -k 2 --names names.csv")
     assert names()[1] == "Night owls" and "unused_names" in [one["code"] for one in summary("run")["notices"]]
+    sheet = pd.read_csv("run/assignments.csv")
+    assert sheet.group_name.tolist() == sheet.cluster.map(names()).tolist()
     cli("predict a.parquet --model run --out later")
     assert names("later") == names()
 
