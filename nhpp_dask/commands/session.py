@@ -15,6 +15,7 @@ from nhpp_dask.analysis.description.traits import Counts
 from nhpp_dask.analysis.diagnostics.assessment import assess
 from nhpp_dask.commands import Connect
 from nhpp_dask.engine.executor import Executor
+from nhpp_dask.engine.heap import give_back_freed_memory
 from nhpp_dask.engine.sharing import sharing_with
 from nhpp_dask.events.side.attributes import Attributes, read_attributes
 from nhpp_dask.events.side.names import Names, read_names
@@ -109,6 +110,7 @@ class Session:
         Given `classes` are described in place of the model's own groups. `units` are as `Counts` has them.
         """
         with self.stopwatch.stage("diagnose"):
+            give_back_freed_memory()
             assessed = assess(data, model, getattr(self.job, "exact", False), learn_scale=fitted)
             fitting = self.job.part(Fitting) if fitted else None
             member_of = classes.codes if classes else assessed.labels
@@ -119,6 +121,7 @@ class Session:
                 keep_saved_findings(run, model)
             if isinstance(self.job, PredictJob):
                 add_drift(run, counts)
+            give_back_freed_memory()
             run.tables["assignments"] = assignments(data, assessed)  # last, since it is the largest
             add_details(run, data, self.attributes)
             if data.takings:
