@@ -45,6 +45,7 @@ Code = Literal[
     "uncounted",
     "amount_as_count",
     "blank_values",
+    "unclear_amounts",
     "empty_units",
     "empty_days",
     "quiet_days",

@@ -64,7 +64,7 @@ def reduce_events(events: Any, *, client: Any = None, like: Any = None, **option
         raise InputError(f"{clash[0]} comes from the model given as `like`. Leave it out.")
     if options.get("value"):
         raise InputError("An estimator has no use for amounts. Give value to run_job, which adds them up.")
-    inherited = model.reading.model_dump(exclude={"value"}) if model else {}
+    inherited = model.reading.model_dump(exclude={"value", "decimal"}) if model else {}
     chosen = checked(_Options, **{**inherited, **options}, events=events)
     require_columns(chosen)
     source, executor = source_of(chosen.events), executor_for(client)

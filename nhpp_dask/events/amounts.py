@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from nhpp_dask.compiled import frozen, kernel
 from nhpp_dask.events.ids import encode
-from nhpp_dask.events.numbers import parse_amounts, tidy
+from nhpp_dask.events.numbers import parse_each_amount, tidy
 from nhpp_dask.model.arrays import Array
 
 CENTS = 100  # in a unit
@@ -45,34 +45,39 @@ class Amounts:
 
 @dataclass(frozen=True)
 class Parsed:
-    """Blank and unreadable rows have the amount 0. Either is None if there are none. `size` sums absolute values."""
+    """Blank and unreadable rows have the amount 0. Either is None if there are none. `size` sums absolute values.
+
+    `spellings` are those of `parse_each_amount`.
+    """
 
     amounts: Amounts
     blank: Array | None
     unreadable: Array | None
     size: float
+    spellings: dict[str, str]
 
 
-def read_amounts(column: pa.Array) -> Parsed:
-    numbers, blank = _numbers(column)
+def read_amounts(column: pa.Array, decimal_comma: bool = False) -> Parsed:
+    numbers, blank, spellings = _numbers(column, decimal_comma)
     cents = np.empty(len(numbers), np.int64)
     size, odd, fine = _to_cents(frozen(numbers), cents)
     if not (odd or fine):
-        return Parsed(Amounts(cents, None), None, None, size)
+        return Parsed(Amounts(cents, None), None, None, size, spellings)
     usable = np.abs(numbers) <= LARGEST
     crumbs = np.rint((np.where(usable, numbers, 0) * CENTS - cents) * CRUMBS).astype(np.int64) if fine else None
     blank = np.isnan(numbers) if blank is None else blank
-    return Parsed(Amounts(cents, crumbs), blank, ~usable & ~blank, size)
+    return Parsed(Amounts(cents, crumbs), blank, ~usable & ~blank, size, spellings)
 
 
-def _numbers(column: pa.Array) -> tuple[Array, Array | None]:
+def _numbers(column: pa.Array, decimal_comma: bool) -> tuple[Array, Array | None, dict[str, str]]:
     """Floats, and for text which rows are blank. Text is read once for each spelling."""
     kind = column.type
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False), None
+        return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False), None, {}
     coded = encode(column)
     text, blank = tidy(coded.values)
-    return parse_amounts(text)[coded.codes], blank[coded.codes]
+    numbers, spellings = parse_each_amount(text, decimal_comma)
+    return numbers[coded.codes], blank[coded.codes], spellings
 
 
 @kernel

@@ -275,7 +275,7 @@ class EventReader:
         column = chunk.columns[name]
         if pa.types.is_nested(column.type):
             raise InputError(f"{self.table.name}: the column {name!r} holds {column.type}. Give --value another.")
-        parsed = read_amounts(column)
+        parsed = read_amounts(column, self.reading.decimal == "comma")
         used = self.keep if self.keep is None or self.continued is None else self.keep | self.continued
 
         def among_used(rows: Array | None) -> Array:
@@ -291,7 +291,7 @@ class EventReader:
             )
         self.tally.unreadable_values += len(unreadable)
         self.tally.blank_values += len(among_used(parsed.blank))
-        self.tally.value_size += parsed.size
+        self.tally.add(Tally(value_size=parsed.size, value_spellings=parsed.spellings))
 
         amounts, event_ids = parsed.amounts, self.lines.event_ids
         events = events and replace(events, amounts=amounts if self.keep is None else amounts[self.keep])

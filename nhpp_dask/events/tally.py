@@ -53,6 +53,7 @@ class Tally:
     blank_values: int = 0  # rows kept whose --value is blank
     unreadable_values: int = 0
     value_size: float = 0.0  # about the sum of the amounts' absolute values
+    value_spellings: dict[str, str] = field(default_factory=dict)  # an example of each; see `parse_each_amount`
     misfiled: int = 0  # tables with events that are not of their partition's date
     notes: dict[str, str] = field(default_factory=dict)  # for notices alone: each oddity met, and a file that has it
     low: float = math.inf  # the range of the times kept

@@ -69,7 +69,7 @@ def reduce_source(
 def assemble(executor: Executor, source: Source, done: Pass, kept: Keeping | None = None) -> Reduced:
     """Shuffle a pass's partials into blocks."""
     done = _with_marks(done, source)
-    values.check_size(done.outcome.tally, done.plan)
+    values.check_amounts(done.outcome.tally, done.plan)
     plan, domain, tally = done.plan, done.domain, done.outcome.tally
     zone, gaps = windows.model_zone(plan.reading, plan.roster, tally), find_gaps(tally, plan, done.start, done.end)
     exposure = Exposures(domain, plan, done.start, done.end, zone, gaps.shut)

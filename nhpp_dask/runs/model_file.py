@@ -160,7 +160,8 @@ class SavedModel(Model):
             )
 
     def encode(self) -> bytes:
-        reading = self.reading.model_dump(exclude={"value"}, exclude_defaults=True)  # a prediction needs no amounts
+        amounts = {"value", "decimal"}  # which a prediction does not need
+        reading = self.reading.model_dump(exclude=amounts, exclude_defaults=True)
         for name in reading.keys() & SIDE_TABLES:
             table = str(reading[name])
             reading[name] = table if table == Frame.NAME else storage.absolute(table)

@@ -73,6 +73,9 @@ class Reading(Spelling):
     event_id: str | None = option(None, "COL", "rows of an observation that share it are one event")
     count: str | None = option(None, "COL", "each row stands for that many events")
     value: str | None = option(None, "COL", "each row's amount, such as its takings, to add up; it changes no group")
+    decimal: Literal["point", "comma"] | None = option(
+        None, None, "the decimal mark of --value, which settles whether 1,045 and 1.045 are thousands"
+    )
     resolution: Annotated[NumberOrText, AfterValidator(positive), parsed_by(microseconds)] | None = option(
         None, "STEP", "times were rounded down to this step: 1h, 15min, or a number for numeric times"
     )
@@ -145,6 +148,8 @@ def require_columns(reading: Reading) -> None:
         raise InputError(f"{flag(idle[0])} is about time, so name the column of event times with --time")
     if not reading.position and (idle := [name for name in ("box", "space_basis") if name in given]):
         raise InputError(f"{flag(idle[0])} is about space, so give --x and --y, or --lon and --lat")
+    if reading.decimal and not reading.value:
+        raise InputError("--decimal is about amounts, so name their column with --value")
     if given.get("basis", 4) < 4 and not (reading.position and given["basis"] == 1):
         raise InputError("--basis must be at least 4. With positions it may be 1, for a rate by place alone")
     if given.get("basis") == 1 and "period" in given:

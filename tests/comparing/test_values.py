@@ -149,3 +149,28 @@ def test_an_id_may_be_named_like_a_newer_column(cli, sales, name):
 def test_inspect_points_out_the_amounts(cli, sales):
     sales[["shop", "ts", "luck"]].assign(net_sales=sales.paid, discount_amount=0.5).to_csv("sales.csv", index=False)
     assert "add --value net_sales." in cli("inspect sales.csv").out
+
+
+def total_of(cli, *files, flags="", code=0):
+    for number, amounts in enumerate(files):
+        pd.DataFrame({"shop": "a", "ts": range(len(amounts)), "paid": amounts}).to_csv(f"{number}.csv", index=False)
+    names = " ".join(f"{number}.csv" for number in range(len(files)))
+    said = cli(f"cluster {names} --id shop --time ts -k 1 --value paid --overwrite --out run {flags}", code=code).err
+    return None if code else summary("run")["value"]["total"], said
+
+
+@pytest.mark.parametrize("cut", [1, 2, 3])
+def test_thousands_are_read_alike_however_the_rows_are_cut(cli, cut):
+    amounts = ["1,045", "12,000", "2,000.50", "500"]
+    total, said = total_of(cli, amounts[:cut], amounts[cut:])
+    assert total == 15_545.5 and "two ways" not in said
+
+    amounts = ["1.045", "12.000 €", "2.000,50", "1,250"]
+    assert "Give --decimal comma" in total_of(cli, amounts[:cut], amounts[cut:], code=2)[1]
+    assert total_of(cli, amounts[:cut], amounts[cut:], flags="--decimal comma")[0] == 15_046.75
+
+
+def test_a_guess_at_the_decimal_mark_is_told(cli):
+    total, said = total_of(cli, ["1,045", "588"])
+    assert total == 1633 and "'1,045' can be read two ways" in said
+    assert "two ways" not in total_of(cli, ["1,045", "588"], flags="--decimal point")[1]

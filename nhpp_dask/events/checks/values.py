@@ -9,7 +9,13 @@ from nhpp_dask.events.tally import Tally
 from nhpp_dask.notices import Notice
 
 
-def check_size(tally: Tally, plan: Plan) -> None:
+def check_amounts(tally: Tally, plan: Plan) -> None:
+    spelt = tally.value_spellings
+    if "unclear" in spelt and "comma" in spelt and not plan.reading.decimal:
+        raise InputError(
+            f"The amounts in {plan.reading.value!r} include {spelt['comma']!r}, which has a decimal comma, and "
+            f"{spelt['unclear']!r}, which can be read two ways. Give --decimal comma, or else --decimal point."
+        )
     if tally.value_size > LARGEST_TOTAL:
         raise InputError(
             f"The amounts in {plan.reading.value!r} add up to over 9 × 10^16, which is the limit. Check that --value "
@@ -18,6 +24,13 @@ def check_size(tally: Tally, plan: Plan) -> None:
 
 
 def value_notices(tally: Tally, plan: Plan) -> Iterator[Notice]:
+    if tally.value_spellings.keys() == {"unclear"} and not plan.reading.decimal:
+        yield Notice(
+            "unclear_amounts",
+            f"Amounts in {plan.reading.value!r} such as {tally.value_spellings['unclear']!r} can be read two ways. A "
+            "comma was taken to mark thousands, and a point decimals. If that is wrong, give --decimal comma. If it is "
+            "right, --decimal point ends this warning.",
+        )
     for rows, state in ((tally.blank_values, "blank"), (tally.unreadable_values, "unreadable")):
         if rows:
             yield Notice(
