@@ -38,6 +38,7 @@ def add_comparison(run: Run, data: Reduced, periods: Periods, found: Compared) -
         after=_period(found, periods.after, 1),
         volume_ratio=found.volume_ratio(),
         volume_ratio_in_both=found.volume_ratio(found.in_both),
+        value_ratio=found.value_ratio(),
         traits=found.common,
         measurable=measurable,
         in_both=int(np.count_nonzero(found.in_both)),
@@ -103,7 +104,7 @@ def _descriptions(found: Compared, domain: Domain, measurable: bool) -> pa.Array
 def _claims(found: Compared, row: int, usual: float, domain: Domain) -> Iterator[str]:
     if found.verdicts.in_volume[row]:
         ratio = found.volume_ratio(np.array([row])) or 0.0
-        yield f"its volume {_rose(ratio)}, while the others' {_rose(usual)}"
+        yield f"its volume {_rose(ratio)}, while that of the unchanged members {_rose(usual)}"
     for trait in found.traits.get(row, ()):
         expected = percent(trait["others"])
         detail = "" if expected == percent(trait["before"]) else f" ({expected} if it had changed as everyone did)"
@@ -146,7 +147,7 @@ def said(run: Run, words: Words) -> list[str]:
 def _of_volume(run: Run) -> str:
     found = run.summary["comparison"]
     before, after, ratio, like = found["before"], found["after"], found["volume_ratio"], found["volume_ratio_in_both"]
-    counts = f"{before['events']:,} events before, and {after['events']:,} after"
+    counts = _both(found, f"{before['events']:,} events", f"{after['events']:,}")
     if ratio is None:
         return f"No member was watched in both periods. There were {counts}."
     sentence = f"For the time watched, the volume {_rose(ratio)}: {counts}."
@@ -154,8 +155,19 @@ def _of_volume(run: Run) -> str:
         sentence += f" Among those with events in both periods it {_rose(like)}."
     if "value" in before:
         column = run.summary["value"]["column"]
-        sentence += f" Their “{column}” went from {before['value']:,.2f} to {after['value']:,.2f}."
+        totals = _both(found, f"{before['value']:,.2f}", f"{after['value']:,.2f}")
+        change = "came to" if (worth := found["value_ratio"]) is None else f"{_rose(worth)} for the time watched:"
+        sentence += f" Everyone's “{column}” {change} {totals}."
     return sentence
+
+
+def _both(found: Comparison, before: str, after: str) -> str:
+    """With the periods' lengths, if they differ."""
+    periods = found["before"], found["after"]
+    days = [(np.datetime64(period["end"]) - np.datetime64(period["start"])).astype(int) for period in periods]
+    if days[0] == days[1]:
+        return f"{before} before, and {after} after"
+    return f"{before} in the {days[0]:,} days before, and {after} in the {days[1]:,} after"
 
 
 def _of_pattern(run: Run) -> str:

@@ -120,6 +120,7 @@ class PageData:
             "reasons": {index: reasons[member] for index, member in enumerate(kept.tolist()) if member in reasons},
             "outliers": np.flatnonzero(self.score[rows] >= OUTLIER_FROM).tolist(),
             "details": _details(run, rows),
+            "compared": self._compared(rows),
         }
         probabilities[np.arange(len(rows)), self.group[rows]] = -1
         members["runnerUp"] = self._runners_up(probabilities, kept).tolist() if len(names) > 1 else None
@@ -128,6 +129,15 @@ class PageData:
             members["mix"] = packed(self._mix[kept]) if self._mix is not None else None
             members["places"] = self.directions and formats.plain(self.directions.coordinates[kept].T.round(2))
         return members
+
+    def _compared(self, rows: Array) -> dict[str, Any] | None:
+        if "comparison" not in self.run.summary:
+            return None
+        table = self.run.tables["comparison"].take(rows)
+        coded = pc.dictionary_encode(table["description"].combine_chunks())
+        events = {side: table[f"events_{side}"].to_pylist() for side in ("before", "after")}
+        said = list(map(self.words, coded.dictionary.to_pylist()))
+        return events | {"values": said, "codes": coded.indices.to_pylist()}
 
     @cached_property
     def _mix(self) -> Array | None:

@@ -86,6 +86,7 @@ class Comparison(TypedDict):
     after: Period
     volume_ratio: float | None
     volume_ratio_in_both: float | None
+    value_ratio: float | None
     traits: list[Trait]
     measurable: bool  # whether the periods are long enough to tell a change from chance
     in_both: int

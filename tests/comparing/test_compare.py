@@ -96,7 +96,9 @@ def test_time_that_was_not_watched_changes_nothing(events):
 def test_periods_apart_and_of_other_lengths_read_only_their_own_events(events, tmp_path):
     for week, own in events.groupby((events.ts - START).dt.days // 7):
         write(tmp_path / f"{week}.parquet", own.reset_index(drop=True))
-    run = compared(tmp_path, before="2025-01-06/2025-02-03", after="2025-03-03/2025-04-28")
+    run = compared(tmp_path, before="2025-01-06/2025-02-03", after="2025-03-03/2025-04-28", value="luck")
+    takings = events.luck[events.ts < "2025-02-03"].sum(), events.luck[events.ts >= HALFWAY].sum()
+    assert run.summary["comparison"]["value_ratio"] == pytest.approx(takings[1] / 2 / takings[0])
     before, after = (events.ts < "2025-02-03").sum(), (events.ts >= HALFWAY).sum()
     assert run.summary["rows_used"] == before + after
     assert (run.summary["row_groups_skipped"], run.summary["empty_days"]) == (4, [])

@@ -45,6 +45,9 @@ class Compared:
     def volume_ratio(self, rows: Array | slice = slice(None)) -> float | None:
         return volume_ratio(self.events[rows], self.watched[rows])
 
+    def value_ratio(self) -> float | None:
+        return None if self.values is None else volume_ratio(self.values, self.watched)
+
 
 def compare(two: TwoPeriods, model: Model) -> Compared:
     both = two.both

@@ -48,6 +48,10 @@ function drawMember(card, i, inFull) {
   const details = members.details.map((column) => [column.name, column.values[column.codes[i]]]).filter(([, value]) => value);
   if (details.length) say(details.map((pair) => pair.join(": ")).join(" · "));
   for (const incident of data.incidents.filter((one) => isOf(i, one.id))) say(incident.text, "warning");
+  if (members.compared) {
+    const { before, after, values, codes } = members.compared;
+    element("b", say("", ""), {}, `${counted(before[i], data.words.event)} before, and ${after[i].toLocaleString("en")} after: ${values[codes[i]]}.`);
+  }
   if (members.reasons[i]) element("b", say("", ""), {}, `Unusual: ${members.reasons[i]}`);
   const worth = members.value ? ` and ${money(members.value.totals[i])} in “${members.value.name}”` : "";
   const place = `${borderline.has(i) ? "its steady group is" : "is in"} ${group.title}`;
