@@ -53,7 +53,7 @@ def attribute_spread(run: Run) -> list[dict[str, Any]]:
 
     Each has the number of members that are `known`, and in words what it `says`, which may be nothing.
     """
-    details, group, k = run.tables.get("roster_columns"), run.group_indices(), run.summary["k"]
+    details, group, k = run.tables.get("roster_columns"), run.described_indices(), run.summary["k"]
     if not details or k == 1:
         return []
     ids = (encode(run.tables["assignments"][name].combine_chunks().cast(TEXT)) for name in run.model.reading.id)
@@ -63,6 +63,7 @@ def attribute_spread(run: Run) -> list[dict[str, Any]]:
     for name, column in zip(details.column_names, details.columns, strict=True):
         text = column.combine_chunks().cast(pa.string())
         known = ~pc.is_in(pc.utf8_lower(text.fill_null("")), pa.array(BLANKS)).to_numpy(zero_copy_only=False)
+        known &= group >= 0
         coded = pc.dictionary_encode(text.filter(known))
         members = _Members(coded.indices.to_numpy(), group[known], unit[known], k, columns)
         if len(coded.dictionary) > 1 and (spread := _spread(coded.dictionary, members)):

@@ -23,11 +23,12 @@ def calendar_spread(run: Run) -> list[dict[str, Any]]:
     reading, k = run.model.reading, run.summary["k"]
     if not reading.per or k == 1:
         return []
-    dates = run.tables["assignments"][reading.key_columns[-1]].to_numpy()
+    group = run.described_indices()
+    dates, group = run.tables["assignments"][reading.key_columns[-1]].to_numpy()[group >= 0], group[group >= 0]
     days, months = dates.astype(np.int64), dates.astype("datetime64[M]").astype(np.int64) % 12
     columns = [("Weekday", DAY_NAMES, weekday(days))] * (reading.per == "day") + [("Month", MONTH_NAMES, months)]
     return [
-        {"name": title, **categories(names, codes, run.group_indices(), k, days - days.min(), len(columns))}
+        {"name": title, **categories(names, codes, group, k, days - days.min(), len(columns))}
         for title, names, codes in columns
         if np.ptp(codes)
     ]

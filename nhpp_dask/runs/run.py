@@ -66,6 +66,13 @@ class Run:
         self.tables[name] = table
         self.diagnostics["tables"].append(name)
 
+    def described_indices(self) -> Array:
+        """The group whose size and description each observation counts in, or -1. Known labels win over found ones."""
+        if self.summary["command"] not in ("train", "cv"):
+            return self.group_indices()
+        known = pc.index_in(self.tables["assignments"]["true_label"], pa.array(self.model.mixture.names))
+        return known.fill_null(-1).to_numpy()
+
     def group_indices(self) -> Array:
         """Each observation's group, as an index."""
         return pc.index_in(self.tables["assignments"][self.group_column], pa.array(self.model.mixture.names)).to_numpy()

@@ -70,3 +70,13 @@ def test_attributes_leave_nobody_out(events, tmp_path):
     assert any("1,198 of the 1,200 ids" in warning for warning in run.summary["warnings"])
     with pytest.raises(InputError, match="lists '3' twice"):
         run_job("cluster", events, period="day", attributes=some.assign(town=list("abcd")), **OPTIONS)
+
+
+def test_a_classifiers_groups_are_the_true_classes_here_too(events):
+    """The labels are dealt at random, so that many are found wrongly. Some shops have none."""
+    labels = pd.DataFrame({"shop": range(1000), "label": np.random.default_rng(0).choice(["a", "b"], 1000)})
+    options = {key: value for key, value in OPTIONS.items() if key not in ("k", "restarts")}
+    run = run_job("train", events, period="day", labels=labels, attributes=labels, **options)
+    (column,) = attribute_spread(run._run)
+    sizes = run.groups["size"].tolist()
+    assert sorted(row["counts"] for row in column["rows"]) == [[0, sizes[1]], [sizes[0], 0]]
