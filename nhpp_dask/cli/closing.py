@@ -74,4 +74,5 @@ def _of_comparison(run: "Run", words: "Words") -> list[str]:
 
 def _described(group: "Group") -> str:
     is_label = group["short_name"] == str(group["name"])
-    return group["description"] if is_label else f"{group['short_name']}: {group['description']}"
+    description = group["description"] + (" (when the model was fitted)" if group.get("described_by_model") else "")
+    return description if is_label else f"{group['short_name']}: {description}"

@@ -6,6 +6,7 @@ from nhpp_dask.notices import Code
 from nhpp_dask.report.headline import verdict
 from nhpp_dask.report.words import Words
 from nhpp_dask.runs.run import Run
+from nhpp_dask.runs.summary import Group
 
 # These tell an analyst what to try next, or are said in other words. Every other warning changes the reading.
 ADVICE: set[Code] = {
@@ -45,6 +46,13 @@ def _compared_by(run: Run) -> str:
 def gist(description: str) -> str:
     """Its busiest time and its first trait, without the corners of rectangles."""
     return _CORNERS.sub("", "; ".join(description.split("; ")[:2]))
+
+
+def source_of(group: Group, applied: bool) -> str:
+    """With a saved model, a description may be of the new events or of the old ones."""
+    if not applied:
+        return ""
+    return "when the model was fitted: " if group.get("described_by_model") else "in the new data: "
 
 
 def sureness(run: Run, words: Words) -> tuple[str, str]:

@@ -127,7 +127,8 @@ def remarks(run: Run, words: Words) -> Iterator[str]:
     few = summary.get("too_few_events")
     if few and few["observations"] and summary.get("better_than_guessing", True):
         count, under = few["observations"], f"fewer than {few['under']:,}"
-        why = f"place: {under}, which favour no group clearly" if summary["k"] > 1 else f"show a pattern: {under}"
+        unplaced = f"place. That counts those with {under} whose events favour no group clearly"
+        why = unplaced if summary["k"] > 1 else f"show a pattern: {under}"
         verb = "has" if count == 1 else "have"
         yield words(f"{count:,} of the {summary['observations']:,} {verb} too few events to {why}.")
 

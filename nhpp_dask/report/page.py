@@ -82,6 +82,7 @@ def render(run: Run, no_ids: bool = False) -> str:
         title=front.title(run, words),
         sureness=front.sureness(run, words),
         gist=front.gist,
+        source_of=front.source_of,
         cautions=front.cautions(run, words),
         remarks=list(remarks(run, words)),
         members=sum(group["size"] for group in summary["groups"]),

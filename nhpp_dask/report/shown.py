@@ -16,6 +16,7 @@ NAMING_NOBODY: set[Code] = {
     *("few_observations", "top_of_range", "beyond_range", "empty_clusters", "unsettled", "not_converged"),
     *("by_mix", "volume_bands", "no_period", "too_sure", "other_days", "model_window", "spreadsheet_cut"),
     *("gate", "not_checked", "previous_lost", "fitted_afresh", "blank_values", "drift", "short_periods"),
+    *("unclear_amounts", "unused_names"),
 }
 
 

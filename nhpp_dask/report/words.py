@@ -10,6 +10,7 @@ from nhpp_dask.settings.values import noun_pair
 _CODE_WORDS = {"id", "no", "nr", "num", "number", "code", "key", "name", "uuid", "ref"}
 _NO_NOUNS = {"obs", "index", "row", "label", "group", "cluster", "value", "entity", "col", "column"}
 _IRREGULAR = {"people": "person", "children": "child", "men": "man", "women": "woman", "buses": "bus"}
+_IRREGULAR |= {"diagnoses": "diagnosis", "analyses": "analysis", "movies": "movie", "statuses": "status"}
 # Quoted text and paths are users' own, and are left as they are.
 _OURS = re.compile(
     r"“[^”]*”|(?<!\w)'[^']*'(?!\w)|`[^`]*`"

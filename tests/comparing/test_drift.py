@@ -43,4 +43,4 @@ def test_one_new_member_leaves_the_groups_their_descriptions(fitted, tmp_path, i
         (tmp_path / "model/model.json").write_text(json.dumps(saved))
     run = run_job("predict", shops(seed=3).query("shop == 0 and ts.dt.hour < 9"), model=tmp_path / "model")
     assert run.groups.description.equals(fitted.groups.description)
-    assert "<h1>1 observation in 1 of the model’s 2 clusters</h1>" in run.report()
+    assert "<h1>1 shop in 1 of the model’s 2 groups</h1>" in run.report()
