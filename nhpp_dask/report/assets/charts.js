@@ -160,7 +160,7 @@ function lineChart(parent, { series, ticks, unit, labelAt, height = 170, keyed =
 
 // `colourAt(row, column)` and `textAt(row, column)` describe each cell. Rows run from the top.
 function cellChart(parent, { rows, columns, ticks, colourAt, textAt, title, rowHeight = 18 }) {
-  const names = rows.map((name) => clipped(name.replace(/^(.*) \(group (\d+)\)$/, "$2 $1"), innerWidth < 640 ? 16 : 32));
+  const names = rows.map((name) => clipped(name.replace(/^(.*) \(group (\d+)\)$/, "$2 $1"), parent.clientWidth < 640 ? 16 : 32));
   const left = 10 + Math.max(...names.map(widthOf));
   chart(parent, { height: 36 + rowHeight * rows.length, left, ticks, title, steps: [Math.min(columns, 168), rows.length] }, (area) => {
     const canvas = canvasUnder(area, columns, rows.length), pen = canvas.getContext("2d");
