@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -88,7 +89,7 @@ def test_a_useless_classifier_says_so_first_and_train_offers_no_accuracy(cli, re
     line = f"{retail}/events --id store --time ts --period day --by shape --labels labels.csv --prior empirical"
     assert cli(f"cv {line} --repeats 2 --out run").out.startswith("The classifier is no better than guessing.")
     page = Path("run/report.html").read_text()
-    assert "40 labelled observations" in page and "30 observations (75%)" in page and "75.0% of the time" in page
+    assert "<h1>40 labelled " in page and re.search(r"30 \w+ \(75%\)", page) and "75.0% of the time" in page
     assert summary("run")["balanced_accuracy"] == pytest.approx(
         np.mean([*summary("run")["true_positive_rate"].values()])
     )

@@ -108,7 +108,7 @@ def test_a_mix_that_is_steadier_than_chance_is_clustered_by_itself(tmp_path):
     run = clustered(events, period=24, auto=True, out=tmp_path / "run")
     assert ari(steps, run.assignments.cluster) == 1 and run.summary["chosen"]["sees"] == "mix"
     assert run.model.marks_ == list(range(6))
-    assert "compared by their mix of “kind”, however" in (tmp_path / "run/report.html").read_text()
+    assert "groups, by their mix of “kind”</h1>" in (tmp_path / "run/report.html").read_text()
     one_step = run_job("predict", events[events.kind == 0], model=tmp_path / "run").assignments
     assert one_step.probability.max() < 0.7  # 0.6 by Bayes' rule, with equal priors
     assert run_job("predict", events, model=tmp_path / "run").assignments.cluster.equals(run.assignments.cluster)

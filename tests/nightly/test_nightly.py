@@ -216,4 +216,4 @@ def test_people_are_shown_one_size_for_a_cluster(cli):
     assert "steady members" in said
     assert [row.split()[1] for row in said.splitlines() if row[:2] in ("0 ", "1 ", "2 ")] == ["8"] * 3
     page = (published() / "report.html").read_text()
-    assert page.count("(8 steady)") == page.count("8 steady members") == 3
+    assert page.count("8 stores, 33% of all") == page.count("8 steady stores") == 3 and "sizes are steady" in page

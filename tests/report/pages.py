@@ -7,6 +7,7 @@ from pathlib import Path
 from axe_playwright_python.sync_playwright import Axe
 
 AWKWARD = ["</script><b>bold", "{{7*7}}", "東京駅前", "W" * 200, "<!--<script>", '"><img src=x onerror=alert(1)>']
+TYPED = 4  # characters at the end of a search. The rest of a long one is pasted
 CUT_OFF = """() => [...document.querySelectorAll("body :not(input)")].filter((node) => {
     if (!node.checkVisibility()) return false;
     const box = node.getBoundingClientRect(), frame = node.ownerSVGElement?.getBoundingClientRect();
@@ -32,7 +33,8 @@ def search(page, text):
     page.click("#search")
     page.keyboard.press("ControlOrMeta+A")
     page.keyboard.press("Delete")
-    page.keyboard.type(text)
+    page.keyboard.insert_text(text[:-TYPED])
+    page.keyboard.type(text[-TYPED:])
 
 
 def in_view(page, selector):

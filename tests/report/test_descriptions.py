@@ -107,7 +107,7 @@ def test_weekdays_that_share_a_cluster_are_told(cli, shuffled):
     out = cli("cluster a.parquet --time ts --per day --by shape -k 2 --out run").out
     assert bool(re.search(r"12 of 12 Sundays are in .* \(group 1\), against 0% of the other days", out)) != shuffled
     assert ("Sunday: " in out) == ("weekdays differ" in out) != shuffled
-    assert ("are in " in out) != shuffled and "By the calendar" in Path("run/report.html").read_text()
+    assert ("(group " in out) != shuffled and "By the calendar" in Path("run/report.html").read_text()
 
 
 def test_a_roster_column_counts_once_for_each_store(cli, retail):
