@@ -5,7 +5,7 @@ from nhpp_dask.analysis.classification.classes import UNLABELLED, match_labels
 from nhpp_dask.analysis.clustering.clusters import cluster
 from nhpp_dask.analysis.clustering.outcome import Clustering
 from nhpp_dask.commands import Connect, Outcome
-from nhpp_dask.commands.session import check_out, open_session
+from nhpp_dask.commands.session import Session, check_out, open_session
 from nhpp_dask.events.side.labels import read_labels
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.reduction.reduced import Reduced
@@ -23,18 +23,24 @@ def run_cluster(job: ClusterJob, connect: Connect) -> Outcome:
     with open_session(job, connect) as session:
         data = session.reduce()
         known = match_labels(data, labels) if labels else None
-        with session.stopwatch.stage("fit"):
-            result = cluster(data, k_values(job.k), job.select, job.part(Fitting), session.checkpoint(data))
-        run, found = session.describe(data, result.model, fitted=True)
-        record_clustering(run, data, result, found)
+        run, found = clustered(session, data, job.k, job.select)
         if known:
             classes, counts, notices = known
             rows = classes.codes != UNLABELLED
             run.summary |= counts | against_labels(
-                classes.codes[rows], classes.names, found[rows], result.model.mixture.names
+                classes.codes[rows], classes.names, found[rows], run.model.mixture.names
             )
             run.tell(notices)
         return Outcome(session.save(run))
+
+
+def clustered(session: Session, data: Reduced, k: str, select: str) -> tuple[Run, Array]:
+    """The run, and each observation's cluster in block order."""
+    with session.stopwatch.stage("fit"):
+        result = cluster(data, k_values(k), select, session.job.part(Fitting), session.checkpoint(data))
+    run, labels = session.describe(data, result.model, fitted=True)
+    record_clustering(run, data, result, labels)
+    return run, labels
 
 
 def record_clustering(run: Run, data: Reduced, result: Clustering, labels: Array) -> None:

@@ -1,9 +1,8 @@
 """`compare`."""
 
-from nhpp_dask.analysis.clustering.clusters import cluster
 from nhpp_dask.analysis.comparison.compared import compare
 from nhpp_dask.commands import Connect, Outcome
-from nhpp_dask.commands.cluster import record_clustering
+from nhpp_dask.commands.cluster import clustered
 from nhpp_dask.commands.predict import applied, described_model, reading_for
 from nhpp_dask.commands.session import Session, check_out, open_session
 from nhpp_dask.errors import InputError
@@ -11,14 +10,12 @@ from nhpp_dask.events.periods import Periods, Span
 from nhpp_dask.events.window import edge
 from nhpp_dask.model.domain import DAY, Domain
 from nhpp_dask.reduction.folds import TwoPeriods, reduce_periods
-from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.report.comparison import add_comparison
 from nhpp_dask.runs.model_file import SavedModel
-from nhpp_dask.runs.run import Run
 from nhpp_dask.settings.jobs import CompareJob
-from nhpp_dask.settings.model import Fitting, Splines
+from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import Reading
-from nhpp_dask.settings.values import date_range, k_values
+from nhpp_dask.settings.values import date_range
 
 
 def run_compare(job: CompareJob, connect: Connect) -> Outcome:
@@ -29,7 +26,10 @@ def run_compare(job: CompareJob, connect: Connect) -> Outcome:
     periods = Periods(_span(job.before, reading), _span(job.after, reading))
     with open_session(job, connect, reading) as session:
         two = _reduced(session, reading, periods, model.mixture.domain if model else _splines(job))
-        run = applied(session, model.suited(two.both, reading), model) if model else _clustered(session, job, two.both)
+        if model:
+            run = applied(session, model.suited(two.both, reading), model)
+        else:
+            run, _ = clustered(session, two.both, job.k or "", job.select)
         with session.stopwatch.stage("compare"):
             add_comparison(run, two.both, periods, compare(two, run.model))
         return Outcome(session.save(run))
@@ -64,11 +64,3 @@ def _reduced(session: Session, reading: Reading, periods: Periods, splines: Spli
         if not any(start <= day * DAY < end for day in days):
             raise InputError(f"{session.source.name} has no events in the period of {name}. Check its dates.")
     return two
-
-
-def _clustered(session: Session, job: CompareJob, data: Reduced) -> Run:
-    with session.stopwatch.stage("fit"):
-        result = cluster(data, k_values(job.k or ""), job.select, job.part(Fitting), session.checkpoint(data))
-    run, labels = session.describe(data, result.model, fitted=True)
-    record_clustering(run, data, result, labels)
-    return run
