@@ -16,7 +16,7 @@ from nhpp_dask.report.incidents import first_rows, state_of
 from nhpp_dask.report.maps import unit_of
 from nhpp_dask.report.members import Curves, Directions
 from nhpp_dask.report.palette import colour, mark_colour
-from nhpp_dask.report.shown import is_steady
+from nhpp_dask.report.shown import shown_indices
 from nhpp_dask.report.text import LONGEST_TEXT, shortened
 from nhpp_dask.report.words import Words
 from nhpp_dask.report.worth import by_hour
@@ -37,11 +37,7 @@ class PageData:
 
     @cached_property
     def group(self) -> Array:
-        """After `nightly`, the steady one."""
-        if not is_steady(self.run):
-            return self.run.group_indices()
-        steady = self.run.tables["assignments"]["steady_cluster"].to_numpy()
-        return np.searchsorted(self.run.model.mixture.names, steady)
+        return shown_indices(self.run)
 
     @cached_property
     def score(self) -> Array:

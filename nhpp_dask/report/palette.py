@@ -13,15 +13,18 @@ MARK_COLOURS = ("#22252a", "#9b8fb8", "#b5a05a", "#5d8a8c", "#b4b8bf")  # muted,
 def colour(index: int) -> str:
     if index < len(COLOURS):
         return COLOURS[index]
-    red, green, blue = colorsys.hls_to_rgb(index * 0.618034 % 1, 0.3 + 0.1 * (index % 4), 0.65)
-    return f"#{round(255 * red):02x}{round(255 * green):02x}{round(255 * blue):02x}"
+    return _further_colour(index, 0.3 + 0.1 * (index % 4), 0.65)
 
 
 def mark_colour(index: int) -> str:
     """None of them is a group's."""
     if index < len(MARK_COLOURS):
         return MARK_COLOURS[index]
-    red, green, blue = colorsys.hls_to_rgb(index * 0.618034 % 1, 0.35 + 0.1 * (index % 3), 0.22)
+    return _further_colour(index, 0.35 + 0.1 * (index % 3), 0.22)
+
+
+def _further_colour(index: int, lightness: float, saturation: float) -> str:
+    red, green, blue = colorsys.hls_to_rgb(index * 0.618034 % 1, lightness, saturation)
     return f"#{round(255 * red):02x}{round(255 * green):02x}{round(255 * blue):02x}"
 
 

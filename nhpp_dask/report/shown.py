@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.notices import Code
 from nhpp_dask.report.naming import name_groups
 from nhpp_dask.report.words import Words
@@ -28,7 +29,7 @@ def for_people(run: Run, words: Words) -> Run:
     groups = [Group(description=f"its fitted rate peaks at {own['peak']}") | own for own in run.summary["groups"]]
     if is_steady(run):
         table = run.tables["assignments"]
-        steady = np.searchsorted(run.model.mixture.names, table["steady_cluster"].to_numpy())
+        steady = shown_indices(run)
         sizes = np.bincount(steady, minlength=len(groups))
         events = np.bincount(steady, table["events"].to_numpy(), len(groups))
         for group, size, own in zip(groups, sizes, events, strict=True):
@@ -47,6 +48,13 @@ def for_people(run: Run, words: Words) -> Run:
 
 def is_steady(run: Run) -> bool:
     return "steady" in run.summary.get("nightly", {})
+
+
+def shown_indices(run: Run) -> Array:
+    """Each observation's group, as an index. After `nightly` it is the steady one."""
+    if not is_steady(run):
+        return run.group_indices()
+    return np.searchsorted(run.model.mixture.names, run.tables["assignments"]["steady_cluster"].to_numpy())
 
 
 def size_heading(run: Run, words: Words) -> str:
