@@ -53,9 +53,10 @@ def attribute_spread(run: Run) -> list[dict[str, Any]]:
 
     Each has the number of members that are `known`, and in words what it `says`, which may be nothing.
     """
-    details, group, k = run.tables.get("roster_columns"), run.described_indices(), run.summary["k"]
+    details, k = run.tables.get("roster_columns"), run.summary["k"]
     if not details or k == 1:
         return []
+    group = run.described_indices()
     ids = (encode(run.tables["assignments"][name].combine_chunks().cast(TEXT)) for name in run.model.reading.id)
     unit = reduce(combine, ids).codes
     columns = min(details.num_columns, MOST_COLUMNS)
@@ -90,7 +91,7 @@ def _spread(values: pa.Array, members: _Members) -> dict[str, Any] | None:
     numbers = parse_amounts(values)
     if len(values) > FEW_NUMBERS and np.isnan(numbers).sum() <= 1:
         return _of_amounts(numbers, values.to_pylist(), members)
-    if len(values) > len(np.unique(members.unit)) / 2:
+    if len(values) > np.count_nonzero(np.bincount(members.unit)) / 2:
         return None
     if len(values) <= MOST_BANDS and (places := band_order(values.to_pylist())) is not None:
         return _of_bands(places, values.to_pylist(), members)
