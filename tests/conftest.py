@@ -24,15 +24,20 @@ class Result:
     err: str
 
 
+@pytest.fixture(autouse=True)
+def in_scratch_folder(monkeypatch, tmp_path):
+    """So that no test leaves a file in the checkout."""
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.fixture
-def cli(monkeypatch, capsys, tmp_path):
-    """Runs a command in this process, in a scratch folder and without a cluster. It must exit with `code`."""
+def cli(monkeypatch, capsys):
+    """Runs a command in this process, without a cluster. It must exit with `code`."""
     from nhpp_dask import cli as command_line
     from nhpp_dask.engine.executor import Executor
 
     monkeypatch.setattr(command_line, "own_cluster", lambda *_: contextlib.nullcontext(Executor()))
     monkeypatch.setattr(command_line, "head_start", contextlib.nullcontext)
-    monkeypatch.chdir(tmp_path)
 
     def run(line, *more, code=0):
         capsys.readouterr()
