@@ -2,26 +2,14 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import partial
 from typing import Any
 
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.progress import advance
-
-_task = threading.local()
-
-
-def stop_if_asked() -> None:
-    """A thread cannot be ended from outside, so a long task asks now and then whether its job has failed or stopped."""
-    if (stopping := getattr(_task, "stopping", None)) and stopping.is_set():
-        raise CancelledError
-
-
-def _run(stopping: threading.Event, function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
-    _task.stopping = stopping
-    return function(*arguments)
+from nhpp_dask.stopping import run_until
 
 
 class ThreadExecutor(Executor):
@@ -40,7 +28,7 @@ class ThreadExecutor(Executor):
 
         stopping, name = threading.Event(), getattr(function, "func", function).__name__.strip("_")
         graph = {
-            (name, n): (partial(copy_context().run, _run, stopping, function, row),)
+            (name, n): (partial(copy_context().run, run_until, stopping, function, row),)
             for n, row in enumerate(zip(*columns, strict=True))
         }
 

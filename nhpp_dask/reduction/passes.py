@@ -15,7 +15,6 @@ import numpy as np
 
 from nhpp_dask import storage
 from nhpp_dask.engine.executor import Executor, machine_memory, tuning
-from nhpp_dask.engine.threads import stop_if_asked
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files.tables import FileTable, Table, is_passing
 from nhpp_dask.events.files.text_files import ReadWhole
@@ -27,6 +26,7 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.reduction.accumulator import Accumulator, Sums
 from nhpp_dask.reduction.id_table import stable_hashes
 from nhpp_dask.reduction.partial import Partial
+from nhpp_dask.stopping import stop_if_asked
 from nhpp_dask.storage.timeouts import AT_ONCE, Requests
 
 RETRY_AFTER = (0.5, 2.0, 5.0)  # seconds

@@ -7,8 +7,9 @@ import pytest
 
 from nhpp_dask.analysis.search import multistart
 from nhpp_dask.engine.blocks import ClusterBlocks
-from nhpp_dask.engine.threads import ThreadExecutor, stop_if_asked
+from nhpp_dask.engine.threads import ThreadExecutor
 from nhpp_dask.model.block import Block
+from nhpp_dask.stopping import stop_if_asked
 from tests.helpers import DAILY, assert_same_run, command, summary
 from tests.processes import driver
 
