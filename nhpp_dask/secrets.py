@@ -94,6 +94,11 @@ def redact(text: str) -> str:
     return _IN_A_CONNECTION_STRING.sub(r"\1***", _ORACLE.sub(r"\1***@", text))
 
 
+def is_secret_key(name: str) -> bool:
+    """Whether a setting of this name in a URL or a connection string holds a secret."""
+    return bool(re.search(_KEYS, name, re.IGNORECASE))
+
+
 def _without_secrets(url: str, keeper: Vault) -> str:
     scheme, _, rest = url.partition("://")
     shown = f"{scheme}://"

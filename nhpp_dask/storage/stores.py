@@ -5,6 +5,7 @@ import io
 import random
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
 from nhpp_dask import secrets
@@ -16,7 +17,7 @@ R = TypeVar("R")
 LONGEST_PAUSE = 4.0  # seconds
 FIRST_CONTACT = 8.0  # seconds; an address that has never answered is more likely wrong than down
 _HOPELESS = ("NoCredentialsError", "PartialCredentialsError", "ParamValidationError", "ClientConnectorCertificateError")
-_UNREACHED = ("EndpointConnectionError", "ClientConnectorError", "ClientConnectorDNSError")
+_UNREACHED = ("EndpointConnectionError", "ClientConnectorError", "ClientConnectorDNSError", "ConnectionRefusedError")
 _EXTRAS = {"http": "http", "https": "http", "s3": "s3", "s3a": "s3"}
 _answered: set[str] = set()
 
@@ -145,7 +146,7 @@ def _status(error: BaseException) -> int | None:
 def _verdict(error: Exception, url: str) -> Exception | None:
     """What to raise, if trying again cannot help. Over HTTP, fsspec calls every failure a missing file."""
     status = _status(error)
-    if isinstance(error, RunError | MemoryError | FileExistsError):
+    if isinstance(error, RunError | MemoryError | FileExistsError | CancelledError):
         return error
     if type(error).__name__ == "FileExpired" or status == 412:
         return Changed.of(url)

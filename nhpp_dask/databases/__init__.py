@@ -1,0 +1,1 @@
+"""Databases, through ADBC: their URLs, their dialects of SQL, and connections whose failures are explained."""

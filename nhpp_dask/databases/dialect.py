@@ -1,0 +1,83 @@
+"""What differs between databases. This base keeps to standard SQL, and serves any driver that has no subclass."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pyarrow as pa
+
+from nhpp_dask.databases.address import whole_url
+from nhpp_dask.databases.connection import Connection
+from nhpp_dask.databases.drivers import MANAGER, driver_module
+from nhpp_dask.databases.sql import Sql, quoted
+from nhpp_dask.errors import InputError
+
+ALIAS = "events"  # of the table or the query in every statement
+
+
+@dataclass(frozen=True)
+class Column:
+    """`sql` selects it, and `kind` is what that gives."""
+
+    name: str
+    sql: str
+    kind: pa.DataType
+    is_decimal_text: bool = False  # the driver hands numbers over as text
+    is_mixed: bool = False  # it is text only because its values have several types
+
+    @classmethod
+    def of(cls, field: pa.Field) -> "Column":
+        return cls(field.name, f"{ALIAS}.{quoted(field.name)}", field.type)
+
+    def as_text(self) -> "Column":
+        return replace(self, sql=f"CAST({self.sql} AS text)", kind=pa.string())
+
+
+class Dialect:
+    """A `source` is what may follow FROM, with its alias."""
+
+    has_transactions = False
+    sampled_rows = 2**22  # of a source, that are worth passing over for a sample
+
+    def open(self, url: str, writing: bool) -> Any:
+        """ADBC's database. It finds the driver by the URL's scheme, among those installed on the machine."""
+        manager = driver_module(MANAGER, url)
+        try:
+            return manager.AdbcDatabase(uri=whole_url(url))
+        except manager.Error as error:
+            if "[Driver Manager]" not in str(error) or error.status_code != manager.AdbcStatusCode.NOT_FOUND:
+                raise
+        raise InputError(
+            f"No ADBC driver or profile is installed for {url}. Check the URL. PostgreSQL, DuckDB and SQLite need "
+            "none; for another database, see docs/databases.md."
+        )
+
+    def placeholder(self, number: int) -> str:
+        return "?"
+
+    def begin(self, connection: Connection, writing: bool) -> None:
+        """The first statements of a transaction."""
+
+    def columns(self, connection: Connection, source: str, fields: Sequence[pa.Field]) -> list[Column]:
+        """How to select these of the source's columns, so that they arrive in types that the reader knows."""
+        return [Column.of(field) for field in fields]
+
+    def stream(self, connection: Connection, columns: Sequence[Column], rest: Sql) -> Iterator[pa.RecordBatch]:
+        """`rest` is the statement from FROM on."""
+        return connection.batches([f"SELECT {', '.join(column.sql for column in columns)} ", *rest])
+
+    def estimated_rows(self, connection: Connection, rest: Sql) -> int:
+        """`rest` is a statement from FROM on."""
+        return int(connection.rows(["SELECT count(*) ", *rest])[0][0])
+
+    def checksum(self, columns: Sequence[Column]) -> str | None:
+        """An aggregate whose text changes when a value in these columns does, if the database has the means."""
+        return None
+
+    def checksums(self, connection: Connection, statement: Sql) -> Iterator[pa.RecordBatch]:
+        """The result of a statement that selects a `checksum`."""
+        return connection.batches(statement)
+
+    def thinned(self, connection: Connection, table: str, rows: int) -> str | None:
+        """A subquery for about so many rows from all over a larger table, if that takes no scan of it."""
+        return None

@@ -1,0 +1,45 @@
+"""DuckDB."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from nhpp_dask.databases.address import existing_file
+from nhpp_dask.databases.connection import Connection
+from nhpp_dask.databases.dialect import Column
+from nhpp_dask.databases.drivers import MANAGER, driver_module
+from nhpp_dask.databases.sql import Bound, Sql
+from nhpp_dask.databases.writable import Writable
+from nhpp_dask.settings.databases import file_of
+
+
+class DuckDB(Writable):
+    sampled_rows = 2**27
+
+    def open(self, url: str, writing: bool) -> Any:
+        """Several processes may have a file open only if none of them may write."""
+        options = {"path": file_of(url)} if writing else {"path": existing_file(url), "access_mode": "read_only"}
+        library = driver_module("adbc_driver_duckdb", url).driver_path()
+        manager = driver_module(MANAGER, url)
+        return manager.AdbcDatabase(driver=library, entrypoint="duckdb_adbc_init", **options)
+
+    def checksum(self, columns: Sequence[Column]) -> str:
+        """DuckDB joins the hashes of several values by XOR, which a further hash keeps from cancelling in the sum."""
+        return f"CAST(sum(hash(hash({', '.join(column.sql for column in columns)}))) AS text)"
+
+    def has_table(self, connection: Connection, table: str) -> bool:
+        here = "table_catalog = current_database() AND table_schema = current_schema()"
+        return bool(
+            connection.rows([f"SELECT 1 FROM information_schema.tables WHERE {here} AND table_name = ", Bound(table)])
+        )
+
+    def append(self, connection: Connection, table: str, rows: pa.Table) -> None:
+        """The driver goes by the columns' places, and needs them all."""
+        stored = self.stored_schema(connection, table)
+        columns = [rows[own.name] if own.name in rows.column_names else pa.nulls(len(rows), own.type) for own in stored]
+        connection.append(table, pa.table(columns, names=stored.names))
+
+    def indexing(self, table: str, column: str) -> list[Sql]:
+        """DuckDB needs none to find a date's rows, and cannot alter a table that has one."""
+        return []

@@ -1,0 +1,114 @@
+"""PostgreSQL."""
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
+
+from nhpp_dask.databases.address import whole_url
+from nhpp_dask.databases.connection import Connection
+from nhpp_dask.databases.dialect import Column
+from nhpp_dask.databases.drivers import driver_module
+from nhpp_dask.databases.sql import Bound, Sql
+from nhpp_dask.databases.writable import Writable
+from nhpp_dask.storage import timeouts
+
+PUBLISHING_LOCK = int.from_bytes(b"nhpp")
+
+
+class PostgreSQL(Writable):
+    def open(self, url: str, writing: bool) -> Any:
+        """A silent network ends the connection within the job's time-out. The URL's own settings come last, and win."""
+        seconds = timeouts.seconds.get()
+        quarter = max(math.ceil(min(seconds, 3600) / 4), 2)
+        ours = f"connect_timeout={quarter}&keepalives_idle={quarter}&keepalives_interval={quarter}&keepalives_count=3"
+        ours += f"&tcp_user_timeout={4000 * quarter}&fallback_application_name=nhpp-dask"
+        place, _, own = whole_url(url).partition("://")[2].partition("?")
+        driver = driver_module("adbc_driver_postgresql", url)
+        return driver.connect(f"postgresql://{place}?{ours}&{own}".rstrip("&"))
+
+    def placeholder(self, number: int) -> str:
+        return f"${number}"
+
+    def begin(self, connection: Connection, writing: bool) -> None:
+        if not writing:
+            connection.execute(["SET TRANSACTION READ ONLY"])
+            return
+        _set(connection, "lock_timeout", f"{math.ceil(min(timeouts.seconds.get(), 86400))}s")
+        connection.rows(["SELECT CAST(pg_advisory_xact_lock(", Bound(PUBLISHING_LOCK), ") AS text)"])
+
+    def columns(self, connection: Connection, source: str, fields: Sequence[pa.Field]) -> list[Column]:
+        return [_selected(field) for field in fields]
+
+    def stream(self, connection: Connection, columns: Sequence[Column], rest: Sql) -> Iterator[pa.RecordBatch]:
+        """The driver streams by COPY, which takes no parameters. Given any, it would hold the whole result in memory.
+
+        So each value is bound into a setting of this transaction, and the statement reads it from there.
+        """
+        without_values: Sql = []
+        for place, part in enumerate(rest):
+            if isinstance(part, Bound):
+                _set(connection, f"nhpp.value_{place}", str(part.value))
+                kind = self.type_name(pa.scalar(part.value).type)
+                part = f"(SELECT CAST(current_setting('nhpp.value_{place}') AS {kind}))"
+            without_values.append(part)
+        return super().stream(connection, columns, without_values)
+
+    def estimated_rows(self, connection: Connection, rest: Sql) -> int:
+        """The planner's guess, since a count would take a scan."""
+        (batch,) = connection.batches(["EXPLAIN (FORMAT JSON) SELECT 1 ", *rest], {"adbc.postgresql.use_copy": "false"})
+        return int(json.loads(batch[0][0].as_py())[0]["Plan"]["Plan Rows"])
+
+    def checksum(self, columns: Sequence[Column]) -> str:
+        """Each column's hash seeds the next, so values that change places between rows are noticed too."""
+        fixed = [hashed for column in columns if (hashed := _fixed_width_hash(column))]
+        texts = [f"CAST({column.sql} AS text)" for column in columns if not _fixed_width_hash(column)]
+        row = fixed[0] if fixed else "1"
+        for hashed in fixed[1:]:
+            row = f"hashint8extended({hashed}, {row})"
+        for text in texts:
+            row = f"""hashtextextended(coalesce({text}, '') COLLATE "C", {row})"""
+        return f"CAST(sum({row}) AS text)"
+
+    def thinned(self, connection: Connection, table: str, rows: int) -> str | None:
+        """A view or a foreign table has no pages to sample."""
+        has_pages = "SELECT relkind IN ('r', 'p', 'm') FROM pg_class WHERE oid = to_regclass("
+        if not connection.rows([has_pages, Bound(table), ")"])[0][0]:
+            return None
+        estimate = self.estimated_rows(connection, [f"FROM {table}"])
+        if estimate <= self.sampled_rows:
+            return None
+        return f"(SELECT * FROM {table} TABLESAMPLE SYSTEM ({100 * rows / estimate:.9f}) REPEATABLE (0))"
+
+    def has_table(self, connection: Connection, table: str) -> bool:
+        return bool(connection.rows(["SELECT to_regclass(", Bound(table), ") IS NOT NULL"])[0][0])
+
+
+def _set(connection: Connection, name: str, value: str) -> None:
+    connection.rows(["SELECT set_config(", Bound(name), ", ", Bound(value), ", true)"])
+
+
+def _selected(field: pa.Field) -> Column:
+    """The driver gives money as cents, and types that it does not know in their binary form."""
+    column, own_type = Column.of(field), (field.metadata or {}).get(b"POSTGRESQL:type")
+    if own_type in (b"numeric", b"money"):
+        return replace(column, sql=f"CAST({column.sql} AS numeric)", kind=pa.float64(), is_decimal_text=True)
+    if own_type == b"point":  # as text it would be taken for a latitude and then a longitude
+        spelt = f"('POINT (' || ({column.sql})[0] || ' ' || ({column.sql})[1] || ')')"
+        return replace(column, sql=spelt, kind=pa.string())
+    return column.as_text() if isinstance(field.type, pa.BaseExtensionType) else column
+
+
+def _fixed_width_hash(column: Column) -> str | None:
+    """For the types that would be slow to spell as text. Not for numeric, whose own hash ignores the sign."""
+    kind = column.kind
+    if pa.types.is_integer(kind):
+        return f"coalesce(hashint8extended(CAST({column.sql} AS bigint), 1), 0)"
+    if pa.types.is_timestamp(kind) and not kind.tz:
+        return f"coalesce(timestamp_hash_extended({column.sql}, 1), 0)"
+    if pa.types.is_temporal(kind) or (pa.types.is_floating(kind) and not column.is_decimal_text):
+        return f"hash_array_extended(ARRAY[{column.sql}], 1)"
+    return None

@@ -1,0 +1,82 @@
+"""SQLite, whose columns have no fixed types."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from nhpp_dask.databases.address import existing_file
+from nhpp_dask.databases.connection import Connection
+from nhpp_dask.databases.dialect import Column
+from nhpp_dask.databases.drivers import driver_module
+from nhpp_dask.databases.sql import Bound, Sql, quoted
+from nhpp_dask.databases.writable import Writable
+from nhpp_dask.settings.databases import file_of
+
+_BATCH_ROWS = "adbc.sqlite.query.batch_rows"
+_EXAMPLES = {pa.int64(): "0", pa.float64(): "0.0", pa.string(): "''", pa.binary(): "x'00'"}
+_DECLARED = {"INT": pa.int64(), "BOOL": pa.int64(), "DOUB": pa.float64(), "REAL": pa.float64(), "FLOA": pa.float64()}
+
+
+class SQLite(Writable):
+    def open(self, url: str, writing: bool) -> Any:
+        uri = Path(file_of(url)).as_uri() if writing else f"{Path(existing_file(url)).as_uri()}?mode=ro"
+        return driver_module("adbc_driver_sqlite", url).connect(uri)
+
+    def columns(self, connection: Connection, source: str, fields: Sequence[pa.Field]) -> list[Column]:
+        """Each gets the narrowest type that holds all its values."""
+        columns = [Column.of(field) for field in fields]
+        found = ", ".join(f"coalesce(group_concat(DISTINCT typeof({column.sql})), 'null')" for column in columns)
+        (types,) = connection.rows([f"SELECT {found} FROM {source}"])
+        return [_typed(column, set(own.split(",")) - {"null"}) for column, own in zip(columns, types, strict=True)]
+
+    def stream(self, connection: Connection, columns: Sequence[Column], rest: Sql) -> Iterator[pa.RecordBatch]:
+        """The driver takes the types from the first rows, and fails if later ones differ. So an example goes first."""
+        example = ", ".join(_EXAMPLES[column.kind] for column in columns)
+        selected = ", ".join(column.sql for column in columns)
+        statement = [f"SELECT {example} UNION ALL SELECT {selected} ", *rest]
+        for number, batch in enumerate(connection.batches(statement, {_BATCH_ROWS: str(2**16)})):
+            yield batch[1:] if number == 0 else batch
+
+    def checksum(self, columns: Sequence[Column]) -> str:
+        """SQLite has no hash function, so the values themselves serve. Rows in another order count as a change."""
+        row = " || ',' || ".join(f"quote({column.sql})" for column in columns)
+        return f"group_concat({row})"
+
+    def checksums(self, connection: Connection, statement: Sql) -> Iterator[pa.RecordBatch]:
+        return connection.batches(statement, {_BATCH_ROWS: "1"})
+
+    def has_table(self, connection: Connection, table: str) -> bool:
+        return bool(self.stored_schema(connection, table).names)
+
+    def stored_schema(self, connection: Connection, table: str) -> pa.Schema:
+        """Dates and times are stored as text."""
+        columns = connection.rows(["SELECT name, upper(type) FROM pragma_table_info(", Bound(table), ")"])
+        return pa.schema([(name, _taken_by(declared)) for name, declared in columns])
+
+    def changing_to_text(self, table: str, column: str) -> list[Sql]:
+        table, old, new = quoted(table), quoted(column), quoted(f"{column} as text")
+        return [
+            [f"ALTER TABLE {table} ADD COLUMN {new} TEXT"],
+            [f"UPDATE {table} SET {new} = {old}"],
+            [f"ALTER TABLE {table} DROP COLUMN {old}"],
+            [f"ALTER TABLE {table} RENAME COLUMN {new} TO {old}"],
+        ]
+
+
+def _typed(column: Column, types: set[str]) -> Column:
+    if types <= {"integer"}:
+        return replace(column, kind=pa.int64())
+    if types <= {"integer", "real"}:
+        return replace(column, kind=pa.float64())
+    if types == {"text"}:
+        return replace(column, kind=pa.string())
+    if "blob" in types:
+        return replace(column, sql=f"CAST({column.sql} AS blob)", kind=pa.binary())
+    return replace(column.as_text(), is_mixed=True)
+
+
+def _taken_by(declared: str) -> pa.DataType:
+    return next((kind for word, kind in _DECLARED.items() if word in declared), pa.string())
