@@ -1,0 +1,70 @@
+"""The table or the query that holds the events."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import pyarrow as pa
+
+from nhpp_dask.databases.connection import Connection
+from nhpp_dask.databases.database import Database
+from nhpp_dask.databases.dialect import ALIAS, Column
+from nhpp_dask.databases.failures import NoSuchTable
+from nhpp_dask.databases.sql import Sql, as_subquery, spellings_of_table
+from nhpp_dask.errors import InputError
+from nhpp_dask.events.database.arriving import in_full_batches
+from nhpp_dask.events.files.columns import MissingColumn, Wanted
+
+
+@dataclass(frozen=True)
+class Relation:
+    """`sql` is a table's quoted name, or a query in brackets."""
+
+    database: Database
+    sql: str
+    name: str
+    schema: pa.Schema
+
+    @classmethod
+    def of(cls, url: str, table: str | None, query: str | None) -> "Relation":
+        database = Database.at(url)
+        if not table:
+            return cls._described(database, as_subquery(query or ""), f"the query on {database.url}")
+        for spelling in spellings_of_table(table):
+            try:
+                return cls._described(database, spelling, f"the table {table!r} of {database.url}")
+            except NoSuchTable:
+                continue
+        raise InputError(
+            f"{database.url} has no table {table!r}. Check its name, and write SCHEMA.TABLE if it is in another schema."
+        )
+
+    @classmethod
+    def _described(cls, database: Database, sql: str, name: str) -> "Relation":
+        return cls(database, sql, name, database.ask(lambda connection: connection.schema(f"{sql} {ALIAS}")))
+
+    @property
+    def is_query(self) -> bool:
+        return self.sql.startswith("(")
+
+    @property
+    def source(self) -> str:
+        """What follows FROM."""
+        return f"{self.sql} {ALIAS}"
+
+    def columns(self, wanted: Wanted) -> dict[str, Column]:
+        """Under the names that they were asked for by."""
+        try:
+            places = wanted.locate(self.schema.names, [], self.name)
+        except MissingColumn as error:
+            raise MissingColumn(self.name, error.name, error.present, "Name one of those.") from None
+        fields = [self.schema.field(place) for place in places.values()]
+        return dict(zip(places, self.database.ask(partial(self._selected, fields)), strict=True))
+
+    def _selected(self, fields: Sequence[pa.Field], connection: Connection) -> list[Column]:
+        return self.database.dialect.columns(connection, self.source, fields)
+
+    def batches(self, columns: Mapping[str, Column], where: Sql) -> Iterator[pa.RecordBatch]:
+        with self.database.connect() as connection:
+            stream = self.database.dialect.stream(connection, list(columns.values()), [f"FROM {self.source}", *where])
+            yield from in_full_batches(stream, list(columns))
