@@ -11,6 +11,7 @@ Code = Literal[
     "commit_log_incomplete",
     "duplicate_files",
     "late_partition",
+    "unordered_times",
     "header_like_data",
     "row_count",
     "code_page",

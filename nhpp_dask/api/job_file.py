@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from nhpp_dask.errors import InputError, RunError, suggestion
+from nhpp_dask.settings.databases import anchored
 from nhpp_dask.settings.jobs import COMMANDS, PATH_KEYS, InspectJob, Job
+from nhpp_dask.settings.reading import InDatabase
 from nhpp_dask.settings.validation import Lacking, Settings, validate
 
 LOCAL, EXISTING = {"workers", "memory_limit"}, {"scheduler", "scheduler_file"}
@@ -41,8 +43,10 @@ def read_job(path: str) -> tuple[str, dict[str, Any]]:
 
 
 def _beside(folder: str, value: Any) -> Any:
-    if not isinstance(value, str) or not value or "://" in value:
+    if not isinstance(value, str) or not value:
         return value
+    if "://" in value:
+        return anchored(value, folder)
     joined = os.path.join(folder, os.path.expanduser(value))
     pattern = glob.has_magic(value) and not os.path.exists(joined)
     return os.path.normpath(os.path.join(glob.escape(folder), os.path.expanduser(value)) if pattern else joined)
@@ -59,6 +63,8 @@ def checked_job(
     """The settings that are `given`, over those `saved` in the job `file`."""
     # A cluster that is given replaces the file's, of whichever kind.
     beaten = LOCAL | EXISTING if given.keys() & EXISTING else EXISTING if given.keys() & LOCAL else set()
+    if given.keys() & InDatabase.model_fields.keys():  # and so does a table or a query
+        beaten = beaten | InDatabase.model_fields.keys()
     values = {**{key: value for key, value in saved.items() if key not in beaten}, **given}
     if issubclass(COMMANDS[command], Job) and command != "predict" and not values.get("model"):
         required = [

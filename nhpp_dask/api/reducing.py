@@ -31,7 +31,7 @@ def reduce_events(events: Any, *, client: Any = None, like: Any = None, **option
     Parameters
     ----------
     events : path, glob, URL, a list of them, or a table
-        A table may be pandas, Polars, Arrow or Dask.
+        A table may be pandas, Polars, Arrow or Dask. With a database's URL, also give `table` or `query`.
     client : distributed.Client, optional
         Where to run. By default on the client that is open, or else in this process.
     like : fitted estimator, optional
@@ -67,7 +67,7 @@ def reduce_events(events: Any, *, client: Any = None, like: Any = None, **option
     inherited = model.reading.model_dump(exclude={"value", "decimal"}) if model else {}
     chosen = checked(_Options, **{**inherited, **options}, events=events)
     require_columns(chosen)
-    source, executor = source_of(chosen.events), executor_for(client)
+    source, executor = source_of(chosen), executor_for(client)
     source.check_visible(executor)
     if model:
         data = model.reduce(executor, source, chosen.part(Reading), chosen.part(Window))

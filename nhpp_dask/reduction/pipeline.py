@@ -91,6 +91,7 @@ def assemble(executor: Executor, source: Source, done: Pass, kept: Keeping | Non
     contents: list[Contents] = executor.gather(shards, "blocks")
     whole = Contents.joined(contents)
 
+    kept_rows = tally.rows - tally.left_out.total()
     tally.left_out.update(repeated_event_id=whole.repeated_rows, small_observation=whole.small_rows)
     tally.left_out.update(unknown_mark=whole.unknown_rows)
     if whole.rows + tally.left_out.total() != tally.rows:
@@ -105,7 +106,7 @@ def assemble(executor: Executor, source: Source, done: Pass, kept: Keeping | Non
     if _suits_the_driver(whole):
         blocks = LocalBlocks(join(executor.gather(handles)), executor.driver_threads)
     log.info("reduced %s events of %s observations", f"{int(whole.events.sum()):,}", f"{len(whole.events):,}")
-    second_pass = partial(_log_rates, executor, source, plan, domain, bits)
+    second_pass = partial(_log_rates, executor, source, plan, domain, bits, kept_rows)
     account = _account(source, done, exposure, gaps, whole)
     if domain.place:
         account.notices.extend(positions.crowded_box(blocks.sum(_events_by_cell, domain), domain.place))
@@ -226,11 +227,17 @@ def _block_bits(executor: Executor, done: Pass, observations: int, step: float) 
 
 
 def _log_rates(
-    executor: Executor, source: Source, plan: Plan, domain: Domain, bits: int, coefficients: Array
+    executor: Executor, source: Source, plan: Plan, domain: Domain, bits: int, kept_rows: int, coefficients: Array
 ) -> tuple[pa.Array, Array]:
+    """`kept_rows` is how many rows the first pass made events of."""
     target = LogRates(domain, coefficients, windows.step_length(plan.reading, plan.calendar))
     plan = replace(plan, reading=plan.reading.model_copy(update={"value": None}))
-    partials, _ = source.read(executor, make_request(executor, plan, target))
+    partials, outcome = source.read(executor, make_request(executor, plan, target))
+    if outcome.tally.rows - outcome.tally.left_out.total() != kept_rows:
+        raise RunError(
+            f"The rows of {source.name} changed between the two readings that --exact needs. Run again, with an --end "
+            "before the rows that are still arriving, or without --exact."
+        )
     groups = shuffle(executor, target, partials, bits if plan.reading.event_id else max(bits - 3, 0))
     keys, sums = zip(*executor.gather(executor.map(partial(finish_scores, target), groups)), strict=True)
     return pa.concat_arrays(keys), np.concatenate(sums)

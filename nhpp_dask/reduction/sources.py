@@ -1,4 +1,4 @@
-"""Where events come from: listed files, or a frame."""
+"""Where events come from: listed files, a frame, or a database."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,15 +8,18 @@ from typing import Any, Protocol
 from nhpp_dask.engine.executor import Executor, machine_memory
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.checks.duplicates import cells_to_keep
+from nhpp_dask.events.database.relation import Relation
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.frames import FrameTable, is_dask
 from nhpp_dask.events.files.listing import Listing, list_files
 from nhpp_dask.events.files.tables import NEVER_SPLIT, TEXT_ENDINGS, FileTable
 from nhpp_dask.events.files.text_files import ReadWhole
 from nhpp_dask.notices import Notice
+from nhpp_dask.reduction.database_source import DatabaseSource
 from nhpp_dask.reduction.passes import ELASTIC_TASKS, PassOutcome, Request, TableItem, collect, read, read_items
 from nhpp_dask.reduction.pruning import judge, passed_over
 from nhpp_dask.secrets import with_secrets
+from nhpp_dask.settings.reading import EventFiles
 from nhpp_dask.settings.values import Frame
 from nhpp_dask.storage.stores import Changed, StoreError
 from nhpp_dask.storage.timeouts import at_most
@@ -173,9 +176,12 @@ def _read_partition(request: Request, frame: Any) -> Any:
     return read(request, [TableItem(FrameTable(frame))])
 
 
-def source_of(events: Sequence[str | Frame], out: str | None = None) -> Source:
+def source_of(given: EventFiles, out: str | None = None) -> Source:
     """Results in `out` are not taken for events."""
+    events = given.events
     if isinstance(events[0], Frame):
         frame = events[0].data
         return FrameSource(frame if is_dask(frame) else FrameTable.of(frame))
+    if given.table or given.query:
+        return DatabaseSource(Relation.of(events[0], given.table, given.query))
     return FileSource.at([str(location) for location in events], out)

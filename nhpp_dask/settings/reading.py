@@ -1,10 +1,12 @@
 """Which events are read, and how."""
 
-from typing import Annotated, Any, ClassVar, Literal
+import re
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from nhpp_dask.errors import InputError
+from nhpp_dask.settings import databases
 from nhpp_dask.settings.conditions import parse_condition
 from nhpp_dask.settings.validation import Settings, flag, option
 from nhpp_dask.settings.values import (
@@ -29,17 +31,38 @@ _ABOUT_TIME = (
 )
 
 
-class EventFiles(Settings):
+class InDatabase(Settings):
+    """Reading"""
+
+    table: str | None = option(None, "NAME", "the table or view of events, if EVENTS is a database's URL")
+    query: str | None = option(None, "SQL", "a SELECT that gives the events, in place of --table")
+
+
+class EventFiles(InDatabase):
     """What is read."""
 
     positional: ClassVar[str | None] = "events"
     events: Locations = option(
         ...,
         "EVENTS",
-        "files, folders, globs or URLs of Parquet, CSV or JSON Lines; Delta or Iceberg tables; or "
-        "iceberg://CATALOG/NS.TABLE",
+        "files, folders, globs or URLs of Parquet, CSV or JSON Lines; Delta or Iceberg tables; "
+        "iceberg://CATALOG/NS.TABLE; or a database's URL",
         min_length=1,
     )
+
+    @model_validator(mode="after")
+    def _one_relation(self) -> Self:
+        first = self.events[0]
+        named = [flag(name) for name in ("table", "query") if getattr(self, name)]
+        if len(named) > 1:
+            raise ValueError("Give --table or --query, not both")
+        if not named and any(map(databases.kind_of, self.events)):
+            raise ValueError("Say where the events are in the database, with --table NAME or --query SQL")
+        if named and (len(self.events) > 1 or not isinstance(first, str) or not re.match(r"[\w+.-]+://", first)):
+            raise ValueError(f"{named[0]} needs one database's URL as the events: {databases.EXAMPLES}")
+        if isinstance(first, str) and databases.kind_of(first):
+            databases.check_url(first)
+        return self
 
 
 class Spelling(Settings):

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from nhpp_dask.errors import InputError, suggestion
 from nhpp_dask.secrets import parted
 
-_DATA = ("where", "alias")  # their text is compared with the events' own
+_DATA = ("where", "alias", "table", "query")  # their text is compared with the events' own
 
 
 class Settings(BaseModel):

@@ -26,6 +26,7 @@ def row_notices(tally: Tally, plan: Plan) -> Iterator[Notice]:
     yield from _left_out(tally)
     yield from _first_line_only(tally, plan)
     yield from _of_files(tally, plan)
+    yield from _of_database(tally, plan)
     yield from _idle_options(tally, plan)
 
 
@@ -87,6 +88,15 @@ def _of_files(tally: Tally, plan: Plan) -> Iterator[Notice]:
             "late_partition",
             f"{file} has events from days before its partition's date. Partitions outside a window are only sampled, "
             "so give --no-pruning to be sure of finding all such events.",
+        )
+
+
+def _of_database(tally: Tally, plan: Plan) -> Iterator[Notice]:
+    if (relation := tally.notes.get("unordered_times")) and plan.selection.limited:
+        yield Notice(
+            "unordered_times",
+            f"The database cannot put some times of {relation} in order, so those rows were fetched whatever the "
+            "window. To fetch less, store the times as timestamps, or convert them in --query.",
         )
 
 

@@ -7,12 +7,13 @@ from nhpp_dask.errors import InputError
 _SAVE = "Save it as Parquet, CSV, JSON Lines or xlsx"
 _UNPACK = "Unpack it into an empty folder, and give that in its place"
 _RECOMPRESS = "Unpack it, or have it written with gzip, bzip2 or zstd, or as Parquet"
+_BY_URL = "Export the table as Parquet or CSV, or give sqlite:///PATH or duckdb:///PATH with --table"
 _BY_START = {
     rb"ORC[\0-\x1f]": ("an ORC file", _SAVE),
     rb"Obj\x01": ("an Avro file", _SAVE),
     rb"ARROW1\0|FEA1\0": ("an Arrow file", _SAVE),
     rb"\xd0\xcf\x11\xe0": ("an old or encrypted Excel file", _SAVE),
-    rb"SQLite format 3\0|.{8}DUCK.{0,8}\0": ("a database", "Export the table as Parquet or CSV"),
+    rb"SQLite format 3\0|.{8}DUCK.{0,8}\0": ("a database", _BY_URL),
     rb"%PDF-": ("a PDF document", _SAVE),
     rb"(?i)\s*<(!doctype html|html|\?xml)": ("a web page or XML", f"If it was downloaded, check the address. {_SAVE}"),
     rb"version https://git-lfs": ("only a pointer to a file in Git LFS", "Fetch it with `git lfs pull`"),
