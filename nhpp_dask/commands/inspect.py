@@ -49,6 +49,7 @@ def run_inspect(job: InspectJob, connect: Connect) -> Outcome:
         *(f"Some files seem to have a column under another name. Check --alias {alias}." for alias in guessed),
         *advice.remarks(sample, roles, clock),
         *trial(sample, flags),
+        *(["Where the URL below has ***, put back what you gave."] if "***" in str(job.events) else []),
         "",
         "To find groups, check the columns in this command and run it:",
     ]
@@ -93,7 +94,5 @@ def _span(sample: Sample, clock: Clock) -> str:
                 slack = DAY if clock.zone else 0  # which a footer's range has for any zone
                 edges += [min(footers) + slack, max(footers) - slack]
     first, last = (str(describe_moment(np.floor(edge / DAY) * DAY, True))[:10] for edge in (min(edges), max(edges)))
-    doubt = (
-        " Only the start of the text was read, so there may be more." if sample.heads_only and not sample.whole else ""
-    )
+    doubt = " Only the first rows were read, so there may be more." if sample.heads_only and not sample.whole else ""
     return f"The dates {'run' if sample.whole else 'seen run'} from {first} to {last}.{doubt}"

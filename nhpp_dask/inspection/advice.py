@@ -35,6 +35,7 @@ def reading_flags(job: InspectJob, sample: Sample, roles: Roles, clock: Clock | 
 
 def command(job: InspectJob, sample: Sample, flags: Flags) -> str:
     start = ["nhpp-dask", "cluster", *(f"./{path}" if path.startswith("-") else path for path in map(str, job.events))]
+    start += _words([("--table", job.table), ("--query", job.query)])
     start += ["--no-header"] if sample.no_header else []
     out = next(name for n in range(1, 10**4) if not storage.exists(name := f"nhpp-run-{n}".removesuffix("-1")))
     return shlex.join([*start, *_words(flags), "--by", "shape", "-k", "1:8", "--auto", "--out", out])

@@ -9,6 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.database.relation import Relation
+from nhpp_dask.events.database.sampling import some_rows
 from nhpp_dask.events.files.columns import Chunk, Wanted, normalise
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.frames import FrameTable, is_dask
@@ -115,6 +117,8 @@ def column_names(job: InspectJob) -> list[str]:
 def take_sample(job: InspectJob, files: int = MOST_FILES, stretches: int = STRETCHES) -> Sample:
     if isinstance(job.events[0], Frame):
         return _of_frame(job.events[0].data, job.alias)
+    if job.table or job.query:
+        return _of_database(Relation.of(job.events[0], job.table, job.query), job.alias, stretches)
     listing = list_files([str(location) for location in job.events], most=MOST_LISTED)
     filled = [file for file in listing.files if file.size] or listing.files
     chosen = evenly([file for file in filled if not file.doubtful] or filled, files)
@@ -139,6 +143,18 @@ def _of_frame(frame: Any, aliases: Sequence[str]) -> Sample:
         break
     if not sample.stretches:
         raise InputError("The data frame has no rows.")
+    return sample
+
+
+def _of_database(relation: Relation, aliases: Sequence[str], stretches: int) -> Sample:
+    sample = Sample(aliases=aliases)
+    found = some_rows(relation, sample.everything, stretches, ROWS)
+    if not found.stretches:
+        raise InputError(f"There are no rows in {relation.name}.")
+    sample.whole = found.whole
+    sample.heads_only = found.from_start
+    for chunk in found.stretches:
+        sample.add(FrameTable(pa.table(chunk.columns), relation.name), chunk, ROWS)
     return sample
 
 
