@@ -57,6 +57,8 @@ class Entry:
         tally = self.tally
         if tally.before_high >= plan.start or tally.after_low < plan.end:
             return None
+        if not self.part and tally.rows and not tally.left_out["outside_window"]:
+            return self  # its rows were left out for what they lack, which still has to be told
         if self.part and plan.start <= tally.low and tally.high < plan.end:
             return self
         if self.part and tally.high >= plan.start:
