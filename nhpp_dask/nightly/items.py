@@ -7,7 +7,7 @@ from typing import Literal
 
 from nhpp_dask import storage
 from nhpp_dask.events.files.file import SMALL_BYTES, File
-from nhpp_dask.events.files.tables import FileTable
+from nhpp_dask.events.files.tables import FileTable, Table
 from nhpp_dask.events.reader import EventReader, Events
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.nightly import migration
@@ -45,28 +45,37 @@ class ReadFile:
 
     def feed(self, request: Request, accumulator: Accumulator | None, outcome: PassOutcome) -> None:
         assert accumulator
-        tally = Tally()
-        batches = iter(EventReader(FileTable(self.file, request.plan.text), request.plan, tally))
-        first = _first_batches(batches)
-        keep = self._as_list if is_sparse(first) else self._as_sums
-        part = keep(itertools.chain(first, batches), request, accumulator)
+        tally, part = read_and_keep(FileTable(self.file, request.plan.text), self.folder, request, accumulator)
         stamp = self.file.version(request.plan.wanted)
         outcome.records.append(Entry(self.file.name, self.file.size, stamp, tally, part, by_hour=True))
 
-    def _as_list(self, batches: Iterable[Events], request: Request, accumulator: Accumulator) -> EventList:
-        """A list in several pieces is left for the blocks to read."""
-        part, events = store_list(self.folder, list(batches), request.plan.end - request.plan.start)
-        if not part.bits:
-            accumulator.add_list(events, request.plan.recent or 0)
-        return part
 
-    def _as_sums(self, batches: Iterable[Events], request: Request, accumulator: Accumulator) -> Stored | None:
-        own = Sums(accumulator.domain).accumulator()
-        own.dense_from *= LOOSE_ON_DISK
-        add_up(batches, request, own, PassOutcome())
-        result = own.finish()
-        accumulator.add_partial(_with_recent_hours(result, request))
-        return store(self.folder, result) if len(result.keys) else None
+def read_and_keep(
+    table: Table, folder: str, request: Request, accumulator: Accumulator
+) -> tuple[Tally, Stored | EventList | None]:
+    """Adds the table's events to the accumulator, and stores them in `folder` as a part."""
+    tally = Tally()
+    batches = iter(EventReader(table, request.plan, tally))
+    first = _first_batches(batches)
+    keep = _as_list if is_sparse(first) else _as_sums
+    return tally, keep(itertools.chain(first, batches), folder, request, accumulator)
+
+
+def _as_list(batches: Iterable[Events], folder: str, request: Request, accumulator: Accumulator) -> EventList:
+    """A list in several pieces is left for the blocks to read."""
+    part, events = store_list(folder, list(batches), request.plan.end - request.plan.start)
+    if not part.bits:
+        accumulator.add_list(events, request.plan.recent or 0)
+    return part
+
+
+def _as_sums(batches: Iterable[Events], folder: str, request: Request, accumulator: Accumulator) -> Stored | None:
+    own = Sums(accumulator.domain).accumulator()
+    own.dense_from *= LOOSE_ON_DISK
+    add_up(batches, request, own, PassOutcome())
+    result = own.finish()
+    accumulator.add_partial(_with_recent_hours(result, request))
+    return store(folder, result) if len(result.keys) else None
 
 
 def _with_recent_hours(partial: Partial, request: Request) -> Partial:

@@ -4,6 +4,8 @@ The state is a manifest and a *part* for each file in the window: the file's par
 that pays, it has each block's *total* too, and a night is last night's totals plus the new parts, less those that
 changed or expired. Partials are sums of whole numbers, so taking one away leaves exactly what a fresh reduction would
 give. Rows that may share an event id cannot be taken away, so with --event-id there are no totals.
+
+In a database, a day's rows take the place of a file.
 """
 
 from collections import Counter
@@ -17,19 +19,22 @@ from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.checks.duplicates import cells_to_keep
 from nhpp_dask.events.clock.zones import NAIVE
+from nhpp_dask.events.database.extract import Extract
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.window import model_zone
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.nightly import stamps
 from nhpp_dask.nightly.event_list import read_sketch
-from nhpp_dask.nightly.items import ReadFile, Recall
+from nhpp_dask.nightly.fetching import survey_days
+from nhpp_dask.nightly.items import Recall
 from nhpp_dask.nightly.manifest import Entry, Manifest, Unusable, settings_of
 from nhpp_dask.nightly.stored import StateDamaged, Stored
 from nhpp_dask.nightly.survey import Survey, survey
 from nhpp_dask.nightly.totals import Keeper, cost_of_reading, totals_pay
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.accumulator import Sums
+from nhpp_dask.reduction.database_source import DatabaseSource, note_nearest
 from nhpp_dask.reduction.passes import Item, PassOutcome, check_observations, make_request, read_items
 from nhpp_dask.reduction.pipeline import assemble
 from nhpp_dask.reduction.reduced import Reduced
@@ -49,10 +54,19 @@ class State:
         self.manifest = Manifest(settings_of(plan, domain))  # tonight's, once `reduce` has made it
         self.stale: set[str] = set()  # parts that only the last manifest needed
         self.report: dict[str, Any] = {}
+        self.extract: Extract | None = None  # if the events are in a database
+
+    @property
+    def _unit(self) -> str:
+        return "day" if self.extract else "file"
 
     def reduce(self, executor: Executor, source: Source, rebuild: bool) -> Reduced:
-        if not isinstance(source, FileSource):
-            return self._of_frame(executor, source)
+        if isinstance(source, DatabaseSource):
+            self.extract = Extract.of(source.relation, self.plan)
+            if not self.extract.checksum:
+                return self._without_state(executor, source, "this database cannot tell which days have changed")
+        elif not isinstance(source, FileSource):
+            return self._without_state(executor, source, "the events are a frame")
         reason = "--rebuild was given"
         try:
             if not rebuild:
@@ -61,7 +75,7 @@ class State:
             reason = str(error)
         except StateDamaged as error:
             reason = f"the kept state is not whole: {error}"
-        log.info("reading every file, because %s", reason)
+        log.info("reading every %s, because %s", self._unit, reason)
         return self._update(executor, source, Manifest(self.manifest.settings), reason)
 
     def commit(self, confirm_lock: Callable[[], None]) -> None:
@@ -84,7 +98,8 @@ class State:
             overlapped(storage.remove, [f"{self.parts}/{name}" for name in self.stale])
 
     def files_by_day(self) -> Counter[int]:
-        return Counter(day for entry in self.manifest.entries.values() for day in entry.tally.days)
+        files = () if self.extract else self.manifest.entries.values()
+        return Counter(day for entry in files for day in entry.tally.days)
 
     def _load(self) -> Manifest:
         kept = Manifest.load(self.location, self.manifest.settings)
@@ -92,10 +107,17 @@ class State:
             raise StateDamaged(f"{min(lost)} is missing")
         return kept
 
-    def _of_frame(self, executor: Executor, source: Source) -> Reduced:
-        """A frame has no parts that can be known again, so it is read whole and the kept state is left alone."""
+    def _without_state(self, executor: Executor, source: Source, reason: str) -> Reduced:
+        """For events with no parts that can be known again. The window is read whole, and the state is left alone."""
+        log.info("reading the whole window, because %s", reason)
         partials, outcome = source.read(executor, make_request(executor, self.plan, Sums(self.domain)))
-        self.report = {"rebuilt_because": "the events are a frame", "files": {}, "files_read": 0, "state_bytes_read": 0}
+        self.report = {
+            "rebuilt_because": reason,
+            "files": {},
+            "files_read": 0,
+            "rows_fetched": outcome.tally.rows,
+            "state_bytes_read": 0,
+        }
         return assemble(executor, source, self._checked(source, partials, outcome))
 
     def _checked(self, source: Source, partials: list[Any], outcome: PassOutcome) -> Pass:
@@ -109,29 +131,36 @@ class State:
         require_events(source, outcome, plan)
         return Pass(plan, self.domain, plan.start, plan.end, partials, outcome, [], stated=False)
 
-    def _update(self, executor: Executor, source: FileSource, old: Manifest, rebuilt: str | None) -> Reduced:
-        files = source.listing.files
-        self.plan = replace(self.plan, cells=cells_to_keep(files, KEPT_CELLS))
-        found = survey(executor, self.plan, files, old.entries)
+    def _update(self, executor: Executor, source: Source, old: Manifest, rebuilt: str | None) -> Reduced:
+        files = source.listing.files if isinstance(source, FileSource) else []
+        found = self._survey(executor, files, old.entries)
         recalls, unrecalled = self._cheapest_recalls(found, old.totals)
         partials, outcome = self._read(executor, found, recalls)
+        if self.extract:
+            note_nearest(self.extract, self.plan, outcome.tally)
         entries = found.kept | {entry.name: entry for entry in outcome.records}
         keeper = self._keeper(executor, outcome, [*unrecalled, *outcome.records], entries)
         data = assemble(executor, source, self._checked(source, partials, outcome), keeper)
         self.manifest = Manifest(old.settings, _with_digests(entries, files), executor.gather(keeper.stored))
 
         if not rebuilt:
-            log.info(
-                "files: %s", ", ".join(f"{count} {what}" for what, count in found.cases.items() if count) or "none"
-            )
+            cases = ", ".join(f"{count} {what}" for what, count in found.cases.items() if count)
+            log.info("%ss: %s", self._unit, cases or "none")
         self.report = {
             "rebuilt_because": rebuilt,
             "files": dict(found.cases),
             "files_read": len(outcome.records),
+            "rows_fetched": sum(entry.tally.rows for entry in outcome.records),
             "state_bytes_read": sum(recall.size for recall in recalls)
             + sum(file.size for entry in unrecalled for file in entry.files),
         }
         return data
+
+    def _survey(self, executor: Executor, files: list[File], old: dict[str, Entry]) -> Survey:
+        if self.extract:
+            return survey_days(self.extract, self.plan, old, self.parts, executor.threads())
+        self.plan = replace(self.plan, cells=cells_to_keep(files, KEPT_CELLS))
+        return survey(executor, self.plan, files, old, self.parts)
 
     def _cheapest_recalls(self, found: Survey, totals: list[Stored]) -> tuple[list[Recall], list[Entry]]:
         """The kept files' events are the sum of their parts, and also the old totals less the dropped parts.
@@ -152,12 +181,12 @@ class State:
     def _read(self, executor: Executor, found: Survey, recalls: list[Recall]) -> tuple[list[Any], PassOutcome]:
         """The outcome's records are the entries of the files that were read. Its tally is of the whole window."""
         request = make_request(executor, self.plan, Sums(self.domain))
-        items: list[Item] = [*recalls, *(ReadFile(file, self.parts) for file in found.unread)]
+        items: list[Item] = [*recalls, *found.unread]
         partials, outcome = read_items(executor, request, items)
 
         skipped = found.assumed_outside
         if skipped and any(entry.tally.misfiled for entry in outcome.records):
-            more, extra = read_items(executor, request, [ReadFile(file, self.parts) for file in skipped])
+            more, extra = read_items(executor, request, skipped)
             partials += more
             outcome.add(extra)
             skipped = []

@@ -1,15 +1,20 @@
 """Tonight's files against the manifest: which entries still hold, and which files must be read."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.nightly import stamps
+from nhpp_dask.nightly.items import ReadFile
 from nhpp_dask.nightly.manifest import Entry
 from nhpp_dask.progress import log
+from nhpp_dask.reduction.passes import Item
 from nhpp_dask.reduction.pruning import judge, passed_over
+
+Version = tuple[int, str]  # a size and a stamp
 
 
 @dataclass(frozen=True)
@@ -17,21 +22,22 @@ class Survey:
     """
     kept: the entries that need no reading.
     dropped: old entries whose events must be taken away.
-    unread: the files to read.
-    assumed_outside: files that only their partition's date puts outside the window.
+    unread: the work of reading the others.
+    assumed_outside: the same for files that only their partition's date puts outside the window.
     cases: how many files are new, rewritten, expired and so on.
     """
 
     kept: dict[str, Entry]
     dropped: list[Entry]
-    unread: list[File]
-    assumed_outside: list[File]
+    unread: Sequence[Item]
+    assumed_outside: Sequence[Item]
     cases: Counter[str]
 
 
-def survey(executor: Executor, plan: Plan, files: list[File], old: dict[str, Entry]) -> Survey:
+def survey(executor: Executor, plan: Plan, files: list[File], old: dict[str, Entry], folder: str) -> Survey:
+    """The files that are read leave their parts in `folder`."""
     old = _restamped(files, old)
-    strangers = [file for file in files if not _is_known(file, old, plan)]
+    strangers = [file for file in files if not _is_known(file.name, _version(file, plan), old)]
     verdict = judge(executor, plan, strangers, sampled=len(strangers) < len(files))
     trusted = not any(entry.tally.misfiled for entry in old.values())
     assumed = list(verdict.assumed) if trusted else []
@@ -40,21 +46,24 @@ def survey(executor: Executor, plan: Plan, files: list[File], old: dict[str, Ent
     listed = {file.name for file in files}
     cases = Counter(deleted=sum(1 for name, entry in old.items() if entry.part and name not in listed))
     kept: dict[str, Entry] = {}
-    unread: list[File] = []
+    unread: list[ReadFile] = []
     for file in files:
         if file in outside:
             continue
-        case, entry = _case_of(file, old, plan)
+        case, entry = case_of(file.name, _version(file, plan), old, plan)
         cases[case] += 1
         if entry:
             kept[file.name] = entry
         else:
-            unread.append(file)
+            unread.append(ReadFile(file, folder))
     for file, span in verdict.outside.items():
         kept[file.name] = Entry(file.name, file.size, file.version(plan.wanted), passed_over(plan, span), None)
 
-    dropped = [entry for name, entry in old.items() if entry.part and not (name in kept and kept[name].part)]
-    return Survey(kept, dropped, unread, assumed, cases)
+    return Survey(kept, dropped_from(old, kept), unread, [ReadFile(file, folder) for file in assumed], cases)
+
+
+def dropped_from(old: dict[str, Entry], kept: dict[str, Entry]) -> list[Entry]:
+    return [entry for name, entry in old.items() if entry.part and not (name in kept and kept[name].part)]
 
 
 def _restamped(files: list[File], old: dict[str, Entry]) -> dict[str, Entry]:
@@ -63,19 +72,23 @@ def _restamped(files: list[File], old: dict[str, Entry]) -> dict[str, Entry]:
     return old | {file.name: replace(old[file.name], stamp=file.stamp) for file in stamps.only_touched(files, known)}
 
 
-def _is_known(file: File, old: dict[str, Entry], plan: Plan) -> bool:
-    entry = old.get(file.name)
-    return bool(entry and file.stamp and (entry.size, entry.stamp) == (file.size, file.version(plan.wanted)))
+def _version(file: File, plan: Plan) -> Version:
+    return file.size, file.stamp and file.version(plan.wanted)
 
 
-def _case_of(file: File, old: dict[str, Entry], plan: Plan) -> tuple[str, Entry | None]:
-    """What became of the file, and its entry if it need not be read."""
-    if file.name not in old:
+def _is_known(name: str, version: Version, old: dict[str, Entry]) -> bool:
+    entry = old.get(name)
+    return bool(entry and entry.stamp and (entry.size, entry.stamp) == version)
+
+
+def case_of(name: str, version: Version, old: dict[str, Entry], plan: Plan) -> tuple[str, Entry | None]:
+    """What became of a file or a day, and its entry if it need not be read."""
+    if name not in old:
         return "new", None
-    if not _is_known(file, old, plan):
-        log.info("%s has changed, and is read again", file.name)
+    if not _is_known(name, version, old):
+        log.info("%s has changed, and is read again", name)
         return "rewritten", None
-    before = old[file.name]
+    before = old[name]
     entry = before.for_window(plan)
     if not entry:
         return "at the window's edge", None
