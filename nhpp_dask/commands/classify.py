@@ -38,11 +38,11 @@ def run_classifier(job: TrainJob | CvJob, connect: Connect) -> Outcome:
         run.tables["assignments"] = run.tables["assignments"].append_column("true_label", truth)
         if tested:
             _record_folds(run, data, tested)
-            return Outcome(session.save(run))
+            return session.finish(run)
         table = contingency(classes.codes[labelled], found[labelled], (len(classes.names),) * 2)
         run.summary["training_accuracy"] = float(np.trace(table) / table.sum())
         run.summary["confusion"] = {"labels": classes.names, "predicted": classes.names, "counts": table.tolist()}
-        return Outcome(session.save(run))
+        return session.finish(run)
 
 
 def _record_folds(run: Run, data: Reduced, tested: CrossValidation) -> None:

@@ -31,7 +31,7 @@ def run_cluster(job: ClusterJob, connect: Connect) -> Outcome:
                 classes.codes[rows], classes.names, found[rows], run.model.mixture.names
             )
             run.tell(notices)
-        return Outcome(session.save(run))
+        return session.finish(run)
 
 
 def clustered(session: Session, data: Reduced, k: str, select: str) -> tuple[Run, Array]:

@@ -32,7 +32,7 @@ def run_compare(job: CompareJob, connect: Connect) -> Outcome:
             run, _ = clustered(session, two.both, job.k or "", job.select)
         with session.stopwatch.stage("compare"):
             add_comparison(run, two.both, periods, compare(two, run.model))
-        return Outcome(session.save(run))
+        return session.finish(run)
 
 
 def _check(reading: Reading, model: SavedModel | None) -> None:

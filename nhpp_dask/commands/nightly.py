@@ -11,6 +11,7 @@ from nhpp_dask import storage
 from nhpp_dask.analysis.clustering.clusters import cluster
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.cluster import record_clustering
+from nhpp_dask.commands.publishing import publish_night, recording_failure
 from nhpp_dask.commands.session import Session, open_session
 from nhpp_dask.engine.cluster import DaskExecutor
 from nhpp_dask.errors import HeldBack
@@ -60,20 +61,30 @@ def run_nightly(job: NightlyJob, connect: Connect) -> Outcome:
     history = History(out)
     check_writable(out)
     with lock.hold(out) as confirm_lock, Status(out, as_of).recorded() as status:
-        with storage.optional("What a killed run left could not be cleared away"):
-            history.sweep()
-        past = history.seen_from(as_of)
-        status.filling_in = past.filling_in
-        check_room(out, LEAST_BYTES)
-        previous = history.read(past.previous) if past.previous else None
-        night = _Night(job, as_of, history, past, previous, confirm_lock, status)
-        try:
-            outcome = night.attempt(connect)
-        except HeldBack:
-            night.prune()
-            raise
-        night.prune()
+        with recording_failure(job, status):
+            outcome = _run_night(job, connect, history, confirm_lock, status)
+        assert outcome.run
+        publish_night(job, outcome.run, status)
         return outcome
+
+
+def _run_night(
+    job: NightlyJob, connect: Connect, history: History, confirm_lock: Callable[[], None], status: Status
+) -> Outcome:
+    with storage.optional("What a killed run left could not be cleared away"):
+        history.sweep()
+    past = history.seen_from(status.as_of)
+    status.filling_in = past.filling_in
+    check_room(history.out, LEAST_BYTES)
+    previous = history.read(past.previous) if past.previous else None
+    night = _Night(job, status.as_of, history, past, previous, confirm_lock, status)
+    try:
+        outcome = night.attempt(connect)
+    except HeldBack:
+        night.prune()
+        raise
+    night.prune()
+    return outcome
 
 
 @dataclass

@@ -32,7 +32,7 @@ def run_predict(job: PredictJob, connect: Connect) -> Outcome:
     with open_session(job, connect, reading) as session:
         with session.stopwatch.stage("reduce"):
             data = session.reading(lambda source: model.reduce(session.executor, source, reading, job.part(Window)))
-        return Outcome(session.save(applied(session, data, model)))
+        return session.finish(applied(session, data, model))
 
 
 def described_model(location: str) -> SavedModel:

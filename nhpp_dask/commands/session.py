@@ -13,7 +13,8 @@ from nhpp_dask import storage
 from nhpp_dask.analysis.classification.classes import Classes
 from nhpp_dask.analysis.description.traits import Counts
 from nhpp_dask.analysis.diagnostics.assessment import assess
-from nhpp_dask.commands import Connect
+from nhpp_dask.commands import Connect, Outcome
+from nhpp_dask.commands.publishing import publish_run
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.engine.heap import give_back_freed_memory
 from nhpp_dask.engine.sharing import sharing_with
@@ -132,6 +133,11 @@ class Session:
             run.tell(_advice(data, fitting, assessed.dispersion))
         return run, assessed.labels
 
+    def finish(self, run: Run) -> Outcome:
+        """Save the run, and write it to the job's database if it has one."""
+        publish_run(self.job, self.save(run))
+        return Outcome(run)
+
     def save(self, run: Run, out: str | None = None, previous: Run | None = None) -> Run:
         """Complete the summary, and write the run to `out` or to the job's own folder, if it has one.
 
@@ -150,6 +156,7 @@ class Session:
             settings |= run.model.reading.model_dump()
         for name in {"where", "alias"} & settings.keys():
             settings[name] = list(map(redact, settings[name]))
+        settings["query"] = job.query and redact(job.query)
         summary["settings"] = settings
         summary["resumed"] = bool(self.checkpoints and self.checkpoints.resumed)
         summary["seconds"] = self.stopwatch.seconds
@@ -202,7 +209,7 @@ def check_out(job: Any) -> None:
 
 
 def _source(job: Job) -> Source:
-    return source_of(job.events, job.out and storage.absolute(job.out))
+    return source_of(job, job.out and storage.absolute(job.out))
 
 
 @contextmanager

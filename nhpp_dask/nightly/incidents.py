@@ -167,6 +167,13 @@ def _table(watch: Watch, troubled: _Troubled, spells: _Spells) -> pa.Table:
     return beside_ids(watch.days.id_table(watch.days.followed.ids[rows]), columns)
 
 
+def no_incidents(ids: pa.Table) -> pa.Table:
+    """The table's columns, for a run that looks for none."""
+    kinds = {"kind": pa.string(), "status": pa.string(), "since": pa.date32()}
+    kinds |= {"last_event": pa.timestamp("us"), "events_lost": pa.int64()}
+    return beside_ids(ids.slice(0, 0), {name: pa.array([], kind) for name, kind in kinds.items()})
+
+
 def _last_events(watch: Watch, rows: Array, places: Array) -> pa.Array:
     """On the wall clock. It is null for a day that an earlier release read, which kept no times."""
     days = watch.days

@@ -13,6 +13,11 @@ from nhpp_dask.secrets import redact
 ZONES_AHEAD = dt.timedelta(1)  # how far a local date may be ahead of UTC's
 
 
+def ending_of(error: BaseException) -> tuple[str, str]:
+    """The state and the message of a night that this ended."""
+    return "held" if isinstance(error, HeldBack) else "failed", redact(explained(error))
+
+
 @dataclass
 class Status:
     """`run` is tonight's folder within `out`, once it is written. `filling_in` is whether a later date is published."""
@@ -37,7 +42,7 @@ class Status:
         except Locked:
             raise
         except BaseException as error:
-            self._write("held" if isinstance(error, HeldBack) else "failed", explained(error))
+            self._write(*ending_of(error))
             raise
         self._write("published", self.message)
 

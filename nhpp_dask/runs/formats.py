@@ -19,6 +19,7 @@ VERSIONS = {
     "status": 1,
     "history": 1,
     "lock": 1,
+    "published": 1,
 }
 
 

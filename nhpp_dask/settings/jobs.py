@@ -8,6 +8,7 @@ from pydantic import (
     model_validator,
 )
 
+from nhpp_dask.settings.databases import check_url
 from nhpp_dask.settings.model import Choosing, Classifying, Exact, Fitting, Splines
 from nhpp_dask.settings.reading import EventFiles, Reading, Spelling, Window, require_columns
 from nhpp_dask.settings.validation import Settings, flag, option
@@ -27,6 +28,7 @@ from nhpp_dask.settings.values import (
 PATH_KEYS = (
     "events",
     "out",
+    "publish",
     "labels",
     "roster",
     "attributes",
@@ -109,7 +111,21 @@ class Described(Settings):
     attributes: Location | None = option(None, "FILE", "the id columns, and others that describe them; it drops nobody")
 
 
-class Job(EventFiles, Reading, Described, Compute, Output):
+class Publishing(Settings):
+    """Output"""
+
+    publish: Annotated[str, parsed_by(check_url)] | None = option(
+        None, "URL", "also write the results to this PostgreSQL, DuckDB or SQLite database"
+    )
+
+    @model_validator(mode="after")
+    def _saved_first(self) -> Self:
+        if self.publish and not getattr(self, "out", None):
+            raise ValueError("--publish writes a run that has been saved, so give --out too")
+        return self
+
+
+class Job(EventFiles, Reading, Described, Compute, Output, Publishing):
     """What every command that reads events has."""
 
     @model_validator(mode="after")
