@@ -1,0 +1,183 @@
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from nhpp_dask import InputError, RunError, run_job
+from nhpp_dask.databases.connection import Connection
+from tests import postgres
+from tests.databases.stores import Proxy, Store, sales
+from tests.helpers import ROOT, table
+from tests.nightly.nights import NIGHTLY, date, published, stores, write_days
+
+TABLES = ("nhpp_runs", "nhpp_groups", "nhpp_members", "nhpp_incidents")
+SALES = sales()
+
+
+@pytest.fixture
+def night(cli):
+    """One store falls silent on day 7."""
+    chain = stores(0, 1, 4)
+    write_days("events", range(7), chain)
+    write_days("events", [7, 8], {name: kind for name, kind in chain.items() if name != "k4-7"})
+
+    def run(day, url, flags="-k 3", code=0):
+        return cli(f"nightly events {NIGHTLY} --as-of {date(day)} --out out {flags} --publish", url, code=code)
+
+    return run
+
+
+def clustered(url, events=SALES, **options):
+    options = {"id": "store", "time": "ts", "period": "day", "k": 2, "out": "run", **options}
+    return run_job("cluster", events, publish=url, overwrite=True, no_report=True, **options)
+
+
+def contents(store):
+    found = {name: store.frame(f"SELECT * FROM {name}") for name in TABLES}
+    return {name: frame.assign(as_of=frame.as_of.astype(str)) for name, frame in found.items()}
+
+
+def assert_unchanged(store, before):
+    for name, frame in contents(store).items():
+        pd.testing.assert_frame_equal(frame, before[name])
+
+
+def test_the_tables_hold_each_date_once_and_outlast_a_change_of_k(store, night):
+    night(7, store.url)
+    night(8, store.url)
+    night(8, store.url, "-k 2 --force")
+    found = contents(store)
+    runs = found["nhpp_runs"].sort_values("as_of")
+    assert runs.run.tolist() == [f"runs/{date(7)}", f"runs/{date(8)}.2"]
+    assert runs.state.tolist() == ["published"] * 2
+    assert runs.message.iloc[1] == json.loads(Path("out/status.json").read_text())["message"]
+    assert found["nhpp_groups"].groupby("as_of").size().tolist() == [3, 2]
+    for name, file in (("nhpp_groups", "groups"), ("nhpp_members", "assignments"), ("nhpp_incidents", "incidents")):
+        saved = table(published(), file).filter(regex="^(?!p_)")
+        own = found[name][found[name].as_of == str(date(8))].reset_index(drop=True)
+        assert list(own) == ["as_of", "run", *saved]
+        assert len(saved) and set(own.run) == {f"runs/{date(8)}.2"}
+        for column in {"since", "last_event"} & set(saved):
+            assert pd.to_datetime(own.pop(column)).tolist() == pd.to_datetime(saved.pop(column)).tolist()
+        pd.testing.assert_frame_equal(own[list(saved)].astype(saved.dtypes), saved)
+
+
+def test_a_held_night_is_listed_and_takes_nothing_away(store, night):
+    night(9, store.url)
+    before = contents(store)
+    Path("events/day-008.parquet").unlink()
+    for _ in range(2):
+        night(9, store.url, code=3)
+    found = contents(store)
+    assert sorted(found["nhpp_runs"].state) == ["held", "published"]
+    pd.testing.assert_frame_equal(found["nhpp_members"], before["nhpp_members"])
+    night(9, store.url, "-k 3 --force")
+    assert contents(store)["nhpp_runs"].state.tolist() == ["published"]
+
+
+def test_a_failed_night_is_listed_with_its_cause(store, night):
+    Path("events/day-006.parquet").write_bytes(b"PAR1 and no more")
+    night(7, store.url, code=2)
+    (row,) = store.frame("SELECT * FROM nhpp_runs").itertuples()
+    assert (row.state, "day-006.parquet is corrupt" in row.message) == ("failed", True)
+
+
+def test_tables_gain_columns_and_ids_stay_as_they_are_spelt(store):
+    numbered = SALES.assign(store=SALES.store.str[1:].astype(int))
+    clustered(store.url, numbered, end="2025-03-10")
+    clustered(store.url, SALES.assign(store="00" + SALES.store.str[1:]), value="amount", end="2025-03-11")
+    clustered(store.url, numbered)
+    members = contents(store)["nhpp_members"].sort_values(["as_of", "store"]).groupby("as_of")
+    assert members.store.first().to_dict() == {"2025-03-10": "0", "2025-03-11": "000", "2025-03-13": "0"}
+    assert members.value.count().tolist() == [0, 6, 0]
+
+
+def test_odd_names_and_text_stay_text(store):
+    name = "x'); DROP TABLE nhpp_runs; --"
+    events = SALES.rename(columns={"store": "Run"}).assign(**{"p_code": name, 'a"b': 1})
+    clustered(store.url, events, id=["Run", "p_code", 'a"b'], names=pd.DataFrame({"cluster": [0], "name": [name]}))
+    found = contents(store)
+    assert list(found["nhpp_members"])[:6] == ["as_of", "run", "Run_id", "p_code", 'a"b', "cluster"]
+    assert name in found["nhpp_groups"].name.tolist()
+
+
+def test_a_classifier_publishes_labels(store):
+    labels = pd.DataFrame({"store": [f"S{number}" for number in range(6)], "label": ["a", "b"] * 3})
+    run = run_job("train", SALES, id="store", time="ts", period="day", labels=labels, out="run", publish=store.url)
+    assert contents(store)["nhpp_members"].label.tolist() == run.assignments.label.tolist()
+
+
+def test_the_tables_of_another_job_or_a_newer_release_are_left_alone(store):
+    clustered(store.url)
+    before = contents(store)
+    with pytest.raises(InputError, match="another job"):
+        clustered(store.url, SALES.rename(columns={"store": "till"}), id="till")
+    assert_unchanged(store, before)
+    store.execute("UPDATE nhpp_runs SET format_version = 99")
+    with pytest.raises(InputError, match="newer nhpp-dask"):
+        clustered(store.url)
+
+
+def test_a_failure_part_way_changes_no_table(store, monkeypatch):
+    def append_then_fail(connection, name, rows):
+        append(connection, name, rows)
+        if name == "nhpp_members":
+            raise RunError("Stopped.")
+
+    clustered(store.url)
+    before, append = contents(store), Connection.append
+    monkeypatch.setattr(Connection, "append", append_then_fail)
+    with pytest.raises(RunError, match="as they were"):
+        clustered(store.url, k=3, value="amount")
+    assert_unchanged(store, before)
+
+
+def test_a_refusal_loses_no_run_and_running_again_mends_it(pg, night):
+    said = night(7, pg.url.replace(postgres.PASSWORD, "Zq-wrong"), code=2).err
+    assert "password authentication failed" in said and f"--as-of {date(7)}" in said
+    status = json.loads(Path("out/status.json").read_text())
+    assert (status["state"], status["run"]) == ("failed", f"runs/{date(7)}")
+    first = table(published())
+    night(7, pg.url)
+    assert contents(pg)["nhpp_members"].cluster.tolist() == first.cluster.tolist()
+    written = said.encode() + b"".join(path.read_bytes() for path in Path("out").rglob("*.json"))
+    assert b"Zq" not in written
+
+
+def test_a_connection_that_drops_while_publishing_is_tried_again(pg):
+    with Proxy(pg.url, cuts=1, after=0) as proxy:
+        clustered(f"{proxy.url}?sslmode=disable")
+    assert proxy.cuts == 0
+    assert [len(frame) for frame in contents(pg).values()] == [1, 2, 6, 0]
+
+
+def test_a_user_who_may_only_change_rows_can_publish_to_tables_of_other_types(pg):
+    clustered(pg.url)
+    user = pg.url.rpartition("/")[2]
+    pg.execute(
+        "ALTER TABLE nhpp_members ALTER cluster TYPE smallint, ALTER store TYPE varchar(9)",
+        "ALTER TABLE nhpp_members ADD note text DEFAULT 'new'",
+        f"CREATE USER {user} PASSWORD 'Zq'",
+        f"GRANT SELECT, INSERT, DELETE ON ALL TABLES IN SCHEMA public TO {user}",
+    )
+    run = clustered(pg.url.replace(f"postgres:{postgres.PASSWORD}", f"{user}:Zq"), k=3)
+    members = contents(pg)["nhpp_members"]
+    assert (members.cluster.tolist(), set(members.note)) == (run.assignments.cluster.tolist(), {"new"})
+
+
+def test_events_and_results_share_a_database(store):
+    store.load(SALES)
+    clustered(store.url, store.url, table="sales")
+    assert len(store.frame("SELECT * FROM sales JOIN nhpp_members USING (store)")) == len(SALES)
+
+
+def test_the_saved_example_of_the_tables_takes_further_dates():
+    shutil.copy(ROOT / "tests/runs/examples/4/published.sqlite", "results.db")
+    store = Store("sqlite:///results.db")
+    before = contents(store)
+    clustered(store.url)
+    for name, frame in contents(store).items():
+        assert frame[: len(before[name])].to_numpy().tolist() == before[name].to_numpy().tolist()
+    assert len(contents(store)["nhpp_runs"]) == len(before["nhpp_runs"]) + 1
