@@ -1,4 +1,5 @@
 # Each night, submits daskjob.yaml under a new name with the command below, waits for it, and deletes it.
+# A night that fails through no fault of its input, as when a pod is evicted, is tried twice more.
 apiVersion: batch/v1
 kind: CronJob
 metadata:
@@ -12,7 +13,12 @@ spec:
   failedJobsHistoryLimit: 7
   jobTemplate:
     spec:
-      backoffLimit: 0
+      backoffLimit: 2
+      podFailurePolicy:  # bad input, and a run that a gate holds, are not mended by trying again at once
+        rules:
+          - action: FailJob
+            onExitCodes: {operator: In, values: [2, 3]}
+      podReplacementPolicy: Failed  # so that two tries never overlap
       activeDeadlineSeconds: 11400
       template:
         spec:
@@ -29,6 +35,8 @@ spec:
               image: nhpp-dask:0.4.0
               command: [python, /opt/nhpp/submit.py, /etc/nhpp/daskjob.yaml]
               args: [nhpp-dask, run, /data/nightly.toml, --keep, "14", --min-workers, "2", --connect-timeout, "600"]
+              env:  # this pod owns the DaskJob
+                - {name: NHPP_POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
               resources:
                 requests: {cpu: 50m, memory: 64Mi}
                 limits: {cpu: 500m, memory: 256Mi}

@@ -1,4 +1,4 @@
-# What the nightly CronJob may do: manage DaskJobs in its own namespace, and read how their runners ended.
+# What the nightly CronJob may do: manage DaskJobs in its own namespace, and read how their pods fare.
 apiVersion: v1
 kind: ServiceAccount
 metadata:
@@ -11,10 +11,16 @@ metadata:
 rules:
   - apiGroups: [kubernetes.dask.org]
     resources: [daskjobs]
-    verbs: [create, get, delete]
+    verbs: [create, get, list, delete]
   - apiGroups: [""]
     resources: [pods, pods/log]
     verbs: [get]
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [create]  # for a dry run, which tells why a runner was refused; a DaskJob can start any pod as it is
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [list]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding

@@ -8,6 +8,7 @@ import ssl
 import subprocess
 import sys
 import threading
+import tomllib
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -16,6 +17,7 @@ import kubernetes_validate
 import pytest
 import yaml
 from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from nhpp_dask import __version__
 from tests.helpers import ROOT, free_port, summary
@@ -24,6 +26,7 @@ from tests.processes import BIN, ON_LOOPBACK, Process, certificate
 
 DEPLOY = ROOT / "deploy"
 KUBERNETES = DEPLOY / "kubernetes"
+IN_THE_IMAGE = {"python_version": "3.11", "python_full_version": "3.11.9", "sys_platform": "linux"}
 
 
 def load(path):
@@ -64,11 +67,32 @@ def test_manifests_are_valid(name):
         (validate_daskjob if manifest["kind"] == "DaskJob" else validate)(manifest)
 
 
-def test_the_image_pins_every_dependency_and_every_file_names_this_version():
-    pins = dict(re.findall(r"^([\w.-]+)==(\S+)$", (DEPLOY / "image/requirements.txt").read_text(), re.MULTILINE))
-    for requirement in map(Requirement, importlib.metadata.requires("nhpp-dask")):
-        if not requirement.marker or any(requirement.marker.evaluate({"extra": e}) for e in ("s3", "delta", "iceberg")):
-            assert pins[requirement.name] in requirement.specifier
+def needed_by(name, extras, seen):
+    """Every requirement of an installed package with these extras, and of those in turn, as in the image."""
+    for requirement in map(Requirement, importlib.metadata.requires(name) or ()):
+        marker, key = requirement.marker, (canonicalize_name(requirement.name), *sorted(requirement.extras))
+        if not marker or any(marker.evaluate({**IN_THE_IMAGE, "extra": extra}) for extra in ("", *extras)):
+            yield name, requirement
+            if key not in seen:
+                seen.add(key)
+                yield from needed_by(requirement.name, requirement.extras, seen)
+
+
+def test_the_image_pins_all_that_the_extras_need():
+    """A package that is installed here in another version may need other things, so it is passed over."""
+    text = (DEPLOY / "image/requirements.txt").read_text()
+    pins = dict(re.findall(r"^([\w.-]+)==(\S+)$", text, re.MULTILINE))
+    extras = set(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]) - {"dev"}
+    assert set(re.findall(r"--extra (\w+)", text)) == extras
+    for owner, requirement in needed_by("nhpp-dask", extras, set()):
+        name = canonicalize_name(requirement.name)
+        is_as_pinned = owner == "nhpp-dask" or importlib.metadata.version(owner) == pins.get(canonicalize_name(owner))
+        if is_as_pinned:
+            assert name in pins and pins[name] in requirement.specifier, f"{owner} needs {requirement}"
+    assert "sqlalchemy" in pins  # which only an extra of PyIceberg's asks for
+
+
+def test_every_file_names_this_version():
     texts = [path.read_text() for path in DEPLOY.rglob("*") if path.suffix in (".yaml", ".md", "") and path.is_file()]
     assert set(re.findall(r"nhpp-dask:(\d[\d.]*\d)", "".join(texts))) == {__version__}
 
@@ -115,18 +139,19 @@ def nightly_job(retail, tmp_path):
     return tmp_path / "nightly.toml"
 
 
-def test_the_cronjob_submits_a_valid_job_passes_on_its_exit_code_and_cleans_up(cli, nightly_job, tmp_path):
+def test_the_submitter_outlasts_a_failing_api_server_and_submits_a_valid_job(cli, nightly_job, tmp_path):
+    """tests/kubernetes has a real API server, which cannot be made to fail. This one fails every third request."""
     calls = []
 
     class Api(http.server.BaseHTTPRequestHandler):
         def answer(self):
             calls.append((self.command, self.path, self.rfile.read(int(self.headers.get("Content-Length", 0)))))
-            ended = {"containerStatuses": [{"state": {"terminated": {"exitCode": 3}}}]}
-            self.send_response(200 if self.headers["Authorization"] == "Bearer secret" else 403)
+            assert self.headers["Authorization"] == "Bearer secret"
+            fails = len(calls) % 3 == 0 and self.command != "DELETE"
+            ended = {"containerStatuses": [{"name": "job", "state": {"terminated": {"exitCode": 3}}}]}
+            self.send_response(503 if fails else 200)
             self.end_headers()
-            self.wfile.write(
-                json.dumps({"status": {"jobStatus": "Failed" if len(calls) > 2 else "Running", **ended}}).encode()
-            )
+            self.wfile.write(json.dumps({"metadata": {"uid": "7"}, "status": ended}).encode())
 
         do_GET = do_POST = do_DELETE = answer
 
@@ -140,19 +165,16 @@ def test_the_cronjob_submits_a_valid_job_passes_on_its_exit_code_and_cleans_up(c
         server.socket = context.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, daemon=True).start()
         env = {"KUBERNETES_SERVICE_HOST": "127.0.0.1", "KUBERNETES_SERVICE_PORT": str(server.server_port)}
-        with Process(words, {**env, "NHPP_SERVICE_ACCOUNT": str(tmp_path), "NHPP_POLL_SECONDS": "0"}) as run:
-            run.ends_with(3)
+        with Process(words, {**env, "NHPP_SERVICE_ACCOUNT": str(tmp_path), "NHPP_POD_NAME": "submitter"}) as run:
+            assert "is asked again" in run.ends_with(3)
         server.shutdown()
-    job = json.loads(calls[0][2])
+    first, job = (json.loads(body) for method, _, body in calls if method == "POST")
+    assert first == job
     validate_daskjob(job)
-    assert calls[-1][:2] == (
-        "DELETE",
-        f"/apis/kubernetes.dask.org/v1/namespaces/analytics/daskjobs/{job['metadata']['name']}",
-    )
-    cli(
-        "",
-        *(word.replace("/data", str(tmp_path)) for word in job["spec"]["job"]["spec"]["containers"][0]["command"][1:]),
-    )
+    jobs = "/apis/kubernetes.dask.org/v1/namespaces/analytics/daskjobs"
+    assert calls[-1][:2] == ("DELETE", f"{jobs}/{job['metadata']['name']}")
+    command = job["spec"]["job"]["spec"]["containers"][0]["command"]
+    cli("", *(word.replace("/data", str(tmp_path)) for word in command[1:]))
     assert summary(published())["k"] == 3
 
 
