@@ -173,29 +173,32 @@ class Submission:
         return code
 
     def _created_runner(self) -> Json:
+        """A refusal counts only if the runner is still not there afterwards, since it may have filled the quota."""
         deadline = time.monotonic() + OPERATOR_SECONDS
+        refusal = None
         while not (pod := find(f"{CORE}/pods/{self.runner}")):
+            if refusal:
+                raise Failure(f"The operator could not create the runner: {refusal}")
             if not (job := find(f"{JOBS}/{self.name}")):
                 raise Failure(f"The DaskJob {self.name} was deleted before it ended.")
             if job.get("status", {}).get("jobRunnerPodName") and not find(f"{CORE}/pods/{self.runner}"):
                 raise deleted_runner({})
             complaint = next(operator_failures(job), None)
-            if complaint and (cause := self._refusal(complaint)):
-                raise Failure(f"The operator could not create the runner: {cause}")
             if time.monotonic() > deadline:
                 cause = complaint or "Check that the operator is running."
                 raise Failure(f"No runner was created within {OPERATOR_SECONDS:g} s. {cause}")
-            time.sleep(POLL_SECONDS)
+            refusal = self._refusal(complaint)
+            time.sleep(max(POLL_SECONDS, 1) if refusal else POLL_SECONDS)
         return pod
 
-    def _refusal(self, complaint: str) -> str | None:
-        """Why the API server refuses such a pod, if it does. The operator's own `complaint` often loses the reason."""
+    def _refusal(self, complaint: str | None) -> str | None:
+        """Why the API server refuses such a pod, if it does. The operator's `complaint` often loses the reason."""
         metadata = {"name": self.runner, "labels": self.job["metadata"]["labels"]}
         try:
             request("POST", f"{CORE}/pods?dryRun=All", {"metadata": metadata, "spec": self.job["spec"]["job"]["spec"]})
         except Refused as error:
-            if error.status != 409:  # then the operator has just created it
-                return complaint if "cannot create resource" in str(error) else str(error)
+            may_not_ask = "cannot create resource" in str(error)
+            return complaint if may_not_ask else str(error)
         return None
 
     def _still_there(self, before: Json) -> Json:
