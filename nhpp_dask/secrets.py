@@ -27,11 +27,23 @@ _VERSION = re.compile(r"(versionId|generation)=[^&]*")
 _ORACLE = re.compile(r"(?i)(jdbc:oracle:\w+:)[^\s/@]+/\S*@")
 
 
+@dataclass(frozen=True, repr=False)
+class Keys:
+    """Credentials for S3 that a table's catalog has handed out."""
+
+    key: str
+    secret: str
+    token: str | None = None
+    endpoint: str | None = None
+    region: str | None = None
+
+
 @dataclass(frozen=True)
 class Vault:
     """Each secret under the shown text that ends with its stand-in: a URL up to its host, or with its query."""
 
     kept: dict[str, str] = field(default_factory=dict, repr=False)
+    granted: dict[str, Keys] = field(default_factory=dict, repr=False)  # by the folder that they open
 
     def keep(self, before: str, secret: str, after: str = "") -> str:
         """The shown text. Different secrets in the same place get numbered stand-ins, so locations stay distinct."""
@@ -49,6 +61,16 @@ class Vault:
 
     def query_of(self, url: str) -> str | None:
         return self.kept.get(url) if "?" in url else None
+
+    def keys_for(self, url: str) -> Keys | None:
+        folders = [folder for folder in list(self.granted) if f"{url}/".startswith(f"{folder}/")]
+        return self.granted.get(max(folders, key=len, default=""))
+
+    def revoke(self, url: str) -> None:
+        """Any keys that open it. They expire, and so must not outlast the job that they were given for."""
+        for folder in list(self.granted):
+            if f"{url}/".startswith(f"{folder}/"):
+                self.granted.pop(folder, None)
 
     def knows(self, url: str) -> bool:
         return bool(self.user_of(url) or self.query_of(url))

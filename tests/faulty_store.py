@@ -30,7 +30,7 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         store, body = self.server.store, self.rfile.read(int(self.headers.get("Content-Length", 0)))
         kind = "list" if "list-type" in self.path else "ranged get" if self.headers["Range"] else self.command.lower()
         with store.lock:
-            fault = store.rule(kind, self.path)
+            fault = store.rule(kind, self.path) if store.allows(self.headers, self.path) else "forbid"
             store.seen[kind, fault] += 1
         time.sleep(store.delay)
         if fault in _ERRORS:
@@ -74,6 +74,7 @@ class FaultyStore(contextlib.ExitStack):
     def __init__(self):
         super().__init__()
         self.moto_port, self.lock, self.delay, self.seen = free_port(), threading.Lock(), 0, Counter()
+        self.allows = lambda headers, path: True
         self.spoil(None)
         self.enter_context(Process([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", self.moto_port]))
         server = self.enter_context(_Server(("127.0.0.1", 0), _Handler))

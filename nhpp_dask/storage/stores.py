@@ -58,10 +58,26 @@ def _file_system(url: str) -> tuple[Any, str]:
 
         return Web(dict(vault.kept), **_client_options(protocol)), url
     user = vault.user_of(url)
-    fs, path = url_to_fs(f"{protocol}://{user}@{rest.partition('@')[2]}" if user else url, **_client_options(protocol))
+    options = _client_options(protocol)
+    if keys := vault.keys_for(url):
+        options |= _with_keys(keys)
+    fs, path = url_to_fs(f"{protocol}://{user}@{rest.partition('@')[2]}" if user else url, **options)
     if url.startswith(("s3://", "s3a://")):
         fs.retries = 1  # its own loops nest, and would wait half an hour for a store that has stalled
     return fs, path.removeprefix(f"{user}@")
+
+
+def _with_keys(keys: secrets.Keys) -> dict[str, Any]:
+    """For s3fs. They replace any credentials in fsspec's configuration, whose other settings still hold."""
+    from fsspec.config import conf
+
+    own = conf.get("s3", {})
+    client = {name: value for name, value in own.get("client_kwargs", {}).items() if not name.startswith("aws_")}
+    endpoint = client.pop("endpoint_url", None) or own.get("endpoint_url")
+    if keys.region:
+        client["region_name"] = keys.region
+    credentials = {"key": keys.key, "secret": keys.secret, "token": keys.token, "anon": False}
+    return credentials | {"endpoint_url": keys.endpoint or endpoint, "client_kwargs": client}
 
 
 def _client_options(protocol: str) -> dict[str, Any]:

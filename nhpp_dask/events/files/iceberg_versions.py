@@ -2,15 +2,16 @@
 
 import io
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NoReturn
 
 from pyiceberg.io import PY_IO_IMPL, FileIO, InputFile
 from pyiceberg.serializers import FromInputFile
 
-from nhpp_dask import storage
+from nhpp_dask import secrets, storage
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files.lakes import BY_NAME, ICEBERG_METADATA, plain_url
+from nhpp_dask.secrets import Keys
 
 COPIED_AFTER = 600  # seconds between a commit and its file's time, which then tells nothing
 _ASK = f"Ask the catalog: give {BY_NAME}CATALOG/NAMESPACE.TABLE, or the metadata file that it names."
@@ -73,7 +74,22 @@ def from_catalog(location: str) -> tuple[str, Any]:
     except Exception as error:  # each kind of catalog has exceptions of its own
         cause = str(error).partition("\n")[0]
         raise RunError(f"Cannot ask the catalog {name!r} for {identifier!r}: {cause}. Check its settings.") from None
+    _use_vended_keys(table, own)
     return plain_url(table.metadata_location or ""), table.metadata
+
+
+def _use_vended_keys(table: Any, configured: Mapping[str, Any]) -> None:
+    """A REST catalog may hand out keys to the table's folders, and be their only source. Nothing else uses them."""
+    said, vault = table.io.properties, secrets.vault.get()
+    key, secret = said.get("s3.access-key-id"), said.get("s3.secret-access-key")
+    is_vended = key and secret and key != configured.get("s3.access-key-id")
+    elsewhere = (table.metadata.properties.get(name) for name in ("write.data.path", "write.metadata.path"))
+    for folder in filter(None, (table.metadata.location, *elsewhere)):
+        folder = plain_url(folder).rstrip("/")
+        vault.revoke(folder)
+        if is_vended and folder.startswith("s3://"):
+            region = said.get("s3.region") or said.get("client.region")
+            vault.granted[folder] = Keys(key, secret, said.get("s3.session-token"), said.get("s3.endpoint"), region)
 
 
 def from_folder(table: str) -> tuple[str, Any]:

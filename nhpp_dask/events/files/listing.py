@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
+from nhpp_dask import secrets
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files import lakes
 from nhpp_dask.events.files.commits import Commits, is_marker, read_manifest
@@ -76,6 +77,7 @@ def list_files(locations: Sequence[str], out: str | None = None, most: float = m
 
     def look(location: str) -> tuple[list[_Found], Listing]:
         own = Listing()
+        secrets.vault.get().revoke(location)  # what a catalog gave an earlier job of this process
         with _explained(location):
             found = _data_files(location, out, replace(quota, listing=own), names_in)
         if not found:
