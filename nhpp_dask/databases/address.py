@@ -20,6 +20,15 @@ def existing_file(url: str) -> str:
     return path
 
 
+def refuse_if_open_here(path: str) -> None:
+    """File locks do not tell two connections of one process apart, so the other would overwrite what is written."""
+    import psutil
+
+    for file in psutil.Process().open_files():
+        if file.path == os.path.realpath(path) and getattr(file, "mode", "w") != "r":
+            raise InputError(f"This Python process has {path} open for writing. Close that connection first.")
+
+
 def whole_url(url: str) -> str:
     """With the secrets back in, and encoded, since people paste passwords that hold @, / or %."""
     vault = secrets.vault.get()

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from nhpp_dask.databases.address import existing_file
+from nhpp_dask.databases.address import existing_file, refuse_if_open_here
 from nhpp_dask.databases.connection import Connection
 from nhpp_dask.databases.dialect import Column
 from nhpp_dask.databases.drivers import MANAGER, driver_module
@@ -19,6 +19,8 @@ class DuckDB(Writable):
 
     def open(self, url: str, writing: bool) -> Any:
         """Several processes may have a file open only if none of them may write."""
+        if writing:
+            refuse_if_open_here(file_of(url))
         options = {"path": file_of(url)} if writing else {"path": existing_file(url), "access_mode": "read_only"}
         library = driver_module("adbc_driver_duckdb", url).driver_path()
         manager = driver_module(MANAGER, url)

@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from nhpp_dask.databases.address import existing_file
+from nhpp_dask.databases.address import existing_file, refuse_if_open_here
 from nhpp_dask.databases.connection import Connection
 from nhpp_dask.databases.dialect import Column
 from nhpp_dask.databases.drivers import driver_module
@@ -22,6 +22,8 @@ _DECLARED = {"INT": pa.int64(), "BOOL": pa.int64(), "DOUB": pa.float64(), "REAL"
 
 class SQLite(Writable):
     def open(self, url: str, writing: bool) -> Any:
+        if writing:  # without a write-ahead log, an idle connection keeps nothing that could go stale
+            refuse_if_open_here(f"{file_of(url)}-wal")
         uri = Path(file_of(url)).as_uri() if writing else f"{Path(existing_file(url)).as_uri()}?mode=ro"
         return driver_module("adbc_driver_sqlite", url).connect(uri)
 

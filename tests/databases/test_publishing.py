@@ -1,7 +1,9 @@
 import json
 import shutil
+import sqlite3
 from pathlib import Path
 
+import duckdb
 import pandas as pd
 import pytest
 
@@ -171,6 +173,18 @@ def test_events_and_results_share_a_database(store):
     store.load(SALES)
     clustered(store.url, store.url, table="sales")
     assert len(store.frame("SELECT * FROM sales JOIN nhpp_members USING (store)")) == len(SALES)
+
+
+def test_a_file_that_this_process_is_writing_is_refused():
+    """Each would end by overwriting the published tables with what it remembers of the file."""
+    duck, lite = duckdb.connect("results.duckdb"), sqlite3.connect("results.db")
+    lite.executescript("PRAGMA journal_mode = WAL; CREATE TABLE own (a)")
+    for url, connection in (("duckdb:///results.duckdb", duck), ("sqlite:///results.db", lite)):
+        with pytest.raises(InputError, match="Close that connection"):
+            clustered(url)
+        connection.close()
+        clustered(url)
+        assert len(contents(Store(url))["nhpp_members"]) == 6
 
 
 def test_the_saved_example_of_the_tables_takes_further_dates():

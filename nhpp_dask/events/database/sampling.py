@@ -1,6 +1,5 @@
 """Some of a relation's rows, with every column, at a cost that has a bound."""
 
-import math
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
@@ -31,13 +30,14 @@ def some_rows(relation: Relation, wanted: Wanted, stretches: int, rows: int) -> 
     ((count,),) = database.ask(lambda connection: connection.rows([f"SELECT count(*) FROM {looked_at} {ALIAS}"]))
     columns = replace(relation, sql=looked_at).columns(wanted)
 
-    stride = max(math.ceil(count / stretches), rows)
+    is_few = count <= stretches * rows
+    stride = rows if is_few else (count - rows) // max(stretches - 1, 1)  # so that the last stretch is at the end
     numbered = f"(SELECT {ALIAS}.*, row_number() OVER () AS {_NUMBER} FROM {looked_at} {ALIAS})"
     within_stretch: Sql = [f"({_NUMBER} - 1) % ", Bound(stride), " < ", Bound(rows)]
     batches = list(replace(relation, sql=numbered).batches(columns, all_of([within_stretch])))
     taken = pa.Table.from_batches(batches).combine_chunks().to_batches(rows) if batches else []
     return SomeRows(
         [as_chunk(batch, columns) for batch in taken],
-        whole=stride == rows and not thinned,
+        whole=is_few and not thinned,
         from_start=count == dialect.sampled_rows,
     )
