@@ -32,7 +32,8 @@ def _command_parser(command: str, summary: str) -> Parser:
         metavar = typing.cast(dict[str, Any], field.json_schema_extra)["metavar"] or "|".join(
             _choices(field.annotation)
         )
-        shown = f" (default: {field.default})" if not field.is_required() and field.default and metavar else ""
+        has_default = not field.is_required() and field.default not in (None, [])
+        shown = f" (default: {field.default})" if has_default and metavar else ""
         text = f"{field.description}{shown}".replace("%", "%%")
         many = typing.get_origin(field.annotation) is list
         if name == positional:

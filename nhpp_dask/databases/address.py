@@ -9,15 +9,16 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.settings.databases import file_of
 
 
-def existing_file(url: str) -> str:
+def checked_file(url: str, writing: bool) -> str:
     """Both SQLite and DuckDB would otherwise create an empty database at a mistyped path."""
     path = file_of(url)
-    if not os.path.isfile(path):
-        raise InputError(
-            f"There is no database at {path}. Check the path, and that every worker sees it. Three slashes after the "
-            "colon begin a relative path, and four an absolute one."
-        )
-    return path
+    if os.path.isfile(path) or (writing and os.path.isdir(os.path.dirname(path))):
+        return path
+    missing = f"folder {os.path.dirname(path)}" if writing else f"database at {path}"
+    raise InputError(
+        f"There is no {missing}. Check the path. Three slashes after the colon begin a relative path, and four an "
+        "absolute one."
+    )
 
 
 def refuse_if_open_here(path: str) -> None:

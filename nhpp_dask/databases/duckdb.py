@@ -1,17 +1,18 @@
 """DuckDB."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
 
-from nhpp_dask.databases.address import existing_file, refuse_if_open_here
+from nhpp_dask.databases.address import checked_file, refuse_if_open_here
 from nhpp_dask.databases.connection import Connection
 from nhpp_dask.databases.dialect import Column
 from nhpp_dask.databases.drivers import MANAGER, driver_module
 from nhpp_dask.databases.sql import Bound, Sql
 from nhpp_dask.databases.writable import Writable
-from nhpp_dask.settings.databases import file_of
+from nhpp_dask.errors import InputError
 
 
 class DuckDB(Writable):
@@ -19,9 +20,11 @@ class DuckDB(Writable):
 
     def open(self, url: str, writing: bool) -> Any:
         """Several processes may have a file open only if none of them may write."""
+        path = checked_file(url, writing)
+        _refuse_other_kind(path, url)
         if writing:
-            refuse_if_open_here(file_of(url))
-        options = {"path": file_of(url)} if writing else {"path": existing_file(url), "access_mode": "read_only"}
+            refuse_if_open_here(path)
+        options = {"path": path} if writing else {"path": path, "access_mode": "read_only"}
         library = driver_module("adbc_driver_duckdb", url).driver_path()
         manager = driver_module(MANAGER, url)
         return manager.AdbcDatabase(driver=library, entrypoint="duckdb_adbc_init", **options)
@@ -45,3 +48,10 @@ class DuckDB(Writable):
     def indexing(self, table: str, column: str) -> list[Sql]:
         """DuckDB needs none to find a date's rows, and cannot alter a table that has one."""
         return []
+
+
+def _refuse_other_kind(path: str, url: str) -> None:
+    """DuckDB would try to download an extension that can read it."""
+    with suppress(FileNotFoundError), open(path, "rb") as file:
+        if file.read(12)[8:] != b"DUCK":
+            raise InputError(f"Cannot open {url}: that is not a DuckDB file. Check the URL.")

@@ -7,13 +7,12 @@ from typing import Any
 
 import pyarrow as pa
 
-from nhpp_dask.databases.address import existing_file, refuse_if_open_here
+from nhpp_dask.databases.address import checked_file, refuse_if_open_here
 from nhpp_dask.databases.connection import Connection
 from nhpp_dask.databases.dialect import Column
 from nhpp_dask.databases.drivers import driver_module
 from nhpp_dask.databases.sql import Bound, Sql, quoted
 from nhpp_dask.databases.writable import Writable
-from nhpp_dask.settings.databases import file_of
 
 _BATCH_ROWS = "adbc.sqlite.query.batch_rows"
 _EXAMPLES = {pa.int64(): "0", pa.float64(): "0.0", pa.string(): "''", pa.binary(): "x'00'"}
@@ -22,9 +21,10 @@ _DECLARED = {"INT": pa.int64(), "BOOL": pa.int64(), "DOUB": pa.float64(), "REAL"
 
 class SQLite(Writable):
     def open(self, url: str, writing: bool) -> Any:
+        path = checked_file(url, writing)
         if writing:  # without a write-ahead log, an idle connection keeps nothing that could go stale
-            refuse_if_open_here(f"{file_of(url)}-wal")
-        uri = Path(file_of(url)).as_uri() if writing else f"{Path(existing_file(url)).as_uri()}?mode=ro"
+            refuse_if_open_here(f"{path}-wal")
+        uri = f"{Path(path).as_uri()}?mode={'rwc' if writing else 'ro'}"
         return driver_module("adbc_driver_sqlite", url).connect(uri)
 
     def columns(self, connection: Connection, source: str, fields: Sequence[pa.Field]) -> list[Column]:

@@ -218,7 +218,7 @@ def require_events(source: Source, outcome: PassOutcome, plan: Plan) -> None:
         )
     if not tally.rows and (causes := tally.passed_over.values()):
         raise InputError(min(causes))
-    reasons = ", ".join(f"{rows:,} {REASONS[reason]}" for reason, rows in tally.left_out.items() if rows)
+    reasons = ", ".join(f"{count:,} {REASONS[reason]}" for reason, count in tally.left_out.items() if count)
     if tally.left_out["where"] == tally.rows > 0:
         raise NoEvents(
             f"There are no events: none of the {tally.rows:,} rows of {source.name} passes --where. Check the values, "
@@ -232,8 +232,9 @@ def require_events(source: Source, outcome: PassOutcome, plan: Plan) -> None:
     start, end, *near = (_roughly(t, plan.calendar) for t in (plan.start, plan.end, tally.before_high, tally.after_low))
     window = f"{f' from {start}' if start else ''}{f' to {end}' if end else ''}"
     seen = f" The nearest are at about {' and '.join(filter(None, near))}." if any(near) else ""
+    rows = f"{tally.rows:,} rows" if tally.rows else "no rows there"
     raise NoEvents(
-        f"There are no events in the window{window}: {source.name} has {tally.rows:,} rows"
+        f"There are no events in the window{window}: {source.name} has {rows}"
         f"{f' ({reasons})' if reasons else ''}.{seen} Check the window, and the columns named."
     )
 

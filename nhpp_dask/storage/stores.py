@@ -45,7 +45,8 @@ def remote(url: str) -> tuple[Any, str]:
         return fs, path
     extra = _EXTRAS.get(url.partition("://")[0])
     package = f"this package with its extra: pip install '.[{extra}]'" if extra else "that store's package"
-    raise InputError(f"Cannot open {url}: {cause}. Check the URL, and install {package}.")
+    otherwise = "" if extra else " If it is a database, give --table or --query."
+    raise InputError(f"Cannot open {url}: {cause}. Check the URL, and install {package}.{otherwise}")
 
 
 def _file_system(url: str) -> tuple[Any, str]:

@@ -66,6 +66,8 @@ def test_a_file_that_is_no_such_database():
     Path("sales.db").write_text("store,ts\n" * 2000)
     for kind in ("sqlite", "duckdb"):
         assert "Check the URL" in failure(InputError, f"{kind}:///sales.db")
+        options = {"table": None, "out": kind, "publish": f"{kind}:///absent/results.db", "no_report": True}
+        assert "There is no folder" in failure(InputError, SALES, **options)
 
 
 @pytest.mark.parametrize(
