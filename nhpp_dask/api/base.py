@@ -138,7 +138,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         return assess(data, self.model_).outlier_score[data.order]
 
     def transform(self, X: Any) -> Array:
-        """The Kullback-Leibler divergence per event from each cluster or class.
+        """How far each observation is from each cluster or class, as the Kullback-Leibler divergence per event.
 
         Parameters
         ----------

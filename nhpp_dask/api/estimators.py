@@ -33,32 +33,36 @@ class NHPPMixture(DensityMixin, Estimator):
     n_components : int, str or range, default 1
         The number of clusters, or a range such as "2:10" for `select` to choose from.
     window : (start, end), optional
-        The span that was watched. By default it runs from the first training event to the last. A reduced `X` has its
-        own.
+        The span of time in which events were recorded. By default it runs from the first training event to the last.
+        Leave it out if `X` comes from `reduce_events`.
     period : float, optional
-        Folds time onto a circle of this length. A reduced `X` has its own.
+        The length of the cycle over which the pattern repeats, such as 24 for a day in hours. Leave it out if `X` comes
+        from `reduce_events`.
     n_basis : int, optional
-        Basis functions in time. More show finer detail. By default 100, or as many as a reduced `X` has.
+        How many B-splines in time make up a rate. More show finer detail. For arrays of times the default is 100. An
+        `X` from `reduce_events` keeps the number that it was reduced with.
     refine : int, optional
-        Cells in each knot interval of the reduction. More make the likelihood closer to the exact one. By default 8,
-        and fewer in space.
+        Events are summed in this many cells between two neighbouring knots of the splines. More cells bring the
+        likelihood closer to that of the exact times. The default is 8, and fewer in space.
     box : (x0, y0, x1, y1), optional
-        The region, for points. By default it is that of the training points, without any that lie far from the rest.
+        The rectangle that is modelled, when events are points in space. By default it encloses the training points,
+        except any that lie far from the rest.
     space_basis : int, optional
         Basis functions along the box's longer side. By default 32, or 16 with time.
     by : {"rate", "shape"}, default "rate"
-        Whether to compare absolute rates, or shapes whatever the volume.
+        "rate" compares volume and timing together, and "shape" compares timing alone.
     auto : bool, default False
-        Lets the data choose the smoothing, and allows for members having patterns of their own. Use it on real data.
+        Chooses the smoothing from the data, and allows each observation's pattern to differ from its group's. Use it on
+        real data.
     smooth : float or "auto", optional
         The penalty on roughness, usually 0.1 to 100. By default there is none, except with `auto` and in space, where
         the data choose it.
     restarts : int, default 8
-        Starts of EM, of which the best is kept.
+        How many times the EM algorithm is started. The best fit is kept.
     init : {"kmeans++", "random"}, default "kmeans++"
-        How EM starts. Random labels are the paper's way.
+        How EM starts. "random" starts from random labels, as Barrack and Preston do.
     tol : float, default 0.0001
-        EM stops when a round gains less than this for each ten observations.
+        EM stops when a round improves the objective by less than this for each ten observations.
     max_iter : int, default 300
         The most rounds of EM.
     select : {"auto", "bic", "aic", "icl", "heldout", "stability"}, default "auto"
@@ -75,19 +79,20 @@ class NHPPMixture(DensityMixin, Estimator):
     n_components_ : int
         The number of clusters, k. An empty one is dropped.
     log_likelihood_ : float
-        Of the training observations, under the mixture that assigned them.
+        The log-likelihood of the training observations, under the mixture that assigned them to clusters.
     converged_ : bool
         Whether EM met `tol` within `max_iter` rounds.
     n_iter_ : int
-        The rounds that the winning start took.
+        The number of rounds of EM in the fit that was kept.
     history_ : array of shape (n_iter_,)
         The objective after each round.
     selection_ : dict or None
-        For a range: the `k` that was chosen, the `runner_up`, the `reason` in words, and a `table` of measures for each
-        k, with a `coarser` and a `finer` k that are worth a look. With `auto` also the `case`, the members' `spread`,
-        the number of `distinct` sets, and whether it was a `close_call`.
+        How k was chosen from a range, or None if one k was given. It has the chosen `k`, the `runner_up`, the `reason`
+        in words, a `table` of measures for each k, and a `coarser` and a `finer` k that are worth a look. With `auto`
+        it also has `case`, `spread`, `distinct` and `close_call`, which the manual's page on `--auto` explains.
     marks_ : list
-        The categories of `mark`, in order. Empty without one.
+        The events' categories, if `X` was reduced with `mark`, in the order that `mark_rates` uses. Otherwise it is
+        empty.
     chosen_ : dict
         The smoothing, and what else `auto` chose.
     model_ : object
@@ -262,38 +267,44 @@ class NHPPClassifier(ClassifierMixin, Estimator):
     Parameters
     ----------
     window : (start, end), optional
-        The span that was watched. By default it runs from the first training event to the last. A reduced `X` has its
-        own.
+        The span of time in which events were recorded. By default it runs from the first training event to the last.
+        Leave it out if `X` comes from `reduce_events`.
     period : float, optional
-        Folds time onto a circle of this length. A reduced `X` has its own.
+        The length of the cycle over which the pattern repeats, such as 24 for a day in hours. Leave it out if `X` comes
+        from `reduce_events`.
     n_basis : int, optional
-        Basis functions in time. More show finer detail. By default 100, or as many as a reduced `X` has.
+        How many B-splines in time make up a rate. More show finer detail. For arrays of times the default is 100. An
+        `X` from `reduce_events` keeps the number that it was reduced with.
     refine : int, optional
-        Cells in each knot interval of the reduction. More make the likelihood closer to the exact one. By default 8,
-        and fewer in space.
+        Events are summed in this many cells between two neighbouring knots of the splines. More cells bring the
+        likelihood closer to that of the exact times. The default is 8, and fewer in space.
     box : (x0, y0, x1, y1), optional
-        The region, for points. By default it is that of the training points, without any that lie far from the rest.
+        The rectangle that is modelled, when events are points in space. By default it encloses the training points,
+        except any that lie far from the rest.
     space_basis : int, optional
         Basis functions along the box's longer side. By default 32, or 16 with time.
     by : {"rate", "shape"}, default "rate"
-        Whether to compare absolute rates, or shapes whatever the volume.
+        "rate" compares volume and timing together, and "shape" compares timing alone.
     auto : bool, default False
-        Lets the data choose the smoothing, and allows for members having patterns of their own. Use it on real data.
+        Chooses the smoothing from the data, and allows each observation's pattern to differ from its group's. Use it on
+        real data.
     smooth : float or "auto", optional
         The penalty on roughness, usually 0.1 to 100. By default there is none, except with `auto` and in space, where
         the data choose it.
     components : int, optional
-        Rates in each class. By default 1, or with `auto` a stack of models with several numbers of them.
+        How many rates are mixed in each class. Use more than 1 if a class holds several kinds of observation. The
+        default is 1, and `auto` combines models with several numbers.
     prior : {"equal", "empirical"}, optional
         The classes' prior probabilities. By default equal, or with `auto` their shares of the training data.
     calibrate : bool, default False
-        Tempers the probabilities, by predictions out of fold. `auto` always does.
+        Makes the probabilities match the accuracy that cross-validation finds on the training data. `auto` always does
+        this.
     restarts : int, default 8
-        Starts of EM, of which the best is kept.
+        How many times the EM algorithm is started. The best fit is kept.
     init : {"kmeans++", "random"}, default "kmeans++"
-        How EM starts. Random labels are the paper's way.
+        How EM starts. "random" starts from random labels, as Barrack and Preston do.
     tol : float, default 0.0001
-        EM stops when a round gains less than this for each ten observations.
+        EM stops when a round improves the objective by less than this for each ten observations.
     max_iter : int, default 300
         The most rounds of EM.
     random_state : int, RandomState, Generator or None, default 0
@@ -306,7 +317,8 @@ class NHPPClassifier(ClassifierMixin, Estimator):
     class_prior_ : array of shape (k,)
         Their prior probabilities.
     marks_ : list
-        The categories of `mark`, in order. Empty without one.
+        The events' categories, if `X` was reduced with `mark`, in the order that `mark_rates` uses. Otherwise it is
+        empty.
     chosen_ : dict
         The smoothing, and what else `auto` chose.
     model_ : object
@@ -391,7 +403,7 @@ def load_model(path: str | os.PathLike[str]) -> Any:
     Parameters
     ----------
     path : path or URL
-        A model file, a run folder, or a nightly folder, whose published run is taken.
+        A model file, a run folder or a nightly folder. Of a nightly folder, the run that `latest.json` names is used.
 
     Returns
     -------

@@ -26,17 +26,17 @@ def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any 
     job : str or path
         A command's name, or a job file.
     subject : optional
-        What the command line takes first, which is usually the events: paths, globs or URLs, or a table.
+        The command's positional argument, which is usually the events: paths, globs or URLs, or a data frame.
     client : distributed.Client, optional
         Where to run. By default on the client that is open, or else in this process. Only `workers=` starts processes.
     **settings
-        The command's flags, with underscores. They win over a job file's. Side tables, such as `labels`, may be
-        tables. Without `out` nothing is written.
+        The command's flags, with underscores for hyphens. They override those of a job file. `labels`, `roster` and the
+        like may be data frames in place of paths. Without `out` nothing is written.
 
     Returns
     -------
     run
-        With the frames `assignments`, `groups` and `rates`, the dict `summary`, the fitted `model`, its `folder`, and
+        It has the frames `assignments`, `groups` and `rates`, the dict `summary`, the fitted `model`, its `folder`, and
         `report(path)`. `folds`, `changes`, `alerts`, `incidents`, `profiles`, `values` and `comparison` are frames if
         the run has them, and otherwise None. `inspect` returns its text, and `simulate` None.
 
@@ -49,7 +49,7 @@ def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any 
     Locked
         Another nightly run is at work.
     RunError
-        The base of them all: the cluster or the store failed.
+        The base class of the three above. It is raised itself when the cluster, the storage or a database fails.
 
     Examples
     --------
@@ -93,12 +93,12 @@ def load_run(path: str | os.PathLike[str]) -> Results:
     Parameters
     ----------
     path : path or URL
-        A run folder, or a nightly folder, whose published run is taken.
+        A run folder or a nightly folder. Of a nightly folder, the run that `latest.json` names is opened.
 
     Returns
     -------
     run
-        As from `run_job`.
+        It is the same kind of object that `run_job` returns.
 
     Examples
     --------

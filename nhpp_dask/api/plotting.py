@@ -16,7 +16,7 @@ def plot_run(run: Any) -> dict[str, Figure]:
     Parameters
     ----------
     run : run, run folder or fitted estimator
-        A model from `load_model` has seen no observations, so it has no heat map.
+        A model from `load_model` holds no observations, so no `heat_map` is drawn for it.
 
     Returns
     -------

@@ -35,18 +35,18 @@ def fit_rate(
     Parameters
     ----------
     times : array, or one reduced observation
-        Event times, points (x, y) or (x, y, t), or `X[0]` from `reduce_events`. If its times were dates, the rate takes
-        hours.
+        Event times, points (x, y) or (x, y, t), or `X[0]` from `reduce_events`. If that was read from timestamps, call
+        the fitted rate with times in hours.
     window : (start, end), optional
-        The span that was watched, which must hold every event. By default it runs from the first to the last. A reduced
-        observation has its own.
+        The span of time in which events were recorded, which must hold them all. By default it runs from the first to
+        the last. Leave it out for an observation from `reduce_events`.
     n_basis : int, default 100
         Basis functions in time. A reduced observation keeps its own unless this is changed.
     smooth : float or "auto", optional
         The penalty on roughness, usually 0.1 to 100. By default there is none in time, and in space the events choose
         it.
     box : (x0, y0, x1, y1), optional
-        The region, for points. By default it is theirs, without any that lie far from the rest.
+        The rectangle that is modelled, for points. By default it encloses them, except any that lie far from the rest.
     space_basis : int, optional
         Basis functions along the box's longer side. By default 32, or 16 with time.
 

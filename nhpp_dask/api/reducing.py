@@ -35,10 +35,10 @@ def reduce_events(events: Any, *, client: Any = None, like: Any = None, **option
     client : distributed.Client, optional
         Where to run. By default on the client that is open, or else in this process.
     like : fitted estimator, optional
-        Its basis is used, and its reading options unless they are given again.
+        Prepares the events for this model, with its basis, and with its reading options unless you give others.
     **options
-        The command line's Reading, Window and Basis flags with underscores, such as `id`, `time` and `period`.
-        `window=(start, end)` and `n_basis` are understood too.
+        The flags that `nhpp-dask cluster --help` lists under Reading, Window and Basis, with underscores for hyphens,
+        such as `id`, `time` and `period`. `window=(start, end)` and `n_basis` are understood too.
 
     Returns
     -------

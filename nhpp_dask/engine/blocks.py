@@ -13,7 +13,7 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block, LocalBlocks, join
 
 FAN_IN = 16
-TASKS_A_ROUND = 125  # beyond which blocks are joined, since each task costs the driver and the scheduler about 2 ms
+TASKS_A_ROUND = 125  # beyond which blocks are joined, since each task costs the driver and the scheduler a millisecond
 MOST_JOINED = 8
 ROWS_FETCHED = 2**17
 

@@ -77,4 +77,4 @@ def cpu_stores():
     warm(paths)
     with tempfile.TemporaryDirectory(dir=stores.ROOT) as out:
         run = measured(f"cluster {LINE} -k 1:8 --out {out}/run", *paths)
-    yield "The standard store, `cluster -k 1:8`", *run.cells(), f"{run.central_share:.0%} is central"
+    yield "The standard set, `cluster -k 1:8`", *run.cells(), f"{run.central_share:.0%} is central"

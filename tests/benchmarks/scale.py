@@ -53,7 +53,7 @@ def traffic():
     if reason := unavailable():
         yield "Bytes between workers", f"skipped: {reason}"
         return
-    stores_at = {"12 days of the standard store": stores.standard()[0][:12], "A million customers": stores.customers()}
+    stores_at = {"12 days of the standard set": stores.standard()[0][:12], "A million customers": stores.customers()}
     with Network() as network, tempfile.TemporaryDirectory() as out:
         workers = network.add_workers(4)
         for name, paths in stores_at.items():

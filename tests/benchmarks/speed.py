@@ -60,7 +60,7 @@ def standard():
 def recommended():
     """With its report, against a peer that has to choose k too."""
     options = {"flags": "-k 1:8 --auto", "queries": COUNTS[:1], "report": True}
-    yield _against_peer("Recommended: the standard store", stores.standard()[0], method=("KMeans", "2:8"), **options)
+    yield _against_peer("Recommended: the standard set", stores.standard()[0], method=("KMeans", "2:8"), **options)
     yield _against_peer("Recommended: customers", stores.customers(), method=("MiniBatchKMeans", "2:8"), **options)
     if (trips := Path(os.environ.get("NHPP_DATA", ""), "hubway/trips_2016.parquet")).exists():
         options["queries"] = [

@@ -53,7 +53,7 @@ def _days(chain, number, each, of_days):
 
 
 def fine(days=25):
-    """Days of the standard store, with times to the microsecond, rows in no order, and zstd."""
+    """Days of the standard set, with times to the microsecond, rows in no order, and zstd."""
 
     def table_of(day):
         table, rng = pq.read_table(standard(days)[0][day]), np.random.default_rng(day)
@@ -133,7 +133,7 @@ def small():
 
 
 def by_id():
-    """The standard store's events, in a folder for each id."""
+    """The standard set's events, in a folder for each id."""
     folder, (paths, chain) = ROOT / f"by-id-{SCALE:g}", standard()
     if not (folder / "_SUCCESS").exists():
         days = []
@@ -151,7 +151,7 @@ def by_id():
 
 
 def marked(days=100):
-    """The standard store with one of eight channels on each event. Each kind of store has a mix of its own."""
+    """The standard set with one of eight channels on each event. Each kind of store has a mix of its own."""
     paths, chain = standard(days)
     channels, mixes = pa.array([f"channel {n}" for n in range(8)]), np.random.default_rng(0).dirichlet([4] * 8, KINDS)
 
@@ -168,7 +168,7 @@ def marked(days=100):
 
 
 def priced(days=100):
-    """The standard store with an amount of up to 50.00 on each event."""
+    """The standard set with an amount of up to 50.00 on each event."""
     paths, _ = standard(days)
 
     def table_of(day):
