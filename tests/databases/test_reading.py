@@ -1,5 +1,6 @@
 """A database gives what the same rows give as a frame, and only the window is fetched."""
 
+import re
 import shlex
 import sqlite3
 from pathlib import Path
@@ -16,7 +17,7 @@ from nhpp_dask.databases.dialect import Dialect
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.events.database import sharing
 from tests.databases.stores import Proxy, Store, sales
-from tests.helpers import DAILY, assert_same, assert_same_run, events_by_id, left_out, reduced, summary, table
+from tests.helpers import DAILY, ROOT, assert_same, assert_same_run, events_by_id, left_out, reduced, summary, table
 
 SALES = sales()
 WINDOW = {"start": "2025-03-06", "end": "2025-03-10"}
@@ -253,6 +254,16 @@ def test_a_job_file_finds_its_database_beside_itself(cli):
     Path("jobs/job.toml").write_text(f'command = "cluster"\nid = "store"\ntime = "ts"\nperiod = "day"\nk = 1\n{keys}')
     cli("run jobs/job.toml --query", "SELECT * FROM sales WHERE store <> 'S0'")
     assert len(Store("sqlite:///jobs/results.db").frame("SELECT * FROM nhpp_members")) == 5
+
+
+def test_the_example_job(pg, cli, retail):
+    pg.load(pd.read_parquet(retail / "events").astype({"store": str}))
+    Path("job.toml").write_text(
+        (ROOT / "jobs/database.toml").read_text().replace("postgresql://etl@db.example/shop", pg.url)
+    )
+    cli("run job.toml --as-of 2025-01-16 --out out -k 3 --no-report")
+    manual = re.search(r"```sql\n(.*?);", (ROOT / "docs/databases.md").read_text(), re.DOTALL)[1]
+    assert pg.frame(manual).steady_cluster.value_counts().tolist() == [20] * 3
 
 
 def test_another_driver_is_found_by_a_profile(tmp_path, monkeypatch):
