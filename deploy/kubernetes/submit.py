@@ -30,6 +30,7 @@ START_SECONDS = float(os.environ.get("NHPP_START_SECONDS", "600"))  # for a node
 OPERATOR_SECONDS = min(120, START_SECONDS)  # for the operator to create the runner
 AWAY_SECONDS = 300  # that the API server may be out of reach
 REQUEST_SECONDS = 30
+LAST_WORDS_SECONDS = 3  # for the end of the log of a runner that is being stopped
 SUBMITTED = "nhpp-dask/submitted"  # the label of the DaskJobs that this script made
 JOBS = "/apis/kubernetes.dask.org/v1/namespaces/{namespace}/daskjobs"
 CORE = "/api/v1/namespaces/{namespace}"
@@ -119,10 +120,10 @@ class Log(threading.Thread):
             self.ended.wait(POLL_SECONDS)
         self._copy(whole_lines=False)
 
-    def finish(self) -> None:
+    def finish(self, seconds: float) -> None:
         self.ended.set()
         if self.is_alive():
-            self.join(REQUEST_SECONDS)
+            self.join(seconds)
 
     def _copy(self, whole_lines: bool) -> None:
         """Each request gives the log from its start."""
@@ -218,7 +219,7 @@ class Submission:
                 raise Failure(f"The runner failed: {disruption(pod) or 'Kubernetes gives no reason'}")
             return None
         self._follow_log()
-        self.log.finish()
+        self.log.finish(REQUEST_SECONDS)
         cause = disruption(pod) or ended.get("message") or ended.get("reason")
         say(f"The runner exited with {ended['exitCode']}" + (f": {cause}" if cause not in PLAIN_ENDINGS else "."))
         return int(ended["exitCode"])
@@ -250,6 +251,7 @@ class Submission:
         except Failure as error:
             if getattr(error, "status", None) != 404:
                 say(f"The DaskJob {self.name} could not be deleted, and will go with this pod: {error}")
+        self.log.finish(LAST_WORDS_SECONDS)
 
 
 def reason_in(record: Json) -> str:

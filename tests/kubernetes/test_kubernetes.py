@@ -59,7 +59,7 @@ def follow_the_guide(plane, heading):
 class Night:
     """A Job from the CronJob. Its runner has a command of the test's, and its cluster's pods only sleep."""
 
-    def __init__(self, plane, command, change=lambda template: None, tries=1, env=()):
+    def __init__(self, plane, command, change=lambda template: None, tries=1, env=(), rules=None):
         self.plane = plane
         template = yaml.safe_load((FILES / "daskjob.yaml").read_text())
         template = json.loads(json.dumps(template))  # so that no two places share a value
@@ -74,6 +74,8 @@ class Night:
         container["args"] = command
         container["env"] += [{"name": name, "value": value} for name, value in [("NHPP_POLL_SECONDS", "0.3"), *env]]
         plane.kubectl("apply", "-f", FILES / "volume.yaml", "-f", FILES / "rbac.yaml")
+        if rules:
+            plane.kubectl("patch", "role", "nhpp-submitter", "--patch", json.dumps({"rules": rules}))
         files = {"daskjob.yaml": yaml.safe_dump(template)}
         plane.apply(
             {"apiVersion": "v1", "kind": "ConfigMap", "metadata": {"name": "nhpp-daskjob"}, "data": files},
@@ -152,6 +154,17 @@ def test_a_good_night_stays_good_without_its_log(plane, volume):
     finally:
         (plane.folder / "no-logs").unlink()
     assert "log cannot be fetched" in night.log()
+
+
+def test_a_night_runs_with_the_rights_that_release_0_3_gave(plane, volume):
+    rules = [
+        {"apiGroups": ["kubernetes.dask.org"], "resources": ["daskjobs"], "verbs": ["create", "get", "delete"]},
+        {"apiGroups": [""], "resources": ["pods", "pods/log"], "verbs": ["get"]},
+    ]
+    night = Night(plane, ["sh", "-c", "sleep 1; echo done"], rules=rules)
+    assert night.outcome() == [0]
+    assert "done" in night.log().splitlines()
+    wait_until_gone(plane)
 
 
 def test_an_evicted_runner_is_tried_again(plane, volume):
