@@ -23,6 +23,9 @@ _IN_A_CONNECTION_STRING = re.compile(
     rf"(?i)((?:^|[;&?\s'\"])\w*(?:{_KEYS})\s*=\s*)(\{{(?:[^}}]|}}}})*}}|'[^']*'|[^;&\s]+)"
 )
 _CONNECTION_STRING = re.compile(r"(?i)^jdbc:|;.*=|=.*;|=\S* +\w+ *=")
+_LIBPQ_QUERY = re.compile(
+    r"\?(host\w*|port|user|pass\w+|dbname|options|service|(ssl|gss|keepalives)\w*|[a-z]+_[a-z_]+)="
+)
 _VERSION = re.compile(r"(versionId|generation)=[^&]*")
 _ORACLE = re.compile(r"(?i)(jdbc:oracle:\w+:)[^\s/@]+/\S*@")
 
@@ -124,12 +127,13 @@ def is_secret_key(name: str) -> bool:
 def _without_secrets(url: str, keeper: Vault) -> str:
     scheme, _, rest = url.partition("://")
     shown = f"{scheme}://"
-    if (at := _end_of_user(rest)) >= 0 and (scheme not in _AZURE or ":" in rest[:at]):
+    at = _end_of_database_user(rest) if scheme.lower().startswith("postgres") else _end_of_user(rest)
+    if at >= 0 and (scheme not in _AZURE or ":" in rest[:at]):
         host = re.split("[/?]", rest[at + 1 :])[0]
         shown = keeper.keep(shown, rest[:at], f"@{host}")
         rest = rest[at + 1 + len(host) :]
     path, _, query = rest.partition("?")
-    in_glob = not scheme.startswith("http") and "/" in query.partition("=")[0]
+    in_glob = not scheme.startswith(("http", "postgres")) and "/" in query.partition("=")[0]
     is_query = "=" in query and not in_glob and not _VERSION.fullmatch(query)
     return keeper.keep(f"{shown}{path}?", query) if is_query else shown + rest
 
@@ -143,3 +147,11 @@ def _end_of_user(rest: str) -> int:
         if "@" not in following and _HOST.fullmatch(following) and not within_password:
             return at
     return signs[-1] if signs else -1
+
+
+def _end_of_database_user(rest: str) -> int:
+    """A database's name holds no @, so the last one before libpq's parameters ends the password, whatever that holds."""
+    query = _LIBPQ_QUERY.search(rest)
+    at = rest.rfind("@", 0, query.start() if query else None)
+    is_host = _HOST.fullmatch(re.split("[/?,]", rest[at + 1 :])[0])
+    return at if is_host else rest.rfind("@")

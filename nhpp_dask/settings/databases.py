@@ -5,7 +5,7 @@ import re
 
 _KINDS = {"postgresql": "postgresql", "postgres": "postgresql", "duckdb": "duckdb", "sqlite": "sqlite"}
 _FILES = ("duckdb", "sqlite")
-EXAMPLES = "postgresql://USER@HOST/DATABASE, duckdb:///PATH or sqlite:///PATH"
+EXAMPLES = "postgresql://HOST/DATABASE, duckdb:///PATH or sqlite:///PATH"
 
 
 def kind_of(url: object) -> str | None:

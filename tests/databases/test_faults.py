@@ -14,6 +14,7 @@ import pytest
 
 from nhpp_dask import InputError, RunError, run_job
 from nhpp_dask.reduction import passes, pipeline
+from nhpp_dask.secrets import parted
 from tests import network, postgres
 from tests.databases.stores import Proxy, Store, sales
 from tests.engine.test_secrets import whole_chain
@@ -33,7 +34,7 @@ def failure(kind, url, name="cluster", **options):
     return str(caught.value)
 
 
-@pytest.mark.parametrize("password", ["Zq@/:%zz#Zq", "Zq Zq", "Zqé&Zq"])
+@pytest.mark.parametrize("password", ["Zq@/:%zz#Zq", "Zq Zq", "Zqé&Zq", "2024/Zq", "2024?Zq=1", "p@Zq.word/Zq"])
 def test_a_password_works_as_it_is_pasted_or_encoded(pg, password, monkeypatch):
     user, place = pg.url.rpartition("/")[2], pg.url.rpartition("@")[2]
     pg.load(SALES[:100])
@@ -50,6 +51,11 @@ def test_a_password_works_as_it_is_pasted_or_encoded(pg, password, monkeypatch):
     assert "Check the user and the password" in failure(InputError, f"postgresql://{user}:{password}x@{place}")
     monkeypatch.setenv("PGPASSWORD", password)
     assert reduced(f"postgresql://{user}@{place}", table="sales").events.sum() == 100
+
+
+def test_an_at_sign_in_a_parameter_is_no_part_of_the_user():
+    assert parted("postgresql://etl:Zq@db/shop?application_name=etl@night") == "postgresql://***@db/shop?***"
+    assert parted("postgresql://db/other?password=Zq@Zq") == "postgresql://db/other?***"
 
 
 def test_mistakes_are_named(store):
