@@ -79,6 +79,8 @@ class EventReader:
         region = Region.of(self.reading, plan.roster.zones if plan.roster else ())
         spelling = self.reading.time_format, self.reading.time_unit
         self.times = TimeReader(table, self.reading.time, *spelling, region, aliases=self.reading.alias)
+        if getattr(table, "has_dates", False) and not self.reading.time_unit:
+            self.times.numeric = False
         self.observer = Observer(table, plan, tally)
         self.keep: Array | None = None  # the rows of the current chunk that are still in; None for all
         self.selectors = [Selector(parse_condition(text), table, self.reading) for text in self.reading.where]

@@ -134,10 +134,17 @@ def test_text_that_is_in_no_order_is_fetched_whole_with_a_notice(store):
     assert codes(reduced(store.url, table="sales")) == []
 
 
-def test_an_unreadable_time_is_never_passed_over(store):
-    store.load(SALES.assign(ts=[*SALES.ts.astype(str)[1:], "yesterday"]))
-    with pytest.raises(InputError, match=r"the table 'sales' of .*'yesterday'"):
+def test_days_without_their_leading_zero_are_not_lost(store):
+    store.load(SALES.assign(ts=SALES.ts.astype(str).str.replace(r"-0(\d) ", r"-\1 ", regex=True)))
+    assert_same(reduced(store.url, table="sales", **WINDOW), reduced(SALES, **WINDOW))
+
+
+@pytest.mark.parametrize("odd", ["yesterday", "0000-00-00 00:00:00", "2025-13-45 10:00:00", "0"])
+def test_an_unreadable_time_is_never_passed_over(store, odd):
+    store.load(SALES.assign(ts=[*SALES.ts.astype(str)[1:], odd]))
+    with pytest.raises(InputError, match=rf"the table 'sales' of .*'{odd}'"):
         reduced(store.url, table="sales", **WINDOW)
+    assert left_out(reduced(store.url, table="sales", bad_rows="skip", **WINDOW))["unreadable"] == 1
 
 
 ZONES = st.sampled_from(["UTC", "America/Los_Angeles", "America/Chicago", "America/Havana", "Pacific/Auckland"])

@@ -17,7 +17,7 @@ from nhpp_dask.databases.dialect import Column
 from nhpp_dask.databases.sql import Bound, Sql, all_of
 from nhpp_dask.events.database.midnights import bounds_of
 from nhpp_dask.events.database.relation import Relation
-from nhpp_dask.events.database.scales import Scale, scale_of
+from nhpp_dask.events.database.scales import IsoText, Scale, scale_of
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.domain import DAY
@@ -62,7 +62,16 @@ class Extract:
     def of(cls, relation: Relation, plan: Plan) -> "Extract":
         columns = relation.columns(plan.wanted)
         time = next(iter(plan.reading.time), None)
-        return cls(relation, columns, time, scale_of(columns[time], plan) if time else None)
+        extract = cls(relation, columns, time, scale_of(columns[time], plan) if time else None)
+        return replace(extract, scale=None) if extract.is_iso_text and not extract._has_ordered_rows() else extract
+
+    @property
+    def is_iso_text(self) -> bool:
+        return isinstance(self.scale, IsoText)
+
+    def _has_ordered_rows(self) -> bool:
+        statement: Sql = [f"SELECT 1 FROM {self.relation.source}", *self.where(Slice()), " LIMIT 1"]
+        return bool(self.relation.database.ask(lambda connection: connection.rows(statement)))
 
     @property
     def time_sql(self) -> str:

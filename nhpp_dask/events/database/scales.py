@@ -72,7 +72,14 @@ class IsoText(Dates):
         return super().tick(dt.date.fromisoformat(value[:10]))
 
     def in_order(self, column: str) -> Sql:
-        return [f"{column} LIKE '____-__-__%'"]
+        """The month and the day must have two digits each, or 2025-03-5 would come after 2025-03-31."""
+        conditions = [
+            f"{column} LIKE '____-__-__%'",
+            f"ltrim(substr({column}, 1, 10), '0123456789-') = ''",
+            f"substr({column}, 6, 2) BETWEEN '01' AND '12'",
+            f"substr({column}, 9, 2) BETWEEN '01' AND '31'",
+        ]
+        return [" AND ".join(conditions)]
 
 
 class DateKeys(Dates):

@@ -24,6 +24,11 @@ class SliceTable:
     def name(self) -> str:
         return self.extract.relation.name
 
+    @property
+    def has_dates(self) -> bool:
+        """Whether its times are known to be dates, even if this slice has only the odd ones."""
+        return self.extract.is_iso_text
+
     def whole(self) -> "SliceTable":
         """Only text that is in no order needs other rows to tell its day from its month."""
         return self if self.part.ordered else replace(self, part=UNORDERED, fetched=None)
