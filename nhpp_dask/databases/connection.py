@@ -83,12 +83,14 @@ class Connection:
             while (batch := ask(lambda _: next(reader, None))) is not None:
                 yield batch
 
-    def append(self, table: str, rows: pa.Table) -> None:
+    def append(self, table: str, rows: pa.Table, schema: str | None = None) -> None:
         def ingest(statement: Any) -> None:
             statement.bind_stream(rows.to_reader())
             statement.execute_update()
 
         target = {"adbc.ingest.target_table": table, "adbc.ingest.mode": "adbc.ingest.mode.append"}
+        if schema:
+            target["adbc.ingest.target_db_schema"] = schema
         with self._statement(target) as ask:
             ask(ingest)
 

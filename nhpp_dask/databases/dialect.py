@@ -58,6 +58,10 @@ class Dialect:
     def begin(self, connection: Connection, writing: bool) -> None:
         """The first statements of a transaction."""
 
+    def readable(self, connection: Connection, table: str) -> str:
+        """The table, or a subquery for as much of it as this user may read."""
+        return table
+
     def columns(self, connection: Connection, source: str, fields: Sequence[pa.Field]) -> list[Column]:
         """How to select these of the source's columns, so that they arrive in types that the reader knows."""
         return [Column.of(field) for field in fields]

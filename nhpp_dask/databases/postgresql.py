@@ -12,7 +12,7 @@ from nhpp_dask.databases.address import whole_url
 from nhpp_dask.databases.connection import Connection
 from nhpp_dask.databases.dialect import Column
 from nhpp_dask.databases.drivers import driver_module
-from nhpp_dask.databases.sql import Bound, Sql
+from nhpp_dask.databases.sql import Bound, Sql, quoted
 from nhpp_dask.databases.writable import Writable
 from nhpp_dask.storage import timeouts
 
@@ -25,7 +25,7 @@ class PostgreSQL(Writable):
         seconds = timeouts.seconds.get()
         quarter = max(math.ceil(min(seconds, 3600) / 4), 2)
         ours = f"connect_timeout={quarter}&keepalives_idle={quarter}&keepalives_interval={quarter}&keepalives_count=3"
-        ours += f"&tcp_user_timeout={4000 * quarter}&fallback_application_name=nhpp-dask"
+        ours += f"&tcp_user_timeout={4000 * quarter}&fallback_application_name=nhpp-dask&client_encoding=UTF8"
         place, _, own = whole_url(url).partition("://")[2].partition("?")
         driver = driver_module("adbc_driver_postgresql", url)
         return driver.connect(f"postgresql://{place}?{ours}&{own}".rstrip("&"))
@@ -37,6 +37,8 @@ class PostgreSQL(Writable):
         if not writing:
             connection.execute(["SET TRANSACTION READ ONLY"])
             return
+        # At a stricter level, it would not see the rows of the publisher whose lock it waits for.
+        connection.execute(["SET TRANSACTION ISOLATION LEVEL READ COMMITTED"])
         _set(connection, "lock_timeout", f"{math.ceil(min(timeouts.seconds.get(), 86400))}s")
         connection.rows(["SELECT CAST(pg_advisory_xact_lock(", Bound(PUBLISHING_LOCK), ") AS text)"])
 
@@ -82,6 +84,20 @@ class PostgreSQL(Writable):
         if estimate <= self.sampled_rows:
             return None
         return f"(SELECT * FROM {table} TABLESAMPLE SYSTEM ({100 * rows / estimate:.9f}) REPEATABLE (0))"
+
+    def readable(self, connection: Connection, table: str) -> str:
+        """A user may have the right to only some of the columns."""
+        listing = "SELECT CAST(attname AS text), has_column_privilege(attrelid, attnum, 'SELECT') FROM pg_attribute"
+        live = "attnum > 0 AND NOT attisdropped ORDER BY attnum"
+        columns = connection.rows([f"{listing} WHERE attrelid = to_regclass(", Bound(table), f") AND {live}"])
+        allowed = [quoted(name) for name, may_read in columns if may_read]
+        return f"(SELECT {', '.join(allowed)} FROM {table})" if 0 < len(allowed) < len(columns) else table
+
+    def append(self, connection: Connection, table: str, rows: pa.Table) -> None:
+        """The driver would look only in the first schema of the search path."""
+        finding = "SELECT CAST(nspname AS text) FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace"
+        ((schema,),) = connection.rows([f"{finding} WHERE pg_class.oid = to_regclass(", Bound(table), ")"])
+        connection.append(table, rows, schema)
 
     def has_table(self, connection: Connection, table: str) -> bool:
         return bool(connection.rows(["SELECT to_regclass(", Bound(table), ") IS NOT NULL"])[0][0])

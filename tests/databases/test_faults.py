@@ -40,7 +40,7 @@ def test_a_password_works_as_it_is_pasted_or_encoded(pg, password, monkeypatch):
     pg.load(SALES[:100])
     pg.execute(f"CREATE USER {user} PASSWORD '{password}'")
     assert "Check the user's rights" in failure(InputError, f"postgresql://{user}:{password}@{place}")
-    pg.execute(f"GRANT SELECT ON sales TO {user}")
+    pg.execute(f"GRANT SELECT (store, ts) ON sales TO {user}")
     encoded = quote(password, safe="")
     for url in (
         f"postgresql://{user}:{password}@{place}",

@@ -1,6 +1,8 @@
 import json
 import shutil
 import sqlite3
+import uuid
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import duckdb
@@ -9,9 +11,11 @@ import pytest
 
 from nhpp_dask import InputError, RunError, run_job
 from nhpp_dask.databases.connection import Connection
+from nhpp_dask.databases.database import Database
+from nhpp_dask.databases.postgresql import PUBLISHING_LOCK
 from tests import postgres
 from tests.databases.stores import Proxy, Store, sales
-from tests.helpers import ROOT, table
+from tests.helpers import ROOT, table, wait_for
 from tests.nightly.nights import NIGHTLY, date, published, stores, write_days
 
 TABLES = ("nhpp_runs", "nhpp_groups", "nhpp_members", "nhpp_incidents")
@@ -195,3 +199,28 @@ def test_the_saved_example_of_the_tables_takes_further_dates():
     for name, frame in contents(store).items():
         assert frame[: len(before[name])].to_numpy().tolist() == before[name].to_numpy().tolist()
     assert len(contents(store)["nhpp_runs"]) == len(before["nhpp_runs"]) + 1
+
+
+def test_a_server_with_settings_of_its_own(server):
+    """Its encoding is not UTF-8, and the tables are not in the first schema of its search path."""
+    name = f"latin_{uuid.uuid4().hex}"
+    postgres.execute(f"{server}/postgres", f"CREATE DATABASE {name} ENCODING 'LATIN1' LOCALE 'C' TEMPLATE template0")
+    url, own = f"{server}/{name}", Store(f"{server}/{name}?client_encoding=UTF8")
+    own.load(SALES.replace({"S0": "Köln"}))
+    clustered(url, url, table="sales")
+    own.execute("CREATE SCHEMA job", f"ALTER DATABASE {name} SET search_path = job, public")
+    assert "Köln" in clustered(url, url, table="sales").assignments.store.tolist()
+    assert len(own.frame("SELECT * FROM public.nhpp_members WHERE store = 'Köln'")) == 1
+
+
+def test_two_publishers_at_once_leave_one_set_of_rows(pg):
+    clustered(pg.url, end="2025-03-10")
+    pg.execute(f"ALTER DATABASE {pg.url.rpartition('/')[2]} SET default_transaction_isolation = 'repeatable read'")
+    waiting = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'advisory' AND datname = current_database()"
+    with ThreadPoolExecutor(2) as pool:
+        with Database.at(pg.url).connect() as holder:
+            holder.rows([f"SELECT CAST(pg_advisory_xact_lock({PUBLISHING_LOCK}) AS text)"])
+            runs = [pool.submit(clustered, pg.url, out=out) for out in "ab"]
+            wait_for(lambda: len(pg.frame(waiting)) == 2)
+        assert all(run.result() for run in runs)
+    assert contents(pg)["nhpp_members"].groupby("as_of").size().tolist() == [6, 6]

@@ -32,7 +32,8 @@ class Relation:
             return cls._described(database, as_subquery(query or ""), f"the query on {database.url}")
         for spelling in spellings_of_table(table):
             try:
-                return cls._described(database, spelling, f"the table {table!r} of {database.url}")
+                readable = database.ask(partial(database.dialect.readable, table=spelling))
+                return cls._described(database, readable, f"the table {table!r} of {database.url}")
             except NoSuchTable:
                 continue
         raise InputError(
