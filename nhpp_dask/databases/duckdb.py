@@ -31,7 +31,7 @@ class DuckDB(Writable):
 
     def checksum(self, columns: Sequence[Column]) -> str:
         """DuckDB joins the hashes of several values by XOR, which a further hash keeps from cancelling in the sum."""
-        return f"CAST(sum(hash(hash({', '.join(column.sql for column in columns)}))) AS text)"
+        return f"CAST(sum(hash(hash({', '.join(map(_uncollated, columns))}))) AS text)"
 
     def has_table(self, connection: Connection, table: str) -> bool:
         here = "table_catalog = current_database() AND table_schema = current_schema()"
@@ -55,3 +55,9 @@ def _refuse_other_kind(path: str, url: str) -> None:
     with suppress(FileNotFoundError), open(path, "rb") as file:
         if file.read(12)[8:] != b"DUCK":
             raise InputError(f"Cannot open {url}: that is not a DuckDB file. Check the URL.")
+
+
+def _uncollated(column: Column) -> str:
+    """Under COLLATE NOCASE, A and a would have one hash."""
+    is_text = pa.types.is_string(column.kind) or pa.types.is_large_string(column.kind)
+    return f"encode(CAST({column.sql} AS text))" if is_text else column.sql

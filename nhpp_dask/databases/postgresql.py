@@ -122,7 +122,8 @@ def _fixed_width_hash(column: Column) -> str | None:
     """For the types that would be slow to spell as text. Not for numeric, whose own hash ignores the sign."""
     kind = column.kind
     if pa.types.is_integer(kind):
-        return f"coalesce(hashint8extended(CAST({column.sql} AS bigint), 1), 0)"
+        number = f"CAST({column.sql} AS bigint)"  # its own seed too, since the hash folds the value to 32 bits
+        return f"coalesce(hashint8extended({number}, {number}), 0)"
     if pa.types.is_timestamp(kind) and not kind.tz:
         return f"coalesce(timestamp_hash_extended({column.sql}, 1), 0)"
     if pa.types.is_temporal(kind) or (pa.types.is_floating(kind) and not column.is_decimal_text):

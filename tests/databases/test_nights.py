@@ -132,3 +132,26 @@ def test_a_nightly_folder_moves_from_files_to_a_database_on_workers(pg, cluster)
     pg.load(SALES)
     checked_night(pg, 25, scheduler=cluster.address)
     assert checked_night(pg, 26, scheduler=cluster.address)["rows_fetched"] == rows_on(25)
+
+
+@pytest.mark.parametrize(
+    ("store", "setting", "change"),
+    [
+        ("duckdb", "TYPE varchar COLLATE nocase", "store = 's1' WHERE store = 'S1'"),
+        ("postgresql", "TYPE bigint USING substr(store, 2)::bigint", "store = 4294967296 WHERE store = 1"),
+    ],
+    indirect=["store"],
+)
+def test_values_that_the_databases_own_hash_confuses(store, setting, change):
+    store.load(SALES)
+    store.execute(f"ALTER TABLE sales ALTER store {setting}")
+    checked_night(store, 25)
+    store.execute(f"UPDATE sales SET {change} AND {on_day(12)}")
+    assert checked_night(store, 25)["rows_fetched"] == rows_on(12)
+
+
+def test_epoch_seconds_in_a_short_float(store):
+    store.load(SALES.assign(ts=(SALES.ts.astype("int64") // 10**6 // 128 * 128).astype("float32")))
+    first = night(store.url, 25, table="sales", time_unit="s")
+    assert first.summary["events"] == rows_on(*range(4, 25))
+    assert night(store.url, 26, table="sales", time_unit="s").summary["nightly"]["state"]["rows_fetched"] == rows_on(25)

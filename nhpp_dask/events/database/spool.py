@@ -21,7 +21,7 @@ class Spool:
 
     def __init__(self, extract: Extract, slices: Sequence[Slice]) -> None:
         self.extract = extract
-        self.edges = [pa.scalar(extract.scale.value(part.low or 0)) for part in slices[1:] if extract.scale]
+        self.edges = [_edge(extract, part) for part in slices[1:]]
         self.file = tempfile.TemporaryFile()  # noqa: SIM115
         self.pieces: dict[int, list[tuple[int, int, pa.Schema]]] = defaultdict(list)  # where each slice's rows are
         self.rows = [0] * len(slices)
@@ -51,6 +51,8 @@ class Spool:
             return
         key = self.extract.time or ""
         times = typed(batch[key], self.extract.columns[key])
+        if pa.types.is_floating(times.type):
+            times = times.cast(pa.float64())
         first, last = map(self._place_of, pc.min_max(times).values())
         if first == last:
             yield first, batch
@@ -69,3 +71,10 @@ class Spool:
 
     def _place_of(self, time: pa.Scalar) -> int:
         return bisect.bisect_left(self.edges, True, key=lambda edge: pc.less(time, edge).as_py())
+
+
+def _edge(extract: Extract, part: Slice) -> pa.Scalar:
+    """Arrow will not compare a float with a whole number that it cannot hold exactly."""
+    assert extract.scale and extract.time
+    value, column = extract.scale.value(part.low or 0), extract.columns[extract.time]
+    return pa.scalar(float(value) if pa.types.is_floating(column.kind) and not column.is_decimal_text else value)
