@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from nhpp_dask import storage
 from nhpp_dask.errors import InputError, Locked, RunError
@@ -22,8 +22,9 @@ def publish_run(job: Job, run: Run) -> None:
     """For every command but `nightly`. As for a night, the date is the one before which the window ends."""
     if not job.publish:
         return
-    end = run.summary["window"]["end"]
-    as_of = dt.date.fromisoformat(end[:10]) if isinstance(end, str) else dt.date.today()
+    as_of = dt.date.today()
+    with suppress(ValueError):  # the times are plain numbers, or run to the end of 9999
+        as_of = dt.date.fromisoformat(str(run.summary["window"]["end"]).partition("T")[0])
     words = Words.given(run)
     message = words(" ".join(verdict(for_people(run, words))).strip())
     _publish(job, Attempt(as_of, run.folder, PUBLISHED, message), run, "the same command again, with --overwrite")

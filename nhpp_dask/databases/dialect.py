@@ -37,6 +37,7 @@ class Dialect:
     """A `source` is what may follow FROM, with its alias."""
 
     has_transactions = False
+    has_infinity = False  # among its times
     sampled_rows = 2**22  # of a source, that are worth passing over for a sample
 
     def open(self, url: str, writing: bool) -> Any:
@@ -68,7 +69,14 @@ class Dialect:
 
     def stream(self, connection: Connection, columns: Sequence[Column], rest: Sql) -> Iterator[pa.RecordBatch]:
         """`rest` is the statement from FROM on."""
-        return connection.batches([f"SELECT {', '.join(column.sql for column in columns)} ", *rest])
+        return connection.batches([f"SELECT {', '.join(map(self._fetched, columns))} ", *rest])
+
+    def _fetched(self, column: Column) -> str:
+        """An infinite time would overflow on its way, so it becomes the date that an export would have for it."""
+        own, kind = column.sql, column.kind
+        if self.has_infinity and (pa.types.is_date(kind) or (pa.types.is_timestamp(kind) and kind.unit == "us")):
+            return f"CASE {own} WHEN 'infinity' THEN '9999-12-31' WHEN '-infinity' THEN '0001-01-02' ELSE {own} END"
+        return own
 
     def estimated_rows(self, connection: Connection, rest: Sql) -> int:
         """`rest` is a statement from FROM on."""

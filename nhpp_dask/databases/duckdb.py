@@ -16,6 +16,7 @@ from nhpp_dask.errors import InputError
 
 
 class DuckDB(Writable):
+    has_infinity = True
     sampled_rows = 2**27
 
     def open(self, url: str, writing: bool) -> Any:

@@ -20,6 +20,8 @@ PUBLISHING_LOCK = int.from_bytes(b"nhpp")
 
 
 class PostgreSQL(Writable):
+    has_infinity = True
+
     def open(self, url: str, writing: bool) -> Any:
         """A silent network ends the connection within the job's time-out. The URL's own settings come last, and win."""
         seconds = timeouts.seconds.get()

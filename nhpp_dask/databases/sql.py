@@ -8,6 +8,8 @@ from typing import Any
 from nhpp_dask.errors import InputError
 
 _NAME = r'"(?:[^"]|"")+"|[^."]+'
+_COMMENT = r"(?>--[^\n]*|/\*.*?\*/)"
+_LAST_SEMICOLON = re.compile(rf"""(?s)(?P<kept>'[^']*'|"[^"]*"|{_COMMENT})|;(?=(?:[\s;]|{_COMMENT})*+\Z)""")
 
 
 @dataclass(frozen=True)
@@ -50,5 +52,5 @@ def spellings_of_table(name: str) -> list[str]:
 
 def as_subquery(query: str) -> str:
     """On lines of its own, so that a comment at its end closes nothing else."""
-    without_semicolon = re.sub(r";(\s|;|--[^\n']*)*$", "", query)
+    without_semicolon = _LAST_SEMICOLON.sub(lambda found: found["kept"] or "", query)
     return f"(\n{without_semicolon}\n)"

@@ -15,6 +15,7 @@ from nhpp_dask.databases.sql import Bound, Sql, quoted
 from nhpp_dask.databases.writable import Writable
 
 _BATCH_ROWS = "adbc.sqlite.query.batch_rows"
+_TYPES_IN = "coalesce(group_concat(DISTINCT CASE {0} WHEN '' THEN 'blank' ELSE typeof({0}) END), 'null')"
 _EXAMPLES = {pa.int64(): "0", pa.float64(): "0.0", pa.string(): "''", pa.binary(): "x'00'"}
 _DECLARED = {"INT": pa.int64(), "BOOL": pa.int64(), "DOUB": pa.float64(), "REAL": pa.float64(), "FLOA": pa.float64()}
 
@@ -30,9 +31,9 @@ class SQLite(Writable):
     def columns(self, connection: Connection, source: str, fields: Sequence[pa.Field]) -> list[Column]:
         """Each gets the narrowest type that holds all its values."""
         columns = [Column.of(field) for field in fields]
-        found = ", ".join(f"coalesce(group_concat(DISTINCT typeof({column.sql})), 'null')" for column in columns)
-        (types,) = connection.rows([f"SELECT {found} FROM {source}"])
-        return [_typed(column, set(own.split(",")) - {"null"}) for column, own in zip(columns, types, strict=True)]
+        questions = ", ".join(_TYPES_IN.format(column.sql) for column in columns)
+        (answers,) = connection.rows([f"SELECT {questions} FROM {source}"])
+        return [_typed(column, set(own.split(",")) - {"null"}) for column, own in zip(columns, answers, strict=True)]
 
     def stream(self, connection: Connection, columns: Sequence[Column], rest: Sql) -> Iterator[pa.RecordBatch]:
         """The driver takes the types from the first rows, and fails if later ones differ. So an example goes first."""
@@ -69,15 +70,17 @@ class SQLite(Writable):
 
 
 def _typed(column: Column, types: set[str]) -> Column:
-    if types <= {"integer"}:
-        return replace(column, kind=pa.int64())
-    if types <= {"integer", "real"}:
-        return replace(column, kind=pa.float64())
-    if types == {"text"}:
-        return replace(column, kind=pa.string())
+    own = column.sql
     if "blob" in types:
-        return replace(column, sql=f"CAST({column.sql} AS blob)", kind=pa.binary())
-    return replace(column.as_text(), is_mixed=True)
+        return replace(column, sql=f"CAST({own} AS blob)", kind=pa.binary())
+    if types and types <= {"text", "blank"}:
+        return replace(column, kind=pa.string())
+    if "text" in types:  # a further 0 keeps the number 1.045 from being read as text with a thousands mark
+        is_unclear = f"typeof({own}) = 'real' AND {own} GLOB '*.[0-9][0-9][0-9]'"
+        spelt = f"(CASE WHEN {is_unclear} THEN {own} || '0' ELSE CAST({own} AS text) END)"
+        return replace(column, sql=spelt, kind=pa.string(), is_mixed=True)
+    numbers = f"nullif({own}, '')" if "blank" in types else own
+    return replace(column, sql=numbers, kind=pa.float64() if "real" in types else pa.int64())
 
 
 def _taken_by(declared: str) -> pa.DataType:

@@ -36,7 +36,7 @@ def codes(data):
 def test_a_table_and_a_query_give_what_the_frame_gives(store):
     store.load(SALES)
     assert_same(reduced(store.url, table="sales"), reduced(SALES))
-    query = "SELECT store AS shop, ts FROM sales WHERE amount > 5 AND store <> 'token = $1?' ; -- the larger sales"
+    query = "SELECT store AS shop, ts FROM sales WHERE amount > 5 AND store <> 'token = $1?' ; /* big */ -- don't stop"
     assert_same(reduced(store.url, query=query, id="shop"), reduced(SALES[SALES.amount > 5]))
 
 
@@ -290,3 +290,25 @@ def test_another_driver_is_found_by_a_profile(tmp_path, monkeypatch):
     assert "--time ts" in run_job("inspect", "profile://mart", table="sales")
     with pytest.raises(InputError, match="No ADBC driver"):
         reduced("absent://127.0.0.1/sales", table="sales")
+
+
+@pytest.mark.parametrize("store", ["postgresql", "duckdb"], indirect=True)
+def test_infinity_is_later_than_any_date(store):
+    store.load(SALES.assign(valid_to=SALES.ts))
+    store.execute("UPDATE sales SET valid_to = 'infinity' WHERE store < 'S2'")
+    assert_same(reduced(store.url, table="sales", where="valid_to > 2030-01-01"), reduced(SALES[SALES.store < "S2"]))
+    options = {"id": "store", "time": "valid_to", "k": 1, "out": "run", "no_report": True, "publish": store.url}
+    run = run_job("cluster", store.url, table="sales", **options)
+    assert (run.summary["events"], run.summary["window"]["start"]) == (len(SALES), "2025-03-03")
+
+
+def test_numbers_in_sqlite_stay_numbers_beside_text():
+    store = Store("sqlite:///sales.db")
+    store.load(SALES[:100].assign(amount=1.045))
+    options = {"table": "sales", "id": "store", "time": "ts", "period": "day", "k": 1, "value": "amount"}
+    store.execute("UPDATE sales SET amount = '' WHERE rowid = 1")
+    assert run_job("cluster", store.url, decimal="comma", **options).groups.value.sum() == pytest.approx(99 * 1.045)
+    store.execute("UPDATE sales SET amount = '$2.50' WHERE rowid = 1")
+    assert run_job("cluster", store.url, **options).groups.value.sum() == pytest.approx(99 * 1.045 + 2.5)
+    with pytest.raises(InputError, match="decimal"):
+        run_job("cluster", store.url, decimal="comma", **options)
