@@ -87,7 +87,7 @@ def request(method: str, path: str, body: Json | None = None, patience: float = 
             if error.status < 500 and error.status != 429:
                 raise
             cause = str(error)
-        except (OSError, http.client.HTTPException) as error:
+        except (OSError, http.client.HTTPException, ValueError) as error:
             cause = str(error)
         if time.monotonic() >= deadline:
             raise Failure(f"The API server did not answer: {cause}")
@@ -336,6 +336,9 @@ def run(template: str, command: list[str]) -> int:
 def main(arguments: list[str]) -> int:
     if len(arguments) < 2:
         say("Give a DaskJob's file, and then the command that it is to run.")
+        return BAD_INPUT
+    if "KUBERNETES_SERVICE_HOST" not in os.environ or not (ACCOUNT / "token").exists():
+        say("Run this in a pod that has its service account's token, as cronjob.yaml does.")
         return BAD_INPUT
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))  # so that the job is deleted then too
     try:
