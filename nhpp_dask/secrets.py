@@ -150,7 +150,7 @@ def _end_of_user(rest: str) -> int:
 
 
 def _end_of_database_user(rest: str) -> int:
-    """A database's name holds no @, so the last one before libpq's parameters ends the password, whatever that holds."""
+    """A database's name holds no @, so the last one before libpq's parameters ends the password."""
     query = _LIBPQ_QUERY.search(rest)
     at = rest.rfind("@", 0, query.start() if query else None)
     is_host = _HOST.fullmatch(re.split("[/?,]", rest[at + 1 :])[0])

@@ -127,8 +127,8 @@ def test_the_tables_of_another_job_or_a_newer_release_are_left_alone(store):
 
 
 def test_a_failure_part_way_changes_no_table(store, monkeypatch):
-    def append_then_fail(connection, name, rows):
-        append(connection, name, rows)
+    def append_then_fail(connection, name, *rest):
+        append(connection, name, *rest)
         if name == "nhpp_members":
             raise RunError("Stopped.")
 

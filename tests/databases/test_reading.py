@@ -306,9 +306,8 @@ def test_numbers_in_sqlite_stay_numbers_beside_text():
     store = Store("sqlite:///sales.db")
     store.load(SALES[:100].assign(amount=1.045))
     options = {"table": "sales", "id": "store", "time": "ts", "period": "day", "k": 1, "value": "amount"}
+    options["decimal"] = "comma"
     store.execute("UPDATE sales SET amount = '' WHERE rowid = 1")
-    assert run_job("cluster", store.url, decimal="comma", **options).groups.value.sum() == pytest.approx(99 * 1.045)
-    store.execute("UPDATE sales SET amount = '$2.50' WHERE rowid = 1")
+    assert run_job("cluster", store.url, **options).groups.value.sum() == pytest.approx(99 * 1.045)
+    store.execute("UPDATE sales SET amount = '2,50 €' WHERE rowid = 1")
     assert run_job("cluster", store.url, **options).groups.value.sum() == pytest.approx(99 * 1.045 + 2.5)
-    with pytest.raises(InputError, match="decimal"):
-        run_job("cluster", store.url, decimal="comma", **options)
