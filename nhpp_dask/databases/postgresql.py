@@ -2,12 +2,14 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
 
+from nhpp_dask.databases import postgresql_checksum
 from nhpp_dask.databases.address import whole_url
 from nhpp_dask.databases.connection import Connection
 from nhpp_dask.databases.dialect import Column
@@ -67,15 +69,11 @@ class PostgreSQL(Writable):
         return int(json.loads(batch[0][0].as_py())[0]["Plan"]["Plan Rows"])
 
     def checksum(self, columns: Sequence[Column]) -> str:
-        """Each column's hash seeds the next, so values that change places between rows are noticed too."""
-        fixed = [hashed for column in columns if (hashed := _fixed_width_hash(column))]
-        texts = [f"CAST({column.sql} AS text)" for column in columns if not _fixed_width_hash(column)]
-        row = fixed[0] if fixed else "1"
-        for hashed in fixed[1:]:
-            row = f"hashint8extended({hashed}, {row})"
-        for text in texts:
-            row = f"""hashtextextended(coalesce({text}, '') COLLATE "C", {row})"""
-        return f"CAST(sum({row}) AS text)"
+        return postgresql_checksum.as_sql(columns)
+
+    def own_checksum(self, columns: Sequence[Column]) -> Callable[[pa.RecordBatch], int] | None:
+        is_known = all(map(postgresql_checksum.can_be_reproduced, columns))
+        return partial(postgresql_checksum.of_batch, columns) if is_known else None
 
     def thinned(self, connection: Connection, table: str, rows: int) -> str | None:
         """A view or a foreign table has no pages to sample."""
@@ -117,17 +115,5 @@ def _selected(field: pa.Field) -> Column:
     if own_type == b"point":  # as text it would be taken for a latitude and then a longitude
         spelt = f"('POINT (' || ({column.sql})[0] || ' ' || ({column.sql})[1] || ')')"
         return replace(column, sql=spelt, kind=pa.string())
-    return column.as_text() if isinstance(field.type, pa.BaseExtensionType) else column
-
-
-def _fixed_width_hash(column: Column) -> str | None:
-    """For the types that would be slow to spell as text. Not for numeric, whose own hash ignores the sign."""
-    kind = column.kind
-    if pa.types.is_integer(kind):
-        number = f"CAST({column.sql} AS bigint)"  # its own seed too, since the hash folds the value to 32 bits
-        return f"coalesce(hashint8extended({number}, {number}), 0)"
-    if pa.types.is_timestamp(kind) and not kind.tz:
-        return f"coalesce(timestamp_hash_extended({column.sql}, 1), 0)"
-    if pa.types.is_temporal(kind) or (pa.types.is_floating(kind) and not column.is_decimal_text):
-        return f"hash_array_extended(ARRAY[{column.sql}], 1)"
-    return None
+    is_padded = own_type == b"bpchar"
+    return column.as_text() if is_padded or isinstance(field.type, pa.BaseExtensionType) else column

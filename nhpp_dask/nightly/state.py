@@ -148,7 +148,7 @@ class State:
             log.info("%ss: %s", self._unit, cases or "none")
         self.report = {
             "rebuilt_because": rebuilt,
-            "files": dict(found.cases),
+            "files": dict(found.cases) or {"new": len(outcome.records)},  # a first night finds its days by reading
             "files_read": len(outcome.records),
             "rows_fetched": sum(entry.tally.rows for entry in outcome.records),
             "state_bytes_read": sum(recall.size for recall in recalls)

@@ -43,7 +43,7 @@ def rows_on(*days):
 
 def test_an_ordinary_night_fetches_one_day(store):
     store.load(SALES)
-    checked_night(store, 25)
+    assert checked_night(store, 25)["files"]["new"] >= 21
     state = checked_night(store, 26)
     assert (state["rows_fetched"], state["files"]["new"], state["files"]["expired"]) == (rows_on(25), 1, 1)
     assert checked_night(store, 26)["rows_fetched"] == 0
@@ -118,6 +118,7 @@ def test_a_day_that_is_reloaded_during_the_night_is_fetched_again(pg, monkeypatc
         return slices
 
     pg.load(SALES)
+    night(pg.url, 20, table="sales")
     stamped = Extract.stamped
     with monkeypatch.context() as patch:
         patch.setattr(Extract, "stamped", stamped_then_emptied)

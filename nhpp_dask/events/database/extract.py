@@ -6,11 +6,12 @@ Every row is in exactly one slice. Rows whose time is null, or cannot be put in 
 import hashlib
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pyarrow as pa
 
 from nhpp_dask.databases.connection import Connection, rows_of
 from nhpp_dask.databases.dialect import Column
@@ -30,7 +31,7 @@ SLICES_A_STATEMENT = 500  # each has a parameter
 class Slice:
     """The rows from tick `low` up to `high`, where None is no limit. Or, if it is not `ordered`, all the other rows.
 
-    `stamp` changes with the rows' values.
+    `stamp` changes with the rows' values. Without one, `rows` is an estimate.
     """
 
     low: int | None = None
@@ -113,6 +114,19 @@ class Extract:
     def checksum(self) -> str | None:
         return self.relation.database.dialect.checksum(list(self.columns.values()))
 
+    @property
+    def own_checksum(self) -> Callable[[pa.RecordBatch], int] | None:
+        return self.relation.database.dialect.own_checksum(list(self.columns.values()))
+
+    def stamp(self, checksum: object) -> str:
+        """The same values in columns of other types may give other ids."""
+        types = [str(column.kind) for column in self.columns.values()]
+        return hashlib.sha256(f"{types}{checksum}".encode()).hexdigest()[:24]
+
+    def estimated_rows(self, part: Slice) -> int:
+        rest: Sql = [f"FROM {self.relation.source}", *self.where(part)]
+        return self.relation.database.ask(lambda connection: connection.dialect.estimated_rows(connection, rest))
+
     def stamped(self, slices: Sequence[Slice]) -> list[Slice]:
         """Those of these neighbouring slices that have rows, and the unordered one if it has, with rows and stamps."""
         groups = [slices[first : first + SLICES_A_STATEMENT] for first in range(0, len(slices), SLICES_A_STATEMENT)]
@@ -123,9 +137,8 @@ class Extract:
         all_rows = replace(slices[0], high=slices[-1].high)
         statement: Sql = ["SELECT ", *self._place_among(slices, 0), f", count(*), {self.checksum}"]
         statement += [f" FROM {self.relation.source}", *self.where(all_rows), " GROUP BY 1"]
-        types = repr([str(column.kind) for column in self.columns.values()])
         found = {
-            place: replace(slices[place], rows=rows, stamp=hashlib.sha256(f"{types}{text}".encode()).hexdigest()[:24])
+            place: replace(slices[place], rows=rows, stamp=self.stamp(text))
             for batch in connection.dialect.checksums(connection, statement)
             for place, rows, text in rows_of(batch)
         }

@@ -38,9 +38,7 @@ def shared_out(extract: Extract, plan: Plan, threads: int) -> list[Slice]:
 def _cut(extract: Extract, span: Slice, plan: Plan, threads: int) -> list[Slice]:
     """Into equal lengths of time. With dates, each is of whole days."""
     assert extract.scale
-    relation = extract.relation
-    rest: Sql = [f"FROM {relation.source}", *extract.where(span)]
-    rows = relation.database.ask(lambda connection: connection.dialect.estimated_rows(connection, rest))
+    rows = extract.estimated_rows(span)
     count = statements_for(rows, threads)
     extent = extent_of(extract, span, plan) if count > 1 else None
     if extent is None:
