@@ -24,6 +24,13 @@ def of_values(values: Array, seeds: Array) -> Array:
     return of_bytes(values, np.arange(len(values) + 1) * values.itemsize, seeds)
 
 
+def of_bigints(numbers: Array, seeds: Array) -> Array:
+    """The upper half is folded into the lower, so that a small number has the hash that it has as an integer."""
+    hashes = np.empty(len(seeds), np.int64)
+    _hash_folded(frozen(numbers), frozen(seeds), hashes)
+    return hashes
+
+
 @kernel
 def _rotated(word: int, bits: int) -> int:
     return (word << bits | word >> 32 - bits) & WORD
@@ -70,12 +77,26 @@ def _word(data: Array, at: int, end: int) -> int:
 
 
 @kernel
+def _seeded(length: int, seed: int) -> tuple[int, int, int]:
+    start = START + length
+    a, b, c = _mixed(start + (seed >> 32), start + (seed & WORD), start)
+    return (a, b, c) if seed else (start, start, start)
+
+
+@kernel
+def _hash_folded(numbers: Array, seeds: Array, hashes: Array) -> None:
+    """With no inner loop, this compiles to vector instructions."""
+    for row in range(len(hashes)):
+        folded = numbers[row] ^ numbers[row] >> 32 ^ numbers[row] >> 63
+        a, b, c = _seeded(4, seeds[row])
+        hashes[row] = _finished(a + (folded & WORD), b, c)
+
+
+@kernel
 def _hash_each(data: Array, offsets: Array, seeds: Array, hashes: Array) -> None:
     for row in range(len(hashes)):
         at, end = offsets[row], offsets[row + 1]
-        a = b = c = START + end - at
-        if seeds[row]:
-            a, b, c = _mixed(a + (seeds[row] >> 32), b + (seeds[row] & WORD), c)
+        a, b, c = _seeded(end - at, seeds[row])
         while end - at >= 12:
             a, b, c = _mixed(a + _word(data, at, end), b + _word(data, at + 4, end), c + _word(data, at + 8, end))
             at += 12

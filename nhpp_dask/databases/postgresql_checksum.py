@@ -37,7 +37,7 @@ def of_batch(columns: Sequence[Column], batch: pa.RecordBatch) -> int:
     fixed = [_fixed_hashes(values) for column, values in pairs if _is_fixed(column)]
     rows = fixed[0] if fixed else np.ones(len(batch), np.int64)
     for hashed in fixed[1:]:
-        rows = _of_bigints(hashed, rows)
+        rows = lookup3.of_bigints(hashed, rows)
     for column, values in pairs:
         if not _is_fixed(column):
             rows = _of_text(values, rows)
@@ -76,17 +76,11 @@ def _fixed_hashes(values: pa.Array) -> Array:
     else:
         numbers = values.cast(pa.int64()).fill_null(0).to_numpy()
         since_epoch = numbers - EPOCH_DAY * DAY if pa.types.is_timestamp(kind) else numbers
-        hashes = _of_bigints(since_epoch, numbers if pa.types.is_integer(kind) else ones)
+        hashes = lookup3.of_bigints(since_epoch, numbers if pa.types.is_integer(kind) else ones)
     if values.null_count:
         hashes[values.is_null().to_numpy(zero_copy_only=False)] = 0
     is_bare = pa.types.is_integer(kind) or (pa.types.is_timestamp(kind) and not kind.tz)
     return hashes if is_bare else hashes + ARRAY_OF_ONE
-
-
-def _of_bigints(numbers: Array, seeds: Array) -> Array:
-    """The upper half is folded into the lower, so that a small number has the hash that it has as an integer."""
-    upper = (numbers >> 32) ^ (numbers >> 63)
-    return lookup3.of_values((numbers ^ upper).astype(np.uint32), seeds)
 
 
 def _of_text(values: pa.Array, seeds: Array) -> Array:

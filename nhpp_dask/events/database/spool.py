@@ -23,7 +23,7 @@ class Spool:
         self.extract = extract
         self.edges = [_edge(extract, part) for part in slices[1:]]
         self.file = tempfile.TemporaryFile()  # noqa: SIM115
-        self.pieces: dict[int, list[tuple[int, int, pa.Schema]]] = defaultdict(list)  # where each slice's rows are
+        self.pieces: dict[int, list[tuple[int, int]]] = defaultdict(list)  # where each slice's rows are
         self.rows = [0] * len(slices)
 
     def __enter__(self) -> Self:
@@ -35,15 +35,17 @@ class Spool:
     def add(self, batch: pa.RecordBatch) -> None:
         for place, piece in self._by_slice(batch):
             offset = self.file.seek(0, os.SEEK_END)
-            self.pieces[place].append((offset, self.file.write(piece.serialize()), piece.schema))
+            with pa.ipc.new_stream(self.file, piece.schema) as stream:
+                stream.write_batch(piece)
+            self.pieces[place].append((offset, self.file.tell() - offset))
             self.rows[place] += len(piece)
 
     def batches(self, place: int) -> Iterator[pa.RecordBatch]:
         return in_full_batches((self._read(*piece) for piece in self.pieces[place]), list(self.extract.columns))
 
-    def _read(self, offset: int, size: int, schema: pa.Schema) -> pa.RecordBatch:
+    def _read(self, offset: int, size: int) -> pa.RecordBatch:
         self.file.seek(offset)
-        return pa.ipc.read_record_batch(self.file.read(size), schema)
+        return pa.ipc.open_stream(self.file.read(size)).read_next_batch()
 
     def _by_slice(self, batch: pa.RecordBatch) -> Iterator[tuple[int, pa.RecordBatch]]:
         if not self.edges:
