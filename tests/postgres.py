@@ -35,7 +35,8 @@ def started():
             command = [programs() / program, "-D", "data", *arguments]
             subprocess.run(command, cwd=own, user=user, check=True, stdout=subprocess.DEVNULL)
 
-        run("initdb", "--no-sync", "-U", "postgres", "-A", "scram-sha-256", "--pwfile", "password", "-E", "UTF8")
+        # md5 makes the superuser's many connections quicker. Users that the tests create get SCRAM.
+        run("initdb", "--no-sync", "-U", "postgres", "-A", "md5", "--pwfile", "password", "-E", "UTF8")
         settings = f"-h 127.0.0.1 -p {port} -c unix_socket_directories= -c fsync=off"
         run("pg_ctl", "-w", "-l", "log", "-o", settings, "start")
         try:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -11,6 +11,9 @@ from nhpp_dask.databases.connection import Connection
 from nhpp_dask.databases.drivers import MANAGER, driver_module
 from nhpp_dask.databases.sql import Sql, quoted
 from nhpp_dask.errors import InputError
+
+if TYPE_CHECKING:
+    from nhpp_dask.databases.database import Database
 
 ALIAS = "events"  # of the table or the query in every statement
 
@@ -63,7 +66,7 @@ class Dialect:
         """The table, or a subquery for as much of it as this user may read."""
         return table
 
-    def columns(self, connection: Connection, source: str, fields: Sequence[pa.Field]) -> list[Column]:
+    def columns(self, database: "Database", source: str, fields: Sequence[pa.Field]) -> list[Column]:
         """How to select these of the source's columns, so that they arrive in types that the reader knows."""
         return [Column.of(field) for field in fields]
 

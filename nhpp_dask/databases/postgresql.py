@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -17,6 +17,9 @@ from nhpp_dask.databases.drivers import driver_module
 from nhpp_dask.databases.sql import Bound, Sql, quoted
 from nhpp_dask.databases.writable import Writable
 from nhpp_dask.storage import timeouts
+
+if TYPE_CHECKING:
+    from nhpp_dask.databases.database import Database
 
 PUBLISHING_LOCK = int.from_bytes(b"nhpp")
 
@@ -46,7 +49,7 @@ class PostgreSQL(Writable):
         _set(connection, "lock_timeout", f"{math.ceil(min(timeouts.seconds.get(), 86400))}s")
         connection.rows(["SELECT CAST(pg_advisory_xact_lock(", Bound(PUBLISHING_LOCK), ") AS text)"])
 
-    def columns(self, connection: Connection, source: str, fields: Sequence[pa.Field]) -> list[Column]:
+    def columns(self, database: "Database", source: str, fields: Sequence[pa.Field]) -> list[Column]:
         return [_selected(field) for field in fields]
 
     def stream(self, connection: Connection, columns: Sequence[Column], rest: Sql) -> Iterator[pa.RecordBatch]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -13,6 +13,9 @@ from nhpp_dask.databases.dialect import Column
 from nhpp_dask.databases.drivers import driver_module
 from nhpp_dask.databases.sql import Bound, Sql, quoted
 from nhpp_dask.databases.writable import Writable
+
+if TYPE_CHECKING:
+    from nhpp_dask.databases.database import Database
 
 _BATCH_ROWS = "adbc.sqlite.query.batch_rows"
 _TYPES_IN = "coalesce(group_concat(DISTINCT CASE {0} WHEN '' THEN 'blank' ELSE typeof({0}) END), 'null')"
@@ -28,11 +31,11 @@ class SQLite(Writable):
         uri = f"{Path(path).as_uri()}?mode={'rwc' if writing else 'ro'}"
         return driver_module("adbc_driver_sqlite", url).connect(uri)
 
-    def columns(self, connection: Connection, source: str, fields: Sequence[pa.Field]) -> list[Column]:
+    def columns(self, database: "Database", source: str, fields: Sequence[pa.Field]) -> list[Column]:
         """Each gets the narrowest type that holds all its values."""
         columns = [Column.of(field) for field in fields]
         questions = ", ".join(_TYPES_IN.format(column.sql) for column in columns)
-        (answers,) = connection.rows([f"SELECT {questions} FROM {source}"])
+        (answers,) = database.ask(lambda connection: connection.rows([f"SELECT {questions} FROM {source}"]))
         return [_typed(column, set(own.split(",")) - {"null"}) for column, own in zip(columns, answers, strict=True)]
 
     def stream(self, connection: Connection, columns: Sequence[Column], rest: Sql) -> Iterator[pa.RecordBatch]:

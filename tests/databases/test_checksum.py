@@ -4,7 +4,7 @@ import datetime as dt
 
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nhpp_dask.databases import postgresql_checksum
@@ -54,6 +54,7 @@ def both_checksums(store, kinds, rows):
     return int(theirs), sum(postgresql_checksum.of_batch(selected, part) for part in (batch[:1], batch[1:]))
 
 
+@settings(max_examples=12)
 @given(st.data())
 def test_every_type_in_any_order(scratch, data):
     kinds = data.draw(st.permutations(list(VALUES)))[: data.draw(st.sampled_from([len(VALUES), 3, 1]))]

@@ -34,7 +34,7 @@ def failure(kind, url, name="cluster", **options):
     return str(caught.value)
 
 
-@pytest.mark.parametrize("password", ["Zq@/:%zz#Zq", "Zq Zq", "Zqé&Zq", "2024/Zq", "2024?Zq=1", "p@Zq.word/Zq"])
+@pytest.mark.parametrize("password", ["2024/Zq é&:%zz#Zq", "2024?Zq=1@Zq.word/Zq"])
 def test_a_password_works_as_it_is_pasted_or_encoded(pg, password, monkeypatch):
     user, place = pg.url.rpartition("/")[2], pg.url.rpartition("@")[2]
     pg.load(SALES[:100])

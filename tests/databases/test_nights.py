@@ -46,6 +46,7 @@ def test_an_ordinary_night_fetches_one_day(store):
     assert checked_night(store, 25)["files"]["new"] >= 21
     state = checked_night(store, 26)
     assert (state["rows_fetched"], state["files"]["new"], state["files"]["expired"]) == (rows_on(25), 1, 1)
+    store.execute("UPDATE sales SET amount = 0")  # a column that is not read
     assert checked_night(store, 26)["rows_fetched"] == 0
 
 
@@ -76,13 +77,6 @@ def test_every_kind_of_change_is_noticed_and_only_its_day_is_fetched(store):
     }.items():
         store.execute(change)
         assert checked_night(store, 25, value="amount")["rows_fetched"] == fetched, change
-
-
-def test_a_change_to_a_column_that_is_not_read_fetches_nothing(store):
-    store.load(SALES)
-    checked_night(store, 25)
-    store.execute("UPDATE sales SET amount = 0")
-    assert checked_night(store, 25)["rows_fetched"] == 0
 
 
 def test_days_are_cut_at_local_midnight_across_a_change_of_the_clocks(pg):

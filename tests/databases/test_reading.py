@@ -139,12 +139,12 @@ def test_days_without_their_leading_zero_are_not_lost(store):
     assert_same(reduced(store.url, table="sales", **WINDOW), reduced(SALES, **WINDOW))
 
 
-@pytest.mark.parametrize("odd", ["yesterday", "0000-00-00 00:00:00", "2025-13-45 10:00:00", "0"])
+@pytest.mark.parametrize("odd", [["yesterday", "0000-00-00 00:00:00", "2025-13-45 10:00:00"], ["0"]])
 def test_an_unreadable_time_is_never_passed_over(store, odd):
-    store.load(SALES.assign(ts=[*SALES.ts.astype(str)[1:], odd]))
-    with pytest.raises(InputError, match=rf"the table 'sales' of .*'{odd}'"):
+    store.load(SALES.assign(ts=[*odd, *SALES.ts.astype(str)[len(odd) :]]))
+    with pytest.raises(InputError, match=rf"the table 'sales' of .*'{odd[0]}'"):
         reduced(store.url, table="sales", **WINDOW)
-    assert left_out(reduced(store.url, table="sales", bad_rows="skip", **WINDOW))["unreadable"] == 1
+    assert left_out(reduced(store.url, table="sales", bad_rows="skip", **WINDOW))["unreadable"] == len(odd)
 
 
 ZONES = st.sampled_from(["UTC", "America/Los_Angeles", "America/Chicago", "America/Havana", "Pacific/Auckland"])

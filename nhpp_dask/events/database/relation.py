@@ -1,6 +1,7 @@
 """The table or the query that holds the events."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -29,20 +30,16 @@ class Relation:
     def of(cls, url: str, table: str | None, query: str | None) -> "Relation":
         database = Database.at(url)
         if not table:
-            return cls._described(database, as_subquery(query or ""), f"the query on {database.url}")
+            subquery = as_subquery(query or "")
+            schema = database.ask(lambda connection: connection.schema(f"{subquery} {ALIAS}"))
+            return cls(database, subquery, f"the query on {database.url}", schema)
         for spelling in spellings_of_table(table):
-            try:
-                readable = database.ask(partial(database.dialect.readable, table=spelling))
-                return cls._described(database, readable, f"the table {table!r} of {database.url}")
-            except NoSuchTable:
-                continue
+            with suppress(NoSuchTable):
+                readable, schema = database.ask(partial(_described, spelling))
+                return cls(database, readable, f"the table {table!r} of {database.url}", schema)
         raise InputError(
             f"{database.url} has no table {table!r}. Check its name, and write SCHEMA.TABLE if it is in another schema."
         )
-
-    @classmethod
-    def _described(cls, database: Database, sql: str, name: str) -> "Relation":
-        return cls(database, sql, name, database.ask(lambda connection: connection.schema(f"{sql} {ALIAS}")))
 
     @property
     def is_query(self) -> bool:
@@ -60,12 +57,14 @@ class Relation:
         except MissingColumn as error:
             raise MissingColumn(self.name, error.name, error.present, "Name one of those.") from None
         fields = [self.schema.field(place) for place in places.values()]
-        return dict(zip(places, self.database.ask(partial(self._selected, fields)), strict=True))
-
-    def _selected(self, fields: Sequence[pa.Field], connection: Connection) -> list[Column]:
-        return self.database.dialect.columns(connection, self.source, fields)
+        return dict(zip(places, self.database.dialect.columns(self.database, self.source, fields), strict=True))
 
     def batches(self, columns: Mapping[str, Column], where: Sql) -> Iterator[pa.RecordBatch]:
         with self.database.connect() as connection:
             stream = self.database.dialect.stream(connection, list(columns.values()), [f"FROM {self.source}", *where])
             yield from in_full_batches(stream, list(columns))
+
+
+def _described(table: str, connection: Connection) -> tuple[str, pa.Schema]:
+    readable = connection.dialect.readable(connection, table)
+    return readable, connection.schema(f"{readable} {ALIAS}")
