@@ -13,8 +13,8 @@ from nhpp_dask.events.database.sharing import extent_of, shared_out
 from nhpp_dask.events.database.tables import SliceTable
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.passes import PassOutcome, Request, TableItem, read_items
+from nhpp_dask.reduction.unlisted import Unlisted
 from nhpp_dask.secrets import with_secrets
 from nhpp_dask.storage.stores import StoreError
 from nhpp_dask.storage.timeouts import at_most
@@ -23,21 +23,13 @@ ROW_BYTES = 16  # what a row weighs when work is dealt out to tasks
 
 
 @dataclass(frozen=True)
-class DatabaseSource:
+class DatabaseSource(Unlisted):
     relation: Relation
     needs_processes: bool = False
 
     @property
     def name(self) -> str:
         return self.relation.name
-
-    @property
-    def notices(self) -> list[Notice]:
-        return []
-
-    @property
-    def record(self) -> dict[str, Any]:
-        return {"uncommitted": 0, "snapshots": []}
 
     def check_visible(self, executor: Executor) -> None:
         if not executor.has_workers:

@@ -18,6 +18,7 @@ from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.database_source import DatabaseSource
 from nhpp_dask.reduction.passes import ELASTIC_TASKS, PassOutcome, Request, TableItem, collect, read, read_items
 from nhpp_dask.reduction.pruning import judge, passed_over
+from nhpp_dask.reduction.unlisted import Unlisted
 from nhpp_dask.secrets import with_secrets
 from nhpp_dask.settings.reading import EventFiles
 from nhpp_dask.settings.values import Frame
@@ -140,18 +141,10 @@ def _try_opening(file: File) -> str:
 
 
 @dataclass(frozen=True)
-class FrameSource:
+class FrameSource(Unlisted):
     frame: Any  # a FrameTable, or a Dask frame
     name: str = "the data frame"
     needs_processes: bool = False
-
-    @property
-    def notices(self) -> list[Notice]:
-        return []
-
-    @property
-    def record(self) -> dict[str, Any]:
-        return {"uncommitted": 0, "snapshots": []}
 
     def check_visible(self, executor: Executor) -> None:
         """A frame reaches the workers through Dask."""

@@ -1,0 +1,17 @@
+"""What the sources that have no listing of files share."""
+
+from typing import Any
+
+from nhpp_dask.notices import Notice
+
+
+class Unlisted:
+    """No file is passed over, and no table has a snapshot."""
+
+    @property
+    def notices(self) -> list[Notice]:
+        return []
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return {"uncommitted": 0, "snapshots": []}
