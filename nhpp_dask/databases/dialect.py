@@ -18,11 +18,14 @@ if TYPE_CHECKING:
 ALIAS = "events"  # of the table or the query in every statement
 
 
+def is_string(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
+
+
 @dataclass(frozen=True)
 class Column:
     """`sql` selects it, and `kind` is what that gives."""
 
-    name: str
     sql: str
     kind: pa.DataType
     is_decimal_text: bool = False  # the driver hands numbers over as text
@@ -30,7 +33,7 @@ class Column:
 
     @classmethod
     def of(cls, field: pa.Field) -> "Column":
-        return cls(field.name, f"{ALIAS}.{quoted(field.name)}", field.type)
+        return cls(f"{ALIAS}.{quoted(field.name)}", field.type)
 
     def as_text(self) -> "Column":
         return replace(self, sql=f"CAST({self.sql} AS text)", kind=pa.string())

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from nhpp_dask.databases.address import checked_file, refuse_if_open_here
 from nhpp_dask.databases.connection import Connection
-from nhpp_dask.databases.dialect import Column
+from nhpp_dask.databases.dialect import Column, is_string
 from nhpp_dask.databases.drivers import MANAGER, driver_module
 from nhpp_dask.databases.sql import Bound, Sql
 from nhpp_dask.databases.writable import Writable
@@ -60,5 +60,4 @@ def _refuse_other_kind(path: str, url: str) -> None:
 
 def _uncollated(column: Column) -> str:
     """Under COLLATE NOCASE, A and a would have one hash."""
-    is_text = pa.types.is_string(column.kind) or pa.types.is_large_string(column.kind)
-    return f"encode(CAST({column.sql} AS text))" if is_text else column.sql
+    return f"encode(CAST({column.sql} AS text))" if is_string(column.kind) else column.sql

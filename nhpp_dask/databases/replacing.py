@@ -5,6 +5,7 @@ from collections.abc import Collection
 import pyarrow as pa
 
 from nhpp_dask.databases.connection import Connection
+from nhpp_dask.databases.dialect import is_string
 from nhpp_dask.databases.sql import Sql, all_of, quoted
 from nhpp_dask.databases.writable import Writable
 from nhpp_dask.errors import InputError
@@ -17,12 +18,9 @@ class Writer:
         self.connection = connection
         self.dialect = dialect
 
-    def exists(self, table: str) -> bool:
-        return self.dialect.has_table(self.connection, table)
-
     def prepare(self, table: str, schema: pa.Schema, indexed: str, ids: Collection[str] = ()) -> None:
         """Makes the table able to hold such rows. One that lacks the `ids` holds something else, and is refused."""
-        if self.exists(table):
+        if self.dialect.has_table(self.connection, table):
             statements = self._extending(table, schema, ids)
         else:
             columns = ", ".join(self._declared(field) for field in schema)
@@ -55,7 +53,7 @@ class Writer:
         for field in schema:
             if field.name not in stored:
                 statements.append([f"ALTER TABLE {quoted(table)} ADD COLUMN {self._declared(field)}"])
-            elif _is_text(field.type) and pa.types.is_integer(stored[field.name].type):  # a first id such as 007
+            elif is_string(field.type) and pa.types.is_integer(stored[field.name].type):  # a first id such as 007
                 statements += self.dialect.changing_to_text(table, stored[field.name].name)
         return statements
 
@@ -73,14 +71,10 @@ class Writer:
         return pa.table(columns)
 
 
-def _is_text(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
-
-
 def _cast(values: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
     """The driver would send the text of a type that it does not know as that type's binary form."""
     if isinstance(kind, pa.BaseExtensionType):
         raise pa.ArrowNotImplementedError(str(kind))
-    if pa.types.is_timestamp(values.type) and _is_text(kind):
+    if pa.types.is_timestamp(values.type) and is_string(kind):
         values = values.cast(pa.timestamp("s", values.type.tz), safe=False)
     return values.cast(kind)

@@ -10,7 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from nhpp_dask.databases.dialect import Column
+from nhpp_dask.databases.dialect import Column, is_string
 from nhpp_dask.databases.sql import Bound, Sql
 from nhpp_dask.events.clock.times import EXCEL_EPOCH, date_part
 from nhpp_dask.events.files.parquet import MICROSECONDS
@@ -126,8 +126,7 @@ def scale_of(column: Column, plan: Plan) -> Scale | None:
         return _counted_in(reading.time_unit)
     if is_number and (spelling == "%Y%m%d" if reading.time_format else len(reading.time) == 2):
         return DateKeys() if len(reading.time) == 2 or reading.time_format == spelling else None
-    is_text = pa.types.is_string(kind) or pa.types.is_large_string(kind)
-    return IsoText() if is_text and spelling in (None, "ISO8601", "%Y-%m-%d", "%F") else None
+    return IsoText() if is_string(kind) and spelling in (None, "ISO8601", "%Y-%m-%d", "%F") else None
 
 
 def _counted_in(unit: str) -> Numbers:
