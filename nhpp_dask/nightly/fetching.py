@@ -9,7 +9,7 @@ from functools import partial
 
 import pyarrow as pa
 
-from nhpp_dask.events.database.extract import UNORDERED, Extract, Slice
+from nhpp_dask.events.database.extract import UNORDERED, Extract, Slice, spanning
 from nhpp_dask.events.database.sharing import statements_for
 from nhpp_dask.events.database.spool import Spool
 from nhpp_dask.events.database.tables import SliceTable
@@ -42,9 +42,8 @@ class FetchDays:
     def feed(self, request: Request, accumulator: Accumulator | None, outcome: PassOutcome) -> None:
         assert accumulator
         extract = self.extract
-        all_rows = replace(self.slices[0], high=self.slices[-1].high)
         with Spool(extract, self.slices) as spool:
-            for batch in extract.relation.batches(extract.columns, extract.where(all_rows)):
+            for batch in extract.relation.batches(extract.columns, extract.where(spanning(self.slices))):
                 stop_if_asked()
                 spool.add(batch)
             for place, part in enumerate(self.slices):
@@ -66,7 +65,7 @@ class FetchDays:
 def survey_days(extract: Extract, plan: Plan, old: dict[str, Entry], folder: str, threads: int) -> Survey:
     days = extract.days(plan)
     if not old and days and extract.own_checksum:  # there is nothing to compare, and the workers can stamp the days
-        each = math.ceil(extract.estimated_rows(Slice(days[0].low, days[-1].high)) / len(days))
+        each = math.ceil(extract.estimated_rows(spanning(days)) / len(days))
         runs = _runs([*(replace(day, rows=each) for day in days), UNORDERED], {}, threads)
         return Survey({}, [], [FetchDays(extract, run, folder) for run in runs], [], Counter())
 

@@ -52,6 +52,11 @@ class Slice:
 UNORDERED = Slice(ordered=False)
 
 
+def spanning(slices: Sequence[Slice]) -> Slice:
+    """The one slice that has all the rows of these neighbours."""
+    return Slice(slices[0].low, slices[-1].high, slices[0].ordered)
+
+
 @dataclass(frozen=True)
 class Extract:
     relation: Relation
@@ -134,9 +139,8 @@ class Extract:
         return [part for group in (*groups, [UNORDERED]) for part in ask(partial(self._stamped, group))]
 
     def _stamped(self, slices: Sequence[Slice], connection: Connection) -> list[Slice]:
-        all_rows = replace(slices[0], high=slices[-1].high)
         statement: Sql = ["SELECT ", *self._place_among(slices, 0), f", count(*), {self.checksum}"]
-        statement += [f" FROM {self.relation.source}", *self.where(all_rows), " GROUP BY 1"]
+        statement += [f" FROM {self.relation.source}", *self.where(spanning(slices)), " GROUP BY 1"]
         found = {
             place: replace(slices[place], rows=rows, stamp=self.stamp(text))
             for batch in connection.dialect.checksums(connection, statement)

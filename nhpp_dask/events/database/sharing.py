@@ -8,7 +8,7 @@ import math
 from dataclasses import replace
 
 from nhpp_dask.databases.sql import Sql
-from nhpp_dask.events.database.extract import UNORDERED, Extract, Slice
+from nhpp_dask.events.database.extract import UNORDERED, Extract, Slice, spanning
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.model.domain import DAY
 
@@ -31,7 +31,7 @@ def shared_out(extract: Extract, plan: Plan, threads: int) -> list[Slice]:
     periods = (plan.periods.before, plan.periods.after) if plan.periods else [(plan.start, plan.end)]
     spans = [extract.between(start, end, plan) for start, end in periods]
     if len(spans) == 2 and (spans[0].high or 0) >= (spans[1].low or 0):
-        spans = [Slice(spans[0].low, spans[1].high)]
+        spans = [spanning(spans)]
     return [*(part for span in spans for part in _cut(extract, span, plan, threads)), UNORDERED]
 
 
