@@ -66,14 +66,15 @@ class Vault:
         return self.kept.get(url) if "?" in url else None
 
     def keys_for(self, url: str) -> Keys | None:
-        folders = [folder for folder in list(self.granted) if f"{url}/".startswith(f"{folder}/")]
-        return self.granted.get(max(folders, key=len, default=""))
+        return self.granted.get(max(self._granted_above(url), key=len, default=""))
 
     def revoke(self, url: str) -> None:
         """Any keys that open it. They expire, and so must not outlast the job that they were given for."""
-        for folder in list(self.granted):
-            if f"{url}/".startswith(f"{folder}/"):
-                self.granted.pop(folder, None)
+        for folder in self._granted_above(url):
+            self.granted.pop(folder, None)
+
+    def _granted_above(self, url: str) -> list[str]:
+        return [folder for folder in list(self.granted) if f"{url}/".startswith(f"{folder}/")]
 
     def knows(self, url: str) -> bool:
         return bool(self.user_of(url) or self.query_of(url))
