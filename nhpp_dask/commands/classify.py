@@ -8,7 +8,8 @@ from nhpp_dask.analysis.classification.classes import UNLABELLED, match_labels
 from nhpp_dask.analysis.classification.cross_validation import CrossValidation, cross_validate
 from nhpp_dask.analysis.classification.training import Trainer
 from nhpp_dask.commands import Connect, Outcome
-from nhpp_dask.commands.session import check_out, open_session
+from nhpp_dask.commands.output import check_output_is_free
+from nhpp_dask.commands.session import open_session
 from nhpp_dask.events.side.labels import read_labels
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs.run import Run, check_id_names
@@ -19,7 +20,7 @@ from nhpp_dask.settings.reading import Reading
 
 def run_classifier(job: TrainJob | CvJob, connect: Connect) -> Outcome:
     """Both save the classifier that all the labels give. `cv` then replaces its predictions by out-of-fold ones."""
-    check_out(job)
+    check_output_is_free(job)
     labels = read_labels(job.labels, job.part(Reading), job.label_column)
     check_id_names(job.key_columns, labels.values.unique().to_pylist())
     with open_session(job, connect) as session:

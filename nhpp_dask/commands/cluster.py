@@ -5,7 +5,8 @@ from nhpp_dask.analysis.classification.classes import UNLABELLED, match_labels
 from nhpp_dask.analysis.clustering.clusters import cluster
 from nhpp_dask.analysis.clustering.outcome import Clustering
 from nhpp_dask.commands import Connect, Outcome
-from nhpp_dask.commands.session import Session, check_out, open_session
+from nhpp_dask.commands.output import check_output_is_free
+from nhpp_dask.commands.session import Session, open_session
 from nhpp_dask.events.side.labels import read_labels
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.reduction.reduced import Reduced
@@ -18,7 +19,7 @@ from nhpp_dask.settings.values import k_values
 
 
 def run_cluster(job: ClusterJob, connect: Connect) -> Outcome:
-    check_out(job)
+    check_output_is_free(job)
     labels = read_labels(job.labels, job.part(Reading), job.label_column) if job.labels else None
     with open_session(job, connect) as session:
         data = session.reduce()

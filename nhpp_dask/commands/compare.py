@@ -3,8 +3,9 @@
 from nhpp_dask.analysis.comparison.compared import compare
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.cluster import clustered
+from nhpp_dask.commands.output import check_output_is_free
 from nhpp_dask.commands.predict import applied, described_model, reading_for
-from nhpp_dask.commands.session import Session, check_out, open_session
+from nhpp_dask.commands.session import Session, open_session
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.periods import Periods, Span
 from nhpp_dask.events.window import edge
@@ -19,7 +20,7 @@ from nhpp_dask.settings.values import date_range
 
 
 def run_compare(job: CompareJob, connect: Connect) -> Outcome:
-    check_out(job)
+    check_output_is_free(job)
     model = described_model(job.model) if job.model else None
     reading = reading_for(job, model) if model else job.part(Reading)
     _check(reading, model)

@@ -6,7 +6,8 @@ from typing import cast
 
 from nhpp_dask import storage
 from nhpp_dask.commands import Connect, Outcome
-from nhpp_dask.commands.session import Session, check_out, open_session
+from nhpp_dask.commands.output import check_output_is_free
+from nhpp_dask.commands.session import Session, open_session
 from nhpp_dask.errors import InputError
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import check_columns
@@ -24,7 +25,7 @@ from nhpp_dask.settings.values import Frame
 
 
 def run_predict(job: PredictJob, connect: Connect) -> Outcome:
-    check_out(job)
+    check_output_is_free(job)
     model = described_model(job.model)
     reading = reading_for(job, model)
     if job.profiles:

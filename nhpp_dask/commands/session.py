@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -37,7 +37,6 @@ from nhpp_dask.runs.folder import (
     LEAST_BYTES,
     LEAST_BYTES_EACH,
     Content,
-    check_free,
     check_room,
     write_folder,
     write_parquet,
@@ -200,12 +199,6 @@ def _advice(data: Reduced, fitting: Fitting, dispersions: Array) -> Iterator[Not
             f"Members differ from their groups {measured.mean():.1f} times as much as chance would make them, so the "
             "probabilities are too sure. --auto allows for that, and is usually more accurate.",
         )
-
-
-def check_out(job: Any) -> None:
-    """Before any work."""
-    if job.out:
-        check_free(storage.absolute(job.out), job.overwrite)
 
 
 def _source(job: Job) -> Source:
