@@ -6,7 +6,7 @@ The names below are the whole public interface. They load on first use, which ke
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "HeldBack",
     "InputError",

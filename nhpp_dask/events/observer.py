@@ -89,6 +89,7 @@ class Observer:
             tally.days.update(events_by_day(wall, counts, int(low) // DAY, int(high) // DAY))
         else:
             steps = [math.gcd(int(time), NUMERIC_STEPS) if time.is_integer() else 0 for time in sample]
+            tally.undated += len(wall) if counts is None else int(counts.sum())
         tally.steps.update({step: share * len(wall) // len(sample) for step, share in Counter(steps).items()})
 
     def _count_hours(self, wall: Array, stored: Array, counts: Array | None) -> None:

@@ -36,6 +36,7 @@ class Tally:
     left_out: Counter[str] = field(default_factory=Counter)
     stretches: Counter[int] = field(default_factory=Counter)  # rows kept in each stretch of time
     days: Counter[int] = field(default_factory=Counter)  # events kept on each day
+    undated: int = 0  # events kept whose times are plain numbers
     steps: Counter[int] = field(default_factory=Counter)  # rows kept, by the coarsest clock that could show their time
     marks: Counter[str] = field(default_factory=Counter)  # events kept of each mark
     hours: Counter[int] = field(default_factory=Counter)  # about the events kept in each hour; from 24 on, as stored
@@ -76,6 +77,11 @@ class Tally:
                 setattr(self, item.name, (min if item.name.endswith("low") else max)(mine, theirs))
             else:
                 setattr(self, item.name, mine + theirs)
+
+    @property
+    def events(self) -> int:
+        """In the rows that were kept, repeated event ids included."""
+        return self.days.total() + self.undated
 
     @property
     def absent_fields(self) -> list[str]:

@@ -10,12 +10,13 @@ from nhpp_dask.events.files.file import SMALL_BYTES, File
 from nhpp_dask.events.files.tables import FileTable, Table
 from nhpp_dask.events.reader import EventReader, Events
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.nightly import migration
+from nhpp_dask.nightly import migration, stamps
 from nhpp_dask.nightly.event_list import EventList, decoded, is_sparse, store_list
 from nhpp_dask.nightly.manifest import Entry
 from nhpp_dask.nightly.partial_file import decode, store
 from nhpp_dask.nightly.stored import Stored, fetch
 from nhpp_dask.reduction.accumulator import Accumulator, Sums
+from nhpp_dask.reduction.books import balance_partial, events_in_sums
 from nhpp_dask.reduction.hours import from_day
 from nhpp_dask.reduction.partial import Partial
 from nhpp_dask.reduction.passes import PassOutcome, Request, add_up
@@ -47,7 +48,8 @@ class ReadFile:
         assert accumulator
         tally, part = read_and_keep(FileTable(self.file, request.plan.text), self.folder, request, accumulator)
         stamp = self.file.version(request.plan.wanted)
-        outcome.records.append(Entry(self.file.name, self.file.size, stamp, tally, part, by_hour=True))
+        digest = stamps.digest(self.file)
+        outcome.records.append(Entry(self.file.name, self.file.size, stamp, tally, part, digest, by_hour=True))
 
 
 def read_and_keep(
@@ -124,6 +126,8 @@ class Recall:
         result = self._of_piece(content, request, accumulator) if self.is_piece else self._of_sums(content, accumulator)
         result = _with_recent_hours(result, request)
         if self.use == "subtract":
+            # By itself, or what is missing from it could cancel what is missing from a new day.
+            balance_partial(result, events_in_sums(result, bool(request.plan.place)), {}, request.plan)
             result = result.negated()
         if self.use == "hours":
             result = replace(Partial.without_events(result.keys), hours=result.hours)

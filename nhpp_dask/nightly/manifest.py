@@ -107,6 +107,8 @@ class Manifest:
             _check_settings(saved, settings)
             if saved["format_version"] == 1:
                 saved = migration.from_format_1(saved)
+            if saved["format_version"] <= 4:
+                saved = migration.from_format_4(saved)
             entries = {name: Entry.from_json(name, file) for name, file in saved["files"].items()}
             return cls(settings, entries, [Stored(*total) for total in saved["totals"]])
         except (InputError, KeyError, TypeError, AttributeError):

@@ -1,4 +1,4 @@
-"""Taking over a nightly state of format 1, which did not keep on which days each observation had events."""
+"""Taking over a nightly state of an earlier format. An entry that loses its stamp is read again."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,11 +9,14 @@ from nhpp_dask.events.ids import respelt
 from nhpp_dask.nightly.stored import StateDamaged
 from nhpp_dask.reduction.partial import Partial
 
+WHOLLY_DIGESTED = 2**18  # bytes, up to format 4
+
 
 def from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
-    """The part of a file that covers one day is kept. Others are read again, as is any that 0.1 may have misread.
+    """Keep the part of each file that covers one day, since format 1 did not say on which days the events fell.
 
-    Event ids had other fingerprints, so with those nothing is kept.
+    Other files are read again, as is any that 0.1 may have misread. Event ids had other fingerprints, so with those
+    nothing is kept.
     """
     settings = manifest["settings"]
 
@@ -23,6 +26,16 @@ def from_format_1(manifest: dict[str, Any]) -> dict[str, Any]:
 
     files = {name: file if kept(file["tally"]) else {**file, "stamp": ""} for name, file in manifest["files"].items()}
     return {**manifest, "totals": [], "files": files}
+
+
+def from_format_4(manifest: dict[str, Any]) -> dict[str, Any]:
+    """Distrust each file whose ctime may have been excused by a digest of only some of its bytes."""
+    files = dict(manifest["files"])
+    for name, file in manifest["files"].items():
+        modified, _, changed = file["stamp"].partition(":")
+        if file.get("digest") and file["size"] > WHOLLY_DIGESTED and modified != changed:
+            files[name] = file | {"stamp": "", "digest": ""}
+    return manifest | {"files": files}
 
 
 def dated(partial: Partial, day: int) -> Partial:

@@ -24,16 +24,16 @@ from nhpp_dask.events.files.file import File
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.window import model_zone
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.nightly import stamps
 from nhpp_dask.nightly.event_list import read_sketch
 from nhpp_dask.nightly.fetching import survey_days
 from nhpp_dask.nightly.items import Recall
 from nhpp_dask.nightly.manifest import Entry, Manifest, Unusable, settings_of
-from nhpp_dask.nightly.stored import StateDamaged, Stored
+from nhpp_dask.nightly.stored import StateDamaged, Stored, is_part_name
 from nhpp_dask.nightly.survey import Survey, survey
 from nhpp_dask.nightly.totals import Keeper, cost_of_reading, totals_pay
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.accumulator import Sums
+from nhpp_dask.reduction.books import Unbalanced
 from nhpp_dask.reduction.database_source import DatabaseSource, note_nearest
 from nhpp_dask.reduction.passes import Item, PassOutcome, check_observations, make_request, read_items
 from nhpp_dask.reduction.pipeline import assemble
@@ -75,6 +75,8 @@ class State:
             reason = str(error)
         except StateDamaged as error:
             reason = f"the kept state is not whole: {error}"
+        except Unbalanced as error:
+            reason = f"the kept state's books do not balance: {error.args[0]}"
         log.info("reading every %s, because %s", self._unit, reason)
         return self._update(executor, source, Manifest(self.manifest.settings), reason)
 
@@ -89,7 +91,7 @@ class State:
             )
         confirm_lock()
         storage.write_bytes(self.location, self.manifest.encode())
-        self.stale = present - self.manifest.parts
+        self.stale = set(filter(is_part_name, present)) - self.manifest.parts
 
     def clear_stale(self, confirm_lock: Callable[[], None]) -> None:
         """Only once the reduction is of no more use, because a lost worker's share of it is made again from these."""
@@ -139,9 +141,10 @@ class State:
         if self.extract:
             note_nearest(self.extract, self.plan, outcome.tally)
         entries = found.kept | {entry.name: entry for entry in outcome.records}
-        keeper = self._keeper(executor, outcome, [*unrecalled, *outcome.records], entries)
+        subtracts = any(recall.use == "subtract" for recall in recalls)
+        keeper = self._keeper(executor, outcome, [*unrecalled, *outcome.records], entries, subtracts)
         data = assemble(executor, source, self._checked(source, partials, outcome), keeper)
-        self.manifest = Manifest(old.settings, _with_digests(entries, files), executor.gather(keeper.stored))
+        self.manifest = Manifest(old.settings, entries, executor.gather(keeper.stored))
 
         if not rebuilt:
             cases = ", ".join(f"{count} {what}" for what, count in found.cases.items() if count)
@@ -198,9 +201,17 @@ class State:
         return partials, outcome
 
     def _keeper(
-        self, executor: Executor, outcome: PassOutcome, unrecalled: list[Entry], entries: dict[str, Entry]
+        self,
+        executor: Executor,
+        outcome: PassOutcome,
+        unrecalled: list[Entry],
+        entries: dict[str, Entry],
+        subtracts: bool,
     ) -> Keeper:
-        """The lists that the pass left for the blocks are counted into its outcome."""
+        """Count into the outcome the lists that the pass left for the blocks, and decide whether totals are kept.
+
+        A night that `subtracts` always makes totals, because that is the step in which what was taken away cancels.
+        """
         lists = [own for entry in unrecalled if (own := entry.in_pieces)]
         sketches = overlapped(partial(read_sketch, self.parts), [own.sketch for own in lists if own.sketch])
         for own, sketch in zip(lists, sketches, strict=True):
@@ -209,10 +220,4 @@ class State:
 
         parts = [file for entry in entries.values() for file in entry.files]
         pays = not self.plan.reading.event_id and totals_pay(outcome, self.domain.basis.fine_size, parts)
-        return Keeper(self.parts, Sums(self.domain), lists, self.plan.recent or 0, pays)
-
-
-def _with_digests(entries: dict[str, Entry], files: list[File]) -> dict[str, Entry]:
-    bare = [file for file in files if file.name in entries and not entries[file.name].digest]
-    digests = zip(bare, overlapped(stamps.digest, bare), strict=True)
-    return entries | {file.name: replace(entries[file.name], digest=digest) for file, digest in digests}
+        return Keeper(self.parts, Sums(self.domain), lists, self.plan.recent or 0, pays or subtracts)

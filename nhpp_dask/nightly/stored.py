@@ -1,6 +1,7 @@
 """A file of the nightly state: compressed Arrow with one row, whose cells are arrays."""
 
 import hashlib
+import re
 import zlib
 from dataclasses import dataclass
 
@@ -36,6 +37,11 @@ def store_arrays(folder: str, arrays: dict[str, Array | pa.Array]) -> Stored:
     name = hashlib.sha256(content).hexdigest()[:24] + ".arrow"
     storage.write_soon(f"{folder}/{name}", content)
     return Stored(name, len(content), zlib.crc32(content))
+
+
+def is_part_name(name: str) -> bool:
+    """Whether `store_arrays` could have given this name. No other file is ever deleted from the state."""
+    return bool(re.fullmatch(r"[0-9a-f]{24}\.arrow", name))
 
 
 def fetch(folder: str, stored: Stored) -> bytes:

@@ -36,7 +36,7 @@ class Survey:
 
 def survey(executor: Executor, plan: Plan, files: list[File], old: dict[str, Entry], folder: str) -> Survey:
     """The files that are read leave their parts in `folder`."""
-    old = _restamped(files, old)
+    old = _restamped(executor, files, old)
     strangers = [file for file in files if not _is_known(file.name, _version(file, plan), old)]
     verdict = judge(executor, plan, strangers, sampled=len(strangers) < len(files))
     trusted = not any(entry.tally.misfiled for entry in old.values())
@@ -66,10 +66,10 @@ def dropped_from(old: dict[str, Entry], kept: dict[str, Entry]) -> list[Entry]:
     return [entry for name, entry in old.items() if entry.part and not (name in kept and kept[name].part)]
 
 
-def _restamped(files: list[File], old: dict[str, Entry]) -> dict[str, Entry]:
+def _restamped(executor: Executor, files: list[File], old: dict[str, Entry]) -> dict[str, Entry]:
     """With new stamps for the files that were only touched."""
-    known = {name: (entry.size, entry.stamp, entry.digest) for name, entry in old.items()}
-    return old | {file.name: replace(old[file.name], stamp=file.stamp) for file in stamps.only_touched(files, known)}
+    touched = stamps.only_touched(executor, files, old)
+    return old | {file.name: replace(old[file.name], stamp=file.stamp) for file in touched}
 
 
 def _version(file: File, plan: Plan) -> Version:

@@ -97,11 +97,11 @@ class Accumulator:
 
     def add_list(self, events: Events, recent: int) -> None:
         """Each event keeps a row of its own, whatever others it comes with. Hours are kept from the `recent` day on."""
-        codes, owners, _ = self._counted(events)
+        codes, owners, seen = self._counted(events)
         rows = row_for_each(owners, codes, events.times, events.counts)
         self.hours.add(from_day(rows, recent))
         self.lasts.add(rows)
-        self.add_at(codes, owners, events.times, events.counts, events.spots)
+        self.add_at(codes, owners, seen, events.times, events.counts, events.spots)
 
     def _counted(self, events: Events) -> tuple[Array, Array, Array]:
         """Each row's code, each code's owner, and each code's rows. The owners gain those rows and their amounts."""
@@ -128,7 +128,7 @@ class Accumulator:
         elif events.attended and self.ids.size <= MOST_FOLLOWED:
             self.attendance.see(owners, codes, events.times, events.counts, seen, *events.attended)
         if events.event_ids is None:
-            self.add_at(codes, owners, events.times, events.counts, events.spots)
+            self.add_at(codes, owners, seen, events.times, events.counts, events.spots)
             return
         counts = events.counts if events.spots is None else _with_spots(events.counts, events.spots)
         rows = {"owner": codes, "event": events.event_ids, "time": events.times}
@@ -156,14 +156,16 @@ class Accumulator:
             self.dense.admit(owners[self.rows[owners] >= self.dense_from])
             self._add_ticks(partial.loose["owner"], owners, partial.loose["tick"], partial.loose.get("count"))
 
-    def add_at(self, codes: Array, owners: Array, times: Array, counts: Array | None, spots: Array | None) -> None:
-        """Add events at these times and spots to the observations `owners[codes]`."""
+    def add_at(
+        self, codes: Array, owners: Array, seen: Array, times: Array, counts: Array | None, spots: Array | None
+    ) -> None:
+        """Add events at these times and spots to the observations `owners[codes]`. `seen` counts each code's rows."""
         self.placed += len(times)
         # Sorting events into loose and dense takes time, so once the average observation is dense they all are.
         enough = 1 if self.placed > self.ids.size * self.dense_from else self.dense_from
         self.dense.admit(owners[self.rows[owners] >= enough])
         slots = self.dense.slot[owners]
-        if counts is not None or self.tensor or ((slots < 0) & (self.rows[owners] != 0)).any():
+        if counts is not None or self.tensor or ((slots < 0) & (seen > 0)).any():
             self._add_ticks(codes, owners, self._ticks(times, spots), counts)
             return
         for first in range(0, len(times), EVENTS_AT_ONCE):
@@ -197,7 +199,7 @@ class Accumulator:
         counts, spots = events.get("count"), None
         if self.domain.place:
             counts, spots = events["count"] >> 2 * SPOT_BITS, (events["count"] % 4**SPOT_BITS).astype(np.int32)
-        self.add_at(frozen(events["owner"]), owners, events["time"], counts, spots)
+        self.add_at(frozen(events["owner"]), owners, self.rows[owners], events["time"], counts, spots)
         return events if counts is None else events | {"count": counts}
 
     def finish(self, keep_empty: bool = False) -> Partial:

@@ -32,7 +32,9 @@ class _Scorer(Accumulator):
         super().__init__(target.domain, len(target.coefficients), np.float64)
         self.target = target
 
-    def add_at(self, codes: Array, owners: Array, times: Array, counts: Array | None, spots: Array | None) -> None:
+    def add_at(
+        self, codes: Array, owners: Array, seen: Array, times: Array, counts: Array | None, spots: Array | None
+    ) -> None:
         self.dense.admit(owners)
         basis, step = self.domain.axis, self.target.step / self.domain.unit
         marks = split_keys(self.ids.keys.take(owners), self.domain.marks)[1] if self.domain.marks else None

@@ -88,7 +88,8 @@ def reduce_periods(
     def finishing(folds: Array) -> Finishing:
         plan, account = done.plan.without(periods.outside(folds)), both.account
         exposure = Exposures(both.domain, plan, done.start, done.end, account.reading.timezone, account.gaps.shut)
-        return Finishing(exposure, step_length(reading, True), 0, np.zeros(0, np.int64), keeps_unwatched=True)
+        step, no_days = step_length(reading, True), np.zeros(0, np.int64)
+        return Finishing(exposure, step, 0, no_days, account.tally.events, keeps_unwatched=True)
 
     each = np.arange(done.plan.keys_each)
     subsets = [each[~periods.is_after], each[periods.is_after], *each[:, None]]

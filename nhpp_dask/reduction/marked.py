@@ -23,18 +23,21 @@ class Gathered:
     total: its keys are the observations, and it has their rows, days, hours and takings.
     sums: has a row for each of the `marks` of each observation in turn.
     owner: the observation of each of the partial's keys.
+    known: whether the model knows the mark of each of those keys.
     """
 
     total: Partial
     sums: Partial
     marks: int
     owner: Array
+    known: Array
     unknown_rows: int = 0
 
     @classmethod
     def of(cls, partial: Partial, marks: Sequence[Any]) -> "Gathered":
         if not marks:
-            return cls(partial, partial, 1, np.arange(len(partial.keys), dtype=np.int32))
+            size = len(partial.keys)
+            return cls(partial, partial, 1, np.arange(size, dtype=np.int32), np.ones(size, dtype=bool))
         keys, mark = split_keys(partial.keys, marks)
         coded, known = pc.dictionary_encode(keys), mark >= 0
         owner, size = coded.indices.to_numpy(), len(coded.dictionary) * len(marks)
@@ -57,7 +60,7 @@ class Gathered:
         takings = takings and takings | {"owner": owner[takings["owner"]]}
         tables: dict[str, Any] = {"days": days, "lasts": lasts, "hours": hours, "takings": takings}
         total = replace(Partial.without_events(coded.dictionary), rows=used, **tables)
-        return cls(total, sums, len(marks), owner, int(partial.rows[unknown].sum()))
+        return cls(total, sums, len(marks), owner, known, int(partial.rows[unknown].sum()))
 
     def rows_of(self, observations: Array) -> Array:
         return (observations[:, None] * self.marks + np.arange(self.marks)).ravel()

@@ -30,6 +30,7 @@ from nhpp_dask.model.domain import Domain
 from nhpp_dask.notices import Notice
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.accumulator import Addend, Sums
+from nhpp_dask.reduction.books import Unbalanced, check_books
 from nhpp_dask.reduction.exact import LogRates, finish_scores
 from nhpp_dask.reduction.partial import Partial, split
 from nhpp_dask.reduction.passes import TRANSACTION_ID, make_request, task_memory
@@ -76,7 +77,7 @@ def assemble(executor: Executor, source: Source, done: Pass, kept: Keeping | Non
     listed = plan.roster.keys if plan.roster and not plan.reading.per else None
     step = windows.step_length(plan.reading, plan.calendar)
     bits = _block_bits(executor, done, done.outcome.observations if listed is None else len(listed), step)
-    finishing = executor.share(Finishing(exposure, step, plan.reading.min_events, _open_days(done)))
+    finishing = executor.share(Finishing(exposure, step, plan.reading.min_events, _open_days(done), tally.events))
     if bits and done.partials and not plan.reading.event_id and (most := _combinable(executor, done)) > 1:
         combine_nearby(executor, Sums(domain), done.partials, most)
     groups = shuffle(executor, Sums(domain), done.partials, bits)
@@ -94,8 +95,9 @@ def assemble(executor: Executor, source: Source, done: Pass, kept: Keeping | Non
     kept_rows = tally.rows - tally.left_out.total()
     tally.left_out.update(repeated_event_id=whole.repeated_rows, small_observation=whole.small_rows)
     tally.left_out.update(unknown_mark=whole.unknown_rows)
-    if whole.rows + tally.left_out.total() != tally.rows:
-        raise RunError(f"The rows of {source.name} changed while they were being read. Run the command again.")
+    if (accounted := whole.rows + tally.left_out.total()) != tally.rows:
+        raise Unbalanced(f"{tally.rows:,} rows of {source.name} were read, and {accounted:,} are used or left out")
+    check_books(whole.books, tally, plan)
     if not whole.events.any():
         reason = f"Lower --min-events {plan.reading.min_events}" if whole.small else "Check the --count column"
         reason = "The model knows none of their marks" if whole.unknown_rows and not whole.small else reason

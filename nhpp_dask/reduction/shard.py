@@ -1,6 +1,8 @@
 """The last step of the shuffle: from the partials of some observations to their block."""
 
+import operator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +25,7 @@ from nhpp_dask.model.sparse_sums import SparseSums
 from nhpp_dask.reduction import kernels, tensor_sums
 from nhpp_dask.reduction.accumulator import Addend, Columns, Sums, merged
 from nhpp_dask.reduction.activity import Activity
+from nhpp_dask.reduction.books import Books, balance_partial, events_in_sums
 from nhpp_dask.reduction.hours import as_days, by_hour
 from nhpp_dask.reduction.id_table import stable_hashes
 from nhpp_dask.reduction.marked import Gathered
@@ -36,6 +39,7 @@ class Finishing:
     step: float  # the resolution, in clock ticks
     min_events: int
     open_days: Array  # on which anyone has events, if the observations are to be checked for opening late
+    events_read: int  # of all the blocks
     keeps_unwatched: bool = False  # whether listed observations stay, even if they were never watched
 
 
@@ -43,6 +47,7 @@ class Finishing:
 class Contents:
     """What the driver is told of a block."""
 
+    books: Books  # of all its events, before any observation or mark is left out
     keys: pa.Array
     events: Array
     nbytes: int
@@ -69,7 +74,7 @@ class Contents:
                 return np.concatenate(values)
             if isinstance(values[0], Activity):
                 return Activity.joined(values)
-            return None if values[0] is None else sum(values)
+            return None if values[0] is None else reduce(operator.add, values)
 
         return cls(**{name: join([getattr(part, name) for part in parts]) for name in vars(parts[0])})
 
@@ -87,21 +92,19 @@ def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Ad
     rows_read = int(accumulator.rows.sum())
     settled = accumulator.settle()
     reused = int((settled["until"] - settled["time"] > DAY // 2).sum()) if domain.calendar and "until" in settled else 0
-    gathered = Gathered.of(accumulator.finish(keep_empty=True), domain.marks)
+    whole = accumulator.finish(keep_empty=True)
+    in_sums = events_in_sums(whole, bool(domain.place))
+    _check_size(whole, in_sums, finishing.events_read)
+    books = balance_partial(whole, in_sums, settled, finishing.exposure.plan)
+    gathered = Gathered.of(whole, domain.marks)
     total = gathered.total
     needs_days = len(finishing.open_days) or finishing.exposure.plan.reading.empty_days == "unwatched"
     days = _all_days(total) if needs_days else {}
     tall = gathered.sums
     settled = settled and settled | {"owner": gathered.owner[settled["owner"]]}
     exposures, exposure_row = finishing.exposure.exposures(total.keys, days)
-    events = np.bincount(tall.dense_owners, tall.dense.sum(axis=1, dtype=float), len(tall.keys)) / (
-        tensor_sums.ONE_EVENT if domain.place else kernels.ONE_EVENT
-    )
-    if tall.loose:
-        events += np.bincount(tall.loose["owner"], tall.loose.get("count"), len(tall.keys))
-    events = events.reshape(-1, gathered.marks).sum(axis=1)
-    if events.max(initial=0) > MAX_COUNT or tall.dense.min(initial=0) < 0:
-        raise InputError("An observation has over 10^12 events, which is the limit. Check the --count column.")
+    events = np.bincount(gathered.owner, in_sums * gathered.known, len(total.keys))
+    _check_size(tall, events, finishing.events_read)
     never_open = (exposures.sum(axis=1)[exposure_row] == 0) & (total.rows == 0) & (not finishing.keeps_unwatched)
     small = (events < finishing.min_events) & ~never_open
     no_unit = (events == 0) & ~small & bool(finishing.exposure.plan.reading.per)  # its rows all have a count of 0
@@ -112,6 +115,7 @@ def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Ad
     block = Block(gathered.side_by_side(sums), np.round(events[kept]), exposures[used], exposure_row)
     takings = as_matrix(total.takings, len(total.keys), domain)[kept] if finishing.exposure.plan.reading.value else None
     contents = Contents(
+        books=books,
         keys=total.keys.take(kept),
         events=block.events,
         nbytes=block.nbytes,
@@ -130,6 +134,12 @@ def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Ad
         values=None if takings is None else row_totals(takings),
     )
     return Shard(block, contents, takings)
+
+
+def _check_size(sums: Partial, events: Array, events_read: int) -> None:
+    """Raise InputError for an observation over the limit. Far over it, the sums wrap round to negative numbers."""
+    if events_read > MAX_COUNT and (events.max(initial=0) > MAX_COUNT or sums.dense.min(initial=0) < 0):
+        raise InputError("An observation has over 10^12 events, which is the limit. Check the --count column.")
 
 
 def _all_days(total: Partial) -> Table:

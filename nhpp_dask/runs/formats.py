@@ -15,7 +15,7 @@ VERSIONS = {
     "summary": 1,
     "diagnostics": 2,
     "checkpoint": 2,
-    "state": 4,
+    "state": 5,
     "status": 1,
     "history": 1,
     "lock": 1,

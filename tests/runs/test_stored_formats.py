@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from nhpp_dask import InputError, load_model, reduce_events, storage
+from nhpp_dask import InputError, load_model, load_run, reduce_events, storage
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.fingerprints import fingerprints
 from nhpp_dask.nightly import lock
@@ -254,3 +254,52 @@ def test_state_of_version_4_carries_on_with_its_text_ids(cli, monkeypatch):
     cli(f"nightly memory://fourth {AUTO} --as-of 2025-01-10 --out out")
     assert summary(published())["nightly"]["state"]["files_read"] == 1
     pd.testing.assert_frame_equal(table(published())[["store", "cluster"]], before[["store", "cluster"]])
+
+
+KINDS = ["paper", "groups", "segments", "joined", "clumps", "mix"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_of_cluster_of_version_4_predicts_what_it_did(cli, kind):
+    folder = FOURTH / "kinds" / kind
+    model = load_model(folder)
+    data = reduce_events(folder / "events.parquet", like=model)
+    found = [model.predict(data), model.score_samples(data), model.outlier_scores(data), model.predict_proba(data)]
+    np.testing.assert_allclose(np.column_stack(found)[:40], np.loadtxt(folder / "predictions.txt"), atol=1e-7)
+
+    cli(f"predict {folder}/events.parquet --model {folder} --end 2025-01-13 --out again --no-report")
+    columns = ["store", "cluster", "events", "probability"]
+    pd.testing.assert_frame_equal(table("again")[columns], table(published(folder))[columns])
+
+
+@pytest.mark.parametrize("folder", ["runs/cluster", "runs/train", "runs/compare", *(f"kinds/{kind}" for kind in KINDS)])
+def test_runs_of_version_4_open_whole(cli, folder):
+    shutil.copytree(FOURTH / folder, "out")
+    cli("report out")
+    run = load_run("out")
+    assert f"{run.summary['k']} " in Path(run.folder, "report.html").read_text()
+    pd.testing.assert_frame_equal(run.assignments, table(run.folder))
+
+
+def bus_day(day):
+    """The simulated events behind the folder that had lost a day: 40 buses with ten trips each."""
+    trip = np.arange(400)
+    seconds = (trip * 1237 + day * 389) % 14400 + 3600 * (7 + 7 * (trip // 10 % 2))
+    times = pd.Timestamp("2025-01-06") + pd.to_timedelta(day * 86400 + seconds, "s")
+    return pd.DataFrame({"store": trip // 10, "ts": times})
+
+
+def test_a_state_of_version_4_that_lost_a_day_heals(cli, monkeypatch):
+    shutil.copytree(FOURTH / "damaged", "out")
+    assert summary(published())["events"] == 8000
+    files = formats.load("state", "out/state/manifest.json")["files"]
+    for day in range(23):
+        storage.write_bytes(f"memory://buses/{day:02}.parquet", parquet_bytes(pa.table(bus_day(day))))
+
+    def version_as_stored(file, plan):
+        return files[file.name]["size"], files[file.name]["stamp"]
+
+    monkeypatch.setattr("nhpp_dask.nightly.survey._version", version_as_stored)
+    cli("nightly memory://buses --id store --time ts -k 1 --last 21d --as-of 2025-01-29 --out out --no-report")
+    assert table(published()).events.tolist() == [210] * 40
+    assert "do not balance" in summary(published())["nightly"]["state"]["rebuilt_because"]

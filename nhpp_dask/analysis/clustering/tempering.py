@@ -8,8 +8,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
+from nhpp_dask.analysis.agreement import best_matching
 from nhpp_dask.analysis.selection.measuring import Opinions
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block
@@ -51,8 +51,5 @@ def placed_share(block: Block, model: Model) -> float:
 
 def _support(labels: Array, rival: Array) -> float:
     """The rival's mean probability for the `labels`, when its clusters are matched with theirs as well as can be."""
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-
     shared = np.eye(labels.max() + 1)[labels].T @ rival
-    pairs = min_weight_full_bipartite_matching(sparse.csr_array(shared + 1), maximize=True)  # a zero would be no edge
-    return float(shared[pairs].sum() / len(labels))
+    return float(sum(shared[pair] for pair in best_matching(shared)) / len(labels))

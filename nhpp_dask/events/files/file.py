@@ -35,6 +35,11 @@ class Column:
     default: Any = None  # in files that are older than the column
 
 
+def local_stamp(status: os.stat_result) -> str:
+    """Return `mtime:ctime`. A program can set the first to anything, and cannot set the second."""
+    return f"{status.st_mtime_ns}:{status.st_ctime_ns}"
+
+
 class Bounds(NamedTuple):
     """A column's least and greatest values, as the numbers that its type stores."""
 

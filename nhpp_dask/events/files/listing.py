@@ -15,7 +15,7 @@ from nhpp_dask import secrets
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files import lakes
 from nhpp_dask.events.files.commits import Commits, is_marker, read_manifest
-from nhpp_dask.events.files.file import File
+from nhpp_dask.events.files.file import File, local_stamp
 from nhpp_dask.notices import Notice
 from nhpp_dask.storage import absolute, children, exists, is_url
 from nhpp_dask.storage.stores import asked, remote
@@ -239,7 +239,7 @@ def _walk_local(path: str, real: str, above: frozenset[str], quota: _Quota) -> I
     if stat.S_ISFIFO(status.st_mode) or stat.S_ISCHR(status.st_mode):
         raise InputError(f"{path} is a pipe or a device, and can be read only once. Save its content to a file.")
     if not stat.S_ISDIR(status.st_mode):
-        yield File(path, status.st_size, f"{status.st_mtime_ns}:{status.st_ctime_ns}"), real
+        yield File(path, status.st_size, local_stamp(status)), real
         return
     entries = sorted(os.scandir(path), key=lambda entry: (entry.is_symlink(), entry.name))
     for entry in entries:
@@ -269,7 +269,8 @@ def _walk_remote(fs: Any, path: str, known: dict[str, Any], store: str, quota: _
         entries = asked(store, lambda: fs.find(path, detail=True) if whole else _some_below(fs, path, quota))
     for name, info in entries.items():
         if info["type"] == "file" and not name.endswith("/"):
-            marks = (info.get(key) for key in ("ETag", "etag", "generation", "mtime", "LastModified", "created"))
+            # Only what the store itself sets. An `mtime`, which is all that SFTP and HDFS give, can be put back.
+            marks = (info.get(key) for key in ("ETag", "etag", "generation", "LastModified", "created"))
             file = File(name, info["size"] or 0, str(next((mark for mark in marks if mark), "")), store)
             yield file, file.name
 
