@@ -1,4 +1,4 @@
-"""Getting a cluster: a local one that listens on loopback only, or an existing one that is left as it was found."""
+"""Getting a cluster: a local one that only its own job can use, or an existing one that is left as it was found."""
 
 import json
 import logging
@@ -25,6 +25,7 @@ from nhpp_dask.settings.values import byte_count
 
 _LOCAL_CONFIG: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
+    # Dask always listens for HTTP, and asks for no credentials there.
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     # Dask's self-monitoring would take a tenth of a core that the workers can use.
@@ -94,7 +95,7 @@ def _start_local(stack: ExitStack, compute: Compute) -> DaskExecutor:
         worker_dashboard_address=None,
         scheduler_kwargs={"dashboard": False},
         silence_logs=logging.INFO if os.environ.get("NHPP_DASK_DEBUG") else logging.CRITICAL,
-        security=True if dask.config.get("distributed.comm.require-encryption") else None,
+        security=True,  # mutual TLS with a key made for this cluster, since every user of a machine can reach loopback
     )
     stack.callback(_quietly, lambda: cluster.close(timeout=5))
     client = Client(cluster, set_as_default=False)

@@ -1,12 +1,18 @@
+import asyncio
+import json
 import os
 import signal
+import tempfile
+import urllib.request
 
 import dask.dataframe as dd
 import pandas as pd
 import pytest
-from distributed import Client
+from distributed import Client, Security, rpc
 
 from nhpp_dask import NHPPMixture
+from nhpp_dask.engine.connect import connect
+from nhpp_dask.settings.jobs import Compute
 from tests.helpers import DAILY, assert_same, assert_same_run, command, reduced, write
 from tests.processes import ON_WORKERS, all_gone, driver
 
@@ -56,3 +62,30 @@ def test_python_uses_any_client(retail):
         assert_same(reduced(retail / "events"), expected)
         assert any(key[0].startswith("nhpp-read") for key, *_ in client.cluster.scheduler.transition_log)
     assert NHPPMixture(3, by="shape").fit(data).converged_
+
+
+def test_a_local_cluster_answers_only_those_who_have_its_key(tmp_path, monkeypatch):
+    async def identity(address, security):
+        async with rpc(address, timeout=0.5, connection_args=security.get_connection_args("client")) as server:
+            return await server.identity()
+
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    with connect(Compute(workers=1)) as executor:
+        client, cluster = executor.client, executor.client.cluster
+        (nanny,) = cluster.workers.values()
+        own = cluster.security
+        keyless = Security(require_encryption=False)
+        another_key = Security.temporary()
+        another_key.tls_ca_file = own.tls_ca_file  # so it is the server that refuses
+        for address in (cluster.scheduler_address, nanny.address, nanny.worker_address):
+            assert asyncio.run(identity(address, own))["type"]
+            for spelling, security in ((address, another_key), (address.replace("tls:", "tcp:"), keyless)):
+                with pytest.raises(OSError):
+                    asyncio.run(identity(spelling, security))
+
+        ports = client.run(lambda dask_worker: dask_worker.http_server.port).values()
+        for port in (cluster.scheduler.http_server.port, *ports):
+            with urllib.request.urlopen(f"http://127.0.0.1:{port}/sitemap.json") as reply:
+                assert json.load(reply)["paths"] == ["/sitemap.json"]
+        assert "PRIVATE KEY" not in str(client.run(lambda: dict(os.environ)))
+        assert not [path for path in tmp_path.rglob("*") if path.is_file() and b"PRIVATE KEY" in path.read_bytes()]
