@@ -15,7 +15,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from tests.helpers import COMMAND, free_port, wait_for
+from tests.helpers import COMMAND, ROOT, free_port, wait_for
 
 BIN = str(Path(sys.executable).parent)
 ON_WORKERS = {"DASK_NHPP__GATHER_LIMIT": "0", "DASK_NHPP__BLOCK_BYTES": "50000"}
@@ -127,7 +127,7 @@ def hooked(folder, code):
     """An environment in which Python runs `code` as it starts. That is how a test stops a process at a chosen point."""
     folder.mkdir(exist_ok=True)
     (folder / "sitecustomize.py").write_text(code)
-    return {"PYTHONPATH": str(folder)}
+    return {"PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)])}
 
 
 def dying(module, function, call=1, after=False):

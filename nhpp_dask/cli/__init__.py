@@ -15,6 +15,7 @@ from nhpp_dask import __version__
 from nhpp_dask.cli.closing import closing, tell_warnings
 from nhpp_dask.cli.console import Parser, print_error, print_results, showing_progress
 from nhpp_dask.cli.launch import head_start, own_cluster
+from nhpp_dask.cli.watchdog import STOP_SIGNALS, start_watchdog
 from nhpp_dask.commands import runner
 from nhpp_dask.errors import HeldBack, InputError, RunError, explained, suggestion
 
@@ -83,7 +84,7 @@ def _stoppable() -> Iterator[None]:
             signal.signal(each, stop)
         return again.start()
 
-    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    before = {number: signal.signal(number, stop) for number in STOP_SIGNALS}
     hook, sys.unraisablehook = sys.unraisablehook, ask_again
     try:
         yield
@@ -119,9 +120,13 @@ def _asked_log_format(arguments: Sequence[str]) -> str:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code. Without `arguments`, this process is the command."""
+    owns_process = arguments is None
     arguments = sys.argv[1:] if arguments is None else arguments
     log_format = _asked_log_format(arguments)
     where = None
+    if owns_process and os.name == "posix":
+        start_watchdog(lambda code: print_error(explained(_Stopped()), code, log_format, None))
     try:
         with _stoppable():
             command, job = parse(arguments)

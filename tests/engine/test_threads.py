@@ -23,7 +23,8 @@ def test_the_default_run_equals_one_in_a_single_thread(cli, retail):
 def test_the_default_run_opens_no_port_and_stops_when_asked(retail, tmp_path):
     with driver(f"cluster {retail}/events {DAILY} -k 2:20 --restarts 100 --tol 0 --out run", cwd=tmp_path) as run:
         run.until("fit: started")
-        (process,) = run.family()
+        process, watchdog = run.family()
+        assert watchdog.net_connections() == []
         assert not process.net_connections()
         run.child.send_signal(signal.SIGINT)
         assert "Stopped" in run.ends_with(130)
