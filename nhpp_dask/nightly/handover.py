@@ -22,5 +22,4 @@ def read(folder: str) -> Run:
 
 
 def write(run: Run, folder: str) -> None:
-    files = run.files({})
-    write_folder(folder, files, overwrite=True, ours=files)
+    write_folder(folder, run.files({}), overwrite=True)

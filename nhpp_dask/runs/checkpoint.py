@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import re
 import time
 import zipfile
 from contextlib import suppress
@@ -17,6 +18,8 @@ from nhpp_dask.model.likelihoods.likelihood import Parameters, Statistics
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs.formats import VERSIONS
+
+_FILE_NAME = re.compile(r"[0-9a-f]{24}\.npz")
 
 
 def _digest_block(block: Block, _: None) -> bytes:
@@ -72,9 +75,13 @@ class Checkpoints:
             self.saved_at = time.monotonic()
 
     def discard(self) -> None:
+        """Delete the checkpoints, and their folder unless something else was put there."""
         if self.present or self.written:
             with storage.optional(f"{self.folder} is no longer needed, and could not be cleared away"):
-                storage.remove(self.folder)
+                present = storage.children(self.folder)
+                ours = [name for name in present if _FILE_NAME.fullmatch(name) or storage.is_litter(name)]
+                storage.remove_files(self.folder, ours)
+                storage.remove_if_empty(self.folder)
 
     def _name(self) -> str:
         if self.data_digest is None:

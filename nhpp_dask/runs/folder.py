@@ -3,8 +3,7 @@
 import json
 import os
 import shutil
-import uuid
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import IO
 
@@ -14,22 +13,17 @@ import pyarrow.parquet as pq
 from nhpp_dask import storage
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError, RunError
+from nhpp_dask.runs.written import LAST, Kind, Written
 from nhpp_dask.secrets import with_secrets
 from nhpp_dask.storage.stores import StoreError
 from nhpp_dask.storage.timeouts import at_most
 
-LAST = "summary.json"  # where a folder cannot be renamed into place, this file's arrival completes it
 Content = bytes | Callable[[IO[bytes]], None]  # of a file, or what writes it
+Files = Mapping[str, Content] | Iterable[tuple[str, Content]]  # by their paths within a folder
 ROWS_AT_ONCE = 2**17
 PROBED = 1024  # rows
 LEAST_BYTES = 2**16  # of any run
 LEAST_BYTES_EACH = 16  # for an observation, however well its row compresses
-RUN_FILES = (
-    *("assignments.parquet", "rates.parquet", "folds.parquet", "changes.parquet", "profiles.parquet"),
-    *("assignments.csv", "member_counts.parquet", "roster_columns.parquet"),
-    *("groups.parquet", "values.parquet", "comparison.parquet"),
-    *("model.json", "diagnostics.json", "report.html", LAST),
-)
 
 
 def parquet_bytes(table: pa.Table, **options: object) -> bytes:
@@ -75,22 +69,28 @@ def resolve(folder: str) -> str:
     return f"{folder}/{run}"
 
 
-def check_free(out: str, overwrite: bool) -> None:
-    """Before any work: `out` may be written, and holds nothing unless that may be replaced."""
-    present = [name for name in storage.children(out) if not name.endswith(".probe")]
+def check_free(out: str, overwrite: bool, kind: Kind = "run") -> Written:
+    """Return what was written to `out` before. Raise InputError if it holds anything, unless `overwrite` is given.
+
+    What a writing that never finished has left does not count.
+    """
+    present = {name for name in storage.children(out) if not storage.is_litter(name)}
     if "latest.json" in present:
         raise InputError(f"{out} is a nightly folder, which only nightly writes to. Choose another --out.")
-    if storage.is_url(out) and LAST not in present:  # an upload that never finished is not a run
-        present = [name for name in present if name not in RUN_FILES]
+    earlier = Written.read(out, kind)
+    present.discard(earlier.record_name)
+    if not earlier.finished:
+        present -= {name.partition("/")[0] for name in earlier.names}
     if present and not overwrite:
         raise InputError(f"{out} already exists and is not empty. Choose another --out, or give --overwrite.")
     check_writable(out)
     check_room(out, LEAST_BYTES)
+    return earlier
 
 
 def check_writable(out: str) -> None:
     if storage.is_url(out):
-        probe = f"{out}/.{uuid.uuid4().hex}.probe"
+        probe = f"{out}/{storage.probe_name()}"
         try:
             storage.write_bytes(probe, b"")
         except (OSError, ValueError, NotImplementedError) as error:
@@ -116,7 +116,7 @@ def check_room(out: str, needed: int) -> None:
 
 def check_shared(out: str, executor: Executor) -> None:
     """Before any work that has workers write to `out`."""
-    probe = f"{out}/.{uuid.uuid4().hex}.probe"
+    probe = f"{out}/{storage.probe_name()}"
     storage.write_bytes(probe, b"")
     try:
         problems = executor.on_each_worker(with_secrets(_try_replacing, probe))
@@ -146,47 +146,57 @@ def _try_replacing(probe: str) -> str:
     return ""
 
 
-def write_folder(
-    out: str,
-    files: Mapping[str, Content] | Iterable[tuple[str, Content]],
-    overwrite: bool,
-    ours: Collection[str] = RUN_FILES,
-) -> None:
-    """Write `files`, in order, as the folder `out`. Of what is there, only the names in `ours` are ever replaced."""
-    entries = files.items() if isinstance(files, Mapping) else files
-    check_free(out, overwrite)
+def write_folder(out: str, files: Files, overwrite: bool, kind: Kind = "run") -> None:
+    """Write `files`, in order, to the folder `out`. They take the place of all that its record of this kind lists."""
+    earlier = check_free(out, overwrite, kind)
     if storage.is_url(out):
-        _clear(out, ours)
-        for name, content in entries:
-            _write(f"{out}/{name}", content)
+        _upload(earlier, files)
         return
     target = Path(out).resolve()
-    # A mount point, the working folder, or a folder with other things in it has to stay where it is.
-    in_place = target.exists() and bool(
-        set(os.listdir(target)) - set(ours)
-        or os.path.ismount(target)
-        or target == Path.cwd()
-        or not os.access(target.parent, os.W_OK)
-    )
-    draft = (target if in_place else target.parent) / f".{target.name}.{uuid.uuid4().hex[:8]}.draft"
+    exists = target.exists()  # and so stays where it is, with its owner, its permissions and its other files
+    draft = (target if exists else target.parent) / storage.draft_name(target.name)
     try:
-        tops: dict[str, None] = {}
-        for name, content in entries:
+        names = []
+        for name, content in files.items() if isinstance(files, Mapping) else files:
             _write(str(draft / name), content)
-            tops[name.split("/")[0]] = None
-        if in_place:
-            _clear(out, ours)
-            for name in tops:
-                (draft / name).rename(target / name)
-        elif overwrite and target.exists():
-            old = target.rename(draft.with_suffix(".old"))
-            draft.rename(target)
-            shutil.rmtree(old)
+            names.append(name)
+        if exists:
+            _move_in(draft, names, check_free(out, overwrite, kind))  # another run may have come meanwhile
         else:
+            Written(str(draft), kind).finish(names)
             draft.rename(target)  # refused if another run has filled the folder meanwhile
-        storage.sync_folder(target if in_place else target.parent)
+            storage.sync_folder(target.parent)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def _move_in(draft: Path, names: list[str], earlier: Written) -> None:
+    """Move a draft's files into the folder that holds it, and delete the drafts that killed runs left there."""
+    folder = draft.parent
+    earlier.check_replaceable(names)
+    for name in names:
+        storage.copy_permissions(folder / name, draft / name)
+    claimed = earlier.claim(names)
+    for name in names:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (draft / name).replace(folder / name)
+    claimed.finish(names)
+    for name in filter(storage.is_litter, os.listdir(folder)):
+        if name.startswith(f".{folder.name}."):
+            storage.remove(str(folder / name))
+
+
+def _upload(written: Written, files: Files) -> None:
+    """Write to a store, which has no drafts. Files that are made one at a time are also recorded one at a time."""
+    batches = [files] if isinstance(files, Mapping) else ({name: content} for name, content in files)
+    names: list[str] = []
+    for batch in batches:
+        written.check_replaceable(batch)
+        written = written.claim(batch)
+        for name, content in batch.items():
+            _write(f"{written.folder}/{name}", content)
+        names += batch
+    written.finish(names)
 
 
 def _write(location: str, content: Content) -> None:
@@ -195,8 +205,3 @@ def _write(location: str, content: Content) -> None:
             file.write(content)
         else:
             content(file)
-
-
-def _clear(out: str, ours: Collection[str]) -> None:
-    for name in sorted(set(ours) & set(storage.children(out)), key=lambda name: name != LAST):
-        storage.remove(f"{out}/{name}")

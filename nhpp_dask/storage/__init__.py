@@ -9,7 +9,7 @@ import shutil
 import tempfile
 import uuid
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -26,6 +26,7 @@ from nhpp_dask.storage.timeouts import Requests, overlapped
 MAKE_ROOM = "Free some space, as nightly's --keep does, or choose another --out. Nothing finished earlier was changed."
 OPTIONAL_SECONDS = 8.0
 BEHIND_BYTES = 2**26
+_LITTER = re.compile(r"\..+\.[0-9a-f]{8}\.(draft|old)|\.[0-9a-f]{32}\.probe")
 _behind = ContextVar[tuple[Requests, deque[Future[None]]] | None]("behind", default=None)
 
 
@@ -136,10 +137,11 @@ def writing(location: str) -> Iterator[IO[bytes]]:
             asked(location, lambda: _upload(whole, *remote(location)))
         return
     target = Path(location)
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.draft")
+    draft = target.with_name(draft_name(target.name))
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("wb") as file:
+            copy_permissions(target, draft)
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -152,6 +154,29 @@ def writing(location: str) -> Iterator[IO[bytes]]:
     finally:
         draft.unlink(missing_ok=True)
     sync_folder(target.parent)
+
+
+def draft_name(name: str) -> str:
+    """Return a new hidden name under which a file or a folder can be written before it takes its own."""
+    return f".{name}.{uuid.uuid4().hex[:8]}.draft"
+
+
+def probe_name() -> str:
+    """Return a new hidden name for an empty file that tests a folder."""
+    return f".{uuid.uuid4().hex}.probe"
+
+
+def is_litter(name: str) -> bool:
+    """Return whether a name is that of a draft or a probe, which only a killed run leaves behind."""
+    return bool(_LITTER.fullmatch(name))
+
+
+def copy_permissions(old: Path, new: Path) -> None:
+    """Give a file the group and the mode of the one that it is to replace, as far as the system allows."""
+    with suppress(OSError, AttributeError):  # Windows has no groups
+        os.chown(new, -1, old.stat().st_gid)
+    with suppress(OSError):
+        shutil.copymode(old, new)
 
 
 def _upload(whole: Path, fs: Any, path: str) -> None:
@@ -194,17 +219,42 @@ def sync_folder(folder: Path) -> None:
 def remove(location: str) -> None:
     """Delete a file or a whole folder, if it is there."""
     if is_url(location):
-        fs = remote(location)[0]
-
-        def remove_one(name: str) -> None:
-            with suppress(FileNotFoundError):  # as it is when only the reply to the first try was lost
-                asked(location, lambda: fs.rm_file(name))
-
-        overlapped(remove_one, request(location, "find"))  # `rm` would read * and [ in a name as a pattern
+        _remove_objects(location, request(location, "find"))
     elif os.path.isdir(location) and not os.path.islink(location):
         shutil.rmtree(location)
     else:
         Path(location).unlink(missing_ok=True)
+
+
+def remove_files(folder: str, names: Iterable[str]) -> None:
+    """Delete those of these paths within a folder that are files, and the subfolders that this leaves empty."""
+    if is_url(folder):
+        root = remote(folder)[1]
+        _remove_objects(folder, [f"{root}/{name}" for name in names])
+        return
+    for name in names:
+        if not Path(folder, name).is_dir():
+            Path(folder, name).unlink(missing_ok=True)
+        for parent in Path(name).parents[:-1]:
+            remove_if_empty(f"{folder}/{parent}")
+
+
+def remove_if_empty(folder: str) -> None:
+    """Delete a folder that holds nothing. On a store, such a folder is gone already."""
+    if not is_url(folder):
+        with suppress(OSError):
+            os.rmdir(folder)
+
+
+def _remove_objects(url: str, paths: list[str]) -> None:
+    """Delete paths of the URL's store one by one, since `rm` would read * and [ in a name as a pattern."""
+    fs = remote(url)[0]
+
+    def remove_one(path: str) -> None:
+        with suppress(FileNotFoundError):  # as it is when only the reply to the first try was lost
+            asked(url, lambda: fs.rm_file(path))
+
+    overlapped(remove_one, paths)
 
 
 @contextmanager

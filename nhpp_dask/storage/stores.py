@@ -172,7 +172,8 @@ def _verdict(error: Exception, url: str) -> Exception | None:
     if any(type(each).__name__ in _HOPELESS for each in _causes(error)):
         return StoreError(f"Cannot use {url} ({_told(error)}). Check the address and the credentials.")
     if isinstance(error, FileNotFoundError):
-        return error if status == 404 or (status is None and error.__cause__ is None) else None
+        is_plain = status is None and isinstance(error.__cause__, KeyError | None)  # memory:// looks in a dictionary
+        return error if status == 404 or is_plain else None
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.ENOTDIR, errno.EISDIR):
         return error
     return error if type(error) in (ValueError, TypeError, NotImplementedError) else None
