@@ -4,6 +4,7 @@ import datetime as dt
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from nhpp_dask import storage
 from nhpp_dask.analysis.clustering.clusters import cluster
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.cluster import record_clustering
+from nhpp_dask.commands.output import is_read_by
 from nhpp_dask.commands.publishing import publish_night, recording_failure
 from nhpp_dask.commands.session import Session, open_session
 from nhpp_dask.engine.cluster import DaskExecutor
@@ -60,7 +62,7 @@ def run_nightly(job: NightlyJob, connect: Connect) -> Outcome:
     as_of = job.as_of or dt.datetime.now(zone_info(job.timezone) if job.timezone else None).date()
     history = History(out)
     check_writable(out)
-    with lock.hold(out) as confirm_lock, Status(out, as_of).recorded() as status:
+    with lock.hold(out) as confirm_lock, Status(out, as_of, alone=job.keep == 1).recorded() as status:
         with recording_failure(job, status):
             outcome = _run_night(job, connect, history, confirm_lock, status)
         assert outcome.run
@@ -114,7 +116,7 @@ class _Night:
         if self.job.keep:
             self.confirm_lock()
             with storage.optional("Old runs are left for the next run to prune"):
-                self.history.prune(self.job.keep, self.status.run)
+                self.history.prune(self.job.keep, self.as_of, self.status.run, partial(is_read_by, self.job))
 
     @property
     def _nights_since_previous(self) -> int:
@@ -199,6 +201,8 @@ class _Night:
         k_changed = bool(previous and previous.summary["settings"]["k"] != job.k)
         if moved := gates.mass_move(run.tables["changes"], totals, k_changed, job.max_moved):
             reasons.append(moved)
+        if strangers := gates.other_members(days, run, self._earlier_runs()):
+            reasons.append(strangers)
         run.tell(judged.notices)
         run.attach("alerts", alerts.table)
         run.attach("incidents", incidents.table)

@@ -1,7 +1,7 @@
 """The gates that decide whether a run may be published. Each gives its reason for holding the run back, or None."""
 
 import datetime as dt
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 
 from nhpp_dask.events.clock.units import iso_dates
 from nhpp_dask.events.gaps import Gaps, listed
+from nhpp_dask.events.ids import without_unit
+from nhpp_dask.nightly.changes import keys_as_now, previous_rows
 from nhpp_dask.nightly.days import Days
 from nhpp_dask.nightly.silence import falling_silent
 from nhpp_dask.notices import Notice
@@ -109,6 +111,46 @@ def mass_move(changes: pa.Table, totals: dict[str, Any], k_changed: bool, most_s
     if count <= most_share * totals["shared"]:
         return None
     return f"{count:,} of {totals['shared']:,} observations moved to another cluster, over the {most_share:.0%} allowed"
+
+
+def other_members(days: Days, run: Run, earlier: Iterable[Run]) -> str | None:
+    """Give a reason if tonight's members are not those of any of the folder's `earlier` runs."""
+    if not days.plan.reading.id:
+        return None
+    reason = None
+    for before in earlier:
+        if not (reason := _unlike_members(days, run, before)):
+            break
+    return reason
+
+
+def _unlike_members(days: Days, run: Run, before: Run) -> str | None:
+    """Give a reason if most of a run's members are gone, and tonight's are far less known to it than they should be."""
+    rows = previous_rows(run, before)
+    if 2 * (len(rows) - rows.null_count) >= len(before.tables["assignments"]):
+        return None
+    keys, ids = keys_as_now(before, days.data.keys), days.ids.values
+    theirs = pc.unique(without_unit(keys)) if before.model.reading.per else keys
+    known = pc.sum(pc.is_in(ids, theirs.cast(ids.type))).as_py()
+    if 2 * known >= min(len(theirs), round(_least_share_known(days, before) * len(ids))):
+        return None
+    return (
+        f"its members are not this folder's: only {known:,} of its {len(ids):,} are among the {len(theirs):,} of the "
+        f"run of {before.summary['nightly']['as_of']}. Another job needs an --out of its own"
+    )
+
+
+def _least_share_known(days: Days, before: Run) -> float:
+    """Return the share of tonight's members that an earlier run of the same job should have, whatever their turnover.
+
+    Even members that come only once are known if they came on a day that both windows hold. Regulars, who come on most
+    days, should be known however far apart the windows are.
+    """
+    had_events = [date for date, events in before.summary["nightly"]["daily_events"].items() if events]
+    on_shared_days = days.totals[np.isin(iso_dates(days.numbers), had_events)].sum() / days.totals.sum()
+    days_active = (days.active.daily > 0).sum(axis=1)
+    regulars = np.count_nonzero(days_active > max(len(days.numbers) / 2, 1))
+    return float(max(on_shared_days, regulars / len(days.ids.values)))
 
 
 def new_gaps(

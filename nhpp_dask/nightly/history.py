@@ -11,6 +11,8 @@ A run's *name* is its path within the folder, such as runs/2025-02-03.2. Three k
 import datetime as dt
 import json
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import cast
 
@@ -21,9 +23,11 @@ from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import LAST, resolve
 from nhpp_dask.runs.run import Run
 from nhpp_dask.runs.summary import Night
+from nhpp_dask.runs.written import Written
 
 _RUN_NAME = re.compile(r"(\d{4}-\d\d-\d\d)(?:\.(\d+))?")
 SHELVES = ("runs", "held", "pruned")
+_DOCUMENTS = ("history.json", "status.json", "state/manifest.json")  # which each night replaces
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class History:
         self.out = out
         if storage.exists(f"{out}/{LAST}"):
             raise InputError(f"{out} holds a single run. Give nightly a folder of its own with --out.")
+        _check_documents_are_ours(out)
 
     def published(self) -> str | None:
         run = resolve(self.out)
@@ -118,28 +123,51 @@ class History:
     def publish(self, name: str) -> None:
         storage.write_bytes(f"{self.out}/latest.json", json.dumps({"run": name}).encode() + b"\n")
 
-    def prune(self, keep: int, tonight: str | None) -> None:
-        """Keep so many dates. Of a run that goes, enough is set aside to run again the kept ones that built on it."""
-        runs, held = self.names(), self.names("held")
-        kept = _of_newest_dates(runs, runs, keep) | _of_newest_dates(held, runs + held, keep)
-        kept |= set(filter(None, (self.published(), tonight)))
+    def prune(self, keep: int, as_of: dt.date, tonight: str | None, is_read: Callable[[Written], bool]) -> None:
+        """Keep so many dates. Of a run that goes, enough is set aside to run again the kept ones that built on it.
+
+        `is_read` says whether a run's files are among tonight's inputs, in which case it stays too.
+        """
+        runs, held = (list(filter(self._is_whole, self.names(shelf))) for shelf in ("runs", "held"))
+        published = self.published()
+        published_date = date_of(published or "")
+        kept = _of_kept_dates(runs, runs, keep, published_date)
+        kept |= _of_kept_dates(held, runs + held, keep, max(published_date, as_of.isoformat()))
+        kept |= set(filter(None, (published, tonight)))
         needed = {previous for name in kept if (previous := self.night(name).get("previous"))} - kept
         for name in needed:
             if self.folder(name) == f"{self.out}/{name}":
                 handover.write(self.read(name), f"{self.out}/{as_pruned(name)}")
 
         kept |= set(map(as_pruned, needed))
-        for name in (*runs, *held, *self.names("pruned")):
-            if name not in kept:
-                storage.remove(f"{self.out}/{name}/{LAST}")  # first, so that half a run does not pass for a whole one
-                storage.remove(f"{self.out}/{name}")
+        for name in (name for shelf in SHELVES for name in self.names(shelf) if name not in kept):
+            written = Written.read(f"{self.out}/{name}")
+            if not is_read(written):
+                written.delete()
+
+    def _is_whole(self, name: str) -> bool:
+        return storage.exists(f"{self.out}/{name}/{LAST}")
 
     def sweep(self) -> None:
         """Delete what a killed run left half written. Only the holder of the lock may."""
         for folder in (self.out, *(f"{self.out}/{name}" for name in (*SHELVES, "state"))):
             for name in storage.children(folder):
-                if name.startswith(".") and name.endswith((".draft", ".probe", ".old")):
+                if storage.is_litter(name):
                     storage.remove(f"{folder}/{name}")
+
+
+def _check_documents_are_ours(out: str) -> None:
+    """Raise InputError if a night would replace another program's files. One sound document vouches for the rest."""
+    present = [f"{out}/{name}" for name in _DOCUMENTS if storage.exists(f"{out}/{name}")]
+    for location in present:
+        with suppress(ValueError, TypeError, IsADirectoryError):
+            if "format_version" in json.loads(storage.read_bytes(location)):
+                return
+    if present:
+        raise InputError(
+            f"{present[0]} was not written by nightly, which would replace it. Move it, or give nightly a "
+            "folder of its own with --out."
+        )
 
 
 def date_of(name: str) -> str:
@@ -156,8 +184,12 @@ def _rank(name: str) -> tuple[str, int]:
     return (match[1], int(match[2] or 1)) if match else ("", 0)
 
 
-def _of_newest_dates(names: list[str], among: list[str], count: int) -> set[str]:
-    """The last try of each of the `count` newest dates `among` these. Of the very newest, all the tries."""
-    dates = sorted(set(map(date_of, among)))[-count:]
+def _of_kept_dates(names: list[str], among: list[str], count: int, current: str) -> set[str]:
+    """Return the last try of each of `count` dates `among` these, and all the tries of the `current` and the newest.
+
+    The current date is chosen first, and then the newest others. So a date that was tried too early, or rolled back,
+    cannot keep its runs and the members that they name from a count of 1.
+    """
+    dates = sorted(set(map(date_of, among)), key=lambda date: (date == current, date))[-count:]
     last_tries = {date_of(name): name for name in names if date_of(name) in dates}
-    return {*last_tries.values(), *(name for name in names if date_of(name) == dates[-1])}
+    return {*last_tries.values(), *(name for name in names if date_of(name) in (current, max(dates)))}

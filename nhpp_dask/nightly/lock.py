@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socket
 import sys
 import threading
@@ -61,7 +62,7 @@ class _Lease:
         self.renewer = threading.Thread(target=self._renew, daemon=True)
 
     def __enter__(self) -> "_Lease":
-        earlier = storage.children(self.folder)
+        earlier = self._names()
         if earlier and self._alive(earlier[-1]):
             raise _busy(self.out)
         self.name = f"{int(earlier[-1]) + 1 if earlier else 0:010d}"
@@ -94,8 +95,12 @@ class _Lease:
             if self._holder(self.name).get("token") != self.token:
                 raise _busy(self.out) from None
 
+    def _names(self) -> list[str]:
+        """Return the leases, oldest first."""
+        return [name for name in storage.children(self.folder) if re.fullmatch(r"\d{10}", name)]
+
     def confirm(self) -> None:
-        if storage.children(self.folder)[-1:] != [self.name]:
+        if self._names()[-1:] != [self.name]:
             raise _busy(self.out)
 
     def _holder(self, name: str) -> dict[str, Any]:

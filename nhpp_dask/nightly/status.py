@@ -20,7 +20,10 @@ def ending_of(error: BaseException) -> tuple[str, str]:
 
 @dataclass
 class Status:
-    """`run` is tonight's folder within `out`, once it is written. `filling_in` is whether a later date is published."""
+    """`run` is tonight's folder within `out`, once it is written. `filling_in` is whether a later date is published.
+
+    `alone` is whether the folder is to keep nothing of other dates, whose status may name members.
+    """
 
     out: str
     as_of: dt.date
@@ -29,6 +32,7 @@ class Status:
     alerts: int = 0
     incidents: dict[str, int] = field(default_factory=dict)
     filling_in: bool = False
+    alone: bool = False
 
     @property
     def location(self) -> str:
@@ -57,7 +61,7 @@ class Status:
             "incidents": self.incidents,
         }
         with storage.optional("status.json could not be written"):
-            if not (self.filling_in or self._speaks_of_later_date()):
+            if not self.filling_in and (self.alone or not self._speaks_of_later_date()):
                 storage.write_even_if_full(self.location, formats.encode("status", content, indent=2))
 
     def _speaks_of_later_date(self) -> bool:

@@ -1,7 +1,8 @@
-"""The gates for gaps and for silence."""
+"""The gates for gaps, for silence and for members."""
 
 import os
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -78,3 +79,42 @@ def test_days_off_closures_and_quiet_stores_are_not_silence(night):
     rows.assign(end=rows.store.map(lambda name: date(18) if "closing" in name else None)).to_csv("roster.csv")
     for day in range(19, 25):
         night(day, "--roster roster.csv")
+
+
+@pytest.mark.parametrize(("flags", "day"), [("", 7), ("", 8), ("", 20), ("--per day", 8)])
+def test_another_chain_is_held_until_it_is_accepted(night, flags, day):
+    """On the published date, on the next, and after so long that the windows share no day."""
+    write_days("events", range(7), CHAIN)
+    night(7, flags, last=7)
+    first = published()
+    write_days("events", range(day + 1), stores(2, 3, each=5) | {"k0-0": 0})
+    assert "not this folder's: only 1 of its 11 are among the 15" in night(day, flags, code=3, last=7)
+    assert published() == first
+    night(day, f"{flags} --force", last=7)
+    night(day + 1, flags, last=7)
+
+
+@pytest.mark.parametrize("flags", ["", "--per day"])
+def test_customers_who_come_once_are_ordinary_turnover(night, flags):
+    for day in range(22):
+        events = day_of_events(day, CHAIN)
+        write(f"events/{day}.parquet", events.assign(store=1000 * day + np.arange(len(events)) // 4))
+    for day in (7, 8, 13, 22):
+        night(day, flags, last=7)
+    assert summary(published())["nightly"]["changes"]["shared"] == 0
+
+
+def test_other_customers_on_the_same_days_are_held(night):
+    for offset, code in ((0, 0), (500, 3)):
+        for day in range(7):
+            events = day_of_events(day, CHAIN)
+            write(f"events/{day}.parquet", events.assign(store=offset + 1000 * day + np.arange(len(events)) // 4))
+        night(7, last=7, code=code)
+
+
+def test_a_chain_may_grow_or_change_to_days_or_miss_many_nights(night):
+    write_days("events", range(7), stores(0, each=3))
+    night(7, last=7)
+    write_days("events", range(20), CHAIN)
+    for day, flags in ((8, ""), (9, "--per day"), (20, "--per day")):
+        night(day, flags, last=7)

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.nightly.nights import date
-from tests.nightly.shops import deliver, night, shut, status, trade
+from tests.nightly.shops import deliver, is_held, night, shut, status, trade
 
 pytestmark = pytest.mark.usefixtures("scratch")
 DOMAIN = "@example.org"
@@ -63,6 +63,34 @@ def test_after_the_recipe_no_byte_names_the_person(options):
     assert files_naming(ERASED) == set()
     assert files_naming(f"person-3{DOMAIN}")
     assert after.groupby("shop").cluster.first().equals(before.groupby("shop").cluster.first())
+
+
+@pytest.mark.parametrize("held_day", [14, 15, 16, 19])
+def test_the_recipe_holds_whatever_date_was_held(held_day):
+    for day in range(14):
+        deliver(day, addressed(trade(day)))
+    night(14)
+    deliver(held_day - 1, addressed(shut(held_day - 1, 2)[::4]))
+    assert is_held(night(held_day))
+    assert f"held/{date(held_day)}/assignments.csv" in files_naming(ERASED)
+
+    Path(f"events/{held_day - 1}.parquet").unlink()
+    for day in range(15):
+        deliver(day, addressed(shut(day, 2)))
+    for day in (14, 15):
+        assert not is_held(night(day, keep=1))
+    assert files_naming(ERASED) == set()
+    assert files_naming(f"person-3{DOMAIN}")
+
+
+def test_a_larger_keep_leaves_the_held_runs_of_later_dates():
+    for day in range(14):
+        deliver(day)
+    night(14)
+    assert is_held(night(16))
+    night(14, keep=2)
+    assert Path(f"out/held/{date(16)}/summary.json").exists()
+    assert status()["as_of"] == str(date(16))
 
 
 def test_with_no_ids_only_the_tables_and_the_summary_name_anyone():
