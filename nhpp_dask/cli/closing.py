@@ -37,7 +37,7 @@ def closing(run: "Run | None", notes: list[str]) -> tuple[list[str], list[list[A
     summary, found, lines = run.summary, verdict(run), list[str]()
     worth = worth_table(run, words) or [[]] * (summary["k"] + 1)
     rows = [
-        [own["name"], own["size"], own["events"], *cells, own["peak"], _described(own)]
+        [own["name"], own["size"], own.get("events", "–"), *cells, own["peak"], _described(own)]
         for own, cells in zip(summary["groups"], worth[1:], strict=True)
     ]
     if "nightly" in summary:
@@ -73,6 +73,6 @@ def _of_comparison(run: "Run", words: "Words") -> list[str]:
 
 
 def _described(group: "Group") -> str:
-    is_label = group["short_name"] == str(group["name"])
+    is_label = group["short_name"] in (str(group["name"]), f"Cluster {group['name']}")
     description = group["description"] + (" (when the model was fitted)" if group.get("described_by_model") else "")
     return description if is_label else f"{group['short_name']}: {description}"

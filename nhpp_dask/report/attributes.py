@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.analysis.description import chance
-from nhpp_dask.events.ids import TEXT, combine, encode
 from nhpp_dask.events.numbers import parse_amounts
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.report.descriptions import percent
+from nhpp_dask.report.small_groups import A_CROWD, count_members, counted_indices, member_codes
 from nhpp_dask.report.spread import categories
 from nhpp_dask.report.text import shortened
 from nhpp_dask.runs.run import Run
@@ -22,7 +21,6 @@ MOST_COLUMNS = 12
 MOST_VALUES = 15
 MOST_BANDS = 30
 FEW_NUMBERS = 8  # distinct ones, which are then shown one by one
-A_CROWD = 5  # observations with one value, below which it could point at a single member
 LEAST_SIDE = 0.1  # of the members, on each side of the cut by which a trend is told
 BLANKS = ("", "n/a", "#n/a", "<na>", "nan", "null", "\\n", "-", "(blank)")  # not NA or None, which may be answers
 _NUMBER = r"[$£€¥]?\s?(\d[\d,]*(?:\.\d+)?)\s?([km]?)"
@@ -56,9 +54,7 @@ def attribute_spread(run: Run) -> list[dict[str, Any]]:
     details, k = run.tables.get("roster_columns"), run.summary["k"]
     if not details or k == 1:
         return []
-    group = run.described_indices()
-    ids = (encode(run.tables["assignments"][name].combine_chunks().cast(TEXT)) for name in run.model.reading.id)
-    unit = reduce(combine, ids).codes
+    group, unit = counted_indices(run), member_codes(run)
     columns = min(details.num_columns, MOST_COLUMNS)
     found = []
     for name, column in zip(details.column_names, details.columns, strict=True):
@@ -68,7 +64,8 @@ def attribute_spread(run: Run) -> list[dict[str, Any]]:
         coded = pc.dictionary_encode(text.filter(known))
         members = _Members(coded.indices.to_numpy(), group[known], unit[known], k, columns)
         if len(coded.dictionary) > 1 and (spread := _spread(coded.dictionary, members)):
-            spread = spread if run.shows_ids else _without_rare_values(spread)
+            if not run.shows_ids:
+                spread = _without_rare_values(spread, count_members(run, np.where(known, group, -1)))
             says = _said(name, spread, run.named_titles())
             found.append({"name": name, "known": int(known.sum()), **spread, "says": says})
         if len(found) == MOST_COLUMNS:
@@ -159,8 +156,13 @@ def _trend(places: Array, values: list[str], members: _Members) -> dict[str, Any
     }
 
 
-def _without_rare_values(spread: dict[str, Any]) -> dict[str, Any]:
+def _without_rare_values(spread: dict[str, Any], known: Array) -> dict[str, Any]:
+    """Return a column's figures, less those of few members. `known` is how many of each group have a value."""
     kept = dict(spread)
+    if "medians" in spread:
+        kept["medians"] = [
+            own if count >= A_CROWD else None for own, count in zip(spread["medians"], known, strict=True)
+        ]
     if "rows" in spread:
         kept["rows"] = [row for row in spread["rows"] if sum(row["counts"]) >= A_CROWD]
         kept["standouts"] = [standout for standout in spread["standouts"] if standout["of"] >= A_CROWD]

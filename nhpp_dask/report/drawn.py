@@ -10,6 +10,7 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import WEEKDAYS, Domain
 from nhpp_dask.report.maps import in_cells, map_shape, time_titles
 from nhpp_dask.report.members import Curves, Directions
+from nhpp_dask.report.small_groups import withheld
 from nhpp_dask.runs.run import Run
 
 POINTS = 40_000  # of all the groups' curves together, as long as each has 100
@@ -18,12 +19,18 @@ LONGER_SIDE = 64  # cells of a map, at the most
 
 
 def _levels(run: Run) -> tuple[Array, Array, Array]:
-    """Each group's mean rate, what its rate is divided by to be drawn, and its share of the observations."""
+    """Each group's mean rate, what its rate is divided by to be drawn, and its share of the observations.
+
+    A withheld group's rate is divided by infinity, so that the page holds nothing of it.
+    """
     mixture = run.model.mixture.unmarked
     basis = mixture.domain.basis
     means = np.maximum(mixture.group_coefficients @ basis.integrals / basis.volume, 1e-300)
     sizes = np.array([group["size"] for group in run.summary["groups"]])
-    return means, means if mixture.by == "shape" else np.ones_like(means), sizes / sizes.sum()
+    scales = means.copy() if mixture.by == "shape" else np.ones_like(means)
+    hidden = withheld(run)
+    means[hidden], scales[hidden], sizes[hidden] = 0, np.inf, 0
+    return means, scales, sizes / max(sizes.sum(), 1)
 
 
 def drawn_in_time(run: Run, curves: Curves | None, directions: Directions | None) -> dict[str, Any]:
@@ -37,7 +44,7 @@ def drawn_in_time(run: Run, curves: Curves | None, directions: Directions | None
     bands = [table[name].to_numpy().reshape(k, -1)[:, ::step] / scales[:, None] for name in sides]
     groups = []
     for index in range(k):
-        spread = curves.spread(index) if curves else None
+        spread = curves.spread(index) if curves and np.isfinite(scales[index]) else None
         groups.append(
             {
                 "rate": short(rates[index]),

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from nhpp_dask.report import comparison, plots
 from nhpp_dask.report.headline import remarks, verdict
 from nhpp_dask.report.page import template
-from nhpp_dask.report.shown import for_people, size_heading, without_members
+from nhpp_dask.report.shown import for_people, size_heading
+from nhpp_dask.report.small_groups import hides_members, withheld
 from nhpp_dask.report.words import Words
 from nhpp_dask.report.worth import worth_table
 from nhpp_dask.runs.run import Run
@@ -20,7 +21,7 @@ from nhpp_dask.runs.run import Run
 
 def render_brief(run: Run) -> str:
     words = Words.given(run)
-    run = for_people(run if run.shows_ids else without_members(run), words)
+    run = for_people(run, words)
     return template("brief").render(
         s=run.summary,
         w=words,
@@ -30,7 +31,8 @@ def render_brief(run: Run) -> str:
         worth=worth_table(run, words),
         group_column=run.group_column,
         size_heading=size_heading(run, words),
-        rates=_svg(plots.overview(run)),
+        hides_members=hides_members(run),
+        rates="" if withheld(run).all() else _svg(plots.overview(run)),
     )
 
 

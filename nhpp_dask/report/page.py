@@ -21,7 +21,8 @@ from nhpp_dask.report.headline import of_night, remarks, verdict
 from nhpp_dask.report.incidents import state_of
 from nhpp_dask.report.page_data import PageData, with_shown_ids
 from nhpp_dask.report.palette import colour, ink_on
-from nhpp_dask.report.shown import for_people, is_steady, without_members
+from nhpp_dask.report.shown import for_people, is_steady
+from nhpp_dask.report.small_groups import A_CROWD, hides_members
 from nhpp_dask.report.spread import calendar_spread
 from nhpp_dask.report.text import shortened
 from nhpp_dask.report.words import Words
@@ -35,6 +36,7 @@ FIRST_FINDINGS = 2  # of attributes, on the first screen
 UNCERTAIN_BELOW = 0.9
 MOST_CONFUSION = 40
 MOST_WARNINGS = 50
+WITHOUT_MEMBERS = b'"members":{"id":[],"curves":""}'  # in the data of a page that was made with --no-ids
 
 
 @cache
@@ -50,10 +52,10 @@ def template(name: str = "report") -> jinja2.Template:
     return environment.get_template(f"{name}.html.j2")
 
 
-def render(run: Run, no_ids: bool = False) -> str:
-    """A run that was made with --no-ids keeps to that."""
+def render(run: Run) -> str:
+    """Return the page. It shows no single member if the run's settings have --no-ids."""
     words = Words.for_page(run)
-    run = for_people(without_members(run) if no_ids or not run.shows_ids else run, words)
+    run = for_people(run, words)
     mixture, summary = run.model.mixture, run.summary
     titles = list(map(shortened, run.named_titles()))
     data = PageData(run, titles, words)
@@ -70,6 +72,7 @@ def render(run: Run, no_ids: bool = False) -> str:
         data=Markup(encoded),
         held=held,
         named=run.shows_ids,
+        hides_members=hides_members(run),
         steady=is_steady(run),
         applied=run.applies_model,
         style=Markup(_asset("report.css")),
@@ -99,9 +102,10 @@ def render(run: Run, no_ids: bool = False) -> str:
         outliers=int((data.score >= OUTLIER_FROM).sum()),
         uncertain=int((run.tables["assignments"]["probability"].to_numpy() < UNCERTAIN_BELOW).sum()),
         missed=_most_missed(run) if run.shows_ids else [],
-        alternatives=run.diagnostics.get("alternatives", []),
+        alternatives=data.alternatives,
         verdict=verdict(run),
         limits={
+            "crowd": A_CROWD,
             "outlier": OUTLIER_FROM,
             "uncertain": UNCERTAIN_BELOW,
             "poisson": POISSON_BELOW,

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nhpp_dask.analysis.fitting import SAMPLE_OBSERVATIONS
 from nhpp_dask.events.files.columns import words
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.report.drawn import drawn_in_space, drawn_in_time, packed, short
@@ -17,6 +18,7 @@ from nhpp_dask.report.maps import unit_of
 from nhpp_dask.report.members import Curves, Directions
 from nhpp_dask.report.palette import colour, mark_colour
 from nhpp_dask.report.shown import shown_indices
+from nhpp_dask.report.small_groups import A_CROWD, member_codes
 from nhpp_dask.report.text import LONGEST_TEXT, shortened
 from nhpp_dask.report.words import Words
 from nhpp_dask.report.worth import by_hour
@@ -52,6 +54,15 @@ class PageData:
         return self.curves.main_directions() if self.curves and self.run.shows_ids else None
 
     @cached_property
+    def alternatives(self) -> list[dict[str, Any]]:
+        """The other numbers of clusters. Under --no-ids each lacks the clusters that are too small to show."""
+        found = self.run.diagnostics.get("alternatives", [])
+        if self.run.shows_ids:
+            return found
+        least_share = A_CROWD / min(member_codes(self.run).max() + 1, SAMPLE_OBSERVATIONS[0])  # they are of a sample
+        return [one | {"groups": [own for own in one["groups"] if own["share"] >= least_share]} for one in found]
+
+    @cached_property
     def rows(self) -> Array:
         """The indices among the assignments of the members that the run kept for its report."""
         return self.run.tables["member_counts"]["row"].to_numpy() if self.curves else kept_rows(self.score)[0]
@@ -75,21 +86,20 @@ class PageData:
         drawn = (drawn_in_space if mixture.domain.place else drawn_in_time)(self.run, self.curves, self.directions)
         for index, (group, own) in enumerate(zip(summary["groups"], drawn["groups"], strict=True)):
             own |= {"title": self.titles[index], "description": group["description"], "colour": colour(index)}
-            own |= {"mix": group.get("mix"), "events": group["events"]}
-        alternatives = self.run.diagnostics.get("alternatives", [])
+            own |= {"mix": group.get("mix"), "events": group.get("events"), "withheld": group.get("withheld", False)}
         return drawn | {
             "byShape": mixture.by == "shape",
             "unit": self.words(unit_of(mixture.domain)),
             "words": asdict(self.words),
             "mark": shortened(self.run.model.reading.mark or "", LONGEST_DETAIL),
-            "alternatives": alternatives,
-            "otherColours": list(map(mark_colour, range(max((one["k"] for one in alternatives), default=0)))),
+            "alternatives": self.alternatives,
+            "otherColours": list(map(mark_colour, range(max((one["k"] for one in self.alternatives), default=0)))),
             "incidents": self._incidents(),
             "selection": summary.get("selection"),
             "nights": summary.get("nightly", {}).get("sizes"),
             "alerts": self.run.diagnostics.get("alerts", []) if self.run.shows_ids else [],
             "values": by_hour(self.run),
-            "comparison": self.run.diagnostics.get("comparison"),
+            "comparison": self.run.diagnostics["comparison"] if "comparison" in summary else None,
             "marks": [shortened(mark, LONGEST_DETAIL) for mark in mixture.domain.marks],
             "markColours": [mark_colour(index) for index in range(len(mixture.domain.marks))],
             "names": mixture.names,

@@ -19,6 +19,7 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import WEEKDAYS, Domain
 from nhpp_dask.report.maps import in_cells, map_shape, time_titles, unit_of
 from nhpp_dask.report.palette import colour
+from nhpp_dask.report.small_groups import withheld
 from nhpp_dask.runs.run import Run
 
 MOST_PANELS = 12
@@ -50,7 +51,8 @@ def _styled() -> Iterator[None]:
 
 def _largest(run: Run) -> list[int]:
     sizes = [group["size"] for group in run.summary["groups"]] if "groups" in run.summary else run.model.mixture.priors
-    return sorted(np.argsort(-np.array(sizes), kind="stable")[:MOST_PANELS].tolist())
+    largest = np.argsort(-np.array(sizes), kind="stable")[:MOST_PANELS]
+    return np.setdiff1d(largest, np.flatnonzero(withheld(run))).tolist()
 
 
 def overview(run: Run) -> Figure:

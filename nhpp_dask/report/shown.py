@@ -7,6 +7,7 @@ import numpy as np
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.notices import Code
 from nhpp_dask.report.naming import name_groups
+from nhpp_dask.report.small_groups import withhold_figures
 from nhpp_dask.report.words import Words
 from nhpp_dask.runs.run import Run, own_name
 from nhpp_dask.runs.summary import Group, Summary, Told
@@ -24,6 +25,7 @@ NAMING_NOBODY: set[Code] = {
 def for_people(run: Run, words: Words) -> Run:
     """With a name for each group and a description in these `words`, and after `nightly` with its steady size.
 
+    Under --no-ids it has nothing that could name or describe a single member.
     Release 0.1 stored no descriptions, and no counts to make them from.
     """
     groups = [Group(description=f"its fitted rate peaks at {own['peak']}") | own for own in run.summary["groups"]]
@@ -43,7 +45,7 @@ def for_people(run: Run, words: Words) -> Run:
     run = replace(run, summary=run.summary | {"groups": groups})
     if "short_name" not in groups[0]:
         name_groups(run, None)
-    return run
+    return run if run.shows_ids else _without_members(run)
 
 
 def is_steady(run: Run) -> bool:
@@ -61,16 +63,20 @@ def size_heading(run: Run, words: Words) -> str:
     return words("steady members" if is_steady(run) else "observations")
 
 
-def without_members(run: Run) -> Run:
-    """With nothing in its summary that could name one."""
+def _without_members(run: Run) -> Run:
+    """Return the run with nothing in its summary that could name a member, and no figures of a small group."""
     notices = _notices(run)
+    groups = withhold_figures(run, shown_indices(run) if is_steady(run) else run.described_indices())
     summary: Summary = run.summary | {
-        "groups": [group | {"typical": []} for group in run.summary["groups"]],
+        "groups": [group | {"typical": []} for group in groups],
         "most_different": [],
         "warnings": [notice["message"] for notice in notices],
         "notices": notices,
-        "settings": run.summary["settings"] | {"no_ids": True, "events": ["The events"]},
+        "settings": run.summary["settings"] | {"events": ["The events"]},
     }
+    if all(group.get("withheld") for group in groups):  # then even everyone together may be a few
+        summary.pop("weekdays", None)
+        summary.pop("comparison", None)
     return replace(run, summary=summary)
 
 

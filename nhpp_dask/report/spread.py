@@ -9,6 +9,7 @@ from nhpp_dask.analysis.description import chance
 from nhpp_dask.events.clock.units import weekday
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.report.descriptions import DAY_NAMES
+from nhpp_dask.report.small_groups import counted_indices
 from nhpp_dask.runs.run import Run
 
 MOST_STANDOUTS = 4
@@ -23,14 +24,14 @@ def calendar_spread(run: Run) -> list[dict[str, Any]]:
     reading, k = run.model.reading, run.summary["k"]
     if not reading.per or k == 1:
         return []
-    group = run.described_indices()
+    group = counted_indices(run)
     dates, group = run.tables["assignments"][reading.key_columns[-1]].to_numpy()[group >= 0], group[group >= 0]
     days, months = dates.astype(np.int64), dates.astype("datetime64[M]").astype(np.int64) % 12
     columns = [("Weekday", DAY_NAMES, weekday(days))] * (reading.per == "day") + [("Month", MONTH_NAMES, months)]
     return [
         {"name": title, **categories(names, codes, group, k, days - days.min(), len(columns))}
         for title, names, codes in columns
-        if np.ptp(codes)
+        if len(np.unique(codes)) > 1
     ]
 
 

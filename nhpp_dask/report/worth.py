@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from nhpp_dask.report.descriptions import percent
+from nhpp_dask.report.small_groups import hides_members, withheld
 from nhpp_dask.report.words import Words
 from nhpp_dask.runs.run import Run
 
@@ -18,9 +19,13 @@ def worth_table(run: Run, words: Words) -> list[list[str]]:
     """
     if "value" not in run.summary:
         return []
-    whole = run.summary["value"]["total"]
+    groups = run.summary["groups"]
+    whole = sum(group.get("value", 0) for group in groups) if hides_members(run) else run.summary["value"]["total"]
     rows = [[run.summary["value"]["column"], *map(words, HEADINGS)]]
-    for group, best in zip(run.summary["groups"], _best_hours(run), strict=True):
+    for group, best in zip(groups, _best_hours(run), strict=True):
+        if group.get("withheld"):
+            rows.append(["–"] * len(rows[0]))
+            continue
         share = percent(group["value"] / whole) if whole > 0 and group["value"] >= 0 else "–"
         average = f"{group['value'] / group['events']:,.2f}" if group["events"] else "–"
         rows.append([f"{group['value']:,.2f}", share, average, best])
@@ -32,6 +37,7 @@ def by_hour(run: Run) -> dict[str, Any] | None:
     if (table := run.tables.get("values")) is None:
         return None
     values = table["value"].to_numpy().reshape(run.summary["k"], -1)
+    values = np.where(withheld(run)[:, None], 0.0, values)
     starts = table["t"].to_numpy()[: values.shape[1]]
     labels = [run.model.mixture.domain.describe_time(start) for start in starts]
     edges = np.r_[starts / run.model.mixture.domain.axis.length, 1].round(5)

@@ -29,6 +29,7 @@ class Group(Findings, total=False):
     described_by_model: bool
     short_name: str
     is_named: bool  # by a user
+    withheld: bool  # from what people are shown under --no-ids. It is never stored
     value: float
 
 

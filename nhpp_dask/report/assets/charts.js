@@ -3,6 +3,8 @@
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent), { groups, members } = data;
+// Under --no-ids, the data hold no figures of a small group.
+const shownGroups = groups.filter((group) => !group.withheld);
 const unit = data.byShape ? "times its own average" : data.unit;
 const GREY = "#6b7480", INK = "#1c2430", MORE = "#b2182b", LESS = "#2166ac";
 const shade = (colour, strength) => colour + Math.round(255 * Math.min(strength || 0, 1)).toString(16).padStart(2, "0");

@@ -2,9 +2,9 @@
 
 function drawMarks(group, place) {
   if (!data.marks.length) return;
-  const total = groups.reduce((sum, one) => sum + one.events, 0) || 1, card = byId(`group-${place}`);
-  const overall = data.marks.map((_, m) => groups.reduce((sum, one) => sum + one.events * one.mix[m], 0) / total);
-  const order = data.marks.map((_, m) => m).sort((a, b) => overall[b] - overall[a]), top = Math.max(...groups.flatMap((one) => one.mix), 1e-9);
+  const total = shownGroups.reduce((sum, one) => sum + one.events, 0) || 1, card = byId(`group-${place}`);
+  const overall = data.marks.map((_, m) => shownGroups.reduce((sum, one) => sum + one.events * one.mix[m], 0) / total);
+  const order = data.marks.map((_, m) => m).sort((a, b) => overall[b] - overall[a]), top = Math.max(...shownGroups.flatMap((one) => one.mix), 1e-9);
   const percent = (share) => `${(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`;
   const draw = (parent, shown) => {
     const bars = element("div", parent, { class: "mix" });

@@ -20,7 +20,7 @@ function drawSteps(parent, labels, series, options) {
 function drawTakings() {
   if (!byId("takings")) return;
   const { edges, labels, totals } = data.values, step = Math.ceil(labels.length / (labels.length % 7 ? 8 : 7));
-  const series = groups.map((group, place) => ({ name: group.title, colour: group.colour, edges, y: totals[place] }));
+  const series = shownGroups.map((group) => ({ name: group.title, colour: group.colour, edges, y: totals[groups.indexOf(group)] }));
   const ticks = data.ticks ?? labels.flatMap((label, i) => (i % step ? [] : [[edges[i], label]]));
   lineChart(byId("takings"), { series, ticks, unit: "total", labelAt: (x) => `From ${labels[binAt(edges, x)]}`, height: 220 });
 }
@@ -63,7 +63,7 @@ function drawSelection() {
 }
 
 function drawAlternatives() {
-  for (const other of data.alternatives.filter((one) => one.edges)) {
+  for (const other of data.alternatives.filter((one) => one.edges && one.groups.length)) {
     const series = other.groups.map((group, n) => ({ name: `${n + 1} of ${other.k}`, colour: data.otherColours[n], edges: other.edges, y: group.rate }));
     lineChart(byId(`alternative-${other.k}`), { series, ticks: data.ticks, unit: "times its own average", labelAt });
   }
@@ -78,10 +78,14 @@ const overflowing = new ResizeObserver((entries) => {
 });
 
 drawAlerts();
-drawOverview();
-groups.forEach(drawGroup);
-groups.forEach(drawMarks);
-drawTakings();
+if (shownGroups.length) {
+  drawOverview();
+  drawTakings();
+}
+for (const group of shownGroups) {
+  drawGroup(group, groups.indexOf(group));
+  drawMarks(group, groups.indexOf(group));
+}
 drawPeriods();
 drawNights();
 if (byId("members")) {

@@ -56,8 +56,8 @@ function overTime(rates, slices) {
 // On the first screen, a small map of each of the first groups, over all times.
 function drawOverview() {
   const [slices, rows, columns] = data.shape, holder = element("div", byId("overview"), { class: "thumbs" });
-  groups.slice(0, 6).forEach((group, place) => {
-    const own = groupMap(place);
+  shownGroups.slice(0, 6).forEach((group) => {
+    const own = groupMap(groups.indexOf(group));
     const values = overTime(own, slices);
     mapRow(holder, { title: group.title, values, shape: [1, rows, columns], times: [""], colour: group.colour });
   });

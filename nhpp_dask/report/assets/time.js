@@ -11,19 +11,19 @@ const lineOf = (group, scale = 1) => ({ name: group.title, colour: group.colour,
 const MOST_LINES = 6;
 
 function drawOverview() {
-  if (groups.length > MOST_LINES) return drawStrips(byId("overview"));
-  lineChart(byId("overview"), { series: groups.map((group) => lineOf(group)), ticks, unit, labelAt, height: innerWidth < 640 ? 150 : 230, keyed: false });
+  if (shownGroups.length > MOST_LINES) return drawStrips(byId("overview"));
+  lineChart(byId("overview"), { series: shownGroups.map((group) => lineOf(group)), ticks, unit, labelAt, height: innerWidth < 640 ? 150 : 230, keyed: false });
   if (byId("strips")) drawStrips(byId("strips"));
 }
 
 function drawStrips(parent) {
   const floor = 0.05 * Math.max(...data.overall), columns = data.x.length - 1;
-  const ratio = (row, i) => (groups[row].rate[i] + floor) / (data.overall[i] + floor);
+  const ratio = (row, i) => (shownGroups[row].rate[i] + floor) / (data.overall[i] + floor);
   cellChart(parent, {
-    title: "Each group against the overall pattern", rows: groups.map((group) => group.title), columns, ticks,
-    rowHeight: Math.max(16, Math.min(40, 184 / groups.length)),
+    title: "Each group against the overall pattern", rows: shownGroups.map((group) => group.title), columns, ticks,
+    rowHeight: Math.max(16, Math.min(40, 184 / shownGroups.length)),
     colourAt: (row, i) => shade(ratio(row, i) > 1 ? MORE : LESS, Math.abs(Math.log2(ratio(row, i))) / (data.byShape ? 1.5 : 3)),
-    textAt: (row, i) => `${groups[row].title}, ${data.labels[i]}\n${figure(groups[row].rate[i])}, against ${figure(data.overall[i])} overall`,
+    textAt: (row, i) => `${shownGroups[row].title}, ${data.labels[i]}\n${figure(shownGroups[row].rate[i])}, against ${figure(data.overall[i])} overall`,
   });
   if (parent.id === "overview") element("p", parent, { class: "note" }, "Red is busier than everyone at that time, and blue is quieter.");
 }
