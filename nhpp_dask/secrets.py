@@ -4,6 +4,9 @@ The rest of the package knows a location by its shown form, such as `https://***
 stores put the secret back, at the moment of a request.
 """
 
+import glob
+import hashlib
+import os
 import re
 import threading
 from collections.abc import Callable, Iterator
@@ -28,6 +31,15 @@ _LIBPQ_QUERY = re.compile(
 )
 _VERSION = re.compile(r"(versionId|generation)=[^&]*")
 _ORACLE = re.compile(r"(?i)(jdbc:oracle:\w+:)[^\s/@]+/\S*@")
+
+_LIKE_A_PATH = re.compile(r"/(?!/)|[.~\\]|[A-Za-z]:[/\\]")
+_SIGNS_OF_A_SECRET = re.compile(rf"(?is):.*@|\?[^/=]*=|^\w*(?:{_KEYS})\s*=[^/]*$")
+_WORD = re.compile(r"[^\s'\"]+")
+_SIGNED = re.compile(r"(?i)://[^?]*\?(.*&)?[^=&]*(sig|signature|key)=")
+_SECRET_COLUMN = re.compile(rf"(?i)(?:{_KEYS})$")
+_KEPT_VALUE = re.compile(r"\*\*\*[0-9a-f]{8}")
+HIDDEN = "***"
+HASHING_ROUNDS = 200_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,7 +106,7 @@ def using(own: Vault) -> Iterator[None]:
         vault.reset(token)
 
 
-def with_secrets(function: Callable[..., T], *arguments: Any) -> Callable[[], T]:
+def with_secrets(function: Callable[..., T], *arguments: Any) -> Callable[..., T]:
     """A call that takes this process's secrets with it to another."""
     return partial(_called, vault.get(), function, *arguments)
 
@@ -108,21 +120,61 @@ def parted(location: str) -> str:
     """The shown form. The secrets of a URL are kept for its store's client. No client takes a connection string."""
     if re.match(r"[A-Za-z][\w+.-]*://", location):
         location = _without_secrets(location, vault.get())
+    elif is_mistyped_url(location):
+        return HIDDEN
     if not _CONNECTION_STRING.search(location):
         return location
     secret = _IN_A_CONNECTION_STRING.search(location)
     return redact(location[: secret.end(1)] + "***" if secret else location)
 
 
+def is_mistyped_url(text: str) -> bool:
+    """Say whether the text seems to hold a secret, though it is no URL and no path that begins with what exists."""
+    if re.match(r"[A-Za-z][\w+.-]*://", text) or _LIKE_A_PATH.match(text) or not _SIGNS_OF_A_SECRET.search(text):
+        return False
+    first = re.split(r"[/\\]", text)[0]
+    return not (os.path.lexists(first) or glob.glob(first))
+
+
+def fingerprint(text: str) -> str:
+    """Return a few digits that change with the text, and are slow enough to make that a key cannot be guessed."""
+    encoded = text.encode(errors="backslashreplace")
+    return hashlib.pbkdf2_hmac("sha256", encoded, b"nhpp-dask", HASHING_ROUNDS).hex()[:8]
+
+
+def hidden_value(column: str, value: str) -> str:
+    """Return a value that a column is compared with, or if it holds a password, a stand-in for it."""
+    before_queries = re.sub(r"(://[^?@]*)\?[^@]*$", r"\1", value)
+    is_secret = (
+        redact(before_queries) != before_queries or _IN_A_CONNECTION_STRING.search(value) or _SIGNED.search(value)
+    )
+    if not value or _KEPT_VALUE.fullmatch(value) or not (is_secret or _SECRET_COLUMN.search(column)):
+        return value
+    stand_in = HIDDEN + fingerprint(value)
+    vault.get().kept[stand_in] = value
+    return stand_in
+
+
+def whole_value(shown: str) -> str | None:
+    """Undo `hidden_value`. Returns None for a stand-in that another process made."""
+    return vault.get().kept.get(shown) if _KEPT_VALUE.fullmatch(shown) else shown
+
+
 def redact(text: str) -> str:
     """For what other programs say: `text` without the secrets of any URLs or connection strings in it."""
     text = _URL.sub(lambda match: _without_secrets(match[0], Vault()), text)
-    return _IN_A_CONNECTION_STRING.sub(r"\1***", _ORACLE.sub(r"\1***@", text))
+    text = _WORD.sub(_without_mistyped_url, _ORACLE.sub(r"\1***@", text))
+    return _IN_A_CONNECTION_STRING.sub(r"\1***", text)
 
 
 def is_secret_key(name: str) -> bool:
     """Whether a setting of this name in a URL or a connection string holds a secret."""
     return bool(re.search(_KEYS, name, re.IGNORECASE))
+
+
+def _without_mistyped_url(word: re.Match[str]) -> str:
+    has_password = re.search(r":.*@", word[0]) and "://" not in word[0] and "***@" not in word[0]
+    return HIDDEN if has_password and is_mistyped_url(word[0]) else word[0]
 
 
 def _without_secrets(url: str, keeper: Vault) -> str:
@@ -133,10 +185,20 @@ def _without_secrets(url: str, keeper: Vault) -> str:
         host = re.split("[/?]", rest[at + 1 :])[0]
         shown = keeper.keep(shown, rest[:at], f"@{host}")
         rest = rest[at + 1 + len(host) :]
+    elif _lacks_its_at_sign(scheme, rest):
+        return shown + HIDDEN
     path, _, query = rest.partition("?")
     in_glob = not scheme.startswith(("http", "postgres")) and "/" in query.partition("=")[0]
     is_query = "=" in query and not in_glob and not _VERSION.fullmatch(query)
+    is_query |= bool(query) and scheme.lower().startswith("postgres")
     return keeper.keep(f"{shown}{path}?", query) if is_query else shown + rest
+
+
+def _lacks_its_at_sign(scheme: str, rest: str) -> bool:
+    """Say whether what stands in the place of a server's port is no number, and so may be a password."""
+    hosts = re.split("[/?]", rest)[0].split(",")
+    is_server = re.match(r"(?i)postgres|mysql|mssql|oracle|https?$|s?ftp", scheme)
+    return bool(is_server) and not all(_HOST.fullmatch(host.rstrip(".:;)")) for host in hosts)
 
 
 def _end_of_user(rest: str) -> int:

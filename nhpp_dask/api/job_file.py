@@ -9,28 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from nhpp_dask.errors import InputError, RunError, suggestion
+from nhpp_dask.secrets import parted
 from nhpp_dask.settings.databases import anchored
-from nhpp_dask.settings.jobs import COMMANDS, PATH_KEYS, InspectJob, Job
+from nhpp_dask.settings.jobs import COMMANDS, InspectJob, Job
 from nhpp_dask.settings.reading import InDatabase
-from nhpp_dask.settings.validation import Lacking, Settings, validate
+from nhpp_dask.settings.validation import PATH_KEYS, Lacking, Settings, validate
 
 LOCAL, EXISTING = {"workers", "memory_limit"}, {"scheduler", "scheduler_file"}
 
 
 def read_job(path: str) -> tuple[str, dict[str, Any]]:
     """The command and its settings, with paths taken as relative to the file."""
-    try:
-        raw = Path(path).read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        values = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
-    except OSError as error:
-        raise InputError(f"Cannot read the job file {path}: {error.strerror}. Check the path.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Text goes in straight quotes, and Windows paths in single ones."
-        ) from None
+    values = _parsed(path)
     command = values.pop("command", None)
     if not isinstance(command, str) or command not in COMMANDS:
         hint = suggestion(command, list(COMMANDS)) if isinstance(command, str) else ""
@@ -42,11 +32,26 @@ def read_job(path: str) -> tuple[str, dict[str, Any]]:
     return command, values
 
 
+def _parsed(path: str) -> dict[str, Any]:
+    """Return the file's keys. The error is raised with no cause, since the parsers' own hold the file's whole text."""
+    try:
+        raw = Path(path).read_bytes()
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+    except OSError as error:
+        problem = f"Cannot read the job file {parted(path)}: {error.strerror}. Check the path."
+    except UnicodeDecodeError:
+        problem = f"{path} is not UTF-8 text. Save it as UTF-8."
+    except tomllib.TOMLDecodeError as error:
+        problem = f"{path} is not valid TOML: {error}. Text goes in straight quotes, and Windows paths in single ones."
+    raise InputError(problem)
+
+
 def _beside(folder: str, value: Any) -> Any:
     if not isinstance(value, str) or not value:
         return value
-    if "://" in value:
-        return anchored(value, folder)
+    if "://" in value or (parted(value) != value and not glob.glob(value.partition("/")[0], root_dir=folder)):
+        return anchored(value, folder)  # a folder in front would make a secret look like part of a path
     joined = os.path.join(folder, os.path.expanduser(value))
     pattern = glob.has_magic(value) and not os.path.exists(joined)
     return os.path.normpath(os.path.join(glob.escape(folder), os.path.expanduser(value)) if pattern else joined)

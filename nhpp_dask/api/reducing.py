@@ -8,7 +8,7 @@ from nhpp_dask.errors import InputError
 from nhpp_dask.notices import warn
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.reduction.sources import source_of
+from nhpp_dask.reduction.sources import snapshot_of, source_of
 from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import EventFiles, Reading, Window, require_columns
 from nhpp_dask.settings.validation import S, from_python
@@ -69,9 +69,10 @@ def reduce_events(events: Any, *, client: Any = None, like: Any = None, **option
     require_columns(chosen)
     source, executor = source_of(chosen), executor_for(client)
     source.check_visible(executor)
-    if model:
-        data = model.reduce(executor, source, chosen.part(Reading), chosen.part(Window))
-    else:
-        data = reduce_source(executor, source, chosen.part(Reading), chosen.part(Window), chosen.part(Splines))
+    with snapshot_of(source) as source:
+        if model:
+            data = model.reduce(executor, source, chosen.part(Reading), chosen.part(Window))
+        else:
+            data = reduce_source(executor, source, chosen.part(Reading), chosen.part(Window), chosen.part(Splines))
     warn(data.account.notices)
     return replace(data, second_pass=None)  # which would keep hold of the frame and the client

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
 
@@ -14,20 +14,22 @@ from nhpp_dask.analysis.classification.classes import Classes
 from nhpp_dask.analysis.description.traits import Counts
 from nhpp_dask.analysis.diagnostics.assessment import assess
 from nhpp_dask.commands import Connect, Outcome
-from nhpp_dask.commands.publishing import publish_run
+from nhpp_dask.commands.publishing import check_can_publish, date_of_end, publish_run, stated_date
+from nhpp_dask.databases.literals import masked_query
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.engine.heap import give_back_freed_memory
 from nhpp_dask.engine.sharing import sharing_with
 from nhpp_dask.events.side.attributes import Attributes, read_attributes
 from nhpp_dask.events.side.names import Names, read_names
-from nhpp_dask.events.window import period_length
+from nhpp_dask.events.window import describe_moment, period_length
 from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.block import LocalBlocks
 from nhpp_dask.model.ensemble import Model
 from nhpp_dask.notices import Notice
 from nhpp_dask.progress import Stopwatch, log, signs_of_life
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.reduction.sources import Source, source_of
+from nhpp_dask.reduction.sources import Source, snapshot_of, source_of
 from nhpp_dask.report import spreadsheet
 from nhpp_dask.report.findings import add_drift, add_findings, keep_saved_findings, saved_findings
 from nhpp_dask.report.naming import name_groups
@@ -46,7 +48,7 @@ from nhpp_dask.runs.profiles import check_profiles, profiles_table
 from nhpp_dask.runs.run import Run, assignments, build_run, check_id_names
 from nhpp_dask.runs.worth import add_values
 from nhpp_dask.secrets import redact
-from nhpp_dask.settings.jobs import COMMANDS, Compute, Job, NightlyJob, PredictJob, Profiling
+from nhpp_dask.settings.jobs import COMMANDS, CompareJob, Compute, Job, NightlyJob, PredictJob, Profiling
 from nhpp_dask.settings.model import Classifying, Fitting, Splines
 from nhpp_dask.settings.reading import Reading, Window
 from nhpp_dask.storage.stores import Changed
@@ -66,6 +68,7 @@ class Session:
     attributes: Attributes | None = None
     names: Names | None = None
     checkpoints: Checkpoints | None = None
+    snapshot: ExitStack = field(default_factory=ExitStack)  # which holds a database's view of the events
 
     def reduce(self) -> Reduced:
         with self.stopwatch.stage("reduce"):
@@ -78,20 +81,37 @@ class Session:
         return data
 
     def check_room(self, data: Reduced) -> None:
-        """For the results, before any fit."""
+        """Raise unless the disk and the tables have room for the results. Every command asks once it has read."""
+        if not self._may_read_again(data):
+            self.snapshot.close()
+        if not stated_date(self.job):
+            end = data.account.reading.time and describe_moment(data.account.end, data.domain.calendar)
+            check_can_publish(self.job, data.account.reading.key_columns, date_of_end(end))
         if self.job.out:
             check_room(storage.absolute(self.job.out), LEAST_BYTES + LEAST_BYTES_EACH * len(data))
         if getattr(self.job, "profiles", False):
             check_profiles(data.domain.axis.length, False, len(data))
 
+    def _may_read_again(self, data: Reduced) -> bool:
+        """Say whether --exact will, or whether something is still on workers, which reread the events if it is lost."""
+        is_on_driver = (
+            isinstance(data.blocks, LocalBlocks) and not data.takings and not isinstance(self.job, CompareJob)
+        )
+        return getattr(self.job, "exact", False) or (self.executor.has_workers and not is_on_driver)
+
+    def take_snapshot(self, source: Source) -> None:
+        """Read this source from now on, as it is at this moment."""
+        self.snapshot.close()
+        self.source = self.snapshot.enter_context(snapshot_of(source))
+
     def steadily(self, reduce: Callable[[Source], T]) -> T:
-        """If a file is replaced meanwhile, the events are listed again and the reduction starts afresh."""
+        """If a file or a table is replaced meanwhile, the events are listed again and the reduction starts afresh."""
         for _ in range(RELISTINGS):
             try:
                 return reduce(self.source)
             except Changed:
-                log.info("a file has changed since it was listed, so the reading starts again")
-                self.source = _source(self.job)
+                log.info("the events have changed since they were listed, so the reading starts again")
+                self.take_snapshot(_source(self.job))
         return reduce(self.source)
 
     def checkpoint(self, data: Reduced, folder: str | None = None) -> Checkpoints | None:
@@ -142,6 +162,7 @@ class Session:
 
         Groups keep the names that they have in a `previous` run.
         """
+        self.snapshot.close()
         job, summary = self.job, run.summary
         summary["command"] = next(name for name, kind in COMMANDS.items() if kind is type(job))
         settings = job.model_dump()
@@ -153,9 +174,8 @@ class Session:
             settings |= {"space_basis": domain.place.size, "refine": domain.place.refine} if domain.place else {}
         if settings.get("model"):
             settings |= run.model.reading.model_dump()
-        for name in {"where", "alias"} & settings.keys():
-            settings[name] = list(map(redact, settings[name]))
-        settings["query"] = job.query and redact(job.query)
+        settings["alias"] = list(map(redact, settings["alias"]))
+        settings["query"] = job.query and masked_query(job.query)
         summary["settings"] = settings
         summary["resumed"] = bool(self.checkpoints and self.checkpoints.resumed)
         summary["seconds"] = self.stopwatch.seconds
@@ -216,13 +236,17 @@ def open_session(job: Job, connect: Connect, reading: Reading | None = None) -> 
     names = read_names(job.names, job.encoding) if job.names else None
     with ExitStack() as stack:
         with stopwatch.stage("connect"):
+            check_can_publish(job, (reading or job).key_columns, stated_date(job))
             source = _source(job)
             executor = stack.enter_context(connect(job.part(Compute), source.needs_processes))
             source.check_visible(executor)
         stack.enter_context(sharing_with(executor))
         if job.out and not job.no_report:
             stack.enter_context(ThreadPoolExecutor(1)).submit(_load_report)
-        yield Session(job, source, executor, stopwatch, attributes, names)
+        session = Session(job, source, executor, stopwatch, attributes, names)
+        stack.enter_context(session.snapshot)
+        session.take_snapshot(source)
+        yield session
 
 
 def _load_report() -> None:

@@ -5,7 +5,7 @@ It uses ADBC's own interface. The DB-API on top of that imports pandas and Polar
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -18,7 +18,7 @@ from nhpp_dask.errors import RunError
 from nhpp_dask.stopping import stop_if_asked
 
 if TYPE_CHECKING:
-    from nhpp_dask.databases.dialect import Dialect
+    from nhpp_dask.databases.database import Database
 
 R = TypeVar("R")
 LOOK_UP_EVERY = 0.2  # seconds, while the database is at work
@@ -28,20 +28,23 @@ Ask = Callable[[Callable[[Any], Any]], Any]  # calls a function with ADBC's stat
 class Connection:
     """What has not been committed by the end of the `with` block is undone."""
 
-    def __init__(self, url: str, dialect: "Dialect", writing: bool) -> None:
-        self.url = url
-        self.dialect = dialect
-        self._manager = driver_module(MANAGER, url)
-        self._opened: list[Any] = []  # the database, the connection, a statement and its result, in that order
+    def __init__(self, database: "Database", writing: bool) -> None:
+        self.url = database.url
+        self.dialect = database.dialect
+        self.snapshot = database.snapshot
+        self._query = database.query
+        self._manager = driver_module(MANAGER, self.url)
+        self._database = ExitStack()
+        self._opened: list[Any] = []  # the connection, a statement and its result, in that order
         try:
             self._adbc = self._explaining(partial(self._open, writing))
-            dialect.begin(self, writing)
+            self.dialect.begin(self, writing)
         except BaseException:
             self.close()
             raise
 
     def _open(self, writing: bool) -> Any:
-        self._opened.append(database := self.dialect.open(self.url, writing))
+        database = self._database.enter_context(self.dialect.open(self.url, writing))
         self._opened.append(connection := self._manager.AdbcConnection(database))
         if self.dialect.has_transactions:
             connection.set_autocommit(False)
@@ -55,6 +58,7 @@ class Connection:
 
     def close(self) -> None:
         self._close_down_to(0)
+        self._database.close()
 
     def _close_down_to(self, depth: int) -> None:
         while len(self._opened) > depth:
@@ -72,15 +76,18 @@ class Connection:
 
     def schema(self, source: str) -> pa.Schema:
         """Of what may follow FROM."""
+        sql: Sql = [f"SELECT * FROM {source} WHERE 1 = 0"]
         with self._statement() as ask:
-            reader = ask(partial(self._result, [f"SELECT * FROM {source} WHERE 1 = 0"]))
+            if self.dialect.describes_statements:
+                return ask(lambda statement: pa.schema(self._prepared(statement, sql).execute_schema()))
+            reader = ask(partial(self._result, sql))
             return ask(lambda _: reader.read_all().schema)
 
     def batches(self, sql: Sql, options: dict[str, str] | None = None) -> Iterator[pa.RecordBatch]:
         """`options` are the driver's own, for this statement."""
         with self._statement(options) as ask:
             reader = ask(partial(self._result, sql))
-            while (batch := ask(lambda _: next(reader, None))) is not None:
+            while (batch := ask(lambda _: _next_batch(reader))) is not None:
                 yield batch
 
     def append(self, table: str, rows: pa.Table, schema: str | None = None) -> None:
@@ -122,30 +129,40 @@ class Connection:
         text = ""
         values: dict[str, pa.Array] = {}
         for part in sql:
-            if isinstance(part, Bound):
-                values[str(len(values))] = pa.array([part.value])
-                text += self.dialect.placeholder(len(values))
-            else:
+            if not isinstance(part, Bound):
                 text += part
+            elif literal := self.dialect.literal(part.value):
+                text += literal
+            else:
+                values[str(len(values))] = pa.array([part.value])
+                text += "?"
         statement.set_sql_query(text)
         if values:
             statement.prepare()
             statement.bind(pa.record_batch(values))
         return statement
 
-    def _result(self, sql: Sql, statement: Any) -> pa.RecordBatchReader:
+    def _result(self, sql: Sql, statement: Any) -> Any:
+        """Return ADBC's reader of the rows. Arrow's own would lose the SQLSTATE of a failure part way."""
         stream, _ = self._prepared(statement, sql).execute_query()
-        self._opened.append(reader := pa.RecordBatchReader.from_stream(stream))
+        reader = driver_module(f"{MANAGER}._reader", self.url).AdbcRecordBatchReader._import_from_c(stream.address)
+        self._opened.append(reader)
         return reader
 
     def _explaining(self, call: Callable[[], R]) -> R:
         try:
             return call()
-        except (RunError, MemoryError):
+        except (RunError, MemoryError, ConnectionError):
             raise
         except Exception as error:  # drivers raise ADBC's, Arrow's and Python's own
-            failure = failures.explained(error, self.url)
+            failure = failures.explained(error, self.url, self._query)
         raise failure
+
+
+def _next_batch(reader: Any) -> pa.RecordBatch | None:
+    with suppress(StopIteration):
+        return reader.read_next_batch()
+    return None
 
 
 def rows_of(batch: pa.RecordBatch) -> Iterator[tuple[Any, ...]]:

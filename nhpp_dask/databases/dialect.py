@@ -1,6 +1,7 @@
 """What differs between databases. This base keeps to standard SQL, and serves any driver that has no subclass."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from nhpp_dask.databases.connection import Connection
 from nhpp_dask.databases.drivers import MANAGER, driver_module
 from nhpp_dask.databases.sql import Sql, quoted
 from nhpp_dask.errors import InputError
+from nhpp_dask.storage.stores import Changed
 
 if TYPE_CHECKING:
     from nhpp_dask.databases.database import Database
@@ -39,14 +41,27 @@ class Column:
         return replace(self, sql=f"CAST({self.sql} AS text)", kind=pa.string())
 
 
+@dataclass(frozen=True)
+class Snapshot:
+    """What a transaction needs in order to see the rows that another does: the name of its view, and its time zone."""
+
+    name: str
+    zone: str
+
+
+class SnapshotGone(Changed):
+    """The server that a connection reached does not have the snapshot."""
+
+
 class Dialect:
     """A `source` is what may follow FROM, with its alias."""
 
     has_transactions = False
     has_infinity = False  # among its times
+    describes_statements = False  # without running them
     sampled_rows = 2**22  # of a source, that are worth passing over for a sample
 
-    def open(self, url: str, writing: bool) -> Any:
+    def open(self, url: str, writing: bool) -> AbstractContextManager[Any]:
         """ADBC's database. It finds the driver by the URL's scheme, among those installed on the machine."""
         manager = driver_module(MANAGER, url)
         try:
@@ -59,11 +74,19 @@ class Dialect:
             "none; for another database, see docs/databases.md."
         )
 
-    def placeholder(self, number: int) -> str:
-        return "?"
+    def literal(self, value: Any) -> str | None:
+        """Return the value as SQL, or None if it is to be bound as a parameter."""
+        return None
+
+    def snapshot(self, database: "Database") -> AbstractContextManager[Snapshot | None]:
+        """Hold a view of the database that other connections can share, if it has the means."""
+        return nullcontext()
 
     def begin(self, connection: Connection, writing: bool) -> None:
         """The first statements of a transaction."""
+
+    def confirm(self, connection: Connection) -> None:
+        """Raise Changed if what the transaction has read is not what its snapshot held."""
 
     def readable(self, connection: Connection, table: str) -> str:
         """The table, or a subquery for as much of it as this user may read."""

@@ -1,68 +1,111 @@
 """What a driver's exception means for the user: whose fault it is, and whether trying again can help.
 
-Drivers give an SQLSTATE for some failures only, and none within a stream of rows. So their words are read too.
+A server may translate its messages, so its SQLSTATE decides. The words count only where there is none: for DuckDB and
+SQLite, and for a connection that could not be made.
 """
 
 import re
+from dataclasses import dataclass
 
 from nhpp_dask.databases.address import without_passwords
+from nhpp_dask.databases.literals import without_literals
 from nhpp_dask.errors import InputError, RunError
 
 LONGEST = 400  # characters of a driver's message
-_REFUSED = r"authentication failed|no password supplied|pg_hba\.conf|role \S+ (does not exist|is not permitted)"
-_MISADDRESSED = r"database \S+ does not exist|invalid (URI|\S+ value|integer|port)|not a (valid \w+ )?database"
-_FORBIDDEN = r"(?i)permission denied|must be owner|read-?only (transaction|database|mode|file)"
-_FULL = r"(?i)no space left|disk is full|disk quota|not enough space|SQLSTATE: 53100"
-_UNREACHED = r"Connection refused|could not translate host name|Is the server running locally"
-_DROPPED = (
-    r"Failed to connect|server closed the connection|terminating connection|no connection to the server"
-    r"|could not (receive|send) data|SSL (SYSCALL|connection has been closed)|SQLSTATE: (08|57P0)"
-)
-_BUSY = r"database is locked|Could not set lock|lock timeout|conflict with recovery|SQLSTATE: (40|55P03)"
-_STRAINED = r"(?i)statement timeout|out of memory|temp_file_limit|SQLSTATE: (53|57|58|XX)|I/?O Error"
-_MISSING = r"relation .* does not exist|no such table|Table with name .* does not exist|SQLSTATE: (42P01|3F000)"
 
 
 class NoSuchTable(InputError):
     """A statement names a table that is not there."""
 
 
-def explained(error: Exception, url: str) -> Exception:
-    """What to raise in its place. A ConnectionError is worth another try."""
-    said = without_passwords(str(error), url)
-    shown = _tidied(said)
-
-    def says(pattern: str) -> bool:
-        return bool(re.search(pattern, said.partition("Query was:")[0]))
-
-    if says(_REFUSED):
-        return InputError(f"{url} refused to let the job in: {shown}. Check the user and the password.")
-    if says(_MISADDRESSED):
-        return InputError(f"Cannot open {url}: {shown}. Check the URL.")
-    if says(_FORBIDDEN):
-        return InputError(f"{url} does not allow it: {shown}. Check the user's rights.")
-    if says(_FULL):
-        return RunError(f"The database at {url} is full: {shown}. Free some space there.")
-    if says(_UNREACHED):
-        return _passing(ConnectionRefusedError(shown), url)
-    if says(_DROPPED) or says(_BUSY):
-        return _passing(ConnectionError(shown), url)
-    if says(_MISSING):
-        return NoSuchTable(f"{url} lacks a table: {shown}. Check its name and its schema.")
-    if says(_STRAINED):
-        return RunError(f"{url} gave up on a statement: {shown}. Check the database's limits and its log.")
-    return InputError(f"{url} rejected a statement: {shown}. Check the query, and the tables that it uses.")
+class Rejected(InputError):
+    """The database will not run a statement as it is written."""
 
 
-def _passing(error: ConnectionError, url: str) -> ConnectionError:
-    error.add_note(url)
-    return error
+@dataclass(frozen=True)
+class _Kind:
+    """A failure whose SQLSTATE begins as one of `states`, or which has none and says `words`."""
+
+    states: tuple[str, ...]
+    words: str
+    error: type[Exception]
+    message: str = "{said}"
+
+
+_KINDS = (
+    _Kind(
+        ("28",),
+        r"authentication failed|no password supplied|pg_hba\.conf|role \S+ (does not exist|is not permitted)",
+        InputError,
+        "{url} refused to let the job in: {said}. Check the user and the password.",
+    ),
+    _Kind(
+        ("3D",),
+        r"database \S+ does not exist|no such database|invalid (URI|\S+ value|integer|port)|in URI"
+        r"|unsupported startup parameter|not a (valid \w+ )?database",
+        InputError,
+        "Cannot open {url}: {said}. Check the URL.",
+    ),
+    _Kind(
+        ("42501", "25006"),
+        r"(?i)permission denied|read-?only (transaction|database|mode|file)|unable to open database file",
+        InputError,
+        "{url} does not allow it: {said}. Check the user's rights.",
+    ),
+    _Kind(
+        ("53100",),
+        r"(?i)no space left|disk is full|disk quota|not enough space",
+        RunError,
+        "The database at {url} is full: {said}. Free some space there.",
+    ),
+    _Kind(
+        (), r"Connection refused|could not translate host name|Is the server running locally", ConnectionRefusedError
+    ),
+    _Kind(
+        ("08", "25P03", "40", "53300", "55P03", "57P0"),
+        r"Failed to connect|server closed the connection|terminating connection|no connection to the server"
+        r"|could not (receive|send) data|SSL (SYSCALL|connection has been closed)"
+        r"|database is locked|Could not set lock",
+        ConnectionError,
+    ),
+    _Kind(
+        ("42P01", "3F000"),
+        r"no such table|Table with name .* does not exist",
+        NoSuchTable,
+        "{url} lacks a table: {said}. Check its name and its schema.",
+    ),
+    _Kind(
+        ("0A", "21", "22", "23", "42"),
+        r"(Parser|Binder|Catalog|Conversion|Constraint|Invalid Input|Out of Range) Error|Failed to prepare query"
+        r"|constraint failed|malformed JSON|integer overflow",
+        Rejected,
+        "{url} rejected a statement: {said}. Check the query, and the tables that it uses.",
+    ),
+)
+_UNKNOWN = _Kind((), "", RunError, "{url} gave up on a statement: {said}. Check the database's limits and its log.")
+
+
+def explained(error: Exception, url: str, query: str) -> Exception:
+    """Return what to raise in the error's place, with no secret. A ConnectionError is worth another try."""
+    kind = _kind_of(getattr(error, "sqlstate", None), str(error).partition("Query was:")[0])
+    said = without_literals(_tidied(without_passwords(str(error), url)), query)
+    failure = kind.error(kind.message.format(url=url, said=said[:LONGEST].rstrip(".")))
+    if isinstance(failure, ConnectionError):
+        failure.add_note(url)
+    return failure
+
+
+def _kind_of(state: str | None, said: str) -> _Kind:
+    if state:
+        return next((kind for kind in _KINDS if state.startswith(kind.states)), _UNKNOWN)
+    return next((kind for kind in _KINDS if re.search(kind.words, said)), _UNKNOWN)
 
 
 def _tidied(said: str) -> str:
-    """Without the driver's own prefixes, and without the statement, which it often repeats."""
-    said = re.split(r"\s*(?:LINE \d+:|Query was:|\nquery:|\. SQLSTATE:|\n\t)", said)[0]
+    """Drop the driver's own prefixes, and the statement, which it often repeats."""
+    said = re.sub(r"\n[^\n]*\n *\^\n", "\n", f"{said}\n")  # an excerpt above a caret, in any language
+    said = re.split(r"\s*(?:LINE \d+:|Query was:|\nquery:|\nQUERY:|\. SQLSTATE:|\n\t)", said)[0]
     said = re.sub(
         r"^[A-Z_]+: |\[(libpq|SQLite|Driver Manager)\] |Failed to (prepare query|connect): |ERROR:  ", "", said
     )
-    return " ".join(said.split())[:LONGEST].rstrip(".")
+    return " ".join(said.split())

@@ -1,20 +1,22 @@
 """PostgreSQL."""
 
+import datetime as dt
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from nhpp_dask.databases import postgresql_checksum
-from nhpp_dask.databases.address import whole_url
+from nhpp_dask.databases import postgresql_checksum, postgresql_snapshot
 from nhpp_dask.databases.connection import Connection
-from nhpp_dask.databases.dialect import Column
+from nhpp_dask.databases.dialect import Column, Snapshot
 from nhpp_dask.databases.drivers import driver_module
-from nhpp_dask.databases.sql import Bound, Sql, quoted
+from nhpp_dask.databases.postgresql_url import search_path_of, without_search_path
+from nhpp_dask.databases.sql import Bound, Sql, TableName, quoted
 from nhpp_dask.databases.writable import Writable
 from nhpp_dask.storage import timeouts
 
@@ -26,45 +28,50 @@ PUBLISHING_LOCK = int.from_bytes(b"nhpp")
 
 class PostgreSQL(Writable):
     has_infinity = True
+    describes_statements = True  # fetching even no rows fails on a column whose type has no binary form
 
-    def open(self, url: str, writing: bool) -> Any:
+    def open(self, url: str, writing: bool) -> AbstractContextManager[Any]:
         """A silent network ends the connection within the job's time-out. The URL's own settings come last, and win."""
         seconds = timeouts.seconds.get()
         quarter = max(math.ceil(min(seconds, 3600) / 4), 2)
         ours = f"connect_timeout={quarter}&keepalives_idle={quarter}&keepalives_interval={quarter}&keepalives_count=3"
         ours += f"&tcp_user_timeout={4000 * quarter}&fallback_application_name=nhpp-dask&client_encoding=UTF8"
-        place, _, own = whole_url(url).partition("://")[2].partition("?")
+        place, _, own = without_search_path(url).partition("://")[2].partition("?")
         driver = driver_module("adbc_driver_postgresql", url)
         return driver.connect(f"postgresql://{place}?{ours}&{own}".rstrip("&"))
 
-    def placeholder(self, number: int) -> str:
-        return f"${number}"
+    def literal(self, value: Any) -> str:
+        """The driver sets the session's zone to UTC when it binds an instant, so a query would select other rows.
+
+        Nor does it stream a statement that has parameters, and the planner prunes partitions only by constants.
+        """
+        if isinstance(value, str):
+            return "E'" + value.replace("\\", "\\\\").replace("'", "''") + "'"
+        spelt = value.isoformat() if isinstance(value, dt.date) else str(value)
+        return f"CAST({self.literal(spelt)} AS {self.type_name(pa.scalar(value).type)})"
+
+    def snapshot(self, database: "Database") -> AbstractContextManager[Snapshot]:
+        return postgresql_snapshot.exported(database)
 
     def begin(self, connection: Connection, writing: bool) -> None:
-        if not writing:
-            connection.execute(["SET TRANSACTION READ ONLY"])
-            return
-        # At a stricter level, it would not see the rows of the publisher whose lock it waits for.
-        connection.execute(["SET TRANSACTION ISOLATION LEVEL READ COMMITTED"])
-        _set(connection, "lock_timeout", f"{math.ceil(min(timeouts.seconds.get(), 86400))}s")
-        connection.rows(["SELECT CAST(pg_advisory_xact_lock(", Bound(PUBLISHING_LOCK), ") AS text)"])
+        if writing:
+            # At a stricter level, it would not see the rows of the publisher whose lock it waits for.
+            connection.execute(["SET TRANSACTION ISOLATION LEVEL READ COMMITTED"])
+            _set(connection, "lock_timeout", f"{math.ceil(min(timeouts.seconds.get(), 86400))}s")
+            connection.rows(["SELECT CAST(pg_advisory_xact_lock(", Bound(PUBLISHING_LOCK), ") AS text)"])
+        else:
+            connection.execute(["SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"])
+        if connection.snapshot:
+            postgresql_snapshot.join(connection, connection.snapshot)
+        if search_path := search_path_of(connection.url):
+            _set(connection, "search_path", search_path)
+
+    def confirm(self, connection: Connection) -> None:
+        if connection.snapshot:
+            postgresql_snapshot.confirm(connection)
 
     def columns(self, database: "Database", source: str, fields: Sequence[pa.Field]) -> list[Column]:
         return [_selected(field) for field in fields]
-
-    def stream(self, connection: Connection, columns: Sequence[Column], rest: Sql) -> Iterator[pa.RecordBatch]:
-        """The driver streams by COPY, which takes no parameters. Given any, it would hold the whole result in memory.
-
-        So each value is bound into a setting of this transaction, and the statement reads it from there.
-        """
-        without_values: Sql = []
-        for place, part in enumerate(rest):
-            if isinstance(part, Bound):
-                _set(connection, f"nhpp.value_{place}", str(part.value))
-                kind = self.type_name(pa.scalar(part.value).type)
-                part = f"(SELECT CAST(current_setting('nhpp.value_{place}') AS {kind}))"
-            without_values.append(part)
-        return super().stream(connection, columns, without_values)
 
     def estimated_rows(self, connection: Connection, rest: Sql) -> int:
         """The planner's guess, since a count would take a scan."""
@@ -96,14 +103,40 @@ class PostgreSQL(Writable):
         allowed = [quoted(name) for name, may_read in columns if may_read]
         return f"(SELECT {', '.join(allowed)} FROM {table})" if 0 < len(allowed) < len(columns) else table
 
-    def append(self, connection: Connection, table: str, rows: pa.Table) -> None:
-        """The driver would look only in the first schema of the search path."""
-        finding = "SELECT CAST(nspname AS text) FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace"
-        ((schema,),) = connection.rows([f"{finding} WHERE pg_class.oid = to_regclass(", Bound(table), ")"])
-        connection.append(table, rows, schema)
+    def has_schema(self, connection: Connection, schema: str) -> bool:
+        return bool(connection.rows(["SELECT to_regnamespace(", Bound(quoted(schema)), ") IS NOT NULL"])[0][0])
 
-    def has_table(self, connection: Connection, table: str) -> bool:
-        return bool(connection.rows(["SELECT to_regclass(", Bound(table), ") IS NOT NULL"])[0][0])
+    def has_table(self, connection: Connection, table: TableName) -> bool:
+        return bool(_ask_about(connection, table, "true"))
+
+    def may_alter(self, connection: Connection, table: TableName) -> bool:
+        return bool(_ask_about(connection, table, "pg_has_role(relowner, 'USAGE')"))
+
+    def stored_names(self, connection: Connection, names: Sequence[str]) -> list[str]:
+        """PostgreSQL cuts a name at 63 bytes of the database's encoding."""
+        cut = ", ".join(f"CAST(CAST({self.literal(name)} AS name) AS text)" for name in names)
+        return list(connection.rows([f"SELECT {cut}"])[0])
+
+    def allowing_deletes(self, connection: Connection, table: TableName) -> list[Sql]:
+        """A table that is published to a replica refuses DELETE unless it says what identifies a row."""
+        has_key = "EXISTS (SELECT FROM pg_index WHERE indrelid = pg_class.oid AND indisprimary)"
+        lacks_identity = _ask_about(connection, table, f"relkind = 'r' AND relreplident = 'd' AND NOT {has_key}")
+        if lacks_identity and self.may_alter(connection, table):
+            return [[f"ALTER TABLE {table.sql} REPLICA IDENTITY FULL"]]
+        return []
+
+    def append(self, connection: Connection, table: TableName, rows: pa.Table) -> None:
+        """The driver would look only in the first schema of the search path."""
+        schema = _ask_about(
+            connection, table, "(SELECT CAST(nspname AS text) FROM pg_namespace WHERE oid = relnamespace)"
+        )
+        connection.append(table.name, rows, schema)
+
+
+def _ask_about(connection: Connection, table: TableName, expression: str) -> Any:
+    """Return the expression's value for the table's row of pg_class, or None if there is no such table."""
+    rows = connection.rows([f"SELECT {expression} FROM pg_class WHERE oid = to_regclass(", Bound(table.sql), ")"])
+    return rows[0][0] if rows else None
 
 
 def _set(connection: Connection, name: str, value: str) -> None:

@@ -1,4 +1,4 @@
-"""Statements are lists of text and values, so that no value is ever spelt into the text."""
+"""Statements are lists of text and values, so that only a dialect ever spells a value."""
 
 import re
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ _LAST_SEMICOLON = re.compile(rf"""(?s)(?P<kept>'[^']*'|"[^"]*"|{_COMMENT})|;(?=(
 
 @dataclass(frozen=True)
 class Bound:
-    """A value that reaches the database as a parameter."""
+    """A value, which reaches the database as a parameter or as its dialect's literal."""
 
     value: Any
 
@@ -24,6 +24,21 @@ Sql = list[str | Bound]
 
 def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
+
+
+@dataclass(frozen=True)
+class TableName:
+    """With no `schema`, it is wherever the connection looks by default."""
+
+    schema: str | None
+    name: str
+
+    def __str__(self) -> str:
+        return ".".join(filter(None, (self.schema, self.name)))
+
+    @property
+    def sql(self) -> str:
+        return ".".join(map(quoted, filter(None, (self.schema, self.name))))
 
 
 def all_of(conditions: Iterable[Sql]) -> Sql:

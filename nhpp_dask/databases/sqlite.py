@@ -1,18 +1,23 @@
 """SQLite, whose columns have no fixed types."""
 
+import os
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from nhpp_dask.databases.address import checked_file, refuse_if_open_here
 from nhpp_dask.databases.connection import Connection
 from nhpp_dask.databases.dialect import Column
 from nhpp_dask.databases.drivers import driver_module
-from nhpp_dask.databases.sql import Bound, Sql, quoted
+from nhpp_dask.databases.local_files import OpenFile, checked_file, opened_once
+from nhpp_dask.databases.sql import Bound, Sql, TableName, quoted
 from nhpp_dask.databases.writable import Writable
+from nhpp_dask.errors import InputError
+from nhpp_dask.storage.stores import Changed
 
 if TYPE_CHECKING:
     from nhpp_dask.databases.database import Database
@@ -24,12 +29,25 @@ _DECLARED = {"INT": pa.int64(), "BOOL": pa.int64(), "DOUB": pa.float64(), "REAL"
 
 
 class SQLite(Writable):
-    def open(self, url: str, writing: bool) -> Any:
+    def open(self, url: str, writing: bool) -> AbstractContextManager[Any]:
+        """An idle connection with no write-ahead log holds no lock, and so may stay open."""
         path = checked_file(url, writing)
-        if writing:  # without a write-ahead log, an idle connection keeps nothing that could go stale
-            refuse_if_open_here(f"{path}-wal")
-        uri = f"{Path(path).as_uri()}?mode={'rwc' if writing else 'ro'}"
-        return driver_module("adbc_driver_sqlite", url).connect(uri)
+        signs = [f"{path}-wal", f"{path}-journal"]
+        return opened_once(path, writing, partial(_open_file, url, path, writing), signs)
+
+    def begin(self, connection: Connection, writing: bool) -> None:
+        if writing:
+            return
+        connection.execute(["PRAGMA query_only = ON"])
+        try:
+            connection.rows(["PRAGMA schema_version"])
+        except InputError:
+            if not os.path.exists(f"{checked_file(connection.url, writing)}-journal"):
+                raise
+            raise InputError(
+                f"A program was killed while it wrote to {connection.url}, and this user may not undo its half-written "
+                "change. Read the database once as a user who may write to it. Do not delete the journal beside it."
+            ) from None
 
     def columns(self, database: "Database", source: str, fields: Sequence[pa.Field]) -> list[Column]:
         """Each gets the narrowest type that holds all its values."""
@@ -54,22 +72,54 @@ class SQLite(Writable):
     def checksums(self, connection: Connection, statement: Sql) -> Iterator[pa.RecordBatch]:
         return connection.batches(statement, {_BATCH_ROWS: "1"})
 
-    def has_table(self, connection: Connection, table: str) -> bool:
+    def has_schema(self, connection: Connection, schema: str) -> bool:
+        raise InputError(f"{connection.url} is SQLite, which has no schemas. Give --publish-as a prefix alone.")
+
+    def has_table(self, connection: Connection, table: TableName) -> bool:
         return bool(self.stored_schema(connection, table).names)
 
-    def stored_schema(self, connection: Connection, table: str) -> pa.Schema:
+    def stored_schema(self, connection: Connection, table: TableName) -> pa.Schema:
         """Dates and times are stored as text."""
-        columns = connection.rows(["SELECT name, upper(type) FROM pragma_table_info(", Bound(table), ")"])
+        columns = connection.rows(["SELECT name, upper(type) FROM pragma_table_info(", Bound(table.name), ")"])
         return pa.schema([(name, _taken_by(declared)) for name, declared in columns])
 
-    def changing_to_text(self, table: str, column: str) -> list[Sql]:
-        table, old, new = quoted(table), quoted(column), quoted(f"{column} as text")
+    def changing_to_text(self, table: TableName, column: str) -> list[Sql]:
+        old, new = quoted(column), quoted(f"{column} as text")
         return [
-            [f"ALTER TABLE {table} ADD COLUMN {new} TEXT"],
-            [f"UPDATE {table} SET {new} = {old}"],
-            [f"ALTER TABLE {table} DROP COLUMN {old}"],
-            [f"ALTER TABLE {table} RENAME COLUMN {new} TO {old}"],
+            [f"ALTER TABLE {table.sql} ADD COLUMN {new} TEXT"],
+            [f"UPDATE {table.sql} SET {new} = {old}"],
+            [f"ALTER TABLE {table.sql} DROP COLUMN {old}"],
+            [f"ALTER TABLE {table.sql} RENAME COLUMN {new} TO {old}"],
         ]
+
+
+def _open_file(url: str, path: str, writing: bool) -> OpenFile:
+    """Open the file so that nothing is left beside it.
+
+    Only a connection that may write removes the write-ahead log's files when it closes, or undoes what a killed writer
+    left. One that may not would create those files, which would then stop the owner's writes. So where they are not
+    there, it reads the database without them, and makes sure that it did not change meanwhile.
+    """
+    connect = driver_module("adbc_driver_sqlite", url).connect
+    uri = Path(path).as_uri()
+    if writing:
+        return OpenFile(connect(f"{uri}?mode=rwc"), writing)
+    if os.access(path, os.W_OK) and os.access(os.path.dirname(path), os.W_OK):
+        return OpenFile(connect(f"{uri}?mode=rw"), writing)
+    if _is_in_wal_mode(path) and not os.path.exists(f"{path}-wal"):
+        confirm = partial(_confirm_unchanged, path, os.stat(path).st_ctime_ns)
+        return OpenFile(connect(f"{uri}?immutable=1"), writing, confirm)
+    return OpenFile(connect(f"{uri}?mode=ro"), writing)
+
+
+def _is_in_wal_mode(path: str) -> bool:
+    with open(path, "rb") as file:
+        return file.read(20)[18:] == b"\2\2"
+
+
+def _confirm_unchanged(path: str, changed_at: int) -> None:
+    if os.stat(path).st_ctime_ns != changed_at:
+        raise Changed.of(path)
 
 
 def _typed(column: Column, types: set[str]) -> Column:

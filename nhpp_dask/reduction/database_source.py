@@ -1,7 +1,9 @@
 """Events in a database. The workers fetch them, and the driver only asks how many there are."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 from nhpp_dask.databases.database import Database
@@ -30,6 +32,11 @@ class DatabaseSource(Unlisted):
     @property
     def name(self) -> str:
         return self.relation.name
+
+    @contextmanager
+    def in_snapshot(self) -> Iterator["DatabaseSource"]:
+        with self.relation.in_snapshot() as relation:
+            yield replace(self, relation=relation)
 
     def check_visible(self, executor: Executor) -> None:
         if not executor.has_workers:

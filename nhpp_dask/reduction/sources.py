@@ -1,8 +1,8 @@
 """Where events come from: listed files, a frame, or a database."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Protocol
 
 from nhpp_dask.engine.executor import Executor, machine_memory
@@ -159,7 +159,7 @@ class FrameSource(Unlisted):
         columns = [str(name) for name in self.frame.columns]
         indices = wanted.locate(columns, [str(self.frame.index.name)], self.name)
         parts = self.frame[list(self.frame.columns[sorted(set(indices.values()))])].to_delayed()
-        task = dask.delayed(partial(_read_partition, request), pure=False)
+        task = dask.delayed(with_secrets(_read_partition, request), pure=False)
         partials, outcome = [], PassOutcome()
         collect(executor, executor.compute([task(part) for part in parts]), request, partials, outcome)
         return partials, outcome
@@ -167,6 +167,11 @@ class FrameSource(Unlisted):
 
 def _read_partition(request: Request, frame: Any) -> Any:
     return read(request, [TableItem(FrameTable(frame))])
+
+
+def snapshot_of(source: Source) -> AbstractContextManager[Source]:
+    """Hold the events as they are now, for all the passes within the block. Files are held by their listing."""
+    return source.in_snapshot() if isinstance(source, DatabaseSource) else nullcontext(source)
 
 
 def source_of(given: EventFiles, out: str | None = None) -> Source:

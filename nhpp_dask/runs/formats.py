@@ -19,7 +19,8 @@ VERSIONS = {
     "status": 1,
     "history": 1,
     "lock": 1,
-    "published": 1,
+    "published": 2,
+    "job": 1,
 }
 
 

@@ -1,6 +1,7 @@
 """A run as the rows of four tables in a database. Their columns do not depend on k."""
 
 import datetime as dt
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,16 +9,13 @@ from functools import partial
 import pyarrow as pa
 
 from nhpp_dask.databases.connection import Connection
-from nhpp_dask.databases.database import Database
+from nhpp_dask.databases.local_files import checked_file
 from nhpp_dask.databases.replacing import Writer
 from nhpp_dask.databases.sql import Bound, Sql
-from nhpp_dask.databases.writable import Writable
-from nhpp_dask.errors import InputError
 from nhpp_dask.runs import formats
+from nhpp_dask.runs.ownership import PUBLISHED, Destination, Publisher, check_id_columns, check_ownership
 from nhpp_dask.runs.run import Run
-
-RUNS, GROUPS, MEMBERS, INCIDENTS = "nhpp_runs", "nhpp_groups", "nhpp_members", "nhpp_incidents"
-PUBLISHED = "published"
+from nhpp_dask.settings.databases import is_file
 
 
 @dataclass(frozen=True)
@@ -30,50 +28,88 @@ class Attempt:
     message: str
 
 
-def publish(url: str, attempt: Attempt, run: Run, incidents: pa.Table, ids: Sequence[str]) -> None:
-    """Replaces all the rows of the attempt's date, or changes nothing."""
+def rehearse(to: Destination, publisher: Publisher, as_of: dt.date | None, ids: Sequence[str]) -> None:
+    """Raise if the job could not publish, as far as that can be told without its results. Nothing is changed."""
+
+    def try_out(connection: Connection) -> None:
+        writer = Writer(connection)
+        row = _run_row(writer, to, publisher, Attempt(as_of or dt.date.today(), None, PUBLISHED, ""))
+        writer.prepare(to.runs, row.schema, "as_of")
+        check_ownership(writer, to, publisher, as_of)
+        check_id_columns(writer, to, ids)
+        for table in filter(writer.has, to.tables):
+            writer.delete(table, ["1 = 0"])
+        writer.replace(to.runs, ["1 = 0"], row)
+
+    if is_file(to.url) and not os.path.exists(checked_file(to.database.url, writing=True)):
+        return  # opening it would create it
+    to.database.ask(try_out, writing=True)
+
+
+def publish(to: Destination, publisher: Publisher, attempt: Attempt, run: Run, incidents: pa.Table) -> None:
+    """Replace the job's rows of the attempt's date, or change nothing."""
+    ids = run.model.reading.key_columns
     probabilities = [f"p_{name}" for name in run.model.mixture.names]
-    members = _dated(attempt, run.tables["assignments"].drop_columns(probabilities), len(ids))
-    tables = {
-        RUNS: _run_row(attempt),
-        GROUPS: _dated(attempt, run.groups_table(), 0),
-        MEMBERS: members,
-        INCIDENTS: _dated(attempt, incidents, incidents.column_names.index("kind")),
+    results = {
+        to.groups: _dated(attempt, run.groups_table(), 0),
+        to.members: _dated(attempt, run.tables["assignments"].drop_columns(probabilities), len(ids)),
+        to.incidents: _dated(attempt, incidents, incidents.column_names.index("kind")),
     }
-    id_columns = {MEMBERS: members.column_names[2 : 2 + len(ids)]}
-    Database.at(url).ask(partial(_write, tables, id_columns, _of_date(attempt)), writing=True)
+
+    def write(connection: Connection) -> None:
+        writer = Writer(connection)
+        check_ownership(writer, to, publisher, attempt.as_of)
+        check_id_columns(writer, to, ids)
+        for table, rows in results.items():
+            writer.prepare(table, rows.schema, "as_of")
+        _replace_run_row(writer, to, publisher, attempt)
+        for table, rows in results.items():
+            writer.replace(table, _of_date(attempt), rows)
+        connection.commit()
+
+    to.database.ask(write, writing=True)
 
 
-def record(url: str, attempt: Attempt) -> None:
-    """For a night that was held or failed. What was published for its date stays."""
-    unpublished: Sql = [*_of_date(attempt), " AND state <> ", Bound(PUBLISHED)]
-    Database.at(url).ask(partial(_write, {RUNS: _run_row(attempt)}, {}, unpublished), writing=True)
+def record(to: Destination, publisher: Publisher, attempt: Attempt) -> None:
+    """List a night that was held or failed. What was published for its date stays."""
+    to.database.ask(partial(_record, to, publisher, attempt), writing=True)
+
+
+def _record(to: Destination, publisher: Publisher, attempt: Attempt, connection: Connection) -> None:
+    writer = Writer(connection)
+    check_ownership(writer, to, publisher, None)
+    _replace_run_row(writer, to, publisher, attempt)
+    connection.commit()
 
 
 def _of_date(attempt: Attempt) -> Sql:
     return ["as_of = ", Bound(attempt.as_of)]
 
 
-def _write(tables: dict[str, pa.Table], ids: dict[str, list[str]], replaced: Sql, connection: Connection) -> None:
-    assert isinstance(connection.dialect, Writable)
-    writer = Writer(connection, connection.dialect)
-    for name, rows in tables.items():
-        writer.prepare(name, rows.schema, "as_of", ids.get(name, ()))
-    ((version,),) = connection.rows([f"SELECT max(format_version) FROM {RUNS}"])
-    if (version or 0) > formats.VERSIONS["published"]:
-        raise InputError(f"{RUNS} has format version {version}, from a newer nhpp-dask. Upgrade to write to it.")
-    for name, rows in tables.items():
-        writer.replace(name, replaced, rows)
-    connection.commit()
+def _replace_run_row(writer: Writer, to: Destination, publisher: Publisher, attempt: Attempt) -> None:
+    """Put the attempt in the place of the job's earlier ones for its date. Another job's failed nights stay listed."""
+    row = _run_row(writer, to, publisher, attempt)
+    writer.prepare(to.runs, row.schema, "as_of")
+    own: Sql = ["1 = 1"]
+    if "job" in row.column_names:
+        own = ["(job IS NULL OR job = ", Bound(publisher.name), ")"]
+    if attempt.state == PUBLISHED:
+        replaced: Sql = [" AND (state = ", Bound(PUBLISHED), " OR ", *own, ")"]
+    else:
+        replaced = [" AND state <> ", Bound(PUBLISHED), " AND ", *own]
+    writer.replace(to.runs, [*_of_date(attempt), *replaced], row)
 
 
-def _run_row(attempt: Attempt) -> pa.Table:
+def _run_row(writer: Writer, to: Destination, publisher: Publisher, attempt: Attempt) -> pa.Table:
+    """Return the attempt's row. It is of format 1 if the table is, and this user may not add a column to it."""
     columns = {
         "state": [attempt.state],
         "message": [attempt.message.encode(errors="backslashreplace").decode()],
         "finished": pa.array([dt.datetime.now(dt.UTC).replace(microsecond=0)], pa.timestamp("us", "UTC")),
-        "format_version": [formats.VERSIONS["published"]],
+        "format_version": [1],
     }
+    if writer.can_hold(to.runs, "job"):
+        columns |= {"format_version": [formats.VERSIONS["published"]], "job": [publisher.name]}
     return _dated(attempt, pa.table(columns), 0)
 
 

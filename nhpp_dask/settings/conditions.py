@@ -3,6 +3,9 @@
 import re
 from dataclasses import dataclass
 
+from nhpp_dask.errors import InputError
+from nhpp_dask.secrets import hidden_value, whole_value
+
 _QUOTED = r"""'(?:[^']|'')*'|"(?:[^"]|"")*"|`[^`]*`"""
 _FORM = re.compile(
     rf"(?is)\s*({_QUOTED}|.+?)\s*(<=|>=|!=|<>|==|=|<|>|(?<=[\s\"'`])(?:not\s+)?in(?=[\s(\[]))\s*(.*?)\s*"
@@ -14,11 +17,21 @@ _SAME = {"==": "=", "<>": "!="}
 
 @dataclass(frozen=True)
 class Condition:
-    """`values` has one item unless the operator is `in` or `not in`. An empty one stands for a blank."""
+    """`shown` has one value unless the operator is `in` or `not in`. An empty one stands for a blank."""
 
     column: str
     operator: str
-    values: tuple[str, ...]
+    shown: tuple[str, ...]
+
+    @property
+    def values(self) -> tuple[str, ...]:
+        """The values themselves, also of those that are shown as stand-ins."""
+        values = tuple(value for value in map(whole_value, self.shown) if value is not None)
+        if len(values) < len(self.shown):
+            raise InputError(
+                f"The condition on {self.column!r} held a password, which was not stored. Give every --where again."
+            )
+        return values
 
     @property
     def negative(self) -> bool:
@@ -48,9 +61,24 @@ def parse_condition(text: str) -> Condition:
     condition = Condition(
         _unquoted(match[1]), operator, tuple("" if i.lower() == "null" else _unquoted(i) for i in items)
     )
-    if condition.ordering and not condition.values[0]:
+    if condition.ordering and not condition.shown[0]:
         raise ValueError("a blank can only be compared by = or !=")
     return condition
+
+
+def without_passwords(text: str) -> str:
+    """Return the condition with a stand-in for each value that holds a password, so that it can be stored."""
+    condition = parse_condition(text)
+    shown = tuple(hidden_value(condition.column, value) for value in condition.shown)
+    if shown == condition.shown:
+        return text
+    values = ", ".join(_quoted(value, "'") for value in shown)
+    column = _quoted(condition.column, '"')
+    return f"{column} {condition.operator} {values}"
+
+
+def _quoted(text: str, mark: str) -> str:
+    return mark + text.replace(mark, mark * 2) + mark
 
 
 def _unquoted(text: str) -> str:

@@ -8,7 +8,7 @@ from pydantic import (
     model_validator,
 )
 
-from nhpp_dask.settings.databases import check_url
+from nhpp_dask.settings.databases import check_url, schema_and_prefix
 from nhpp_dask.settings.model import Choosing, Classifying, Exact, Fitting, Splines
 from nhpp_dask.settings.reading import EventFiles, Reading, Spelling, Window, require_columns
 from nhpp_dask.settings.validation import Settings, flag, option
@@ -23,21 +23,6 @@ from nhpp_dask.settings.values import (
     noun_pair,
     parsed_by,
     whole_days,
-)
-
-PATH_KEYS = (
-    "events",
-    "out",
-    "publish",
-    "labels",
-    "roster",
-    "attributes",
-    "names",
-    "unwatched",
-    "holidays",
-    "model",
-    "scheduler_file",
-    "run_dir",
 )
 
 
@@ -117,11 +102,16 @@ class Publishing(Settings):
     publish: Annotated[str, parsed_by(check_url)] | None = option(
         None, "URL", "also write the results to this PostgreSQL, DuckDB or SQLite database"
     )
+    publish_as: Annotated[str, parsed_by(schema_and_prefix)] = option(
+        "nhpp", "[SCHEMA.]PREFIX", "name the published tables PREFIX_runs and so on; give each job its own"
+    )
 
     @model_validator(mode="after")
     def _saved_first(self) -> Self:
         if self.publish and not getattr(self, "out", None):
             raise ValueError("--publish writes a run that has been saved, so give --out too")
+        if self.publish_as != "nhpp" and not self.publish:
+            raise ValueError("--publish-as names the tables of --publish, so give that too")
         return self
 
 

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.settings import databases
-from nhpp_dask.settings.conditions import parse_condition
+from nhpp_dask.settings.conditions import parse_condition, without_passwords
 from nhpp_dask.settings.validation import Settings, flag, option
 from nhpp_dask.settings.values import (
     Location,
@@ -115,7 +115,7 @@ class Reading(Spelling):
     unwatched: Location | None = option(None, "FILE", "spans to leave out: start, end, and the ids unless for everyone")
     min_events: int = option(0, "N", "leave out observations with fewer events", ge=0)
     bad_rows: Literal["fail", "skip"] = option("fail", None, "what to do with a row that cannot be read")
-    where: Annotated[list[Annotated[str, parsed_by(parse_condition)]], BeforeValidator(as_conditions)] = option(
+    where: Annotated[list[Annotated[str, AfterValidator(without_passwords)]], BeforeValidator(as_conditions)] = option(
         [], '"COL OP VALUE"', "keep only such rows; repeat for and. OP is =, !=, <, <=, >, >=, in or not in"
     )
     no_pruning: bool = option(False, None, "read date partitions outside the window too, if they are not event dates")

@@ -1,5 +1,6 @@
 """What all groups of settings share, and the errors that say what is wrong with one."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Number
 from typing import Any, TypeVar
@@ -7,9 +8,15 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from nhpp_dask.errors import InputError, suggestion
-from nhpp_dask.secrets import parted
+from nhpp_dask.secrets import HIDDEN, is_mistyped_url, parted
 
 _DATA = ("where", "alias", "table", "query")  # their text is compared with the events' own
+PATH_KEYS = (
+    *("events", "out", "publish", "labels", "roster", "attributes", "names", "unwatched", "holidays", "model"),
+    *("scheduler_file", "run_dir"),
+)
+_LOCATIONS = (*PATH_KEYS, "scheduler")
+_NEVER_ECHOED = (*_LOCATIONS, "where", "query")  # in what could not be parsed, nothing tells the secret from the rest
 
 
 class Settings(BaseModel):
@@ -52,6 +59,8 @@ def validate(
         otherwise = f" Or give {spell('per')} day to compare days." if key == "id" else ""
         return f"Give {spell(key)}: {group.model_fields[key].description}.{otherwise}"
 
+    for key in values.keys() & _LOCATIONS:
+        _refuse_mistyped_url(values[key], spell(key))
     values = {key: value if key in _DATA else _shown(value) for key, value in values.items()}
     problems = {key: lacking(key) for key in required if key not in values}
     try:
@@ -65,7 +74,7 @@ def validate(
             elif item["type"] == "missing":
                 text = lacking(key)
             elif key:
-                text = f"{spell(key)} cannot be {_brief(values[key])}: {reason[0].lower()}{reason[1:]}."
+                text = f"{spell(key)} cannot be {_brief(key, values[key])}: {reason[0].lower()}{reason[1:]}."
             elif problems:
                 continue  # a check of the whole, which would only say again what is lacking
             else:
@@ -89,13 +98,24 @@ def given_values(keywords: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in {**keywords, **numbers}.items() if value is not None}
 
 
+def _refuse_mistyped_url(value: Any, name: str) -> None:
+    for item in value if isinstance(value, list | tuple) else [value]:
+        if isinstance(item, str | os.PathLike) and is_mistyped_url(os.fsdecode(item)):
+            raise InputError(
+                f"{name} is neither a URL nor a path that exists, and is not shown since it may hold a password. Begin "
+                "a URL with its scheme and two slashes, and give it as text. Begin a new path with a dot and a slash."
+            )
+
+
 def _shown(value: Any) -> Any:
-    """Any setting may hold a location, if only by mistake."""
+    """Any setting may hold a location, if only by mistake. What is like a mistyped one may be a column's name."""
     if isinstance(value, list | tuple) and any(isinstance(item, str) for item in value):
         return [_shown(item) for item in value]
-    return parted(value) if isinstance(value, str) else value
+    return parted(value) if isinstance(value, str) and not is_mistyped_url(value) else value
 
 
-def _brief(value: Any) -> str:
+def _brief(key: str, value: Any) -> str:
     text = repr(value)
+    if key in _NEVER_ECHOED or parted(str(value)) == HIDDEN:
+        return "what was given"
     return text if isinstance(value, str) or (len(text) < 200 and "\n" not in text) else f"this {type(value).__name__}"

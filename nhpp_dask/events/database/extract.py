@@ -24,7 +24,7 @@ from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.domain import DAY
 
 FIRST_DAY, LAST_DAY = -700_000, 2_900_000  # since 1970: within the years that Python and every database can spell
-SLICES_A_STATEMENT = 500  # each has a parameter
+SLICES_A_STATEMENT = 500  # each has a value in the statement
 
 
 @dataclass(frozen=True)

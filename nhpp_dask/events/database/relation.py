@@ -1,8 +1,8 @@
 """The table or the query that holds the events."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import pyarrow as pa
@@ -11,6 +11,7 @@ from nhpp_dask.databases.connection import Connection
 from nhpp_dask.databases.database import Database
 from nhpp_dask.databases.dialect import ALIAS, Column
 from nhpp_dask.databases.failures import NoSuchTable
+from nhpp_dask.databases.literals import without_literals
 from nhpp_dask.databases.sql import Sql, as_subquery, spellings_of_table
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.database.arriving import in_full_batches
@@ -22,15 +23,15 @@ class Relation:
     """`sql` is a table's quoted name, or a query in brackets."""
 
     database: Database
-    sql: str
+    sql: str = field(repr=False)
     name: str
-    schema: pa.Schema
+    schema: pa.Schema = field(repr=False)
 
     @classmethod
     def of(cls, url: str, table: str | None, query: str | None) -> "Relation":
-        database = Database.at(url)
+        database = Database.at(url, query or "")
         if not table:
-            subquery = as_subquery(query or "")
+            subquery = as_subquery(database.query)
             schema = database.ask(lambda connection: connection.schema(f"{subquery} {ALIAS}"))
             return cls(database, subquery, f"the query on {database.url}", schema)
         for spelling in spellings_of_table(table):
@@ -40,6 +41,11 @@ class Relation:
         raise InputError(
             f"{database.url} has no table {table!r}. Check its name, and write SCHEMA.TABLE if it is in another schema."
         )
+
+    @contextmanager
+    def in_snapshot(self) -> Iterator["Relation"]:
+        with self.database.in_snapshot() as database:
+            yield replace(self, database=database)
 
     @property
     def is_query(self) -> bool:
@@ -52,12 +58,18 @@ class Relation:
 
     def columns(self, wanted: Wanted) -> dict[str, Column]:
         """Under the names that they were asked for by."""
-        try:
-            places = wanted.locate(self.schema.names, [], self.name)
-        except MissingColumn as error:
-            raise MissingColumn(self.name, error.name, error.present, "Name one of those.") from None
+        places = self._places(wanted)
         fields = [self.schema.field(place) for place in places.values()]
         return dict(zip(places, self.database.dialect.columns(self.database, self.source, fields), strict=True))
+
+    def _places(self, wanted: Wanted) -> dict[str, int]:
+        """DuckDB and SQLite name a query's unnamed column by its expression, which the error must not show."""
+        try:
+            return wanted.locate(self.schema.names, [], self.name)
+        except MissingColumn as error:
+            missing = error
+        present = [without_literals(name, self.database.query) for name in missing.present]
+        raise MissingColumn(self.name, missing.name, present, "Name one of those.")
 
     def batches(self, columns: Mapping[str, Column], where: Sql) -> Iterator[pa.RecordBatch]:
         with self.database.connect() as connection:
