@@ -65,7 +65,10 @@ spec:
           containers:
             - name: scheduler
               image: *image
-              command: [dask, scheduler, --port, "8786"]
+              command: [dask, scheduler, --port, "8786", --no-dashboard]
+              env:  # port 8787 asks for no password, so it serves only the probe and the metrics
+                - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
+                  value: '["distributed.http.health", "distributed.http.scheduler.prometheus"]'
               ports:
                 - {name: tcp-comm, containerPort: 8786, protocol: TCP}
                 - {name: http-dashboard, containerPort: 8787, protocol: TCP}

@@ -35,9 +35,11 @@ SUBMITTED = "nhpp-dask/submitted"  # the label of the DaskJobs that this script 
 JOBS = "/apis/kubernetes.dask.org/v1/namespaces/{namespace}/daskjobs"
 CORE = "/api/v1/namespaces/{namespace}"
 PLAIN_ENDINGS = (None, "Completed", "Error")  # reasons that say no more than the exit code
+WHILE_STARTING = (401, 403)  # what an API server answers until it has read its accounts and roles
 FAULT, BAD_INPUT = 1, 2  # as nhpp-dask's own exit codes
 
 Json = dict[str, Any]
+Statuses = tuple[int, ...]
 
 
 class Failure(Exception):
@@ -76,15 +78,17 @@ def opened(method: str, path: str, body: Json | None = None) -> http.client.HTTP
         raise Refused(reply) from None
 
 
-def request(method: str, path: str, body: Json | None = None, patience: float = AWAY_SECONDS) -> Json:
-    """It is repeated while the API server is away or overloaded."""
+def request(
+    method: str, path: str, body: Json | None = None, patience: float = AWAY_SECONDS, passing: Statuses = ()
+) -> Json:
+    """It is repeated while the API server is away or overloaded, or answers with one of the `passing` statuses."""
     deadline = time.monotonic() + patience
     while True:
         try:
             with opened(method, path, body) as reply:
                 return dict(json.load(reply))
         except Refused as error:
-            if error.status < 500 and error.status != 429:
+            if error.status < 500 and error.status not in (429, *passing):
                 raise
             cause = str(error)
         except (OSError, http.client.HTTPException, ValueError) as error:
@@ -95,9 +99,9 @@ def request(method: str, path: str, body: Json | None = None, patience: float = 
         time.sleep(max(POLL_SECONDS, 1))
 
 
-def find(path: str) -> Json | None:
+def find(path: str, passing: Statuses = ()) -> Json | None:
     try:
-        return request("GET", path)
+        return request("GET", path, passing=passing)
     except Refused as error:
         if error.status == 404:
             return None
@@ -173,16 +177,20 @@ class Submission:
             pod = self._still_there(pod)
         return code
 
+    def _find_runner(self) -> Json | None:
+        """Return the runner's pod, if there is one. A night that is under way outlasts a restart of the API server."""
+        return find(f"{CORE}/pods/{self.runner}", WHILE_STARTING)
+
     def _created_runner(self) -> Json:
         """A refusal counts only if the runner is still not there afterwards, since it may have filled the quota."""
         deadline = time.monotonic() + OPERATOR_SECONDS
         refusal = None
-        while not (pod := find(f"{CORE}/pods/{self.runner}")):
+        while not (pod := self._find_runner()):
             if refusal:
                 raise Failure(f"The operator could not create the runner: {refusal}")
-            if not (job := find(f"{JOBS}/{self.name}")):
+            if not (job := find(f"{JOBS}/{self.name}", WHILE_STARTING)):
                 raise Failure(f"The DaskJob {self.name} was deleted before it ended.")
-            if job.get("status", {}).get("jobRunnerPodName") and not find(f"{CORE}/pods/{self.runner}"):
+            if job.get("status", {}).get("jobRunnerPodName") and not self._find_runner():
                 raise deleted_runner({})
             complaint = next(operator_failures(job), None)
             if time.monotonic() > deadline:
@@ -198,13 +206,13 @@ class Submission:
         try:
             request("POST", f"{CORE}/pods?dryRun=All", {"metadata": metadata, "spec": self.job["spec"]["job"]["spec"]})
         except Refused as error:
-            may_not_ask = "cannot create resource" in str(error)
+            may_not_ask = error.status == 401 or "cannot create resource" in str(error)
             return complaint if may_not_ask else str(error)
         return None
 
     def _still_there(self, before: Json) -> Json:
         """A pod on a node that has been lost is never removed, so it gets its grace period and no more."""
-        pod = find(f"{CORE}/pods/{self.runner}")
+        pod = self._find_runner()
         if not pod:
             raise deleted_runner(before)
         due = pod["metadata"].get("deletionTimestamp")

@@ -1,3 +1,4 @@
+import http.client
 import http.server
 import importlib.metadata
 import json
@@ -9,7 +10,7 @@ import subprocess
 import sys
 import threading
 import tomllib
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import jsonschema
@@ -128,6 +129,28 @@ def test_the_containers_commands_make_a_working_cluster(commands, tmp_path):
         assert "joining" in stack.enter_context(Process(job, address)).ends_with(0)
     assert summary(tmp_path / "demo")["accuracy"] > 0.99
     assert (tmp_path / "demo/report.html").exists()
+
+
+def status_of(port, path):
+    with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+        connection.request("GET", path)
+        return connection.getresponse().status
+
+
+@pytest.mark.parametrize("as_shipped", [True, False])
+def test_the_scheduler_serves_its_probe_and_metrics_and_no_pages(as_shipped):
+    (job,) = load(KUBERNETES / "daskjob.yaml")
+    (container,) = job["spec"]["cluster"]["spec"]["scheduler"]["spec"]["containers"]
+    env = {own["name"]: own["value"] for own in container["env"] if as_shipped}
+    words, port = [word.replace("8786", "0") for word in container["command"]], free_port()
+    with Process([*words, "--host", "127.0.0.1", "--dashboard-address", f"127.0.0.1:{port}"], env) as scheduler:
+        scheduler.until("Scheduler at")
+        assert status_of(port, container["readinessProbe"]["httpGet"]["path"]) == 200
+        pages = {status_of(port, path) for path in ("/info/main/workers.html", "/json/identity.json")}
+        assert pages == ({404} if as_shipped else {200})
+        assert status_of(port, "/status") == 404
+        pytest.importorskip("prometheus_client")
+        assert status_of(port, "/metrics") == 200
 
 
 @pytest.fixture

@@ -167,6 +167,19 @@ def test_a_night_runs_with_the_rights_that_release_0_3_gave(plane, volume):
     wait_until_gone(plane)
 
 
+def test_a_night_outlasts_an_api_server_that_has_not_read_its_roles(plane, volume):
+    """Without the binding, the server answers 403 as it does while it starts."""
+    night = Night(plane, ["sh", "-c", f"echo at work; until test -e {volume}/go; do sleep 0.1; done"])
+    night.until("at work")
+    plane.kubectl("delete", "rolebinding", "nhpp-submitter")
+    night.until("is asked again")
+    plane.kubectl("apply", "-f", FILES / "rbac.yaml")
+    (volume / "go").touch()
+    assert night.outcome() == [0]
+    assert "HTTP 403" in night.log()
+    wait_until_gone(plane)
+
+
 def test_an_evicted_runner_is_tried_again(plane, volume):
     night = Night(plane, first_time_only(volume), tries=3)
     night.until("at work")
