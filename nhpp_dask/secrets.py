@@ -190,7 +190,7 @@ def _without_secrets(url: str, keeper: Vault) -> str:
     path, _, query = rest.partition("?")
     in_glob = not scheme.startswith(("http", "postgres")) and "/" in query.partition("=")[0]
     is_query = "=" in query and not in_glob and not _VERSION.fullmatch(query)
-    is_query |= bool(query) and scheme.lower().startswith("postgres")
+    is_query |= bool(query) and not query.startswith(HIDDEN) and scheme.lower().startswith("postgres")
     return keeper.keep(f"{shown}{path}?", query) if is_query else shown + rest
 
 

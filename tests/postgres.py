@@ -23,8 +23,8 @@ def programs():
 
 
 @contextlib.contextmanager
-def started():
-    """Gives its URL. PostgreSQL will not run as root."""
+def _serving(*making):
+    """Yield the URL of a server whose data folder this command makes. PostgreSQL will not run as root."""
     user, port = "nobody" if os.geteuid() == 0 else None, free_port()
     with tempfile.TemporaryDirectory() as own:
         Path(own, "password").write_text(PASSWORD)
@@ -35,14 +35,22 @@ def started():
             command = [programs() / program, "-D", "data", *arguments]
             subprocess.run(command, cwd=own, user=user, check=True, stdout=subprocess.DEVNULL)
 
-        # md5 makes the superuser's many connections quicker. Users that the tests create get SCRAM.
-        run("initdb", "--no-sync", "-U", "postgres", "-A", "md5", "--pwfile", "password", "-E", "UTF8")
+        run(*making)
         settings = f"-h 127.0.0.1 -p {port} -c unix_socket_directories= -c fsync=off"
         run("pg_ctl", "-w", "-l", "log", "-o", settings, "start")
         try:
             yield f"postgresql://postgres:{PASSWORD}@127.0.0.1:{port}"
         finally:
             run("pg_ctl", "-w", "-m", "immediate", "stop")
+
+
+def started():
+    """md5 makes the superuser's many connections quicker. Users that the tests create get SCRAM."""
+    return _serving("initdb", "--no-sync", "-U", "postgres", "-A", "md5", "--pwfile", "password", "-E", "UTF8")
+
+
+def replica_of(server):
+    return _serving("pg_basebackup", "-d", server, "--write-recovery-conf", "--no-sync", "--checkpoint=fast")
 
 
 def execute(url, *statements):

@@ -12,7 +12,7 @@ def whole_url(url: str) -> str:
     vault = secrets.vault.get()
     user, query = vault.user_of(url), vault.query_of(url)
     if ("://***" in url and not user) or ("?***" in url and not query):
-        raise InputError(f"{url} has *** where a secret may be. Give the whole URL, as USER:PASSWORD@HOST/DATABASE.")
+        raise InputError(f"{url} has *** where a secret may be. Give the whole URL, with an @ before its host.")
     whole = url
     if query:
         whole = f"{url.partition('?')[0]}?{'&'.join(_encoded(pair, '=') for pair in query.split('&'))}"

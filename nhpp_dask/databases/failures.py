@@ -104,7 +104,7 @@ def _kind_of(state: str | None, said: str) -> _Kind:
 def _tidied(said: str) -> str:
     """Drop the driver's own prefixes, and the statement, which it often repeats."""
     said = re.sub(r"\n[^\n]*\n *\^\n", "\n", f"{said}\n")  # an excerpt above a caret, in any language
-    said = re.split(r"\s*(?:LINE \d+:|Query was:|\nquery:|\nQUERY:|\. SQLSTATE:|\n\t)", said)[0]
+    said = re.split(r"\s*(?:LINE \d+:|Query was:|\nquery(?: was)?:|\nQUERY:|\. SQLSTATE:|\n\t)", said)[0]
     said = re.sub(
         r"^[A-Z_]+: |\[(libpq|SQLite|Driver Manager)\] |Failed to (prepare query|connect): |ERROR:  ", "", said
     )

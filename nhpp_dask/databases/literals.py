@@ -19,7 +19,7 @@ SHORTEST_INSIDE_A_WORD = 4  # characters. A shorter value is hidden only where i
 def masked_query(query: str) -> str:
     """Return the query with *** for each text, number and comment, and for what SQLite may take for a text."""
     if _UNCLEAR.search(query):
-        return re.sub(r"""(?s)(['"`$\d]|--|/\*).*""", "***", query)
+        return re.sub(r"""(?s)(['"`$]|\b\d|--|/\*).*""", "***", query)
     return _LITERAL.sub("***", query)
 
 

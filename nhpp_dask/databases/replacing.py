@@ -57,12 +57,15 @@ class Writer:
             self._execute([[f"CREATE TABLE {table.sql} ({columns})"], *self.dialect.indexing(table, indexed)])
         self._execute(self.dialect.allowing_deletes(self.connection, table))
 
-    def delete(self, table: TableName, condition: Sql) -> None:
-        self.connection.execute([f"DELETE FROM {table.sql}", *all_of([condition])])
+    def try_changing(self, table: TableName, column: str) -> None:
+        """Raise unless rows could be deleted from the table and added to it. None is."""
+        no_rows = f"FROM {table.sql} WHERE 1 = 0"
+        inserting = f"INSERT INTO {table.sql} ({quoted(column)}) SELECT {quoted(column)} {no_rows}"
+        self._execute([*self.dialect.allowing_deletes(self.connection, table), [f"DELETE {no_rows}"], [inserting]])
 
     def replace(self, table: TableName, condition: Sql, rows: pa.Table) -> None:
         """The rows that meet the condition give way to these."""
-        self.delete(table, condition)
+        self.connection.execute([f"DELETE FROM {table.sql}", *all_of([condition])])
         if len(rows):
             self.dialect.append(self.connection, table, self._as_stored(table, rows))
 

@@ -1,7 +1,6 @@
 """A run as the rows of four tables in a database. Their columns do not depend on k."""
 
 import datetime as dt
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,13 +8,11 @@ from functools import partial
 import pyarrow as pa
 
 from nhpp_dask.databases.connection import Connection
-from nhpp_dask.databases.local_files import checked_file
 from nhpp_dask.databases.replacing import Writer
 from nhpp_dask.databases.sql import Bound, Sql
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.ownership import PUBLISHED, Destination, Publisher, check_id_columns, check_ownership
 from nhpp_dask.runs.run import Run
-from nhpp_dask.settings.databases import is_file
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,7 @@ class Attempt:
 
 
 def rehearse(to: Destination, publisher: Publisher, as_of: dt.date | None, ids: Sequence[str]) -> None:
-    """Raise if the job could not publish, as far as that can be told without its results. Nothing is changed."""
+    """Raise if the job could not publish, as far as that can be told without its results. No table changes."""
 
     def try_out(connection: Connection) -> None:
         writer = Writer(connection)
@@ -38,11 +35,8 @@ def rehearse(to: Destination, publisher: Publisher, as_of: dt.date | None, ids: 
         check_ownership(writer, to, publisher, as_of)
         check_id_columns(writer, to, ids)
         for table in filter(writer.has, to.tables):
-            writer.delete(table, ["1 = 0"])
-        writer.replace(to.runs, ["1 = 0"], row)
+            writer.try_changing(table, "as_of")
 
-    if is_file(to.url) and not os.path.exists(checked_file(to.database.url, writing=True)):
-        return  # opening it would create it
     to.database.ask(try_out, writing=True)
 
 

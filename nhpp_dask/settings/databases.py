@@ -17,10 +17,6 @@ def kind_of(url: object) -> str | None:
     return _KINDS.get(scheme[1].lower()) if scheme else None
 
 
-def is_file(url: str) -> bool:
-    return kind_of(url) in _FILES
-
-
 def file_of(url: str) -> str:
     """As in SQLAlchemy, the path is what follows the third slash."""
     return url.partition(":///")[2]
@@ -28,7 +24,7 @@ def file_of(url: str) -> str:
 
 def anchored(url: str, folder: str) -> str:
     """If the database is a file, with its path made absolute from this folder. Anything else stays as it is."""
-    if not is_file(url) or not file_of(url):
+    if kind_of(url) not in _FILES or not file_of(url):
         return url
     path = os.path.abspath(os.path.join(folder, os.path.expanduser(file_of(url))))
     return f"{url.partition('://')[0]}:///{path}"

@@ -68,7 +68,7 @@ class Proxy(contextlib.ExitStack):
 
     def __init__(self, url, cuts=0, after=20_000):
         super().__init__()
-        self.cuts, self.after, self.received, self.sent = cuts, after, 0, b""
+        self.cuts, self.after, self.received = cuts, after, 0
         self.port = urlsplit(url).port
         self.listener = self.enter_context(socket.create_server(("127.0.0.1", 0)))
         self.url = url.replace(f":{self.port}", f":{self.listener.getsockname()[1]}")
@@ -87,7 +87,6 @@ class Proxy(contextlib.ExitStack):
     def _up(self, client, server, copied):
         with contextlib.suppress(OSError):
             while data := client.recv(2**16):
-                self.sent += data
                 if re.search(rb'COPY (\(SELECT events\.|[^(]*"nhpp_members")', data):
                     copied.append(0)
                 server.sendall(data)

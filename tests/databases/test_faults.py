@@ -124,15 +124,41 @@ def test_a_statement_that_the_server_ends(pg):
     assert "statement timeout" in failure(RunError, f"{pg.url}?options=-cstatement_timeout=300", **slow)
 
 
-def test_rows_that_change_between_two_passes_stop_the_run(pg, monkeypatch):
+def test_rows_of_a_file_that_change_between_two_passes_stop_the_run(monkeypatch):
     def after_a_late_row(*arguments):
-        pg.load(SALES[:1])
+        store.load(SALES[:1])
         return log_rates(*arguments)
 
-    pg.load(SALES)
+    store = Store("sqlite:///sales.db")
+    store.load(SALES)
     log_rates = pipeline._log_rates
     monkeypatch.setattr(pipeline, "_log_rates", after_a_late_row)
-    assert "changed between the two readings" in failure(RunError, pg.url, exact=True)
+    assert "changed between the two readings" in failure(RunError, store.url, exact=True)
+
+
+@pytest.mark.parametrize(
+    ("state", "words", "kind", "meaning"),
+    [
+        ("42501", "keine Berechtigung", InputError, "Check the user's rights"),
+        ("22012", "Division durch Null", InputError, "Check the query"),
+        ("53100", "kein Platz", RunError, "is full"),
+        ("57014", "storniere Anfrage", RunError, "gave up on a statement"),
+        ("P0001", "permission denied", RunError, "gave up on a statement"),
+    ],
+)
+def test_a_failure_part_way_is_judged_by_its_state_in_any_language(pg, state, words, kind, meaning):
+    pg.load(SALES)
+    raising = f"BEGIN IF $1 > 19.9 THEN RAISE '{words}' USING ERRCODE = '{state}'; END IF; RETURN true; END"
+    pg.execute(f"CREATE FUNCTION passes(float) RETURNS boolean LANGUAGE plpgsql AS $$ {raising} $$")
+    said = failure(kind, pg.url, table=None, query="SELECT * FROM sales WHERE passes(amount)")
+    assert words in said and meaning in said
+
+
+def test_an_unused_column_with_no_binary_form_does_no_harm(pg):
+    pg.load(SALES)
+    pg.execute("ALTER TABLE sales ADD rights aclitem")
+    assert_same(reduced(pg.url, table="sales"), reduced(SALES))
+    assert "--time ts" in run_job("inspect", pg.url, query="SELECT * FROM sales")
 
 
 def test_a_locked_file_is_waited_for():

@@ -103,22 +103,23 @@ def test_event_ids_and_text_in_no_order(store):
     assert checked_night(store, 26, event_id="receipt")["rows_fetched"] < 3 * 60
 
 
-def test_a_day_that_is_reloaded_during_the_night_is_fetched_again(pg, monkeypatch):
+@pytest.mark.parametrize("store", ["duckdb", "sqlite"], indirect=True)
+def test_a_day_that_is_reloaded_during_the_night_is_fetched_again(store, monkeypatch):
     """Its checksum is taken while it is whole, its rows while they are gone, and then they come back."""
 
     def stamped_then_emptied(*arguments):
         slices = stamped(*arguments)
-        pg.execute(f"DELETE FROM sales WHERE {on_day(20)}")
+        store.execute(f"DELETE FROM sales WHERE {on_day(20)}")
         return slices
 
-    pg.load(SALES)
-    night(pg.url, 20, table="sales")
+    store.load(SALES)
+    night(store.url, 20, table="sales")
     stamped = Extract.stamped
     with monkeypatch.context() as patch:
         patch.setattr(Extract, "stamped", stamped_then_emptied)
-        night(pg.url, 25, table="sales")
-    pg.load(SALES[SALES.ts.dt.day == 20])
-    assert checked_night(pg, 25)["rows_fetched"] == rows_on(20)
+        night(store.url, 25, table="sales")
+    store.load(SALES[SALES.ts.dt.day == 20])
+    assert checked_night(store, 25)["rows_fetched"] == rows_on(20)
 
 
 def test_a_nightly_folder_moves_from_files_to_a_database_on_workers(pg, cluster):

@@ -140,16 +140,44 @@ def test_a_failure_part_way_changes_no_table(store, monkeypatch):
     assert_unchanged(store, before)
 
 
-def test_a_refusal_loses_no_run_and_running_again_mends_it(pg, night):
+def test_a_refused_password_stops_the_night_before_it_reads(pg, night):
     said = night(7, pg.url.replace(postgres.PASSWORD, "Zq-wrong"), code=2).err
-    assert "password authentication failed" in said and f"--as-of {date(7)}" in said
-    status = json.loads(Path("out/status.json").read_text())
-    assert (status["state"], status["run"]) == ("failed", f"runs/{date(7)}")
-    first = table(published())
+    assert "password authentication failed" in said
+    assert json.loads(Path("out/status.json").read_text())["state"] == "failed"
+    assert not Path("out/state").exists()
+    assert b"Zq" not in said.encode() + b"".join(path.read_bytes() for path in Path("out").rglob("*.json"))
+
+
+def test_a_refusal_at_the_end_loses_no_run_and_running_again_mends_it(pg, night):
     night(7, pg.url)
-    assert contents(pg)["nhpp_members"].cluster.tolist() == first.cluster.tolist()
-    written = said.encode() + b"".join(path.read_bytes() for path in Path("out").rglob("*.json"))
-    assert b"Zq" not in written
+    pg.execute("ALTER TABLE nhpp_members ADD CONSTRAINT closed CHECK (false) NOT VALID")
+    assert f"--as-of {date(8)}" in night(8, pg.url, code=2).err
+    status = json.loads(Path("out/status.json").read_text())
+    assert (status["state"], status["run"]) == ("failed", f"runs/{date(8)}")
+    first = table(published())
+    pg.execute("ALTER TABLE nhpp_members DROP CONSTRAINT closed")
+    night(8, pg.url)
+    members = contents(pg)["nhpp_members"]
+    assert members[members.as_of == str(date(8))].cluster.tolist() == first.cluster.tolist()
+
+
+def test_a_long_name_is_cut_and_keeps_its_values(pg):
+    name = "номер_магазина_в_справочнике_головного_офиса"
+    events = SALES.assign(**{name: SALES.store, f"{name}_2": 1})
+    for _ in range(2):
+        clustered(pg.url, events, id=name)
+    assert set(contents(pg)["nhpp_members"].iloc[:, 2]) == set(SALES.store)
+    with pytest.raises(InputError, match="63 bytes"):
+        clustered(pg.url, events, id=[name, f"{name}_2"], out="other", publish_as="other")
+    assert not Path("other").exists()
+
+
+def test_tables_old_and_new_can_feed_a_replica(pg):
+    pg.execute("CREATE PUBLICATION mirror FOR ALL TABLES")
+    clustered(pg.url)
+    pg.execute(*(f"ALTER TABLE {name} REPLICA IDENTITY DEFAULT" for name in TABLES))
+    clustered(pg.url, k=3)
+    assert [len(frame) for frame in contents(pg).values()] == [1, 3, 6, 0]
 
 
 def test_a_connection_that_drops_while_publishing_is_tried_again(pg):
@@ -197,7 +225,7 @@ def test_the_saved_example_of_the_tables_takes_further_dates():
     before = contents(store)
     clustered(store.url)
     for name, frame in contents(store).items():
-        assert frame[: len(before[name])].to_numpy().tolist() == before[name].to_numpy().tolist()
+        assert frame[list(before[name])][: len(before[name])].to_numpy().tolist() == before[name].to_numpy().tolist()
     assert len(contents(store)["nhpp_runs"]) == len(before["nhpp_runs"]) + 1
 
 
@@ -222,5 +250,6 @@ def test_two_publishers_at_once_leave_one_set_of_rows(pg):
             holder.rows([f"SELECT CAST(pg_advisory_xact_lock({PUBLISHING_LOCK}) AS text)"])
             runs = [pool.submit(clustered, pg.url, out=out) for out in "ab"]
             wait_for(lambda: len(pg.frame(waiting)) == 2)
-        assert all(run.result() for run in runs)
+        (refusal,) = filter(None, (run.exception() for run in runs))
+    assert "another job" in str(refusal)
     assert contents(pg)["nhpp_members"].groupby("as_of").size().tolist() == [6, 6]

@@ -1,8 +1,10 @@
 """No secret of a location reaches a message, a file or an exception, and a server that needs it still gets it."""
 
 import base64
+import json
 import threading
 import traceback
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import quote
@@ -12,8 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nhpp_dask import RunError, load_model, load_run, reduce_events, run_job
-from nhpp_dask.secrets import parted, redact
-from tests.helpers import summary
+from nhpp_dask.secrets import Vault, parted, redact, using
+from tests.helpers import command, summary
 
 ROWS = "store,ts\n" + "".join(f"{n % 3},2025-01-{6 + n % 7:02d} {8 + n % 11:02d}:{n % 59:02d}:07\n" for n in range(90))
 USER = "etl@corp.example"
@@ -120,3 +122,83 @@ def test_a_location_with_no_secret_is_left_alone(location):
 def test_what_other_programs_say_is_redacted():
     said = f"403, url='http://{USER}:{PASSWORD}@host/a?{QUERY}' from jdbc:oracle:thin:etl/Zq1@db;Password=Zq2;x=1"
     assert redact(said) == "403, url='http://***@host/a?***' from jdbc:oracle:thin:***@db;Password=***;x=1"
+
+
+MISTYPED = [
+    "postgresql:/etl:Zq pass/Zq@db.example/shop",
+    "postgresql//etl:Zq@db.example/shop",
+    " postgresql://etl:Zq@db.example/shop",
+    "etl:Zq@db.example/shop",
+    "postgresql://etl:Zq#127.0.0.1/shop",
+    "https:/host.example/a.csv?sig=Zq",
+    "db.example/shop?password=Zq",
+    Path("postgresql://etl:Zq@db.example/shop"),
+]
+
+
+@pytest.mark.parametrize("location", MISTYPED, ids=str)
+def test_a_location_that_cannot_be_parsed_is_never_echoed(location, cli):
+    Path("a.csv").write_text(ROWS)
+    usual = {"events": "a.csv", **READING, "k": 1, "out": "run"}
+    attempts = [partial(load_model, location), partial(load_run, location), partial(run_job, location)]
+    for key in ("events", "publish", "roster", "labels", "out", "k"):
+        attempts.append(partial(run_job, "cluster", **usual | {key: location}))
+        keys = {"command": "cluster", **usual, key: str(location)}
+        Path(f"{key}.toml").write_text("".join(f"{name} = {json.dumps(value)}\n" for name, value in keys.items()))
+        attempts.append(partial(run_job, f"{key}.toml"))
+    for attempt in attempts:
+        with pytest.raises(RunError) as raised:
+            attempt()
+        assert "Zq" not in whole_chain(raised.value), attempt
+    assert "Zq" not in cli("inspect", location, code=2).err
+    assert not list(Path().rglob("*Zq*"))
+
+
+def test_a_job_file_that_cannot_be_decoded_is_not_in_the_chain():
+    Path("job.toml").write_bytes('publish = "postgresql://etl:Zq@db/shop"  # café'.encode("cp1252"))
+    with pytest.raises(RunError, match="not UTF-8") as raised:
+        run_job("job.toml")
+    assert "Zq" not in whole_chain(raised.value)
+
+
+def test_paths_and_names_that_only_look_like_a_mistyped_url_work():
+    Path("runs").mkdir()
+    Path("09:00@till.csv").write_text(ROWS.replace("store", "dc:owner@site"))
+    for events in ("09:00@till.csv", "*:*@till.csv"):
+        run = run_job(
+            "cluster", events, **READING | {"id": "dc:owner@site"}, k=1, out="runs/09:00@till", overwrite=True
+        )
+        assert run.summary["events"] == 90
+    assert Path("runs/09:00@till/summary.json").exists()
+
+
+def write_with_sources(*sources):
+    header, *rows = ROWS.splitlines()
+    lines = [f"{header},source", *(f"{row},{sources[number % len(sources)]}" for number, row in enumerate(rows))]
+    Path("a.csv").write_text("\n".join(lines))
+
+
+@pytest.mark.parametrize(
+    "secret", ["postgresql://etl:Zq-1@db/shop", "etl:Zq-1@db", "Server=db;PWD=Zq-1", "https://host/a?sig=Zq-1"]
+)
+def test_a_password_in_a_condition_selects_rows_and_is_not_stored(secret, caplog):
+    other = secret.replace("Zq-1", "Zq-2")
+    write_with_sources(secret, other, other)
+    night = partial(run_job, "nightly", "a.csv", **READING, k=1, last="7d", as_of="2025-01-13", out="out", force=True)
+    assert night(where=f"source != '{secret}'").summary["events"] == 60
+    assert night(where=[f"source not in ('{other}', till)", f"source != '{secret}0'"]).summary["events"] == 30
+    assert not [file for file in Path("out").rglob("*") if file.is_file() and b"Zq-" in file.read_bytes()]
+    assert "Zq" not in caplog.text
+
+
+def test_a_model_asks_again_only_for_a_condition_that_held_a_password():
+    write_with_sources("postgresql://etl:Zq@db/shop", "https://host/page?id=3", "till")
+    run_job("cluster", "a.csv", **READING, k=1, out="plain", where="source = 'https://host/page?id=3'")
+    hiding = "source != postgresql://etl:Zq@db/shop"
+    run_job("cluster", "a.csv", **READING, k=1, out="hiding", where=hiding)
+    with using(Vault()):  # as in another process
+        assert run_job("predict", "a.csv", model="plain").summary["events"] == 30
+        with pytest.raises(RunError, match="Give every --where again"):
+            run_job("predict", "a.csv", model="hiding")
+    command("predict a.csv --model hiding --workers 1 --no-report --out scored --where", hiding)
+    assert summary("scored")["events"] == 60
