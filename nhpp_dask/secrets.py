@@ -137,22 +137,33 @@ def is_mistyped_url(text: str) -> bool:
 
 
 def fingerprint(text: str) -> str:
-    """Return a few digits that change with the text, and are slow enough to make that a key cannot be guessed."""
+    """Return a few digits that change with the text, and are slow to make, so that trying guesses is costly."""
     encoded = text.encode(errors="backslashreplace")
     return hashlib.pbkdf2_hmac("sha256", encoded, b"nhpp-dask", HASHING_ROUNDS).hex()[:8]
 
 
+def may_hold_secret(text: str) -> bool:
+    """Say whether a text that could not be parsed is better not shown."""
+    return bool(_SIGNS_OF_A_SECRET.search(text) or is_secret_key(text) or "://" in text)
+
+
 def hidden_value(column: str, value: str) -> str:
     """Return a value that a column is compared with, or if it holds a password, a stand-in for it."""
-    before_queries = re.sub(r"(://[^?@]*)\?[^@]*$", r"\1", value)
-    is_secret = (
-        redact(before_queries) != before_queries or _IN_A_CONNECTION_STRING.search(value) or _SIGNED.search(value)
-    )
-    if not value or _KEPT_VALUE.fullmatch(value) or not (is_secret or _SECRET_COLUMN.search(column)):
+    if not value or _KEPT_VALUE.fullmatch(value) or not (_SECRET_COLUMN.search(column) or _holds_password(value)):
         return value
     stand_in = HIDDEN + fingerprint(value)
     vault.get().kept[stand_in] = value
     return stand_in
+
+
+def _holds_password(value: str) -> bool:
+    """Say whether it has a password, a key or a signature. A web page's ordinary query is none."""
+    if _IN_A_CONNECTION_STRING.search(value) or _SIGNED.search(value) or _ORACLE.search(value):
+        return True
+    if "://" not in value:
+        return bool(re.search(r"\w:\S.*@", value))
+    without_query = re.sub(r"\?[^@]*$", "", value)
+    return redact(without_query) != without_query
 
 
 def whole_value(shown: str) -> str | None:

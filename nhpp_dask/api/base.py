@@ -23,6 +23,7 @@ from nhpp_dask.runs.model_file import SavedModel
 from nhpp_dask.runs.run import Run, pictured, rates_table
 from nhpp_dask.runs.summary import Summary
 from nhpp_dask.settings.model import Fitting, Splines
+from nhpp_dask.settings.validation import refuse_mistyped_url
 
 
 class Estimator(TransformerMixin, BaseEstimator):
@@ -198,6 +199,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         path : path or URL
             A file, or a folder to hold `model.json`.
         """
+        refuse_mistyped_url(path, "The path")
         location = storage.absolute(os.fspath(path))
         inside = not storage.is_url(location) and os.path.isdir(location)
         storage.write_bytes(f"{location}/model.json" if inside else location, self._saved().encode())

@@ -11,6 +11,7 @@ from nhpp_dask import storage
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import read_table
 from nhpp_dask.runs.run import Run
+from nhpp_dask.settings.validation import refuse_mistyped_url
 
 
 class Results:
@@ -91,6 +92,7 @@ class Results:
 
         page = render(self._run)
         if path is not None:
+            refuse_mistyped_url(path, "The path")
             storage.write_bytes(storage.absolute(os.fspath(path)), page.encode(errors="backslashreplace"))
         return page
 

@@ -114,17 +114,17 @@ def _publisher(job: Job) -> Publisher:
 
 
 def _name_of_folder(job: NightlyJob, out: str) -> str:
-    """Return the name in the nightly folder's job.json, which is written when the folder is first to publish.
+    """Return the name in the nightly folder's publisher.json, which is written when the folder is first to publish.
 
     The name goes with the folder when that is moved. It is made from the path and the events, so a folder that is begun
     afresh gets it again, while another region that has the same path in its own container does not.
     """
-    location = f"{out}/job.json"
+    location = f"{out}/publisher.json"
     if storage.exists(location):
-        return str(formats.load("job", location)["job"])
+        return str(formats.load("publisher", location)["job"])
     events = [re.sub(r"\*\*\*\d+", "***", str(own)) for own in job.events]  # a stand-in's number is only this process's
     name = f"{_as_text(out)} ({fingerprint(repr((out, events, job.table, job.query, job.where)))})"
-    storage.write_bytes(location, formats.encode("job", {"job": name}))
+    storage.write_bytes(location, formats.encode("publisher", {"job": name}))
     return name
 
 

@@ -27,11 +27,12 @@ _WITHOUT_TIMEOUTS = (
     "SELECT set_config(name, '0', true) FROM pg_settings"
     " WHERE name IN ('idle_in_transaction_session_timeout', 'transaction_timeout')"
 )
-# The catalog is seen as the snapshot has it, while pg_relation_filenode gives the file that a table has now.
+# The catalog is seen as the snapshot has it, while the functions give the file and the name that a table has now.
 _REWRITTEN = """
     SELECT CAST(CAST(relation AS regclass) AS text) FROM pg_locks LEFT JOIN pg_class ON pg_class.oid = relation
     WHERE pid = pg_backend_pid() AND relation >= 16384 AND (
         relkind IN ('r', 'm') AND relfilenode <> pg_relation_filenode(relation)
+        OR relkind IN ('r', 'm', 'p', 'v') AND quote_ident(relname) <> (pg_identify_object(tableoid, relation, 0)).name
         OR relkind IS NULL AND pg_get_indexdef(relation) IS NULL AND pg_relation_size(relation) > 0
     )"""
 
@@ -94,6 +95,6 @@ def join(connection: Connection, snapshot: Snapshot) -> None:
 
 
 def confirm(connection: Connection) -> None:
-    """Raise if the transaction has read a table that was truncated or made anew, which a snapshot sees as empty."""
+    """Raise if the transaction has read a table that was truncated or replaced, which no snapshot undoes."""
     if rewritten := connection.rows([_REWRITTEN]):
         raise Changed.of(f"The table {rewritten[0][0]} of {connection.url}")

@@ -20,7 +20,7 @@ VERSIONS = {
     "history": 1,
     "lock": 1,
     "published": 2,
-    "job": 1,
+    "publisher": 1,
 }
 
 

@@ -4,7 +4,7 @@ A job is an --out folder. It may not publish a date that another job has publish
 night is another job's.
 
 Rows of format 1 name no job. A one-off run's have its folder in `run`. A night's are known by their members, which the
-folder that published them has too. They keep other jobs from their own dates only.
+folder that published them has too.
 """
 
 import datetime as dt
@@ -68,10 +68,10 @@ class Destination:
 
 @dataclass(frozen=True)
 class Publisher:
-    """A job, under the `name` that its rows have. `night` returns a run of its nightly folder, if it has that run."""
+    """A job, under the `name` that its rows have. A nightly one has `night`, which finds a run in its folder."""
 
     name: str
-    night: Callable[[str], Run | None] = lambda run: None
+    night: Callable[[str], Run | None] | None = None
 
 
 @dataclass(frozen=True)
@@ -92,16 +92,31 @@ def check_ownership(writer: Writer, to: Destination, publisher: Publisher, as_of
     listed = _published_runs(writer, to)
     nights = [row for row in listed if row.is_night and row.job]
     if nights and nights[-1].job != publisher.name:
-        raise AnotherJob.of(
-            f"The table {to.runs} of {to.url} holds the nights of another job, {nights[-1].job}",
-            f"If this job is to take that one's place, delete that one's rows from {to.runs} first.",
-        )
+        raise _nights_of(nights[-1].job, to)
     for row in listed:
         if row.as_of == str(as_of) and not _is_own(writer, to, publisher, row, listed):
             raise AnotherJob.of(
                 f"The table {to.runs} of {to.url} holds the results of another job for {as_of}, {row.job or row.run}",
                 f"If they are to be replaced, delete that date's row from {to.runs} first.",
             )
+
+
+def check_unnamed_nights(writer: Writer, to: Destination, publisher: Publisher) -> None:
+    """Raise AnotherJob if a nightly folder would take the tables over from one that has left no name in them.
+
+    It is asked only before the work, since --keep may then delete the run that shows the nights to be its own.
+    """
+    listed = _published_runs(writer, to)
+    nights = [row for row in listed if row.is_night]
+    if publisher.night and nights and not _is_own(writer, to, publisher, nights[-1], listed):
+        raise _nights_of(f"whose {nights[-1].run} this folder does not have", to)
+
+
+def _nights_of(job: str | None, to: Destination) -> AnotherJob:
+    return AnotherJob.of(
+        f"The table {to.runs} of {to.url} holds the nights of another job, {job}",
+        f"If this job is to take that one's place, delete that one's rows from {to.runs} first.",
+    )
 
 
 def check_id_columns(writer: Writer, to: Destination, ids: Sequence[str]) -> None:
@@ -137,7 +152,7 @@ def _is_own(writer: Writer, to: Destination, publisher: Publisher, row: _Listed,
         return (row.job or row.run) == publisher.name
     others = [other for other in reversed(listed) if other.is_night and not other.job]
     for night in (row, *others):
-        if run := publisher.night(night.run):
+        if publisher.night and (run := publisher.night(night.run)):
             return _has_members_of(writer, to, night, run)
     return False
 

@@ -11,7 +11,14 @@ from nhpp_dask.databases.connection import Connection
 from nhpp_dask.databases.replacing import Writer
 from nhpp_dask.databases.sql import Bound, Sql
 from nhpp_dask.runs import formats
-from nhpp_dask.runs.ownership import PUBLISHED, Destination, Publisher, check_id_columns, check_ownership
+from nhpp_dask.runs.ownership import (
+    PUBLISHED,
+    Destination,
+    Publisher,
+    check_id_columns,
+    check_ownership,
+    check_unnamed_nights,
+)
 from nhpp_dask.runs.run import Run
 
 
@@ -33,6 +40,7 @@ def rehearse(to: Destination, publisher: Publisher, as_of: dt.date | None, ids: 
         row = _run_row(writer, to, publisher, Attempt(as_of or dt.date.today(), None, PUBLISHED, ""))
         writer.prepare(to.runs, row.schema, "as_of")
         check_ownership(writer, to, publisher, as_of)
+        check_unnamed_nights(writer, to, publisher)
         check_id_columns(writer, to, ids)
         for table in filter(writer.has, to.tables):
             writer.try_changing(table, "as_of")

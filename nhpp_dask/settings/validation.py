@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from nhpp_dask.errors import InputError, suggestion
-from nhpp_dask.secrets import HIDDEN, is_mistyped_url, parted
+from nhpp_dask.secrets import is_mistyped_url, may_hold_secret, parted
 
 _DATA = ("where", "alias", "table", "query")  # their text is compared with the events' own
 PATH_KEYS = (
@@ -16,7 +16,7 @@ PATH_KEYS = (
     *("scheduler_file", "run_dir"),
 )
 _LOCATIONS = (*PATH_KEYS, "scheduler")
-_NEVER_ECHOED = (*_LOCATIONS, "where", "query")  # in what could not be parsed, nothing tells the secret from the rest
+_NEVER_ECHOED = (*_LOCATIONS, "query")  # in what could not be parsed, nothing tells the secret from the rest
 
 
 class Settings(BaseModel):
@@ -60,7 +60,7 @@ def validate(
         return f"Give {spell(key)}: {group.model_fields[key].description}.{otherwise}"
 
     for key in values.keys() & _LOCATIONS:
-        _refuse_mistyped_url(values[key], spell(key))
+        refuse_mistyped_url(values[key], spell(key))
     values = {key: value if key in _DATA else _shown(value) for key, value in values.items()}
     problems = {key: lacking(key) for key in required if key not in values}
     try:
@@ -98,7 +98,8 @@ def given_values(keywords: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in {**keywords, **numbers}.items() if value is not None}
 
 
-def _refuse_mistyped_url(value: Any, name: str) -> None:
+def refuse_mistyped_url(value: Any, name: str) -> None:
+    """Raise InputError if the location, or one of a list, seems to hold a secret and cannot be parsed."""
     for item in value if isinstance(value, list | tuple) else [value]:
         if isinstance(item, str | os.PathLike) and is_mistyped_url(os.fsdecode(item)):
             raise InputError(
@@ -116,6 +117,6 @@ def _shown(value: Any) -> Any:
 
 def _brief(key: str, value: Any) -> str:
     text = repr(value)
-    if key in _NEVER_ECHOED or parted(str(value)) == HIDDEN:
+    if key in _NEVER_ECHOED or may_hold_secret(text):
         return "what was given"
     return text if isinstance(value, str) or (len(text) < 200 and "\n" not in text) else f"this {type(value).__name__}"

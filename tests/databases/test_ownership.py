@@ -128,17 +128,17 @@ def test_nights_of_format_1_are_known_by_their_members(store):
     as_format_1(store)
     before = contents(store)
     night(None, 12, "south.parquet", "south")
-    for day in (10, 12):
+    for day in (10, 12, 13):
         with pytest.raises(InputError, match=REFUSAL):
             night(store.url, day, "south.parquet", "south")
     with pytest.raises(InputError, match=REFUSAL):
         clustered(store.url, end="2025-03-12")
     assert_unchanged(store, before)
-    Path("north/job.json").unlink()
+    Path("north/publisher.json").unlink()
     Path("north").rename("moved")
-    for day in (10, 12):
+    for day in (10, 12, 13):
         night(store.url, day, out="moved")
-    assert listed(store) == ["runs/2025-03-10", "runs/2025-03-11", "runs/2025-03-12.2"]
+    assert listed(store) == ["runs/2025-03-10", "runs/2025-03-11", "runs/2025-03-12.2", "runs/2025-03-13"]
 
 
 def test_a_one_off_run_of_format_1_is_known_by_its_folder(lite):
@@ -161,7 +161,7 @@ def test_no_other_job_can_wipe_the_saved_examples(lite, example):
 
 def test_the_saved_example_of_a_job_carries_on(lite):
     Path("north").mkdir()
-    shutil.copy(ROOT / "tests/runs/examples/5/job.json", "north")
+    shutil.copy(ROOT / "tests/runs/examples/5/publisher.json", "north")
     shutil.copy(ROOT / "tests/runs/examples/5/published.sqlite", "results.db")
     night(lite.url, 10)
     assert listed(lite) == ["runs/2025-01-14", "runs/2025-03-10"]

@@ -49,7 +49,7 @@ def test_a_night_stores_no_value_and_still_notices_another(store, caplog):
 @pytest.mark.parametrize(
     "query",
     [
-        "SELECT store, ts FROM sales 'Zq-key'",
+        "SELECT store, ts FROM sales s 'Zq-key'",
         "SELECT store, ts FROM sales WHERE store = 'Zq-key",
         "SELECT 'Zq-key' || store, ts FROM sales",
         "SELECT CAST('Zq-key' || store AS integer) / 0 AS store, ts FROM sales",

@@ -91,14 +91,30 @@ def test_a_night_fetches_the_rows_that_it_took_the_checksums_of(pg, monkeypatch)
     "reload",
     [
         "TRUNCATE sales; INSERT INTO sales TABLE fresh",
+        "ALTER TABLE sales RENAME TO stale; ALTER TABLE fresh RENAME TO sales",
         "DROP TABLE sales; CREATE TABLE sales AS TABLE fresh",
         f"DELETE FROM sales; INSERT INTO sales TABLE fresh; SELECT pg_terminate_backend(pid, 5000) {OPEN}",
     ],
 )
-def test_the_reading_starts_again_if_the_snapshot_cannot_show_the_table(pg, monkeypatch, reload):
+def test_the_reading_starts_again_if_the_snapshot_cannot_show_the_table(pg, monkeypatch, caplog, reload):
     pg.load(SALES[:700], "fresh")
     after_the_plan(monkeypatch, lambda: pg.execute(reload))
+    caplog.set_level("INFO", "nhpp_dask")
     assert events_in(pg.url) == 700
+    assert caplog.text.count("the reading starts again") == 1
+
+
+def test_a_view_on_a_table_that_the_user_cannot_see_and_that_gains_an_index(pg, monkeypatch, caplog):
+    user = pg.url.rpartition("/")[2]
+    pg.execute(
+        'CREATE SCHEMA till; ALTER TABLE sales SET SCHEMA till; ALTER TABLE till.sales RENAME TO "All sales"',
+        f"""CREATE VIEW sales AS TABLE till."All sales"; CREATE USER {user} PASSWORD 'Zq'""",
+        f"GRANT SELECT ON sales TO {user}",
+    )
+    after_the_plan(monkeypatch, lambda: pg.execute('CREATE INDEX ON till."All sales" (ts)'))
+    caplog.set_level("INFO", "nhpp_dask")
+    assert events_in(pg.url.replace(f"postgres:{postgres.PASSWORD}", f"{user}:Zq")) == len(SALES)
+    assert "starts again" not in caplog.text
 
 
 @pytest.mark.parametrize("exact", [False, True])

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import os
 import threading
 import traceback
 from functools import partial
@@ -154,6 +155,15 @@ def test_a_location_that_cannot_be_parsed_is_never_echoed(location, cli):
     assert not list(Path().rglob("*Zq*"))
 
 
+def test_nothing_is_saved_to_a_mistyped_url():
+    Path("a.csv").write_text(ROWS)
+    run = run_job("cluster", "a.csv", **READING, k=1)
+    for save in (run.report, run.model.save):
+        with pytest.raises(RunError, match="not shown"):
+            save("sftp:/etl:Zq@host/results")
+    assert os.listdir() == ["a.csv"]
+
+
 def test_a_job_file_that_cannot_be_decoded_is_not_in_the_chain():
     Path("job.toml").write_bytes('publish = "postgresql://etl:Zq@db/shop"  # café'.encode("cp1252"))
     with pytest.raises(RunError, match="not UTF-8") as raised:
@@ -179,8 +189,9 @@ def write_with_sources(*sources):
 
 
 @pytest.mark.parametrize(
-    "secret", ["postgresql://etl:Zq-1@db/shop", "etl:Zq-1@db", "Server=db;PWD=Zq-1", "https://host/a?sig=Zq-1"]
+    "secret", ["postgresql://etl:Zq-1@db/shop", "etl:Zq-1 Zq-@db", "Server=db;PWD=Zq-1", "https://host/a?sig=Zq-1"]
 )
+@pytest.mark.filterwarnings("ignore:--where")
 def test_a_password_in_a_condition_selects_rows_and_is_not_stored(secret, caplog):
     other = secret.replace("Zq-1", "Zq-2")
     write_with_sources(secret, other, other)
@@ -189,6 +200,13 @@ def test_a_password_in_a_condition_selects_rows_and_is_not_stored(secret, caplog
     assert night(where=[f"source not in ('{other}', till)", f"source != '{secret}0'"]).summary["events"] == 30
     assert not [file for file in Path("out").rglob("*") if file.is_file() and b"Zq-" in file.read_bytes()]
     assert "Zq" not in caplog.text
+
+
+def test_a_condition_that_cannot_be_parsed_is_shown_unless_it_may_hold_a_password():
+    for text, is_shown in (("kind refund", True), ("source etl:Zq Zq@db", False), ("password Zq", False)):
+        with pytest.raises(RunError, match="write a column") as raised:
+            run_job("cluster", "a.csv", **READING, k=1, where=text)
+        assert (text.split()[1] in whole_chain(raised.value)) == is_shown
 
 
 def test_a_model_asks_again_only_for_a_condition_that_held_a_password():
