@@ -32,7 +32,8 @@ _REWRITTEN = """
     SELECT CAST(CAST(relation AS regclass) AS text) FROM pg_locks LEFT JOIN pg_class ON pg_class.oid = relation
     WHERE pid = pg_backend_pid() AND relation >= 16384 AND (
         relkind IN ('r', 'm') AND relfilenode <> pg_relation_filenode(relation)
-        OR relkind IN ('r', 'm', 'p', 'v') AND quote_ident(relname) <> (pg_identify_object(tableoid, relation, 0)).name
+        OR relkind IN ('r', 'm', 'p', 'v')
+            AND quote_ident(relname) <> (pg_identify_object(pg_class.tableoid, relation, 0)).name
         OR relkind IS NULL AND pg_get_indexdef(relation) IS NULL AND pg_relation_size(relation) > 0
     )"""
 
