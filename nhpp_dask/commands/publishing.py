@@ -35,12 +35,17 @@ def check_can_publish(job: Job, ids: Sequence[str], as_of: dt.date | None) -> No
 def stated_date(job: Job) -> dt.date | None:
     """Return the date that the job will publish, if its settings say."""
     if isinstance(job, NightlyJob):
-        return job.as_of or dt.datetime.now(zone_info(job.timezone) if job.timezone else None).date()
+        return date_of_night(job)
     if isinstance(job, CompareJob):
         return date_range(job.after)[1]
     if isinstance(end := getattr(job, "end", None), str):
         return dt.datetime.fromisoformat(end).date()
     return None
+
+
+def date_of_night(job: NightlyJob) -> dt.date:
+    """Return --as-of, or else today's date on the job's clock."""
+    return job.as_of or dt.datetime.now(zone_info(job.timezone) if job.timezone else None).date()
 
 
 def date_of_end(end: object) -> dt.date:
