@@ -102,7 +102,7 @@ def _publish(job: Job, attempt: Attempt, run: Run, again: str) -> None:
 
 def _destination(job: Job) -> Destination:
     assert job.publish
-    return Destination(job.publish, *schema_and_prefix(job.publish_as))
+    return Destination.of(job.publish, *schema_and_prefix(job.publish_as))
 
 
 def _publisher(job: Job) -> Publisher:

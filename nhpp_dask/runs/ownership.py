@@ -38,28 +38,19 @@ class Destination:
     """The four tables, in the database at `url`."""
 
     url: str
-    schema: str | None
-    prefix: str
+    runs: TableName
+    groups: TableName
+    members: TableName
+    incidents: TableName
+
+    @classmethod
+    def of(cls, url: str, schema: str | None, prefix: str) -> "Destination":
+        endings = ("runs", "groups", "members", "incidents")
+        return cls(url, *(TableName(schema, f"{prefix}_{ending}") for ending in endings))
 
     @property
     def database(self) -> Database:
         return Database.at(self.url)
-
-    @property
-    def runs(self) -> TableName:
-        return TableName(self.schema, f"{self.prefix}_runs")
-
-    @property
-    def groups(self) -> TableName:
-        return TableName(self.schema, f"{self.prefix}_groups")
-
-    @property
-    def members(self) -> TableName:
-        return TableName(self.schema, f"{self.prefix}_members")
-
-    @property
-    def incidents(self) -> TableName:
-        return TableName(self.schema, f"{self.prefix}_incidents")
 
     @property
     def tables(self) -> list[TableName]:
