@@ -11,9 +11,9 @@ from typing import Any
 from nhpp_dask.errors import InputError, RunError, suggestion
 from nhpp_dask.secrets import parted
 from nhpp_dask.settings.databases import anchored
-from nhpp_dask.settings.jobs import COMMANDS, InspectJob, Job
+from nhpp_dask.settings.jobs import COMMANDS, PATH_KEYS, InspectJob, Job
 from nhpp_dask.settings.reading import InDatabase
-from nhpp_dask.settings.validation import PATH_KEYS, Lacking, Settings, validate
+from nhpp_dask.settings.validation import Lacking, Settings, validate
 
 LOCAL, EXISTING = {"workers", "memory_limit"}, {"scheduler", "scheduler_file"}
 

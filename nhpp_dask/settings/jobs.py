@@ -11,7 +11,7 @@ from pydantic import (
 from nhpp_dask.settings.databases import check_url, schema_and_prefix
 from nhpp_dask.settings.model import Choosing, Classifying, Exact, Fitting, Splines
 from nhpp_dask.settings.reading import EventFiles, Reading, Spelling, Window, require_columns
-from nhpp_dask.settings.validation import Settings, flag, option
+from nhpp_dask.settings.validation import LOCATIONS, Settings, flag, option
 from nhpp_dask.settings.values import (
     Location,
     Path,
@@ -24,6 +24,8 @@ from nhpp_dask.settings.values import (
     parsed_by,
     whole_days,
 )
+
+PATH_KEYS = tuple(key for key in LOCATIONS if key != "scheduler")
 
 
 class Compute(Settings):

@@ -11,12 +11,11 @@ from nhpp_dask.errors import InputError, suggestion
 from nhpp_dask.secrets import is_mistyped_url, may_hold_secret, parted
 
 _DATA = ("where", "alias", "table", "query")  # their text is compared with the events' own
-PATH_KEYS = (
+LOCATIONS = (
     *("events", "out", "publish", "labels", "roster", "attributes", "names", "unwatched", "holidays", "model"),
-    *("scheduler_file", "run_dir"),
+    *("scheduler", "scheduler_file", "run_dir"),
 )
-_LOCATIONS = (*PATH_KEYS, "scheduler")
-_NEVER_ECHOED = (*_LOCATIONS, "query")  # in what could not be parsed, nothing tells the secret from the rest
+_NEVER_ECHOED = (*LOCATIONS, "query")  # in what could not be parsed, nothing tells the secret from the rest
 
 
 class Settings(BaseModel):
@@ -59,7 +58,7 @@ def validate(
         otherwise = f" Or give {spell('per')} day to compare days." if key == "id" else ""
         return f"Give {spell(key)}: {group.model_fields[key].description}.{otherwise}"
 
-    for key in values.keys() & _LOCATIONS:
+    for key in values.keys() & LOCATIONS:
         refuse_mistyped_url(values[key], spell(key))
     values = {key: value if key in _DATA else _shown(value) for key, value in values.items()}
     problems = {key: lacking(key) for key in required if key not in values}
