@@ -1,5 +1,5 @@
 # One image for the driver, the scheduler and the workers. From the root of the checkout:
-#   docker build -f deploy/image/Dockerfile -t nhpp-dask:0.4.0 .
+#   docker build -f deploy/image/Dockerfile -t nhpp-dask:0.5.0 .
 FROM python:3.11-slim
 
 COPY deploy/image/requirements.txt /opt/build/requirements.txt

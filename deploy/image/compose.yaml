@@ -1,6 +1,6 @@
 # A scheduler, two workers and a job on one machine. No port is published: whoever reaches a scheduler can run code.
 x-common: &common
-  image: nhpp-dask:0.4.0
+  image: nhpp-dask:0.5.0
   user: "${NHPP_USER:-10001:10001}"
   init: true
   read_only: true

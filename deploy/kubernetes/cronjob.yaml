@@ -32,7 +32,7 @@ spec:
             - {name: template, configMap: {name: nhpp-daskjob}}
           containers:
             - name: submit
-              image: nhpp-dask:0.4.0
+              image: nhpp-dask:0.5.0
               command: [python, /opt/nhpp/submit.py, /etc/nhpp/daskjob.yaml]
               args: [nhpp-dask, run, /data/nightly.toml, --keep, "14", --min-workers, "2", --connect-timeout, "600"]
               env:  # this pod owns the DaskJob

@@ -23,7 +23,7 @@ spec:
         - {name: data, persistentVolumeClaim: {claimName: nhpp-data}}
       containers:
         - name: job
-          image: &image nhpp-dask:0.4.0
+          image: &image nhpp-dask:0.5.0
           # The operator sets DASK_SCHEDULER_ADDRESS.
           command: [nhpp-dask, demo, --out, /data/demo, --overwrite, --min-workers, "2", --connect-timeout, "600"]
           envFrom: &credentials

@@ -13,13 +13,12 @@ from nhpp_dask.analysis.clustering.clusters import cluster
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.cluster import record_clustering
 from nhpp_dask.commands.output import is_read_by
-from nhpp_dask.commands.publishing import publish_night, recording_failure
+from nhpp_dask.commands.publishing import date_of_night, publish_night, recording_failure
 from nhpp_dask.commands.session import Session, open_session
 from nhpp_dask.engine.cluster import DaskExecutor
 from nhpp_dask.errors import HeldBack
 from nhpp_dask.events import positions
 from nhpp_dask.events.clock.units import iso_dates
-from nhpp_dask.events.clock.zones import zone_info
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.side.holidays import read_holidays
 from nhpp_dask.events.window import circle, edge, period_length
@@ -59,7 +58,7 @@ MOST_DAYS_COVERED = 14  # by alerts, after held or missed nights
 
 def run_nightly(job: NightlyJob, connect: Connect) -> Outcome:
     out = storage.absolute(job.out)
-    as_of = job.as_of or dt.datetime.now(zone_info(job.timezone) if job.timezone else None).date()
+    as_of = date_of_night(job)
     history = History(out)
     check_writable(out)
     with lock.hold(out) as confirm_lock, Status(out, as_of, alone=job.keep == 1).recorded() as status:

@@ -91,7 +91,7 @@ class State:
             )
         confirm_lock()
         storage.write_bytes(self.location, self.manifest.encode())
-        self.stale = set(filter(is_part_name, present)) - self.manifest.parts
+        self.stale = {name for name in present if is_part_name(name) or storage.is_litter(name)} - self.manifest.parts
 
     def clear_stale(self, confirm_lock: Callable[[], None]) -> None:
         """Only once the reduction is of no more use, because a lost worker's share of it is made again from these."""

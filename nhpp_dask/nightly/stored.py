@@ -40,7 +40,7 @@ def store_arrays(folder: str, arrays: dict[str, Array | pa.Array]) -> Stored:
 
 
 def is_part_name(name: str) -> bool:
-    """Whether `store_arrays` could have given this name. No other file is ever deleted from the state."""
+    """Whether `store_arrays` could have given this name."""
     return bool(re.fullmatch(r"[0-9a-f]{24}\.arrow", name))
 
 

@@ -21,6 +21,7 @@ VERSIONS = {
     "lock": 1,
     "published": 2,
     "publisher": 1,
+    "record": 1,
 }
 
 

@@ -12,7 +12,6 @@ from nhpp_dask.runs import formats
 
 LAST = "summary.json"  # where a folder cannot be renamed into place, this file's arrival completes it
 PAGE = "report.html"
-RECORD_VERSION = 1
 # Each kind has a record of its own, so that a run can be saved beside the simulated data that it read.
 Kind = Literal["run", "data"]
 
@@ -47,7 +46,7 @@ class Written:
         location = f"{self.folder}/{self.record_name}"
         with suppress(ValueError, KeyError, TypeError, AttributeError):
             record = json.loads(storage.read_bytes(location))
-            if record["format_version"] <= RECORD_VERSION and all(map(_stays_inside, record["files"])):
+            if record["format_version"] <= formats.VERSIONS["record"] and all(map(_stays_inside, record["files"])):
                 return replace(self, names=frozenset(record["files"]), finished=bool(record["finished"]))
         raise InputError(
             f"{location}, which lists the files that a run wrote there, is damaged or comes from a newer nhpp-dask. "
@@ -56,7 +55,7 @@ class Written:
 
     def save(self) -> None:
         """Write the record."""
-        record = {"format_version": RECORD_VERSION, "finished": self.finished, "files": sorted(self.names)}
+        record = {"format_version": formats.VERSIONS["record"], "finished": self.finished, "files": sorted(self.names)}
         storage.write_bytes(f"{self.folder}/{self.record_name}", json.dumps(record, indent=2).encode() + b"\n")
 
     def check_replaceable(self, wanted: Iterable[str]) -> None:
