@@ -19,6 +19,7 @@ def main():
         marked,
         nights,
         quality,
+        quick,
         report,
         rounds,
         scale,
@@ -28,8 +29,9 @@ def main():
     names = "choosing reduction by_id billion tenfold convex flexmix commands nightly"
     verdicts = "single_groups dealt_ids planted hard_populations seeds tiny heaps real_weeks real_nights"
     tables = {
+        quick.HEADER: [quick.quick],
         speed.PEER: [
-            speed.recommended,
+            speed.default,
             speed.standard,
             speed.overlapping,
             speed.marks,
