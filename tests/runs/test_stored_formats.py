@@ -256,6 +256,20 @@ def test_state_of_version_4_carries_on_with_its_text_ids(cli, monkeypatch):
     pd.testing.assert_frame_equal(table(published())[["store", "cluster"]], before[["store", "cluster"]])
 
 
+def test_a_folder_of_version_5_predicts_what_it_did_and_carries_on(cli, monkeypatch):
+    shutil.copytree(EXAMPLES.with_name("5") / "nightly", "out")
+    model, before = load_model("out"), table(published())
+    data = reduce_events(pd.concat(map(varied_day, range(3))), like=model)
+    np.testing.assert_allclose(model.score_samples(data), before.log_likelihood)
+
+    only_the_new_day_is_readable(monkeypatch, "memory://fifth", varied_day)
+    cli(f"nightly memory://fifth {AUTO} --as-of 2025-01-10 --keep 1 --out out")
+    assert summary(published())["nightly"]["state"]["files_read"] == 1
+    assert load_model("out").model_.recipe == model.model_.recipe
+    assert table(published()).cluster.equals(before.cluster)
+    assert not Path("out/runs/2025-01-09").exists()
+
+
 KINDS = ["paper", "groups", "segments", "joined", "clumps", "mix"]
 
 
