@@ -76,6 +76,7 @@ Code = Literal[
     "unsettled",
     "not_converged",
     "by_mix",
+    "refit_due",
     "volume_bands",
     "no_period",
     "too_sure",

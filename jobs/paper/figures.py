@@ -23,8 +23,8 @@ def _panels(count: int) -> tuple[Figure, Any]:
 
 
 def fitted(data: Events, labels: Array, t: Array, by: str) -> dict[str, Panel]:
-    classifier = NHPPClassifier(by=by).fit(data.reduced, labels)
-    mixture = NHPPMixture(len(classifier.classes_), by=by).fit(data.reduced)
+    classifier = NHPPClassifier(by=by, auto=False).fit(data.reduced, labels)
+    mixture = NHPPMixture(len(classifier.classes_), by=by, auto=False).fit(data.reduced)
     classes = dict(zip(classifier.classes_, classifier.rate(t), strict=True))
     return {f"Classes, by {by}": (classes, []), f"Clusters, by {by}": (dict(enumerate(mixture.rate(t))), [])}
 

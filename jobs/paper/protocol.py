@@ -50,6 +50,7 @@ class Table:
 
 def cv_accuracy(data: Events, labels: Array, repeats: int, by: str, components: int = 1, **fitting: Any) -> float:
     settings = {**data.reading, **fitting, "by": by, "components": components, "folds": FOLDS, "repeats": repeats}
+    settings["auto"] = False
     run = run_job("cv", data.frame, id="id", labels=data.reduced.ids.assign(label=labels), **settings)
     return float(run.summary["accuracy"])
 
@@ -68,7 +69,7 @@ def matched_accuracy(labels: Array, clusters: Array) -> float:
 
 
 def clustering_accuracy(data: Events, labels: Array, by: str) -> float:
-    return matched_accuracy(labels, NHPPMixture(len(set(labels)), by=by).fit_predict(data.reduced))
+    return matched_accuracy(labels, NHPPMixture(len(set(labels)), by=by, auto=False).fit_predict(data.reduced))
 
 
 def kmeans_accuracy(shares: Array, labels: Array) -> float:

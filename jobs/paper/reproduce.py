@@ -44,8 +44,8 @@ def synthetic(out: Path) -> Table:
     for name in ("paper1", "paper2", "paper3"):
         X, y = paper_set(name)
         classes = sorted(set(y))
-        classifier = NHPPClassifier(window=(0, PAPER_END)).fit(X[::2], y[::2])
-        mixture = NHPPMixture(len(classes), window=(0, PAPER_END)).fit(X)
+        classifier = NHPPClassifier(window=(0, PAPER_END), auto=False).fit(X[::2], y[::2])
+        mixture = NHPPMixture(len(classes), window=(0, PAPER_END), auto=False).fit(X)
         table.add(name, classifier.score(X[1::2], y[1::2]), adjusted_rand_score(y, mixture.labels_))
         truth = [PAPER_RATES[label](t) for label in classes]
         panels[f"{name}, classes"] = dict(zip(classes, classifier.rate(t), strict=True)), truth

@@ -10,9 +10,11 @@ from nhpp_dask.engine.executor import machine_memory
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.em import Checkpoint, Fit, Problem
+from nhpp_dask.model.likelihoods.likelihood import By
 from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.model.pooling import Pooling
+from nhpp_dask.model.recipe import Recipe
 from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.passes import TRANSACTION_ID
 from nhpp_dask.reduction.reduced import Reduced
@@ -22,7 +24,15 @@ SAMPLE_EVENTS = 2_000_000
 SAMPLE_OBSERVATIONS = (4096, 16384)
 
 
-def problem_for(data: Reduced, fitting: Fitting, checkpoint: Checkpoint | None, k: int) -> Problem:
+def recipe_for(data: Reduced, fitting: Fitting, by: By) -> Recipe:
+    """Return the recipe that the settings ask for. Nothing else in the analysis reads `auto`."""
+    smooth = fitting.strength(data.domain.basis.overcomplete)
+    if not fitting.auto:
+        return Recipe.of_paper(by, smooth)
+    return Recipe(by, smooth=smooth, coarse_smooth=smooth)
+
+
+def problem_for(data: Reduced, fitting: Fitting, recipe: Recipe, checkpoint: Checkpoint | None, k: int) -> Problem:
     """The problem, once it is clear that it makes sense and has room."""
     if len(data) >= 1000 and data.account.single_moment > 0.95 * np.count_nonzero(data.events):
         raise InputError(
@@ -34,8 +44,8 @@ def problem_for(data: Reduced, fitting: Fitting, checkpoint: Checkpoint | None, 
             f"{k} components for {len(data):,} observations need about {needed / 1e9:.1f} GB on the driver, over half "
             "of its memory. Lower k, --restarts or --basis, or use a larger driver."
         )
-    likelihood = Poisson(data.domain.basis, fitting.by)
-    pooling = Pooling(data.domain.basis, data.account.resolution, data.domain.days) if fitting.auto else None
+    likelihood = Poisson(data.domain.basis, recipe.by)
+    pooling = Pooling(data.domain.basis, data.account.resolution, data.domain.days) if recipe.pooling else None
     return Problem(likelihood, fitting.tol, fitting.max_iter, checkpoint, data.account.resolution, pooling)
 
 

@@ -20,7 +20,6 @@ from nhpp_dask.notices import Notice, warn
 from nhpp_dask.runs.model_file import SavedModel, read_model
 from nhpp_dask.runs.summary import Summary
 from nhpp_dask.settings.model import Choosing, Classifying, Fitting
-from nhpp_dask.settings.values import k_values
 
 _FITTING, _CLASSIFYING = Fitting(), Classifying()
 
@@ -49,14 +48,15 @@ class NHPPMixture(DensityMixin, Estimator):
         except any that lie far from the rest.
     space_basis : int, optional
         Basis functions along the box's longer side. By default 32, or 16 with time.
-    by : {"rate", "shape"}, default "rate"
-        "rate" compares volume and timing together, and "shape" compares timing alone.
-    auto : bool, default False
-        Chooses the smoothing from the data, and allows each observation's pattern to differ from its group's. Use it on
-        real data.
+    by : {"shape", "rate"}, optional
+        "shape" compares timing alone, and "rate" compares volume and timing together. The default is "shape", and
+        without `auto` it is "rate".
+    auto : bool, default True
+        Chooses the smoothing from the data, and allows each observation's pattern to differ from its group's. False
+        gives the model of Barrack and Preston's paper.
     smooth : float or "auto", optional
-        The penalty on roughness, usually 0.1 to 100. By default there is none, except with `auto` and in space, where
-        the data choose it.
+        The penalty on roughness, usually 0.1 to 100. By default the data choose it. Without `auto` there is none,
+        except in space.
     restarts : int, default 8
         How many times the EM algorithm is started. The best fit is kept.
     init : {"kmeans++", "random"}, default "kmeans++"
@@ -88,8 +88,9 @@ class NHPPMixture(DensityMixin, Estimator):
         The objective after each round.
     selection_ : dict or None
         How k was chosen from a range, or None if one k was given. It has the chosen `k`, the `runner_up`, the `reason`
-        in words, a `table` of measures for each k, and a `coarser` and a `finer` k that are worth a look. With `auto`
-        it also has `case`, `spread`, `distinct` and `close_call`, which the manual's page on `--auto` explains.
+        in words, a `table` of measures for each k, and a `coarser` and a `finer` k that are worth a look. Unless
+        `select` is given it also has `case`, `spread`, `distinct` and `close_call`, which the manual's page on the fit
+        explains.
     marks_ : list
         The events' categories, if `X` was reduced with `mark`, in the order that `mark_rates` uses. Otherwise it is
         empty.
@@ -104,7 +105,7 @@ class NHPPMixture(DensityMixin, Estimator):
     >>> from nhpp_dask import NHPPMixture
     >>> rng = np.random.default_rng(0)
     >>> X = [rng.normal(peak, 1.5, 300) for peak in (9, 15) * 3]
-    >>> NHPPMixture(2, window=(0, 24), by="shape").fit_predict(X).tolist()
+    >>> NHPPMixture(2, window=(0, 24)).fit_predict(X).tolist()
     [0, 1, 0, 1, 0, 1]
     """
 
@@ -118,7 +119,7 @@ class NHPPMixture(DensityMixin, Estimator):
         refine: int | None = None,
         box: tuple[float, float, float, float] | None = None,
         space_basis: int | None = None,
-        by: str = _FITTING.by,
+        by: str | None = _FITTING.by,
         auto: bool = _FITTING.auto,
         smooth: float | str | None = _FITTING.smooth,
         restarts: int = _FITTING.restarts,
@@ -151,7 +152,7 @@ class NHPPMixture(DensityMixin, Estimator):
         """
         choosing = checked(Choosing, k=self.n_components, select=self.select)
         fitting, data = self._fitting(), self._reduced(X)
-        result = cluster(data, k_values(choosing.k), choosing.select, fitting)
+        result = cluster(data, choosing, fitting)
         summary: Summary = {"selection": result.selection} if result.selection else {}
         self.labels_ = self._adopt(data, result.model, summary)[data.order]
         self.log_likelihood_, self.converged_ = result.fit.log_likelihood, result.fit.converged
@@ -285,17 +286,17 @@ class NHPPClassifier(ClassifierMixin, Estimator):
         Basis functions along the box's longer side. By default 32, or 16 with time.
     by : {"rate", "shape"}, default "rate"
         "rate" compares volume and timing together, and "shape" compares timing alone.
-    auto : bool, default False
-        Chooses the smoothing from the data, and allows each observation's pattern to differ from its group's. Use it on
-        real data.
+    auto : bool, default True
+        Chooses the smoothing from the data, and allows each observation's pattern to differ from its group's. False
+        gives the model of Barrack and Preston's paper.
     smooth : float or "auto", optional
-        The penalty on roughness, usually 0.1 to 100. By default there is none, except with `auto` and in space, where
-        the data choose it.
+        The penalty on roughness, usually 0.1 to 100. By default the data choose it. Without `auto` there is none,
+        except in space.
     components : int, optional
-        How many rates are mixed in each class. Use more than 1 if a class holds several kinds of observation. The
-        default is 1, and `auto` combines models with several numbers.
+        How many rates are mixed in each class. Use more than 1 if a class holds several kinds of observation. By
+        default models with several numbers are combined, and without `auto` it is 1.
     prior : {"equal", "empirical"}, optional
-        The classes' prior probabilities. By default equal, or with `auto` their shares of the training data.
+        The classes' prior probabilities. By default their shares of the training data, and without `auto` equal.
     calibrate : bool, default False
         Makes the probabilities match the accuracy that cross-validation finds on the training data. `auto` always does
         this.
@@ -344,7 +345,7 @@ class NHPPClassifier(ClassifierMixin, Estimator):
         refine: int | None = None,
         box: tuple[float, float, float, float] | None = None,
         space_basis: int | None = None,
-        by: str = _FITTING.by,
+        by: str = _FITTING.classes_by,
         auto: bool = _FITTING.auto,
         smooth: float | str | None = _FITTING.smooth,
         components: int | None = _CLASSIFYING.components,
@@ -428,11 +429,15 @@ def estimator_of(model: SavedModel, summary: Summary, diagnostics: dict[str, Any
     shared: dict[str, Any] = {"by": mixture.by, "refine": mixture.domain.basis.refine}
     shared |= {"n_basis": basis.size} if mixture.domain.timed else {}
     shared |= {"box": place.box, "space_basis": place.size} if (place := mixture.domain.place) else {}
-    shared |= {"auto": True} if model.chosen else {"smooth": mixture.smooth or (0 if place else None)}
+    shared |= (
+        {"auto": True}
+        if model.recipe.validated
+        else {"auto": False, "smooth": mixture.smooth or (0 if place else None)}
+    )
     if mixture.domain.timed and not mixture.domain.calendar:
         shared |= {"window": model.window if model.stated else None, "period": basis.length if basis.periodic else None}
     estimator: Estimator = NHPPMixture(len(mixture.names), **shared)
-    if mixture.classifier and model.chosen:
+    if mixture.classifier and model.recipe.validated:
         estimator = NHPPClassifier(**shared)
     elif mixture.classifier:
         prior = "equal" if np.ptp(mixture.priors) == 0 else "empirical"

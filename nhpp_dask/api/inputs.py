@@ -30,6 +30,8 @@ _COUNTS = (
 def for_fitting(X: Any, window: Any, splines: Splines) -> Reduced:
     if isinstance(X, Reduced):
         return _resized(X, window, splines)
+    if splines.period == "none":
+        splines = splines.model_copy(update={"period": None})
     arrays, low, high = _as_arrays(X)
     width = arrays[0].shape[1] if arrays[0].ndim == 2 else 1
     _check_meaning(width, window, splines)
@@ -70,7 +72,8 @@ def _resized(X: Reduced, window: Any, splines: Splines) -> Reduced:
     axis, place, period = X.domain.axis, X.domain.place, splines.period
     if window is not None and not np.array_equal(window, (X.account.start, X.account.end)):
         raise _its_own("window")
-    if period is not None and not (axis.periodic and {"day": 24, "week": 168}.get(str(period), period) == axis.length):
+    own_period = axis.length if axis.periodic else "none"
+    if period is not None and {"day": 24, "week": 168}.get(str(period), period) != own_period:
         raise _its_own("period")
     if not place and (splines.box or splines.space_basis):
         raise InputError("box and space_basis are about space, and X was reduced without positions.")

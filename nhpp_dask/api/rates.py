@@ -26,11 +26,12 @@ def fit_rate(
     window: tuple[float, float] | None = None,
     n_basis: int = DEFAULT_BASIS,
     *,
+    auto: bool = True,
     smooth: float | str | None = None,
     box: Any = None,
     space_basis: int | None = None,
 ) -> Rate:
-    """The maximum-likelihood rate of one observation, under λ(t) ≥ 0.
+    """The rate of one observation, by penalised maximum likelihood under λ(t) ≥ 0.
 
     Parameters
     ----------
@@ -42,9 +43,10 @@ def fit_rate(
         the last. Leave it out for an observation from `reduce_events`.
     n_basis : int, default 100
         Basis functions in time. A reduced observation keeps its own unless this is changed.
+    auto : bool, default True
+        Lets the events choose the smoothing. With False there is none in time, as in Barrack and Preston's paper.
     smooth : float or "auto", optional
-        The penalty on roughness, usually 0.1 to 100. By default there is none in time, and in space the events choose
-        it.
+        The penalty on roughness, usually 0.1 to 100, in place of the one that `auto` gives.
     box : (x0, y0, x1, y1), optional
         The rectangle that is modelled, for points. By default it encloses them, except any that lie far from the rest.
     space_basis : int, optional
@@ -62,13 +64,13 @@ def fit_rate(
     >>> from nhpp_dask import fit_rate
     >>> rng = np.random.default_rng(0)
     >>> X = [rng.normal(peak, 1.5, 300) for peak in (9, 15) * 3]
-    >>> rate = fit_rate(X[0], window=(0, 24), smooth="auto")
+    >>> rate = fit_rate(X[0], window=(0, 24))
     >>> round(rate.integral()), bool(rate(9.0) > rate(15.0))
     (300, True)
     """
     reduced = isinstance(times, Reduced)
     in_space = bool(times.domain.place) if reduced else np.ndim(times) == 2 and np.shape(times)[1] in (2, 3)
-    strength = from_python(Fitting, {"smooth": smooth}).strength(in_space)
+    strength = from_python(Fitting, {"smooth": smooth, "auto": auto}).strength(in_space)
     if in_space and not reduced:
         splines = checked(
             Splines, basis=None if n_basis == DEFAULT_BASIS else n_basis, box=box, space_basis=space_basis

@@ -27,7 +27,7 @@ def closing(run: "Run | None", notes: list[str]) -> tuple[list[str], list[list[A
     if run is None:
         return [], [], notes
     from nhpp_dask.report.attributes import attribute_spread, clearest
-    from nhpp_dask.report.headline import of_night, remarks, verdict
+    from nhpp_dask.report.headline import choices, of_night, remarks, verdict
     from nhpp_dask.report.shown import for_people, size_heading
     from nhpp_dask.report.words import Words
     from nhpp_dask.report.worth import worth_table
@@ -45,10 +45,12 @@ def closing(run: "Run | None", notes: list[str]) -> tuple[list[str], list[list[A
     if "selection" in summary:
         lines.append(words(summary["selection"]["reason"]))
     first = [] if summary.get("better_than_guessing", True) else [found.claim]
+    if not run.applies_model:
+        first.append(choices(run, words))
     if "comparison" in summary:
         first.append("\n".join(map(printable, _of_comparison(run, words))))
     if summary["command"] in ("train", "cv"):
-        lines.append(words(found.detail if first else " ".join(found).strip()))
+        lines.append(words(found.detail if found.claim in first else " ".join(found).strip()))
     lines += remarks(run, words)
     lines += clearest(attribute_spread(run), MOST_DIFFERENT)
     if "accuracy" in summary:

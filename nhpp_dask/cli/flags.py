@@ -38,6 +38,8 @@ def _command_parser(command: str, summary: str) -> Parser:
         many = typing.get_origin(field.annotation) is list
         if name == positional:
             parser.add_argument(name, nargs="*" if many else "?", metavar=metavar, help=text)
+        elif field.default is True:
+            group.add_argument(flag(name), action=argparse.BooleanOptionalAction, help=text)
         elif field.annotation is bool:
             group.add_argument(flag(name), action="store_true", help=text)
         else:

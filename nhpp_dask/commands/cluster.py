@@ -13,9 +13,8 @@ from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.report.alternatives import add_alternatives
 from nhpp_dask.runs.run import Run
 from nhpp_dask.settings.jobs import ClusterJob
-from nhpp_dask.settings.model import Fitting
+from nhpp_dask.settings.model import Choosing, Fitting
 from nhpp_dask.settings.reading import Reading
-from nhpp_dask.settings.values import k_values
 
 
 def run_cluster(job: ClusterJob, connect: Connect) -> Outcome:
@@ -24,7 +23,7 @@ def run_cluster(job: ClusterJob, connect: Connect) -> Outcome:
     with open_session(job, connect) as session:
         data = session.reduce()
         known = match_labels(data, labels) if labels else None
-        run, found = clustered(session, data, job.k, job.select)
+        run, found = clustered(session, data)
         if known:
             classes, counts, notices = known
             rows = classes.codes != UNLABELLED
@@ -35,10 +34,10 @@ def run_cluster(job: ClusterJob, connect: Connect) -> Outcome:
         return session.finish(run)
 
 
-def clustered(session: Session, data: Reduced, k: str, select: str) -> tuple[Run, Array]:
+def clustered(session: Session, data: Reduced) -> tuple[Run, Array]:
     """The run, and each observation's cluster in block order."""
     with session.stopwatch.stage("fit"):
-        result = cluster(data, k_values(k), select, session.job.part(Fitting), session.checkpoint(data))
+        result = cluster(data, session.job.part(Choosing), session.job.part(Fitting), session.checkpoint(data))
     run, labels = session.describe(data, result.model, fitted=True)
     record_clustering(run, data, result, labels)
     return run, labels

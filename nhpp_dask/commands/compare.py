@@ -30,7 +30,7 @@ def run_compare(job: CompareJob, connect: Connect) -> Outcome:
         if model:
             run = applied(session, model.suited(two.both, reading), model)
         else:
-            run, _ = clustered(session, two.both, job.k or "", job.select)
+            run, _ = clustered(session, two.both)
         with session.stopwatch.stage("compare"):
             add_comparison(run, two.both, periods, compare(two, run.model))
         return session.finish(run)

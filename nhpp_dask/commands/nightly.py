@@ -13,10 +13,11 @@ from nhpp_dask.analysis.clustering.clusters import cluster
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.cluster import record_clustering
 from nhpp_dask.commands.output import is_read_by
+from nhpp_dask.commands.predict import applied, described_model, reading_for
 from nhpp_dask.commands.publishing import date_of_night, publish_night, recording_failure
 from nhpp_dask.commands.session import Session, open_session
 from nhpp_dask.engine.cluster import DaskExecutor
-from nhpp_dask.errors import HeldBack
+from nhpp_dask.errors import HeldBack, InputError
 from nhpp_dask.events import positions
 from nhpp_dask.events.clock.units import iso_dates
 from nhpp_dask.events.plan import Plan
@@ -25,14 +26,13 @@ from nhpp_dask.events.window import circle, edge, period_length
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.place import Box
 from nhpp_dask.model.domain import DAY, Domain
-from nhpp_dask.model.ensemble import Model
 from nhpp_dask.nightly import changes, gates, lock
 from nhpp_dask.nightly.alerts import KINDS, Alerts, find_alerts
+from nhpp_dask.nightly.carrying import has_retired_kind, incumbent_of, is_same_model, with_inherited_settings
 from nhpp_dask.nightly.days import Days
 from nhpp_dask.nightly.diagnosis import newest_day
 from nhpp_dask.nightly.history import History, Past
 from nhpp_dask.nightly.incidents import Incidents, find_incidents
-from nhpp_dask.nightly.matching import can_start_from
 from nhpp_dask.nightly.numbering import numbered
 from nhpp_dask.nightly.state import State
 from nhpp_dask.nightly.status import Status
@@ -42,35 +42,55 @@ from nhpp_dask.notices import Notice
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import NoEvents, found_box
-from nhpp_dask.report.headline import of_night
+from nhpp_dask.report.headline import advice_for_held, of_night
 from nhpp_dask.report.incidents import told
 from nhpp_dask.report.words import Words
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import LEAST_BYTES, check_room, check_shared, check_writable
+from nhpp_dask.runs.model_file import SavedModel
 from nhpp_dask.runs.run import Run
 from nhpp_dask.settings.jobs import NightlyJob
-from nhpp_dask.settings.model import Fitting
+from nhpp_dask.settings.model import Choosing, Fitting
 from nhpp_dask.settings.reading import Reading
-from nhpp_dask.settings.values import k_values, microseconds
+from nhpp_dask.settings.values import microseconds
 
 MOST_DAYS_COVERED = 14  # by alerts, after held or missed nights
 
 
 def run_nightly(job: NightlyJob, connect: Connect) -> Outcome:
     out = storage.absolute(job.out)
+    model = _approved_model(job.model) if job.model else None
+    if model:
+        job = job.model_copy(update=reading_for(job, model).model_dump())
     as_of = date_of_night(job)
     history = History(out)
     check_writable(out)
     with lock.hold(out) as confirm_lock, Status(out, as_of, alone=job.keep == 1).recorded() as status:
         with recording_failure(job, status):
-            outcome = _run_night(job, connect, history, confirm_lock, status)
+            outcome = _run_night(job, model, connect, history, confirm_lock, status)
         assert outcome.run
         publish_night(job, outcome.run, status)
         return outcome
 
 
+def _approved_model(location: str) -> SavedModel:
+    model = described_model(location)
+    domain = model.mixture.domain
+    if model.mixture.classifier or not (domain.calendar and domain.axis.periodic):
+        raise InputError(
+            f"nightly needs clusters that were fitted on dates, with a period, and {location} does not have such a "
+            "model. Fit one with cluster, or apply this one with predict."
+        )
+    return model
+
+
 def _run_night(
-    job: NightlyJob, connect: Connect, history: History, confirm_lock: Callable[[], None], status: Status
+    job: NightlyJob,
+    model: SavedModel | None,
+    connect: Connect,
+    history: History,
+    confirm_lock: Callable[[], None],
+    status: Status,
 ) -> Outcome:
     with storage.optional("What a killed run left could not be cleared away"):
         history.sweep()
@@ -78,7 +98,8 @@ def _run_night(
     status.filling_in = past.filling_in
     check_room(history.out, LEAST_BYTES)
     previous = history.read(past.previous) if past.previous else None
-    night = _Night(job, status.as_of, history, past, previous, confirm_lock, status)
+    job = with_inherited_settings(job, previous)
+    night = _Night(job, model, status.as_of, history, past, previous, confirm_lock, status)
     try:
         outcome = night.attempt(connect)
     except HeldBack:
@@ -91,6 +112,7 @@ def _run_night(
 @dataclass
 class _Night:
     job: NightlyJob
+    model: SavedModel | None  # of --model
     as_of: dt.date
     history: History
     past: Past
@@ -149,6 +171,8 @@ class _Night:
     def _domain(self) -> Domain:
         """Only on a circle do the sums stay valid as the window moves."""
         job = self.job
+        if self.model:
+            return self.model.mixture.domain
         if job.position:
             positions.check_size(job, positions.is_timed(job, job))
         return circle(period_length(job, job) or 24.0, True, job)
@@ -168,7 +192,7 @@ class _Night:
         job = self.job
         with session.stopwatch.stage("reduce"):
             try:
-                if job.position:
+                if job.position and not self.model:
                     box = _box(session, job, plan, next(self._earlier_runs(), None))
                     domain = positions.placed(domain, box, job.geographic, positions.is_timed(job, job), job)
                 state = State(f"{self.history.out}/state", replace(plan, place=domain.place), domain)
@@ -185,28 +209,30 @@ class _Night:
         job, previous = self.job, self.previous
         judged = gates.judge_days(days, previous, job)
         alerts, incidents = self._watched(session, days)
-        if judged.thin and len(days.data) < k_values(job.k)[0]:
+        if judged.thin and len(days.data) < job.ks[0]:
             looks = newest_day(days, alerts, state.files_by_day())
             raise HeldBack(
                 f"Nothing was published, because {judged.reasons[0]}. {looks} Run again once the data are whole. "
                 f"{told(incidents.table, incidents.counts, True, not job.no_ids, Words.of_nouns(job.nouns))}"
             )
-        run, kept_incumbent = self._clustered(session, days.data)
+        if self.model:
+            run, kept_incumbent = self._placed(session, days.data, self.model), False
+        else:
+            run, kept_incumbent = self._clustered(session, days.data)
         state.clear_stale(self.confirm_lock)
 
         rows = changes.previous_rows(run, previous)
         run.tables["changes"], totals = changes.compare(run, previous, rows)
-        reasons = list(judged.reasons)
         k_changed = bool(previous and previous.summary["settings"]["k"] != job.k)
-        if moved := gates.mass_move(run.tables["changes"], totals, k_changed, job.max_moved):
-            reasons.append(moved)
-        if strangers := gates.other_members(days, run, self._earlier_runs()):
-            reasons.append(strangers)
+        most_moved = 1 if self._expects_moves else job.max_moved
+        moved = gates.mass_move(run.tables["changes"], totals, k_changed, most_moved)
+        strangers = gates.other_members(days, run, self._earlier_runs())
+        reasons = [*judged.reasons, *filter(None, (moved, strangers))]
         run.tell(judged.notices)
         run.attach("alerts", alerts.table)
         run.attach("incidents", incidents.table)
         run.diagnostics["alerts"] = formats.plain(alerts.drawn)
-        steady = add_steady(run, previous, rows)
+        steady = add_steady(run, None if self._takes_other_model else previous, rows)
         run.summary["nightly"] = {
             "as_of": self.as_of.isoformat(),
             "previous": self.past.previous,
@@ -224,9 +250,25 @@ class _Night:
             "sizes": changes.sizes_over_nights(run, self.as_of.isoformat(), steady["sizes"], previous),
             "state": state.report,
         }
-        if reasons:
+        if judged.reasons:
             run.summary["nightly"]["newest_day"] = newest_day(days, alerts, state.files_by_day())
         return run
+
+    @property
+    def _expects_moves(self) -> bool:
+        """Whether a person has asked for other clusters, or the previous run's cannot be fitted any more."""
+        if self.model:
+            return self._takes_other_model
+        return self.job.refit or bool(self.previous and has_retired_kind(self.previous))
+
+    @property
+    def _takes_other_model(self) -> bool:
+        """Whether --model brings groups that are not the previous run's, so that moves mean nothing."""
+        return bool(self.model and self.previous and not is_same_model(self.previous, self.model))
+
+    def _placed(self, session: Session, data: Reduced, model: SavedModel) -> Run:
+        self.next_number = max(self.history.next_number(), max(model.mixture.names) + 1)
+        return applied(session, model.suited(data, self.job.part(Reading)), model)
 
     def _watched(self, session: Session, days: Days) -> tuple[Alerts, Incidents]:
         with session.stopwatch.stage("alerts"):
@@ -239,10 +281,11 @@ class _Night:
 
     def _clustered(self, session: Session, data: Reduced) -> tuple[Run, bool]:
         job = self.job
-        incumbent, notices = _incumbent(self.previous, job, data.domain)
+        incumbent, notices = incumbent_of(self.previous, job, data.domain)
         with session.stopwatch.stage("fit"):
             checkpoint = session.checkpoint(data, f"{self.history.out}/state/checkpoint")
-            result = cluster(data, k_values(job.k), job.select, job.part(Fitting), checkpoint, incumbent)
+            settings = job.part(Choosing), job.part(Fitting)
+            result = cluster(data, *settings, checkpoint, incumbent, will_be_carried_on=True)
             model, self.next_number = numbered(data, result.model, self._earlier_runs(), self.history.next_number())
         run, labels = session.describe(data, model, fitted=True)
         record_clustering(run, data, result, labels)
@@ -262,9 +305,8 @@ class _Night:
         self.status.run = name
         if held:
             raise HeldBack(
-                f"The run was not published, because {' and '.join(reasons)}. {night['newest_day']} "
-                f"{next(of_night(run))} The run is in {history.out}/{name} to look at. Run again once the data are "
-                "whole. If they are right as they are, --force publishes the run.",
+                f"The run was not published, because {' and '.join(reasons)}. {advice_for_held(night)} "
+                f"{next(of_night(run))} The run is in {history.out}/{name} to look at.",
                 run,
             )
         if self.past.filling_in:
@@ -275,21 +317,6 @@ class _Night:
             log.info("published %s", name, extra={"run": name})
         self.status.message = " ".join(of_night(run))
         return outcome
-
-
-def _incumbent(previous: Run | None, job: NightlyJob, domain: Domain) -> tuple[Model | None, list[Notice]]:
-    """The previous run's model, if tonight's fit can start from it."""
-    if not previous:
-        return None, []
-    before = previous.model.mixture
-    notices = changes.of_marks(before.domain.marks, domain.marks)
-    if before.by == job.by and can_start_from(before.domain, domain):
-        return previous.model, notices
-    afresh = (
-        "The settings differ too much from the previous run's for its model to be fitted again, so the clusters were "
-        "found afresh. Their numbers follow their members."
-    )
-    return None, [*notices, Notice("fitted_afresh", afresh)]
 
 
 def _box(session: Session, job: NightlyJob, plan: Plan, earlier: Run | None) -> Box:

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -48,7 +48,7 @@ from nhpp_dask.runs.profiles import check_profiles, profiles_table
 from nhpp_dask.runs.run import Run, assignments, build_run, check_id_names
 from nhpp_dask.runs.worth import add_values
 from nhpp_dask.secrets import redact
-from nhpp_dask.settings.jobs import COMMANDS, CompareJob, Compute, Job, NightlyJob, PredictJob, Profiling
+from nhpp_dask.settings.jobs import COMMANDS, CompareJob, Compute, Job, PredictJob, Profiling
 from nhpp_dask.settings.model import Classifying, Fitting, Splines
 from nhpp_dask.settings.reading import Reading, Window
 from nhpp_dask.storage.stores import Changed
@@ -90,7 +90,7 @@ class Session:
         if self.job.out:
             check_room(storage.absolute(self.job.out), LEAST_BYTES + LEAST_BYTES_EACH * len(data))
         if getattr(self.job, "profiles", False):
-            check_profiles(data.domain.axis.length, False, len(data))
+            check_profiles(24 * data.domain.clock_days, bool(data.domain.place), len(data))
 
     def _may_read_again(self, data: Reduced) -> bool:
         """Say whether --exact will, or whether something is still on workers, which reread the events if it is lost."""
@@ -149,7 +149,7 @@ class Session:
             if getattr(self.job, "profiles", False):
                 run.tables["profiles"] = profiles_table(data, assessed)
         if fitting:
-            run.tell(_advice(data, fitting, assessed.dispersion))
+            run.tell(_advice(self.job, data, model, assessed.dispersion))
         return run, assessed.labels
 
     def finish(self, run: Run) -> Outcome:
@@ -165,18 +165,7 @@ class Session:
         self.snapshot.close()
         job, summary = self.job, run.summary
         summary["command"] = next(name for name, kind in COMMANDS.items() if kind is type(job))
-        settings = job.model_dump()
-        if isinstance(job, Classifying):
-            settings |= job.part(Classifying).resolved(settings["auto"]).model_dump()
-        if "basis" in settings:
-            domain = run.model.mixture.domain
-            settings["basis"] = domain.axis.size if domain.timed else settings["basis"]
-            settings |= {"space_basis": domain.place.size, "refine": domain.place.refine} if domain.place else {}
-        if settings.get("model"):
-            settings |= run.model.reading.model_dump()
-        settings["alias"] = list(map(redact, settings["alias"]))
-        settings["query"] = job.query and masked_query(job.query)
-        summary["settings"] = settings
+        summary["settings"] = _settings_as_used(job, run.model)
         summary["resumed"] = bool(self.checkpoints and self.checkpoints.resumed)
         summary["seconds"] = self.stopwatch.seconds
         if run.applies_model:
@@ -205,20 +194,41 @@ class Session:
         return run
 
 
-def _advice(data: Reduced, fitting: Fitting, dispersions: Array) -> Iterator[Notice]:
-    if data.domain.dated and (days := data.domain.axis.length / 24) > SUGGEST_PERIOD_FROM:
+def _advice(job: Job, data: Reduced, model: Model, dispersions: Array) -> Iterator[Notice]:
+    days = data.domain.axis.length / 24
+    if data.domain.dated and days > SUGGEST_PERIOD_FROM and not job.part(Splines).period:
         yield Notice(
             "no_period",
-            f"With no --period, each rate runs through all {days:,.0f} days, which shows trends and seasons. For the "
-            "pattern of a typical day or week, give --period day or --period week.",
+            f"The dates have no times of day, so each rate runs through all {days:,.0f} days, which shows trends and "
+            "seasons. For the pattern of a typical week, give --period week --resolution 1d.",
         )
     measured = dispersions[~np.isnan(dispersions)]
-    if not fitting.auto and len(measured) >= 10 and measured.mean() > SUGGEST_AUTO_FROM:
+    if not model.recipe.validated and len(measured) >= 10 and measured.mean() > SUGGEST_AUTO_FROM:
         yield Notice(
             "too_sure",
             f"Members differ from their groups {measured.mean():.1f} times as much as chance would make them, so the "
-            "probabilities are too sure. --auto allows for that, and is usually more accurate.",
+            "probabilities of the paper's model are too sure. Leave out --no-auto to allow for that.",
         )
+
+
+def _settings_as_used(job: Job, model: SavedModel) -> dict[str, Any]:
+    """Return the job's settings with the defaults that depend on the data filled in, and with no secret."""
+    settings, domain = job.model_dump(), model.mixture.domain
+    if isinstance(job, Classifying):
+        settings |= job.part(Classifying).resolved(model.recipe.validated).model_dump()
+    if isinstance(job, Fitting):
+        settings |= {"by": model.mixture.by, "auto": model.recipe.validated}
+    if isinstance(job, Splines) and domain.timed:
+        settings["basis"] = domain.axis.size
+        if domain.calendar and not job.period:
+            settings["period"] = {1: "day", 7: "week"}.get(domain.clock_days)
+    if isinstance(job, Splines) and domain.place:
+        settings |= {"space_basis": domain.place.size, "refine": domain.place.refine}
+    if settings.get("model"):
+        settings |= model.reading.model_dump()
+    settings["alias"] = list(map(redact, settings["alias"]))
+    settings["query"] = job.query and masked_query(job.query)
+    return settings
 
 
 def _source(job: Job) -> Source:
@@ -231,7 +241,7 @@ def open_session(job: Job, connect: Connect, reading: Reading | None = None) -> 
     stopwatch = Stopwatch()
     check_id_names(job.key_columns)
     if isinstance(job, Profiling) and isinstance(job, Splines) and job.profiles:
-        check_profiles(period_length(job, job) or 24 * isinstance(job, NightlyJob), bool(job.position))
+        check_profiles(period_length(job, job) if job.period else 24, bool(job.position))
     attributes = read_attributes(job.attributes, reading or job.part(Reading)) if job.attributes else None
     names = read_names(job.names, job.encoding) if job.names else None
     with ExitStack() as stack:

@@ -34,14 +34,14 @@ def run_simulate(job: SimulateJob, connect: Connect) -> Outcome:
         stores = job.observations or 500
         chain = simulate.Chain.totalling(stores, job.events or 4000 * stores, seed=job.seed)
         files, labels = _retail_files(chain), _store_kinds(chain)
-        flags = f"--id store --time ts --period day --by shape --auto -k {min(chain.kinds, stores)}"
+        flags = f"--id store --time ts -k {min(chain.kinds, stores)}"
     elif job.dataset == "drivers":
         drivers = job.observations or 200
         if (job.events or 0) > MAX_PICKUPS:
             raise InputError(f"The drivers are limited to {MAX_PICKUPS:,} events, as each day is made in memory.")
         files = _driver_files(drivers, (job.events or 1000 * drivers) / drivers / RETAIL_DAYS, job.seed)
         labels = _driver_kinds(drivers, job.seed)
-        flags = f"--id driver --lon lon --lat lat --time ts --period day --by shape --auto -k {min(4, drivers)}"
+        flags = f"--id driver --lon lon --lat lat --time ts -k {min(4, drivers)}"
     else:
         classes = len(simulate.PAPER_SETS[job.dataset])
         count = job.observations or 20 * classes
@@ -53,7 +53,7 @@ def run_simulate(job: SimulateJob, connect: Connect) -> Outcome:
             _paper_files(times),
             _labels("observation", [str(number) for number in range(len(kinds))], kinds),
         )
-        flags = f"--id observation --time t --start 0 --end {simulate.PAPER_END} -k {min(classes, count)}"
+        flags = f"--id observation --time t --start 0 --end {simulate.PAPER_END} --no-auto -k {min(classes, count)}"
     _write_data(out, ["events"], files, labels, job.overwrite)
     paths = shlex.quote(f"{out}/events"), shlex.quote(f"{out}/{LABELS}")
     command = f"nhpp-dask cluster {paths[0]} {flags} --labels {paths[1]} --out run"
@@ -106,8 +106,8 @@ def run_demo(job: DemoJob, connect: Connect) -> Outcome:
     out, chain = storage.absolute(job.out), simulate.Chain(500, 2500)
     check_output_is_free(job)
     _write_data(f"{out}/data", ["events"], _retail_files(chain), _store_kinds(chain), job.overwrite)
-    settings = {"id": "store", "time": "ts", "period": "day", "by": "shape", "k": chain.kinds, "overwrite": True}
-    settings |= {"auto": True, "no_report": job.no_report, "no_ids": job.no_ids}
+    settings = {"id": "store", "time": "ts", "k": chain.kinds, "overwrite": True}
+    settings |= {"no_report": job.no_report, "no_ids": job.no_ids}
     settings |= {"nouns": job.nouns, "names": job.names}
     paths = {"events": f"{out}/data/events", "labels": f"{out}/data/{LABELS}", "out": out}
     outcome = run_cluster(ClusterJob.model_validate(settings | paths | job.part(Compute).model_dump()), connect)

@@ -17,6 +17,7 @@ from nhpp_dask.settings.reading import Reading, Window
 from nhpp_dask.settings.values import microseconds
 
 YEAR = 365 * DAY / (1 << EPOCH_BITS)  # in stretches
+NEARLY_ALL = 0.95
 
 
 def expects_calendar(reading: Reading, window: Window, splines: Splines) -> bool | None:
@@ -27,19 +28,30 @@ def expects_calendar(reading: Reading, window: Window, splines: Splines) -> bool
     calendar = (reading.per, reading.time_format, reading.time_unit, reading.timezone, reading.source_timezone)
     if reading.empty_days == "unwatched":
         return True
-    if any(calendar) or len(reading.time) == 2 or any(isinstance(item, str) for item in (*about_time, splines.period)):
+    if any(calendar) or len(reading.time) == 2 or splines.period in ("day", "week"):
+        return True
+    if any(isinstance(item, str) for item in about_time):
         return True
     return False if any(item is not None for item in about_time) else None
 
 
 def period_length(reading: Reading, splines: Splines) -> float | None:
-    """In the basis's unit. Observations that are days or weeks can only be compared on a circle."""
+    """Return the period that the settings state, in the basis's unit.
+
+    Observations that are days or weeks can only be compared on a circle.
+    """
     if not reading.time or splines.basis == 1:  # the rate is the same at all times, so any circle will do
         return 24.0 if reading.time else 1.0
     period = splines.period or reading.per
-    if period == "month":
-        raise InputError("--per month needs a --period, day or week, on which to compare the months.")
-    return {"day": 24.0, "week": 168.0}[period] if isinstance(period, str) else period
+    if reading.per and period in ("month", "none"):
+        raise InputError(f"--per {reading.per} needs a --period, day or week, on which to compare the {reading.per}s.")
+    return {"day": 24.0, "week": 168.0, "none": None}[period] if isinstance(period, str) else period
+
+
+def has_times_of_day(tally: Tally, step: float) -> bool:
+    """Whether dates say more than the day: their resolution is finer, and not nearly all of them are at midnight."""
+    at_midnight = max(tally.on_the_hour[0], tally.on_the_hour[24])  # on the model's clock, or as they are stored
+    return step < DAY and at_midnight < NEARLY_ALL * tally.events
 
 
 def circle(period: float, calendar: bool, splines: Splines) -> Domain:
@@ -154,5 +166,7 @@ def rounding_step(tally: Tally, calendar: bool) -> int:
         return 0
     steps = [step * (SECOND if calendar else 1) for step in range(1, 3601) if NUMERIC_STEPS % step == 0]
     steps += [step * (SECOND if calendar else 1) for step in (7200, 10800, 14400, 21600, 43200, 86400)]
-    fitting = [s for s in steps if sum(n for step, n in tally.steps.items() if step and step % s == 0) >= 0.95 * total]
+    fitting = [
+        s for s in steps if sum(n for step, n in tally.steps.items() if step and step % s == 0) >= NEARLY_ALL * total
+    ]
     return max(fitting, default=0)

@@ -38,7 +38,7 @@ def command(job: InspectJob, sample: Sample, flags: Flags) -> str:
     start += _words([("--table", job.table), ("--query", job.query)])
     start += ["--no-header"] if sample.no_header else []
     out = next(name for n in range(1, 10**4) if not storage.exists(name := f"nhpp-run-{n}".removesuffix("-1")))
-    return shlex.join([*start, *_words(flags), "--by", "shape", "-k", "1:8", "--auto", "--out", out])
+    return shlex.join([*start, *_words(flags), "--out", out])
 
 
 def _words(flags: Iterable[tuple[str, str | None]]) -> Iterator[str]:
@@ -150,7 +150,7 @@ def _resolution(clock: Clock, step: float) -> str | None:
 
 def _period(clock: Clock, step: float) -> str | None:
     if clock.calendar:
-        return "week" if clock.dates_only else "day"
+        return "week" if clock.dates_only else None
     return "24" if step and clock.known.min() >= 0 and 12 <= clock.known.max() < 24 else None
 
 

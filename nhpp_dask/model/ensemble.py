@@ -15,6 +15,7 @@ from nhpp_dask.model.block import Block
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.likelihoods.likelihood import By
 from nhpp_dask.model.mixture import Mixture, Temperature, log_posterior
+from nhpp_dask.model.recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -112,13 +113,13 @@ class LearnerNote(TypedDict, total=False):
 
 
 class Chosen(TypedDict, total=False):
-    """What --auto chose, as the summary and the model file hold it. The last two are a classifier's."""
+    """What the data chose, as the summary and the model file hold it. The last two are a classifier's."""
 
     smooth: float
     variation: bool
     segments: bool
     sees: Literal["mix"]  # if the segments go by nothing else
-    clumps: bool  # given only if members are assigned by the model of clumps
+    clumps: bool  # only in a model of release 0.4
     dispersion: float
     distinct: int  # the number of sets into which gaps part the clusters
     prior: str
@@ -129,12 +130,13 @@ class Chosen(TypedDict, total=False):
 class Model:
     """The `mixture` describes the groups, and assigns observations to them unless there is an `assigner`.
 
-    That is a classifier's stack, whatever cuts a continuum into segments, or the model of clumps.
+    That is a classifier's stack, or whatever cuts a continuum into segments.
     """
 
     mixture: Mixture
     assigner: Stack | Mixture | None = None
     chosen: Chosen | None = None
+    recipe: Recipe = field(default_factory=lambda: Recipe.of_paper("rate"))
 
     @property
     def mixtures(self) -> list[Mixture]:
@@ -150,7 +152,7 @@ class Model:
             )
         elif assigner:
             assigner = assigner.reordered(order, names)
-        return Model(self.mixture.reordered(order, names), assigner, self.chosen)
+        return Model(self.mixture.reordered(order, names), assigner, self.chosen, self.recipe)
 
     def log_odds(self, block: Block) -> Array:
         """Of each group, up to a constant for each observation, and before any temperature."""

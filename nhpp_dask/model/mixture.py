@@ -109,15 +109,6 @@ class Mixture:
             self, names=names, parameters=self.parameters[rows], groups=places[rows], priors=self.priors[order]
         )
 
-    def joined(self, into: Array) -> "Mixture":
-        """With each group made part of the one that `into` gives it. Those are numbered from 0."""
-        priors = np.bincount(into, self.priors)
-        groups = into[self.groups]
-        weights = self.components.parameters.weights / np.maximum(priors[groups], TINY)
-        rows = np.argsort(groups, kind="stable")
-        parameters = replace(self.parameters, weights=weights)[rows]
-        return replace(self, parameters=parameters, groups=groups[rows], names=list(range(len(priors))), priors=priors)
-
     @property
     def mixtures(self) -> list["Mixture"]:
         return [self]

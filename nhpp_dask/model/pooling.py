@@ -1,4 +1,4 @@
-"""What --auto does to a component's sums before its rate is fitted to them. The number of events never changes.
+"""What pooling does to a component's sums before its rate is fitted to them. The number of events never changes.
 
 Heaped times are evened out over each step of the clock. In a period of several days, each day is drawn toward the
 shape that all the days have together, by as much as James and Stein would: wholly if the days differ no more than

@@ -22,7 +22,7 @@ def can_start_from(old: Domain, new: Domain) -> bool:
     """Whether a fit on the `old` domain can be the start of one on the `new`. Some marks may have come or gone."""
     shared = set(map(str, old.marks)) & set(map(str, new.marks))
     same_events = bool(shared) or old.marks == new.marks
-    return same_events and comparable(old, new) and new.unmarked.basis.resembles(old.unmarked.basis)
+    return same_events and old.unmarked == new.unmarked
 
 
 def drifts(old: Mixture, new: Mixture) -> Array | None:

@@ -1,7 +1,7 @@
 """Reading until the clock and the window are settled.
 
 Usually that takes one pass. A pass starts from a guess, and either confirms it or gives a better one: whether times are
-dates, which zone holds, which dates are strays, where an interval ends, and the box.
+dates, whether they have times of day, which zone holds, which dates are strays, where an interval ends, and the box.
 """
 
 import math
@@ -57,6 +57,7 @@ class _Guess:
     seen: tuple[float, float] = ALWAYS  # the window that the data suggest
     notices: list[Notice] = field(default_factory=list)
     box: Box | None = None  # likewise
+    dates_only: bool = False
 
 
 def settled_pass(
@@ -85,7 +86,8 @@ def settled_pass(
     stated = splines.calendar if isinstance(splines, Domain) else windows.expects_calendar(reading, window, splines)
     if stated is not None:
         return task.settle(_Guess(reading, stated))
-    likelier = task.period(reading) is None  # a period that is a number suggests that the times are numbers
+    # A period that is a number suggests that the times are numbers.
+    likelier = task.period(_Guess(reading, False)) is None
     try:
         return task.settle(_Guess(reading, likelier))
     except WrongClock:
@@ -127,14 +129,20 @@ class _Task:
             outcome = self._attempt(outcome)
         return outcome
 
-    def period(self, reading: Reading) -> float | None:
+    def period(self, guess: _Guess) -> float | None:
         if isinstance(self.splines, Domain):
             return self.splines.axis.length if self.splines.axis.periodic else None
-        return windows.period_length(reading, self.splines)
+        return 24.0 if self._assumes_day(guess) else windows.period_length(guess.reading, self.splines)
+
+    def _assumes_day(self, guess: _Guess) -> bool:
+        """Whether the period is a day only because nothing states one, and the times seem to be times of day."""
+        if isinstance(self.splines, Domain) or self.splines.period or not guess.calendar or guess.dates_only:
+            return False
+        return windows.period_length(guess.reading, self.splines) is None
 
     def _attempt(self, guess: _Guess) -> Pass | _Guess:
         reading, calendar = guess.reading, guess.calendar
-        period, step = self.period(reading), windows.step_length(reading, calendar)
+        period, step = self.period(guess), windows.step_length(reading, calendar)
         fixed = self._fixed_edges(guess)
         start, end = _filled(fixed, guess.seen)
         domain = self._domain(guess, start, end)
@@ -150,6 +158,8 @@ class _Task:
         if zone := self._zone_to_adopt(reading, tally):
             return _Guess(reading.model_copy(update={"timezone": zone}), calendar)
         require_events(self.source, outcome, plan)
+        if self._assumes_day(guess) and not windows.has_times_of_day(tally, step):
+            return replace(guess, dates_only=True)
         low, high = windows.without_strays(tally)
         strays = (low if math.isinf(start) else -math.inf, high if math.isinf(end) else math.inf)
         if guess.without_strays == ALWAYS != strays:
@@ -179,7 +189,7 @@ class _Task:
         splines, reading, box = self.splines, guess.reading, self._given_box or guess.box
         if isinstance(splines, Domain):
             return splines
-        if period := self.period(reading):
+        if period := self.period(guess):
             domain = windows.circle(period, guess.calendar, splines)
         elif math.isfinite(start) and math.isfinite(end):
             domain = Domain.interval(start, end, guess.calendar, splines.size(), splines.refine)

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from nhpp_dask.analysis.selection.thresholds import REPEATS, REPEATS_IN_PART
+from nhpp_dask.model.domain import Domain
 from nhpp_dask.report.descriptions import percent
 from nhpp_dask.report.incidents import told
 from nhpp_dask.report.spread import calendar_spread
 from nhpp_dask.report.words import Words
 from nhpp_dask.runs.run import Run
-from nhpp_dask.runs.summary import Summary
+from nhpp_dask.runs.summary import Night, Summary
 
 MOST_LEANINGS = 3
 
@@ -17,6 +18,37 @@ MOST_LEANINGS = 3
 class Verdict(NamedTuple):
     claim: str
     detail: str = ""
+
+
+def choices(run: Run, words: Words) -> str:
+    """Return a sentence on the model that the run fitted, with all that it chose."""
+    mixture, recipe, settings = run.model.mixture, run.model.recipe, run.summary["settings"]
+    k, domain = len(mixture.names), mixture.domain
+    how = [f"by {mixture.by}"]
+    if domain.timed:
+        how.append(_period(domain))
+    if not recipe.validated:
+        how.append("with the paper's model")
+    elif mixture.classifier:
+        how.append("with a stack of models")
+    elif recipe.kind != "groups":
+        how.append("as segments of a continuum" if recipe.kind == "segments" else "from the mix of marks alone")
+    elif recipe.variation:
+        how.append(words("allowing for each observation's own pattern"))
+    if mixture.classifier:
+        return f"Fitted {k} classes {', '.join(how)}."
+    origin = "as given"
+    if selection := run.summary.get("selection"):
+        origin = f"chosen from {selection['table'][0]['k']} to {selection['table'][-1]['k']}"
+    if run.summary.get("nightly", {}).get("kept_incumbent") and settings["k"] != str(k):
+        origin = "as in the previous run"
+    return f"Clustered {', '.join(how)}. k = {k}, {origin}."
+
+
+def _period(domain: Domain) -> str:
+    if not domain.axis.periodic:
+        return "over the whole window"
+    return {1: "over a day", 7: "over a week"}.get(domain.clock_days, f"over a period of {domain.axis.length:g}")
 
 
 def verdict(run: Run) -> Verdict:
@@ -131,6 +163,16 @@ def remarks(run: Run, words: Words) -> Iterator[str]:
         why = unplaced if summary["k"] > 1 else f"show a pattern: {under}"
         verb = "has" if count == 1 else "have"
         yield words(f"{count:,} of the {summary['observations']:,} {verb} too few events to {why}.")
+
+
+def advice_for_held(night: Night) -> str:
+    """Say what may be done about a held run. Only a gate on the days' events has anything to say of the data."""
+    if "newest_day" in night:
+        return (
+            f"{night['newest_day']} Run again once the data are whole. If they are right as they are, --force "
+            "publishes the run."
+        )
+    return "The days' events passed their gates. If the change is expected, --force publishes the run."
 
 
 def of_night(run: Run, page: Words | None = None) -> Iterator[str]:

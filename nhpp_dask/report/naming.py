@@ -27,23 +27,19 @@ DAY_PARTS = {
 }
 ALL_DAY = 6.0  # hours, from which a stretch with its middle near noon is the daytime
 LONG_PEAK = 4.0  # hours
-LEEWAY = 1.0  # hours by which a peak may move before an earlier name is given up
 LONGEST_MARK = 24
 FAR_IN_VOLUME = 1.5  # times the others'
 
 
 def name_groups(run: Run, names: Names | None, earlier: Sequence[Group] = ()) -> None:
-    """A given name lasts from the `earlier` groups of the same numbers. So does one of ours, while it is true."""
+    """Name each group. One that has the number of an `earlier` group keeps its name, whether given or ours."""
     groups, mixture = run.summary["groups"], run.model.mixture
     names = names.of_clusters() if names and not mixture.classifier else names
     before = {str(group["name"]): group for group in earlier}
     given = {key: group["short_name"] for key, group in before.items() if group.get("is_named")}
     given |= names.given if names else {}
-    kept = {
-        str(group["name"]): old
-        for group in groups
-        if (old := before.get(str(group["name"]), {}).get("short_name")) and (run.applies_model or _is_true(old, group))
-    }
+    lasting = before if len(groups) > 1 and len(before) > 1 else {}  # a lone group's name says that it is alone
+    kept = {str(group["name"]): lasting.get(str(group["name"]), {}).get("short_name", "") for group in groups}
     kept |= {str(name): str(name) for name in mixture.names if mixture.classifier} | given
     taken = set(kept.values())
     for group, ours in zip(groups, _distinct_names(groups), strict=True):
@@ -54,11 +50,6 @@ def name_groups(run: Run, names: Names | None, earlier: Sequence[Group] = ()) ->
     if names and (unused := sorted(names.given.keys() - {str(name) for name in mixture.names})):
         message = f"{names.location} names cluster {unused[0][:60]}, which this run does not have. Check its numbers."
         run.tell([Notice("unused_names", message)])
-
-
-def _is_true(name: str, group: Group) -> bool:
-    unlettered = re.sub(r" [A-Z]+$", "", name)
-    return any(unlettered in _candidates(group, shift) for shift in (-LEEWAY, 0, LEEWAY))
 
 
 def _not_among(taken: set[str], name: str) -> str:
@@ -81,21 +72,21 @@ def _distinct_names(groups: Sequence[Group]) -> list[str]:
             del own[0]
 
 
-def _candidates(group: Group, shift: float = 0.0) -> list[str]:
-    """Each says more than the one before. Hours are taken to be so much later."""
+def _candidates(group: Group) -> list[str]:
+    """Each says more than the one before."""
     peaks = sorted(group.get("busiest", ()), key=lambda stretch: stretch.get("from", 0))
-    base = list(dict.fromkeys(filter(None, (_phrase(stretch, shift) for stretch in peaks))))
+    base = list(dict.fromkeys(filter(None, (_phrase(stretch) for stretch in peaks))))
     more = [trait for trait in group.get("traits", ()) if trait["direction"] == "more"]
     if more and "mark" in more[0] and more[0] is group["traits"][0]:
-        base = [_phrase(more[0], shift)]
-    extra = [phrase for trait in more if (phrase := _phrase(trait, shift)) and phrase not in base]
+        base = [_phrase(more[0])]
+    extra = [phrase for trait in more if (phrase := _phrase(trait)) and phrase not in base]
     base = base or extra[:1]
     if not base:
         base = [f"peak at {group['peak']}" if peaks or "busiest" not in group else "no clear peak"]
 
     name = re.sub(r"^(week(?:day|end)) (.+ and) \1 ", r"\1 \2 ", " and ".join(base))
     found = [name]
-    if any((peak["to"] - peak["from"]) % 24 + shift >= LONG_PEAK for peak in peaks if "from" in peak):
+    if any((peak["to"] - peak["from"]) % 24 >= LONG_PEAK for peak in peaks if "from" in peak):
         found.append(f"long {name}")
     volume = group.get("volume", 1.0)
     if not 1 / FAR_IN_VOLUME < volume < FAR_IN_VOLUME:
@@ -104,18 +95,18 @@ def _candidates(group: Group, shift: float = 0.0) -> list[str]:
     return [text[:1].upper() + text[1:] for text in found]
 
 
-def _phrase(stretch: Stretch, shift: float) -> str:
+def _phrase(stretch: Stretch) -> str:
     if "mark" in stretch:
         return f"more “{shortened(stretch['mark'], LONGEST_MARK)}”"
     days = tuple(stretch.get("days", EVERY_DAY))
     kind = "weekend" if set(days) <= set(WEEKEND) else "weekday" if set(days) <= set(WORKDAYS) else ""
-    when = _part_of_day(stretch["from"], stretch["to"], shift) if "from" in stretch else ""
+    when = _part_of_day(stretch["from"], stretch["to"]) if "from" in stretch else ""
     return " ".join(filter(None, [stretch.get("part"), kind if when or not kind else f"{kind}s", when]))
 
 
-def _part_of_day(start: float, end: float, shift: float) -> str:
+def _part_of_day(start: float, end: float) -> str:
     length = (end - start) % 24
-    middle = (start + length / 2 + shift) % 24
+    middle = (start + length / 2) % 24
     if not length:
         return ""
     if length >= ALL_DAY and 10 <= middle <= 16:

@@ -11,7 +11,6 @@ import numpy as np
 import pyarrow.compute as pc
 from markupsafe import Markup
 
-from nhpp_dask.analysis.selection.measures import POISSON_BELOW
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.report import comparison, front, night
@@ -108,7 +107,6 @@ def render(run: Run) -> str:
             "crowd": A_CROWD,
             "outlier": OUTLIER_FROM,
             "uncertain": UNCERTAIN_BELOW,
-            "poisson": POISSON_BELOW,
             "confusion": MOST_CONFUSION,
             "warnings": MOST_WARNINGS,
         },

@@ -12,7 +12,6 @@ from matplotlib import colors, dates, font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nhpp_dask.analysis.selection.measures import STABLE_FROM
 from nhpp_dask.analysis.selection.results import Selection
 from nhpp_dask.analysis.selection.thresholds import REPEATS
 from nhpp_dask.model.arrays import Array
@@ -204,6 +203,6 @@ def _choice_of_k(selection: Selection) -> dict[str, Figure]:
         axes.axvline(selection["k"], color=colour(1), lw=1)
         axes.set(xlabel="k", xticks=ks[:: -(-len(ks) // 12)])
         if name == "stability":
-            axes.axhline(REPEATS if "case" in selection else STABLE_FROM, color="#777777", lw=0.8, ls="--")
+            axes.axhline(REPEATS, color="#777777", lw=0.8, ls="--")
             axes.set_ylim(0, 1.05)
     return found

@@ -16,7 +16,7 @@ from nhpp_dask.runs.summary import Group, Summary, Told
 NAMING_NOBODY: set[Code] = {
     *("empty_days", "quiet_days", "thin_window", "short_window", "rounded_times", "heaped_times", "uncounted"),
     *("few_observations", "top_of_range", "beyond_range", "empty_clusters", "unsettled", "not_converged"),
-    *("by_mix", "volume_bands", "no_period", "too_sure", "other_days", "model_window", "spreadsheet_cut"),
+    *("by_mix", "refit_due", "volume_bands", "no_period", "too_sure", "other_days", "model_window", "spreadsheet_cut"),
     *("gate", "not_checked", "previous_lost", "fitted_afresh", "blank_values", "drift", "short_periods"),
     *("unclear_amounts", "unused_names"),
 }

@@ -11,7 +11,7 @@ from nhpp_dask import storage
 from nhpp_dask.errors import InputError
 
 VERSIONS = {
-    "model": 4,
+    "model": 5,
     "summary": 1,
     "diagnostics": 2,
     "checkpoint": 2,

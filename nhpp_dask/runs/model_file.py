@@ -24,6 +24,7 @@ from nhpp_dask.model.likelihoods.likelihood import Parameters
 from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.model.likelihoods.random_effects import RandomEffects, Segments
 from nhpp_dask.model.mixture import Mixture, OutlierScale, Temperature
+from nhpp_dask.model.recipe import Recipe
 from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Account, Reduced
@@ -50,7 +51,7 @@ class SavedModel(Model):
 
     @classmethod
     def of(cls, model: Model, account: Account) -> "SavedModel":
-        parts = model.mixture, model.assigner, model.chosen
+        parts = model.mixture, model.assigner, model.chosen, model.recipe
         window = account.start, account.end
         weekdays = weekdays_with_events(account.tally, *window) if model.mixture.domain.calendar else None
         return cls(*parts, reading=account.reading, window=window, stated=account.window_stated, weekdays=weekdays)
@@ -167,7 +168,7 @@ class SavedModel(Model):
             reading[name] = table if table == Frame.NAME else storage.absolute(table)
         window = {"start": self.window[0], "end": self.window[1], "stated": self.stated, "weekdays": self.weekdays}
         context: dict[str, Any] = {"domain": _written_domain(self.mixture.domain), "window": window, "reading": reading}
-        context["findings"] = self.findings
+        context |= {"findings": self.findings, "recipe": asdict(self.recipe)}
         return formats.encode("model", context | _written(self))
 
 
@@ -231,7 +232,9 @@ def read_model(location: str) -> SavedModel:
     saved = formats.load("model", location)
     try:
         window, domain = saved["window"], _domain(saved["domain"])
-        model = _mixture(saved, domain), _assigner(saved.get("committee"), domain), saved.get("chosen")
+        mixture, assigner = _mixture(saved, domain), _assigner(saved.get("committee"), domain)
+        recipe = Recipe(**saved["recipe"]) if "recipe" in saved else _implied_recipe(mixture, assigner, saved)
+        model = mixture, assigner, saved.get("chosen"), recipe
         reading, edges = Reading(**saved["reading"]), (window["start"], window["end"])
         known = {"weekdays": window.get("weekdays"), "findings": saved.get("findings")}
         return SavedModel(*model, reading=reading, window=edges, stated=window["stated"], **known)
@@ -239,6 +242,21 @@ def read_model(location: str) -> SavedModel:
         raise InputError(
             f"{location} is not a whole model ({error!r}). Restore it from a copy, or fit again."
         ) from None
+
+
+def _implied_recipe(mixture: Mixture, assigner: Stack | Mixture | None, saved: dict[str, Any]) -> Recipe:
+    """Return the recipe of a model before version 5.
+
+    Joined clusters carry on as groups, and clumps as the groups or segments whose borders they redrew.
+    """
+    if not (chosen := saved.get("chosen")):
+        return Recipe.of_paper(mixture.by, mixture.smooth)
+    recipe = Recipe(mixture.by, "groups", mixture.smooth, coarse_smooth=0.0, variation=mixture.likelihood.varies)
+    if not chosen.get("segments"):
+        return recipe
+    if not isinstance(assigner, Mixture):
+        return replace(recipe, kind="mix")
+    return replace(recipe, kind="segments", coarse_smooth=None if chosen.get("clumps") else assigner.smooth)
 
 
 def _mixture(saved: dict[str, Any], domain: Domain) -> Mixture:

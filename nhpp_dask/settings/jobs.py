@@ -18,8 +18,6 @@ from nhpp_dask.settings.values import (
     byte_count,
     comma_joined,
     date_range,
-    k_text,
-    k_values,
     noun_pair,
     parsed_by,
     whole_days,
@@ -153,7 +151,9 @@ class Labelled(Job, LabelColumn, Classifying, Window, Splines, Fitting, Replacin
     @model_validator(mode="after")
     def _calibrated(self) -> Self:
         if self.auto and "calibrate" in self.model_fields_set and not self.calibrate:
-            raise ValueError("auto weighs its models by calibrating them, so leave out calibrate = false")
+            raise ValueError(
+                "auto weighs its models by calibrating them, so leave out calibrate = false, or add auto = false"
+            )
         return self
 
 
@@ -165,7 +165,7 @@ class CvJob(Labelled, Exact):
     """`nhpp-dask cv`."""
 
     folds: int = option(5, "N", "folds", ge=2, le=1000)
-    repeats: int = option(100, "N", "repeats, each with other folds", ge=1, le=10000)
+    repeats: int = option(5, "N", "repeats, each with other folds", ge=1, le=10000)
 
 
 class PredictJob(Job, Window, Exact, Profiling, Replacing):
@@ -174,31 +174,37 @@ class PredictJob(Job, Window, Exact, Profiling, Replacing):
     model: Path = option(..., "RUN_DIR", "a run folder, a model.json, or a nightly folder")
 
 
-class CompareJob(Job, Choosing, Splines, Fitting, Replacing):
+class FittingOrApplying(Choosing, Splines, Fitting):
+    """Clusters"""
+
+    model: Path | None = option(None, "RUN_DIR", "take the groups from this run or model, and fit nothing")
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        fitting = {*Choosing.model_fields, *Splines.model_fields, *Fitting.model_fields, "refit"}
+        if self.model and (idle := sorted(fitting & self.model_fields_set)):
+            raise ValueError(f"With --model the groups are that model's, so leave {flag(idle[0])} out")
+        if self.period == "none":
+            raise ValueError("Different dates can only be compared on a circle, so give --period day or week")
+        return self
+
+
+class CompareJob(Job, FittingOrApplying, Replacing):
     """`nhpp-dask compare`."""
 
     before: Annotated[str, parsed_by(date_range)] = option(
         ..., "DATE/DATE", "the earlier period, such as 2024-01-01/2024-04-01; the end is left out"
     )
     after: Annotated[str, parsed_by(date_range)] = option(..., "DATE/DATE", "the later period")
-    model: Path | None = option(None, "RUN_DIR", "take the groups from this run or model, in place of -k")
-    k: Annotated[str, BeforeValidator(k_text), parsed_by(k_values)] | None = option(  # type: ignore[assignment]
-        None, "K", "how many groups to find for both periods together: 4, or a range such as 1:8"
-    )
 
     @model_validator(mode="after")
-    def _one_way(self) -> Self:
+    def _in_order(self) -> Self:
         if date_range(self.before)[1] > date_range(self.after)[0]:
             raise ValueError("--before must end no later than --after begins")
-        if not (self.k or self.model):
-            raise ValueError("Give -k to find the groups, or --model to take them from a saved run")
-        fitting = {*Choosing.model_fields, *Splines.model_fields, *Fitting.model_fields}
-        if self.model and (idle := sorted(fitting & self.model_fields_set)):
-            raise ValueError(f"With --model the groups are that model's, so leave {flag(idle[0])} out")
         return self
 
 
-class NightlyJob(Job, Choosing, Splines, Fitting, Exact, Profiling):
+class NightlyJob(Job, FittingOrApplying, Exact, Profiling):
     """`nhpp-dask nightly`."""
 
     out: Path = option(..., "DIR", "folder or URL for the runs and the state", min_length=1)
@@ -216,6 +222,7 @@ class NightlyJob(Job, Choosing, Splines, Fitting, Exact, Profiling):
     )
     holidays: Location | None = option(None, "FILE", "dates on which little trade is no fault")
     force: bool = option(False, None, "publish the run even if a gate would hold it back")
+    refit: bool = option(False, None, "choose the kind of model and k afresh, and match the numbers to the old")
     rebuild: bool = option(False, None, "ignore the kept state and read every file again")
     keep: int | None = option(None, "N", "delete all but the runs of the newest N dates (default: keep all)", ge=1)
 

@@ -19,13 +19,16 @@ from nhpp_dask.settings.values import (
 )
 
 DEFAULT_BASIS = 100
+DEFAULT_KS = "1:8"
 
 
 class Splines(Settings):
     """Basis"""
 
     period: Annotated[NumberOrText, AfterValidator(positive), parsed_by(valid_period)] | None = option(
-        None, "day|week|NUMBER", "fold time onto a circle; weeks start on Monday; with dates a number is hours"
+        None,
+        "day|week|none|NUMBER",
+        "fold time onto a circle (default: day, for dates with times of day); with dates a number is hours",
     )
     basis: int | None = option(
         None,
@@ -52,20 +55,26 @@ class Splines(Settings):
 class Fitting(Settings):
     """Model"""
 
-    by: Literal["rate", "shape"] = option("rate", None, "compare absolute rates, or shapes whatever the volume")
-    auto: bool = option(
-        False,
-        None,
-        "let the data choose the smoothing, how members vary, and a classifier's components and calibration",
+    by: Literal["rate", "shape"] | None = option(
+        None, None, "compare shapes whatever the volume, or absolute rates (default: shape for clusters, else rate)"
     )
+    auto: bool = option(True, None, "let the data choose the model; --no-auto fits that of Barrack and Preston's paper")
     smooth: Annotated[NumberOrText, AfterValidator(valid_strength)] | None = option(
-        None, "auto|NUMBER", "a penalty on roughness, usually 0.1 to 100 (default: 0, or auto with --auto and in space)"
+        None, "auto|NUMBER", "a penalty on roughness, usually 0.1 to 100 (default: auto, or 0 with --no-auto in time)"
     )
     restarts: int = option(8, "N", "starts of EM; the best is kept", ge=1, le=200)
     init: Literal["kmeans++", "random"] = option("kmeans++", None, "how EM starts; random is the paper's way")
     seed: int = option(0, "N", "seed of all random choices", ge=0, lt=2**32)
     tol: float = option(1e-4, "X", "stop when a round gains less than this, per ten observations", ge=0)
     max_iter: int = option(300, "N", "most rounds of EM", ge=1)
+
+    @property
+    def clusters_by(self) -> Literal["rate", "shape"]:
+        return self.by or ("shape" if self.auto else "rate")
+
+    @property
+    def classes_by(self) -> Literal["rate", "shape"]:
+        return self.by or "rate"
 
     def strength(self, by_default: bool = False) -> float | None:
         """Of the penalty, or None if the data are to choose. Some bases are smoothed `by_default`."""
@@ -77,25 +86,31 @@ class Fitting(Settings):
 class Choosing(Settings):
     """Clusters"""
 
-    k: Annotated[str, BeforeValidator(k_text), parsed_by(k_values)] = option(
-        ..., "K", "how many groups: 4, or a range such as 1:8"
+    k: Annotated[str, BeforeValidator(k_text), parsed_by(k_values)] | None = option(
+        None, "K", "how many groups: 4, or a range such as 2:6 (default: 1:8, and more if there are more groups)"
     )
     select: Literal["auto", "bic", "aic", "icl", "heldout", "stability"] = option(
         "auto", None, "how to choose from a range of k"
     )
 
+    @property
+    def ks(self) -> list[int]:
+        return list(k_values(self.k or DEFAULT_KS))
+
 
 class Classifying(Settings):
     """Classes"""
 
-    components: int | None = option(None, "N", "rates in each class (default: 1, or chosen by --auto)", ge=1, le=MAX_K)
+    components: int | None = option(
+        None, "N", "rates in each class (default: chosen, or 1 with --no-auto)", ge=1, le=MAX_K
+    )
     prior: Literal["equal", "empirical"] | None = option(
-        None, None, "prior probabilities of the classes (default: equal, or empirical with --auto)"
+        None, None, "prior probabilities of the classes (default: empirical, or equal with --no-auto)"
     )
     calibrate: bool = option(False, None, "temper the probabilities, using out-of-fold predictions")
 
     def resolved(self, auto: bool) -> "Classifying":
-        """With the defaults filled in. `components` stays None where --auto chooses several."""
+        """With the defaults filled in. `components` stays None where the data choose several."""
         prior, components = self.prior or ("empirical" if auto else "equal"), self.components or (None if auto else 1)
         return self.model_copy(update={"prior": prior, "components": components})
 

@@ -126,8 +126,8 @@ def _moment(text: str) -> None:
 
 
 def valid_period(text: str) -> None:
-    if text not in ("day", "week"):
-        raise ValueError("choose day, week or a number")
+    if text not in ("day", "week", "none"):
+        raise ValueError("choose day, week, none or a number")
 
 
 def known_zone(name: str) -> str:

@@ -48,11 +48,11 @@ def drawn(name, seed):
 
 
 def faults(name, seed, ks="1:8"):
-    """What is untrue or poor in --auto's answer."""
+    """What is untrue or poor in the answer."""
     population, X = drawn(name, seed)
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
-        model = NHPPMixture(ks, by="shape", auto=True).fit(X)
+        model = NHPPMixture(ks).fit(X)
     found = []
     if model.selection_["case"] not in population.cases:
         found.append(f"{model.selection_['case']} with k = {model.n_components_}")
@@ -189,7 +189,7 @@ def a_tight_group_beside_a_loose_one(rng):
 def a_rare_group_beside_a_drift(rng):
     kinds = (rng.random(4000) < 0.015).astype(int)
     drifting = 0.5 * DAYTIME + 0.5 * peak(rng.uniform(8, 13, 4000), 1.5)
-    return stores(rng, np.where(kinds[:, None], KINDS[3], drifting), GROUPS, kinds, 0.9)
+    return stores(rng, np.where(kinds[:, None], KINDS[3], drifting), GROUPS, kinds)
 
 
 @design

@@ -19,7 +19,7 @@ from tests.analysis.planted import continuum
 from tests.helpers import DAILY, summary, table, write, write_chain
 from tests.nightly.nights import date, published
 
-SHAPES = {"period": 24, "by": "shape", "auto": True}
+SHAPES = {"period": 24, "by": "shape"}
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -33,7 +33,7 @@ def varied(tmp_path_factory):
 def test_own_patterns_neither_mislead_nor_make_it_too_sure():
     chain = Chain(600, 3000, 4, noise=0.2, overlap=0.72, volume_spread=0.5)
     X = chain.arrays()
-    model, plain = NHPPMixture(4, **SHAPES).fit(X), NHPPMixture(4, period=24, by="shape").fit(X)
+    model, plain = NHPPMixture(4, **SHAPES).fit(X), NHPPMixture(4, **SHAPES, auto=False).fit(X)
     assert adjusted_rand_score(chain.kind, model.labels_) > max(
         0.85, adjusted_rand_score(chain.kind, plain.labels_) + 0.1
     )
@@ -56,8 +56,8 @@ def test_poisson_data_keep_the_poisson_model():
     [
         (Chain(200, 2000, 3, 0.15).arrays, 3, "groups", "3 distinct groups"),
         (Chain(200, 300, 2, 0).arrays, 2, "groups", "2 distinct groups"),
-        (continuum, 3, "continuum", "no gaps"),
-        (Chain(200, 2000, 1, 0.2).arrays, 1, "none", "patterns of their own"),
+        (continuum, 2, "continuum", "no gaps"),
+        (Chain(200, 2000, 1, 0.2).arrays, 1, "none", "each in its own way"),
         (Chain(200, 2000, 1, 0).arrays, 1, "none", "no groups"),
     ],
 )
@@ -125,18 +125,18 @@ def test_nothing_outside_a_training_set_reaches_its_classifier():
     X, inside, found = chain.arrays(), np.arange(40) < 30, []
     for others, labels in ((X[30:], chain.kind[30:]), (continuum(10, 90_000), 1 - chain.kind[30:])):
         data = NHPPClassifier(period=24, window=(0, 24))._reduced([*X[:30], *others])
-        trainer = Trainer(data, Classes(np.r_[chain.kind[:30], labels], [0, 1]), Classifying(), Fitting(auto=True))
+        trainer = Trainer.of(data, Classes(np.r_[chain.kind[:30], labels], [0, 1]), Classifying(), Fitting())
         found.append(trainer.train([inside, ~np.roll(inside, 10) | ~inside | (np.arange(40) % 2 == 0)])[0].model)
     assert found[0].mixture.smooth == found[1].mixture.smooth
     np.testing.assert_allclose(found[0].assigner.weights, found[1].assigner.weights, rtol=1e-4)
 
 
-def test_every_command_takes_it_and_others_suggest_it(cli, varied):
+def test_every_command_uses_it_and_the_papers_model_suggests_it(cli, varied):
     labelled = f"{varied}/events {DAILY} --labels {varied}/labels.csv"
-    assert "--auto allows for that" in cli(f"cluster {labelled} -k 3 --out plain").err
+    assert "Leave out --no-auto" in cli(f"cluster {labelled} -k 3 --no-auto --out plain").err
     assert "chosen" not in summary("plain")
     for command, flags in (("cluster", "-k 3"), ("train", "--exact"), ("cv", "--repeats 1 --folds 2")):
-        assert "--auto" not in cli(f"{command} {labelled} --auto {flags} --out {command}").err
+        assert "--auto" not in cli(f"{command} {labelled} {flags} --out {command}").err
         cli(
             f"predict {varied}/events --model {command} --out {command}-again",
             *(["--exact"] if command == "train" else []),
@@ -149,23 +149,23 @@ def test_every_command_takes_it_and_others_suggest_it(cli, varied):
         )
 
 
-@pytest.mark.parametrize("segments", [False, True])
-def test_nightly_keeps_its_numbers_when_it_is_turned_on_and_after(cli, varied, segments):
+@pytest.mark.parametrize("by_degrees", [False, True])
+def test_nightly_keeps_its_numbers_when_it_is_turned_on_and_after(cli, varied, by_degrees):
     events = varied / "events"
-    if segments:
+    if by_degrees:
         hours = np.concatenate(continuum(100, 1800))
         times = pd.Timestamp(date(0)) + pd.to_timedelta(hours + np.arange(len(hours)) % 9 * 24, "h")
         events = write("events.parquet", store=np.repeat(np.arange(100), 1800), ts=times)
-    for day, flags in ((7, ""), (8, "--auto"), (9, "--auto")):
+    for day, flags in ((7, "--no-auto"), (8, "--auto --force"), (9, "")):
         cli(f"nightly {events} {DAILY} -k 3 --last 7d --as-of {date(day)} --out out {flags}")
     found = summary(published())
-    assert (found["chosen"]["segments"], found["nightly"]["kept_incumbent"]) == (segments, True)
+    assert found["chosen"]["variation"] and found["nightly"]["kept_incumbent"]
     assert [group["name"] for group in found["groups"]] == [0, 1, 2] and found["nightly"]["changes"]["moved"] < 8
 
 
 @pytest.mark.parametrize("command", ["cluster", "train"])
 def test_the_workers_give_the_same_answer(varied, cluster, command):
-    job = {"id": "store", "time": "ts", "period": "day", "auto": True, "labels": varied / "labels.csv"}
+    job = {"id": "store", "time": "ts", "period": "day", "labels": varied / "labels.csv"}
     job |= {"k": 3} if command == "cluster" else {"components": 1}
     here = run_job(command, varied / "events", **job)
     with (
@@ -178,7 +178,7 @@ def test_the_workers_give_the_same_answer(varied, cluster, command):
 
 
 def test_an_interrupted_fit_carries_on_from_its_checkpoint(varied, tmp_path, monkeypatch):
-    job = {"id": "store", "time": "ts", "period": "day", "auto": True, "k": 3, "no_report": True}
+    job = {"id": "store", "time": "ts", "period": "day", "k": 3, "no_report": True}
     expected, real, rounds = run_job("cluster", varied / "events", **job), em._round, []
 
     def failing(blocks, problem, *fits):
@@ -198,7 +198,7 @@ def test_an_interrupted_fit_carries_on_from_its_checkpoint(varied, tmp_path, mon
 
 def test_a_group_with_skewed_patterns_is_not_sliced():
     X = Chain(600, 2000, 2, 0.2, 0.5, seed=2).arrays()
-    assert NHPPMixture("1:5", period=24, by="shape", auto=True).fit(X).n_components_ == 2
+    assert NHPPMixture("1:5", period=24, by="shape").fit(X).n_components_ == 2
 
 
 @pytest.mark.parametrize(("kinds", "case"), [(1, "none"), (3, "groups")])
@@ -220,8 +220,8 @@ def test_a_handful_that_are_alike_are_a_group():
 
 
 def test_clusters_that_halves_disagree_on_get_a_warning():
-    with pytest.warns(UserWarning, match="agree only in part"):
-        NHPPMixture("1:4", **SHAPES).fit(Chain(300, 30, 3, 0, 0.6).arrays())
+    with pytest.warns(UserWarning, match="unsettled"):
+        NHPPMixture(3, **SHAPES).fit(Chain(300, 30, 3, 0, 0.7).arrays())
 
 
 def test_a_classifiers_parameters_alone_decide_its_fit():
@@ -233,7 +233,7 @@ def test_a_classifiers_parameters_alone_decide_its_fit():
 
 @pytest.mark.parametrize(
     ("given", "used"),
-    [({}, ("equal", 1)), ({"auto": True}, ("empirical", None)), ({"auto": True, "prior": "equal"}, ("equal", None))],
+    [({"auto": False}, ("equal", 1)), ({}, ("empirical", None)), ({"prior": "equal"}, ("equal", None))],
 )
 def test_the_summary_has_the_settings_that_were_used(varied, given, used):
     labels = pd.read_csv(varied / "labels.csv")[:50]
@@ -243,7 +243,7 @@ def test_the_summary_has_the_settings_that_were_used(varied, given, used):
 
 
 def test_a_stack_that_max_iter_cuts_short_has_not_converged(varied):
-    job = {"id": "store", "time": "ts", "period": "day", "auto": True, "basis": 12, "labels": varied / "labels.csv"}
+    job = {"id": "store", "time": "ts", "period": "day", "basis": 12, "labels": varied / "labels.csv"}
     short, full = (run_job("train", varied / "events", **job, max_iter=rounds).summary for rounds in (1, 300))
     assert (short["converged"], full["converged"]) == (False, True)
     assert any("--max-iter" in warning for warning in short["warnings"])

@@ -24,7 +24,7 @@ def test_posteriors_follow_bayes_rule_for_constant_rates():
     new = (np.arange(1049) + 0.5) / 1049
     odds = np.exp(1049 * np.log(1.1) - 100)
     for prior, ratio in (("equal", 1), ("empirical", 1 / 3)):
-        model = NHPPClassifier(window=(0, 1), n_basis=4, prior=prior).fit(X, [0, 0, 0, 1])
+        model = NHPPClassifier(window=(0, 1), n_basis=4, prior=prior, auto=False).fit(X, [0, 0, 0, 1])
         assert model.predict_proba([new])[0, 1] == pytest.approx(odds * ratio / (1 + odds * ratio), abs=2e-3)
 
 
@@ -33,7 +33,8 @@ def test_components_separate_a_class_that_is_two_kinds():
     shares = np.tile([0.2, 0.8, 0.5, 0.5], 20)
     X = [np.where(rng.random(400) < share, 8, 17) + rng.normal(0, 1, 400) for share in shares]
     scores = [
-        cross_val_score(NHPPClassifier(period=24, by="shape", components=n), X, shares == 0.5).mean() for n in (1, 2)
+        cross_val_score(NHPPClassifier(period=24, by="shape", components=n, auto=False), X, shares == 0.5).mean()
+        for n in (1, 2)
     ]
     assert scores[0] < 0.8
     assert scores[1] == 1
@@ -43,7 +44,7 @@ def test_calibrated_probabilities_mean_what_they_say():
     chain = Chain(3000, 3000, kinds=2, noise=0.2, overlap=0.9)
     X, y = chain.arrays(), chain.kind
     plain, tempered = (
-        NHPPClassifier(period=24, by="shape", calibrate=c).fit(X[:1000], y[:1000]) for c in (False, True)
+        NHPPClassifier(period=24, by="shape", calibrate=c, auto=False).fit(X[:1000], y[:1000]) for c in (False, True)
     )
     probabilities, right = tempered.predict_proba(X[1000:]), tempered.predict(X[1000:]) == y[1000:]
     assert np.median(plain.predict_proba(X[1000:]).max(axis=1)) > 0.99
@@ -57,7 +58,7 @@ def test_calibrated_probabilities_mean_what_they_say():
     ("flags", "options"),
     [
         ("", {}),
-        ("--components 2 --calibrate --prior empirical", {"components": 2, "calibrate": True, "prior": "empirical"}),
+        ("--no-auto --components 2 --calibrate", {"auto": False, "components": 2, "calibrate": True}),
     ],
 )
 def test_cv_agrees_with_scikit_learn_over_the_same_folds(cli, flags, options):
@@ -106,6 +107,16 @@ def test_train_counts_what_has_no_partner_and_predict_repeats_it(cli, retail):
 def test_labels_that_cannot_work_are_refused(cli, retail, rows, message):
     Path("labels.csv").write_text("store,label\n" + rows.replace(" ", "\n"))
     assert message in cli(f"cv {retail}/events {DAILY} --labels labels.csv --folds 2 --out run", code=2).err
+
+
+def test_a_class_of_one_is_learnt_and_the_others_are_still_calibrated():
+    chain = Chain(300, 3000, 3, noise=0.3, overlap=0.7)
+    X, y = chain.arrays(), chain.kind
+    night_owl = (X[0] + 12) % 24
+    with pytest.warns(UserWarning, match="has one observation"):
+        model = NHPPClassifier(period=24).fit([*X[:120], night_owl], [*y[:120], 3])
+    assert model.predict([night_owl]).tolist() == [3]
+    assert model.predict_proba(X[120:]).max(axis=1).mean() == pytest.approx(model.score(X[120:], y[120:]), abs=0.07)
 
 
 def test_scores_against_known_labels():

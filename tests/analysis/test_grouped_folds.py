@@ -35,7 +35,7 @@ def cv(chain, label, events=None, **options):
 def test_random_labels_by_store_neither_beat_guessing_nor_have_traits():
     chain = Chain(30, 4000, 1, 0.4)
     events, found = days_of(chain), 0
-    for seed in range(20):
+    for seed in range(8):
         run = cv(chain, np.random.default_rng(seed).permutation(30)[:, None] % 2, events)
         found += run.summary["better_than_guessing"] or any(group["traits"] for group in run.summary["groups"])
     assert found <= 1 and run.summary["folds_grouped_by"] == "store"

@@ -39,7 +39,7 @@ def test_heaps_are_noticed_in_a_week_in_minutes_and_in_a_window_that_starts_off_
     X = heaped(CHAIN.arrays())
     assert reduced(as_events(over_a_week(X)), period="week").heaping.step == 1
     assert NHPPMixture(period=1440)._reduced([60 * x for x in X]).heaping.step == 60
-    found = reduced(as_events(X), period=None, start="2025-01-06T05:20", end="2025-01-06T23:00").heaping
+    found = reduced(as_events(X), period="none", start="2025-01-06T05:20", end="2025-01-06T23:00").heaping
     assert (found.step, found.lead) == pytest.approx((1, 5 / 6))
 
 
@@ -74,7 +74,7 @@ def test_a_run_says_so_either_way(command, auto):
         command, as_events(heaped(CHAIN.arrays())), id="store", time="ts", period="day", auto=auto, by="shape", **job
     )
     (note,) = (warning for warning in run.summary["warnings"] if "rounded to the hour" in warning)
-    assert ("--auto allows" in note) != auto
+    assert ("Leave out --no-auto" in note) != auto
     assert not auto or max(group["dispersion"] for group in run.summary["groups"]) < 1.4
 
 

@@ -1,4 +1,4 @@
-"""--auto's rule, on records that are made by hand."""
+"""The rule for k, on records that are made by hand."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from nhpp_dask.analysis.selection.differences import Spread
 from nhpp_dask.analysis.selection.records import Findings, Gain, Record
-from nhpp_dask.analysis.selection.rule import LastNight, choose, clusters_for
+from nhpp_dask.analysis.selection.rule import choose, clusters_for
 from nhpp_dask.analysis.selection.wording import reason_for
 
 WIDE = Spread(size=0.4, z=10)
@@ -24,12 +24,12 @@ def found(*records, spread=WIDE):
     return Findings(spread, (groups(1, 0, 1, 0), *records))
 
 
-def chosen(findings, last_night=None):
-    return choose(findings, [record.k for record in findings.records if record.kind == "groups"], last_night)
+def chosen(findings, beyond_range=None):
+    return choose(findings, [record.k for record in findings.records if record.kind == "groups"], beyond_range)
 
 
-def answer(findings, last_night=None):
-    verdict = chosen(findings, last_night)
+def answer(findings):
+    verdict = chosen(findings)
     return verdict.case, verdict.record.k
 
 
@@ -63,13 +63,13 @@ def test_stragglers_in_a_spare_group_show_no_gap():
     assert answer(found(groups(2, 1), groups(3, 0.9, distinct=2))) == ("continuum", 2)
 
 
-def test_on_a_continuum_the_k_that_repeats_and_explains_most_wins():
-    cuts = [(2, 0.95, 0.4), (3, 0.9, 0.7), (4, 0.8, 0.78), (5, 0.8, 0.8), (6, 0.6, 0.9)]
+def test_on_a_continuum_a_larger_k_must_repeat_and_explain_clearly_more():
+    cuts = [(2, 0.95, 0.4), (3, 0.9, 0.7), (4, 0.8, 0.78), (5, 0.8, 0.79), (6, 0.6, 0.9)]
     verdict = chosen(found(*(groups(k, 1, agreement, share, slices=k - 1) for k, agreement, share in cuts)))
-    assert (verdict.case, verdict.record.k, verdict.coarser, verdict.finer) == ("continuum", 4, 3, 6)
+    assert (verdict.case, verdict.record.k, verdict.coarser, verdict.finer) == ("continuum", 3, 2, 5)
 
 
-def test_none_means_that_they_hardly_differ():
+def test_none_means_that_no_large_difference_runs_through_them():
     useless = groups(2, -0.1, agreement=0.1)
     assert answer(found(useless, spread=NARROW)) == ("none", 1)
     assert answer(found(useless, spread=Spread(size=0.4, z=1))) == ("none", 1)
@@ -81,24 +81,38 @@ def test_faint_kinds_are_reported_if_they_repeat_and_predict():
     assert answer(found(groups(2, 0.0), spread=NARROW)) == ("none", 1)
 
 
+def test_a_spare_cluster_that_repeats_worse_and_explains_no_more_is_no_group():
+    assert answer(found(groups(3, 2, distinct=3), groups(4, 2.5, 0.85, distinct=3))) == ("groups", 3)
+
+
+def test_a_small_group_that_repeats_and_predicts_is_no_close_call():
+    verdict = chosen(found(groups(3, 2, 0.99, 0.90, distinct=2), groups(4, 2.5, 0.97, 0.93, distinct=2)))
+    assert (verdict.record.k, verdict.rival) == (4, None)
+
+
 def test_more_groups_than_the_range_are_told():
-    verdict = chosen(found(groups(2, 1, 0.3), groups(3, 2, 0.4), Record("joined", 14, 0.9, 0.95, distinct=14)))
+    verdict = chosen(found(groups(2, 1, 0.3), groups(3, 2, 0.4)), beyond_range=14)
     assert (verdict.case, verdict.record.k, verdict.beyond_range) == ("groups", 3, 14)
 
 
-def test_a_group_is_several_components_only_where_one_does_not_do():
-    joined = Record("joined", 2, 1.0, 0.3, distinct=2)
-    assert clusters_for(found(groups(2, 2, slices=1), joined), 2).kind == "joined"
-    assert clusters_for(found(groups(2, 2, distinct=2), joined), 2).kind == "groups"
+@pytest.mark.parametrize(
+    ("agreement", "explained", "kind"),
+    [
+        (0.9, 0.4, "segments"),
+        (0.65, 0.6, "segments"),
+        (0.63, 0.42, "groups"),
+        (0.9, 0.3, "groups"),
+        (0.6, 0.9, "groups"),
+    ],
+)
+def test_another_kind_must_be_clearly_better_in_one_measure_and_no_worse_in_the_other(agreement, explained, kind):
+    findings = found(groups(2, 1, 0.6, 0.4), Record("segments", 2, agreement, explained))
+    assert clusters_for(findings, 2).kind == kind
 
 
-def test_last_night_keeps_its_answer_until_it_is_clearly_beaten():
-    def tonight(explained):
-        return found(groups(2, 1, explained=0.5, slices=1), groups(3, 1, explained=explained, slices=2))
-
-    assert answer(tonight(0.6)) == ("continuum", 3)
-    assert answer(tonight(0.6), LastNight("groups", 2)) == ("continuum", 2)
-    assert answer(tonight(0.8), LastNight("groups", 2)) == ("continuum", 3)
+def test_an_unsettled_k_is_chosen_only_if_none_is_settled_and_then_the_smaller_of_a_close_pair():
+    assert answer(found(groups(2, 1, 0.73, 0.1), groups(5, 2, 0.78, 0.11), groups(8, 3, 0.7, 0.9))) == ("continuum", 5)
+    assert answer(found(groups(2, 1, 0.66, 0.1), groups(8, 3, 0.7, 0.9))) == ("continuum", 2)
 
 
 def test_a_close_call_names_both_answers():
@@ -119,13 +133,15 @@ def any_findings(draw):
 
 
 @settings(max_examples=150)
-@given(any_findings(), st.integers(1, 5))
-def test_any_records_get_a_verdict_that_agrees_with_itself(findings, last_k):
-    verdict = chosen(findings, LastNight("groups", last_k))
+@given(any_findings())
+def test_any_records_get_a_verdict_that_agrees_with_itself(findings):
+    verdict = chosen(findings)
     k = verdict.record.k
     assert (verdict.case == "none") == (k == 1)
     assert (verdict.case == "groups") == (1 < verdict.distinct <= k)
     assert (verdict.coarser or 0) < k < (verdict.finer or 6) and verdict.runner_up != k
+    assert verdict.record.is_settled or not any(one.is_settled for one in findings.records[1:])
+    assert not verdict.rival or verdict.rival.k > k
     assert reason_for(verdict, own_patterns=False, placed=0.5).endswith(".")
 
 

@@ -7,11 +7,11 @@ from nhpp_dask.analysis.diagnostics import bands
 from nhpp_dask.simulate import Chain, kind_profiles
 
 
-def band_coverage(noise, seed):
+def band_coverage(noise, seed, smooth=None):
     """The share of points at which the band holds the true shape."""
     chain = Chain(600, 2000, 4, noise, seed=seed)
     X, t = chain.arrays(), np.arange(0, 24, 0.05)
-    model = NHPPMixture(4, period=24, by="shape").fit(X)
+    model = NHPPMixture(4, period=24, smooth=smooth).fit(X)
     data, mixture = model._reduced(X), model.model_.mixture
     widths = bands.half_widths(bands.bundle(data, mixture, model.labels_), mixture, t, seed)[:, 0]
     kinds = [np.bincount(chain.kind[model.labels_ == cluster]).argmax() for cluster in range(4)]
@@ -25,4 +25,4 @@ def outlier_scores(noise, seed):
     X = Chain(1000, 1000, 4, noise, seed=seed).arrays()
     X[:5] = [(times + 3) % 24 for times in X[:5]]
     X[5:10] = [times[times < 12] for times in X[5:10]]
-    return NHPPMixture(4, period=24, by="shape").fit(X).outlier_scores(X), np.array([len(times) for times in X])
+    return NHPPMixture(4, period=24).fit(X).outlier_scores(X), np.array([len(times) for times in X])

@@ -88,7 +88,7 @@ def test_missing_labels_are_not_a_class():
 
 
 def test_on_a_circle_whole_turns_and_other_arrays_change_no_prediction():
-    model = NHPPMixture(2, period=PAPER_END / 4).fit(X)
+    model = NHPPMixture(2, period=PAPER_END / 4, by="rate").fit(X)
     assert model.score_samples([X[0] + 10 * PAPER_END, X[1]])[0] == pytest.approx(model.score_samples(X[:1])[0])
     with pytest.warns(UserWarning, match="as in training"):
         model.predict([np.r_[X[0], X[1] + PAPER_END]])

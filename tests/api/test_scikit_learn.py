@@ -33,7 +33,7 @@ def test_transform_is_the_divergence_between_the_true_rates():
 
 def test_by_rate_the_divergence_counts_volume_too():
     even = [np.linspace(0, 1, n + 2)[1:-1] for n in (1000, 2000, 0)]
-    model = NHPPMixture(1, window=(0, 1), n_basis=8).fit(even[:1])
+    model = NHPPMixture(1, window=(0, 1), n_basis=8, by="rate").fit(even[:1])
     np.testing.assert_allclose(model.transform(even)[:, 0], [0, np.log(2) - 0.5, 1000], atol=2e-3)
 
 
@@ -59,7 +59,7 @@ def test_own_rates_are_nearer_the_truth_than_the_groups_or_a_fit_alone(events, d
     own, counts = model.observation_rates(X, T), np.array([[len(times)] for times in X])
     np.testing.assert_allclose(own.mean(axis=1) * 24, counts[:, 0], rtol=0.01)
     group = (model.rate(T) / model.rate(T).mean(axis=1, keepdims=True))[model.labels_] * counts / 24
-    alone = [fit_rate(times, (0, 24))(T) for times in X]
+    alone = [fit_rate(times, (0, 24), auto=False)(T) for times in X]
     errors = [np.abs(rates - truth).mean() for rates in (own, group, alone)]
     assert errors[0] < min(errors[1:])
 
@@ -95,7 +95,7 @@ def test_another_basis_on_reduced_data_is_like_reducing_again(retail, period, n_
 
 
 def test_grid_search_over_the_basis(labelled):
-    search = GridSearchCV(NHPPMixture(3, by="shape"), {"n_basis": [4, 30, 100]}, cv=2).fit(labelled[0])
+    search = GridSearchCV(NHPPMixture(3, smooth=0), {"n_basis": [4, 30, 100]}, cv=2).fit(labelled[0])
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()
     assert search.best_params_ == {"n_basis": 30}
 

@@ -1,4 +1,4 @@
-"""--auto on real labelled sets and on simulations, beside the usual alternatives."""
+"""The default fit on real labelled sets and on simulations, beside the usual alternatives."""
 
 import os
 import time
@@ -20,29 +20,29 @@ from nhpp_dask.simulate import Chain
 from tests.benchmarks import real_sets
 
 DATA = os.environ.get("NHPP_DATA")
-CLASSIFYING = ("Accuracy / log loss", "--auto", "Without it", "Logistic regression", "Random forest")
-IN_SPACE = ("In space, by shape", "By default", "--auto", "Logistic regression", "Random forest")
+CLASSIFYING = ("Accuracy / log loss", "Default", "--no-auto", "Logistic regression", "Random forest")
+IN_SPACE = ("In space, by shape", "Default", "--no-auto", "Logistic regression", "Random forest")
 CLUSTERING = (
     "Adjusted Rand index",
-    "--auto, by rate",
-    "--auto, by shape",
     "By rate",
     "By shape",
+    "--no-auto, by rate",
+    "--no-auto, by shape",
     "KMeans",
     "KMeans on roots",
 )
-CHOOSING = ("By shape", "Labels", "--auto, k given", "--auto, k chosen", "Gaussians, k given", "Gaussians by BIC")
-REPEATING = ("Hubway, odd against even weeks", "--auto", "Without it", "KMeans", "KMeans on roots")
+CHOOSING = ("By shape", "Labels", "k given", "k chosen", "Gaussians, k given", "Gaussians by BIC")
+REPEATING = ("Hubway, odd against even weeks", "Default", "--no-auto", "KMeans", "KMeans on roots")
 SIMULATED = (
     "Median events",
     "Own pattern",
     "Overlap",
-    "--auto",
-    "Without it",
+    "Default",
+    "--no-auto",
     "KMeans",
     "KMeans on roots",
     "Right / sure",
-    "Without --auto",
+    "The same with --no-auto",
 )
 
 
@@ -112,7 +112,7 @@ def real_places():
         splits, scores = list(RepeatedStratifiedKFold(n_splits=5, n_repeats=4, random_state=0).split(y, y)), []
         for model, features in (
             (NHPPClassifier(by="shape"), X),
-            (NHPPClassifier(by="shape", auto=True), X),
+            (NHPPClassifier(by="shape", auto=False), X),
             (make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000)), shares),
             (RandomForestClassifier(300, random_state=0), shares),
         ):
@@ -156,7 +156,7 @@ def real_k():
         if len(task.y) > 100:
             k = len(set(task.y))
             roots = np.sqrt(task.shares)[:, :-1]
-            ours = [NHPPMixture(ks, by="shape", auto=True).fit_predict(task.reduced) for ks in (k, "1:12")]
+            ours = [NHPPMixture(ks).fit_predict(task.reduced) for ks in (k, "1:12")]
             found = [*ours, _gaussians(roots, [k]), _gaussians(roots, range(1, 13))]
             rows.append([ari(task.y, labels) for labels in found])
             yield task.name, k, *(f"{ari(task.y, labels):.2f} ({len(set(labels))})" for labels in found)
@@ -190,7 +190,7 @@ def real_choices():
     trips = real_sets.trips(DATA)
     for period in ("day", "week"):
         X = real_sets.Task("", trips, None, {"period": period}).reduced
-        found = [NHPPMixture("1:10", by="shape", auto=True, random_state=seed).fit(X).selection_ for seed in range(10)]
+        found = [NHPPMixture("1:10", random_state=seed).fit(X).selection_ for seed in range(10)]
         counts = pd.Series([f"k = {choice['k']} ({choice['case']})" for choice in found]).value_counts()
         yield f"Hubway `-k 1:10` by {period}, 10 seeds", ", ".join(f"{name}: {n}" for name, n in counts.items())
 
@@ -202,8 +202,8 @@ def real_times():
         if task:
             labels = task.labels.query("split == 'train'") if "split" in task.labels else task.labels
             began = time.perf_counter()
-            run_job(command, task.events, labels=labels, auto=True, **task.options)
-            yield f"`{command} --auto` on {task.name}", f"{time.perf_counter() - began:.0f} s"
+            run_job(command, task.events, labels=labels, **task.options)
+            yield f"`{command}` on {task.name}", f"{time.perf_counter() - began:.0f} s"
 
 
 @quietly

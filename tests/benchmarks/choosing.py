@@ -1,4 +1,4 @@
-"""Whether --auto finds the groups that are there, and no others. NHPP_BENCH_SEED gives other data."""
+"""Whether the default fit finds the groups that are there, and no others. NHPP_BENCH_SEED gives other data."""
 
 import os
 import warnings
@@ -25,7 +25,7 @@ SEED = int(os.environ.get("NHPP_BENCH_SEED", "1000"))
 
 def _fit(k, X):
     with warnings.catch_warnings(action="ignore"):
-        return NHPPMixture(k, period=24, by="shape", auto=True).fit(X)
+        return NHPPMixture(k, period=24).fit(X)
 
 
 def _verdict(X, ks="1:6"):
@@ -126,7 +126,7 @@ def _with_seeds(case, seed):
     for random_state in range(5):
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")
-            model = NHPPMixture(case[2], period=24, by="shape", auto=True, random_state=random_state).fit(X)
+            model = NHPPMixture(case[2], period=24, random_state=random_state).fit(X)
         scores.append(ari(chain.kind, model.labels_))
     unsettled = any("unsettled" in str(warning.message) for warning in said)
     return np.ptp(scores) > 0.1 and not unsettled and f"{min(scores):.2f} to {max(scores):.2f}"
@@ -172,14 +172,14 @@ def real_weeks():
     for name, period in (("day", 24), ("week", 168)):
         X = reduce_events(events, id="obs", time="t", resolution=1, period=period)
         y = pd.read_csv(labels).set_index("obs").label[X.ids.obs].to_numpy()
-        accuracy = cross_val_score(NHPPClassifier(auto=True), X, y, cv=StratifiedKFold(5, shuffle=True, random_state=0))
-        found = NHPPMixture(10, by="shape", auto=True).fit_predict(X)
+        accuracy = cross_val_score(NHPPClassifier(), X, y, cv=StratifiedKFold(5, shuffle=True, random_state=0))
+        found = NHPPMixture(10).fit_predict(X)
         yield f"checkins by {name}", f"accuracy {accuracy.mean():.2f}, ARI {ari(y, found):.2f}"
 
 
 @needs_data
 def real_nights():
-    job = {"id": "station", "time": "starttime", "by": "shape", "auto": True, "k": "1:6", "last": "28d", "force": True}
+    job = {"id": "station", "time": "starttime", "k": "1:6", "last": "28d", "force": True}
     for first in ("2016-06-01", "2016-11-19"):
         with TemporaryDirectory() as out:
             runs = (

@@ -30,7 +30,7 @@ def moved(events, stations, since, rng, share=0.3):
 
 def compared(events, weeks, **options):
     before, after = (f"{(START + n * WEEK).date()}/{(START + (n + weeks) * WEEK).date()}" for n in (0, weeks))
-    options = {"id": "station", "time": "ts", "by": "shape", "k": 1, "no_report": True} | options
+    options = {"id": "station", "time": "ts", "k": 1, "no_report": True} | options
     with warnings.catch_warnings(action="ignore"):
         return run_job("compare", events[["station", "ts"]], before=before, after=after, **options)
 

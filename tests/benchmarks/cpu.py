@@ -13,7 +13,7 @@ from tests.nightly.nights import date
 from tests.processes import Cluster, driver
 
 HEADER = ("Run", "Driver", "Scheduler", "Workers", "Result")
-LINE = "--id store --time ts --period day --by shape --auto"
+LINE = "--id store --time ts"
 DAYS = 28
 AS_UNDER_A_NANNY = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 

@@ -15,7 +15,8 @@ import psutil
 from tests.helpers import COMMAND, summary, table
 
 TURNS = int(os.environ.get("NHPP_BENCH_TURNS", "2"))
-STANDARD = "--id store --time ts --period day --by shape -k 8"
+DEFAULT = "--id store --time ts"
+STANDARD = f"{DEFAULT} --by shape -k 8 --no-auto"  # the quickest fit, so that what is timed is the reading
 
 
 @dataclass

@@ -23,7 +23,7 @@ def trips():
 
 def night(events, as_of, out=None, **options):
     window = events[events.ts.between(as_of - 28 * DAY, as_of)]
-    options = {"id": "station", "time": "ts", "last": "28d", "by": "shape", "force": True, "no_report": True, **options}
+    options = {"id": "station", "time": "ts", "last": "28d", "force": True, "no_report": True, **options}
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
         return run_job("nightly", window, as_of=as_of.date(), out=out or scratch, **options)
 
@@ -78,10 +78,10 @@ def false_alerts():
 def steadiness():
     if (events := trips()) is None:
         return
-    for first, auto in (("2016-11-12", True), ("2016-07-01", True), ("2016-11-12", False)):
+    for first in ("2016-11-12", "2016-07-01"):
         with tempfile.TemporaryDirectory() as out:
-            runs = [night(events, as_of, out, k=4, auto=auto).assignments for as_of in pd.date_range(first, periods=21)]
-        trial = f"Hubway, 21 nights from {first}{', --auto' * auto}"
+            runs = [night(events, as_of, out, k=4).assignments for as_of in pd.date_range(first, periods=21)]
+        trial = f"Hubway, 21 nights from {first}"
         for column in ("cluster", "steady_cluster"):
             paths = pd.concat(runs).groupby("station")[column].agg(lambda own: own[own.diff() != 0].tolist())
             undone = sum(a == b for path in paths for a, b in zip(path, path[2:], strict=False))

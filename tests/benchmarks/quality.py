@@ -13,7 +13,7 @@ def trust():
     for kinds, events, noise in ((4, 300, 0.0), (4, 5000, 0.1), (4, 50_000, 0.1), (1, 5000, 0.1), (1, 50_000, 0.1)):
         with warnings.catch_warnings(action="ignore"):
             chains = (Chain(600, events, kinds, noise, seed=seed) for seed in range(10))
-            found = [NHPPMixture("1:9", period=24, by="shape").fit(chain.arrays()).n_components_ for chain in chains]
+            found = [NHPPMixture("1:9", period=24).fit(chain.arrays()).n_components_ for chain in chains]
         yield (
             f"`-k 1:9` finds the true {kinds}: median {events:,} events, noise {noise:.0%}",
             f"{found.count(kinds)} of 10",

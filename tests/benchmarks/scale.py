@@ -6,7 +6,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from tests.benchmarks import stores
-from tests.benchmarks.measure import STANDARD, process
+from tests.benchmarks.measure import DEFAULT, STANDARD, process
 from tests.helpers import COMMAND
 from tests.network import Network, unavailable
 from tests.nightly.nights import date
@@ -16,9 +16,9 @@ SIZES = (0.5, 3)  # million customers
 
 
 def _runs(paths, *flags):
-    """`cluster --auto` and two nights, each with its report, on two local workers."""
+    """`cluster` and two nights, each with its report, on two local workers."""
     with tempfile.TemporaryDirectory(dir=stores.ROOT) as out:
-        line = [*STANDARD.split(), "--auto", "--workers", 2, *flags]
+        line = [*DEFAULT.split(), "-k", 8, "--workers", 2, *flags]
         yield process([*COMMAND, "cluster", *paths[:12], *line, "--out", f"{out}/run"], True)
         for day in (12, 13):
             night = ["--last", "12d", "--as-of", date(day), "--force", "--out", f"{out}/nightly"]

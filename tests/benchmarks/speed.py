@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from nhpp_dask import NHPPMixture, fit_rate
 from nhpp_dask.simulate import PAPER_END, PAPER_RATES, Chain
 from tests.benchmarks import stores
-from tests.benchmarks.measure import STANDARD, call, command, in_turns, process, warm
+from tests.benchmarks.measure import DEFAULT, STANDARD, call, command, in_turns, process, warm
 from tests.helpers import COMMAND, summary, write
 from tests.nightly.nights import date, published
 
@@ -53,21 +53,21 @@ def _against_peer(name, paths, flags="", queries=COUNTS, line=STANDARD, method=(
 def standard():
     paths = stores.standard()[0]
     yield _against_peer("Standard store", paths)
-    yield _against_peer("Standard store with `--auto`", paths, "--auto", COUNTS[:1])
+    yield _against_peer("Standard store, the default fit", paths, "--auto", COUNTS[:1])
     yield _against_peer("Microseconds, zstd and no order", stores.fine())
 
 
-def recommended():
+def default():
     """With its report, against a peer that has to choose k too."""
-    options = {"flags": "-k 1:8 --auto", "queries": COUNTS[:1], "report": True}
-    yield _against_peer("Recommended: the standard set", stores.standard()[0], method=("KMeans", "2:8"), **options)
-    yield _against_peer("Recommended: customers", stores.customers(), method=("MiniBatchKMeans", "2:8"), **options)
+    options = {"line": DEFAULT, "queries": COUNTS[:1], "report": True}
+    yield _against_peer("The standard set", stores.standard()[0], method=("KMeans", "2:8"), **options)
+    yield _against_peer("A million customers", stores.customers(), method=("MiniBatchKMeans", "2:8"), **options)
     if (trips := Path(os.environ.get("NHPP_DATA", ""), "hubway/trips_2016.parquet")).exists():
         options["queries"] = [
             "SELECT station AS store, hour(starttime) AS hour, count(*) AS n FROM events GROUP BY ALL"
         ]
-        line = "--id station --time starttime --period day --by shape"
-        yield _against_peer("Recommended: Hubway", [trips], line=line, method=("KMeans", "2:8"), **options)
+        options["line"] = "--id station --time starttime"
+        yield _against_peer("Hubway", [trips], method=("KMeans", "2:8"), **options)
 
 
 def overlapping():
@@ -111,7 +111,7 @@ def space():
     edges = "SELECT min(lon) AS lon0, max(lon) AS lon1, min(lat) AS lat0, max(lat) AS lat1 FROM events"
     query = f"SELECT driver AS store, {cell.format('lon')} * 24 + {cell.format('lat')} AS hour, count(*) AS n "
     query += f"FROM events, ({edges}) GROUP BY ALL"
-    flags = "--id driver --lon lon --lat lat --by shape -k 8"
+    flags = "--id driver --lon lon --lat lat --by shape -k 8 --no-auto"
     yield _against_peer("50 million points", paths, queries=[query], line=flags)
     yield _against_peer("The same with time", paths, queries=[query], line=f"{flags} --time ts --period day")
 
@@ -178,7 +178,7 @@ def convex():
 
     times = thin(PAPER_RATES["lambda2"], 100, 0, PAPER_END, np.random.default_rng(0), 20_000 / (50 * PAPER_END))
     with warnings.catch_warnings(action="ignore"):
-        sides = lambda: fit_rate(times, (0, PAPER_END)), lambda: convex_optimum(times, PAPER_END)
+        sides = lambda: fit_rate(times, (0, PAPER_END), auto=False), lambda: convex_optimum(times, PAPER_END)
         mine, theirs = in_turns(*(lambda side=side: call(side) for side in sides), turns=4)
     yield row("One convex fit against CVXPY with Clarabel", mine.seconds, theirs.seconds, faster=True)
 
@@ -195,7 +195,7 @@ def flexmix():
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
         pd.DataFrame(counts, columns=["store", "hour", "n"]).to_csv(file.name, index=False)
         theirs = min(float(subprocess.check_output(["Rscript", HERE / "flexmix.R", file.name])) for _ in range(3))
-    (mine,) = in_turns(lambda: call(lambda: NHPPMixture(4, window=(0, 24), restarts=3).fit(X)), turns=5)
+    (mine,) = in_turns(lambda: call(lambda: NHPPMixture(4, window=(0, 24), restarts=3, auto=False).fit(X)), turns=5)
     yield row("NHPPMixture.fit against R's flexmix", mine.seconds, theirs, faster=True)
 
 
@@ -210,8 +210,11 @@ def commands():
         pd.DataFrame({"store": chain.names.to_pylist(), "label": chain.kind}).to_csv(
             f"{folder}/labels.csv", index=False
         )
-        flags = f"--id store --time ts --period day --labels {folder}/labels.csv"
-        cv, train = in_turns(*(lambda name=name: command(name, paths, flags, report=True) for name in ("cv", "train")))
+        flags = f"--id store --time ts --no-auto --labels {folder}/labels.csv"
+        cv, train = in_turns(
+            lambda: command("cv", paths, f"{flags} --repeats 100", report=True),
+            lambda: command("train", paths, flags, report=True),
+        )
     yield row("`cv` with 500 fits against `train`", cv.seconds, train.seconds)
     paths = stores.standard()[0][:10]
     full, bare = in_turns(ours(paths, report=True), ours(paths), turns=3)

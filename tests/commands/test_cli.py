@@ -18,7 +18,7 @@ from tests.helpers import DAILY, summary, table, write
 
 def test_a_run_folder_keeps_the_contract(cli, retail):
     result = cli(f"cluster {retail}/events {DAILY} -k 3 --labels {retail}/labels.csv --out run")
-    assert result.out.split("\n")[0].split() == ["cluster", "observations", "events", "peak", "description"]
+    assert result.out.split("\n")[2].split() == ["cluster", "observations", "events", "peak", "description"]
     rows, found, raw = table("run"), summary("run"), pd.read_parquet(retail / "events")
     assert list(rows) == [
         "store",
@@ -44,13 +44,13 @@ def test_a_run_folder_keeps_the_contract(cli, retail):
 
 
 @pytest.mark.parametrize(
-    "flags", ["--period day", "--period week --start 2025-01-08 --end 2025-01-15", "", "--per day"]
+    "flags", ["", "--period week --start 2025-01-08 --end 2025-01-15", "--period none", "--per day"]
 )
 def test_predict_on_the_training_data_returns_the_fit(cli, retail, flags):
     cli(f"cluster {retail}/events --id store --time ts -k 3 --no-report --out run {flags}")
     cli(f"predict {retail}/events --model run --no-report --out again")
     pd.testing.assert_frame_equal(table("again"), table("run"))
-    assert table("run", "rates").t.dtype.kind == ("f" if flags else "M")
+    assert table("run", "rates").t.dtype.kind == ("M" if "none" in flags else "f")
 
 
 def test_predict_takes_a_later_window_and_other_columns(cli, retail):
@@ -100,7 +100,6 @@ def test_a_failed_write_leaves_no_folder(cli, retail, monkeypatch):
         ("good.parquet --id store --time ts -k 1 --peroid day", "Did you mean --period"),
         ("good.parquet --id store --time ts -k 1 --workers 2 --scheduler tcp://127.0.0.1:9", "local cluster"),
         ("good.parquet --time ts -k 1", "--id"),
-        ("good.parquet --id store --time ts", "Give -k"),
     ],
 )
 def test_bad_input_exits_with_2_and_one_message(cli, line, message):
@@ -163,7 +162,7 @@ def test_secrets_in_urls_are_removed(text, shown):
 
 
 def test_predict_warns_when_the_events_do_not_suit_the_model(cli, retail):
-    cli(f"cluster {retail}/events --id store --time ts -k 2 --no-report --out run")
+    cli(f"cluster {retail}/events --id store --time ts -k 2 --period none --no-report --out run")
     raw = pd.read_parquet(retail / "events")
     write("later.parquet", store=raw.store, ts=(raw.ts + pd.Timedelta(days=7)).dt.tz_localize("UTC"))
     warnings = cli("predict later.parquet --model run --no-report --out later").err

@@ -124,20 +124,13 @@ def test_no_times_is_said_with_the_columns(cli):
 def test_lacking_flags_are_named_at_once_with_the_columns(cli):
     till().to_csv("a.csv", index=False)
     said = cli("cluster a.csv", code=2).err
-    assert all(word in said for word in ("--id", "--time", "-k", "--out", "'doc', 'shop'"))
+    assert all(word in said for word in ("--id", "--time", "--out", "'doc', 'shop'"))
     said = cli("cv a.csv --per day --out run", code=2).err
     assert "--time" in said and "--labels" in said and "--id" not in said
     assert "--time" in cli("cluster absent.csv", code=2).err
     with pytest.raises(InputError, match=r"Give time.*'doc', 'shop'"):
         run_job("cluster", till(), id="shop", k=2)
     assert run_job("inspect", "a.csv") == cli("inspect a.csv").out.rstrip()
-
-
-def test_a_fit_over_many_days_suggests_a_period(cli):
-    till().to_parquet("a.parquet")
-    line = "cluster a.parquet --id shop --time ts -k 1 --no-report --overwrite --out run"
-    assert "--period day" in cli(line).err
-    assert "--period day" not in cli(f"{line} --period week").err
 
 
 def test_coordinates_are_noticed(cli):
@@ -154,7 +147,7 @@ def test_coordinates_are_noticed(cli):
 def test_hours_named_t_go_with_the_date(cli):
     days = pd.date_range("2025-01-01", periods=20).date
     write("a.parquet", pd.DataFrame({"obs": np.repeat(days, 48), "t": np.arange(960) % 24}))
-    assert "--per day --time obs --time t --resolution 1h --period day" in cli("inspect a.parquet").out
+    assert "--per day --time obs --time t --resolution 1h --out" in cli("inspect a.parquet").out
 
 
 def test_likely_marks_are_pointed_out(cli):

@@ -17,7 +17,7 @@ def test_every_line_of_a_real_run_is_an_object(retail, tmp_path):
     done = command(f"cluster {retail}/events {DAILY} -k 1:2 --workers 2 --log-format json --out {tmp_path}/run")
     log = objects(done.stderr)
     assert {"reduce", "fit"} <= {line["stage"] for line in log if "seconds" in line}
-    assert [line["code"] for line in log if line["level"] == "warning"] == ["too_sure", "top_of_range"]
+    assert [line["code"] for line in log if line["level"] == "warning"] == ["top_of_range"]
     assert "Results are in" in done.stdout
 
 

@@ -153,7 +153,7 @@ def test_a_saved_model_gives_the_groups_and_a_cluster_the_same_answer(events, cl
         ({"before": "2025-01-06/2025-03-10"}, "must end no later"),
         ({"before": "2024-01-01/2024-03-01"}, "no events in the period of --before"),
         ({"per": "day"}, "no --per"),
-        ({"k": None}, "or --model"),
+        ({"period": "none"}, "--period day or week"),
     ],
 )
 def test_mistakes_are_named(events, options, message):
@@ -165,7 +165,7 @@ def test_the_terminal_tells_it_in_order(cli, events):
     write("events.parquet", later(events, events.shop == 4, 9))
     line = "compare events.parquet --id shop --time ts --by shape -k 2 --before {before} --after {after} --out run"
     said = cli(line.format_map(PERIODS)).out.splitlines()
-    assert [words.split()[0] for words in said[:4]] == ["For", "No", "1", "4:"]
+    assert [words.split()[0] for words in said[2:6]] == ["For", "No", "1", "4:"]
     assert {"comparison.parquet", "groups.parquet"} <= {path.name for path in Path("run").iterdir()}
 
 

@@ -80,7 +80,7 @@ def test_money_is_read_as_it_is_written_and_blanks_are_counted(cli, spelt):
     said = cli("cluster sales.csv --id shop --time ts --period day -k 1 --value paid --out run")
     assert summary("run")["value"] == {"column": "paid", "total": 2229.75, "blank_rows": 1, "unreadable_rows": 0}
     assert "blank in 1 row" in said.err
-    assert said.out.splitlines()[1].split()[2:6] == ["5", "2,229.75", "100%", "445.95"]
+    assert said.out.splitlines()[3].split()[2:6] == ["5", "2,229.75", "100%", "445.95"]
 
 
 def test_an_unreadable_amount_is_refused_or_adds_nothing(sales):

@@ -17,11 +17,14 @@ from tests import postgres
 
 
 def sales(days=10, each=120, stores=6, first="2025-03-03", seed=0):
-    """Simulated, at all hours, and in no order."""
+    """Simulated, at all hours, and in no order. The stores are of three kinds, whose peaks are eight hours apart."""
     rng = np.random.default_rng(seed)
     rows = days * each
-    times = pd.Timestamp(first) + pd.to_timedelta(rng.integers(days * 86400, size=rows), "s")
-    ids = [f"S{number}" for number in rng.integers(stores, size=rows)]
+    numbers = rng.integers(stores, size=rows)
+    hours = rng.normal(4 + 8 * numbers, 4) % 24
+    seconds = rng.integers(days, size=rows) * 86400 + (hours * 3600).astype(int)
+    times = pd.Timestamp(first) + pd.to_timedelta(seconds, "s")
+    ids = [f"S{number}" for number in numbers]
     return pd.DataFrame({"store": ids, "ts": times.as_unit("us"), "amount": rng.integers(1, 2000, rows) / 100})
 
 

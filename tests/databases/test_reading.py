@@ -239,7 +239,7 @@ def test_inspect_suggests_a_command_that_runs(store, cli, retail, relation):
     _, command, shown, *flags = shlex.split(printed.splitlines()[-1])
     assert flags[:6] == [*relation, "--id", "store", "--time", "ts"]
     assert ("***" in shown) == ("put back" in printed) == (store.kind == "postgresql")
-    cli(command, store.url, *flags[:-5], "-k", 3, "--no-report", "--out", "run")
+    cli(command, store.url, *flags[:-2], "-k", 3, "--no-report", "--out", "run")
     assert summary("run")["observations"] == 60
 
 

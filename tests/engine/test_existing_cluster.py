@@ -69,7 +69,7 @@ def test_a_killed_driver_carries_on(cluster, cli, retail, tmp_path):
     line = f"cluster {retail}/events {DAILY} -k 2:4 --init random --restarts 2"
     cli(line, "--out", "expected")
     line += f" --out run --scheduler {cluster.address}"
-    death = hooked(tmp_path / "hook", dying("nhpp_dask.model.em", "_round", 4))
+    death = hooked(tmp_path / "hook", dying("nhpp_dask.runs.checkpoint", "Checkpoints.save", 3, after=True))
     with driver(line, env={**death, "DASK_NHPP__CHECKPOINT_SECONDS": "0"}) as run:
         run.ends_with(-signal.SIGKILL)
     assert not Path("run").exists()

@@ -104,8 +104,8 @@ def test_a_store_that_opened_late_is_not_taken_for_a_quiet_one(tmp_path):
     ]
     (tmp_path / "roster.csv").write_text("\n".join(rows))
     data = reduced(frame, roster=tmp_path / "roster.csv")
-    found = dict(zip(data.ids.store, NHPPMixture(2).fit_predict(data), strict=True))
-    assert found["new"] == found["old 1"] != found["quiet 1"] == found["silent"]
+    found = dict(zip(data.ids.store, NHPPMixture(3, by="rate").fit_predict(data), strict=True))
+    assert found["new"] == found["old 1"] != found["quiet 1"] == found["quiet 2"] != found["silent"]
     assert events_by_id(data)["silent"] == 0
     assert left_out(data) == {"not_in_roster": 3}
     assert data.account.observations_left_out["never_open"] == 1

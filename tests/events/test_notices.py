@@ -41,7 +41,7 @@ def test_the_summary_has_each_notice_with_its_code_and_as_a_warning(cli):
     LOG.assign(store=LOG.store.where(LOG.index > 2)).to_csv("a.csv", index=False)
     said = cli("cluster a.csv --id store --time ts -k 1 --no-report --out run").err
     notices = summary("run")["notices"]
-    assert [notice["code"] for notice in notices] == ["rows_left_out", "no_period"]
+    assert [notice["code"] for notice in notices] == ["rows_left_out"]
     assert [notice["message"] for notice in notices] == summary("run")["warnings"]
     assert all(notice["message"] in said for notice in notices)
 

@@ -41,9 +41,9 @@ def test_one_mark_is_the_run_without_marks(auto):
 
 def test_without_smoothing_each_marks_rate_is_its_own_fit():
     events = crossed()
-    model = NHPPMixture().fit(reduced(events, mark="kind", basis=24))
+    model = NHPPMixture(auto=False).fit(reduced(events, mark="kind", basis=24))
     for mark, rate in zip(model.marks_, model.mark_rates(HOURS)[0], strict=True):
-        alone = NHPPMixture().fit(reduced(events[events.kind == mark], basis=24))
+        alone = NHPPMixture(auto=False).fit(reduced(events[events.kind == mark], basis=24))
         np.testing.assert_allclose(rate, alone.rate(HOURS)[0], rtol=1e-3, atol=1e-4)
     np.testing.assert_allclose(model.mark_rates(HOURS).sum(axis=1), model.rate(HOURS))
 
@@ -139,7 +139,7 @@ def test_sums_are_those_of_each_marks_events_side_by_side(events, options):
 
 def test_exact_likelihoods_are_those_of_each_event():
     events = crossed()
-    run = clustered(events, k=1, by="rate", exact=True)
+    run = clustered(events, k=1, by="rate", auto=False, exact=True)
     rates = run.model.mark_rates(events.ts)[0][(events.kind == "b").to_numpy(int), np.arange(len(events))]
     expected = np.log(rates).reshape(24, -1).sum(axis=1) - 8 * run.model.rate(np.arange(0.005, 24, 0.01)).mean() * 24
     np.testing.assert_allclose(run.assignments.log_likelihood, expected, rtol=1e-6)

@@ -114,8 +114,8 @@ def test_observations_with_one_event_or_none_give_finite_answers(by):
 def test_many_observations_compete_on_a_sample_and_finish_on_all(monkeypatch):
     chain = Chain(900, 300, kinds=4)
     X = chain.arrays()
-    whole = NHPPMixture(4, period=24, by="shape").fit(X)
+    whole = NHPPMixture(4, period=24, by="shape", auto=False).fit(X)
     monkeypatch.setattr("nhpp_dask.analysis.fitting.SAMPLE_OBSERVATIONS", (100, 100))
-    sampled = NHPPMixture(4, period=24, by="shape").fit(X)
+    sampled = NHPPMixture(4, period=24, by="shape", auto=False).fit(X)
     assert sampled.log_likelihood_ == pytest.approx(whole.log_likelihood_, abs=0.1)
     assert adjusted_rand_score(chain.kind, sampled.labels_) > 0.98

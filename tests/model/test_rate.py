@@ -34,24 +34,24 @@ def convex_optimum(times, end, n_basis=100):
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("case", CASES)
-def test_exact_and_default_fits_reach_the_convex_optimum(case):
+def test_the_papers_exact_and_reduced_fits_reach_the_convex_optimum(case):
     shape, end, scale = CASES[case]
     times = thin(shape, 100, 0, end, np.random.default_rng(0), scale)
     best, spline = convex_optimum(times, end)
     t = np.linspace(0, end, 50_001)
 
-    exact = fit_rate(times, window=(0, end))
+    exact = fit_rate(times, window=(0, end), auto=False)
     assert exact.log_likelihood(times) == pytest.approx(best, abs=0.2)
     assert exact.integral() == pytest.approx(len(times), abs=1e-3)
 
-    default = NHPPMixture(window=(0, end)).fit([times])
-    rate = default.rate(t)[0]
-    assert np.log(default.rate(times)).sum() - np.trapezoid(rate, t) > best - 1 - 1e-4 * len(times)
+    from_sums = NHPPMixture(window=(0, end), auto=False).fit([times])
+    rate = from_sums.rate(t)[0]
+    assert np.log(from_sums.rate(times)).sum() - np.trapezoid(rate, t) > best - 1 - 1e-4 * len(times)
     for found in (rate, exact(t)):
         assert np.abs(found - spline(t)).sum() < 0.01 * spline(t).sum()
     unclipped = exact.basis.evaluate(t).matrix
     assert (unclipped @ exact.coefficients).min() >= 0
-    assert (unclipped @ default.model_.mixture.parameters.coefficients[0]).min() > 0
+    assert (unclipped @ from_sums.model_.mixture.parameters.coefficients[0]).min() > 0
 
 
 @given(st.integers(4, 40), st.booleans(), st.floats(0, 11), st.floats(0.01, 1), st.integers(0, 99))

@@ -16,7 +16,7 @@ STAGES = {
     "reading": dying("nhpp_dask.reduction.pipeline", "shuffle"),
     "before the manifest": dying("nhpp_dask.nightly.state", "State.commit"),
     "clearing old state": dying("nhpp_dask.storage", "remove", after=True),
-    "fitting": dying("nhpp_dask.analysis.clustering.incumbent", "defended"),
+    "fitting": dying("nhpp_dask.analysis.clustering.incumbent", "refit"),
     "writing the run": dying("os", "fsync", 8),
     "before the pointer": dying("nhpp_dask.nightly.history", "History.publish"),
     "pruning": dying("nhpp_dask.nightly.history", "History.prune"),

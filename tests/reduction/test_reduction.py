@@ -71,7 +71,8 @@ def test_a_large_file_is_shared_out_by_row_group(tmp_path):
 def test_exact_gives_the_per_event_likelihood(cli, flags):
     frame = events(3, [300, 500, 40]).assign(basket=lambda f: f.index // 2, n=2)
     write("a.parquet", frame)
-    cli(f"cluster a.parquet --id store --time ts --start -5 --end 20 --basis 12 -k 2 --exact --out run {flags}")
+    flags += " --no-auto --exact"
+    cli(f"cluster a.parquet --id store --time ts --start -5 --end 20 --basis 12 -k 2 --out run {flags}")
     model, t = load_model("run"), np.linspace(-5, 20, 100_001)
     if "basket" in flags:
         frame = frame.groupby(["store", "basket"], as_index=False).ts.min()

@@ -1,16 +1,10 @@
-"""What a release gives for a fixed set of jobs, and the names that it offers.
-
-To pin a release, run `python -m tests.releases.record VERSION` at its commit. A pin is never written again.
-"""
+"""What the paper's model and the classifiers give for a fixed set of jobs, and the names that the package offers."""
 
 import contextlib
-import gzip
 import inspect
 import io
 import json
 import re
-import sys
-import tempfile
 import warnings
 from pathlib import Path
 
@@ -26,19 +20,16 @@ LABELS = HERE / "labels.csv"
 READING = f"{EVENTS} --id store --time ts --no-report"
 NIGHTLY = f"nightly {READING} --by shape -k 3 --last 7d --max-moved 1 --out nightly --as-of"
 VARIED = f"{HERE}/varied.parquet --id store --time ts --no-report --basis 24"  # 60 of 3 kinds, with own patterns
-BLENDS = f"{HERE}/blends.parquet --id store --time ts --no-report --basis 24"  # 80 that differ by degrees
 DRIVERS = f"{HERE}/drivers.parquet --id driver --lon lon --lat lat --no-report --space-basis 8"  # 24 of 3 kinds
 TIMED = f"{DRIVERS} --time ts --period day --basis 6"
 # 24 of 2 kinds, with three channels. On the last of 16 days one store is silent, and one stops at 11:00.
 MARKED = f"{HERE}/marked.parquet --id store --time ts --mark channel --no-report --basis 16"
-CASES = f"{HERE}/cases.parquet --id store --time ts --mark kind --no-report --basis 8"  # 200 that differ by mix alone
 NIGHTS = "--by shape -k 3 --last 4d --max-moved 1"
 JOBS = {
     "by_shape": f"cluster {READING} --period day --by shape -k 3 --labels {LABELS}",
     "by_rate": f"cluster {READING} --period day -k 2 --init random --restarts 3 --seed 5 --exact",
-    "choosing": f"cluster {READING} --period day --by shape -k 1:5 --basis 24",
     "week": f"cluster {READING} --period week --basis 100 --by shape -k 3 --event-id basket",
-    "season": f"cluster {READING} --basis 12 -k 2 --count items --start 2025-01-07 --min-events 60",
+    "season": f"cluster {READING} --period none --basis 12 -k 2 --count items --start 2025-01-07 --min-events 60",
     "days": f"cluster {READING} --per day --by shape -k 3 --basis 24 --end 2025-01-08 --resolution 1min",
     "zones": f"cluster {READING} --period day -k 1 --source-timezone UTC --timezone Asia/Tokyo",
     "train": f"train {READING} --period day --by shape --labels {LABELS} --components 2 --calibrate",
@@ -47,40 +38,25 @@ JOBS = {
     "nightly/runs/2025-01-15": f"{NIGHTLY} 2025-01-15",
     "nightly/runs/2025-01-16": f"{NIGHTLY} 2025-01-16",
     "smooth": f"cluster {VARIED} --period day -k 3 --smooth auto --resolution 1min",
-    "auto_poisson": f"cluster {HERE}/drivers.parquet --id driver --time ts --period day -k 1:3 --auto --no-report",
-    "auto_groups": f"cluster {VARIED} --period day --by shape -k 3 --auto",
-    "auto_by_rate": f"cluster {VARIED} --period day -k 3 --auto --exact",
-    "auto_range": f"cluster {VARIED} --period day --by shape -k 1:5 --auto",
-    "auto_segments": f"cluster {BLENDS} --period day --by shape -k 3 --auto",
-    "auto_continuum": f"cluster {BLENDS} --period day --by shape -k 1:4 --auto",
     "auto_train": f"train {VARIED} --period day --labels {HERE}/varied.csv --auto",
     "auto_cv": f"cv {VARIED} --period day --by shape --labels {HERE}/varied.csv --auto --folds 2 --repeats 1",
     "auto_predict": f"predict {HERE}/varied.parquet --no-report --model auto_train --start 2025-01-13 --exact",
-    "place": f"cluster {DRIVERS} --by shape -k 1:4",
     "place_fine": f"cluster {DRIVERS} -k 2 --space-basis 20 --refine 1 --smooth 0 --exact",
     "place_and_time": f"cluster {TIMED} --by shape -k 3 --resolution 1min",
-    "place_auto": f"cluster {DRIVERS} --by shape -k 2 --auto",
     "place_train": f"train {TIMED} --labels {HERE}/drivers.csv --auto --refine 1",
     **{
         f"{name}/runs/{date}": f"nightly {events} {NIGHTS} --out {name} --as-of {date}"
-        for name, events in (
-            ("nightly_groups", f"{VARIED} --auto"),
-            ("nightly_segments", f"{BLENDS} --auto"),
-            ("nightly_place", TIMED),
-        )
+        for name, events in [("nightly_place", TIMED)]
         for date in ("2025-01-10", "2025-01-11")
     },
     "marks": f"cluster {MARKED} --period day --by shape -k 2 --profiles",
-    "marks_auto": f"cluster {MARKED} --period day -k 2 --auto --profiles",
-    "marks_mix": f"cluster {CASES} --period 24 --by shape -k 2 --auto",
     "marks_train": f"train {MARKED} --period day --by shape --labels {HERE}/marked.csv --auto --components 1",
-    "profiles": f"predict {HERE}/varied.parquet --no-report --model auto_groups --profiles",
     **{
         f"alerts/runs/{date}": f"nightly {MARKED} --by shape -k 2 --last 14d --profiles --out alerts --as-of {date}"
         for date in ("2025-01-21", "2025-01-22")
     },
 }
-SAVED = {  # jobs whose models are kept in the pin, and their events
+SAVED = {  # the models that are kept in the pins, and their events
     "auto_by_rate": "varied",
     "auto_segments": "blends",
     "auto_train": "varied",
@@ -121,7 +97,8 @@ def runs():
     """Each job's summary and tables. The jobs are run in the working folder."""
     found = {}
     for name, line in JOBS.items():
-        _said(*line.split(), "--quiet", *([] if "--out" in line else ["--out", name]))
+        paper = [] if "--auto" in line or line.startswith("predict") else ["--no-auto"]
+        _said(*line.split(), *paper, "--quiet", *([] if "--out" in line else ["--out", name]))
         found[name] = {"summary": _steady(json.loads(Path(name, "summary.json").read_text()))}
         for path in Path(name).glob("*.parquet"):
             frame = pd.read_parquet(path)
@@ -135,11 +112,11 @@ def python():
     hours = (events.ts - events.ts.dt.normalize()) / pd.Timedelta("1h")
     arrays, t = [part.to_numpy() for _, part in hours.groupby(events.store)], np.arange(0.5, 24, 3)
     reduced = nhpp_dask.reduce_events(EVENTS, id="store", time="ts", period="day", n_basis=30)
-    rate = nhpp_dask.fit_rate(arrays[0], (0, 24), 20)
+    rate = nhpp_dask.fit_rate(arrays[0], (0, 24), 20, auto=False)
     found = {"rate": [*rate(t), rate.integral(), rate.log_likelihood(arrays[0])], "ids": reduced.ids.store}
     for name, X, own in (("arrays", arrays, {"window": (0, 24), "n_basis": 30}), ("reduced", reduced, {})):
-        mixture = nhpp_dask.NHPPMixture(3, by="shape", **own).fit(X)
-        classifier = nhpp_dask.NHPPClassifier(calibrate=True, **own).fit(X, y)
+        mixture = nhpp_dask.NHPPMixture(3, by="shape", auto=False, **own).fit(X)
+        classifier = nhpp_dask.NHPPClassifier(calibrate=True, auto=False, **own).fit(X, y)
         for attribute in ("labels_", "weights_", "n_components_", "log_likelihood_", "converged_", "n_iter_"):
             found[f"{name} {attribute}"] = getattr(mixture, attribute)
         found[f"{name} scores"] = [mixture.bic(X), mixture.aic(X), mixture.score(X), classifier.score(X, y)]
@@ -151,7 +128,6 @@ def python():
                 found[f"{name} {kind} {method}"] = getattr(model, method)(X)
     found["timestamps"] = mixture.rate(pd.to_datetime(["2025-03-01 08:30", "2025-03-02 17:00"]))
     found["durations"] = mixture.rate(pd.to_timedelta(["8h", "17h"]))
-    found["figures"] = sorted(nhpp_dask.plot_run("choosing"))
     return {name: np.asarray(value).tolist() for name, value in found.items()}
 
 
@@ -166,11 +142,6 @@ def applied(name, saved):
     found |= {"rate": model.rate(t), "observation_rates": model.observation_rates(X, t)}
     found |= {"sample": model.sample(2)[0][1][:20]} if hasattr(model, "sample") else {}
     return {key: value.tolist() for key, value in found.items()}
-
-
-def models():
-    saved = {name: json.loads(Path(name, "model.json").read_text()) for name in SAVED}
-    return {name: {"saved": model, "gives": applied(name, model)} for name, model in saved.items()}
 
 
 def _parameters(function):
@@ -193,10 +164,3 @@ def names():
 def record():
     with warnings.catch_warnings(action="ignore"):
         return {"runs": runs(), "python": python(), "names": names()}
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        content = json.dumps(record() | {"models": models()}, sort_keys=True).encode()
-    with open(HERE / f"{sys.argv[1]}.json.gz", "xb") as file:
-        file.write(gzip.compress(content, mtime=0))

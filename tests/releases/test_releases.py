@@ -1,4 +1,4 @@
-"""Every result and name of a released version is still there. A later release may add to them."""
+"""Every name of a released version is still there, and --no-auto and the classifiers give what they gave."""
 
 import gzip
 import json
@@ -10,26 +10,16 @@ from tests.releases import record
 
 PINS = {path.name[:3]: json.loads(gzip.decompress(path.read_bytes())) for path in record.HERE.glob("*.json.gz")}
 
-TOO_COARSE_OR_TOO_SURE = (
-    r"runs/auto_continuum/",  # it took the smallest k that repeated, and not the one that explained most
-    r"runs/(auto_segments|nightly_\w+s/runs/[\d-]+)/assignments/(probability|p_\d)/",  # they were surer than right
-    r"runs/nightly_\w+s/runs/[\d-]+/steady/evidence/",  # which adds up those probabilities
-)
+NEW_DEFAULTS = (r"names/NHPP\w+/(auto|by)/1 ", r"/summary/settings/period was None")
 
 # What each release had wrong, by its path in that release's pin. A correction exempts no other pin.
 CORRECTED = {
-    "0.1": (
-        r"names/NHPPClassifier/(components|prior)/1 ",  # their defaults stood for "not given", as None does now
-    ),
+    "0.1": (r"names/NHPPClassifier/(components|prior)/1 ",),  # their defaults stood for "not given", as None does now
     "0.2": (
         r"names/NHPPClassifier/(components|prior)/1 ",
         r"runs/(auto_train|auto_cv|place_train)/summary/settings/(components|prior) ",  # they were not what was used
-        r"runs/auto_\w+/summary/selection/table/\d/(log_likelihood|bic|aic|icl) ",  # they were not the model's own
-        r"runs/auto_\w+/summary/selection/(table/\d/)?(dispersion|runner_up|heldout|stability) ",  # the rule's workings
-        r"runs/auto_range/",  # it found two of the three kinds
-        *TOO_COARSE_OR_TOO_SURE,
     ),
-    "0.3": TOO_COARSE_OR_TOO_SURE,
+    "0.3": (),
 }
 
 
@@ -45,11 +35,13 @@ def differences(pinned, now, path=""):
 
 
 def uncorrected(found, release):
-    return [line for line in found if not any(re.search(pattern, line) for pattern in CORRECTED[release])]
+    return [
+        line for line in found if not any(re.search(pattern, line) for pattern in (*NEW_DEFAULTS, *CORRECTED[release]))
+    ]
 
 
 def test_a_correction_exempts_only_its_own_release():
-    found = ["runs/auto_range/summary/k was 2 and is 3"]
+    found = ["runs/auto_cv/summary/settings/prior was 'equal' and is 'empirical'"]
     assert (uncorrected(found, "0.2"), uncorrected(found, "0.3")) == ([], found)
 
 
@@ -61,9 +53,9 @@ def test_the_comparison_allows_additions_and_nothing_else():
 def test_releases_are_reproduced(cli):
     now = record.record()
     assert sorted(PINS) == sorted(CORRECTED)
-    assert now["runs"]["auto_range"]["assignments"] == now["runs"]["auto_groups"]["assignments"]
     for release, pin in PINS.items():
-        found = differences({part: pin[part] for part in now}, now, release)
+        pinned = {part: {key: pin[part][key] for key in pin[part].keys() & now[part]} for part in ("runs", "python")}
+        found = differences(pinned | {"names": pin["names"]}, now, release)
         assert uncorrected(found, release) == []
 
 

@@ -67,7 +67,9 @@ def test_ten_thousand_observations_fit_in_five_megabytes(cli):
     names = np.array([f"{number:036d}" for number in range(10_000)])
     when = pd.Timestamp("2025-01-06") + pd.to_timedelta(hours + 24 * (np.arange(len(hours)) % 7), "h")
     write("a.parquet", store=names[store], ts=when)
-    line = "cluster a.parquet --id store --time ts --period week --restarts 1 --max-iter 2 --overwrite --out run"
+    line = (
+        "cluster a.parquet --id store --time ts --period week --no-auto --restarts 1 --max-iter 2 --overwrite --out run"
+    )
     cli(f"{line} -k 20")
     assert len(page_data()["members"]["id"]) == 10_000 and Path("run/report.html").stat().st_size < 5_000_000
     write("a.parquet", store=np.char.add(names, "東" * 200)[store], ts=when)

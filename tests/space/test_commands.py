@@ -66,13 +66,16 @@ def test_the_estimators_take_points(tmp_path, width, auto):
 
 @pytest.mark.parametrize("flags", ["", "--time ts --basis 1", "--time ts --period day", "--time ts --basis 4"])
 def test_rates_are_per_square_kilometre_and_predictions_agree(cli, city, flags):
-    cli(f"cluster {city} {WHERE} {flags} --by shape -k 3 --exact --out run")
+    in_time = "day" in flags or "4" in flags  # two of the four kinds differ only in when they are where
+    cli(f"cluster {city} {WHERE} {flags} -k {3 + in_time} --exact --out run")
     run = load_run("run")
     (x0, y0, x1, y1), group = run.summary["box"], run.summary["groups"][0]
     rates = run.rates[run.rates.component == 0]
     area, hours = (x1 - x0) * 71.7 * (y1 - y0) * 111.2, 28 * 24 if flags else 1
-    assert rates.rate.mean() * area * hours == pytest.approx(group["events"] / group["size"], rel=0.1)
-    assert ("t" in rates) == ("day" in flags or "4" in flags) and (rates.lower <= rates.rate).all()
+    anywhere = np.random.default_rng(0).uniform([x0, y0, 0], [x1, y1, rates.get("t", rates.lon).max()], (200_000, 3))
+    mean_rate = run.model.rate(anywhere[:, : 2 + ("t" in rates)])[0].mean()
+    assert mean_rate * area * hours == pytest.approx(group["events"] / group["size"], rel=0.04)
+    assert ("t" in rates) == in_time and (rates.lower <= rates.rate).all()
     np.testing.assert_allclose(
         run.model.rate(rates[["lon", "lat", "t"][: 2 + ("t" in rates)]])[0], rates.rate, atol=1e-6
     )

@@ -48,8 +48,8 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
     grouped = trainer.shared_id if folds <= len(np.unique(units)) < len(rows) else None
     fold_of = _folds(truth, units if grouped else None, folds, repeats, trainer.fitting.seed)
 
-    each = count * sum(own.components for own in specifications(options, trainer.fitting, len(rows) / count))
-    each *= 1 + CALIBRATION_FOLDS * (options.calibrate or trainer.fitting.auto)
+    each = count * sum(own.components for own in specifications(options, trainer.recipe, len(rows) / count))
+    each *= 1 + CALIBRATION_FOLDS * (options.calibrate or trainer.recipe.validated)
     most = COEFFICIENTS_IN_A_BATCH // max(data.domain.basis.size, 128)
     size = max(min(TERMS_IN_A_BATCH // (each * len(data)), most // each), 1)
     probabilities, wrong = np.zeros((len(rows), count)), np.zeros(len(rows))

@@ -1,11 +1,12 @@
-"""Which mixtures a classifier is made of: one, or with --auto several to be stacked."""
+"""Which mixtures a classifier is made of: one, or several to be stacked."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from nhpp_dask.model.likelihoods.likelihood import By
-from nhpp_dask.settings.model import Classifying, Fitting
+from nhpp_dask.model.recipe import Recipe
+from nhpp_dask.settings.model import Classifying
 
 
 @dataclass(frozen=True)
@@ -18,10 +19,10 @@ class Specification:
     quick: bool = True
 
 
-def specifications(options: Classifying, fitting: Fitting, members: float) -> tuple[Specification, ...]:
+def specifications(options: Classifying, recipe: Recipe, members: float) -> tuple[Specification, ...]:
     """The first also gives the rates. `members` is the size of a typical class, which limits the components."""
-    by, k = fitting.by, options.components
-    if not fitting.auto:
+    by, k = recipe.by, options.components
+    if not recipe.validated:
         return (Specification(by, k or 1, False, quick=False),)
     wanted: list[tuple[By, int, bool]]
     if k:

@@ -1,4 +1,4 @@
-"""--auto for classifiers: several models, each tempered and weighed by how it does on inner folds.
+"""A classifier's stack: several models, each tempered and weighed by how it does on inner folds.
 
 Which model is best differs from one data set to the next, and a weighted sum of their log probabilities does better
 than choosing one.
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from nhpp_dask.analysis.classification.calibration import fit_temperature, fit_weights
+from nhpp_dask.analysis.classification.units import trained_for
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.ensemble import Chosen, Learner, LearnerNote, LinearLearner, Model, Stack, View
@@ -34,7 +35,8 @@ def _linear_learner(features: Array, truth: Array, fold: Array, bins: Bins, c: f
     standard = (features - centre) / np.maximum(spread, 1e-9)
     scores = np.zeros((len(truth), truth.max() + 1))
     for f in range(fold.max() + 1):
-        slopes, intercepts = _logistic(standard[fold != f], truth[fold != f], c)
+        rows = trained_for(f, fold, truth)
+        slopes, intercepts = _logistic(standard[rows], truth[rows], c)
         scores[fold == f] = standard[fold == f] @ slopes + intercepts
     slopes, intercepts = _logistic(standard, truth, c)
     slopes = slopes / np.maximum(spread, 1e-9)[:, None]

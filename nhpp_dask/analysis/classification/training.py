@@ -13,8 +13,8 @@ from nhpp_dask.analysis.classification.calibration import fit_temperature
 from nhpp_dask.analysis.classification.classes import Classes
 from nhpp_dask.analysis.classification.specifications import Specification, specifications
 from nhpp_dask.analysis.classification.stacking import linear_learners, stacked
-from nhpp_dask.analysis.classification.units import SharedId, dealt
-from nhpp_dask.analysis.fitting import mixture_of, not_converged, problem_for, sample_rows
+from nhpp_dask.analysis.classification.units import SharedId, dealt, trained_for
+from nhpp_dask.analysis.fitting import mixture_of, not_converged, problem_for, recipe_for, sample_rows
 from nhpp_dask.analysis.heaps import allowing_for_heaps
 from nhpp_dask.analysis.search.pilot import Pilot, effect_bins
 from nhpp_dask.errors import InputError
@@ -28,6 +28,7 @@ from nhpp_dask.model.estep import log_likelihoods
 from nhpp_dask.model.likelihoods.likelihood import Components
 from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.model.likelihoods.random_effects import RandomEffects
+from nhpp_dask.model.recipe import Recipe
 from nhpp_dask.model.seeding import MultiStart, starts
 from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.reduced import Reduced
@@ -78,6 +79,7 @@ class Trainer:
     classes: Classes
     options: Classifying
     fitting: Fitting
+    recipe: Recipe
     checkpoint: Checkpoint | None = None
     on_the_clock: Sequence[Notice] = ()
     given_rows: Array | None = None  # in place of a sample of its own
@@ -91,8 +93,9 @@ class Trainer:
         fitting: Fitting,
         checkpoint: Checkpoint | None = None,
     ) -> "Trainer":
-        data, heaps = allowing_for_heaps(data, fitting.auto)
-        return cls(data, classes, options, fitting, checkpoint, heaps)
+        recipe = recipe_for(data, fitting, fitting.classes_by)
+        data, heaps = allowing_for_heaps(data, recipe.heaps)
+        return cls(data, classes, options, fitting, recipe, checkpoint, heaps)
 
     def __post_init__(self) -> None:
         if len(self.classes.names) < 2:
@@ -103,7 +106,11 @@ class Trainer:
     @cached_property
     def problem(self) -> Problem:
         return problem_for(
-            self.data, self.fitting, self.checkpoint, len(self.classes.names) * (self.options.components or 1)
+            self.data,
+            self.fitting,
+            self.recipe,
+            self.checkpoint,
+            len(self.classes.names) * (self.options.components or 1),
         )
 
     @cached_property
@@ -121,7 +128,7 @@ class Trainer:
     def train(self, masks: Sequence[Array]) -> list[Trained]:
         """A classifier for each boolean mask. Nothing outside a mask has any effect on its classifier."""
         sizes = (np.median(np.bincount(self.classes.codes[mask])) for mask in masks)
-        menus, results = [specifications(self.options, self.fitting, size) for size in sizes], dict[int, Trained]()
+        menus, results = [specifications(self.options, self.recipe, size) for size in sizes], dict[int, Trained]()
         for menu in dict.fromkeys(menus):
             alike = [number for number, own in enumerate(menus) if own == menu]
             results |= zip(alike, self._train_alike([masks[number] for number in alike], menu), strict=True)
@@ -129,11 +136,11 @@ class Trainer:
 
     def _train_alike(self, masks: list[Array], menu: Sequence[Specification]) -> Iterator[Trained]:
         """Fit each specification to every mask, and to its inner folds. Then stack them, or calibrate the only one."""
-        auto = self.fitting.auto
-        usable = np.isin(np.arange(len(self.data)), self.rows) if auto else True
-        folds = [self.inner_folds(mask & usable) for mask in masks] if auto or self.options.calibrate else []
+        stacks = self.recipe.validated
+        usable = np.isin(np.arange(len(self.data)), self.rows) if stacks else True
+        folds = [self.inner_folds(mask & usable) for mask in masks] if stacks or self.options.calibrate else []
         each = self._learners(masks, folds, menu)
-        for target in _simpler(self.data.domain) if auto else ():
+        for target in _simpler(self.data.domain) if stacks else ():
             simpler = replace(self, data=self.data.seen_on(target), given_rows=self.rows)
             for own, more in zip(each, simpler._learners(masks, folds, menu), strict=True):
                 own += [one._replace(learner=View(one.learner, self.data.domain, target)) for one in more]
@@ -141,25 +148,27 @@ class Trainer:
             model, fits = Model(learnt[0].learner), [fit for own in learnt for fit in own.fits]
             if fold is not None:
                 truth, events = self.classes.codes[fold >= 0], self.data.events[fold >= 0]
-                if auto:
+                if stacks:
                     model = stacked([(own.learner, own.scores) for own in learnt], truth, events)
                 else:
                     temperature = fit_temperature(learnt[0].scores, truth, events, model.mixture.priors)
                     model = Model(replace(model.mixture, temperature=temperature))
-            ended = (fit.converged or (auto and len(fit.history) == QUICK_ROUNDS) for fit in fits)
+            recipe = replace(self.recipe, smooth=model.mixture.smooth, variation=model.mixture.likelihood.varies)
+            model = replace(model, recipe=replace(recipe, kind="groups", coarse_smooth=0.0))
+            ended = (fit.converged or (stacks and len(fit.history) == QUICK_ROUNDS) for fit in fits)
             yield Trained(model, all(ended), max(len(fit.history) for fit in fits))
 
     def _learners(self, masks: list[Array], folds: list[Array], menu: Sequence[Specification]) -> list[list[Learnt]]:
-        """For each mask: a mixture for each specification, and with --auto the linear learners."""
+        """For each mask: a mixture for each specification, and for a stack the linear learners."""
         sets = self._training_sets(masks, varied=any(own.varied for own in menu))
         views = [self._bins, *self._mix_bins]
         by_spec = [self._learn([own[spec.varied] for own in sets], folds, spec, self._bins) for spec in menu]
         for bins, spec in itertools.product(self._mix_bins, (spec for spec in menu if spec.varied)):
             by_spec.append(self._learn([own[True] for own in sets], folds, spec, bins))
         each = [list(own) for own in zip(*by_spec, strict=True)]
-        for bins in views if self.fitting.auto else ():
+        for bins in views if self.recipe.validated else ():
             features = LinearLearner.features(self.sample, bins)
-            features[:, -1] *= self.fitting.by == "rate"  # which is the volume
+            features[:, -1] *= self.recipe.by == "rate"  # which is the volume
             for own, fold in zip(each, folds, strict=True):
                 linear = linear_learners(features, self.classes.codes[self.rows], fold[self.rows], bins)
                 own += [Learnt(learner, [], scores) for learner, scores in linear]
@@ -185,11 +194,15 @@ class Trainer:
                     f"The class {name!r} has fewer observations than --components, so it has fewer components.",
                 )
             )
+        if self.classes.sizes.min() == 1 and (self.recipe.validated or self.options.calibrate):
+            name = self.classes.names[self.classes.sizes.argmin()]
+            message = f"The class {name!r} has one observation, so its probabilities could not be checked. Label more."
+            found.append(Notice("small_class", message))
         return [*self.on_the_clock, *found]
 
     def _training_sets(self, trainings: Sequence[Array], varied: bool) -> list[list[TrainingSet]]:
         """For each mask, one for Poisson models, and if `varied` a second for those with variation."""
-        given = self.fitting.strength(self.data.domain.basis.overcomplete)
+        given = self.recipe.smooth
         if given is not None and not varied:
             return [[TrainingSet(mask, given)] for mask in trainings]
 
@@ -212,7 +225,7 @@ class Trainer:
 
     def priors(self, mask: Array) -> Array:
         sizes = np.bincount(self.classes.codes[mask], minlength=len(self.classes.names))
-        empirical = self.options.resolved(self.fitting.auto).prior == "empirical"
+        empirical = self.options.resolved(self.recipe.validated).prior == "empirical"
         return sizes / sizes.sum() if empirical else np.full(len(sizes), 1 / len(sizes))
 
     @cached_property
@@ -225,13 +238,6 @@ class Trainer:
 
     def inner_folds(self, training: Array) -> Array:
         """Stratified folds within a training set, and −1 outside it."""
-        members = [np.flatnonzero(training & (self.classes.codes == c)) for c in range(len(self.classes.names))]
-        smallest = int(np.argmin([len(rows) for rows in members]))
-        if len(members[smallest]) < 2:
-            raise InputError(
-                f"{'--auto' if self.fitting.auto else '--calibrate'} needs two training observations in every class, "
-                f"and {self.classes.names[smallest]!r} has one. Label more, or leave that class out."
-            )
         folds, rng = np.full(len(training), -1), np.random.default_rng(self.fitting.seed)
         folds[training] = dealt(self.units(training)[training], self.classes.codes[training], CALIBRATION_FOLDS, rng)
         return folds
@@ -241,15 +247,17 @@ class Trainer:
         basis, rounds = self.problem.basis, min(QUICK_ROUNDS if spec.quick else np.inf, self.problem.max_iter)
         likelihood = RandomEffects(basis, spec.by, bins) if spec.varied else Poisson(basis, spec.by)
         problem = replace(self.problem, likelihood=likelihood, max_iter=int(rounds))
-        tests = [
-            (own, fold >= 0, fold == f) for own, fold in zip(sets, folds, strict=False) for f in range(fold.max() + 1)
-        ]
-        fits = self._fit([*sets, *(replace(own, mask=used & ~test) for own, used, test in tests)], problem, spec)
+        tests, inner_sets = [], []
+        for own, fold in zip(sets, folds, strict=False):
+            for f in range(fold.max() + 1):
+                tests.append(fold == f)
+                inner_sets.append(replace(own, mask=trained_for(f, fold, self.classes.codes)))
+        fits = self._fit([*sets, *inner_sets], problem, spec)
         scores, names = [np.zeros(0)] * len(sets), self.classes.names
         if tests:
             inner, subsets = (fit.parameters for own in fits[len(sets) :] for fit in own), np.arange(len(tests))
             at = Components.of(likelihood, list(inner), np.repeat(subsets, len(names)).tolist())
-            blocks = self.data.blocks.with_subsets(np.column_stack([test for *_, test in tests]))
+            blocks = self.data.blocks.with_subsets(np.column_stack(tests))
             found = np.concatenate(blocks.map(log_likelihoods, at)).reshape(len(self.data), len(tests), -1)
             totals = np.add.reduceat(found, np.cumsum([0, *(fold.max() + 1 for fold in folds[:-1])]), axis=1)
             scores = [totals[fold >= 0, number] for number, fold in enumerate(folds)]  # each is in one fold

@@ -57,3 +57,10 @@ def dealt(units: Array, labels: Array, folds: int, rng: np.random.Generator) -> 
     _, first, unit = np.unique(units, return_index=True, return_inverse=True)
     order = np.concatenate([rng.permutation(np.flatnonzero(labels[first] == label)) for label in np.unique(labels)])
     return (np.argsort(order) % min(folds, len(order)))[unit]
+
+
+def trained_for(test: int, fold: Array, labels: Array) -> Array:
+    """Return the rows that are trained on when one fold is tested. The only row of a class is always among them."""
+    used = fold >= 0
+    is_alone = np.bincount(labels[used], minlength=labels.max() + 1)[labels] == 1
+    return used & ((fold != test) | is_alone)

@@ -1,12 +1,12 @@
-"""Fitting each kind of clusters that --auto may choose, on all the data."""
+"""The kinds of clusters, and how each is fitted to all the data. A model's recipe names its kind."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nhpp_dask.analysis.agreement import contingency
-from nhpp_dask.analysis.clustering.incumbent import with_incumbent
-from nhpp_dask.analysis.clustering.outcome import Fitted, as_clusters, in_order
+from nhpp_dask.analysis.clustering.incumbent import defend, refit
+from nhpp_dask.analysis.clustering.outcome import Fitted, as_clusters
 from nhpp_dask.analysis.fitting import mixture_of
 from nhpp_dask.analysis.prediction import labels_of, posterior_of
 from nhpp_dask.analysis.search.multistart import Search
@@ -17,65 +17,76 @@ from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import Fit, run_em
 from nhpp_dask.model.ensemble import Model, Stack
 from nhpp_dask.model.mixture import Mixture
+from nhpp_dask.model.recipe import Kind
 from nhpp_dask.model.seeding import MultiStart, starts
 
 LEAST_PROBABILITY = 1e-9  # of a cluster by mix
+ONE_START = {"run": 1, "agreed": 1}
 
 
-def groups(variants: Variants, k: int, judged: Array | None, incumbent: Model | None) -> Fitted:
-    """One component each. `judged` are the sample's labels under the clusters that the verdict was about."""
-    search = variants.grouping
-    asked = [_starts(variants, k, merge_down=True)]
-    if judged is not None and search.fitting.init == "kmeans++" and k > 1:
-        asked.append(MultiStart(k, 0, asked[0].rows, labels=(judged,)))
+@dataclass(frozen=True)
+class Brief:
+    """What any kind is fitted from.
+
+    everyone: the search whose sample is drawn from all the observations.
+    judged: the labels of the variants' sample under the k groups that were measured, if any were.
+    incumbent: an earlier night's k clusters, to carry on.
+    """
+
+    everyone: Search
+    variants: Variants
+    k: int
+    judged: Array | None
+    incumbent: Model | None
+
+
+def fit_groups(brief: Brief) -> Fitted:
+    """Fit a mixture with one component for each cluster."""
+    search = brief.variants.grouping
+    asked = [_starts(brief.variants, brief.k, merge_down=True)]
+    if brief.judged is not None and search.fitting.init == "kmeans++" and brief.k > 1:
+        asked.append(MultiStart(brief.k, 0, asked[0].rows, labels=(brief.judged,)))
     rivals, *others = search.run(asked)
-    uncounted = [replace(fit, multistart=0, copies=0) for fits in others for fit in fits]  # it is no restart
-    return _competed(search, rivals + uncounted, incumbent)
+    rivals += [replace(fit, multistart=0, copies=0) for fits in others for fit in fits]  # it is no restart
+    if brief.incumbent:
+        best, kept = defend(search, brief.incumbent, rivals)
+    else:
+        best, kept = search.finish([rivals])[0], False
+    return as_clusters(search, best, search.agreement(rivals), kept)
 
 
-def segments(variants: Variants, k: int, incumbent: Model | None) -> Fitted:
-    (rivals,) = variants.segmenting.run([_starts(variants, k, merge_down=False)])
-    cut = _competed(variants.segmenting, rivals, incumbent)
-    return assigned_by(variants, cut, cut.model.mixture)
+def fit_segments(brief: Brief) -> Fitted:
+    """Cut a continuum into compact slices, and then fit a rate to the members of each.
+
+    An earlier night's slices always carry on, since no way of cutting is the true one.
+    """
+    search = brief.variants.segmenting
+    if brief.incumbent:
+        cut = as_clusters(search, refit(search, brief.incumbent), ONE_START, kept_incumbent=True)
+    else:
+        (rivals,) = search.run([_starts(brief.variants, brief.k, merge_down=False)])
+        cut = as_clusters(search, search.finish([rivals])[0], search.agreement(rivals), kept_incumbent=False)
+    assigner = cut.model.mixture
+    labels = labels_of(search.data, Model(assigner))
+    mixture, _ = _described(brief.variants.grouping, labels, assigner.priors)
+    return replace(cut, model=Model(mixture, assigner), labels=labels)
 
 
-def assigned_by(variants: Variants, fitted: Fitted, assigner: Mixture) -> Fitted:
-    """The `assigner` only says who is in each cluster. Their rates and their variation are fitted to those members."""
-    labels = labels_of(variants.base.data, Model(assigner))
-    mixture, _ = _described(variants.grouping, labels, assigner.priors)
-    return replace(fitted, model=Model(mixture, assigner), labels=labels)
-
-
-def joined(variants: Variants, pieces: Array, group_of: Array) -> Fitted:
-    """A component starts from each of the sample's `pieces`, and ends in the group that most of its members are of."""
-    search = variants.grouping
-    rivals = search.run([MultiStart(len(group_of), 0, np.arange(len(pieces)), labels=(pieces,))])
-    fit, labels = search.without_empty(search.finish(rivals)[0])
-    shared = contingency(labels[search.rows], group_of[pieces], (fit.k, int(group_of.max()) + 1))
-    groups_found = np.unique(shared.argmax(axis=1), return_inverse=True)[1]
-    apart = mixture_of(search.data, search.problem, [fit], list(range(fit.k)), fit.parameters.weights)
-    labels = groups_found[labels]
-    return Fitted(Model(in_order(apart.joined(groups_found), labels)), fit, labels, search.agreement(rivals[0]))
-
-
-def by_mix(search: Search, variants: Variants, k: int, incumbent: Model | None) -> Fitted:
-    """Last night's clusters carry on, since no way of cutting is the true one."""
+def fit_mix(brief: Brief) -> Fitted:
+    """Cluster by the shares of the marks alone, and then fit a rate to the members of each cluster."""
+    search, k, incumbent = brief.everyone, brief.k, brief.incumbent
     data = search.data
-    before = None
-    if incumbent and isinstance(incumbent.assigner, Stack) and len(incumbent.mixture.names) == k:
-        before = labels_of(data.as_seen_by(incumbent.mixture.domain), incumbent)[search.rows]
+    before = labels_of(data.as_seen_by(incumbent.mixture.domain), incumbent)[search.rows] if incumbent else None
     stack = Stack([Mix.of(search).learner(k, before)], np.ones(1), LEAST_PROBABILITY)
     labels = np.concatenate(data.blocks.map(_likeliest, stack))
-    describing = replace(variants.grouping, rows=search.rows, sample=search.sample)
+    describing = replace(brief.variants.grouping, rows=search.rows, sample=search.sample)
     mixture, fits = _described(describing, labels, np.full(k, 1 / k))
     model = Model(mixture, stack)
     whole = _as_one(fits, float(posterior_of(data, model).log_likelihood.sum()))
-    return Fitted(model, whole, labels, {"run": 1, "agreed": 1}, kept_incumbent=before is not None)
+    return Fitted(model, whole, labels, ONE_START, kept_incumbent=incumbent is not None)
 
 
-def _competed(search: Search, rivals: list[Fit], incumbent: Model | None) -> Fitted:
-    ((best, kept),) = with_incumbent(search, [rivals], incumbent)
-    return as_clusters(search, rivals, best, kept)
+KINDS: dict[Kind, Callable[[Brief], Fitted]] = {"groups": fit_groups, "segments": fit_segments, "mix": fit_mix}
 
 
 def _starts(variants: Variants, k: int, merge_down: bool) -> MultiStart:

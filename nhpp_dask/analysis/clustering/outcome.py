@@ -1,6 +1,6 @@
 """From the winning fit to the clusters that are reported. Every kind of clusters ends here."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from nhpp_dask.analysis.search.multistart import Search
 from nhpp_dask.analysis.selection.results import Selection
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.em import Fit
-from nhpp_dask.model.ensemble import Model, Stack
+from nhpp_dask.model.ensemble import Model
 from nhpp_dask.model.estep import hard_labels
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.notices import Notice
@@ -35,12 +35,6 @@ class Alternatives:
     rows: Array
     labels: dict[int, Array]
 
-    @classmethod
-    def of(cls, search: Search, selection: Selection, label: Callable[[int], Array | None]) -> "Alternatives":
-        """`label(k)` is for the search's sample."""
-        found = {k: label(k) for k in (selection["coarser"], selection["finer"]) if k}
-        return cls(search.rows, {k: labels for k, labels in found.items() if labels is not None})
-
 
 @dataclass(frozen=True)
 class Clustering:
@@ -53,14 +47,14 @@ class Clustering:
     alternatives: Alternatives | None = None
 
 
-def as_clusters(search: Search, rivals: list[Fit], best: Fit, kept_incumbent: bool) -> Fitted:
+def as_clusters(search: Search, best: Fit, restarts: dict[str, int], kept_incumbent: bool) -> Fitted:
     """Each component of the `best` fit that has members is a cluster."""
     fit, labels = search.without_empty(best)
     mixture = mixture_of(search.data, search.problem, [fit], list(range(fit.k)), fit.parameters.weights)
-    return Fitted(Model(in_order(mixture, labels)), fit, labels, search.agreement(rivals), kept_incumbent)
+    return Fitted(Model(_in_order(mixture, labels)), fit, labels, restarts, kept_incumbent)
 
 
-def in_order(mixture: Mixture, labels: Array) -> Mixture:
+def _in_order(mixture: Mixture, labels: Array) -> Mixture:
     """Clusters are numbered from the largest, and those of one size by how early in the domain their events fall."""
     basis = mixture.domain.basis
     fine = basis.refined(mixture.group_coefficients) * basis.fine_integrals
@@ -68,24 +62,19 @@ def in_order(mixture: Mixture, labels: Array) -> Mixture:
     return mixture.reordered(order.tolist(), list(range(len(order))))
 
 
-def outcome(search: Search, ks: Sequence[int], k: int, fitted: Fitted) -> Clustering:
-    """`k` is the number of clusters that was fitted, of the `ks` that were asked for."""
-    notices = list(_notices(search, ks, k, fitted))
+def outcome(search: Search, k: int, fitted: Fitted) -> Clustering:
+    """`k` is the number of clusters that was fitted."""
+    notices = list(_notices(search, k, fitted))
     return Clustering(fitted.model, fitted.fit, fitted.restarts, None, fitted.kept_incumbent, notices)
 
 
-def _notices(search: Search, ks: Sequence[int], k: int, fitted: Fitted) -> Iterator[Notice]:
-    observations = len(search.data)
+def _notices(search: Search, k: int, fitted: Fitted) -> Iterator[Notice]:
     found = len(fitted.model.mixture.names)
-    if ks[-1] > observations:
-        yield Notice("few_observations", f"There are only {observations} observations, so no larger k was tried.")
-    if ks[0] < found == ks[-1] < observations:
-        yield Notice("top_of_range", f"The best k is {k}, the top of the range, so a larger one may be better still.")
     if found < k:
         yield Notice("empty_clusters", f"Only {found} of the {k} clusters have members, so k = {found} is reported.")
     if not fitted.fit.converged:
         yield not_converged(search.fitting)
-    if isinstance(fitted.model.assigner, Stack):
+    if fitted.model.recipe.kind == "mix":
         yield Notice(
             "by_mix",
             "These clusters go by the mix of marks alone. Clusters by timing as well repeated less well in separate "

@@ -1,4 +1,4 @@
-"""The table of measures for a range of k with --auto.
+"""The table of measures for a range of k.
 
 Each row is of a fit as groups, with the settings that its k would get alone. With many observations the likelihoods are
 estimated from a sample of them.
@@ -8,11 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nhpp_dask.analysis.clustering.candidates import Candidates
+from nhpp_dask.analysis.diagnostics.residuals import Residuals
 from nhpp_dask.analysis.search.multistart import Search, winner
 from nhpp_dask.analysis.selection.criteria import criteria
-from nhpp_dask.analysis.selection.measures import FIT_SLACK, candidate
-from nhpp_dask.analysis.selection.measuring import Measured
-from nhpp_dask.analysis.selection.records import Record
 from nhpp_dask.analysis.selection.results import Candidate
 from nhpp_dask.engine.sharing import Crew
 from nhpp_dask.model.arrays import Array
@@ -21,6 +20,7 @@ from nhpp_dask.model.seeding import MultiStart
 from nhpp_dask.reduction.reduced import Reduced
 
 MOST_OBSERVATIONS = 2048
+FIT_SLACK = 300.0  # these fits only label and score, so they stop well before the last digits settle
 
 
 @dataclass(frozen=True)
@@ -40,16 +40,17 @@ class _Table:
     observations: int
 
 
-def candidates(
-    everyone: Search, searches: dict[int, Search], found: Measured, records: dict[int, Record]
-) -> list[Candidate]:
-    """`searches` has the one for each k, and `records` that of the clusters which a k would give."""
+def table_of_measures(candidates: Candidates) -> list[Candidate]:
+    """Return a row for each k."""
+    everyone, found, records = candidates.search, candidates.found, candidates.records
+    assert found
+    searches = {k: candidates.variants(k).grouping for k in candidates.ks}
     samples = {id(search.sample): search for search in searches.values()}  # most values of k share theirs
     smaller = {key: _some(search) for key, search in samples.items()}
     rows = {}
     for k, search in searches.items():
         own = smaller[id(search.sample)].under(search.problem.likelihood, search.smooth, search.phi)
-        rows[k] = _Row(own, found.groups[k].labels(found.evidence, own.sample) if k in records else None)
+        rows[k] = _Row(own, found.labels("groups", k, own.sample))
     crew = Crew(_Table(rows, _some(everyone).data, len(everyone.data)), everyone.data.blocks.threads)
     table = crew.map(_fitted, list(searches)[::-1])[::-1]
     for row in table:
@@ -67,7 +68,10 @@ def _fitted(table: _Table, k: int) -> Candidate:
         asked = replace(asked, restarts=0, labels=(labels,))
     fit = winner(search.run([asked])[0])
     (own,) = criteria(table.sample, search.problem.components([fit]), search.smooth, table.observations)
-    return candidate(search, fit, own)
+    components = search.problem.components([fit]).by(search.problem.likelihood.rates_by)
+    each = Residuals.of(search.sample, components, search.labels(fit), search.data.bins).dispersion()
+    dispersion = None if np.isnan(each).all() else float(np.nanmean(each))
+    return {"k": k, **own, "dispersion": dispersion, "heldout": None, "stability": None, "explained": None}
 
 
 def anchor(everyone: Search, table: list[Candidate], k: int, final: Mixture) -> None:

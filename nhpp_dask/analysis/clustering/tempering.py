@@ -4,45 +4,48 @@ A fitted model takes its own rates as known, and each piece of evidence as new. 
 temperature takes that out. No member changes its cluster.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from nhpp_dask.analysis.agreement import best_matching
-from nhpp_dask.analysis.selection.measuring import Opinions
+from nhpp_dask.analysis.clustering.piles import probabilities_without_piles
+from nhpp_dask.analysis.selection.evidence import Evidence, in_own_order
+from nhpp_dask.analysis.selection.halves import Halves
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.ensemble import Model
 from nhpp_dask.model.mixture import Temperature, log_posterior
 
+MOST_ASKED_ABOUT = 4096  # observations
 HOTTEST = 1000.0
 UNNOTICED = 0.005  # of a mean probability, which one odd member of a clear group may cost
 SURE = 0.9  # the probability from which a member counts as placed
 
 
-def tempered(model: Model, opinions: Opinions, least: float = 1.0) -> Model:
-    """On the whole as sure of its labels as the most like-minded of the halves is of them, and at `least` so hot.
+def tempered(model: Model, halves: Halves, evidence: Evidence, sample: Block) -> Model:
+    """Make the model on the whole as sure of its labels as the most like-minded of the halves is of them.
 
-    A half differs from the whole by about as much as the whole does from the truth.
+    A half differs from the whole by about as much as the whole does from the truth. Where members have favourite
+    hours, the model is also no surer than their other events allow.
     """
-    odds = model.log_odds(opinions.block)
-    target = max(_support(odds.argmax(axis=1), rival) for rival in opinions.probabilities)
+    from scipy.optimize import brentq
+
+    block = sample.take(in_own_order(sample)[:MOST_ASKED_ABOUT])
+    odds = model.log_odds(block)
+    labels = odds.argmax(axis=1)
+    target = max(_support(labels, rival) for rival in halves.probabilities(evidence, block))
+    if (sober := probabilities_without_piles(model.mixture, block, labels)) is not None:
+        target = min(target, _support(labels, sober))
 
     def too_sure(temperature: float) -> float:
         logs = log_posterior(odds, np.zeros(1), np.array([temperature]))
         return float(np.exp(logs.max(axis=1)).mean() - target - UNNOTICED)
 
-    value = least if too_sure(least) <= 0 else _where_it_ends(too_sure, least, HOTTEST)
+    if too_sure(1.0) <= 0:
+        return model
+    value = HOTTEST if too_sure(HOTTEST) >= 0 else brentq(too_sure, 1.0, HOTTEST, xtol=1e-3)
     return replace(model, mixture=replace(model.mixture, temperature=Temperature(round(value, 2))))
-
-
-def _where_it_ends(excess: Callable[[float], float], low: float, high: float) -> float:
-    """By bisection, or `high` if it never does. Importing SciPy's root finders would take longer than all of this."""
-    while high - low > 1e-4:
-        middle = (low * high) ** 0.5
-        low, high = (middle, high) if excess(middle) > 0 else (low, middle)
-    return high
 
 
 def placed_share(block: Block, model: Model) -> float:

@@ -43,7 +43,7 @@ def assess(data: Reduced, model: Model, exact: bool = False, learn_scale: bool =
     """With `learn_scale` these observations set the standard for outliers, which the model then keeps."""
     order = data.order
     if model.mixture.likelihood.varies:  # or habits of rounding would count as dispersion
-        data, _ = allowing_for_heaps(data, auto=True)
+        data, _ = allowing_for_heaps(data, coarsen=True)
     components, bins, scale = model.mixture.components, data.bins, model.mixture.outlier_scale
     posterior = posterior_of(data, model, exact)
     if learn_scale:

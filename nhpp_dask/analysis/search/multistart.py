@@ -17,6 +17,7 @@ from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.em import Fit, Problem, run_em, winners
 from nhpp_dask.model.estep import hard_labels, log_likelihoods
 from nhpp_dask.model.likelihoods.likelihood import EVERYONE, Components, Likelihood
+from nhpp_dask.model.recipe import Recipe
 from nhpp_dask.model.seeding import MultiStart, Profiles, reseeded, rough_labels, starts
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Fitting
@@ -33,22 +34,23 @@ class Search:
     data: Reduced
     problem: Problem
     fitting: Fitting
+    recipe: Recipe
     rows: Array
     sample: Block
     smooth: float = 0.0
     phi: float = 0.0
 
     @classmethod
-    def of(cls, data: Reduced, problem: Problem, fitting: Fitting) -> "Search":
+    def of(cls, data: Reduced, problem: Problem, fitting: Fitting, recipe: Recipe) -> "Search":
         rows = sample_rows(data)
-        return cls(data, problem, fitting, rows, data.blocks.take(rows))
+        return cls(data, problem, fitting, recipe, rows, data.blocks.take(rows))
 
     def informative(self) -> "Search":
         """By shape, without those that have too few events to show one, unless they hold most of the events."""
         events = self.data.events
         enough = np.flatnonzero(events >= TELLING_EVENTS)
         lost = 2 * events[enough].sum() <= events.sum() or len(enough) < TELLING_EVENTS
-        if self.fitting.by == "rate" or lost or len(enough) == len(events):
+        if self.recipe.by == "rate" or lost or len(enough) == len(events):
             return self
         rows = sample_rows(self.data, enough)
         return replace(self, rows=rows, sample=self.data.blocks.take(rows))
@@ -83,10 +85,6 @@ class Search:
     @property
     def sampled(self) -> bool:
         return len(self.rows) < len(self.data)
-
-    @property
-    def given_strength(self) -> float | None:
-        return self.fitting.strength(self.data.domain.basis.overcomplete)
 
     def run(self, multistarts: Sequence[MultiStart], masks: Array | None = None) -> list[list[Fit]]:
         """The finished restarts of each multi-start, on the sample. `masks` has a column for each subset."""

@@ -75,14 +75,14 @@ class Pilot:
         scale = len(each) / (len(each) - self.k)
         return float(each.mean() * scale), float(scale * np.sqrt(2 / (len(self.bins) - 1) / len(each)))
 
-    def varies(self, lean: float = 1.0) -> bool:
+    def varies(self) -> bool:
         """Whether members clearly differ from their groups by more than chance."""
         dispersion, error = self.dispersion
-        return dispersion - 1 > max(VARIED_FROM, 3 * error) * lean
+        return dispersion - 1 > max(VARIED_FROM, 3 * error)
 
-    def calls_for_effects(self, lean: float = 1.0) -> bool:
+    def calls_for_effects(self) -> bool:
         """Heaped times do too, since random effects compare only the bins that no rounding changes."""
-        return (self.problem.resolution.heaped and not self.bins.within) or self.varies(lean)
+        return (self.problem.resolution.heaped and not self.bins.within) or self.varies()
 
     def burstiness(self, bins: Bins) -> float:
         return Residuals.of(self.block, self._rough, self.labels, bins).burstiness(self.k) if bins.in_line else 1.0
@@ -96,7 +96,7 @@ class Pilot:
 
     @cached_property
     def _fine_burstiness(self) -> float:
-        """With --auto, in whole events, on the scale of the detail that smoothing decides on."""
+        """With pooling, in whole events, on the scale of the detail that smoothing decides on."""
         if self.problem.pooling is None:
             return 1.0
         return self.burstiness(self.problem.basis.bins(self.problem.resolution, 96, finer=False)) // 1

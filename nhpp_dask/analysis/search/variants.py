@@ -1,11 +1,12 @@
-"""The two ways in which --auto fits clusters, as groups or as segments, with the settings that a pilot gives them."""
+"""The searches for groups and for segments, with the blanks of their recipe filled in by a pilot."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from nhpp_dask.analysis.search.multistart import Search
 from nhpp_dask.analysis.search.pilot import Pilot
 from nhpp_dask.model.likelihoods.random_effects import RandomEffects, Segments
+from nhpp_dask.model.recipe import Kind, Recipe
 
 
 @dataclass(frozen=True)
@@ -18,14 +19,22 @@ class Variants:
 
     @cached_property
     def grouping(self) -> Search:
-        phi = self.pilot.phi if self.varied else 0.0
-        given = self.base.given_strength
-        poisson = self.base.problem.likelihood
-        likelihood = RandomEffects(poisson.basis, poisson.by, self.pilot.bins) if self.varied else poisson
-        return self.base.under(likelihood, self.pilot.strength(phi) if given is None else given, phi)
+        likelihood, phi = self.base.problem.likelihood, 0.0
+        if self.varied:
+            likelihood, phi = RandomEffects(likelihood.basis, likelihood.by, self.pilot.bins), self.pilot.phi
+        smooth = self.base.recipe.smooth
+        return self.base.under(likelihood, self.pilot.strength(phi) if smooth is None else smooth, phi)
 
     @cached_property
     def segmenting(self) -> Search:
         search, basis = self.grouping, self.base.problem.basis
-        coarse = self.pilot.coarse_strength(search.phi) if search.given_strength is None and not basis.costly else 0.0
-        return search.under(Segments(basis, search.fitting.by, self.pilot.bins), max(search.smooth, coarse), search.phi)
+        coarse = self.base.recipe.coarse_smooth
+        if coarse is None:
+            coarse = 0.0 if basis.costly else self.pilot.coarse_strength(search.phi)
+        return search.under(Segments(basis, search.recipe.by, self.pilot.bins), max(search.smooth, coarse), search.phi)
+
+    def recipe(self, kind: Kind) -> Recipe:
+        """Return the recipe with no blanks."""
+        coarse = self.segmenting.smooth if kind == "segments" else 0.0
+        smooth = self.grouping.smooth
+        return replace(self.base.recipe, kind=kind, smooth=smooth, coarse_smooth=coarse, variation=self.varied)

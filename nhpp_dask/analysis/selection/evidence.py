@@ -1,4 +1,4 @@
-"""The observations that --auto judges by, and their halves.
+"""The observations that the candidates are judged by, and their halves.
 
 They are the same whatever the range, the seed and the ids. So a range gives each k the hearing that it would get
 alone. Bursts are counted as single events, or their lumps would pass for differences.
@@ -14,9 +14,8 @@ from nhpp_dask.analysis.diagnostics.residuals import Residuals
 from nhpp_dask.analysis.search.multistart import Search
 from nhpp_dask.analysis.search.pilot import Pilot
 from nhpp_dask.analysis.search.variants import Variants
-from nhpp_dask.analysis.selection.differences import Differences
+from nhpp_dask.analysis.selection.differences import Differences, Spread
 from nhpp_dask.analysis.selection.points import Points
-from nhpp_dask.analysis.selection.resampling import Resampling
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.domain import Domain
@@ -81,20 +80,24 @@ class Evidence:
         burstiness = pilot.burstiness(pilot.bins)
         search = search.alone(search.sample.thinned(burstiness))
         pilot = Pilot.of(search.data, search.sample, search.problem, pilot.labels, groups)
-        return cls(base, Variants(search, pilot, allowance is WITH_EFFECTS), burstiness, allowance)
+        varied = allowance is WITH_EFFECTS and base.recipe.variation is not False
+        return cls(base, Variants(search, pilot, varied), burstiness, allowance)
 
     @property
     def sample(self) -> Block:
         return self.variants.base.sample
 
     @cached_property
-    def resampling(self) -> Resampling:
-        n = len(self.sample)
-        return Resampling.draw(n, 0, split_count(n), 0)
+    def halves(self) -> Array:
+        return draw_halves(len(self.sample))
+
+    @cached_property
+    def spread(self) -> Spread:
+        return self.shapes.spread() if len(self.sample) > 1 else Spread(0.0, 0.0)
 
     @cached_property
     def shapes(self) -> Differences:
-        return Differences.in_shape(self._residuals, self.variants.grouping.phi, self.resampling.masks)
+        return Differences.in_shape(self._residuals, self.variants.grouping.phi, self.halves)
 
     @cached_property
     def differences(self) -> Differences:
@@ -112,7 +115,7 @@ class Evidence:
 
     @property
     def _by_rate(self) -> bool:
-        return self.base.fitting.by == "rate"
+        return self.base.recipe.by == "rate"
 
     @cached_property
     def _residuals(self) -> Residuals:
@@ -120,8 +123,13 @@ class Evidence:
         return replace(self.variants.pilot, labels=np.zeros(len(self.sample), dtype=np.int64), k=1).residuals
 
 
-def split_count(observations: int) -> int:
-    return int(np.clip(SPLIT_OBSERVATIONS // observations, 1, MOST_SPLITS))
+def draw_halves(observations: int, least_splits: int = 1) -> Array:
+    """Return a boolean column for each half of each split."""
+    splits = int(np.clip(SPLIT_OBSERVATIONS // observations, least_splits, MOST_SPLITS))
+    rng = np.random.default_rng([0, observations])
+    rng.permutation(observations)  # other halves would change close verdicts from one release to the next
+    sides = [rng.permutation(observations) % 2 for _ in range(splits)]
+    return np.column_stack([side == half for side in sides for half in (0, 1)])
 
 
 def in_own_order(block: Block) -> Array:
@@ -145,7 +153,7 @@ def _many(base: Search) -> Search:
 
 def _unseeded(search: Search, rounds: int) -> Search:
     """With settings that no seed changes, and without the observations that are like no other."""
-    problem = replace(search.problem, max_iter=min(rounds, search.problem.max_iter))
+    problem = replace(search.problem, tol=search.fitting.tol, max_iter=min(rounds, search.problem.max_iter))
     fitting = search.fitting.model_copy(update={"seed": 0, "init": "kmeans++"})
     search = replace(search, problem=problem, fitting=fitting)
     domain = search.data.domain

@@ -6,14 +6,19 @@ from typing import Literal
 import numpy as np
 
 from nhpp_dask.analysis.agreement import adjusted_rand
+from nhpp_dask.analysis.search.multistart import Search, winner
 from nhpp_dask.analysis.selection.borders import borders, parted
 from nhpp_dask.analysis.selection.evidence import Evidence
 from nhpp_dask.analysis.selection.points import Points
-from nhpp_dask.analysis.selection.records import Kind, Record
+from nhpp_dask.analysis.selection.records import Record
+from nhpp_dask.analysis.selection.thresholds import GIANT
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block
+from nhpp_dask.model.em import Fit
 from nhpp_dask.model.estep import hard_labels, log_likelihoods, memberships
 from nhpp_dask.model.likelihoods.likelihood import Components
+from nhpp_dask.model.recipe import Kind
+from nhpp_dask.model.seeding import MultiStart
 
 MOST_SEEDED = 4096  # observations of a half
 
@@ -38,28 +43,40 @@ class Halves:
 def in_halves(evidence: Evidence, k: int, kind: Literal["groups", "segments"], threads: int) -> Halves:
     search = evidence.variants.grouping if kind == "groups" else evidence.variants.segmenting
     search = search.alone(search.sample, threads)
-    slack = evidence.allowance.slack
-    effort = {"restarts": 1, "tries": search.fitting.restarts, "merging": kind == "groups", "slack": slack}
-    refits = evidence.resampling.refit(search, [k], lambda _: effort, MOST_SEEDED)[k]
-    fits = [fit for pair in refits.halves for fit in pair]
-    totals = log_likelihoods(search.sample, search.problem.components(fits)).sum(axis=0)
-    ranked = [search.problem.components([fits[place]]) for place in np.argsort(-totals, kind="stable")]
+    fits = _fit_each_half(search, evidence, k, merging=kind == "groups")
+    likelihoods = log_likelihoods(search.sample, search.problem.components(fits))
+    heldout = np.average(likelihoods, axis=1, weights=~evidence.halves)
+    ranked = [search.problem.components([fits[place]]) for place in np.argsort(-likelihoods.sum(axis=0), kind="stable")]
     shares = memberships(search.sample, ranked[0])[0]
-    agreement = agreement_of(refits.labels) if k > 1 else 1.0
-    if kind == "segments" and len(np.unique(shares.argmax(axis=1))) < k:  # what repeats is a smaller k
-        agreement = 0.0
+    labellings = [search.labels(fit) for fit in fits]
+    agreement = agreement_of(labellings) if k > 1 else 1.0
     record = record_of(evidence, evidence.points, kind, shares, agreement)
-    return Halves(replace(record, heldout=refits.heldout), ranked)
+    return Halves(replace(record, heldout=heldout), ranked)
 
 
-def agreement_of(pairs: list[tuple[Array, Array]]) -> float:
-    """The mean adjusted Rand index between the halves' labels. A half that makes no split agrees on nothing."""
+def _fit_each_half(search: Search, evidence: Evidence, k: int, merging: bool) -> list[Fit]:
+    common = MultiStart(
+        k, 1, search.rows, slack=evidence.allowance.slack, tries=search.fitting.restarts, merging=merging
+    )
+    asked = [
+        replace(common, rows=np.flatnonzero(half)[:MOST_SEEDED], subset=number, stream=number + 1)
+        for number, half in enumerate(evidence.halves.T)
+    ]
+    return [winner(rivals) for rivals in search.run(asked, evidence.halves)]
+
+
+def agreement_of(labellings: list[Array]) -> float:
+    """The mean adjusted Rand index between the two halves of each split. One that makes no split agrees on nothing."""
+    pairs = zip(labellings[::2], labellings[1::2], strict=True)
     return float(np.mean([adjusted_rand(a, b) if np.ptp(a) and np.ptp(b) else 0.0 for a, b in pairs]))
 
 
 def record_of(evidence: Evidence, points: Points, kind: Kind, shares: Array, agreement: float) -> Record:
     """`shares` are the memberships of the judged observations, of shape (n, k)."""
     labels = shares.argmax(axis=1)
+    sizes = np.bincount(labels, minlength=shares.shape[1])
+    if kind != "groups" and (sizes.min() == 0 or sizes.max() > GIANT * len(labels)):
+        agreement = 0.0  # what repeats is a smaller k, or one crowd and some specks
     found = borders(points, labels)
     return Record(
         kind=kind,

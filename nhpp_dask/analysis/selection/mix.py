@@ -11,13 +11,12 @@ import numpy as np
 
 from nhpp_dask.analysis.search.multistart import Search
 from nhpp_dask.analysis.search.pilot import Pilot
-from nhpp_dask.analysis.selection.evidence import Evidence, in_own_order, split_count
+from nhpp_dask.analysis.selection.evidence import Evidence, draw_halves, in_own_order
 from nhpp_dask.analysis.selection.halves import agreement_of, record_of
 from nhpp_dask.analysis.selection.points import Points
 from nhpp_dask.analysis.selection.records import Record
-from nhpp_dask.analysis.selection.resampling import Resampling
 from nhpp_dask.analysis.selection.thresholds import UNLIKE_CHANCE
-from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.ensemble import LinearLearner
 from nhpp_dask.model.mixture import Temperature
@@ -35,7 +34,7 @@ class Mix:
     @classmethod
     def of(cls, search: Search) -> "Mix":
         bins = _by_mark(search)
-        of_volume = 0.5 if search.fitting.by == "rate" else 0.0  # half its log changes as the root of a rate does
+        of_volume = 0.5 if search.recipe.by == "rate" else 0.0  # half its log changes as the root of a rate does
         scales = np.r_[np.full(len(bins), np.sqrt(bins.covers)), of_volume]
         events = search.sample.events
         return cls(search, scales, LinearLearner.features(search.sample, bins) * scales, (events + 1e-9) / (events + 1))
@@ -62,6 +61,14 @@ class Mix:
         with warnings.catch_warnings(action="ignore"):
             return np.asarray(means.fit(self.features[rows], sample_weight=self.weights[rows]).cluster_centers_)
 
+    def explained(self, labels: Array) -> float:
+        """Return the share of the differences in mix that lies between the clusters."""
+        return max(1 - sum(self._scatter(labels == q) for q in np.unique(labels)) / self._scatter(labels >= 0), 0.0)
+
+    def _scatter(self, rows: Array) -> float:
+        features, weights = self.features[rows], self.weights[rows]
+        return float(weights @ ((features - np.average(features, axis=0, weights=weights)) ** 2).sum(axis=1)) + TINY
+
     def labels(self, centres: Array) -> Array:
         return (self.features @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1)
 
@@ -78,15 +85,12 @@ def mix_records(evidence: Evidence, pilots: dict[int, Pilot]) -> list[Record]:
 
 def _record(evidence: Evidence, k: int, dispersion: float) -> Record:
     mix = Mix.of(evidence.variants.base)
-    n = len(evidence.sample)
-    halves = Resampling.draw(n, 0, max(split_count(n), 2), 0).masks.T
+    halves = draw_halves(len(evidence.sample), least_splits=2).T
     labels = [mix.labels(mix.centres(k, np.flatnonzero(half))) for half in halves]
-    whole = all(len(np.unique(own)) == k for own in labels)
-    agreement = agreement_of(list(zip(labels[::2], labels[1::2], strict=True))) if whole else 0.0
     noise = np.diag(mix.scales**2) * min(dispersion / evidence.burstiness, 1) / 4
-    return record_of(
-        evidence, Points(mix.features, noise, evidence.sample.events), "mix", np.eye(k)[labels[0]], agreement
-    )
+    points = Points(mix.features, noise, evidence.sample.events)
+    record = record_of(evidence, points, "mix", np.eye(k)[labels[0]], agreement_of(labels))
+    return replace(record, explained=mix.explained(labels[0]))
 
 
 def _by_mark(search: Search) -> Bins:

@@ -1,14 +1,14 @@
 """What is known of a population, and of each candidate for its clusters. `rule` decides from these alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
 from nhpp_dask.analysis.selection.differences import Spread
+from nhpp_dask.analysis.selection.thresholds import REPEATS
 from nhpp_dask.model.arrays import Array
-
-Kind = Literal["groups", "joined", "segments", "mix"]
+from nhpp_dask.model.recipe import Kind
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,10 @@ class Record:
     slices: int = 0
     heldout: Array = field(default_factory=lambda: np.zeros(0), compare=False, repr=False)
 
+    @property
+    def is_settled(self) -> bool:
+        return self.agreement >= REPEATS
+
     def gain_over(self, other: "Record") -> Gain:
         """Both must be groups."""
         return Gain.of(self.heldout - other.heldout)
@@ -60,6 +64,9 @@ class Findings:
 
     spread: Spread
     records: tuple[Record, ...]
+
+    def adding(self, records: Sequence[Record]) -> "Findings":
+        return Findings(self.spread, (*self.records, *records))
 
     def find(self, kind: Kind, k: int) -> Record | None:
         return next((record for record in self.records if (record.kind, record.k) == (kind, k)), None)

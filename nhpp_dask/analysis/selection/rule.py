@@ -1,4 +1,4 @@
-"""--auto's rule: which kind of clusters a k gets, whether there are groups at all, and which k to use.
+"""The one rule: which kind of clusters a k gets, whether there are groups at all, and which k to use.
 
 It fits nothing and looks at no data, only at the records. `docs/auto.md` has it in words.
 """
@@ -8,22 +8,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from nhpp_dask.analysis.selection.alternatives import coarser, finer
-from nhpp_dask.analysis.selection.records import Findings, Kind, Record
+from nhpp_dask.analysis.selection.records import Findings, Record
 from nhpp_dask.analysis.selection.results import Case
-from nhpp_dask.analysis.selection.thresholds import (
-    LOYALTY,
-    MARGIN,
-    REPEATS,
-    REPEATS_IN_PART,
-    SURE_Z,
-    TELLING_GAIN,
-    TELLING_SIZE,
-)
-
-
-class LastNight(NamedTuple):
-    kind: Kind
-    k: int
+from nhpp_dask.analysis.selection.thresholds import MARGIN, REPEATS_IN_PART, SURE_Z, TELLING_SIZE
 
 
 class Answer(NamedTuple):
@@ -50,23 +37,18 @@ class Verdict:
     beyond_range: int | None
 
 
-def choose(findings: Findings, ks: Sequence[int], last_night: LastNight | None = None) -> Verdict:
-    """`ks` are rising, and each has a record of groups."""
-    records = [clusters_for(findings, k, last_night) for k in ks]
-    answer = _answer(findings, records)
-    rivals = [_answer(findings, records, favoured=k, head_start=MARGIN) for k in ks]
-    if last_night and last_night.k in ks:
-        kept = _answer(findings, records, favoured=last_night.k, head_start=LOYALTY)
-        if kept.k == last_night.k:
-            rivals.insert(0, answer)
-            answer = kept
-    rival = next((one for one in rivals if one.k != answer.k), None)
+def choose(findings: Findings, ks: Sequence[int], beyond_range: int | None = None) -> Verdict:
+    """Apply the rule to some rising `ks`, each of which has a record of groups."""
+    records = [clusters_for(findings, k) for k in ks]
+    if beyond_range:
+        answer, rival = Answer("groups", _settled_if_any(records)[-1].k), None
+    else:
+        answer, rival = _answer_and_rival(findings, records)
     chosen = records[ks.index(answer.k)]
     others = [record for record in records if record is not chosen]
     runner_up = rival or (_answer(findings, others) if others else None)
     alternatives = [] if answer.case == "none" else others
     gaps = [one.distinct for one in records if one.k <= chosen.k and _shows_a_gap(findings, one)]
-    beyond_range = _beyond(findings, ks[-1]) if answer.case == "groups" else None
     return Verdict(
         case=answer.case,
         record=chosen,
@@ -79,70 +61,89 @@ def choose(findings: Findings, ks: Sequence[int], last_night: LastNight | None =
     )
 
 
-def clusters_for(findings: Findings, k: int, last_night: LastNight | None = None) -> Record:
-    """Groups, unless another kind of k clusters was measured and is better."""
-
-    def standing(record: Record) -> float:
-        return record.agreement + (LOYALTY if last_night == (record.kind, k) else 0)
-
-    best = findings.groups(k)
-    joined, segments, mix = (findings.find(kind, k) for kind in ("joined", "segments", "mix"))
-    if joined and standing(joined) >= REPEATS and not all_distinct(best):
-        best = joined
-    elif segments and (standing(segments) > standing(best) or best.gain_over(findings.groups(1)).mean <= 0):
-        best = segments
-    if mix and standing(mix) >= max(REPEATS_IN_PART, standing(best) + MARGIN):
-        best = mix
-    return best
+def clusters_for(findings: Findings, k: int) -> Record:
+    """Return the record of k groups, or of another kind that beats them."""
+    groups = findings.groups(k)
+    better = [one for one in findings.records if one.k == k and _beats(one, groups)]
+    return max(better, key=lambda one: one.agreement, default=groups)
 
 
-def all_distinct(record: Record) -> bool:
-    return record.agreement >= REPEATS and record.distinct == record.k
+def _beats(other: Record, groups: Record) -> bool:
+    """Whether another kind repeats better and explains no less, with a clear lead in one of the two."""
+    in_agreement = other.agreement - groups.agreement
+    in_explained = other.explained - groups.explained
+    no_worse = in_agreement > 0 and in_explained >= -MARGIN
+    return other.agreement >= REPEATS_IN_PART and no_worse and max(in_agreement, in_explained) >= MARGIN
+
+
+def is_clearly_better(favoured: Record, kept: Record | None) -> bool:
+    """Whether the clusters that the rule favours are worth giving up an earlier night's for."""
+    if not favoured.is_settled:
+        return False
+    return not kept or kept.agreement < REPEATS_IN_PART or favoured.distinct > kept.distinct
 
 
 def may_be_segments(findings: Findings, k: int) -> bool:
-    """Whether the observations differ, and k groups do not repeat. If they gain much, repeating in part is enough."""
-    groups = findings.groups(k)
-    telling = groups.gain_over(findings.groups(1)).mean >= TELLING_GAIN or _net_groups(groups) > 1
-    return k > 1 and _spread_out(findings) and groups.agreement < (REPEATS_IN_PART if telling else REPEATS)
+    """Whether the observations differ, and k groups do not repeat."""
+    return _spread_out(findings) and not findings.groups(k).is_settled
 
 
-def _answer(findings: Findings, records: list[Record], favoured: int = 0, head_start: float = 0.0) -> Answer:
-    """The `favoured` k has a head start in its agreement and in what it explains."""
-    several = [_ahead(record, head_start) if record.k == favoured else record for record in records if record.k > 1]
-    if several and _beyond(findings, several[-1].k):
-        return Answer("groups", several[-1].k)
-    repeating = [record for record in several if record.agreement >= REPEATS]
-    if with_gaps := [record for record in repeating if _shows_a_gap(findings, record)]:
-        return Answer("groups", _most_groups(findings, with_gaps[0], repeating).k)
-    real = any(record.agreement >= REPEATS_IN_PART and _is_real(findings, record) for record in several)
-    doubt = head_start if favoured == 1 else -head_start
-    if not several or not (real or _spread_out(findings, doubt)):
+def _answer_and_rival(findings: Findings, records: list[Record]) -> tuple[Answer, Answer | None]:
+    """A call is close if a head start for another k changes the answer. It then goes to the smaller k."""
+    answer = _answer(findings, records)
+    eligible = {record.k for record in _settled_if_any(records)}
+    rivals = [_answer(findings, [_ahead(one) if one is own else one for one in records]) for own in records]
+    if smaller := next((one for one in rivals if one.k < answer.k and one.k in eligible), None):
+        return smaller, answer
+    return answer, next((one for one in rivals if one.k > answer.k), None)
+
+
+def _answer(findings: Findings, records: list[Record]) -> Answer:
+    several = [record for record in records if record.k > 1]
+    settled = [record for record in several if record.is_settled]
+    if with_gaps := [record for record in settled if _shows_a_gap(findings, record)]:
+        return Answer("groups", _most_groups(findings, with_gaps[0], settled).k)
+    real = any(_is_real(findings, record) for record in settled)
+    if not several or not (real or _spread_out(findings)):
         return Answer("none", records[0].k)
-    if not repeating:
-        return Answer("continuum", max(several, key=lambda record: record.agreement * record.explained).k)
-    return Answer("continuum", _most_explained(findings, repeating, favoured).k)
+    if not settled:
+        return Answer("continuum", max(several, key=lambda record: record.agreement).k)
+    return Answer("continuum", _most_explained(settled).k)
 
 
-def _ahead(record: Record, head_start: float) -> Record:
-    return replace(record, agreement=record.agreement + head_start, explained=record.explained + head_start)
+def _settled_if_any(records: list[Record]) -> list[Record]:
+    """A single group is always settled, and so does not count."""
+    return [record for record in records if record.k > 1 and record.is_settled] or records
+
+
+def _ahead(record: Record) -> Record:
+    return replace(record, agreement=record.agreement + MARGIN, explained=record.explained + MARGIN)
 
 
 def _most_groups(findings: Findings, leader: Record, records: list[Record]) -> Record:
     """A larger k must add more groups than slices. Groups that overlap must predict better than any fewer do."""
     for record in records:
         more_groups = record.k > leader.k and _net_groups(record) > _net_groups(leader)
-        if more_groups and (record.distinct == record.k or _predicts_best(findings, record)):
+        earns_overlap = _predicts_best(findings, record) and not _has_a_spare(findings, record.k, leader.k)
+        if more_groups and (record.distinct == record.k or earns_overlap):
             leader = record
     return leader
 
 
-def _most_explained(findings: Findings, records: list[Record], favoured: int) -> Record:
-    """A larger k must explain clearly more, or be faint kinds: no slices, and better at predicting than any fewer."""
+def _has_a_spare(findings: Findings, k: int, fewer: int) -> bool:
+    """A spare cluster predicts better by soaking up skewed patterns. But it repeats worse, and explains no more.
+
+    This is judged as measured, since a head start on top of its own margin would make a spare of every small group.
+    """
+    more, less = clusters_for(findings, k), clusters_for(findings, fewer)
+    return more.agreement < less.agreement - MARGIN and more.explained < less.explained + MARGIN
+
+
+def _most_explained(records: list[Record]) -> Record:
+    """A larger k must explain clearly more."""
     leader = records[0]
     for record in records[1:]:
-        faint_kinds = not record.slices and _predicts_best(findings, record)
-        if record.explained >= leader.explained + MARGIN or (faint_kinds and leader.k != favoured):
+        if record.explained >= leader.explained + MARGIN:
             leader = record
     return leader
 
@@ -159,8 +160,10 @@ def _predicts_best(findings: Findings, record: Record, z: float = SURE_Z) -> boo
 
 
 def _shows_a_gap(findings: Findings, record: Record) -> bool:
-    """A spare group may gather a few stragglers, who then seem to stand apart."""
-    return record.distinct > 1 and (record.kind != "groups" or _predicts_best(findings, record, z=0))
+    """A spare group may gather a few stragglers, who then seem to stand apart. A segment may hide a rare group."""
+    if record.kind == "groups":
+        return record.distinct > 1 and _predicts_best(findings, record, z=0)
+    return record.distinct == record.k
 
 
 def _is_real(findings: Findings, record: Record) -> bool:
@@ -173,10 +176,5 @@ def _predicts_better(record: Record, other: Record, z: float) -> bool:
     return gain.mean > z * gain.error
 
 
-def _spread_out(findings: Findings, doubt: float = 0.0) -> bool:
-    return findings.spread.size >= TELLING_SIZE * (1 + doubt) and findings.spread.z >= SURE_Z
-
-
-def _beyond(findings: Findings, top: int) -> int | None:
-    """Both halves have at least the number of groups that a joined record has, whether or not they are the same."""
-    return next((record.k for record in findings.records if record.kind == "joined" and record.k > top), None)
+def _spread_out(findings: Findings) -> bool:
+    return findings.spread.size >= TELLING_SIZE and findings.spread.z >= SURE_Z

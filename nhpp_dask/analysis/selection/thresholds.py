@@ -1,4 +1,4 @@
-"""Every constant that decides --auto's verdict. `docs/auto.md` explains each."""
+"""Every constant that decides the verdict. `docs/auto.md` explains each."""
 
 SURE_Z = 2.0  # standard errors, which chance passes once in 40 times
 REPEATS = 0.75  # the adjusted Rand index between halves, from which clusters are stable enough to act on
@@ -6,7 +6,6 @@ REPEATS_IN_PART = 0.5  # below it the halves disagree more than they agree
 THIN = 0.5  # of the members near a centre; a border is empty with clearly fewer, and filled with clearly more
 DISTINCT_GAP = 4.0  # standard deviations, at which 2% of each of two Gaussian groups lie nearer the other
 TELLING_SIZE = 0.15  # relative to the rate, which moves about 5% of a typical member's events
-TELLING_GAIN = 0.5  # nats an observation, which makes a typical one 1.6 times as likely
 MARGIN = 0.05  # the least difference that matters in a measure from 0 to 1: an agreement, or a share explained
-LOYALTY = 0.15  # the head start of last night's answer in such a measure
+GIANT = 0.9  # of the observations, beyond which one cluster leaves only specks beside it
 UNLIKE_CHANCE = 1.5  # times the dispersion of independent events, or that share of it

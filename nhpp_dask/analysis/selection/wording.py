@@ -1,8 +1,10 @@
-"""--auto's answer in words: whether the members differ, whether there are gaps, and whether one can be placed."""
+"""The rule's answer in words: whether the members differ, whether there are gaps, and whether one can be placed."""
 
 from nhpp_dask.analysis.selection.records import Record
+from nhpp_dask.analysis.selection.results import Selection
 from nhpp_dask.analysis.selection.rule import Answer, Verdict
 from nhpp_dask.analysis.selection.thresholds import REPEATS, REPEATS_IN_PART
+from nhpp_dask.model.recipe import Recipe
 from nhpp_dask.notices import Notice
 
 
@@ -43,10 +45,37 @@ def unsettled(agreement: float) -> Notice:
     )
 
 
+def refit_due(kept: Recipe, kept_k: int, favoured: Recipe, k: int) -> Notice:
+    return Notice(
+        "refit_due",
+        f"The run keeps its {_clusters(kept, kept_k)}, but a first night would now choose {_clusters(favoured, k)}. If "
+        "this is said on most nights, run once with --refit, which may move many members.",
+    )
+
+
+def kept_k(selection: Selection, k: int) -> Selection:
+    """Return the selection of a night that keeps another k than it would choose."""
+    reason = f"k = {k} is kept from the previous run. A first night would now choose k = {selection['k']}."
+    return selection | {"k": k, "runner_up": selection["k"], "coarser": None, "finer": None, "reason": reason}
+
+
+def _clusters(recipe: Recipe, k: int) -> str:
+    nouns = {"groups": "group", "segments": "segment", "mix": "cluster"}
+    assert recipe.kind
+    named = f"{k} {nouns[recipe.kind]}{'' if k == 1 else 's'}"
+    if recipe.kind == "mix":
+        return f"{named} by the mix of marks"
+    return f"{named} whose members {'have patterns of their own' if recipe.variation else 'differ by chance alone'}"
+
+
 def _of_none(record: Record, own_patterns: bool) -> list[str]:
-    sentences = ["There are no groups to be seen: the observations hardly differ, and no split of them holds up."]
     if own_patterns:
-        sentences.append("Members have patterns of their own, but no large difference runs through them.")
+        sentences = [
+            "There are no groups to be seen. The observations do differ by more than chance, but each in its own way, "
+            "and no split of them holds up."
+        ]
+    else:
+        sentences = ["There are no groups to be seen: the observations hardly differ, and no split of them holds up."]
     if record.k > 1:
         sentences.append(f"The range starts at {record.k}, so these clusters are arbitrary.")
     return sentences

@@ -162,11 +162,3 @@ class Basis(ABC):
             "X was reduced on another box or basis. Give box, space_basis, n_basis and refine to reduce_events, "
             "or like=model."
         )
-
-    def resembles(self, other: "Basis") -> bool:
-        """Whether a fit on `other`, which has the same ends, can be the start of one on this basis."""
-        return other == self
-
-    def resembling(self, other: "Basis", coefficients: Array) -> Array:
-        """Coefficients of positive rates close to those that `coefficients` give on a basis that this `resembles`."""
-        return coefficients

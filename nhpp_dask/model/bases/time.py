@@ -84,12 +84,3 @@ class TimeBasis(Basis):
                 "largest n_basis that you will use, or like=model."
             )
         return self.axis.taking_over(own)
-
-    def resembles(self, other: Basis) -> bool:
-        return True
-
-    def resembling(self, other: Basis, coefficients: Array) -> Array:
-        if other == self:
-            return coefficients
-        rates = other.rates(coefficients, self.axis.start + self.axis.length * replace(self.axis, refine=1).centres)
-        return rates + 1e-6 * rates.mean(axis=1, keepdims=True)

@@ -40,6 +40,7 @@ class RandomEffects(Poisson):
     exact: ClassVar[bool] = False  # the weights w depend on the fit
     least_slack: ClassVar[float] = 200.0  # Σ settles slowly, long after the memberships have
     settling_steps: ClassVar[int] = 3  # the effects are measured against the rates
+    evenness: ClassVar[float] = 0.5  # how far the mixing proportions are drawn toward equal ones, against specks
     form: ClassVar[str] = "patterned"  # its name in files
 
     @property
@@ -56,7 +57,7 @@ class RandomEffects(Poisson):
             poisson = super().log_likelihoods(block, at, log_rates)
             foretold = self.bins.foretold(marginal.counts, at.fine.T * self.basis.fine_integrals)
             terms += self._weights_in_rates(block, at, poisson - in_bins - foretold)
-        return terms + self._of_volumes(block, at)
+        return terms + self.volume_terms(block, at)
 
     def statistics(self, block: Block, at: Components, memberships: Array) -> EffectStatistics:
         of_rates = vars(super().statistics(block, at, memberships)).values()
@@ -68,7 +69,9 @@ class RandomEffects(Poisson):
         rates = super().m_step(at, statistics, penalty, threads)
         step = EffectStep(at.parameters, statistics, at.families)
         effects = at.parameters.phi, *step.levels(), step.scale_weights(), *self._eigen(step, rates.coefficients)
-        return Effects(rates.coefficients, rates.weights, *effects)
+        sizes = np.diff(at.bounds)
+        weights = (1 - self.evenness) * rates.weights + self.evenness * np.repeat(1 / sizes, sizes)
+        return Effects(rates.coefficients, weights, *effects)
 
     def initial(self, k: int, phi: Array | float = 0.0) -> Effects:
         flat, phis, size = super().initial(k), np.zeros(k) + phi, len(self.bins)
@@ -119,7 +122,7 @@ class RandomEffects(Poisson):
         watched = np.log(np.maximum(exposures @ self.bins.strata[:, 0], 1e-30))[block.exposure_row]
         return np.einsum("nb,nb->n", counts, flat) + block.events * watched
 
-    def _of_volumes(self, block: Block, at: Components) -> Array | float:
+    def volume_terms(self, block: Block, at: Components) -> Array | float:
         """By rate, the log-likelihood of each observation's number of events."""
         if self.by != "rate":
             return 0.0
@@ -162,10 +165,7 @@ class Segments(RandomEffects):
     """
 
     form: ClassVar[str] = "even"
-
-    def m_step(self, at: Components, statistics: Any, penalty: Penalty | None, threads: int = 1) -> Effects:
-        sizes = np.diff(at.bounds)
-        return replace(super().m_step(at, statistics, penalty, threads), weights=np.repeat(1 / sizes, sizes))
+    evenness: ClassVar[float] = 1.0
 
     def _eigen(self, step: EffectStep, coefficients: Array) -> tuple[Array, Array]:
         return np.outer(step.scored()[2] / len(self.bins), np.ones(len(self.bins))), step.old.eigenvectors
