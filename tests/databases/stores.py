@@ -17,15 +17,19 @@ from tests import postgres
 
 
 def sales(days=10, each=120, stores=6, first="2025-03-03", seed=0):
-    """Simulated, at all hours, and in no order. The stores are of three kinds, whose peaks are eight hours apart."""
+    """Simulated, at all hours, and in no order."""
     rng = np.random.default_rng(seed)
     rows = days * each
-    numbers = rng.integers(stores, size=rows)
-    hours = rng.normal(4 + 8 * numbers, 4) % 24
-    seconds = rng.integers(days, size=rows) * 86400 + (hours * 3600).astype(int)
-    times = pd.Timestamp(first) + pd.to_timedelta(seconds, "s")
-    ids = [f"S{number}" for number in numbers]
+    times = pd.Timestamp(first) + pd.to_timedelta(rng.integers(days * 86400, size=rows), "s")
+    ids = [f"S{number}" for number in rng.integers(stores, size=rows)]
     return pd.DataFrame({"store": ids, "ts": times.as_unit("us"), "amount": rng.integers(1, 2000, rows) / 100})
+
+
+def of_three_kinds(events):
+    """Give each store one of three spans of eight hours, on the same days."""
+    midnight = events.ts.dt.normalize()
+    opening = pd.to_timedelta(events.store.str[1:].astype(int) % 3 * 8, "h")
+    return events.assign(ts=(midnight + opening + (events.ts - midnight) / 3).dt.floor("s").dt.as_unit("us"))
 
 
 class Store:

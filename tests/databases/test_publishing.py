@@ -14,12 +14,12 @@ from nhpp_dask.databases.connection import Connection
 from nhpp_dask.databases.database import Database
 from nhpp_dask.databases.postgresql import PUBLISHING_LOCK
 from tests import postgres
-from tests.databases.stores import Proxy, Store, sales
+from tests.databases.stores import Proxy, Store, of_three_kinds, sales
 from tests.helpers import ROOT, table, wait_for
 from tests.nightly.nights import NIGHTLY, date, published, stores, write_days
 
 TABLES = ("nhpp_runs", "nhpp_groups", "nhpp_members", "nhpp_incidents")
-SALES = sales()
+SALES = of_three_kinds(sales())
 
 
 @pytest.fixture
