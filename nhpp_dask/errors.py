@@ -22,6 +22,10 @@ class InputError(RunError, ValueError):
     exit_code = 2
 
 
+class Stopped(InputError):
+    """A check found that the result may be wrong. The message names the code that --accept takes."""
+
+
 class HeldBack(RunError):
     """A nightly gate kept the run from being published. `run` is that run, or None if it came to no fit."""
 

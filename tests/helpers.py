@@ -13,9 +13,11 @@ import pyarrow.parquet as pq
 from scipy import sparse
 
 from nhpp_dask import reduce_events
+from nhpp_dask.notices import OUTCOMES
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "nhpp_dask"]
+STOPS = [code for code, outcome in OUTCOMES.items() if outcome == "stop"]
 DAILY = "--id store --time ts --period day --by shape --no-report"
 
 
@@ -33,10 +35,14 @@ def write_chain(folder, chain, days):
 
 
 def reduced(events, **options):
-    """By default a reduction of `store` and `ts` by day, with its warnings left in `account.warnings`."""
+    """By default a reduction of `store` and `ts` by day. No notice stops it: all are left in its `account`.
+
+    Its errors name flags, as the command's do.
+    """
+    options = {"id": "store", "time": "ts", "period": "day", **options, "accept": [*STOPS, *options.get("accept", ())]}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        return reduce_events(events, **{"id": "store", "time": "ts", "period": "day", **options})
+        return reduce_events.__wrapped__(events, **options)
 
 
 def block_of(data):

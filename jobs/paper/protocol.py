@@ -28,7 +28,7 @@ class Events:
 
     @cached_property
     def reduced(self) -> Any:
-        return reduce_events(self.frame, id="id", **self.reading)
+        return reduce_events(self.frame, id="id", empty_days="zero", **self.reading)
 
     def only(self, rows: Array) -> "Events":
         return Events(self.frame[self.frame["id"].isin(self.reduced.ids["id"][rows])], self.reading)
@@ -50,7 +50,7 @@ class Table:
 
 def cv_accuracy(data: Events, labels: Array, repeats: int, by: str, components: int = 1, **fitting: Any) -> float:
     settings = {**data.reading, **fitting, "by": by, "components": components, "folds": FOLDS, "repeats": repeats}
-    settings["auto"] = False
+    settings |= {"auto": False, "empty_days": "zero"}
     run = run_job("cv", data.frame, id="id", labels=data.reduced.ids.assign(label=labels), **settings)
     return float(run.summary["accuracy"])
 

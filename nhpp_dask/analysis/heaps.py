@@ -12,6 +12,7 @@ def allowing_for_heaps(data: Reduced, coarsen: bool) -> tuple[Reduced, list[Noti
     """Tell of any heaps and, if asked to `coarsen` the clock, take it to be as coarse as they are."""
     if not (found := data.heaping):
         return data, []
+    coarsen = coarsen and data.account.reading.mends("heaped_times")
     step, known = found.step, found.step <= 1.001 * data.account.resolution.step
     name = _NAMES[round(60 * step)] if data.domain.calendar else f"multiples of {step:.3g}"
     effect = (

@@ -49,10 +49,10 @@ class Estimator(TransformerMixin, BaseEstimator):
         Returns
         -------
         array of shape (k, len(t))
-            Events per unit of time, or per hour with timestamps, for an average member.
+            Events per unit of time, or per hour with timestamps, for an average member. It is NaN at times that
+            nobody watched.
         """
-        model = self._saved()
-        return model.mixture.rate(model.mixture.domain.coordinates(t, model.reading.timezone))
+        return self.mark_rates(t).sum(axis=1)
 
     def mark_rates(self, t: Any) -> Array:
         """Each cluster's or class's rate of each mark. They add up to `rate`.
@@ -68,7 +68,7 @@ class Estimator(TransformerMixin, BaseEstimator):
             In the order of `marks_`. A model without marks has one row, for all events.
         """
         model = self._saved()
-        return model.mixture.mark_rates(model.mixture.domain.coordinates(t, model.reading.timezone))
+        return model.mark_rates(model.mixture.domain.coordinates(t, model.reading.timezone))
 
     @property
     def marks_(self) -> list[Any]:
@@ -236,7 +236,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         return data, posterior_of(data, self.model_)
 
     def _drawn(self) -> Run:
-        return Run(self._saved(), *self._seen, {"rates": rates_table(self.model_.mixture)})
+        return Run(self._saved(), *self._seen, {"rates": rates_table(self.model_)})
 
     def _adopt(self, data: Reduced, model: Model, summary: Summary, member_of: Array | None = None) -> Array:
         """Returns the groups, in block order."""

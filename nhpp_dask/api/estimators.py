@@ -12,11 +12,12 @@ from nhpp_dask.analysis.selection.criteria import criteria
 from nhpp_dask.analysis.selection.results import Criteria
 from nhpp_dask.api import inputs
 from nhpp_dask.api.base import Estimator
+from nhpp_dask.api.messages import errors_reworded, heed
 from nhpp_dask.api.reducing import checked
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.mixture import Temperature
 from nhpp_dask.model.sampling import member
-from nhpp_dask.notices import Notice, warn
+from nhpp_dask.notices import Notice
 from nhpp_dask.runs.model_file import SavedModel, read_model
 from nhpp_dask.runs.summary import Summary
 from nhpp_dask.settings.model import Choosing, Classifying, Fitting
@@ -135,6 +136,7 @@ class NHPPMixture(DensityMixin, Estimator):
         self.by, self.restarts, self.init, self.tol, self.max_iter = by, restarts, init, tol, max_iter
         self.auto, self.smooth, self.random_state = auto, smooth, random_state
 
+    @errors_reworded()
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the clusters.
 
@@ -158,7 +160,7 @@ class NHPPMixture(DensityMixin, Estimator):
         self.log_likelihood_, self.converged_ = result.fit.log_likelihood, result.fit.converged
         self.history_, self.n_iter_ = np.array(result.fit.history), len(result.fit.history)
         self.selection_ = result.selection
-        warn(result.notices)
+        heed(result.notices, data.account.reading.accept)
         return self
 
     def fit_predict(self, X: Any, y: Any = None) -> Array:
@@ -363,6 +365,7 @@ class NHPPClassifier(ClassifierMixin, Estimator):
         self.by, self.restarts, self.init, self.tol, self.max_iter = by, restarts, init, tol, max_iter
         self.auto, self.smooth, self.random_state = auto, smooth, random_state
 
+    @errors_reworded()
     def fit(self, X: Any, y: Any) -> Self:
         """Learn the classes.
 
@@ -385,8 +388,8 @@ class NHPPClassifier(ClassifierMixin, Estimator):
         (trained,) = trainer.train([codes >= 0])
         self._adopt(data, trained.model, {}, codes)
         if (codes < 0).any():
-            warn([Notice("unlabelled", f"{(codes < 0).sum()} observations have no label, and were not trained on.")])
-        warn(trainer.notices(trained.converged))
+            heed([Notice("unlabelled", f"{(codes < 0).sum()} observations have no label, and were not trained on.")])
+        heed(trainer.notices(trained.converged))
         return self
 
     @property

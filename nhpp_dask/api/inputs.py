@@ -1,5 +1,6 @@
 """An estimator's `X`, which is arrays of times or reduced observations, on the basis that is wanted."""
 
+import math
 import os
 from collections.abc import Iterable
 from dataclasses import replace
@@ -9,15 +10,18 @@ import numpy as np
 
 from nhpp_dask.analysis.classification.classes import Classes
 from nhpp_dask.api import points
+from nhpp_dask.api.messages import errors_reworded, heed
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.silence import CHANCE
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.events.window import default_window
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.rate import event_times
-from nhpp_dask.notices import Notice, warn
+from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.reduced import Reduced, reduce_arrays
 from nhpp_dask.runs.model_file import SavedModel
+from nhpp_dask.runs.suiting import other_days
 from nhpp_dask.settings.model import Splines
 
 USUAL_BINS = (24, 48, 96, 168)
@@ -89,6 +93,7 @@ def _resized(X: Reduced, window: Any, splines: Splines) -> Reduced:
     return X.on(replace(X.domain, axis=axis, place=place))
 
 
+@errors_reworded()
 def for_model(X: Any, model: SavedModel) -> Reduced:
     domain, basis = model.mixture.domain, model.mixture.domain.axis
     if isinstance(X, Reduced):
@@ -97,7 +102,7 @@ def for_model(X: Any, model: SavedModel) -> Reduced:
                 "X was reduced on another window, period, box or set of marks than the model's. "
                 "Use reduce_events(like=model)."
             )
-        warn(notice for notice in model.other_days(X) if notice not in X.account.notices)
+        heed(other_days(model, X), [*X.account.reading.accept, *model.reading.accept])
         return X.on(domain)
     if domain.marks:
         raise InputError("The model was fitted with marks, which arrays lack. Use reduce_events(table, like=model).")
@@ -107,17 +112,24 @@ def for_model(X: Any, model: SavedModel) -> Reduced:
     if domain.place:
         arrays = points.inside(arrays, domain)
     if basis.periodic:
-        longest = max((np.ptp(_times(array)) for array in arrays if len(array)), default=0)
-        if model.mixture.by == "rate" and longest > end - start + basis.length / 2:
-            watched = f"Arrays are taken to be watched for {end - start:g}, as in training"
-            remedy = "To state their window, use reduce_events(like=, window=)."
-            warn([Notice("model_window", f"{watched}, but one spans {longest:g}. {remedy}")])
+        start, end = _own_span(arrays, model)
     elif low < start or high > end:
         if model.stated:
             raise InputError(f"{_outside(low, high, start, end)} Remove those events, or fit on a wider window.")
         message = f"{_outside(low, high, start, end)} They count as at its ends. Fit with a window to avoid this."
-        warn([Notice("model_window", message)])
+        heed([Notice("model_window", message)])
     return reduce_arrays(arrays, Domain(basis, place=domain.place), start, end, model.stated)
+
+
+def _own_span(arrays: list[Array], model: SavedModel) -> tuple[float, float]:
+    """Return what new arrays cover on a circle: the usual span, or the whole periods that their times clearly show."""
+    (start, end), period = span_of_arrays(model), model.mixture.domain.axis.length
+    longest = max((np.ptp(_times(array)) for array in arrays if len(array)), default=0)
+    own, usual = max(math.ceil(longest / period), 1) * period, end - start
+    later_events = sum(max(len(array) - 1, 0) for array in arrays)
+    is_longer = longest > usual + period / 2
+    is_shorter = own < usual - period / 2 and (later_events + 1) * (own / usual) ** later_events < CHANCE
+    return (start, start + own) if is_longer or is_shorter else (start, end)
 
 
 def classes_of(y: Any, data: Reduced) -> Classes:
@@ -137,7 +149,7 @@ def classes_of(y: Any, data: Reduced) -> Classes:
 
 
 def span_of_arrays(model: SavedModel) -> tuple[float, float]:
-    """What an array of times is taken to cover. For a model of timestamps that is one period, in hours."""
+    """What an array of times usually covers. For a model of timestamps that is one period, in hours."""
     domain = model.mixture.domain
     return (domain.axis.start, domain.axis.end) if domain.calendar else model.window
 

@@ -7,11 +7,12 @@ from typing import Any
 
 from nhpp_dask import json_log
 from nhpp_dask.api.job_file import EXISTING, LOCAL, checked_job, read_job
+from nhpp_dask.api.messages import errors_reworded, for_jobs, in_keywords, warn
 from nhpp_dask.api.results import Results
 from nhpp_dask.commands import Connect, runner
 from nhpp_dask.engine.connect import connect, executor_for
 from nhpp_dask.errors import HeldBack, InputError, suggestion
-from nhpp_dask.notices import warn
+from nhpp_dask.notices import unaccepted
 from nhpp_dask.progress import hushed, logging_to
 from nhpp_dask.runs.run import Run
 from nhpp_dask.settings.jobs import COMMANDS
@@ -75,7 +76,7 @@ def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any 
     if getattr(checked, "memory_limit", None) and not checked.workers:
         raise InputError("memory_limit is for each local worker, and none is started without workers. Give both.")
     try:
-        with _logging(checked.log_format), hushed(checked.quiet):
+        with _logging(checked.log_format), hushed(checked.quiet), errors_reworded(for_jobs):
             outcome = runner(command)(checked, _connecting(client))
     except HeldBack as held:
         held.run = held.run and Results(held.run)
@@ -83,7 +84,7 @@ def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any 
     if command == "inspect":
         return "\n".join(outcome.notes)
     if (run := outcome.run) and command != "report":
-        warn(run.notices)
+        warn(unaccepted(run.notices, run.model.reading.accept), in_keywords)
     return run and Results(run)
 
 

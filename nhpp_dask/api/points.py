@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from nhpp_dask.api.messages import heed
 from nhpp_dask.errors import InputError
 from nhpp_dask.events import positions
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.notices import Notice, warn
+from nhpp_dask.notices import Notice
 from nhpp_dask.settings.model import Splines
 
 
@@ -43,5 +44,5 @@ def inside(points: list[Array], domain: Domain) -> list[Array]:
         text = f"{outside:,} events lie outside the box {positions.shown(domain.place.box)}"
         if not any(map(len, kept)):
             raise InputError(f"All {text}. Check the box, and the order of the columns.")
-        warn([Notice("outside_box", f"{text}, and were left out. To keep them, fit with a larger box.")])
+        heed([Notice("outside_box", f"{text}, and were left out. To keep them, fit with a larger box.")])
     return kept

@@ -3,28 +3,28 @@
 from dataclasses import replace
 from typing import Any
 
+from nhpp_dask.api.messages import ESTIMATORS_NAMES, errors_reworded, heed
 from nhpp_dask.engine.connect import executor_for
 from nhpp_dask.errors import InputError
-from nhpp_dask.notices import warn
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.sources import snapshot_of, source_of
+from nhpp_dask.runs.suiting import reduce_for
 from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import EventFiles, Reading, Window, require_columns
 from nhpp_dask.settings.validation import S, from_python
 
-_PYTHON_NAMES = {"basis": "n_basis", "seed": "random_state", "k": "n_components"}
-
 
 def checked(group: type[S], **values: Any) -> S:
     """With the settings called what the estimators call them."""
-    return from_python(group, values, lambda name: _PYTHON_NAMES.get(name, name))
+    return from_python(group, values, lambda name: ESTIMATORS_NAMES.get(name, name))
 
 
 class _Options(EventFiles, Reading, Window, Splines):
     """What `reduce_events` takes."""
 
 
+@errors_reworded()
 def reduce_events(events: Any, *, client: Any = None, like: Any = None, **options: Any) -> Reduced:
     """Read events once, and reduce each observation to what every fit needs.
 
@@ -71,8 +71,8 @@ def reduce_events(events: Any, *, client: Any = None, like: Any = None, **option
     source.check_visible(executor)
     with snapshot_of(source) as source:
         if model:
-            data = model.reduce(executor, source, chosen.part(Reading), chosen.part(Window))
+            data = reduce_for(model, executor, source, chosen.part(Reading), chosen.part(Window))
         else:
             data = reduce_source(executor, source, chosen.part(Reading), chosen.part(Window), chosen.part(Splines))
-    warn(data.account.notices)
+    heed(data.account.notices, chosen.accept)
     return replace(data, second_pass=None)  # which would keep hold of the frame and the client

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from nhpp_dask.cli.console import printable
+from nhpp_dask.notices import unaccepted
 from nhpp_dask.progress import log
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ def tell_warnings(run: "Run | None") -> None:
         return
     from nhpp_dask.report.words import Words
 
-    for notice in run.notices:
+    for notice in unaccepted(run.notices, run.model.reading.accept):
         log.warning("%s", Words.given(run)(notice.message), extra={"code": notice.code})
 
 

@@ -11,6 +11,7 @@ from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.output import check_output_is_free
 from nhpp_dask.commands.session import open_session
 from nhpp_dask.events.side.labels import read_labels
+from nhpp_dask.notices import stop_unless_accepted
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.runs.run import Run, check_id_names
 from nhpp_dask.settings.jobs import CvJob, TrainJob
@@ -23,6 +24,7 @@ def run_classifier(job: TrainJob | CvJob, connect: Connect) -> Outcome:
     check_output_is_free(job)
     labels = read_labels(job.labels, job.part(Reading), job.label_column)
     check_id_names(job.key_columns, labels.values.unique().to_pylist())
+    stop_unless_accepted(labels.notices, job.accept)
     with open_session(job, connect) as session:
         data = session.reduce()
         classes, counts, notices = match_labels(data, labels)

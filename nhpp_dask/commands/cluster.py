@@ -9,6 +9,7 @@ from nhpp_dask.commands.output import check_output_is_free
 from nhpp_dask.commands.session import Session, open_session
 from nhpp_dask.events.side.labels import read_labels
 from nhpp_dask.model.arrays import Array
+from nhpp_dask.notices import stop_unless_accepted
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.report.alternatives import add_alternatives
 from nhpp_dask.runs.run import Run
@@ -20,6 +21,7 @@ from nhpp_dask.settings.reading import Reading
 def run_cluster(job: ClusterJob, connect: Connect) -> Outcome:
     check_output_is_free(job)
     labels = read_labels(job.labels, job.part(Reading), job.label_column) if job.labels else None
+    stop_unless_accepted(labels.notices if labels else (), job.accept)
     with open_session(job, connect) as session:
         data = session.reduce()
         known = match_labels(data, labels) if labels else None

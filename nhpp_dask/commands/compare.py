@@ -12,7 +12,9 @@ from nhpp_dask.events.window import edge
 from nhpp_dask.model.domain import DAY, Domain
 from nhpp_dask.reduction.folds import TwoPeriods, reduce_periods
 from nhpp_dask.report.comparison import add_comparison
+from nhpp_dask.runs.confounds import summer_time, unlike_periods
 from nhpp_dask.runs.model_file import SavedModel
+from nhpp_dask.runs.suiting import suited
 from nhpp_dask.settings.jobs import CompareJob
 from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import Reading
@@ -28,11 +30,14 @@ def run_compare(job: CompareJob, connect: Connect) -> Outcome:
     with open_session(job, connect, reading) as session:
         two = _reduced(session, reading, periods, model.mixture.domain if model else _splines(job))
         if model:
-            run = applied(session, model.suited(two.both, reading), model)
+            run = applied(session, suited(model, two.both, reading), model)
         else:
             run, _ = clustered(session, two.both)
         with session.stopwatch.stage("compare"):
-            add_comparison(run, two.both, periods, compare(two, run.model))
+            found = compare(two, run.model)
+            add_comparison(run, two.both, periods, found)
+        if run.model.reading.timezone == "UTC" and not job.timezone:
+            run.tell(summer_time(found, periods))
         return session.finish(run)
 
 
@@ -59,9 +64,10 @@ def _splines(job: CompareJob) -> Splines:
 def _reduced(session: Session, reading: Reading, periods: Periods, splines: Splines | Domain) -> TwoPeriods:
     with session.stopwatch.stage("reduce"):
         two = session.steadily(lambda source: reduce_periods(session.executor, source, reading, periods, splines))
-    session.check_room(two.both)
     days = [day for day, events in two.both.account.tally.days.items() if events]
     for name, (start, end) in (("--before", periods.before), ("--after", periods.after)):
         if not any(start <= day * DAY < end for day in days):
             raise InputError(f"{session.source.name} has no events in the period of {name}. Check its dates.")
+    two.both.account.notices.extend(unlike_periods(periods, two.both.account))
+    session.check_reading(two.both)
     return two

@@ -28,7 +28,7 @@ def run_inspect(job: InspectJob, connect: Connect) -> Outcome:
     clock = roles.clock
     if not (clock or roles.position) or not (roles.id or (clock and clock.calendar)):
         lacking, flag = ("an id", "--id") if clock or roles.position else ("times", "--time")
-        listed = ", ".join(f"{column.name[:60]!r} ({column.kind})" for column in columns[:60])
+        listed = ", ".join(_described(column) for column in columns[:60])
         if partly := [column.name for column in columns if not column.everywhere]:
             files = {partly[0] in stretch.chunk.columns: stretch.table.name for stretch in sample.stretches}
             raise InputError(
@@ -36,9 +36,10 @@ def run_inspect(job: InspectJob, connect: Connect) -> Outcome:
                 f"{partly[0]!r}, and {files[False]} does not. Give only the files that hold events, or if a column "
                 "was renamed, --alias OLD=NEW."
             )
+        spelling = ", and say how it is written with --time-format, such as '%d.%m.%Y %H:%M'"
         raise InputError(
             f"No column of {job.events[0]} looks like {lacking}. They are {listed}. If one of them is, name it with "
-            f"{flag} to `nhpp-dask cluster`."
+            f"{flag} to `nhpp-dask cluster`{spelling if flag == '--time' else ''}."
         )
     if clock and (longer := read_clock(sample.further(clock.columns), clock.columns, clock.unit, clock.time_format)):
         clock = replace(longer, guessed=clock.guessed)
@@ -54,6 +55,11 @@ def run_inspect(job: InspectJob, connect: Connect) -> Outcome:
         "To find groups, check the columns in this command and run it:",
     ]
     return Outcome(notes=[*lines, advice.command(job, sample, flags)])
+
+
+def _described(column: Column) -> str:
+    example = f", such as {column.probe[0].as_py()[:40]!r}" if len(column.probe) else ""
+    return f"{column.name[:60]!r} ({column.kind}{example})"
 
 
 def _size(sample: Sample) -> str:

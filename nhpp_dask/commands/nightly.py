@@ -17,7 +17,7 @@ from nhpp_dask.commands.predict import applied, described_model, reading_for
 from nhpp_dask.commands.publishing import date_of_night, publish_night, recording_failure
 from nhpp_dask.commands.session import Session, open_session
 from nhpp_dask.engine.cluster import DaskExecutor
-from nhpp_dask.errors import HeldBack, InputError
+from nhpp_dask.errors import HeldBack, InputError, Stopped
 from nhpp_dask.events import positions
 from nhpp_dask.events.clock.units import iso_dates
 from nhpp_dask.events.plan import Plan
@@ -38,7 +38,7 @@ from nhpp_dask.nightly.state import State
 from nhpp_dask.nightly.status import Status
 from nhpp_dask.nightly.steady import add_steady
 from nhpp_dask.nightly.watch import Watch
-from nhpp_dask.notices import Notice
+from nhpp_dask.notices import Notice, stop_unless_accepted
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import NoEvents, found_box
@@ -49,6 +49,7 @@ from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import LEAST_BYTES, check_room, check_shared, check_writable
 from nhpp_dask.runs.model_file import SavedModel
 from nhpp_dask.runs.run import Run
+from nhpp_dask.runs.suiting import suited
 from nhpp_dask.settings.jobs import NightlyJob
 from nhpp_dask.settings.model import Choosing, Fitting
 from nhpp_dask.settings.reading import Reading
@@ -102,6 +103,13 @@ def _run_night(
     night = _Night(job, model, status.as_of, history, past, previous, confirm_lock, status)
     try:
         outcome = night.attempt(connect)
+    except Stopped as stop:
+        if not previous:
+            raise
+        night.prune()
+        raise HeldBack(
+            f"Nothing was published, so the run of {previous.summary['nightly']['as_of']} stands. {stop}"
+        ) from None
     except HeldBack:
         night.prune()
         raise
@@ -125,6 +133,7 @@ class _Night:
         plan = self._plan()
         domain = self._domain()
         holidays, notices = self._holidays()
+        stop_unless_accepted(notices, self.job.accept)
         with open_session(self.job, connect) as session:
             if isinstance(session.executor, DaskExecutor):
                 check_shared(f"{self.history.out}/state", session.executor)
@@ -195,7 +204,8 @@ class _Night:
                 if job.position and not self.model:
                     box = _box(session, job, plan, next(self._earlier_runs(), None))
                     domain = positions.placed(domain, box, job.geographic, positions.is_timed(job, job), job)
-                state = State(f"{self.history.out}/state", replace(plan, place=domain.place), domain)
+                box_is_found = not (job.box or self.model)
+                state = State(f"{self.history.out}/state", replace(plan, place=domain.place), domain, box_is_found)
                 data = session.reading(lambda source: state.reduce(session.executor, source, job.rebuild))
             except NoEvents as error:
                 hint = "" if job.as_of else " The window ends today, unless you give --as-of."
@@ -268,7 +278,7 @@ class _Night:
 
     def _placed(self, session: Session, data: Reduced, model: SavedModel) -> Run:
         self.next_number = max(self.history.next_number(), max(model.mixture.names) + 1)
-        return applied(session, model.suited(data, self.job.part(Reading)), model)
+        return applied(session, suited(model, data, self.job.part(Reading)), model)
 
     def _watched(self, session: Session, days: Days) -> tuple[Alerts, Incidents]:
         with session.stopwatch.stage("alerts"):

@@ -17,6 +17,7 @@ from nhpp_dask.runs.folder import LAST, resolve
 from nhpp_dask.runs.model_file import SavedModel, read_model
 from nhpp_dask.runs.profiles import check_profiles
 from nhpp_dask.runs.run import Run, check_id_names
+from nhpp_dask.runs.suiting import reduce_for
 from nhpp_dask.runs.summary import Summary
 from nhpp_dask.settings.jobs import Job, PredictJob
 from nhpp_dask.settings.reading import SIDE_TABLES, Reading, Window, require_columns
@@ -32,7 +33,9 @@ def run_predict(job: PredictJob, connect: Connect) -> Outcome:
         check_profiles(24 * model.mixture.domain.clock_days, bool(reading.position))
     with open_session(job, connect, reading) as session:
         with session.stopwatch.stage("reduce"):
-            data = session.reading(lambda source: model.reduce(session.executor, source, reading, job.part(Window)))
+            data = session.reading(
+                lambda source: reduce_for(model, session.executor, source, reading, job.part(Window))
+            )
         return session.finish(applied(session, data, model))
 
 
@@ -49,8 +52,9 @@ def described_model(location: str) -> SavedModel:
 
 
 def reading_for(job: Job, model: SavedModel) -> Reading:
-    """The model's options, apart from those that the job gives again."""
+    """The model's options, apart from those that the job gives again. What it accepts is accepted as well."""
     given = job.model_dump(include=job.model_fields_set & set(Reading.model_fields))
+    given |= {"accept": list(dict.fromkeys([*model.reading.accept, *job.accept]))} if job.accept else {}
     others = {"lon": None, "lat": None} if job.point else {"point": None} if job.lon else {}
     reading = validate(Reading, {**model.reading.model_dump(), **others, **given}, flag)
     check_columns(reading, model.mixture.domain)

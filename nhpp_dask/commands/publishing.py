@@ -90,7 +90,7 @@ def _publish(job: Job, attempt: Attempt, run: Run, again: str) -> None:
         incidents = no_incidents(run.tables["assignments"].select(run.model.reading.id))
     try:
         with signs_of_life("writing to the database"):
-            published.publish(_destination(job), _publisher(job), attempt, run, incidents)
+            published.publish(_destination(job), _publisher(job, attempt.run), attempt, run, incidents)
     except RunError as error:
         kind = InputError if isinstance(error, InputError) else RunError
         raise kind(
@@ -105,7 +105,8 @@ def _destination(job: Job) -> Destination:
     return Destination.of(job.publish, *schema_and_prefix(job.publish_as))
 
 
-def _publisher(job: Job) -> Publisher:
+def _publisher(job: Job, new_run: str | None = None) -> Publisher:
+    """The `new_run` may have the name of a pruned one that was published, and says nothing of whose that was."""
     assert job.out
     out = storage.absolute(job.out)
     if not isinstance(job, NightlyJob):
@@ -113,7 +114,7 @@ def _publisher(job: Job) -> Publisher:
     history = History(out)
 
     def night(run: str) -> Run | None:
-        return history.read(run) if history.folder(run) else None
+        return history.read(run) if run != new_run and history.folder(run) else None
 
     return Publisher(_name_of_folder(job, out), night)
 

@@ -25,7 +25,7 @@ from nhpp_dask.events.window import describe_moment, period_length
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import LocalBlocks
 from nhpp_dask.model.ensemble import Model
-from nhpp_dask.notices import Notice
+from nhpp_dask.notices import Notice, stop_unless_accepted
 from nhpp_dask.progress import Stopwatch, log, signs_of_life
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
@@ -77,11 +77,12 @@ class Session:
 
     def reading(self, reduce: Callable[[Source], Reduced]) -> Reduced:
         data = self.steadily(reduce)
-        self.check_room(data)
+        self.check_reading(data)
         return data
 
-    def check_room(self, data: Reduced) -> None:
-        """Raise unless the disk and the tables have room for the results. Every command asks once it has read."""
+    def check_reading(self, data: Reduced) -> None:
+        """Raise if a check stops the run, or its results have no room. Every command asks once it has read."""
+        stop_unless_accepted(data.account.notices, data.account.reading.accept)
         if not self._may_read_again(data):
             self.snapshot.close()
         if not stated_date(self.job):
@@ -163,6 +164,7 @@ class Session:
         Groups keep the names that they have in a `previous` run.
         """
         self.snapshot.close()
+        stop_unless_accepted(run.notices, run.model.reading.accept)
         job, summary = self.job, run.summary
         summary["command"] = next(name for name, kind in COMMANDS.items() if kind is type(job))
         summary["settings"] = _settings_as_used(job, run.model)

@@ -1,6 +1,6 @@
 """What differs between databases. This base keeps to standard SQL, and serves any driver that has no subclass."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -113,10 +113,6 @@ class Dialect:
 
     def checksum(self, columns: Sequence[Column]) -> str | None:
         """An aggregate whose text changes when a value in these columns does, if the database has the means."""
-        return None
-
-    def own_checksum(self, columns: Sequence[Column]) -> Callable[[pa.RecordBatch], int] | None:
-        """A function whose sum over the fetched batches is their `checksum`, if that can be worked out here."""
         return None
 
     def checksums(self, connection: Connection, statement: Sql) -> Iterator[pa.RecordBatch]:

@@ -3,10 +3,9 @@
 import datetime as dt
 import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -80,10 +79,6 @@ class PostgreSQL(Writable):
 
     def checksum(self, columns: Sequence[Column]) -> str:
         return postgresql_checksum.as_sql(columns)
-
-    def own_checksum(self, columns: Sequence[Column]) -> Callable[[pa.RecordBatch], int] | None:
-        is_known = all(map(postgresql_checksum.can_be_reproduced, columns))
-        return partial(postgresql_checksum.of_batch, columns) if is_known else None
 
     def thinned(self, connection: Connection, table: str, rows: int) -> str | None:
         """A view or a foreign table has no pages to sample."""

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from nhpp_dask.compiled import frozen, kernel
 from nhpp_dask.events.ids import encode
-from nhpp_dask.events.numbers import parse_each_amount, tidy
+from nhpp_dask.events.money import read_written
 from nhpp_dask.model.arrays import Array
 
 CENTS = 100  # in a unit
@@ -47,7 +47,7 @@ class Amounts:
 class Parsed:
     """Blank and unreadable rows have the amount 0. Either is None if there are none. `size` sums absolute values.
 
-    `spellings` are those of `parse_each_amount`.
+    `spellings` are the `Written.examples` of the rows that are used.
     """
 
     amounts: Amounts
@@ -57,8 +57,8 @@ class Parsed:
     spellings: dict[str, str]
 
 
-def read_amounts(column: pa.Array, decimal_comma: bool = False) -> Parsed:
-    numbers, blank, spellings = _numbers(column, decimal_comma)
+def read_amounts(column: pa.Array, decimal: str | None = None, used: Array | None = None) -> Parsed:
+    numbers, blank, spellings = _numbers(column, decimal, used)
     cents = np.empty(len(numbers), np.int64)
     size, odd, fine = _to_cents(frozen(numbers), cents)
     if not (odd or fine):
@@ -69,15 +69,15 @@ def read_amounts(column: pa.Array, decimal_comma: bool = False) -> Parsed:
     return Parsed(Amounts(cents, crumbs), blank, ~usable & ~blank, size, spellings)
 
 
-def _numbers(column: pa.Array, decimal_comma: bool) -> tuple[Array, Array | None, dict[str, str]]:
+def _numbers(column: pa.Array, decimal: str | None, used: Array | None) -> tuple[Array, Array | None, dict[str, str]]:
     """Floats, and for text which rows are blank. Text is read once for each spelling."""
     kind = column.type
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
         return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False), None, {}
     coded = encode(column)
-    text, blank = tidy(coded.values)
-    numbers, spellings = parse_each_amount(text, decimal_comma)
-    return numbers[coded.codes], blank[coded.codes], spellings
+    written = read_written(coded.values, decimal)
+    is_used = np.bincount(coded.codes, used, len(coded.values)) > 0
+    return written.numbers[coded.codes], written.blank[coded.codes], written.examples(is_used)
 
 
 @kernel

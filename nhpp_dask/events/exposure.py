@@ -40,12 +40,13 @@ class Exposures:
     zone: str | None = None
     shut: tuple[int, ...] = ()
 
-    def exposures(self, keys: pa.Array, days: dict[str, Array]) -> tuple[Array, Array]:
+    def exposures(self, keys: pa.Array, days: dict[str, Array], closures: Spans | None = None) -> tuple[Array, Array]:
         """The distinct exposures, a row for each, and each observation's row.
 
-        `days` has the `owner` and the `day` of each day with events.
+        `days` has the `owner` and the `day` of each day with events. The `kind` of a closure is its observation.
         """
-        kind_of, zones, spans = self._spans(keys, days if self.plan.reading.empty_days == "unwatched" else None)
+        own_days = days if self.plan.reading.empty_days == "unwatched" else None
+        kind_of, zones, spans = self._spans(keys, own_days, closures)
         parts = [(spans, 1)]
         for number in np.unique(zones) if self.domain.calendar else ():
             zone = self.plan.roster.zones[number] if self.plan.roster and number >= 0 else self.zone
@@ -55,6 +56,26 @@ class Exposures:
                 parts.append((Spans(spans.kind[rows], *cut), sign))
         exposures, exposure_row = self._integrals(parts, len(zones))
         return self.domain.basis.exposures(exposures), exposure_row[kind_of]
+
+    def unseen(self) -> list[tuple[float, float]]:
+        """Return the stretches of the time axis, in its own unit, that the window and everyone's outages leave out."""
+        roster, (origin, finish) = self.plan.roster, self.domain.bounds
+        start = max(self.start, roster.start.min()) if roster else self.start
+        end = min(self.end, roster.end.max()) if roster else self.end
+        only = np.zeros(1, np.int64)
+        watched = Spans(only, np.array([start], float), np.array([end], float))
+        if self.plan.unwatched:
+            watched = _overlap(watched, self._outages(np.array([ALL_IDS])), -1)
+        if self.domain.axis.periodic:
+            turns = (watched.start - origin) // (finish - origin)
+            shifts = np.r_[turns, turns + 1] * (finish - origin)
+            watched = Spans(
+                np.tile(watched.kind, 2), np.tile(watched.start, 2) - shifts, np.tile(watched.end, 2) - shifts
+            )
+        rest = _overlap(Spans(only, np.array([origin], float), np.array([finish], float)), watched, -1)
+        starts, ends = self.domain.to_basis(rest.start), self.domain.to_basis(rest.end)
+        is_wide = ends - starts > self.domain.axis.length / self.domain.axis.cells
+        return list(zip(starts[is_wide].tolist(), ends[is_wide].tolist(), strict=True))
 
     def whole_days(self, keys: pa.Array, days: Array) -> Array:
         """Whether the roster and --unwatched leave each observation all of each day, of shape (keys, days)."""
@@ -77,15 +98,17 @@ class Exposures:
         np.add.at(shares, spans.kind, end - start)
         return kind_of, shares
 
-    def _spans(self, keys: pa.Array, days: dict[str, Array] | None) -> tuple[Array, Array, Spans]:
+    def _spans(
+        self, keys: pa.Array, days: dict[str, Array] | None, closures: Spans | None = None
+    ) -> tuple[Array, Array, Spans]:
         """Each observation's kind, each kind's zone, and the spans watched. Those of a kind are watched alike."""
         per, roster, unwatched = self.plan.reading.per, self.plan.roster, self.plan.unwatched
         start, end = np.full(len(keys), float(self.start)), np.full(len(keys), float(self.end))
         zone, listed = np.full(len(keys), -1), np.full(len(keys), ALL_IDS)
-        if per:
+        if per and self.plan.days_each:
             dates = pc.utf8_slice_codeunits(keys, -10).cast(pa.string()).cast(pa.date32()).cast(pa.int32())
             first = dates.to_numpy().astype(np.int64) * DAY
-            after = unit_starts(first + {"day": 1, "week": 7, "month": 31}[per] * DAY, per) * DAY
+            after = unit_starts(first + self.plan.days_each * DAY, per) * DAY
             start, end, keys = np.maximum(first, start), np.minimum(after, end), without_unit(keys)
         if roster:
             indices = roster.indices(keys)
@@ -93,10 +116,14 @@ class Exposures:
             end, zone = np.clip(roster.end[indices], start, end), roster.zone[indices]
         if unwatched:
             listed = unwatched.indices(keys)
+        closures = closures if closures is not None and len(closures.kind) else None
         if days is not None:
             kind_of = chosen = np.arange(len(keys))
-        elif per or self.plan.sides:
-            described = np.column_stack([start, end, zone, listed])
+        elif per or roster or (unwatched and len(unwatched.keys)) or closures:
+            own = np.full(len(keys), -1)
+            if closures:
+                own[closures.kind] = closures.kind
+            described = np.column_stack([start, end, zone, listed, own])
             _, chosen, kind_of = np.unique(described, axis=0, return_index=True, return_inverse=True)
         else:
             kind_of, chosen = np.zeros(len(keys), dtype=np.int64), np.arange(len(keys))[:1]
@@ -105,6 +132,8 @@ class Exposures:
             spans = _overlap(spans, self._days_watched(days, len(keys)), 1)
         if unwatched:
             spans = _overlap(spans, self._outages(listed[chosen]), -1)
+        if closures:
+            spans = _overlap(spans, closures._replace(kind=kind_of.ravel()[closures.kind]), -1)
         return kind_of.ravel(), zone[chosen], spans
 
     def _outages(self, listed: Array) -> Spans:

@@ -10,12 +10,9 @@ from nhpp_dask.model.arrays import Array
 
 _BLANK_WORDS = ["", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "-"]
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?$"
-_THOUSANDS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
-_DECIMAL_COMMA = r"^[+-]?([1-9]\d{0,2}(\.\d{3})+|\d*),\d+([eE][+-]?\d+)?$|^[+-]?[1-9]\d{0,2}(\.\d{3}){2,}$"
-_DECIMAL_POINT = r"^[+-]?([1-9]\d{0,2}(,\d{3})+|\d*)\.\d+([eE][+-]?\d+)?$|^[+-]?[1-9]\d{0,2}(,\d{3}){2,}$"
-
-_CODES = "USD|EUR|GBP|CHF|CAD|AUD|NZD|JPY|CNY|INR|SEK|NOK|DKK|PLN|CZK|MXN|BRL|ZAR|SGD|HKD|AED|[Kk]r\\.?|zł|Kč|Rs\\.?"
-CURRENCY = rf"[\s\x{{a0}}\x{{202f}}]?(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES})[\s\x{{a0}}\x{{202f}}]?"
+THOUSANDS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+DECIMAL_COMMA = r"^[+-]?([1-9]\d{0,2}(\.\d{3})+|\d*),\d+([eE][+-]?\d+)?$|^[+-]?[1-9]\d{0,2}(\.\d{3}){2,}$"
+DECIMAL_POINT = r"^[+-]?([1-9]\d{0,2}(,\d{3})+|\d*)\.\d+([eE][+-]?\d+)?$|^[+-]?[1-9]\d{0,2}(,\d{3}){2,}$"
 
 
 def truth(mask: pa.Array) -> Array:
@@ -46,8 +43,8 @@ def parse_numbers(text: pa.Array, whole: bool = False) -> Array:
         numbers = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
         if not whole or not truth(pc.match_substring(text, ".")).any():
             return np.where(np.isfinite(numbers), numbers, np.nan)
-    text = _without_spaces(text)
-    unclear, comma, point = (matches(text, pattern) for pattern in (_THOUSANDS, _DECIMAL_COMMA, _DECIMAL_POINT))
+    text = without_spaces(text)
+    unclear, comma, point = (matches(text, pattern) for pattern in (THOUSANDS, DECIMAL_COMMA, DECIMAL_POINT))
     comma_shown, point_shown = (comma & ~unclear).any(), (point & ~unclear).any()
     if comma_shown != point_shown:
         comma = np.where(unclear, comma_shown, comma)
@@ -61,52 +58,15 @@ def parse_numbers(text: pa.Array, whole: bool = False) -> Array:
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def _without_spaces(text: pa.Array) -> pa.Array:
-    """Nor apostrophes, between thousands."""
+def without_spaces(text: pa.Array) -> pa.Array:
+    """Remove the spaces and apostrophes between thousands, and spell the minus sign plainly."""
     for _ in range(2):  # matches cannot overlap
         text = pc.replace_substring_regex(text, r"(\d)[ '’\x{a0}\x{202f}](\d{3})", r"\1\2")
     return pc.replace_substring(text, "−", "-")
-
-
-def _without_currency(text: pa.Array) -> pa.Array:
-    bare = pc.replace_substring_regex(text, CURRENCY, "", max_replacements=1)
-    return pc.replace_substring_regex(bare, r"^\( ?([\d.,' ]*\d) ?\)$|^([\d.,' ]*\d)-$", r"-\1\2")
-
-
-def parse_amounts(text: pa.Array) -> Array:
-    """Numbers that may have a currency, and be negative as accountants write it: (4.50) or 4.50-."""
-    numbers = parse_numbers(text)
-    if np.isnan(numbers).sum() == text.null_count:
-        return numbers
-    bare = _without_currency(text)
-    money = matches(text, CURRENCY)  # $1,234 has no three decimals
-    bare = pc.if_else(money, pc.replace_substring_regex(bare, r"^([+-]?[1-9]\d{0,2}),(\d{3})$", r"\1\2"), bare)
-    return parse_numbers(bare)
-
-
-def parse_each_amount(text: pa.Array, decimal_comma: bool) -> tuple[Array, dict[str, str]]:
-    """As `parse_amounts`, but no value depends on the others, so that files may be cut and ordered in any way.
-
-    With them comes an example of each spelling met: a decimal `comma`, a decimal `point`, and one that is `unclear`.
-    """
-    try:
-        bare, numbers = text, text.cast(pa.float64()).to_numpy(zero_copy_only=False)
-    except pa.ArrowInvalid:
-        bare = _without_spaces(_without_currency(text))
-        numbers = parse_numbers(bare)
-    unclear = matches(bare, _THOUSANDS)
-    spellings = {"unclear": unclear}
-    for name, pattern in (("comma", _DECIMAL_COMMA), ("point", _DECIMAL_POINT)):
-        spellings[name] = matches(bare, pattern) & ~unclear
-
-    numbers, some = np.where(np.isfinite(numbers), numbers, np.nan), bare.filter(unclear)
-    digits = pc.replace_substring_regex(some, "[.,]", "").cast(pa.float64()).to_numpy(zero_copy_only=False)
-    numbers[unclear] = np.where(matches(some, ",") == decimal_comma, digits / 1000, digits)
-    return numbers, {name: pc.min(text.filter(rows)).as_py() for name, rows in spellings.items() if rows.any()}
 
 
 def may_be_thousands(values: pa.Array) -> bool:
     """Whether there are commas, and each could as well mark thousands as decimals."""
     text = values.cast(pa.string())
     with_comma = text.filter(pc.match_substring(text, ","))
-    return bool(len(with_comma) and matches(tidy(with_comma)[0], _THOUSANDS).all())
+    return bool(len(with_comma) and matches(tidy(with_comma)[0], THOUSANDS).all())

@@ -1,15 +1,16 @@
-"""What is noted of a table's events as they pass, for the window and for warnings. Nothing here changes them."""
+"""What is noted of a table's events as they pass, for the window and for the checks. Nothing here changes them."""
 
 import math
 from collections import Counter
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from nhpp_dask.events.checks.duplicates import Checksums, is_sampled
+from nhpp_dask.events.checks.doubles import pairings_of
+from nhpp_dask.events.checks.duplicates import Checksums, is_sampled, row_hashes
 from nhpp_dask.events.checks.spelling import damage, too_long_for_floats
 from nhpp_dask.events.clock.extent import early_in_hour, events_by_day, histogram, on_the_hour
+from nhpp_dask.events.clock.times import Times
 from nhpp_dask.events.files.columns import Chunk
 from nhpp_dask.events.files.tables import FileTable, Table
 from nhpp_dask.events.fingerprints import fingerprints
@@ -18,7 +19,10 @@ from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.tally import EPOCH_BITS, NUMERIC_STEPS, Tally
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY, HOUR, SECOND
+from nhpp_dask.notices import Notice
 
+MOST_HASHED = 2**15  # rows of a batch, beyond which a sample of them is
+IDS_OUTSIDE = 5  # of a batch's rows outside the box, which are looked for among the observations
 EVENT_IDS_SEEN = 256  # of a chunk, which shows any damage that is common enough to matter
 # Where a chunk's times are sampled. An even stride would keep step with a table that has a row for each hour.
 PROBES = (np.arange(48) + np.arange(48) * (5**0.5 - 1) / 2 % 1) / 48
@@ -51,26 +55,59 @@ class Observer:
             if problems:
                 notes.setdefault(f"damaged:{name}", f"{file}: {problems[0].message}")
 
-    def check_partition(self, low: float, high: float) -> None:
-        """Date partitions can stand in for the events' dates only while the events agree with them."""
+    def check_partition(self, high: float) -> None:
+        """Partitions that are dated before the window can be passed over only while none holds later events."""
         if self.plan.calendar and isinstance(self.table, FileTable) and self.table.file.partitions:
             allowed = self.table.file.dated(self.reading.time[0])
-            if allowed and (low < allowed[0] or high >= allowed[1]):
+            if allowed and high >= allowed[1]:
                 self.tally.misfiled = 1
-            if allowed and low < allowed[0]:
-                self.tally.notes.setdefault("late", self.table.name)
 
-    def see_events(
-        self, wall: Array, stored: Array, low: float, high: float, texts: list[Any], numbers: list[Array | None]
-    ) -> None:
-        """`texts` are the ids and the marks, and `numbers` the counts and the spots, where there are such."""
-        self._see_times(wall, numbers[0], low, high)
+    def see_offsets(self, times: Times, keys: Coded | pa.Array | None) -> None:
+        """Note ids that have both local times and times in UTC. Each row would be taken on its own clock."""
+        if times.offset is None or self.reading.timezone or (self.plan.roster and self.plan.roster.zones):
+            return
+        in_utc, far = times.offset == 0, np.abs(times.offset) > HOUR
+        in_utc &= ~(np.zeros_like(far) if times.missing is None else times.missing)
+        if not (in_utc.any() and far.any()):
+            return
+        ids = _fingerprints_of(keys, slice(None), len(far))
+        sides = np.unique(ids[in_utc]), np.unique(ids[far])
+        if 2 * len(np.intersect1d(*sides)) > min(map(len, sides)):
+            message = (
+                f"{self.table.name} has times in UTC and times with a local offset, for the same ids. Name the clock "
+                "to use for both with --timezone."
+            )
+            self.tally.keep(Notice("mixed_clocks", message))
+
+    def see_outside_box(self, keys: Coded | pa.Array | None, rows: Array) -> None:
+        if keys is not None:
+            ids = keys.take(rows).decoded() if isinstance(keys, Coded) else keys.take(rows)
+            self.tally.outside_box.update(dict(Counter(ids.to_pylist()).most_common(IDS_OUTSIDE)))
+
+    def see_times(self, wall: Array, stored: Array, low: float, high: float, counts: Array | None) -> Array:
+        """Return the rows that are early in their hour."""
+        self._see_times(wall, counts, low, high)
         early = early_in_hour(wall)
         if self.plan.calendar:
-            self._count_hours(wall, stored, numbers[0])
-            self._count_on_the_hour(wall, stored, numbers[0], early)
-        if self.plan.cells and not self.reading.event_id:
-            self._sum_up(wall, texts, numbers, early)
+            self._count_hours(wall, stored, counts)
+            self._count_on_the_hour(wall, stored, counts, early)
+        return early
+
+    def see_rows(self, times: Array, keys: Coded | pa.Array, numbers: list[Array | None], early: Array) -> None:
+        """Look for rows that came twice. `numbers` are the counts, and then whatever else tells rows apart."""
+        file = self.table.file if self.plan.cells and isinstance(self.table, FileTable) else None
+        is_large = is_sampled(file, self.plan.cells) if file else len(times) > MOST_HASHED
+        rows: Array | slice = early if is_large and len(early) < len(times) else slice(None)
+        if numbers[0] is not None:
+            rows = np.arange(len(times))[rows][numbers[0][rows] > 0]
+        if not len(times := times[rows]):
+            return
+        ids = _fingerprints_of(keys, rows, len(times))
+        others = [column[rows].astype(np.int64) for column in numbers if column is not None]
+        hashes = row_hashes(times, ids, [np.zeros_like(ids), *others])  # stored checksums have that column of zeros
+        self.tally.pairings.add(pairings_of(times, hashes, self.plan.calendar))
+        if file:
+            self.checksums.see(times, ids, hashes, self.plan.calendar)
 
     def _see_times(self, wall: Array, counts: Array | None, low: float, high: float) -> None:
         tally = self.tally
@@ -104,16 +141,6 @@ class Observer:
         self.tally.on_the_hour.update(own | {24 + hour: events for hour, events in before.items()})
         if 2 * max(own.get(0, 0), before.get(0, 0)) > (len(wall) if counts is None else counts.sum()):
             self.tally.notes.setdefault("midnight", self.table.name)
-
-    def _sum_up(self, wall: Array, texts: list[Any], numbers: list[Array | None], early: Array) -> None:
-        large = isinstance(self.table, FileTable) and is_sampled(self.table.file, self.plan.cells)
-        rows: Array | slice = early if large and len(early) < len(wall) else slice(None)
-        if numbers[0] is not None:
-            rows = np.arange(len(wall))[rows][numbers[0][rows] > 0]
-        if len(times := wall[rows]):
-            ids, marks = (_fingerprints_of(column, rows, len(times)) for column in texts)
-            others = [column[rows].astype(np.int64) for column in numbers if column is not None]
-            self.checksums.see(times, ids, [marks, *others], self.plan.calendar)
 
 
 def _fingerprints_of(column: Coded | pa.Array | None, rows: Array | slice, count: int) -> Array:

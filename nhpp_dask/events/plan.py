@@ -27,6 +27,7 @@ class Plan:
     recent: int | None = None  # if the driver is to learn each one's events by day: from this day on, by hour too
     cells: int = 0  # of each file's checksums; see `duplicates`
     periods: Periods | None = None  # if only these are wanted, each in its folds
+    daily_event_ids: bool = False  # whether an event id holds for one day only
 
     @classmethod
     def of(cls, reading: Reading, calendar: bool = True) -> "Plan":
@@ -45,6 +46,11 @@ class Plan:
         return len(self.periods.is_after) if self.periods else 1
 
     @property
+    def days_each(self) -> int | None:
+        """With --per, the most days that an observation has."""
+        return {"day": 1, "week": 7, "month": 31}[self.reading.per] if self.reading.per else None
+
+    @property
     def sides(self) -> list[Roster | Unwatched]:
         return [table for table in (self.roster, self.unwatched) if table]
 
@@ -53,10 +59,10 @@ class Plan:
         return self.recent is not None or self.reading.empty_days == "unwatched"
 
     @property
-    def open_throughout(self) -> bool:
-        """Whether observations are taken to be open on all the window's days, for want of any word of their own."""
-        told = self.reading.per or self.reading.empty_days == "unwatched" or (self.roster and self.roster.limited)
-        return self.calendar and not told and not (self.unwatched and len(self.unwatched.keys))
+    def finds_closures(self) -> bool:
+        """Whether the days on which each observation was open are to be found from its events."""
+        reading = self.reading
+        return self.calendar and reading.empty_days == "auto" and reading.mends("partly_watched") and not reading.per
 
     @property
     def text(self) -> TextOptions:

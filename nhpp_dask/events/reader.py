@@ -11,20 +11,23 @@ import pyarrow as pa
 from nhpp_dask.errors import InputError
 from nhpp_dask.events import marks
 from nhpp_dask.events.amounts import Amounts, read_amounts
+from nhpp_dask.events.checks.ids import respelt
 from nhpp_dask.events.clock.extent import extent
 from nhpp_dask.events.clock.times import AS_WRITTEN, TimeReader, Times, likely_unit
 from nhpp_dask.events.clock.units import unit_column
 from nhpp_dask.events.clock.zone_text import Region
 from nhpp_dask.events.clock.zones import NAIVE, to_instants, to_wall, zone_name
 from nhpp_dask.events.files.columns import LATITUDE, Chunk
-from nhpp_dask.events.files.tables import Table
+from nhpp_dask.events.files.tables import FileTable, Table
+from nhpp_dask.events.fingerprints import fingerprints
 from nhpp_dask.events.ids import AFTER_MARK, Coded, combine, id_column, is_text, row_keys
-from nhpp_dask.events.lines import Lines, first_lines
+from nhpp_dask.events.lines import Lines, amounts_alike, first_lines
 from nhpp_dask.events.numbers import may_be_thousands, parse_numbers, tidy
 from nhpp_dask.events.observer import Observer
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.points import read_points
 from nhpp_dask.events.selecting import Selector
+from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.place import Place
@@ -51,7 +54,7 @@ class Events:
     spots: Array | None = None  # see Place
     positions: tuple[Array, Array] | None = None  # in their stead, while there is no box
     keeps_hours: bool = False  # whether to keep each observation's events by hour
-    attended: tuple[int, int] | None = None  # the first and last day, if the days of a few observations are to be kept
+    attended: tuple[int, int] | None = None  # the first and last day, if each observation's days are to be kept
     amounts: Amounts | None = None
 
 
@@ -87,14 +90,23 @@ class EventReader:
         self.zones: set[str] = set()
         self.lines = Lines(self.reading.event_id, table.name)
         self.continued: Array | None = None  # the rows of the current chunk that are out as later lines of an event
+        self.early = np.zeros(0, np.int32)  # those of its events that are early in their hour
 
     def __iter__(self) -> Iterator[Events]:
+        for events in self._batches():
+            yield _with_daily_event_ids(events) if self.plan.daily_event_ids else events
+        for doubt in filter(None, (selector.doubt for selector in self.selectors)):
+            self.tally.keep(doubt)
+
+    def _batches(self) -> Iterator[Events]:
         """With amounts and event ids, a batch waits for the next chunk, which may have more lines of its last event."""
         waiting = None
         for chunk, events in self._chunks():
             strays = None
             if self.reading.value and (events or self.continued is not None):
                 events, strays = self._with_amounts(chunk, events, self.reading.value)
+            if events:
+                self._look_for_repeats(events)
             if strays and events:
                 events, strays = strays.added_to(events)
             if strays and waiting:
@@ -105,6 +117,15 @@ class EventReader:
                 yield events
         if waiting:
             yield waiting
+
+    def _look_for_repeats(self, events: Events) -> None:
+        """Rows with event ids may come twice without harm, unless their amounts are added up."""
+        numbers = [events.counts, events.spots]
+        if events.event_ids is None:
+            self.observer.see_rows(events.times, events.keys, numbers, self.early)
+        elif events.amounts:
+            self.observer.see_rows(events.times, events.keys, [*numbers, events.amounts.cents], self.early)
+            self.tally.amount_pairs.update(amounts_alike(events.event_ids, events.times, events.amounts.cents))
 
     def _chunks(self) -> Iterator[tuple[Chunk, Events | None]]:
         for chunk in self.table.chunks(self.plan.wanted, self.plan.selection, self.tally):
@@ -145,12 +166,21 @@ class EventReader:
         self._drop(later, "repeated_event_id")
         self._drop(rows, reason)
 
-    def _note_continued(self, column: str, chunk: Chunk) -> None:
-        """Where a blank has a meaning of its own, so that the event's later lines are counted apart from its first."""
-        if self.lines.event_ids is not None:
-            later = self.lines.continuing(f"column:{column}", id_column(chunk, column, self.table.name).missing())
-            if later is not None and (rows := np.count_nonzero(later if self.keep is None else later & self.keep)):
-                self.tally.continued[column] += int(rows)
+    def _filled_in(self, chunk: Chunk) -> Chunk:
+        """Return the chunk with each event's own values on all of its lines."""
+        reading = self.reading
+        if not (reading.event_id and reading.mends("first_line_only")):
+            return chunk
+        conditions = [selector.condition for selector in self.selectors]
+        picking = {own.column for own in conditions if own.negative and "" in own.values}  # these mean first lines
+        deciding = {*(own.column for own in conditions), *filter(None, [reading.mark])}
+        placing = {*reading.id, *reading.time} if reading.value else set()  # each line's amount needs these
+        columns = dict(chunk.columns)
+        for name in (deciding | placing) - picking - {reading.value}:
+            columns[name], filled = self.lines.filled_in(chunk, name)
+            if filled and name in deciding:
+                self.tally.continued[name] += filled
+        return replace(chunk, columns=columns)
 
     def _refuse(self, chunk: Chunk, rows: Array | None, problem: Callable[[int], str]) -> None:
         """Stop at the first of these unreadable rows, unless told to skip them. `problem` words what is wrong."""
@@ -176,8 +206,6 @@ class EventReader:
             if not met.all():
                 self.tally.notes.setdefault(f"where:{text}", self.table.name)
         for text, selector, (_, unreadable) in zip(self.reading.where, self.selectors, verdicts, strict=True):
-            if selector.condition.negative and is_text(chunk.columns[selector.condition.column].type):
-                self._note_continued(selector.condition.column, chunk)
             problem = f"cannot be compared as --where {text!r} asks. Correct one of them"
             self._refuse(
                 chunk, unreadable, partial(_worded, "value", problem, chunk.columns[selector.condition.column])
@@ -187,6 +215,7 @@ class EventReader:
         reading, roster, name = self.reading, self.plan.roster, self.table.name
         self.keep = self.continued = None
         self.lines.begin(chunk)
+        chunk = self._filled_in(chunk)
         self._select(chunk)
         self.observer.see_ids(chunk)
         alone = len(reading.key_columns) == len(reading.id) == 1 and not (self.plan.sides or reading.mark)
@@ -211,7 +240,9 @@ class EventReader:
                 kind = "dates" if times.calendar else "numbers"
                 raise InputError(f"{side.name}: write start and end as {kind}, as the events' times are.")
         indices = roster.indices(keys.values)[keys.codes] if roster and keys else None
-        self._drop(None if indices is None else indices < 0, "not_in_roster")
+        if roster and keys and indices is not None and indices.min() < 0:
+            self._drop_strangers(roster, keys, indices < 0)
+        self.observer.see_offsets(times, keys or rowwise)
         wall = self._wall(times, indices) if times.calendar else times.values
         low, high = extent(wall)
         if low < self.plan.start:
@@ -229,13 +260,13 @@ class EventReader:
             self._drop(self.plan.unwatched.covers(keys, wall, low, high), "unwatched")
         spots = None
         if positions and self.plan.place:
-            spots, positions = self._spots(self.plan.place, *positions), None
+            spots, positions = self._spots(self.plan.place, keys or rowwise, *positions), None
+        if self._is_copy:
+            self._drop(np.ones(chunk.rows, dtype=bool), "duplicate_file")
         event_ids = self.lines.event_ids
         stored = times.values
-        self.observer.check_partition(low, high)
+        self.observer.check_partition(high)
         mark = marks.named(id_column(chunk, reading.mark, name)) if reading.mark else None
-        if reading.mark:
-            self._note_continued(reading.mark, chunk)
         if self.keep is not None:
             rows = np.flatnonzero(self.keep)
             if not len(rows):
@@ -248,7 +279,7 @@ class EventReader:
             spots = None if spots is None else spots[rows]
             positions = positions and (positions[0][rows], positions[1][rows])
             low, high = extent(wall)
-        self.observer.see_events(wall, stored, low, high, [keys or rowwise, mark], [counts, spots])
+        self.early = self.observer.see_times(wall, stored, low, high, counts)
         if reading.per:
             units = unit_column(wall, reading.per)
             keys = combine(keys, units) if keys else units
@@ -259,7 +290,7 @@ class EventReader:
             mark = combine(folds, mark, AFTER_MARK) if mark else folds
         if mark and keys:
             keys = combine(mark, keys, AFTER_MARK)
-        attended = (int(low) // DAY, int(high) // DAY) if self.plan.open_throughout else None
+        attended = (int(low) // DAY, int(high) // DAY) if self.plan.finds_closures else None
         return Events(
             keys or rowwise,
             wall,
@@ -272,13 +303,27 @@ class EventReader:
             attended,
         )
 
+    @property
+    def _is_copy(self) -> bool:
+        is_copy = isinstance(self.table, FileTable) and self.table.file.copy_of
+        return bool(is_copy) and self.reading.mends("duplicate_files")
+
+    def _drop_strangers(self, roster: Roster, keys: Coded, strange: Array) -> None:
+        rows = strange if self.keep is None else strange & self.keep
+        for notice in respelt(keys.values.take(np.unique(keys.codes[rows])), roster):
+            self.tally.keep(notice)
+        self._drop(strange, "not_in_roster")
+
     def _with_amounts(self, chunk: Chunk, events: Events | None, name: str) -> tuple[Events | None, _Strays | None]:
         """No row is left out for its amount, which must change no cluster."""
         column = chunk.columns[name]
-        if pa.types.is_nested(column.type):
-            raise InputError(f"{self.table.name}: the column {name!r} holds {column.type}. Give --value another.")
-        parsed = read_amounts(column, self.reading.decimal == "comma")
+        if pa.types.is_nested(column.type) or pa.types.is_temporal(column.type):
+            raise InputError(
+                f"{self.table.name}: the column {name!r} holds {column.type}, and not amounts. Turn it into numbers, "
+                "such as seconds, or give --value another."
+            )
         used = self.keep if self.keep is None or self.continued is None else self.keep | self.continued
+        parsed = read_amounts(column, self.reading.decimal, used)
 
         def among_used(rows: Array | None) -> Array:
             return np.zeros(0, np.int64) if rows is None else np.flatnonzero(rows if used is None else rows & used)
@@ -323,11 +368,16 @@ class EventReader:
             )
         return numbers
 
-    def _spots(self, place: Place, x: Array, y: Array) -> Array:
+    def _spots(self, place: Place, keys: Coded | pa.Array | None, x: Array, y: Array) -> Array:
         with np.errstate(invalid="ignore"):
             spots = place.spots(x, y)
             if spots.min() < 0:
-                self._drop(outside := spots < 0, "outside_box")
+                outside = spots < 0
+                is_real = outside & (x != 0) & (y != 0)  # zeros stand for an unknown position
+                self.observer.see_outside_box(
+                    keys, np.flatnonzero(is_real if self.keep is None else is_real & self.keep)
+                )
+                self._drop(outside, "outside_box")
                 if place.geographic and place.spots(y[outside], x[outside]).max() >= 0:
                     self.tally.notes.setdefault("swapped", self.table.name)
         return spots
@@ -385,6 +435,12 @@ class EventReader:
             )
             return np.where(own < 0, times.values + times.offset, wall) if written else wall
         return times.values + times.offset if written else to_wall(values, [default])
+
+
+def _with_daily_event_ids(events: Events) -> Events:
+    assert events.event_ids is not None
+    of_day = fingerprints(pa.array(events.times // DAY)) << np.uint64(1)  # which leaves the ids odd, and so never 0
+    return replace(events, event_ids=np.where(events.event_ids == 0, events.event_ids, events.event_ids ^ of_day))
 
 
 def _numbers(column: pa.Array, whole: bool) -> tuple[Array, Array]:

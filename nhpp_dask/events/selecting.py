@@ -9,15 +9,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nhpp_dask.events.checks.values import unclear_amounts
 from nhpp_dask.events.clock.times import TimeReader, date_part
 from nhpp_dask.events.clock.zone_text import Region
 from nhpp_dask.events.clock.zones import to_wall
 from nhpp_dask.events.files.columns import Chunk, normalise
 from nhpp_dask.events.files.tables import Table
 from nhpp_dask.events.ids import TEXT, canonical, id_column
-from nhpp_dask.events.numbers import CURRENCY, matches, parse_amounts, tidy, truth
+from nhpp_dask.events.money import Written, read_column
+from nhpp_dask.events.numbers import matches, truth
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY
+from nhpp_dask.notices import Notice
 from nhpp_dask.settings.conditions import Condition
 from nhpp_dask.settings.reading import Reading
 
@@ -28,12 +31,16 @@ _TRUTHS = {"true": "(?i)^(true|t|1)$", "false": "(?i)^(false|f|0)$", "1": "(?i)^
 
 
 class Selector:
-    """One condition on one table. A blank equals nothing but a blank, and is neither less nor more than anything."""
+    """One condition on one table. A blank equals nothing but a blank, and is neither less nor more than anything.
+
+    It keeps its first `doubt`, about a value that may have been meant otherwise.
+    """
 
     def __init__(self, condition: Condition, table: Table, reading: Reading) -> None:
         self.condition, self.table, self.reading = condition, table, reading
+        self.doubt: Notice | None = None
         self.moments = [_moment(value) for value in condition.values]
-        self.amounts = [_amount(value) for value in condition.values]
+        self.amounts = [_amount(value, reading.decimal) for value in condition.values]
         number = re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", condition.values[0])
         self.limit = float(number[0]) if number else self.amounts[0]
         is_time = normalise(condition.column) in map(normalise, reading.time)
@@ -68,16 +75,39 @@ class Selector:
             met |= matches(values, _TRUTHS[value])
         numbers = [float(value) for value in wanted if re.fullmatch(_PLAIN_NUMBER, value) and len(value) < 16]
         if numbers := numbers + [amount for amount in self.amounts if amount is not None]:
-            met |= np.isin(parse_amounts(tidy(values)[0]), numbers) & ~matches(values, r"^[+-]?0\d")
+            written = read_column(values, self.reading.decimal)
+            is_amount = (written.is_bare | written.has_currency) & ~matches(values, r"^[+-]?0\d")
+            met |= np.isin(written.numbers, numbers) & is_amount
+        self._look_for_other_case(values.filter(~met))
         return met
 
+    def _look_for_other_case(self, others: pa.Array) -> None:
+        folded = pc.utf8_lower(pa.array(self.condition.values, TEXT))
+        twins = others.filter(pc.is_in(pc.utf8_lower(others), folded)).drop_null()
+        if len(twins) and not self.doubt:
+            self.doubt = Notice(
+                "other_case",
+                f"{self.table.name} has {pc.min(twins).as_py()!r} in {self.condition.column!r}, which differs only in "
+                "case from a value of --where, and so does not match it. Spell it as the data do, or list both.",
+            )
+
     def _in_order(self, values: pa.Array) -> tuple[Array, Array]:
-        compare, (text, blank) = _ORDER[self.condition.operator], tidy(values)
-        numbers = parse_amounts(text)
+        compare, written = _ORDER[self.condition.operator], read_column(values, self.reading.decimal)
         if self.limit is not None:
-            return compare(numbers, self.limit), np.isnan(numbers) & ~blank
-        met = [value is not None and compare(value, self.condition.values[0]) for value in text.to_pylist()]
-        return np.array(met, dtype=bool), ~np.isnan(numbers)  # a number is neither before nor after a word
+            self._look_for_unclear(written, self.limit)
+            return compare(written.numbers, self.limit), np.isnan(written.numbers) & ~written.blank
+        met = [value is not None and compare(value, self.condition.values[0]) for value in written.text.to_pylist()]
+        is_number = ~np.isnan(written.numbers) & written.is_bare  # which is neither before nor after a word
+        return np.array(met, dtype=bool), is_number
+
+    def _look_for_unclear(self, written: Written, limit: float) -> None:
+        """An unclear decimal mark matters only where the other reading would give the other verdict."""
+        compare, spelt = _ORDER[self.condition.operator], written.spellings
+        if self.reading.decimal or spelt["comma"].any() or spelt["point"].any() or not spelt["unclear"].any():
+            return
+        otherwise = read_column(written.text, "comma").numbers
+        if (differs := compare(otherwise, limit) != compare(written.numbers, limit)).any():
+            self.doubt = unclear_amounts(self.condition.column, pc.min(written.text.filter(differs)).as_py())
 
     def _as_moments(self, chunk: Chunk) -> tuple[Array, Array, Array]:
         times, nobody = self.times.read(chunk), np.zeros(chunk.rows, dtype=bool)
@@ -91,11 +121,10 @@ class Selector:
         return wall, blank, nobody if times.unreadable is None else times.unreadable
 
 
-def _amount(text: str) -> float | None:
-    """A number with a currency, such as $4.50."""
-    value = pa.array([text])
-    number = float(parse_amounts(value)[0]) if matches(value, CURRENCY)[0] else np.nan
-    return None if np.isnan(number) else number
+def _amount(text: str, decimal: str | None) -> float | None:
+    """Return the number of an amount with a currency, such as $4.50."""
+    written = read_column(pa.array([text]), decimal)
+    return float(written.numbers[0]) if written.has_currency[0] and not np.isnan(written.numbers[0]) else None
 
 
 def _moment(text: str) -> int | None:

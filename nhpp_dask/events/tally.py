@@ -3,7 +3,9 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, cast
+
+from nhpp_dask.notices import Code, Notice
 
 REASONS = {
     "where": "not selected by --where",
@@ -17,12 +19,22 @@ REASONS = {
     "outside_window": "outside the window",
     "outside_box": "outside the box",
     "unwatched": "in unwatched time",
+    "duplicate_file": "in a copy of another file",
     "repeated_event_id": "repeated event id",
     "unknown_mark": "a mark that the model does not know",
     "small_observation": "small observation",
 }
 EPOCH_BITS = 41  # calendar times are counted in stretches of 2^41 µs, about 25 days
 NUMERIC_STEPS = 86400  # whole-number times are tested for rounding against its divisors
+
+
+class Pairings(dict[int, list[int]]):
+    """For each of a day's two cells, the exclusive or of its rows' hashes and their mask. See `checks/doubles.py`."""
+
+    def add(self, other: "Pairings") -> None:
+        for cell, (parity, mask) in other.items():
+            own = self.get(cell, [0, 0])
+            self[cell] = [own[0] ^ parity, own[1] | mask]
 
 
 @dataclass
@@ -42,7 +54,10 @@ class Tally:
     hours: Counter[int] = field(default_factory=Counter)  # about the events kept in each hour; from 24 on, as stored
     on_the_hour: Counter[int] = field(default_factory=Counter)  # events kept, by wall-clock hour; from 24 on, as stored
     lacking: Counter[str] = field(default_factory=Counter)  # JSON files in which each wanted field never appears
-    continued: Counter[str] = field(default_factory=Counter)  # rows blank in a column that another line of theirs fills
+    continued: Counter[str] = field(default_factory=Counter)  # cells of each column that an event's first line filled
+    amount_pairs: Counter[str] = field(default_factory=Counter)  # see `amounts_alike`
+    outside_box: Counter[str] = field(default_factory=Counter)  # rows, of the ids that have most there
+    pairings: Pairings = field(default_factory=Pairings)
     checksums: list[list[Any]] = field(default_factory=list)  # see `duplicates`
     zones: dict[str, str] = field(default_factory=dict)  # each kind of clock met, and a file that has it
     text_columns: dict[str, str] = field(
@@ -54,8 +69,8 @@ class Tally:
     blank_values: int = 0  # rows kept whose --value is blank
     unreadable_values: int = 0
     value_size: float = 0.0  # about the sum of the amounts' absolute values
-    value_spellings: dict[str, str] = field(default_factory=dict)  # an example of each; see `parse_each_amount`
-    misfiled: int = 0  # tables with events that are not of their partition's date
+    value_spellings: dict[str, str] = field(default_factory=dict)  # an example of each; see `Written.examples`
+    misfiled: int = 0  # tables with events that are later than their partition's date
     notes: dict[str, str] = field(default_factory=dict)  # for notices alone: each oddity met, and a file that has it
     low: float = math.inf  # the range of the times kept
     high: float = -math.inf
@@ -67,7 +82,9 @@ class Tally:
     def add(self, other: "Tally") -> None:
         for item in fields(self):
             mine, theirs = getattr(self, item.name), getattr(other, item.name)
-            if isinstance(mine, Counter):
+            if isinstance(mine, Pairings):
+                mine.add(theirs)
+            elif isinstance(mine, Counter):
                 mine.update(theirs)
             elif isinstance(mine, dict):
                 mine.update({key: min(name, mine.get(key, name)) for key, name in theirs.items()})
@@ -91,6 +108,15 @@ class Tally:
         """The notes named `kind:something`, in order."""
         return sorted(text for note, text in self.notes.items() if note.startswith(f"{kind}:"))
 
+    def keep(self, notice: Notice) -> None:
+        """Keep the first notice of each code that a reader finds."""
+        self.notes.setdefault(f"notice:{notice.code}", notice.message)
+
+    @property
+    def notices(self) -> list[Notice]:
+        kept = {note.partition(":")[2]: text for note, text in self.notes.items() if note.startswith("notice:")}
+        return [Notice(cast(Code, code), kept[code]) for code in sorted(kept)]
+
     def to_json(self) -> dict[str, Any]:
         blank = Tally()
         return {name: value for name, value in vars(self).items() if value != getattr(blank, name)}
@@ -98,10 +124,11 @@ class Tally:
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Tally":
         tally = cls(**saved)
-        for name in ("left_out", "marks", "lacking", "continued"):
+        for name in ("left_out", "marks", "lacking", "continued", "amount_pairs", "outside_box"):
             setattr(tally, name, Counter(getattr(tally, name)))
         for name in ("stretches", "days", "steps", "hours", "on_the_hour"):
             setattr(tally, name, Counter({int(key): count for key, count in getattr(tally, name).items()}))
+        tally.pairings = Pairings({int(cell): own for cell, own in tally.pairings.items()})
         tally._sort_out_notes()
         return tally
 

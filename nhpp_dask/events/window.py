@@ -18,6 +18,7 @@ from nhpp_dask.settings.values import microseconds
 
 YEAR = 365 * DAY / (1 << EPOCH_BITS)  # in stretches
 NEARLY_ALL = 0.95
+LONE_SHARE = 0.1  # of a usual day's events, for each week of silence that parts them from the rest
 
 
 def expects_calendar(reading: Reading, window: Window, splines: Splines) -> bool | None:
@@ -134,6 +135,20 @@ def without_strays(tally: Tally) -> tuple[float, float]:
             break
     start = int(indices[first]) << EPOCH_BITS if first > 0 else -math.inf
     return start, int(indices[last] + 1) << EPOCH_BITS if last + 1 < len(indices) else math.inf
+
+
+def without_lone_days(tally: Tally, limits: tuple[float, float]) -> tuple[float, float]:
+    """Narrow the `limits` to leave out a few events that a week or more of silence parts from the rest."""
+    days = np.array(sorted(day for day in tally.days if limits[0] <= day * DAY < limits[1]), dtype=np.int64)
+    if len(days) < 2:
+        return limits
+    events = np.array([tally.days[day] for day in days.tolist()], dtype=float)
+    before, weeks = np.cumsum(events)[:-1], np.diff(days) / 7
+    few = np.minimum(LONE_SHARE * weeks, 0.5) * np.average(events, weights=events)
+    is_gap = weeks > 1
+    early, late = (np.flatnonzero(is_gap & (beyond <= few)) for beyond in (before, events.sum() - before))
+    start = int(days[early[-1] + 1]) * DAY if len(early) else limits[0]
+    return start, int(days[late[0]] + 1) * DAY if len(late) else limits[1]
 
 
 def default_window(tally: Tally, calendar: bool, period: float | None, step: float) -> tuple[float, float]:

@@ -8,8 +8,8 @@ from nhpp_dask import storage
 from nhpp_dask.events.checks.clock import FROM_UTC
 from nhpp_dask.events.files.columns import words
 from nhpp_dask.events.reader import are_few
-from nhpp_dask.inspection.columns import NAMES_THINGS, Clock, Column
-from nhpp_dask.inspection.roles import Roles, is_measurement
+from nhpp_dask.inspection.columns import Clock, Column
+from nhpp_dask.inspection.roles import Roles
 from nhpp_dask.inspection.sample import Sample
 from nhpp_dask.model.domain import DAY, HOUR, SECOND
 from nhpp_dask.settings.jobs import InspectJob
@@ -71,11 +71,11 @@ def _doubts(roles: Roles) -> Iterator[str]:
             f"Some columns could be the hour of the day. If one is, add {_either('--time', roles.unused_hours)} after "
             "the date, with --resolution 1h --period day, and do not give it to --count."
         )
-    if roles.id and _is_doubtful(roles.id, roles.clock):
-        otherwise = " If not, give --per day in place of --id." * bool(roles.clock and roles.clock.calendar)
-        yield f"It is not sure that {roles.id.name!r} names the things to compare.{otherwise}"
-    if roles.measurements:
-        yield f"Some columns look like measurements. If one names things, give {_either('--id', roles.measurements)}."
+    if roles.unused_seconds:
+        yield (
+            f"{roles.unused_seconds[0].name!r} could be the seconds since midnight. If it is, add it to the date when "
+            "you export the events, since a number beside a date is read as the hour."
+        )
     if roles.count:
         others = f" Or give {_either('--count', roles.other_counts)}." * bool(roles.other_counts)
         yield f"Each row seems to stand for {roles.count.name!r} events. If each is one, leave --count out.{others}"
@@ -83,9 +83,17 @@ def _doubts(roles: Roles) -> Iterator[str]:
         yield f"Times are rounded. If a row stands for several events, add {_either('--count', roles.other_counts)}."
 
 
-def _is_doubtful(column: Column, clock: Clock | None) -> bool:
-    """Whether an id is chosen by its values alone, or by a name that its values speak against."""
-    return not column.named(NAMES_THINGS) or (not column.ends_as(NAMES_THINGS) and is_measurement(column, clock))
+def _other_ids(roles: Roles, clock: Clock | None) -> Iterator[str]:
+    """No column says that it is the id, so all the candidates are listed."""
+    choices = [f"  {_either('--id', [column])}  ({column.distinct:,} values)" for column in roles.other_ids]
+    if roles.id and clock and clock.calendar:
+        choices.append(f"  --per {_unit_of(clock)}  (to compare {_unit_of(clock)}s with each other)")
+    if choices:
+        chosen = (
+            f"{_either('--id', [roles.id])} ({roles.id.distinct:,} values)" if roles.id else f"--per {_unit_of(clock)}"
+        )
+        yield f"Only you know what is to be compared. In place of {chosen}, you could give:"
+        yield from choices
 
 
 def remarks(sample: Sample, roles: Roles, clock: Clock | None) -> list[str]:
@@ -94,9 +102,8 @@ def remarks(sample: Sample, roles: Roles, clock: Clock | None) -> list[str]:
         found.append("There is no header, so columns are named by place.")
     if not roles.id:
         found.append(f"No column looks like an id, so the command compares {_unit_of(clock)}s with each other.")
+    found += _other_ids(roles, clock)
     found += _doubts(roles)
-    if roles.other_ids:
-        found.append(f"You could also compare by {' or '.join(repr(c.name) for c in roles.other_ids)}, with --id.")
     if roles.marks:
         found.append(f"To compare by what happens as well as when, add {_either('--mark', roles.marks)}.")
     if roles.values:

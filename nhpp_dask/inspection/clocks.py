@@ -56,6 +56,10 @@ def may_be_hours(column: Column) -> bool:
     return column.whole and column.within(0, 24) and column.distinct > 2 and not column.named(NAMES_THINGS)
 
 
+def may_be_seconds(column: Column) -> bool:
+    return column.whole and column.named(_OF_DAY) and column.within(0, 86400) and not column.within(0, 2400)
+
+
 def _like_hours(column: Column) -> bool:
     """By its values alone. Counts are mostly small, and a numbering runs from 1."""
     if column.numbers is None or not may_be_hours(column) or column.named(_NO_HOUR):

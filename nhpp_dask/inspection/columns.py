@@ -173,7 +173,8 @@ class Column:
         named = self.named("time|date|epoch| (ts|dt|t|at|day|when) ")
         if matches(self.probe, _SPELT_DATE).all() and (named or (self.distinct > 1 and not self.named(NAMES_THINGS))):
             return read_clock(self.sample, (self.name,), time_format=_SPELT[len(self.probe[0].as_py())])
-        return self.as_epoch if named else None
+        clock = self.as_epoch if named else None
+        return None if clock and clock.unit == "excel" and clock.implausible else clock
 
     def _text(self, most: int | None) -> pa.Array:
         parts = []

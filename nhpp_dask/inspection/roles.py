@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.events.marks import MOST_MARKS
-from nhpp_dask.events.numbers import CURRENCY, matches, parse_amounts, parse_numbers
-from nhpp_dask.inspection.clocks import HOUR_NAMES, likely_clocks, may_be_hours, rounding
+from nhpp_dask.events.money import read_column
+from nhpp_dask.events.numbers import matches, parse_numbers
+from nhpp_dask.inspection.clocks import HOUR_NAMES, likely_clocks, may_be_hours, may_be_seconds, rounding
 from nhpp_dask.inspection.columns import ACTOR, AREA, CODE, LATE, NAMES_THINGS, PLACE, Clock, Column
 from nhpp_dask.inspection.sample import Sample, Stretch
 from nhpp_dask.model.domain import DAY, SECOND
@@ -30,6 +31,7 @@ _NO_VALUE = f"{CODE}|disc|coupon|type|date|time|qty|quantity| (tax|vat|count) "
 _CALENDAR = "year|month|week|day|hour|minute|season"
 _DEGREES = {"lon": " (lon|lng|long|longitude) ", "lat": " (lat|latitude) "}
 _PLANE = {"x": " (x|easting|xcoord) ", "y": " (y|northing|ycoord) "}
+_LONG_CODE = r"^\d{9,}(\.\d+)?$"  # such as a call's id, which is no decimal though it has a point
 SHARED_STEPS = 0.02  # of those that follow each other. Events have half, and counts a few when the clocks go back
 
 
@@ -38,8 +40,7 @@ class Roles:
     clock: Clock | None
     other_clocks: list[Clock]
     id: Column | None
-    other_ids: list[Column]
-    measurements: list[Column]  # that would otherwise have passed for ids
+    other_ids: list[Column]  # every other column that could be the id, the likeliest first
     receipt: Column | None
     count: Column | None
     other_counts: list[Column]
@@ -48,6 +49,7 @@ class Roles:
     marks: list[Column]
     values: list[Column]  # that may be amounts to add up, the likeliest first
     unused_hours: list[Column]  # that might be the hour, where the clock has only dates
+    unused_seconds: list[Column]  # likewise, for the seconds since midnight
     guessed_hour: Column | None  # that the clock takes for the hour by its values alone
 
 
@@ -64,29 +66,24 @@ def assign(sample: Sample, columns: list[Column]) -> Roles:
     names = [column for column in rest if column is not count and (column.numbers is None or column.whole)]
     ids = sorted((c for c in names if _id_score(c) > -1), key=_id_score, reverse=True)
     one_series = bool(clock and step and clock.calendar and _one_row_a_step(clock, None))
-    measurements = [c for c in ids if not c.named(NAMES_THINGS) and (one_series or is_measurement(c, clock))]
-    measurements += [c for c in ids if c.named(NAMES_THINGS) and c.ends_as(_MEASURE) and c.numbers is not None]
-    ids = [column for column in ids if column not in measurements]
+    ids = [c for c in ids if c.numbers is None or not c.ends_as(_MEASURE)]
+    ids = [c for c in ids if c.named(NAMES_THINGS) or not (one_series or _is_measurement(c, clock))]
     chosen = ids[0] if ids and (_id_score(ids[0]) > 0 or not (clock and clock.calendar)) else None
     amounts = [c for c in amounts if c is not count and c is not chosen and not c.named(f"{NAMES_THINGS}|{_CALENDAR}")]
     if clock and amounts and not count and _one_row_a_step(clock, chosen):
         amounts.sort(key=lambda column: (column.named(_MEASURE), -_unevenness(column)))
         count = amounts.pop(0)
-    names, ids = ([column for column in some if column is not count] for some in (names, ids))
-    receipts = [c for c in names if clock and c is not chosen and not count and _groups_lines(c, chosen, clock, step)]
+    names = [column for column in names if column is not count]
+    codes = [c for c in rest if c in names or matches(c.probe, _LONG_CODE).all()]
+    receipts = [c for c in codes if clock and c is not chosen and not count and _groups_lines(c, chosen, clock, step)]
     receipt = max(receipts, key=lambda column: column.named(_RECEIPT), default=None)
     marks = [c for c in names if c is not chosen and c is not receipt and _is_mark(c, chosen, clock)]
-    others = [
-        c
-        for c in ids
-        if c not in (chosen, receipt) and (c not in marks or c.named(PLACE)) and (_id_score(c) > 0 or c.numbers is None)
-    ]
+    others = [c for c in names if c not in (chosen, receipt) and 1 < c.distinct < (c.codes >= 0).sum()]
     return Roles(
         clock=clock,
         other_clocks=clocks[1:3],
         id=chosen,
-        other_ids=others[:3],
-        measurements=[] if chosen else [column for column in measurements if column is not count][:3],
+        other_ids=sorted(others, key=_id_score, reverse=True),
         receipt=receipt,
         count=count,
         other_counts=[] if receipt else [column for column in amounts if not column.named(_MEASURE)][:3],
@@ -95,6 +92,7 @@ def assign(sample: Sample, columns: list[Column]) -> Roles:
         marks=marks[:3],
         values=_values([c for c in rest if c not in (chosen, receipt, count)])[:3],
         unused_hours=[c for c in rest if c is not chosen and may_be_hours(c)][:3] if clock and clock.dates_only else [],
+        unused_seconds=[c for c in usable if clock and clock.dates_only and may_be_seconds(c)],
         guessed_hour=next((c for c in usable if clock and c.name in clock.columns[1:] and _unnamed_hour(c)), None),
     )
 
@@ -103,10 +101,13 @@ def _values(columns: list[Column]) -> list[Column]:
     """By their names, or by a currency sign. Takings come before prices, which may be of one item."""
 
     def has_currency(column: Column) -> bool:
-        return bool(matches(column.probe, CURRENCY).mean() > 0.5)
+        return (
+            bool(read_column(column.probe).has_currency.mean() > 0.5)
+            and not matches(column.probe, r"^[A-Z]+-?\d+$").any()
+        )
 
     def holds_amounts(column: Column) -> bool:
-        return bool(np.isnan(parse_amounts(column.probe.cast(pa.string()))).mean() < 0.1)
+        return bool(np.isnan(read_column(column.probe).numbers).mean() < 0.1)
 
     named = [c for c in columns if (c.named(f"{_TAKINGS}|{_PRICE}") or has_currency(c)) and not c.named(_NO_VALUE)]
     return sorted(filter(holds_amounts, named), key=lambda column: not column.named(_TAKINGS))
@@ -131,7 +132,7 @@ def _unevenness(column: Column) -> float:
     return float(column.numbers.var() / column.numbers.mean()) if column.numbers is not None else 0.0
 
 
-def is_measurement(column: Column, clock: Clock | None) -> bool:
+def _is_measurement(column: Column, clock: Clock | None) -> bool:
     """Numbers that name things begin at a round one, and neighbouring ones have nothing else in common."""
     if column.numbers is None or matches(column.probe, r"^0\d").any():
         return False
@@ -169,7 +170,7 @@ def _id_score(column: Column) -> float:
     if column.named(_NO_ID):
         return -0.5
     few = 0.8 * (column.distinct < 5)
-    return float(1 + named + 0.5 * column.named(CODE) - column.named(LATE) / 2 - blank - few)
+    return float(1 + named + 0.5 * column.ends_as(CODE) - column.named(LATE) / 2 - blank - few)
 
 
 def _is_mark(column: Column, id_column: Column | None, clock: Clock | None) -> bool:

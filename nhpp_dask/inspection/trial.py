@@ -8,6 +8,7 @@ from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import Chunk, Wanted
 from nhpp_dask.events.files.parquet import RowFilter
+from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.inspection.advice import Flags
 from nhpp_dask.inspection.sample import Sample, Stretch
@@ -15,13 +16,14 @@ from nhpp_dask.notices import Code, Notice
 from nhpp_dask.progress import hushed
 from nhpp_dask.reduction.passes import PassOutcome, Request, TableItem, read_items
 from nhpp_dask.reduction.pipeline import reduce_source
+from nhpp_dask.reduction.sources import FileSource
 from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import Reading, Window
 from nhpp_dask.settings.validation import validate
 
 _REPEATED = ("id", "time", "alias")
 # A sample has gaps of its own, and cannot show these.
-_OF_THE_WHOLE: set[Code] = {"empty_days", "partly_watched", "thin_window", "short_window", "stray_dates", "uncounted"}
+_OF_THE_WHOLE: set[Code] = {"empty_days", "part_days", "partly_watched", "thin_window", "short_window", "stray_dates"}
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,11 @@ class _SampleSource:
     name: str = "the sample"
     needs_processes: bool = False
 
-    @property
-    def notices(self) -> list[Notice]:
-        return self.sample.listing.notices
+    def notices(self, plan: Plan) -> list[Notice]:
+        return FileSource(self.name, self.sample.listing).of_hidden_files(plan) + self.sample.listing.notices
+
+    def some_rows(self, plan: Plan) -> Chunk | None:
+        return self.sample.stretches[0].chunk
 
     @property
     def record(self) -> dict[str, Any]:
@@ -74,8 +78,11 @@ def trial(sample: Sample, flags: Flags) -> list[str]:
         notices = _notices(sample, flags)
     except InputError as error:
         return [f"Tried on the sample, the command stops: {error}"]
-    told = [notice.message for notice in notices if sample.whole or notice.code not in _OF_THE_WHOLE]
-    return ["Tried on the sample, the command warns:", *(f"- {message}" for message in told)] if told else []
+    notices = [notice for notice in notices if sample.whole or notice.code not in _OF_THE_WHOLE]
+    stops = [f"- {notice.refusal}" for notice in notices if notice.stops]
+    others = [f"- {notice.message}" for notice in notices if not notice.stops]
+    parts = {"Tried on the sample, the command stops:": stops, "Tried on the sample, the command warns:": others}
+    return [line for heading, lines in parts.items() if lines for line in (heading, *lines)]
 
 
 def _notices(sample: Sample, flags: Flags) -> list[Notice]:

@@ -111,6 +111,12 @@ class Domain:
     def to_basis(self, clock: Array) -> Array:
         return (clock - self.origin) / self.unit
 
+    def times_of(self, points: Array) -> Array:
+        """Return the times of some `coordinates`. In space alone they are all the axis's start."""
+        if not self.place:
+            return np.ravel(points)
+        return points[:, 2] if self.timed else np.full(len(points), self.axis.start)
+
     def coordinates(self, t: Any, zone: str | None = None) -> Array:
         """Numbers as they are, and timestamps or lengths of time in the basis's unit.
 

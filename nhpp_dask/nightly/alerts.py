@@ -9,8 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nhpp_dask.events.silence import alive
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.nightly.days import Days, alive, last_days
+from nhpp_dask.nightly.days import Days, last_days
 from nhpp_dask.nightly.expectation import LEAST_PEERS, Expectation, surprise
 from nhpp_dask.nightly.watch import Watch
 from nhpp_dask.runs.run import Run, beside_ids

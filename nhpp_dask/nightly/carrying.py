@@ -12,8 +12,8 @@ from nhpp_dask.notices import Notice
 from nhpp_dask.runs.run import Run
 from nhpp_dask.settings.jobs import NightlyJob
 
-INHERITED = ("auto", "by", "k")
-DECIDING = (*INHERITED, "select", "smooth", "model")  # a change of any of these is a decision to choose afresh
+INHERITED = ("auto", "by", "k", "empty_days")
+DECIDING = ("auto", "by", "k", "select", "smooth", "model")  # a change of any of these is a decision to choose afresh
 
 
 def with_inherited_settings(job: NightlyJob, previous: Run | None) -> NightlyJob:
@@ -60,4 +60,4 @@ def is_same_model(previous: Run, model: Model) -> bool:
 
 def _settings_of(run: Run) -> dict[str, Any]:
     """Return a run's settings, with those that its release did not have."""
-    return {"auto": False, "smooth": None, "model": None} | run.summary["settings"]
+    return {"auto": False, "empty_days": "zero", "smooth": None, "model": None} | run.summary["settings"]

@@ -13,6 +13,7 @@ from nhpp_dask.events.clock.units import weekday
 from nhpp_dask.events.exposure import Exposures
 from nhpp_dask.events.ids import Coded, encode, without_unit
 from nhpp_dask.events.plan import Plan
+from nhpp_dask.events.silence import alive
 from nhpp_dask.model.arrays import Array, kron
 from nhpp_dask.model.block import Block, indicator
 from nhpp_dask.model.domain import DAY
@@ -151,11 +152,6 @@ def _by_hour(block: Block, task: tuple[Any, int], wanted: Array) -> tuple[Array,
     matrix, days = task
     everyone = block.total(voices(block.events, days)[:, None])[0] @ matrix
     return block.take(np.flatnonzero(wanted)).times(matrix), everyone
-
-
-def alive(active: Array) -> Array:
-    """The days from each row's first with events to its last."""
-    return np.logical_or.accumulate(active, axis=1) & np.logical_or.accumulate(active[:, ::-1], axis=1)[:, ::-1]
 
 
 def last_days(events: Array, until: Array) -> Array:

@@ -1,15 +1,12 @@
 """A night on a database. Each day takes the place of a file, and a checksum of its rows that of the file's stamp."""
 
 import itertools
-import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 
-import pyarrow as pa
-
-from nhpp_dask.events.database.extract import UNORDERED, Extract, Slice, spanning
+from nhpp_dask.events.database.extract import Extract, Slice, spanning
 from nhpp_dask.events.database.sharing import statements_for
 from nhpp_dask.events.database.spool import Spool
 from nhpp_dask.events.database.tables import SliceTable
@@ -50,26 +47,12 @@ class FetchDays:
                 if rows := spool.rows[place]:
                     batches = partial(spool.batches, place)
                     tally, kept = read_and_keep(SliceTable(extract, part, batches), self.folder, request, accumulator)
-                    stamp = self._stamp(part, rows, batches)
+                    stamp = part.stamp if rows == part.rows else ""  # a day that was being written is fetched again
                     outcome.records.append(Entry(part.name, rows, stamp, tally, kept, by_hour=True))
-
-    def _stamp(self, part: Slice, rows: int, batches: Callable[[], Iterable[pa.RecordBatch]]) -> str:
-        """A day that was being written is not the one that was stamped. With no stamp, it will be fetched again."""
-        if part.stamp:
-            return part.stamp if rows == part.rows else ""
-        checksum = self.extract.own_checksum
-        assert checksum
-        return self.extract.stamp(sum(map(checksum, batches())))
 
 
 def survey_days(extract: Extract, plan: Plan, old: dict[str, Entry], folder: str, threads: int) -> Survey:
-    days = extract.days(plan)
-    if not old and days and extract.own_checksum:  # there is nothing to compare, and the workers can stamp the days
-        each = math.ceil(extract.estimated_rows(spanning(days)) / len(days))
-        runs = _runs([*(replace(day, rows=each) for day in days), UNORDERED], {}, threads)
-        return Survey({}, [], [FetchDays(extract, run, folder) for run in runs], [], Counter())
-
-    slices = extract.stamped(days)
+    slices = extract.stamped(extract.days(plan))
     cases = Counter[str]()
     kept: dict[str, Entry] = {}
     for part in slices:

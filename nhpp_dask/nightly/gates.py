@@ -20,6 +20,8 @@ from nhpp_dask.runs.run import Run
 from nhpp_dask.settings.jobs import NightlyJob
 from nhpp_dask.settings.reading import Reading
 
+EARLY_BY = 2 * 3600  # seconds
+SEVERAL = 5  # members, whose last events of a day are not one straggler's
 LEAST_SILENT = 2  # observations
 SHUT_AT_MOST = 2  # days of a week that may pass for shut ones when there is no other week to compare with
 
@@ -54,9 +56,10 @@ def judge_days(days: Days, previous: Run | None, job: NightlyJob) -> DayGates:
         notices.append(Notice("not_checked", why))
 
     thin = thin_day(daily, usual or 0.0, job.min_day_share)
+    early = early_end(days) if job.min_day_share and not thin else None
     gaps = new_gaps(days.data.account.gaps, daily, before.get("daily_events"), job.max_gap_days, holidays)
     silence = mass_silence(silent, before.get("daily_silent"), job.max_silent)
-    return DayGates(daily, silent, bool(thin), list(filter(None, (thin, gaps, silence))), notices)
+    return DayGates(daily, silent, bool(thin), list(filter(None, (thin, early, gaps, silence))), notices)
 
 
 def _counts_alike(previous: Run, reading: Reading) -> bool:
@@ -99,6 +102,35 @@ def thin_day(daily: dict[str, int], usual: float, least_share: float) -> str | N
         return None
     found = f"only {daily[newest]:,} events" if daily[newest] else "no events"
     return f"the newest day, {newest}, has {found} where about {usual:,.0f} are usual"
+
+
+def early_end(days: Days) -> str | None:
+    """Give a reason if the newest day's events stop hours before those of the same weekday ever did."""
+    is_part_day = any(end == days.plan.end for _, end in days.data.account.gaps.part_days)
+    if not is_part_day or days.numbers[-1] in days.holidays:
+        return None
+    latest, earlier = days.activity.latest[-1], _earlier_closings(days)
+    if not earlier or latest + EARLY_BY > min(earlier):
+        return None
+    (date,), (hour, minute) = iso_dates(days.numbers[-1:]), divmod(int(latest) // 60, 60)
+    if days.watched_shares(iso_dates(days.numbers))[date] < 0.99:
+        return None
+    return f"the newest day, {date}, has no events after {hour:02d}:{minute:02d}"
+
+
+def _earlier_closings(days: Days) -> list[float]:
+    """Return the second until which several of the newest day's members had events, on each earlier such weekday.
+
+    Of customers, who have no records of their own, it is that of anyone's last event.
+    """
+    places = np.arange(len(days.numbers))[-8::-7]
+    records = days.active
+    still_open = records[np.flatnonzero(records.daily[:, [-1]].toarray())]
+    seconds = days.activity.latest[places]
+    if len(places) and 2 * still_open.daily[:, [-1]].sum() >= days.totals[-1]:
+        lasts = np.sort(still_open.last[:, places].toarray(), axis=0)
+        seconds = lasts[-min(SEVERAL, (len(lasts) + 1) // 2)]
+    return [second for second in seconds.tolist() if second]
 
 
 def mass_move(changes: pa.Table, totals: dict[str, Any], k_changed: bool, most_share: float) -> str | None:

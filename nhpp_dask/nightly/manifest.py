@@ -1,6 +1,7 @@
 """The manifest of the nightly state: the settings that its sums depend on, what each file gave, and the totals."""
 
 import hashlib
+from contextlib import suppress
 from dataclasses import asdict, astuple, dataclass, field, replace
 from typing import Any
 
@@ -57,6 +58,8 @@ class Entry:
         tally = self.tally
         if tally.before_high >= plan.start or tally.after_low < plan.end:
             return None
+        if tally.left_out["duplicate_file"]:
+            return None  # whether it is still a copy, and still within the window, shows only when it is read
         if not self.part and tally.rows and not tally.left_out["outside_window"]:
             return self  # its rows were left out for what they lack, which still has to be told
         if self.part and plan.start <= tally.low and tally.high < plan.end:
@@ -98,6 +101,12 @@ class Manifest:
         totals = [astuple(total) for total in self.totals]
         return formats.encode("state", {"settings": self.settings, "totals": totals, "files": files})
 
+    @staticmethod
+    def has_daily_event_ids(location: str) -> bool:
+        with suppress(InputError, KeyError, TypeError):
+            return storage.exists(location) and "daily_event_ids" in formats.load("state", location)["settings"]
+        return False
+
     @classmethod
     def load(cls, location: str, settings: dict[str, Any]) -> "Manifest":
         if not storage.exists(location):
@@ -119,13 +128,21 @@ def _check_settings(saved: dict[str, Any], settings: dict[str, Any]) -> None:
     before = saved["settings"]
     if changed := [key for key in {*settings, *before} if settings.get(key) != before.get(key)]:
         raise Unusable(f"settings have changed: {', '.join(sorted(changed))}")
+    later_lines = (file["tally"].get("continued") for file in saved["files"].values())
+    if saved["format_version"] <= 4 and "event_id" in settings and any(later_lines):
+        raise Unusable("its events' later lines did not get the values of their first")
     if saved["format_version"] == 2 and "count" in settings and "event_id" not in settings:
         raise Unusable("release 0.2 kept each day's rows, and alerts need the events that they stand for")
 
 
 def settings_of(plan: Plan, domain: Domain) -> dict[str, Any]:
     """All that the stored sums depend on."""
-    settings = plan.reading.model_dump(exclude={"min_events", "resolution", "empty_days"}, exclude_defaults=True)
+    applied_later = {"min_events", "resolution", "empty_days", "accept"}
+    settings = plan.reading.model_dump(exclude=applied_later, exclude_defaults=True)
+    if unmended := sorted({"duplicate_files", "first_line_only"} & set(plan.reading.accept)):
+        settings["accept"] = unmended
+    if plan.daily_event_ids:
+        settings["daily_event_ids"] = True
     if roster := plan.roster:
         settings["roster"] = _digest((roster.keys.to_pylist(), roster.zones), roster.start, roster.end, roster.zone)
     if unwatched := plan.unwatched:

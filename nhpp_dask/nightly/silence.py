@@ -3,9 +3,9 @@
 import numpy as np
 
 from nhpp_dask.events.clock.units import iso_dates
+from nhpp_dask.events.silence import BUSY_FROM, alive
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.nightly.days import Days, alive, expected_open
-from nhpp_dask.reduction.activity import BUSY_FROM
+from nhpp_dask.nightly.days import Days, expected_open
 
 USUALLY = 0.7  # of the days on which an observation is expected
 LEAST_SHARE = 0.05  # of all events, for the usually active to be more than a few customers on a run of luck

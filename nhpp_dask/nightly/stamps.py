@@ -5,13 +5,13 @@ the ctime shows it. But chown, chmod, and Kubernetes at each mount move the ctim
 the size has not, a digest of the whole content decides.
 """
 
-import hashlib
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from nhpp_dask.engine.blocks import in_groups
 from nhpp_dask.engine.executor import Executor
+from nhpp_dask.events.files.copies import digest_of
 from nhpp_dask.events.files.file import File, local_stamp
 from nhpp_dask.nightly.manifest import Entry
 
@@ -22,8 +22,8 @@ def digest(file: File) -> str:
     """Return a hash of the content, or "" unless the file is local and still as it was listed."""
     if file.store or file.columns is not None:
         return ""
-    with suppress(OSError), open(file.path, "rb") as source:
-        hashed = hashlib.file_digest(source, "sha256").hexdigest()[:24]
+    with suppress(OSError):
+        hashed = digest_of(file)
         if local_stamp(os.stat(file.path)) == file.stamp:
             return hashed
     return ""

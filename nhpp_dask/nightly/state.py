@@ -36,7 +36,7 @@ from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.books import Unbalanced
 from nhpp_dask.reduction.database_source import DatabaseSource, note_nearest
 from nhpp_dask.reduction.passes import Item, PassOutcome, check_observations, make_request, read_items
-from nhpp_dask.reduction.pipeline import assemble
+from nhpp_dask.reduction.pipeline import assemble, retry_if_event_ids_are_reused
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import Pass, require_events
 from nhpp_dask.reduction.sources import FileSource, Source
@@ -46,11 +46,12 @@ KEPT_CELLS = 2**13  # of the files' checksums, which the manifest holds
 
 
 class State:
-    def __init__(self, folder: str, plan: Plan, domain: Domain) -> None:
+    def __init__(self, folder: str, plan: Plan, domain: Domain, box_is_found: bool = False) -> None:
         self.location = f"{folder}/manifest.json"
         self.parts = f"{folder}/parts"
         self.plan = plan
         self.domain = domain
+        self.box_is_found = box_is_found
         self.manifest = Manifest(settings_of(plan, domain))  # tonight's, once `reduce` has made it
         self.stale: set[str] = set()  # parts that only the last manifest needed
         self.report: dict[str, Any] = {}
@@ -61,6 +62,19 @@ class State:
         return "day" if self.extract else "file"
 
     def reduce(self, executor: Executor, source: Source, rebuild: bool) -> Reduced:
+        """Event ids that were found to start again are taken so until the state is rebuilt."""
+        reading = self.plan.reading
+        may_be_daily = reading.event_id and reading.mends("reused_event_ids") and not rebuild
+        were_daily = bool(may_be_daily and Manifest.has_daily_event_ids(self.location))
+
+        def attempt(daily_event_ids: bool) -> Reduced:
+            self.plan = replace(self.plan, daily_event_ids=daily_event_ids or were_daily)
+            self.manifest = Manifest(settings_of(self.plan, self.domain))
+            return self._reduce(executor, source, rebuild)
+
+        return retry_if_event_ids_are_reused(attempt)
+
+    def _reduce(self, executor: Executor, source: Source, rebuild: bool) -> Reduced:
         if isinstance(source, DatabaseSource):
             self.extract = Extract.of(source.relation, self.plan)
             if not self.extract.checksum:
@@ -131,7 +145,8 @@ class State:
                 "Give the latter's as --source-timezone, and the model's clock as --timezone."
             )
         require_events(source, outcome, plan)
-        return Pass(plan, self.domain, plan.start, plan.end, partials, outcome, [], stated=False)
+        window = plan.start, plan.end
+        return Pass(plan, self.domain, *window, partials, outcome, [], stated=False, box_is_found=self.box_is_found)
 
     def _update(self, executor: Executor, source: Source, old: Manifest, rebuilt: str | None) -> Reduced:
         files = source.listing.files if isinstance(source, FileSource) else []
@@ -151,7 +166,7 @@ class State:
             log.info("%ss: %s", self._unit, cases or "none")
         self.report = {
             "rebuilt_because": rebuilt,
-            "files": dict(found.cases) or {"new": len(outcome.records)},  # a first night finds its days by reading
+            "files": dict(found.cases),
             "files_read": len(outcome.records),
             "rows_fetched": sum(entry.tally.rows for entry in outcome.records),
             "state_bytes_read": sum(recall.size for recall in recalls)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from nhpp_dask.engine.executor import Executor
+from nhpp_dask.events.files.copies import with_copies_marked
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.nightly import stamps
@@ -47,9 +48,7 @@ def survey(executor: Executor, plan: Plan, files: list[File], old: dict[str, Ent
     cases = Counter(deleted=sum(1 for name, entry in old.items() if entry.part and name not in listed))
     kept: dict[str, Entry] = {}
     unread: list[ReadFile] = []
-    for file in files:
-        if file in outside:
-            continue
+    for file in _with_copies_marked([file for file in files if file not in outside], plan, old):
         case, entry = case_of(file.name, _version(file, plan), old, plan)
         cases[case] += 1
         if entry:
@@ -60,6 +59,15 @@ def survey(executor: Executor, plan: Plan, files: list[File], old: dict[str, Ent
         kept[file.name] = Entry(file.name, file.size, file.version(plan.wanted), passed_over(plan, span), None)
 
     return Survey(kept, dropped_from(old, kept), unread, [ReadFile(file, folder) for file in assumed], cases)
+
+
+def _with_copies_marked(files: list[File], plan: Plan, old: dict[str, Entry]) -> list[File]:
+    """Files that are known to have nothing for the window are not looked at, and others' digests are known too."""
+    known = {file.name: old[file.name] for file in files if _is_known(file.name, _version(file, plan), old)}
+    idle = {name for name, entry in known.items() if not entry.part and entry.for_window(plan)}
+    digests = {name: entry.digest for name, entry in known.items() if entry.digest}
+    marked = {file.name: file for file in with_copies_marked([f for f in files if f.name not in idle], digests)}
+    return [marked.get(file.name, file) for file in files]
 
 
 def dropped_from(old: dict[str, Entry], kept: dict[str, Entry]) -> list[Entry]:

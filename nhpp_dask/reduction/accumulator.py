@@ -9,7 +9,6 @@ import pyarrow as pa
 
 from nhpp_dask.compiled import frozen
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.checks.days import MOST_FOLLOWED
 from nhpp_dask.events.ids import Coded
 from nhpp_dask.events.reader import Events
 from nhpp_dask.model.arrays import Array
@@ -77,7 +76,7 @@ class Accumulator:
         self.ids = IdTable()
         self.rows = np.zeros(0, dtype=np.int64)
         self.dense, self.loose, self.pending = DenseRows(width, dtype, tensor), Columns(), Columns()
-        self.days, self.lasts, self.hours = Columns(), Columns(), Columns()
+        self.days, self.lasts, self.hours, self.spells = Columns(), Columns(), Columns(), Columns()
         self.read_hours = Columns()  # of events that were read here, which are kept apart from those of partials
         self._tidy_from = UNTIDY_BYTES
         self.attendance = Attendance()
@@ -125,7 +124,7 @@ class Accumulator:
             self._add_hours(by_hour(owners, codes, events.times, events.counts))
         elif events.marks_days:
             self.days.add(by_day(owners, codes, events.times, events.counts, seen))
-        elif events.attended and self.ids.size <= MOST_FOLLOWED:
+        elif events.attended:
             self.attendance.see(owners, codes, events.times, events.counts, seen, *events.attended)
         if events.event_ids is None:
             self.add_at(codes, owners, seen, events.times, events.counts, events.spots)
@@ -145,9 +144,9 @@ class Accumulator:
         owners = self._owners(partial.keys)
         self.rows[owners] += partial.rows
         self.dense.add_rows(owners[partial.dense_owners], partial.dense)
-        for columns, table in ((self.days, partial.days), (self.lasts, partial.lasts), (self.hours, partial.hours)):
-            if table:
-                columns.add({**table, "owner": owners[table["owner"]]})
+        for name in ("days", "lasts", "hours", "spells"):
+            if table := getattr(partial, name):
+                getattr(self, name).add({**table, "owner": owners[table["owner"]]})
         if partial.takings:
             self.till.add_table({**partial.takings, "owner": owners[partial.takings["owner"]]})
         if "event" in partial.loose:
@@ -209,7 +208,9 @@ class Accumulator:
         if not keep_empty and "tick" in loose and _takes_away(loose):
             loose = summed(loose, "tick")
         loose = loose if len(loose.get("owner", ())) else {}
-        days = summed(self.days.take(), "day") if self.days.parts else self.attendance.table()
+        days = summed(self.days.take(), "day") if self.days.parts else {}
+        if spells := self.attendance.spells():
+            self.spells.add(spells)
         if self.read_hours.parts:
             hours = one_row_each(self.read_hours.take())
             self.lasts.add(one_row_each(hours, SECONDS_A_DAY))
@@ -217,7 +218,7 @@ class Accumulator:
         lasts = self.lasts.take()
         if _takes_away(lasts):
             lasts = summed(lasts, "second")
-        tables = loose, days, lasts, self.hours.take(), self.till.table()
+        tables = loose, days, lasts, self.hours.take(), self.till.table(), self.spells.take()
         partial = Partial(self.ids.keys, rows, *self.dense.finish(), *tables)
         return partial if keep_empty or rows.all() else partial.divide(rows == 0, 1)[0]
 

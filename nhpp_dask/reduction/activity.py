@@ -11,13 +11,13 @@ from nhpp_dask.compiled import frozen, kernel
 from nhpp_dask.events.clock.extent import extent
 from nhpp_dask.events.ids import encode
 from nhpp_dask.events.plan import Plan
+from nhpp_dask.events.silence import BUSY_FROM
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY
 from nhpp_dask.reduction.hours import SECONDS_A_DAY, SECONDS_AN_HOUR, as_days, from_day, one_row_each
 from nhpp_dask.reduction.partial import Table, counts_of
 
 FOLLOWED_FROM = 2  # events a day between its first and its last; with fewer, no day of it could be told from chance
-BUSY_FROM = 3  # events on a day with any; with fewer, too many days are empty by chance
 ONE_VOICE = 50  # events a day, beyond which an observation has no more say in what everyone did
 
 
@@ -52,6 +52,7 @@ class Activity:
     last: for each of their days, 1 more than the second of its last event. It is 0 where that is not known.
     totals: everyone's events on each day.
     everyone: everyone's events in each hour, weighted by `voices`.
+    latest: as `last`, for the last event of anyone.
     """
 
     keys: pa.Array
@@ -61,6 +62,7 @@ class Activity:
     last: sparse.csr_array
     totals: Array
     everyone: Array
+    latest: Array
 
     @classmethod
     def of(cls, plan: Plan, keys: pa.Array, days: Table, lasts: Table, hours: Table, kept: Array) -> "Activity":
@@ -82,16 +84,27 @@ class Activity:
         last = _last_seconds(lasts, first, end, len(keys))[owners]
         hourly = _by_hour(hours, plan.recent, end, len(keys))[seen]
         everyone = voices(events, end - first) @ hourly
-        return cls(keys.take(owners), followed[wanted], daily[owners], hourly[wanted], last, census.totals, everyone)
+        records = keys.take(owners), followed[wanted], daily[owners], hourly[wanted], last
+        return cls(*records, census.totals, everyone, census.latest)
 
     @classmethod
     def joined(cls, parts: list["Activity"]) -> "Activity":
         def each(name: str) -> list[Any]:
             return [getattr(part, name) for part in parts]
 
-        matrices = (sparse.vstack(each(name), format="csr") for name in ("daily", "hourly", "last"))
-        sums = (np.sum(each(name), axis=0) for name in ("totals", "everyone"))
-        return cls(pa.concat_arrays(each("keys")), np.concatenate(each("followed")), *matrices, *sums)
+        daily, hourly, last = (sparse.vstack(each(name), format="csr") for name in ("daily", "hourly", "last"))
+        totals, everyone = (np.sum(each(name), axis=0) for name in ("totals", "everyone"))
+        latest = np.max(each("latest"), axis=0)
+        return cls(
+            pa.concat_arrays(each("keys")),
+            np.concatenate(each("followed")),
+            daily,
+            hourly,
+            last,
+            totals,
+            everyone,
+            latest,
+        )
 
 
 @dataclass(frozen=True)
@@ -106,22 +119,24 @@ class _Census:
     active_days: Array
     spans: Array
     totals: Array
+    latest: Array
 
     @classmethod
     def of(cls, days: Table, lasts: Table, first: int, end: int, observations: int) -> "_Census":
         events, totals = np.zeros(observations, np.int64), np.zeros(end - first, np.int64)
         active = np.zeros((observations, -(-(end - first) // 8)), np.uint8)  # a bit for each day
+        latest = np.zeros(end - first, np.int64)
         for table in filter(None, (days and days | {"second": days["day"] * np.int64(SECONDS_A_DAY)}, lasts)):
             columns = table["owner"], table["second"], table.get("count", np.zeros(0, np.int64))
-            _count(*map(frozen, columns), first, events, active, totals)
+            _count(*map(frozen, columns), first, events, active, totals, latest if table is lasts else latest.copy())
         each_day = np.unpackbits(active, axis=1, count=end - first, bitorder="little")
         spans = end - first - each_day.argmax(axis=1) - each_day[:, ::-1].argmax(axis=1)
-        return cls(events, np.bitwise_count(active).sum(axis=1), spans, totals.astype(float))
+        return cls(events, np.bitwise_count(active).sum(axis=1), spans, totals.astype(float), latest)
 
 
 @kernel
 def _count(
-    owners: Array, seconds: Array, counts: Array, first: int, events: Array, active: Array, totals: Array
+    owners: Array, seconds: Array, counts: Array, first: int, events: Array, active: Array, totals: Array, latest: Array
 ) -> None:
     """`counts` may be empty."""
     for row in range(len(owners)):
@@ -131,6 +146,7 @@ def _count(
             events[owners[row]] += count
             active[owners[row], day >> 3] |= 1 << (day & 7)
             totals[day] += count
+            latest[day] = max(latest[day], seconds[row] % SECONDS_A_DAY + 1)
 
 
 def _of_owners(table: Table, owners: Array, observations: int) -> Table:

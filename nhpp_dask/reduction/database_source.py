@@ -9,10 +9,13 @@ from typing import Any
 from nhpp_dask.databases.database import Database
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.checks.counts import SOME_ROWS
 from nhpp_dask.events.database.extract import Extract, Slice
 from nhpp_dask.events.database.relation import Relation
+from nhpp_dask.events.database.sampling import some_rows
 from nhpp_dask.events.database.sharing import extent_of, shared_out
 from nhpp_dask.events.database.tables import SliceTable
+from nhpp_dask.events.files.columns import Chunk
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.reduction.passes import PassOutcome, Request, TableItem, read_items
@@ -44,6 +47,9 @@ class DatabaseSource(Unlisted):
         for worker, problem in executor.on_each_worker(with_secrets(_try_connecting, self.relation.database)).items():
             if problem:
                 raise InputError(f"The worker at {worker} cannot use the database, though the driver can. {problem}")
+
+    def some_rows(self, plan: Plan) -> Chunk | None:
+        return next(iter(some_rows(self.relation, replace(plan.wanted, everything=True), 1, SOME_ROWS).stretches), None)
 
     def read(self, executor: Executor, request: Request) -> tuple[list[Any], PassOutcome]:
         extract = Extract.of(self.relation, request.plan)

@@ -14,15 +14,15 @@ from nhpp_dask.events.exposure import Exposures
 from nhpp_dask.events.ids import AFTER_MARK
 from nhpp_dask.events.marks import split_keys
 from nhpp_dask.events.periods import Periods
-from nhpp_dask.events.window import describe_moment, step_length
+from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.reduction.accumulator import Addend, Sums, merged
 from nhpp_dask.reduction.partial import Partial
-from nhpp_dask.reduction.pipeline import assemble
+from nhpp_dask.reduction.pipeline import assemble, retry_if_event_ids_are_reused
 from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.reduction.settling import settled_pass
+from nhpp_dask.reduction.settling import Pass, settled_pass
 from nhpp_dask.reduction.shard import Finishing, finish_block
 from nhpp_dask.reduction.sources import Source
 from nhpp_dask.settings.model import Splines
@@ -81,15 +81,25 @@ def reduce_periods(
     executor: Executor, source: Source, reading: Reading, periods: Periods, splines: Splines | Domain
 ) -> TwoPeriods:
     start, end = (describe_moment(edge, True) for edge in (periods.before[0], periods.after[1]))
-    done = settled_pass(executor, source, reading, Window(start=start, end=end), splines, periods)
+    window = Window(start=start, end=end)
+
+    def reduce(daily_event_ids: bool) -> TwoPeriods:
+        done = settled_pass(executor, source, reading, window, splines, periods, daily_event_ids)
+        return _with_folds(executor, source, done, periods)
+
+    return retry_if_event_ids_are_reused(reduce)
+
+
+def _with_folds(executor: Executor, source: Source, done: Pass, periods: Periods) -> TwoPeriods:
+    """A member's own silence counts as watched in each period and fold, since it is a change to be found."""
     sorter = _Sorter(Sums(done.domain), done.plan.keys_each)
     both = assemble(executor, source, done, sorter)
+    account = both.account
 
     def finishing(folds: Array) -> Finishing:
-        plan, account = done.plan.without(periods.outside(folds)), both.account
+        plan = done.plan.without([*periods.outside(folds), *account.gaps.unwatched(account.reading)])
         exposure = Exposures(both.domain, plan, done.start, done.end, account.reading.timezone, account.gaps.shut)
-        step, no_days = step_length(reading, True), np.zeros(0, np.int64)
-        return Finishing(exposure, step, 0, no_days, account.tally.events, keeps_unwatched=True)
+        return Finishing(exposure, account.step, 0, None, account.tally.events, keeps_unwatched=True)
 
     each = np.arange(done.plan.keys_each)
     subsets = [each[~periods.is_after], each[periods.is_after], *each[:, None]]

@@ -48,9 +48,8 @@ class Gathered:
         }
         loose = loose and loose | {"owner": row[loose["owner"]]}
         sums = Partial(pa.nulls(size), rows, *_added(row[partial.dense_owners], partial.dense), loose)
-        days, lasts, hours = (
-            table and table | {"owner": owner[table["owner"]]} for table in (partial.days, partial.lasts, partial.hours)
-        )
+        dated = partial.days, partial.lasts, partial.hours, partial.spells
+        days, lasts, hours, spells = (table and table | {"owner": owner[table["owner"]]} for table in dated)
         days = days and summed(days, "day")
         unknown = ~known & _with_events(partial)  # a row that counts no event has no mark that could be unknown
         used = np.bincount(owner[~unknown], partial.rows[~unknown], len(coded.dictionary)).astype(np.int64)
@@ -58,7 +57,7 @@ class Gathered:
             name: column[~unknown[partial.takings["owner"]]] for name, column in partial.takings.items()
         }
         takings = takings and takings | {"owner": owner[takings["owner"]]}
-        tables: dict[str, Any] = {"days": days, "lasts": lasts, "hours": hours, "takings": takings}
+        tables: dict[str, Any] = {"days": days, "lasts": lasts, "hours": hours, "takings": takings, "spells": spells}
         total = replace(Partial.without_events(coded.dictionary), rows=used, **tables)
         return cls(total, sums, len(marks), owner, known, int(partial.rows[unknown].sum()))
 

@@ -64,6 +64,7 @@ class PassOutcome:
     largest: int = 0  # bytes of a partial
     items_done: int = 0
     subtracted: bool = False  # then an observation whose rows cancel out may still have sums that do not
+    unfollowed: bool = False  # whether some task found the observations too many and too quiet to keep their days
 
     def add(self, other: "PassOutcome") -> None:
         self.tally.add(other.tally)
@@ -72,6 +73,7 @@ class PassOutcome:
         self.scatter.add(other.scatter)
         self.rows += other.rows
         self.largest = max(self.largest, other.largest)
+        self.unfollowed |= other.unfollowed
 
     @property
     def observations(self) -> int:
@@ -166,6 +168,7 @@ def _read_once(request: Request, share: Sequence[Item]) -> Share:
     outcome.sketch = sketch_of(stable_hashes(result.keys))
     outcome.rows = int(result.rows.sum())
     outcome.largest = sys.getsizeof(result)
+    outcome.unfollowed = accumulator.attendance.gave_up
     return Share(result, outcome)
 
 

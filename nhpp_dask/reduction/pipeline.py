@@ -1,9 +1,10 @@
 """The whole reduction: read, shuffle into blocks, and account for every row."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -15,26 +16,29 @@ from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events import marks
 from nhpp_dask.events import window as windows
 from nhpp_dask.events.checks import clock, counts, days, positions, values
-from nhpp_dask.events.checks.duplicates import duplicate_files
 from nhpp_dask.events.checks.ids import id_notices
 from nhpp_dask.events.checks.marks import mark_notices
-from nhpp_dask.events.checks.rows import reused_event_ids, row_notices
+from nhpp_dask.events.checks.rows import row_notices
 from nhpp_dask.events.exposure import Exposures
-from nhpp_dask.events.gaps import Gaps, find_gaps
+from nhpp_dask.events.gaps import LONGEST, Gaps, find_gaps
+from nhpp_dask.events.ids import without_unit
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.positions import MOST_FUNCTIONS
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Resolution
 from nhpp_dask.model.block import Block, Blocks, LocalBlocks, join
-from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.domain import DAY, Domain
 from nhpp_dask.notices import Notice
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.accumulator import Addend, Sums
+from nhpp_dask.reduction.attendance import is_worth_keeping
 from nhpp_dask.reduction.books import Unbalanced, check_books
+from nhpp_dask.reduction.closures import Calendar
 from nhpp_dask.reduction.exact import LogRates, finish_scores
 from nhpp_dask.reduction.partial import Partial, split
 from nhpp_dask.reduction.passes import TRANSACTION_ID, make_request, task_memory
 from nhpp_dask.reduction.reduced import Account, Reduced
+from nhpp_dask.reduction.reuse import EventIdsReused
 from nhpp_dask.reduction.settling import NoEvents, Pass, settled_pass
 from nhpp_dask.reduction.shard import Contents, Finishing, finish_block
 from nhpp_dask.reduction.shuffle import block_bits, combine_nearby, estimated_bytes, shuffle
@@ -44,6 +48,7 @@ from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import Reading, Window
 
 MOST_GATHERED = 2**15  # observations
+T = TypeVar("T")
 
 
 class Keeping(Protocol):
@@ -60,24 +65,38 @@ def reduce_source(
     executor: Executor, source: Source, reading: Reading, window: Window, splines: Splines | Domain
 ) -> Reduced:
     """Reduce events on a new basis, or on a model's domain."""
-    done = settled_pass(executor, source, reading, window, splines)
-    found = done.outcome.observations
-    if isinstance(splines, Splines) and found > 50_000 and done.outcome.rows < 1.15 * found and not reading.count:
-        raise InputError(f"Nearly every row is an observation by itself, about {found:,} of them. {TRANSACTION_ID}")
-    return assemble(executor, source, done)
+
+    def reduce(daily_event_ids: bool) -> Reduced:
+        done = settled_pass(executor, source, reading, window, splines, daily_event_ids=daily_event_ids)
+        found = done.outcome.observations
+        if isinstance(splines, Splines) and found > 50_000 and done.outcome.rows < 1.15 * found and not reading.count:
+            raise InputError(f"Nearly every row is an observation by itself, about {found:,} of them. {TRANSACTION_ID}")
+        return assemble(executor, source, done)
+
+    return retry_if_event_ids_are_reused(reduce)
+
+
+def retry_if_event_ids_are_reused(reduce: Callable[[bool], T]) -> T:
+    """Call `reduce` with whether an event id holds for one day only, which is first taken to be false."""
+    with suppress(EventIdsReused):
+        return reduce(False)
+    log.info("the event ids start again, so the events are read again with each day's apart")
+    return reduce(True)
 
 
 def assemble(executor: Executor, source: Source, done: Pass, kept: Keeping | None = None) -> Reduced:
     """Shuffle a pass's partials into blocks."""
-    done = _with_marks(done, source)
+    given = done.plan.reading
+    done = _with_step(_with_marks(done, source))
     values.check_amounts(done.outcome.tally, done.plan)
     plan, domain, tally = done.plan, done.domain, done.outcome.tally
-    zone, gaps = windows.model_zone(plan.reading, plan.roster, tally), find_gaps(tally, plan, done.start, done.end)
-    exposure = Exposures(domain, plan, done.start, done.end, zone, gaps.shut)
-    listed = plan.roster.keys if plan.roster and not plan.reading.per else None
     step = windows.step_length(plan.reading, plan.calendar)
+    zone = windows.model_zone(plan.reading, plan.roster, tally)
+    gaps = find_gaps(tally, plan, done.start, done.end, _members(done), step)
+    exposure = Exposures(domain, plan.without(gaps.unwatched(plan.reading)), done.start, done.end, zone, gaps.shut)
+    listed = plan.roster.keys if plan.roster and not plan.reading.per else None
     bits = _block_bits(executor, done, done.outcome.observations if listed is None else len(listed), step)
-    finishing = executor.share(Finishing(exposure, step, plan.reading.min_events, _open_days(done), tally.events))
+    finishing = executor.share(Finishing(exposure, step, plan.reading.min_events, _calendar(done), tally.events))
     if bits and done.partials and not plan.reading.event_id and (most := _combinable(executor, done)) > 1:
         combine_nearby(executor, Sums(domain), done.partials, most)
     groups = shuffle(executor, Sums(domain), done.partials, bits)
@@ -91,6 +110,8 @@ def assemble(executor: Executor, source: Source, done: Pass, kept: Keeping | Non
     handles, shards = executor.pick(shards, "block"), executor.pick(shards, "contents")
     contents: list[Contents] = executor.gather(shards, "blocks")
     whole = Contents.joined(contents)
+    if whole.reuse.start_again and not plan.daily_event_ids and plan.reading.mends("reused_event_ids"):
+        raise EventIdsReused
 
     kept_rows = tally.rows - tally.left_out.total()
     tally.left_out.update(repeated_event_id=whole.repeated_rows, small_observation=whole.small_rows)
@@ -109,7 +130,7 @@ def assemble(executor: Executor, source: Source, done: Pass, kept: Keeping | Non
         blocks = LocalBlocks(join(executor.gather(handles)), executor.driver_threads)
     log.info("reduced %s events of %s observations", f"{int(whole.events.sum()):,}", f"{len(whole.events):,}")
     second_pass = partial(_log_rates, executor, source, plan, domain, bits, kept_rows)
-    account = _account(source, done, exposure, gaps, whole)
+    account = _account(source, done, exposure, gaps, whole, given)
     if domain.place:
         account.notices.extend(positions.crowded_box(blocks.sum(_events_by_cell, domain), domain.place))
     takings = None
@@ -132,11 +153,32 @@ def _combinable(executor: Executor, done: Pass) -> int:
     return room // max(done.outcome.largest, 1)
 
 
-def _open_days(done: Pass) -> Array:
-    """None where the observations are so many that some tasks may not have kept their days."""
-    keys = done.outcome.observations * max(len(done.outcome.tally.marks), 1) * done.plan.keys_each
-    followed = done.plan.open_throughout and keys <= 0.8 * days.MOST_FOLLOWED  # their number is an estimate
-    return np.array(sorted(done.outcome.tally.days) if followed else [], dtype=np.int64)
+def _members(done: Pass) -> int:
+    """Return about how many ids there are. With --per, an observation is only one day, week or month of an id."""
+    units = len(done.outcome.tally.days) // done.plan.days_each if done.plan.days_each else 1
+    return done.outcome.observations // max(units, 1)
+
+
+def _calendar(done: Pass) -> Calendar | None:
+    """Return everyone's events by day, if the members' own closures can be found."""
+    outcome, tally = done.outcome, done.outcome.tally
+    if not done.plan.finds_closures or outcome.unfollowed or not tally.days or tally.high - tally.low > LONGEST * DAY:
+        return None
+    return (
+        Calendar.of(tally.days, outcome.observations)
+        if is_worth_keeping(outcome.observations, len(tally.days), tally.events)
+        else None
+    )
+
+
+def _with_step(done: Pass) -> Pass:
+    """Take times that are all rounded as if --resolution had said so."""
+    reading = done.plan.reading
+    if not (step := clock.unstated_step(done.outcome.tally, reading, done.domain)):
+        return done
+    resolution = clock.as_resolution(step, done.domain.calendar)
+    plan = replace(done.plan, reading=reading.model_copy(update={"resolution": resolution}))
+    return replace(done, plan=plan, notices=[*done.notices, clock.rounded_times(resolution)])
 
 
 def _with_marks(done: Pass, source: Source) -> Pass:
@@ -160,12 +202,13 @@ def _events_by_cell(block: Block, domain: Domain) -> Array:
     return block.total(np.ones((len(block), 1)))[0] @ domain.basis.bins_of_shape(shape).matrix
 
 
-def _account(source: Source, done: Pass, exposure: Exposures, gaps: Gaps, whole: Contents) -> Account:
+def _account(source: Source, done: Pass, exposure: Exposures, gaps: Gaps, whole: Contents, given: Reading) -> Account:
+    """`given` are the settings as they were before any mend, which is how a model remembers them."""
     plan, domain, tally = done.plan, done.domain, done.outcome.tally
     stated = windows.step_length(plan.reading, plan.calendar)
     seen = windows.rounding_step(tally, plan.calendar) if domain.timed else 0
     return Account(
-        reading=plan.reading.model_copy(update={"timezone": exposure.zone}),
+        reading=given.model_copy(update={"timezone": exposure.zone}),
         start=done.start,
         end=done.end,
         window_stated=done.stated,
@@ -178,13 +221,15 @@ def _account(source: Source, done: Pass, exposure: Exposures, gaps: Gaps, whole:
         else Resolution(seen / domain.unit, seen / domain.unit / 2),
         source=source.record,
         gaps=gaps,
+        unseen=exposure.unseen() if domain.timed else [],
+        step=stated,
         roster=plan.roster,
         activity=whole.activity,
-        notices=[*source.notices, *_notices(done, gaps, whole, stated or seen)],
+        notices=[*source.notices(plan), *_notices(source, done, gaps, whole, stated or seen)],
     )
 
 
-def _notices(done: Pass, gaps: Gaps, whole: Contents, step: float) -> Iterator[Notice]:
+def _notices(source: Source, done: Pass, gaps: Gaps, whole: Contents, step: float) -> Iterator[Notice]:
     """`step` is that of the clock, as stated or seen."""
     plan, domain, tally = done.plan, done.domain, done.outcome.tally
     for side in plan.sides:
@@ -192,17 +237,20 @@ def _notices(done: Pass, gaps: Gaps, whole: Contents, step: float) -> Iterator[N
     yield from done.notices
     yield from id_notices(tally, plan, whole.keys, whole.events)
     yield from counts.empty_units(plan, whole.empty_units)
-    yield from reused_event_ids(whole.reused_event_ids)
+    yield from whole.reuse.notices(plan)
     yield from row_notices(tally, plan)
-    yield from duplicate_files(tally.checksums)
     yield from clock.clock_notices(tally, plan, domain)
     yield from clock.short_window(domain, done.end - done.start)
     if domain.place:
         yield from positions.position_notices(tally, plan.reading, domain.place)
-    yield from counts.uncounted(plan, whole.events, domain, step)
+    if domain.place and done.box_is_found:
+        ids = without_unit(whole.keys) if plan.reading.per else whole.keys
+        yield from positions.members_outside_box(tally, ids, domain.place)
+    if counts.may_be_counts(tally, plan, whole.events, step) and (some := source.some_rows(plan)):
+        yield from counts.uncounted(some, plan, source.name)
     yield from counts.amount_as_count(tally, plan, step)
     yield from values.value_notices(tally, plan)
-    yield from days.empty_days(gaps, plan)
+    yield from days.gap_notices(gaps, plan)
     yield from days.partly_watched(whole.partly_open, len(whole.keys))
     yield from mark_notices(tally, domain.marks)
     yield from days.quiet_days(plan, whole.events, whole.days_with_events)

@@ -1,7 +1,8 @@
 """Passing over files outside the window. A table's statistics are proof, but a partition's name is only a hint.
 
 `date=2024-01-01` may hold a day, a month, or whatever arrived that day. Parquet's footers can prove where the events
-lie. Files that they do not cover are judged by their names only once a sample of them has been read and agrees.
+lie. Files that they do not cover are judged by their names only once a sample of them has been read and agrees, and
+only if they are dated before the window. One that is dated after it may hold events that arrived late.
 """
 
 import math
@@ -56,24 +57,23 @@ def judge(executor: Executor, plan: Plan, files: Sequence[File], sampled: bool =
             hints[file] = hint
         else:
             verdict.inside.append(file)
-    nearest = sorted(hints, key=lambda file: max(plan.start - hints[file][1], hints[file][0] - plan.end))
-    ranges = _looked_at(executor, _footer, plan, _spread(nearest, FOOTERS))
+    early = sorted((file for file in hints if hints[file][1] <= plan.start), key=lambda file: -hints[file][1])
+    late = [file for file in hints if hints[file][1] > plan.start]
+    ranges = _looked_at(executor, _footer, plan, [*_spread(early, FOOTERS), *late])
 
     def names_hold() -> bool:
-        return all(hints[file][0] <= low and high < hints[file][1] for file, (low, high) in ranges.items())
+        return all(ranges[file][1] < hints[file][1] for file in early if file in ranges)
 
     if not names_hold():
-        ranges |= _looked_at(executor, _footer, plan, [file for file in nearest if file not in ranges])
+        ranges |= _looked_at(executor, _footer, plan, [file for file in early if file not in ranges])
     elif not sampled:
-        for early in (True, False):
-            side = [file for file in nearest if (hints[file][1] <= plan.start) == early]
-            ranges |= _looked_at(executor, _events, plan, [file for file in _spread(side, 3) if file not in ranges])
-    trusted = names_hold()
-    for file in nearest:
+        ranges |= _looked_at(executor, _events, plan, [file for file in _spread(early, 3) if file not in ranges])
+    trusted = set(early) - ranges.keys() if names_hold() else set()
+    for file in (*early, *late):
         if file in ranges and _outside(plan, ranges[file]):
             verdict.outside[file] = ranges[file]
         else:
-            (verdict.assumed if trusted and file not in ranges else verdict.inside).append(file)
+            (verdict.assumed if file in trusted else verdict.inside).append(file)
     verdict.inside.sort(key=lambda file: file.path)
     return verdict
 

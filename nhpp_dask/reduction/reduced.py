@@ -11,8 +11,10 @@ import pyarrow.compute as pc
 from scipy import sparse
 
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.exposure import Exposures
 from nhpp_dask.events.gaps import Gaps
 from nhpp_dask.events.ids import TEXT, Coded, key_table
+from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import Events
 from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.tally import Tally
@@ -48,6 +50,8 @@ class Account:
     resolution: Resolution = EXACT  # as stated, or else as seen in the times
     source: dict[str, Any] = field(default_factory=dict)  # see Source.record
     gaps: Gaps = field(default_factory=Gaps)
+    unseen: list[tuple[float, float]] = field(default_factory=list)  # see Exposures.unseen
+    step: float = 0  # over which each event was spread, in clock ticks
     activity: Activity | None = None  # for nightly
     notices: list[Notice] = field(default_factory=list)
     roster: Roster | None = None
@@ -198,5 +202,6 @@ def reduce_arrays(observations: Sequence[Array], domain: Domain, start: float, e
         accumulator.add_events(Events(Coded(codes, keys[some]), times, None, None, spots=spots))
         sums, _ = block_sums(accumulator.finish(keep_empty=True), np.arange(len(events[some])), basis, 0)
         blocks.append(Block(sums, events[some].astype(float), exposure, 0 * events[some]))
-    account = Account(Reading(), start, end, stated)
+    unseen = Exposures(domain, Plan(Reading(), False), start, end).unseen() if domain.timed else []
+    account = Account(Reading(), start, end, stated, unseen=unseen)
     return Reduced(domain, LocalBlocks(join(blocks)), keys, events.astype(float), account, np.arange(n))

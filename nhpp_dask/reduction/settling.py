@@ -12,7 +12,7 @@ from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
 from nhpp_dask.events import positions
 from nhpp_dask.events import window as windows
-from nhpp_dask.events.checks.clock import stray_dates, thin_window
+from nhpp_dask.events.checks.clock import stray_dates, thin_window, unstated_step
 from nhpp_dask.events.clock.zones import NAIVE
 from nhpp_dask.events.periods import Periods
 from nhpp_dask.events.plan import Plan
@@ -47,6 +47,7 @@ class Pass:
     outcome: PassOutcome
     notices: list[Notice]
     stated: bool  # whether the user chose the window
+    box_is_found: bool = False  # in the data, and neither given nor a model's
 
 
 @dataclass(frozen=True)
@@ -67,13 +68,14 @@ def settled_pass(
     window: Window,
     splines: Splines | Domain,
     periods: Periods | None = None,
+    daily_event_ids: bool = False,
 ) -> Pass:
     """On a new basis, or on a model's domain. With `periods`, the window must reach from their start to their end."""
     if isinstance(splines, Domain):
         check_columns(reading, splines)
     elif reading.position:
         positions.check_size(splines, positions.is_timed(reading, splines))
-    plan = replace(Plan.of(reading), periods=periods)
+    plan = replace(Plan.of(reading), periods=periods, daily_event_ids=daily_event_ids)
     task = _Task(executor, source, window, splines, plan.without([periods.between]) if periods else plan)
     if isinstance(splines, Domain) and reading.time and not splines.timed and not splines.calendar:
         try:
@@ -121,7 +123,7 @@ class _Task:
     source: Source
     window: Window
     splines: Splines | Domain
-    plan: Plan  # only its side tables and its periods hold for every pass
+    plan: Plan  # only its side tables, its periods and its kind of event ids hold for every pass
 
     def settle(self, guess: _Guess) -> Pass:
         outcome = self._attempt(guess)
@@ -160,11 +162,11 @@ class _Task:
         require_events(self.source, outcome, plan)
         if self._assumes_day(guess) and not windows.has_times_of_day(tally, step):
             return replace(guess, dates_only=True)
-        low, high = windows.without_strays(tally)
+        low, high = windows.without_lone_days(tally, windows.without_strays(tally))
         strays = (low if math.isinf(start) else -math.inf, high if math.isinf(end) else math.inf)
-        if guess.without_strays == ALWAYS != strays:
+        if guess.without_strays == ALWAYS != strays and reading.mends("stray_dates"):
             return replace(guess, without_strays=strays, notices=[stray_dates(tally, strays)])
-        start, end = _filled((start, end), windows.default_window(tally, calendar, period, step))
+        start, end = self._window(guess, (start, end), tally)
         if start >= end:
             raise InputError(f"The events span no time: all are at {tally.low:g}. Give --start and --end.")
         if domain is None:
@@ -172,7 +174,16 @@ class _Task:
             return replace(guess, seen=ALWAYS if period else (start, end), box=box)
         notices = [*guess.notices, *(thin_window(tally, domain) if any(map(math.isinf, fixed)) else ())]
         stated = (self.window.start, self.window.end) != (None, None)
-        return Pass(plan, domain, start, end, partials, outcome, notices, stated)
+        return Pass(plan, domain, start, end, partials, outcome, notices, stated, box_is_found=guess.box is not None)
+
+    def _window(self, guess: _Guess, edges: tuple[float, float], tally: Tally) -> tuple[float, float]:
+        """Return the edges, with those that are open taken from the data. A rounded last time has its step to come."""
+        period, step = self.period(guess), windows.step_length(guess.reading, guess.calendar)
+        start, end = _filled(edges, windows.default_window(tally, guess.calendar, period, step))
+        domain = self._domain(guess, start, end) if start < end else None
+        if domain and (step := unstated_step(tally, guess.reading, domain)):
+            return _filled(edges, windows.default_window(tally, guess.calendar, period, step))
+        return start, end
 
     def _fixed_edges(self, guess: _Guess) -> tuple[float, float]:
         """As far as the settings, or a model's interval, give them."""

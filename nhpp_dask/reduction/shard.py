@@ -11,7 +11,6 @@ from scipy import sparse
 
 from nhpp_dask.compiled import frozen
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.checks.days import partly_open
 from nhpp_dask.events.exposure import Exposures
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import MAX_COUNT
@@ -20,16 +19,17 @@ from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.basis import Basis
 from nhpp_dask.model.bases.space import SpaceBasis
 from nhpp_dask.model.block import SPARSE_BELOW, Block, are_few, compact
-from nhpp_dask.model.domain import DAY
 from nhpp_dask.model.sparse_sums import SparseSums
 from nhpp_dask.reduction import kernels, tensor_sums
 from nhpp_dask.reduction.accumulator import Addend, Columns, Sums, merged
 from nhpp_dask.reduction.activity import Activity
 from nhpp_dask.reduction.books import Books, balance_partial, events_in_sums
+from nhpp_dask.reduction.closures import Calendar, find_closures
 from nhpp_dask.reduction.hours import as_days, by_hour
 from nhpp_dask.reduction.id_table import stable_hashes
 from nhpp_dask.reduction.marked import Gathered
 from nhpp_dask.reduction.partial import Partial, Table, counts_of, summed
+from nhpp_dask.reduction.reuse import Reuse
 from nhpp_dask.reduction.takings import as_matrix, row_totals
 
 
@@ -38,7 +38,7 @@ class Finishing:
     exposure: Exposures
     step: float  # the resolution, in clock ticks
     min_events: int
-    open_days: Array  # on which anyone has events, if the observations are to be checked for opening late
+    calendar: Calendar | None  # if the members' own closures are to be found
     events_read: int  # of all the blocks
     keeps_unwatched: bool = False  # whether listed observations stay, even if they were never watched
 
@@ -54,14 +54,14 @@ class Contents:
     rows: int  # of input, in the block's observations
     repeated_rows: int
     unknown_rows: int  # with a mark that the model lacks
-    reused_event_ids: int
+    reuse: Reuse
     small_rows: int
     small: int  # observations left out for too few events
     empty_units: int  # of --per, whose rows count no event
     never_open: int  # roster entries that were not watched in the window
     single_moment: int  # observations whose events all share one time
     days_with_events: int  # summed over the observations, if they are kept
-    partly_open: pa.Array  # the keys of those that seem to have opened or closed within the window
+    partly_open: pa.Array  # the keys of those that were closed for a part of the window
     activity: Activity | None
     values: Array | None  # each observation's total
 
@@ -91,20 +91,20 @@ def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Ad
     accumulator = merged(Sums(domain), [*partials, listed] if listed else partials, addends)
     rows_read = int(accumulator.rows.sum())
     settled = accumulator.settle()
-    reused = int((settled["until"] - settled["time"] > DAY // 2).sum()) if domain.calendar and "until" in settled else 0
+    reuse = Reuse.of(settled, accumulator.ids.size) if domain.calendar else Reuse()
     whole = accumulator.finish(keep_empty=True)
     in_sums = events_in_sums(whole, bool(domain.place))
     _check_size(whole, in_sums, finishing.events_read)
     books = balance_partial(whole, in_sums, settled, finishing.exposure.plan)
     gathered = Gathered.of(whole, domain.marks)
     total = gathered.total
-    needs_days = len(finishing.open_days) or finishing.exposure.plan.reading.empty_days == "unwatched"
-    days = _all_days(total) if needs_days else {}
+    days = _all_days(total) if finishing.exposure.plan.reading.empty_days == "unwatched" else {}
     tall = gathered.sums
     settled = settled and settled | {"owner": gathered.owner[settled["owner"]]}
-    exposures, exposure_row = finishing.exposure.exposures(total.keys, days)
     events = np.bincount(gathered.owner, in_sums * gathered.known, len(total.keys))
     _check_size(tall, events, finishing.events_read)
+    closures = find_closures(total, events, finishing.calendar, finishing.exposure) if finishing.calendar else None
+    exposures, exposure_row = finishing.exposure.exposures(total.keys, days, closures)
     never_open = (exposures.sum(axis=1)[exposure_row] == 0) & (total.rows == 0) & (not finishing.keeps_unwatched)
     small = (events < finishing.min_events) & ~never_open
     no_unit = (events == 0) & ~small & bool(finishing.exposure.plan.reading.per)  # its rows all have a count of 0
@@ -122,14 +122,14 @@ def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Ad
         rows=int(total.rows[kept].sum() + total.rows[no_unit].sum()),
         repeated_rows=rows_read - int(total.rows.sum()) - gathered.unknown_rows,
         unknown_rows=gathered.unknown_rows,
-        reused_event_ids=reused,
+        reuse=reuse,
         small_rows=int(total.rows[small].sum()),
         small=int(small.sum()),
         empty_units=int(no_unit.sum()),
         never_open=int(never_open.sum()),
         single_moment=at_one_moment // gathered.marks,
         days_with_events=len(days.get("day", ())),
-        partly_open=_partly_open(finishing.open_days, total.keys, days, kept),
+        partly_open=total.keys.take(np.intersect1d(closures.kind, kept) if closures else kept[:0]),
         activity=_activity(finishing.exposure.plan, total, settled, kept),
         values=None if takings is None else row_totals(takings),
     )
@@ -150,12 +150,6 @@ def _all_days(total: Partial) -> Table:
     for table in filter(None, (total.days, as_days(total.lasts))):
         days.add(dict(table))
     return summed(days.take(), "day")
-
-
-def _partly_open(open_days: Array, keys: pa.Array, days: Table, kept: Array) -> pa.Array:
-    if not (len(open_days) and days):
-        return keys[:0]
-    return keys.take(kept[partly_open(days, len(keys), open_days)[kept]])
 
 
 def _activity(plan: Plan, total: Partial, settled: dict[str, Array], kept: Array) -> Activity | None:

@@ -1,19 +1,25 @@
 """Where events come from: listed files, a frame, or a database."""
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from nhpp_dask.engine.executor import Executor, machine_memory
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.checks.counts import SOME_ROWS
 from nhpp_dask.events.checks.duplicates import cells_to_keep
 from nhpp_dask.events.database.relation import Relation
+from nhpp_dask.events.files.columns import Chunk
+from nhpp_dask.events.files.copies import with_copies_marked
 from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.frames import FrameTable, is_dask
 from nhpp_dask.events.files.listing import Listing, list_files
-from nhpp_dask.events.files.tables import NEVER_SPLIT, TEXT_ENDINGS, FileTable
+from nhpp_dask.events.files.parquet import RowFilter
+from nhpp_dask.events.files.tables import NEVER_SPLIT, TEXT_ENDINGS, FileTable, Table
 from nhpp_dask.events.files.text_files import ReadWhole
+from nhpp_dask.events.plan import Plan
+from nhpp_dask.events.tally import Tally
 from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.database_source import DatabaseSource
 from nhpp_dask.reduction.passes import ELASTIC_TASKS, PassOutcome, Request, TableItem, collect, read, read_items
@@ -29,14 +35,17 @@ PIECE_BYTES = 2**26
 SMALLEST_PIECE = 2**20
 MANY_FILES = 2000
 CHECKSUM_CELLS = 2**17
+MOST_OPENED = 8  # files, for a glance at their rows
 
 
 class Source(Protocol):
     @property
     def name(self) -> str: ...
 
-    @property
-    def notices(self) -> list[Notice]: ...
+    def notices(self, plan: Plan) -> list[Notice]: ...
+
+    def some_rows(self, plan: Plan) -> Chunk | None:
+        """Return a few neighbouring rows, with all their columns."""
 
     @property
     def record(self) -> dict[str, Any]:
@@ -62,8 +71,22 @@ class FileSource:
     def at(cls, locations: Sequence[str], out: str | None = None) -> "FileSource":
         return cls(", ".join(locations[:3]) + (", ..." if len(locations) > 3 else ""), list_files(locations, out))
 
-    @property
-    def notices(self) -> list[Notice]:
+    def some_rows(self, plan: Plan) -> Chunk | None:
+        largest = sorted(self.listing.files, key=lambda file: -file.size)[:MOST_OPENED]
+        return next(filter(None, (_first_rows(FileTable(file, plan.text), plan) for file in largest)), None)
+
+    def of_hidden_files(self, plan: Plan) -> list[Notice]:
+        read = {file.path for file in self.listing.files}
+        for file in [file for file in self.listing.hidden if file.path not in read][:MOST_OPENED]:
+            if _first_rows(FileTable(file, plan.text), plan):
+                message = (
+                    f"{file.name} holds events, but files whose names begin with an underscore are skipped. To read "
+                    "it, rename it or give it by name beside its folder."
+                )
+                return [Notice("hidden_files", message)]
+        return []
+
+    def notices(self, plan: Plan) -> list[Notice]:
         kinds = {
             "that are not Parquet, CSV or JSON Lines": self.listing.ignored,
             "that their writer's commit log or manifest leaves out": self.listing.uncommitted,
@@ -73,7 +96,7 @@ class FileSource:
             for kind, names in kinds.items()
             if names
         )
-        return [*unread, *self.listing.notices]
+        return [*unread, *self.listing.notices, *self.of_hidden_files(plan)]
 
     def check_visible(self, executor: Executor) -> None:
         for worker, problem in executor.on_each_worker(with_secrets(_try_opening, self.listing.files[0])).items():
@@ -97,7 +120,7 @@ class FileSource:
         verdict = judge(executor, request.plan, self.listing.files)
         if len(verdict.inside) > 1:
             request = replace(request, plan=replace(request.plan, cells=cells_to_keep(verdict.inside, CHECKSUM_CELLS)))
-        partials, outcome = self._read_files(executor, request, verdict.inside)
+        partials, outcome = self._read_files(executor, request, with_copies_marked(verdict.inside))
         tally, skipped = outcome.tally, len(verdict.assumed)
         if verdict.assumed and (tally.misfiled or not tally.rows):
             more, rest = self._read_files(executor, request, verdict.assumed)
@@ -128,6 +151,16 @@ def _items(
     return items
 
 
+def _first_rows(table: Table, plan: Plan) -> Chunk | None:
+    """Return a table's first rows with all their columns, if it has rows with those that are wanted."""
+    with suppress(InputError):
+        for chunk in table.chunks(replace(plan.wanted, everything=True), RowFilter(), Tally()):
+            if chunk.rows:
+                columns = {name: column[:SOME_ROWS] for name, column in chunk.columns.items()}
+                return replace(chunk, columns=columns, rows=min(chunk.rows, SOME_ROWS))
+    return None
+
+
 def _try_opening(file: File) -> str:
     """A failing store or a changed file is no fault of this worker's, and the reading will deal with it."""
     try:
@@ -148,6 +181,10 @@ class FrameSource(Unlisted):
 
     def check_visible(self, executor: Executor) -> None:
         """A frame reaches the workers through Dask."""
+
+    def some_rows(self, plan: Plan) -> Chunk | None:
+        is_here = isinstance(self.frame, FrameTable)
+        return _first_rows(self.frame if is_here else FrameTable.of(self.frame.partitions[0]), plan)
 
     def read(self, executor: Executor, request: Request) -> tuple[list[Any], PassOutcome]:
         if isinstance(self.frame, FrameTable):  # it is in this process already, so it is reduced here

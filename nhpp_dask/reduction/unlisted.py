@@ -2,14 +2,14 @@
 
 from typing import Any
 
+from nhpp_dask.events.plan import Plan
 from nhpp_dask.notices import Notice
 
 
 class Unlisted:
     """No file is passed over, and no table has a snapshot."""
 
-    @property
-    def notices(self) -> list[Notice]:
+    def notices(self, plan: Plan) -> list[Notice]:
         return []
 
     @property

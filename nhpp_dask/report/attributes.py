@@ -9,8 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.analysis.description import chance
-from nhpp_dask.events.numbers import parse_amounts
+from nhpp_dask.events.files.columns import words
+from nhpp_dask.events.money import are_one_unit, read_column
+from nhpp_dask.events.numbers import matches
 from nhpp_dask.model.arrays import Array
+from nhpp_dask.report.bands import band_order
 from nhpp_dask.report.descriptions import percent
 from nhpp_dask.report.small_groups import A_CROWD, count_members, counted_indices, member_codes
 from nhpp_dask.report.spread import categories
@@ -20,15 +23,10 @@ from nhpp_dask.runs.run import Run
 MOST_COLUMNS = 12
 MOST_VALUES = 15
 MOST_BANDS = 30
-FEW_NUMBERS = 8  # distinct ones, which are then shown one by one
+FEW_NUMBERS = 8  # distinct ones, which are then shown one by one. So are up to MOST_BANDS whole ones
 LEAST_SIDE = 0.1  # of the members, on each side of the cut by which a trend is told
 BLANKS = ("", "n/a", "#n/a", "<na>", "nan", "null", "\\n", "-", "(blank)")  # not NA or None, which may be answers
-_NUMBER = r"[$£€¥]?\s?(\d[\d,]*(?:\.\d+)?)\s?([km]?)"
-_BAND = re.compile(
-    rf"(under|below|less than|up to|<=?|≤)?(?:over|above|more than|>=?|≥)?\s?{_NUMBER}"
-    rf"(?:\s?(?:-|–|to)\s?{_NUMBER})?\s?(?:\+|plus|or more|and over|or older|or less|and under)?(?: [a-z²/]+)?"
-)
-_SCALES = {"": 1, "k": 1e3, "m": 1e6}
+_CODE = " (code|id|no|zip|postcode|key) | number $"  # in the name of a column whose numbers only name things
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ def attribute_spread(run: Run) -> list[dict[str, Any]]:
         known &= group >= 0
         coded = pc.dictionary_encode(text.filter(known))
         members = _Members(coded.indices.to_numpy(), group[known], unit[known], k, columns)
-        if len(coded.dictionary) > 1 and (spread := _spread(coded.dictionary, members)):
+        if len(coded.dictionary) > 1 and (spread := _spread(name, coded.dictionary, members)):
             if not run.shows_ids:
                 spread = _without_rare_values(spread, count_members(run, np.where(known, group, -1)))
             says = _said(name, spread, run.named_titles())
@@ -83,15 +81,21 @@ def _strength(column: dict[str, Any]) -> float:
     return float((column.get("trend") or column["standouts"][0])["score"])
 
 
-def _spread(values: pa.Array, members: _Members) -> dict[str, Any] | None:
+def _spread(name: str, values: pa.Array, members: _Members) -> dict[str, Any] | None:
     """None for a column such as a name, which nearly every member has to itself."""
-    numbers = parse_amounts(values)
-    if len(values) > FEW_NUMBERS and np.isnan(numbers).sum() <= 1:
-        return _of_amounts(numbers, values.to_pylist(), members)
-    if len(values) > np.count_nonzero(np.bincount(members.unit)) / 2:
+    is_code = bool(re.search(_CODE, words(name)))
+    numbers = None if is_code else _as_amounts(values)
+    is_shared = len(values) <= np.count_nonzero(np.bincount(members.unit)) / 2
+    if numbers is not None:
+        may_be_codes = is_shared and len(values) <= MOST_BANDS and not np.nan_to_num(numbers % 1).any()
+        if len(values) > FEW_NUMBERS and not may_be_codes:
+            return _of_amounts(numbers, values.to_pylist(), members)
+    if not is_shared:
         return None
-    if len(values) <= MOST_BANDS and (places := band_order(values.to_pylist())) is not None:
-        return _of_bands(places, values.to_pylist(), members)
+    if len(values) <= MOST_BANDS and not is_code:
+        places = band_order(values.to_pylist()) if numbers is None else numbers
+        if places is not None:
+            return _of_bands(places, values.to_pylist(), members)
     common = np.argsort(-np.bincount(members.codes), kind="stable")[:MOST_VALUES]
     index = np.full(len(values), len(common))
     index[common] = np.arange(len(common))
@@ -99,16 +103,15 @@ def _spread(values: pa.Array, members: _Members) -> dict[str, Any] | None:
     return categories(names, index[members.codes], members.group, members.k, members.unit, members.columns)
 
 
-def band_order(values: list[str]) -> Array | None:
-    """Where each of some bands such as 19-24, 75-99K or Under 15K begins. One value, such as Unknown, may be NaN."""
-    places = np.full(len(values), np.nan)
-    for index, value in enumerate(values):
-        if band := _BAND.fullmatch(value.lower()):
-            below, number, own_scale, _, last_scale = band.groups()
-            start = float(number.replace(",", "")) * _SCALES[own_scale or last_scale or ""]
-            places[index] = np.nextafter(start, -np.inf) if below else start
-    ordered = np.count_nonzero(~np.isnan(places))
-    return places if ordered >= max(len(values) - 1, 3) else None
+def _as_amounts(values: pa.Array) -> Array | None:
+    """Return the numbers, if at least three values and all but one are amounts of one thing."""
+    written = read_column(values)
+    is_amount = ~np.isnan(written.numbers) & ~matches(values, r"^0\d")
+    is_amount &= written.has_currency | ~matches(values, r"^\pL")  # Zone 3 is a name
+    units = pc.unique(written.units.filter(is_amount)).to_pylist()
+    if is_amount.sum() < max(len(values) - 1, 3) or not are_one_unit(units):
+        return None
+    return np.where(is_amount, written.numbers, np.nan)
 
 
 def _of_bands(places: Array, values: list[str], members: _Members) -> dict[str, Any]:

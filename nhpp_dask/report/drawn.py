@@ -39,7 +39,7 @@ def drawn_in_time(run: Run, curves: Curves | None, directions: Directions | None
     most = max(min(POINTS / k, 700), 100)
     step = next(n for n in range(1, len(grid)) if (len(grid) - 1) % n == 0 and len(grid) / n <= most)
     t, (means, scales, shares) = grid[::step], _levels(run)
-    rates = mixture.rate(t) / scales[:, None]
+    rates = run.model.mark_rates(t).sum(axis=1) / scales[:, None]
     sides = ("lower", "upper") if "lower" in table.column_names and len(table) == k * len(grid) else ()
     bands = [table[name].to_numpy().reshape(k, -1)[:, ::step] / scales[:, None] for name in sides]
     groups = []
@@ -47,7 +47,7 @@ def drawn_in_time(run: Run, curves: Curves | None, directions: Directions | None
         spread = curves.spread(index) if curves and np.isfinite(scales[index]) else None
         groups.append(
             {
-                "rate": short(rates[index]),
+                "rate": _with_gaps(rates[index]),
                 "mean": float(means[index]),
                 "band": [short(side[index]) for side in bands] or None,
                 "spread": None if spread is None else [short(side) for side in spread],
@@ -56,11 +56,11 @@ def drawn_in_time(run: Run, curves: Curves | None, directions: Directions | None
     some = slice(None, None, max(len(t) * k * len(domain.marks) // POINTS, 1))
     return {
         "groups": groups,
-        "byMark": packed((mixture.mark_rates(t[some]) / scales[:, None, None]).reshape(-1, len(t[some])))
+        "byMark": packed((run.model.mark_rates(t[some]) / scales[:, None, None]).reshape(-1, len(t[some])))
         | {"step": some.step}
         if domain.marks
         else None,
-        "overall": short(shares @ rates),
+        "overall": _with_gaps(shares @ rates),
         "week": domain.clock_days == 7,
         "x": short((t - domain.axis.start) / domain.axis.length, 6),
         "labels": [domain.describe(moment) for moment in t],
@@ -113,6 +113,11 @@ def packed(rates: Array) -> dict[str, Any]:
 
 def short(values: Array, digits: int = 3) -> list[float]:
     return [float(f"{value:.{digits}g}") for value in np.nan_to_num(values).tolist()]
+
+
+def _with_gaps(rates: Array) -> list[float | None]:
+    """Return them `short`, with None where nobody watched."""
+    return [None if is_gap else rate for rate, is_gap in zip(short(rates), np.isnan(rates), strict=True)]
 
 
 def _ticks(domain: Domain) -> list[tuple[float, str]]:

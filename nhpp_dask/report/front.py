@@ -12,7 +12,8 @@ from nhpp_dask.runs.summary import Group
 ADVICE: set[Code] = {
     *("too_sure", "no_period", "top_of_range", "few_observations", "not_converged", "empty_clusters", "unsettled"),
     *("spreadsheet_cut", "without_attributes", "unused_names", "idle_alias", "idle_condition", "unused_dates"),
-    *("fitted_afresh", "refit_due", "previous_lost", "heaped_times", "pooled_marks"),
+    *("fitted_afresh", "refit_due", "previous_lost", "heaped_times", "pooled_marks", "rounded_times"),
+    *("first_line_only", "reused_event_ids", "long_events"),
 }
 _FLAG = re.compile(r"(?<![\w-])(--[a-z]|-k\b)|`nhpp-dask")
 _CORNERS = re.compile(r" \[[^\]]*\d[^\]]* to [^\]]*\]")

@@ -157,8 +157,8 @@ def _one_rate(run: Run, index: int) -> Figure:
         some = slice(None, None, -(-len(observed) // 200))
         axes.plot(_x(domain, np.array(run.diagnostics["t"]))[some], observed[some], ".", color="#444444", ms=2.5)
     if domain.basis.marks > 1:
-        rates = run.model.mixture.mark_rates(domain.grid())[index, :, :: -(-len(domain.grid()) // MOST_POINTS)]
-        largest = np.sort(np.argsort(-rates.sum(axis=1), kind="stable")[:MOST_MARKS])
+        rates = run.model.mark_rates(domain.grid())[index, :, :: -(-len(domain.grid()) // MOST_POINTS)]
+        largest = np.sort(np.argsort(-np.nansum(rates, axis=1), kind="stable")[:MOST_MARKS])
         lines = [axes.plot(t, rates[mark], "--", color=colour(index + 1 + mark), lw=1)[0] for mark in largest]
         axes.legend(lines, [str(domain.marks[mark])[:17] for mark in largest], frameon=False, fontsize=7)
     elif "lower" in run.tables["rates"].column_names:

@@ -14,11 +14,11 @@ from nhpp_dask.runs.summary import Group, Summary, Told
 
 # Any other warning may quote an id, a row, or the name of a file that holds one member's events.
 NAMING_NOBODY: set[Code] = {
-    *("empty_days", "quiet_days", "thin_window", "short_window", "rounded_times", "heaped_times", "uncounted"),
+    *("empty_days", "quiet_days", "thin_window", "short_window", "rounded_times", "heaped_times"),
     *("few_observations", "top_of_range", "beyond_range", "empty_clusters", "unsettled", "not_converged"),
     *("by_mix", "refit_due", "volume_bands", "no_period", "too_sure", "other_days", "model_window", "spreadsheet_cut"),
     *("gate", "not_checked", "previous_lost", "fitted_afresh", "blank_values", "drift", "short_periods"),
-    *("unclear_amounts", "unused_names"),
+    *("unclear_amounts", "unused_names", "part_days", "long_events", "reused_event_ids", "first_line_only"),
 }
 
 

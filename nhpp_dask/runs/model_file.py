@@ -1,22 +1,19 @@
 """model.json."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from nhpp_dask import storage
-from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.gaps import weekdays_between, weekdays_with_events
-from nhpp_dask.events.marks import OTHER, listed
-from nhpp_dask.events.window import describe_moment
+from nhpp_dask.events.gaps import weekdays_with_events
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.place import Place
-from nhpp_dask.model.block import Block
-from nhpp_dask.model.domain import WEEKDAYS, Domain
+from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.ensemble import Learner, LinearLearner, Model, Stack, View
 from nhpp_dask.model.likelihoods.clumps import Clumps
 from nhpp_dask.model.likelihoods.effects import Effects
@@ -25,17 +22,13 @@ from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.model.likelihoods.random_effects import RandomEffects, Segments
 from nhpp_dask.model.mixture import Mixture, OutlierScale, Temperature
 from nhpp_dask.model.recipe import Recipe
-from nhpp_dask.notices import Notice
-from nhpp_dask.reduction.pipeline import reduce_source
-from nhpp_dask.reduction.reduced import Account, Reduced
-from nhpp_dask.reduction.sources import Source
+from nhpp_dask.reduction.reduced import Account
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import resolve
 from nhpp_dask.runs.summary import Group
-from nhpp_dask.settings.reading import SIDE_TABLES, Reading, Window
+from nhpp_dask.settings.reading import SIDE_TABLES, Reading
 from nhpp_dask.settings.values import Frame
 
-SURELY_SEEN = 10  # events, and observations, without which a mark may be absent by chance or by habit
 FORMS = {likelihood.form: likelihood for likelihood in (RandomEffects, Segments, Clumps)}
 
 
@@ -47,6 +40,7 @@ class SavedModel(Model):
     window: tuple[float, float]
     stated: bool
     weekdays: list[int] | None = None  # on which it saw events, if that is known
+    unseen: Sequence[Sequence[float]] = ()  # the stretches of its time axis that nobody watched
     findings: list[Group] | None = None  # what was said of each group when it was fitted, if that is known
 
     @classmethod
@@ -54,111 +48,22 @@ class SavedModel(Model):
         parts = model.mixture, model.assigner, model.chosen, model.recipe
         window = account.start, account.end
         weekdays = weekdays_with_events(account.tally, *window) if model.mixture.domain.calendar else None
-        return cls(*parts, reading=account.reading, window=window, stated=account.window_stated, weekdays=weekdays)
+        reading, stated, unseen = account.reading, account.window_stated, account.unseen
+        return cls(*parts, reading=reading, window=window, stated=stated, weekdays=weekdays, unseen=unseen)
 
     def __repr__(self) -> str:
         return f"<saved {self.mixture!r}>"
 
-    def reduce(self, executor: Executor, source: Source, reading: Reading, window: Window) -> Reduced:
-        """Events on this model's domain."""
-        return self.suited(self._in_window(executor, source, reading, window), reading)
+    def mark_rates(self, t: Array) -> Array:
+        """Return the mixture's, with NaN at the times that nobody watched."""
+        return np.where(self.is_unseen(t), np.nan, self.mixture.mark_rates(t))
 
-    def suited(self, data: Reduced, reading: Reading) -> Reduced:
-        """With warnings where these events are not of the kind that the model was fitted on."""
-        data.account.notices.extend([*self._mismatches(data, reading), *self.other_days(data)])
-        return self._without_vanished(data)
-
-    def _without_vanished(self, data: Reduced) -> Reduced:
-        """A mark that every group would have shown, and that nobody has, is no longer recorded.
-
-        It counts as unwatched.
-        """
-        mixture, seen = self.mixture, set(data.account.tally.marks)
-        marks, basis = mixture.domain.marks, mixture.domain.basis
-        absent = np.array([str(mark) not in seen and mark != OTHER for mark in marks], dtype=bool)
-        if not absent.any():
-            return data
-        mix = (mixture.group_coefficients * basis.integrals).reshape(len(mixture.names), len(marks), -1).sum(axis=2)
-        expected = mix / mix.sum(axis=1, keepdims=True) * data.events.sum()
-        gone = absent & (expected.min(axis=0) > SURELY_SEEN) & (len(data) >= SURELY_SEEN)
-        for which, effect in (
-            (gone, "They were taken as not recorded, and the placements rest on the other marks."),
-            (
-                absent & ~gone & (expected.max(axis=0) > SURELY_SEEN),
-                "If they were not recorded, the placements may be wrong.",
-            ),
-        ):
-            if which.any():
-                names = listed([mark for mark, chosen in zip(marks, which, strict=True) if chosen])
-                data.account.notices.append(
-                    Notice("absent_marks", f"No event has some of the model's marks: {names}. {effect}")
-                )
-        watched = np.repeat(~gone, basis.unmarked.fine_size)
-        return replace(data, blocks=data.blocks.changed(Block.watching, watched)) if gone.any() else data
-
-    def _in_window(self, executor: Executor, source: Source, reading: Reading, window: Window) -> Reduced:
-        """A circle suits any window, so it is taken from the events. But if the model was fitted on a stated window,
-        and the events cover all of it, they are presumably the same store and the same window is used again.
-        """
-        domain = self.mixture.domain
-        data = reduce_source(executor, source, reading, window, domain)
-        (start, end), found = self.window, data.account
-        slack = 0 if domain.calendar else 0.02 * (end - start)
-        covered = found.start <= start + slack and found.end >= end - slack
-        if not domain.axis.periodic or not self.stated or found.window_stated or not covered:
-            return data
-        if (found.start, found.end) == (start, end):
-            return data
-        edges = [describe_moment(edge, domain.calendar) for edge in self.window]
-        data = reduce_source(executor, source, reading, Window(start=edges[0], end=edges[1]), domain)
-        if data.account.tally.left_out["outside_window"] or data.account.tally.files_skipped:
-            data.account.notices.append(
-                Notice(
-                    "model_window",
-                    f"Only the model's own window, {edges[0]} to {edges[1]}, was used. For another, give --start and "
-                    "--end.",
-                )
-            )
-        return data
-
-    def other_days(self, data: Reduced) -> list[Notice]:
-        """A week's model knows each weekday, and days may be observations. Otherwise the mix of days matters too."""
-        domain, found = self.mixture.domain, data.account
-        if not (domain.calendar and domain.axis.periodic and found.tally.days):
-            return []
-        seen = set(self.weekdays or weekdays_between(*self.window))
-        now = set(weekdays_with_events(found.tally, found.start, found.end))
-        if now == seen or (now < seen and (domain.clock_days == 7 or found.reading.per == "day")):
-            return []
-        before, here = (", ".join(WEEKDAYS[day] for day in sorted(days)) for days in (seen, now))
-        message = (
-            f"The model was fitted on other kinds of day ({before}) than these events cover ({here}). Days of the week "
-            "differ, so the placements may be wrong however sure they look. Predict on the same days, or fit with "
-            "--period week on whole weeks."
-        )
-        return [Notice("other_days", message)]
-
-    def _mismatches(self, data: Reduced, reading: Reading) -> Iterator[Notice]:
-        found, tally = data.account, data.account.tally
-        if found.reading.timezone and not reading.timezone and not reading.roster:
-            yield Notice(
-                "other_clock",
-                f"The model was fitted on times with no zone, and these were read on the clock of "
-                f"{found.reading.timezone}. If the model's clock is another, give --timezone.",
-            )
-        if data.domain.axis.periodic or found.window_stated:
-            return
-        if tally.left_out["outside_window"] or tally.files_skipped:
-            yield Notice(
-                "model_window",
-                f"The model has no period, so it knows its own window only. {tally.left_out['outside_window']:,} rows "
-                "outside it were left out.",
-            )
-        if tally.high - tally.low < 0.8 * (found.end - found.start):
-            yield Notice(
-                "model_window",
-                "The events cover only part of the model's window. If no more was watched, give --start and --end.",
-            )
+    def is_unseen(self, t: Array) -> Array:
+        axis, times = self.mixture.domain.axis, self.mixture.domain.times_of(t)
+        if axis.periodic:
+            times = axis.start + (times - axis.start) % axis.length
+        edges = np.ravel(self.unseen)
+        return np.searchsorted(edges, np.minimum(times, np.nextafter(axis.end, -np.inf)), side="right") % 2 == 1
 
     def encode(self) -> bytes:
         amounts = {"value", "decimal"}  # which a prediction does not need
@@ -166,7 +71,13 @@ class SavedModel(Model):
         for name in reading.keys() & SIDE_TABLES:
             table = str(reading[name])
             reading[name] = table if table == Frame.NAME else storage.absolute(table)
-        window = {"start": self.window[0], "end": self.window[1], "stated": self.stated, "weekdays": self.weekdays}
+        window: dict[str, Any] = {
+            "start": self.window[0],
+            "end": self.window[1],
+            "stated": self.stated,
+            "weekdays": self.weekdays,
+        }
+        window["unseen"] = self.unseen
         context: dict[str, Any] = {"domain": _written_domain(self.mixture.domain), "window": window, "reading": reading}
         context |= {"findings": self.findings, "recipe": asdict(self.recipe)}
         return formats.encode("model", context | _written(self))
@@ -235,13 +146,24 @@ def read_model(location: str) -> SavedModel:
         mixture, assigner = _mixture(saved, domain), _assigner(saved.get("committee"), domain)
         recipe = Recipe(**saved["recipe"]) if "recipe" in saved else _implied_recipe(mixture, assigner, saved)
         model = mixture, assigner, saved.get("chosen"), recipe
-        reading, edges = Reading(**saved["reading"]), (window["start"], window["end"])
-        known = {"weekdays": window.get("weekdays"), "findings": saved.get("findings")}
+        reading, edges = _reading(saved), (window["start"], window["end"])
+        known = {
+            "weekdays": window.get("weekdays"),
+            "unseen": window.get("unseen", ()),
+            "findings": saved.get("findings"),
+        }
         return SavedModel(*model, reading=reading, window=edges, stated=window["stated"], **known)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{location} is not a whole model ({error!r}). Restore it from a copy, or fit again."
         ) from None
+
+
+def _reading(saved: dict[str, Any]) -> Reading:
+    """Before version 5, every day counted as watched, and rounded times were taken as they stood."""
+    if saved["format_version"] >= 5 or not saved["reading"].get("time"):
+        return Reading(**saved["reading"])
+    return Reading(**{"empty_days": "zero", "accept": ["rounded_times"]} | saved["reading"])
 
 
 def _implied_recipe(mixture: Mixture, assigner: Stack | Mixture | None, saved: dict[str, Any]) -> Recipe:

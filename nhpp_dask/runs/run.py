@@ -156,7 +156,9 @@ def beside_ids(ids: pa.Table, columns: Mapping[str, Any]) -> pa.Table:
 def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: Array) -> Run:
     """`member_of` is each observation's group, or −1. Bands need a `seed`. The `assignments` are still to be added."""
     mixture, t = assessed.model.mixture, data.domain.grid()
-    bundles, rates, k = bands.bundle(data, mixture, member_of), mixture.rate(t), len(mixture.names)
+    model = assessed.model if isinstance(assessed.model, SavedModel) else SavedModel.of(assessed.model, data.account)
+    bundles, k = bands.bundle(data, mixture, member_of), len(mixture.names)
+    rates = np.where(model.is_unseen(t), 0, mixture.rate(t))
     widths = None if seed is None else bands.half_widths(bundles, mixture, t, seed, data.blocks.threads)
     summary: Summary = {
         "observations": len(data),
@@ -181,19 +183,21 @@ def build_run(data: Reduced, assessed: Assessment, seed: int | None, member_of: 
     counts, edges = member_counts(data, assessed.outlier_score)
     extras = {"member_counts": counts}
     diagnostics = pictured(data, mixture, member_of, bundles) | {"member_edges": edges.tolist(), "tables": list(extras)}
-    tables = {"rates": rates_table(mixture, widths), **extras}
-    run = Run(SavedModel.of(assessed.model, data.account), summary, diagnostics, tables)
+    tables = {"rates": rates_table(model, widths), **extras}
+    run = Run(model, summary, diagnostics, tables)
     run.tell(data.account.notices)
     return run
 
 
-def rates_table(mixture: Mixture, half_widths: Array | None = None) -> pa.Table:
+def rates_table(model: SavedModel, half_widths: Array | None = None) -> pa.Table:
+    """A rate is null at the times that nobody watched."""
+    mixture = model.mixture
     domain, t, k = mixture.domain, mixture.domain.grid(), len(mixture.names)
-    rates, where = mixture.mark_rates(t), dict[str, Array]()
+    rates, where = model.mark_rates(t), dict[str, Array]()
     if domain.place:
         where = dict(zip(domain.place.names, domain.place.unprojected(t[:, 0], t[:, 1]), strict=True))
     if domain.timed:
-        times = t[:, 2] if domain.place else t
+        times = domain.times_of(t)
         where["t"] = domain.timestamps(times) if domain.dated else times
     columns = {
         "component": pa.array(mixture.names).take(np.repeat(np.arange(k), rates[0].size)),
@@ -203,11 +207,11 @@ def rates_table(mixture: Mixture, half_widths: Array | None = None) -> pa.Table:
             else {}
         ),
         **{name: np.tile(values, rates.size // len(t)) for name, values in where.items()},
-        "rate": rates.ravel(),
     }
+    curves = {"rate": rates}
     if half_widths is not None:
-        columns |= {"lower": np.maximum(rates - half_widths, 0).ravel(), "upper": (rates + half_widths).ravel()}
-    return pa.table(columns)
+        curves |= {"lower": np.maximum(rates - half_widths, 0), "upper": rates + half_widths}
+    return pa.table(columns | {name: pa.array(own.ravel(), from_pandas=True) for name, own in curves.items()})
 
 
 def pictured(data: Reduced, mixture: Mixture, member_of: Array, bundles: bands.Bundles) -> dict[str, Any]:

@@ -5,7 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from nhpp_dask.errors import InputError
+from nhpp_dask.errors import InputError, suggestion
+from nhpp_dask.notices import OUTCOMES, Mend
 from nhpp_dask.settings import databases
 from nhpp_dask.settings.conditions import parse_condition, without_passwords
 from nhpp_dask.settings.validation import Settings, flag, option
@@ -29,6 +30,11 @@ _ABOUT_TIME = (
     *("per", "period", "basis", "start", "end", "last", "resolution", "empty_days", "unwatched"),
     *("time_format", "time_unit", "timezone", "source_timezone"),
 )
+
+
+def _known_code(code: str) -> None:
+    if code not in OUTCOMES:
+        raise ValueError(f"no notice has the code {code!r}.{suggestion(code, list(OUTCOMES))} The manual lists them")
 
 
 class InDatabase(Settings):
@@ -69,7 +75,7 @@ class Spelling(Settings):
     """Reading"""
 
     encoding: Annotated[str, parsed_by(valid_encoding)] | None = option(
-        None, "NAME", "of text files with no byte-order mark (default: UTF-8, else cp1252)"
+        None, "NAME", "of text files, such as cp1252 or utf-16 (default: UTF-8)"
     )
     no_header: bool = option(False, None, "text files have no header; columns are named by place, from 1")
     alias: Annotated[list[str], BeforeValidator(as_conditions), AfterValidator(one_step_each)] = option(
@@ -97,7 +103,7 @@ class Reading(Spelling):
     count: str | None = option(None, "COL", "each row stands for that many events")
     value: str | None = option(None, "COL", "each row's amount, such as its takings, to add up; it changes no group")
     decimal: Literal["point", "comma"] | None = option(
-        None, None, "the decimal mark of --value, which settles whether 1,045 and 1.045 are thousands"
+        None, None, "the decimal mark of amounts, which settles whether 1,045 and 1.045 are thousands"
     )
     resolution: Annotated[NumberOrText, AfterValidator(positive), parsed_by(microseconds)] | None = option(
         None, "STEP", "times were rounded down to this step: 1h, 15min, or a number for numeric times"
@@ -109,8 +115,8 @@ class Reading(Spelling):
     timezone: Zone | None = option(None, "ZONE", "whose wall clock the model uses (default: that of the column)")
     source_timezone: Zone | None = option(None, "ZONE", "what naive timestamps are in (default: the wall clock)")
     roster: Location | None = option(None, "FILE", "all observations, with optional start, end and timezone for each")
-    empty_days: Literal["zero", "unwatched"] = option(
-        "zero", None, "whether a day on which an observation has no event was watched"
+    empty_days: Literal["auto", "zero", "unwatched"] = option(
+        "auto", None, "whether a day with no events was watched; with auto, only if chance can explain it"
     )
     unwatched: Location | None = option(None, "FILE", "spans to leave out: start, end, and the ids unless for everyone")
     min_events: int = option(0, "N", "leave out observations with fewer events", ge=0)
@@ -118,7 +124,10 @@ class Reading(Spelling):
     where: Annotated[list[Annotated[str, AfterValidator(without_passwords)]], BeforeValidator(as_conditions)] = option(
         [], '"COL OP VALUE"', "keep only such rows; repeat for and. OP is =, !=, <, <=, >, >=, in or not in"
     )
-    no_pruning: bool = option(False, None, "read date partitions outside the window too, if they are not event dates")
+    no_pruning: bool = option(False, None, "read date partitions before the window too, if they are not event dates")
+    accept: Annotated[list[Annotated[str, parsed_by(_known_code)]], BeforeValidator(as_conditions)] = option(
+        [], "CODE", "the data really are as this notice describes, so take them as they stand; may be repeated"
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -129,6 +138,10 @@ class Reading(Spelling):
             name: None if name in optional and isinstance(value, str) and not value else value
             for name, value in values.items()
         }
+
+    def mends(self, code: Mend) -> bool:
+        """Whether a fault of this kind is to be mended, and not taken as it stands."""
+        return code not in self.accept
 
     @property
     def position(self) -> list[str]:
@@ -171,7 +184,7 @@ def require_columns(reading: Reading) -> None:
         raise InputError(f"{flag(idle[0])} is about time, so name the column of event times with --time")
     if not reading.position and (idle := [name for name in ("box", "space_basis") if name in given]):
         raise InputError(f"{flag(idle[0])} is about space, so give --x and --y, or --lon and --lat")
-    if reading.decimal and not reading.value:
+    if reading.decimal and not (reading.value or reading.where):
         raise InputError("--decimal is about amounts, so name their column with --value")
     if given.get("basis", 4) < 4 and not (reading.position and given["basis"] == 1):
         raise InputError("--basis must be at least 4. With positions it may be 1, for a rate by place alone")

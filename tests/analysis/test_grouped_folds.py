@@ -57,14 +57,15 @@ def test_true_labels_beat_guessing():
         (6, np.arange(8) % 2, "day", None),
         (6, (np.arange(6)[:, None] + np.arange(8)) % 2, None, None),
         (3, np.arange(3)[:, None], None, "Each class is one store"),
-        (4, np.arange(4)[:, None] % 2, None, "give --folds 4"),
+        (4, np.arange(4)[:, None] % 2, "store", "only 4 values of store"),
         (6, np.arange(6)[:, None] // 5, "store", "The class 1 is one store"),
     ],
 )
 def test_what_is_kept_together_and_what_is_said(stores, label, grouped, warning):
     found = cv(Chain(stores, 1000, 1), label).summary
     assert found["folds_grouped_by"] == grouped
-    assert [warning in text for text in found["warnings"] if "the score" in text] == [True] * bool(warning)
+    shared = [notice["message"] for notice in found["notices"] if notice["code"] == "shared_folds"]
+    assert [warning in text for text in shared] == [True] * bool(warning)
 
 
 def test_inner_folds_keep_a_store_together():

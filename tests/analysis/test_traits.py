@@ -99,7 +99,7 @@ def test_random_labels_give_no_traits(chain):
     assert found <= 1 and all("much like the others" in group["description"] for group in summary["groups"])
 
 
-@pytest.mark.parametrize(("by", "lines"), [("shape", 1), ("shape", 4), ("rate", 1)])
+@pytest.mark.parametrize(("by", "lines"), [("shape", 1), ("shape", 5), ("rate", 1)])
 def test_clusters_cut_from_noise_have_no_traits(by, lines):
     frame = frame_of(Chain(600, 60, 1, 0, volume_spread=0), lines)
     options = {"id": "store", "time": "t", "period": 24, "by": by, "restarts": 1}

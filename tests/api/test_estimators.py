@@ -90,8 +90,13 @@ def test_missing_labels_are_not_a_class():
 def test_on_a_circle_whole_turns_and_other_arrays_change_no_prediction():
     model = NHPPMixture(2, period=PAPER_END / 4, by="rate").fit(X)
     assert model.score_samples([X[0] + 10 * PAPER_END, X[1]])[0] == pytest.approx(model.score_samples(X[:1])[0])
-    with pytest.warns(UserWarning, match="as in training"):
-        model.predict([np.r_[X[0], X[1] + PAPER_END]])
+
+
+def test_arrays_that_cover_twice_the_time_are_not_taken_to_be_twice_as_busy():
+    rng = np.random.default_rng(0)
+    model = NHPPMixture(2, period=24, by="rate").fit([rng.uniform(0, 240, size) for size in (300, 600) * 10])
+    usual, longer = (model.predict([rng.uniform(0, 240 * n, size * n) for size in (300, 600)]) for n in (1, 2))
+    assert longer.tolist() == usual.tolist() and usual[0] != usual[1]
 
 
 def test_targets_are_taken_as_scikit_learn_takes_them():

@@ -91,7 +91,7 @@ def test_frames_serve_as_events_labels_and_rosters(retail, expected, convert):
 
 def test_a_roster_frame_is_asked_for_again_by_a_saved_model(retail):
     roster = pd.DataFrame({"store": ["S01", "S02", "S99"], "start": pd.to_datetime([None, "2025-01-10", None])})
-    run = run_job("cluster", retail / "events", k=1, roster=roster, out="run", **DAILY)
+    run = run_job("cluster", retail / "events", k=1, roster=roster, out="run", accept="many_rows_left_out", **DAILY)
     assert len(reduce_events(retail / "events", like=run.model)) == 3
     with pytest.raises(InputError, match="roster was a data frame"):
         reduce_events(retail / "events", like=load_model("run"))

@@ -46,7 +46,9 @@ def random_labels():
             )
             if "per" in options:
                 labels = labels.merge(pd.DataFrame({"day": events.ts.dt.date.unique()}), how="cross")
-            summary = run_job("cv", events, id="obs", labels=labels, **{"by": "shape", **options}).summary
+            summary = run_job(
+                "cv", events, id="obs", labels=labels, **{"by": "shape", "auto": False, **options}
+            ).summary
             claims += any(group["traits"] or "volume" in group for group in summary["groups"])
             better += summary["better_than_guessing"]
         yield name, RUNS, claims, better

@@ -48,7 +48,7 @@ def test_a_run_folder_keeps_the_contract(cli, retail):
 )
 def test_predict_on_the_training_data_returns_the_fit(cli, retail, flags):
     cli(f"cluster {retail}/events --id store --time ts -k 3 --no-report --out run {flags}")
-    cli(f"predict {retail}/events --model run --no-report --out again")
+    cli(f"predict {retail}/events --model run --no-report --out again {flags.partition('week')[2]}")
     pd.testing.assert_frame_equal(table("again"), table("run"))
     assert table("run", "rates").t.dtype.kind == ("M" if "none" in flags else "f")
 
@@ -89,7 +89,7 @@ def test_a_failed_write_leaves_no_folder(cli, retail, monkeypatch):
         ("nowhere --id store --time ts -k 1", "nowhere does not exist"),
         ("*.csv --id store --time ts -k 1", "no data files"),
         ("cut.parquet --id store --time ts -k 1", "cut.parquet is corrupt"),
-        ("noise.bin --id store --time ts -k 1", "neither Parquet nor text"),
+        ("noise.bin --id store --time ts -k 1", "noise.bin is not utf-8 text"),
         ("good.parquet --id store --time ts -k 3", "more than the 2 observations"),
         ("good.parquet --id store --time ts -k 1 --start 2030-01-01", "no events in the window"),
         ("good.parquet --id store --time ts -k 1 --start 5", "holds dates"),
@@ -161,12 +161,14 @@ def test_secrets_in_urls_are_removed(text, shown):
     assert redact(text) == shown
 
 
-def test_predict_warns_when_the_events_do_not_suit_the_model(cli, retail):
+def test_predict_says_when_the_events_do_not_suit_the_model(cli, retail):
     cli(f"cluster {retail}/events --id store --time ts -k 2 --period none --no-report --out run")
     raw = pd.read_parquet(retail / "events")
     write("later.parquet", store=raw.store, ts=(raw.ts + pd.Timedelta(days=7)).dt.tz_localize("UTC"))
-    warnings = cli("predict later.parquet --model run --no-report --out later").err
-    assert all(words in warnings for words in ("outside it were left out", "only part of", "give --timezone"))
+    predict = "predict later.parquet --model run --no-report --out later"
+    assert "--timezone" in cli(predict, code=2).err
+    warnings = cli(f"{predict} --timezone UTC").err
+    assert "outside it were left out" in warnings and "7 days have no events" in warnings
 
 
 def test_an_id_cannot_be_named_like_the_probability_of_a_label(cli):

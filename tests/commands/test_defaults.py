@@ -61,7 +61,7 @@ def days_and_hours(hours, zone=None):
         (days_and_hours(24), {}, "day", False),
         (days_and_hours(24), {"period": "none"}, "none", False),
         (days_and_hours(0), {}, None, True),
-        (days_and_hours(0, "UTC"), {"timezone": "America/New_York"}, None, True),
+        (days_and_hours(0, "UTC"), {"timezone": "America/New_York", "accept": "midnight"}, None, True),
         (days_and_hours(24), {"resolution": "1d"}, None, True),
         (pd.DataFrame({"id": 1, "t": np.arange(100.0)}), {}, None, False),
     ],

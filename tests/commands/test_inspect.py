@@ -1,4 +1,5 @@
 import gzip
+import re
 import shlex
 from pathlib import Path
 
@@ -42,7 +43,7 @@ FORMS = {
     "parquet": lambda t: t.to_parquet("a b.csv"),
     "American": spelt("%m/%d/%Y %I:%M:%S %p"),
     "digits": spelt("%Y%m%d%H%M%S"),
-    "two columns": lambda t: split(t).to_csv("a b.csv", index=False, sep=";", encoding="utf-16"),
+    "two columns": lambda t: split(t).to_csv("a b.csv", index=False, sep=";", encoding="utf-8-sig"),
     "epoch": lambda t: t.assign(ts=t.ts.astype("datetime64[ms]").astype("int64")).to_csv("a b.csv", index=False),
     "no header": lambda t: t[["ts", "doc", "shop"]].to_csv("a b.csv", index=False, header=False),
     "padded title": lambda t: Path("a b.csv").write_text("Sales,,,,\n,,,,\n" + t.to_csv(index=False)),
@@ -118,7 +119,7 @@ def test_the_work_does_not_grow_with_the_store(cli, monkeypatch):
 
 def test_no_times_is_said_with_the_columns(cli):
     write("a.parquet", shop=["a", "b"], colour=["red", "blue"])
-    assert "'colour' (text)" in cli("inspect a.parquet", code=2).err
+    assert re.search(r"'colour' \(text, such as 'red'\).*--time-format", cli("inspect a.parquet", code=2).err)
 
 
 def test_lacking_flags_are_named_at_once_with_the_columns(cli):
@@ -169,9 +170,9 @@ def with_load_stamp(t):
     [
         (with_load_stamp, 8, "If the events happened at those, give --time InDbDate"),
         (lambda t: split(t).assign(Time=t.ts.dt.hour * 100 + t.ts.dt.minute), 8, "--time-format %H%M"),
-        (lambda t: t[["ts"]].assign(rh=20 + t.index * 37 % 71), 28, "measurements. If one names things, give --id rh"),
+        (lambda t: t[["ts"]].assign(rh=20 + t.index * 37 % 71), 28, "--id rh  (71 values)"),
         (lambda t: t[["ts"]].assign(level=t.index // 50), 28, "--id level"),
-        (lambda t: t[["ts"]].assign(place_=t.shop), 8, "not sure that 'place_'"),
+        (lambda t: t[["ts"]].assign(place_=t.shop), 8, "In place of --id place_ (8 values)"),
         (
             lambda t: t.assign(geom=[f"POINT ({x} 41.{n})" for x, n in zip(t.price, t.doc, strict=True)]),
             8,
@@ -249,12 +250,14 @@ def test_small_numbers_beside_dates_are_offered_as_hours_and_not_taken_for_them(
     assert "could be the hour of the day" in out and "--period week" in out.splitlines()[-1]
 
 
-def test_the_sample_gets_the_warnings_that_a_run_would(cli):
+def test_the_sample_gets_the_stops_that_a_run_would(cli):
     t = till()
     t.assign(ts=t.ts.dt.strftime("%Y-%m-%d %I:%M:%S"), shop=t.shop.astype(str).replace("3", "n/a")).to_csv(
         "a.csv", index=False
     )
-    out, run = suggested(cli, "a.csv")
-    assert [notice["code"] for notice in run["notices"]] == ["placeholder_id", "twelve_hour_clock"]
-    assert all(f"- {warning}" in out for warning in run["warnings"])
+    out = cli("inspect a.csv").out
+    error = cli(out.splitlines()[-1].removeprefix("nhpp-dask "), code=2).err
+    stops = [line.removeprefix("- ") for line in out.splitlines() if line.startswith("- ")]
+    assert [stop.split()[-1] for stop in stops] == ["placeholder_id.", "twelve_hour_clock."]
+    assert "the command stops" in out and all(stop in error for stop in stops)
     assert "UTC" not in out

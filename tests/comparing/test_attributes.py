@@ -29,11 +29,20 @@ def described(events, **columns):
         ["19-24", "25-34", "45-54", "65+"],
         ["1", "2", "3", "5+", "Unknown"],
         ["< $9,999", "$10,000 - $49,999", "$50,000 to $99,999", "$1M or more"],
+        ["Under 250", "250-499", "500-1K", "1K-2K", "5K+"],
         ["under 18", "18–30 years", "over 30"],
     ],
 )
 def test_bands_keep_their_order(bands):
     assert np.argsort(band_order(bands[::-1])).tolist() == list(range(len(bands)))[::-1]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [["3-6 months", "6-12 months", "1-2 years", "2-5 years"], ["Zone 1", "Zone 2", "Zone 3"], ["1-5", "3-8", "9-12"]],
+)
+def test_an_order_that_is_not_certain_is_not_given(values):
+    assert band_order(values) is None
 
 
 def test_names_are_not_taken_for_bands():

@@ -107,8 +107,13 @@ def test_periods_apart_and_of_other_lengths_read_only_their_own_events(events, t
 
 def test_a_change_of_marks_and_of_takings_is_seen(events):
     web = events.luck < np.where((events.shop == 5) & (events.ts >= HALFWAY), 0.6, 0.3)
-    receipts = events.assign(channel=np.where(web, "web", "till"), receipt=events.index, paid=1.25)
-    run = compared(pd.concat([receipts] * 2), mark="channel", value="paid", event_id="receipt")
+    receipts = events.assign(channel=np.where(web, "web", "till"), receipt=events.index)
+    run = compared(
+        pd.concat([receipts.assign(paid=1.0), receipts.assign(paid=1.5)]),
+        mark="channel",
+        value="paid",
+        event_id="receipt",
+    )
     assert changed(run) == [5]
     assert "“web”" in run.comparison.description[5]
     np.testing.assert_array_equal(run.comparison.value_after, 2.5 * run.comparison.events_after)

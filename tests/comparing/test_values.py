@@ -97,6 +97,8 @@ def test_an_unreadable_amount_is_refused_or_adds_nothing(sales):
 @pytest.mark.parametrize("blank", [False, True])
 def test_the_lines_of_a_receipt_add_up_even_if_only_the_first_is_filled_in(sales, tmp_path, blank):
     lines = sales.assign(receipt=sales.index).loc[sales.index.repeat(3)].reset_index(drop=True)
+    lines["cents"] += lines.index % 3
+    lines["paid"] = lines.cents / 100
     written = lines.assign(shop=lines.shop.astype("Int64"))
     if blank:
         written.loc[written.index % 3 > 0, ["shop", "ts"]] = None
@@ -170,7 +172,6 @@ def test_thousands_are_read_alike_however_the_rows_are_cut(cli, cut):
     assert total_of(cli, amounts[:cut], amounts[cut:], flags="--decimal comma")[0] == 15_046.75
 
 
-def test_a_guess_at_the_decimal_mark_is_told(cli):
-    total, said = total_of(cli, ["1,045", "588"])
-    assert total == 1633 and "'1,045' can be read two ways" in said
-    assert "two ways" not in total_of(cli, ["1,045", "588"], flags="--decimal point")[1]
+def test_the_decimal_mark_is_not_guessed(cli):
+    assert "'1,045' can be read two ways" in total_of(cli, ["1,045", "588"], code=2)[1]
+    assert total_of(cli, ["1,045", "588"], flags="--decimal point")[0] == 1633

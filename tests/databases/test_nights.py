@@ -143,7 +143,7 @@ def test_values_that_the_databases_own_hash_confuses(store, setting, change):
     store.execute(f"ALTER TABLE sales ALTER store {setting}")
     checked_night(store, 25)
     store.execute(f"UPDATE sales SET {change} AND {on_day(12)}")
-    assert checked_night(store, 25)["rows_fetched"] == rows_on(12)
+    assert checked_night(store, 25, accept="spelt_twice")["rows_fetched"] == rows_on(12)
 
 
 def test_epoch_seconds_in_a_short_float(store):

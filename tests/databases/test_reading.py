@@ -209,9 +209,8 @@ def test_sqlite_columns_whose_type_changes_far_down(tmp_path):
     with sqlite3.connect("sales.db") as connection:
         connection.execute("CREATE TABLE sales (store, ts DATETIME, amount NUMERIC)")
         connection.executemany("INSERT INTO sales VALUES (?, ?, ?)", rows)
-    run = run_job(
-        "cluster", "sqlite:///sales.db", table="sales", id="store", time="ts", period="day", k=1, value="amount"
-    )
+    options = {"id": "store", "time": "ts", "period": "day", "k": 1, "value": "amount", "accept": "spelt_twice"}
+    run = run_job("cluster", "sqlite:///sales.db", table="sales", **options)
     assert run.assignments[["store", "events", "value"]].to_numpy().tolist() == [["007", 1, 4], ["7", 70_001, 4.5]]
 
 
@@ -220,7 +219,7 @@ def test_every_command_reads_a_database_and_workers_fetch_it(pg, cli, retail, cl
     for name, line in {
         "cluster": f"{DAILY} -k 3 --exact",
         "predict": "--model cluster-files",
-        "compare": "--id store --time ts --by shape -k 3 --before 2025-01-06/2025-01-09 --after 2025-01-12/2025-01-16",
+        "compare": "--id store --time ts --by shape -k 3 --before 2025-01-06/2025-01-09 --after 2025-01-13/2025-01-16",
     }.items():
         cli(f"{name} {retail}/events {line} --out {name}-files")
         cli(f"{name} {pg.url} --table sales {line} --out {name}")
@@ -296,7 +295,7 @@ def test_infinity_is_later_than_any_date(store):
     store.execute("UPDATE sales SET valid_to = 'infinity' WHERE store < 'S2'")
     assert_same(reduced(store.url, table="sales", where="valid_to > 2030-01-01"), reduced(SALES[SALES.store < "S2"]))
     options = {"id": "store", "time": "valid_to", "k": 1, "out": "run", "no_report": True, "publish": store.url}
-    run = run_job("cluster", store.url, table="sales", **options)
+    run = run_job("cluster", store.url, table="sales", accept="midnight", **options)
     assert (run.summary["events"], run.summary["window"]["start"]) == (len(SALES), "2025-03-03")
 
 

@@ -147,7 +147,8 @@ def test_replicas_behind_one_address(monkeypatch):
         store = Store(f"{primary}/postgres")
         store.load(SALES)
         with postgres.replica_of(primary) as replica:
-            after_the_plan(monkeypatch, lambda: store.load(SALES))
+            later = SALES.assign(ts=SALES.ts + pd.Timedelta(seconds=1))
+            after_the_plan(monkeypatch, lambda: store.load(later))
             assert events_in(f"{replica}/postgres") == len(SALES)
             both = f"{primary},{replica.rpartition('@')[2]}/postgres?load_balance_hosts=random"
             assert events_in(both) == 2 * len(SALES)

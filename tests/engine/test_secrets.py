@@ -43,7 +43,8 @@ class Guarded(BaseHTTPRequestHandler):
     def do_GET(self):
         basic = "Basic " + base64.b64encode(f"{USER}:{PASSWORD}".encode()).decode()
         allowed = self.headers["Authorization"] == basic or self.path.endswith(f"?{QUERY}")
-        body = ROWS.encode() if allowed and "absent" not in self.path else b""
+        rows = ROWS.replace(":07", ":08") if "b.csv" in self.path else ROWS  # or it would be left out as a copy
+        body = rows.encode() if allowed and "absent" not in self.path else b""
         self.send_response(200 if body else 404 if allowed else 403)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()

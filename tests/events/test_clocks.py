@@ -136,10 +136,12 @@ def test_numbers_where_dates_are_expected_suggest_the_unit():
         reduced(pd.DataFrame({"store": ["a"], "ts": [1_700_000_000_000]}))
 
 
-def test_strays_too_near_to_leave_out_are_pointed_out():
+def test_a_lone_day_is_a_stray_and_a_window_that_is_mostly_empty_stops():
     times = pd.date_range("2024-03-01", periods=2000, freq="601s")
     frame = pd.DataFrame({"store": "a", "ts": [pd.Timestamp("2023-09-01"), *times]})
-    assert "hardly any events" in reduced(frame).account.warnings[0]
+    assert left_out(reduced(frame)) == {"outside_window": 1}
+    sprinkled = pd.DataFrame({"store": "a", "ts": [*pd.date_range("2023-06-01", times[0], freq="41h"), *times]})
+    assert "thin_window" in [notice.code for notice in reduced(sprinkled).account.notices]
     assert reduced(frame[1:]).account.warnings == []
     seconds = pd.DataFrame({"store": "a", "ts": [0, *(times.as_unit("s").asi8)]})
     assert "hardly any events" in reduced(seconds, period=86400).account.warnings[0]
@@ -170,11 +172,12 @@ def test_identical_days_get_identical_rates(period, days):
 
 @pytest.mark.parametrize("ids", [48, 96, 363, 576])
 def test_a_table_by_hour_is_seen_as_that_whatever_its_length(ids):
-    rows = pd.DataFrame({"store": np.repeat(np.arange(ids), 24), "ts": np.tile(np.arange(24), ids), "n": 3})
+    rows = pd.DataFrame({"store": np.repeat(np.arange(ids), 24), "ts": np.tile(np.arange(24), ids)})
+    rows["n"] = np.random.default_rng(0).poisson(3, len(rows))
     counted, forgotten = (" ".join(reduced(rows, period=24, **how).account.warnings) for how in ({"count": "n"}, {}))
-    assert "--resolution 1," in counted and "--count" not in counted
-    assert "exactly 24 events" in forgotten
-    assert "--count" not in " ".join(reduced(rows[1:], period=24).account.warnings)
+    assert "--resolution 1." in counted and "--count" not in counted
+    assert "--count n" in forgotten
+    assert "--count" not in " ".join(reduced(rows[["store", "ts"]], period=24).account.warnings)
 
 
 def test_an_empty_result_names_what_emptied_it():

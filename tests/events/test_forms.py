@@ -49,7 +49,7 @@ def as_text(spelling="%Y-%m-%d %H:%M:%S", encoding="utf-8", above="", header=("s
         text.seek(len(above))
         csv.writer(text, **dialect).writerows([header, *zip(frame.store, frame.ts.dt.strftime(spelling), strict=True)])
         (folder / "events.csv").write_bytes(pack(text.getvalue().encode(encoding)))
-        return folder, {}
+        return folder, {} if "utf-8" in encoding else {"encoding": encoding}
 
     return form
 
@@ -171,4 +171,4 @@ def test_text_is_streamed_whatever_falls_on_the_edge_of_a_piece(tmp_path, monkey
         tmp_path / "a.csv", index=False, encoding=encoding, lineterminator="\r\n"
     )
     monkeypatch.setattr("nhpp_dask.events.files.text_files.PIECE_BYTES", 101)
-    assert_same(reduced(tmp_path), reduced(frame))
+    assert_same(reduced(tmp_path, encoding=encoding), reduced(frame))

@@ -85,22 +85,30 @@ def test_shards_of_the_same_days_are_no_duplicates(shards):
     assert not warned(saved(*(HOURLY.assign(store=n) for n in range(shards))), count="n", resolution="1h")
 
 
-def test_a_night_notices_a_copy_of_a_file_that_it_does_not_read_again(cli):
+def test_a_night_leaves_out_a_copy_for_as_long_as_it_is_one(cli):
     saved(SALES[:420], SALES[420:])
     night = "nightly in --id store --time ts --last 28d --as-of 2024-02-05 -k 1 --no-report --out out"
     assert "same rows" not in cli(night).err
     SALES[:420].to_csv("in/copy.csv", index=False)
-    assert "0.csv and" in cli(night).err
+    assert "exact copies" in cli(night).err
+    assert (summary(published())["events"], summary(published())["rows_left_out"]["duplicate_file"]) == (
+        len(SALES),
+        420,
+    )
     assert summary(published())["nightly"]["state"]["files_read"] == 1
+    Path("in/0.csv").unlink()
+    assert "exact copies" not in cli(night).err
+    assert summary(published())["events"] == len(SALES)
 
 
 @pytest.mark.parametrize(
     ("ids", "said"),
     [
-        (["1", "2", "3", "4", "5", "NA"], "'NA' in 'store' was taken for an id"),
+        (["1", "2", "3", "4", "5", "NA"], "'NA' in 'store' looks like a missing value"),
         (["a1", "b2", "c3", "d4", "e5", "#REF!"], "'#REF!'"),
         (["007", "7", "8", "9", "10", "11"], "'007' and '7' differ only in zeros"),
         (["4100.10", "4100.1", "8", "9", "10", "11"], "'4100.1' and '4100.10'"),
+        (["1.1", "1.2", "1.8", "1.9", "1.10", "1.11"], None),
         (["2.02401E+14", "2", "3", "4", "5", "6"], "scientific"),
         ([f"45320151128303{n}0" for n in range(6)], "end in zeros"),
         (["1-Mar", "14-2", "15-3", "16-4", "17-5", "18-6"], "dates"),

@@ -41,11 +41,10 @@ def test_one_value_is_one_id_in_any_type(tmp_path, text):
     assert events_by_id(reduced(tmp_path)) == {text: 1 + len(FORMS[text])}
 
 
-def test_ids_and_labels_that_differ_in_case_stay_apart_with_a_warning():
+def test_ids_and_labels_that_differ_in_case_stay_apart_if_that_is_accepted():
     events = pd.DataFrame({"store": ["Süd", "SÜD", "nord"], "t": [1.5, 2.5, 3.5]})
     labels = events.assign(label=["Mall", "mall", "Mall"])
-    with pytest.warns(UserWarning):
-        found = run_job("train", events, id="store", time="t", labels=labels).summary
+    found = run_job("train", events, id="store", time="t", labels=labels, accept="spelt_twice").summary
     assert (found["observations"], found["k"]) == (3, 2)
     assert ["'SÜD' and 'Süd'" in found["warnings"][0], "'Mall' and 'mall'" in found["warnings"][1]] == [True, True]
 

@@ -67,7 +67,7 @@ def test_a_clock_without_its_pm(options):
 def test_a_trade_that_runs_through_the_night_in_utc(zone):
     instants = LOG.ts.dt.tz_localize(zone).dt.tz_convert("UTC")
     if zone != "America/New_York":  # in summer time it closes at midnight in UTC, as a restaurant might
-        assert "--timezone" in told(LOG.assign(ts=instants))["night_peak"]
+        assert "--timezone" in told(LOG.assign(ts=instants))["utc_clock"]
         assert "--source-timezone UTC" in told(LOG.assign(ts=instants.dt.tz_localize(None)))["night_peak"]
     assert told(LOG.assign(ts=instants), timezone=zone) == {}
 
@@ -100,9 +100,12 @@ def test_an_order_with_no_id_on_any_line_is_still_told_of():
 
 
 @pytest.mark.parametrize("use", [{"mark": "channel"}, {"where": ["channel != web"]}])
-def test_a_mark_or_a_condition_on_a_first_line_only_and_its_remedy(use):
+def test_a_mark_or_a_condition_on_a_first_line_only_holds_for_its_event(use):
     lines = order_lines("channel")
-    assert told(lines, event_id="order", **use)["first_line_only"].startswith(f"{len(lines) - len(LOG):,} rows")
+    assert told(lines, event_id="order", **use)["first_line_only"].count(f"{len(lines) - len(LOG):,} blank")
+    assert events_by_id(reduced(lines, event_id="order", **use)) == events_by_id(
+        reduced(order_lines(), event_id="order", **use)
+    )
     mended = reduced(lines, event_id="order", **use | {"where": [*use.get("where", ()), "channel != null"]})
     assert events_by_id(mended) == events_by_id(reduced(order_lines(), event_id="order", **use))
     assert told(order_lines(), event_id="order", **use) == {} == {notice.code: 1 for notice in mended.account.notices}
@@ -133,11 +136,11 @@ def test_members_that_opened_or_closed_are_counted(options):
 @pytest.mark.parametrize("visits_a_day", [0.05, 0.3, 0.7])
 def test_customers_who_buy_seldom_did_not_open_late(visits_a_day):
     visits = log(stores=3000, days=28, each=1).sample(frac=visits_a_day, random_state=0)
-    assert told(visits.loc[visits.index.repeat(8)]) == {}
+    assert told(visits.loc[visits.index.repeat(7)]) == {}
 
 
 def test_the_number_of_empty_days_is_the_true_total():
-    events = log(stores=1, days=200, each=4)
+    events = log(stores=1, days=200, each=7)
     day = (events.ts - events.ts.min().normalize()).dt.days
     data = reduced(events[(day % 19 != 5) & ~day.between(90, 93)])
     empty = 200 - day[(day % 19 != 5) & ~day.between(90, 93)].nunique()

@@ -31,7 +31,7 @@ def stretches(monkeypatch):
 )
 def test_it_is_cut_and_no_row_is_lost_or_doubled(tmp_path, rows, stretches, options):
     rows.to_csv(tmp_path / "a.csv", index=False, **options)
-    assert_same(reduced(tmp_path / "a.csv"), reduced(rows))
+    assert_same(reduced(tmp_path / "a.csv", encoding=options.get("encoding")), reduced(rows))
     assert len(stretches) >= 3
 
 
@@ -40,7 +40,7 @@ def test_it_is_cut_and_no_row_is_lost_or_doubled(tmp_path, rows, stretches, opti
 )
 def test_what_cannot_be_cut_is_read_once(tmp_path, rows, name, options):
     rows.to_csv(tmp_path / name, index=False, **options)
-    assert_same(reduced(tmp_path / name), reduced(rows))
+    assert_same(reduced(tmp_path / name, encoding=options.get("encoding")), reduced(rows))
 
 
 @pytest.mark.parametrize("lines", [1, 40_000])

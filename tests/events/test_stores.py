@@ -64,7 +64,7 @@ def test_what_lies_outside_the_window_is_not_read(tmp_path):
     assert (data.account.tally.row_groups_skipped, left_out(data)) == (28, {"outside_window": 28})
     for day in days:
         write(tmp_path / "many" / f"year=2024/month={day.month}/day={day.day}" / "a.parquet", store=["a"], ts=[day])
-    (tmp_path / "many" / "year=2024/month=2/day=8" / "a.parquet").write_bytes(b"never opened")
+    (tmp_path / "many" / "year=2024/month=1/day=12" / "a.parquet").write_bytes(b"never opened")
     assert events_by_id(reduced(tmp_path / "many", start="2024-01-20", end="2024-01-22")) == {"a": 2}
 
 
@@ -107,7 +107,7 @@ def test_impossible_counts_are_refused(count):
 
 
 def test_labels_read_alike_from_csv_parquet_and_xlsx(tmp_path):
-    (tmp_path / "a.csv").write_text("Store;Label\n7.0;1\n007;2\n;3\n8;\n", encoding="utf-16")
+    (tmp_path / "a.csv").write_text("Store;Label\n7.0;1\n007;2\n;3\n8;\n", encoding="utf-8-sig")
     write(tmp_path / "a.parquet", store=["7", "007"], label=[1.0, 2.0])
     book = openpyxl.Workbook()
     book.active.append(["Read me"])

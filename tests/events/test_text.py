@@ -63,7 +63,7 @@ def test_a_format_settles_them_and_leaves_iso_files_alone():
 def test_the_last_row_can_settle_the_whole_file(tmp_path, monkeypatch):
     monkeypatch.setattr("nhpp_dask.events.files.text_files.PIECE_BYTES", 200)
     (tmp_path / "a.csv").write_text("store,ts\n" + "a,01/02/2024 10:00\n" * 300 + "a,13/02/2024 10:00\n")
-    account = reduced(tmp_path).account
+    account = reduced(tmp_path, accept=["stray_dates"]).account
     assert (account.end - account.start) / 86400e6 == 13
 
 
@@ -123,14 +123,15 @@ def test_an_open_quote_does_not_swallow_rows(tmp_path):
         reduced(tmp_path)
 
 
-def test_a_guessed_code_page_is_announced_and_can_be_named(tmp_path):
+def test_text_that_is_not_utf_8_needs_its_encoding(tmp_path):
     (tmp_path / "a.csv").write_text("store,ts\nМосква,2024-01-01 10:00\n", encoding="cp1251")
-    assert "--encoding" in reduced(tmp_path).account.warnings[0]
+    with pytest.raises(InputError, match=r"a\.csv is not utf-8.*--encoding"):
+        reduced(tmp_path)
     assert events_by_id(reduced(tmp_path, encoding="cp1251")) == {"Москва": 1}
 
 
 def test_ids_survive_being_copied_and_edited(tmp_path):
-    spellings = ["Café Süd".encode(), "Cafe\u0301\xa0Süd\u200b".encode(), b"Caf\xe9 " + "Süd ".encode()]
+    spellings = ["Café Süd".encode(), "Cafe\u0301\xa0Süd\u200b".encode(), "Café Süd ".encode()]
     (tmp_path / "a.csv").write_bytes(b"store,ts\n" + b"".join(name + b",2024-01-01 10:00\n" for name in spellings))
     assert events_by_id(reduced(tmp_path, timezone="europe/london")) == {"Café Süd": 3}
 

@@ -33,7 +33,7 @@ def test_with_a_fifth_of_the_days_removed_the_rates_are_the_same(chain, period, 
 
     sampling_error = 1 / np.sqrt(len(kept) / (7 if period == "week" else 1))
     np.testing.assert_allclose(daily(kept, empty_days="unwatched"), daily(chain), rtol=3 * sampling_error)
-    assert daily(kept).mean() < 0.9 * daily(chain).mean()
+    assert daily(kept, empty_days="zero").mean() < 0.9 * daily(chain).mean()
 
 
 @given(
@@ -137,7 +137,11 @@ def test_bad_spans_are_refused(tmp_path, chain, content, message):
         reduced(chain[:99], unwatched=tmp_path / "gaps.csv")
 
 
-@pytest.mark.parametrize(("column", "warning"), [("shop", "left out for everyone"), ("store", "such as 's01'")])
-def test_ids_that_are_not_understood_are_pointed_out(chain, column, warning):
-    outages = pd.DataFrame({column: ["s01"], "start": "2025-01-07", "end": "2025-01-08"})
-    assert warning in reduced(chain, unwatched=outages).account.warnings[0]
+def test_ids_that_are_not_understood_are_pointed_out(chain):
+    def codes(**column):
+        outages = pd.DataFrame({**column, "start": "2025-01-07", "end": "2025-01-08"})
+        return [notice.code for notice in reduced(chain, unwatched=outages).account.notices]
+
+    assert codes(shop=[chain.store[0]]) == ["no_id_column"]
+    assert codes(store=["s01"]) == ["ids_without_events"]
+    assert codes(ticket=["OPS-1"]) == []

@@ -83,7 +83,7 @@ def test_mistakes_are_named(where, message):
 
 
 def test_a_condition_that_does_nothing_is_pointed_out():
-    assert "left no row out" in reduced(TABLE, where="sale_kind != Refund").account.warnings[0]
+    assert "left no row out" in reduced(TABLE, where="sale_kind != exchange").account.warnings[0]
 
 
 def test_rows_that_are_left_out_need_not_be_readable(tmp_path):

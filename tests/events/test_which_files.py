@@ -49,13 +49,12 @@ def test_a_partitions_name_is_checked_before_it_is_skipped(tmp_path, named, endi
 
 
 @pytest.mark.parametrize("ending", ["csv", "parquet"])
-def test_honest_partitions_are_skipped_and_a_late_row_can_be_found(tmp_path, ending):
+def test_earlier_partitions_are_skipped_and_a_late_row_in_a_later_one_is_found(tmp_path, ending):
     for day in range(120):
         save(tmp_path / f"dt={DAYS.ts[day].date()}" / f"a.{ending}", DAYS.iloc[[day, 55] if day == 90 else [day]])
     data = reduced(tmp_path, **WINDOW)
-    assert (data.account.tally.files, data.events.sum()) == ((17, 13) if ending == "parquet" else (16, 12))
+    assert (data.account.tally.files, data.events.sum()) == (17 if ending == "parquet" else 72, 13)
     assert reduced(tmp_path, no_pruning=True, **WINDOW).events.sum() == 13
-    assert "--no-pruning" in reduced(tmp_path).account.warnings[0]
 
 
 @pytest.mark.parametrize("ending", ["csv", "parquet"])

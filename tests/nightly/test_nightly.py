@@ -88,7 +88,7 @@ def test_thirty_nights(night):
 def test_reading_options_roll_exactly(night, reading):
     for day in range(11):
         write(f"events/{day}.parquet", day_of_events(day, stores(0, 1, 4)).assign(n=lambda frame: frame.index % 3))
-    write("events/again.parquet", day_of_events(2, stores(0)).assign(n=1))
+    write("events/again.parquet", day_of_events(2, stores(0)).assign(n=1)[::2])
     assert [bool(night(day, **reading)[0]["nightly"]["state"]["rebuilt_because"]) for day in (8, 9, 10)] == [
         True,
         False,

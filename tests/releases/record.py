@@ -98,7 +98,8 @@ def runs():
     found = {}
     for name, line in JOBS.items():
         paper = [] if "--auto" in line or line.startswith("predict") else ["--no-auto"]
-        _said(*line.split(), *paper, "--quiet", *([] if "--out" in line else ["--out", name]))
+        as_it_stood = ["--empty-days", "zero"] if "--time" in line and "--empty-days" not in line else []
+        _said(*line.split(), *paper, *as_it_stood, "--quiet", *([] if "--out" in line else ["--out", name]))
         found[name] = {"summary": _steady(json.loads(Path(name, "summary.json").read_text()))}
         for path in Path(name).glob("*.parquet"):
             frame = pd.read_parquet(path)
@@ -111,7 +112,7 @@ def python():
     events, y = pd.read_parquet(EVENTS), pd.read_csv(LABELS).label
     hours = (events.ts - events.ts.dt.normalize()) / pd.Timedelta("1h")
     arrays, t = [part.to_numpy() for _, part in hours.groupby(events.store)], np.arange(0.5, 24, 3)
-    reduced = nhpp_dask.reduce_events(EVENTS, id="store", time="ts", period="day", n_basis=30)
+    reduced = nhpp_dask.reduce_events(EVENTS, id="store", time="ts", period="day", n_basis=30, empty_days="zero")
     rate = nhpp_dask.fit_rate(arrays[0], (0, 24), 20, auto=False)
     found = {"rate": [*rate(t), rate.integral(), rate.log_likelihood(arrays[0])], "ids": reduced.ids.store}
     for name, X, own in (("arrays", arrays, {"window": (0, 24), "n_basis": 30}), ("reduced", reduced, {})):

@@ -1,4 +1,4 @@
-"""Every name of a released version is still there, and --no-auto and the classifiers give what they gave."""
+"""Every name of a released version is still there, and the paper's model gives what it gave."""
 
 import gzip
 import json
@@ -10,7 +10,11 @@ from tests.releases import record
 
 PINS = {path.name[:3]: json.loads(gzip.decompress(path.read_bytes())) for path in record.HERE.glob("*.json.gz")}
 
-NEW_DEFAULTS = (r"names/NHPP\w+/(auto|by)/1 ", r"/summary/settings/period was None")
+NEW_DEFAULTS = (
+    r"names/NHPP\w+/(auto|by)/1 ",
+    r"/summary/settings/(period was None|empty_days was 'zero')",
+    r"runs/(\w*train|\w*predict|auto_cv)/(assignments|summary)/|classifier predict_proba",  # tempered or stacked anew
+)
 
 # What each release had wrong, by its path in that release's pin. A correction exempts no other pin.
 CORRECTED = {
@@ -41,7 +45,7 @@ def uncorrected(found, release):
 
 
 def test_a_correction_exempts_only_its_own_release():
-    found = ["runs/auto_cv/summary/settings/prior was 'equal' and is 'empirical'"]
+    found = ["names/NHPPClassifier/prior/1 was 'equal' and is None"]
     assert (uncorrected(found, "0.2"), uncorrected(found, "0.3")) == ([], found)
 
 

@@ -121,9 +121,10 @@ def test_a_roster_column_counts_once_for_each_store(cli, retail):
 @pytest.mark.parametrize(
     ("period", "days", "warned"), [("day", (11, 13), True), ("day", (6, 14), False), ("week", (11, 13), False)]
 )
-def test_predict_warns_of_other_kinds_of_day(cli, retail, period, days, warned):
+def test_predict_stops_on_other_kinds_of_day(cli, retail, period, days, warned):
     cli(f"cluster {retail}/events --id store --time ts --period {period} --by shape -k 3 --no-report --out run")
-    result = cli(f"predict {retail}/events --model run --start 2025-01-{days[0]:02} --end 2025-01-{days[1]} --out new")
+    window = f"--start 2025-01-{days[0]:02} --end 2025-01-{days[1]}"
+    result = cli(f"predict {retail}/events --model run {window} --out new", code=2 if warned else 0)
     assert ("these events cover (Sat, Sun)" in result.err) == warned == ("kinds of day" in result.err)
 
 

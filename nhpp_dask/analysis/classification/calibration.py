@@ -13,6 +13,8 @@ def fit_temperature(likelihoods: Array, truth: Array, events: Array, priors: Arr
 
     Evidence grows with the number of events, so the temperature may too.
     """
+    from scipy.optimize import minimize_scalar
+
     some = slice(None, None, -(-len(truth) // 20_000))
     likelihoods, truth, events = likelihoods[some], truth[some], events[some]
     targets = _targets(truth, len(priors))
@@ -22,14 +24,11 @@ def fit_temperature(likelihoods: Array, truth: Array, events: Array, priors: Arr
         return -float((targets * log_posterior(likelihoods, np.log(priors), temperature.at(events))).sum())
 
     def best_for(exponent: float) -> Temperature:
-        low, high = -1.0, np.log(np.ptp(likelihoods, axis=1).max() + 1) + 5
-        for _ in range(18):  # the loss is convex in 1/T, so a golden-section search finds its minimum
-            left, right = high - 0.618 * (high - low), low + 0.618 * (high - low)
-            lower = loss(Temperature(np.exp(left), exponent, reference)) < loss(
-                Temperature(np.exp(right), exponent, reference)
-            )
-            low, high = (low, right) if lower else (left, high)
-        return Temperature(float(np.exp((low + high) / 2)), exponent, reference)
+        def at(log_value: float) -> Temperature:
+            return Temperature(float(np.exp(log_value)), exponent, reference)
+
+        bounds = -1.0, np.log(np.ptp(likelihoods, axis=1).max() + 1) + 5
+        return at(minimize_scalar(lambda log_value: loss(at(log_value)), bounds=bounds, options={"xatol": 1e-3}).x)
 
     # A growing temperature is one more parameter, and has to earn a nat.
     return min(map(best_for, (0.0, 0.5, 1.0)), key=lambda temperature: loss(temperature) + (temperature.exponent > 0))

@@ -45,7 +45,8 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
     rows = data.order[classes.codes[data.order] != UNLABELLED]
     truth = classes.codes[rows]
     units = trainer.units(classes.codes != UNLABELLED)[rows]
-    grouped = trainer.shared_id if folds <= len(np.unique(units)) < len(rows) else None
+    grouped = trainer.shared_id if len(np.unique(units)) < len(rows) else None
+    asked, folds = folds, min(folds, len(np.unique(units)))
     fold_of = _folds(truth, units if grouped else None, folds, repeats, trainer.fitting.seed)
 
     each = count * sum(own.components for own in specifications(options, trainer.recipe, len(rows) / count))
@@ -92,7 +93,7 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
         "confusion": {"labels": classes.names, "predicted": classes.names, "counts": confusion.tolist()},
         "fold_accuracy": accuracies,
     }
-    notices = [Notice("shared_folds", text) for text in _limits(trainer.shared_id, folds)] if trainer.shared_id else []
+    notices = [Notice("shared_folds", text) for text in _limits(trainer.shared_id, asked)] if trainer.shared_id else []
     return CrossValidation(rows, fold_of, probabilities / repeats, wrong / repeats, converged, scores, notices)
 
 
@@ -110,7 +111,7 @@ def _folds(truth: Array, units: Array | None, folds: int, repeats: int, seed: in
 
 
 def _limits(shared: SharedId, folds: int) -> Iterator[str]:
-    """What the score means where a shared id had to be on both sides of the folds."""
+    """What the score means where the values of a shared id are too few for the folds."""
     name, classes = shared.name, shared.classes
     values = shared.per_class(classes.codes != UNLABELLED)
     meaning = (
@@ -121,7 +122,4 @@ def _limits(shared: SharedId, folds: int) -> Iterator[str]:
     elif values.min() == 1:
         yield f"The class {classes.names[values.argmin()]!r} is one {name}, so for that class {meaning}."
     elif values.sum() < folds:
-        yield (
-            f"There are only {values.sum()} values of {name} for {folds} folds, so {meaning}. "
-            f"To keep each {name} in one fold, give --folds {values.sum()}."
-        )
+        yield f"There are only {values.sum()} values of {name}, so there were that many folds, and not {folds}."

@@ -32,6 +32,7 @@ def _linear_learner(features: Array, truth: Array, fold: Array, bins: Bins, c: f
     features, truth, fold = features[fold >= 0], truth[fold >= 0], fold[fold >= 0]
     centre, spread = features.mean(axis=0), features.std(axis=0)
     spread[:-1] = np.sqrt(spread[:-1] ** 2 + 0.25 * np.mean(spread[:-1] ** 2))  # a bin that is nearly empty counts less
+    spread[-1] /= np.sqrt(len(spread) - 1)  # the volume counts as much as the whole shape, which has more noise
     standard = (features - centre) / np.maximum(spread, 1e-9)
     scores = np.zeros((len(truth), truth.max() + 1))
     for f in range(fold.max() + 1):

@@ -39,14 +39,28 @@ def is_sampled(file: File, cells: int) -> bool:
     return file.size > max(BYTES_A_CELL * cells, SMALL_BYTES)
 
 
+def row_hashes(times: Array, ids: Array, others: Sequence[Array]) -> Array:
+    """`ids` are fingerprints, and `others` further columns of 64 bits."""
+    hashes = np.empty(len(times), np.uint64)
+    columns = np.stack([column.view(np.uint64) for column in others])
+    _hash_rows(frozen(times.view(np.int64)), frozen(ids), frozen(columns), hashes)
+    return hashes
+
+
 @kernel
-def _add_rows(clock: Array, ids: Array, others: Array, kinds: int, cells: Array) -> None:
-    """`cells` is a hash table with room to spare, whose length is a power of two. No key is 0."""
-    last = np.uint64(len(cells) - 1)
+def _hash_rows(clock: Array, ids: Array, others: Array, out: Array) -> None:
     for i in range(len(clock)):
         hashed = mixed(mixed(np.uint64(clock[i])) + ids[i])
         for j in range(len(others)):
             hashed = mixed(hashed + others[j, i])
+        out[i] = hashed
+
+
+@kernel
+def _add_rows(clock: Array, ids: Array, hashes: Array, kinds: int, cells: Array) -> None:
+    """`cells` is a hash table with room to spare, whose length is a power of two. No key is 0."""
+    last = np.uint64(len(cells) - 1)
+    for i in range(len(clock)):
         places = np.int64(ids[i] >> np.uint64(1)) % ID_CELLS, clock[i] // HOUR, clock[i] // DAY
         early = clock[i] - places[1] * HOUR < EARLY
         for kind in range(kinds):
@@ -56,7 +70,7 @@ def _add_rows(clock: Array, ids: Array, others: Array, kinds: int, cells: Array)
                 slot = (slot + np.uint64(1)) & last
             cells[slot, 0] = key
             cells[slot, 1] += 1
-            cells[slot, 2] += np.int64(hashed)
+            cells[slot, 2] += np.int64(hashes[i])
 
 
 class Checksums:
@@ -65,13 +79,12 @@ class Checksums:
     def __init__(self, keep: int) -> None:
         self.keep, self.parts = keep, list[Array]()
 
-    def see(self, times: Array, ids: Array, others: Sequence[Array], calendar: bool) -> None:
-        """`ids` are fingerprints, and `others` further columns of 64 bits."""
+    def see(self, times: Array, ids: Array, hashes: Array, calendar: bool) -> None:
         clock, kinds = frozen(times.view(np.int64)), 3 if calendar else 1
         hours = (int(clock.max()) - int(clock.min())) // HOUR + 2 if calendar else 0
         most = min(kinds * len(clock), 2 * (ID_CELLS + hours + hours // 24 + 1))
         cells = np.zeros((1 << (3 * most // 2).bit_length(), 3), np.int64)
-        _add_rows(clock, frozen(ids), frozen(np.stack([column.view(np.uint64) for column in others])), kinds, cells)
+        _add_rows(clock, frozen(ids), frozen(hashes), kinds, cells)
         self.parts.append(cells[cells[:, 1] > 0])
 
     def record(self, file: str) -> list[Any]:
@@ -94,7 +107,7 @@ def _ends(cells: Array, keep: int) -> Array:
     ]
 
 
-def duplicate_files(checksums: Sequence[Sequence[Any]]) -> list[Notice]:
+def overlapping_files(checksums: Sequence[Sequence[Any]]) -> list[Notice]:
     """From each share's `record`."""
     shares, keep = defaultdict(list), min((keep for _, keep, _ in checksums), default=0)
     for name, _, packed in checksums:
@@ -117,10 +130,10 @@ def duplicate_files(checksums: Sequence[Sequence[Any]]) -> list[Notice]:
                 found.append(f"{names[file]} and the other files")
     named = "; ".join(found[:3]) + "; and more" * (len(found) > 3)
     text = (
-        f"Some files hold the same rows, which were counted twice: {named}. "
-        "Remove the copy or the overlap. Or give --event-id, with which each event counts once."
+        f"Some files hold the same rows, which would be counted twice: {named}. "
+        "Remove the copy or the overlap. Or give --event-id, with which each event counts once, though amounts do not."
     )
-    return [Notice("duplicate_files", text)] if found else []
+    return [Notice("overlapping_files", text)] if found else []
 
 
 def _suspects(cells: Array, owners: Array) -> list[tuple[int, int]]:

@@ -4,7 +4,11 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from nhpp_dask.events.ids import TEXT
+from nhpp_dask.events.ids import shown as shown_id
 from nhpp_dask.events.positions import SWAPPED, shown
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.model.arrays import Array
@@ -12,6 +16,7 @@ from nhpp_dask.model.bases.place import Place
 from nhpp_dask.notices import Notice
 from nhpp_dask.settings.reading import Reading
 
+NO_STRAY = 10  # rows of one id
 CROWDED = (20, 0.15)  # cells, and their share of the box, that are too few to hold nine tenths of the events
 
 
@@ -27,10 +32,21 @@ def position_notices(tally: Tally, reading: Reading, place: Place) -> Iterator[N
     if file := tally.notes.get("three_decimals"):
         yield Notice(
             "decimal_comma",
-            f"Positions such as 10,003 in {file} were read with a decimal comma. If it marks thousands, save them "
+            f"Positions such as 10,003 in {file} can be read two ways. If the comma marks thousands, save them "
             "without it.",
         )
     yield from _wrong_way_round(reading, place)
+
+
+def members_outside_box(tally: Tally, ids: pa.Array, place: Place) -> Iterator[Notice]:
+    """For a box that was taken from the data, which is meant to leave out only stray positions."""
+    outside = pa.array(sorted(key for key, rows in tally.outside_box.items() if rows >= NO_STRAY), TEXT)
+    if len(lost := outside.filter(pc.invert(pc.is_in(outside, ids)))):
+        yield Notice(
+            "members_outside_box",
+            f"All the events of some ids, such as {shown_id(lost[0].as_py())!r}, lie outside the box "
+            f"{shown(place.box)} that holds the rest, and would be left out. Say what region to model with --box.",
+        )
 
 
 def crowded_box(cells: Array, place: Place) -> Iterator[Notice]:
@@ -47,7 +63,8 @@ def crowded_box(cells: Array, place: Place) -> Iterator[Notice]:
 
 def _wrong_way_round(reading: Reading, place: Place) -> Iterator[Notice]:
     first, second = ("", "") if reading.point else (name.lower() for name in reading.position)
-    if re.search(r"(^|[^a-z])lat|latitude", first) or re.search(r"(^|[^a-z])(lon|lng)|longitude", second):
+    is_swapped = re.search(r"(^|[^a-z])lat|latitude", first) or re.search(r"(^|[^a-z])(lon|lng)|longitude", second)
+    if is_swapped and place.geographic:
         flags = " and --".join(place.names)
         yield Notice(
             "swapped_coordinates",

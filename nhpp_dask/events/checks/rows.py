@@ -1,11 +1,11 @@
 """Checks of the files and their rows: what was left out, what was read on a guess, and options that did nothing."""
 
-import shlex
 from collections.abc import Iterator
 
+from nhpp_dask.events.checks.doubles import doubled_rows
+from nhpp_dask.events.checks.duplicates import overlapping_files
 from nhpp_dask.events.files.columns import normalise
 from nhpp_dask.events.files.delimited import WITHIN_QUOTES
-from nhpp_dask.events.files.text_files import code_page_notice
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.notices import Notice
@@ -20,30 +20,47 @@ _PROBLEMS = {
     "unreadable": "could not be read",
     "not_in_roster": "have an id that is not in the roster",
 }
+MANY = 0.1  # of the rows
+FEW_ROWS = 5  # which are never many
 
 
 def row_notices(tally: Tally, plan: Plan) -> Iterator[Notice]:
-    yield from _left_out(tally)
-    yield from _first_line_only(tally, plan)
-    yield from _of_files(tally, plan)
+    yield from _left_out(tally, plan)
+    yield from _first_line_only(tally)
+    yield from _repeats(tally, plan)
+    yield from _of_files(tally)
+    yield from tally.notices
     yield from _of_database(tally, plan)
     yield from _idle_options(tally, plan)
 
 
-def reused_event_ids(events: int) -> Iterator[Notice]:
-    if events:
+def _repeats(tally: Tally, plan: Plan) -> Iterator[Notice]:
+    if rows := tally.left_out["duplicate_file"]:
         yield Notice(
-            "reused_event_ids",
-            f"{events:,} event ids have rows over 12 hours apart, and each counted as one event. If the ids start "
-            "again every day, as receipt numbers do, give --event-id a column that is unique.",
+            "duplicate_files",
+            f"{rows:,} rows were left out because their files, such as {tally.notes['duplicate_file']}, are exact "
+            "copies of others.",
         )
+    if plan.reading.mends("duplicate_files"):
+        yield from overlapping_files(tally.checksums) or doubled_rows(tally.pairings, plan.calendar)
 
 
-def _left_out(tally: Tally) -> Iterator[Notice]:
+def _left_out(tally: Tally, plan: Plan) -> Iterator[Notice]:
+    lost = []
     for reason, problem in _PROBLEMS.items():
         if rows := tally.left_out[reason]:
             example = f" (for example in {tally.notes[reason]})" if reason in tally.notes else ""
+            lost.append(f"{rows:,} rows {problem}{example}")
             yield Notice("rows_left_out", f"{rows:,} rows {problem} and were left out{example}.")
+    wanted = tally.rows - tally.left_out["where"]
+    if sum(tally.left_out[reason] for reason in _PROBLEMS) >= max(MANY * wanted, FEW_ROWS):
+        roster = " Check how the roster spells its ids." if plan.roster else ""
+        yield Notice(
+            "many_rows_left_out",
+            f"Too many of the {wanted:,} rows would be left out: {', and '.join(lost)}.{roster} If a column has "
+            "another name in some files, give --alias OLD=NEW. To leave such rows out on purpose, give a condition "
+            "such as --where 'COL != null'.",
+        )
     if file := tally.notes.get("outside_roster_dates"):
         yield Notice(
             "outside_roster_dates",
@@ -52,43 +69,30 @@ def _left_out(tally: Tally) -> Iterator[Notice]:
         )
     if place := tally.notes.get("within_quotes"):
         rows = tally.left_out["within_quotes"]
-        yield Notice("stray_quotes", f"{rows:,} rows were left out, for example in {place}. They {WITHIN_QUOTES}")
+        yield Notice("stray_quotes", f"{rows:,} rows would be left out, for example in {place}. They {WITHIN_QUOTES}")
 
 
-def _first_line_only(tally: Tally, plan: Plan) -> Iterator[Notice]:
+def _first_line_only(tally: Tally) -> Iterator[Notice]:
     for column, rows in sorted(tally.continued.items()):
-        effect = "Those events were counted again under the mark (blank)"
-        if column != plan.reading.mark:
-            effect = "Those rows pass --where, and so keep an event whose other line it leaves out"
         yield Notice(
             "first_line_only",
-            f"{rows:,} rows are blank in {column!r} though another line with their event id fills it, as when an "
-            f"export fills an order's first line only. {effect}. Fill the column in on every line, or leave the blank "
-            f"rows out with {shlex.join(['--where', f'{column} != null'])}.",
+            f"{column!r} is filled in on one line of each event, so its {rows:,} blank cells got their event's value.",
         )
 
 
-def _of_files(tally: Tally, plan: Plan) -> Iterator[Notice]:
+def _of_files(tally: Tally) -> Iterator[Notice]:
     if causes := tally.passed_over.values():
         yield Notice("files_not_read", f"{len(causes)} JSON files were not read. {min(causes)}")
     if tally.headless:
         yield Notice(
             "header_like_data",
-            f"The columns named in {min(tally.headless)} look like a row of data, and that row was not counted. If "
+            f"The columns named in {min(tally.headless)} look like a row of data, which would not be counted. If "
             "there is no header, give --no-header and name the columns by place, from 1.",
         )
     if claim := tally.notes.get("row_count"):
-        yield Notice("row_count", f"{claim}. Check that it is whole.")
-    if file := tally.notes.get("code_page"):
-        yield code_page_notice(file)
+        yield Notice("row_count", f"{claim}. It may be incomplete, so fetch it again.")
     for name in tally.absent_fields:
-        yield Notice("absent_field", f"No file has the field {name!r}, so it was taken to be null.")
-    if (file := tally.notes.get("late")) and not plan.reading.no_pruning:
-        yield Notice(
-            "late_partition",
-            f"{file} has events from days before its partition's date. Partitions outside a window are only sampled, "
-            "so give --no-pruning to be sure of finding all such events.",
-        )
+        yield Notice("absent_field", f"No file has the field {name!r}, so it would be null throughout. Check its name.")
 
 
 def _of_database(tally: Tally, plan: Plan) -> Iterator[Notice]:
@@ -103,9 +107,7 @@ def _of_database(tally: Tally, plan: Plan) -> Iterator[Notice]:
 def _idle_options(tally: Tally, plan: Plan) -> Iterator[Notice]:
     for text in plan.reading.where:
         if parse_condition(text).negative and f"where:{text}" not in tally.notes:
-            yield Notice(
-                "idle_condition", f"--where {text!r} left no row out. If it should, check the spelling and the case."
-            )
+            yield Notice("idle_condition", f"--where {text!r} left no row out. If it should, check the spelling.")
     named = {normalise(plan.wanted.current(name)) for name in plan.wanted.required}
     for alias in plan.reading.alias:
         if normalise(parse_alias(alias)[1]) not in named and not plan.sides:

@@ -1,4 +1,4 @@
-"""Ids, labels and marks that look damaged, or spelt in two ways. What they once were is a guess, so they stay."""
+"""Ids, labels and marks that look damaged, or spelt in two ways. What they once were is only a guess."""
 
 import shlex
 from collections.abc import Iterator
@@ -16,6 +16,7 @@ _NO_VALUE = (
     "#ref! #value! #name? #num! #div/0!"
 )
 _TOTALS = ["total", "totals", "grand total", "subtotal", "sum"]
+_NAMES = ("Nan", "Nat", "Nil", "Sum")  # of people and places
 _MONTH = "(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
 _ROUNDED = {  # long numbers, and how they end once a spreadsheet has shown them, or has stored them
     r"^[1-9]\d{11,}$": r"^\d{6}0+$",
@@ -39,13 +40,17 @@ def _placeholders(ids: pa.Array, some: pa.Array, column: str) -> Iterator[Notice
     short = ids.filter(pc.less_equal(pc.binary_length(ids), max(map(len, _TOTALS))))
     words = short.filter(pc.is_in(pc.ascii_lower(short), pa.array([*_NO_VALUE.split(), *_TOTALS], TEXT))).to_pylist()
     codes = matches(some, "^[A-Za-z]{2,3}$").sum() > max(len(some) / 2, 1)  # then NA is Namibia or North America
+    words = [word for word in words if word not in _NAMES]
     for word in sorted(word for word in words if not (codes and word.isalpha() and len(word) <= 3))[:3]:
         meaning = "a row of totals" if word.lower() in _TOTALS else "a missing value"
-        flag = shlex.join(["--where", f"{column} != {word!r}" if word.lower() == "null" else f"{column} != {word}"])
-        yield Notice(
-            "placeholder_id",
-            f"{word!r} in {column!r} was taken for an id. If it is {meaning}, leave it out with {flag}.",
-        )
+        yield placeholder(word, column, meaning)
+
+
+def placeholder(word: str, column: str, meaning: str) -> Notice:
+    flag = shlex.join(["--where", f"{column} != {word!r}" if word.lower() == "null" else f"{column} != {word}"])
+    return Notice(
+        "placeholder_id", f"{word!r} in {column!r} looks like {meaning}, and not an id. Leave it out with {flag}."
+    )
 
 
 def _through_a_spreadsheet(ids: pa.Array, some: pa.Array, column: str) -> Iterator[str]:
@@ -73,20 +78,31 @@ def too_long_for_floats(ids: pa.Array, column: str) -> Iterator[Notice]:
 
 def spelt_twice(values: pa.Array, noun: str, place: str = "") -> Iterator[Notice]:
     """Of distinct values, two that differ only in case, and two that are one number. `place` follows them."""
-    pairs = {"in case": case_twins(values)}
+    pairs = {"in case": [] if _is_case_meant(values) else case_twins(values)}
     padded = matches(values.filter(pc.starts_with(values, "0")), r"^0\d").any()
     if (padded or holds_byte(values, b".")) and len(set(pc.min_max(pc.binary_length(values)).as_py().values())) > 1:
-        numbers = values.filter(pc.match_substring_regex(values, r"^\d+(\.\d+)?$"))
-        if matches(numbers, r"^0\d|\.\d*0$").any():
-            bare = pc.replace_substring_regex(numbers, r"^0*(\d+?)(?:\.0+|(\.\d*?)0*)?$", r"\1\2")
-            pairs[f"in zeros at an end (which {noun} lose when saved as numbers)"] = twins(numbers, bare)
+        counts_past_nine = matches(values, r"\.9$").any()  # then 1.10 follows 1.9, and is not 1.1
+        numbers = values.filter(pc.match_substring_regex(values, r"^\d+$" if counts_past_nine else r"^\d+(\.\d+)?$"))
+        bare = pc.replace_substring_regex(numbers, r"^0*(\d+?)(?:\.0+|(\.\d*?)0*)?$", r"\1\2")
+        pairs[f"in zeros at an end (which {noun} lose when saved as numbers)"] = twins(numbers, bare)
     for how, pair in pairs.items():
         if pair:
             yield Notice(
                 "spelt_twice",
-                f"The {noun} {pair[0]!r} and {pair[1]!r}{place} differ only {how}, and were kept apart. If they are "
-                "one, spell them alike.",
+                f"The {noun} {pair[0]!r} and {pair[1]!r}{place} differ only {how}, and would be kept apart. If they "
+                "are one, spell them alike.",
             )
+
+
+def _is_case_meant(values: pa.Array) -> bool:
+    """Whether they are generated codes, in which capitals and small letters are mixed at random."""
+    some = values[:LOOKED_AT]
+    return len(some) > BY_CHANCE and matches(some, r"[a-z]\d*[A-Z].*[a-z]|[A-Z]\d*[A-Z].*[a-z]").mean() > 0.25
+
+
+def loosely_spelt(values: pa.Array) -> pa.Array:
+    """Return the values in small letters, and without leading zeros."""
+    return pc.replace_substring_regex(pc.utf8_lower(values), r"^0+(\d)", r"\1")
 
 
 def strangers(silent: pa.Array, active: pa.Array, roster: str) -> Iterator[Notice]:

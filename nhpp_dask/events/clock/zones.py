@@ -1,5 +1,6 @@
 """Time zones, as small tables of their changes of offset. Most batches of events lie between two changes."""
 
+import bisect
 import datetime as dt
 import re
 import zoneinfo
@@ -48,12 +49,10 @@ def _stretch(name: str, number: int) -> list[tuple[int, int]]:
     first = number * _STRETCH // SECOND
     table = [(first, offset(first))]
     for day in range(first, first + _STRETCH // SECOND, 86400):
-        before, after = day, day + 86400
-        if offset(after) != table[-1][1]:
-            while after - before > 1:
-                middle = (before + after) // 2
-                before, after = (middle, after) if offset(middle) == table[-1][1] else (before, middle)
-            table.append((after, offset(after)))
+        if offset(day + 86400) != table[-1][1]:
+            seconds = range(day, day + 86401)
+            change = seconds[bisect.bisect_left(seconds, True, key=lambda second: offset(second) != table[-1][1])]
+            table.append((change, offset(change)))
     return [(second * SECOND, seconds * SECOND) for second, seconds in table]
 
 
@@ -76,14 +75,7 @@ def offsets(name: str, low: int, high: int) -> tuple[Array, Array]:
 def _shift(times: Array, which: Array, changes: Array, shifts: Array, out: Array) -> None:
     for i in range(len(times)):
         zone = which[i] if len(which) else 0
-        below, above = 0, changes.shape[1]
-        while below < above:
-            middle = (below + above) // 2
-            if times[i] >= changes[zone, middle]:
-                below = middle + 1
-            else:
-                above = middle
-        out[i] = times[i] + shifts[zone, below]
+        out[i] = times[i] + shifts[zone, np.searchsorted(changes[zone], times[i], side="right")]
 
 
 def _apply(times: Array, tables: Sequence[tuple[Array, Array]], which: Array | None) -> Array:

@@ -6,16 +6,16 @@ Every row is in exactly one slice. Rows whose time is null, or cannot be put in 
 import hashlib
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import pyarrow as pa
 
 from nhpp_dask.databases.connection import Connection, rows_of
 from nhpp_dask.databases.dialect import Column
 from nhpp_dask.databases.sql import Bound, Sql, all_of
+from nhpp_dask.events.database.later_lines import with_times_on_later_lines
 from nhpp_dask.events.database.midnights import bounds_of
 from nhpp_dask.events.database.relation import Relation
 from nhpp_dask.events.database.scales import IsoText, Scale, scale_of
@@ -66,6 +66,7 @@ class Extract:
 
     @classmethod
     def of(cls, relation: Relation, plan: Plan) -> "Extract":
+        relation = with_times_on_later_lines(relation, plan)
         columns = relation.columns(plan.wanted)
         time = next(iter(plan.reading.time), None)
         extract = cls(relation, columns, time, scale_of(columns[time], plan) if time else None)
@@ -118,10 +119,6 @@ class Extract:
     @property
     def checksum(self) -> str | None:
         return self.relation.database.dialect.checksum(list(self.columns.values()))
-
-    @property
-    def own_checksum(self) -> Callable[[pa.RecordBatch], int] | None:
-        return self.relation.database.dialect.own_checksum(list(self.columns.values()))
 
     def stamp(self, checksum: object) -> str:
         """The same values in columns of other types may give other ids."""

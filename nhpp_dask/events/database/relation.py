@@ -58,12 +58,15 @@ class Relation:
 
     def columns(self, wanted: Wanted) -> dict[str, Column]:
         """Under the names that they were asked for by."""
-        places = self._places(wanted)
+        places = self.places(wanted)
         fields = [self.schema.field(place) for place in places.values()]
         return dict(zip(places, self.database.dialect.columns(self.database, self.source, fields), strict=True))
 
-    def _places(self, wanted: Wanted) -> dict[str, int]:
-        """DuckDB and SQLite name a query's unnamed column by its expression, which the error must not show."""
+    def places(self, wanted: Wanted) -> dict[str, int]:
+        """Return where the wanted columns are.
+
+        DuckDB and SQLite name a query's unnamed column by its expression, which the error must not show.
+        """
         try:
             return wanted.locate(self.schema.names, [], self.name)
         except MissingColumn as error:

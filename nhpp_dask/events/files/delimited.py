@@ -37,14 +37,17 @@ def read_delimited(
 def read_rows(
     pieces: Iterator[bytes], layout: Layout, file: File, wanted: Wanted, tally: Tally, cut: bool = False
 ) -> Iterator[Chunk]:
-    """With `cut` these are some of the file's lines. That is sound as long as no share meets a row that spans lines."""
+    """With `cut` these are some of the file's lines. That is sound as long as no share meets a row that spans lines.
+
+    Nor can a share check a footer that counts the rows.
+    """
     parser = _Parser(layout, _places(layout, wanted, file), file.name)
     if layout.looks_like_data and _named_by_values(layout, parser.indices):
         tally.headless.append(file.name)
     last_end = after_last_line if cut else partial(last_record_end, delimiter=layout.delimiter)
     for piece in whole_records(pieces, file.name, last_end):
         chunk = parser.parse(piece)
-        if cut and (parser.spans_lines or _left_open(piece, layout.delimiter)):
+        if cut and (parser.spans_lines or parser.stated_rows is not None or _left_open(piece, layout.delimiter)):
             raise ReadWhole(file.name)
         yield chunk
     if not cut and parser.stated_rows not in (None, parser.rows + parser.broken):
@@ -66,7 +69,7 @@ def line_of(pieces: Iterator[bytes], name: str, wanted: Wanted, no_header: bool,
     assert layout
     parser = _Parser(layout, {}, name)
     for piece in whole_records(pieces, name, partial(last_record_end, delimiter=layout.delimiter)):
-        for number, cells in parser.records(_unescaped(piece, layout)):
+        for number, cells, _ in parser.records(_unescaped(piece, layout)):
             row -= len(cells) <= len(layout.header)
             if row < 0:
                 return number
@@ -138,6 +141,11 @@ def _unescaped(text: bytes, layout: Layout) -> bytes:
     return replaced(text) if misfits(replaced(sample)) < misfits(sample) else text
 
 
+def _has_split_number(record: list[str]) -> bool:
+    """Whether two neighbouring fields may be the parts of a number with an unquoted comma."""
+    return bool(re.search(r"(^|,)[^\d,]{0,4}\d+,\d{2,3}(\.\d+)?[^\d,]{0,4}(,|$)", ",".join(record)))
+
+
 class _Parser:
     """Turns one piece after another into chunks, and keeps count of the rows and lines."""
 
@@ -205,17 +213,23 @@ class _Parser:
     def _careful(self, text: bytes) -> tuple[dict[str, pa.Array], list[str]]:
         cells: dict[str, list[str]] = {column: [] for column in self.indices}
         broken, width = [], len(self.layout.header)
-        for number, record in self.records(text):
-            if len(record) > width:
+        records = list(self.records(text))
+        reach = max((len(record) for _, record, fields in records if fields == width), default=width)
+        for number, record, fields in records:
+            has_spilt = fields > width and len(record) > reach and _has_split_number(record)  # into a blank column
+            if len(record) > width or has_spilt:
                 usual = "the header has" if self.layout.header_line else "most have"
-                broken.append(f"line {number} has {len(record)} fields where {usual} {width}")
+                broken.append(f"line {number} has {fields} fields where {usual} {width}")
                 continue
             for column, index in self.indices.items():
                 cells[column].append(record[index] if index < len(record) else "")
         return {column: pa.array(values, pa.string()) for column, values in cells.items()}, broken
 
-    def records(self, text: bytes) -> Iterator[tuple[int, list[str]]]:
-        """Each row and its line, without trailing empty fields. Blanks, headers, rules and footers are not rows."""
+    def records(self, text: bytes) -> Iterator[tuple[int, list[str], int]]:
+        """Yield each row's line, its fields without trailing empty ones, and how many it has in all.
+
+        Blanks, headers, rules and footers are not rows.
+        """
         lines = io.StringIO(text.decode()).readlines()
         reader = csv.reader(lines, delimiter=self.layout.delimiter, skipinitialspace=True)
         header = "".join(self.layout.header) if self.layout.header_line else None
@@ -224,12 +238,13 @@ class _Parser:
             if reader.line_num > done + 1:
                 self.spans_lines = True
                 self._check_quotes(lines[done : reader.line_num], reader.dialect, self.line + done + 1)
+            fields = len(record)
             while record and not record[-1].strip():
                 record.pop()
             ruled = after_header and RULE.fullmatch(lines[done].strip())
             after_header = "".join(cell.strip().strip('\ufeff"') for cell in record) == header
             if record and not (after_header or ruled or (len(record) <= 2 and self._is_footer(lines[done].strip()))):
-                yield self.line + done + 1, record
+                yield self.line + done + 1, record, fields
             done = reader.line_num
 
     def _is_footer(self, line: str) -> bool:

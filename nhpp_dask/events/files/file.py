@@ -60,6 +60,7 @@ class File:
     stamp: str = ""
     store: str = ""
     doubtful: bool = False  # JSON in a folder, which is read only if it is lines with the wanted fields
+    copy_of: str = ""  # the name of another file that has the same bytes
     # What the log of a Delta or Iceberg table says: its columns, the file's partition values, and its deleted rows.
     columns: tuple[Column, ...] | None = field(default=None, compare=False, repr=False)
     values: dict[str, str | None] | None = field(default=None, compare=False, repr=False)
@@ -137,13 +138,12 @@ class File:
         return False
 
     def version(self, wanted: Wanted) -> str:
-        """The stamp, and in a table what the wanted columns are stored as, since a rename can change that."""
+        """The stamp, whether it is a copy, and in a table what the wanted columns are stored as."""
         names = [column.name for column in self.columns or ()]
         indices = [wanted.find(name, names, self.name) for name in wanted.required]
         found = [self.columns[index] for index in indices if self.columns and index is not None]
-        return "".join(
-            [self.stamp, *(f" {column.stored_as[0] if column.number is None else column.number}" for column in found)]
-        )
+        stored = [column.stored_as[0] if column.number is None else str(column.number) for column in found]
+        return " ".join([self.stamp, *stored, *(["copy"] if self.copy_of else [])])
 
     def dated(self, time_column: str) -> tuple[int, int] | None:
         """The span of wall-clock time that the file's date partition allows its events, if it has one."""

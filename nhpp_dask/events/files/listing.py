@@ -26,6 +26,7 @@ _NOT_DATA = re.compile(
     r"|bak|metadata|_copying_)|^(readme|licen[cs]e|manifest)(\.txt)?)$",
     re.IGNORECASE,
 )
+_HIDDEN_DATA = re.compile(r"_.*\.(csv|tsv|txt|jsonl|ndjson|parquet|xlsx)(\.\w{2,3})?", re.IGNORECASE)
 T = TypeVar("T")
 NamesIn = Callable[[str], list[str]]
 
@@ -34,6 +35,7 @@ NamesIn = Callable[[str], list[str]]
 class Listing:
     files: list[File] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)  # by their names these hold no events
+    hidden: list[File] = field(default_factory=list)  # named like data, but with a leading underscore
     uncommitted: list[str] = field(default_factory=list)
     snapshots: list[dict[str, Any]] = field(default_factory=list)  # of Delta and Iceberg tables
     notices: list[Notice] = field(default_factory=list)
@@ -87,6 +89,7 @@ def list_files(locations: Sequence[str], out: str | None = None, most: float = m
     far = len(chosen) > 1 and any(map(is_url, chosen))
     for found, own in (overlapped if far else map)(look, map(absolute, chosen)):
         listing.ignored += own.ignored
+        listing.hidden += own.hidden
         listing.uncommitted += own.uncommitted
         listing.snapshots += own.snapshots
         listing.notices += own.notices
@@ -158,6 +161,7 @@ def _committed(everything: list[_Found], listing: Listing, names_in: NamesIn) ->
     A file that is named by itself is read whatever a log says.
     """
     visible = [item for item in everything if not (item.relative and any(map(_hidden, item.relative.split("/"))))]
+    listing.hidden += [item.file for item in everything if _is_hidden_data(item.relative)]
     logs = {folder: Commits(folder, names) for folder, names in _markers(everything, names_in).items() if names}
     if not logs:
         yield from visible
@@ -199,6 +203,11 @@ def _folders_above(item: _Found) -> Iterator[str]:
 
 def _hidden(name: str) -> bool:
     return (name.startswith(("_", ".", "~$")) and "=" not in name) or name.endswith("_$folder$") or not name
+
+
+def _is_hidden_data(relative: str) -> bool:
+    *folders, name = relative.split("/")
+    return bool(_HIDDEN_DATA.fullmatch(name)) and _hidden(name) and not any(map(_hidden, folders))
 
 
 def _expand(location: str, quota: _Quota, names_in: NamesIn) -> Iterator[_Found]:
@@ -246,6 +255,8 @@ def _walk_local(path: str, real: str, above: frozenset[str], quota: _Quota) -> I
         lakes.refuse_part(path, entry.name)
         if _hidden(entry.name) and is_marker(entry.name):
             yield File(entry.path, 0), entry.path
+        elif _is_hidden_data(entry.name) and entry.is_file():
+            yield File(entry.path, entry.stat().st_size, local_stamp(entry.stat())), entry.path
     chosen, each = quota.pick([entry for entry in entries if not _hidden(entry.name)])
     for entry in chosen:
         target = os.path.realpath(entry.path) if entry.is_symlink() else f"{real}{os.sep}{entry.name}"

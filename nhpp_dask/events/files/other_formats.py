@@ -47,5 +47,5 @@ def with_nul_bytes(text: bytes, name: str) -> InputError:
         )
     return InputError(
         f"{name} is neither Parquet nor text: it has NUL bytes. Export its rows as Parquet or CSV, or give the other "
-        "files by name."
+        "files by name. If it is text of two bytes a letter, give --encoding utf-16-le."
     )

@@ -15,7 +15,6 @@ from xml.etree.ElementTree import ParseError
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import Chunk, MissingColumn, Wanted
@@ -24,7 +23,7 @@ from nhpp_dask.events.files.file import File
 from nhpp_dask.events.files.json_lines import NotLines, is_json, read_json_lines
 from nhpp_dask.events.files.layout import HEAD_BYTES, begin
 from nhpp_dask.events.files.parquet import RowFilter, read_parquet
-from nhpp_dask.events.files.text_files import Decoded, ReadWhole, Stretch, TextOptions, can_be_cut, decompressed
+from nhpp_dask.events.files.text_files import ReadWhole, Stretch, TextOptions, can_be_cut, decoded, decompressed
 from nhpp_dask.events.files.workbook import read_workbook
 from nhpp_dask.events.tally import Tally
 from nhpp_dask.storage.stores import Changed
@@ -88,7 +87,7 @@ class FileTable:
     def describe_row(self, wanted: Wanted, row: int) -> str:
         if self.kind == "text" and not self.is_cut:
             with self.file.open() as source:
-                _, pieces, json = self._decoded(source)
+                pieces, json = self._decoded(source)
                 if not json:
                     return f"row {row + 1} (line {line_of(pieces, self.name, wanted, self.text.no_header, row)})"
         return f"row {row + 1}"
@@ -138,45 +137,36 @@ class FileTable:
         elif self.part == 0:
             yield from self._read_text(wanted, tally)
 
-    def _decoded(self, source: IO[bytes]) -> tuple[Decoded, Iterator[bytes], bool]:
-        """The text, its pieces, and whether it is JSON."""
-        text = Decoded(decompressed(source, self.name), self.name, self.text.encoding)
-        pieces = iter(text)
+    def _decoded(self, source: IO[bytes]) -> tuple[Iterator[bytes], bool]:
+        """Return the pieces of the text, and whether it is JSON."""
+        pieces = decoded(decompressed(source, self.name), self.name, self.text.encoding)
         first = next(pieces)
-        return text, itertools.chain([first], pieces), is_json(first)
+        return itertools.chain([first], pieces), is_json(first)
 
     def _read_share(self, wanted: Wanted, tally: Tally) -> Iterator[Chunk]:
         with self.file.open() as source:
-            layout, _ = begin(
-                iter(Decoded(Stretch(source, 0, HEAD_BYTES), self.name, self.text.encoding)),
-                wanted,
-                self.text.no_header,
-            )
-            first, last = (self.file.size * part // self.parts for part in (self.part, self.part + 1))
-            source.seek(0)
-            for _ in range(layout.lines_above if layout else 0):
-                source.readline()
-            first = max(first, source.tell())
-            text = Decoded(Stretch(source, first, max(first, last)), self.name, self.text.encoding)
+            head = decoded(Stretch(source, 0, HEAD_BYTES), self.name, self.text.encoding)
+            layout, _ = begin(head, wanted, self.text.no_header)
             if layout is None:
                 raise ReadWhole(self.name)
-            for chunk in read_rows(iter(text), layout, self.file, wanted, tally, cut=True):
-                if text.guessed and not all(map(_is_ascii, chunk.columns.values())):
-                    tally.notes.setdefault("code_page", self.name)
-                yield chunk
+            first, last = (self.file.size * part // self.parts for part in (self.part, self.part + 1))
+            source.seek(0)
+            for _ in range(layout.lines_above):
+                source.readline()
+            first = max(first, source.tell())
+            pieces = decoded(Stretch(source, first, max(first, last)), self.name, self.text.encoding)
+            yield from read_rows(pieces, layout, self.file, wanted, tally, cut=True)
         tally.bytes_read += self.file.size if self.part == 0 else 0
 
     def _read_text(self, wanted: Wanted, tally: Tally) -> Iterator[Chunk]:
         rows = 0
         with self.file.open() as source:
-            text, pieces, json = self._decoded(source)
+            pieces, json = self._decoded(source)
             chunks = read_json_lines(pieces, self.file, wanted, tally)
             if not json:
                 chunks = read_delimited(pieces, self.file, wanted, self.text.no_header, tally)
             try:
                 for chunk in chunks:
-                    if text.guessed and not all(map(_is_ascii, chunk.columns.values())):
-                        tally.notes.setdefault("code_page", self.name)
                     rows += chunk.rows
                     yield chunk
             except (MissingColumn, NotLines) as error:
@@ -187,10 +177,6 @@ class FileTable:
                 return
         tally.bytes_read += self.file.size
         tally.empty_files += rows == 0
-
-
-def _is_ascii(column: pa.Array) -> bool:
-    return not pa.types.is_string(column.type) or pc.all(pc.string_is_ascii(column)).as_py() is not False
 
 
 @cache

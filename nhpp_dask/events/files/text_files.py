@@ -15,18 +15,9 @@ import pyarrow as pa
 
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files.other_formats import refuse_other_format, with_nul_bytes
-from nhpp_dask.notices import Notice
 
 PIECE_BYTES = 2**22
 MAX_RECORD = 64 * 10**6  # bytes
-WINDOWS_FALLBACK = "nhpp-windows"
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @dataclass(frozen=True)
@@ -68,15 +59,7 @@ def can_be_cut(head: bytes, encoding: str | None) -> bool:
     stream = io.BytesIO(head)
     if head.startswith(b"PK") or decompressed(stream, "") is not stream or b"\n" not in head:
         return False
-    return codecs.lookup(_marked(head) or encoding or "utf-8").name.startswith(("utf-8", "cp125", "iso8859", "ascii"))
-
-
-def _as_windows(error: Any) -> tuple[str, int]:
-    """Files get edited by different programs, so only the bytes that are not UTF-8 are read as Windows-1252."""
-    return error.object[error.start : error.end].decode("cp1252", "backslashreplace"), error.end
-
-
-codecs.register_error(WINDOWS_FALLBACK, _as_windows)
+    return codecs.lookup(encoding or "utf-8").name.startswith(("utf-8", "cp125", "iso8859", "ascii"))
 
 
 def decompressed(source: IO[bytes], name: str) -> Any:
@@ -104,57 +87,32 @@ def decompressed(source: IO[bytes], name: str) -> Any:
     return source
 
 
-class Decoded:
-    """A stream's text as UTF-8 with plain line ends. `guessed` turns true if it had to be taken for Windows-1252."""
-
-    def __init__(self, stream: Any, name: str, encoding: str | None) -> None:
-        self.stream, self.name, self.encoding, self.guessed = stream, name, encoding, False
-
-    def __iter__(self) -> Iterator[bytes]:
-        raw = self.stream.read(PIECE_BYTES)
-        encoding = _marked(raw) or self.encoding
-        refuse_other_format(raw, self.name)
-        if encoding == "utf-8-sig":
-            raw, encoding = raw.removeprefix(codecs.BOM_UTF8), "utf-8"
-        decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
-        held = b""
-        while True:
-            plain = encoding in (None, "utf-8") and raw.isascii() and not decoder.getstate()[0]
-            text = raw if plain else self._decode(decoder, raw, guessing=not encoding)
-            if b"\0" in text:
-                raise with_nul_bytes(text, self.name)
-            text, held = held + text, b""
-            if raw and text.endswith(b"\r"):
-                text, held = text[:-1], b"\r"
-            yield text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
-            if not raw:
-                return
-            raw = self.stream.read(PIECE_BYTES)
-
-    def _decode(self, decoder: codecs.IncrementalDecoder, raw: bytes, guessing: bool) -> bytes:
+def decoded(stream: Any, name: str, encoding: str | None) -> Iterator[bytes]:
+    """Yield a stream's text as UTF-8 with plain line ends, a piece at a time."""
+    raw = stream.read(PIECE_BYTES)
+    refuse_other_format(raw, name)
+    if raw.startswith(codecs.BOM_UTF8) or not encoding:
+        raw, encoding = raw.removeprefix(codecs.BOM_UTF8), "utf-8"
+    decoder = codecs.getincrementaldecoder(encoding)()
+    held = b""
+    while True:
+        needs_no_decoding = encoding == "utf-8" and raw.isascii() and not decoder.getstate()[0]
         try:
-            return decoder.decode(raw, final=not raw).encode(errors="backslashreplace")
-        except UnicodeDecodeError as error:
-            if not guessing:
-                raise self._undecodable(error) from None
-            decoder.errors, self.guessed = WINDOWS_FALLBACK, True
-            return decoder.decode(raw, final=not raw).encode()
-
-    def _undecodable(self, error: UnicodeDecodeError) -> InputError:
-        near = error.object[max(error.start - 20, 0) : error.end + 20]
-        return InputError(f"{self.name} is not {error.encoding} text, near {near!r}. Give its --encoding.")
-
-
-def _marked(head: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[0:400:2], head[1:400:2]
-    if odd.count(0) > 0.6 * len(odd) > 0 and even.count(0) < 0.1 * len(even):
-        return "utf-16-le"
-    if even.count(0) > 0.6 * len(even) > 0 and odd.count(0) < 0.1 * len(odd):
-        return "utf-16-be"
-    return None
+            text = raw if needs_no_decoding else decoder.decode(raw, final=not raw).encode()
+        except UnicodeError as error:
+            raise InputError(
+                f"{name} is not {encoding} text ({error}). Save it as UTF-8, or name its encoding, as in "
+                "--encoding cp1252 or --encoding utf-16."
+            ) from None
+        if b"\0" in text:
+            raise with_nul_bytes(text, name)
+        text, held = held + text, b""
+        if raw and text.endswith(b"\r"):
+            text, held = text[:-1], b"\r"
+        yield text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
+        if not raw:
+            return
+        raw = stream.read(PIECE_BYTES)
 
 
 def line_ends(text: bytes) -> int:
@@ -182,9 +140,3 @@ def whole_records(
         held = held[cut:]
     if held := held.rstrip(b"\x1a"):
         yield held
-
-
-def code_page_notice(name: str) -> Notice:
-    return Notice(
-        "code_page", f"{name} is not UTF-8, and was read as Windows-1252. If its names look wrong, give --encoding."
-    )

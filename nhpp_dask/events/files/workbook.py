@@ -16,7 +16,7 @@ from nhpp_dask.events.files.layout import HEADER_WITHIN
 
 
 def read_workbook(file: File, wanted: Wanted) -> Iterator[Chunk]:
-    """The one sheet that has the wanted columns, as text."""
+    """The one sheet that has the wanted columns."""
     import openpyxl
 
     with file.open() as source, warnings.catch_warnings():
@@ -37,11 +37,22 @@ def read_workbook(file: File, wanted: Wanted) -> Iterator[Chunk]:
     if len(sheets) > 1 and sheets[1][:2] == sheets[0][:2] and any(score):
         raise InputError(f"{file.name} has the columns in both {title!r} and {sheets[1][2]!r}. Keep one such sheet.")
     body = [row for row in body if row != header]
-    columns = {
-        name: pa.array([row[index] if index < len(row) else "" for row in body], pa.string())
-        for name, index in indices.items()
-    }
-    yield Chunk(columns, len(body), 0, frozenset(columns))
+    texts = {name: [row[index] if index < len(row) else "" for row in body] for name, index in indices.items()}
+    columns = {name: _as_column(own) for name, own in texts.items()}
+    yield Chunk(columns, len(body), 0, frozenset(name for name, own in columns.items() if own.type == pa.string()))
+
+
+class _Number(str):
+    """The text of a cell that holds a number with decimals."""
+
+
+def _as_column(cells: list[str]) -> pa.Array:
+    """A cell's number has no marks to be read in two ways, so 5.734 must not pass for text that has."""
+    if any(isinstance(cell, _Number) for cell in cells):
+        if all(isinstance(cell, _Number) or re.fullmatch(r"(-?(0|[1-9]\d{0,14}))?", cell) for cell in cells):
+            return pa.array([float(cell) if cell else None for cell in cells], pa.float64())
+        cells = [re.sub(r"(\.\d{3})$", r"\g<1>0", cell) if isinstance(cell, _Number) else cell for cell in cells]
+    return pa.array(cells, pa.string())
 
 
 def _shown(cell: Any) -> str:
@@ -50,4 +61,6 @@ def _shown(cell: Any) -> str:
         return value.isoformat()
     if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))  # the cell holds 7 and shows 007
+    if isinstance(value, float):
+        return _Number(value)
     return "" if value is None else str(value).strip()

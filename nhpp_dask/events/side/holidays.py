@@ -42,7 +42,10 @@ def read_holidays(given: str | Frame, reading: Reading) -> tuple[Array, list[Not
         days.append((times.wall() // DAY)[slice(None) if times.missing is None else ~times.missing])
     ids = [name for name in table.others if normalise(name) in map(normalise, reading.id)]
     notices = [
-        Notice("no_id_column", f"{table.location} has a column {name!r}, but its dates are holidays for everyone.")
+        Notice(
+            "no_id_column",
+            f"{table.location} has a column {name!r}, but holidays are for everyone. Use --unwatched for single ids.",
+        )
         for name in ids
     ]
     return np.unique(np.concatenate(days)).astype(np.int64), notices

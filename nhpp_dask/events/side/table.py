@@ -19,7 +19,7 @@ from nhpp_dask.events.files.frames import FrameTable
 from nhpp_dask.events.files.listing import list_files
 from nhpp_dask.events.files.parquet import RowFilter
 from nhpp_dask.events.files.tables import FileTable, Table
-from nhpp_dask.events.files.text_files import TextOptions, code_page_notice
+from nhpp_dask.events.files.text_files import TextOptions
 from nhpp_dask.events.ids import TEXT, combine, encode, id_column, is_text
 from nhpp_dask.events.numbers import matches, tidy
 from nhpp_dask.events.tally import Tally
@@ -151,14 +151,9 @@ class SideTable:
         return reduce(combine, map(encode, columns)).decoded()
 
     def notices(self, keys: pa.Array) -> list[Notice]:
-        found = []
-        if keys.null_count:
-            found.append(
-                Notice("rows_left_out", f"{keys.null_count} rows of {self.location} have no id and were ignored.")
-            )
-        if "code_page" in self.tally.notes:
-            found.append(code_page_notice(self.location))
-        return found
+        if not keys.null_count:
+            return []
+        return [Notice("rows_left_out", f"{keys.null_count} rows of {self.location} have no id and were ignored.")]
 
 
 def _own_aliases(reading: Reading, wanted: Wanted) -> list[str]:

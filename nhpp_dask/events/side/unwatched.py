@@ -1,6 +1,6 @@
 """Spans of time that nobody watched, such as outages. Their events and their exposure are both left out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.files.columns import MissingColumn, Wanted, find, normalise
+from nhpp_dask.events.files.columns import MissingColumn, Wanted, find
 from nhpp_dask.events.ids import TEXT, Coded, shown
 from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.side.spans import HINTS, adopt_names, edges_of
@@ -19,7 +19,6 @@ from nhpp_dask.settings.reading import Reading
 from nhpp_dask.settings.values import Frame
 
 ALL_IDS = -1
-_REMARKS = ("reason", "note", "notes", "comment", "comments", "description", "cause", "why", "remark", "remarks")
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,7 @@ class Unwatched:
     end: Array
     calendar: bool | None
     notices: list[Notice]
+    others: dict[str, pa.Array] = field(default_factory=dict)  # if it has no id column, those that might be it
 
     def indices(self, keys: pa.Array) -> Array:
         return pc.index_in(keys, self.keys).fill_null(ALL_IDS).to_numpy()
@@ -91,15 +91,8 @@ def read_unwatched(given: str | Frame, reading: Reading, roster: Roster | None) 
         raise MissingColumn(location, lacking[0], header, "It needs start, and end, which is not included.")
     if "timezone" in table.taken:
         raise InputError(f"{location} has a column of zones. Write the zone with each time instead.")
-    strange = [name for name in table.others if normalise(name) not in _REMARKS]
-    if strange and reading.id and not set(reading.id) & table.taken:
-        notices.append(
-            Notice(
-                "no_id_column",
-                f"{location} has no column {reading.id[0]!r}, so its spans were left out for everyone. If "
-                f"{strange[0]!r} holds the ids, rename it.",
-            )
-        )
+    unnamed = table.others if reading.id and not set(reading.id) & table.taken else []
+    others = {name: column for name in unnamed if (column := table.as_written(name)) is not None}
     zone = np.full(len(keys), -1)
     if roster:
         zone = np.where((indices := roster.indices(keys)) >= 0, roster.zone[indices], -1)
@@ -112,7 +105,7 @@ def read_unwatched(given: str | Frame, reading: Reading, roster: Roster | None) 
         )
     distinct = pc.unique(keys).drop_null()
     owner = pc.index_in(keys, distinct).fill_null(ALL_IDS).to_numpy().astype(np.int64)
-    return Unwatched(location, distinct, owner, start, end, calendar, notices)
+    return Unwatched(location, distinct, owner, start, end, calendar, notices, others)
 
 
 def _keys(table: SideTable, reading: Reading) -> pa.Array:

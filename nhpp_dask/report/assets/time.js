@@ -3,10 +3,10 @@
 const { ticks } = data;
 const labelAt = (x) => data.labels[nearest(data.x, x)];
 const meanOver = (values, from, to) => {
-  const inside = values.filter((_, i) => data.x[i] >= from - 1e-6 && data.x[i] <= to + 1e-6);
+  const inside = values.filter((y, i) => y !== null && data.x[i] >= from - 1e-6 && data.x[i] <= to + 1e-6);
   return inside.length ? inside.reduce((a, b) => a + b) / inside.length : values[nearest(data.x, (from + to) / 2)];
 };
-const lineOf = (group, scale = 1) => ({ name: group.title, colour: group.colour, x: data.x, y: group.rate.map((y) => y * scale) });
+const lineOf = (group, scale = 1) => ({ name: group.title, colour: group.colour, x: data.x, y: group.rate.map((y) => (y === null ? NaN : y * scale)) });
 
 const MOST_LINES = 6;
 
