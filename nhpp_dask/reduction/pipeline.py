@@ -71,6 +71,8 @@ def reduce_source(
         found = done.outcome.observations
         if isinstance(splines, Splines) and found > 50_000 and done.outcome.rows < 1.15 * found and not reading.count:
             raise InputError(f"Nearly every row is an observation by itself, about {found:,} of them. {TRANSACTION_ID}")
+        if isinstance(splines, Splines) and not (splines.period or done.stated):
+            done.notices.extend(clock.unread_dates(done.outcome.tally, done.domain))
         return assemble(executor, source, done)
 
     return retry_if_event_ids_are_reused(reduce)

@@ -165,6 +165,27 @@ def test_a_code_must_exist_and_one_that_is_accepted_is_not_printed(cli):
     assert codes(load_run("run")) == ["rows_left_out"]
 
 
+@pytest.mark.parametrize(
+    ("numbers", "remedy"),
+    [
+        ((SALES.ts - pd.Timestamp("1970-01-01")).dt.total_seconds(), {"time_unit": "s"}),
+        ((SALES.ts - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D"), {"time_unit": "excel"}),
+        (SALES.ts.dt.strftime("%Y%m%d%H%M%S").astype(int), {"time_format": "%Y%m%d%H%M%S"}),
+    ],
+)
+def test_dates_as_numbers_are_not_taken_for_plain_numbers_unasked(numbers, remedy):
+    events = SALES.assign(ts=numbers)
+    with pytest.raises(InputError, match=f"one long stretch.*{next(iter(remedy))}"):
+        run(events)
+    assert run(events, **remedy).summary["groups"][0]["peak"] == run(SALES).summary["groups"][0]["peak"]
+    assert "time_unit" not in codes(run(events, period="none", accept="thin_window"))
+
+
+def test_seconds_of_the_day_are_plain_numbers():
+    seconds = np.random.default_rng(0).uniform(8 * 3600, 20 * 3600, len(SALES))
+    assert "time_unit" not in codes(run(SALES.assign(ts=seconds)))
+
+
 def test_python_is_told_keywords():
     with pytest.raises(InputError, match=r'`timezone`.*accept="utc_clock"') as stop:
         reduce_events(in_utc(SALES, "Asia/Tokyo"), id="shop", time="ts")

@@ -197,18 +197,31 @@ def _wrong_unit(tally: Tally, reading: Reading) -> Iterator[Notice]:
     if unit not in MICROSECONDS:
         return
     low, high = (time / MICROSECONDS[unit] for time in (tally.low, tally.high))
+    if remedy := _other_unit(low, high, unit):
+        first = describe_moment(tally.low, True)
+        yield Notice("time_unit", f"With --time-unit {unit} the first event is at {first}. {remedy}")
+
+
+def unread_dates(tally: Tally, domain: Domain) -> Iterator[Notice]:
+    """For a run whose period and window are both left open, so that nothing says that the times are plain numbers."""
+    if domain.timed and not domain.calendar and (remedy := _other_unit(tally.low, tally.high, None)):
+        yield Notice(
+            "time_unit",
+            f"The times are numbers such as {tally.low:.15g}, which would be fitted as one long stretch with no days. "
+            f"{remedy} If they are plain numbers, give --period none.",
+        )
+
+
+def _other_unit(low: float, high: float, unit: str | None) -> str | None:
+    """Say how else to read numbers from `low` to `high`, if they look like dates of another kind than `unit`."""
     meant = likely_unit(low)
-    if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}", f"{low:.0f}") and meant != unit:
-        remedy = "If the numbers spell dates, give --time-format, such as %Y%m%d%H%M%S, in place of --time-unit."
-    elif meant not in (None, unit) and likely_unit(high) == meant and (meant != "excel" or high - low < 7300):
-        remedy = f"The numbers look like --time-unit {meant}."
-    elif unit == "ns" and TICKS[0] < low <= high < TICKS[1]:
-        remedy = "The numbers look like .NET's ticks, which count 100 ns from the year 1. Export them as dates."
-    else:
-        return
-    yield Notice(
-        "time_unit", f"With --time-unit {unit} the first event is at {describe_moment(tally.low, True)}. {remedy}"
-    )
+    if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}", f"{low:.0f}") and (not unit or meant != unit):
+        return "If the numbers spell dates, give --time-format, such as %Y%m%d%H%M%S, and no --time-unit."
+    if unit in (None, "ns") and TICKS[0] < low <= high < TICKS[1]:
+        return "The numbers look like .NET's ticks, which count 100 ns from the year 1. Export them as dates."
+    if meant not in (None, unit) and likely_unit(high) == meant and (meant != "excel" or high - low < 7300):
+        return f"The numbers look like --time-unit {meant}."
+    return None
 
 
 def _at_midnight(tally: Tally, reading: Reading, domain: Domain) -> Iterator[Notice]:
