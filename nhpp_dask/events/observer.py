@@ -67,7 +67,8 @@ class Observer:
         if times.offset is None or self.reading.timezone or (self.plan.roster and self.plan.roster.zones):
             return
         in_utc, far = times.offset == 0, np.abs(times.offset) > HOUR
-        in_utc &= ~(np.zeros_like(far) if times.missing is None else times.missing)
+        if times.missing is not None:
+            in_utc &= ~times.missing
         if not (in_utc.any() and far.any()):
             return
         ids = _fingerprints_of(keys, slice(None), len(far))

@@ -68,14 +68,20 @@ def reduce_source(
 
     def reduce(daily_event_ids: bool) -> Reduced:
         done = settled_pass(executor, source, reading, window, splines, daily_event_ids=daily_event_ids)
-        found = done.outcome.observations
-        if isinstance(splines, Splines) and found > 50_000 and done.outcome.rows < 1.15 * found and not reading.count:
-            raise InputError(f"Nearly every row is an observation by itself, about {found:,} of them. {TRANSACTION_ID}")
-        if isinstance(splines, Splines) and not (splines.period or done.stated):
-            done.notices.extend(clock.unread_dates(done.outcome.tally, done.domain))
+        if isinstance(splines, Splines):
+            _check_for_new_fit(done, reading, splines)
         return assemble(executor, source, done)
 
     return retry_if_event_ids_are_reused(reduce)
+
+
+def _check_for_new_fit(done: Pass, reading: Reading, splines: Splines) -> None:
+    """A saved model has settled already what its observations and its times are."""
+    found = done.outcome.observations
+    if found > 50_000 and done.outcome.rows < 1.15 * found and not reading.count:
+        raise InputError(f"Nearly every row is an observation by itself, about {found:,} of them. {TRANSACTION_ID}")
+    if not (splines.period or done.stated):
+        done.notices.extend(clock.unread_dates(done.outcome.tally, done.domain))
 
 
 def retry_if_event_ids_are_reused(reduce: Callable[[bool], T]) -> T:
@@ -166,11 +172,9 @@ def _calendar(done: Pass) -> Calendar | None:
     outcome, tally = done.outcome, done.outcome.tally
     if not done.plan.finds_closures or outcome.unfollowed or not tally.days or tally.high - tally.low > LONGEST * DAY:
         return None
-    return (
-        Calendar.of(tally.days, outcome.observations)
-        if is_worth_keeping(outcome.observations, len(tally.days), tally.events)
-        else None
-    )
+    if not is_worth_keeping(outcome.observations, len(tally.days), tally.events):
+        return None
+    return Calendar.of(tally.days, outcome.observations)
 
 
 def _with_step(done: Pass) -> Pass:

@@ -44,13 +44,13 @@ def _band(value: str) -> _Band | None:
     parts = _BAND.fullmatch(value.strip())
     if not parts:
         return None
-    ends = [_end(text) for text in (parts["first"], parts["last"] or parts["first"])]
-    (start, own_scale, _), (end, scale, _) = ends
+    start, own_scale, start_unit = _end(parts["first"])
+    end, scale, end_unit = _end(parts["last"] or parts["first"])
     start *= own_scale or (scale if scale and start <= end else 1)  # 75-99K begins at 75K, and 500-1K at 500
     end *= scale or 1
     if not start <= end:
         return None
-    units = {unit.removesuffix("S") for unit in (ends[0][2], ends[1][2], (parts["unit"] or "").upper()) if unit}
+    units = {unit.removesuffix("S") for unit in (start_unit, end_unit, (parts["unit"] or "").upper()) if unit}
     start = -np.inf if parts["below"] or parts["down"] else start
     return _Band(start, np.inf if parts["above"] or parts["up"] else end, units)
 

@@ -76,8 +76,8 @@ class SavedModel(Model):
             "end": self.window[1],
             "stated": self.stated,
             "weekdays": self.weekdays,
+            "unseen": self.unseen,
         }
-        window["unseen"] = self.unseen
         context: dict[str, Any] = {"domain": _written_domain(self.mixture.domain), "window": window, "reading": reading}
         context |= {"findings": self.findings, "recipe": asdict(self.recipe)}
         return formats.encode("model", context | _written(self))

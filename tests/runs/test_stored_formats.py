@@ -64,6 +64,12 @@ def only_the_new_day_is_readable(monkeypatch, folder, events_of):
     monkeypatch.setattr("nhpp_dask.events.files.listing.File", as_stored)
 
 
+def carries_on_from_the_new_day(cli, monkeypatch, location, events_of_day, flags):
+    only_the_new_day_is_readable(monkeypatch, location, events_of_day)
+    cli(f"nightly {location} {flags} --as-of 2025-01-10 --out out")
+    assert summary(published())["nightly"]["state"]["files_read"] == 1
+
+
 def test_a_nightly_folder_is_reported_on_and_carried_forward(cli, monkeypatch):
     shutil.copytree(EXAMPLES / "nightly", "out")
     cli("report out")
@@ -178,9 +184,7 @@ class AsPacked:
 def test_state_and_checkpoints_of_version_2_carry_on(cli, monkeypatch):
     shutil.copytree(SECOND / "nightly", "out")
     before = table(published())
-    only_the_new_day_is_readable(monkeypatch, "memory://varied", varied_day)
-    cli(f"nightly memory://varied {AUTO} --as-of 2025-01-10 --out out")
-    assert summary(published())["nightly"]["state"]["files_read"] == 1
+    carries_on_from_the_new_day(cli, monkeypatch, "memory://varied", varied_day, AUTO)
     pd.testing.assert_frame_equal(table(published())[["store", "cluster"]], before[["store", "cluster"]])
     (fit,) = checkpoint.decode((SECOND / "checkpoint.npz").read_bytes(), AsPacked)
     assert (fit.history, fit.smooth, fit.parameters.tolist()) == ([-3, -2], 0.5, [[1, 2], [3, 4]])
@@ -200,9 +204,7 @@ def test_a_spatial_folder_predicts_and_carries_on(cli, monkeypatch):
     model, before = load_model("out"), table(published())
     data = reduce_events(pd.concat(map(located_day, range(3))), like=model)
     np.testing.assert_allclose(model.score_samples(data), before.log_likelihood)
-    only_the_new_day_is_readable(monkeypatch, "memory://located", located_day)
-    cli(f"nightly memory://located {SPATIAL} --as-of 2025-01-10 --out out")
-    assert summary(published())["nightly"]["state"]["files_read"] == 1
+    carries_on_from_the_new_day(cli, monkeypatch, "memory://located", located_day, SPATIAL)
     pd.testing.assert_frame_equal(table(published())[list(before)], before, rtol=1e-2, atol=1e-2)
 
 
@@ -241,18 +243,14 @@ def test_state_of_version_3_carries_on_with_its_hours(cli, monkeypatch):
     shutil.copytree(THIRD / "nightly", "out")
     assert formats.load("status", "out/status.json")["state"] == "published"
     before = table(published())
-    only_the_new_day_is_readable(monkeypatch, "memory://third", example_day)
-    cli(f"nightly memory://third {AUTO} --as-of 2025-01-10 --out out")
-    assert summary(published())["nightly"]["state"]["files_read"] == 1
+    carries_on_from_the_new_day(cli, monkeypatch, "memory://third", example_day, AUTO)
     assert table(published()).steady_cluster.equals(before.steady_cluster)
 
 
 def test_state_of_version_4_carries_on_with_its_text_ids(cli, monkeypatch):
     shutil.copytree(FOURTH / "nightly", "out")
     before = table(published())
-    only_the_new_day_is_readable(monkeypatch, "memory://fourth", example_day)
-    cli(f"nightly memory://fourth {AUTO} --as-of 2025-01-10 --out out")
-    assert summary(published())["nightly"]["state"]["files_read"] == 1
+    carries_on_from_the_new_day(cli, monkeypatch, "memory://fourth", example_day, AUTO)
     pd.testing.assert_frame_equal(table(published())[["store", "cluster"]], before[["store", "cluster"]])
 
 
@@ -262,9 +260,7 @@ def test_a_folder_of_version_5_predicts_what_it_did_and_carries_on(cli, monkeypa
     data = reduce_events(pd.concat(map(varied_day, range(3))), like=model)
     np.testing.assert_allclose(model.score_samples(data), before.log_likelihood)
 
-    only_the_new_day_is_readable(monkeypatch, "memory://fifth", varied_day)
-    cli(f"nightly memory://fifth {AUTO} --as-of 2025-01-10 --keep 1 --out out")
-    assert summary(published())["nightly"]["state"]["files_read"] == 1
+    carries_on_from_the_new_day(cli, monkeypatch, "memory://fifth", varied_day, f"{AUTO} --keep 1")
     assert load_model("out").model_.recipe == model.model_.recipe
     assert table(published()).cluster.equals(before.cluster)
     assert not Path("out/runs/2025-01-09").exists()
