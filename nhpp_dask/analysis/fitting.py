@@ -8,7 +8,9 @@ import numpy as np
 
 from nhpp_dask.engine.executor import machine_memory
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.volumes import Volumes
 from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.em import Checkpoint, Fit, Problem
 from nhpp_dask.model.likelihoods.likelihood import By
 from nhpp_dask.model.likelihoods.poisson import Poisson
@@ -34,27 +36,44 @@ def recipe_for(data: Reduced, fitting: Fitting, by: By) -> Recipe:
 
 def problem_for(data: Reduced, fitting: Fitting, recipe: Recipe, checkpoint: Checkpoint | None, k: int) -> Problem:
     """The problem, once it is clear that it makes sense and has room."""
-    if len(data) >= 1000 and data.account.single_moment > 0.95 * np.count_nonzero(data.events):
+    if len(data) >= 1000 and data.account.single_moment > 0.95 * data.volumes.at_least(1).count:
         raise InputError(
             f"Nearly all of the {len(data):,} observations have events at a single moment. {TRANSACTION_ID}"
         )
-    needed = 8 * k * (6 * len(data) + 8 * fitting.restarts * data.domain.basis.fine_size)
-    if needed > machine_memory() / 2:
-        raise InputError(
-            f"{k} components for {len(data):,} observations need about {needed / 1e9:.1f} GB on the driver, over half "
-            "of its memory. Lower k, --restarts or --basis, or use a larger driver."
-        )
+    _check_room(data, k, fitting.restarts)
     likelihood = Poisson(data.domain.basis, recipe.by)
     pooling = Pooling(data.domain.basis, data.account.resolution, data.domain.days) if recipe.pooling else None
     return Problem(likelihood, fitting.tol, fitting.max_iter, checkpoint, data.account.resolution, pooling)
 
 
-def sample_rows(data: Reduced, among: Array | None = None) -> Array:
-    """Enough observations to seed and compare restarts on, in block order: all of them unless they are many."""
-    rows = np.arange(len(data)) if among is None else among
-    size = int(np.clip(SAMPLE_EVENTS / max(np.median(data.events[rows]), 1), *SAMPLE_OBSERVATIONS))
-    size = min(size, 2**24 // data.domain.basis.fine_size)
-    return rows if len(rows) <= 2 * size else np.sort(np.random.default_rng(0).choice(rows, size, replace=False))
+def _check_room(data: Reduced, k: int, restarts: int) -> None:
+    """Raise InputError if the driver cannot hold the restarts, or the workers everyone's probabilities."""
+    for needed, memory, holder, remedy in (
+        (64 * k * restarts * data.domain.basis.fine_size, machine_memory(), "the driver", "k, --restarts or --basis"),
+        (16 * k * len(data), data.block_keys.executor.memory(), "the workers", "k"),
+    ):
+        if needed > memory / 2:
+            raise InputError(
+                f"{k} components for {len(data):,} observations need about {needed / 1e9:.1f} GB on {holder}, over "
+                f"half of the memory there. Lower {remedy}, or add memory."
+            )
+
+
+def sample_rows(data: Reduced, least_events: float = 0) -> Array:
+    """Return the rows of a sample of the observations that have so many events."""
+    return data.rows_with(least_events, sample_ranks(data.volumes.at_least(least_events), data.domain))
+
+
+def sample_ranks(volumes: Volumes, domain: Domain) -> Array:
+    """Return the ranks of enough observations to seed and compare restarts on: all of them, unless they are many."""
+    size = int(np.clip(SAMPLE_EVENTS / max(volumes.median, 1), *SAMPLE_OBSERVATIONS))
+    size = min(size, 2**24 // domain.basis.fine_size)
+    return np.arange(volumes.count) if volumes.count <= 2 * size else drawn_ranks(volumes.count, size)
+
+
+def drawn_ranks(count: int, most: int) -> Array:
+    """Return at most so many of the numbers below `count`, drawn at random, and rising."""
+    return np.arange(count) if count <= most else np.sort(np.random.default_rng(0).choice(count, most, replace=False))
 
 
 def mixture_of(data: Reduced, problem: Problem, fits: Sequence[Fit], names: list[Any], priors: Array) -> Mixture:

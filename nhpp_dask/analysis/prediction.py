@@ -1,41 +1,42 @@
 """Applying fitted models to observations."""
 
-import itertools
-from collections.abc import Sequence
-from dataclasses import fields
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from nhpp_dask.engine.kept import Kept
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.block import Block, collect
+from nhpp_dask.model.block import Block
 from nhpp_dask.model.ensemble import Model, Posterior
 from nhpp_dask.reduction.reduced import Reduced
 
 
-def posterior_of(data: Reduced, model: Model, exact: bool = False) -> Posterior:
-    """In block order."""
-    return posteriors(data, [model], exact)[0]
+def likeliest_groups(block: Block, model: Model) -> Array:
+    return model.posterior(block, iter(())).labels
+
+
+def total_log_likelihood(block: Block, model: Model) -> float:
+    return float(model.posterior(block, iter(())).log_likelihood.sum())
+
+
+def exact_log_rates(data: Reduced, models: Sequence[Model]) -> Kept[Array]:
+    """Return Σ ln λ(t_i) under every component of the models, from one more pass over the events."""
+    return data.log_rates(np.concatenate([own.parameters.coefficients for model in models for own in model.mixtures]))
+
+
+def block_posteriors(block: Block, models: Sequence[Model], log_rates: Array | None = None) -> list[Posterior]:
+    """Apply each model to a block. `log_rates` are its rows of `exact_log_rates`."""
+    remaining: Iterator[Array] = iter(())
+    if log_rates is not None:
+        widths = [len(own.parameters.coefficients) for model in models for own in model.mixtures]
+        remaining = iter(np.split(log_rates, np.cumsum(widths)[:-1], axis=1))
+    return [model.posterior(block, remaining) for model in models]
 
 
 def posteriors(data: Reduced, models: Sequence[Model], exact: bool = False) -> list[Posterior]:
-    """For each model, in one pass over the blocks, and with `exact` in one over the events."""
-    rates = [mixture.parameters.coefficients for model in models for mixture in model.mixtures]
-    log_rates = (
-        np.split(data.log_rates(np.concatenate(rates)), np.cumsum(list(map(len, rates)))[:-1], 1) if exact else []
-    )
-    arrays = iter(collect(data.blocks, _posteriors, models, *log_rates))
-    return [Posterior(*itertools.islice(arrays, len(fields(Posterior)))) for _ in models]
-
-
-def labels_of(data: Reduced, model: Model) -> Array:
-    """Just the groups, in block order."""
-    return collect(data.blocks, _labels, model)[0]
-
-
-def _posteriors(block: Block, models: Sequence[Model], *log_rates: Array) -> list[Array]:
-    remaining = iter(log_rates)
-    return [array for model in models for array in vars(model.posterior(block, remaining)).values()]
-
-
-def _labels(block: Block, model: Model) -> list[Array]:
-    return [model.posterior(block, iter(())).labels]
+    """Return each model's posterior of all the observations, on the driver and in block order."""
+    log_rates = [exact_log_rates(data, models)] if exact else []
+    by_model = zip(*data.kept_blocks.derive(block_posteriors, models, *log_rates), strict=True)
+    return [
+        Posterior(*map(np.concatenate, zip(*(vars(part).values() for part in own), strict=True))) for own in by_model
+    ]

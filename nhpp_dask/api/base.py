@@ -9,19 +9,23 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from nhpp_dask import storage
-from nhpp_dask.analysis.diagnostics.assessment import assess
-from nhpp_dask.analysis.diagnostics.bands import bundle
+from nhpp_dask.analysis.diagnostics.assessment import Assessor, score_outliers
 from nhpp_dask.analysis.diagnostics.divergence import divergences
 from nhpp_dask.analysis.diagnostics.own_rates import Drawing, own_rates
-from nhpp_dask.analysis.prediction import posterior_of
+from nhpp_dask.analysis.prediction import posteriors
 from nhpp_dask.api import inputs
 from nhpp_dask.api.reducing import checked
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.ensemble import Model, Posterior
+from nhpp_dask.model.ensemble import Posterior
 from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.runs.model_file import SavedModel
-from nhpp_dask.runs.run import Run, pictured, rates_table
-from nhpp_dask.runs.summary import Summary
+from nhpp_dask.results.building import build_run
+from nhpp_dask.results.pictures import rates_table
+from nhpp_dask.results.placing import Placement
+from nhpp_dask.results.run import Run
+from nhpp_dask.results.saved_model import SavedModel
+from nhpp_dask.results.section import Section
+from nhpp_dask.results.summary import Group, Summary
+from nhpp_dask.runs.model_file import encode_model
 from nhpp_dask.settings.model import Fitting, Splines
 from nhpp_dask.settings.validation import refuse_mistyped_url
 
@@ -73,6 +77,18 @@ class Estimator(TransformerMixin, BaseEstimator):
     @property
     def marks_(self) -> list[Any]:
         return list(self._saved().mixture.domain.marks)
+
+    @property
+    def names_(self) -> list[str]:
+        return [group.get("short_name", str(group["name"])) for group in self._findings()]
+
+    @property
+    def descriptions_(self) -> list[str]:
+        return [group.get("description", "") for group in self._findings()]
+
+    def _findings(self) -> list[Group]:
+        model = self._saved()
+        return model.findings or [Group(name=name) for name in model.mixture.names]
 
     def predict(self, X: Any) -> Array:
         """The likeliest cluster or class of each observation.
@@ -136,7 +152,8 @@ class Estimator(TransformerMixin, BaseEstimator):
             About 0 ± 1 for an ordinary one of any volume, and 4 or more for an outlier.
         """
         data = inputs.for_model(X, self._saved())
-        return assess(data, self.model_).outlier_score[data.order]
+        task = self.model_, Assessor.of(data, self.model_)
+        return np.concatenate(data.blocks.map(score_outliers, task))[data.order]
 
     def transform(self, X: Any) -> Array:
         """How far each observation is from each cluster or class, as the Kullback-Leibler divergence per event.
@@ -202,7 +219,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         refuse_mistyped_url(path, "The path")
         location = storage.absolute(os.fspath(path))
         inside = not storage.is_url(location) and os.path.isdir(location)
-        storage.write_bytes(f"{location}/model.json" if inside else location, self._saved().encode())
+        storage.write_bytes(f"{location}/model.json" if inside else location, encode_model(self._saved()))
 
     @property
     def chosen_(self) -> dict[str, Any]:
@@ -233,16 +250,12 @@ class Estimator(TransformerMixin, BaseEstimator):
 
     def _posterior(self, X: Any) -> tuple[Reduced, Posterior]:
         data = inputs.for_model(X, self._saved())
-        return data, posterior_of(data, self.model_)
+        return data, posteriors(data, [self.model_])[0]
 
     def _drawn(self) -> Run:
         return Run(self._saved(), *self._seen, {"rates": rates_table(self.model_)})
 
-    def _adopt(self, data: Reduced, model: Model, summary: Summary, member_of: Array | None = None) -> Array:
-        """Returns the groups, in block order."""
-        mixture, assessed = model.mixture, assess(data, model, learn_scale=True)
-        self.model_ = SavedModel.of(assessed.model, data.account)
-        member_of = assessed.labels if member_of is None else member_of
-        summary["groups"] = [{"size": int(np.sum(member_of == index))} for index in range(len(mixture.names))]
-        self._seen = summary, pictured(data, mixture, member_of, bundle(data, mixture, member_of))
-        return assessed.labels.astype(np.int64)
+    def _adopt(self, placement: Placement, *sections: Section) -> None:
+        """Keep the model of a placement's run, and what that run's pictures need."""
+        run = build_run(placement, sections)
+        self.model_, self._seen = run.model, (run.summary, dict(run.diagnostics))

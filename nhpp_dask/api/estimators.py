@@ -18,8 +18,11 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.mixture import Temperature
 from nhpp_dask.model.sampling import member
 from nhpp_dask.notices import Notice
-from nhpp_dask.runs.model_file import SavedModel, read_model
-from nhpp_dask.runs.summary import Summary
+from nhpp_dask.results.fits import clustering_section
+from nhpp_dask.results.placing import apply_model
+from nhpp_dask.results.saved_model import SavedModel
+from nhpp_dask.results.summary import Summary
+from nhpp_dask.runs.model_file import read_model
 from nhpp_dask.settings.model import Choosing, Classifying, Fitting
 
 _FITTING, _CLASSIFYING = Fitting(), Classifying()
@@ -92,6 +95,10 @@ class NHPPMixture(DensityMixin, Estimator):
         in words, a `table` of measures for each k, and a `coarser` and a `finer` k that are worth a look. Unless
         `select` is given it also has `case`, `spread`, `distinct` and `close_call`, which the manual's page on the fit
         explains.
+    names_ : list of str
+        A short name for each group, as a run's report has it.
+    descriptions_ : list of str
+        When each group is busy, and how it differs from the others.
     marks_ : list
         The events' categories, if `X` was reduced with `mark`, in the order that `mark_rates` uses. Otherwise it is
         empty.
@@ -154,9 +161,11 @@ class NHPPMixture(DensityMixin, Estimator):
         """
         choosing = checked(Choosing, k=self.n_components, select=self.select)
         fitting, data = self._fitting(), self._reduced(X)
-        result = cluster(data, choosing, fitting)
-        summary: Summary = {"selection": result.selection} if result.selection else {}
-        self.labels_ = self._adopt(data, result.model, summary)[data.order]
+        with inputs.on_its_workers(data):
+            result = cluster(data, choosing, fitting)
+        placement = apply_model(data, result.model)
+        self._adopt(placement, clustering_section(placement, result))
+        self.labels_ = placement.labels_at(np.arange(len(data)))[data.order]
         self.log_likelihood_, self.converged_ = result.fit.log_likelihood, result.fit.converged
         self.history_, self.n_iter_ = np.array(result.fit.history), len(result.fit.history)
         self.selection_ = result.selection
@@ -319,6 +328,10 @@ class NHPPClassifier(ClassifierMixin, Estimator):
         The labels, in the order of the columns of `predict_proba`.
     class_prior_ : array of shape (k,)
         Their prior probabilities.
+    names_ : list of str
+        A short name for each group, as a run's report has it.
+    descriptions_ : list of str
+        When each group is busy, and how it differs from the others.
     marks_ : list
         The events' categories, if `X` was reduced with `mark`, in the order that `mark_rates` uses. Otherwise it is
         empty.
@@ -386,7 +399,7 @@ class NHPPClassifier(ClassifierMixin, Estimator):
         trainer = Trainer.of(data, classes := inputs.classes_of(y, data), options, fitting)
         codes = classes.codes
         (trained,) = trainer.train([codes >= 0])
-        self._adopt(data, trained.model, {}, codes)
+        self._adopt(apply_model(data, trained.model, classes=classes, units=trainer.units(codes >= 0)))
         if (codes < 0).any():
             heed([Notice("unlabelled", f"{(codes < 0).sum()} observations have no label, and were not trained on.")])
         heed(trainer.notices(trained.converged))

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,9 @@ import numpy as np
 from nhpp_dask.analysis.classification.classes import Classes
 from nhpp_dask.api import points
 from nhpp_dask.api.messages import errors_reworded, heed
+from nhpp_dask.engine.cluster import DaskExecutor
+from nhpp_dask.engine.executor import Executor
+from nhpp_dask.engine.sharing import sharing_with
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.silence import CHANCE
 from nhpp_dask.events.tally import Tally
@@ -20,7 +24,7 @@ from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.rate import event_times
 from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.reduced import Reduced, reduce_arrays
-from nhpp_dask.runs.model_file import SavedModel
+from nhpp_dask.results.saved_model import SavedModel
 from nhpp_dask.runs.suiting import other_days
 from nhpp_dask.settings.model import Splines
 
@@ -58,6 +62,13 @@ def for_fitting(X: Any, window: Any, splines: Splines) -> Reduced:
         domain = points.placed(domain, arrays, splines)
         arrays = points.inside(arrays, domain)
     return reduce_arrays(arrays, domain, start, end, window is not None and width != 2)
+
+
+def on_its_workers(X: Reduced) -> AbstractContextManager[None]:
+    """Share a fit's work with the cluster that X was reduced on, if its client is still open."""
+    client = X.client and X.client()
+    is_open = client is not None and client.status == "running"
+    return sharing_with(DaskExecutor(client) if is_open else Executor())
 
 
 def _check_meaning(width: int, window: Any, splines: Splines) -> None:

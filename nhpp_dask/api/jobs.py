@@ -1,9 +1,12 @@
 """Whole jobs from Python. They run the functions that the command line runs."""
 
 import os
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
+
+import pyarrow as pa
 
 from nhpp_dask import json_log
 from nhpp_dask.api.job_file import EXISTING, LOCAL, checked_job, read_job
@@ -14,9 +17,10 @@ from nhpp_dask.engine.connect import connect, executor_for
 from nhpp_dask.errors import HeldBack, InputError, suggestion
 from nhpp_dask.notices import unaccepted
 from nhpp_dask.progress import hushed, logging_to
-from nhpp_dask.runs.run import Run
+from nhpp_dask.runs.stored import read_run
 from nhpp_dask.settings.jobs import COMMANDS
 from nhpp_dask.settings.validation import given_values
+from nhpp_dask.settings.values import Fitted
 
 
 def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any = None, **settings: Any) -> Any:
@@ -32,7 +36,8 @@ def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any 
         Where to run. By default on the client that is open, or else in this process. Only `workers=` starts processes.
     **settings
         The command's flags, with underscores for hyphens. They override those of a job file. `labels`, `roster` and the
-        like may be data frames in place of paths. Without `out` nothing is written.
+        like may be data frames in place of paths. `model` may be a run or a fitted estimator, and `names` a dictionary
+        from each group's number or label to its name. Without `out` nothing is written.
 
     Returns
     -------
@@ -63,6 +68,7 @@ def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any 
     """
     command, saved, file = _named(os.fspath(job))
     given = given_values(settings)
+    given |= {name: convert(given[name]) for name, convert in _FROM_OBJECTS.items() if name in given}
     if subject is not None:
         positional = getattr(COMMANDS[command], "positional", None)
         if positional is None or positional in given:
@@ -110,7 +116,25 @@ def load_run(path: str | os.PathLike[str]) -> Results:
     >>> load_run("run").summary["events"]
     100
     """
-    return Results(Run.read(os.fspath(path)))
+    return Results(read_run(os.fspath(path)))
+
+
+def _model_from(given: Any) -> Any:
+    """Return the model of a run or a fitted estimator as a setting. Anything else is left to be checked as a path."""
+    if isinstance(given, Results):
+        return Fitted(given._run.model, given.folder or "<run>")
+    return Fitted(given._saved(), "<estimator>") if hasattr(given, "_saved") else given
+
+
+def _names_from(given: Any) -> Any:
+    """Return a dictionary of names as the table that --names takes."""
+    if not isinstance(given, Mapping):
+        return given
+    names = [None if name is None else str(name) for name in given.values()]
+    return pa.table({"cluster": pa.array(map(str, given), pa.string()), "name": pa.array(names, pa.string())})
+
+
+_FROM_OBJECTS = {"model": _model_from, "names": _names_from}
 
 
 def _named(job: str) -> tuple[str, dict[str, Any], str | None]:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from nhpp_dask.errors import InputError
 from nhpp_dask.report.plots import figures
-from nhpp_dask.runs.run import Run
+from nhpp_dask.runs.stored import read_run
 
 
 def plot_run(run: Any) -> dict[str, Figure]:
@@ -33,7 +33,7 @@ def plot_run(run: Any) -> dict[str, Figure]:
     ['heat_map', 'rate_0', 'rate_1', 'rates']
     """
     if isinstance(run, str | os.PathLike):
-        return figures(Run.read(os.fspath(run)))
+        return figures(read_run(os.fspath(run)))
     if not hasattr(run, "_drawn"):
         raise InputError(f"plot_run takes a run, its folder or a fitted estimator, not {type(run).__name__}.")
     return figures(run._drawn())

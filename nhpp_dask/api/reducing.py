@@ -1,14 +1,16 @@
 """`reduce_events`."""
 
+import weakref
 from dataclasses import replace
 from typing import Any
 
 from nhpp_dask.api.messages import ESTIMATORS_NAMES, errors_reworded, heed
+from nhpp_dask.engine.cluster import DaskExecutor
 from nhpp_dask.engine.connect import executor_for
 from nhpp_dask.errors import InputError
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.reduction.sources import snapshot_of, source_of
+from nhpp_dask.reduction.sources import source_of
 from nhpp_dask.runs.suiting import reduce_for
 from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import EventFiles, Reading, Window, require_columns
@@ -69,10 +71,11 @@ def reduce_events(events: Any, *, client: Any = None, like: Any = None, **option
     require_columns(chosen)
     source, executor = source_of(chosen), executor_for(client)
     source.check_visible(executor)
-    with snapshot_of(source) as source:
+    with source.in_snapshot() as source:
         if model:
             data = reduce_for(model, executor, source, chosen.part(Reading), chosen.part(Window))
         else:
             data = reduce_source(executor, source, chosen.part(Reading), chosen.part(Window), chosen.part(Splines))
     heed(data.account.notices, chosen.accept)
-    return replace(data, second_pass=None)  # which would keep hold of the frame and the client
+    client = weakref.ref(executor.client) if isinstance(executor, DaskExecutor) else None
+    return replace(data, client=client, second_pass=None)  # which would keep hold of the frame and the client

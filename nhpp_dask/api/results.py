@@ -8,9 +8,8 @@ from typing import Any
 import pandas as pd
 
 from nhpp_dask import storage
+from nhpp_dask.results.run import Run
 from nhpp_dask.runs import formats
-from nhpp_dask.runs.folder import read_table
-from nhpp_dask.runs.run import Run
 from nhpp_dask.settings.validation import refuse_mistyped_url
 
 
@@ -22,6 +21,8 @@ class Results:
     summary: the content of summary.json.
     model: a fitted `NHPPMixture` or `NHPPClassifier`.
     folder: where the run is saved, or None.
+
+    A long table of a saved run is read when it is first asked for.
     """
 
     def __init__(self, run: Run) -> None:
@@ -75,16 +76,13 @@ class Results:
 
     @cached_property
     def profiles(self) -> pd.DataFrame | None:
-        """They may be large, so a saved run's are read only now."""
-        if "profiles" not in self._run.tables and self.summary["settings"].get("profiles"):
-            return read_table(f"{self.folder}/profiles.parquet").to_pandas()
         return self._frame("profiles")
 
     @cached_property
     def model(self) -> Any:
         from nhpp_dask.api.estimators import estimator_of
 
-        return estimator_of(self._run.model, self._run.summary, self._run.diagnostics)
+        return estimator_of(self._run.model, self._run.summary, dict(self._run.diagnostics))
 
     def report(self, path: str | os.PathLike[str] | None = None) -> str:
         """The report as HTML, which is also written to `path` if one is given."""
@@ -100,4 +98,6 @@ class Results:
         return self._run
 
     def _frame(self, name: str) -> Any:
+        if name in self._run.rows:
+            return self._run.rows[name].whole().to_pandas()
         return self._run.tables[name].to_pandas() if name in self._run.tables else None

@@ -8,8 +8,8 @@ from nhpp_dask.progress import log
 
 if TYPE_CHECKING:
     from nhpp_dask.report.words import Words
-    from nhpp_dask.runs.run import Run
-    from nhpp_dask.runs.summary import Group
+    from nhpp_dask.results.run import Run
+    from nhpp_dask.results.summary import Group
 
 MOST_DIFFERENT = 5
 

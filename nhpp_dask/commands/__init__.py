@@ -13,7 +13,7 @@ from nhpp_dask.storage import timeouts
 
 if TYPE_CHECKING:
     from nhpp_dask.engine.executor import Executor
-    from nhpp_dask.runs.run import Run
+    from nhpp_dask.results.run import Run
 
 # Takes a job's `Compute` settings, and whether its events would be better read by processes than by threads.
 Connect = Callable[[Any, bool], AbstractContextManager["Executor"]]

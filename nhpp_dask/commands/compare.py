@@ -2,18 +2,19 @@
 
 from nhpp_dask.analysis.comparison.compared import compare
 from nhpp_dask.commands import Connect, Outcome
-from nhpp_dask.commands.cluster import clustered
+from nhpp_dask.commands.cluster import fit_clusters
 from nhpp_dask.commands.output import check_output_is_free
-from nhpp_dask.commands.predict import applied, described_model, reading_for
+from nhpp_dask.commands.predict import model_at, reading_for
 from nhpp_dask.commands.session import Session, open_session
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.periods import Periods, Span
 from nhpp_dask.events.window import edge
 from nhpp_dask.model.domain import DAY, Domain
 from nhpp_dask.reduction.folds import TwoPeriods, reduce_periods
-from nhpp_dask.report.comparison import add_comparison
-from nhpp_dask.runs.confounds import summer_time, unlike_periods
-from nhpp_dask.runs.model_file import SavedModel
+from nhpp_dask.results.comparison import comparison_section
+from nhpp_dask.results.confounds import summer_time, unlike_periods
+from nhpp_dask.results.saved_model import SavedModel
+from nhpp_dask.results.section import Section
 from nhpp_dask.runs.suiting import suited
 from nhpp_dask.settings.jobs import CompareJob
 from nhpp_dask.settings.model import Splines
@@ -23,22 +24,22 @@ from nhpp_dask.settings.values import date_range
 
 def run_compare(job: CompareJob, connect: Connect) -> Outcome:
     check_output_is_free(job)
-    model = described_model(job.model) if job.model else None
+    model = model_at(job.model) if job.model else None
     reading = reading_for(job, model) if model else job.part(Reading)
     _check(reading, model)
     periods = Periods(_span(job.before, reading), _span(job.after, reading))
     with open_session(job, connect, reading) as session:
-        two = _reduced(session, reading, periods, model.mixture.domain if model else _splines(job))
+        two = _reduce(session, reading, periods, model.mixture.domain if model else _splines(job))
         if model:
-            run = applied(session, suited(model, two.both, reading), model)
+            placement, fit = session.apply_model(suited(model, two.both, reading), model), Section()
         else:
-            run, _ = clustered(session, two.both)
+            placement, fit = fit_clusters(session, two.both)
         with session.stopwatch.stage("compare"):
-            found = compare(two, run.model)
-            add_comparison(run, two.both, periods, found)
-        if run.model.reading.timezone == "UTC" and not job.timezone:
-            run.tell(summer_time(found, periods))
-        return session.finish(run)
+            found = compare(two, placement.model)
+            sections = [fit, comparison_section(two.both, placement.model.mixture.names, periods, found)]
+        if placement.model.reading.timezone == "UTC" and not job.timezone:
+            sections.append(Section(notices=list(summer_time(found, periods))))
+        return session.finish(placement, sections)
 
 
 def _check(reading: Reading, model: SavedModel | None) -> None:
@@ -61,9 +62,11 @@ def _splines(job: CompareJob) -> Splines:
     return splines if splines.period or splines.basis == 1 else splines.model_copy(update={"period": "day"})
 
 
-def _reduced(session: Session, reading: Reading, periods: Periods, splines: Splines | Domain) -> TwoPeriods:
+def _reduce(session: Session, reading: Reading, periods: Periods, splines: Splines | Domain) -> TwoPeriods:
     with session.stopwatch.stage("reduce"):
-        two = session.steadily(lambda source: reduce_periods(session.executor, source, reading, periods, splines))
+        two = session.retry_if_files_change(
+            lambda source: reduce_periods(session.executor, source, reading, periods, splines)
+        )
     days = [day for day, events in two.both.account.tally.days.items() if events]
     for name, (start, end) in (("--before", periods.before), ("--after", periods.after)):
         if not any(start <= day * DAY < end for day in days):

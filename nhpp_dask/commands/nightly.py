@@ -3,20 +3,20 @@
 import datetime as dt
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from nhpp_dask import storage
 from nhpp_dask.analysis.clustering.clusters import cluster
 from nhpp_dask.commands import Connect, Outcome
-from nhpp_dask.commands.cluster import record_clustering
 from nhpp_dask.commands.output import is_read_by
-from nhpp_dask.commands.predict import applied, described_model, reading_for
+from nhpp_dask.commands.predict import model_at, reading_for
 from nhpp_dask.commands.publishing import date_of_night, publish_night, recording_failure
 from nhpp_dask.commands.session import Session, open_session
-from nhpp_dask.engine.cluster import DaskExecutor
+from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import HeldBack, InputError, Stopped
 from nhpp_dask.events import positions
 from nhpp_dask.events.clock.units import iso_dates
@@ -31,12 +31,13 @@ from nhpp_dask.nightly.alerts import KINDS, Alerts, find_alerts
 from nhpp_dask.nightly.carrying import has_retired_kind, incumbent_of, is_same_model, with_inherited_settings
 from nhpp_dask.nightly.days import Days
 from nhpp_dask.nightly.diagnosis import newest_day
+from nhpp_dask.nightly.earlier import Earlier
 from nhpp_dask.nightly.history import History, Past
 from nhpp_dask.nightly.incidents import Incidents, find_incidents
-from nhpp_dask.nightly.numbering import numbered
+from nhpp_dask.nightly.numbering import number_clusters
 from nhpp_dask.nightly.state import State
 from nhpp_dask.nightly.status import Status
-from nhpp_dask.nightly.steady import add_steady
+from nhpp_dask.nightly.steady import steady_clusters
 from nhpp_dask.nightly.watch import Watch
 from nhpp_dask.notices import Notice, stop_unless_accepted
 from nhpp_dask.progress import log
@@ -45,15 +46,18 @@ from nhpp_dask.reduction.settling import NoEvents, found_box
 from nhpp_dask.report.headline import advice_for_held, of_night
 from nhpp_dask.report.incidents import told
 from nhpp_dask.report.words import Words
-from nhpp_dask.runs import formats
+from nhpp_dask.results.fits import clustering_section
+from nhpp_dask.results.placing import Placement
+from nhpp_dask.results.run import Run
+from nhpp_dask.results.saved_model import SavedModel
+from nhpp_dask.results.section import Section
+from nhpp_dask.results.summary import Night, plain
 from nhpp_dask.runs.folder import LEAST_BYTES, check_room, check_shared, check_writable
-from nhpp_dask.runs.model_file import SavedModel
-from nhpp_dask.runs.run import Run
 from nhpp_dask.runs.suiting import suited
 from nhpp_dask.settings.jobs import NightlyJob
 from nhpp_dask.settings.model import Choosing, Fitting
 from nhpp_dask.settings.reading import Reading
-from nhpp_dask.settings.values import microseconds
+from nhpp_dask.settings.values import Fitted, microseconds
 
 MOST_DAYS_COVERED = 14  # by alerts, after held or missed nights
 
@@ -74,8 +78,8 @@ def run_nightly(job: NightlyJob, connect: Connect) -> Outcome:
         return outcome
 
 
-def _approved_model(location: str) -> SavedModel:
-    model = described_model(location)
+def _approved_model(location: str | Fitted) -> SavedModel:
+    model = model_at(location)
     domain = model.mixture.domain
     if model.mixture.classifier or not (domain.calendar and domain.axis.periodic):
         raise InputError(
@@ -101,20 +105,21 @@ def _run_night(
     previous = history.read(past.previous) if past.previous else None
     job = with_inherited_settings(job, previous)
     night = _Night(job, model, status.as_of, history, past, previous, confirm_lock, status)
-    try:
-        outcome = night.attempt(connect)
-    except Stopped as stop:
-        if not previous:
+    with ExitStack() as session:  # which stays open for the pruning
+        try:
+            outcome = night.attempt(connect, session)
+        except Stopped as stop:
+            if not previous:
+                raise
+            night.prune()
+            raise HeldBack(
+                f"Nothing was published, so the run of {previous.summary['nightly']['as_of']} stands. {stop}"
+            ) from None
+        except HeldBack:
+            night.prune()
             raise
         night.prune()
-        raise HeldBack(
-            f"Nothing was published, so the run of {previous.summary['nightly']['as_of']} stands. {stop}"
-        ) from None
-    except HeldBack:
-        night.prune()
-        raise
-    night.prune()
-    return outcome
+        return outcome
 
 
 @dataclass
@@ -128,25 +133,28 @@ class _Night:
     confirm_lock: Callable[[], None]
     status: Status
     next_number: int = 0
+    executor: Executor = field(default_factory=Executor)  # the session's, once that is open
 
-    def attempt(self, connect: Connect) -> Outcome:
+    def attempt(self, connect: Connect, stack: ExitStack) -> Outcome:
         plan = self._plan()
         domain = self._domain()
         holidays, notices = self._holidays()
         stop_unless_accepted(notices, self.job.accept)
-        with open_session(self.job, connect) as session:
-            if isinstance(session.executor, DaskExecutor):
-                check_shared(f"{self.history.out}/state", session.executor)
-            data, state = self._reduce(session, plan, domain)
-            run = self._judged(session, Days(data, state.plan, holidays), state)
-            run.tell([*notices, *self._out_of_reach(plan)])
-            return self._publish(session, run)
+        session = stack.enter_context(open_session(self.job, connect))
+        self.executor = session.executor
+        if session.executor.has_workers:
+            check_shared(f"{self.history.out}/state", session.executor)
+        data, state = self._reduce(session, plan, domain)
+        run = self._build(session, Days(data, state.plan, holidays), state, [*notices, *self._out_of_reach(plan)])
+        return self._publish(session, run, state)
 
     def prune(self) -> None:
         if self.job.keep:
             self.confirm_lock()
             with storage.optional("Old runs are left for the next run to prune"):
-                self.history.prune(self.job.keep, self.as_of, self.status.run, partial(is_read_by, self.job))
+                self.history.prune(
+                    self.job.keep, self.as_of, self.status.run, partial(is_read_by, self.job), self.executor
+                )
 
     @property
     def _nights_since_previous(self) -> int:
@@ -190,23 +198,28 @@ class _Night:
         given = self.job.holidays
         return read_holidays(given, self.job.part(Reading)) if given else (np.zeros(0, np.int64), [])
 
-    def _earlier_runs(self) -> Iterator[Run]:
-        """The previous one, and then the sibling, which is read only if it is asked for."""
-        if self.previous:
-            yield self.previous
-        if self.past.sibling and self.past.sibling != self.past.previous:
-            yield self.history.read(self.past.sibling)
+    @cached_property
+    def _sibling(self) -> Run | None:
+        is_another = self.past.sibling != self.past.previous
+        return self.history.read(self.past.sibling) if self.past.sibling and is_another else None
+
+    def _earlier_nights(self, previous: Earlier | None, data: Reduced) -> Iterator[Earlier]:
+        """Yield the previous one, and then the sibling, which is read only if it is asked for."""
+        if previous:
+            yield previous
+        if self._sibling:
+            yield Earlier(self._sibling, data)
 
     def _reduce(self, session: Session, plan: Plan, domain: Domain) -> tuple[Reduced, State]:
         job = self.job
         with session.stopwatch.stage("reduce"):
             try:
                 if job.position and not self.model:
-                    box = _box(session, job, plan, next(self._earlier_runs(), None))
+                    box = _box(session, job, plan, self.previous or self._sibling)
                     domain = positions.placed(domain, box, job.geographic, positions.is_timed(job, job), job)
                 box_is_found = not (job.box or self.model)
                 state = State(f"{self.history.out}/state", replace(plan, place=domain.place), domain, box_is_found)
-                data = session.reading(lambda source: state.reduce(session.executor, source, job.rebuild))
+                data = session.read(lambda source: state.reduce(session.executor, source, job.rebuild))
             except NoEvents as error:
                 hint = "" if job.as_of else " The window ends today, unless you give --as-of."
                 raise HeldBack(f"Nothing was published. {error}{hint}") from None
@@ -214,55 +227,60 @@ class _Night:
                 state.commit(self.confirm_lock)
         return data, state
 
-    def _judged(self, session: Session, days: Days, state: State) -> Run:
-        """Tonight's run, with its gates' verdicts."""
-        job, previous = self.job, self.previous
+    def _build(self, session: Session, days: Days, state: State, notices: list[Notice]) -> Run:
+        """Return tonight's run, with its gates' verdicts and these further notices."""
+        job, data, previous = self.job, days.data, self.previous
         judged = gates.judge_days(days, previous, job)
-        alerts, incidents = self._watched(session, days)
-        if judged.thin and len(days.data) < job.ks[0]:
-            looks = newest_day(days, alerts, state.files_by_day())
+        alerts, incidents = self._watch(session, days)
+        if judged.thin and len(data) < job.ks[0]:
+            looks = newest_day(days, alerts, state.files_by_day)
             raise HeldBack(
                 f"Nothing was published, because {judged.reasons[0]}. {looks} Run again once the data are whole. "
                 f"{told(incidents.table, incidents.counts, True, not job.no_ids, Words.of_nouns(job.nouns))}"
             )
+        before = Earlier(previous, data) if previous else None
         if self.model:
-            run, kept_incumbent = self._placed(session, days.data, self.model), False
+            placement, fit, kept_incumbent = self._apply_model(session, data, self.model), Section(), False
         else:
-            run, kept_incumbent = self._clustered(session, days.data)
-        state.clear_stale(self.confirm_lock)
+            placement, fit, kept_incumbent = self._fit_clusters(session, data, before)
 
-        rows = changes.previous_rows(run, previous)
-        run.tables["changes"], totals = changes.compare(run, previous, rows)
-        k_changed = bool(previous and previous.summary["settings"]["k"] != job.k)
-        most_moved = 1 if self._expects_moves else job.max_moved
-        moved = gates.mass_move(run.tables["changes"], totals, k_changed, most_moved)
-        strangers = gates.other_members(days, run, self._earlier_runs())
-        reasons = [*judged.reasons, *filter(None, (moved, strangers))]
-        run.tell(judged.notices)
-        run.attach("alerts", alerts.table)
-        run.attach("incidents", incidents.table)
-        run.diagnostics["alerts"] = formats.plain(alerts.drawn)
-        steady = add_steady(run, None if self._takes_other_model else previous, rows)
-        run.summary["nightly"] = {
-            "as_of": self.as_of.isoformat(),
-            "previous": self.past.previous,
-            "filled_in": self.past.filling_in,
-            "held_back": bool(reasons) and not job.force,
-            "gates": reasons,
-            "daily_events": judged.daily,
-            "daily_silent": judged.silent,
-            "kept_incumbent": kept_incumbent,
-            "changes": totals,
-            "steady": steady,
-            "alerts": dict.fromkeys(KINDS, 0) | Counter(alerts.table["kind"].to_pylist()),
-            "incidents": incidents.counts,
-            "covers": iso_dates(days.numbers[days.recent[[0, -1]]]),
-            "sizes": changes.sizes_over_nights(run, self.as_of.isoformat(), steady["sizes"], previous),
-            "state": state.report,
-        }
+        changed = changes.find_changes(placement, before)
+        steady_columns, steady = steady_clusters(placement, None if self._takes_other_model else before)
+        strangers = gates.other_members(days, self._earlier_nights(before, data))
+        reasons = [*judged.reasons, *filter(None, (self._mass_move(changed), strangers))]
+        night = Night(
+            as_of=self.as_of.isoformat(),
+            previous=self.past.previous,
+            filled_in=self.past.filling_in,
+            held_back=bool(reasons) and not job.force,
+            gates=reasons,
+            daily_events=judged.daily,
+            daily_silent=judged.silent,
+            kept_incumbent=kept_incumbent,
+            changes=changed.totals,
+            steady=steady,
+            alerts=dict.fromkeys(KINDS, 0) | Counter(alerts.table["kind"].to_pylist()),
+            incidents=incidents.counts,
+            covers=iso_dates(days.numbers[days.recent[[0, -1]]]),
+            sizes=changes.sizes_over_nights(placement, self.as_of.isoformat(), steady["sizes"], previous),
+            state=state.report,
+        )
         if judged.reasons:
-            run.summary["nightly"]["newest_day"] = newest_day(days, alerts, state.files_by_day())
-        return run
+            night["newest_day"] = newest_day(days, alerts, state.files_by_day)
+        fate = "Held back" if night["held_back"] else "Let through by --force"
+        section = Section(
+            summary={"nightly": night},
+            notices=[*judged.notices, *notices, *(Notice("gate", f"{fate}: {why}.") for why in reasons)],
+            diagnostics={"alerts": plain(alerts.drawn)},
+            tables={"alerts": alerts.table, "incidents": incidents.table},
+            columns=[steady_columns],
+            rows={"changes": changed.rows},
+        )
+        return session.build(placement, [fit, section], previous.summary["groups"] if previous else ())
+
+    def _mass_move(self, changed: changes.Changes) -> str | None:
+        k_changed = bool(self.previous and self.previous.summary["settings"]["k"] != self.job.k)
+        return gates.mass_move(changed, k_changed, 1 if self._expects_moves else self.job.max_moved)
 
     @property
     def _expects_moves(self) -> bool:
@@ -276,11 +294,11 @@ class _Night:
         """Whether --model brings groups that are not the previous run's, so that moves mean nothing."""
         return bool(self.model and self.previous and not is_same_model(self.previous, self.model))
 
-    def _placed(self, session: Session, data: Reduced, model: SavedModel) -> Run:
+    def _apply_model(self, session: Session, data: Reduced, model: SavedModel) -> Placement:
         self.next_number = max(self.history.next_number(), max(model.mixture.names) + 1)
-        return applied(session, suited(model, data, self.job.part(Reading)), model)
+        return session.apply_model(suited(model, data, self.job.part(Reading)), model)
 
-    def _watched(self, session: Session, days: Days) -> tuple[Alerts, Incidents]:
+    def _watch(self, session: Session, days: Days) -> tuple[Alerts, Incidents]:
         with session.stopwatch.stage("alerts"):
             watch = Watch(days)
             alerts = find_alerts(watch, self.previous)
@@ -289,30 +307,30 @@ class _Night:
         self.status.incidents = incidents.counts
         return alerts, incidents
 
-    def _clustered(self, session: Session, data: Reduced) -> tuple[Run, bool]:
+    def _fit_clusters(self, session: Session, data: Reduced, before: Earlier | None) -> tuple[Placement, Section, bool]:
+        """Fit and number the clusters. Also return how the fit went, and whether it carried the previous one on."""
         job = self.job
         incumbent, notices = incumbent_of(self.previous, job, data.domain)
         with session.stopwatch.stage("fit"):
             checkpoint = session.checkpoint(data, f"{self.history.out}/state/checkpoint")
             settings = job.part(Choosing), job.part(Fitting)
             result = cluster(data, *settings, checkpoint, incumbent, will_be_carried_on=True)
-            model, self.next_number = numbered(data, result.model, self._earlier_runs(), self.history.next_number())
-        run, labels = session.describe(data, model, fitted=True)
-        record_clustering(run, data, result, labels)
-        run.tell(notices)
-        return run, result.kept_incumbent
+            earlier = self._earlier_nights(before, data)
+            model, self.next_number = number_clusters(result.model, earlier, self.history.next_number())
+        placement = session.apply_model(data, model)
+        return placement, clustering_section(placement, result) + Section(notices=notices), result.kept_incumbent
 
-    def _publish(self, session: Session, run: Run) -> Outcome:
+    def _publish(self, session: Session, run: Run, state: State) -> Outcome:
         history, night = self.history, run.summary["nightly"]
         held, reasons = night["held_back"], night["gates"]
-        fate = "Held back" if held else "Let through by --force"
-        run.tell(Notice("gate", f"{fate}: {why}.") for why in reasons)
         self.confirm_lock()
         if not held:
             history.reserve_numbers(self.next_number)
         name = history.new_name("held" if held else "runs", self.as_of)
-        outcome = Outcome(session.save(run, f"{history.out}/{name}", self.previous))
+        run = session.save(run, f"{history.out}/{name}")
+        outcome = Outcome(run)
         self.status.run = name
+        state.clear_stale(self.confirm_lock)
         if held:
             raise HeldBack(
                 f"The run was not published, because {' and '.join(reasons)}. {advice_for_held(night)} "
@@ -337,4 +355,4 @@ def _box(session: Session, job: NightlyJob, plan: Plan, earlier: Run | None) -> 
         place = earlier.model.mixture.domain.place
         if place and place.geographic == job.geographic:
             return place.box
-    return session.steadily(lambda source: found_box(session.executor, source, plan))
+    return session.retry_if_files_change(lambda source: found_box(session.executor, source, plan))

@@ -40,11 +40,12 @@ def _inputs_among(job: Any, written: Written) -> Iterator[tuple[str, str]]:
     A listing of events passes over an `out` that lies below it, so a folder further up does not count.
     """
     folder = _real(written.folder)
-    present = sorted(written.names.intersection(storage.children(written.folder)))
+    present = sorted({name.partition("/")[0] for name in written.names}.intersection(storage.children(written.folder)))
     for setting, location in _locations(job):
         parent, _, pattern = location.rpartition("/")
         for name in present:
-            if location == folder or (parent == folder and fnmatchcase(name, pattern)):
+            is_in_parts = parent == f"{folder}/{name}"
+            if location == folder or is_in_parts or (parent == folder and fnmatchcase(name, pattern)):
                 yield setting, name
 
 

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
+import pyarrow as pa
+
 from nhpp_dask import storage
 from nhpp_dask.errors import InputError, Locked, RunError
 from nhpp_dask.events.clock.zones import zone_info
@@ -15,10 +17,10 @@ from nhpp_dask.progress import log, signs_of_life
 from nhpp_dask.report.headline import verdict
 from nhpp_dask.report.shown import for_people
 from nhpp_dask.report.words import Words
+from nhpp_dask.results.run import Run
 from nhpp_dask.runs import formats, published
 from nhpp_dask.runs.ownership import PUBLISHED, AnotherJob, Destination, Publisher
 from nhpp_dask.runs.published import Attempt
-from nhpp_dask.runs.run import Run
 from nhpp_dask.secrets import fingerprint
 from nhpp_dask.settings.databases import schema_and_prefix
 from nhpp_dask.settings.jobs import CompareJob, Job, NightlyJob
@@ -87,7 +89,7 @@ def recording_failure(job: Job, status: Status) -> Iterator[None]:
 def _publish(job: Job, attempt: Attempt, run: Run, again: str) -> None:
     incidents = run.tables.get("incidents")
     if incidents is None:
-        incidents = no_incidents(run.tables["assignments"].select(run.model.reading.id))
+        incidents = no_incidents(_id_columns(run))
     try:
         with signs_of_life("writing to the database"):
             published.publish(_destination(job), _publisher(job, attempt.run), attempt, run, incidents)
@@ -98,6 +100,12 @@ def _publish(job: Job, attempt: Attempt, run: Run, again: str) -> None:
             f"were. {error} Once that is mended, run {again}."
         ) from None
     log.info("wrote the tables for %s to %s", attempt.as_of, job.publish)
+
+
+def _id_columns(run: Run) -> pa.Table:
+    """Return the columns of --id, under the names that they were given."""
+    ids = run.model.reading.id
+    return run.overview.census.kept["assignments"].select(range(len(ids))).rename_columns(ids)
 
 
 def _destination(job: Job) -> Destination:

@@ -16,7 +16,8 @@ from nhpp_dask.commands.cluster import run_cluster
 from nhpp_dask.commands.output import check_output_is_free
 from nhpp_dask.errors import InputError
 from nhpp_dask.progress import advance
-from nhpp_dask.runs.folder import check_free, parquet_bytes, write_folder
+from nhpp_dask.runs.folder import check_free, write_folder
+from nhpp_dask.runs.tables import parquet_bytes
 from nhpp_dask.settings.jobs import ClusterJob, Compute, DemoJob, SimulateJob
 
 LABELS = "labels.csv"

@@ -5,9 +5,10 @@ It uses ADBC's own interface. The DB-API on top of that imports pandas and Polar
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import pyarrow as pa
 
@@ -16,23 +17,59 @@ from nhpp_dask.databases.drivers import MANAGER, driver_module
 from nhpp_dask.databases.sql import Bound, Sql
 from nhpp_dask.errors import RunError
 from nhpp_dask.stopping import stop_if_asked
-
-if TYPE_CHECKING:
-    from nhpp_dask.databases.database import Database
+from nhpp_dask.storage.stores import Changed
 
 R = TypeVar("R")
 LOOK_UP_EVERY = 0.2  # seconds, while the database is at work
 Ask = Callable[[Callable[[Any], Any]], Any]  # calls a function with ADBC's statement, and gives its result
 
 
+@dataclass(frozen=True)
+class Snapshot:
+    """What a transaction needs in order to see the rows that another does: the name of its view, and its time zone."""
+
+    name: str
+    zone: str
+
+
+class SnapshotGone(Changed):
+    """The server that a connection reached does not have the snapshot."""
+
+
+class Manners(Protocol):
+    """What a connection needs to know of its kind of database. See `Dialect`."""
+
+    has_transactions: bool
+    describes_statements: bool
+
+    def open(self, url: str, writing: bool) -> AbstractContextManager[Any]: ...
+
+    def begin(self, connection: "Connection", writing: bool) -> None: ...
+
+    def literal(self, value: Any) -> str | None: ...
+
+
+class Connector(Protocol):
+    """What gives connections. See `Database`."""
+
+    @property
+    def url(self) -> str: ...
+
+    def seeing(self, snapshot: Snapshot | None) -> "Connector": ...
+
+    def ask(self, question: Callable[["Connection"], R], writing: bool = False) -> R: ...
+
+    def connect(self) -> AbstractContextManager["Connection"]: ...
+
+
 class Connection:
     """What has not been committed by the end of the `with` block is undone."""
 
-    def __init__(self, database: "Database", writing: bool) -> None:
-        self.url = database.url
-        self.dialect = database.dialect
-        self.snapshot = database.snapshot
-        self._query = database.query
+    def __init__(self, url: str, dialect: Manners, snapshot: Snapshot | None, query: str, writing: bool) -> None:
+        self.url = url
+        self.dialect = dialect
+        self.snapshot = snapshot
+        self._query = query
         self._manager = driver_module(MANAGER, self.url)
         self._database = ExitStack()
         self._opened: list[Any] = []  # the connection, a statement and its result, in that order

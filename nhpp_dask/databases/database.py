@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TypeVar
 
-from nhpp_dask.databases.connection import Connection
-from nhpp_dask.databases.dialect import Dialect, Snapshot, SnapshotGone
+from nhpp_dask.databases.connection import Connection, Snapshot, SnapshotGone
+from nhpp_dask.databases.dialect import Dialect
 from nhpp_dask.databases.duckdb import DuckDB
 from nhpp_dask.databases.postgresql import PostgreSQL
 from nhpp_dask.databases.sqlite import SQLite
@@ -35,7 +36,10 @@ class Database:
     def in_snapshot(self) -> Iterator["Database"]:
         """Yield the database as it is now, whatever is written to it meanwhile, if its dialect has the means."""
         with self.dialect.snapshot(self) as snapshot:
-            yield replace(self, snapshot=snapshot)
+            yield self.seeing(snapshot)
+
+    def seeing(self, snapshot: Snapshot | None) -> "Database":
+        return replace(self, snapshot=snapshot)
 
     def ask(self, question: Callable[[Connection], R], writing: bool = False) -> R:
         """In one transaction, which starts afresh if the database is busy or away, until the job's time-out."""
@@ -53,10 +57,11 @@ class Database:
             yield connection
 
     def _connection(self, writing: bool) -> Connection:
+        connect = partial(Connection, self.url, self.dialect, self.snapshot, self.query, writing)
         for _ in range(TRIES_FOR_A_SNAPSHOT - 1):
             with suppress(SnapshotGone):
-                return Connection(self, writing)
-        return Connection(self, writing)
+                return connect()
+        return connect()
 
     @contextmanager
     def _transaction(self, connection: Connection) -> Iterator[Connection]:

@@ -3,19 +3,15 @@
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow as pa
 
 from nhpp_dask.databases.address import whole_url
-from nhpp_dask.databases.connection import Connection
+from nhpp_dask.databases.connection import Connection, Connector, Snapshot
 from nhpp_dask.databases.drivers import MANAGER, driver_module
 from nhpp_dask.databases.sql import Sql, quoted
 from nhpp_dask.errors import InputError
-from nhpp_dask.storage.stores import Changed
-
-if TYPE_CHECKING:
-    from nhpp_dask.databases.database import Database
 
 ALIAS = "events"  # of the table or the query in every statement
 
@@ -39,18 +35,6 @@ class Column:
 
     def as_text(self) -> "Column":
         return replace(self, sql=f"CAST({self.sql} AS text)", kind=pa.string())
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    """What a transaction needs in order to see the rows that another does: the name of its view, and its time zone."""
-
-    name: str
-    zone: str
-
-
-class SnapshotGone(Changed):
-    """The server that a connection reached does not have the snapshot."""
 
 
 class Dialect:
@@ -78,7 +62,7 @@ class Dialect:
         """Return the value as SQL, or None if it is to be bound as a parameter."""
         return None
 
-    def snapshot(self, database: "Database") -> AbstractContextManager[Snapshot | None]:
+    def snapshot(self, database: Connector) -> AbstractContextManager[Snapshot | None]:
         """Hold a view of the database that other connections can share, if it has the means."""
         return nullcontext()
 
@@ -92,7 +76,7 @@ class Dialect:
         """The table, or a subquery for as much of it as this user may read."""
         return table
 
-    def columns(self, database: "Database", source: str, fields: Sequence[pa.Field]) -> list[Column]:
+    def columns(self, database: Connector, source: str, fields: Sequence[pa.Field]) -> list[Column]:
         """How to select these of the source's columns, so that they arrive in types that the reader knows."""
         return [Column.of(field) for field in fields]
 

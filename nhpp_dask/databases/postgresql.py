@@ -6,21 +6,18 @@ import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow as pa
 
 from nhpp_dask.databases import postgresql_checksum, postgresql_snapshot
-from nhpp_dask.databases.connection import Connection
-from nhpp_dask.databases.dialect import Column, Snapshot
+from nhpp_dask.databases.connection import Connection, Connector, Snapshot
+from nhpp_dask.databases.dialect import Column
 from nhpp_dask.databases.drivers import driver_module
 from nhpp_dask.databases.postgresql_url import search_path_of, without_search_path
 from nhpp_dask.databases.sql import Bound, Sql, TableName, quoted
 from nhpp_dask.databases.writable import Writable
 from nhpp_dask.storage import timeouts
-
-if TYPE_CHECKING:
-    from nhpp_dask.databases.database import Database
 
 PUBLISHING_LOCK = int.from_bytes(b"nhpp")
 
@@ -49,7 +46,7 @@ class PostgreSQL(Writable):
         spelt = value.isoformat() if isinstance(value, dt.date) else str(value)
         return f"CAST({self.literal(spelt)} AS {self.type_name(pa.scalar(value).type)})"
 
-    def snapshot(self, database: "Database") -> AbstractContextManager[Snapshot]:
+    def snapshot(self, database: Connector) -> AbstractContextManager[Snapshot]:
         return postgresql_snapshot.exported(database)
 
     def begin(self, connection: Connection, writing: bool) -> None:
@@ -69,7 +66,7 @@ class PostgreSQL(Writable):
         if connection.snapshot:
             postgresql_snapshot.confirm(connection)
 
-    def columns(self, database: "Database", source: str, fields: Sequence[pa.Field]) -> list[Column]:
+    def columns(self, database: Connector, source: str, fields: Sequence[pa.Field]) -> list[Column]:
         return [_selected(field) for field in fields]
 
     def estimated_rows(self, connection: Connection, rest: Sql) -> int:

@@ -8,19 +8,13 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from contextvars import copy_context
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
-from nhpp_dask.databases.connection import Connection
-from nhpp_dask.databases.dialect import Snapshot, SnapshotGone
+from nhpp_dask.databases.connection import Connection, Connector, Snapshot, SnapshotGone
 from nhpp_dask.databases.failures import Rejected
 from nhpp_dask.databases.sql import Bound
 from nhpp_dask.errors import RunError
 from nhpp_dask.storage import timeouts
 from nhpp_dask.storage.stores import Changed
-
-if TYPE_CHECKING:
-    from nhpp_dask.databases.database import Database
 
 SIGN_OF_LIFE_EVERY = 0.5  # seconds
 _WITHOUT_TIMEOUTS = (
@@ -39,7 +33,7 @@ _REWRITTEN = """
 
 
 @contextmanager
-def exported(database: "Database") -> Iterator[Snapshot]:
+def exported(database: Connector) -> Iterator[Snapshot]:
     """Yield a snapshot that other transactions can import until the block ends.
 
     It locks no table. A TRUNCATE that waited for such a lock would hold up the very statements that the run waits for.
@@ -49,11 +43,11 @@ def exported(database: "Database") -> Iterator[Snapshot]:
         ((name, zone),) = holder.rows(["SELECT pg_export_snapshot(), current_setting('TimeZone')"])
         snapshot = Snapshot(name, zone)
         with _kept_alive(holder):
-            _check_shared(replace(database, snapshot=snapshot), other_thread)
+            _check_shared(database.seeing(snapshot), other_thread)
             yield snapshot
 
 
-def _check_shared(database: "Database", other_thread: ThreadPoolExecutor) -> None:
+def _check_shared(database: Connector, other_thread: ThreadPoolExecutor) -> None:
     """Raise unless a second connection can be had. A pool of one would keep it waiting for the holder's."""
     trial = other_thread.submit(copy_context().run, database.ask, lambda connection: None)
     if not wait([trial], timeouts.seconds.get()).done:

@@ -66,6 +66,9 @@ class Writer:
     def replace(self, table: TableName, condition: Sql, rows: pa.Table) -> None:
         """The rows that meet the condition give way to these."""
         self.connection.execute([f"DELETE FROM {table.sql}", *all_of([condition])])
+        self.append(table, rows)
+
+    def append(self, table: TableName, rows: pa.Table) -> None:
         if len(rows):
             self.dialect.append(self.connection, table, self._as_stored(table, rows))
 

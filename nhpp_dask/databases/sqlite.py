@@ -6,11 +6,11 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow as pa
 
-from nhpp_dask.databases.connection import Connection
+from nhpp_dask.databases.connection import Connection, Connector
 from nhpp_dask.databases.dialect import Column
 from nhpp_dask.databases.drivers import driver_module
 from nhpp_dask.databases.local_files import OpenFile, checked_file, opened_once
@@ -18,9 +18,6 @@ from nhpp_dask.databases.sql import Bound, Sql, TableName, quoted
 from nhpp_dask.databases.writable import Writable
 from nhpp_dask.errors import InputError
 from nhpp_dask.storage.stores import Changed
-
-if TYPE_CHECKING:
-    from nhpp_dask.databases.database import Database
 
 _BATCH_ROWS = "adbc.sqlite.query.batch_rows"
 _TYPES_IN = "coalesce(group_concat(DISTINCT CASE {0} WHEN '' THEN 'blank' ELSE typeof({0}) END), 'null')"
@@ -49,7 +46,7 @@ class SQLite(Writable):
                 "change. Read the database once as a user who may write to it. Do not delete the journal beside it."
             ) from None
 
-    def columns(self, database: "Database", source: str, fields: Sequence[pa.Field]) -> list[Column]:
+    def columns(self, database: Connector, source: str, fields: Sequence[pa.Field]) -> list[Column]:
         """Each gets the narrowest type that holds all its values."""
         columns = [Column.of(field) for field in fields]
         questions = ", ".join(_TYPES_IN.format(column.sql) for column in columns)

@@ -15,10 +15,10 @@ from nhpp_dask.stopping import run_until
 class ThreadExecutor(Executor):
     """A handle is the result itself."""
 
-    def __init__(self) -> None:
+    def __init__(self, threads: int | None = None) -> None:
         from dask.system import CPU_COUNT
 
-        self.driver_threads = CPU_COUNT
+        self.driver_threads = threads or CPU_COUNT
 
     def threads(self) -> int:
         return self.driver_threads
@@ -45,5 +45,5 @@ class ThreadExecutor(Executor):
             finally:
                 stopping.set()
 
-    def pick(self, handles: Sequence[Any], name: str) -> list[Any]:
-        return [getattr(handle, name) for handle in handles]
+    def parts(self, getter: Callable[[Any, Any], Any], handles: Sequence[Any], which: Sequence[Any]) -> list[Any]:
+        return list(map(getter, handles, which))

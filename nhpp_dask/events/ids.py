@@ -20,6 +20,7 @@ from nhpp_dask.model.arrays import Array
 SEPARATOR = "\x1f"
 AFTER_MARK = "\x1e"  # see `marks`
 NULL_WORDS = ["NULL", "null", "\\N", "NaN", "nan", "#N/A", "<NA>"]  # not NA, which is Namibia or North America
+PLAIN_NUMBER = r"^(0|-?[1-9]\d{0,17})$"
 TEXT = pa.large_string()
 PROBED = 2048  # rows, to tell whether ids repeat
 
@@ -175,23 +176,63 @@ def combine(first: Coded, second: Coded, separator: str = SEPARATOR) -> Coded:
     return Coded(pairs.codes, joined)
 
 
+def are_plain_numbers(values: pa.Array) -> bool:
+    """Return whether all the values are whole numbers, written plainly."""
+    return bool(pc.all(pc.match_substring_regex(values, PLAIN_NUMBER), min_count=0).as_py())
+
+
 def typed(values: pa.Array) -> pa.Array:
     """Whole numbers if all the values are, written plainly; otherwise the text."""
-    plain = pc.all(pc.match_substring_regex(values, r"^(0|-?[1-9]\d{0,17})$")).as_py()
-    return values.cast(pa.int64() if plain else pa.string())
+    return values.cast(pa.int64() if are_plain_numbers(values) else pa.string())
 
 
-def key_table(keys: pa.Array, names: Sequence[str], per: str | None, text_columns: Collection[str]) -> pa.Table:
-    """Keys as the id columns of an output. Ids that a file stored as text stay text."""
-    parts = pc.split_pattern(keys, SEPARATOR, max_splits=len(names) - 1, reverse=True) if len(names) > 1 else None
-    columns = {}
-    for index, name in enumerate(names):
-        values = keys if parts is None else pc.list_element(parts, index)
-        if per and index == len(names) - 1:
-            columns[name] = values.cast(pa.string()).cast(pa.date32())
-        else:
-            columns[name] = values.cast(pa.string()) if name in text_columns else typed(values)
-    return pa.table(columns)
+@dataclass(frozen=True)
+class IdColumns:
+    """The id columns of a run's tables."""
+
+    names: tuple[str, ...]
+    types: tuple[pa.DataType, ...]
+
+    @classmethod
+    def of(cls, names: Sequence[str], has_unit: bool = False, text: Collection[str] = ()) -> "IdColumns":
+        """They hold whole numbers, but for those that are `text`, and the date that ends a key if it `has_unit`."""
+        names = names or ["observation"]
+        types = [pa.string() if name in text else pa.int64() for name in names]
+        return cls(tuple(names), (*types[:-1], pa.date32()) if has_unit else tuple(types))
+
+    def first(self, count: int) -> "IdColumns":
+        return IdColumns(self.names[:count], self.types[:count])
+
+    def parts(self, keys: pa.Array) -> list[pa.Array]:
+        """Return each column's text."""
+        if len(self.names) < 2:
+            return [keys][: len(self.names)]
+        parts = pc.split_pattern(keys, SEPARATOR, max_splits=len(self.names) - 1, reverse=True)
+        return [pc.list_element(parts, index) for index in range(len(self.names))]
+
+    def table(self, keys: pa.Array) -> pa.Table:
+        """Return the keys as these columns."""
+        columns = [part.cast(pa.string()).cast(kind) for part, kind in zip(self.parts(keys), self.types, strict=True)]
+        return pa.table(columns, list(self.names))
+
+
+def keys_of(ids: pa.Table) -> pa.Array:
+    """Return the key of each row of id columns. With no column it is empty."""
+    columns = [column.combine_chunks().cast(TEXT) for column in ids.columns]
+    if len(columns) > 1:
+        return pc.binary_join_element_wise(*columns, pa.scalar(SEPARATOR, TEXT))
+    return columns[0] if columns else pa.repeat(pa.scalar("", TEXT), len(ids))
+
+
+def id_order(ids: pa.Table) -> Array:
+    """Return the indices that sort a table of id columns. Equal rows keep their order."""
+    if ids.schema.types == [pa.int64()]:
+        return np.argsort(ids[0].to_numpy(), kind="stable")  # faster than Arrow's sort
+    if not ids.num_columns:
+        return np.arange(len(ids))
+    names = [str(index) for index in range(ids.num_columns)]
+    order = pc.sort_indices(ids.rename_columns(names).combine_chunks(), [(name, "ascending") for name in names])
+    return order.to_numpy().astype(np.int64)
 
 
 def without_unit(keys: pa.Array) -> pa.Array:

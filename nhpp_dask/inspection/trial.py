@@ -17,6 +17,7 @@ from nhpp_dask.progress import hushed
 from nhpp_dask.reduction.passes import PassOutcome, Request, TableItem, read_items
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.sources import FileSource
+from nhpp_dask.reduction.unlisted import Unlisted
 from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import Reading, Window
 from nhpp_dask.settings.validation import validate
@@ -49,7 +50,7 @@ class _Sampled:
 
 
 @dataclass(frozen=True)
-class _SampleSource:
+class _SampleSource(Unlisted):
     sample: Sample
     name: str = "the sample"
     needs_processes: bool = False

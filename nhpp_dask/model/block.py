@@ -187,22 +187,11 @@ class Blocks(Protocol):
     def with_subsets(self, subsets: Array) -> "Blocks":
         """The same observations with a row of `Block.subsets` for each."""
 
+    def with_subsets_by(self, function: Callable[[Block, Any], Array], argument: Any) -> "Blocks":
+        """The same, with the subsets that `function` finds for each block."""
+
     def changed(self, function: Callable[[Block, Any], Block], argument: Any) -> "Blocks":
         """The blocks that `function` makes of these, with the same observations."""
-
-
-def collect(blocks: Blocks, function: Callable[..., Sequence[Array]], argument: Any, *columns: Array) -> list[Array]:
-    """`function` gives several arrays with a row for each observation. Each is filled in as the blocks come.
-
-    A matrix is laid out by columns, so that each can go into a table without a copy.
-    """
-    whole, first = list[Array](), 0
-    for parts in blocks.each(function, argument, *columns):
-        whole = whole or [np.empty((len(blocks), *part.shape[1:]), part.dtype, order="F") for part in parts]
-        for array, part in zip(whole, parts, strict=True):
-            array[first : first + len(part)] = part
-        first += len(parts[0])
-    return whole
 
 
 class LocalBlocks:
@@ -223,6 +212,9 @@ class LocalBlocks:
 
     def with_subsets(self, subsets: Array) -> "LocalBlocks":
         return LocalBlocks(self.block.with_subsets(subsets), self.threads)
+
+    def with_subsets_by(self, function: Callable[[Block, Any], Array], argument: Any) -> "LocalBlocks":
+        return self.with_subsets(np.concatenate(self.map(function, argument)))
 
     def changed(self, function: Callable[[Block, Any], Block], argument: Any) -> "LocalBlocks":
         return LocalBlocks(function(self.block, argument), self.threads)

@@ -14,7 +14,8 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.nightly.days import Days, last_days
 from nhpp_dask.nightly.expectation import LEAST_PEERS, Expectation, surprise
 from nhpp_dask.nightly.watch import Watch
-from nhpp_dask.runs.run import Run, beside_ids
+from nhpp_dask.results.columns import beside_ids
+from nhpp_dask.results.run import Run
 
 KINDS = ("silent", "stopped", "low", "high")
 SILENT, STOPPED, LOW, HIGH = range(4)
@@ -114,9 +115,9 @@ def _by_day(
 
 def _by_hour(days: Days, cases: Cases) -> tuple[Cases, Array, Array]:
     """The alerts among these, stops included, with their events and expectation in each hour. NaN is for unknown."""
-    ids, hourly = days.followed.ids, days.followed.hourly
+    ids, hourly = days.followed.keys, days.followed.hourly
     rows, which = np.unique(cases.row, return_inverse=True)
-    known = days.usual_hours(ids[rows]) if len(rows) else None
+    known = days.usual_hours(ids.take(rows)) if len(rows) else None
     hours, shares = np.full((len(which), 24), np.nan), np.full((len(which), 24), 1 / 24)
     for place in np.unique(cases.place).tolist():
         own, today = cases.place == place, days.everyone_on(place)
@@ -172,8 +173,8 @@ def _silent_since(watch: Watch, previous: Run | None) -> Array:
 
 def _table(watch: Watch, cases: Cases) -> pa.Table:
     days = watch.days
-    ids = days.id_table(days.followed.ids[cases.row])
+    ids = days.id_table(watch.keys.take(cases.row))
     day, since = watch.dates(cases.place), watch.dates(cases.since)
     events = days.followed.daily[cases.row, cases.place] if len(cases.row) else np.zeros(0)
     columns = {"day": day, "kind": pa.array(KINDS).take(cases.kind), "events": events.astype(np.int64)}
-    return beside_ids(ids, columns | {"expected": cases.expected.astype(float).round(1), "since": since})
+    return beside_ids("alerts", ids, columns | {"expected": cases.expected.astype(float).round(1), "since": since})

@@ -1,7 +1,5 @@
 """What a night takes over from the previous run: the settings that it leaves out, and the model to fit again."""
 
-from typing import Any
-
 import numpy as np
 
 from nhpp_dask.model.domain import Domain
@@ -9,7 +7,7 @@ from nhpp_dask.model.ensemble import Model
 from nhpp_dask.nightly import changes
 from nhpp_dask.nightly.matching import can_start_from
 from nhpp_dask.notices import Notice
-from nhpp_dask.runs.run import Run
+from nhpp_dask.results.run import Run
 from nhpp_dask.settings.jobs import NightlyJob
 
 INHERITED = ("auto", "by", "k", "empty_days")
@@ -20,7 +18,7 @@ def with_inherited_settings(job: NightlyJob, previous: Run | None) -> NightlyJob
     """Return the job with the folder's own values, in place of today's defaults, for what it does not state."""
     if not previous or job.model or previous.applies_model:
         return job
-    before = _settings_of(previous)
+    before = previous.summary["settings"]
     return job.model_copy(update={name: before[name] for name in INHERITED if name not in job.model_fields_set})
 
 
@@ -33,7 +31,7 @@ def incumbent_of(previous: Run | None, job: NightlyJob, domain: Domain) -> tuple
     if job.refit:
         return None, notices
 
-    earlier, now = _settings_of(previous), job.model_dump() | {"by": job.clusters_by}
+    earlier, now = previous.summary["settings"], job.model_dump() | {"by": job.clusters_by}
     if changed := [name for name in DECIDING if earlier[name] != now[name]]:
         cause = f"The setting {changed[0]} has changed since the previous run"
     elif not can_start_from(before.domain, domain):
@@ -56,8 +54,3 @@ def has_retired_kind(run: Run) -> bool:
 def is_same_model(previous: Run, model: Model) -> bool:
     """Whether the previous run's groups are this very model's."""
     return np.array_equal(previous.model.mixture.parameters.coefficients, model.mixture.parameters.coefficients)
-
-
-def _settings_of(run: Run) -> dict[str, Any]:
-    """Return a run's settings, with those that its release did not have."""
-    return {"auto": False, "empty_days": "zero", "smooth": None, "model": None} | run.summary["settings"]

@@ -9,9 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy import sparse
 
+from nhpp_dask.analysis.sums import Summable
 from nhpp_dask.events.clock.units import weekday
 from nhpp_dask.events.exposure import Exposures
-from nhpp_dask.events.ids import Coded, encode, without_unit
+from nhpp_dask.events.ids import TEXT, id_order, without_unit
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.silence import alive
 from nhpp_dask.model.arrays import Array, kron
@@ -23,16 +24,17 @@ from nhpp_dask.reduction.reduced import Reduced
 
 @dataclass(frozen=True)
 class Records:
-    """Some `ids` in id order, as their codes, with their rows of `Activity`."""
+    """The `keys` of some ids in id order, with their rows of `Activity`."""
 
-    ids: Array
+    keys: pa.Array
     followed: Array
     daily: sparse.csr_array
     hourly: sparse.csr_array
     last: sparse.csr_array
 
     def __getitem__(self, rows: Array) -> "Records":
-        return Records(*(column[rows] for column in vars(self).values()))
+        """`rows` are indices."""
+        return Records(self.keys.take(rows), self.followed[rows], self.daily[rows], self.hourly[rows], self.last[rows])
 
 
 @dataclass(frozen=True)
@@ -61,16 +63,13 @@ class Days:
     def totals(self) -> Array:
         return self.activity.totals.astype(np.int64)
 
-    @cached_property
-    def ids(self) -> Coded:
-        keys = self.data.keys
-        return encode(without_unit(keys)) if self.plan.reading.per else Coded(np.arange(len(keys)), keys)
+    def members_of(self, keys: pa.Array) -> pa.Array:
+        """Return the key of the id that each of these observations is of."""
+        return _members_of(keys, bool(self.plan.reading.per))
 
-    def id_table(self, codes: Array) -> pa.Table:
-        """The id columns of some of the `ids`."""
-        observation = np.zeros(len(self.ids.values), dtype=np.int64)
-        observation[self.ids.codes] = np.arange(len(self.data))
-        return self.data.id_table.take(observation[codes]).select(self.plan.reading.id)
+    def id_table(self, keys: pa.Array) -> pa.Table:
+        """Return the columns of some ids."""
+        return self.data.id_columns.first(len(self.plan.reading.id)).table(keys)
 
     def exposures(self, start: float, end: float) -> Exposures:
         """Of ids, by the roster and --unwatched alone."""
@@ -88,48 +87,42 @@ class Days:
         if not self.plan.sides:
             return dict.fromkeys(dates, 1.0)
         numbers = np.array(dates, "datetime64[D]").astype(np.int64)
-        known = self.usual_hours(np.zeros(0, np.int64))
+        known = self.usual_hours()
         hours = known[1].reshape(-1, 24).sum(axis=0) if known else np.ones(24)
         exposures = self.exposures(numbers[0] * DAY, self.plan.end)
-        kind_of, shares = exposures.shares_of_days(self.ids.values, numbers, hours / hours.sum())
-        events = np.bincount(kind_of[self.ids.codes], self.data.events, len(shares))
-        days_watched = shares[:, numbers >= self.numbers[0]].sum(axis=1)
-        volumes = np.divide(events, days_watched, out=np.zeros(len(events)), where=days_watched > 0)
-        return dict(zip(dates, (volumes @ shares / volumes.sum()).tolist(), strict=True))
+        task = _Watching(exposures, numbers, hours / hours.sum(), self.numbers[0], bool(self.plan.reading.per))
+        events = self.data.kept_blocks.sum(_events_watched, task, self.data.block_keys)
+        return dict(zip(dates, (events[:-1] / events[-1]).tolist(), strict=True))
 
     @cached_property
     def active(self) -> Records:
-        """The ids that `Activity` has a record of."""
+        """The ids that `Activity` has a record of, and that the model sees."""
         activity = self.activity
-        keys = without_unit(activity.keys) if self.plan.reading.per else activity.keys
-        coded = pc.dictionary_encode(keys)
-        row_of_id = pc.index_in(self.ids.values, coded.dictionary).fill_null(-1).to_numpy()
-        in_id_order = self.ids.codes[self.data.order]
-        in_id_order = in_id_order[row_of_id[in_id_order] >= 0]
-        ids = in_id_order[np.sort(np.unique(in_id_order, return_index=True)[1])]
-        merging = indicator(coded.indices.to_numpy(), len(coded.dictionary)).T.tocsr()[row_of_id[ids]]
+        coded = pc.dictionary_encode(self.members_of(activity.keys))
+        ids = id_order(self.id_table(coded.dictionary)) if self.plan.reading.id else np.arange(len(coded.dictionary))
+        if self.plan.reading.per:
+            is_seen = pc.is_in(coded.dictionary, self.members_of(self.data.keys))
+            ids = ids[is_seen.to_numpy(zero_copy_only=False)[ids]]
+        merging = indicator(coded.indices.to_numpy(), len(coded.dictionary)).T.tocsr()[ids]
         matrices = (merging @ matrix for matrix in (activity.daily, activity.hourly, activity.last))
-        return Records(ids, merging @ activity.followed > 0, *matrices)
+        return Records(coded.dictionary.take(ids), merging @ activity.followed > 0, *matrices)
 
     @cached_property
     def followed(self) -> Records:
         """Those that have enough events for alerts."""
-        return self.active[self.active.followed]
+        return self.active[np.flatnonzero(self.active.followed)]
 
-    def usual_hours(self, ids: Array) -> tuple[Array, Array] | None:
-        """The events of these ids in each hour of the period, and everyone's by their `voices`. It needs a clock."""
+    def usual_hours(self, ids: pa.Array | None = None) -> tuple[Array, Array] | None:
+        """Return these ids' events in each hour of the period, and everyone's by their `voices`. It needs a clock."""
         domain = self.data.domain.unmarked
         if not (domain.timed and domain.clock_days):
             return None
         counting = sparse.csr_array(np.round(domain.axis.counting(np.arange(domain.axis.length + 1)), 4))
         matrix = kron([counting, sparse.csr_array(np.ones((domain.basis.fine_size // domain.axis.fine_size, 1)))])
-        row = np.full(len(self.ids.values), -1)
-        row[ids] = np.arange(len(ids))
-        row = row[self.ids.codes]
-        own, everyone = zip(
-            *self.data.unmarked.blocks.map(_by_hour, (matrix, len(self.numbers)), row >= 0), strict=True
-        )
-        return np.maximum(indicator(row[row >= 0], len(ids)).T @ np.concatenate(own), 0), np.maximum(sum(everyone), 0)
+        ids = pa.array([], TEXT) if ids is None else ids
+        task = matrix, len(self.numbers), ids, bool(self.plan.reading.per)
+        hours = self.data.unmarked.kept_blocks.sum(_by_hour, task, self.data.block_keys)
+        return np.maximum(hours.own.toarray(), 0), np.maximum(hours.everyone, 0)
 
     def on_day(self, hours: Array, place: int) -> Array:
         """From `usual_hours`, shares of that day's 24. A weekday with few events leans on the other days."""
@@ -148,10 +141,42 @@ class Days:
         return slice(first, first + 24)
 
 
-def _by_hour(block: Block, task: tuple[Any, int], wanted: Array) -> tuple[Array, Array]:
-    matrix, days = task
-    everyone = block.total(voices(block.events, days)[:, None])[0] @ matrix
-    return block.take(np.flatnonzero(wanted)).times(matrix), everyone
+def _members_of(keys: pa.Array, has_unit: bool) -> pa.Array:
+    return without_unit(keys) if has_unit else keys
+
+
+@dataclass(frozen=True)
+class _Watching:
+    """The `days` that are asked about, of which the window's begin at `first`. `hours` are shares of a day's events."""
+
+    exposures: Exposures
+    days: Array
+    hours: Array
+    first: int
+    has_unit: bool
+
+
+def _events_watched(block: Block, task: _Watching, keys: pa.Array) -> Array:
+    """Return the events that are usual in the watched part of each day, and then those of a whole day."""
+    kind_of, shares = task.exposures.shares_of_days(_members_of(keys, task.has_unit), task.days, task.hours)
+    events = np.bincount(kind_of, block.events, len(shares))
+    days_watched = shares[:, task.days >= task.first].sum(axis=1)
+    volumes = np.divide(events, days_watched, out=np.zeros(len(events)), where=days_watched > 0)
+    return np.r_[volumes @ shares, volumes.sum()]
+
+
+@dataclass(frozen=True)
+class _Hours(Summable):
+    own: sparse.csr_array
+    everyone: Array
+
+
+def _by_hour(block: Block, task: tuple[Any, int, pa.Array, bool], keys: pa.Array) -> _Hours:
+    matrix, days, ids, has_unit = task
+    which = pc.index_in(_members_of(keys, has_unit), ids).fill_null(-1).to_numpy()
+    rows = np.flatnonzero(which >= 0)
+    own = indicator(which[rows], len(ids)).T.tocsr() @ sparse.csr_array(block.take(rows).times(matrix))
+    return _Hours(own, block.total(voices(block.events, days)[:, None])[0] @ matrix)
 
 
 def last_days(events: Array, until: Array) -> Array:

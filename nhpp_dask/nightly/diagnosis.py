@@ -39,7 +39,7 @@ def newest_day(days: Days, alerts: Alerts, files: Counter[int]) -> str:
 
 def _missing_hours(days: Days) -> str:
     place = len(days.numbers) - 1
-    today, known = days.everyone_on(place), days.usual_hours(np.zeros(0, np.int64))
+    today, known = days.everyone_on(place), days.usual_hours()
     if today is None or known is None:
         return ""
     usual = days.on_day(known[1], place)

@@ -26,7 +26,7 @@ from nhpp_dask.nightly.stored import Stored, arrays_in, fetch, store_arrays
 from nhpp_dask.reduction.accumulator import Accumulator
 from nhpp_dask.reduction.id_table import leading_bits, stable_hashes
 from nhpp_dask.reduction.passes import sketch_of
-from nhpp_dask.reduction.shuffle import LISTED_BYTES_PER_EVENT, block_bits
+from nhpp_dask.reduction.shuffle import LISTED_BYTES_PER_EVENT, bits_for_size
 from nhpp_dask.storage.timeouts import overlapped
 
 SPARSE_UP_TO = 2  # events an hour, of an average observation
@@ -115,7 +115,7 @@ def store_list(folder: str, batches: Sequence[Events], window: float) -> tuple[E
     rows = len(hashes)
     low, high = extent(events.times)
     in_window = rows * window / (high - low + 1)
-    wanted = block_bits(rows, int(in_window * LISTED_BYTES_PER_EVENT))
+    wanted = bits_for_size(rows, int(in_window * LISTED_BYTES_PER_EVENT))
     bits = min(wanted, max(int(math.log2(rows / LEAST_IN_PIECE)), 0))
     if not bits:
         return EventList(rows, (store_arrays(folder, _encoded(events)),), None), events

@@ -3,7 +3,6 @@
 import datetime as dt
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,11 +11,13 @@ import pyarrow.compute as pc
 from nhpp_dask.events.clock.units import iso_dates
 from nhpp_dask.events.gaps import Gaps, listed
 from nhpp_dask.events.ids import without_unit
-from nhpp_dask.nightly.changes import keys_as_now, previous_rows
+from nhpp_dask.nightly import handover
+from nhpp_dask.nightly.changes import Changes
 from nhpp_dask.nightly.days import Days
+from nhpp_dask.nightly.earlier import Earlier
 from nhpp_dask.nightly.silence import falling_silent
 from nhpp_dask.notices import Notice
-from nhpp_dask.runs.run import Run
+from nhpp_dask.results.run import Run
 from nhpp_dask.settings.jobs import NightlyJob
 from nhpp_dask.settings.reading import Reading
 
@@ -63,10 +64,10 @@ def judge_days(days: Days, previous: Run | None, job: NightlyJob) -> DayGates:
 
 
 def _counts_alike(previous: Run, reading: Reading) -> bool:
-    """Releases before 0.4, whose nights do not count incidents, counted each row of an event id."""
+    """Return whether the previous run's daily events were counted as tonight's are."""
     before = previous.model.reading
-    by_rows = bool(before.event_id) and "incidents" not in previous.summary["nightly"]
-    return (before.event_id, before.count) == (reading.event_id, reading.count) and not by_rows
+    is_same = (before.event_id, before.count) == (reading.event_id, reading.count)
+    return is_same and not previous.summary["nightly"].get("counts_rows")
 
 
 def usual_events(
@@ -133,46 +134,56 @@ def _earlier_closings(days: Days) -> list[float]:
     return [second for second in seconds.tolist() if second]
 
 
-def mass_move(changes: pa.Table, totals: dict[str, Any], k_changed: bool, most_share: float) -> str | None:
+def mass_move(changes: Changes, k_changed: bool, most_share: float) -> str | None:
     """When k was changed on purpose, moves into a new cluster and out of a retired one were asked for."""
-    moved = changes.filter(pc.equal(changes["change"], "moved"))
-    expected = np.isin(moved["cluster"], totals["new_clusters"]) | np.isin(
-        moved["previous"], totals["retired_clusters"]
-    )
-    count = int((~expected).sum()) if k_changed else len(moved)
+    totals = changes.totals
+    asked_for = [
+        moved
+        for (was, now), moved in changes.moves.items()
+        if k_changed and (was in totals["retired_clusters"] or now in totals["new_clusters"])
+    ]
+    count = totals["moved"] - sum(asked_for)
     if count <= most_share * totals["shared"]:
         return None
     return f"{count:,} of {totals['shared']:,} observations moved to another cluster, over the {most_share:.0%} allowed"
 
 
-def other_members(days: Days, run: Run, earlier: Iterable[Run]) -> str | None:
+def other_members(days: Days, earlier: Iterable[Earlier]) -> str | None:
     """Give a reason if tonight's members are not those of any of the folder's `earlier` runs."""
     if not days.plan.reading.id:
         return None
     reason = None
     for before in earlier:
-        if not (reason := _unlike_members(days, run, before)):
+        if not (reason := _unlike_members(days, before)):
             break
     return reason
 
 
-def _unlike_members(days: Days, run: Run, before: Run) -> str | None:
+def _unlike_members(days: Days, before: Earlier) -> str | None:
     """Give a reason if most of a run's members are gone, and tonight's are far less known to it than they should be."""
-    rows = previous_rows(run, before)
-    if 2 * (len(rows) - rows.null_count) >= len(before.tables["assignments"]):
+    if 2 * before.shared >= before.run.summary["observations"]:
         return None
-    keys, ids = keys_as_now(before, days.data.keys), days.ids.values
-    theirs = pc.unique(without_unit(keys)) if before.model.reading.per else keys
-    known = pc.sum(pc.is_in(ids, theirs.cast(ids.type))).as_py()
-    if 2 * known >= min(len(theirs), round(_least_share_known(days, before) * len(ids))):
+    ours, theirs, known = _count_members(days, before)
+    if 2 * known >= min(theirs, round(_least_share_known(days, before.run, ours) * ours)):
         return None
     return (
-        f"its members are not this folder's: only {known:,} of its {len(ids):,} are among the {len(theirs):,} of the "
-        f"run of {before.summary['nightly']['as_of']}. Another job needs an --out of its own"
+        f"its members are not this folder's: only {known:,} of its {ours:,} are among the {theirs:,} of the "
+        f"run of {before.run.summary['nightly']['as_of']}. Another job needs an --out of its own"
     )
 
 
-def _least_share_known(days: Days, before: Run) -> float:
+def _count_members(days: Days, before: Earlier) -> tuple[int, int, int]:
+    """Return how many members tonight has, how many the earlier run has, and how many both have."""
+    data, had_units = days.data, before.run.model.reading.per
+    if not (days.plan.reading.per or had_units):
+        return len(data), before.run.summary["observations"], before.shared
+    ours = pc.unique(days.members_of(data.keys))
+    keys = pa.concat_tables(handover.members(before.run, data))["key"]
+    theirs = pc.unique(without_unit(keys) if had_units else keys)
+    return len(ours), len(theirs), pc.sum(pc.is_in(ours, theirs)).as_py()
+
+
+def _least_share_known(days: Days, before: Run, members: int) -> float:
     """Return the share of tonight's members that an earlier run of the same job should have, whatever their turnover.
 
     Even members that come only once are known if they came on a day that both windows hold. Regulars, who come on most
@@ -182,7 +193,7 @@ def _least_share_known(days: Days, before: Run) -> float:
     on_shared_days = days.totals[np.isin(iso_dates(days.numbers), had_events)].sum() / days.totals.sum()
     days_active = (days.active.daily > 0).sum(axis=1)
     regulars = np.count_nonzero(days_active > max(len(days.numbers) / 2, 1))
-    return float(max(on_shared_days, regulars / len(days.ids.values)))
+    return float(max(on_shared_days, regulars / members))
 
 
 def new_gaps(

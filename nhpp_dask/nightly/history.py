@@ -17,12 +17,13 @@ from dataclasses import dataclass
 from typing import cast
 
 from nhpp_dask import storage
+from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
 from nhpp_dask.nightly import handover
+from nhpp_dask.results.run import Run
+from nhpp_dask.results.summary import Night
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.folder import LAST, resolve
-from nhpp_dask.runs.run import Run
-from nhpp_dask.runs.summary import Night
 from nhpp_dask.runs.written import Written
 
 _RUN_NAME = re.compile(r"(\d{4}-\d\d-\d\d)(?:\.(\d+))?")
@@ -123,7 +124,9 @@ class History:
     def publish(self, name: str) -> None:
         storage.write_bytes(f"{self.out}/latest.json", json.dumps({"run": name}).encode() + b"\n")
 
-    def prune(self, keep: int, as_of: dt.date, tonight: str | None, is_read: Callable[[Written], bool]) -> None:
+    def prune(
+        self, keep: int, as_of: dt.date, tonight: str | None, is_read: Callable[[Written], bool], executor: Executor
+    ) -> None:
         """Keep so many dates. Of a run that goes, enough is set aside to run again the kept ones that built on it.
 
         `is_read` says whether a run's files are among tonight's inputs, in which case it stays too.
@@ -137,7 +140,7 @@ class History:
         needed = {previous for name in kept if (previous := self.night(name).get("previous"))} - kept
         for name in needed:
             if self.folder(name) == f"{self.out}/{name}":
-                handover.write(self.read(name), f"{self.out}/{as_pruned(name)}")
+                handover.write(self.read(name), f"{self.out}/{as_pruned(name)}", executor)
 
         kept |= set(map(as_pruned, needed))
         for name in (name for shelf in SHELVES for name in self.names(shelf) if name not in kept):

@@ -17,7 +17,8 @@ from nhpp_dask.nightly.days import last_days
 from nhpp_dask.nightly.expectation import as_before
 from nhpp_dask.nightly.watch import Watch
 from nhpp_dask.reduction.hours import SECONDS_A_DAY
-from nhpp_dask.runs.run import Run, beside_ids
+from nhpp_dask.results.columns import beside_ids
+from nhpp_dask.results.run import Run
 
 STATUSES = ("new", "continuing", "recovered")
 NEW, CONTINUING, RECOVERED = range(3)
@@ -95,12 +96,8 @@ def _carried(watch: Watch, previous: Run | None) -> tuple[Array, Array, int]:
 
 
 def _still_open(previous: Run) -> pa.Table | None:
-    """For a run of release 0.3, the alerts of its newest day stand in."""
-    if (incidents := previous.tables.get("incidents")) is not None:
-        return incidents.filter(pc.not_equal(incidents["status"], STATUSES[RECOVERED]))
-    if (alerts := previous.tables.get("alerts")) is not None:
-        return alerts.filter(pc.equal(alerts["day"].cast(pa.string()), previous.summary["nightly"]["covers"][-1]))
-    return None
+    incidents = previous.tables.get("incidents")
+    return incidents and incidents.filter(pc.not_equal(incidents["status"], STATUSES[RECOVERED]))
 
 
 def _unseen_places(watch: Watch, previous: Run | None) -> list[int]:
@@ -164,18 +161,18 @@ def _table(watch: Watch, troubled: _Troubled, spells: _Spells) -> pa.Table:
         "last_event": _last_events(watch, rows, last_days(troubled.events[spells.index], spells.until)),
         "events_lost": lost[order],
     }
-    return beside_ids(watch.days.id_table(watch.days.followed.ids[rows]), columns)
+    return beside_ids("incidents", watch.days.id_table(watch.keys.take(rows)), columns)
 
 
 def no_incidents(ids: pa.Table) -> pa.Table:
     """The table's columns, for a run that looks for none."""
     kinds = {"kind": pa.string(), "status": pa.string(), "since": pa.date32()}
     kinds |= {"last_event": pa.timestamp("us"), "events_lost": pa.int64()}
-    return beside_ids(ids.slice(0, 0), {name: pa.array([], kind) for name, kind in kinds.items()})
+    return beside_ids("incidents", ids.slice(0, 0), {name: pa.array([], kind) for name, kind in kinds.items()})
 
 
 def _last_events(watch: Watch, rows: Array, places: Array) -> pa.Array:
-    """On the wall clock. It is null for a day that an earlier release read, which kept no times."""
+    """On the wall clock. It is null for a day whose state holds no times."""
     days = watch.days
     kept = days.followed.last[rows].toarray()[np.arange(len(rows)), places].astype(np.int64)
     seconds = days.numbers[places] * SECONDS_A_DAY + kept - 1

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nhpp_dask.analysis.agreement import best_matching, contingency
+from nhpp_dask.analysis.agreement import best_matching
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.mixture import Mixture
@@ -52,18 +52,16 @@ def matched_by_rate(old: Mixture, new: Mixture) -> dict[int, int]:
     return matched
 
 
-def match_clusters(old: Mixture, new: Mixture, was_in: Array, is_in: Array) -> dict[int, int]:
+def match_clusters(old: Mixture, new: Mixture, shared: Array, sizes: Array) -> dict[int, int]:
     """For each new cluster that carries on an old one, that one's index.
 
     A number stands for a pattern, so clusters are matched by rate first. The rest go by shared members.
-    `was_in` and `is_in` are the observations' indices among the old clusters (or −1) and the new ones.
+    `shared` counts those by their old cluster and their new one, and `sizes` are the new clusters'.
     """
     matched = matched_by_rate(old, new)
-    shared = contingency(was_in[was_in >= 0], is_in[was_in >= 0], (len(old.names), len(new.names)))
     open_pairs = shared.copy()
     open_pairs[list(matched.values())] = 0
     open_pairs[:, list(matched)] = 0
-    sizes = np.bincount(is_in, minlength=len(new.names))
     for before, after in best_matching(open_pairs) if open_pairs.any() else ():
         smaller = min(shared[before].sum(), sizes[after])
         if open_pairs[before, after] >= max(smaller / 3, sizes[after] / 10, 1):

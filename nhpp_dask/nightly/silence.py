@@ -23,11 +23,11 @@ def falling_silent(days: Days) -> dict[str, list[int]]:
     totals = np.zeros((2, len(days.numbers)), dtype=np.int64)
     theirs = 0.0
     for rows in np.split(busy, np.arange(AT_ONCE, len(busy), AT_ONCE)):
-        watched = days.watched(days.ids.values.take(active.ids[rows]))
+        watched = days.watched(active.keys.take(rows))
         counts, usual = _onsets(active.daily[rows].astype(bool).toarray(), watched)
         totals += counts
         theirs += events[rows] @ usual
-    totals *= theirs >= LEAST_SHARE * days.data.events.sum()
+    totals *= theirs >= LEAST_SHARE * days.data.volumes.total
     return dict(zip(iso_dates(days.numbers), totals.T.tolist(), strict=True))
 
 

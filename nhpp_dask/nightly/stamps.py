@@ -9,8 +9,8 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
-from nhpp_dask.engine.blocks import in_groups
 from nhpp_dask.engine.executor import Executor
+from nhpp_dask.engine.kept import in_groups
 from nhpp_dask.events.files.copies import digest_of
 from nhpp_dask.events.files.file import File, local_stamp
 from nhpp_dask.nightly.manifest import Entry

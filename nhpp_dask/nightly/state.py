@@ -17,32 +17,26 @@ from typing import Any
 from nhpp_dask import storage
 from nhpp_dask.engine.executor import Executor
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.checks.duplicates import cells_to_keep
 from nhpp_dask.events.clock.zones import NAIVE
-from nhpp_dask.events.database.extract import Extract
-from nhpp_dask.events.files.file import File
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.window import model_zone
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.nightly.event_list import read_sketch
-from nhpp_dask.nightly.fetching import survey_days
 from nhpp_dask.nightly.items import Recall
 from nhpp_dask.nightly.manifest import Entry, Manifest, Unusable, settings_of
 from nhpp_dask.nightly.stored import StateDamaged, Stored, is_part_name
-from nhpp_dask.nightly.survey import Survey, survey
+from nhpp_dask.nightly.survey import Survey
 from nhpp_dask.nightly.totals import Keeper, cost_of_reading, totals_pay
+from nhpp_dask.nightly.units import NoUnits, Units, units_of
 from nhpp_dask.progress import log
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.books import Unbalanced
-from nhpp_dask.reduction.database_source import DatabaseSource, note_nearest
 from nhpp_dask.reduction.passes import Item, PassOutcome, check_observations, make_request, read_items
 from nhpp_dask.reduction.pipeline import assemble, retry_if_event_ids_are_reused
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import Pass, require_events
-from nhpp_dask.reduction.sources import FileSource, Source
+from nhpp_dask.reduction.sources import Source
 from nhpp_dask.storage.timeouts import overlapped
-
-KEPT_CELLS = 2**13  # of the files' checksums, which the manifest holds
 
 
 class State:
@@ -55,11 +49,7 @@ class State:
         self.manifest = Manifest(settings_of(plan, domain))  # tonight's, once `reduce` has made it
         self.stale: set[str] = set()  # parts that only the last manifest needed
         self.report: dict[str, Any] = {}
-        self.extract: Extract | None = None  # if the events are in a database
-
-    @property
-    def _unit(self) -> str:
-        return "day" if self.extract else "file"
+        self.files_by_day = Counter[int]()  # how many have events of each day
 
     def reduce(self, executor: Executor, source: Source, rebuild: bool) -> Reduced:
         """Event ids that were found to start again are taken so until the state is rebuilt."""
@@ -75,24 +65,23 @@ class State:
         return retry_if_event_ids_are_reused(attempt)
 
     def _reduce(self, executor: Executor, source: Source, rebuild: bool) -> Reduced:
-        if isinstance(source, DatabaseSource):
-            self.extract = Extract.of(source.relation, self.plan)
-            if not self.extract.checksum:
-                return self._without_state(executor, source, "this database cannot tell which days have changed")
-        elif not isinstance(source, FileSource):
-            return self._without_state(executor, source, "the events are a frame")
+        try:
+            units = units_of(source, self.plan)
+        except NoUnits as cause:
+            return self._without_state(executor, source, str(cause))
+        self.plan = units.plan
         reason = "--rebuild was given"
         try:
             if not rebuild:
-                return self._update(executor, source, self._load(), None)
+                return self._update(executor, source, units, self._load(), None)
         except Unusable as error:
             reason = str(error)
         except StateDamaged as error:
             reason = f"the kept state is not whole: {error}"
         except Unbalanced as error:
             reason = f"the kept state's books do not balance: {error.args[0]}"
-        log.info("reading every %s, because %s", self._unit, reason)
-        return self._update(executor, source, Manifest(self.manifest.settings), reason)
+        log.info("reading every %s, because %s", units.noun, reason)
+        return self._update(executor, source, units, Manifest(self.manifest.settings), reason)
 
     def commit(self, confirm_lock: Callable[[], None]) -> None:
         """Switch to the new manifest."""
@@ -112,10 +101,6 @@ class State:
         confirm_lock()
         with storage.optional("Old parts of the state are left for the next run to clear away"):
             overlapped(storage.remove, [f"{self.parts}/{name}" for name in self.stale])
-
-    def files_by_day(self) -> Counter[int]:
-        files = () if self.extract else self.manifest.entries.values()
-        return Counter(day for entry in files for day in entry.tally.days)
 
     def _load(self) -> Manifest:
         kept = Manifest.load(self.location, self.manifest.settings)
@@ -148,22 +133,21 @@ class State:
         window = plan.start, plan.end
         return Pass(plan, self.domain, *window, partials, outcome, [], stated=False, box_is_found=self.box_is_found)
 
-    def _update(self, executor: Executor, source: Source, old: Manifest, rebuilt: str | None) -> Reduced:
-        files = source.listing.files if isinstance(source, FileSource) else []
-        found = self._survey(executor, files, old.entries)
+    def _update(self, executor: Executor, source: Source, units: Units, old: Manifest, rebuilt: str | None) -> Reduced:
+        found = units.survey(executor, old.entries, self.parts)
         recalls, unrecalled = self._cheapest_recalls(found, old.totals)
         partials, outcome = self._read(executor, found, recalls)
-        if self.extract:
-            note_nearest(self.extract, self.plan, outcome.tally)
+        units.note_nearest(outcome.tally)
         entries = found.kept | {entry.name: entry for entry in outcome.records}
         subtracts = any(recall.use == "subtract" for recall in recalls)
         keeper = self._keeper(executor, outcome, [*unrecalled, *outcome.records], entries, subtracts)
         data = assemble(executor, source, self._checked(source, partials, outcome), keeper)
         self.manifest = Manifest(old.settings, entries, executor.gather(keeper.stored))
+        self.files_by_day = units.files_by_day(entries.values())
 
         if not rebuilt:
             cases = ", ".join(f"{count} {what}" for what, count in found.cases.items() if count)
-            log.info("%ss: %s", self._unit, cases or "none")
+            log.info("%ss: %s", units.noun, cases or "none")
         self.report = {
             "rebuilt_because": rebuilt,
             "files": dict(found.cases),
@@ -173,12 +157,6 @@ class State:
             + sum(file.size for entry in unrecalled for file in entry.files),
         }
         return data
-
-    def _survey(self, executor: Executor, files: list[File], old: dict[str, Entry]) -> Survey:
-        if self.extract:
-            return survey_days(self.extract, self.plan, old, self.parts, executor.threads())
-        self.plan = replace(self.plan, cells=cells_to_keep(files, KEPT_CELLS))
-        return survey(executor, self.plan, files, old, self.parts)
 
     def _cheapest_recalls(self, found: Survey, totals: list[Stored]) -> tuple[list[Recall], list[Entry]]:
         """The kept files' events are the sum of their parts, and also the old totals less the dropped parts.

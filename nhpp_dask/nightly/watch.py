@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.events.clock.units import weekday
+from nhpp_dask.events.ids import keys_of
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.nightly.changes import joined_keys
 from nhpp_dask.nightly.days import Days, expected_open
 from nhpp_dask.nightly.expectation import Common
-from nhpp_dask.runs.run import Run
+from nhpp_dask.results.run import Run
 
 SAMPLED = 512  # ids, for what everyone did
 
@@ -23,9 +23,9 @@ class Watch:
 
     days: Days
 
-    @cached_property
+    @property
     def keys(self) -> pa.Array:
-        return self.days.ids.values.take(self.days.followed.ids)
+        return self.days.followed.keys
 
     @cached_property
     def weekdays(self) -> Array:
@@ -52,7 +52,7 @@ class Watch:
 
     def rows_in(self, run: Run, table: pa.Table) -> pa.Array:
         """For each id that is followed, its first row in an earlier run's alerts or incidents, or null."""
-        listed = joined_keys(table.select(range(len(run.model.reading.id))), len(table))
+        listed = keys_of(table.select(range(len(run.model.reading.id))))
         return pc.index_in(self.keys, listed)
 
     def places(self, dates: pa.ChunkedArray) -> Array:

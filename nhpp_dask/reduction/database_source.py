@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 from nhpp_dask.databases.database import Database
 from nhpp_dask.engine.executor import Executor
@@ -37,7 +37,7 @@ class DatabaseSource(Unlisted):
         return self.relation.name
 
     @contextmanager
-    def in_snapshot(self) -> Iterator["DatabaseSource"]:
+    def in_snapshot(self) -> Iterator[Self]:
         with self.relation.in_snapshot() as relation:
             yield replace(self, relation=relation)
 

@@ -67,12 +67,18 @@ class _Scorer(Accumulator):
         return logs if marks is None else logs * (marks >= 0)
 
 
-def finish_scores(target: LogRates, partials: list[Partial]) -> tuple[pa.Array, Array]:
+def finish_scores(target: LogRates, partials: list[Partial]) -> list[pa.Table]:
+    """Return one table, with each observation's key and its sums."""
     accumulator = merged(target, partials)
     accumulator.settle()
     total = accumulator.finish()
-    keys = total.keys.take(total.dense_owners)
-    if not target.domain.marks:
-        return keys, total.dense
-    coded = pc.dictionary_encode(split_keys(keys, target.domain.marks)[0])
-    return coded.dictionary, indicator(coded.indices.to_numpy(), len(coded.dictionary)).T @ total.dense
+    keys, sums = total.keys.take(total.dense_owners), total.dense.reshape(-1, len(target.coefficients))
+    if target.domain.marks:
+        coded = pc.dictionary_encode(split_keys(keys, target.domain.marks)[0])
+        keys, sums = coded.dictionary, indicator(coded.indices.to_numpy(), len(coded.dictionary)).T @ sums
+    return [pa.table([keys, *sums.T], ["key", *map(str, range(sums.shape[1]))])]
+
+
+def as_log_rates(found: pa.Table, _: None) -> Array:
+    """Return the sums of such a table as a matrix. An observation with no events has no row, and its sums are 0."""
+    return np.column_stack([column.fill_null(0).to_numpy() for column in found.columns[1:]])

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nhpp_dask.engine.blocks import add_up
 from nhpp_dask.engine.executor import Executor
+from nhpp_dask.engine.kept import Kept
 from nhpp_dask.events.exposure import Exposures
 from nhpp_dask.events.ids import AFTER_MARK
 from nhpp_dask.events.marks import split_keys
@@ -25,6 +26,7 @@ from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import Pass, settled_pass
 from nhpp_dask.reduction.shard import Finishing, finish_block
 from nhpp_dask.reduction.sources import Source
+from nhpp_dask.reduction.takings import row_totals
 from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import Reading, Window
 
@@ -39,26 +41,22 @@ class Folded:
     is_after: Array  # for each fold
     values: Array | None
 
+    @property
+    def events(self) -> Array:
+        """Of shape (members, periods)."""
+        return np.column_stack([block.events for block in self.periods])
+
     def __sizeof__(self) -> int:
         return sum(block.nbytes for block in (*self.periods, *self.folds))
 
 
 @dataclass(frozen=True)
 class TwoPeriods:
-    """`handles` are to a `Folded` for each block."""
+    """The `folded` members are in blocks of their own."""
 
     both: Reduced
     periods: Periods
-    executor: Executor
-    handles: list[Any]
-
-    def map(self, function: Any, argument: Any, *columns: list[Any]) -> list[Any]:
-        """`function` takes a `Folded`, the argument, and its own item of each column."""
-        shared = [self.executor.share(argument)] * len(self.handles)
-        return self.executor.gather(self.executor.map(function, self.handles, shared, *columns))
-
-    def sum(self, function: Any, argument: Any, *columns: list[Any]) -> Any:
-        return add_up(self.map(function, argument, *columns))
+    folded: Kept[Folded]
 
 
 @dataclass
@@ -105,7 +103,14 @@ def _with_folds(executor: Executor, source: Source, done: Pass, periods: Periods
     subsets = [each[~periods.is_after], each[periods.is_after], *each[:, None]]
     task = executor.share([(folds, finishing(folds)) for folds in subsets])
     handles = executor.map(_folded, sorter.handles, [task] * len(sorter.handles))
-    return TwoPeriods(both, periods, executor, handles)
+    sizes = Kept[Folded].unsized(executor, handles).resized(_count_members).sizes
+    filled = [any(own) for own in sizes]
+    folded = Kept[Folded](executor, list(compress(handles, filled)), list(compress(sizes, filled)))
+    return TwoPeriods(both, periods, folded)
+
+
+def _count_members(folded: Folded, _: None) -> int:
+    return len(folded.keys)
 
 
 def _by_fold(target: Sums, count: int, partials: list[Partial]) -> list[Partial]:
@@ -116,16 +121,16 @@ def _by_fold(target: Sums, count: int, partials: list[Partial]) -> list[Partial]
     return replace(whole, keys=pc.list_element(parts, 1)).divide(fold, count)
 
 
-def _folded(partials: list[Partial], subsets: list[tuple[Array, Finishing]]) -> Folded:
+def _folded(partials: list[Partial], subsets: list[tuple[Array, Finishing]]) -> list[Folded]:
     """The first two subsets of the folds are the periods."""
     exposure = subsets[0][1].exposure
     keys = pa.concat_arrays([own.keys for own in partials])
     members = Partial.without_events((split_keys(keys, ())[0] if exposure.domain.marks else keys).unique())
     shards = [finish_block(finishing, [partials[fold] for fold in folds], [], members) for folds, finishing in subsets]
 
-    before, after = (shard.contents for shard in shards[:2])
-    kept = np.flatnonzero(before.events + after.events >= exposure.plan.reading.min_events)
+    before, after = shards[:2]
+    kept = np.flatnonzero(before.block.events + after.block.events >= exposure.plan.reading.min_events)
     blocks = [shard.block if len(kept) == len(before.keys) else shard.block.take(kept) for shard in shards]
-    values = None if before.values is None or after.values is None else np.c_[before.values, after.values][kept]
+    values = None if before.takings is None else np.c_[row_totals(before.takings), row_totals(after.takings)][kept]
     is_after = np.isin(np.arange(len(partials)), subsets[1][0])
-    return Folded(before.keys.take(kept), blocks[:2], blocks[2:], is_after, values)
+    return [Folded(before.keys.take(kept), blocks[:2], blocks[2:], is_after, values)]

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from nhpp_dask import storage
-from nhpp_dask.engine.executor import Executor, machine_memory, tuning
+from nhpp_dask.engine.executor import Executor, tuning
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events.files.tables import FileTable, Table, is_passing
 from nhpp_dask.events.files.text_files import ReadWhole
@@ -34,8 +34,7 @@ SKETCH = 2048  # the smallest hashes seen tell the number of observations to abo
 TASK_BYTES = 2**31
 OPENING_BYTES = 2**16  # opening a file costs about as much as reading this much of it
 ELASTIC_TASKS = 32  # at the least, on a cluster that may grow
-MAX_OBSERVATIONS = 50_000_000
-DRIVER_BYTES_PER_OBSERVATION = 400
+WORKER_BYTES_PER_OBSERVATION = 300  # at the least, for its key, its sums and its results
 TRANSACTION_ID = (
     "If --id names a transaction or a row, name the thing to compare instead (the store, the station), and give the "
     "transaction column to --event-id."
@@ -196,13 +195,13 @@ def task_memory(executor: Executor) -> int:
 
 
 def make_request(executor: Executor, plan: Plan, target: Sums | None) -> Request:
-    most = min(MAX_OBSERVATIONS, min(machine_memory(), 2 * executor.memory()) // DRIVER_BYTES_PER_OBSERVATION)
+    most = executor.memory() // WORKER_BYTES_PER_OBSERVATION
     return Request(plan, target, task_memory(executor), most)
 
 
 def check_observations(found: int, most: int) -> None:
     if found > most:
-        raise InputError(f"There are over {most:,} observations, the limit for the memory at hand. {TRANSACTION_ID}")
+        raise InputError(f"There are over {most:,} observations, the limit for the workers' memory. {TRANSACTION_ID}")
 
 
 def read_items(executor: Executor, request: Request, items: Sequence[Item]) -> tuple[list[Any], PassOutcome]:

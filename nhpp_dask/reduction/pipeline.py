@@ -1,27 +1,30 @@
 """The whole reduction: read, shuffle into blocks, and account for every row."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pyarrow as pa
+from scipy import sparse
 
-from nhpp_dask.engine.blocks import ClusterBlocks
+from nhpp_dask.engine.blocks import ClusterBlocks, split_like
 from nhpp_dask.engine.executor import Executor, machine_memory, tuning
+from nhpp_dask.engine.kept import Kept
 from nhpp_dask.engine.sharing import job_cluster
 from nhpp_dask.errors import InputError, RunError
 from nhpp_dask.events import marks
 from nhpp_dask.events import window as windows
 from nhpp_dask.events.checks import clock, counts, days, positions, values
-from nhpp_dask.events.checks.ids import id_notices
+from nhpp_dask.events.checks.ids import id_notices, row_of_totals
 from nhpp_dask.events.checks.marks import mark_notices
 from nhpp_dask.events.checks.rows import row_notices
 from nhpp_dask.events.exposure import Exposures
 from nhpp_dask.events.gaps import LONGEST, Gaps, find_gaps
-from nhpp_dask.events.ids import without_unit
+from nhpp_dask.events.ids import IdColumns
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.positions import MOST_FUNCTIONS
 from nhpp_dask.model.arrays import Array
@@ -35,15 +38,15 @@ from nhpp_dask.reduction.attendance import is_worth_keeping
 from nhpp_dask.reduction.books import Unbalanced, check_books
 from nhpp_dask.reduction.closures import Calendar
 from nhpp_dask.reduction.exact import LogRates, finish_scores
+from nhpp_dask.reduction.id_checks import listed_ids, spelling_notices
 from nhpp_dask.reduction.partial import Partial, split
 from nhpp_dask.reduction.passes import TRANSACTION_ID, make_request, task_memory
 from nhpp_dask.reduction.reduced import Account, Reduced
 from nhpp_dask.reduction.reuse import EventIdsReused
 from nhpp_dask.reduction.settling import NoEvents, Pass, settled_pass
-from nhpp_dask.reduction.shard import Contents, Finishing, finish_block
-from nhpp_dask.reduction.shuffle import block_bits, combine_nearby, estimated_bytes, shuffle
+from nhpp_dask.reduction.shard import Contents, Finishing, finish_share
+from nhpp_dask.reduction.shuffle import Bits, combine_nearby, estimated_bytes, shuffle_partials
 from nhpp_dask.reduction.sources import Source
-from nhpp_dask.reduction.takings import Takings
 from nhpp_dask.settings.model import Splines
 from nhpp_dask.settings.reading import Reading, Window
 
@@ -104,20 +107,8 @@ def assemble(executor: Executor, source: Source, done: Pass, kept: Keeping | Non
     exposure = Exposures(domain, plan.without(gaps.unwatched(plan.reading)), done.start, done.end, zone, gaps.shut)
     listed = plan.roster.keys if plan.roster and not plan.reading.per else None
     bits = _block_bits(executor, done, done.outcome.observations if listed is None else len(listed), step)
-    finishing = executor.share(Finishing(exposure, step, plan.reading.min_events, _calendar(done), tally.events))
-    if bits and done.partials and not plan.reading.event_id and (most := _combinable(executor, done)) > 1:
-        combine_nearby(executor, Sums(domain), done.partials, most)
-    groups = shuffle(executor, Sums(domain), done.partials, bits)
-    addends: list[list[Addend]] = kept.of_blocks(bits) if kept else [[] for _ in groups]
-    if kept and (regrouped := kept.regrouped(executor, groups, addends)):
-        groups, addends = regrouped, [[] for _ in groups]
-    extras = [None] * len(groups) if listed is None else split(Partial.without_events(listed), 0, bits)
-    shards = executor.map(finish_block, [finishing] * len(groups), groups, addends, extras)
-    del groups
-    tills = executor.pick(shards, "takings") if plan.reading.value else []
-    handles, shards = executor.pick(shards, "block"), executor.pick(shards, "contents")
-    contents: list[Contents] = executor.gather(shards, "blocks")
-    whole = Contents.joined(contents)
+    finishing = Finishing(exposure, step, plan.reading.min_events, _calendar(done), tally.events)
+    whole, held = _finish_shares(executor, done, finishing, bits, listed, kept)
     if whole.reuse.start_again and not plan.daily_event_ids and plan.reading.mends("reused_event_ids"):
         raise EventIdsReused
 
@@ -127,30 +118,70 @@ def assemble(executor: Executor, source: Source, done: Pass, kept: Keeping | Non
     if (accounted := whole.rows + tally.left_out.total()) != tally.rows:
         raise Unbalanced(f"{tally.rows:,} rows of {source.name} were read, and {accounted:,} are used or left out")
     check_books(whole.books, tally, plan)
-    if not whole.events.any():
+    if not whole.volumes.total:
         reason = f"Lower --min-events {plan.reading.min_events}" if whole.small else "Check the --count column"
         reason = "The model knows none of their marks" if whole.unknown_rows and not whole.small else reason
         raise NoEvents(f"No observation of {source.name} is left with any events. {reason}.")
-    filled = [b for b, part in enumerate(contents) if len(part.keys)]
-    handles = [handles[b] for b in filled]
-    blocks: Blocks = ClusterBlocks.of(executor, handles, [len(contents[b].keys) for b in filled])
-    if _suits_the_driver(whole):
-        blocks = LocalBlocks(join(executor.gather(handles)), executor.driver_threads)
-    log.info("reduced %s events of %s observations", f"{int(whole.events.sum()):,}", f"{len(whole.events):,}")
-    second_pass = partial(_log_rates, executor, source, plan, domain, bits, kept_rows)
+    log.info("reduced %s events of %s observations", f"{int(whole.volumes.total):,}", f"{whole.volumes.count:,}")
+
+    blocks, keys, takings = _on_the_driver(held) if _suits_the_driver(whole) else _on_the_workers(held)
+    ids = IdColumns.of(plan.reading.key_columns, bool(plan.reading.per), {*tally.text_columns, *whole.text_ids})
     account = _account(source, done, exposure, gaps, whole, given)
-    if domain.place:
-        account.notices.extend(positions.crowded_box(blocks.sum(_events_by_cell, domain), domain.place))
-    takings = None
-    if whole.values is not None:
-        takings = Takings(whole.values, executor, tills, [len(part.keys) for part in contents])
-    return Reduced(domain, blocks, whole.keys, whole.events, account, None, second_pass, takings)
+    second_pass = partial(_log_rates, executor, source, plan, domain, bits.shares, kept_rows)
+    data = Reduced(domain, blocks, keys, ids, whole.volumes, account, None, second_pass, takings)
+    account.notices.extend(_notices(source, done, gaps, whole, data))
+    return data
+
+
+class _Held(NamedTuple):
+    """What the shares hold. There are `takings` only with --value."""
+
+    blocks: Kept[Block]
+    keys: Kept[pa.Array]
+    takings: Kept[Any] | None
+
+
+def _finish_shares(
+    executor: Executor, done: Pass, finishing: Finishing, bits: Bits, listed: pa.Array | None, kept: Keeping | None
+) -> tuple[Contents, _Held]:
+    """Shuffle the partials, and turn them into blocks. `listed` are the roster's keys."""
+    reading, target = done.plan.reading, Sums(done.domain)
+    if bits.shares and done.partials and not reading.event_id and (most := _combinable(executor, done)) > 1:
+        combine_nearby(executor, target, done.partials, most)
+    groups = shuffle_partials(executor, target, done.partials, bits.shares)
+    addends: list[list[Addend]] = kept.of_blocks(bits.shares) if kept else [[] for _ in groups]
+    if kept and (regrouped := kept.regrouped(executor, groups, addends)):
+        groups, addends = regrouped, [[] for _ in groups]
+    extras = [None] * len(groups) if listed is None else split(Partial.without_events(listed), 0, bits.shares)
+    shared = [executor.share(finishing)] * len(groups)
+    shares = executor.map(finish_share, shared, [bits.blocks] * len(groups), groups, addends, extras)
+    del groups
+    picked = {name: executor.pick(shares, name) for name in _Held._fields if name != "takings" or reading.value}
+    shares = executor.pick(shares, "report")
+    sizes, contents = zip(*executor.gather(shares, "blocks"), strict=True)
+
+    def filled(name: str) -> Kept[Any]:
+        return Kept(executor, list(itertools.compress(picked[name], sizes)), list(filter(None, sizes)))
+
+    held = _Held(filled("blocks"), filled("keys"), filled("takings") if reading.value else None)
+    return Contents.joined(list(contents)), held
 
 
 def _suits_the_driver(whole: Contents) -> bool:
     """A round on the workers costs the driver some hundredths of a second, which a few observations do not repay."""
-    worth_sharing = job_cluster() and len(whole.keys) > MOST_GATHERED
+    worth_sharing = job_cluster() and whole.volumes.count > MOST_GATHERED
     return whole.nbytes <= min(tuning("gather-limit"), machine_memory() // 16) and not worth_sharing
+
+
+def _on_the_driver(held: _Held) -> tuple[Blocks, Kept[pa.Array], Kept[Any] | None]:
+    blocks = LocalBlocks(join(held.blocks.fetch()), held.blocks.executor.driver_threads)
+    keys = split_like(blocks, pa.concat_arrays(held.keys.fetch()))
+    return blocks, keys, held.takings and split_like(blocks, sparse.vstack(held.takings.fetch(), format="csr"))
+
+
+def _on_the_workers(held: _Held) -> tuple[Blocks, Kept[pa.Array], Kept[Any] | None]:
+    each = held.blocks.shares_to_join()
+    return ClusterBlocks(held.blocks.joined(each)), held.keys.joined(each), held.takings and held.takings.joined(each)
 
 
 def _combinable(executor: Executor, done: Pass) -> int:
@@ -212,7 +243,7 @@ def _account(source: Source, done: Pass, exposure: Exposures, gaps: Gaps, whole:
     """`given` are the settings as they were before any mend, which is how a model remembers them."""
     plan, domain, tally = done.plan, done.domain, done.outcome.tally
     stated = windows.step_length(plan.reading, plan.calendar)
-    seen = windows.rounding_step(tally, plan.calendar) if domain.timed else 0
+    seen = _seen_step(done)
     return Account(
         reading=given.model_copy(update={"timezone": exposure.zone}),
         start=done.start,
@@ -231,17 +262,21 @@ def _account(source: Source, done: Pass, exposure: Exposures, gaps: Gaps, whole:
         step=stated,
         roster=plan.roster,
         activity=whole.activity,
-        notices=[*source.notices(plan), *_notices(source, done, gaps, whole, stated or seen)],
+        notices=source.notices(plan),
     )
 
 
-def _notices(source: Source, done: Pass, gaps: Gaps, whole: Contents, step: float) -> Iterator[Notice]:
-    """`step` is that of the clock, as stated or seen."""
+def _notices(source: Source, done: Pass, gaps: Gaps, whole: Contents, data: Reduced) -> Iterator[Notice]:
     plan, domain, tally = done.plan, done.domain, done.outcome.tally
+    step = data.account.step or _seen_step(done)
+    outside_box = list(tally.outside_box) if done.box_is_found else []
+    ids, active = listed_ids(data.block_keys, data.kept_blocks, data.id_columns, plan, outside_box)
     for side in plan.sides:
         yield from side.notices
     yield from done.notices
-    yield from id_notices(tally, plan, whole.keys, whole.events)
+    yield from spelling_notices(data.block_keys, data.id_columns, len(plan.reading.id))
+    yield from row_of_totals(plan, max(whole.busiest)[1], whole.volumes)
+    yield from id_notices(tally, plan, ids, active)
     yield from counts.empty_units(plan, whole.empty_units)
     yield from whole.reuse.notices(plan)
     yield from row_notices(tally, plan)
@@ -250,19 +285,25 @@ def _notices(source: Source, done: Pass, gaps: Gaps, whole: Contents, step: floa
     if domain.place:
         yield from positions.position_notices(tally, plan.reading, domain.place)
     if domain.place and done.box_is_found:
-        ids = without_unit(whole.keys) if plan.reading.per else whole.keys
         yield from positions.members_outside_box(tally, ids, domain.place)
-    if counts.may_be_counts(tally, plan, whole.events, step) and (some := source.some_rows(plan)):
+    if counts.may_be_counts(tally, plan, whole.volumes, step) and (some := source.some_rows(plan)):
         yield from counts.uncounted(some, plan, source.name)
     yield from counts.amount_as_count(tally, plan, step)
     yield from values.value_notices(tally, plan)
     yield from days.gap_notices(gaps, plan)
-    yield from days.partly_watched(whole.partly_open, len(whole.keys))
+    yield from days.partly_watched(whole.partly_open, len(data))
     yield from mark_notices(tally, domain.marks)
-    yield from days.quiet_days(plan, whole.events, whole.days_with_events)
+    yield from days.quiet_days(plan, whole.volumes, whole.days_with_events)
+    if domain.place:
+        yield from positions.crowded_box(data.blocks.sum(_events_by_cell, domain), domain.place)
 
 
-def _block_bits(executor: Executor, done: Pass, observations: int, step: float) -> int:
+def _seen_step(done: Pass) -> float:
+    """Return the step to which the times seem to be rounded, or 0."""
+    return windows.rounding_step(done.outcome.tally, done.plan.calendar) if done.domain.timed else 0
+
+
+def _block_bits(executor: Executor, done: Pass, observations: int, step: float) -> Bits:
     """Refuses what the workers have no room for."""
     reading, basis, axis = done.plan.reading, done.domain.basis, done.domain.axis
     spread = done.outcome.rows * (1 + round(step / done.domain.unit / axis.length * axis.cells / 4))
@@ -277,14 +318,14 @@ def _block_bits(executor: Executor, done: Pass, observations: int, step: float) 
             f"About {observations:,} observations would take {needed / 1e9:.1f} GB once reduced, which is over 60% of "
             f"the workers' memory. Add memory, or lower {size} or --refine. {TRANSACTION_ID}"
         )
-    return block_bits(
-        observations, max(needed, 8 * (done.outcome.rows if done.domain.place else spread) if reading.event_id else 0)
-    )
+    if reading.event_id:
+        needed = max(needed, 8 * (done.outcome.rows if done.domain.place else spread))
+    return Bits.of(observations, needed, executor.threads())
 
 
 def _log_rates(
     executor: Executor, source: Source, plan: Plan, domain: Domain, bits: int, kept_rows: int, coefficients: Array
-) -> tuple[pa.Array, Array]:
+) -> Kept[pa.Table]:
     """`kept_rows` is how many rows the first pass made events of."""
     target = LogRates(domain, coefficients, windows.step_length(plan.reading, plan.calendar))
     plan = replace(plan, reading=plan.reading.model_copy(update={"value": None}))
@@ -294,6 +335,5 @@ def _log_rates(
             f"The rows of {source.name} changed between the two readings that --exact needs. Run again, with an --end "
             "before the rows that are still arriving, or without --exact."
         )
-    groups = shuffle(executor, target, partials, bits if plan.reading.event_id else max(bits - 3, 0))
-    keys, sums = zip(*executor.gather(executor.map(partial(finish_scores, target), groups)), strict=True)
-    return pa.concat_arrays(keys), np.concatenate(sums)
+    groups = shuffle_partials(executor, target, partials, bits if plan.reading.event_id else max(bits - 3, 0))
+    return Kept.unsized(executor, executor.map(partial(finish_scores, target), groups))

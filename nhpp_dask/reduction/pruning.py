@@ -14,8 +14,8 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from nhpp_dask.engine.blocks import in_groups
 from nhpp_dask.engine.executor import Executor
+from nhpp_dask.engine.kept import in_groups
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.files.columns import Wanted
 from nhpp_dask.events.files.file import PARTITION_MARGIN, File

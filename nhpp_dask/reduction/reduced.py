@@ -7,17 +7,20 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from scipy import sparse
 
+from nhpp_dask.engine.blocks import as_kept, split_like
+from nhpp_dask.engine.executor import machine_memory
+from nhpp_dask.engine.kept import Kept
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.exposure import Exposures
 from nhpp_dask.events.gaps import Gaps
-from nhpp_dask.events.ids import TEXT, Coded, key_table
+from nhpp_dask.events.ids import TEXT, Coded, IdColumns, id_order
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import Events
 from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.tally import Tally
+from nhpp_dask.events.volumes import Volumes
 from nhpp_dask.model.arrays import Array, kron
 from nhpp_dask.model.bases.basis import EXACT
 from nhpp_dask.model.bases.bins import Bins, Resolution
@@ -27,10 +30,12 @@ from nhpp_dask.model.domain import Domain
 from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.activity import Activity
+from nhpp_dask.reduction.exact import as_log_rates
+from nhpp_dask.reduction.lookup import look_up
 from nhpp_dask.reduction.shard import block_sums
-from nhpp_dask.reduction.takings import Takings
 from nhpp_dask.settings.reading import Reading
 
+DRIVER_BYTES_EACH = 400  # for an observation, in the work that has a row on the driver for each
 SEARCHED_FOR_HEAPS = 8192  # observations, at the most
 HOUR_LENGTHS = (1, 60, 3600)  # plain numbers may count hours, minutes or seconds
 
@@ -66,23 +71,42 @@ class Reduced:
     """Observations reduced to their sufficient basis evaluations: the `X` that estimators take.
 
     `len(X)`, `X[rows]` and `X.ids` go by id order, which is also the order of every result. The fields are internal,
-    and go by block order.
+    and go by block order. None has an entry on the driver for each observation, unless the blocks are there.
     """
 
     domain: Domain
     blocks: Blocks
-    keys: pa.Array
-    events: Array
+    block_keys: Kept[pa.Array]
+    id_columns: IdColumns
+    volumes: Volumes
     account: Account
     given_order: Array | None = None
-    second_pass: Callable[[Array], tuple[pa.Array, Array]] | None = None
-    takings: Takings | None = None  # with --value, in a job
+    second_pass: Callable[[Array], Kept[pa.Table]] | None = None
+    takings: Kept[sparse.csr_array] | None = None  # with --value, in a job
+    client: Callable[[], Any] | None = None  # a weak reference to the one that a Python caller reduced it with
+
+    @classmethod
+    def here(
+        cls,
+        domain: Domain,
+        blocks: LocalBlocks,
+        keys: pa.Array,
+        id_columns: IdColumns,
+        account: Account,
+        given_order: Array | None = None,
+    ) -> "Reduced":
+        """Return observations that are all in this process."""
+        volumes = Volumes.of(blocks.block.events)
+        return cls(domain, blocks, split_like(blocks, keys), id_columns, volumes, account, given_order)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Reduced.here, (self.domain, self.blocks, self.keys, self.id_columns, self.account, self.given_order)
 
     def __len__(self) -> int:
-        return len(self.events)
+        return len(self.blocks)
 
     def __repr__(self) -> str:
-        return f"<{len(self):,} reduced observations with {int(self.events.sum()):,} events>"
+        return f"<{len(self):,} reduced observations with {int(self.volumes.total):,} events>"
 
     @property
     def shape(self) -> tuple[int]:
@@ -96,10 +120,9 @@ class Reduced:
     def __getitem__(self, rows: Any) -> "Reduced":
         chosen = np.atleast_1d(self.order[rows[0] if isinstance(rows, tuple) else rows])
         rising = np.argsort(chosen, kind="stable")
-        kept = chosen[rising]
-        blocks = LocalBlocks(self.blocks.take(kept), self.blocks.threads)
-        keys, events = self.keys.take(kept), self.events[kept]
-        return replace(self, blocks=blocks, keys=keys, events=events, given_order=np.argsort(rising))
+        blocks = LocalBlocks(self.blocks.take(chosen[rising]), self.blocks.threads)
+        keys = self.keys.take(chosen[rising])
+        return Reduced.here(self.domain, blocks, keys, self.id_columns, self.account, np.argsort(rising))
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(
@@ -111,7 +134,7 @@ class Reduced:
         """Other observations in place of these, with no ids, and with only as much of the account as a fit needs."""
         own = self.account
         account = Account(own.reading, own.start, own.end, own.window_stated, resolution=own.resolution)
-        return Reduced(self.domain, blocks, pa.array([], TEXT), blocks.block.events, account)
+        return Reduced.here(self.domain, blocks, pa.array([], TEXT), self.id_columns, account)
 
     def on(self, domain: Domain) -> "Reduced":
         """The same observations on another basis with the same ends."""
@@ -140,7 +163,7 @@ class Reduced:
         if self.domain.basis.marks == 1:
             return self
         blocks = self.blocks.changed(Block.unmarked, self.domain.basis.marks)
-        return replace(self, domain=self.domain.unmarked, blocks=blocks, given_order=self.order, second_pass=None)
+        return replace(self, domain=self.domain.unmarked, blocks=blocks, second_pass=None)
 
     @property
     def bins(self) -> Bins:
@@ -158,31 +181,63 @@ class Reduced:
         hours, phase = (1,) if domain.calendar else HOUR_LENGTHS, float(domain.to_basis(np.zeros(1))[0])
         return find_heaping(domain.axis, sums[0], hours, phase, domain.basis.burstiness(sums))
 
+    @property
+    def kept_blocks(self) -> Kept[Block]:
+        return as_kept(self.blocks)
+
+    def rows_with(self, least_events: float, ranks: Array) -> Array:
+        """Return the rows of the observations that have these rising ranks among those with so many events."""
+        if self.volumes.at_least(least_events).count == len(self):
+            return ranks
+        kept = self.kept_blocks
+        places = kept.resized(_count_with, least_events).places(ranks)
+        return np.concatenate(kept.derive(_rows_with, least_events, places, kept.firsts).fetch())
+
+    def log_rates(self, coefficients: Array) -> Kept[Array]:
+        """Return each observation's exact Σ ln λ(t_i) under each row of coefficients, from another pass."""
+        assert self.second_pass
+        return look_up(self.block_keys, self.second_pass(coefficients)).rows.derive(as_log_rates)
+
+    # What follows has a row on the driver for each observation. It is for classifiers, estimators and --per.
+
+    @cached_property
+    def keys(self) -> pa.Array:
+        self._check_driver_has_room()
+        return pa.concat_arrays(list(self.block_keys))
+
+    @cached_property
+    def events(self) -> Array:
+        self._check_driver_has_room()
+        return np.concatenate(list(self.kept_blocks.derive(_events)))
+
     @cached_property
     def id_table(self) -> pa.Table:
-        reading = self.account.reading
-        text = set(self.account.tally.text_columns)
-        return key_table(self.keys, reading.key_columns or ["observation"], reading.per, text)
+        return self.id_columns.table(self.keys)
 
     @cached_property
     def order(self) -> Array:
         """The index in the blocks of each observation, taken in id order."""
-        if self.given_order is not None:
-            return self.given_order
-        if self.id_table.schema.types == [pa.int64()]:
-            return np.argsort(self.id_table[0].to_numpy())  # several times faster than Arrow's sort
-        table = self.id_table.rename_columns([str(index) for index in range(self.id_table.num_columns)])
-        return pc.sort_indices(table, [(name, "ascending") for name in table.column_names]).to_numpy().astype(np.int64)
+        return id_order(self.id_table) if self.given_order is None else self.given_order
 
-    def indices(self, keys: pa.Array) -> Array:
-        """Where each observation stands in `keys`, or −1."""
-        return pc.index_in(self.keys, keys).fill_null(-1).to_numpy()
+    def _check_driver_has_room(self) -> None:
+        if isinstance(self.blocks, LocalBlocks) or DRIVER_BYTES_EACH * len(self) <= machine_memory():
+            return
+        raise InputError(
+            f"This needs a row on the driver for each of the {len(self):,} observations, and it has no memory for "
+            "that. Fit on a part of them, chosen with --where or --roster, and place the rest with predict."
+        )
 
-    def log_rates(self, coefficients: Array) -> Array:
-        """Each observation's exact Σ ln λ(t_i) under each row of coefficients, from another pass over the events."""
-        assert self.second_pass
-        keys, sums = self.second_pass(coefficients)
-        return np.r_[sums, np.zeros((1, sums.shape[1]))][self.indices(keys)]  # the last row is for those with no events
+
+def _events(block: Block, _: None) -> Array:
+    return block.events
+
+
+def _count_with(block: Block, least_events: float) -> int:
+    return int(np.count_nonzero(block.events >= least_events))
+
+
+def _rows_with(block: Block, least_events: float, ranks: Array, first: int) -> Array:
+    return first + np.flatnonzero(block.events >= least_events)[ranks]
 
 
 def reduce_arrays(observations: Sequence[Array], domain: Domain, start: float, end: float, stated: bool) -> Reduced:
@@ -204,4 +259,4 @@ def reduce_arrays(observations: Sequence[Array], domain: Domain, start: float, e
         blocks.append(Block(sums, events[some].astype(float), exposure, 0 * events[some]))
     unseen = Exposures(domain, Plan(Reading(), False), start, end).unseen() if domain.timed else []
     account = Account(Reading(), start, end, stated, unseen=unseen)
-    return Reduced(domain, LocalBlocks(join(blocks)), keys, events.astype(float), account, np.arange(n))
+    return Reduced.here(domain, LocalBlocks(join(blocks)), keys, IdColumns.of([]), account, np.arange(n))

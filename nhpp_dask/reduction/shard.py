@@ -1,5 +1,6 @@
 """The last step of the shuffle: from the partials of some observations to their block."""
 
+import itertools
 import operator
 from dataclasses import dataclass
 from functools import reduce
@@ -12,8 +13,10 @@ from scipy import sparse
 from nhpp_dask.compiled import frozen
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.exposure import Exposures
+from nhpp_dask.events.ids import IdColumns, are_plain_numbers
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.reader import MAX_COUNT
+from nhpp_dask.events.volumes import Volumes
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.basis import Basis
@@ -26,11 +29,11 @@ from nhpp_dask.reduction.activity import Activity
 from nhpp_dask.reduction.books import Books, balance_partial, events_in_sums
 from nhpp_dask.reduction.closures import Calendar, find_closures
 from nhpp_dask.reduction.hours import as_days, by_hour
-from nhpp_dask.reduction.id_table import stable_hashes
+from nhpp_dask.reduction.id_table import leading_bits, stable_hashes
 from nhpp_dask.reduction.marked import Gathered
 from nhpp_dask.reduction.partial import Partial, Table, counts_of, summed
 from nhpp_dask.reduction.reuse import Reuse
-from nhpp_dask.reduction.takings import as_matrix, row_totals
+from nhpp_dask.reduction.takings import as_matrix
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,9 @@ class Contents:
     """What the driver is told of a block."""
 
     books: Books  # of all its events, before any observation or mark is left out
-    keys: pa.Array
-    events: Array
+    volumes: Volumes
+    busiest: list[tuple[float, str]]  # of each share, the most events and a key that has them
+    text_ids: list[str]  # the id columns that hold anything but plain whole numbers
     nbytes: int
     rows: int  # of input, in the block's observations
     repeated_rows: int
@@ -63,15 +67,12 @@ class Contents:
     days_with_events: int  # summed over the observations, if they are kept
     partly_open: pa.Array  # the keys of those that were closed for a part of the window
     activity: Activity | None
-    values: Array | None  # each observation's total
 
     @classmethod
     def joined(cls, parts: list["Contents"]) -> "Contents":
         def join(values: list[Any]) -> Any:
             if isinstance(values[0], pa.Array):
                 return pa.concat_arrays(values)
-            if isinstance(values[0], np.ndarray):
-                return np.concatenate(values)
             if isinstance(values[0], Activity):
                 return Activity.joined(values)
             return None if values[0] is None else reduce(operator.add, values)
@@ -80,9 +81,34 @@ class Contents:
 
 
 class Shard(NamedTuple):
+    """Some observations in the order of their keys' hashes. `takings` has a row for each."""
+
     block: Block
+    keys: pa.Array
     contents: Contents
     takings: sparse.csr_array | None
+
+
+class Share(NamedTuple):
+    """A shard, cut into blocks."""
+
+    blocks: list[Block]
+    keys: list[pa.Array]
+    takings: list[sparse.csr_array]
+    report: tuple[list[int], Contents]  # the blocks' sizes, and their contents
+
+
+def finish_share(finishing: Finishing, bits: int, *data: Any) -> Share:
+    """Call `finish_block`, and cut its result wherever the leading `bits` of the hashes change."""
+    block, keys, contents, takings = finish_block(finishing, *data)
+    cuts = 1 + np.flatnonzero(np.diff(leading_bits(stable_hashes(keys), bits)))
+    spans = [slice(*ends) for ends in itertools.pairwise([0, *cuts.tolist(), len(keys)])] if len(keys) else []
+    return Share(
+        blocks=[block.take(span) for span in spans] if len(cuts) else [block][: len(spans)],
+        keys=[pa.concat_arrays([keys[span]]) for span in spans],  # a slice would be sent with all its buffers
+        takings=[] if takings is None else [takings[span] for span in spans],
+        report=([span.stop - span.start for span in spans], contents),
+    )
 
 
 def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Addend], listed: Partial | None) -> Shard:
@@ -114,10 +140,12 @@ def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Ad
     used, exposure_row = np.unique(exposure_row[kept], return_inverse=True)
     block = Block(gathered.side_by_side(sums), np.round(events[kept]), exposures[used], exposure_row)
     takings = as_matrix(total.takings, len(total.keys), domain)[kept] if finishing.exposure.plan.reading.value else None
+    keys = total.keys.take(kept)
     contents = Contents(
         books=books,
-        keys=total.keys.take(kept),
-        events=block.events,
+        volumes=Volumes.of(block.events),
+        busiest=[(block.events.max(), keys[block.events.argmax()].as_py())] if len(kept) else [],
+        text_ids=_text_ids(keys, finishing.exposure.plan.reading.key_columns),
         nbytes=block.nbytes,
         rows=int(total.rows[kept].sum() + total.rows[no_unit].sum()),
         repeated_rows=rows_read - int(total.rows.sum()) - gathered.unknown_rows,
@@ -131,9 +159,13 @@ def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Ad
         days_with_events=len(days.get("day", ())),
         partly_open=total.keys.take(np.intersect1d(closures.kind, kept) if closures else kept[:0]),
         activity=_activity(finishing.exposure.plan, total, settled, kept),
-        values=None if takings is None else row_totals(takings),
     )
-    return Shard(block, contents, takings)
+    return Shard(block, keys, contents, takings)
+
+
+def _text_ids(keys: pa.Array, names: list[str]) -> list[str]:
+    ids = IdColumns.of(names)
+    return [name for name, values in zip(ids.names, ids.parts(keys), strict=True) if not are_plain_numbers(values)]
 
 
 def _check_size(sums: Partial, events: Array, events_read: int) -> None:

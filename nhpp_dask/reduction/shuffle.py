@@ -1,20 +1,19 @@
 """Bringing each observation's partials together, in blocks chosen by the leading bits of its key's hash."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
-from operator import getitem
 from typing import Any
 
-from nhpp_dask.engine.blocks import in_groups
 from nhpp_dask.engine.executor import Executor, tuning
+from nhpp_dask.engine.kept import FAN_IN, in_groups
+from nhpp_dask.engine.shuffle import shuffle
 from nhpp_dask.model.block import are_few
 from nhpp_dask.reduction.accumulator import Sums, merged
 from nhpp_dask.reduction.partial import Partial, split
 
-STAGE_BITS = 4
-PIECES_IN_ONE_STAGE = 1024
-FAN_IN = 16
 SPREAD_OVER, SMALLEST_BLOCK = 16, 2**22  # blocks, so that several workers share the shuffle; and bytes
+ENOUGH_BLOCKS, FEWEST_IN_A_BLOCK = 256, 2**13  # for a large cluster; and the observations that are worth a task
 SPARSE_BYTES_PER_EVENT = 48
 LISTED_BYTES_PER_EVENT = 16  # while its block is being made
 
@@ -26,11 +25,29 @@ def estimated_bytes(observations: int, rows: int, width: int, plain: bool) -> in
     return min(observations * width * 8, rows * each) + 50 * observations
 
 
-def block_bits(observations: int, size: int) -> int:
-    """There are 2^bits blocks for `size` bytes. The data alone decide, so that results do not depend on the workers."""
-    blocks = max(max(size, 1) / tuning("block-bytes"), min(size / SMALLEST_BLOCK, SPREAD_OVER))
-    wanted = min(blocks, max(observations, 1))
-    return min(max(math.ceil(math.log2(wanted)), 0), 14)
+@dataclass(frozen=True)
+class Bits:
+    """There are 2^`blocks` blocks, in 2^`shares` shares. See `engine.kept`."""
+
+    blocks: int
+    shares: int
+
+    @classmethod
+    def of(cls, observations: int, size: int, threads: int) -> "Bits":
+        """For reduced data of `size` bytes, and workers with so many threads in all."""
+        fewest = bits_for_size(observations, size)
+        blocks = max(fewest, _bits_for(min(observations / FEWEST_IN_A_BLOCK, ENOUGH_BLOCKS)))
+        return cls(blocks, min(max(fewest, _bits_for(2 * threads)), blocks))
+
+
+def bits_for_size(observations: int, size: int) -> int:
+    """Return the fewest bits that cut `size` bytes into pieces that suit a task."""
+    pieces = max(max(size, 1) / tuning("block-bytes"), min(size / SMALLEST_BLOCK, SPREAD_OVER))
+    return min(_bits_for(min(pieces, observations)), 14)
+
+
+def _bits_for(count: float) -> int:
+    return math.ceil(math.log2(max(count, 1)))
 
 
 def merge(target: Sums, partials: list[Partial]) -> Partial:
@@ -44,29 +61,6 @@ def combine_nearby(executor: Executor, target: Sums, partials: list[Any], most: 
     partials += executor.map(partial(merge, target), [group for group in groups if len(group) > 1])
 
 
-def shuffle(executor: Executor, target: Sums, partials: list[Any], bits: int) -> list[list[Any]]:
-    """For each block, a short list of partials. Takes over `partials`, so that each is freed once it is split.
-
-    Splitting goes in stages, which keeps the number of tasks far below partials × blocks.
-    """
-    groups, used = [partials.copy()], 0
-    partials.clear()
-    while used < bits:
-        count = sum(map(len, groups))
-        now = bits - used if count << (bits - used) <= PIECES_IN_ONE_STAGE else min(bits - used, STAGE_BITS)
-        parts = 1 << now
-        splits = executor.map(partial(split, used_bits=used, bits=now), [item for group in groups for item in group])
-        pieces = executor.parts(getitem, [s for s in splits for _ in range(parts)], list(range(parts)) * len(splits))
-        each = len(groups[0]) * parts
-        groups = [pieces[g * each + part : (g + 1) * each : parts] for g in range(len(groups)) for part in range(parts)]
-        used += now
-        if used < bits:
-            groups = _merge_some(executor, target, groups)
-    while len(groups[0]) > FAN_IN:
-        groups = _merge_some(executor, target, groups)
-    return groups
-
-
-def _merge_some(executor: Executor, target: Sums, groups: list[list[Any]]) -> list[list[Any]]:
-    results = executor.map(partial(merge, target), [some for group in groups for some in in_groups(group, FAN_IN)])
-    return in_groups(results, len(results) // len(groups))
+def shuffle_partials(executor: Executor, target: Sums, partials: list[Any], bits: int) -> list[list[Any]]:
+    """Return a short list of partials for each of 2^bits shares, and empty `partials`."""
+    return shuffle(executor, partials, bits, split, partial(merge, target))

@@ -61,6 +61,9 @@ class Source(Protocol):
     def check_visible(self, executor: Executor) -> None:
         """Raises unless every worker can get at the events."""
 
+    def in_snapshot(self) -> AbstractContextManager["Source"]:
+        """Hold the events as they are now, for all the passes within the block."""
+
 
 @dataclass(frozen=True)
 class FileSource:
@@ -70,6 +73,10 @@ class FileSource:
     @classmethod
     def at(cls, locations: Sequence[str], out: str | None = None) -> "FileSource":
         return cls(", ".join(locations[:3]) + (", ..." if len(locations) > 3 else ""), list_files(locations, out))
+
+    def in_snapshot(self) -> AbstractContextManager[Source]:
+        """Files are held by their listing."""
+        return nullcontext(self)
 
     def some_rows(self, plan: Plan) -> Chunk | None:
         largest = sorted(self.listing.files, key=lambda file: -file.size)[:MOST_OPENED]
@@ -99,12 +106,11 @@ class FileSource:
         return [*unread, *self.listing.notices, *self.of_hidden_files(plan)]
 
     def check_visible(self, executor: Executor) -> None:
-        for worker, problem in executor.on_each_worker(with_secrets(_try_opening, self.listing.files[0])).items():
-            if problem:
-                raise InputError(
-                    f"The worker at {worker} cannot read {self.listing.files[0].name} ({problem}). Put the input on "
-                    "storage that every worker sees at the same path, and give the workers its credentials."
-                )
+        for worker, problem in problems_opening(self.listing.files[0], executor).items():
+            raise InputError(
+                f"The worker at {worker} cannot read {self.listing.files[0].name} ({problem}). Put the input on "
+                "storage that every worker sees at the same path, and give the workers its credentials."
+            )
 
     @property
     def needs_processes(self) -> bool:
@@ -161,6 +167,12 @@ def _first_rows(table: Table, plan: Plan) -> Chunk | None:
     return None
 
 
+def problems_opening(file: File, executor: Executor) -> dict[str, str]:
+    """Return why, for each worker that cannot read the file."""
+    answers = executor.on_each_worker(with_secrets(_try_opening, file))
+    return {worker: problem for worker, problem in answers.items() if problem}
+
+
 def _try_opening(file: File) -> str:
     """A failing store or a changed file is no fault of this worker's, and the reading will deal with it."""
     try:
@@ -204,11 +216,6 @@ class FrameSource(Unlisted):
 
 def _read_partition(request: Request, frame: Any) -> Any:
     return read(request, [TableItem(FrameTable(frame))])
-
-
-def snapshot_of(source: Source) -> AbstractContextManager[Source]:
-    """Hold the events as they are now, for all the passes within the block. Files are held by their listing."""
-    return source.in_snapshot() if isinstance(source, DatabaseSource) else nullcontext(source)
 
 
 def source_of(given: EventFiles, out: str | None = None) -> Source:

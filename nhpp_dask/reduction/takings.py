@@ -4,16 +4,11 @@ A table of takings has an `owner`, a `cell` and a `count`. The cell is twice the
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from nhpp_dask.compiled import frozen, kernel
-from nhpp_dask.engine.blocks import add_up
-from nhpp_dask.engine.executor import Executor
 from nhpp_dask.events.amounts import Amounts, in_units
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import indicator
@@ -123,22 +118,12 @@ def row_totals(matrix: sparse.csr_array) -> Array:
     return in_units(matrix @ (1 - is_crumbs), matrix @ is_crumbs)
 
 
-@dataclass(frozen=True)
-class Takings:
-    """`totals` are the observations', in block order. The `handles` are to each block's matrix, of so many `sizes`."""
-
-    totals: Array
-    executor: Executor
-    handles: list[Any]
-    sizes: Sequence[int]
-
-    def by_group(self, member_of: Array, k: int) -> tuple[Array, Array]:
-        """Each group's total, and its total in each hour."""
-        parts = np.split(member_of.astype(np.int16), np.cumsum(self.sizes)[:-1])
-        cells = add_up(self.executor.gather(self.executor.map(_of_groups, self.handles, parts, [k] * len(parts))))
-        cents, crumbs = cells[:, ::2], cells[:, 1::2]
-        return in_units(cents.sum(axis=1), crumbs.sum(axis=1)), in_units(cents, crumbs)
-
-
-def _of_groups(matrix: sparse.csr_array, member_of: Array, k: int) -> Array:
+def cells_by_group(matrix: sparse.csr_array, member_of: Array, k: int) -> Array:
+    """Return the sums of each group's rows. Whole numbers add up the same in any order."""
     return (indicator(member_of, k).astype(np.int64).T @ matrix).toarray()
+
+
+def totals_and_hours(cells: Array) -> tuple[Array, Array]:
+    """Return each row's total, and its total in each hour, in the amounts' own unit."""
+    cents, crumbs = cells[:, ::2], cells[:, 1::2]
+    return in_units(cents.sum(axis=1), crumbs.sum(axis=1)), in_units(cents, crumbs)

@@ -11,7 +11,7 @@ from nhpp_dask.model.domain import WEEKDAYS, Domain
 from nhpp_dask.report.maps import in_cells, map_shape, time_titles
 from nhpp_dask.report.members import Curves, Directions
 from nhpp_dask.report.small_groups import withheld
-from nhpp_dask.runs.run import Run
+from nhpp_dask.results.run import Run
 
 POINTS = 40_000  # of all the groups' curves together, as long as each has 100
 CELLS = 400_000  # of all their maps

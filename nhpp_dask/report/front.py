@@ -5,8 +5,8 @@ import re
 from nhpp_dask.notices import Code
 from nhpp_dask.report.headline import verdict
 from nhpp_dask.report.words import Words
-from nhpp_dask.runs.run import Run
-from nhpp_dask.runs.summary import Group
+from nhpp_dask.results.run import Run
+from nhpp_dask.results.summary import Group
 
 # These tell an analyst what to try next, or are said in other words. Every other warning changes the reading.
 ADVICE: set[Code] = {
@@ -68,7 +68,7 @@ def sureness(run: Run, words: Words) -> tuple[str, str]:
 
 
 def cautions(run: Run, words: Words) -> list[str]:
-    """The warnings that change the reading, up to where they turn to flags. Those of old runs have no codes."""
+    """The warnings that change the reading, up to where they turn to flags."""
     advice = {notice.message for notice in run.notices if notice.code in ADVICE}
     return [words(_before_flags(text)) for text in run.summary["warnings"] if text not in advice]
 

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 from nhpp_dask.analysis.selection.thresholds import REPEATS, REPEATS_IN_PART
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.report.descriptions import percent
 from nhpp_dask.report.incidents import told
-from nhpp_dask.report.spread import calendar_spread
 from nhpp_dask.report.words import Words
-from nhpp_dask.runs.run import Run
-from nhpp_dask.runs.summary import Night, Summary
+from nhpp_dask.results.descriptions import percent
+from nhpp_dask.results.run import Run
+from nhpp_dask.results.summary import Night, Summary
 
 MOST_LEANINGS = 3
 
@@ -77,7 +76,7 @@ def _of_classifier(summary: Summary) -> Verdict:
 
 
 def accuracy(summary: Summary) -> str:
-    """To follow "right". A run of an earlier release has no interval, but its confusion matrix gives the rest."""
+    """Return the words that follow "right"."""
     confusion = summary["confusion"]
     sizes, rates = [sum(row) for row in confusion["counts"]], summary["true_positive_rate"].values()
     within = (
@@ -147,7 +146,7 @@ def remarks(run: Run, words: Words) -> Iterator[str]:
     summary, titles = run.summary, run.named_titles()
     if "accuracy" in summary and summary["command"] != "cv":
         yield words(f"Matched with the known labels as well as they can be, the clusters are right {accuracy(summary)}")
-    leanings = [one for column in calendar_spread(run) for one in column["standouts"]]
+    leanings = [one for column in run.overview.calendar for one in column["standouts"]]
     for one in leanings[:MOST_LEANINGS] if not run.model.mixture.classifier else ():
         units = f"{run.model.reading.per}s" if not run.model.reading.id else "observations"
         whose = f"{one['value']}s" if one["value"].endswith("day") else f"{units} in {one['value']}"

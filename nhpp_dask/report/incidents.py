@@ -4,8 +4,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from nhpp_dask.report.text import shortened
 from nhpp_dask.report.words import Words
+from nhpp_dask.results.text import shortened
 
 NAMED = 3  # new incidents in a sentence
 LONGEST_NAME = 60

@@ -4,16 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from nhpp_dask.analysis.description.scan import Scan
 from nhpp_dask.analysis.description.sides import CLOCK_WIDTHS, Marks
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.bins import Bins
-from nhpp_dask.report.descriptions import reason_for
-from nhpp_dask.runs.members import matrix, member_bins, shape_in_space
-from nhpp_dask.runs.run import Run
+from nhpp_dask.results.descriptions import reason_for
+from nhpp_dask.results.members import matrix, member_bins, shape_in_space
+from nhpp_dask.results.run import Run
 
 SPREAD = (0.1, 0.9)
 LEAST_FOR_SPREAD = 5  # members
@@ -32,23 +30,19 @@ class Curves:
 
     @classmethod
     def of(cls, run: Run, group: Array) -> "Curves | None":
-        """`group` is for all the assignments. A run of release 0.1 has no curves."""
+        """Return None for a run that kept no counts."""
         if (table := run.tables.get("member_counts")) is None:
             return None
-        edges, rows = np.array(run.diagnostics["member_edges"]), table["row"].to_numpy()
-        return cls(
-            run, edges, matrix(table, "counts"), matrix(table, "exposure"), group[rows], table["sampled"].to_numpy()
-        )
+        edges = np.array(run.diagnostics["member_edges"])
+        return cls(run, edges, matrix(table, "counts"), matrix(table, "exposure"), group, table["sampled"].to_numpy())
 
     @cached_property
     def known(self) -> Array:
         """The group that each member's events count toward: its true class where there is one, and −1 if unlabelled."""
-        table, rows = self.run.tables["assignments"], self.run.tables["member_counts"]["row"]
-        if "true_label" not in table.column_names:
+        overview = self.run.overview
+        if not overview.grouping.has_known_labels:
             return self.group
-        return (
-            pc.index_in(table["true_label"].take(rows), pa.array(self.run.model.mixture.names)).fill_null(-1).to_numpy()
-        )
+        return overview.grouping.described(overview.census.kept["assignments"])
 
     @cached_property
     def shape(self) -> tuple[int, ...]:

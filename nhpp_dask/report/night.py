@@ -1,15 +1,12 @@
 """What the page shows of a night: its incidents and alerts, and who moved."""
 
-from collections import Counter
 from typing import Any
-
-import pyarrow.compute as pc
 
 from nhpp_dask.report.incidents import first_rows
 from nhpp_dask.report.page_data import with_shown_ids
-from nhpp_dask.runs.run import Run
+from nhpp_dask.results.overview import LISTED
+from nhpp_dask.results.run import Run
 
-LISTED = 100
 COMMONEST = 15
 
 
@@ -30,20 +27,11 @@ def alerts(run: Run) -> list[dict[str, Any]]:
 
 def changes(run: Run) -> dict[str, Any]:
     """Some rows of each kind of change, and the commonest moves. Those of a run with steady clusters go by them."""
-    if (table := run.tables.get("changes")) is None:
+    if not (found := run.overview.changes):
         return {}
-    kinds = {kind: table.filter(pc.equal(table["change"], kind)) for kind in ("moved", "borderline", "new", "gone")}
-    if steady := run.tables.get("steady"):
-        now = run.tables["assignments"]
-        ids, kept = now.select(run.model.reading.key_columns), now["steady_cluster"]
-        for kind, before, after in (("moved", steady["previous"], kept), ("borderline", kept, now["cluster"])):
-            kinds[kind] = (
-                ids.append_column("previous", before)
-                .append_column("cluster", after)
-                .filter(pc.not_equal(before, after))
-            )
-    pairs = kinds["moved"].group_by(["previous", "cluster"], use_threads=False).aggregate([([], "count_all")])
-    moves = Counter({(row["previous"], row["cluster"]): row["count_all"] for row in pairs.to_pylist()})
-    listed = LISTED if run.shows_ids else 0
-    rows = {kind: (len(own), with_shown_ids(run, own[:listed])) for kind, own in kinds.items() if len(own)}
-    return {"rows": rows, "moves": moves.most_common(COMMONEST)}
+    rows = {
+        kind: (leaders.count, with_shown_ids(run, leaders.rows) if run.shows_ids else [])
+        for kind, leaders in found.rows.items()
+        if leaders.count
+    }
+    return {"rows": rows, "moves": found.moves.most_common(COMMONEST)}

@@ -16,7 +16,7 @@ from nhpp_dask.report.shown import for_people, size_heading
 from nhpp_dask.report.small_groups import hides_members, withheld
 from nhpp_dask.report.words import Words
 from nhpp_dask.report.worth import worth_table
-from nhpp_dask.runs.run import Run
+from nhpp_dask.results.run import Run
 
 
 def render_brief(run: Run) -> str:

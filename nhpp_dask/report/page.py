@@ -4,38 +4,32 @@ import base64
 import hashlib
 from functools import cache
 from importlib.resources import files
-from typing import Any
 
 import jinja2
-import numpy as np
-import pyarrow.compute as pc
 from markupsafe import Markup
 
 from nhpp_dask.events.tally import REASONS
-from nhpp_dask.model.arrays import Array
 from nhpp_dask.report import comparison, front, night
 from nhpp_dask.report.attributes import attribute_spread, clearest
-from nhpp_dask.report.descriptions import percent
 from nhpp_dask.report.headline import of_night, remarks, verdict
 from nhpp_dask.report.incidents import state_of
 from nhpp_dask.report.page_data import PageData, with_shown_ids
 from nhpp_dask.report.palette import colour, ink_on
 from nhpp_dask.report.shown import for_people, is_steady
-from nhpp_dask.report.small_groups import A_CROWD, hides_members
-from nhpp_dask.report.spread import calendar_spread
-from nhpp_dask.report.text import shortened
+from nhpp_dask.report.small_groups import hides_members
 from nhpp_dask.report.words import Words
 from nhpp_dask.report.worth import worth_table
-from nhpp_dask.runs.members import OUTLIER_FROM
-from nhpp_dask.runs.run import Run
+from nhpp_dask.results.descriptions import percent
+from nhpp_dask.results.grouping import A_CROWD
+from nhpp_dask.results.members import OUTLIER_FROM
+from nhpp_dask.results.overview import UNCERTAIN_BELOW
+from nhpp_dask.results.run import Run
+from nhpp_dask.results.text import shortened
 
 MOST_BYTES = 4_750_000  # of data, less what each group's own text may take
-LISTED = 15
 FIRST_FINDINGS = 2  # of attributes, on the first screen
-UNCERTAIN_BELOW = 0.9
 MOST_CONFUSION = 40
 MOST_WARNINGS = 50
-WITHOUT_MEMBERS = b'"members":{"id":[],"curves":""}'  # in the data of a page that was made with --no-ids
 
 
 @cache
@@ -55,7 +49,7 @@ def render(run: Run) -> str:
     """Return the page. It shows no single member if the run's settings have --no-ids."""
     words = Words.for_page(run)
     run = for_people(run, words)
-    mixture, summary = run.model.mixture, run.summary
+    mixture, summary, census = run.model.mixture, run.summary, run.overview.census
     titles = list(map(shortened, run.named_titles()))
     data = PageData(run, titles, words)
     drawing = "space.js" if mixture.domain.place else "time.js"
@@ -91,16 +85,16 @@ def render(run: Run) -> str:
         worth=worth_table(run, words),
         attributes=attributes,
         clearest=clearest(attributes, FIRST_FINDINGS),
-        calendar=calendar_spread(run),
+        calendar=run.overview.calendar,
         compared=comparison.said(run, words) if "comparison" in summary else [],
         listed=comparison.listed(run, words) if "comparison" in summary else {},
         of_night=list(of_night(run, words)) if "nightly" in summary else [],
         incidents=night.incidents(run),
         alerts=night.alerts(run),
         changes=night.changes(run),
-        outliers=int((data.score >= OUTLIER_FROM).sum()),
-        uncertain=int((run.tables["assignments"]["probability"].to_numpy() < UNCERTAIN_BELOW).sum()),
-        missed=_most_missed(run) if run.shows_ids else [],
+        outliers=census.outliers,
+        uncertain=census.uncertain,
+        missed=with_shown_ids(run, census.missed.rows) if run.shows_ids else [],
         alternatives=data.alternatives,
         verdict=verdict(run),
         limits={
@@ -115,18 +109,6 @@ def render(run: Run) -> str:
 
 def _asset(name: str) -> str:
     return files("nhpp_dask.report").joinpath("assets", name).read_text("utf-8")
-
-
-def _most_missed(run: Run) -> list[dict[str, Any]]:
-    table = run.tables["assignments"]
-    missed: Array = np.zeros(len(table))
-    if "misclassified" in table.column_names:
-        missed = table["misclassified"].fill_null(0).to_numpy()
-    elif "true_label" in table.column_names:
-        missed = pc.not_equal(table["label"], table["true_label"]).fill_null(False).to_numpy()
-        missed = missed * table["probability"].to_numpy()
-    rows = np.flatnonzero(missed)
-    return with_shown_ids(run, table.take(rows[np.argsort(-missed[rows], kind="stable")[:LISTED]]))
 
 
 def _number(value: float | None, digits: int = 0) -> str:

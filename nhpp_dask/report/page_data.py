@@ -17,14 +17,13 @@ from nhpp_dask.report.incidents import first_rows, state_of
 from nhpp_dask.report.maps import unit_of
 from nhpp_dask.report.members import Curves, Directions
 from nhpp_dask.report.palette import colour, mark_colour
-from nhpp_dask.report.shown import shown_indices
-from nhpp_dask.report.small_groups import A_CROWD, member_codes
-from nhpp_dask.report.text import LONGEST_TEXT, shortened
 from nhpp_dask.report.words import Words
 from nhpp_dask.report.worth import by_hour
-from nhpp_dask.runs import formats
-from nhpp_dask.runs.members import OUTLIER_FROM, kept_rows, matrix
-from nhpp_dask.runs.run import Run, own_name
+from nhpp_dask.results.grouping import A_CROWD
+from nhpp_dask.results.members import OUTLIER_FROM, matrix
+from nhpp_dask.results.run import Run
+from nhpp_dask.results.summary import plain
+from nhpp_dask.results.text import LONGEST_TEXT, shortened
 
 LONGEST_DETAIL = 80
 MOST_INCIDENTS = 500
@@ -37,13 +36,18 @@ class PageData:
     titles: list[str]
     words: Words
 
+    @property
+    def members(self) -> dict[str, pa.Table]:
+        """By table, the rows of the members that the run kept for its report. `kept` are indices into these."""
+        return self.run.overview.census.kept
+
     @cached_property
     def group(self) -> Array:
-        return shown_indices(self.run)
+        return self.run.overview.grouping.shown(self.members["assignments"])
 
     @cached_property
     def score(self) -> Array:
-        return self.run.tables["assignments"]["outlier_score"].to_numpy()
+        return self.members["assignments"]["outlier_score"].to_numpy()
 
     @cached_property
     def curves(self) -> Curves | None:
@@ -59,20 +63,15 @@ class PageData:
         found = self.run.diagnostics.get("alternatives", [])
         if self.run.shows_ids:
             return found
-        least_share = A_CROWD / min(member_codes(self.run).max() + 1, SAMPLE_OBSERVATIONS[0])  # they are of a sample
+        least_share = A_CROWD / min(self.run.overview.census.members, SAMPLE_OBSERVATIONS[0])  # they are of a sample
         return [one | {"groups": [own for own in one["groups"] if own["share"] >= least_share]} for one in found]
-
-    @cached_property
-    def rows(self) -> Array:
-        """The indices among the assignments of the members that the run kept for its report."""
-        return self.run.tables["member_counts"]["row"].to_numpy() if self.curves else kept_rows(self.score)[0]
 
     def encoded(self, most_bytes: int) -> tuple[str, int]:
         """The text, safe within a script element, and how many members it holds. Long ids leave room for fewer."""
-        fixed, kept = self._fixed(), np.arange(len(self.rows))
+        fixed, kept = self._fixed(), np.arange(len(self.score))
         if not self.run.shows_ids:
             return _as_script(fixed | {"members": {"id": [], "curves": ""}}), 0
-        outlying = np.where(self.score[self.rows] >= OUTLIER_FROM, self.score[self.rows], 0)
+        outlying = np.where(self.score >= OUTLIER_FROM, self.score, 0)
         ranked = np.lexsort((np.random.default_rng(0).random(len(kept)), -outlying))
         reasons = {m: self.words(self.curves.reason(m)) for m in np.flatnonzero(outlying).tolist() if self.curves}
         while True:
@@ -111,35 +110,35 @@ class PageData:
         return [{"id": row["shown"], "text": self.words(_incident(row))} for row in first_rows(table, MOST_INCIDENTS)]
 
     def _members(self, kept: Array, reasons: dict[int, str]) -> dict[str, Any]:
-        run, rows, names = self.run, self.rows[kept], self.run.model.mixture.names
-        table = run.tables["assignments"].take(rows)
+        run, names = self.run, self.run.model.mixture.names
+        table = self.members["assignments"].take(kept)
         probabilities = np.column_stack([table[f"p_{name}"].to_numpy() for name in names])
         members = {
             "id": shown_ids(run, table),
-            "group": self.group[rows].tolist(),
-            "probability": probabilities[np.arange(len(rows)), self.group[rows]].round(3).tolist(),
-            "borderline": np.flatnonzero(self.group[rows] != run.group_indices()[rows]).tolist(),
-            "name": _names(run, rows),
+            "group": self.group[kept].tolist(),
+            "probability": probabilities[np.arange(len(kept)), self.group[kept]].round(3).tolist(),
+            "borderline": np.flatnonzero(self.group[kept] != run.overview.grouping.found(table)).tolist(),
+            "name": _names(run, kept),
             "value": _values(run, table),
             "events": table["events"].to_pylist(),
-            "score": formats.plain(self.score[rows].round(1)),
+            "score": plain(self.score[kept].round(1)),
             "reasons": {index: reasons[member] for index, member in enumerate(kept.tolist()) if member in reasons},
-            "outliers": np.flatnonzero(self.score[rows] >= OUTLIER_FROM).tolist(),
-            "details": _details(run, rows),
-            "compared": self._compared(rows),
+            "outliers": np.flatnonzero(self.score[kept] >= OUTLIER_FROM).tolist(),
+            "details": _details(run, kept),
+            "compared": self._compared(kept),
         }
-        probabilities[np.arange(len(rows)), self.group[rows]] = -1
+        probabilities[np.arange(len(kept)), self.group[kept]] = -1
         members["runnerUp"] = self._runners_up(probabilities, kept).tolist() if len(names) > 1 else None
         if self.curves:
             members |= packed(self.curves.rates[kept]) | {"volume": short(self.curves.volumes[kept])}
             members["mix"] = packed(self._mix[kept]) if self._mix is not None else None
-            members["places"] = self.directions and formats.plain(self.directions.coordinates[kept].T.round(2))
+            members["places"] = self.directions and plain(self.directions.coordinates[kept].T.round(2))
         return members
 
     def _compared(self, rows: Array) -> dict[str, Any] | None:
         if "comparison" not in self.run.summary:
             return None
-        table = self.run.tables["comparison"].take(rows)
+        table = self.members["comparison"].take(rows)
         coded = pc.dictionary_encode(table["description"].combine_chunks())
         events = {side: table[f"events_{side}"].to_pylist() for side in ("before", "after")}
         said = list(map(self.words, coded.dictionary.to_pylist()))
@@ -187,7 +186,7 @@ def _as_script(document: dict[str, Any]) -> str:
 
 
 def shown_ids(run: Run, table: pa.Table) -> list[str]:
-    columns = [table[name].to_pylist() for name in run.model.reading.key_columns]
+    columns = [column.to_pylist() for column in table.columns[: len(run.model.reading.key_columns)]]
     return [shortened(" / ".join(map(str, parts)), LONGEST_TEXT) for parts in zip(*columns, strict=True)]
 
 
@@ -195,9 +194,13 @@ def with_shown_ids(run: Run, table: pa.Table) -> list[dict[str, Any]]:
     return [row | {"shown": shown} for row, shown in zip(table.to_pylist(), shown_ids(run, table), strict=True)]
 
 
+def _kept_details(run: Run) -> pa.Table:
+    return run.overview.census.kept.get("roster_columns", pa.table({}))
+
+
 def _name_column(run: Run) -> str | None:
     """Among the roster's columns and the attributes: `name`, or one such as `store_name` for the id `store_id`."""
-    columns = run.tables.get("roster_columns", pa.table({})).column_names
+    columns = _kept_details(run).column_names
     of_ids = {word for name in run.model.reading.id for word in words(name).split()}
     return next((name for name in columns if set(words(name).split()) - of_ids in ({"name"}, {"title"})), None)
 
@@ -205,22 +208,23 @@ def _name_column(run: Run) -> str | None:
 def _names(run: Run, rows: Array) -> list[str] | None:
     if not (column := _name_column(run)):
         return None
-    names = run.tables["roster_columns"][column].take(rows).to_pylist()
+    names = _kept_details(run)[column].take(rows).to_pylist()
     return [shortened(name or "", LONGEST_DETAIL) for name in names]
 
 
 def _values(run: Run, table: pa.Table) -> dict[str, Any] | None:
     if "value" not in run.summary:
         return None
-    totals = table[own_name("value", run.model.reading.key_columns)].to_numpy()
+    totals = table["value"].to_numpy()
     return {"name": shortened(run.summary["value"]["column"], LONGEST_DETAIL), "totals": totals.round(2).tolist()}
 
 
 def _details(run: Run, rows: Array) -> list[dict[str, Any]]:
-    table, found = run.tables.get("roster_columns", pa.table({})), []
+    table, found = _kept_details(run), []
     table = table.drop_columns(_name_column(run) or [])
-    if "true_label" in run.tables["assignments"].column_names:
-        table = pa.table([run.tables["assignments"]["true_label"], *table.columns], ["true label", *table.column_names])
+    if run.overview.grouping.has_known_labels:
+        known = run.overview.census.kept["assignments"]["true_label"]
+        table = pa.table([known, *table.columns], ["true label", *table.column_names])
     for name, column in list(zip(table.column_names, table.columns, strict=True))[:MOST_DETAILS]:
         coded = pc.dictionary_encode(column.take(rows).combine_chunks().cast(pa.string()).fill_null(""))
         values = [shortened(value, LONGEST_DETAIL) for value in coded.dictionary.to_pylist()]

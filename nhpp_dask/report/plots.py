@@ -19,7 +19,7 @@ from nhpp_dask.model.domain import WEEKDAYS, Domain
 from nhpp_dask.report.maps import in_cells, map_shape, time_titles, unit_of
 from nhpp_dask.report.palette import colour
 from nhpp_dask.report.small_groups import withheld
-from nhpp_dask.runs.run import Run
+from nhpp_dask.results.run import Run
 
 MOST_PANELS = 12
 MOST_POINTS = 500

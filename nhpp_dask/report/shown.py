@@ -2,15 +2,12 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from nhpp_dask.model.arrays import Array
 from nhpp_dask.notices import Code
-from nhpp_dask.report.naming import name_groups
 from nhpp_dask.report.small_groups import withhold_figures
 from nhpp_dask.report.words import Words
-from nhpp_dask.runs.run import Run, own_name
-from nhpp_dask.runs.summary import Group, Summary, Told
+from nhpp_dask.results.overview import Census
+from nhpp_dask.results.run import Run
+from nhpp_dask.results.summary import Group, Summary, Told
 
 # Any other warning may quote an id, a row, or the name of a file that holds one member's events.
 NAMING_NOBODY: set[Code] = {
@@ -23,40 +20,26 @@ NAMING_NOBODY: set[Code] = {
 
 
 def for_people(run: Run, words: Words) -> Run:
-    """With a name for each group and a description in these `words`, and after `nightly` with its steady size.
+    """Return the run with its descriptions in these `words`, and after `nightly` with its steady groups' figures.
 
     Under --no-ids it has nothing that could name or describe a single member.
-    Release 0.1 stored no descriptions, and no counts to make them from.
     """
-    groups = [Group(description=f"its fitted rate peaks at {own['peak']}") | own for own in run.summary["groups"]]
+    groups = [own | Group(description=words(own["description"])) for own in run.summary["groups"]]
     if is_steady(run):
-        table = run.tables["assignments"]
-        steady = shown_indices(run)
-        sizes = np.bincount(steady, minlength=len(groups))
-        events = np.bincount(steady, table["events"].to_numpy(), len(groups))
-        for group, size, own in zip(groups, sizes, events, strict=True):
-            group |= {"size": int(size), "events": int(own)}
-        if "value" in run.summary:
-            values = table[own_name("value", run.model.reading.key_columns)].to_numpy()
-            for group, value in zip(groups, np.bincount(steady, values, len(groups)), strict=True):
-                group["value"] = float(value)
-    for group in groups:
-        group["description"] = words(group["description"])
-    run = replace(run, summary=run.summary | {"groups": groups})
-    if "short_name" not in groups[0]:
-        name_groups(run, None)
+        groups = [own | _steady_figures(run.overview.census, index) for index, own in enumerate(groups)]
+    run = replace(run, summary=run.summary | {"groups": groups}, surveyed=run.overview)
     return run if run.shows_ids else _without_members(run)
 
 
+def _steady_figures(census: Census, index: int) -> Group:
+    figures = Group(size=int(census.shown_sizes[index]), events=int(census.shown_events[index]))
+    if census.shown_values is not None:
+        figures["value"] = float(census.shown_values[index])
+    return figures
+
+
 def is_steady(run: Run) -> bool:
-    return "steady" in run.summary.get("nightly", {})
-
-
-def shown_indices(run: Run) -> Array:
-    """Each observation's group, as an index. After `nightly` it is the steady one."""
-    if not is_steady(run):
-        return run.group_indices()
-    return np.searchsorted(run.model.mixture.names, run.tables["assignments"]["steady_cluster"].to_numpy())
+    return run.overview.grouping.is_steady
 
 
 def size_heading(run: Run, words: Words) -> str:
@@ -66,7 +49,7 @@ def size_heading(run: Run, words: Words) -> str:
 def _without_members(run: Run) -> Run:
     """Return the run with nothing in its summary that could name a member, and no figures of a small group."""
     notices = _notices(run)
-    groups = withhold_figures(run, shown_indices(run) if is_steady(run) else run.described_indices())
+    groups = withhold_figures(run)
     summary: Summary = run.summary | {
         "groups": [group | {"typical": []} for group in groups],
         "most_different": [],
@@ -81,8 +64,8 @@ def _without_members(run: Run) -> Run:
 
 
 def _notices(run: Run) -> list[Told]:
-    """Those of a release before 0.4 have no codes."""
-    shown = [notice for notice in run.summary.get("notices", ()) if notice["code"] in NAMING_NOBODY]
+    """Return those that name nobody, and one that counts the other warnings."""
+    shown = [notice for notice in run.summary["notices"] if notice["code"] in NAMING_NOBODY]
     if hidden := len(run.summary["warnings"]) - len(shown):
         codes = ", ".join(sorted({notice.code for notice in run.notices} - NAMING_NOBODY))
         which = f" ({codes})" if codes else ""

@@ -1,39 +1,18 @@
 """Under --no-ids, the groups that are too small to be shown: their figures would be those of a few members."""
 
-from functools import reduce
-
 import numpy as np
 
-from nhpp_dask.events.ids import TEXT, combine, encode
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.runs.run import Run
-from nhpp_dask.runs.summary import Group
+from nhpp_dask.results.grouping import A_CROWD
+from nhpp_dask.results.run import Run
+from nhpp_dask.results.summary import Group
 
-A_CROWD = 5  # members, below which a figure could point at a single one
 WITHHELD = "too few to show"
 
 
-def member_codes(run: Run) -> Array:
-    """Return a number for the member that each observation is of. With --per, a member has many observations."""
-    table, reading = run.tables["assignments"], run.model.reading
-    if not (reading.per and reading.id):
-        return np.arange(len(table))
-    return reduce(combine, (encode(table[name].combine_chunks().cast(TEXT)) for name in reading.id)).codes
-
-
-def count_members(run: Run, group: Array) -> Array:
-    """Return the distinct members of each group. `group` is each observation's, or −1."""
-    k = run.summary["k"]
-    pairs = member_codes(run).astype(np.int64) * k + group
-    return np.bincount(np.unique(pairs[group >= 0]) % k, minlength=k)
-
-
-def withhold_figures(run: Run, shown: Array) -> list[Group]:
-    """Return the groups, with only a number, a given name and a size for the small ones.
-
-    `shown` is the group that each observation is shown in, which after `nightly` may not be the one it was fitted in.
-    """
-    members = np.minimum(count_members(run, run.described_indices()), count_members(run, shown))
+def withhold_figures(run: Run) -> list[Group]:
+    """Return the groups, with only a number, a given name and a size for the small ones."""
+    members = run.overview.census.fewest_members
     is_small = members < A_CROWD
     groups = []
     for index, (group, title) in enumerate(zip(run.summary["groups"], run.titles(), strict=True)):
@@ -69,9 +48,3 @@ def withheld(run: Run) -> Array:
 def hides_members(run: Run) -> bool:
     """Return whether some members' figures are withheld. So then are the totals, from which those would follow."""
     return any(group["size"] and group.get("withheld") for group in run.summary["groups"])
-
-
-def counted_indices(run: Run) -> Array:
-    """Return the group whose figures each observation counts in, or −1 if it has none or they are withheld."""
-    group = run.described_indices()
-    return np.where(withheld(run)[group], -1, group)

@@ -1,7 +1,9 @@
 """assignments.csv, written so that a spreadsheet shows each value as it is and runs none."""
 
 import codecs
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -9,13 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from nhpp_dask.engine.blocks import in_groups
-from nhpp_dask.engine.sharing import Crew
+from nhpp_dask.engine.kept import in_groups
 from nhpp_dask.events.files.columns import normalise
 from nhpp_dask.notices import Notice
-from nhpp_dask.runs.run import Run, own_name
+from nhpp_dask.results.columns import free_id_names
+from nhpp_dask.results.run import Run
 
 MOST_ROWS = 1_000_000  # a sheet holds 1,048,576
+ADDED = ("group_name", "description")  # to the columns of the assignments
 ROWS_AT_ONCE = 2**15
 PARTS_AT_ONCE = 4  # on their way to and from the workers, where each is copied several times
 _FORMULA = r"^\s*[=+\-@＝＋－＠]|^[\t\r]"
@@ -26,76 +29,81 @@ _MISTAKEN = (
 )
 
 
-def too_long(run: Run) -> list[Notice]:
+def too_long(observations: int) -> list[Notice]:
     text = f"assignments.csv has the first {MOST_ROWS:,} rows, as no spreadsheet holds all. assignments.parquet does."
-    return [Notice("spreadsheet_cut", text)] if len(run.tables["assignments"]) > MOST_ROWS else []
+    return [Notice("spreadsheet_cut", text)] if observations > MOST_ROWS else []
 
 
 @dataclass(frozen=True)
 class _Layout:
-    """`leading` is the column of groups that the `descriptions` go with, and the `names` if any was given."""
+    """`leading` is the column of groups that the `descriptions` go with, and the `names` if any was given.
 
-    ids: list[str]
+    `readers` give the assignments of a part, and its details if there are any.
+    """
+
+    id_columns: int
     leading: str
     descriptions: dict[Any, str]
     names: list[str]
+    readers: list[Callable[[Any], pa.Table]]
 
 
-@dataclass(frozen=True)
-class _Rows:
-    """Some of the assignments, and of the roster's columns."""
-
-    assignments: pa.Table
-    details: pa.Table
-    with_header: bool
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A slice of a table would be sent with the whole of its buffers."""
-        return _Rows, (_copied(self.assignments), _copied(self.details), self.with_header)
-
-
-def _copied(table: pa.Table) -> pa.Table:
-    return pa.table([pa.concat_arrays(column.chunks) for column in table.columns], table.column_names)
-
-
-def write_assignments(run: Run, file: IO[bytes], threads: int = 1) -> None:
+def write_assignments(run: Run, file: IO[bytes]) -> None:
     file.write(codecs.BOM_UTF8)  # or Excel reads it in the local code page
-    leading = "steady_cluster" if "steady" in run.tables else run.group_column
-    descriptions = {group["name"]: group["description"] for group in run.summary["groups"]}
-    named = any(group.get("is_named") for group in run.summary["groups"])
-    names = [group["short_name"] for group in run.summary["groups"]] if named else []
-    layout = _Layout(run.model.reading.key_columns, leading, descriptions, names)
-    table = run.tables["assignments"][:MOST_ROWS]
-    details = run.tables.get("roster_columns", pa.table({}))[:MOST_ROWS]
-    parts = [
-        _Rows(table[first : first + ROWS_AT_ONCE], details[first : first + ROWS_AT_ONCE], with_header=not first)
-        for first in range(0, len(table), ROWS_AT_ONCE)
-    ]
-    crew = Crew(layout, threads)
-    for wave in in_groups(parts, PARTS_AT_ONCE):
-        for size, packed in crew.map(_packed_text, wave):
+    groups = run.summary["groups"]
+    tables = [run.rows[name] for name in ("assignments", "roster_columns") if name in run.rows]
+    layout = _Layout(
+        id_columns=len(run.model.reading.key_columns),
+        leading="steady_cluster" if "steady" in run.rows else run.group_column,
+        descriptions={group["name"]: group["description"] for group in groups},
+        names=[group["short_name"] for group in groups] if any(group["is_named"] for group in groups) else [],
+        readers=[own.read for own in tables],
+    )
+    executor = tables[0].parts.executor
+    for wave in in_groups(list(_slices(tables[0].parts.sizes)), PARTS_AT_ONCE):
+        shares = ([own.parts.handles[one.part] for one in wave] for own in tables)
+        for size, packed in executor.gather(executor.map(partial(_packed_text, layout), wave, *shares)):
             file.write(pa.decompress(packed, size, "lz4"))
 
 
-def _packed_text(layout: _Layout, rows: _Rows) -> tuple[int, bytes]:
-    """With its size. Most of it is descriptions, which pack to nearly nothing."""
+@dataclass(frozen=True)
+class _Slice:
+    """Some rows of one part."""
+
+    part: int
+    start: int
+    length: int
+
+
+def _slices(sizes: list[list[int]]) -> Iterator[_Slice]:
+    room = MOST_ROWS
+    for part, size in enumerate(map(sum, sizes)):
+        size = min(size, room)
+        yield from (_Slice(part, start, min(ROWS_AT_ONCE, size - start)) for start in range(0, size, ROWS_AT_ONCE))
+        room -= size
+
+
+def _packed_text(layout: _Layout, rows: _Slice, *shares: list[Any]) -> tuple[int, bytes]:
+    """Return the text's size, and the text packed. Most of it is descriptions, which pack to nearly nothing."""
+    tables = [read(own).slice(rows.start, rows.length) for read, (own,) in zip(layout.readers, shares, strict=True)]
     sink = pa.BufferOutputStream()
-    options = arrow_csv.WriteOptions(include_header=rows.with_header, batch_size=2**13)
-    arrow_csv.write_csv(_sheet(layout, rows.assignments, rows.details), sink, options)
+    options = arrow_csv.WriteOptions(include_header=not (rows.part or rows.start), batch_size=2**13)
+    arrow_csv.write_csv(_sheet(layout, *tables), sink, options)
     text = sink.getvalue()
     return text.size, pa.compress(text, "lz4", asbytes=True)
 
 
-def _sheet(layout: _Layout, table: pa.Table, details: pa.Table) -> pa.Table:
+def _sheet(layout: _Layout, table: pa.Table, details: pa.Table | None = None) -> pa.Table:
     own, leading = dict(zip(table.column_names, table.columns, strict=True)), layout.leading
     indices = pc.index_in(table[leading], pa.array(list(layout.descriptions)))
-    columns = [(name, own.pop(name)) for name in layout.ids]
+    ids = {name: own.pop(name) for name in table.column_names[: layout.id_columns]}
     description = _inert(pa.array(list(layout.descriptions.values()))).take(indices)
     results = [(leading, own.pop(leading)), ("description", description), *own.items()]
     if layout.names:
-        results.insert(1, (own_name("group_name", layout.ids), pa.array(layout.names).take(indices)))
+        results.insert(1, ("group_name", pa.array(layout.names).take(indices)))
+    columns = list(zip(free_id_names(list(ids), ADDED), ids.values(), strict=True))
     taken = {normalise(name) for name, _ in columns + results}
-    for name, column in zip(details.column_names, details.columns, strict=True):
+    for name, column in zip(details.column_names, details.columns, strict=True) if details else ():
         columns.append((f"roster {name}" if normalise(name) in taken else name, column))
     names, values = zip(*columns, *results, strict=True)
     cells = [column if column is description else _cells(column) for column in values]

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from nhpp_dask.events.files.columns import words
-from nhpp_dask.runs.run import Run
+from nhpp_dask.results.run import Run
 from nhpp_dask.settings.values import noun_pair
 
 _CODE_WORDS = {"id", "no", "nr", "num", "number", "code", "key", "name", "uuid", "ref"}

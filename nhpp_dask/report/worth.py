@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from nhpp_dask.report.descriptions import percent
 from nhpp_dask.report.small_groups import hides_members, withheld
 from nhpp_dask.report.words import Words
-from nhpp_dask.runs.run import Run
+from nhpp_dask.results.descriptions import percent
+from nhpp_dask.results.run import Run
 
 HEADINGS = ("share", "per event", "best hour")
 

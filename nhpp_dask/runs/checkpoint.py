@@ -97,7 +97,6 @@ def encode(fits: list[Fit]) -> bytes:
         held += [np.column_stack(list(vars(statistics).values())) for statistics in fit.trail]
         held += [trial.coefficients, trial.weights, trial.packed()] if trial else []
         scalars = {name: v for name, v in vars(fit).items() if name not in ("parameters", "volumes", "trail", "trial")}
-        scalars["race"] = scalars.pop("multistart")
         described.append({"fields": scalars, "trail": len(fit.trail), "shapes": [array.shape for array in held]})
         arrays += [array.ravel() for array in held]
     header = json.dumps({"format_version": VERSIONS["checkpoint"], "fits": described}).encode()
@@ -109,7 +108,7 @@ def encode(fits: list[Fit]) -> bytes:
 def decode(content: bytes, kind: type[Parameters] = Parameters) -> list[Fit]:
     with np.load(io.BytesIO(content), allow_pickle=False) as archive:
         header, numbers = json.loads(archive["header"].tobytes()), archive["numbers"]
-    if (version := header["format_version"]) > VERSIONS["checkpoint"]:
+    if header["format_version"] != VERSIONS["checkpoint"]:
         raise ValueError("another format version")
     fits = []
     for item in header["fits"]:
@@ -118,13 +117,11 @@ def decode(content: bytes, kind: type[Parameters] = Parameters) -> list[Fit]:
             size = int(np.prod(shape))
             held.append(numbers[:size].reshape(shape).copy())
             numbers = numbers[size:]
-        if version == 1:  # which has no random effects
-            held.insert(3, np.zeros((0, 0)))
         (coefficients, weights, volumes, packed), scalars, after = held[:4], item["fields"], 4 + item["trail"]
-        fit = Fit(kind.unpacked(coefficients, weights, packed), scalars.pop("race"), volumes=volumes, **scalars)
+        fit = Fit(kind.unpacked(coefficients, weights, packed), volumes=volumes, **scalars)
         for table in held[4:after]:
             sums, exposure = np.split(table[:, :-2], [-coefficients.shape[1]], axis=1)
             fit.trail.append(Statistics(sums, exposure, table[:, -2], table[:, -1]))
-        fit.trial = kind.unpacked(*[*held[after:], packed][:3]) if held[after:] else None
+        fit.trial = kind.unpacked(*held[after:]) if held[after:] else None
         fits.append(fit)
     return fits

@@ -3,12 +3,11 @@
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
-
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from nhpp_dask import storage
 from nhpp_dask.engine.executor import Executor
@@ -18,41 +17,20 @@ from nhpp_dask.secrets import with_secrets
 from nhpp_dask.storage.stores import StoreError
 from nhpp_dask.storage.timeouts import at_most
 
-Content = bytes | Callable[[IO[bytes]], None]  # of a file, or what writes it
-Files = Mapping[str, Content] | Iterable[tuple[str, Content]]  # by their paths within a folder
-ROWS_AT_ONCE = 2**17
-PROBED = 1024  # rows
 LEAST_BYTES = 2**16  # of any run
 LEAST_BYTES_EACH = 16  # for an observation, however well its row compresses
 
 
-def parquet_bytes(table: pa.Table, **options: object) -> bytes:
-    sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, **options)
-    return sink.getvalue().to_pybytes()
+@dataclass(frozen=True)
+class Parts:
+    """A folder of files with these `names`. `write` is given the folder, and puts them all there."""
+
+    names: list[str]
+    write: Callable[[str], None]
 
 
-def write_parquet(table: pa.Table, file: IO[bytes]) -> None:
-    """No dictionary is tried for measured numbers, or for a column such as an id that begins with no repeats."""
-    exact = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
-    repeating = [name for name in exact if len(table) < ROWS_AT_ONCE or _repeats(table[name][:PROBED])]
-    pq.write_table(table, file, row_group_size=ROWS_AT_ONCE, use_dictionary=repeating)
-
-
-def _repeats(column: pa.ChunkedArray) -> bool:
-    return pa.types.is_nested(column.type) or len(column.unique()) < len(column)
-
-
-def read_table(location: str, columns: Sequence[str] | None = None) -> pa.Table:
-    """Those of the `columns` that it has, or all."""
-    try:
-        with storage.reading(location) as source:
-            file = pq.ParquetFile(source, pre_buffer=False)
-            return file.read(
-                columns and [name for name in columns if name in file.schema_arrow.names], use_threads=False
-            )
-    except (FileNotFoundError, pa.ArrowException) as error:
-        raise InputError(f"Cannot read {location} ({error}). Restore it from a copy, or run again.") from None
+Content = bytes | Callable[[IO[bytes]], None] | Parts  # of a file, or what writes it
+Files = Mapping[str, Content] | Iterable[tuple[str, Content]]  # by their paths within a folder
 
 
 def resolve(folder: str) -> str:
@@ -146,6 +124,14 @@ def _try_replacing(probe: str) -> str:
     return ""
 
 
+def sees_probe(probe: str) -> bool:
+    """Return whether this process can read a file that the driver has just written."""
+    with suppress(Exception), at_most(2):  # a store may refuse in ways of its own
+        storage.read_bytes(probe)
+        return True
+    return False
+
+
 def write_folder(out: str, files: Files, overwrite: bool, kind: Kind = "run") -> None:
     """Write `files`, in order, to the folder `out`. They take the place of all that its record of this kind lists."""
     earlier = check_free(out, overwrite, kind)
@@ -159,7 +145,7 @@ def write_folder(out: str, files: Files, overwrite: bool, kind: Kind = "run") ->
         names = []
         for name, content in files.items() if isinstance(files, Mapping) else files:
             _write(str(draft / name), content)
-            names.append(name)
+            names += _paths(name, content)
         if exists:
             _move_in(draft, names, check_free(out, overwrite, kind))  # another run may have come meanwhile
         else:
@@ -175,8 +161,8 @@ def _move_in(draft: Path, names: list[str], earlier: Written) -> None:
     folder = draft.parent
     earlier.check_replaceable(names)
     for name in names:
-        storage.copy_permissions(folder / name, draft / name)
-    claimed = earlier.claim(names)
+        storage.copy_permissions(folder / _predecessor(name, earlier), draft / name)
+    claimed = earlier.claim(names).without_others(names)
     for name in names:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (draft / name).replace(folder / name)
@@ -186,20 +172,38 @@ def _move_in(draft: Path, names: list[str], earlier: Written) -> None:
             storage.remove(str(folder / name))
 
 
+def _predecessor(name: str, earlier: Written) -> str:
+    """Return the file whose place a new one takes. A table may have been a file and now be parts, or the reverse."""
+    table = name.partition("/")[0]
+    if name in earlier.names or not table.endswith(".parquet"):
+        return name
+    return min((own for own in earlier.names if own.partition("/")[0] == table), default=name)
+
+
 def _upload(written: Written, files: Files) -> None:
     """Write to a store, which has no drafts. Files that are made one at a time are also recorded one at a time."""
     batches = [files] if isinstance(files, Mapping) else ({name: content} for name, content in files)
     names: list[str] = []
     for batch in batches:
-        written.check_replaceable(batch)
-        written = written.claim(batch)
+        paths = [path for name, content in batch.items() for path in _paths(name, content)]
+        written.check_replaceable(paths)
+        written = written.claim(paths)
+        if batch is files:
+            written = written.without_others(paths)
         for name, content in batch.items():
             _write(f"{written.folder}/{name}", content)
-        names += batch
+        names += paths
     written.finish(names)
 
 
+def _paths(name: str, content: Content) -> list[str]:
+    return [f"{name}/{part}" for part in content.names] if isinstance(content, Parts) else [name]
+
+
 def _write(location: str, content: Content) -> None:
+    if isinstance(content, Parts):
+        content.write(location)
+        return
     with storage.writing(location) as file:
         if isinstance(content, bytes):
             file.write(content)

@@ -1,20 +1,18 @@
 """Versioned JSON, the form of everything that is stored and is not a table."""
 
 import json
-import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from nhpp_dask import storage
 from nhpp_dask.errors import InputError
+from nhpp_dask.results.summary import plain
 
 VERSIONS = {
     "model": 5,
     "summary": 1,
     "diagnostics": 2,
-    "checkpoint": 2,
+    "checkpoint": 3,
     "state": 5,
     "status": 1,
     "history": 1,
@@ -23,19 +21,6 @@ VERSIONS = {
     "publisher": 1,
     "record": 1,
 }
-
-
-def plain(value: Any) -> Any:
-    """As strict JSON has it: lists for arrays, and null for NaN."""
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray) and value.dtype.kind == "f":
-        return np.where(np.isfinite(value), value, np.array(None)).tolist()
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def encode(kind: str, content: Mapping[str, Any], indent: int | None = None) -> bytes:

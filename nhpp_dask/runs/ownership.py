@@ -18,8 +18,8 @@ from nhpp_dask.databases.database import Database
 from nhpp_dask.databases.replacing import Writer
 from nhpp_dask.databases.sql import Bound, Sql, TableName, quoted
 from nhpp_dask.errors import InputError
+from nhpp_dask.results.run import Run
 from nhpp_dask.runs import formats
-from nhpp_dask.runs.run import Run
 
 PUBLISHED = "published"
 MEMBERS_COMPARED = 1000
@@ -160,10 +160,12 @@ def _has_members_of(writer: Writer, to: Destination, night: _Listed, run: Run) -
         Bound(dt.date.fromisoformat(night.as_of)),
     ]
     published = writer.connection.rows([*statement, f" LIMIT {MEMBERS_COMPARED}"])
-    saved = [column.cast(pa.string()) for column in run.tables["assignments"].select([*ids, "cluster"]).columns]
-    keys = pc.binary_join_element_wise(*saved, "\0", null_handling="replace")
-    wanted = pa.array(["\0".join(value or "" for value in member) for member in published], pa.string())
-    return len(pc.unique(keys.filter(pc.is_in(keys, wanted)))) == len(set(wanted))
+    wanted = {"\0".join(value or "" for value in member) for member in published}
+    for part in run.rows["assignments"]:
+        saved = [column.cast(pa.string()) for column in (*part.columns[: len(ids)], part["cluster"])]
+        keys = pc.binary_join_element_wise(*saved, "\0", null_handling="replace")
+        wanted -= set(keys.filter(pc.is_in(keys, pa.array(wanted, pa.string()))).to_pylist())
+    return not wanted
 
 
 def _id_column(writer: Writer, to: Destination, name: str) -> str | None:

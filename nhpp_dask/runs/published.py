@@ -10,6 +10,8 @@ import pyarrow as pa
 from nhpp_dask.databases.connection import Connection
 from nhpp_dask.databases.replacing import Writer
 from nhpp_dask.databases.sql import Bound, Sql
+from nhpp_dask.results.columns import free_id_names
+from nhpp_dask.results.run import Run
 from nhpp_dask.runs import formats
 from nhpp_dask.runs.ownership import (
     PUBLISHED,
@@ -19,7 +21,8 @@ from nhpp_dask.runs.ownership import (
     check_ownership,
     check_unnamed_nights,
 )
-from nhpp_dask.runs.run import Run
+
+FRONT = ("as_of", "run")  # the first columns of every table
 
 
 @dataclass(frozen=True)
@@ -50,23 +53,25 @@ def rehearse(to: Destination, publisher: Publisher, as_of: dt.date | None, ids: 
 
 def publish(to: Destination, publisher: Publisher, attempt: Attempt, run: Run, incidents: pa.Table) -> None:
     """Replace the job's rows of the attempt's date, or change nothing."""
-    ids = run.model.reading.key_columns
+    id_count = len(run.model.reading.key_columns)
     probabilities = [f"p_{name}" for name in run.model.mixture.names]
-    results = {
-        to.groups: _dated(attempt, run.groups_table(), 0),
-        to.members: _dated(attempt, run.tables["assignments"].drop_columns(probabilities), len(ids)),
-        to.incidents: _dated(attempt, incidents, incidents.column_names.index("kind")),
-    }
+    groups = _dated(attempt, run.groups_table(), 0)
+    incidents = _dated(attempt, incidents, incidents.column_names.index("kind"))
 
     def write(connection: Connection) -> None:
+        members = (_dated(attempt, part.drop_columns(probabilities), id_count) for part in run.rows["assignments"])
+        first = next(members)
+        results = {to.groups: groups, to.members: first, to.incidents: incidents}
         writer = Writer(connection)
         check_ownership(writer, to, publisher, attempt.as_of)
-        check_id_columns(writer, to, ids)
+        check_id_columns(writer, to, first.column_names[len(FRONT) :][:id_count])
         for table, rows in results.items():
             writer.prepare(table, rows.schema, "as_of")
         _replace_run_row(writer, to, publisher, attempt)
         for table, rows in results.items():
             writer.replace(table, _of_date(attempt), rows)
+        for part in members:
+            writer.append(to.members, part)
         connection.commit()
 
     to.database.ask(write, writing=True)
@@ -117,9 +122,8 @@ def _run_row(writer: Writer, to: Destination, publisher: Publisher, attempt: Att
 
 def _dated(attempt: Attempt, rows: pa.Table, ids: int) -> pa.Table:
     """With `as_of` and `run` in front. The first columns are so many `ids`."""
-    front = {"as_of": pa.scalar(attempt.as_of), "run": pa.scalar(attempt.run, pa.string())}
+    front = pa.scalar(attempt.as_of), pa.scalar(attempt.run, pa.string())
     own = rows.column_names[ids:]
-    taken = {name.lower() for name in (*front, *own)}
-    id_names = [f"{name}_id" if name.lower() in taken else name for name in rows.column_names[:ids]]
-    columns = [*(pa.repeat(value, len(rows)) for value in front.values()), *rows.columns]
-    return pa.table(columns, names=[*front, *id_names, *own])
+    id_names = free_id_names(rows.column_names[:ids], [*FRONT, *own], spelling=str.lower)  # as databases compare them
+    columns = [*(pa.repeat(value, len(rows)) for value in front), *rows.columns]
+    return pa.table(columns, names=[*FRONT, *id_names, *own])

@@ -16,7 +16,7 @@ from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Account, Reduced
 from nhpp_dask.reduction.sources import Source
-from nhpp_dask.runs.model_file import SavedModel
+from nhpp_dask.results.saved_model import SavedModel
 from nhpp_dask.settings.reading import Reading, Window
 
 SURELY_SEEN = 10  # events, and observations, without which a mark or a weekday may be absent by chance or by habit
@@ -131,7 +131,7 @@ def _without_vanished_marks(model: SavedModel, data: Reduced) -> Reduced:
     if not absent.any():
         return data
     mix = (mixture.group_coefficients * basis.integrals).reshape(len(mixture.names), len(marks), -1).sum(axis=2)
-    expected = mix / mix.sum(axis=1, keepdims=True) * data.events.sum()
+    expected = mix / mix.sum(axis=1, keepdims=True) * data.volumes.total
     gone = absent & (expected.min(axis=0) > SURELY_SEEN) & (len(data) >= SURELY_SEEN)
     for which, effect in (
         (gone, "They were taken as not recorded, and the placements rest on the other marks."),

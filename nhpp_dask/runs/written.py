@@ -79,11 +79,15 @@ class Written:
             storage.remove_files(self.folder, [LAST])
         return claimed
 
+    def without_others(self, names: Iterable[str]) -> "Written":
+        """Delete the recorded files other than these, which may stand in their way or pass for parts of them."""
+        kept = replace(self, names=frozenset(names))
+        storage.remove_files(self.folder, self.names - kept.names)
+        return kept
+
     def finish(self, names: Iterable[str]) -> None:
         """Delete the recorded files other than these, and record the writing as finished."""
-        kept = replace(self, names=frozenset(names), finished=True)
-        storage.remove_files(self.folder, self.names - kept.names)
-        kept.save()
+        replace(self.without_others(names), finished=True).save()
 
     def delete(self) -> None:
         """Delete the recorded files and any drafts, then the record, and the folder if that leaves it empty."""

@@ -14,6 +14,7 @@ from nhpp_dask.settings.reading import EventFiles, Reading, Spelling, Window, re
 from nhpp_dask.settings.validation import LOCATIONS, Settings, flag, option
 from nhpp_dask.settings.values import (
     Location,
+    ModelLocation,
     Path,
     byte_count,
     comma_joined,
@@ -171,13 +172,13 @@ class CvJob(Labelled, Exact):
 class PredictJob(Job, Window, Exact, Profiling, Replacing):
     """`nhpp-dask predict`."""
 
-    model: Path = option(..., "RUN_DIR", "a run folder, a model.json, or a nightly folder")
+    model: ModelLocation = option(..., "RUN_DIR", "a run folder, a model.json, or a nightly folder")
 
 
 class FittingOrApplying(Choosing, Splines, Fitting):
     """Clusters"""
 
-    model: Path | None = option(None, "RUN_DIR", "take the groups from this run or model, and fit nothing")
+    model: ModelLocation | None = option(None, "RUN_DIR", "take the groups from this run or model, and fit nothing")
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

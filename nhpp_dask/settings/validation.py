@@ -24,10 +24,10 @@ class Settings(BaseModel):
     )
 
     def part(self, group: type["S"]) -> "S":
-        """Just the settings of one group."""
+        """Return just the settings of one group. Any that this kind of job lacks have their defaults."""
         return group.model_construct(
             self.model_fields_set & set(group.model_fields),
-            **{name: getattr(self, name) for name in group.model_fields},
+            **{name: getattr(self, name) for name in group.model_fields if name in type(self).model_fields},
         )
 
 

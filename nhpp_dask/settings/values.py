@@ -75,6 +75,24 @@ def _location(value: Any) -> str | Frame:
     raise ValueError("give a path, or a pandas, Polars, Arrow or Dask table")
 
 
+class Fitted:
+    """A model that a Python caller gave in place of a path. Wherever settings are stored, only its `name` is."""
+
+    def __init__(self, model: Any, name: str) -> None:
+        self.model = model
+        self.name = name
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def _model_location(value: Any) -> str | Fitted:
+    value = _text(value)
+    if isinstance(value, str | Fitted):
+        return value
+    raise ValueError("give a path, a run or a fitted estimator")
+
+
 def _one_frame(locations: list[str | Frame]) -> list[str | Frame]:
     if len(locations) > 1 and any(isinstance(location, Frame) for location in locations):
         raise ValueError("give paths, or one frame; concatenate several frames first")
@@ -175,6 +193,7 @@ def corners(value: Any) -> Any:
 
 Path = Annotated[str, BeforeValidator(_text)]
 Location = Annotated[str | Frame, PlainValidator(_location), PlainSerializer(lambda value: value)]
+ModelLocation = Annotated[str | Fitted, PlainValidator(_model_location), PlainSerializer(lambda own: own and str(own))]
 Locations = Annotated[list[Location], BeforeValidator(as_list), AfterValidator(_one_frame)]
 Names = Annotated[list[str], BeforeValidator(as_list)]
 NumberOrText = Annotated[float | str, BeforeValidator(_number_or_text)]

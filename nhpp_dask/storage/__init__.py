@@ -96,11 +96,11 @@ def read_bytes(location: str, most: int | None = None) -> bytes:
         return file.read(most)
 
 
-def reading(location: str) -> Any:
-    """A file to read parts of. A small one is fetched from a store whole."""
+def reading(location: str, whole: bool = True) -> Any:
+    """A file to read parts of. If the `whole` of it may be wanted, a small one is fetched from a store at once."""
     if not is_url(location):
         return open(location, "rb")
-    if (request(location, "size") or 0) <= BEHIND_BYTES:
+    if whole and (request(location, "size") or 0) <= BEHIND_BYTES:
         return io.BytesIO(read_bytes(location))
     return RetryingFile(location, request(location, "open", "rb", cache_type="none"))
 
@@ -234,7 +234,8 @@ def remove_files(folder: str, names: Iterable[str]) -> None:
         return
     for name in names:
         if not Path(folder, name).is_dir():
-            Path(folder, name).unlink(missing_ok=True)
+            with suppress(FileNotFoundError, NotADirectoryError):
+                Path(folder, name).unlink()
         for parent in Path(name).parents[:-1]:
             remove_if_empty(f"{folder}/{parent}")
 

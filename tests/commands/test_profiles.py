@@ -38,6 +38,6 @@ def test_a_late_opening_lowers_no_level(cli):
 
 def test_what_cannot_be_made_is_refused_before_the_fit(cli, retail, monkeypatch):
     assert "needs --period" in cli(f"cluster nowhere {LINE} --period none", code=2).err
-    monkeypatch.setattr("nhpp_dask.runs.profiles.MOST_ROWS", 1000)
+    monkeypatch.setattr("nhpp_dask.results.profiles.MOST_ROWS", 1000)
     error = cli(f"cluster {retail}/events {LINE} --period day", code=2).err
     assert "1,440 rows" in error and "fit: started" not in error

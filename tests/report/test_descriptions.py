@@ -8,7 +8,7 @@ import pytest
 from nhpp_dask import run_job
 from nhpp_dask.analysis.description.scan import Scan
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.report.descriptions import reason_for
+from nhpp_dask.results.descriptions import reason_for
 from tests.helpers import write
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -50,7 +50,7 @@ def test_the_map_and_the_spread_agree_with_plain_counts(cli):
 
 
 def test_a_large_run_holds_a_stated_sample_and_every_outlier(cli, monkeypatch):
-    monkeypatch.setattr("nhpp_dask.runs.members.SAMPLE", 50)
+    monkeypatch.setattr("nhpp_dask.results.members.SAMPLE", 50)
     store, hours = Chain(400, 500, kinds=2, volume_spread=0).draw()
     kept = (store % 100 > 0) | (hours < 14)
     write("a.parquet", store=store[kept], ts=pd.Timestamp("2025-01-06") + pd.to_timedelta(hours[kept], "h"))

@@ -14,10 +14,11 @@ from nhpp_dask.analysis.classification.classes import Classes
 from nhpp_dask.analysis.classification.specifications import Specification, specifications
 from nhpp_dask.analysis.classification.stacking import linear_learners, stacked
 from nhpp_dask.analysis.classification.units import SharedId, dealt, trained_for
-from nhpp_dask.analysis.fitting import mixture_of, not_converged, problem_for, recipe_for, sample_rows
+from nhpp_dask.analysis.fitting import mixture_of, not_converged, problem_for, recipe_for, sample_ranks
 from nhpp_dask.analysis.heaps import allowing_for_heaps
 from nhpp_dask.analysis.search.pilot import Pilot, effect_bins
 from nhpp_dask.errors import InputError
+from nhpp_dask.events.volumes import Volumes
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
@@ -119,7 +120,10 @@ class Trainer:
         if self.given_rows is not None:
             return self.given_rows
         members = (np.flatnonzero(self.classes.codes == c) for c in range(len(self.classes.names)))
-        return np.sort(np.concatenate([sample_rows(self.data, rows) for rows in members]))
+        return np.sort(np.concatenate([rows[self._sample_ranks(rows)] for rows in members]))
+
+    def _sample_ranks(self, rows: Array) -> Array:
+        return sample_ranks(Volumes.of(self.data.events[rows]), self.data.domain)
 
     @cached_property
     def sample(self) -> Block:

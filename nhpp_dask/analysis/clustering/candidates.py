@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from nhpp_dask.analysis.search.multistart import TELLING_EVENTS, Search
 from nhpp_dask.analysis.search.variants import Variants
 from nhpp_dask.analysis.selection import rule
@@ -66,7 +64,7 @@ class Candidates:
 
     def _among_the_usual(self, k: int) -> Search:
         """Leave out the observations that are like no other, and those with too few events if they are most."""
-        crowded = np.median(self.search.data.events) < TELLING_EVENTS and k <= len(self.informative.rows)
+        crowded = self.search.data.volumes.median < TELLING_EVENTS and k <= len(self.informative.rows)
         return (self.informative if crowded else self.search).trimmed(k)
 
     def verdict(self, open_ended: bool) -> rule.Verdict:

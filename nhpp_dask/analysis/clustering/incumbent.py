@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from nhpp_dask.analysis.prediction import labels_of
+from nhpp_dask.analysis.prediction import likeliest_groups
 from nhpp_dask.analysis.search.multistart import Search, winner
+from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.em import Fit, run_em
 from nhpp_dask.model.ensemble import Model
 from nhpp_dask.model.likelihoods.likelihood import Likelihood
@@ -40,8 +41,7 @@ def refit(search: Search, model: Model) -> Fit:
     earlier = model.assigner if isinstance(model.assigner, Mixture) else model.mixture
     likelihood, k = search.problem.likelihood, len(earlier.names)
     if len(earlier.groups) > k or earlier.domain != search.data.domain or not _alike(earlier.likelihood, likelihood):
-        sample = search.alone(search.sample).data.as_seen_by(earlier.domain)
-        asked = MultiStart(k, 0, np.arange(len(sample)), labels=(labels_of(sample, model),))
+        asked = MultiStart(k, 0, np.arange(len(search.sample)), labels=(labels_by_earlier(search, model),))
         return search.finish(search.run([asked]))[0]
 
     basis = likelihood.basis
@@ -49,6 +49,12 @@ def refit(search: Search, model: Model) -> Fit:
     parameters = likelihood.in_events(replace(earlier.parameters, weights=earlier.priors), 1 / mean_rates)
     start = Fit(parameters, smooth=search.smooth, slack=VARIED_SLACK if likelihood.varies else 1.0)
     return run_em(search.data.blocks, search.problem, [start])[0]
+
+
+def labels_by_earlier(search: Search, model: Model) -> Array:
+    """Return the groups into which an earlier model puts the search's sample."""
+    sample = search.alone(search.sample).data.as_seen_by(model.mixture.domain)
+    return np.concatenate(sample.blocks.map(likeliest_groups, model))
 
 
 def _alike(one: Likelihood, other: Likelihood) -> bool:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nhpp_dask.analysis.clustering.incumbent import defend, refit
+from nhpp_dask.analysis.clustering.incumbent import defend, labels_by_earlier, refit
 from nhpp_dask.analysis.clustering.outcome import Fitted, as_clusters
 from nhpp_dask.analysis.fitting import mixture_of
-from nhpp_dask.analysis.prediction import labels_of, posterior_of
+from nhpp_dask.analysis.prediction import likeliest_groups, total_log_likelihood
 from nhpp_dask.analysis.search.multistart import Search
 from nhpp_dask.analysis.search.variants import Variants
 from nhpp_dask.analysis.selection.mix import Mix
@@ -67,23 +67,20 @@ def fit_segments(brief: Brief) -> Fitted:
         (rivals,) = search.run([_starts(brief.variants, brief.k, merge_down=False)])
         cut = as_clusters(search, search.finish([rivals])[0], search.agreement(rivals), kept_incumbent=False)
     assigner = cut.model.mixture
-    labels = labels_of(search.data, Model(assigner))
-    mixture, _ = _described(brief.variants.grouping, labels, assigner.priors)
-    return replace(cut, model=Model(mixture, assigner), labels=labels)
+    mixture, _ = _fit_each_cluster(brief.variants.grouping, assigner, assigner.priors)
+    return replace(cut, model=Model(mixture, assigner))
 
 
 def fit_mix(brief: Brief) -> Fitted:
     """Cluster by the shares of the marks alone, and then fit a rate to the members of each cluster."""
     search, k, incumbent = brief.everyone, brief.k, brief.incumbent
-    data = search.data
-    before = labels_of(data.as_seen_by(incumbent.mixture.domain), incumbent)[search.rows] if incumbent else None
+    before = labels_by_earlier(search, incumbent) if incumbent else None
     stack = Stack([Mix.of(search).learner(k, before)], np.ones(1), LEAST_PROBABILITY)
-    labels = np.concatenate(data.blocks.map(_likeliest, stack))
     describing = replace(brief.variants.grouping, rows=search.rows, sample=search.sample)
-    mixture, fits = _described(describing, labels, np.full(k, 1 / k))
+    mixture, fits = _fit_each_cluster(describing, stack, np.full(k, 1 / k))
     model = Model(mixture, stack)
-    whole = _as_one(fits, float(posterior_of(data, model).log_likelihood.sum()))
-    return Fitted(model, whole, labels, ONE_START, kept_incumbent=incumbent is not None)
+    whole = _as_one(fits, search.data.blocks.sum(total_log_likelihood, model))
+    return Fitted(model, whole, ONE_START, kept_incumbent=incumbent is not None)
 
 
 KINDS: dict[Kind, Callable[[Brief], Fitted]] = {"groups": fit_groups, "segments": fit_segments, "mix": fit_mix}
@@ -98,21 +95,26 @@ def _starts(variants: Variants, k: int, merge_down: bool) -> MultiStart:
     return MultiStart(k, drawn, np.arange(len(variants.base.rows)), merging=merging, labels=given)
 
 
-def _likeliest(block: Block, stack: Stack) -> Array:
-    return np.concatenate([stack.scores(piece, iter(())).argmax(axis=1) for piece in block.pieces()])
+def _memberships(block: Block, task: tuple[Stack | Mixture, int]) -> Array:
+    """Return whether the assigner puts each observation in each of the k clusters."""
+    assigner, k = task
+    if isinstance(assigner, Mixture):
+        labels = likeliest_groups(block, Model(assigner))
+    else:
+        labels = np.concatenate([assigner.scores(piece, iter(())).argmax(axis=1) for piece in block.pieces()])
+    return np.eye(k, dtype=bool)[labels]
 
 
-def _described(search: Search, labels: Array, priors: Array) -> tuple[Mixture, list[Fit]]:
-    """A component fitted to the members of each cluster."""
-    data = search.data
-    k = len(priors)
-    masks = np.eye(k, dtype=bool)[labels]
+def _fit_each_cluster(search: Search, assigner: Stack | Mixture, priors: Array) -> tuple[Mixture, list[Fit]]:
+    """Fit a component to the members that the assigner gives each cluster."""
+    data, k = search.data, len(priors)
+    masks = _memberships(search.sample, (assigner, k))
     multistarts = [
-        MultiStart(1, 1, np.flatnonzero(masks[search.rows, q]), q, smooth=search.smooth, phi=search.phi, family=0)
+        MultiStart(1, 1, np.flatnonzero(masks[:, q]), q, smooth=search.smooth, phi=search.phi, family=0)
         for q in range(k)
     ]
     first = starts(search.sample, search.problem, multistarts, "kmeans++", 0, data.blocks.threads)
-    fits = run_em(data.blocks.with_subsets(masks), search.problem, first)
+    fits = run_em(data.blocks.with_subsets_by(_memberships, (assigner, k)), search.problem, first)
     return mixture_of(data, search.problem, fits, list(range(k)), priors), fits
 
 

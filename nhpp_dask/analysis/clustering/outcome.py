@@ -7,6 +7,7 @@ import numpy as np
 
 from nhpp_dask.analysis.agreement import adjusted_rand
 from nhpp_dask.analysis.fitting import mixture_of, not_converged
+from nhpp_dask.analysis.prediction import likeliest_groups
 from nhpp_dask.analysis.search.multistart import Search
 from nhpp_dask.analysis.selection.results import Selection
 from nhpp_dask.model.arrays import Array
@@ -19,11 +20,10 @@ from nhpp_dask.notices import Notice
 
 @dataclass(frozen=True)
 class Fitted:
-    """`fit` is EM's account of the `model`. `labels` part all the observations as it does, in block order."""
+    """`fit` is EM's account of the `model`."""
 
     model: Model
     fit: Fit
-    labels: Array
     restarts: dict[str, int]
     kept_incumbent: bool = False
 
@@ -49,16 +49,16 @@ class Clustering:
 
 def as_clusters(search: Search, best: Fit, restarts: dict[str, int], kept_incumbent: bool) -> Fitted:
     """Each component of the `best` fit that has members is a cluster."""
-    fit, labels = search.without_empty(best)
+    fit, sizes = search.without_empty(best)
     mixture = mixture_of(search.data, search.problem, [fit], list(range(fit.k)), fit.parameters.weights)
-    return Fitted(Model(_in_order(mixture, labels)), fit, labels, restarts, kept_incumbent)
+    return Fitted(Model(_in_order(mixture, sizes)), fit, restarts, kept_incumbent)
 
 
-def _in_order(mixture: Mixture, labels: Array) -> Mixture:
+def _in_order(mixture: Mixture, sizes: Array) -> Mixture:
     """Clusters are numbered from the largest, and those of one size by how early in the domain their events fall."""
     basis = mixture.domain.basis
     fine = basis.refined(mixture.group_coefficients) * basis.fine_integrals
-    order = np.lexsort((fine @ basis.earliness / fine.sum(axis=1), -np.bincount(labels)))
+    order = np.lexsort((fine @ basis.earliness / fine.sum(axis=1), -sizes))
     return mixture.reordered(order.tolist(), list(range(len(order))))
 
 
@@ -95,8 +95,8 @@ def _volume_bands(search: Search, fitted: Fitted) -> bool:
     mixture = model.assigner if isinstance(model.assigner, Mixture) else model.mixture
     if mixture.by != "rate" or len(mixture.names) == 1:
         return False
-    labels = fitted.labels
-    volume = np.log1p(search.data.events)
+    labels = likeliest_groups(search.sample, model)
+    volume = np.log1p(search.sample.events)
     within = volume - (np.bincount(labels, volume) / np.maximum(np.bincount(labels), 1))[labels]
     by_shape = mixture.groups[hard_labels(search.sample, mixture.components.by("shape"))]
-    return bool(within.var() < 0.5 * volume.var() and adjusted_rand(by_shape, labels[search.rows]) < 0.5)
+    return bool(within.var() < 0.5 * volume.var() and adjusted_rand(by_shape, labels) < 0.5)

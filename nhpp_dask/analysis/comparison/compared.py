@@ -1,15 +1,21 @@
 """Everything that is found when two periods are compared."""
 
 import itertools
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from nhpp_dask.analysis.comparison.everyone import Pooled, time_watched, volume_ratio
+from nhpp_dask.analysis.agreement import contingency
+from nhpp_dask.analysis.comparison.everyone import Pooled, Ratio, time_watched
 from nhpp_dask.analysis.comparison.members import Verdicts, judge_members
 from nhpp_dask.analysis.description.scan import Scan
 from nhpp_dask.analysis.description.traits import MOST_CLAIMS, Trait, as_trait, scan_for
+from nhpp_dask.analysis.prediction import likeliest_groups
+from nhpp_dask.analysis.sums import Summable
+from nhpp_dask.engine.kept import Kept
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.ensemble import Model
@@ -20,9 +26,8 @@ SECOND_CLAIM_FROM = 0.5  # of the first one's score
 SAME_WAY = 3.0  # events that are added to each slot of everyone's, before their change is taken
 
 
-@dataclass(frozen=True)
-class Compared:
-    """The arrays have a row for each of the `keys`, and but for the verdicts a column for each period.
+class Members(NamedTuple):
+    """A block's. The arrays have a row for each of the `keys`, and but for the verdicts a column for each period.
 
     traits: by its row, for each member whose pattern changed. Each has its share `before`, and as `others` the share
     that it would have had if it had changed as everyone did.
@@ -35,46 +40,61 @@ class Compared:
     values: Array | None
     verdicts: Verdicts
     traits: dict[int, list[Trait]]
+
+
+@dataclass(frozen=True)
+class Totals(Summable):
+    """`members` with events, their `events` and their `values` are by period. `flows` are between the groups."""
+
+    members: Array
+    events: Array
+    values: Array | None
+    in_both: int
+    tested: int
+    changed: int
+    flows: Array
+    volume: Ratio
+    volume_in_both: Ratio
+    volume_unchanged: Ratio
+    worth: Ratio | None
+
+
+@dataclass(frozen=True)
+class Compared:
+    members: Kept[Members]
+    totals: Totals
     pooled: Pooled
     common: list[Trait]
 
-    @property
-    def in_both(self) -> Array:
-        return self.events.min(axis=1) > 0
 
-    def volume_ratio(self, rows: Array | slice = slice(None)) -> float | None:
-        return volume_ratio(self.events[rows], self.watched[rows])
+@dataclass(frozen=True)
+class _Task:
+    """`rate` is everyone's on the fine functions. Their change in each slot is a `factor`, beside their `events`."""
 
-    def value_ratio(self) -> float | None:
-        return None if self.values is None else volume_ratio(self.values, self.watched)
+    model: Model
+    rate: Array
+    scan: Scan
+    factor: Array
+    events: Array
 
 
 def compare(two: TwoPeriods, model: Model) -> Compared:
-    both = two.both
-    totals = both.blocks.sum(_common_rate, None)
-    keys, groups, events, watched, values = zip(*two.map(_placed, (model, totals[0] / (totals[1] + TINY))), strict=True)
-    cuts = np.cumsum(list(map(len, keys)))[:-1]
-    counts = np.concatenate(events)
-    verdicts = judge_members(two, counts, cuts, model.mixture.by == "rate")
+    verdicts, scan = judge_members(two, model.mixture.by == "rate"), scan_for(two.both)
+    pooled = Pooled.of(two, scan, two.folded.derive(_everyone))
+    steady = Pooled.of(two, scan, verdicts.derive(getattr, "steady"))
+    if not steady.events.any():
+        steady = pooled
 
-    scan = scan_for(both)
-    pooled = Pooled.of(two, scan, np.split(np.ones(len(counts), dtype=bool), cuts))
-    steady = Pooled.of(two, scan, np.split(verdicts.steady, cuts)) if verdicts.steady.any() else pooled
+    sums, exposure = two.both.blocks.sum(_common_rate, None)
     before, after = (steady.shares(side) * steady.events.sum() for side in (~steady.is_after, steady.is_after))
-    task = scan, (after + SAME_WAY) / (before + SAME_WAY), before + after
-    described = two.map(_traits, task, np.split(verdicts.in_shape, cuts))
-    traits = dict(zip(np.flatnonzero(verdicts.in_shape).tolist(), itertools.chain(*described), strict=True))
-    return Compared(
-        keys=pa.concat_arrays(keys),
-        groups=np.concatenate(groups),
-        events=counts,
-        watched=np.concatenate(watched),
-        values=None if values[0] is None else np.concatenate(values),
-        verdicts=verdicts,
-        traits=traits,
-        pooled=pooled,
-        common=pooled.traits(steady) if two.periods.measurable else [],
-    )
+    task = _Task(model, sums / (exposure + TINY), scan, (after + SAME_WAY) / (before + SAME_WAY), before + after)
+    members = two.folded.derive(_members, task, verdicts)
+    common = pooled.traits(steady) if two.periods.measurable else []
+    return Compared(members, members.sum(_totals, len(model.mixture.names)), pooled, common)
+
+
+def _everyone(folded: Folded, _: None) -> Array:
+    return np.ones(len(folded.keys), dtype=bool)
 
 
 def _common_rate(block: Block, _: None) -> Array:
@@ -83,33 +103,44 @@ def _common_rate(block: Block, _: None) -> Array:
     return np.array([block.total(ones)[0], block.by_exposure(ones)[:, 0] @ block.exposures])
 
 
-def _placed(folded: Folded, task: tuple[Model, Array]) -> tuple[pa.Array, Array, Array, Array, Array | None]:
-    model, rate = task
-    events = np.column_stack([block.events for block in folded.periods])
-    watched = np.column_stack([time_watched(block, rate) for block in folded.periods])
-    groups = np.full(events.shape, NO_GROUP)
+def _members(folded: Folded, task: _Task, verdicts: Verdicts) -> Members:
+    watched = np.column_stack([time_watched(block, task.rate) for block in folded.periods])
+    groups = np.full(watched.shape, NO_GROUP)
     for side, block in enumerate(folded.periods):
         if len(rows := np.flatnonzero(block.events)):
-            groups[rows, side] = model.posterior(block.take(rows), iter(())).labels
-    return folded.keys, groups, events, watched, folded.values
+            groups[rows, side] = likeliest_groups(block.take(rows), task.model)
+    traits = {row: _traits(folded, row, task) for row in np.flatnonzero(verdicts.in_shape).tolist()}
+    return Members(folded.keys, groups, folded.events, watched, folded.values, verdicts, traits)
 
 
-def _traits(folded: Folded, task: tuple[Scan, Array, Array], changed: Array) -> list[list[Trait]]:
-    """`task` has everyone's change in each slot, as a factor, and their events."""
-    scan, factor, everyone = task
-    found = []
-    for row in np.flatnonzero(changed):
-        blocks = [block.take(np.array([row])) for block in folded.periods]
-        before, after = (np.maximum(scan.counted(block.total(np.ones((1, 1))))[0], 0) for block in blocks)
-        early, late = (np.maximum(scan.counted(block.exposures[block.exposure_row])[0], 0) for block in blocks)
-        seen = early > 1e-3 * early.max()
-        expected = np.where(seen, before * factor * late / np.maximum(early, TINY), 0)
-        differences = list(itertools.islice(scan.differences(after * seen, expected, 0.5 / after.sum()), MOST_CLAIMS))
-        found.append(
-            [
-                as_trait(scan, one, everyone) | {"before": round(float(before @ one.slots / before.sum()), 4)}
-                for one in differences
-                if one.score >= SECOND_CLAIM_FROM * differences[0].score
-            ]
-        )
-    return found
+def _totals(members: Members, k: int) -> Totals:
+    events, watched, values, verdicts = members.events, members.watched, members.values, members.verdicts
+    in_both = events.min(axis=1) > 0
+    unchanged = in_both & ~verdicts.changed
+    return Totals(
+        members=np.count_nonzero(events, axis=0),
+        events=events.sum(axis=0),
+        values=None if values is None else np.array([math.fsum(own) for own in values.T]),
+        in_both=int(np.count_nonzero(in_both)),
+        tested=int(np.count_nonzero(~np.isnan(verdicts.q_value))),
+        changed=int(np.count_nonzero(verdicts.changed)),
+        flows=contingency(members.groups[in_both, 0], members.groups[in_both, 1], (k, k)),
+        volume=Ratio.of(events, watched),
+        volume_in_both=Ratio.of(events[in_both], watched[in_both]),
+        volume_unchanged=Ratio.of(events[unchanged], watched[unchanged]),
+        worth=None if values is None else Ratio.of(values, watched),
+    )
+
+
+def _traits(folded: Folded, row: int, task: _Task) -> list[Trait]:
+    scan, blocks = task.scan, [block.take(np.array([row])) for block in folded.periods]
+    before, after = (np.maximum(scan.counted(block.total(np.ones((1, 1))))[0], 0) for block in blocks)
+    early, late = (np.maximum(scan.counted(block.exposures[block.exposure_row])[0], 0) for block in blocks)
+    seen = early > 1e-3 * early.max()
+    expected = np.where(seen, before * task.factor * late / np.maximum(early, TINY), 0)
+    differences = list(itertools.islice(scan.differences(after * seen, expected, 0.5 / after.sum()), MOST_CLAIMS))
+    return [
+        as_trait(scan, one, task.events) | {"before": round(float(before @ one.slots / before.sum()), 4)}
+        for one in differences
+        if one.score >= SECOND_CLAIM_FROM * differences[0].score
+    ]

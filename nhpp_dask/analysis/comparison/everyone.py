@@ -8,6 +8,8 @@ import numpy as np
 from nhpp_dask.analysis.description import chance
 from nhpp_dask.analysis.description.scan import Difference, Scan
 from nhpp_dask.analysis.description.traits import CANDIDATES, MOST_CLAIMS, SLIGHT, WORTH_SAYING, Trait, as_trait
+from nhpp_dask.analysis.sums import Summable
+from nhpp_dask.engine.kept import Kept
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.reduction.folds import Folded, TwoPeriods
@@ -26,9 +28,9 @@ class Pooled:
     is_after: Array
 
     @classmethod
-    def of(cls, two: TwoPeriods, scan: Scan, members: list[Array]) -> "Pooled":
+    def of(cls, two: TwoPeriods, scan: Scan, members: Kept[Array]) -> "Pooled":
         """Of those that are marked among each block's `members`."""
-        events, watched = (np.maximum(scan.counted(own), 0) for own in two.sum(_totals, None, members))
+        events, watched = (np.maximum(scan.counted(own), 0) for own in two.folded.sum(_totals, None, members))
         return cls(scan, events, watched, two.periods.is_after)
 
     def shares(self, folds: Array) -> Array:
@@ -92,11 +94,22 @@ def time_watched(block: Block, rate: Array | None = None) -> Array:
     return (block.exposures.sum(axis=1) if rate is None else block.exposures @ rate)[block.exposure_row]
 
 
-def volume_ratio(events: Array, watched: Array) -> float | None:
-    """After over before, for the time watched. Both have shape (members, 2).
+@dataclass(frozen=True)
+class Ratio(Summable):
+    """After over before, for the time watched.
 
     It is Mantel and Haenszel's ratio, in which a member that was watched in one period only has no say.
     """
-    shares = watched / np.maximum(watched.sum(axis=1, keepdims=True), TINY)
-    before = events[:, 0] @ shares[:, 1]
-    return float(events[:, 1] @ shares[:, 0] / before) if before > 0 else None
+
+    after: float
+    before: float
+
+    @classmethod
+    def of(cls, events: Array, watched: Array) -> "Ratio":
+        """Both have shape (members, 2)."""
+        shares = watched / np.maximum(watched.sum(axis=1, keepdims=True), TINY)
+        return cls(float(events[:, 1] @ shares[:, 0]), float(events[:, 0] @ shares[:, 1]))
+
+    @property
+    def value(self) -> float | None:
+        return self.after / self.before if self.before > 0 else None

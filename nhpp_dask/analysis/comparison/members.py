@@ -1,7 +1,8 @@
 """Who changed, beyond what everyone did and beyond chance."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,11 +14,16 @@ from nhpp_dask.analysis.comparison.scatter import (
     Common,
     FoldCounts,
     Scatter,
+    Typical,
     q_values,
     scatters,
 )
+from nhpp_dask.analysis.description.sample import MOST_DRAWN
 from nhpp_dask.analysis.description.sides import WEEKEND
+from nhpp_dask.analysis.fitting import drawn_ranks
 from nhpp_dask.analysis.search.pilot import effect_bins
+from nhpp_dask.engine.kept import Kept
+from nhpp_dask.events.volumes import Volumes
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import indicator
 from nhpp_dask.reduction.folds import Folded, TwoPeriods
@@ -25,6 +31,7 @@ from nhpp_dask.reduction.reduced import Reduced
 
 CELLS_AT_ONCE = 2**20
 COMMON_STEPS = 2
+FIXED_THRESHOLDS = np.geomspace(1e-300, 2.001, 2**14)  # 4% apart, for p-values that are rare in the sample
 VOICE = 4.0  # times a typical member's events, beyond which one has little more say in what everyone did
 
 
@@ -47,32 +54,64 @@ class Verdicts:
 
 @dataclass(frozen=True)
 class _Task:
+    """`loud` is the number of events beyond which a member has little more say in what everyone did."""
+
     bins: sparse.csr_array
     common: Common
+    loud: float
+    by_rate: bool
+    measurable: bool
 
 
-def judge_members(two: TwoPeriods, events: Array, cuts: Array, by_rate: bool) -> Verdicts:
-    """`events` has shape (members, 2), and the `cuts` part its rows into blocks. By rate a volume is a change too.
+class _Tests(NamedTuple):
+    """Which of a block's members can be tested, and their scatters: in shape, and by rate in volume too."""
+
+    is_tested: Array
+    scatters: list[Scatter]
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """Each threshold has a q-value. The `largest` p-value that counts as a change decides in which way."""
+
+    typical: list[Typical]
+    thresholds: Array
+    q_values: Array
+    largest: float
+
+
+def judge_members(two: TwoPeriods, by_rate: bool) -> Kept[Verdicts]:
+    """Return each block's verdicts. By rate a volume is a change too.
 
     Those who changed would sway what everyone is taken to have done, so all are judged again without them.
     """
-    bins, folds = _compared_bins(two.both), len(two.periods.is_after)
-    enough = (events.min(axis=1) >= LEAST_EVENTS) & two.periods.measurable
-    totals = events.sum(axis=1)
-    voices = 1 / (1 + totals / max(VOICE * np.median(totals), 1))
-
-    def judged(steady: Array) -> Verdicts:
-        common = Common(np.ones((folds, bins.shape[1])), np.ones(folds))
-        for _ in range(COMMON_STEPS):
-            common = _updated(common, two.sum(_pooled, _Task(bins, common), np.split(voices * steady, cuts)))
-        parts = [pair for found in two.map(_scatters, _Task(bins, common)) for pair in found]
-        shape, volume = (Scatter.joined(list(own)) for own in zip(*parts, strict=True))
-        return _verdicts(shape, volume if by_rate else None, enough & (shape.spare >= LEAST_SPARE_FOLDS), steady)
-
-    first = judged(events.min(axis=1) > 0)
-    if not 0 < np.count_nonzero(first.changed) < np.count_nonzero(enough) / 2:
+    bins, folds, folded = _compared_bins(two.both), len(two.periods.is_after), two.folded
+    common = Common(np.ones((folds, bins.shape[1])), np.ones(folds))
+    task = _Task(bins, common, max(VOICE * folded.sum(_volumes).median, 1), by_rate, two.periods.measurable)
+    first = _judge(folded, task, folded.derive(_are_in_both))
+    changed, testable = folded.sum(_count_changed, task, first)
+    if not 0 < changed < testable / 2:
         return first
-    return judged(first.steady & ~first.changed)
+    return _judge(folded, task, first.derive(_are_unchanged))
+
+
+def _judge(folded: Kept[Folded], task: _Task, steady: Kept[Array]) -> Kept[Verdicts]:
+    for _ in range(COMMON_STEPS):
+        task = replace(task, common=_updated(task.common, folded.sum(_pooled, task, steady)))
+    tests = folded.derive(_tests, task).resized(_count_tested)
+    return tests.derive(_verdicts, _rule(tests) if len(tests) else None, steady)
+
+
+def _rule(tests: Kept[_Tests]) -> _Rule:
+    """A sample gives what is typical, and thresholds among which all the p-values are then counted."""
+    drawn = tests.derive(_scatters_at, None, tests.places(drawn_ranks(len(tests), MOST_DRAWN))).fetch()
+    sample = [Scatter.joined(list(own)) for own in zip(*drawn, strict=True)]
+    typical = [own.typical() for own in sample]
+    least = _p_values(sample, typical).min(axis=0)
+    thresholds = np.union1d(least[~np.isnan(least)], FIXED_THRESHOLDS)
+    counts = tests.sum(_count_p_values, (typical, thresholds))
+    found = q_values(thresholds, counts)
+    return _Rule(typical, thresholds, found, thresholds[(found <= FALSE_DISCOVERIES) & (counts > 0)].max(initial=0))
 
 
 def _compared_bins(data: Reduced) -> sparse.csr_array:
@@ -89,13 +128,55 @@ def _compared_bins(data: Reduced) -> sparse.csr_array:
     return hourly @ sparse.hstack([indicator(hour + 24 * np.isin(day, WEEKEND), 48), indicator(day, 7)], format="csr")
 
 
-def _verdicts(shape: Scatter, volume: Scatter | None, tested: Array, steady: Array) -> Verdicts:
-    p_values = np.array([own.p_values(tested) for own in (shape, volume) if own])
-    least = len(p_values) * p_values.min(axis=0)
-    q_value = q_values(least)
-    changed = q_value <= FALSE_DISCOVERIES
-    ways = changed & (len(p_values) * p_values <= least[changed].max(initial=0))
-    return Verdicts(q_value, ways[0], ways[1:].any(axis=0), steady)
+def _volumes(folded: Folded, _: None) -> Volumes:
+    return Volumes.of(folded.events.sum(axis=1))
+
+
+def _are_in_both(folded: Folded, _: None) -> Array:
+    return folded.events.min(axis=1) > 0
+
+
+def _are_unchanged(verdicts: Verdicts, _: None) -> Array:
+    return verdicts.steady & ~verdicts.changed
+
+
+def _have_enough(folded: Folded, task: _Task) -> Array:
+    return (folded.events.min(axis=1) >= LEAST_EVENTS) & task.measurable
+
+
+def _count_changed(folded: Folded, task: _Task, verdicts: Verdicts) -> Array:
+    """Return how many changed, and how many have the events to be tested."""
+    return np.count_nonzero([verdicts.changed, _have_enough(folded, task)], axis=1)
+
+
+def _count_tested(tests: _Tests, _: None) -> int:
+    return int(np.count_nonzero(tests.is_tested))
+
+
+def _scatters_at(tests: _Tests, _: None, places: Array) -> list[Scatter]:
+    return [own[places] for own in tests.scatters]
+
+
+def _p_values(scatters: list[Scatter], typical: list[Typical]) -> Array:
+    """Return a row for each way of changing, with Bonferroni's allowance for their number."""
+    return len(scatters) * np.array([own.p_values(usual) for own, usual in zip(scatters, typical, strict=True)])
+
+
+def _count_p_values(tests: _Tests, task: tuple[list[Typical], Array]) -> Array:
+    typical, thresholds = task
+    least = _p_values(tests.scatters, typical).min(axis=0)
+    return np.bincount(np.searchsorted(thresholds, least[~np.isnan(least)]), minlength=len(thresholds))
+
+
+def _verdicts(tests: _Tests, rule: _Rule | None, steady: Array) -> Verdicts:
+    """There is no rule if nobody can be tested."""
+    q_value, ways = np.full(len(steady), np.nan), np.zeros((len(tests.scatters), len(steady)), dtype=bool)
+    if rule:
+        p_values = _p_values(tests.scatters, rule.typical)
+        found = np.r_[rule.q_values, np.nan][np.searchsorted(rule.thresholds, p_values.min(axis=0))]
+        q_value[tests.is_tested] = found
+        ways[:, tests.is_tested] = (found <= FALSE_DISCOVERIES) & (p_values <= rule.largest)
+    return Verdicts(q_value, ways[0], np.logical_or.reduce(ways[1:]), steady)
 
 
 def _updated(common: Common, sums: Array) -> Common:
@@ -114,8 +195,9 @@ def _pieces(folded: Folded, bins: sparse.csr_array) -> Iterator[tuple[slice, Fol
         yield rows, FoldCounts(np.maximum(counts, 0), exposure)
 
 
-def _pooled(folded: Folded, task: _Task, weights: Array) -> Array:
+def _pooled(folded: Folded, task: _Task, steady: Array) -> Array:
     """The weighted counts, and those expected. Each has a row for each fold, with the volume after the bins."""
+    weights = steady / (1 + folded.events.sum(axis=1) / task.loud)
     sums = np.zeros((2, len(folded.is_after), task.bins.shape[1] + 1))
     for rows, own in _pieces(folded, task.bins):
         for total, (counts, volumes) in zip(sums, ((own.counts, own.events), own.expected(task.common)), strict=True):
@@ -124,5 +206,8 @@ def _pooled(folded: Folded, task: _Task, weights: Array) -> Array:
     return sums
 
 
-def _scatters(folded: Folded, task: _Task) -> list[tuple[Scatter, Scatter]]:
-    return [scatters(own, task.common, folded.is_after) for _, own in _pieces(folded, task.bins)]
+def _tests(folded: Folded, task: _Task) -> _Tests:
+    parts = [scatters(own, task.common, folded.is_after) for _, own in _pieces(folded, task.bins)]
+    shape, volume = (Scatter.joined(list(own)) for own in zip(*parts, strict=True))
+    is_tested = _have_enough(folded, task) & (shape.spare >= LEAST_SPARE_FOLDS)
+    return _Tests(is_tested, [shape[is_tested], volume[is_tested]] if task.by_rate else [shape[is_tested]])

@@ -94,21 +94,31 @@ class Scatter:
     def joined(cls, parts: list[Self]) -> Self:
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
-    def p_values(self, tested: Array) -> Array:
-        """NaN where not `tested`. Each member's scatter is drawn toward that of a typical member of its size."""
+    def __getitem__(self, rows: Array) -> Self:
+        return type(self)(*(column[rows] for column in vars(self).values()))
+
+    def typical(self) -> "Typical":
+        large = self.events >= np.median(self.events)
+        growth = max(float(np.median((self.within[large] - 1) / self.events[large])), 0)
+        return Typical(growth, float(np.median(self.coherence)))
+
+    def p_values(self, typical: "Typical") -> Array:
+        """Return each member's, with its scatter drawn toward that of a typical member of its size."""
         from scipy.special import fdtrc
 
-        found = np.full(len(tested), np.nan)
-        if not tested.any():
-            return found
-        between, within, spare, coherence, events = (column[tested] for column in vars(self).values())
-        large = events >= np.median(events)
-        usual = 1 + max(float(np.median((within[large] - 1) / events[large])), 0) * events
-        folds = spare + BORROWED_FOLDS
-        variance = np.maximum((spare * within + BORROWED_FOLDS * usual) / folds, 1)
-        directions = folds / (spare * coherence + BORROWED_FOLDS * np.median(coherence))
-        found[tested] = fdtrc(directions, directions * folds, between / variance)
-        return found
+        usual = 1 + typical.growth * self.events
+        folds = self.spare + BORROWED_FOLDS
+        variance = np.maximum((self.spare * self.within + BORROWED_FOLDS * usual) / folds, 1)
+        directions = folds / (self.spare * self.coherence + BORROWED_FOLDS * typical.coherence)
+        return fdtrc(directions, directions * folds, self.between / variance)
+
+
+@dataclass(frozen=True)
+class Typical:
+    """How much a member's scatter grows with each event, and its coherence."""
+
+    growth: float
+    coherence: float
 
 
 def scatters(own: FoldCounts, common: Common, is_after: Array) -> tuple[Scatter, Scatter]:
@@ -125,10 +135,11 @@ def scatters(own: FoldCounts, common: Common, is_after: Array) -> tuple[Scatter,
     return in_shape, Scatter.of(residuals, volumes / size, np.ones(len(size)), is_after, size[:, 0])
 
 
-def q_values(p_values: Array) -> Array:
-    """Benjamini and Hochberg's. NaN stays NaN."""
-    rows = np.flatnonzero(~np.isnan(p_values))
-    falling = rows[np.argsort(-p_values[rows])]
-    found = np.full(len(p_values), np.nan)
-    found[falling] = np.minimum(np.minimum.accumulate(p_values[falling] * len(rows) / np.arange(len(rows), 0, -1)), 1)
-    return found
+def q_values(thresholds: Array, counts: Array) -> Array:
+    """Return Benjamini and Hochberg's q-value at each rising threshold, given the p-values up to it from the last.
+
+    It is exact for a p-value that is a threshold, and otherwise errs on the safe side.
+    """
+    found = np.cumsum(counts)
+    shares = np.where(found > 0, thresholds * found[-1] / np.maximum(found, 1), np.inf)
+    return np.minimum(np.minimum.accumulate(shares[::-1])[::-1], 1)

@@ -5,14 +5,15 @@ import math
 from typing import TypedDict
 
 import numpy as np
+import pyarrow as pa
 
 from nhpp_dask.analysis.description import chance
 from nhpp_dask.analysis.description.traits import MOST_CLAIMS, Counts, Trait
-from nhpp_dask.analysis.diagnostics.assessment import Assessment
 from nhpp_dask.analysis.search.multistart import TELLING_EVENTS
+from nhpp_dask.analysis.sums import Leaders
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.bins import Bins
-from nhpp_dask.model.block import Block, row_pieces
+from nhpp_dask.model.block import Block
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.reduction.reduced import Reduced
 
@@ -28,55 +29,52 @@ class TooFew(TypedDict):
     under: int
 
 
-def most_different(counts: Counts) -> list[tuple[int, list[Trait]]]:
-    """Rows in block order, each with its greatest differences from all the others.
+def most_different(counts: Counts) -> list[tuple[str, float, list[Trait]]]:
+    """Return the key and the events of some observations, with their greatest differences from all the others.
 
     None is one that chance would give.
     """
-    data, scan, noise = counts.data, counts.scan, counts.noise
-    deviance = np.concatenate(data.blocks.map(_deviances, (scan.bins, counts.common_rate))) / noise
-    beyond = (deviance - len(scan.bins) - 3 * math.sqrt(2 * len(scan.bins))) / np.maximum(data.events, 1)
-    rows = np.flatnonzero(beyond > 0)
-    rows = np.sort(rows[np.argsort(-beyond[rows], kind="stable")[: 2 * MOST_DIFFERENT]])
-    if not len(rows):
+    data, scan, blocks = counts.data, counts.scan, counts.data.kept_blocks
+    task = scan.bins, counts.common_rate, counts.noise
+    oddest = blocks.sum(_oddest, task, data.block_keys, blocks.firsts).rows.to_pylist()
+    if not oddest:
         return []
+    rows = sorted(one["row"] for one in oddest)
+    events = dict(zip(rows, scan.counted(data.blocks.take(np.array(rows)).total(np.eye(len(rows)))), strict=True))
     found, critical = [], chance.critical(scan.windows * len(data))
-    for row, own in zip(rows.tolist(), scan.counted(data.blocks.take(rows).total(np.eye(len(rows)))), strict=True):
-        clear = (counts.trait(one) for one in counts.differences(own, critical))
+    for one in oddest:
+        clear = map(counts.trait, counts.differences(events[one["row"]], critical))
         if traits := list(itertools.islice(clear, MOST_CLAIMS)):
-            found.append((row, traits))
-    return sorted(found, key=lambda pair: -beyond[pair[0]])[:MOST_DIFFERENT]
+            found.append((one["key"], one["events"], traits))
+    return found[:MOST_DIFFERENT]
 
 
-def _deviances(block: Block, task: tuple[Bins, Array]) -> Array:
-    bins, rate = task
-    parts = []
-    for piece in block.pieces():
-        counts, usual = piece.times(bins.matrix), (piece.exposures @ bins.matrix) * rate + 1e-12
-        expected = (usual / usual.sum(axis=1, keepdims=True))[piece.exposure_row] * np.maximum(piece.events, 1)[:, None]
-        parts.append(2 * (counts * np.log(np.maximum(counts, TINY) / expected)).sum(axis=1))
-    return np.concatenate(parts)
+def _oddest(block: Block, task: tuple[Bins, Array, float], keys: pa.Array, first: int) -> Leaders:
+    """Return the observations whose deviance from the common rate is furthest beyond chance, for their size."""
+    bins, rate, noise = task
+    deviance = np.concatenate([_deviances(piece, bins, rate) for piece in block.pieces()]) / noise
+    beyond = (deviance - len(bins) - 3 * math.sqrt(2 * len(bins))) / np.maximum(block.events, 1)
+    table = pa.table({"row": first + np.arange(len(block)), "key": keys, "events": block.events})
+    return Leaders.of(table, beyond > 0, 2 * MOST_DIFFERENT, beyond)
 
 
-def too_few(data: Reduced, assessed: Assessment) -> TooFew:
-    unplaced = np.count_nonzero(~enough_events(data, assessed))
-    return {"observations": int(unplaced), "under": _events_to_place(data, assessed.model.mixture)}
+def _deviances(block: Block, bins: Bins, rate: Array) -> Array:
+    counts, usual = block.times(bins.matrix), (block.exposures @ bins.matrix) * rate + 1e-12
+    expected = (usual / usual.sum(axis=1, keepdims=True))[block.exposure_row] * np.maximum(block.events, 1)[:, None]
+    return 2 * (counts * np.log(np.maximum(counts, TINY) / expected)).sum(axis=1)
 
 
-def enough_events(data: Reduced, assessed: Assessment) -> Array:
-    """In the order of the ids: whether each has the events that it takes, or fewer that clearly favour one group."""
-    mixture = assessed.model.mixture
-    enough = data.events[data.order] >= _events_to_place(data, mixture)
-    if len(mixture.names) == 1:
-        return enough
-    for probabilities, placed in zip(row_pieces(assessed.probabilities), row_pieces(enough), strict=True):
-        evidence = probabilities[~placed] / np.maximum(mixture.priors, TINY)
+def enough_events(events: Array, probabilities: Array, priors: Array, least: int) -> Array:
+    """Return whether each has the `least` events that it takes, or fewer that clearly favour one group."""
+    enough = events >= least
+    if len(priors) > 1:
+        evidence = probabilities[~enough] / np.maximum(priors, TINY)
         second, first = np.partition(evidence, -2, axis=1)[:, -2:].T
-        placed[~placed] = first >= CLEAR_ODDS * second
+        enough[~enough] = first >= CLEAR_ODDS * second
     return enough
 
 
-def _events_to_place(data: Reduced, mixture: Mixture) -> int:
+def events_to_place(data: Reduced, mixture: Mixture) -> int:
     """What it takes to tell a typical group from its nearest by their shapes, or with one group to show a pattern."""
     if len(mixture.names) == 1:
         return TELLING_EVENTS

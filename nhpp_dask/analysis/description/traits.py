@@ -9,13 +9,15 @@ from typing import Any, TypedDict
 import numpy as np
 
 from nhpp_dask.analysis.description import chance
+from nhpp_dask.analysis.description.sample import Sample
 from nhpp_dask.analysis.description.scan import Difference, Scan
 from nhpp_dask.analysis.description.sides import Stretch
-from nhpp_dask.analysis.diagnostics.assessment import Assessment
 from nhpp_dask.analysis.diagnostics.residuals import Residuals
+from nhpp_dask.events.ids import id_order
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.heaping import FOOTPRINT
 from nhpp_dask.model.block import Block, indicator
+from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.reduction.reduced import Reduced
 
 Trait = dict[str, Any]  # a stretch, with `direction`, `share` and `others`
@@ -43,23 +45,24 @@ class Findings(TypedDict, total=False):
 class Counts:
     """Events and time watched in each slot, with a row for each group.
 
-    member_of: each observation's group, or −1 for none.
-    units: the same number for observations that were given their group together. None if the events chose the groups.
+    units: for each of the `members`, the same number for those that were given their group together. None if the
+    events chose the groups.
     """
 
     data: Reduced
-    assessed: Assessment
-    member_of: Array
+    mixture: Mixture
+    members: Sample
     units: Array | None
     scan: Scan
     events: Array
     exposure: Array
 
     @classmethod
-    def of(cls, data: Reduced, assessed: Assessment, member_of: Array, k: int, units: Array | None) -> "Counts":
+    def of(cls, data: Reduced, mixture: Mixture, members: Sample, units: Array | None, totals: Array) -> "Counts":
+        """`totals` are the sum of all the blocks' `group_totals`."""
         scan = scan_for(data)
-        totals = scan.counted(sum(data.blocks.each(_totals, k, member_of), np.zeros(1)))
-        return cls(data, assessed, member_of, units, scan, totals[:k], np.maximum(totals[k:], 0))
+        events, exposure = np.split(scan.counted(totals), 2)
+        return cls(data, mixture, members, units, scan, events, np.maximum(exposure, 0))
 
     def findings(self) -> list[Findings]:
         found, most = [], 1 if self.data.domain.place else MOST_CLAIMS  # a rectangle takes many words
@@ -127,7 +130,7 @@ class Counts:
 
     def _volume(self, group: int) -> Findings:
         expected = self.exposure @ self.common_rate
-        if self.assessed.model.mixture.by != "rate" or not expected[group]:
+        if self.mixture.by != "rate" or not expected[group]:
             return {}
         own, rest = self.events[group].sum(), expected.sum() - expected[group]
         ratio = float(max(own, 0) / expected[group] * rest / (self.everyone.sum() - own))
@@ -143,7 +146,7 @@ class Counts:
         So where the events chose them, the members must really vary.
         """
         groups = np.zeros(len(values), dtype=np.int64)
-        groups[self._unit] = self.member_of[self._rows]
+        groups[self._unit] = self.members.member_of[self._rows]
         score = sign * chance.of_scatter(values, weights, groups, group)
         return min(score, chance.of_dispersion(squares, weights)) if self.units is None else score
 
@@ -156,23 +159,23 @@ class Counts:
 
     @cached_property
     def _rows(self) -> Array:
-        """Chosen by their place in id order, which no layout of the files changes."""
-        rows = self.data.order[self.member_of[self.data.order] >= 0]
+        """Those of the `members` that are tested, chosen by their place in id order."""
+        order, member_of = id_order(self.data.id_columns.table(self.members.keys)), self.members.member_of
+        rows = order[member_of[order] >= 0]
         if len(rows) > TESTED:
             np.random.default_rng(0).shuffle(rows)
-        groups = self.member_of[rows]
+        groups = member_of[rows]
         few = np.flatnonzero(np.bincount(groups[:TESTED], minlength=len(self.events)) < LEAST_TESTED)
         return np.unique(np.concatenate([rows[:TESTED], *(rows[groups == group][:LEAST_TESTED] for group in few)]))
 
     @cached_property
     def _block(self) -> Block:
-        return self.data.blocks.take(self._rows)
+        return self.data.blocks.take(self.members.rows[self._rows])
 
     @cached_property
     def sample(self) -> Residuals:
         """Some of the members, against their own components."""
-        components, component = self.assessed.model.mixture.components, self.assessed.component
-        return Residuals.of(self._block, components, component[self._rows], self.scan.bins)
+        return Residuals.of(self._block, self.mixture.components, self.members.component[self._rows], self.scan.bins)
 
     @cached_property
     def _expected(self) -> Array:
@@ -201,8 +204,8 @@ def scan_for(data: Reduced) -> Scan:
     return Scan.of(data.domain, known.step, known.lead)
 
 
-def _totals(block: Block, k: int, member_of: Array) -> Array:
-    """Each group's sums, and then its exposures."""
+def group_totals(block: Block, k: int, member_of: Array) -> Array:
+    """Return each group's sums, and then its exposures."""
     members = indicator(np.where(member_of < 0, k, member_of), k + 1)
     watched = (members.T @ indicator(block.exposure_row, len(block.exposures))) @ block.exposures
     return np.concatenate([block.total(members)[:k], watched[:k]])

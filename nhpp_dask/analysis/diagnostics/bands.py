@@ -38,34 +38,55 @@ class Bundles:
         return replace(self, sums=sums.sum(axis=1), exposures=exposures.max(axis=1))
 
 
-def bundle(data: Reduced, mixture: Mixture, member_of: Array) -> Bundles:
-    """`member_of` is each observation's group, or −1 to leave it out."""
-    k, n = len(mixture.names), len(data)
-    count = int(np.clip(2**21 // (k * data.domain.basis.fine_size), 20, 256))
-    sizes = np.diff(-(-np.arange(count + 1) * n // count))
-    codes = np.where(member_of >= 0, np.repeat(np.arange(count, dtype=np.int32) * k, sizes) + member_of, -1)
-    poisson = Poisson(data.domain.basis, mixture.likelihood.rates_by)
-    rates = Components.of(poisson, [Parameters(mixture.group_coefficients, mixture.priors)])
-    phi = float(mixture.likelihood.spread(mixture.parameters)[0][0])
-    members = np.bincount(codes + 1, minlength=count * k + 1)[1:]
-    used = np.flatnonzero(members)
-    totals = np.zeros((len(used), 2 * data.domain.basis.fine_size))
-    for own, found in data.blocks.each(_bundle_block, (rates, phi), codes):
-        totals[np.searchsorted(used, own[own >= 0])] += found[own >= 0]
-    sums, exposures = np.split(totals, 2, axis=1)
-    return Bundles(used % k, sums, exposures, members.reshape(count, k).sum(axis=0), data.account.resolution)
+@dataclass(frozen=True)
+class Bundled:
+    """For some rising `codes` of bundles, their members' sums beside their exposures. Code −1 is for no group."""
+
+    codes: Array
+    totals: Array
+
+    def __add__(self, other: "Bundled") -> "Bundled":
+        codes = np.union1d(self.codes, other.codes)
+        totals = np.zeros((len(codes), self.totals.shape[1]))
+        for part in (self, other):
+            totals[np.searchsorted(codes, part.codes)] += part.totals
+        return Bundled(codes, totals)
 
 
-def _bundle_block(block: Block, task: tuple[Components, float], bundle_of: Array) -> tuple[Array, Array]:
-    """Members that vary are weighted as in the fit."""
-    rates, phi = task
-    codes, which = np.unique(bundle_of, return_inverse=True)
-    members = indicator(which, len(codes))
-    members.data /= 1 + phi * block.events
-    scales = indicator(block.exposure_row, len(block.exposures))
-    if rates.likelihood.by == "shape":
-        scales.data = block.events / rates.expected(block)[block.exposure_row, bundle_of % len(rates)]
-    return codes, np.column_stack([block.total(members), (members.T @ scales) @ block.exposures])
+@dataclass(frozen=True)
+class Bundler:
+    """Cuts the `observations` into so many runs as `count`, each of which gives a bundle for each group."""
+
+    rates: Components
+    phi: float
+    observations: int
+    count: int
+    resolution: Resolution
+
+    @classmethod
+    def of(cls, data: Reduced, mixture: Mixture) -> "Bundler":
+        count = int(np.clip(2**21 // (len(mixture.names) * data.domain.basis.fine_size), 20, 256))
+        poisson = Poisson(data.domain.basis, mixture.likelihood.rates_by)
+        rates = Components.of(poisson, [Parameters(mixture.group_coefficients, mixture.priors)])
+        phi = float(mixture.likelihood.spread(mixture.parameters)[0][0])
+        return cls(rates, phi, len(data), count, data.account.resolution)
+
+    def add(self, block: Block, member_of: Array, first: int) -> Bundled:
+        """Sum a block, which comes after `first` observations. Members that vary are weighted as in the fit."""
+        k, runs = len(self.rates), (first + np.arange(len(block))) * self.count // self.observations
+        codes, which = np.unique(np.where(member_of >= 0, runs * k + member_of, -1), return_inverse=True)
+        members = indicator(which, len(codes))
+        members.data /= 1 + self.phi * block.events
+        scales = indicator(block.exposure_row, len(block.exposures))
+        if self.rates.likelihood.by == "shape":
+            scales.data = block.events / self.rates.expected(block)[block.exposure_row, member_of]
+        return Bundled(codes, np.column_stack([block.total(members), (members.T @ scales) @ block.exposures]))
+
+    def finish(self, whole: Bundled, sizes: Array) -> Bundles:
+        """Return the bundles from the sum over all the blocks. `sizes` are the groups'."""
+        used = whole.codes >= 0
+        sums, exposures = np.split(whole.totals[used], 2, axis=1)
+        return Bundles(whole.codes[used] % len(self.rates), sums, exposures, sizes, self.resolution)
 
 
 def observed_rates(bundles: Bundles, mixture: Mixture, bins: Bins) -> Array:

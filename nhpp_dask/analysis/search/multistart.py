@@ -47,12 +47,11 @@ class Search:
 
     def informative(self) -> "Search":
         """By shape, without those that have too few events to show one, unless they hold most of the events."""
-        events = self.data.events
-        enough = np.flatnonzero(events >= TELLING_EVENTS)
-        lost = 2 * events[enough].sum() <= events.sum() or len(enough) < TELLING_EVENTS
-        if self.recipe.by == "rate" or lost or len(enough) == len(events):
+        enough = self.data.volumes.at_least(TELLING_EVENTS)
+        lost = 2 * enough.total <= self.data.volumes.total or enough.count < TELLING_EVENTS
+        if self.recipe.by == "rate" or lost or enough.count == len(self.data):
             return self
-        rows = sample_rows(self.data, enough)
+        rows = sample_rows(self.data, TELLING_EVENTS)
         return replace(self, rows=rows, sample=self.data.blocks.take(rows))
 
     def trimmed(self, k: int) -> "Search":
@@ -111,13 +110,13 @@ class Search:
         return list(winners(run_em(self.data.blocks, self.problem, finalists)).values())
 
     def without_empty(self, fit: Fit) -> tuple[Fit, Array]:
-        """The fit and its labels. A component with no members is seeded again once, and then dropped."""
+        """Return the fit and its components' sizes. One with no members is seeded again once, and then dropped."""
         blocks, problem, retry = self.data.blocks, self.problem, True
         while True:
-            labels = np.concatenate(blocks.map(_short_labels, problem.components([fit]))).astype(np.int64)
-            used = np.bincount(labels, minlength=fit.k) > 0
+            sizes = blocks.sum(_count_members, problem.components([fit]))
+            used = sizes > 0
             if used.all():
-                return fit, labels
+                return fit, sizes
             if retry:
                 (again,) = run_em(blocks, problem, [reseeded(self.sample, problem, fit, np.flatnonzero(~used))])
                 fit, retry = again if again.merit > fit.merit else fit, False
@@ -166,6 +165,5 @@ def winner(rivals: Sequence[Fit]) -> Fit:
     return best
 
 
-def _short_labels(block: Block, components: Components) -> Array:
-    """In few bytes, for the way to the driver."""
-    return hard_labels(block, components).astype(np.min_scalar_type(len(components)))
+def _count_members(block: Block, components: Components) -> Array:
+    return np.bincount(hard_labels(block, components), minlength=len(components))

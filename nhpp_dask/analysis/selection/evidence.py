@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from nhpp_dask.analysis.diagnostics.residuals import Residuals
+from nhpp_dask.analysis.fitting import drawn_ranks
 from nhpp_dask.analysis.search.multistart import Search
 from nhpp_dask.analysis.search.pilot import Pilot
 from nhpp_dask.analysis.search.variants import Variants
@@ -144,8 +145,9 @@ def _many(base: Search) -> Search:
     size = min(domain.axis.size, max(COARSE_FUNCTIONS, domain.axis.size // 3))
     coarse = replace(domain, axis=replace(domain.axis, size=size, refine=min(domain.axis.refine, 4)))
     count = WITHOUT_EFFECTS.observations(base.sample.events, coarse)
-    rows = np.flatnonzero(base.data.events >= base.sample.events.min())
-    drawn = base.alone(base.data.blocks.take(np.sort(np.random.default_rng(0).permutation(rows)[:count])))
+    least = base.sample.events.min()
+    rows = base.data.rows_with(least, drawn_ranks(base.data.volumes.at_least(least).count, count))
+    drawn = base.alone(base.data.blocks.take(rows))
     search = drawn.alone(drawn.sample.take(in_own_order(drawn.sample))).on(coarse)
     dense = search.sample.times(sparse.eye_array(coarse.basis.fine_size, format="csr"))
     return search.alone(replace(search.sample, sums=dense))

@@ -14,6 +14,7 @@ from nhpp_dask.events.ids import Coded, combine, id_column
 from nhpp_dask.events.numbers import matches
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.tally import Tally
+from nhpp_dask.events.volumes import Volumes
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import DAY, SECOND
 from nhpp_dask.notices import Notice
@@ -25,15 +26,15 @@ MOST_AT_ONCE = 30  # events a row on average, beyond which they did not all happ
 _AMOUNT = "amount|price|cents?|pence|revenue|takings|turnover|cost|spend|usd|eur|gbp"
 
 
-def may_be_counts(tally: Tally, plan: Plan, events: Array, step: float) -> bool:
+def may_be_counts(tally: Tally, plan: Plan, volumes: Volumes, step: float) -> bool:
     """Whether the observations have a row for many steps of the clock, and none has more rows than there are steps."""
     reading = plan.reading
     if reading.count or reading.event_id or reading.position or not _is_coarse(step, plan):
         return False
     days = min(len(tally.days), plan.days_each or len(tally.days))
     steps = days * DAY / step if plan.calendar else (tally.high - tally.low) / step + 1
-    rows = events / max(len(tally.marks), 1)
-    return bool(rows.max() <= steps + 1 and FULL * steps <= np.average(rows, weights=rows))
+    rows = volumes.events / max(len(tally.marks), 1)
+    return bool(rows.max() <= steps + 1 and FULL * steps <= np.average(rows, weights=rows * volumes.observations))
 
 
 def _is_coarse(step: float, plan: Plan) -> bool:

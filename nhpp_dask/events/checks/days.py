@@ -10,7 +10,7 @@ from nhpp_dask.events.gaps import Gaps, listed
 from nhpp_dask.events.ids import shown
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.silence import BUSY_FROM
-from nhpp_dask.model.arrays import Array
+from nhpp_dask.events.volumes import Volumes
 from nhpp_dask.notices import Notice
 
 
@@ -43,10 +43,11 @@ def _empty_days(gaps: Gaps, are_left_out: bool) -> Notice:
     return Notice("empty_days", f"{found} no events at all{dates} {effect}")
 
 
-def quiet_days(plan: Plan, events: Array, days_with_events: int) -> Iterator[Notice]:
+def quiet_days(plan: Plan, volumes: Volumes, days_with_events: int) -> Iterator[Notice]:
     if plan.reading.empty_days != "unwatched":
         return
-    usual = np.median(events[events > 0]) / (days_with_events / np.count_nonzero(events))
+    active = volumes.at_least(1)
+    usual = active.median / (days_with_events / active.count)
     if usual < BUSY_FROM:
         yield Notice(
             "quiet_days",

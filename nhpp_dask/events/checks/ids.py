@@ -2,34 +2,28 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from nhpp_dask.events.checks import spelling
-from nhpp_dask.events.ids import SEPARATOR, shown, without_unit
+from nhpp_dask.events.ids import IdColumns, shown
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.side.roster import Roster
 from nhpp_dask.events.side.unwatched import Unwatched
 from nhpp_dask.events.tally import Tally
-from nhpp_dask.model.arrays import Array
+from nhpp_dask.events.volumes import Volumes
 from nhpp_dask.notices import Notice
 
 TELLING_TOTAL = 1000  # events, which the others' would hardly equal by chance
 
 
-def id_notices(tally: Tally, plan: Plan, keys: pa.Array, events: Array) -> Iterator[Notice]:
-    """`keys` are those of the observations, which have so many `events`."""
-    ids = pc.unique(without_unit(keys)) if plan.reading.per else keys
-    for name, values in _by_column(ids, plan.reading.id):
-        yield from spelling.damage(values, name)
-        yield from spelling.spelt_twice(values, "ids")
-    yield from _row_of_totals(plan, keys, events)
+def id_notices(tally: Tally, plan: Plan, ids: pa.Array, active: pa.Array) -> Iterator[Notice]:
+    """`ids` include all those of the observations that a side table names. The `active` ones have events."""
     if plan.unwatched:
         yield from _ids_under_another_name(plan.unwatched, ids, plan.reading.id)
     for message in tally.noted("damaged"):
         yield Notice("damaged_ids", message)
-    yield from _without_events(plan, ids, ids if plan.reading.per else keys.filter(events > 0))
+    yield from _without_events(plan, ids, active)
 
 
 def respelt(strangers: pa.Array, roster: Roster) -> Iterator[Notice]:
@@ -44,31 +38,23 @@ def respelt(strangers: pa.Array, roster: Roster) -> Iterator[Notice]:
         )
 
 
-def _row_of_totals(plan: Plan, keys: pa.Array, events: Array) -> Iterator[Notice]:
+def row_of_totals(plan: Plan, busiest: str, volumes: Volumes) -> Iterator[Notice]:
     """Whatever it is called, a row of totals has exactly as many events as all the others."""
-    largest = int(events.argmax())
-    is_sum = 2 * events[largest] == events.sum() and np.count_nonzero(events) > 2 and events[largest] >= TELLING_TOTAL
+    most = volumes.events[-1]
+    is_sum = 2 * most == volumes.total and volumes.at_least(1).count > 2 and most >= TELLING_TOTAL
     if is_sum and plan.reading.count and len(plan.reading.key_columns) == len(plan.reading.id) == 1:
-        yield spelling.placeholder(keys[largest].as_py(), plan.reading.id[0], "the sum of all the others")
+        yield spelling.placeholder(busiest, plan.reading.id[0], "the sum of all the others")
 
 
 def _ids_under_another_name(unwatched: Unwatched, ids: pa.Array, names: list[str]) -> Iterator[Notice]:
     for name, values in unwatched.others.items():
-        known = [pc.is_in(values.drop_null(), own) for _, own in _by_column(ids, names)]
+        known = [pc.is_in(values.drop_null(), own) for own in IdColumns.of(names).parts(ids)]
         if any((pc.mean(own.cast(pa.int8())).as_py() or 0) >= 0.5 for own in known):
             yield Notice(
                 "no_id_column",
                 f"{unwatched.name} has no column {names[0]!r}, so its spans would be left out for everyone. But "
                 f"{name!r} seems to hold ids. Rename it, or give --alias {name}={names[0]}.",
             )
-
-
-def _by_column(ids: pa.Array, names: list[str]) -> Iterator[tuple[str, pa.Array]]:
-    if len(names) == 1:
-        yield names[0], ids
-    elif names:
-        parts = pc.split_pattern(ids, SEPARATOR, max_splits=len(names) - 1, reverse=True)
-        yield from ((name, pc.unique(pc.list_element(parts, index))) for index, name in enumerate(names))
 
 
 def _without_events(plan: Plan, ids: pa.Array, active: pa.Array) -> Iterator[Notice]:

@@ -127,7 +127,9 @@ class Extract:
 
     def estimated_rows(self, part: Slice) -> int:
         rest: Sql = [f"FROM {self.relation.source}", *self.where(part)]
-        return self.relation.database.ask(lambda connection: connection.dialect.estimated_rows(connection, rest))
+        return self.relation.database.ask(
+            lambda connection: self.relation.database.dialect.estimated_rows(connection, rest)
+        )
 
     def stamped(self, slices: Sequence[Slice]) -> list[Slice]:
         """Those of these neighbouring slices that have rows, and the unordered one if it has, with rows and stamps."""
@@ -140,7 +142,7 @@ class Extract:
         statement += [f" FROM {self.relation.source}", *self.where(spanning(slices)), " GROUP BY 1"]
         found = {
             place: replace(slices[place], rows=rows, stamp=self.stamp(text))
-            for batch in connection.dialect.checksums(connection, statement)
+            for batch in self.relation.database.dialect.checksums(connection, statement)
             for place, rows, text in rows_of(batch)
         }
         return [found[place] for place in sorted(found)]

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from nhpp_dask.databases.connection import Connection
 from nhpp_dask.databases.database import Database
-from nhpp_dask.databases.dialect import ALIAS, Column
+from nhpp_dask.databases.dialect import ALIAS, Column, Dialect
 from nhpp_dask.databases.failures import NoSuchTable
 from nhpp_dask.databases.literals import without_literals
 from nhpp_dask.databases.sql import Sql, as_subquery, spellings_of_table
@@ -36,7 +36,7 @@ class Relation:
             return cls(database, subquery, f"the query on {database.url}", schema)
         for spelling in spellings_of_table(table):
             with suppress(NoSuchTable):
-                readable, schema = database.ask(partial(_described, spelling))
+                readable, schema = database.ask(partial(_describe, database.dialect, spelling))
                 return cls(database, readable, f"the table {table!r} of {database.url}", schema)
         raise InputError(
             f"{database.url} has no table {table!r}. Check its name, and write SCHEMA.TABLE if it is in another schema."
@@ -80,6 +80,6 @@ class Relation:
             yield from in_full_batches(stream, list(columns))
 
 
-def _described(table: str, connection: Connection) -> tuple[str, pa.Schema]:
-    readable = connection.dialect.readable(connection, table)
+def _describe(dialect: Dialect, table: str, connection: Connection) -> tuple[str, pa.Schema]:
+    readable = dialect.readable(connection, table)
     return readable, connection.schema(f"{readable} {ALIAS}")

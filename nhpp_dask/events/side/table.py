@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -30,32 +31,41 @@ from nhpp_dask.settings.values import Frame, parse_alias
 DATE_LIKE = r"^\d{4}-\d\d|\d[-/. ]+\w+[-/., ]+\d{2}|^[A-Za-z]{3,9}\.? \d|^(19|20)\d{6}$"
 
 
+class Listed(NamedTuple):
+    """A side table's name for messages, and the files or the frame that it is in."""
+
+    name: str
+    tables: list[Table]
+
+
+def list_tables(given: str | Frame, what: str, wanted: Wanted, reading: Reading, headless: bool = False) -> Listed:
+    if isinstance(given, Frame):
+        return Listed(f"the {what} frame", [FrameTable.of(given.data, f"the {what} frame")])
+    if given == Frame.NAME:
+        raise InputError(
+            f"The model's {what} was a data frame, which is not saved. Give it again, or '' if these events need none."
+        )
+    wanted = replace(wanted, aliases=_own_aliases(reading, wanted))
+    files = list_files([given]).files
+    options = [TextOptions(reading.encoding, headless or _headless(file, wanted, reading)) for file in files]
+    return Listed(given, list(map(FileTable, files, options)))
+
+
 class SideTable:
     """The chunks of a small file, or of a folder of parts, and what was odd about them."""
 
     def __init__(
-        self, location: str | Frame, what: str, wanted: Wanted, reading: Reading, headless: bool = False
+        self, given: str | Frame | Listed, what: str, wanted: Wanted, reading: Reading, headless: bool = False
     ) -> None:
+        """Tables that are `Listed` already may be a part of a whole, and so need not have any rows."""
+        is_whole = not isinstance(given, Listed)
+        self.location, tables = (
+            given if isinstance(given, Listed) else list_tables(given, what, wanted, reading, headless)
+        )
         wanted = replace(wanted, aliases=_own_aliases(reading, wanted))
         self.wanted, self.reading, self.tally = wanted, reading, Tally()
         self.taken = set(wanted.required)
         self.parts: list[tuple[Table, Chunk]] = []
-        tables: list[Table]
-        if isinstance(location, Frame):
-            self.location = f"the {what} frame"
-            tables = [FrameTable.of(location.data, self.location)]
-        elif location == Frame.NAME:
-            raise InputError(
-                f"The model's {what} was a data frame, which is not saved. "
-                "Give it again, or '' if these events need none."
-            )
-        else:
-            self.location = location
-            files = list_files([location]).files
-            tables = [
-                FileTable(file, TextOptions(reading.encoding, headless or _headless(file, wanted, reading)))
-                for file in files
-            ]
         for table in tables:
             for chunk in table.chunks(wanted, RowFilter(), self.tally):
                 if chunk.broken:
@@ -63,7 +73,7 @@ class SideTable:
                 if chunk.swallowed:
                     raise InputError(f"{table.name}: the rows from line {chunk.swallowed[0]} on {WITHIN_QUOTES}")
                 self.parts += [(table, chunk)] if chunk.rows else []
-        if not self.parts and wanted.required:
+        if is_whole and not self.parts and wanted.required:
             raise InputError(f"{self.location} has no rows. It needs the columns {', '.join(wanted.required)}.")
 
     @property
@@ -151,9 +161,11 @@ class SideTable:
         return reduce(combine, map(encode, columns)).decoded()
 
     def notices(self, keys: pa.Array) -> list[Notice]:
-        if not keys.null_count:
-            return []
-        return [Notice("rows_left_out", f"{keys.null_count} rows of {self.location} have no id and were ignored.")]
+        return rows_without_id(self.location, keys.null_count)
+
+
+def rows_without_id(name: str, count: int) -> list[Notice]:
+    return [Notice("rows_left_out", f"{count} rows of {name} have no id and were ignored.")] if count else []
 
 
 def _own_aliases(reading: Reading, wanted: Wanted) -> list[str]:

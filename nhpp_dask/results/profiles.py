@@ -1,15 +1,14 @@
 """profiles.parquet: each observation's own typical events in each hour of the day or week."""
 
 import numpy as np
-import pyarrow as pa
 
-from nhpp_dask.analysis.diagnostics.assessment import Assessment
 from nhpp_dask.analysis.diagnostics.own_rates import Drawing, own_rates
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.block import Block, row_pieces
-from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.runs.run import beside_ids
+from nhpp_dask.results.members import as_lists
+from nhpp_dask.results.placing import Placed, Placement
+from nhpp_dask.results.section import Columns, Section
 
 MOST_ROWS = 25_000_000
 POINTS_AN_HOUR = 4
@@ -30,14 +29,18 @@ def check_profiles(period: float | None, in_space: bool, observations: int = 0) 
         )
 
 
-def profiles_table(data: Reduced, assessed: Assessment) -> pa.Table:
-    data, hours = data.unmarked, round(data.domain.axis.length)
+def profiles_section(placement: Placement) -> Section:
+    data, hours = placement.data.unmarked, round(placement.data.domain.axis.length)
     t = (np.arange(hours * POINTS_AN_HOUR) + 0.5) / POINTS_AN_HOUR
     bins = data.domain.basis.bins(data.heaping or data.account.resolution)
-    drawing = Drawing(assessed.model.mixture.unmarked.components, bins, t)
-    rates = np.concatenate(data.blocks.map(_hourly, drawing, assessed.component))[data.order]
-    columns = {"t": np.tile(np.arange(hours, dtype=np.int16), len(data)), "rate": rates.ravel()}
-    return beside_ids(data.id_table.take(np.repeat(data.order, hours)), columns)
+    drawing = Drawing(placement.model.mixture.unmarked.components, bins, t)
+    return Section(columns=[data.kept_blocks.derive(_profile_columns, drawing, placement.placed)])
+
+
+def _profile_columns(block: Block, drawing: Drawing, placed: Placed) -> Columns:
+    rates = _hourly(block, drawing, placed.component)
+    hours = np.broadcast_to(np.arange(rates.shape[1], dtype=np.int16), rates.shape)
+    return {"profiles": {"t": as_lists(hours), "rate": as_lists(rates)}}
 
 
 def _hourly(block: Block, drawing: Drawing, component: Array) -> Array:

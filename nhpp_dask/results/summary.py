@@ -1,13 +1,17 @@
 """The keys of summary.json. `docs/commands.md` says which runs have which."""
 
+import math
+from collections.abc import Sequence
 from typing import Any, TypedDict
+
+import numpy as np
 
 from nhpp_dask.analysis.agreement import LabelScores
 from nhpp_dask.analysis.description.members import TooFew
 from nhpp_dask.analysis.description.traits import Findings, Trait
 from nhpp_dask.analysis.selection.results import Selection
 from nhpp_dask.model.ensemble import Chosen
-from nhpp_dask.notices import Code
+from nhpp_dask.notices import Code, Notice
 
 
 class Told(TypedDict):
@@ -68,6 +72,7 @@ class Night(TypedDict, total=False):
     newest_day: str
     sizes: list[dict[str, Any]]
     state: dict[str, Any]
+    counts_rows: bool  # whether `daily_events` has each row of an event id, as only an upgraded run's can
 
 
 class Period(TypedDict, total=False):
@@ -141,3 +146,24 @@ class Summary(Input, LabelScores, total=False):
     settings: dict[str, Any]
     versions: dict[str, str]
     seconds: dict[str, float]
+    caveat: str  # which only an upgraded run has
+
+
+def with_notices(summary: Summary, notices: Sequence[Notice]) -> Summary:
+    """Return the summary with these further notices. It is the one way by which a warning gets there."""
+    told = [Told(code=notice.code, message=notice.message) for notice in notices]
+    warnings = [notice.message for notice in notices]
+    return summary | {"notices": [*summary["notices"], *told], "warnings": [*summary["warnings"], *warnings]}
+
+
+def plain(value: Any) -> Any:
+    """Return a value as strict JSON has it: lists for arrays, and null for NaN."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f":
+        return np.where(np.isfinite(value), value, np.array(None)).tolist()
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

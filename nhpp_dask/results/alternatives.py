@@ -12,21 +12,18 @@ from nhpp_dask.analysis.description.scan import Scan
 from nhpp_dask.analysis.description.traits import scan_for
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.block import Block, indicator
-from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.report.descriptions import describe_stretch
-from nhpp_dask.runs.run import Run
+from nhpp_dask.results.descriptions import describe_stretch
+from nhpp_dask.results.placing import Placement
 
 
-def add_alternatives(run: Run, data: Reduced, chosen: Array, found: Alternatives) -> None:
-    """`chosen` is each observation's group in the run."""
-    if not found.labels:
-        return
+def describe_alternatives(placement: Placement, found: Alternatives) -> list[dict[str, Any]]:
+    data, chosen = placement.data, placement.labels_at(found.rows)
     block = data.blocks.take(found.rows).unmarked(data.domain.basis.marks)
     scan = scan_for(data).unmarked
     axis = data.domain.axis
     edges = None if data.domain.place else ((scan.sides[0].edges[0] - axis.start) / axis.length).round(5).tolist()
-    run.diagnostics["alternatives"] = [
-        {"k": k, "edges": edges, "groups": _groups(block, scan, labels, chosen[found.rows], run.summary["k"])}
+    return [
+        {"k": k, "edges": edges, "groups": _groups(block, scan, labels, chosen, len(placement.sizes))}
         for k, labels in found.labels.items()
     ]
 

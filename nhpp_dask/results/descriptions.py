@@ -11,12 +11,26 @@ from nhpp_dask.analysis.description.sides import EVERY_DAY, WEEKEND, WORKDAYS, C
 from nhpp_dask.analysis.description.traits import MOST_CLAIMS, WORTH_SAYING, Trait
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.runs.summary import Group
+from nhpp_dask.results.summary import Group
 
 DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 BLUR = 0.15  # of a slot's events, the most that binning puts into the next
 LONGEST_MARK = 60  # characters
 FEW_MEMBERS = 10  # with fewer, only a very large difference beats chance
+
+
+def describe_ratio(ratio: float) -> str:
+    """Return how something changed, such as "fell by 5%"."""
+    if abs(ratio - 1) < 0.005:
+        return "stayed the same"
+    if ratio >= 2:
+        return f"rose {ratio:,.1f} times"
+    return f"{'rose' if ratio > 1 else 'fell'} by {percent(abs(ratio - 1))}"
+
+
+def describe_peak(group: Group) -> str:
+    """Return all that can be said of a group that has no counts."""
+    return f"its fitted rate peaks at {group['peak']}"
 
 
 def describe_group(group: Group, others: int, domain: Domain) -> str:

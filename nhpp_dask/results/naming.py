@@ -9,10 +9,10 @@ from string import ascii_uppercase
 
 from nhpp_dask.analysis.description.sides import EVERY_DAY, WEEKEND, WORKDAYS, Stretch
 from nhpp_dask.events.side.names import Names
+from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.notices import Notice
-from nhpp_dask.report.text import shortened
-from nhpp_dask.runs.run import Run
-from nhpp_dask.runs.summary import Group
+from nhpp_dask.results.summary import Group
+from nhpp_dask.results.text import shortened
 
 # The hour at which each begins. A stretch goes by its middle.
 DAY_PARTS = {
@@ -31,9 +31,13 @@ LONGEST_MARK = 24
 FAR_IN_VOLUME = 1.5  # times the others'
 
 
-def name_groups(run: Run, names: Names | None, earlier: Sequence[Group] = ()) -> None:
-    """Name each group. One that has the number of an `earlier` group keeps its name, whether given or ours."""
-    groups, mixture = run.summary["groups"], run.model.mixture
+def name_groups(
+    groups: Sequence[Group], mixture: Mixture, names: Names | None = None, earlier: Sequence[Group] = ()
+) -> tuple[list[Group], list[Notice]]:
+    """Return the groups with their short names, and a notice of any name that is of no group.
+
+    One that has the number of an `earlier` group keeps its name, whether given or ours.
+    """
     names = names.of_clusters() if names and not mixture.classifier else names
     before = {str(group["name"]): group for group in earlier}
     given = {key: group["short_name"] for key, group in before.items() if group.get("is_named")}
@@ -42,14 +46,16 @@ def name_groups(run: Run, names: Names | None, earlier: Sequence[Group] = ()) ->
     kept = {str(group["name"]): lasting.get(str(group["name"]), {}).get("short_name", "") for group in groups}
     kept |= {str(name): str(name) for name in mixture.names if mixture.classifier} | given
     taken = set(kept.values())
+    named = []
     for group, ours in zip(groups, _distinct_names(groups), strict=True):
-        group["short_name"] = kept.get(str(group["name"])) or _not_among(taken, ours)
-        group["is_named"] = str(group["name"]) in given
-        taken.add(group["short_name"])
+        short_name = kept.get(str(group["name"])) or _not_among(taken, ours)
+        named.append(group | Group(short_name=short_name, is_named=str(group["name"]) in given))
+        taken.add(short_name)
 
-    if names and (unused := sorted(names.given.keys() - {str(name) for name in mixture.names})):
-        message = f"{names.location} names cluster {unused[0][:60]}, which this run does not have. Check its numbers."
-        run.tell([Notice("unused_names", message)])
+    if not names or not (unused := sorted(names.given.keys() - {str(name) for name in mixture.names})):
+        return named, []
+    message = f"{names.location} names cluster {unused[0][:60]}, which this run does not have. Check its numbers."
+    return named, [Notice("unused_names", message)]
 
 
 def _not_among(taken: set[str], name: str) -> str:

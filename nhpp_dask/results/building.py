@@ -1,0 +1,62 @@
+"""The one function that makes a run. The commands and the estimators all call it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from nhpp_dask.engine.kept import add_up
+from nhpp_dask.events.side.names import Names
+from nhpp_dask.reduction.attributes import Attributes
+from nhpp_dask.results.account import account_section
+from nhpp_dask.results.assigning import PLACES, sorted_rows
+from nhpp_dask.results.details import details_section
+from nhpp_dask.results.findings import findings_section
+from nhpp_dask.results.groups import described_groups, saved_findings
+from nhpp_dask.results.members import members_section
+from nhpp_dask.results.naming import name_groups
+from nhpp_dask.results.pictures import pictures_section
+from nhpp_dask.results.placing import Placement
+from nhpp_dask.results.run import ALWAYS_KNOWN, Run
+from nhpp_dask.results.section import Section
+from nhpp_dask.results.summary import Group, Summary, with_notices
+from nhpp_dask.results.worth import worth_section
+
+
+def build_run(
+    placement: Placement,
+    sections: Sequence[Section] = (),
+    *,
+    seed: int | None = None,
+    attributes: Attributes | None = None,
+    names: Names | None = None,
+    earlier: Sequence[Group] = (),
+) -> Run:
+    """Return the run of a placement, with the `sections` that its command adds.
+
+    The rates get bands if there is a `seed`. Groups keep the names of `earlier` ones, or those of a saved model's.
+    """
+    data, model = placement.data, placement.model
+    ranges = placement.ranges(data.id_columns)
+    rows = sorted_rows(placement, ranges, [columns for section in sections for columns in section.columns])
+    places = rows.pop(PLACES)
+
+    earlier = earlier if placement.fitted else model.findings or ()
+    groups, unused_names = name_groups(described_groups(placement), model.mixture, names, earlier)
+    if placement.fitted:
+        model = replace(model, findings=saved_findings(groups))
+
+    whole: Section = add_up(
+        [
+            account_section(placement, groups),
+            findings_section(placement),
+            pictures_section(placement, seed),
+            members_section(data, rows["assignments"], places),
+            details_section(data, rows["assignments"], ranges, attributes),
+            worth_section(placement),
+            *sections,
+            Section(notices=unused_names),
+        ]
+    )
+    rows |= whole.rows
+    listed = [name for name in (*whole.tables, *rows) if name not in ALWAYS_KNOWN]
+    summary: Summary = with_notices(whole.summary, whole.notices)
+    return Run(model, summary, whole.diagnostics | {"tables": listed}, whole.tables, rows)

@@ -1,0 +1,138 @@
+"""What `compare` adds to a run."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from nhpp_dask.analysis.comparison.compared import NO_GROUP, Compared, Members
+from nhpp_dask.analysis.comparison.everyone import Ratio
+from nhpp_dask.events.periods import Periods, Span
+from nhpp_dask.events.window import describe_moment
+from nhpp_dask.model.arrays import TINY
+from nhpp_dask.model.domain import Domain
+from nhpp_dask.notices import Notice
+from nhpp_dask.reduction.lookup import look_up
+from nhpp_dask.reduction.reduced import Reduced
+from nhpp_dask.results.descriptions import describe_ratio, describe_stretch, percent
+from nhpp_dask.results.section import Columns, Section
+from nhpp_dask.results.summary import Comparison, Period
+
+ONLY_BEFORE, ONLY_AFTER, IN_NEITHER = "only in the earlier period", "only in the later period", "in neither period"
+TOO_SHORT = "too short to tell a change from chance"
+SIDES = ("before", "after")
+# For an observation that only a roster lists.
+WITH_NO_EVENTS = {
+    **{f"events_{side}": 0 for side in SIDES},
+    **{f"value_{side}": 0.0 for side in SIDES},
+    "changed": False,
+    "description": IN_NEITHER,
+}
+
+
+@dataclass(frozen=True)
+class _Wording:
+    """`usual` is the ratio of the volumes of the members that did not change."""
+
+    names: list[Any]
+    domain: Domain
+    measurable: bool
+    usual: float
+
+
+def comparison_section(data: Reduced, names: list[Any], periods: Periods, found: Compared) -> Section:
+    """`names` are the groups'."""
+    totals = found.totals
+    comparison = Comparison(
+        before=_period(found, periods.before, 0),
+        after=_period(found, periods.after, 1),
+        volume_ratio=totals.volume.value,
+        volume_ratio_in_both=totals.volume_in_both.value,
+        value_ratio=totals.worth.value if totals.worth else None,
+        traits=found.common,
+        measurable=periods.measurable,
+        in_both=totals.in_both,
+        tested=totals.tested,
+        changed=totals.changed,
+        only_before=int(totals.members[0]) - totals.in_both,
+        only_after=int(totals.members[1]) - totals.in_both,
+        flows=totals.flows.tolist(),
+    )
+    usual = totals.volume_unchanged.value or totals.volume_in_both.value or 1.0
+    tables = found.members.derive(_member_rows, _Wording(names, data.domain, periods.measurable, usual))
+    columns = look_up(data.block_keys, tables).rows.derive(_columns)
+    message = (
+        f"A period of under two whole weeks is {TOO_SHORT}, which is measured from week to week. So no change "
+        "of pattern is claimed. Give each period two weeks at least, and better six."
+    )
+    notices = [] if periods.measurable else [Notice("short_periods", message)]
+    return Section({"comparison": comparison}, notices, {"comparison": _drawn(found)}, columns=[columns])
+
+
+def _period(found: Compared, span: Span, side: int) -> Period:
+    start, end = (str(describe_moment(edge, True))[:10] for edge in span)
+    totals = found.totals
+    period = Period(start=start, end=end, members=int(totals.members[side]), events=int(totals.events[side]))
+    if totals.values is not None:
+        period["value"] = round(float(totals.values[side]), 6)
+    return period
+
+
+def _member_rows(members: Members, wording: _Wording) -> pa.Table:
+    names, q_value = pa.array(wording.names), members.verdicts.q_value
+    columns = {"key": members.keys}
+    for index, side in enumerate(SIDES):
+        groups = members.groups[:, index]
+        columns[side] = names.take(pa.array(groups, mask=groups == NO_GROUP))
+        columns[f"events_{side}"] = members.events[:, index].astype(np.int64)
+        if members.values is not None:
+            columns[f"value_{side}"] = members.values[:, index]
+    columns["changed"] = members.verdicts.changed
+    columns["q_value"] = pa.array(q_value, mask=np.isnan(q_value))
+    columns["description"] = _descriptions(members, wording)
+    return pa.table(columns)
+
+
+def _columns(found: pa.Table, _: None) -> Columns:
+    columns = {name: found[name] for name in found.column_names[1:]}
+    for name in columns.keys() & WITH_NO_EVENTS.keys():
+        columns[name] = columns[name].fill_null(WITH_NO_EVENTS[name])
+    return {"comparison": columns}
+
+
+def _descriptions(members: Members, wording: _Wording) -> pa.Array:
+    before, after = members.events.T > 0
+    untested = "too few events or weeks to tell" if wording.measurable else f"the periods are {TOO_SHORT}"
+    texts = ["no clear change of its own", untested, ONLY_BEFORE, ONLY_AFTER, IN_NEITHER]
+    which = np.select([~before & ~after, ~before, ~after, np.isnan(members.verdicts.q_value)], [4, 3, 2, 1])
+    changed = np.flatnonzero(members.verdicts.changed)
+    which[changed] = len(texts) + np.arange(len(changed))
+    texts += ["; ".join(_claims(members, row, wording)) for row in changed.tolist()]
+    return pa.array(texts, pa.string()).take(which)
+
+
+def _claims(members: Members, row: int, wording: _Wording) -> Iterator[str]:
+    if members.verdicts.in_volume[row]:
+        own = describe_ratio(Ratio.of(members.events[[row]], members.watched[[row]]).value or 0.0)
+        yield f"its volume {own}, while that of the unchanged members {describe_ratio(wording.usual)}"
+    for trait in members.traits.get(row, ()):
+        where = f"{trait['direction']} of its events {describe_stretch(trait, wording.domain)}"
+        expected = percent(trait["others"])
+        detail = "" if expected == percent(trait["before"]) else f" ({expected} if it had changed as everyone did)"
+        yield f"{where}, {percent(trait['share'])} against {percent(trait['before'])} before{detail}"
+    if members.traits.get(row) == []:
+        yield "its pattern changed in no one place"
+
+
+def _drawn(found: Compared) -> dict[str, Any]:
+    """Everyone's rate in each period, against its own average. Only for time alone, with all the marks together."""
+    pooled, scan = found.pooled, found.pooled.scan.unmarked
+    if scan.domain.place:
+        return {}
+    edges = (scan.sides[0].edges[0] - scan.domain.axis.start) / scan.domain.axis.length
+    sides = {"before": ~pooled.is_after, "after": pooled.is_after}
+    shares = {name: pooled.shares(side).reshape(-1, len(edges) - 1).sum(axis=0) for name, side in sides.items()}
+    rates = {name: (own / np.maximum(np.diff(edges), TINY)).round(3).tolist() for name, own in shares.items()}
+    return {"edges": edges.round(5).tolist(), **rates}

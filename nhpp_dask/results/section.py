@@ -1,0 +1,41 @@
+"""What one step of a command adds to its run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+
+from nhpp_dask.engine.kept import Kept
+from nhpp_dask.notices import Notice
+from nhpp_dask.results.rows import Rows
+from nhpp_dask.results.summary import Summary
+
+Columns = dict[str, dict[str, Any]]  # of a block's observations, by table and by name
+
+
+@dataclass(frozen=True)
+class Section:
+    """Where two sections have the same key or column, the later one's stands.
+
+    tables: small ones, by their files' names without .parquet.
+    columns: further ones for the tables that have a row for each observation, in block order.
+    rows: long tables that are in id order already.
+    """
+
+    summary: Summary = field(default_factory=Summary)
+    notices: Sequence[Notice] = ()
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, pa.Table] = field(default_factory=dict)
+    columns: Sequence[Kept[Columns]] = ()
+    rows: dict[str, Rows] = field(default_factory=dict)
+
+    def __add__(self, other: "Section") -> "Section":
+        return Section(
+            summary=self.summary | other.summary,
+            notices=[*self.notices, *other.notices],
+            diagnostics=self.diagnostics | other.diagnostics,
+            tables=self.tables | other.tables,
+            columns=[*self.columns, *other.columns],
+            rows=self.rows | other.rows,
+        )
