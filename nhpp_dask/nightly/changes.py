@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nhpp_dask.engine.kept import Kept
+from nhpp_dask.engine.kept import Kept, count_rows
 from nhpp_dask.events.ids import IdColumns
 from nhpp_dask.events.marks import listed
 from nhpp_dask.model.arrays import Array
@@ -56,11 +56,11 @@ def find_changes(placement: Placement, previous: Earlier | None) -> Changes:
     tables = placement.placed.derive(_changed_rows, (ids, np.array(mixture.names)), data.block_keys, before)
     if gone is not None:
         tables = Kept(tables.executor, tables.handles + gone.handles, tables.sizes + gone.sizes)
-    parts = placement.ranges(ids).sort(tables)
+    parts = placement.ranges(ids, tables.sum(count_rows)).sort(tables)
 
     pairs = parts.sum(_count_moves)
-    moves = Counter({pair: count for pair, count in pairs.items() if None not in pair})
-    new = sum(count for (was, _), count in pairs.items() if was is None)
+    moves = Counter({pair: count for pair, count in pairs.items() if NO_CLUSTER not in pair})
+    new = sum(count for (was, _), count in pairs.items() if was == NO_CLUSTER)
     totals = {
         "shared": len(data) - new,
         "moved": moves.total(),
@@ -102,7 +102,7 @@ def _table(ids: pa.Table, previous: pa.Array, cluster: pa.Array) -> pa.Table:
 
 
 def _count_moves(table: pa.Table, _: None) -> Counter[tuple[int, int]]:
-    return count_pairs(table["previous"], table["cluster"])
+    return count_pairs(clusters_in(table, "previous"), clusters_in(table))
 
 
 def of_marks(before: Sequence[Any], now: Sequence[Any]) -> list[Notice]:

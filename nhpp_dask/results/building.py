@@ -35,7 +35,7 @@ def build_run(
     The rates get bands if there is a `seed`. Groups keep the names of `earlier` ones, or those of a saved model's.
     """
     data, model = placement.data, placement.model
-    ranges = placement.ranges(data.id_columns)
+    ranges = placement.ranges(data.id_columns, len(data))
     rows = sorted_rows(placement, ranges, [columns for section in sections for columns in section.columns])
     places = rows.pop(PLACES)
 

@@ -1,6 +1,5 @@
 """The columns of the tables that begin with the ids, and the one rule for an id that is named like one of them."""
 
-import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
@@ -36,18 +35,9 @@ def free_id_names(ids: Sequence[str], taken: Collection[str], spelling: Callable
     return names
 
 
-def id_names(table: str, ids: Sequence[str], present: Collection[str] = ()) -> list[str]:
-    """Return what the ids are called in a table that has these further columns.
-
-    A name is taken if any run's table could have it, so that it stays the same from night to night.
-    """
-    numbered = [name for name in ids if re.fullmatch(r"p_\d+", name) and PROBABILITIES in COLUMNS[table]]
-    return free_id_names(ids, {*COLUMNS[table], *present, *numbered})
-
-
 def beside_ids(table: str, ids: pa.Table, columns: Mapping[str, Any]) -> pa.Table:
     """Return the table with the ids first, and then the columns in their order."""
     order = COLUMNS[table]
     names = sorted(columns, key=lambda name: order.index(PROBABILITIES if name.startswith("p_") else name))
     own = [columns[name] for name in names]
-    return pa.table([*ids.columns, *own], names=[*id_names(table, ids.column_names, names), *names])
+    return pa.table([*ids.columns, *own], names=[*free_id_names(ids.column_names, names), *names])

@@ -82,6 +82,7 @@ class _Task:
     grouping: Grouping
     id_columns: int
     has_days: bool
+    has_values: bool
     kept: Array
     drawn: Array
 
@@ -92,7 +93,7 @@ def survey(model: SavedModel, summary: Summary, rows: Mapping[str, Rows], member
     matching = {name: rows[name] for name in MATCHING if name in rows}
     kept = kept_rows(rows["assignments"])[0] if member_counts is None else member_counts["row"].to_numpy()
     drawn = drawn_ranks(summary["observations"], MOST_DRAWN if "roster_columns" in rows else 0)
-    task = _Task(grouping, len(reading.key_columns), bool(reading.per), kept, drawn)
+    task = _Task(grouping, len(reading.key_columns), bool(reading.per), "value" in summary, kept, drawn)
     census = sum_over_parts(matching, _count_part, task)
 
     no_ids = bool(summary["settings"].get("no_ids"))
@@ -107,7 +108,7 @@ def survey(model: SavedModel, summary: Summary, rows: Mapping[str, Rows], member
 def _count_part(part: Part, task: _Task) -> Census:
     table, grouping = part.tables["assignments"], task.grouping
     k, described, shown = len(grouping.names), grouping.described(table), grouping.shown(table)
-    members, missed = grouping.members(table), _how_missed(table)
+    members, missed = grouping.members(table), _how_missed(table, grouping)
     sample = None
     if "roster_columns" in part.tables:
         sample = AttributeSample.of(part, part.places(task.drawn), described, members)
@@ -118,30 +119,36 @@ def _count_part(part: Part, task: _Task) -> Census:
         missed=Leaders.of(table, missed > 0, MOST_MISSED, missed),
         shown_sizes=np.bincount(shown, minlength=k),
         shown_events=np.bincount(shown, table["events"].to_numpy(), k),
-        shown_values=np.bincount(shown, table["value"].to_numpy(), k) if "value" in table.column_names else None,
+        shown_values=np.bincount(shown, table["value"].to_numpy(), k) if task.has_values else None,
         described_members=grouping.count_members(members, described),
         shown_members=grouping.count_members(members, shown if grouping.is_steady else described),
         members=int(members.max(initial=-1)) + 1,
-        by_day=count_pairs(table[task.id_columns - 1].cast(pa.int32()), described) if task.has_days else Counter(),
+        by_day=count_pairs(table[task.id_columns - 1].to_numpy(), described) if task.has_days else Counter(),
         compared=_compared(part.tables["comparison"]) if "comparison" in part.tables else {},
         attribute_sample=sample,
     )
 
 
-def _how_missed(table: pa.Table) -> Array:
+def _how_missed(table: pa.Table, grouping: Grouping) -> Array:
     """Return how often or how surely each was given a wrong label, or 0."""
-    if "misclassified" in table.column_names:
-        return table["misclassified"].fill_null(0).to_numpy()
-    if "true_label" not in table.column_names:
+    if not grouping.has_known_labels:
         return np.zeros(len(table))
+    if table.column_names[-1] == "misclassified":
+        return table["misclassified"].fill_null(0).to_numpy()
     is_wrong = pc.not_equal(table["label"], table["true_label"]).fill_null(False).to_numpy()
     return is_wrong * table["probability"].to_numpy()
 
 
-def count_pairs(first: Any, second: Any) -> Counter[tuple[int, int]]:
-    pairs = pa.table([first, second], ["first", "second"])
-    counted = pairs.group_by(pairs.column_names, use_threads=False).aggregate([([], "count_all")])
-    return Counter({(row["first"], row["second"]): row["count_all"] for row in counted.to_pylist()})
+def count_pairs(first: Array, second: Array) -> Counter[tuple[int, int]]:
+    """Count the pairs of two columns of whole numbers, in the order in which they first come. `second` is from −1."""
+    counted = pc.value_counts(pa.array((first.astype(np.int64) << 32) + second + 1))
+    firsts, seconds = np.divmod(counted.field("values").to_numpy(), 2**32)
+    pairs = zip(firsts.tolist(), (seconds - 1).tolist(), strict=True)
+    return Counter(dict(zip(pairs, counted.field("counts").to_pylist(), strict=True)))
+
+
+def _moves(table: pa.Table) -> Counter[tuple[int, int]]:
+    return count_pairs(table["previous"].to_numpy(), table["cluster"].to_numpy())
 
 
 def _compared(table: pa.Table) -> dict[str, Leaders]:
@@ -163,9 +170,8 @@ def _changes(rows: Mapping[str, Rows], task: _Task) -> Changes:
 def _listed_changes(part: Part, _: None) -> Changes:
     table = part.tables["changes"]
     kinds = {kind: pc.equal(table["change"], kind).to_numpy() for kind in ("moved", "new", "gone")}
-    moved = table.filter(kinds["moved"])
     rows = {kind: Leaders.of(table, among, LISTED) for kind, among in kinds.items()}
-    return Changes(rows, count_pairs(moved["previous"], moved["cluster"]))
+    return Changes(rows, _moves(table.filter(kinds["moved"])))
 
 
 def _steady_changes(part: Part, id_columns: int) -> Changes:
@@ -177,4 +183,4 @@ def _steady_changes(part: Part, id_columns: int) -> Changes:
         table = pa.table([*ids.columns, before, after], [*map(str, range(id_columns)), "previous", "cluster"])
         tables[kind] = table.filter(pc.not_equal(before, after))
     rows = {kind: Leaders.of(table, np.ones(len(table), dtype=bool), LISTED) for kind, table in tables.items()}
-    return Changes(rows, count_pairs(tables["moved"]["previous"], tables["moved"]["cluster"]))
+    return Changes(rows, _moves(tables["moved"]))

@@ -111,11 +111,11 @@ class Placement:
         """Return the groups of the observations at these rising rows."""
         return np.concatenate(self.placed.derive(_labels_at, None, self.placed.places(rows)).fetch())
 
-    def ranges(self, ids: IdColumns) -> Ranges:
-        """Return the ranges of the parts of the run's tables. They do not depend on the blocks or the workers."""
-        size = len(self.data) * (ROW_BYTES + 8 * len(self.sizes))
+    def ranges(self, ids: IdColumns, rows: int) -> Ranges:
+        """Return the parts' ranges for a table of so many rows. They do not depend on the blocks or the workers."""
+        size = rows * (ROW_BYTES + 8 * len(self.sizes))
         keys = self.sample.keys.filter(self.sample.is_drawn)
-        return Ranges.of(ids, len(self.data.account.reading.id), keys, math.ceil(size / PART_BYTES))
+        return Ranges.of(ids, len(self.data.account.reading.id), keys, max(math.ceil(size / PART_BYTES), 1))
 
 
 @dataclass(frozen=True)

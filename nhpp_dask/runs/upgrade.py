@@ -16,7 +16,7 @@ from nhpp_dask import storage
 from nhpp_dask.errors import InputError
 from nhpp_dask.events.ids import TEXT, keys_of, respelt
 from nhpp_dask.model.recipe import Recipe
-from nhpp_dask.results.columns import COLUMNS, id_names
+from nhpp_dask.results.columns import COLUMNS, free_id_names
 from nhpp_dask.results.descriptions import describe_peak
 from nhpp_dask.results.groups import saved_findings
 from nhpp_dask.results.naming import name_groups
@@ -116,7 +116,7 @@ def assignments(table: pa.Table, ids: list[str]) -> pa.Table:
     """Return the table under today's names. In 0.4 an id kept its name, and a column of that name ended in _."""
     own = table.column_names[len(ids) :]
     own = [name.rstrip("_") if name.rstrip("_") in COLUMNS["assignments"] else name for name in own]
-    return table.rename_columns([*id_names("assignments", ids, own), *own])
+    return table.rename_columns([*free_id_names(ids, own), *own])
 
 
 def page_hides_members(folder: str) -> bool:

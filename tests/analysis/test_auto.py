@@ -11,8 +11,8 @@ from sklearn.metrics import adjusted_rand_score, log_loss
 from nhpp_dask import NHPPClassifier, NHPPMixture, load_model, run_job
 from nhpp_dask.analysis.classification.classes import Classes
 from nhpp_dask.analysis.classification.training import Trainer
-from nhpp_dask.analysis.diagnostics.assessment import assess
 from nhpp_dask.model import em
+from nhpp_dask.results.placing import apply_model
 from nhpp_dask.settings.model import Classifying, Fitting
 from nhpp_dask.simulate import Chain
 from tests.analysis.planted import continuum
@@ -85,8 +85,9 @@ def test_outliers_the_test_of_fit_and_own_rates_allow_for_variation():
     model, plain = (NHPPMixture(2, **{**SHAPES, "auto": auto}).fit(X) for auto in (True, False))
     scores = model.outlier_scores(X)
     assert set(np.argsort(-scores)[:3]) == {0, 1, 2} and abs(scores[3:].std() - 1) < 0.3
-    poor = [(assess(m._reduced(X), m.model_).p_value < 0.05).mean() for m in (model, plain)]
-    assert poor[0] < 0.1 < 0.8 < poor[1]
+    poor = [apply_model(m._reduced(X), m.model_).totals.poor_fit for m in (model, plain)]
+    shares = [own.totals.sum() / own.counts.sum() for own in poor]
+    assert shares[0] < 0.1 < 0.8 < shares[1]
     halves = [times[::2] for times in X[3:]], np.array([np.histogram(x[1::2], 24, (0, 24))[0] for x in X[3:]])
     errors = [
         np.abs(m.observation_rates(halves[0], t).reshape(397, 24, -1).mean(axis=2) - halves[1]).sum()

@@ -1,7 +1,10 @@
 """Whose work a run is. More workers shorten only the workers' part, so this is what two cores can tell of scaling."""
 
+import contextlib
 import os
+import re
 import tempfile
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,11 +23,13 @@ AS_UNDER_A_NANNY = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 @dataclass(frozen=True)
 class Seconds:
-    """Of CPU."""
+    """Of CPU. The driver's peak memory is in bytes."""
 
     driver: float
     scheduler: float
     workers: float
+    memory: int = 0
+    elapsed: float = 0.0
 
     @property
     def total(self):
@@ -35,7 +40,7 @@ class Seconds:
         return (self.driver + self.scheduler) / self.total
 
     def cells(self):
-        return (f"{seconds:.1f} s" for seconds in vars(self).values())
+        return (f"{seconds:.1f} s" for seconds in (self.driver, self.scheduler, self.workers))
 
 
 def _used(processes):
@@ -48,10 +53,22 @@ def measured(line, *more):
         groups = [cluster.scheduler], cluster.add_workers(2)
         before = list(map(_used, groups))
         with driver(line, *more, "--scheduler", cluster.address) as run:
-            ended = os.times()
+            ended, memory = os.times(), _peak_memory(run.child)
             run.ends_with(0)
             own = sum(os.times()[2:4]) - sum(ended[2:4])
-        return Seconds(own, *(_used(group) - old for group, old in zip(groups, before, strict=True)))
+        others = (_used(group) - old for group, old in zip(groups, before, strict=True))
+        return Seconds(own, *others, memory, os.times().elapsed - ended.elapsed)
+
+
+def _peak_memory(child):
+    """Waits for the process to end."""
+    peak = 0
+    while child.poll() is None:
+        with contextlib.suppress(OSError):
+            status = Path(f"/proc/{child.pid}/status").read_text()
+            peak = max([peak, *(1024 * int(size) for size in re.findall(r"VmHWM:\s*(\d+)", status))])
+        time.sleep(0.1)
+    return peak
 
 
 def _bytes(paths):
@@ -70,6 +87,34 @@ def cpu_customers():
             yield name, *night.cells(), f"{night.central_share:.0%} is central; {ratio}"
         kept = _bytes(Path(out, "n/state").rglob("*.*"))
         yield "Their nightly state", "", "", "", f"{kept / 1e6:.0f} MB; {kept / _bytes(paths[1:]):.2f}× their input"
+
+
+def _cluster_and_nights(millions):
+    """Customers with text ids and 12 events each."""
+    paths = stores.population(millions)
+    warm(paths)
+    with tempfile.TemporaryDirectory(dir=stores.ROOT) as out:
+        yield "`cluster`", measured(f"cluster {LINE} -k 8 --out {out}/run", *paths[:12])
+        for name, day in (("The first night", 12), ("The second night", 13)):
+            night = f"nightly {LINE} -k 8 --last 12d --as-of {date(day)} --force --keep 1 --out {out}/n"
+            yield name, measured(night, *paths[:day])
+
+
+def further_customers():
+    """What each further customer costs the driver and the scheduler."""
+    few, many = (dict(_cluster_and_nights(millions)) for millions in (1, 6))
+    for name, large in many.items():
+        small = few[name]
+        central = (large.driver + large.scheduler - small.driver - small.scheduler) / (large.workers - small.workers)
+        each = (large.memory - small.memory) / (5e6 * stores.SCALE)
+        yield f"{name}, 1 million customers", *small.cells(), f"driver {small.memory / 1e6:.0f} MB"
+        further = f"each further customer: {each:.0f} bytes, and {central:.1%} of the workers' CPU"
+        yield f"{name}, 6 million", *large.cells(), f"driver {large.memory / 1e6:.0f} MB; {further}"
+
+
+def fifty_million():
+    for name, run in _cluster_and_nights(50):
+        yield f"{name}, 50 million customers", *run.cells(), f"{run.elapsed:.0f} s; driver {run.memory / 1e6:.0f} MB"
 
 
 def cpu_stores():

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from nhpp_dask import load_run, reduce_events
-from nhpp_dask.runs.folder import parquet_bytes
+from nhpp_dask.runs.tables import parquet_bytes
 from nhpp_dask.simulate import Chain
 from nhpp_dask.storage.timeouts import overlapped
 from tests.benchmarks.measure import STANDARD, command, in_turns

@@ -6,8 +6,9 @@ import time
 import numpy as np
 from distributed import SchedulerPlugin
 
-from nhpp_dask.engine.blocks import FAN_IN, ClusterBlocks
+from nhpp_dask.engine.blocks import ClusterBlocks
 from nhpp_dask.engine.connect import connect
+from nhpp_dask.engine.kept import FAN_IN, Kept
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.em import Fit, Problem, run_em
 from nhpp_dask.model.estep import e_step
@@ -30,9 +31,9 @@ class TaskCount(SchedulerPlugin):
         self.tasks += (start, finish) == ("processing", "memory")
 
 
-def _block(seed):
+def _share(seed):
     X = Chain(OBSERVATIONS, 50, 8, overlap=0.5, volume_spread=0, seed=seed).arrays()
-    return reduce_arrays(X, Domain.circle(24, False, 100, 8), 0, 24, True).blocks.block
+    return [reduce_arrays(X, Domain.circle(24, False, 100, 8), 0, 24, True).blocks.block]
 
 
 def rounds():
@@ -42,7 +43,8 @@ def rounds():
         counter = TaskCount()
         executor.client.cluster.scheduler.add_plugin(counter)
         for count in (1, 10, 100, 1000):
-            blocks = ClusterBlocks.of(executor, executor.map(_block, range(count)), [OBSERVATIONS] * count)
+            kept = Kept(executor, executor.map(_share, range(count)), [[OBSERVATIONS]] * count)
+            blocks = ClusterBlocks(kept.joined(kept.shares_to_join()))
             fit = Fit(Parameters(1 + 0.1 * np.random.default_rng(0).random((8, 100)), np.full(8, 1 / 8)))
             size = len(pickle.dumps(blocks.sum(e_step, problem.components([fit])))) / 1e6
             counter.tasks, began, used = 0, time.perf_counter(), time.process_time()
@@ -52,7 +54,7 @@ def rounds():
                 time.process_time() - used,
                 counter.tasks / len(fit.history),
             )
-            gathered = len(blocks.handles)
+            gathered = len(blocks.kept.handles)
             while gathered > 2:
                 gathered = -(-gathered // FAN_IN)
             shown = f"{gathered * size:.2f}", f"{(tasks - 1) * size:.2f}", f"{seconds / len(fit.history):.3f}"

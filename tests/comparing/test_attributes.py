@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from nhpp_dask import InputError, run_job
-from nhpp_dask.report.attributes import attribute_spread, band_order
+from nhpp_dask.report.attributes import attribute_spread
+from nhpp_dask.results.bands import band_order
 from tests.comparing.shops import OPTIONS, shops
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -137,14 +137,15 @@ def test_classes_and_predictions_have_their_values_too(sales, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["value", "enough_events", "description", "name"])
-def test_an_id_may_be_named_like_a_newer_column(cli, sales, name):
+def test_an_id_that_is_named_like_a_column_gives_way(cli, sales, name):
     write("events.parquet", sales.rename(columns={"shop": name}))
     line = f"nightly events.parquet --id {name} --time ts --by shape -k 2 --last 14d --as-of 2025-02-03 --out out"
     for flags in ("", "--value paid"):
         cli(f"{line} {flags}")
-        assert load_run("out").assignments[name].tolist() == list(range(12))
+        is_taken = name == "enough_events" or (name == "value" and flags)
+        assert load_run("out").assignments[f"{name}_id" if is_taken else name].tolist() == list(range(12))
     run = load_run("out")
-    assert run.assignments["value_" if name == "value" else "value"].sum() == pytest.approx(run.groups.value.sum())
+    assert run.assignments["value"].sum() == pytest.approx(run.groups.value.sum())
     assert table(run.folder, "groups").equals(run.groups)
 
 

@@ -8,7 +8,6 @@ import pytest
 
 from nhpp_dask import RunError, run_job
 from nhpp_dask.commands import cluster as cluster_command
-from nhpp_dask.commands import session
 from nhpp_dask.databases.database import Database
 from nhpp_dask.databases.sql import Bound
 from nhpp_dask.engine.executor import Executor
@@ -63,7 +62,7 @@ def after_the_plan(monkeypatch, step):
 @pytest.mark.parametrize("held", [True, False])
 def test_rows_that_are_deleted_after_the_run_began_are_still_read(pg, monkeypatch, held):
     if not held:
-        monkeypatch.setattr(session, "snapshot_of", contextlib.nullcontext)
+        monkeypatch.setattr(database_source.DatabaseSource, "in_snapshot", lambda own: contextlib.nullcontext(own))
     after_the_plan(monkeypatch, lambda: pg.execute("DELETE FROM sales WHERE store = 'S0'"))
     assert events_in(pg.url) == (len(SALES) if held else (SALES.store != "S0").sum())
 

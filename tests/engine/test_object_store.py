@@ -17,7 +17,7 @@ from nhpp_dask import load_model, storage
 from nhpp_dask.errors import Locked
 from nhpp_dask.nightly import lock
 from nhpp_dask.runs import formats
-from nhpp_dask.runs.folder import parquet_bytes
+from nhpp_dask.runs.tables import parquet_bytes
 from tests.events.test_lakes import day as lake_day
 from tests.helpers import DAILY, assert_same, assert_same_run, command, events_by_id, free_port, reduced, table
 from tests.nightly.nights import NIGHTLY, date, stores, write_days

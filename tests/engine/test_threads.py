@@ -7,6 +7,7 @@ import pytest
 
 from nhpp_dask.analysis.search import multistart
 from nhpp_dask.engine.blocks import ClusterBlocks
+from nhpp_dask.engine.kept import Kept
 from nhpp_dask.engine.threads import ThreadExecutor
 from nhpp_dask.model.block import Block
 from nhpp_dask.stopping import stop_if_asked
@@ -53,8 +54,9 @@ def test_a_failed_task_stops_the_others():
 def test_hundreds_of_blocks_are_joined_in_order():
     S = np.random.default_rng(0).random((1002, 5))
     parts = [Block(rows, rows.sum(axis=1), np.ones((1, 5)), np.zeros(2, int)) for rows in np.split(S, 501)]
-    blocks = ClusterBlocks.of(ThreadExecutor(), parts, [2] * 501)
-    assert len(blocks.handles) == 126
+    kept = Kept(ThreadExecutor(2), [[part] for part in parts], [[2]] * 501)
+    blocks = ClusterBlocks(kept.joined(kept.shares_to_join()))
+    assert len(blocks.kept.handles) == 63
     np.testing.assert_array_equal(blocks.take(np.array([0, 9, 1001])).sums, S[[0, 9, 1001]])
     np.testing.assert_allclose(blocks.sum(lambda block, _: block.sums.sum(axis=0), None), S.sum(axis=0))
 

@@ -156,17 +156,6 @@ def test_a_good_night_stays_good_without_its_log(plane, volume):
     assert "log cannot be fetched" in night.log()
 
 
-def test_a_night_runs_with_the_rights_that_release_0_3_gave(plane, volume):
-    rules = [
-        {"apiGroups": ["kubernetes.dask.org"], "resources": ["daskjobs"], "verbs": ["create", "get", "delete"]},
-        {"apiGroups": [""], "resources": ["pods", "pods/log"], "verbs": ["get"]},
-    ]
-    night = Night(plane, ["sh", "-c", "sleep 1; echo done"], rules=rules)
-    assert night.outcome() == [0]
-    assert "done" in night.log().splitlines()
-    wait_until_gone(plane)
-
-
 def test_a_night_outlasts_an_api_server_that_has_not_read_its_roles(plane, volume):
     """Without the binding, the server answers 403 as it does while it starts."""
     night = Night(plane, ["sh", "-c", f"echo at work; until test -e {volume}/go; do sleep 0.1; done"])

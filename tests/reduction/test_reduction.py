@@ -52,7 +52,7 @@ def test_no_way_of_cutting_up_the_work_changes_a_bit(volumes, files, block_bytes
     expected = reduced(frame, **options)
     tuned = dask.config.set(nhpp={"block-bytes": block_bytes, "task-memory": task_memory, "gather-limit": 0})
     with tempfile.TemporaryDirectory() as folder, tuned, pytest.MonkeyPatch.context() as patch:
-        patch.setattr("nhpp_dask.reduction.shuffle.PIECES_IN_ONE_STAGE", 8)
+        patch.setattr("nhpp_dask.engine.shuffle.PIECES_IN_ONE_STAGE", 8)
         shuffled = frame.sample(frac=1, random_state=0)
         for number in range(files):
             write(Path(folder) / f"{number}.parquet", shuffled[number::files])
@@ -114,6 +114,6 @@ def test_more_observations_than_memory_allows_are_refused(retail, monkeypatch):
     monkeypatch.setattr("nhpp_dask.engine.executor.Executor.memory", lambda _: 500_000)
     with pytest.raises(InputError, match="60% of the workers' memory"):
         reduced(retail / "events")
-    monkeypatch.setattr(passes, "MAX_OBSERVATIONS", 20)
+    monkeypatch.setattr(passes, "WORKER_BYTES_PER_OBSERVATION", 25_000)
     with pytest.raises(InputError, match="over 20 observations"):
         reduced(retail / "events")

@@ -14,8 +14,8 @@ from nhpp_dask.events.files.file import File
 from nhpp_dask.events.fingerprints import fingerprints
 from nhpp_dask.nightly import lock
 from nhpp_dask.reduction.id_table import stable_hashes
-from nhpp_dask.runs import checkpoint, formats
-from nhpp_dask.runs.folder import parquet_bytes
+from nhpp_dask.runs import formats
+from nhpp_dask.runs.tables import parquet_bytes
 from tests.helpers import reduced, summary, table, write
 from tests.nightly.nights import published
 
@@ -83,19 +83,7 @@ def test_a_nightly_folder_is_reported_on_and_carried_forward(cli, monkeypatch):
     pd.testing.assert_frame_equal(table(published())[list(before)], before, rtol=1e-3, atol=1e-3)
 
 
-def test_checkpoints_and_leases_open(tmp_path):
-    (fit,) = checkpoint.decode((EXAMPLES / "checkpoint.npz").read_bytes())
-    assert (
-        fit.history,
-        fit.parameters.weights.tolist(),
-        np.c_[*vars(fit.trail[0]).values()].shape,
-        fit.trial.coefficients[0, 0],
-    ) == (
-        [-3, -2],
-        [0.25, 0.75],
-        (2, 10),
-        3,
-    )
+def test_a_lease_opens(tmp_path):
     storage.write_bytes(f"{tmp_path}/.leases/0000000000", (EXAMPLES / "lease.json").read_bytes())
     assert lock._Lease(str(tmp_path))._alive("0000000000")
 
@@ -173,21 +161,11 @@ def test_models_with_variation_and_committees_predict_what_they_did():
     np.testing.assert_allclose(probabilities, np.loadtxt(SECOND / "probabilities.txt"), atol=1e-9)
 
 
-class AsPacked:
-    """The example's random effects are a few made-up numbers, which fit no likelihood."""
-
-    @staticmethod
-    def unpacked(coefficients, weights, packed):
-        return packed
-
-
-def test_state_and_checkpoints_of_version_2_carry_on(cli, monkeypatch):
+def test_state_of_version_2_carries_on(cli, monkeypatch):
     shutil.copytree(SECOND / "nightly", "out")
     before = table(published())
     carries_on_from_the_new_day(cli, monkeypatch, "memory://varied", varied_day, AUTO)
     pd.testing.assert_frame_equal(table(published())[["store", "cluster"]], before[["store", "cluster"]])
-    (fit,) = checkpoint.decode((SECOND / "checkpoint.npz").read_bytes(), AsPacked)
-    assert (fit.history, fit.smooth, fit.parameters.tolist()) == ([-3, -2], 0.5, [[1, 2], [3, 4]])
 
 
 SPATIAL = "--id store --time ts --lon lon --lat lat -k 2 --basis 4 --space-basis 4 --refine 1 --last 3d --no-report"
