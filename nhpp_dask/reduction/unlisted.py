@@ -18,4 +18,4 @@ class Unlisted:
 
     @property
     def record(self) -> dict[str, Any]:
-        return {"uncommitted": 0, "snapshots": []}
+        return {}

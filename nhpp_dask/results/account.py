@@ -61,11 +61,11 @@ def _input(data: Reduced) -> Input:
             "read": tally.files,
             "empty": tally.empty_files,
             "skipped": tally.files_skipped,
-            "uncommitted": account.source["uncommitted"],
+            "uncommitted": account.source.get("uncommitted", 0),
         },
         "snapshots": [
             {key: redact(value) if isinstance(value, str) else value for key, value in table.items()}
-            for table in account.source["snapshots"]
+            for table in account.source.get("snapshots", ())
         ],
         "row_groups_skipped": tally.row_groups_skipped,
         "bytes_read": tally.bytes_read,

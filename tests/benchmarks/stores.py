@@ -1,5 +1,7 @@
 """The simulated stores that the benchmarks read. Each is written once, under .bench/ or $NHPP_BENCH_DIR."""
 
+import datetime as dt
+import math
 import os
 from pathlib import Path
 
@@ -89,15 +91,23 @@ def overlapping():
     return _written("overlapping", 12, lambda number: _days(chain, number, 1, 12))
 
 
-def population(millions, text=True):
-    """Customers with 12 events each, in 12 daily files and one more for the next night."""
-    chain = Chain(int(millions * 10**6 * SCALE), 12, KINDS, volume_spread=0)
+def population(millions):
+    """Customers with text ids and 12 events each, in 12 daily files and one more for the next night.
+
+    Over ten million are simulated as several regions, each of which takes other weeks of one chain.
+    """
+    regions = math.ceil(millions / 10)
+    chain = Chain(int(millions / regions * 10**6 * SCALE), 12, KINDS, volume_spread=0)
+
+    def of_region(region, day):
+        table = _days(chain, day + 14 * region, 1, 12)
+        ids = pc.binary_join_element_wise(table["store"], str(region) if regions > 1 else "", "")
+        return pa.table({"store": ids, "ts": pc.subtract(table["ts"], dt.timedelta(14 * region))})
 
     def table_of(day):
-        table = _days(chain, day, 1, 12)
-        return table if text else _with_numbers_for_ids(table)
+        return pa.concat_tables(of_region(region, day) for region in range(regions))
 
-    return _written(f"population-{millions:g}-{'text' if text else 'numbers'}", 13, table_of)
+    return _written(f"population-{millions:g}-text", 13, table_of)
 
 
 def daily_customers(millions, days):

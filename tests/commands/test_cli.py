@@ -171,14 +171,14 @@ def test_predict_says_when_the_events_do_not_suit_the_model(cli, retail):
     assert "outside it were left out" in warnings and "7 days have no events" in warnings
 
 
-def test_an_id_cannot_be_named_like_the_probability_of_a_label(cli):
+def test_an_id_that_is_named_like_the_probability_of_a_label_gives_way(cli):
     write("a.parquet", p_shop=[1, 1, 2, 2], t=[1.5, 2.5, 7.5, 8.5])
     Path("labels.csv").write_text("p_shop,label\n1,shop\n2,kiosk\n")
     train = "train a.parquet --time t --labels labels.csv --no-report --out run --id"
-    assert "--id P_SHOP" in cli(train, "p_shop", code=2).err
-    cli(train, "P_SHOP")
-    assert table("run")[["P_SHOP", "p_shop"]].round().to_numpy().tolist() == [[1, 1], [2, 0]]
-    assert "--id P_SHOP" in cli("predict a.parquet --model run --id p_shop --out again", code=2).err
+    cli(train, "p_shop")
+    assert table("run")[["p_shop_id", "p_shop"]].round().to_numpy().tolist() == [[1, 1], [2, 0]]
+    cli("predict a.parquet --model run --id P_SHOP --out again")
+    assert table("again").P_SHOP.tolist() == [1, 2]
 
 
 def test_a_signal_that_lands_in_a_finaliser_still_stops_the_run(cli, monkeypatch):

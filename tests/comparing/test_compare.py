@@ -176,4 +176,10 @@ def test_the_terminal_tells_it_in_order(cli, events):
 
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=30))
 def test_q_values_are_scipys(p_values):
-    np.testing.assert_allclose(q_values(np.array([*p_values, np.nan]))[:-1], stats.false_discovery_control(p_values))
+    def counted_at(thresholds):
+        places = np.searchsorted(thresholds, p_values)
+        return q_values(thresholds, np.bincount(places, minlength=len(thresholds)))[places]
+
+    expected = stats.false_discovery_control(p_values)
+    np.testing.assert_allclose(counted_at(np.union1d(p_values, [0.01, 0.3])), expected)
+    assert (counted_at(np.linspace(0, 1, 11)) >= expected - 1e-12).all()

@@ -59,7 +59,7 @@ def follow_the_guide(plane, heading):
 class Night:
     """A Job from the CronJob. Its runner has a command of the test's, and its cluster's pods only sleep."""
 
-    def __init__(self, plane, command, change=lambda template: None, tries=1, env=(), rules=None):
+    def __init__(self, plane, command, change=lambda template: None, tries=1, env=()):
         self.plane = plane
         template = yaml.safe_load((FILES / "daskjob.yaml").read_text())
         template = json.loads(json.dumps(template))  # so that no two places share a value
@@ -74,8 +74,6 @@ class Night:
         container["args"] = command
         container["env"] += [{"name": name, "value": value} for name, value in [("NHPP_POLL_SECONDS", "0.3"), *env]]
         plane.kubectl("apply", "-f", FILES / "volume.yaml", "-f", FILES / "rbac.yaml")
-        if rules:
-            plane.kubectl("patch", "role", "nhpp-submitter", "--patch", json.dumps({"rules": rules}))
         files = {"daskjob.yaml": yaml.safe_dump(template)}
         plane.apply(
             {"apiVersion": "v1", "kind": "ConfigMap", "metadata": {"name": "nhpp-daskjob"}, "data": files},

@@ -13,7 +13,7 @@ from tests.nightly.nights import NIGHTLY, date, published, stores, write_days
 from tests.processes import driver, dying, hooked, survives_a_worker
 
 STAGES = {
-    "reading": dying("nhpp_dask.reduction.pipeline", "shuffle"),
+    "reading": dying("nhpp_dask.reduction.pipeline", "shuffle_partials"),
     "before the manifest": dying("nhpp_dask.nightly.state", "State.commit"),
     "clearing old state": dying("nhpp_dask.storage", "remove", after=True),
     "fitting": dying("nhpp_dask.analysis.clustering.incumbent", "refit"),
