@@ -11,8 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 from nhpp_dask import storage
 from nhpp_dask.analysis.diagnostics.assessment import Assessor, score_outliers
 from nhpp_dask.analysis.diagnostics.divergence import divergences
-from nhpp_dask.analysis.diagnostics.own_rates import Drawing, own_rates
 from nhpp_dask.analysis.prediction import posteriors
+from nhpp_dask.analysis.profiles.blend import Profiler
+from nhpp_dask.analysis.profiles.own_rates import Drawing, own_rates
+from nhpp_dask.analysis.profiles.slots import Slots
 from nhpp_dask.api import inputs
 from nhpp_dask.api.reducing import checked
 from nhpp_dask.model.arrays import Array
@@ -20,7 +22,8 @@ from nhpp_dask.model.ensemble import Posterior
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.results.building import build_run
 from nhpp_dask.results.pictures import rates_table
-from nhpp_dask.results.placing import Placement
+from nhpp_dask.results.placing import Placement, apply_model
+from nhpp_dask.results.profiles import with_blend
 from nhpp_dask.results.run import Run
 from nhpp_dask.results.saved_model import SavedModel
 from nhpp_dask.results.section import Section
@@ -200,12 +203,16 @@ class Estimator(TransformerMixin, BaseEstimator):
         Returns
         -------
         array of shape (observations, len(t))
-            With few events it is close to its group's shape, and with many it follows its own.
+            With few events it is close to everyone's shape or its group's, and with many it follows its own.
         """
-        (data, posterior), mixture = self._posterior(X), self.model_.mixture.unmarked
-        data = data.unmarked
-        times = mixture.domain.coordinates(t, self.model_.reading.timezone)
-        drawing = Drawing(mixture.components, data.bins, times)
+        (data, posterior), model = self._posterior(X), self.model_
+        profiler = None
+        if not data.domain.place:
+            blend = model.blend or with_blend(apply_model(data, model)).model.blend
+            assert blend
+            profiler = Profiler.of(blend, Slots.of(data), model.mixture)
+        mixture = model.mixture.unmarked
+        drawing = Drawing(mixture.components, profiler, mixture.domain.coordinates(t, model.reading.timezone))
         return np.concatenate(data.blocks.map(own_rates, drawing, posterior.component))[data.order]
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -257,5 +264,5 @@ class Estimator(TransformerMixin, BaseEstimator):
 
     def _adopt(self, placement: Placement, *sections: Section) -> None:
         """Keep the model of a placement's run, and what that run's pictures need."""
-        run = build_run(placement, sections)
+        run = build_run(with_blend(placement), sections)
         self.model_, self._seen = run.model, (run.summary, dict(run.diagnostics))

@@ -8,6 +8,7 @@ from nhpp_dask.api.messages import ESTIMATORS_NAMES, errors_reworded, heed
 from nhpp_dask.engine.cluster import DaskExecutor
 from nhpp_dask.engine.connect import executor_for
 from nhpp_dask.errors import InputError
+from nhpp_dask.reduction.diary import SAMPLED
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.sources import source_of
@@ -73,9 +74,11 @@ def reduce_events(events: Any, *, client: Any = None, like: Any = None, **option
     source.check_visible(executor)
     with source.in_snapshot() as source:
         if model:
-            data = reduce_for(model, executor, source, chosen.part(Reading), chosen.part(Window))
+            data = reduce_for(model, executor, source, chosen.part(Reading), chosen.part(Window), SAMPLED)
         else:
-            data = reduce_source(executor, source, chosen.part(Reading), chosen.part(Window), chosen.part(Splines))
+            data = reduce_source(
+                executor, source, chosen.part(Reading), chosen.part(Window), chosen.part(Splines), SAMPLED
+            )
     heed(data.account.notices, chosen.accept)
     client = weakref.ref(executor.client) if isinstance(executor, DaskExecutor) else None
     return replace(data, client=client, second_pass=None)  # which would keep hold of the frame and the client

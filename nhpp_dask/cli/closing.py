@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from nhpp_dask.cli.console import printable
+from nhpp_dask.cli.console import aligned, printable
 from nhpp_dask.notices import unaccepted
 from nhpp_dask.progress import log
 
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from nhpp_dask.results.summary import Group
 
 MOST_DIFFERENT = 5
+MOST_ATTRIBUTES = 3
 
 
 def tell_warnings(run: "Run | None") -> None:
@@ -29,6 +30,7 @@ def closing(run: "Run | None", notes: list[str]) -> tuple[list[str], list[list[A
         return [], [], notes
     from nhpp_dask.report.attributes import attribute_spread, clearest
     from nhpp_dask.report.headline import choices, of_night, remarks, verdict
+    from nhpp_dask.report.holdout import holdout_scope, holdout_table, holdout_verdicts
     from nhpp_dask.report.shown import for_people, size_heading
     from nhpp_dask.report.words import Words
     from nhpp_dask.report.worth import worth_table
@@ -63,16 +65,21 @@ def closing(run: "Run | None", notes: list[str]) -> tuple[list[str], list[list[A
     ):
         if different:
             lines += [heading, *(f"  {one['name']}: {words(one['description'])}" for one in different[:MOST_DIFFERENT])]
+    if "holdout" in summary:
+        lines += ["", holdout_scope(run, words), *aligned(holdout_table(run)), *holdout_verdicts(run), ""]
     header = [run.group_column, size_heading(run, words), words.event.many, *worth[0], "peak", "description"]
     return first, [header, *rows], [*lines, f"Results are in {run.folder}", *notes]
 
 
 def _of_comparison(run: "Run", words: "Words") -> list[str]:
-    from nhpp_dask.report.comparison import listed, said
+    from nhpp_dask.report.comparison import NO_CAUSE, listed, said, volumes_by_attribute
 
     volume, pattern, members, *rest = said(run, words)
-    changed = [f"  {row['shown']}: {row['description']}" for row in listed(run, words)["changed"][:MOST_DIFFERENT]]
-    return [volume, pattern, members, *changed, *rest]
+    rows = listed(run, words)
+    named = (row for kind in ("changed", "volume_changed") for row in rows[kind][:MOST_DIFFERENT])
+    changed = dict.fromkeys(f"  {row['shown']}: {row['description']}" for row in named)
+    by_attribute = [column["says"] for column in volumes_by_attribute(run)[:MOST_ATTRIBUTES]]
+    return [volume, *by_attribute, *([NO_CAUSE] if by_attribute else []), pattern, members, *changed, *rest]
 
 
 def _described(group: "Group") -> str:

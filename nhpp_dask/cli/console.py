@@ -97,13 +97,20 @@ def print_error(message: str, exit_code: int, log_format: str, traceback: str | 
     print(f"error: {printable(message)}", file=sys.stderr)
 
 
-def print_results(first: Sequence[str], table: Sequence[Sequence[Any]], lines: Sequence[str]) -> None:
+def aligned(table: Sequence[Sequence[Any]], ends_in_words: bool = False) -> list[str]:
+    """Return a table's lines, with its first column to the left and its figures to the right."""
     cells = [
         [f"{cell:,}" if isinstance(cell, int) and i else printable(str(cell)) for i, cell in enumerate(row)]
         for row in table
     ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    rows = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:-1], widths[1:]), row[-1]]) for row in cells]
+    if ends_in_words and widths:
+        widths[-1] = 0
+    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells]
+
+
+def print_results(first: Sequence[str], table: Sequence[Sequence[Any]], lines: Sequence[str]) -> None:
+    rows = aligned(table, ends_in_words=True)
     text = "\n".join(
         [*(f"{line}\n" for line in first), *rows, "", *map(printable, lines)] if rows else map(printable, lines)
     )

@@ -11,6 +11,7 @@ import numpy as np
 
 from nhpp_dask import storage
 from nhpp_dask.analysis.clustering.clusters import cluster
+from nhpp_dask.analysis.profiles.learning import days_held_out
 from nhpp_dask.commands import Connect, Outcome
 from nhpp_dask.commands.output import is_read_by
 from nhpp_dask.commands.predict import model_at, reading_for
@@ -22,7 +23,7 @@ from nhpp_dask.events import positions
 from nhpp_dask.events.clock.units import iso_dates
 from nhpp_dask.events.plan import Plan
 from nhpp_dask.events.side.holidays import read_holidays
-from nhpp_dask.events.window import circle, edge, period_length
+from nhpp_dask.events.window import circle, describe_moment, edge, period_length
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.place import Box
 from nhpp_dask.model.domain import DAY, Domain
@@ -41,6 +42,8 @@ from nhpp_dask.nightly.steady import steady_clusters
 from nhpp_dask.nightly.watch import Watch
 from nhpp_dask.notices import Notice, stop_unless_accepted
 from nhpp_dask.progress import log
+from nhpp_dask.reduction.diary import Weeks
+from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import NoEvents, found_box
 from nhpp_dask.report.headline import advice_for_held, of_night
@@ -56,7 +59,7 @@ from nhpp_dask.runs.folder import LEAST_BYTES, check_room, check_shared, check_w
 from nhpp_dask.runs.suiting import suited
 from nhpp_dask.settings.jobs import NightlyJob
 from nhpp_dask.settings.model import Choosing, Fitting
-from nhpp_dask.settings.reading import Reading
+from nhpp_dask.settings.reading import Reading, Window
 from nhpp_dask.settings.values import Fitted, microseconds
 
 MOST_DAYS_COVERED = 14  # by alerts, after held or missed nights
@@ -144,6 +147,7 @@ class _Night:
         self.executor = session.executor
         if session.executor.has_workers:
             check_shared(f"{self.history.out}/state", session.executor)
+        session.blend_weights = self._carried_weights(domain)
         data, state = self._reduce(session, plan, domain)
         run = self._build(session, Days(data, state.plan, holidays), state, [*notices, *self._out_of_reach(plan)])
         return self._publish(session, run, state)
@@ -194,6 +198,13 @@ class _Night:
             positions.check_size(job, positions.is_timed(job, job))
         return circle(period_length(job, job) or 24.0, True, job)
 
+    def _carried_weights(self, domain: Domain) -> Array | None:
+        """Return the weights of the profiles of the approved model or the previous run, if they still serve."""
+        for model in (self.model, None if self.job.refit or not self.previous else self.previous.model):
+            if model and model.blend and model.mixture.domain.clock_days == domain.clock_days:
+                return model.blend.weights
+        return None
+
     def _holidays(self) -> tuple[Array, list[Notice]]:
         given = self.job.holidays
         return read_holidays(given, self.job.part(Reading)) if given else (np.zeros(0, np.int64), [])
@@ -212,6 +223,7 @@ class _Night:
 
     def _reduce(self, session: Session, plan: Plan, domain: Domain) -> tuple[Reduced, State]:
         job = self.job
+        needs_weeks = bool(session.diary) and session.blend_weights is None
         with session.stopwatch.stage("reduce"):
             try:
                 if job.position and not self.model:
@@ -219,12 +231,14 @@ class _Night:
                     domain = positions.placed(domain, box, job.geographic, positions.is_timed(job, job), job)
                 box_is_found = not (job.box or self.model)
                 state = State(f"{self.history.out}/state", replace(plan, place=domain.place), domain, box_is_found)
-                data = session.read(lambda source: state.reduce(session.executor, source, job.rebuild))
+                data = session.read(lambda source: state.reduce(session.executor, source, job.rebuild), needs_weeks)
             except NoEvents as error:
                 hint = "" if job.as_of else " The window ends today, unless you give --as-of."
                 raise HeldBack(f"Nothing was published. {error}{hint}") from None
             if not self.past.filling_in:  # an older date leaves tomorrow's state alone
                 state.commit(self.confirm_lock)
+            if needs_weeks and days_held_out(data):
+                data = replace(data, account=replace(data.account, weeks=_read_weeks(session, state)))
         return data, state
 
     def _build(self, session: Session, days: Days, state: State, notices: list[Notice]) -> Run:
@@ -345,6 +359,13 @@ class _Night:
             log.info("published %s", name, extra={"run": name})
         self.status.message = " ".join(of_night(run))
         return outcome
+
+
+def _read_weeks(session: Session, state: State) -> Weeks | None:
+    """Read the window once more for a sample's odd and even weeks, which the state does not keep apart."""
+    window = Window(start=describe_moment(state.plan.start, True), end=describe_moment(state.plan.end, True))
+    reading = state.plan.reading
+    return reduce_source(session.executor, session.source, reading, window, state.domain, session.diary).account.weeks
 
 
 def _box(session: Session, job: NightlyJob, plan: Plan, earlier: Run | None) -> Box:

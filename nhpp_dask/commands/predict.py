@@ -7,7 +7,7 @@ from nhpp_dask.commands.session import open_session
 from nhpp_dask.errors import InputError
 from nhpp_dask.reduction.settling import check_columns
 from nhpp_dask.results.findings import drift_section
-from nhpp_dask.results.profiles import check_profiles
+from nhpp_dask.results.profiles import check_has_hours
 from nhpp_dask.results.saved_model import SavedModel
 from nhpp_dask.runs.model_file import read_model
 from nhpp_dask.runs.suiting import reduce_for
@@ -21,11 +21,15 @@ def run_predict(job: PredictJob, connect: Connect) -> Outcome:
     check_output_is_free(job)
     model = model_at(job.model)
     reading = reading_for(job, model)
-    if job.profiles:
-        check_profiles(24 * model.mixture.domain.clock_days, bool(reading.position))
+    if job.profile_flag:
+        check_has_hours(job.profile_flag, 24 * model.mixture.domain.clock_days, bool(reading.position))
     with open_session(job, connect, reading) as session:
         with session.stopwatch.stage("reduce"):
-            data = session.read(lambda source: reduce_for(model, session.executor, source, reading, job.part(Window)))
+            data = session.read(
+                lambda source: reduce_for(
+                    model, session.executor, source, reading, job.part(Window), 0 if model.blend else session.diary
+                )
+            )
         placement = session.apply_model(data, model)
         return session.finish(placement, [drift_section(placement)])
 

@@ -22,6 +22,7 @@ from nhpp_dask.model.ensemble import Model
 from nhpp_dask.notices import stop_unless_accepted
 from nhpp_dask.progress import Stopwatch, log, signs_of_life
 from nhpp_dask.reduction.attributes import Attributes, read_attributes
+from nhpp_dask.reduction.diary import SAMPLED
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.sources import Source, source_of
@@ -29,7 +30,7 @@ from nhpp_dask.report import spreadsheet
 from nhpp_dask.results.building import build_run
 from nhpp_dask.results.fits import advice
 from nhpp_dask.results.placing import Placement, apply_model
-from nhpp_dask.results.profiles import check_profiles, profiles_section
+from nhpp_dask.results.profiles import check_has_hours, profiles_section, with_blend
 from nhpp_dask.results.rows import fetch_to_driver
 from nhpp_dask.results.run import Run
 from nhpp_dask.results.section import Section
@@ -57,19 +58,27 @@ class Session:
     attributes: Attributes | None = None
     names: Names | None = None
     checkpoints: Checkpoints | None = None
+    blend_weights: Array | None = None  # for the profiles, if they are not to be learnt
     snapshot: ExitStack = field(default_factory=ExitStack)  # which holds a database's view of the events
 
-    def reduce(self) -> Reduced:
+    @property
+    def diary(self) -> int:
+        """How many observations' weeks a reading is to keep apart, for the weights of the profiles."""
+        return SAMPLED if self.job.part(Profiling).profile_flag else 0
+
+    def reduce(self, diary: int = 0, reads_again: bool = False) -> Reduced:
         with self.stopwatch.stage("reduce"):
             groups = self.job.part(Reading), self.job.part(Window), self.job.part(Splines)
-            return self.read(lambda source: reduce_source(self.executor, source, *groups))
+            return self.read(
+                lambda source: reduce_source(self.executor, source, *groups, diary or self.diary), reads_again
+            )
 
-    def read(self, reduce: Callable[[Source], Reduced]) -> Reduced:
+    def read(self, reduce: Callable[[Source], Reduced], reads_again: bool = False) -> Reduced:
         """Reduce and check the events. Their snapshot is let go, unless they may have to be read again."""
         data = self.retry_if_files_change(reduce)
         self.check_reading(data)
         may_be_lost = data.block_keys.executor.has_workers
-        if not (may_be_lost or self.job.part(Exact).exact):
+        if not (reads_again or may_be_lost or self.job.part(Exact).exact):
             self.snapshot.close()
         return data
 
@@ -81,8 +90,8 @@ class Session:
             check_can_publish(self.job, data.account.reading.key_columns, date_of_end(end))
         if self.job.out:
             check_room(storage.absolute(self.job.out), LEAST_BYTES + LEAST_BYTES_EACH * len(data))
-        if self.job.part(Profiling).profiles:
-            check_profiles(24 * data.domain.clock_days, bool(data.domain.place), len(data))
+        if flag := self.job.part(Profiling).profile_flag:
+            check_has_hours(flag, 24 * data.domain.clock_days, bool(data.domain.place))
 
     def take_snapshot(self, source: Source) -> None:
         """Read this source from now on, as it is at this moment."""
@@ -109,10 +118,11 @@ class Session:
     def apply_model(
         self, data: Reduced, model: Model, classes: Classes | None = None, units: Array | None = None
     ) -> Placement:
-        """Apply a model, as `results.placing.apply_model` does."""
+        """Apply a model, as `results.placing.apply_model` does, and let it make profiles if the job needs any."""
         with self.stopwatch.stage("diagnose"):
             give_back_freed_memory()
-            return apply_model(data, model, self.job.part(Exact).exact, classes, units)
+            placement = apply_model(data, model, self.job.part(Exact).exact, classes, units)
+            return with_blend(placement, self.blend_weights) if self.diary else placement
 
     def finish(self, placement: Placement, sections: Sequence[Section]) -> Outcome:
         """Build the run, save it, and write it to the job's database if it has one."""
@@ -128,8 +138,8 @@ class Session:
         with self.stopwatch.stage("diagnose"):
             advised = list(advice(placement, bool(job.part(Splines).period))) if fitted else []
             sections = [Section(about, advised), *sections]
-            if job.part(Profiling).profiles:
-                sections.append(profiles_section(placement))
+            if (profiling := job.part(Profiling)).profile_flag:
+                sections.append(profiles_section(placement, profiling.profiles, profiling.best_hour))
             if job.out:
                 sections.append(Section(notices=spreadsheet.too_long(len(placement.data))))
             seed = job.part(Fitting).seed if fitted else None
@@ -183,8 +193,8 @@ def open_session(job: Job, connect: Connect, reading: Reading | None = None) -> 
     """`reading` is for a job that takes some of its options from a model."""
     stopwatch = Stopwatch()
     splines, reading = job.part(Splines), reading or job.part(Reading)
-    if job.part(Profiling).profiles:
-        check_profiles(period_length(reading, splines) if splines.period else 24, bool(reading.position))
+    if flag := job.part(Profiling).profile_flag:
+        check_has_hours(flag, period_length(reading, splines) if splines.period else 24, bool(reading.position))
     names = read_names(job.names, job.encoding) if job.names else None
     with ExitStack() as stack:
         with stopwatch.stage("connect"):

@@ -28,6 +28,7 @@ class Plan:
     cells: int = 0  # of each file's checksums; see `duplicates`
     periods: Periods | None = None  # if only these are wanted, each in its folds
     daily_event_ids: bool = False  # whether an event id holds for one day only
+    diary: int = 0  # observations, whose exact events by hour are wanted; see `reduction.diary`
 
     @classmethod
     def of(cls, reading: Reading, calendar: bool = True) -> "Plan":

@@ -61,10 +61,6 @@ class _SampleSource(Unlisted):
     def some_rows(self, plan: Plan) -> Chunk | None:
         return self.sample.stretches[0].chunk
 
-    @property
-    def record(self) -> dict[str, Any]:
-        return {}
-
     def check_visible(self, executor: Executor) -> None:
         """It is in this process."""
 

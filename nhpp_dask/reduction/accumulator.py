@@ -1,7 +1,7 @@
 """Where events and partials are added up, within one task."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -19,6 +19,7 @@ from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.activity import by_day
 from nhpp_dask.reduction.attendance import Attendance
 from nhpp_dask.reduction.dense import DenseRows
+from nhpp_dask.reduction.diary import Diary
 from nhpp_dask.reduction.hours import SECONDS_A_DAY, by_hour, from_day, one_row_each, row_for_each
 from nhpp_dask.reduction.id_table import IdTable, grown
 from nhpp_dask.reduction.partial import Partial, counts_of, summed, without_repeats
@@ -34,12 +35,13 @@ class Sums:
     """Asks a pass over the events for each observation's sufficient basis evaluations."""
 
     domain: Domain
+    diary: int = field(default=0, kw_only=True)  # as `Plan` has it
 
     def accumulator(self) -> "Accumulator":
         basis = self.domain.unmarked.basis
         if isinstance(basis, SpaceBasis):
             return Accumulator(self.domain, basis.fine_size, np.int64, TensorSums.of(basis))
-        return Accumulator(self.domain, self.domain.axis.cells + 3, np.int64)
+        return Accumulator(self.domain, self.domain.axis.cells + 3, np.int64, diary=self.diary)
 
 
 class Columns:
@@ -71,7 +73,9 @@ class Accumulator:
     That is at `dense_from` events. Rows with event ids are `pending` until `settle`, as another file may repeat them.
     """
 
-    def __init__(self, domain: Domain, width: int, dtype: type, tensor: TensorSums | None = None) -> None:
+    def __init__(
+        self, domain: Domain, width: int, dtype: type, tensor: TensorSums | None = None, diary: int = 0
+    ) -> None:
         self.domain, self.width, self.tensor = domain, width, tensor
         self.ids = IdTable()
         self.rows = np.zeros(0, dtype=np.int64)
@@ -81,13 +85,14 @@ class Accumulator:
         self._tidy_from = UNTIDY_BYTES
         self.attendance = Attendance()
         self.till = Till(domain)
+        self.diary = Diary(domain, diary)
         self.placed, self.dense_from = 0, width // 2
         self._last_keys: tuple[pa.Array, Array] | None = None
 
     @property
     def nbytes(self) -> int:
         parts = (self.ids, self.dense, self.loose, self.pending, self.days, self.lasts, self.hours, self.read_hours)
-        return 12 * self.ids.size + self.till.nbytes + sum(part.nbytes for part in parts)
+        return 12 * self.ids.size + self.till.nbytes + self.diary.nbytes + sum(part.nbytes for part in parts)
 
     @property
     def is_dense(self) -> bool:
@@ -147,8 +152,9 @@ class Accumulator:
         for name in ("days", "lasts", "hours", "spells"):
             if table := getattr(partial, name):
                 getattr(self, name).add({**table, "owner": owners[table["owner"]]})
-        if partial.takings:
-            self.till.add_table({**partial.takings, "owner": owners[partial.takings["owner"]]})
+        for holder, table in ((self.till, partial.takings), (self.diary, partial.diary)):
+            if table:
+                holder.add_table({**table, "owner": owners[table["owner"]]})
         if "event" in partial.loose:
             self.pending.add({**partial.loose, "owner": owners[partial.loose["owner"]]})
         elif partial.loose:
@@ -160,6 +166,7 @@ class Accumulator:
     ) -> None:
         """Add events at these times and spots to the observations `owners[codes]`. `seen` counts each code's rows."""
         self.placed += len(times)
+        self.diary.add(self.ids, owners, codes, seen, times, counts)
         # Sorting events into loose and dense takes time, so once the average observation is dense they all are.
         enough = 1 if self.placed > self.ids.size * self.dense_from else self.dense_from
         self.dense.admit(owners[self.rows[owners] >= enough])
@@ -218,7 +225,7 @@ class Accumulator:
         lasts = self.lasts.take()
         if _takes_away(lasts):
             lasts = summed(lasts, "second")
-        tables = loose, days, lasts, self.hours.take(), self.till.table(), self.spells.take()
+        tables = loose, days, lasts, self.hours.take(), self.till.table(), self.spells.take(), self.diary.table()
         partial = Partial(self.ids.keys, rows, *self.dense.finish(), *tables)
         return partial if keep_empty or rows.all() else partial.divide(rows == 0, 1)[0]
 

@@ -33,7 +33,7 @@ from nhpp_dask.settings.reading import Reading, Window
 
 @dataclass(frozen=True)
 class Folded:
-    """Some members, with a row for each in all the blocks. `values` has their totals in each period, if any."""
+    """Some members, with a row for each in all the blocks. With --value, `values` has a column for each block."""
 
     keys: pa.Array
     periods: list[Block]
@@ -131,6 +131,6 @@ def _folded(partials: list[Partial], subsets: list[tuple[Array, Finishing]]) -> 
     before, after = shards[:2]
     kept = np.flatnonzero(before.block.events + after.block.events >= exposure.plan.reading.min_events)
     blocks = [shard.block if len(kept) == len(before.keys) else shard.block.take(kept) for shard in shards]
-    values = None if before.takings is None else np.c_[row_totals(before.takings), row_totals(after.takings)][kept]
+    values = None if before.takings is None else np.column_stack([row_totals(own.takings) for own in shards])[kept]
     is_after = np.isin(np.arange(len(partials)), subsets[1][0])
     return [Folded(before.keys.take(kept), blocks[:2], blocks[2:], is_after, values)]

@@ -13,14 +13,14 @@ from nhpp_dask.events.marks import split_keys
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import compact
 from nhpp_dask.model.sparse_sums import SparseSums
-from nhpp_dask.reduction.partial import Partial, counts_of, summed
+from nhpp_dask.reduction.partial import Partial, Table, counts_of, summed
 
 
 @dataclass(frozen=True)
 class Gathered:
     """A finished partial's keys as observations. Without marks they are that already.
 
-    total: its keys are the observations, and it has their rows, days, hours and takings.
+    total: its keys are the observations, and it has their rows, days, hours, takings and diary.
     sums: has a row for each of the `marks` of each observation in turn.
     owner: the observation of each of the partial's keys.
     known: whether the model knows the mark of each of those keys.
@@ -53,11 +53,8 @@ class Gathered:
         days = days and summed(days, "day")
         unknown = ~known & _with_events(partial)  # a row that counts no event has no mark that could be unknown
         used = np.bincount(owner[~unknown], partial.rows[~unknown], len(coded.dictionary)).astype(np.int64)
-        takings = partial.takings and {
-            name: column[~unknown[partial.takings["owner"]]] for name, column in partial.takings.items()
-        }
-        takings = takings and takings | {"owner": owner[takings["owner"]]}
-        tables: dict[str, Any] = {"days": days, "lasts": lasts, "hours": hours, "takings": takings, "spells": spells}
+        tables: dict[str, Any] = {"days": days, "lasts": lasts, "hours": hours, "spells": spells}
+        tables |= {name: _of_known_marks(getattr(partial, name), owner, unknown) for name in ("takings", "diary")}
         total = replace(Partial.without_events(coded.dictionary), rows=used, **tables)
         return cls(total, sums, len(marks), owner, known, int(partial.rows[unknown].sum()))
 
@@ -72,6 +69,14 @@ class Gathered:
             return sums.side_by_side(self.marks)
         wide = sums.reshape(sums.shape[0] // self.marks, sums.shape[1] * self.marks)
         return compact(sparse.csr_array(wide)) if sparse.issparse(wide) else wide
+
+
+def _of_known_marks(table: Table, owner: Array, is_unknown: Array) -> Table:
+    """Return a table's rows of the marks that the model knows, with their observations as their owners."""
+    if not table:
+        return table
+    known = {name: column[~is_unknown[table["owner"]]] for name, column in table.items()}
+    return known | {"owner": owner[known["owner"]]}
 
 
 def _with_events(partial: Partial) -> Array:

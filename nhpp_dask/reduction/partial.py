@@ -13,7 +13,7 @@ from nhpp_dask.reduction import kernels
 from nhpp_dask.reduction.id_table import leading_bits, stable_hashes
 
 Table = dict[str, Array]  # columns of equal length
-TABLES = ("loose", "days", "lasts", "hours", "takings", "spells")  # of a partial, in order
+TABLES = ("loose", "days", "lasts", "hours", "takings", "spells", "diary")  # of a partial, in order
 CELLS_A_ROW = 4  # up to which a table is summed in a full matrix, with no sorting
 
 
@@ -30,7 +30,7 @@ class Partial:
     Days count from 1970.
     lasts: the same with the time of each day's last event, as in `hours`. An event is either here or in `days`.
     hours: as that module has them, for the recent days at least. Their events are in `lasts` too.
-    takings: as that module has them.
+    takings, diary: as those modules have them.
     spells: where no days are kept, stretches from a `day` to a `last` in which an `owner` has events on every day.
     """
 
@@ -44,6 +44,7 @@ class Partial:
     hours: Table = field(default_factory=dict)
     takings: Table = field(default_factory=dict)
     spells: Table = field(default_factory=dict)
+    diary: Table = field(default_factory=dict)
 
     @classmethod
     def without_events(cls, keys: pa.Array) -> "Partial":

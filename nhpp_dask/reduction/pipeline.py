@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -37,6 +37,7 @@ from nhpp_dask.reduction.accumulator import Addend, Sums
 from nhpp_dask.reduction.attendance import is_worth_keeping
 from nhpp_dask.reduction.books import Unbalanced, check_books
 from nhpp_dask.reduction.closures import Calendar
+from nhpp_dask.reduction.diary import EVERYONE, hours_of
 from nhpp_dask.reduction.exact import LogRates, finish_scores
 from nhpp_dask.reduction.id_checks import listed_ids, spelling_notices
 from nhpp_dask.reduction.partial import Partial, split
@@ -52,6 +53,7 @@ from nhpp_dask.settings.reading import Reading, Window
 
 MOST_GATHERED = 2**15  # observations
 T = TypeVar("T")
+Held = dict[str, Kept[Any]]  # by the fields of `Share`
 
 
 class Keeping(Protocol):
@@ -65,12 +67,12 @@ class Keeping(Protocol):
 
 
 def reduce_source(
-    executor: Executor, source: Source, reading: Reading, window: Window, splines: Splines | Domain
+    executor: Executor, source: Source, reading: Reading, window: Window, splines: Splines | Domain, diary: int = 0
 ) -> Reduced:
-    """Reduce events on a new basis, or on a model's domain."""
+    """Reduce events on a new basis, or on a model's domain. `diary` is as `Plan` has it."""
 
     def reduce(daily_event_ids: bool) -> Reduced:
-        done = settled_pass(executor, source, reading, window, splines, daily_event_ids=daily_event_ids)
+        done = settled_pass(executor, source, reading, window, splines, daily_event_ids=daily_event_ids, diary=diary)
         if isinstance(splines, Splines):
             _check_for_new_fit(done, reading, splines)
         return assemble(executor, source, done)
@@ -124,26 +126,19 @@ def assemble(executor: Executor, source: Source, done: Pass, kept: Keeping | Non
         raise NoEvents(f"No observation of {source.name} is left with any events. {reason}.")
     log.info("reduced %s events of %s observations", f"{int(whole.volumes.total):,}", f"{whole.volumes.count:,}")
 
-    blocks, keys, takings = _on_the_driver(held) if _suits_the_driver(whole) else _on_the_workers(held)
+    blocks, beside = _on_the_driver(held) if _suits_the_driver(whole) else _on_the_workers(held)
     ids = IdColumns.of(plan.reading.key_columns, bool(plan.reading.per), {*tally.text_columns, *whole.text_ids})
     account = _account(source, done, exposure, gaps, whole, given)
     second_pass = partial(_log_rates, executor, source, plan, domain, bits.shares, kept_rows)
-    data = Reduced(domain, blocks, keys, ids, whole.volumes, account, None, second_pass, takings)
+    data = Reduced(domain, blocks, beside["keys"], ids, whole.volumes, account, second_pass=second_pass)
+    data = replace(data, takings=beside.get("takings"), hours=beside.get("hours"))
     account.notices.extend(_notices(source, done, gaps, whole, data))
     return data
 
 
-class _Held(NamedTuple):
-    """What the shares hold. There are `takings` only with --value."""
-
-    blocks: Kept[Block]
-    keys: Kept[pa.Array]
-    takings: Kept[Any] | None
-
-
 def _finish_shares(
     executor: Executor, done: Pass, finishing: Finishing, bits: Bits, listed: pa.Array | None, kept: Keeping | None
-) -> tuple[Contents, _Held]:
+) -> tuple[Contents, Held]:
     """Shuffle the partials, and turn them into blocks. `listed` are the roster's keys."""
     reading, target = done.plan.reading, Sums(done.domain)
     if bits.shares and done.partials and not reading.event_id and (most := _combinable(executor, done)) > 1:
@@ -156,14 +151,13 @@ def _finish_shares(
     shared = [executor.share(finishing)] * len(groups)
     shares = executor.map(finish_share, shared, [bits.blocks] * len(groups), groups, addends, extras)
     del groups
-    picked = {name: executor.pick(shares, name) for name in _Held._fields if name != "takings" or reading.value}
+    wanted = ["blocks", "keys", "takings"] if reading.value else ["blocks", "keys"]
+    wanted += ["hours"] if done.plan.diary == EVERYONE and hours_of(done.domain) else []
+    picked = {name: executor.pick(shares, name) for name in wanted}
     shares = executor.pick(shares, "report")
     sizes, contents = zip(*executor.gather(shares, "blocks"), strict=True)
-
-    def filled(name: str) -> Kept[Any]:
-        return Kept(executor, list(itertools.compress(picked[name], sizes)), list(filter(None, sizes)))
-
-    held = _Held(filled("blocks"), filled("keys"), filled("takings") if reading.value else None)
+    filled = list(filter(None, sizes))
+    held: Held = {name: Kept(executor, list(itertools.compress(own, sizes)), filled) for name, own in picked.items()}
     return Contents.joined(list(contents)), held
 
 
@@ -173,15 +167,18 @@ def _suits_the_driver(whole: Contents) -> bool:
     return whole.nbytes <= min(tuning("gather-limit"), machine_memory() // 16) and not worth_sharing
 
 
-def _on_the_driver(held: _Held) -> tuple[Blocks, Kept[pa.Array], Kept[Any] | None]:
-    blocks = LocalBlocks(join(held.blocks.fetch()), held.blocks.executor.driver_threads)
-    keys = split_like(blocks, pa.concat_arrays(held.keys.fetch()))
-    return blocks, keys, held.takings and split_like(blocks, sparse.vstack(held.takings.fetch(), format="csr"))
+def _on_the_driver(held: Held) -> tuple[Blocks, Held]:
+    """Return the blocks, and apart from them whatever else is held."""
+    blocks = LocalBlocks(join(held["blocks"].fetch()), held["blocks"].executor.driver_threads)
+    rows = {"keys": pa.concat_arrays(held["keys"].fetch())}
+    rows |= {name: sparse.vstack(held[name].fetch(), format="csr") for name in held.keys() - {"blocks", "keys"}}
+    return blocks, {name: split_like(blocks, own) for name, own in rows.items()}
 
 
-def _on_the_workers(held: _Held) -> tuple[Blocks, Kept[pa.Array], Kept[Any] | None]:
-    each = held.blocks.shares_to_join()
-    return ClusterBlocks(held.blocks.joined(each)), held.keys.joined(each), held.takings and held.takings.joined(each)
+def _on_the_workers(held: Held) -> tuple[Blocks, Held]:
+    each = held["blocks"].shares_to_join()
+    joined = {name: own.joined(each) for name, own in held.items()}
+    return ClusterBlocks(joined.pop("blocks")), joined
 
 
 def _combinable(executor: Executor, done: Pass) -> int:
@@ -262,6 +259,7 @@ def _account(source: Source, done: Pass, exposure: Exposures, gaps: Gaps, whole:
         step=stated,
         roster=plan.roster,
         activity=whole.activity,
+        weeks=whole.weeks,
         notices=source.notices(plan),
     )
 
@@ -328,7 +326,7 @@ def _log_rates(
 ) -> Kept[pa.Table]:
     """`kept_rows` is how many rows the first pass made events of."""
     target = LogRates(domain, coefficients, windows.step_length(plan.reading, plan.calendar))
-    plan = replace(plan, reading=plan.reading.model_copy(update={"value": None}))
+    plan = replace(plan, reading=plan.reading.model_copy(update={"value": None}), diary=0)
     partials, outcome = source.read(executor, make_request(executor, plan, target))
     if outcome.tally.rows - outcome.tally.left_out.total() != kept_rows:
         raise RunError(

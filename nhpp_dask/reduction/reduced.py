@@ -30,6 +30,7 @@ from nhpp_dask.model.domain import Domain
 from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.accumulator import Sums
 from nhpp_dask.reduction.activity import Activity
+from nhpp_dask.reduction.diary import Weeks
 from nhpp_dask.reduction.exact import as_log_rates
 from nhpp_dask.reduction.lookup import look_up
 from nhpp_dask.reduction.shard import block_sums
@@ -58,6 +59,7 @@ class Account:
     unseen: list[tuple[float, float]] = field(default_factory=list)  # see Exposures.unseen
     step: float = 0  # over which each event was spread, in clock ticks
     activity: Activity | None = None  # for nightly
+    weeks: Weeks | None = None  # for profiles
     notices: list[Notice] = field(default_factory=list)
     roster: Roster | None = None
 
@@ -83,6 +85,7 @@ class Reduced:
     given_order: Array | None = None
     second_pass: Callable[[Array], Kept[pa.Table]] | None = None
     takings: Kept[sparse.csr_array] | None = None  # with --value, in a job
+    hours: Kept[sparse.csr_array] | None = None  # each observation's exact events by hour, with --holdout
     client: Callable[[], Any] | None = None  # a weak reference to the one that a Python caller reduced it with
 
     @classmethod

@@ -69,13 +69,14 @@ def settled_pass(
     splines: Splines | Domain,
     periods: Periods | None = None,
     daily_event_ids: bool = False,
+    diary: int = 0,
 ) -> Pass:
     """On a new basis, or on a model's domain. With `periods`, the window must reach from their start to their end."""
     if isinstance(splines, Domain):
         check_columns(reading, splines)
     elif reading.position:
         positions.check_size(splines, positions.is_timed(reading, splines))
-    plan = replace(Plan.of(reading), periods=periods, daily_event_ids=daily_event_ids)
+    plan = replace(Plan.of(reading), periods=periods, daily_event_ids=daily_event_ids, diary=diary)
     task = _Task(executor, source, window, splines, plan.without([periods.between]) if periods else plan)
     if isinstance(splines, Domain) and reading.time and not splines.timed and not splines.calendar:
         try:
@@ -123,7 +124,7 @@ class _Task:
     source: Source
     window: Window
     splines: Splines | Domain
-    plan: Plan  # only its side tables, its periods and its kind of event ids hold for every pass
+    plan: Plan  # only its side tables, its periods, its diary and its kind of event ids hold for every pass
 
     def settle(self, guess: _Guess) -> Pass:
         outcome = self._attempt(guess)
@@ -153,7 +154,7 @@ class _Task:
         limits = max(start, guess.without_strays[0]), min(last, guess.without_strays[1])
         plan = replace(self.plan, reading=reading, calendar=calendar, start=limits[0], end=limits[1])
         plan = replace(plan, place=domain.place if domain else None)
-        request = make_request(self.executor, plan, Sums(domain) if domain else None)
+        request = make_request(self.executor, plan, Sums(domain, diary=plan.diary) if domain else None)
         partials, outcome = self.source.read(self.executor, request)
         tally = outcome.tally
 

@@ -22,12 +22,14 @@ from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.basis import Basis
 from nhpp_dask.model.bases.space import SpaceBasis
 from nhpp_dask.model.block import SPARSE_BELOW, Block, are_few, compact
+from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.sparse_sums import SparseSums
-from nhpp_dask.reduction import kernels, tensor_sums
+from nhpp_dask.reduction import diary, kernels, tensor_sums
 from nhpp_dask.reduction.accumulator import Addend, Columns, Sums, merged
 from nhpp_dask.reduction.activity import Activity
 from nhpp_dask.reduction.books import Books, balance_partial, events_in_sums
 from nhpp_dask.reduction.closures import Calendar, find_closures
+from nhpp_dask.reduction.diary import Weeks
 from nhpp_dask.reduction.hours import as_days, by_hour
 from nhpp_dask.reduction.id_table import leading_bits, stable_hashes
 from nhpp_dask.reduction.marked import Gathered
@@ -67,6 +69,7 @@ class Contents:
     days_with_events: int  # summed over the observations, if they are kept
     partly_open: pa.Array  # the keys of those that were closed for a part of the window
     activity: Activity | None
+    weeks: Weeks | None
 
     @classmethod
     def joined(cls, parts: list["Contents"]) -> "Contents":
@@ -81,12 +84,17 @@ class Contents:
 
 
 class Shard(NamedTuple):
-    """Some observations in the order of their keys' hashes. `takings` has a row for each."""
+    """Some observations in the order of their keys' hashes.
+
+    takings: with --value, a row for each.
+    hours: if everyone's diary is kept, each one's exact events in each hour of the period.
+    """
 
     block: Block
     keys: pa.Array
     contents: Contents
     takings: sparse.csr_array | None
+    hours: sparse.csr_array | None
 
 
 class Share(NamedTuple):
@@ -95,18 +103,20 @@ class Share(NamedTuple):
     blocks: list[Block]
     keys: list[pa.Array]
     takings: list[sparse.csr_array]
+    hours: list[sparse.csr_array]
     report: tuple[list[int], Contents]  # the blocks' sizes, and their contents
 
 
 def finish_share(finishing: Finishing, bits: int, *data: Any) -> Share:
     """Call `finish_block`, and cut its result wherever the leading `bits` of the hashes change."""
-    block, keys, contents, takings = finish_block(finishing, *data)
+    block, keys, contents, takings, hours = finish_block(finishing, *data)
     cuts = 1 + np.flatnonzero(np.diff(leading_bits(stable_hashes(keys), bits)))
     spans = [slice(*ends) for ends in itertools.pairwise([0, *cuts.tolist(), len(keys)])] if len(keys) else []
     return Share(
         blocks=[block.take(span) for span in spans] if len(cuts) else [block][: len(spans)],
         keys=[pa.concat_arrays([keys[span]]) for span in spans],  # a slice would be sent with all its buffers
         takings=[] if takings is None else [takings[span] for span in spans],
+        hours=[] if hours is None else [hours[span] for span in spans],
         report=([span.stop - span.start for span in spans], contents),
     )
 
@@ -114,7 +124,9 @@ def finish_share(finishing: Finishing, bits: int, *data: Any) -> Share:
 def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Addend], listed: Partial | None) -> Shard:
     """`listed` holds the roster's observations, which belong in the block with or without events."""
     domain = finishing.exposure.domain
-    accumulator = merged(Sums(domain), [*partials, listed] if listed else partials, addends)
+    accumulator = merged(
+        Sums(domain, diary=finishing.exposure.plan.diary), [*partials, listed] if listed else partials, addends
+    )
     rows_read = int(accumulator.rows.sum())
     settled = accumulator.settle()
     reuse = Reuse.of(settled, accumulator.ids.size) if domain.calendar else Reuse()
@@ -141,6 +153,7 @@ def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Ad
     block = Block(gathered.side_by_side(sums), np.round(events[kept]), exposures[used], exposure_row)
     takings = as_matrix(total.takings, len(total.keys), domain)[kept] if finishing.exposure.plan.reading.value else None
     keys = total.keys.take(kept)
+    weeks, hours = _diaries(total, kept, domain, finishing.exposure.plan.diary)
     contents = Contents(
         books=books,
         volumes=Volumes.of(block.events),
@@ -159,8 +172,18 @@ def finish_block(finishing: Finishing, partials: list[Partial], addends: list[Ad
         days_with_events=len(days.get("day", ())),
         partly_open=total.keys.take(np.intersect1d(closures.kind, kept) if closures else kept[:0]),
         activity=_activity(finishing.exposure.plan, total, settled, kept),
+        weeks=weeks,
     )
-    return Shard(block, keys, contents, takings)
+    return Shard(block, keys, contents, takings, hours)
+
+
+def _diaries(total: Partial, kept: Array, domain: Domain, wanted: int) -> tuple[Weeks | None, sparse.csr_array | None]:
+    """Return the sample's weeks, and the hours of all the observations that are `kept`, as far as they are wanted."""
+    if not (wanted and (hours := diary.hours_of(domain))):
+        return None, None
+    cells = diary.as_matrix(total.diary, len(total.keys))
+    everyones = diary.by_hour_of_period(cells, hours)[kept] if wanted == diary.EVERYONE else None
+    return Weeks.of(total.keys, cells), everyones
 
 
 def _text_ids(keys: pa.Array, names: list[str]) -> list[str]:

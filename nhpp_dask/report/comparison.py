@@ -1,24 +1,29 @@
 """A comparison in words."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from nhpp_dask.analysis.comparison.volume import CHANCE_OF_FALL, CHANCE_OF_RISE
 from nhpp_dask.report.page_data import with_shown_ids
 from nhpp_dask.report.words import Words
 from nhpp_dask.results.comparison import TOO_SHORT
 from nhpp_dask.results.descriptions import against, describe_ratio, describe_stretch
+from nhpp_dask.results.grouping import A_CROWD
 from nhpp_dask.results.run import Run
-from nhpp_dask.results.summary import Comparison
+from nhpp_dask.results.summary import Comparison, ValueVolume
+from nhpp_dask.results.text import shortened
 
+NO_CAUSE = "A difference between such values does not show a cause, since they may differ in other ways too."
 NOTABLE_GAP = 0.02  # between the volume ratios of everyone and of those in both periods
 
 
 def said(run: Run, words: Words) -> list[str]:
     """The volume, the common pattern, who changed beyond those, and who came or went."""
     found = run.summary["comparison"]
-    first = _of_volume(run), _of_pattern(run), _of_members(found)
+    first = _of_volume(run), _of_pattern(run), " ".join(_of_members(run))
     return [*map(words, first), *_of_flows(run), *map(words, _of_one_period(found))]
 
 
@@ -28,17 +33,35 @@ def _of_volume(run: Run) -> str:
     counts = _both(found, f"{before['events']:,} events", f"{after['events']:,}")
     if ratio is None:
         return f"No member was watched in both periods. There were {counts}."
-    sentence = f"For the time watched, the volume {describe_ratio(ratio)}: {counts}."
+    sentence = (
+        f"For the time watched, the volume {describe_ratio(ratio)}{_within(found['volume_ratio_interval'])}: {counts}."
+    )
     if like is not None and abs(like - ratio) >= NOTABLE_GAP:
-        sentence += f" Among those with events in both periods it {describe_ratio(like)}."
+        within = _within(found["volume_ratio_in_both_interval"])
+        sentence += f" Among those with events in both periods it {describe_ratio(like)}{within}."
     if "value" in before:
         column = run.summary["value"]["column"]
         totals = _both(found, f"{before['value']:,.2f}", f"{after['value']:,.2f}")
+        within = _within(found["value_ratio_interval"])
         change = (
-            "came to" if (worth := found["value_ratio"]) is None else f"{describe_ratio(worth)} for the time watched:"
+            "came to"
+            if (worth := found["value_ratio"]) is None
+            else f"{describe_ratio(worth)} for the time watched{within}:"
         )
         sentence += f" Everyone's “{column}” {change} {totals}."
     return sentence
+
+
+def _within(interval: list[float] | None) -> str:
+    return f" (95% interval {_span(interval)})" if interval else ""
+
+
+def _span(interval: list[float]) -> str:
+    return " to ".join(map(_change, interval))
+
+
+def _change(ratio: float) -> str:
+    return f"{ratio - 1:+,.1%}".replace("-", "−")
 
 
 def _both(found: Comparison, before: str, after: str) -> str:
@@ -64,14 +87,53 @@ def _of_pattern(run: Run) -> str:
     return f"The common pattern moved: {'; '.join(claims)}."
 
 
-def _of_members(found: Comparison) -> str:
-    untested = found["in_both"] - found["tested"]
-    if not found["tested"]:
-        return f"None of the {found['in_both']:,} in both periods has the events and the weeks to be tested."
-    rest = f" Another {untested:,} had too few events or weeks to tell." if untested else ""
-    if not found["changed"]:
-        return f"None of the {found['tested']:,} members clearly changed in a way of its own.{rest}"
-    return f"{found['changed']:,} of {found['tested']:,} members changed beyond that, and beyond chance.{rest}"
+def _of_members(run: Run) -> Iterator[str]:
+    found, changed = run.summary["comparison"], run.overview.census.compared["changed"].count
+    tested, untested = found["tested"], found["in_both"] - found["tested"]
+    if not tested:
+        yield f"None of the {found['in_both']:,} in both periods has the events and the weeks to test its pattern."
+    elif changed:
+        yield f"{changed:,} of {tested:,} members changed beyond that, and beyond chance."
+    else:
+        yield f"None of the {tested:,} members clearly changed its pattern in a way of its own."
+    if tested and untested:
+        yield f"Another {untested:,} had too few events or weeks to tell."
+
+    if found["faded"] or found["grew"]:
+        by_chance = math.ceil((CHANCE_OF_FALL + CHANCE_OF_RISE) * found["volume_tested"])
+        yield (
+            f"In volume, {found['faded']:,} of {found['volume_tested']:,} faded against everyone, and "
+            f"{found['grew']:,} grew. Chance alone could name about {by_chance:,}."
+        )
+    elif found["volume_tested"]:
+        yield f"In volume, none of {found['volume_tested']:,} clearly faded or grew against everyone."
+
+
+def volumes_by_attribute(run: Run) -> list[dict[str, Any]]:
+    """Return for each attribute its `name`, a row for each value, and a sentence that `says` the same.
+
+    Under --no-ids a value that few members have is left out.
+    """
+    found = []
+    for column in run.summary.get("volume_by_attribute", ()):
+        shown = [own for own in column["values"] if run.shows_ids or own["members"] >= A_CROWD]
+        rows = [_value_row(own) for own in shown]
+        changes = ", ".join(f"{value} {change}" for value, _, change, _ in rows)
+        verdict = "These differ by more than chance" if column["differs"] else "Chance could explain their differences"
+        if len(rows) > 1:
+            says = f"The volume by {shortened(column['name'], 60)}: {changes}. {verdict}."
+            found.append({"name": column["name"], "rows": rows, "says": says, "verdict": verdict})
+    return found
+
+
+def _value_row(own: ValueVolume) -> list[str]:
+    change = "–" if own["volume_ratio"] is None else _change(own["volume_ratio"])
+    return [
+        shortened(own["value"], 60),
+        f"{own['members']:,}",
+        change,
+        _span(own["interval"]) if own["interval"] else "–",
+    ]
 
 
 def _of_flows(run: Run) -> Iterator[str]:
@@ -91,7 +153,7 @@ def _of_one_period(found: Comparison) -> Iterator[str]:
 
 
 def listed(run: Run, words: Words) -> dict[str, list[dict[str, Any]]]:
-    """The first of those who `changed`, the surest first, and of those `only_before` and `only_after`."""
+    """Return the rows that the overview has of each kind."""
     listed = {}
     for kind, leaders in run.overview.census.compared.items():
         rows = with_shown_ids(run, leaders.rows) if run.shows_ids else []

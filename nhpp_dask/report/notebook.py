@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from nhpp_dask.report import comparison, plots
 from nhpp_dask.report.headline import remarks, verdict
+from nhpp_dask.report.holdout import holdout_verdicts
 from nhpp_dask.report.page import template
 from nhpp_dask.report.shown import for_people, size_heading
 from nhpp_dask.report.small_groups import hides_members, withheld
@@ -26,7 +27,7 @@ def render_brief(run: Run) -> str:
         s=run.summary,
         w=words,
         verdict=verdict(run),
-        remarks=list(remarks(run, words)),
+        remarks=[*remarks(run, words), *holdout_verdicts(run)],
         compared=comparison.said(run, words) if "comparison" in run.summary else [],
         worth=worth_table(run, words),
         group_column=run.group_column,

@@ -12,6 +12,7 @@ from nhpp_dask.events.tally import REASONS
 from nhpp_dask.report import comparison, front, night
 from nhpp_dask.report.attributes import attribute_spread, clearest
 from nhpp_dask.report.headline import of_night, remarks, verdict
+from nhpp_dask.report.holdout import holdout_scope, holdout_table, holdout_verdicts
 from nhpp_dask.report.incidents import state_of
 from nhpp_dask.report.page_data import PageData, with_shown_ids
 from nhpp_dask.report.palette import colour, ink_on
@@ -22,7 +23,7 @@ from nhpp_dask.report.worth import worth_table
 from nhpp_dask.results.descriptions import percent
 from nhpp_dask.results.grouping import A_CROWD
 from nhpp_dask.results.members import OUTLIER_FROM
-from nhpp_dask.results.overview import UNCERTAIN_BELOW
+from nhpp_dask.results.overview import LISTED, UNCERTAIN_BELOW
 from nhpp_dask.results.run import Run
 from nhpp_dask.results.text import shortened
 
@@ -88,6 +89,11 @@ def render(run: Run) -> str:
         calendar=run.overview.calendar,
         compared=comparison.said(run, words) if "comparison" in summary else [],
         listed=comparison.listed(run, words) if "comparison" in summary else {},
+        by_attribute=comparison.volumes_by_attribute(run),
+        no_cause=comparison.NO_CAUSE,
+        holdout=holdout_table(run),
+        holdout_scope=holdout_scope(run, words) if "holdout" in summary else "",
+        holdout_verdicts=holdout_verdicts(run),
         of_night=list(of_night(run, words)) if "nightly" in summary else [],
         incidents=night.incidents(run),
         alerts=night.alerts(run),
@@ -99,6 +105,7 @@ def render(run: Run) -> str:
         verdict=verdict(run),
         limits={
             "crowd": A_CROWD,
+            "listed": LISTED,
             "outlier": OUTLIER_FROM,
             "uncertain": UNCERTAIN_BELOW,
             "confusion": MOST_CONFUSION,

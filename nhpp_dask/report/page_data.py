@@ -120,6 +120,7 @@ class PageData:
             "borderline": np.flatnonzero(self.group[kept] != run.overview.grouping.found(table)).tolist(),
             "name": _names(run, kept),
             "value": _values(run, table),
+            "best": _best_hours(run, table),
             "events": table["events"].to_pylist(),
             "score": plain(self.score[kept].round(1)),
             "reasons": {index: reasons[member] for index, member in enumerate(kept.tolist()) if member in reasons},
@@ -217,6 +218,15 @@ def _values(run: Run, table: pa.Table) -> dict[str, Any] | None:
         return None
     totals = table["value"].to_numpy()
     return {"name": shortened(run.summary["value"]["column"], LONGEST_DETAIL), "totals": totals.round(2).tolist()}
+
+
+def _best_hours(run: Run, table: pa.Table) -> dict[str, Any] | None:
+    if not run.summary["settings"].get("best_hour"):
+        return None
+    domain = run.model.mixture.domain
+    labels = [f"{domain.describe_time(hour)}-{(hour + 1) % 24:02d}:00" for hour in range(24 * domain.clock_days)]
+    shares = table["best_share"].to_numpy().round(3).tolist()
+    return {"labels": labels, "hours": table["best_hour"].to_pylist(), "shares": shares}
 
 
 def _details(run: Run, rows: Array) -> list[dict[str, Any]]:

@@ -60,6 +60,7 @@ def _without_members(run: Run) -> Run:
     if all(group.get("withheld") for group in groups):  # then even everyone together may be a few
         summary.pop("weekdays", None)
         summary.pop("comparison", None)
+        summary.pop("volume_by_attribute", None)
     return replace(run, summary=summary)
 
 

@@ -20,7 +20,7 @@ from nhpp_dask.results.section import Columns
 from nhpp_dask.results.sorting import Ranges
 
 IDS = "ids"
-PLACES = "places"  # a table that is never stored, with each observation's `position` in block order
+PLACES = "_places"  # a table with each observation's `position` in block order
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def sorted_rows(placement: Placement, ranges: Ranges, more: Sequence[Kept[Column
     )
     parts = ranges.sort(placement.placed.derive(_wide_rows, layout, data.block_keys, placement.placed.firsts, *more))
     (tables,) = parts.first_share().derive(_tables_in).fetch()
-    return {name: Rows(parts, partial(_narrow_rows, name)) for name in tables}
+    return {name: Rows(parts, partial(_narrow_rows, name), each) for name, each in tables.items()}
 
 
 def placement_columns(names: list[Any], labels: Array, probabilities: Array, group_column: str) -> dict[str, Any]:
@@ -70,9 +70,10 @@ def _wide_rows(placed: Placed, layout: _Layout, keys: pa.Array, first: int, *mor
     return pa.table(wide)
 
 
-def _tables_in(wide: pa.Table, _: None) -> list[str]:
-    tables = dict.fromkeys(name.partition("/")[0] for name in wide.column_names)
-    return [name for name in tables if name != IDS]
+def _tables_in(wide: pa.Table, _: None) -> dict[str, int]:
+    """Return how many rows each table has for an observation."""
+    each = {field.name.partition("/")[0]: getattr(field.type, "list_size", 1) for field in wide.schema}
+    return {name: rows for name, rows in each.items() if name != IDS}
 
 
 def _narrow_rows(table: str, wide: pa.Table) -> pa.Table:

@@ -108,11 +108,14 @@ def attribute_spreads(
     return found
 
 
+def is_blank(text: pa.Array) -> Array:
+    return pc.is_in(pc.utf8_lower(text.fill_null("")), pa.array(BLANKS)).to_numpy(zero_copy_only=False)
+
+
 def _known_text(column: pa.ChunkedArray, group: Array, is_hidden: Array) -> tuple[pa.Array, Array]:
     """Return the values that count, and which rows they are of."""
     text = column.combine_chunks().cast(pa.string())
-    known = ~pc.is_in(pc.utf8_lower(text.fill_null("")), pa.array(BLANKS)).to_numpy(zero_copy_only=False)
-    known &= (group >= 0) & ~is_hidden[group]
+    known = ~is_blank(text) & (group >= 0) & ~is_hidden[group]
     return text.filter(known), known
 
 

@@ -35,9 +35,9 @@ def build_run(
     The rates get bands if there is a `seed`. Groups keep the names of `earlier` ones, or those of a saved model's.
     """
     data, model = placement.data, placement.model
-    ranges = placement.ranges(data.id_columns, len(data))
-    rows = sorted_rows(placement, ranges, [columns for section in sections for columns in section.columns])
-    places = rows.pop(PLACES)
+    added: Section = add_up([Section(), *sections])
+    ranges = placement.ranges(data.id_columns, len(data), added.row_bytes)
+    rows = sorted_rows(placement, ranges, added.columns)
 
     earlier = earlier if placement.fitted else model.findings or ()
     groups, unused_names = name_groups(described_groups(placement), model.mixture, names, earlier)
@@ -49,14 +49,16 @@ def build_run(
             account_section(placement, groups),
             findings_section(placement),
             pictures_section(placement, seed),
-            members_section(data, rows["assignments"], places),
+            members_section(data, rows["assignments"], rows[PLACES]),
             details_section(data, rows["assignments"], ranges, attributes),
             worth_section(placement),
-            *sections,
+            added,
             Section(notices=unused_names),
         ]
     )
     rows |= whole.rows
+    whole = add_up([whole, *(make(rows) for make in whole.from_rows)])
+    rows = {name: own for name, own in rows.items() if not name.startswith("_")}
     listed = [name for name in (*whole.tables, *rows) if name not in ALWAYS_KNOWN]
     summary: Summary = with_notices(whole.summary, whole.notices)
     return Run(model, summary, whole.diagnostics | {"tables": listed}, whole.tables, rows)

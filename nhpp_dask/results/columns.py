@@ -10,7 +10,7 @@ PROBABILITIES = "p_*"  # stands for a column for each group
 COLUMNS = {
     "assignments": (
         *("cluster", "label", "steady_cluster", "probability", PROBABILITIES, "events", "log_likelihood"),
-        *("outlier_score", "enough_events", "value", "true_label", "misclassified"),
+        *("outlier_score", "enough_events", "value", "best_hour", "best_share", "true_label", "misclassified"),
     ),
     "folds": ("repeat", "fold"),
     "profiles": ("t", "rate"),
@@ -19,7 +19,7 @@ COLUMNS = {
     "incidents": ("kind", "status", "since", "last_event", "events_lost"),
     "comparison": (
         *("before", "after", "events_before", "events_after", "value_before", "value_after"),
-        *("changed", "q_value", "description"),
+        *("changed", "q_value", "volume_changed", "volume_ratio", "description"),
     ),
 }
 

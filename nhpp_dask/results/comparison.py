@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from nhpp_dask.analysis.comparison.compared import NO_GROUP, Compared, Members
-from nhpp_dask.analysis.comparison.everyone import Ratio
+from nhpp_dask.analysis.comparison.everyone import ratio_terms
 from nhpp_dask.events.periods import Periods, Span
 from nhpp_dask.events.window import describe_moment
-from nhpp_dask.model.arrays import TINY
+from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.lookup import look_up
@@ -19,6 +19,7 @@ from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.results.descriptions import describe_ratio, describe_stretch, percent
 from nhpp_dask.results.section import Columns, Section
 from nhpp_dask.results.summary import Comparison, Period
+from nhpp_dask.results.volume_by_attribute import TERMS, volume_by_attribute
 
 ONLY_BEFORE, ONLY_AFTER, IN_NEITHER = "only in the earlier period", "only in the later period", "in neither period"
 TOO_SHORT = "too short to tell a change from chance"
@@ -27,7 +28,9 @@ SIDES = ("before", "after")
 WITH_NO_EVENTS = {
     **{f"events_{side}": 0 for side in SIDES},
     **{f"value_{side}": 0.0 for side in SIDES},
+    **{f"term_{side}": 0.0 for side in SIDES},
     "changed": False,
+    "volume_changed": False,
     "description": IN_NEITHER,
 }
 
@@ -51,11 +54,17 @@ def comparison_section(data: Reduced, names: list[Any], periods: Periods, found:
         volume_ratio=totals.volume.value,
         volume_ratio_in_both=totals.volume_in_both.value,
         value_ratio=totals.worth.value if totals.worth else None,
+        volume_ratio_interval=totals.volume.interval(periods.is_after),
+        volume_ratio_in_both_interval=totals.volume_in_both.interval(periods.is_after),
+        value_ratio_interval=totals.worth.interval(periods.is_after) if totals.worth else None,
         traits=found.common,
         measurable=periods.measurable,
         in_both=totals.in_both,
         tested=totals.tested,
         changed=totals.changed,
+        volume_tested=totals.volume_tested,
+        faded=totals.faded,
+        grew=totals.grew,
         only_before=int(totals.members[0]) - totals.in_both,
         only_after=int(totals.members[1]) - totals.in_both,
         flows=totals.flows.tolist(),
@@ -68,7 +77,13 @@ def comparison_section(data: Reduced, names: list[Any], periods: Periods, found:
         "of pattern is claimed. Give each period two weeks at least, and better six."
     )
     notices = [] if periods.measurable else [Notice("short_periods", message)]
-    return Section({"comparison": comparison}, notices, {"comparison": _drawn(found)}, columns=[columns])
+    return Section(
+        {"comparison": comparison},
+        notices,
+        {"comparison": _drawn(found)},
+        columns=[columns],
+        from_rows=[volume_by_attribute],
+    )
 
 
 def _period(found: Compared, span: Span, side: int) -> Period:
@@ -91,7 +106,13 @@ def _member_rows(members: Members, wording: _Wording) -> pa.Table:
             columns[f"value_{side}"] = members.values[:, index]
     columns["changed"] = members.verdicts.changed
     columns["q_value"] = pa.array(q_value, mask=np.isnan(q_value))
-    columns["description"] = _descriptions(members, wording)
+    after, before = ratio_terms(members.events, members.watched)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = after / before
+    columns["volume_changed"] = members.verdicts.in_volume
+    columns["volume_ratio"] = pa.array(ratios, mask=np.isnan(ratios))
+    columns["description"] = _descriptions(members, ratios, wording)
+    columns |= {"term_before": before, "term_after": after}
     return pa.table(columns)
 
 
@@ -99,23 +120,31 @@ def _columns(found: pa.Table, _: None) -> Columns:
     columns = {name: found[name] for name in found.column_names[1:]}
     for name in columns.keys() & WITH_NO_EVENTS.keys():
         columns[name] = columns[name].fill_null(WITH_NO_EVENTS[name])
-    return {"comparison": columns}
+    terms = {side: columns.pop(f"term_{side}") for side in SIDES}
+    return {"comparison": columns, TERMS: terms}
 
 
-def _descriptions(members: Members, wording: _Wording) -> pa.Array:
-    before, after = members.events.T > 0
+def _descriptions(members: Members, ratios: Array, wording: _Wording) -> pa.Array:
+    (before, after), verdicts = members.events.T > 0, members.verdicts
     untested = "too few events or weeks to tell" if wording.measurable else f"the periods are {TOO_SHORT}"
-    texts = ["no clear change of its own", untested, ONLY_BEFORE, ONLY_AFTER, IN_NEITHER]
-    which = np.select([~before & ~after, ~before, ~after, np.isnan(members.verdicts.q_value)], [4, 3, 2, 1])
-    changed = np.flatnonzero(members.verdicts.changed)
+    cases = {
+        IN_NEITHER: ~before & ~after,
+        ONLY_AFTER: ~before,
+        ONLY_BEFORE: ~after,
+        "no clear change of its own": ~np.isnan(verdicts.q_value),
+        "no clear change in its volume, and too few events to judge its pattern": verdicts.volume_is_tested,
+        untested: np.ones(len(before), dtype=bool),
+    }
+    which, texts = np.argmax(list(cases.values()), axis=0), list(cases)
+    changed = np.flatnonzero(verdicts.changed)
     which[changed] = len(texts) + np.arange(len(changed))
-    texts += ["; ".join(_claims(members, row, wording)) for row in changed.tolist()]
+    texts += ["; ".join(_claims(members, row, float(ratios[row]), wording)) for row in changed.tolist()]
     return pa.array(texts, pa.string()).take(which)
 
 
-def _claims(members: Members, row: int, wording: _Wording) -> Iterator[str]:
+def _claims(members: Members, row: int, ratio: float, wording: _Wording) -> Iterator[str]:
     if members.verdicts.in_volume[row]:
-        own = describe_ratio(Ratio.of(members.events[[row]], members.watched[[row]]).value or 0.0)
+        own = {0: "fell to nothing", np.inf: "rose from nothing"}.get(ratio) or describe_ratio(ratio)
         yield f"its volume {own}, while that of the unchanged members {describe_ratio(wording.usual)}"
     for trait in members.traits.get(row, ()):
         where = f"{trait['direction']} of its events {describe_stretch(trait, wording.domain)}"

@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nhpp_dask.analysis.comparison.scatter import FALSE_DISCOVERIES
 from nhpp_dask.analysis.description.sample import MOST_DRAWN
 from nhpp_dask.analysis.fitting import drawn_ranks
 from nhpp_dask.analysis.sums import Leaders, Summable
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.results.attributes import AttributeSample, attribute_spreads
-from nhpp_dask.results.comparison import ONLY_AFTER, ONLY_BEFORE
 from nhpp_dask.results.grouping import A_CROWD, Grouping
 from nhpp_dask.results.members import OUTLIER_FROM, kept_rows
 from nhpp_dask.results.rows import Part, Rows, sum_over_parts
@@ -36,7 +36,8 @@ class Census(Summable):
     shown_sizes, shown_events, shown_values: of the groups as people see them.
     described_members, shown_members, members: distinct ones, which with --per are fewer than the observations.
     by_day: with --per, the observations of each day and group.
-    compared: the first of those who `changed`, the surest first, and of those `only_before` and `only_after`.
+    compared: the first of those whose pattern `changed`, the surest first; of those whose `volume_changed`, the
+    largest change first; and of those `only_before` and `only_after`.
     """
 
     kept: dict[str, pa.Table]
@@ -152,10 +153,16 @@ def _moves(table: pa.Table) -> Counter[tuple[int, int]]:
 
 
 def _compared(table: pa.Table) -> dict[str, Leaders]:
-    leaders = {"changed": Leaders.of(table, table["changed"].to_numpy(), LISTED, -table["q_value"].to_numpy())}
-    for kind, text in (("only_before", ONLY_BEFORE), ("only_after", ONLY_AFTER)):
-        leaders[kind] = Leaders.of(table, pc.equal(table["description"], text).to_numpy(), LISTED)
-    return leaders
+    q_value = table["q_value"].to_numpy()
+    before, after = (table[f"events_{side}"].to_numpy() for side in ("before", "after"))
+    return {
+        "changed": Leaders.of(table, q_value <= FALSE_DISCOVERIES, LISTED, -q_value),
+        "volume_changed": Leaders.of(
+            table, table["volume_changed"].fill_null(False).to_numpy(), LISTED, np.abs(after - before)
+        ),
+        "only_before": Leaders.of(table, (before > 0) & (after == 0), LISTED),
+        "only_after": Leaders.of(table, (before == 0) & (after > 0), LISTED),
+    }
 
 
 def _changes(rows: Mapping[str, Rows], task: _Task) -> Changes:

@@ -111,9 +111,9 @@ class Placement:
         """Return the groups of the observations at these rising rows."""
         return np.concatenate(self.placed.derive(_labels_at, None, self.placed.places(rows)).fetch())
 
-    def ranges(self, ids: IdColumns, rows: int) -> Ranges:
+    def ranges(self, ids: IdColumns, rows: int, more_bytes: int = 0) -> Ranges:
         """Return the parts' ranges for a table of so many rows. They do not depend on the blocks or the workers."""
-        size = rows * (ROW_BYTES + 8 * len(self.sizes))
+        size = rows * (ROW_BYTES + more_bytes + 8 * len(self.sizes))
         keys = self.sample.keys.filter(self.sample.is_drawn)
         return Ranges.of(ids, len(self.data.account.reading.id), keys, max(math.ceil(size / PART_BYTES), 1))
 

@@ -20,10 +20,14 @@ def as_it_is(table: pa.Table) -> pa.Table:
 
 @dataclass(frozen=True)
 class Rows:
-    """A table in id order. Each share of `parts` is one part, in memory or in a file, and `read` gives its rows."""
+    """A table in id order. Each share of `parts` is one part, in memory or in a file, and `read` gives its rows.
+
+    It has so many as `rows_each` for each that the parts' sizes count.
+    """
 
     parts: Kept[Any]
     read: Callable[[Any], pa.Table] = as_it_is
+    rows_each: int = 1
 
     @classmethod
     def here(cls, table: pa.Table) -> "Rows":

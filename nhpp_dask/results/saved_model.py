@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nhpp_dask.analysis.profiles.blend import Blend
 from nhpp_dask.events.gaps import weekdays_with_events
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.ensemble import Model
@@ -23,6 +24,7 @@ class SavedModel(Model):
     weekdays: list[int] | None = None  # on which it saw events, if that is known
     unseen: Sequence[Sequence[float]] = ()  # the stretches of its time axis that nobody watched
     findings: list[Group] | None = None  # what was said of each group when it was fitted, if that is known
+    blend: Blend | None = None  # if it has been asked for profiles
 
     @classmethod
     def of(cls, model: Model, account: Account) -> "SavedModel":

@@ -1,6 +1,6 @@
 """What one step of a command adds to its run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,7 +20,10 @@ class Section:
 
     tables: small ones, by their files' names without .parquet.
     columns: further ones for the tables that have a row for each observation, in block order.
+    row_bytes: what those columns add to an observation's row, if that is much.
     rows: long tables that are in id order already.
+    from_rows: what makes further sections from the long tables, once they are sorted. It also sees those whose names
+    begin with _, which are not kept.
     """
 
     summary: Summary = field(default_factory=Summary)
@@ -28,7 +31,9 @@ class Section:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pa.Table] = field(default_factory=dict)
     columns: Sequence[Kept[Columns]] = ()
+    row_bytes: int = 0
     rows: dict[str, Rows] = field(default_factory=dict)
+    from_rows: Sequence[Callable[[Mapping[str, Rows]], "Section"]] = ()
 
     def __add__(self, other: "Section") -> "Section":
         return Section(
@@ -37,5 +42,7 @@ class Section:
             diagnostics=self.diagnostics | other.diagnostics,
             tables=self.tables | other.tables,
             columns=[*self.columns, *other.columns],
+            row_bytes=self.row_bytes + other.row_bytes,
             rows=self.rows | other.rows,
+            from_rows=[*self.from_rows, *other.from_rows],
         )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
@@ -93,14 +93,63 @@ class Comparison(TypedDict):
     volume_ratio: float | None
     volume_ratio_in_both: float | None
     value_ratio: float | None
+    volume_ratio_interval: list[float] | None
+    volume_ratio_in_both_interval: list[float] | None
+    value_ratio_interval: list[float] | None
     traits: list[Trait]
     measurable: bool  # whether the periods are long enough to tell a change from chance
     in_both: int
     tested: int
     changed: int
+    volume_tested: int
+    faded: int
+    grew: int
     only_before: int
     only_after: int
     flows: list[list[int]]
+
+
+class ValueVolume(TypedDict):
+    """How the volume changed for the `members` with one value of an attribute."""
+
+    value: str
+    members: int
+    volume_ratio: float | None
+    interval: list[float] | None
+
+
+class AttributeVolumes(TypedDict):
+    name: str
+    values: list[ValueVolume]
+    differs: bool  # whether the values' ratios differ by more than chance
+
+
+class Method(TypedDict):
+    method: str
+    log_likelihood: float
+    best_hour_share: float
+
+
+class Lead(TypedDict):
+    """Of one of our methods over the best of its rivals, in nats an event, with its standard error."""
+
+    against: str
+    lead: float
+    error: float
+    verdict: Literal["better", "level", "worse"]
+
+
+class Holdout(TypedDict):
+    """The days from `start` up to `end` were held out. `members` and `events` are those that were scored."""
+
+    start: str
+    end: str
+    members: int
+    events: int
+    k: int
+    shrinkage: float
+    methods: list[Method]
+    leads: dict[str, Lead]
 
 
 class Input(TypedDict, total=False):
@@ -137,6 +186,8 @@ class Summary(Input, LabelScores, total=False):
     value: Worth
     drift: list[Trait]
     comparison: Comparison
+    volume_by_attribute: list[AttributeVolumes]
+    holdout: Holdout
     too_few_events: TooFew
     weekdays: list[Different]
     most_different: list[Different]

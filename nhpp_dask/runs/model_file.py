@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nhpp_dask import storage
+from nhpp_dask.analysis.profiles.blend import BORROWED, Blend, kernels
 from nhpp_dask.errors import InputError
 from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.place import Place
@@ -43,7 +44,7 @@ def encode_model(model: SavedModel) -> bytes:
         "unseen": model.unseen,
     }
     context: dict[str, Any] = {"domain": _written_domain(model.mixture.domain), "window": window, "reading": reading}
-    context |= {"findings": model.findings, "recipe": asdict(model.recipe)}
+    context |= {"findings": model.findings, "recipe": asdict(model.recipe), "blend": model.blend and vars(model.blend)}
     return formats.encode("model", context | _written(model))
 
 
@@ -119,11 +120,20 @@ def read_model(location: str) -> SavedModel:
             weekdays=window["weekdays"],
             unseen=window["unseen"],
             findings=saved["findings"],
+            blend=_blend(saved["blend"], domain),
         )
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{location} is not a whole model ({error!r}). Restore it from a copy, or fit again."
         ) from None
+
+
+def _blend(saved: dict[str, Any] | None, domain: Domain) -> Blend | None:
+    if not saved:
+        return None
+    common = np.array(saved["common"], dtype=float).reshape(24 * max(domain.clock_days, 1))
+    weights = np.array(saved["weights"], dtype=float).reshape(len(kernels(common, True)) + BORROWED)
+    return Blend(weights, common)
 
 
 def _mixture(saved: dict[str, Any], domain: Domain) -> Mixture:

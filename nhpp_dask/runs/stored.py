@@ -1,6 +1,6 @@
 """A run as the files of a folder, and back."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import pyarrow as pa
@@ -47,7 +47,10 @@ def read_run(location: str) -> Run:
 
 def open_rows(folder: str, names: list[str], model: SavedModel, observations: int) -> dict[str, Rows]:
     """Open a run's long tables."""
-    arrange = {"assignments": partial(_read_assignments, model.reading.key_columns)}
+    arrange: dict[str, Callable[[pq.ParquetFile], pa.Table]] = {
+        "assignments": partial(_read_assignments, model.reading.key_columns),
+        "comparison": _read_comparison,
+    }
     rows = {name: open_table(f"{folder}/{name}.parquet", arrange.get(name)) for name in names}
     for name in rows.keys() & MATCHING:
         check_rows(f"{folder}/{name}.parquet", rows[name], observations)
@@ -61,6 +64,10 @@ def check_rows(location: str, rows: Rows, observations: int) -> None:
             f"{location} has {len(rows.parts):,} rows, and its run has {observations:,} observations. Restore it from "
             "a copy, or run again."
         )
+
+
+def _read_comparison(file: pq.ParquetFile) -> pa.Table:
+    return upgrade.comparison(read_columns(file))
 
 
 def _read_assignments(ids: list[str], file: pq.ParquetFile) -> pa.Table:

@@ -25,10 +25,12 @@ FILLED = 0.02  # of a window, which events may leave empty at each end and still
 COVERED = 0.8  # of a model's window, which its new events should span
 
 
-def reduce_for(model: SavedModel, executor: Executor, source: Source, reading: Reading, window: Window) -> Reduced:
+def reduce_for(
+    model: SavedModel, executor: Executor, source: Source, reading: Reading, window: Window, diary: int = 0
+) -> Reduced:
     """Reduce events on a model's domain. A circle suits any window, so that is taken from the events."""
     domain = model.mixture.domain
-    data = reduce_source(executor, source, reading, window, domain)
+    data = reduce_source(executor, source, reading, window, domain, diary)
     if _fill_stated_window(model, data.account):
         start, end = model.window
         data = reduce_source(executor, source, reading, Window(start=start, end=end), domain)

@@ -18,6 +18,7 @@ from nhpp_dask.runs.folder import Content, Parts, sees_probe
 from nhpp_dask.storage.timeouts import overlapped
 
 MOST_IN_ONE_FILE = 2_000_000  # observations
+MOST_ROWS_IN_ONE_FILE = 25_000_000
 ROWS_AT_ONCE = 2**17
 PROBED = 1024  # rows
 PARTS_FETCHED = 2  # at a time, from workers that cannot write them
@@ -42,7 +43,7 @@ def _repeats(column: pa.ChunkedArray) -> bool:
 
 def table_content(rows: Rows, observations: int) -> Content:
     """Return what writes a long table of a run that has so many observations."""
-    if observations > MOST_IN_ONE_FILE:
+    if observations > MOST_IN_ONE_FILE or len(rows.parts) * rows.rows_each > MOST_ROWS_IN_ONE_FILE:
         names = [f"part-{number:05d}.parquet" for number in range(len(rows.parts.handles))]
         return Parts(names, partial(_write_parts, rows, names))
     return partial(_write_file, rows)

@@ -32,6 +32,10 @@ UNCHECKED = (
     "rely on them."
 )
 _NIGHTLY_DEFAULTS = {"auto": False, "empty_days": "zero", "smooth": None, "model": None}  # of the releases without them
+_COMPARISON_DEFAULTS = {
+    **dict.fromkeys(("volume_ratio_interval", "volume_ratio_in_both_interval", "value_ratio_interval")),
+    **dict.fromkeys(("volume_tested", "faded", "grew"), 0),
+}
 _WITHOUT_MEMBERS = b'"members":{"id":[],"curves":""}'  # in the data of a page that was made with --no-ids
 
 
@@ -44,7 +48,7 @@ def model(saved: Document, folder: str | None) -> Document:
         reading = {"empty_days": "zero", "accept": ["rounded_times"]} | reading
     findings = saved.get("findings") or (_findings_in_summary(folder) if folder else None)
     recipe = saved.get("recipe") or asdict(_implied_recipe(saved))
-    return saved | {"window": window, "reading": reading, "findings": findings, "recipe": recipe}
+    return {"blend": None} | saved | {"window": window, "reading": reading, "findings": findings, "recipe": recipe}
 
 
 def _mixture(saved: Document) -> Document:
@@ -92,6 +96,8 @@ def summary(stored: Document, saved: SavedModel, assignments: Rows | None = None
     upgraded: Document = {"notices": []} | stored | {"groups": groups}  # before 0.4, warnings had no codes
     if "traits" not in groups[0]:
         upgraded["caveat"] = UNCHECKED
+    if "comparison" in stored:
+        upgraded["comparison"] = _COMPARISON_DEFAULTS | stored["comparison"]
     if "nightly" in stored:
         upgraded["settings"] = _NIGHTLY_DEFAULTS | stored["settings"]
         upgraded["nightly"] = _night(stored["nightly"], groups, saved)
@@ -117,6 +123,13 @@ def assignments(table: pa.Table, ids: list[str]) -> pa.Table:
     own = table.column_names[len(ids) :]
     own = [name.rstrip("_") if name.rstrip("_") in COLUMNS["assignments"] else name for name in own]
     return table.rename_columns([*free_id_names(ids, own), *own])
+
+
+def comparison(table: pa.Table) -> pa.Table:
+    """Return the table of `compare` with `volume_changed`, which is null where 0.4 did not tell it apart."""
+    if "volume_changed" in table.column_names:
+        return table
+    return table.append_column("volume_changed", pa.nulls(len(table), pa.bool_()))
 
 
 def page_hides_members(folder: str) -> bool:

@@ -16,6 +16,7 @@ from nhpp_dask.settings.values import (
     Location,
     ModelLocation,
     Path,
+    allowed_hours,
     byte_count,
     comma_joined,
     date_range,
@@ -89,6 +90,14 @@ class Profiling(Settings):
     """Output"""
 
     profiles: bool = option(False, None, "also write profiles.parquet: each observation's typical events in each hour")
+    best_hour: Annotated[str, parsed_by(allowed_hours)] | None = option(
+        None, "any|HH:00-HH:00", "also give each observation's likeliest hour among these, such as 08:00-20:00"
+    )
+
+    @property
+    def profile_flag(self) -> str | None:
+        """The flag that asks for profiles, if any does."""
+        return "--profiles" if self.profiles else "--best-hour" if self.best_hour else None
 
 
 class Described(Settings):
@@ -142,6 +151,15 @@ class ClusterJob(Job, LabelColumn, Choosing, Window, Splines, Fitting, Exact, Pr
     """`nhpp-dask cluster`."""
 
     labels: Location | None = option(None, "FILE", "known labels to score the clusters against")
+    holdout: Annotated[str, parsed_by(whole_days)] | None = option(
+        None, "DAYS", "also fit without the last days, such as 28d, and score that fit and its alternatives on them"
+    )
+
+    @model_validator(mode="after")
+    def _members_last(self) -> Self:
+        if self.holdout and (self.per or not self.id):
+            raise ValueError("--holdout follows each member into the later days. Give --id, and no --per")
+        return self
 
 
 class Labelled(Job, LabelColumn, Classifying, Window, Splines, Fitting, Replacing):

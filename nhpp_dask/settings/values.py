@@ -184,6 +184,17 @@ def whole_days(text: str) -> None:
         raise ValueError(f"the limit is {MOST_DAYS}d, which is a hundred years")
 
 
+def allowed_hours(text: str) -> list[int]:
+    """Return the hours of the day that `any`, or a span such as 08:00-20:00, allows. A span may pass midnight."""
+    if text == "any":
+        return list(range(24))
+    match = re.fullmatch(r"(\d\d?):00\s*-\s*(\d\d?):00", text.strip())
+    if not match or int(match[1]) > 23 or int(match[2]) > 24 or int(match[1]) == int(match[2]):
+        raise ValueError("write any, or a span of whole hours such as 08:00-20:00")
+    start, end = map(int, match.groups())
+    return [hour % 24 for hour in range(start, end if end > start else end + 24)]
+
+
 def corners(value: Any) -> Any:
     parts = value.split(",") if isinstance(value, str) else value.tolist() if hasattr(value, "tolist") else value
     if not isinstance(parts, list | tuple) or len(parts) != 4:

@@ -34,7 +34,8 @@ def events():
 )
 def test_nothing_is_found_where_nothing_has_changed(population, options):
     runs = [compared(shops(seed=seed, **population), k=1, **options) for seed in range(3)]
-    assert sum(len(changed(run)) for run in runs) <= 1
+    tables = pd.concat(run.comparison for run in runs)
+    assert (tables.q_value <= 0.05).sum() <= 1 and tables.volume_changed.mean() <= 0.011
     assert [run.summary["comparison"]["traits"] for run in runs] == [[]] * 3
 
 
@@ -43,7 +44,10 @@ def test_members_that_changed_are_named_described_and_seen_to_flow(events):
     events = later(events, (events.shop == 7) & (events.luck < 0.4), 3)
     run = compared(events)
     table, found = run.comparison.set_index("shop"), run.summary["comparison"]
-    assert list(table) == ["before", "after", "events_before", "events_after", "changed", "q_value", "description"]
+    assert list(table) == [
+        *("before", "after", "events_before", "events_after"),
+        *("changed", "q_value", "volume_changed", "volume_ratio", "description"),
+    ]
     assert changed(run) == [4, 7]
     assert (found["changed"], found["traits"]) == (2, [])
     assert "less of its events at 07:00-11:00" in table.description[4]
@@ -65,21 +69,15 @@ def test_a_change_that_all_share_is_told_once_and_names_nobody(events):
     assert changed(run) == []
 
 
-def test_a_volume_is_a_change_only_by_rate(events):
-    events = events[(events.shop != 3) | (events.ts < HALFWAY) | (events.luck < 0.5)]
-    assert changed(compared(events)) == []
-    run = compared(events, by="rate")
-    assert changed(run) == [3]
-    assert run.comparison.description[3].startswith("its volume fell by")
-
-
 def test_members_of_one_period_are_listed_as_such(events):
     events = events[((events.shop != 0) | (events.ts < HALFWAY)) & ((events.shop != 1) | (events.ts >= HALFWAY))]
     run = compared(events, roster=pd.DataFrame({"shop": range(41)}))
     table = run.comparison.set_index("shop").loc[[0, 1, 40]]
-    assert table.description.tolist() == ["only in the earlier period", "only in the later period", "in neither period"]
+    said = ["its volume fell to nothing", "its volume rose from nothing", "in neither period"]
+    assert table.description.str.partition(",")[0].tolist() == said
+    np.testing.assert_array_equal(table.volume_ratio, [0, np.inf, np.nan])
     assert table[["before", "after"]].isna().to_numpy().tolist() == [[False, True], [True, False], [True, True]]
-    assert not table.changed.any()
+    assert table.changed.tolist() == [True, True, False]
 
 
 def test_time_that_was_not_watched_changes_nothing(events):

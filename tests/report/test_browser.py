@@ -157,6 +157,18 @@ def test_maps(cli, opened, flags, times):
     assert (lon, lat) == pytest.approx(np.reshape(summary("run")["box"], (2, 2)).mean(axis=0), abs=0.01)
 
 
+def test_a_card_has_its_best_hour_and_the_page_has_the_hold_out(cli, opened, retail):
+    cli(f"cluster {retail}/events --id store --time ts -k 3 --best-hour 09:00-17:00 --holdout 3d --out run")
+    page, own = opened(), table("run").set_index("store").loc["S42"]
+    search(page, "s42")
+    page.click("#table tbody tr")
+    assert f"best hour is {own.best_hour:02.0f}:00" in page.inner_text("#member")
+    assert f"when {own.best_share:.1%} of its events" in page.inner_text("#member")
+    for method in summary("run")["holdout"]["methods"]:
+        assert f"{method['best_hour_share']:.1%}" in page.inner_text("#holdout ~ * >> nth=2")
+    assert serious_faults(page) == []
+
+
 def test_a_comparison_leads_with_the_change_and_draws_the_takings(cli, opened):
     events = shops(12).assign(paid=2.5)
     write("events.parquet", later(events, events.shop == 4, 9))

@@ -52,6 +52,9 @@ class Totals(Summable):
     in_both: int
     tested: int
     changed: int
+    volume_tested: int
+    faded: int
+    grew: int
     flows: Array
     volume: Ratio
     volume_in_both: Ratio
@@ -79,7 +82,7 @@ class _Task:
 
 
 def compare(two: TwoPeriods, model: Model) -> Compared:
-    verdicts, scan = judge_members(two, model.mixture.by == "rate"), scan_for(two.both)
+    verdicts, scan = judge_members(two), scan_for(two.both)
     pooled = Pooled.of(two, scan, two.folded.derive(_everyone))
     steady = Pooled.of(two, scan, verdicts.derive(getattr, "steady"))
     if not steady.events.any():
@@ -90,7 +93,7 @@ def compare(two: TwoPeriods, model: Model) -> Compared:
     task = _Task(model, sums / (exposure + TINY), scan, (after + SAME_WAY) / (before + SAME_WAY), before + after)
     members = two.folded.derive(_members, task, verdicts)
     common = pooled.traits(steady) if two.periods.measurable else []
-    return Compared(members, members.sum(_totals, len(model.mixture.names)), pooled, common)
+    return Compared(members, members.sum(_totals, task, two.folded), pooled, common)
 
 
 def _everyone(folded: Folded, _: None) -> Array:
@@ -110,11 +113,18 @@ def _members(folded: Folded, task: _Task, verdicts: Verdicts) -> Members:
         if len(rows := np.flatnonzero(block.events)):
             groups[rows, side] = likeliest_groups(block.take(rows), task.model)
     traits = {row: _traits(folded, row, task) for row in np.flatnonzero(verdicts.in_shape).tolist()}
-    return Members(folded.keys, groups, folded.events, watched, folded.values, verdicts, traits)
+    values = None if folded.values is None else folded.values[:, :2]
+    return Members(folded.keys, groups, folded.events, watched, values, verdicts, traits)
 
 
-def _totals(members: Members, k: int) -> Totals:
-    events, watched, values, verdicts = members.events, members.watched, members.values, members.verdicts
+def _totals(members: Members, task: _Task, folded: Folded) -> Totals:
+    events, values, verdicts, k = members.events, members.values, members.verdicts, len(task.model.mixture.names)
+    by_fold = np.column_stack([block.events for block in folded.folds])
+    watched = np.column_stack([time_watched(block, task.rate) for block in folded.folds])
+
+    def ratio(amounts: Array, rows: Array | slice = slice(None)) -> Ratio:
+        return Ratio.of(amounts[rows], by_fold[rows], watched[rows], folded.is_after)
+
     in_both = events.min(axis=1) > 0
     unchanged = in_both & ~verdicts.changed
     return Totals(
@@ -124,11 +134,14 @@ def _totals(members: Members, k: int) -> Totals:
         in_both=int(np.count_nonzero(in_both)),
         tested=int(np.count_nonzero(~np.isnan(verdicts.q_value))),
         changed=int(np.count_nonzero(verdicts.changed)),
+        volume_tested=int(np.count_nonzero(verdicts.volume_is_tested)),
+        faded=int(np.count_nonzero(verdicts.faded)),
+        grew=int(np.count_nonzero(verdicts.grew)),
         flows=contingency(members.groups[in_both, 0], members.groups[in_both, 1], (k, k)),
-        volume=Ratio.of(events, watched),
-        volume_in_both=Ratio.of(events[in_both], watched[in_both]),
-        volume_unchanged=Ratio.of(events[unchanged], watched[unchanged]),
-        worth=None if values is None else Ratio.of(values, watched),
+        volume=ratio(by_fold),
+        volume_in_both=ratio(by_fold, in_both),
+        volume_unchanged=ratio(by_fold, unchanged),
+        worth=None if folded.values is None else ratio(folded.values[:, 2:]),
     )
 
 

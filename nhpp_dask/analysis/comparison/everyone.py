@@ -94,22 +94,61 @@ def time_watched(block: Block, rate: Array | None = None) -> Array:
     return (block.exposures.sum(axis=1) if rate is None else block.exposures @ rate)[block.exposure_row]
 
 
+def ratio_terms(amounts: Array, watched: Array) -> tuple[Array, Array]:
+    """Return each member's terms of Mantel and Haenszel's ratio, after and before. Both have a column for each period.
+
+    A member that was watched in one period only has no say.
+    """
+    shares = watched / np.maximum(watched.sum(axis=1, keepdims=True), TINY)
+    return amounts[:, 1] * shares[:, 0], amounts[:, 0] * shares[:, 1]
+
+
+def by_period(by_fold: Array, is_after: Array) -> Array:
+    return np.column_stack([by_fold[:, ~is_after].sum(axis=1), by_fold[:, is_after].sum(axis=1)])
+
+
 @dataclass(frozen=True)
 class Ratio(Summable):
-    """After over before, for the time watched.
+    """Of some amounts after to those before, for the time watched.
 
-    It is Mantel and Haenszel's ratio, in which a member that was watched in one period only has no say.
+    For each fold it has the `amounts`, the `events`, and the events that are `usual` in as much time.
     """
 
     after: float
     before: float
+    amounts: Array
+    events: Array
+    usual: Array
 
     @classmethod
-    def of(cls, events: Array, watched: Array) -> "Ratio":
-        """Both have shape (members, 2)."""
-        shares = watched / np.maximum(watched.sum(axis=1, keepdims=True), TINY)
-        return cls(float(events[:, 1] @ shares[:, 0]), float(events[:, 0] @ shares[:, 1]))
+    def of(cls, amounts: Array, events: Array, watched: Array, is_after: Array) -> "Ratio":
+        """The first three have shape (members, folds)."""
+        in_periods = by_period(watched, is_after)
+        after, before = ratio_terms(by_period(amounts, is_after), in_periods)
+        has_say = in_periods.min(axis=1) > 0
+        levels = has_say * events.sum(axis=1) / np.maximum(watched.sum(axis=1), TINY)
+        return cls(float(after.sum()), float(before.sum()), has_say @ amounts, has_say @ events, levels @ watched)
 
     @property
     def value(self) -> float | None:
         return self.after / self.before if self.before > 0 else None
+
+    def interval(self, is_after: Array) -> list[float] | None:
+        """Return its 95% interval, from the scatter of the folds within each period, if they can show any."""
+        from scipy.special import stdtrit
+
+        sides = [side & (self.usual > 0) for side in (~is_after, is_after)]
+        if (
+            not self.value
+            or min(map(np.count_nonzero, sides)) < 2
+            or min(self.amounts[own].sum() for own in sides) <= 0
+        ):
+            return None
+        squares, spare = 0.0, sum(map(np.count_nonzero, sides)) - 2
+        for side in sides:
+            amounts, usual = self.amounts[side], self.usual[side]
+            squares += usual @ (amounts / usual / (amounts.sum() / usual.sum()) - 1) ** 2
+        of_scatter = squares / spare * sum(1 / self.usual[side].sum() for side in sides)
+        of_counts = sum(1 / self.events[side].sum() for side in sides)
+        reach = min(stdtrit(spare, 0.975) * np.sqrt(max(of_scatter, of_counts)), 20)
+        return [float(self.value * np.exp(-reach)), float(self.value * np.exp(reach))]

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from nhpp_dask.analysis.comparison.everyone import time_watched
 from nhpp_dask.analysis.comparison.scatter import (
     FALSE_DISCOVERIES,
     LEAST_EVENTS,
@@ -16,13 +17,14 @@ from nhpp_dask.analysis.comparison.scatter import (
     Scatter,
     Typical,
     q_values,
-    scatters,
+    scatter_in_shape,
 )
+from nhpp_dask.analysis.comparison.volume import VolumeScatter
 from nhpp_dask.analysis.description.sample import MOST_DRAWN
 from nhpp_dask.analysis.description.sides import WEEKEND
 from nhpp_dask.analysis.fitting import drawn_ranks
 from nhpp_dask.analysis.search.pilot import effect_bins
-from nhpp_dask.engine.kept import Kept
+from nhpp_dask.engine.kept import Kept, count_rows
 from nhpp_dask.events.volumes import Volumes
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import indicator
@@ -31,21 +33,31 @@ from nhpp_dask.reduction.reduced import Reduced
 
 CELLS_AT_ONCE = 2**20
 COMMON_STEPS = 2
-FIXED_THRESHOLDS = np.geomspace(1e-300, 2.001, 2**14)  # 4% apart, for p-values that are rare in the sample
+FIXED_THRESHOLDS = np.geomspace(1e-300, 1, 2**14)  # 4% apart, for p-values that are rare in the sample
 VOICE = 4.0  # times a typical member's events, beyond which one has little more say in what everyone did
 
 
 @dataclass(frozen=True)
 class Verdicts:
-    """For each member. `q_value` is NaN where it could not be tested. The other two say in what way it changed.
+    """For each member. `q_value` is that of its pattern, and NaN where that could not be tested.
 
+    faded, grew: whether its volume fell, or rose, clearly against everyone's.
     steady: those that speak for everyone. They have events in both periods, and unless most changed, did not.
     """
 
     q_value: Array
-    in_shape: Array
-    in_volume: Array
+    volume_is_tested: Array
+    faded: Array
+    grew: Array
     steady: Array
+
+    @property
+    def in_shape(self) -> Array:
+        return self.q_value <= FALSE_DISCOVERIES
+
+    @property
+    def in_volume(self) -> Array:
+        return self.faded | self.grew
 
     @property
     def changed(self) -> Array:
@@ -59,38 +71,38 @@ class _Task:
     bins: sparse.csr_array
     common: Common
     loud: float
-    by_rate: bool
     measurable: bool
 
 
 class _Tests(NamedTuple):
-    """Which of a block's members can be tested, and their scatters: in shape, and by rate in volume too."""
+    """The scatters of those of a block's members that can be tested, and which members those are."""
 
-    is_tested: Array
-    scatters: list[Scatter]
+    shape: Scatter
+    has_shape: Array
+    volume: VolumeScatter
+    has_volume: Array
 
 
 @dataclass(frozen=True)
-class _Rule:
-    """Each threshold has a q-value. The `largest` p-value that counts as a change decides in which way."""
+class _ShapeRule:
+    """Each threshold of the p-values has a q-value."""
 
-    typical: list[Typical]
+    typical: Typical
     thresholds: Array
     q_values: Array
-    largest: float
 
 
-def judge_members(two: TwoPeriods, by_rate: bool) -> Kept[Verdicts]:
-    """Return each block's verdicts. By rate a volume is a change too.
+def judge_members(two: TwoPeriods) -> Kept[Verdicts]:
+    """Return each block's verdicts.
 
     Those who changed would sway what everyone is taken to have done, so all are judged again without them.
     """
     bins, folds, folded = _compared_bins(two.both), len(two.periods.is_after), two.folded
     common = Common(np.ones((folds, bins.shape[1])), np.ones(folds))
-    task = _Task(bins, common, max(VOICE * folded.sum(_volumes).median, 1), by_rate, two.periods.measurable)
+    task = _Task(bins, common, max(VOICE * folded.sum(_volumes).median, 1), two.periods.measurable)
     first = _judge(folded, task, folded.derive(_are_in_both))
-    changed, testable = folded.sum(_count_changed, task, first)
-    if not 0 < changed < testable / 2:
+    changed, tested = first.sum(_count_changed)
+    if not 0 < changed < tested / 2:
         return first
     return _judge(folded, task, first.derive(_are_unchanged))
 
@@ -98,20 +110,23 @@ def judge_members(two: TwoPeriods, by_rate: bool) -> Kept[Verdicts]:
 def _judge(folded: Kept[Folded], task: _Task, steady: Kept[Array]) -> Kept[Verdicts]:
     for _ in range(COMMON_STEPS):
         task = replace(task, common=_updated(task.common, folded.sum(_pooled, task, steady)))
-    tests = folded.derive(_tests, task).resized(_count_tested)
-    return tests.derive(_verdicts, _rule(tests) if len(tests) else None, steady)
+    tests = folded.derive(_tests, task)
+    shapes, volumes = (tests.derive(getattr, name).resized(count_rows) for name in ("shape", "volume"))
+    rule = _shape_rule(shapes) if len(shapes) else None
+    growth = VolumeScatter.joined(_sample_of(volumes)).growth() if len(volumes) else 0.0
+    return tests.derive(_verdicts, (rule, growth), steady)
 
 
-def _rule(tests: Kept[_Tests]) -> _Rule:
+def _sample_of(scatters: Kept[Any]) -> list[Any]:
+    return scatters.derive(_rows_at, None, scatters.places(drawn_ranks(len(scatters), MOST_DRAWN))).fetch()
+
+
+def _shape_rule(shapes: Kept[Scatter]) -> _ShapeRule:
     """A sample gives what is typical, and thresholds among which all the p-values are then counted."""
-    drawn = tests.derive(_scatters_at, None, tests.places(drawn_ranks(len(tests), MOST_DRAWN))).fetch()
-    sample = [Scatter.joined(list(own)) for own in zip(*drawn, strict=True)]
-    typical = [own.typical() for own in sample]
-    least = _p_values(sample, typical).min(axis=0)
-    thresholds = np.union1d(least[~np.isnan(least)], FIXED_THRESHOLDS)
-    counts = tests.sum(_count_p_values, (typical, thresholds))
-    found = q_values(thresholds, counts)
-    return _Rule(typical, thresholds, found, thresholds[(found <= FALSE_DISCOVERIES) & (counts > 0)].max(initial=0))
+    sample = Scatter.joined(_sample_of(shapes))
+    typical = sample.typical()
+    thresholds = np.union1d(_p_values(sample, typical), FIXED_THRESHOLDS)
+    return _ShapeRule(typical, thresholds, q_values(thresholds, shapes.sum(_count_p_values, (typical, thresholds))))
 
 
 def _compared_bins(data: Reduced) -> sparse.csr_array:
@@ -140,43 +155,32 @@ def _are_unchanged(verdicts: Verdicts, _: None) -> Array:
     return verdicts.steady & ~verdicts.changed
 
 
-def _have_enough(folded: Folded, task: _Task) -> Array:
-    return (folded.events.min(axis=1) >= LEAST_EVENTS) & task.measurable
+def _count_changed(verdicts: Verdicts, _: None) -> Array:
+    """Return how many changed, and how many were tested at all."""
+    return np.count_nonzero([verdicts.changed, verdicts.volume_is_tested | ~np.isnan(verdicts.q_value)], axis=1)
 
 
-def _count_changed(folded: Folded, task: _Task, verdicts: Verdicts) -> Array:
-    """Return how many changed, and how many have the events to be tested."""
-    return np.count_nonzero([verdicts.changed, _have_enough(folded, task)], axis=1)
+def _rows_at(scatter: Any, _: None, places: Array) -> Any:
+    return scatter[places]
 
 
-def _count_tested(tests: _Tests, _: None) -> int:
-    return int(np.count_nonzero(tests.is_tested))
+def _p_values(shape: Scatter, typical: Typical) -> Array:
+    return np.nan_to_num(shape.p_values(typical), nan=1.0)
 
 
-def _scatters_at(tests: _Tests, _: None, places: Array) -> list[Scatter]:
-    return [own[places] for own in tests.scatters]
-
-
-def _p_values(scatters: list[Scatter], typical: list[Typical]) -> Array:
-    """Return a row for each way of changing, with Bonferroni's allowance for their number."""
-    return len(scatters) * np.array([own.p_values(usual) for own, usual in zip(scatters, typical, strict=True)])
-
-
-def _count_p_values(tests: _Tests, task: tuple[list[Typical], Array]) -> Array:
+def _count_p_values(shape: Scatter, task: tuple[Typical, Array]) -> Array:
     typical, thresholds = task
-    least = _p_values(tests.scatters, typical).min(axis=0)
-    return np.bincount(np.searchsorted(thresholds, least[~np.isnan(least)]), minlength=len(thresholds))
+    return np.bincount(np.searchsorted(thresholds, _p_values(shape, typical)), minlength=len(thresholds))
 
 
-def _verdicts(tests: _Tests, rule: _Rule | None, steady: Array) -> Verdicts:
-    """There is no rule if nobody can be tested."""
-    q_value, ways = np.full(len(steady), np.nan), np.zeros((len(tests.scatters), len(steady)), dtype=bool)
+def _verdicts(tests: _Tests, task: tuple[_ShapeRule | None, float], steady: Array) -> Verdicts:
+    """There is no rule if nobody's pattern can be tested."""
+    rule, growth = task
+    q_value, direction = np.full(len(steady), np.nan), np.zeros(len(steady))
     if rule:
-        p_values = _p_values(tests.scatters, rule.typical)
-        found = np.r_[rule.q_values, np.nan][np.searchsorted(rule.thresholds, p_values.min(axis=0))]
-        q_value[tests.is_tested] = found
-        ways[:, tests.is_tested] = (found <= FALSE_DISCOVERIES) & (p_values <= rule.largest)
-    return Verdicts(q_value, ways[0], np.logical_or.reduce(ways[1:]), steady)
+        q_value[tests.has_shape] = rule.q_values[np.searchsorted(rule.thresholds, _p_values(tests.shape, rule.typical))]
+    direction[tests.has_volume] = np.where(tests.volume.changed(growth), tests.volume.log_ratio, 0)
+    return Verdicts(q_value, tests.has_volume, direction < 0, direction > 0, steady)
 
 
 def _updated(common: Common, sums: Array) -> Common:
@@ -207,7 +211,14 @@ def _pooled(folded: Folded, task: _Task, steady: Array) -> Array:
 
 
 def _tests(folded: Folded, task: _Task) -> _Tests:
-    parts = [scatters(own, task.common, folded.is_after) for _, own in _pieces(folded, task.bins)]
-    shape, volume = (Scatter.joined(list(own)) for own in zip(*parts, strict=True))
-    is_tested = _have_enough(folded, task) & (shape.spare >= LEAST_SPARE_FOLDS)
-    return _Tests(is_tested, [shape[is_tested], volume[is_tested]] if task.by_rate else [shape[is_tested]])
+    shapes, volumes = [], []
+    cover = task.bins.sum() / task.bins.shape[0]  # a week's bins count each event twice
+    for _, own in _pieces(folded, task.bins):
+        counts, events = own.expected(task.common)
+        shapes.append(scatter_in_shape(own, counts, folded.is_after))
+        volumes.append(VolumeScatter.of(own.events / cover, events / cover, folded.is_after))
+    shape, volume = Scatter.joined(shapes), VolumeScatter.joined(volumes)
+    has_shape = (folded.events.min(axis=1) >= LEAST_EVENTS) & (shape.spare >= LEAST_SPARE_FOLDS) & task.measurable
+    is_watched = np.all([time_watched(block) > 0 for block in folded.periods], axis=0)
+    has_volume = volume.can_be_tested & is_watched & task.measurable
+    return _Tests(shape[has_shape], has_shape, volume[has_volume], has_volume)

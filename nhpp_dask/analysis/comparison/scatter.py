@@ -42,14 +42,15 @@ class FoldCounts:
     def expected(self, common: Common) -> tuple[Array, Array]:
         """The counts, given each fold's events, and each fold's events, given them all. By proportional fitting."""
         events, totals = self.events[:, :, None], self.counts.sum(axis=1, keepdims=True)
-        counts = self.exposure * common.shape
+        usual = self.exposure * common.shape
+        counts = usual.copy()
         for _ in range(FITTING_STEPS):
             counts *= totals / np.maximum(counts.sum(axis=1, keepdims=True), TINY)
             counts *= events / np.maximum(counts.sum(axis=2, keepdims=True), TINY)
 
-        rate = totals / np.maximum(self.exposure.sum(axis=1, keepdims=True), TINY)
-        volumes = (rate * self.exposure).sum(axis=2) * common.volume
-        return counts, volumes * (totals.sum(axis=2) / np.maximum(volumes.sum(axis=1, keepdims=True), TINY))
+        usual *= common.volume[:, None]
+        volumes = (usual * totals / np.maximum(usual.sum(axis=1, keepdims=True), TINY)).sum(axis=2)
+        return counts, volumes
 
 
 @dataclass(frozen=True)
@@ -97,19 +98,21 @@ class Scatter:
     def __getitem__(self, rows: Array) -> Self:
         return type(self)(*(column[rows] for column in vars(self).values()))
 
+    def __len__(self) -> int:
+        return len(self.events)
+
     def typical(self) -> "Typical":
-        large = self.events >= np.median(self.events)
-        growth = max(float(np.median((self.within[large] - 1) / self.events[large])), 0)
-        return Typical(growth, float(np.median(self.coherence)))
+        return Typical(growth_of(self.within, self.events), float(np.median(self.coherence)))
 
     def p_values(self, typical: "Typical") -> Array:
         """Return each member's, with its scatter drawn toward that of a typical member of its size."""
         from scipy.special import fdtrc
 
         usual = 1 + typical.growth * self.events
-        folds = self.spare + BORROWED_FOLDS
-        variance = np.maximum((self.spare * self.within + BORROWED_FOLDS * usual) / folds, 1)
-        directions = folds / (self.spare * self.coherence + BORROWED_FOLDS * typical.coherence)
+        borrowed = borrowed_folds(BORROWED_FOLDS, self.within, usual)
+        folds = self.spare + borrowed
+        variance = np.maximum((self.spare * self.within + borrowed * usual) / folds, 1)
+        directions = folds / (self.spare * self.coherence + borrowed * typical.coherence)
         return fdtrc(directions, directions * folds, self.between / variance)
 
 
@@ -121,18 +124,25 @@ class Typical:
     coherence: float
 
 
-def scatters(own: FoldCounts, common: Common, is_after: Array) -> tuple[Scatter, Scatter]:
-    """In shape, and in volume."""
-    counts, volumes = own.expected(common)
+def growth_of(within: Array, events: Array) -> float:
+    """Return how much a typical member's scatter grows with each event, from the larger half of them."""
+    large = events >= np.median(events)
+    return max(float(np.median((within[large] - 1) / events[large])), 0)
+
+
+def borrowed_folds(most: float | Array, within: Array, usual: Array) -> Array:
+    """Return how many folds' worth of the `usual` scatter each borrows. One that is far wilder is not like the rest."""
+    return most * np.minimum(usual / np.maximum(within, TINY), 1) ** 2
+
+
+def scatter_in_shape(own: FoldCounts, counts: Array, is_after: Array) -> Scatter:
+    """`counts` are those that are expected."""
     events, totals = own.events, own.counts.sum(axis=1)
     size = np.maximum(events.sum(axis=1, keepdims=True), TINY)
     variances = np.maximum(totals, 0) + FLOOR
     chance = (totals * (1 - totals / size) / variances).sum(axis=1)
     residuals = (own.counts - counts) / np.sqrt(variances)[:, None]
-    in_shape = Scatter.of(residuals, np.where(events > 0.5, events / size, 0), chance, is_after, size[:, 0])
-
-    residuals = ((events - volumes) / np.sqrt(size))[:, :, None]
-    return in_shape, Scatter.of(residuals, volumes / size, np.ones(len(size)), is_after, size[:, 0])
+    return Scatter.of(residuals, np.where(events > 0.5, events / size, 0), chance, is_after, size[:, 0])
 
 
 def q_values(thresholds: Array, counts: Array) -> Array:

@@ -59,13 +59,6 @@ class OwnPatterns:
         usual = np.arange(len(distance)), (np.cumsum(self.scale_weights, axis=1) < 0.5).sum(axis=1)
         return normal_score(distance[usual], dof[usual]), (self.scale_weights * chdtrc(dof, distance)).sum(axis=1)
 
-    def patterns(self) -> Array:
-        """The part of the residuals that is likely to be each observation's own pattern, of shape (n, B)."""
-        evidence = np.log(self.scale_weights) - (self._distances()[0] + np.log1p(self.own).sum(axis=2)) / 2
-        posterior = np.exp(evidence - np.logaddexp.reduce(evidence, axis=1, keepdims=True))
-        shrunk = self.sizes * np.einsum("ns,nsb->nb", posterior, self.own / (1 + self.own))
-        return np.einsum("nab,nb->na", self.eigenvectors[self.member_of], shrunk)
-
     def _distances(self) -> tuple[Array, Array]:
         """Mahalanobis's, squared, and what it averages, for each scale. The total is given, which costs one degree."""
         weights = 1 / (1 + self.own)

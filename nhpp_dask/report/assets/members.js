@@ -56,6 +56,10 @@ function drawMember(card, i, inFull) {
   const worth = members.value ? ` and ${money(members.value.totals[i])} in “${members.value.name}”` : "";
   const place = `${borderline.has(i) ? "its steady group is" : "is in"} ${group.title}`;
   say(`It has ${counted(members.events[i], data.words.event)}${worth}, and ${place}${inFull ? `: ${group.description}` : ""}.`, inFull ? "" : "note");
+  if (members.best) {
+    const { labels, hours, shares } = members.best;
+    say(`Its best hour is ${labels[hours[i]]}, when ${(100 * shares[i]).toFixed(1)}% of its ${data.words.event.many} are expected.`);
+  }
   if (second && borderline.has(i)) say(`Tonight it is nearer ${second.title}. It moves there only if that lasts.`);
   else if (second) say(`The runner-up is ${second.title}: ${second.description}.`);
   drawOwn(card, i, group, second, inFull);
