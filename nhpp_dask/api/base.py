@@ -16,6 +16,7 @@ from nhpp_dask.analysis.profiles.blend import Profiler
 from nhpp_dask.analysis.profiles.own_rates import Drawing, own_rates
 from nhpp_dask.analysis.profiles.slots import Slots
 from nhpp_dask.api import inputs
+from nhpp_dask.api.blas import one_blas_thread
 from nhpp_dask.api.reducing import checked
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.ensemble import Posterior
@@ -141,6 +142,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         data, posterior = self._posterior(X)
         return posterior.log_likelihood[data.order]
 
+    @one_blas_thread()
     def outlier_scores(self, X: Any) -> Array:
         """How unlike its cluster or class each observation is.
 
@@ -158,6 +160,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         task = self.model_, Assessor.of(data, self.model_)
         return np.concatenate(data.blocks.map(score_outliers, task))[data.order]
 
+    @one_blas_thread()
     def transform(self, X: Any) -> Array:
         """How far each observation is from each cluster or class, as the Kullback-Leibler divergence per event.
 
@@ -189,6 +192,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         """
         return np.array([f"divergence_{name}" for name in self._saved().mixture.names], dtype=object)
 
+    @one_blas_thread()
     def observation_rates(self, X: Any, t: Any) -> Array:
         """Each observation's own smooth rate.
 
@@ -255,6 +259,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         splines = checked(Splines, period=self.period, basis=self.n_basis, refine=self.refine, **in_space)
         return inputs.for_fitting(X, self.window, splines)
 
+    @one_blas_thread()
     def _posterior(self, X: Any) -> tuple[Reduced, Posterior]:
         data = inputs.for_model(X, self._saved())
         return data, posteriors(data, [self.model_])[0]

@@ -12,6 +12,7 @@ from nhpp_dask.analysis.selection.criteria import criteria
 from nhpp_dask.analysis.selection.results import Criteria
 from nhpp_dask.api import inputs
 from nhpp_dask.api.base import Estimator
+from nhpp_dask.api.blas import one_blas_thread
 from nhpp_dask.api.messages import errors_reworded, heed
 from nhpp_dask.api.reducing import checked
 from nhpp_dask.model.arrays import Array
@@ -144,6 +145,7 @@ class NHPPMixture(DensityMixin, Estimator):
         self.auto, self.smooth, self.random_state = auto, smooth, random_state
 
     @errors_reworded()
+    @one_blas_thread()
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the clusters.
 
@@ -268,6 +270,7 @@ class NHPPMixture(DensityMixin, Estimator):
         members = [member(mixture.unmarked, q, *inputs.span_of_arrays(self.model_), rng) for q in drawn]
         return members, self._names()[mixture.groups[drawn]]
 
+    @one_blas_thread()
     def _criteria(self, X: Any) -> Criteria:
         mixture = self._saved().mixture
         return criteria(inputs.for_model(X, self.model_), mixture.components, mixture.smooth)[0]
@@ -379,6 +382,7 @@ class NHPPClassifier(ClassifierMixin, Estimator):
         self.auto, self.smooth, self.random_state = auto, smooth, random_state
 
     @errors_reworded()
+    @one_blas_thread()
     def fit(self, X: Any, y: Any) -> Self:
         """Learn the classes.
 

@@ -9,6 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from nhpp_dask import json_log
+from nhpp_dask.api.blas import one_blas_thread
 from nhpp_dask.api.job_file import EXISTING, LOCAL, checked_job, read_job
 from nhpp_dask.api.messages import errors_reworded, for_jobs, in_keywords, warn
 from nhpp_dask.api.results import Results
@@ -82,7 +83,7 @@ def run_job(job: str | os.PathLike[str], subject: Any = None, /, *, client: Any 
     if getattr(checked, "memory_limit", None) and not checked.workers:
         raise InputError("memory_limit is for each local worker, and none is started without workers. Give both.")
     try:
-        with _logging(checked.log_format), hushed(checked.quiet), errors_reworded(for_jobs):
+        with _logging(checked.log_format), hushed(checked.quiet), errors_reworded(for_jobs), one_blas_thread():
             outcome = runner(command)(checked, _connecting(client))
     except HeldBack as held:
         held.run = held.run and Results(held.run)

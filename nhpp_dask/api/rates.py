@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from nhpp_dask.api.blas import one_blas_thread
 from nhpp_dask.api.inputs import for_fitting
 from nhpp_dask.api.reducing import checked
 from nhpp_dask.errors import InputError
@@ -21,6 +22,7 @@ from nhpp_dask.settings.model import DEFAULT_BASIS, Fitting, Splines
 from nhpp_dask.settings.validation import from_python
 
 
+@one_blas_thread()
 def fit_rate(
     times: Any,
     window: tuple[float, float] | None = None,

@@ -4,6 +4,7 @@ import weakref
 from dataclasses import replace
 from typing import Any
 
+from nhpp_dask.api.blas import one_blas_thread
 from nhpp_dask.api.messages import ESTIMATORS_NAMES, errors_reworded, heed
 from nhpp_dask.engine.cluster import DaskExecutor
 from nhpp_dask.engine.connect import executor_for
@@ -28,6 +29,7 @@ class _Options(EventFiles, Reading, Window, Splines):
 
 
 @errors_reworded()
+@one_blas_thread()
 def reduce_events(events: Any, *, client: Any = None, like: Any = None, **options: Any) -> Reduced:
     """Read events once, and reduce each observation to what every fit needs.
 

@@ -238,7 +238,7 @@ class _Night:
             if not self.past.filling_in:  # an older date leaves tomorrow's state alone
                 state.commit(self.confirm_lock)
             if needs_weeks and days_held_out(data):
-                data = replace(data, account=replace(data.account, weeks=_read_weeks(session, state)))
+                data = replace(data, account=replace(data.account, weeks=_read_weeks(session, state.plan, data.domain)))
         return data, state
 
     def _build(self, session: Session, days: Days, state: State, notices: list[Notice]) -> Run:
@@ -361,11 +361,10 @@ class _Night:
         return outcome
 
 
-def _read_weeks(session: Session, state: State) -> Weeks | None:
+def _read_weeks(session: Session, plan: Plan, domain: Domain) -> Weeks | None:
     """Read the window once more for a sample's odd and even weeks, which the state does not keep apart."""
-    window = Window(start=describe_moment(state.plan.start, True), end=describe_moment(state.plan.end, True))
-    reading = state.plan.reading
-    return reduce_source(session.executor, session.source, reading, window, state.domain, session.diary).account.weeks
+    window = Window(start=describe_moment(plan.start, True), end=describe_moment(plan.end, True))
+    return reduce_source(session.executor, session.source, plan.reading, window, domain, session.diary).account.weeks
 
 
 def _box(session: Session, job: NightlyJob, plan: Plan, earlier: Run | None) -> Box:

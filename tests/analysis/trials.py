@@ -4,6 +4,7 @@ import numpy as np
 
 from nhpp_dask import NHPPMixture
 from nhpp_dask.analysis.diagnostics import bands
+from nhpp_dask.results.placing import apply_model
 from nhpp_dask.simulate import Chain, kind_profiles
 
 
@@ -12,8 +13,8 @@ def band_coverage(noise, seed, smooth=None):
     chain = Chain(600, 2000, 4, noise, seed=seed)
     X, t = chain.arrays(), np.arange(0, 24, 0.05)
     model = NHPPMixture(4, period=24, smooth=smooth).fit(X)
-    data, mixture = model._reduced(X), model.model_.mixture
-    widths = bands.half_widths(bands.bundle(data, mixture, model.labels_), mixture, t, seed)[:, 0]
+    placement = apply_model(model._reduced(X), model.model_)
+    widths = bands.half_widths(placement.bundles, model.model_.mixture, t, seed)[:, 0]
     kinds = [np.bincount(chain.kind[model.labels_ == cluster]).argmax() for cluster in range(4)]
     rates = model.rate(t)
     truth = kind_profiles(t, 4)[kinds] * 24 * rates.mean(axis=1, keepdims=True)

@@ -84,11 +84,14 @@ class Scan:
 
     def counted(self, sums: Array) -> Array:
         """Rows of sums on the fine functions as the events in each slot, more exactly than `bins` would give them."""
-        axes = self.domain.basis.axes
-        values = sums.reshape(len(sums), *(axis.fine_size for axis in axes))
-        for axis, edges in zip(axes, self._edges, strict=True):
-            values = np.tensordot(values, axis.counting(edges), (1, 0))
+        values = sums.reshape(len(sums), *map(len, self._countings))
+        for counting in self._countings:
+            values = np.tensordot(values, counting, (1, 0))
         return values.reshape(len(sums), -1)
+
+    @cached_property
+    def _countings(self) -> list[Array]:
+        return [axis.counting(edges) for axis, edges in zip(self.domain.basis.axes, self._edges, strict=True)]
 
     def stretch(self, window: Window, events: Array) -> Stretch:
         """`events` are everyone's."""
