@@ -19,7 +19,7 @@ from nhpp_dask.analysis.comparison.scatter import (
     q_values,
     scatter_in_shape,
 )
-from nhpp_dask.analysis.comparison.volume import VolumeScatter
+from nhpp_dask.analysis.comparison.volume import VolumeScatter, usual_events
 from nhpp_dask.analysis.description.sample import MOST_DRAWN
 from nhpp_dask.analysis.description.sides import WEEKEND
 from nhpp_dask.analysis.fitting import drawn_ranks
@@ -204,7 +204,8 @@ def _pooled(folded: Folded, task: _Task, steady: Array) -> Array:
     weights = steady / (1 + folded.events.sum(axis=1) / task.loud)
     sums = np.zeros((2, len(folded.is_after), task.bins.shape[1] + 1))
     for rows, own in _pieces(folded, task.bins):
-        for total, (counts, volumes) in zip(sums, ((own.counts, own.events), own.expected(task.common)), strict=True):
+        expected = own.expected_counts(task.common), own.expected_events(task.common.volume[:, None])
+        for total, (counts, volumes) in zip(sums, ((own.counts, own.events), expected), strict=True):
             total[:, :-1] += np.tensordot(weights[rows], counts, 1)
             total[:, -1] += weights[rows] @ volumes
     return sums
@@ -214,8 +215,8 @@ def _tests(folded: Folded, task: _Task) -> _Tests:
     shapes, volumes = [], []
     cover = task.bins.sum() / task.bins.shape[0]  # a week's bins count each event twice
     for _, own in _pieces(folded, task.bins):
-        counts, events = own.expected(task.common)
-        shapes.append(scatter_in_shape(own, counts, folded.is_after))
+        shapes.append(scatter_in_shape(own, own.expected_counts(task.common), folded.is_after))
+        events = usual_events(own, task.common, folded.is_after)
         volumes.append(VolumeScatter.of(own.events / cover, events / cover, folded.is_after))
     shape, volume = Scatter.joined(shapes), VolumeScatter.joined(volumes)
     has_shape = (folded.events.min(axis=1) >= LEAST_EVENTS) & (shape.spare >= LEAST_SPARE_FOLDS) & task.measurable

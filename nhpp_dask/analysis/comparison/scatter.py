@@ -39,18 +39,19 @@ class FoldCounts:
     def events(self) -> Array:
         return self.counts.sum(axis=2)
 
-    def expected(self, common: Common) -> tuple[Array, Array]:
-        """The counts, given each fold's events, and each fold's events, given them all. By proportional fitting."""
+    def expected_counts(self, common: Common) -> Array:
+        """Return the counts that each fold's events and each bin's would give, by proportional fitting."""
         events, totals = self.events[:, :, None], self.counts.sum(axis=1, keepdims=True)
-        usual = self.exposure * common.shape
-        counts = usual.copy()
+        counts = self.exposure * common.shape
         for _ in range(FITTING_STEPS):
             counts *= totals / np.maximum(counts.sum(axis=1, keepdims=True), TINY)
             counts *= events / np.maximum(counts.sum(axis=2, keepdims=True), TINY)
+        return counts
 
-        usual *= common.volume[:, None]
-        volumes = (usual * totals / np.maximum(usual.sum(axis=1, keepdims=True), TINY)).sum(axis=2)
-        return counts, volumes
+    def expected_events(self, factors: Array) -> Array:
+        """Return each fold's events, if each bin's were shared out by the time watched and everyone's `factors`."""
+        usual = self.exposure * factors
+        return np.einsum("nfb,nb->nf", usual, self.counts.sum(axis=1) / np.maximum(usual.sum(axis=1), TINY))
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,25 @@ from typing import Self
 
 import numpy as np
 
-from nhpp_dask.analysis.comparison.scatter import LEAST_SPARE_FOLDS, borrowed_folds, growth_of
+from nhpp_dask.analysis.comparison.scatter import LEAST_SPARE_FOLDS, Common, FoldCounts, borrowed_folds, growth_of
 from nhpp_dask.analysis.description.traits import SLIGHT_VOLUME
 from nhpp_dask.model.arrays import TINY, Array
 
 LEAST_EVENTS = 6  # in both periods together. Fewer could all fall in one of them by chance
 BORROWED_FOLDS = 1.25  # for each fold of the periods. A volume's scatter is much alike from member to member
 CHANCE_OF_FALL, CHANCE_OF_RISE = 0.009, 0.001  # to be named by chance: 1% in all. Users act on falls
+
+
+def usual_events(own: FoldCounts, common: Common, is_after: Array) -> Array:
+    """Return each member's events by fold if it changed as everyone did, as a whole or hour by hour.
+
+    The nearer of the two counts. A morning shop has not faded if all mornings have, and nor has a night shop whose
+    hours are too quiet to tell what everyone did in them.
+    """
+    factors = common.volume[:, None]
+    as_a_whole, by_hour = own.expected_events(factors), own.expected_events(factors * common.shape)
+    gaps = [np.abs((usual - own.events)[:, is_after].sum(axis=1)) for usual in (as_a_whole, by_hour)]
+    return np.where((gaps[0] <= gaps[1])[:, None], as_a_whole, by_hour)
 
 
 @dataclass(frozen=True)
