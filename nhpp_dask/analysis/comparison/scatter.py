@@ -54,8 +54,40 @@ class FoldCounts:
         return np.einsum("nfb,nb->nf", usual, self.counts.sum(axis=1) / np.maximum(usual.sum(axis=1), TINY))
 
 
+class WithinPeriods:
+    """A dataclass of arrays with an entry for each member, whose scatter `within` rests on `spare` folds."""
+
+    within: Array
+    spare: Array
+    events: Array
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def __getitem__(self, rows: Array) -> Self:
+        return type(self)(*(column[rows] for column in vars(self).values()))
+
+    def __len__(self) -> int:
+        return len(self.events)
+
+    def growth(self) -> float:
+        """Return how much a typical member's scatter grows with each event, from the larger half of them."""
+        large = self.events >= np.median(self.events)
+        return max(float(np.median((self.within[large] - 1) / self.events[large])), 0)
+
+    def shrunk(self, growth: float, most: float | Array) -> tuple[Array, Array]:
+        """Return each one's variance, drawn toward a typical member's of its size, and the folds that it borrowed.
+
+        It borrows up to `most`, and fewer if it is far wilder than the rest.
+        """
+        usual = 1 + growth * self.events
+        borrowed = most * np.minimum(usual / np.maximum(self.within, TINY), 1) ** 2
+        return np.maximum((self.spare * self.within + borrowed * usual) / (self.spare + borrowed), 1), borrowed
+
+
 @dataclass(frozen=True)
-class Scatter:
+class Scatter(WithinPeriods):
     """For each member. `between` and `within` are mean squares, as multiples of what Poisson noise would give.
 
     spare: the folds that `within` rests on.
@@ -92,27 +124,15 @@ class Scatter:
         chance = np.maximum(chance, 1e-12)
         return cls(between / chance, trace / n / chance, spare, np.clip(coherence, 1 / residuals.shape[2], 1), events)
 
-    @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-
-    def __getitem__(self, rows: Array) -> Self:
-        return type(self)(*(column[rows] for column in vars(self).values()))
-
-    def __len__(self) -> int:
-        return len(self.events)
-
     def typical(self) -> "Typical":
-        return Typical(growth_of(self.within, self.events), float(np.median(self.coherence)))
+        return Typical(self.growth(), float(np.median(self.coherence)))
 
     def p_values(self, typical: "Typical") -> Array:
         """Return each member's, with its scatter drawn toward that of a typical member of its size."""
         from scipy.special import fdtrc
 
-        usual = 1 + typical.growth * self.events
-        borrowed = borrowed_folds(BORROWED_FOLDS, self.within, usual)
+        variance, borrowed = self.shrunk(typical.growth, BORROWED_FOLDS)
         folds = self.spare + borrowed
-        variance = np.maximum((self.spare * self.within + borrowed * usual) / folds, 1)
         directions = folds / (self.spare * self.coherence + borrowed * typical.coherence)
         return fdtrc(directions, directions * folds, self.between / variance)
 
@@ -123,17 +143,6 @@ class Typical:
 
     growth: float
     coherence: float
-
-
-def growth_of(within: Array, events: Array) -> float:
-    """Return how much a typical member's scatter grows with each event, from the larger half of them."""
-    large = events >= np.median(events)
-    return max(float(np.median((within[large] - 1) / events[large])), 0)
-
-
-def borrowed_folds(most: float | Array, within: Array, usual: Array) -> Array:
-    """Return how many folds' worth of the `usual` scatter each borrows. One that is far wilder is not like the rest."""
-    return most * np.minimum(usual / np.maximum(within, TINY), 1) ** 2
 
 
 def scatter_in_shape(own: FoldCounts, counts: Array, is_after: Array) -> Scatter:

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from nhpp_dask.analysis.comparison.scatter import LEAST_SPARE_FOLDS, Common, FoldCounts, borrowed_folds, growth_of
+from nhpp_dask.analysis.comparison.scatter import LEAST_SPARE_FOLDS, Common, FoldCounts, WithinPeriods
 from nhpp_dask.analysis.description.traits import SLIGHT_VOLUME
 from nhpp_dask.model.arrays import TINY, Array
 
@@ -31,7 +31,7 @@ def usual_events(own: FoldCounts, common: Common, is_after: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class VolumeScatter:
+class VolumeScatter(WithinPeriods):
     """For each member. `within` is its dispersion, which rests on `spare` of the `folds` in which it was watched.
 
     log_ratio: of its change to everyone's.
@@ -61,30 +61,15 @@ class VolumeScatter:
         within, folds = squares / np.maximum(spare, 1), np.count_nonzero(expected > 0, axis=1)
         return cls(np.maximum(deviance, 0), logs[1] - logs[0], within, spare, folds, events.sum(axis=1))
 
-    @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-
-    def __getitem__(self, rows: Array) -> Self:
-        return type(self)(*(column[rows] for column in vars(self).values()))
-
-    def __len__(self) -> int:
-        return len(self.events)
-
     @property
     def can_be_tested(self) -> Array:
         return (self.events >= LEAST_EVENTS - 0.5) & (self.spare >= LEAST_SPARE_FOLDS - 1)
-
-    def growth(self) -> float:
-        return growth_of(self.within, self.events)
 
     def changed(self, growth: float) -> Array:
         """Return whether each changed clearly, and by enough to matter. `growth` is that of a typical member."""
         from scipy.special import fdtrc
 
-        usual = 1 + growth * self.events
-        borrowed = borrowed_folds(BORROWED_FOLDS * self.folds, self.within, usual)
-        variance = np.maximum((self.spare * self.within + borrowed * usual) / (self.spare + borrowed), 1)
+        variance, borrowed = self.shrunk(growth, BORROWED_FOLDS * self.folds)
         one_sided = fdtrc(1, self.spare + borrowed, self.deviance / variance) / 2
         is_clear = one_sided <= np.where(self.log_ratio < 0, CHANCE_OF_FALL, CHANCE_OF_RISE)
         return is_clear & (np.abs(self.log_ratio) >= np.log(SLIGHT_VOLUME))
