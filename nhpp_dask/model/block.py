@@ -83,6 +83,10 @@ class Block:
         scaled = self.carried_over(sparse.eye_array(self.exposures.shape[1], format="csr") / factor)
         return replace(self, sums=scaled.sums, events=self.events / factor)
 
+    def densified(self) -> "Block":
+        """With S as a plain array, which is quickest where it is narrow and is multiplied often."""
+        return replace(self, sums=self.times(sparse.eye_array(self.exposures.shape[1], format="csr")))
+
     def pieces(self, rows: int | None = None) -> Iterator["Block"]:
         """Consecutive parts of at most `rows` observations, and at least one part."""
         rows = rows or _rows_at_once(len(self))

@@ -18,8 +18,10 @@ from nhpp_dask.model.pooling import Pooling
 from nhpp_dask.progress import count_round
 
 ENTRIES_AT_ONCE = 2**22  # components × fine functions in one round; fits beyond that wait for the next batch
+TOLERANCE_PER = 10  # observations
 PACE_ROUNDS = 6  # a restart's pace is measured over this many rounds
 HOPELESS = 10  # and it is dropped when this many more such stretches would not bring it level with the leader
+SHADOW = 1e-3  # of its own last step, within which a restart is only repeating the leader
 DIP = 1.0  # nats that a smoothed leader may still lose, since its M-step is inexact
 
 
@@ -77,7 +79,7 @@ class Checkpoint(Protocol):
 
 @dataclass(frozen=True)
 class Problem:
-    """What all fits of a run have in common."""
+    """What all fits of a run have in common. `rough` ones only label and score, and stop once they cease to gain."""
 
     likelihood: Likelihood
     tol: float
@@ -85,6 +87,7 @@ class Problem:
     checkpoint: Checkpoint | None = None
     resolution: Resolution = EXACT  # for the penalty
     pooling: Pooling | None = None
+    rough: bool = False
 
     @property
     def basis(self) -> Basis:
@@ -170,7 +173,8 @@ def _round(blocks: Blocks, problem: Problem, live: list[Fit], everyone: list[Fit
     unsettled = {fit.family for fit in live if not fit.converged} - {None}
     for fit in live:
         settled = fit.converged and fit.family not in unsettled
-        if settled or len(fit.history) >= problem.max_iter or _hopeless(fit, leaders[fit.multistart]):
+        leader = leaders[fit.multistart]
+        if settled or len(fit.history) >= problem.max_iter or _hopeless(fit, leader) or _shadows(fit, leader):
             fit.done, fit.trail, fit.trial = True, [], None
     if moving := [fit for fit in live if not fit.done]:
         first, *rest = (_accelerated(fit) if problem.likelihood.exact else fit.trail.pop() for fit in moving)
@@ -187,12 +191,17 @@ def _judge(problem: Problem, fit: Fit, statistics: Statistics, objective: float,
     gain = objective - fit.objective if fit.history else np.inf
     inexact = bool(fit.smooth or not problem.exact) and not fit.leaping
     # The paper's absolute tolerance up to ten observations, and the same per ten observations beyond that.
-    enough = max(fit.slack, problem.likelihood.least_slack) * problem.tol * max(1.0, statistics.members.sum() / 10)
+    enough = (
+        max(fit.slack, problem.likelihood.least_slack)
+        * problem.tol
+        * max(1.0, statistics.members.sum() / TOLERANCE_PER)
+    )
     circling = (
         len(fit.history) > 2 * PACE_ROUNDS
         and max(*fit.history[-PACE_ROUNDS:], objective) < max(fit.history[:-PACE_ROUNDS]) + enough
     )
-    fit.converged = bool(abs(gain) <= enough or circling if inexact else gain <= enough) and not fit.leaping
+    settled = abs(gain) <= enough or circling if inexact and not problem.rough else gain <= enough
+    fit.converged = bool(settled) and not fit.leaping
     if gain < 0 and not inexact:
         fit.history.append(fit.objective)
         fit.stride = max(fit.stride / 4, 2.0)
@@ -223,6 +232,14 @@ def _accelerated(fit: Fit) -> Statistics:
             return replace(leap, sums=np.maximum(leap.sums, 0.1 * latest.sums))
         length = (length + 1) / 2
     return latest
+
+
+def _shadows(fit: Fit, leader: Fit) -> bool:
+    """Whether it has kept level with the leader for two rounds, as a start from nearly the same labels does."""
+    if fit is leader or not 1 < len(fit.history) == len(leader.history):
+        return False
+    gaps = np.subtract(fit.history[-2:], leader.history[-2:])
+    return bool(np.abs(gaps).max() < SHADOW * abs(fit.history[-1] - fit.history[-2]))
 
 
 def _hopeless(fit: Fit, leader: Fit) -> bool:

@@ -8,7 +8,10 @@ import numpy as np
 from nhpp_dask.compiled import kernel
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.block import Block
+from nhpp_dask.model.elementary import exp_each, log_each
 from nhpp_dask.model.likelihoods.likelihood import EVERYONE, Components, Statistics
+
+NEGLIGIBLE = -60.0  # the log of a membership that changes no sum; denormal numbers would slow the next product
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ def memberships(block: Block, components: Components) -> tuple[Array, Array]:
     if block.subsets is not None:
         inside[:, chosen] = block.subsets[:, components.subsets[chosen]]
     wanted = np.repeat(inside, np.diff(components.bounds), axis=1) if chosen.any() else None
-    terms, out = components.log_likelihoods(block, wanted), np.zeros(inside.shape)
+    terms, out = np.ascontiguousarray(components.log_likelihoods(block, wanted)), np.zeros(inside.shape)
     _normalise(terms, np.log(np.maximum(components.parameters.weights, TINY)), components.bounds, inside, out)
     return terms, out
 
@@ -55,21 +58,26 @@ def log_likelihoods(block: Block, components: Components) -> Array:
 @kernel
 def _normalise(terms: Array, log_weights: Array, bounds: Array, inside: Array, out: Array) -> None:
     """Bayes' rule in log space, in place. `out` receives each observation's log-likelihood under each mixture."""
-    for row in range(terms.shape[0]):
-        line = terms[row]
+    totals = np.ones(out.shape)
+    for row in range(len(terms)):
         for f in range(len(bounds) - 1):
-            if not inside[row, f]:
-                for q in range(bounds[f], bounds[f + 1]):
-                    line[q] = 0.0
-                continue
-            top, total = -np.inf, 0.0
+            top = -np.inf
             for q in range(bounds[f], bounds[f + 1]):
-                line[q] += log_weights[q]
-                top = max(top, line[q])
+                terms[row, q] += log_weights[q]
+                top = max(top, terms[row, q])
             for q in range(bounds[f], bounds[f + 1]):
-                # Below e^-60 a membership changes no sum, and denormal numbers would slow the next product.
-                line[q] = np.exp(line[q] - top) if line[q] > top - 60.0 else 0.0
-                total += line[q]
+                terms[row, q] = terms[row, q] - top if inside[row, f] else NEGLIGIBLE
+            out[row, f] = top if inside[row, f] else 0.0
+    exp_each(terms.reshape(-1), terms.size, NEGLIGIBLE)
+    for row in range(len(terms)):
+        for f in range(len(bounds) - 1):
+            total = 0.0 if inside[row, f] else 1.0
             for q in range(bounds[f], bounds[f + 1]):
-                line[q] /= total
-            out[row, f] = top + np.log(total)
+                total += terms[row, q]
+            for q in range(bounds[f], bounds[f + 1]):
+                terms[row, q] *= 1 / total
+            totals[row, f] = total
+    log_each(totals.reshape(-1), totals.size)
+    for row in range(len(terms)):
+        for f in range(len(bounds) - 1):
+            out[row, f] += totals[row, f]

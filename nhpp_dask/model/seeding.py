@@ -36,6 +36,7 @@ class MultiStart:
     tries: int = 1  # seedings for each restart, of which the best is taken
     merging: bool = False  # whether one more start is a seeding with spare clusters, merged down to k
     labels: tuple[Array, ...] = ()  # of the rows, to start from as well as the drawn ones
+    hint: Array | None = None  # such labels too, which do not count as a restart
 
 
 @dataclass(frozen=True)
@@ -183,12 +184,14 @@ def starts(
     size = 0
     for number, multistart in enumerate(multistarts):
         drawn: dict[bytes, Fit] = {}
-        for labels in _labellings(profiles, multistart, init, seed):
+        counted = [(labels, 1) for labels in _labellings(profiles, multistart, init, seed)]
+        hinted = [] if multistart.hint is None else [(multistart.hint, 0)]
+        for labels, copies in counted + hinted:
             if (signature := _partition(labels)) in drawn:
-                drawn[signature].copies += 1
+                drawn[signature].copies += copies
                 continue
             flat = problem.likelihood.initial(multistart.k, multistart.phi)
-            fit = Fit(flat, number, multistart.subset, multistart.slack, multistart.smooth, multistart.family)
+            fit = Fit(flat, number, multistart.subset, multistart.slack, multistart.smooth, multistart.family, copies)
             drawn[signature] = fit
             fits.append(fit)
             waiting.append((fit, multistart.rows, labels))

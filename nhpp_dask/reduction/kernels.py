@@ -12,6 +12,7 @@ from nhpp_dask.model.arrays import Array
 POSITIONS = 256  # offsets within a cell; a *tick* is cell × POSITIONS + offset
 ONE_EVENT = 2**20  # the sum of an event's four weights
 GROUP = 64  # dense rows that share a buffer, few enough to stay in cache while it is emptied
+DIGIT_BITS = 11  # of a radix sort
 U = np.uint64
 
 
@@ -128,6 +129,24 @@ def deal(parts: Array, firsts: Array, values: Array, out: Array) -> None:
     for i in range(len(parts)):
         out[U(firsts[U(parts[i])])] = values[i]
         firsts[U(parts[i])] += 1
+
+
+@kernel
+def radix_sorted(values: Array, bits: int) -> Array:
+    """For numbers from 0 to 2^bits, which are overwritten. NumPy's sort takes four times as long on some processors."""
+    spare, mask = np.empty_like(values), (1 << DIGIT_BITS) - 1
+    for shift in range(0, bits, DIGIT_BITS):
+        firsts = np.zeros(mask + 2, np.int64)
+        for value in values:
+            firsts[U(value >> shift & mask) + U(1)] += 1
+        for digit in range(mask):
+            firsts[digit + 1] += firsts[digit]
+        for value in values:
+            at = U(value >> shift & mask)
+            spare[U(firsts[at])] = value
+            firsts[at] += 1
+        values, spare = spare, values
+    return values
 
 
 @kernel

@@ -257,17 +257,18 @@ def _tensor_sums(total: Partial, order: Array, basis: SpaceBasis, step: float) -
 def _sparse_sums(total: Partial, order: Array, axis: Axis) -> SparseSums:
     index = np.full(len(total.keys), len(order), dtype=np.int64)
     index[order] = np.arange(len(order))
-    events = index[total.loose["owner"]] << 32 | total.loose["tick"]
+    bits = (axis.cells * kernels.POSITIONS).bit_length()
+    events = (index << bits)[total.loose["owner"]]
+    events |= total.loose["tick"]
     if "count" in total.loose:
         events = np.repeat(events, total.loose["count"])
-    events.sort()
-    ends = np.searchsorted(events, np.arange(len(order) + 1) << 32)
+    events = kernels.radix_sorted(events, bits + len(order).bit_length())
+    ends = np.searchsorted(events, np.arange(len(order) + 1) << bits)
+    ticks = (events[: ends[-1]] & (1 << bits) - 1).astype(np.int32)
     held, rows = sparse.coo_array(total.dense.reshape(-1, axis.cells + 3)), index[total.dense_owners]
     heavy = sparse.csr_array((held.data.astype(float), (rows[held.row], held.col)), (len(order) + 1, axis.cells + 3))
     weights = kernels.WEIGHTS.reshape(-1, 4).astype(float)
-    return SparseSums(
-        ends, events[: ends[-1]].astype(np.int32), heavy[:-1], weights, axis.from_uniform / kernels.ONE_EVENT
-    )
+    return SparseSums(ends, ticks, heavy[:-1], weights, axis.from_uniform / kernels.ONE_EVENT)
 
 
 def _uniform_sums(total: Partial, order: Array, width: int) -> Any:

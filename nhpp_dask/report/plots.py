@@ -197,8 +197,10 @@ def _choice_of_k(selection: Selection) -> dict[str, Figure]:
         ("stability", "Agreement between halves; higher is better"),
         ("bic", "BIC above its best; lower is better"),
     ):
-        found[name], axes = _axes(title, left=0.18, below=0.5)
         values = np.array([row.get(name) for row in selection["table"]], dtype=float)
+        if name == "bic" and np.isnan(values).all():
+            continue
+        found[name], axes = _axes(title, left=0.18, below=0.5)
         axes.plot(ks, values if name == "stability" else values - values.min(), "o-", color=colour(0), ms=4)
         axes.axvline(selection["k"], color=colour(1), lw=1)
         axes.set(xlabel="k", xticks=ks[:: -(-len(ks) // 12)])

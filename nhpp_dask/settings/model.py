@@ -19,7 +19,7 @@ from nhpp_dask.settings.values import (
 )
 
 DEFAULT_BASIS = 100
-DEFAULT_KS = "1:8"
+USUAL_K = 8  # the most clusters that a run tries by itself, unless gaps show more groups
 
 
 class Splines(Settings):
@@ -95,7 +95,12 @@ class Choosing(Settings):
 
     @property
     def ks(self) -> list[int]:
-        return list(k_values(self.k or DEFAULT_KS))
+        return list(k_values(self.k or f"1:{USUAL_K}"))
+
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether the rule decides which values of k are tried."""
+        return self.k is None and self.select == "auto"
 
 
 class Classifying(Settings):

@@ -156,7 +156,7 @@ def real_k():
         if len(task.y) > 100:
             k = len(set(task.y))
             roots = np.sqrt(task.shares)[:, :-1]
-            ours = [NHPPMixture(ks).fit_predict(task.reduced) for ks in (k, "1:12")]
+            ours = [NHPPMixture(ks).fit_predict(task.reduced) for ks in (k, None)]
             found = [*ours, _gaussians(roots, [k]), _gaussians(roots, range(1, 13))]
             rows.append([ari(task.y, labels) for labels in found])
             yield task.name, k, *(f"{ari(task.y, labels):.2f} ({len(set(labels))})" for labels in found)

@@ -28,8 +28,8 @@ def _fit(k, X):
         return NHPPMixture(k, period=24).fit(X)
 
 
-def _verdict(X, ks="1:6"):
-    choice = _fit(ks, X).selection_
+def _verdict(X):
+    choice = _fit(None, X).selection_
     return choice["case"], choice["k"]
 
 
@@ -98,7 +98,7 @@ def _planted(case, seed):
         X, kind = simulated.unequal(k, n, events, noise, 0.3, seed)
     else:
         X, kind = simulated.planted(k, n, events, noise, seed)
-    chosen = _fit(f"1:{max(k + 2, 8)}", X)
+    chosen = _fit(None, X)
     if chosen.n_components_ == k:
         return None
     scores = ari(kind, chosen.labels_), ari(kind, _fit(k, X).labels_)

@@ -23,6 +23,8 @@ from tests.nightly.nights import date, published
 HERE = Path(__file__).parent
 HOURS = ("epoch_us(ts) // 3600000000 % 24", "hour(ts)")
 COUNTS = [f"SELECT store, {hour} AS hour, count(*) AS n FROM events GROUP BY ALL" for hour in HOURS]
+EACH_HOUR = ", ".join(f"count_if(hour = {hour})::INT" for hour in range(24))
+WIDE = [f"SELECT store, {EACH_HOUR} FROM (SELECT store, {HOURS[0]} AS hour FROM events) GROUP BY store"]  # for many ids
 RECEIPTS = [
     f"SELECT store, {HOURS[0]} AS hour, count(DISTINCT receipt) AS n FROM events GROUP BY ALL",
     COUNTS[0].replace("events", "(SELECT store, receipt, min(ts) AS ts FROM events GROUP BY ALL)"),

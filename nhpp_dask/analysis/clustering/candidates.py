@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from nhpp_dask.analysis.search.multistart import TELLING_EVENTS, Search
 from nhpp_dask.analysis.search.variants import Variants
 from nhpp_dask.analysis.selection import rule
-from nhpp_dask.analysis.selection.counting import count_groups_beyond
+from nhpp_dask.analysis.selection.counting import GroupCounter
 from nhpp_dask.analysis.selection.evidence import Evidence
 from nhpp_dask.analysis.selection.measuring import Measured
 from nhpp_dask.analysis.selection.records import Record
 from nhpp_dask.model.recipe import Kind, Recipe
+from nhpp_dask.settings.model import USUAL_K
 from nhpp_dask.settings.values import MAX_K
 
-FURTHER = 4  # values of k at a time, when there are more groups than the default range holds
+PATIENCE = 2  # values of k in a row that are no advance, after which no larger one is tried
+PAST_THE_COUNT = 4  # values of k from the number of distinct groups on, since that counts too few rather than too many
 
 
 @dataclass
@@ -68,19 +71,38 @@ class Candidates:
         return (self.informative if crowded else self.search).trimmed(k)
 
     def verdict(self, open_ended: bool) -> rule.Verdict:
-        """Apply the rule. If the range is `open_ended`, it grows for as long as there may be more groups."""
+        """Apply the rule. If the range is `open_ended`, it first grows for as long as a larger k may win."""
         while True:
+            while open_ended and (further := self._untried(self._within_reach())):
+                self._add(further)
             assert self.found
-            top = self.ks[-1]
-            verdict = rule.choose(
-                self.found.findings, list(self.records), count_groups_beyond(self.found.evidence, top)
-            )
-            more_groups = verdict.beyond_range or (verdict.case == "groups" and verdict.record.k == top)
-            first = verdict.beyond_range or top + 1
-            further = [k for k in range(first, first + FURTHER) if k <= min(len(self.informative.rows) // 2, MAX_K)]
-            if not (open_ended and more_groups and further):
+            verdict = rule.choose(self.found.findings, list(self.records), self._counter.beyond(self.ks[-1]))
+            if not (open_ended and (further := self._untried(self._for_more_groups(verdict)))):
                 return verdict
             self._add(further)
+
+    @cached_property
+    def _counter(self) -> GroupCounter:
+        assert self.found
+        return GroupCounter(self.found.evidence)
+
+    def _within_reach(self, most: int = USUAL_K) -> range:
+        assert self.found
+        last = rule.last_advance(self.found.findings, list(self.records))
+        return range(2, min(last + PATIENCE, most) + 1)
+
+    def _for_more_groups(self, verdict: rule.Verdict) -> list[int]:
+        """Return the values of k to try where gaps show groups. Only then does the range pass `USUAL_K`."""
+        if counted := verdict.beyond_range:
+            return [*range(2, USUAL_K + 1), *range(counted, counted + PAST_THE_COUNT)]
+        if verdict.case == "groups":
+            return [*self._within_reach(2 * USUAL_K), *range(verdict.record.k, verdict.record.k + PATIENCE + 1)]
+        return []
+
+    def _untried(self, ks: Sequence[int]) -> list[int]:
+        """Return those that are not measured yet, and can be."""
+        most = min(len(self.informative.rows) // 2, MAX_K)
+        return sorted({k for k in ks if k <= most} - set(self.ks))
 
     def _add(self, ks: Sequence[int]) -> None:
         self.ks = sorted([*self.ks, *ks])

@@ -7,10 +7,10 @@ model keeps its k and its recipe, and only says whether it would now choose othe
 from collections.abc import Iterator
 from dataclasses import replace
 
-from nhpp_dask.analysis.clustering.candidates import Candidates
+from nhpp_dask.analysis.clustering.candidates import PATIENCE, Candidates
 from nhpp_dask.analysis.clustering.kinds import KINDS, Brief
 from nhpp_dask.analysis.clustering.outcome import Alternatives, Clustering, outcome
-from nhpp_dask.analysis.clustering.table import anchor, table_of_measures
+from nhpp_dask.analysis.clustering.table import add_criteria, anchor, table_of_measures
 from nhpp_dask.analysis.clustering.tempering import placed_share, tempered
 from nhpp_dask.analysis.fitting import problem_for, recipe_for
 from nhpp_dask.analysis.heaps import allowing_for_heaps
@@ -45,13 +45,14 @@ def cluster(
     if incumbent and len(incumbent.mixture.names) > len(data):
         incumbent = None
     ks = [k for k in asked if k <= len(data)]
+    first = ks[: PATIENCE + 1] if choosing.is_open_ended else ks
     recipe = recipe_for(data, fitting, fitting.clusters_by)
     data, heaps = allowing_for_heaps(data, recipe.heaps)
     problem = problem_for(data, fitting, recipe, checkpoint, ks[-1])
     if will_be_carried_on and not incumbent and recipe.validated:
         problem = replace(problem, tol=SETTLING * problem.tol)
     kept = {len(incumbent.mixture.names)} if incumbent else set()
-    candidates = Candidates.measure(Search.of(data, problem, fitting, recipe), sorted({*ks, *kept}))
+    candidates = Candidates.measure(Search.of(data, problem, fitting, recipe), sorted({*first, *kept}))
     if len(ks) == 1:
         result = _finish(candidates, ks[0], incumbent)
     else:
@@ -62,8 +63,11 @@ def cluster(
 def _choose_and_finish(candidates: Candidates, choosing: Choosing, incumbent: Model | None) -> Clustering:
     verdict = None
     if choosing.select == "auto" and candidates.records:
-        verdict = candidates.verdict(open_ended=choosing.k is None)
+        verdict = candidates.verdict(choosing.is_open_ended)
     table = table_of_measures(candidates)
+    with_criteria = not (verdict and choosing.is_open_ended)
+    if with_criteria:
+        add_criteria(candidates, table)
     if verdict:
         result, selection = _finish_verdict(candidates, verdict, table, incumbent)
     else:
@@ -71,7 +75,8 @@ def _choose_and_finish(candidates: Candidates, choosing: Choosing, incumbent: Mo
         result = _finish(candidates, selection["k"], incumbent)
     if incumbent and selection["k"] != len(incumbent.mixture.names):
         selection = wording.kept_k(selection, len(incumbent.mixture.names))
-    anchor(candidates.search, table, selection["k"], result.model.mixture)
+    if with_criteria:
+        anchor(candidates.search, table, selection["k"], result.model.mixture)
     return replace(result, selection=selection, alternatives=_alternatives(candidates, selection))
 
 
@@ -90,6 +95,7 @@ def _finish_verdict(
     if verdict.beyond_range:
         notices.append(wording.beyond_range(verdict.beyond_range, candidates.ks[-1]))
     placed = placed_share(candidates.informative.sample, result.model)
+    pilot = candidates.variants(k).pilot
     selection = Selection(
         k=k,
         runner_up=verdict.runner_up,
@@ -100,8 +106,8 @@ def _finish_verdict(
         distinct=verdict.distinct,
         spread=findings.spread.size,
         method="stability" if verdict.case == "continuum" else "heldout",
-        dispersion=next(row["dispersion"] for row in table if row["k"] == k),
-        reason=wording.reason_for(verdict, candidates.variants(k).pilot.varies(), placed),
+        dispersion=pilot.dispersion[0],
+        reason=wording.reason_for(verdict, pilot.varies(), placed),
         table=table,
     )
     return replace(result, notices=notices), selection

@@ -43,11 +43,8 @@ class Brief:
 def fit_groups(brief: Brief) -> Fitted:
     """Fit a mixture with one component for each cluster."""
     search = brief.variants.grouping
-    asked = [_starts(brief.variants, brief.k, merge_down=True)]
-    if brief.judged is not None and search.fitting.init == "kmeans++" and brief.k > 1:
-        asked.append(MultiStart(brief.k, 0, asked[0].rows, labels=(brief.judged,)))
-    rivals, *others = search.run(asked)
-    rivals += [replace(fit, multistart=0, copies=0) for fits in others for fit in fits]  # it is no restart
+    hint = brief.judged if search.fitting.init == "kmeans++" else None
+    (rivals,) = search.run([replace(_starts(brief.variants, brief.k, merge_down=True), hint=hint)])
     if brief.incumbent:
         best, kept = defend(search, brief.incumbent, rivals)
     else:

@@ -1,10 +1,11 @@
 """The table of measures for a range of k.
 
-Each row is of a fit as groups, with the settings that its k would get alone. With many observations the likelihoods are
-estimated from a sample of them.
+The information criteria need a further fit for each k: as groups, with the settings that it would get alone. With many
+observations their likelihoods are estimated from a sample.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -41,8 +42,32 @@ class _Table:
 
 
 def table_of_measures(candidates: Candidates) -> list[Candidate]:
-    """Return a row for each k."""
-    everyone, found, records = candidates.search, candidates.found, candidates.records
+    """Return a row for each k, with what the halves measured."""
+    found, records, table = candidates.found, candidates.records, []
+    assert found
+    for k in candidates.ks:
+        row = Candidate(
+            k=k,
+            log_likelihood=None,
+            bic=None,
+            aic=None,
+            icl=None,
+            dispersion=None,
+            heldout=None,
+            stability=None,
+            explained=None,
+        )
+        if record := records.get(k):
+            row["heldout"] = float(np.mean(found.findings.groups(k).heldout))
+            row["stability"] = record.agreement
+            row["explained"] = record.explained
+        table.append(row)
+    return table
+
+
+def add_criteria(candidates: Candidates, table: list[Candidate]) -> None:
+    """Fill in each row's likelihood, information criteria and dispersion."""
+    everyone, found = candidates.search, candidates.found
     assert found
     searches = {k: candidates.variants(k).grouping for k in candidates.ks}
     samples = {id(search.sample): search for search in searches.values()}  # most values of k share theirs
@@ -52,16 +77,11 @@ def table_of_measures(candidates: Candidates) -> list[Candidate]:
         own = smaller[id(search.sample)].under(search.problem.likelihood, search.smooth, search.phi)
         rows[k] = _Row(own, found.labels("groups", k, own.sample))
     crew = Crew(_Table(rows, _some(everyone).data, len(everyone.data)), everyone.data.blocks.threads)
-    table = crew.map(_fitted, list(searches)[::-1])[::-1]
-    for row in table:
-        if record := records.get(row["k"]):
-            row["heldout"] = float(np.mean(found.findings.groups(record.k).heldout))
-            row["stability"] = record.agreement
-            row["explained"] = record.explained
-    return table
+    for row, fitted in zip(table[::-1], crew.map(_fitted, candidates.ks[::-1]), strict=True):
+        row.update(fitted)
 
 
-def _fitted(table: _Table, k: int) -> Candidate:
+def _fitted(table: _Table, k: int) -> Any:
     search, labels = table.rows[k].search, table.rows[k].labels
     asked = MultiStart(k, 1, search.rows, slack=FIT_SLACK, tries=search.fitting.restarts)
     if labels is not None:
@@ -71,10 +91,10 @@ def _fitted(table: _Table, k: int) -> Candidate:
     components = search.problem.components([fit]).by(search.problem.likelihood.rates_by)
     each = Residuals.of(search.sample, components, search.labels(fit), search.data.bins).dispersion()
     dispersion = None if np.isnan(each).all() else float(np.nanmean(each))
-    return {"k": k, **own, "dispersion": dispersion, "heldout": None, "stability": None, "explained": None}
+    return {**own, "dispersion": dispersion}
 
 
-def anchor(everyone: Search, table: list[Candidate], k: int, final: Mixture) -> None:
+def anchor(everyone: Search, table: list[Any], k: int, final: Mixture) -> None:
     """Make k's row that of the `final` model on all the data, and take the sample's error in it out of the others."""
     data, sample = everyone.data, _some(everyone).data
     (exact,), (rough,) = (criteria(own, final.components, final.smooth, len(data)) for own in (data, sample))

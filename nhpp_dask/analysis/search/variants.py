@@ -17,11 +17,15 @@ class Variants:
     pilot: Pilot
     varied: bool
 
+    @property
+    def phi(self) -> float:
+        return self.pilot.phi if self.varied else 0.0
+
     @cached_property
     def grouping(self) -> Search:
-        likelihood, phi = self.base.problem.likelihood, 0.0
+        likelihood, phi = self.base.problem.likelihood, self.phi
         if self.varied:
-            likelihood, phi = RandomEffects(likelihood.basis, likelihood.by, self.pilot.bins), self.pilot.phi
+            likelihood = RandomEffects(likelihood.basis, likelihood.by, self.pilot.bins)
         smooth = self.base.recipe.smooth
         return self.base.under(likelihood, self.pilot.strength(phi) if smooth is None else smooth, phi)
 

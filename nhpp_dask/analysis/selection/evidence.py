@@ -4,11 +4,11 @@ They are the same whatever the range, the seed and the ids. So a range gives eac
 alone. Bursts are counted as single events, or their lumps would pass for differences.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from nhpp_dask.analysis.diagnostics.residuals import Residuals
 from nhpp_dask.analysis.fitting import drawn_ranks
@@ -20,11 +20,13 @@ from nhpp_dask.analysis.selection.points import Points
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.domain import Domain
+from nhpp_dask.model.em import TOLERANCE_PER
 
 LEAST_OBSERVATIONS = 2048
 SPLIT_OBSERVATIONS = 1200  # fewer are split more often, up to MOST_SPLITS times
 MOST_SPLITS = 6
 PILOT_GROUPS = 8  # or one for each dozen observations
+CELLS_IN_A_BIN = 8  # at least, where the halves are fitted
 COARSE_FUNCTIONS = 32  # or a third of the basis, where very many observations are judged
 
 
@@ -88,6 +90,27 @@ class Evidence:
     def sample(self) -> Block:
         return self.variants.base.sample
 
+    @property
+    def precision(self) -> float:
+        """Of the halves' fits, in nats an observation."""
+        return self.allowance.slack * self.base.fitting.tol / TOLERANCE_PER
+
+    @cached_property
+    def fitted(self) -> Variants:
+        """The same on fewer cells, which is how the halves are fitted. Counts in bins are taken from the `sample`."""
+        search, pilot = self.variants.base, self.variants.pilot
+        domain = search.data.domain
+        if domain.place or search.problem.resolution.heaped:  # heaps are evened out cell by cell
+            return self.variants
+        axis = domain.axis
+        cells = CELLS_IN_A_BIN * pilot.bins.shape[-1] if self.allowance is WITH_EFFECTS else axis.intervals
+        refine = min(axis.refine, math.ceil(cells / axis.intervals))
+        search = search.on(replace(domain, axis=replace(axis, refine=refine)))
+        search = search.alone(search.sample.densified())
+        return Variants(
+            search, Pilot.of(search.data, search.sample, search.problem, pilot.labels, pilot.k), self.variants.varied
+        )
+
     @cached_property
     def halves(self) -> Array:
         return draw_halves(len(self.sample))
@@ -98,7 +121,7 @@ class Evidence:
 
     @cached_property
     def shapes(self) -> Differences:
-        return Differences.in_shape(self._residuals, self.variants.grouping.phi, self.halves)
+        return Differences.in_shape(self._residuals, self.variants.phi, self.halves)
 
     @cached_property
     def differences(self) -> Differences:
@@ -112,7 +135,7 @@ class Evidence:
 
     def as_judged(self, block: Block) -> Block:
         """Other observations of the base search, in the form of the judged ones."""
-        return self.base.alone(block).on(self.variants.base.data.domain).sample.thinned(self.burstiness)
+        return self.base.alone(block).on(self.fitted.base.data.domain).sample.thinned(self.burstiness)
 
     @property
     def _by_rate(self) -> bool:
@@ -149,16 +172,12 @@ def _many(base: Search) -> Search:
     rows = base.data.rows_with(least, drawn_ranks(base.data.volumes.at_least(least).count, count))
     drawn = base.alone(base.data.blocks.take(rows))
     search = drawn.alone(drawn.sample.take(in_own_order(drawn.sample))).on(coarse)
-    dense = search.sample.times(sparse.eye_array(coarse.basis.fine_size, format="csr"))
-    return search.alone(replace(search.sample, sums=dense))
+    return search.alone(search.sample.densified())
 
 
 def _unseeded(search: Search, rounds: int) -> Search:
     """With settings that no seed changes, and without the observations that are like no other."""
-    problem = replace(search.problem, tol=search.fitting.tol, max_iter=min(rounds, search.problem.max_iter))
+    problem = replace(search.problem, tol=search.fitting.tol, max_iter=min(rounds, search.problem.max_iter), rough=True)
     fitting = search.fitting.model_copy(update={"seed": 0, "init": "kmeans++"})
     search = replace(search, problem=problem, fitting=fitting)
-    domain = search.data.domain
-    if domain.basis.marks > 1 and not domain.place and not problem.resolution.heaped:  # each mark costs a solve
-        search = search.on(replace(domain, axis=replace(domain.axis, refine=min(domain.axis.refine, 2))))
     return search.alone(search.trimmed(2).sample)

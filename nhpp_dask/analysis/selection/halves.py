@@ -15,7 +15,7 @@ from nhpp_dask.analysis.selection.thresholds import GIANT
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import Fit
-from nhpp_dask.model.estep import hard_labels, log_likelihoods, memberships
+from nhpp_dask.model.estep import hard_labels, memberships
 from nhpp_dask.model.likelihoods.likelihood import Components
 from nhpp_dask.model.recipe import Kind
 from nhpp_dask.model.seeding import MultiStart
@@ -41,16 +41,18 @@ class Halves:
 
 
 def in_halves(evidence: Evidence, k: int, kind: Literal["groups", "segments"], threads: int) -> Halves:
-    search = evidence.variants.grouping if kind == "groups" else evidence.variants.segmenting
+    search = evidence.fitted.grouping if kind == "groups" else evidence.fitted.segmenting
     search = search.alone(search.sample, threads)
     fits = _fit_each_half(search, evidence, k, merging=kind == "groups")
-    likelihoods = log_likelihoods(search.sample, search.problem.components(fits))
+    together = search.problem.components(fits)
+    pieces = [memberships(piece, together) for piece in together.pieces(search.sample)]
+    shares, likelihoods = map(np.concatenate, zip(*pieces, strict=True))
     heldout = np.average(likelihoods, axis=1, weights=~evidence.halves)
-    ranked = [search.problem.components([fits[place]]) for place in np.argsort(-likelihoods.sum(axis=0), kind="stable")]
-    shares = memberships(search.sample, ranked[0])[0]
-    labellings = [search.labels(fit) for fit in fits]
+    order = np.argsort(-likelihoods.sum(axis=0), kind="stable")
+    ranked = [search.problem.components([fits[place]]) for place in order]
+    labellings = [shares[:, own].argmax(axis=1) for own in together.each()]
     agreement = agreement_of(labellings) if k > 1 else 1.0
-    record = record_of(evidence, evidence.points, kind, shares, agreement)
+    record = record_of(evidence, evidence.points, kind, shares[:, together.each()[order[0]]], agreement)
     return Halves(replace(record, heldout=heldout), ranked)
 
 

@@ -1,7 +1,7 @@
 """What is known of a population, and of each candidate for its clusters. `rule` decides from these alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -53,23 +53,31 @@ class Record:
     def is_settled(self) -> bool:
         return self.agreement >= REPEATS
 
-    def gain_over(self, other: "Record") -> Gain:
-        """Both must be groups."""
-        return Gain.of(self.heldout - other.heldout)
-
 
 @dataclass(frozen=True)
 class Findings:
-    """`records` has one of groups for k = 1, and for each k that is asked about and has enough observations."""
+    """`records` has one of groups for k = 1, and for each k that is asked about and has enough observations.
+
+    precision: in nats an observation, the gain of a round at which the fits stopped. No smaller gain means anything.
+    """
 
     spread: Spread
     records: tuple[Record, ...]
+    precision: float = 0.0
+    _gains: dict[tuple[int, int], Gain] = field(default_factory=dict, compare=False, repr=False)
 
     def adding(self, records: Sequence[Record]) -> "Findings":
-        return Findings(self.spread, (*self.records, *records))
+        return replace(self, records=(*self.records, *records))
 
     def find(self, kind: Kind, k: int) -> Record | None:
         return next((record for record in self.records if (record.kind, record.k) == (kind, k)), None)
 
     def groups(self, k: int) -> Record:
         return next(record for record in self.records if (record.kind, record.k) == ("groups", k))
+
+    def gain(self, k: int, fewer: int) -> Gain:
+        """Return how much better k groups predict unseen observations than `fewer` do."""
+        if (k, fewer) not in self._gains:
+            gain = Gain.of(self.groups(k).heldout - self.groups(fewer).heldout)
+            self._gains[k, fewer] = Gain(gain.mean, max(gain.error, self.precision))
+        return self._gains[k, fewer]

@@ -12,10 +12,17 @@ class Criteria(TypedDict):
     icl: float
 
 
-class Candidate(Criteria):
-    """One k. A measure is None where there are too few observations or events for it."""
+class Candidate(TypedDict):
+    """One k. A measure is None where there are too few observations or events for it.
+
+    The first five need a fit of their own, and are also None where the run was left to decide which k to try.
+    """
 
     k: int
+    log_likelihood: float | None
+    bic: float | None
+    aic: float | None
+    icl: float | None
     dispersion: float | None
     heldout: float | None
     stability: float | None

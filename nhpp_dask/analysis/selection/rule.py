@@ -10,7 +10,7 @@ from typing import NamedTuple
 from nhpp_dask.analysis.selection.alternatives import coarser, finer
 from nhpp_dask.analysis.selection.records import Findings, Record
 from nhpp_dask.analysis.selection.results import Case
-from nhpp_dask.analysis.selection.thresholds import MARGIN, REPEATS_IN_PART, SURE_Z, TELLING_SIZE
+from nhpp_dask.analysis.selection.thresholds import LEAD, MARGIN, REPEATS_IN_PART, SURE_Z, TELLING_SIZE
 
 
 class Answer(NamedTuple):
@@ -73,7 +73,8 @@ def _beats(other: Record, groups: Record) -> bool:
     in_agreement = other.agreement - groups.agreement
     in_explained = other.explained - groups.explained
     no_worse = in_agreement > 0 and in_explained >= -MARGIN
-    return other.agreement >= REPEATS_IN_PART and no_worse and max(in_agreement, in_explained) >= MARGIN
+    leads = in_agreement >= LEAD or in_explained >= MARGIN
+    return other.agreement >= REPEATS_IN_PART and no_worse and leads
 
 
 def is_clearly_better(favoured: Record, kept: Record | None) -> bool:
@@ -81,6 +82,18 @@ def is_clearly_better(favoured: Record, kept: Record | None) -> bool:
     if not favoured.is_settled:
         return False
     return not kept or kept.agreement < REPEATS_IN_PART or favoured.distinct > kept.distinct
+
+
+def last_advance(findings: Findings, ks: Sequence[int]) -> int:
+    """Return the largest of the rising `ks` that predicts best, or that repeats and shows more than any before it."""
+    last, explained, distinct = 1, -MARGIN, 1
+    for record in (clusters_for(findings, k) for k in ks if k > 1):
+        shows_more = record.explained >= explained + MARGIN or record.distinct > distinct
+        if record.is_settled and shows_more:
+            last, explained, distinct = record.k, record.explained, record.distinct
+        elif _predicts_best(findings, findings.groups(record.k)):
+            last = record.k
+    return last
 
 
 def may_be_segments(findings: Findings, k: int) -> bool:
@@ -155,8 +168,8 @@ def _net_groups(record: Record) -> int:
 
 def _predicts_best(findings: Findings, record: Record, z: float = SURE_Z) -> bool:
     """Whether these are groups, and predict unseen observations better than any fewer, by `z` standard errors."""
-    fewer = [one for one in findings.records if one.kind == "groups" and one.k < record.k]
-    return record.kind == "groups" and all(_predicts_better(record, one, z) for one in fewer)
+    fewer = [one.k for one in findings.records if one.kind == "groups" and one.k < record.k]
+    return record.kind == "groups" and all(_predicts_better(findings, record.k, k, z) for k in fewer)
 
 
 def _shows_a_gap(findings: Findings, record: Record) -> bool:
@@ -168,11 +181,11 @@ def _shows_a_gap(findings: Findings, record: Record) -> bool:
 
 def _is_real(findings: Findings, record: Record) -> bool:
     """One cloud can be cut the same way twice, so groups must also predict better than one group does."""
-    return record.kind != "groups" or _predicts_better(record, findings.groups(1), SURE_Z)
+    return record.kind != "groups" or _predicts_better(findings, record.k, 1, SURE_Z)
 
 
-def _predicts_better(record: Record, other: Record, z: float) -> bool:
-    gain = record.gain_over(other)
+def _predicts_better(findings: Findings, k: int, fewer: int, z: float) -> bool:
+    gain = findings.gain(k, fewer)
     return gain.mean > z * gain.error
 
 

@@ -16,7 +16,7 @@ SCALES = 8.0 ** (np.arange(-3, 5) / 2)
 PRIOR_SCALE_WEIGHTS = np.exp(-0.5 * np.log(SCALES) ** 2) / np.exp(-0.5 * np.log(SCALES) ** 2).sum()
 TO_SMOOTH = 1.0  # observations for each bin, with which Σ is a quarter a smooth kernel; that fades fast with more
 TO_COMMON = 0.25  # observations' worth for each bin, by which a component's Σ is drawn toward its family's at least
-STEP = 0.6  # of Fisher scoring's; whole steps can swing to and fro for ever
+STEP = 0.5  # of Fisher scoring's; longer steps can swing to and fro for ever
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ class RandomEffects(Poisson):
 
     varies: ClassVar[bool] = True
     exact: ClassVar[bool] = False  # the weights w depend on the fit
-    least_slack: ClassVar[float] = 200.0  # Σ settles slowly, long after the memberships have
+    least_slack: ClassVar[float] = 1000.0  # Σ settles slowly, long after the memberships have
     settling_steps: ClassVar[int] = 3  # the effects are measured against the rates
     evenness: ClassVar[float] = 0.5  # how far the mixing proportions are drawn toward equal ones, against specks
     form: ClassVar[str] = "patterned"  # its name in files
