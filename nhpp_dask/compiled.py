@@ -5,7 +5,27 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
+
+from nhpp_dask.progress import log
+
+
+class _FirstCompilation(event.Listener):
+    """Says why a run is slow. Numba sends the event only for a kernel that is not in its cache."""
+
+    is_told = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        if not self.is_told and compilation.data["dispatcher"].py_func.__module__.startswith("nhpp_dask."):
+            self.is_told = True
+            log.info("compiling the numerical code, which takes up to 20 s and is kept for later runs")
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstCompilation())
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -19,7 +39,7 @@ def vector_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}  # no C code calls a kernel
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # no folder is writable, so each process compiles for itself

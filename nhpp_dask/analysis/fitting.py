@@ -8,9 +8,7 @@ import numpy as np
 
 from nhpp_dask.engine.executor import machine_memory
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.volumes import Volumes
 from nhpp_dask.model.arrays import Array
-from nhpp_dask.model.domain import Domain
 from nhpp_dask.model.em import Checkpoint, Fit, Problem
 from nhpp_dask.model.likelihoods.likelihood import By
 from nhpp_dask.model.likelihoods.poisson import Poisson
@@ -60,15 +58,13 @@ def _check_room(data: Reduced, k: int, restarts: int) -> None:
 
 
 def sample_rows(data: Reduced, least_events: float = 0) -> Array:
-    """Return the rows of a sample of the observations that have so many events."""
-    return data.rows_with(least_events, sample_ranks(data.volumes.at_least(least_events), data.domain))
-
-
-def sample_ranks(volumes: Volumes, domain: Domain) -> Array:
-    """Return the ranks of enough observations to seed and compare restarts on: all of them, unless they are many."""
+    """Return the rows of a sample of those with so many events, to compare restarts on: all, unless they are many."""
+    volumes = data.volumes.at_least(least_events)
     size = int(np.clip(SAMPLE_EVENTS / max(volumes.median, 1), *SAMPLE_OBSERVATIONS))
-    size = min(size, 2**24 // domain.basis.fine_size)
-    return np.arange(volumes.count) if volumes.count <= 2 * size else drawn_ranks(volumes.count, size)
+    size = min(size, 2**24 // data.domain.basis.fine_size)
+    return data.rows_with(
+        least_events, drawn_ranks(volumes.count, volumes.count if volumes.count <= 2 * size else size)
+    )
 
 
 def drawn_ranks(count: int, most: int) -> Array:

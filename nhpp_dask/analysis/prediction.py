@@ -24,19 +24,33 @@ def exact_log_rates(data: Reduced, models: Sequence[Model]) -> Kept[Array]:
     return data.log_rates(np.concatenate([own.parameters.coefficients for model in models for own in model.mixtures]))
 
 
-def block_posteriors(block: Block, models: Sequence[Model], log_rates: Array | None = None) -> list[Posterior]:
-    """Apply each model to a block. `log_rates` are its rows of `exact_log_rates`."""
+def block_posterior(block: Block, model: Model, log_rates: Array | None = None) -> Posterior:
+    """Apply a model to a block. `log_rates` are its rows of `exact_log_rates`."""
     remaining: Iterator[Array] = iter(())
     if log_rates is not None:
-        widths = [len(own.parameters.coefficients) for model in models for own in model.mixtures]
+        widths = [len(own.parameters.coefficients) for own in model.mixtures]
         remaining = iter(np.split(log_rates, np.cumsum(widths)[:-1], axis=1))
-    return [model.posterior(block, remaining) for model in models]
+    return model.posterior(block, remaining)
 
 
-def posteriors(data: Reduced, models: Sequence[Model], exact: bool = False) -> list[Posterior]:
-    """Return each model's posterior of all the observations, on the driver and in block order."""
+def posteriors(data: Reduced, models: Sequence[Model], wanted: Array, exact: bool = False) -> list[Posterior]:
+    """Return each model's posterior of the observations in its column of `wanted`, in block order."""
+    blocks = data.kept_blocks
     log_rates = [exact_log_rates(data, models)] if exact else []
-    by_model = zip(*data.kept_blocks.derive(block_posteriors, models, *log_rates), strict=True)
+    by_model = zip(*blocks.derive(_of_the_wanted, models, blocks.split(wanted), *log_rates), strict=True)
     return [
         Posterior(*map(np.concatenate, zip(*(vars(part).values() for part in own), strict=True))) for own in by_model
     ]
+
+
+def _of_the_wanted(
+    block: Block, models: Sequence[Model], wanted: Array, log_rates: Array | None = None
+) -> list[Posterior]:
+    ends = np.cumsum([sum(len(own.parameters.coefficients) for own in model.mixtures) for model in models])
+    found = []
+    for model, mask, first, last in zip(models, wanted.T, [0, *ends], ends, strict=False):
+        rows = np.flatnonzero(mask)
+        found.append(
+            block_posterior(block.take(rows), model, None if log_rates is None else log_rates[rows, first:last])
+        )
+    return found

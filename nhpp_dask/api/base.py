@@ -262,7 +262,7 @@ class Estimator(TransformerMixin, BaseEstimator):
     @one_blas_thread()
     def _posterior(self, X: Any) -> tuple[Reduced, Posterior]:
         data = inputs.for_model(X, self._saved())
-        return data, posteriors(data, [self.model_])[0]
+        return data, posteriors(data, [self.model_], np.ones((len(data), 1), dtype=bool))[0]
 
     def _drawn(self) -> Run:
         return Run(self._saved(), *self._seen, {"rates": rates_table(self.model_)})

@@ -195,7 +195,7 @@ class Blocks(Protocol):
         """The same, with the subsets that `function` finds for each block."""
 
     def changed(self, function: Callable[[Block, Any], Block], argument: Any) -> "Blocks":
-        """The blocks that `function` makes of these, with the same observations."""
+        """The blocks that `function` makes of these. Unless it keeps their rows as they are, they only serve sums."""
 
 
 class LocalBlocks:

@@ -21,7 +21,6 @@ ENTRIES_AT_ONCE = 2**22  # components × fine functions in one round; fits beyon
 TOLERANCE_PER = 10  # observations
 PACE_ROUNDS = 6  # a restart's pace is measured over this many rounds
 HOPELESS = 10  # and it is dropped when this many more such stretches would not bring it level with the leader
-SHADOW = 1e-3  # of its own last step, within which a restart is only repeating the leader
 DIP = 1.0  # nats that a smoothed leader may still lose, since its M-step is inexact
 
 
@@ -38,7 +37,7 @@ class Fit:
     slack: float = 1.0  # multiplies the tolerance
     smooth: float = 0.0  # the strength of the penalty on roughness
     family: int | None = None  # neighbouring fits with the same one pool what their members have in common
-    copies: int = 1  # restarts that began from these same labels
+    copies: int = 1  # restarts that began from nearly these labels
     log_likelihood: float = -np.inf
     history: list[float] = field(default_factory=list)  # the objective after each round
     volumes: Array = field(default_factory=lambda: np.zeros(0))  # observed over expected events, by component
@@ -64,7 +63,7 @@ class Fit:
 
     def afresh(self) -> "Fit":
         """These parameters as a start for other data."""
-        return Fit(self.parameters, self.multistart, self.subset, smooth=self.smooth)
+        return Fit(self.parameters, self.multistart, self.subset, smooth=self.smooth, copies=self.copies)
 
 
 class Checkpoint(Protocol):
@@ -173,8 +172,7 @@ def _round(blocks: Blocks, problem: Problem, live: list[Fit], everyone: list[Fit
     unsettled = {fit.family for fit in live if not fit.converged} - {None}
     for fit in live:
         settled = fit.converged and fit.family not in unsettled
-        leader = leaders[fit.multistart]
-        if settled or len(fit.history) >= problem.max_iter or _hopeless(fit, leader) or _shadows(fit, leader):
+        if settled or len(fit.history) >= problem.max_iter or _hopeless(fit, leaders[fit.multistart]):
             fit.done, fit.trail, fit.trial = True, [], None
     if moving := [fit for fit in live if not fit.done]:
         first, *rest = (_accelerated(fit) if problem.likelihood.exact else fit.trail.pop() for fit in moving)
@@ -232,14 +230,6 @@ def _accelerated(fit: Fit) -> Statistics:
             return replace(leap, sums=np.maximum(leap.sums, 0.1 * latest.sums))
         length = (length + 1) / 2
     return latest
-
-
-def _shadows(fit: Fit, leader: Fit) -> bool:
-    """Whether it has kept level with the leader for two rounds, as a start from nearly the same labels does."""
-    if fit is leader or not 1 < len(fit.history) == len(leader.history):
-        return False
-    gaps = np.subtract(fit.history[-2:], leader.history[-2:])
-    return bool(np.abs(gaps).max() < SHADOW * abs(fit.history[-1] - fit.history[-2]))
 
 
 def _hopeless(fit: Fit, leader: Fit) -> bool:

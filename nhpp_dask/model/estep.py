@@ -7,7 +7,7 @@ import numpy as np
 
 from nhpp_dask.compiled import kernel
 from nhpp_dask.model.arrays import TINY, Array
-from nhpp_dask.model.block import Block
+from nhpp_dask.model.block import Block, row_pieces
 from nhpp_dask.model.elementary import exp_each, log_each
 from nhpp_dask.model.likelihoods.likelihood import EVERYONE, Components, Statistics
 
@@ -28,19 +28,45 @@ class Expectation:
 
 
 def e_step(block: Block, components: Components) -> Expectation:
-    def of(piece: Block) -> Expectation:
-        found, likelihoods = memberships(piece := replace(piece, memo={}), components)
-        return Expectation(components.likelihood.statistics(piece, components, found), likelihoods.sum(axis=0))
+    return reduce(Expectation.__add__, (_of_piece(piece, components) for piece in components.pieces(block)))
 
-    return reduce(Expectation.__add__, map(of, components.pieces(block)))
+
+def _of_piece(block: Block, components: Components) -> Expectation:
+    """Mixtures that have none of these observations are spared the work."""
+    block = replace(block, memo={})
+    present: Array = _inside(block, components).sum(axis=0) > 0
+    if not present.any():
+        present[0] = True
+    own = components.only(present)
+    found, likelihoods = memberships(block, own)
+    statistics = components.likelihood.statistics(block, own, found)
+    totals = np.zeros(len(present))
+    totals[present] = likelihoods.sum(axis=0)
+    return Expectation(statistics.padded(components.rows_of(present)), totals)
+
+
+def statistics_for(block: Block, components: Components, given: Array) -> Statistics:
+    """Return the statistics of `given` memberships. That is quickest if each mixture's observations are neighbours."""
+    parts = []
+    for piece, own in zip(block.pieces(), row_pieces(given), strict=True):
+        present = np.logical_or.reduceat(own.any(axis=0), components.bounds[:-1])
+        if (rows := components.rows_of(present)).any():
+            parts.append(components.likelihood.statistics(piece, components.only(present), own[:, rows]).padded(rows))
+    return reduce(lambda one, other: one.combine(np.add, other), parts)
+
+
+def _inside(block: Block, components: Components) -> Array:
+    """Whether each observation is in each mixture's subset."""
+    inside, chosen = np.ones((len(block), len(components.subsets)), dtype=bool), components.subsets != EVERYONE
+    if block.subsets is not None:
+        inside[:, chosen] = block.subsets[:, components.subsets[chosen]]
+    return inside
 
 
 def memberships(block: Block, components: Components) -> tuple[Array, Array]:
     """Memberships R, of shape (n, K), and log-likelihoods, (n, F). Both are zero outside a mixture's subset."""
-    inside, chosen = np.ones((len(block), len(components.subsets)), dtype=bool), components.subsets != EVERYONE
-    if block.subsets is not None:
-        inside[:, chosen] = block.subsets[:, components.subsets[chosen]]
-    wanted = np.repeat(inside, np.diff(components.bounds), axis=1) if chosen.any() else None
+    inside = _inside(block, components)
+    wanted = np.repeat(inside, np.diff(components.bounds), axis=1) if not inside.all() else None
     terms, out = np.ascontiguousarray(components.log_likelihoods(block, wanted)), np.zeros(inside.shape)
     _normalise(terms, np.log(np.maximum(components.parameters.weights, TINY)), components.bounds, inside, out)
     return terms, out

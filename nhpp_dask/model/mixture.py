@@ -129,6 +129,7 @@ class Mixture:
 
 def log_posterior(log_likelihoods: Array, log_priors: Array, temperatures: Array) -> Array:
     """Log probabilities of shape (n, groups)."""
-    joint = (log_likelihoods - log_likelihoods.max(axis=1, keepdims=True)) / temperatures[:, None] + log_priors
-    joint -= joint.max(axis=1, keepdims=True)
-    return joint - np.log(np.exp(joint).sum(axis=1, keepdims=True))
+    by_group = np.ascontiguousarray(log_likelihoods.T)  # NumPy is slow to reduce along a short last axis
+    joint = (by_group - by_group.max(axis=0)) / temperatures + np.atleast_2d(log_priors).T
+    joint -= joint.max(axis=0)
+    return (joint - np.log(np.exp(joint).sum(axis=0))).T

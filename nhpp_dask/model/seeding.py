@@ -11,13 +11,14 @@ from nhpp_dask.compiled import frozen, kernel, vector_kernel
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.em import ENTRIES_AT_ONCE, Fit, Problem
-from nhpp_dask.model.estep import memberships
+from nhpp_dask.model.estep import memberships, statistics_for
 from nhpp_dask.model.likelihoods.likelihood import EVERYONE, TERMS_AT_ONCE, By
 from nhpp_dask.model.merging import merged_down
 
 Init = Literal["kmeans++", "random"]
 SHRINKAGE = 1.0  # events a bin that a seed borrows from the pooled profile
 LLOYD_STEPS = 10
+ALIKE = 0.9  # of the members of either of two clusters, that are in both
 
 
 @dataclass(frozen=True)
@@ -183,16 +184,16 @@ def starts(
     waiting: list[tuple[Fit, Array, Array]] = []
     size = 0
     for number, multistart in enumerate(multistarts):
-        drawn: dict[bytes, Fit] = {}
+        drawn: list[tuple[Array, Fit]] = []
         counted = [(labels, 1) for labels in _labellings(profiles, multistart, init, seed)]
         hinted = [] if multistart.hint is None else [(multistart.hint, 0)]
         for labels, copies in counted + hinted:
-            if (signature := _partition(labels)) in drawn:
-                drawn[signature].copies += copies
+            if twin := next((fit for other, fit in drawn if _are_alike(labels, other, multistart.k)), None):
+                twin.copies += copies
                 continue
             flat = problem.likelihood.initial(multistart.k, multistart.phi)
             fit = Fit(flat, number, multistart.subset, multistart.slack, multistart.smooth, multistart.family, copies)
-            drawn[signature] = fit
+            drawn.append((labels, fit))
             fits.append(fit)
             waiting.append((fit, multistart.rows, labels))
             size += multistart.k
@@ -235,10 +236,11 @@ def reseeded(sample: Block, problem: Problem, fit: Fit, empty: Array) -> Fit:
     return start
 
 
-def _partition(labels: Array) -> bytes:
-    """The same for labellings that differ only in their numbering: such restarts would do the same work twice."""
-    _, first, which = np.unique(labels, return_index=True, return_inverse=True)
-    return first[which].tobytes()
+def _are_alike(one: Array, other: Array, k: int) -> bool:
+    """Whether each cluster has nearly the same members in both labellings. EM would then do the same work twice."""
+    both = np.bincount(one * k + other, minlength=k * k).reshape(k, k)
+    either = both.sum(axis=1, keepdims=True) + both.sum(axis=0) - both
+    return bool((both >= ALIKE * either).any(axis=1).all())
 
 
 def _fit_to_labels(sample: Block, problem: Problem, labelled: list[tuple[Fit, Array, Array]], threads: int) -> None:
@@ -249,7 +251,7 @@ def _fit_to_labels(sample: Block, problem: Problem, labelled: list[tuple[Fit, Ar
     for (_, rows, labels), first in zip(labelled, bounds, strict=False):
         given[rows, first + labels] = 1.0
     for step in range(problem.likelihood.settling_steps):
-        statistics = problem.likelihood.statistics(sample, problem.components(fits), given)
+        statistics = statistics_for(sample, problem.components(fits), given)
         for fit, new in zip(fits, problem.m_step(fits, statistics, threads), strict=True):
             old = fit.parameters
             fit.parameters = replace(new, weights=old.weights) if step else replace(old, coefficients=new.coefficients)

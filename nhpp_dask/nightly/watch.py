@@ -46,9 +46,9 @@ class Watch:
         """Whether they were due, by the days `before` alone. A long silence must not come to look like days off."""
         watched = self.days.watched(self.keys.take(rows))
         chances = watched & before & (np.cumsum(events, axis=1) > 0)
-        same_weekday = (self.weekdays[:, None] == self.weekdays).astype(np.float32)
-        open_on = (chances & (events > 0)) @ same_weekday
-        return watched & (2 * open_on >= chances @ same_weekday)
+        by_weekday = np.eye(7, dtype=np.float32)[self.weekdays]
+        mostly_open = 2 * ((chances & (events > 0)) @ by_weekday) >= chances @ by_weekday
+        return watched & mostly_open[:, self.weekdays]
 
     def rows_in(self, run: Run, table: pa.Table) -> pa.Array:
         """For each id that is followed, its first row in an earlier run's alerts or incidents, or null."""

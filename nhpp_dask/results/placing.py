@@ -16,7 +16,7 @@ from nhpp_dask.analysis.description.traits import Counts, group_totals
 from nhpp_dask.analysis.diagnostics.assessment import Assessor, Measures, learn_outlier_scale
 from nhpp_dask.analysis.diagnostics.bands import Bundled, Bundler, Bundles
 from nhpp_dask.analysis.fitting import drawn_ranks
-from nhpp_dask.analysis.prediction import block_posteriors, exact_log_rates
+from nhpp_dask.analysis.prediction import block_posterior, exact_log_rates
 from nhpp_dask.analysis.sums import Summable
 from nhpp_dask.engine.kept import Kept
 from nhpp_dask.events.ids import IdColumns
@@ -176,7 +176,7 @@ def _place_block(
     takings: sparse.csr_array | None,
 ) -> _Result:
     mixture, events = task.model.mixture, block.events
-    (posterior,) = block_posteriors(block, [task.model], log_rates)
+    posterior = block_posterior(block, task.model, log_rates)
     measures = task.assessor.measure(block, posterior.component)
     placed = Placed(
         events=events,

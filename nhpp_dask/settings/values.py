@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainVali
 MAX_K = 200
 LONGEST_NOUN = 40
 MOST_DAYS = 36_500
+MOST_WINDOW_DAYS = 3660  # a night follows each member through every one of them
 _SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 _BYTES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
@@ -180,8 +181,8 @@ def k_values(text: str) -> list[int]:
 def whole_days(text: str) -> None:
     if microseconds(text) % 86_400_000_000:
         raise ValueError("write whole days or weeks, such as 90d or 12w")
-    if microseconds(text) > MOST_DAYS * 86_400_000_000:
-        raise ValueError(f"the limit is {MOST_DAYS}d, which is a hundred years")
+    if microseconds(text) > MOST_WINDOW_DAYS * 86_400_000_000:
+        raise ValueError(f"the limit is {MOST_WINDOW_DAYS}d, which is ten years")
 
 
 def allowed_hours(text: str) -> list[int]:

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import resource
 import subprocess
 import tempfile
 import time
@@ -47,6 +48,17 @@ def process(arguments, watch_memory=False):
             log.seek(0)
             raise RuntimeError(log.read().decode())
     return Timed(time.perf_counter() - began, peak / 1e9, driver=driver / 1e9)
+
+
+def cpu_seconds(arguments):
+    """Of a process and all that it starts. BLAS is left as a user would find it."""
+    environment = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    done = subprocess.run(list(map(str, arguments)), capture_output=True, text=True, env=environment)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def command(name, events, flags, report=False, **options):

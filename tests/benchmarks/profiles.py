@@ -1,9 +1,6 @@
 """Profiles on later weeks of real logs, and what they cost."""
 
 import os
-import resource
-import subprocess
-import tempfile
 import warnings
 from pathlib import Path
 
@@ -11,13 +8,10 @@ import numpy as np
 import pandas as pd
 
 from nhpp_dask import run_job
-from tests.benchmarks import real_sets, stores
-from tests.benchmarks.measure import DEFAULT, TURNS
+from tests.benchmarks import real_sets
 from tests.benchmarks.nights import trips
-from tests.helpers import COMMAND
 
 HEADER = ("Log", "Period", "KMeans", "Groups", "Own histogram", "Tuned own histogram", "Profiles")
-COST = ("Flag", "Data", "CPU time, against a plain run")
 HELD_OUT = 28  # days
 BLURS = (0, 0.5, 0.75, 1, 1.5, 2, 3)
 SHRINKAGES = 2.0 ** np.arange(9)
@@ -78,24 +72,3 @@ def real_profiles():
             yield name, period, *(f"{gain:.3f}" for gain in found[-1])
     means = np.mean(found, axis=0)
     yield "Mean", "", *(f"{gain:.3f}" for gain in means[:-1]), f"{means[-1]:.3f}, or {means[-1] / means[-2]:.2f}× tuned"
-
-
-def _cpu_seconds(paths, flags):
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    with tempfile.TemporaryDirectory(dir=stores.ROOT) as out:
-        line = ["cluster", *paths, *DEFAULT.split(), "-k", "4", *flags.split(), "--out", f"{out}/run"]
-        subprocess.run([*COMMAND, *line], check=True, capture_output=True)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-
-
-def profiles_cost():
-    for flag, data, millions, period in (
-        ("--profiles", "20,000 customers, by day", 0.02, ""),
-        ("--profiles", "20,000 customers, by week", 0.02, "--period week"),
-        ("--best-hour any", "A million customers, by day", 1, ""),
-    ):
-        paths = stores.daily_customers(millions, 28)
-        turns = [[_cpu_seconds(paths, f"{period} {own}") for own in ("", flag)] for _ in range(TURNS)]
-        plain, flagged = np.min(turns, axis=0)
-        yield f"`{flag}`", data, f"{flagged / plain:.2f}×: {flagged:.1f} s against {plain:.1f} s"

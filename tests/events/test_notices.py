@@ -197,6 +197,6 @@ def test_a_frame_is_asked_for_arrow_in_its_own_way_and_its_failure_is_explained(
 def test_a_night_refuses_an_endless_window_and_tells_of_empty_holidays(cli):
     LOG.to_parquet("a.parquet")
     night = "nightly a.parquet --id store --time ts -k 1 --as-of 2025-04-01 --no-report --force --out out"
-    assert "a hundred years" in cli(f"{night} --last 1000000d", code=2).err
+    assert "ten years" in cli(f"{night} --last 36500d", code=2).err
     Path("holidays.csv").write_text("date\n")
     assert "lists no dates" in cli(f"{night} --last 14d --holidays holidays.csv").err

@@ -16,7 +16,6 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.notices import Notice
 from nhpp_dask.reduction.lookup import look_up
 from nhpp_dask.reduction.reduced import Reduced
-from nhpp_dask.settings.values import MAX_K
 
 UNLABELLED = -1
 
@@ -85,10 +84,6 @@ def match_labels(data: Reduced, labels: Labels) -> Matched:
                 "labels_without_events",
                 f"No observation has the label {lost[0]!r}, so {len(lost)} of the classes are left out.",
             )
-        )
-    if len(names) > MAX_K:
-        raise InputError(
-            f"{file} has {len(names):,} different labels, and the limit is {MAX_K}. Check its label column."
         )
     return Matched(rows, pc.index_in(values, names).to_numpy().astype(np.int64), names.to_pylist(), counts, notices)
 

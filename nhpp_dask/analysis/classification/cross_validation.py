@@ -64,10 +64,12 @@ def cross_validate(trainer: Trainer, folds: int, repeats: int, exact: bool = Fal
         trainings = np.zeros((len(tests), len(data)), dtype=bool)
         trainings[:, rows] = ~np.array(tests)
         trained = trainer.train(list(trainings))
-        for test, result, posterior in zip(
-            tests, trained, posteriors(data, [t.model for t in trained], exact), strict=True
-        ):
-            found, given = posterior.labels[rows[test]], posterior.probabilities[rows[test]]
+        tested = np.zeros((len(data), len(tests)), dtype=bool)
+        tested[rows] = np.transpose(tests)
+        predicted = posteriors(data, [own.model for own in trained], tested, exact)
+        for test, result, posterior in zip(tests, trained, predicted, strict=True):
+            places = np.argsort(np.argsort(rows[test]))  # among the tested, in block order
+            found, given = posterior.labels[places], posterior.probabilities[places]
             probabilities[test] += given
             wrong[test] += found != truth[test]
             confusion += contingency(truth[test], found, (count, count))

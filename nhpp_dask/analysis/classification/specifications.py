@@ -8,6 +8,9 @@ from nhpp_dask.model.likelihoods.likelihood import By
 from nhpp_dask.model.recipe import Recipe
 from nhpp_dask.settings.model import Classifying
 
+MOST_COMPONENTS = 4  # of a class
+MEMBERS_A_COMPONENT = 12  # at least
+
 
 @dataclass(frozen=True)
 class Specification:
@@ -24,11 +27,8 @@ def specifications(options: Classifying, recipe: Recipe, members: float) -> tupl
     by, k = recipe.by, options.components
     if not recipe.validated:
         return (Specification(by, k or 1, False, quick=False),)
-    wanted: list[tuple[By, int, bool]]
     if k:
-        wanted = [(by, k, True), ("shape", k, False), (by, k, False)]
-    else:
-        some, few = (int(np.clip(members // each, 1, most)) for each, most in ((12, 4), (5, 3)))
-        wanted = [(by, 1, True), (by, some, True), ("shape", 1, False), ("shape", few, False)]
-        wanted += [(by, many, False)] if (many := int(min(members // 6, 16))) > 3 else []
-    return tuple(Specification(*own) for own in dict.fromkeys(wanted))
+        return Specification(by, k, True), Specification("shape", k, False)
+    several = int(np.clip(members // MEMBERS_A_COMPONENT, 1, MOST_COMPONENTS))
+    wanted = Specification(by, 1, True), Specification(by, several, True), Specification("shape", 1, False)
+    return tuple(dict.fromkeys(wanted))

@@ -19,15 +19,11 @@ from nhpp_dask.model.ensemble import Chosen, Learner, LearnerNote, LinearLearner
 from nhpp_dask.model.mixture import Mixture
 
 PROBABILITY_FLOOR = 0.003
-LINEAR_PENALTIES = (0.1, 3.0)  # scikit-learn's C
+LINEAR_PENALTY = 3.0  # scikit-learn's C
 SHARPNESS = 4.0  # a temperature can only soften, and a penalised learner may need the opposite
 
 
-def linear_learners(features: Array, truth: Array, fold: Array, bins: Bins) -> list[tuple[LinearLearner, Array]]:
-    return [_linear_learner(features, truth, fold, bins, c) for c in LINEAR_PENALTIES]
-
-
-def _linear_learner(features: Array, truth: Array, fold: Array, bins: Bins, c: float) -> tuple[LinearLearner, Array]:
+def linear_learner(features: Array, truth: Array, fold: Array, bins: Bins) -> tuple[LinearLearner, Array]:
     """Logistic regression on the rows that are in a fold, and its scores for them out of fold."""
     features, truth, fold = features[fold >= 0], truth[fold >= 0], fold[fold >= 0]
     centre, spread = features.mean(axis=0), features.std(axis=0)
@@ -37,14 +33,14 @@ def _linear_learner(features: Array, truth: Array, fold: Array, bins: Bins, c: f
     scores = np.zeros((len(truth), truth.max() + 1))
     for f in range(fold.max() + 1):
         rows = trained_for(f, fold, truth)
-        slopes, intercepts = _logistic(standard[rows], truth[rows], c)
+        slopes, intercepts = _logistic(standard[rows], truth[rows])
         scores[fold == f] = standard[fold == f] @ slopes + intercepts
-    slopes, intercepts = _logistic(standard, truth, c)
+    slopes, intercepts = _logistic(standard, truth)
     slopes = slopes / np.maximum(spread, 1e-9)[:, None]
     return LinearLearner(bins, slopes, intercepts - centre @ slopes), scores
 
 
-def _logistic(features: Array, truth: Array, c: float) -> tuple[Array, Array]:
+def _logistic(features: Array, truth: Array) -> tuple[Array, Array]:
     """Slopes and intercepts for equal priors."""
     import sklearn
     from sklearn.linear_model import LogisticRegression
@@ -53,7 +49,7 @@ def _logistic(features: Array, truth: Array, c: float) -> tuple[Array, Array]:
         sklearn.config_context(assume_finite=True, skip_parameter_validation=True),
         warnings.catch_warnings(action="ignore"),
     ):
-        model = LogisticRegression(C=c, tol=1e-3, max_iter=200).fit(features, truth)
+        model = LogisticRegression(C=LINEAR_PENALTY, tol=1e-3, max_iter=200).fit(features, truth)
     slopes, intercepts = model.coef_.T, model.intercept_
     if len(intercepts) == 1:
         slopes, intercepts = np.c_[0 * slopes, slopes], np.r_[0, intercepts]

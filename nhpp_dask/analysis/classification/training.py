@@ -12,13 +12,12 @@ import numpy as np
 from nhpp_dask.analysis.classification.calibration import fit_temperature
 from nhpp_dask.analysis.classification.classes import Classes
 from nhpp_dask.analysis.classification.specifications import Specification, specifications
-from nhpp_dask.analysis.classification.stacking import linear_learners, stacked
+from nhpp_dask.analysis.classification.stacking import linear_learner, stacked
 from nhpp_dask.analysis.classification.units import SharedId, dealt, trained_for
-from nhpp_dask.analysis.fitting import mixture_of, not_converged, problem_for, recipe_for, sample_ranks
+from nhpp_dask.analysis.fitting import drawn_ranks, mixture_of, not_converged, problem_for, recipe_for
 from nhpp_dask.analysis.heaps import allowing_for_heaps
 from nhpp_dask.analysis.search.pilot import Pilot, effect_bins
 from nhpp_dask.errors import InputError
-from nhpp_dask.events.volumes import Volumes
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.block import Block
@@ -36,6 +35,8 @@ from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Classifying, Fitting
 
 CALIBRATION_FOLDS = 5
+SAMPLED = 8192  # observations, on which the inner folds judge the learners
+LEAST_SAMPLED = 256  # of each class
 QUICK_SLACK = 3000.0
 QUICK_ROUNDS = 8  # a learner of a stack gains little from more
 
@@ -72,6 +73,13 @@ def _simpler(domain: Domain) -> list[Domain]:
     day = replace(axis, end=24.0, size=max(axis.cells // domain.days // 2, 4), refine=2)
     folded = [domain, *[replace(domain, axis=day)] * (domain.days > 1)]
     return folded[1:] + [own.unmarked for own in folded] * (domain.basis.marks > 1)
+
+
+def _class_by_class(block: Block, classes: int) -> Block:
+    """Return those that are trained on, with each class together, so that a round scores them by their own alone."""
+    assert block.subsets is not None
+    rows = np.flatnonzero(block.subsets.any(axis=1))
+    return block.take(rows[np.argsort(block.subsets[rows].argmax(axis=1) % classes, kind="stable")])
 
 
 @dataclass(frozen=True)
@@ -120,10 +128,8 @@ class Trainer:
         if self.given_rows is not None:
             return self.given_rows
         members = (np.flatnonzero(self.classes.codes == c) for c in range(len(self.classes.names)))
-        return np.sort(np.concatenate([rows[self._sample_ranks(rows)] for rows in members]))
-
-    def _sample_ranks(self, rows: Array) -> Array:
-        return sample_ranks(Volumes.of(self.data.events[rows]), self.data.domain)
+        size = max(SAMPLED // len(self.classes.names), LEAST_SAMPLED)
+        return np.sort(np.concatenate([rows[drawn_ranks(len(rows), size)] for rows in members]))
 
     @cached_property
     def sample(self) -> Block:
@@ -141,7 +147,7 @@ class Trainer:
     def _train_alike(self, masks: list[Array], menu: Sequence[Specification]) -> Iterator[Trained]:
         """Fit each specification to every mask, and to its inner folds. Then stack them, or calibrate the only one."""
         stacks = self.recipe.validated
-        usable = np.isin(np.arange(len(self.data)), self.rows) if stacks else True
+        usable = np.isin(np.arange(len(self.data)), self.rows)
         folds = [self.inner_folds(mask & usable) for mask in masks] if stacks or self.options.calibrate else []
         each = self._learners(masks, folds, menu)
         for target in _simpler(self.data.domain) if stacks else ():
@@ -174,8 +180,8 @@ class Trainer:
             features = LinearLearner.features(self.sample, bins)
             features[:, -1] *= self.recipe.by == "rate"  # which is the volume
             for own, fold in zip(each, folds, strict=True):
-                linear = linear_learners(features, self.classes.codes[self.rows], fold[self.rows], bins)
-                own += [Learnt(learner, [], scores) for learner, scores in linear]
+                learner, scores = linear_learner(features, self.classes.codes[self.rows], fold[self.rows], bins)
+                own.append(Learnt(learner, [], scores))
         return each
 
     @cached_property
@@ -259,15 +265,27 @@ class Trainer:
         fits = self._fit([*sets, *inner_sets], problem, spec)
         scores, names = [np.zeros(0)] * len(sets), self.classes.names
         if tests:
-            inner, subsets = (fit.parameters for own in fits[len(sets) :] for fit in own), np.arange(len(tests))
-            at = Components.of(likelihood, list(inner), np.repeat(subsets, len(names)).tolist())
-            blocks = self.data.blocks.with_subsets(np.column_stack(tests))
-            found = np.concatenate(blocks.map(log_likelihoods, at)).reshape(len(self.data), len(tests), -1)
-            totals = np.add.reduceat(found, np.cumsum([0, *(fold.max() + 1 for fold in folds[:-1])]), axis=1)
-            scores = [totals[fold >= 0, number] for number, fold in enumerate(folds)]  # each is in one fold
+            inner = [problem.components(own) for own in fits[len(sets) :]]
+            scores = self._out_of_fold(inner, tests, folds)
         priors = [self.priors(own.mask) for own in sets]
         mixtures = (mixture_of(self.data, problem, fits[n], names, priors[n]) for n in range(len(sets)))
         return list(map(Learnt, (replace(mixture, classifier=True) for mixture in mixtures), fits, scores))
+
+    def _out_of_fold(self, inner: list[Components], tests: list[Array], folds: list[Array]) -> list[Array]:
+        """For each set's observations that are in a fold, each class's log-likelihood by the fit without that fold."""
+
+        def of_test(components: Components, test: Array) -> Array:
+            return log_likelihoods(self.sample.take(np.flatnonzero(test[self.rows])), components)
+
+        with ThreadPoolExecutor(self.data.blocks.threads) as pool:
+            by_test = pool.map(of_test, inner, tests)
+        scores = []
+        for fold in folds:
+            own, fold = np.zeros((np.count_nonzero(fold >= 0), len(self.classes.names))), fold[fold >= 0]
+            for number in range(fold.max() + 1):
+                own[fold == number] = next(by_test)
+            scores.append(own)
+        return scores
 
     def _fit(self, sets: Sequence[TrainingSet], problem: Problem, spec: Specification) -> list[list[Fit]]:
         """For each training set, a fit for each class."""
@@ -275,12 +293,16 @@ class Trainer:
         in_class = self.classes.codes[:, None] == np.arange(count)
         masks = np.concatenate([in_class & own.mask[:, None] for own in sets], axis=1)
         multistarts = []
-        for subset, mask in enumerate(masks[self.rows].T):
+        order = np.argsort(self.classes.codes[self.rows], kind="stable")
+        for subset, mask in enumerate(masks[self.rows[order]].T):
             members, (number, stream) = np.flatnonzero(mask), divmod(subset, count)
             one = MultiStart(min(spec.components, len(members)), fitting.restarts, members, subset, stream)
             one = replace(one, smooth=sets[number].smooth, phi=sets[number].phi, family=number if spec.varied else None)
             quick = replace(one, restarts=1, tries=-(-fitting.restarts // 4), slack=QUICK_SLACK)
             multistarts.append(quick if spec.quick else one)
-        first = starts(self.sample, problem, multistarts, fitting.init, fitting.seed, self.data.blocks.threads)
-        best = list(winners(run_em(self.data.blocks.with_subsets(masks), problem, first)).values())
+        first = starts(
+            self.sample.take(order), problem, multistarts, fitting.init, fitting.seed, self.data.blocks.threads
+        )
+        blocks = self.data.blocks.with_subsets(masks).changed(_class_by_class, count)
+        best = list(winners(run_em(blocks, problem, first)).values())
         return [best[first : first + count] for first in range(0, len(best), count)]

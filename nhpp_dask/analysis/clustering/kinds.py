@@ -44,7 +44,7 @@ def fit_groups(brief: Brief) -> Fitted:
     """Fit a mixture with one component for each cluster."""
     search = brief.variants.grouping
     hint = brief.judged if search.fitting.init == "kmeans++" else None
-    (rivals,) = search.run([replace(_starts(brief.variants, brief.k, merge_down=True), hint=hint)])
+    rivals = search.contest(replace(_starts(brief.variants, brief.k, merge_down=True), hint=hint))
     if brief.incumbent:
         best, kept = defend(search, brief.incumbent, rivals)
     else:
@@ -61,7 +61,7 @@ def fit_segments(brief: Brief) -> Fitted:
     if brief.incumbent:
         cut = as_clusters(search, refit(search, brief.incumbent), ONE_START, kept_incumbent=True)
     else:
-        (rivals,) = search.run([_starts(brief.variants, brief.k, merge_down=False)])
+        rivals = search.contest(_starts(brief.variants, brief.k, merge_down=False))
         cut = as_clusters(search, search.finish([rivals])[0], search.agreement(rivals), kept_incumbent=False)
     assigner = cut.model.mixture
     mixture, _ = _fit_each_cluster(brief.variants.grouping, assigner, assigner.priors)

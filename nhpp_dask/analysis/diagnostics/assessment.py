@@ -7,7 +7,7 @@ import numpy as np
 
 from nhpp_dask.analysis.diagnostics.own_patterns import OwnPatterns
 from nhpp_dask.analysis.diagnostics.residuals import Residuals
-from nhpp_dask.analysis.fitting import sample_rows
+from nhpp_dask.analysis.fitting import drawn_ranks
 from nhpp_dask.analysis.heaps import allowing_for_heaps
 from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.bases.bins import Bins
@@ -17,6 +17,7 @@ from nhpp_dask.model.likelihoods.likelihood import Components
 from nhpp_dask.model.mixture import OutlierScale
 from nhpp_dask.reduction.reduced import Reduced
 
+FOR_VARIANCE = 4096  # observations
 VOLUME_BANDS = 8
 LEAST_FOR_SCALE = 20  # observations
 BAND_SIZE = 100  # observations, at the least
@@ -46,7 +47,7 @@ class Assessor:
             data, _ = allowing_for_heaps(data, coarsen=True)
         if not learn_variance:
             return cls(mixture.components, data.bins, mixture.outlier_scale.variance)
-        sample = data.blocks.take(sample_rows(data))
+        sample = data.blocks.take(drawn_ranks(len(data), FOR_VARIANCE))
         component = np.concatenate(LocalBlocks(sample, data.blocks.threads).map(_own_components, model))
         variance = Residuals.of(sample, mixture.components, component, data.bins).extra_variance()
         return cls(mixture.components, data.bins, variance)

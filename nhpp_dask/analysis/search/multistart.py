@@ -1,6 +1,6 @@
 """Finding the best mixture for each k: restarts compete on a sample, and the leaders finish on all the data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,6 +23,7 @@ from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.settings.model import Fitting
 
 TELLING_EVENTS = 10  # with fewer, an observation's shape is mostly chance
+CONTEST_SLACK = 300.0  # times the tolerance, at which restarts are compared
 SAME_CLUSTERS = 0.9  # adjusted Rand index
 COPY_SUBSETS_FROM = 2000  # observations; with fewer, rounds for all subsets at once cost less
 
@@ -87,8 +88,7 @@ class Search:
 
     def run(self, multistarts: Sequence[MultiStart], masks: Array | None = None) -> list[list[Fit]]:
         """The finished restarts of each multi-start, on the sample. `masks` has a column for each subset."""
-        threads = self.data.blocks.threads
-        stage: Blocks = LocalBlocks(self.sample, threads) if self.sampled else self.data.blocks
+        threads, stage = self.data.blocks.threads, self._stage
         multistarts = [replace(multistart, smooth=self.smooth, phi=self.phi) for multistart in multistarts]
         first = starts(self.sample, self.problem, multistarts, self.fitting.init, self.fitting.seed, threads)
         if masks is not None and isinstance(stage, LocalBlocks) and len(stage) >= COPY_SUBSETS_FROM:
@@ -96,6 +96,23 @@ class Search:
         else:
             finished = run_em(stage if masks is None else stage.with_subsets(masks), self.problem, first)
         return [[fit for fit in finished if fit.multistart == number] for number in range(len(multistarts))]
+
+    def contest(self, multistart: MultiStart) -> list[Fit]:
+        """The restarts of one multi-start, on the sample. In the default fit only the leaders run to the end."""
+        if not self.recipe.validated:
+            return self.run([multistart])[0]
+        early = replace(self.problem, tol=self.fitting.tol)
+        (rivals,) = replace(self, problem=early).run([replace(multistart, slack=CONTEST_SLACK)])
+        least = early.likelihood.least_slack
+        if max(CONTEST_SLACK, least) * early.tol <= least * self.problem.tol:
+            return rivals
+        leaders = self._finalists(rivals)
+        others = [fit for fit in rivals if all(fit is not leader for leader in leaders)]
+        return [*run_em(self._stage, self.problem, [fit.afresh() for fit in leaders]), *others]
+
+    @property
+    def _stage(self) -> Blocks:
+        return LocalBlocks(self.sample, self.data.blocks.threads) if self.sampled else self.data.blocks
 
     def pilot(self, k: int) -> Pilot:
         """From the best of a few seedings."""
@@ -127,9 +144,9 @@ class Search:
 
     def agreement(self, rivals: list[Fit]) -> dict[str, int]:
         """How many restarts were run, and how many found the winner's clusters."""
-        leader = winner(rivals)
-        agreed = sum(rival.copies for rival in rivals if self.same(rival, leader))
-        return {"run": sum(rival.copies for rival in rivals), "agreed": agreed}
+        others = self._unlike_the_winner(rivals)
+        run = sum(rival.copies for rival in rivals)
+        return {"run": run, "agreed": run - sum(rival.copies for rival in others)}
 
     def labels(self, fit: Fit) -> Array:
         """Of the sample."""
@@ -153,11 +170,17 @@ class Search:
     def _finalists(self, rivals: list[Fit]) -> list[Fit]:
         """The sample's winner, and the best different solution if it is near enough to win on all the data."""
         leader = winner(rivals)
-        for rival in sorted(rivals, key=lambda fit: -fit.merit):
-            if not self.same(rival, leader):
-                gaps = np.subtract(*log_likelihoods(self.sample, self.problem.components([leader, rival])).T)
-                return [leader, rival] if gaps.sum() < 3 * gaps.std() * np.sqrt(len(gaps)) else [leader]
-        return [leader]
+        if not (rival := next(self._unlike_the_winner(rivals), None)):
+            return [leader]
+        gaps = np.subtract(*log_likelihoods(self.sample, self.problem.components([leader, rival])).T)
+        return [leader, rival] if gaps.sum() < 3 * gaps.std() * np.sqrt(len(gaps)) else [leader]
+
+    def _unlike_the_winner(self, rivals: list[Fit]) -> Iterator[Fit]:
+        """Those that part the sample in another way, best first."""
+        leader = winner(rivals)
+        others = sorted((fit for fit in rivals if fit is not leader), key=lambda fit: -fit.merit)
+        labels = self.labels(leader) if others else np.zeros(0)
+        return (fit for fit in others if adjusted_rand(self.labels(fit), labels) < SAME_CLUSTERS)
 
 
 def winner(rivals: Sequence[Fit]) -> Fit:

@@ -12,7 +12,7 @@ from nhpp_dask.events.ids import TEXT, is_text, shown, typed
 from nhpp_dask.events.side.table import SideTable
 from nhpp_dask.notices import Notice
 from nhpp_dask.settings.reading import Reading
-from nhpp_dask.settings.values import Frame
+from nhpp_dask.settings.values import MAX_K, Frame
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,10 @@ def read_labels(given: str | Frame, reading: Reading, column: str = "label") -> 
             )
     if not known:
         raise InputError(f"{location} has no row with both an id and a label. Fill in its label column.")
+    if (count := len(set(known.values()))) > MAX_K:
+        raise InputError(
+            f"{location} has {count:,} different labels, and the limit is {MAX_K}. Check its label column."
+        )
     labels = pa.array(list(known.values()), pa.string())
     notices = table.notices(keys)
     notices += spelt_twice(pc.unique(labels), "labels", f" in {location}")

@@ -17,6 +17,7 @@ from nhpp_dask.model.block import Block
 By = Literal["rate", "shape"]
 EVERYONE = -1
 TERMS_AT_ONCE = 2**22
+SUBSET_ROWS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,16 @@ class ByComponent:
 
     def followed_by(self, *others: Self) -> Self:
         return self.combine(lambda *arrays: np.concatenate(arrays), *others)
+
+    def padded(self, present: Array) -> Self:
+        """With these rows at the places where `present` is true, and zeros at the others."""
+
+        def pad(array: Array) -> Array:
+            whole = np.zeros((len(present), *array.shape[1:]))
+            whole[present] = array
+            return whole
+
+        return self if present.all() else self.combine(pad)
 
 
 @dataclass(frozen=True)
@@ -169,10 +180,23 @@ class Components:
     def by(self, by: By) -> Self:
         return replace(self, likelihood=replace(self.likelihood, by=by))
 
+    def rows_of(self, mixtures: Array) -> Array:
+        """From a boolean for each mixture, one for each component."""
+        return np.repeat(mixtures, np.diff(self.bounds))
+
+    def only(self, mixtures: Array) -> Self:
+        """Those where `mixtures` is true, for an E-step."""
+        if mixtures.all():
+            return self
+        bounds = np.r_[0, np.cumsum(np.diff(self.bounds)[mixtures])]
+        parameters = self.parameters[self.rows_of(mixtures)]
+        return type(self)(self.likelihood, parameters, bounds, self.subsets[mixtures], bounds[:-1])
+
     def each(self) -> list[slice]:
         """The rows of each mixture."""
         return list(map(slice, self.bounds[:-1], self.bounds[1:]))
 
     def pieces(self, block: Block) -> Iterator[Block]:
-        """Small enough that their terms for every component fit in memory."""
-        return block.pieces(max(256, TERMS_AT_ONCE // len(self)))
+        """Small enough that their terms for every component fit in memory, and with subsets that few meet in one."""
+        rows = max(256, TERMS_AT_ONCE // len(self))
+        return block.pieces(rows if block.subsets is None else min(rows, SUBSET_ROWS_AT_ONCE))
