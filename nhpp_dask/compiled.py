@@ -25,7 +25,8 @@ class _FirstCompilation(event.Listener):
         pass
 
 
-event.register("numba:compile", _FirstCompilation())
+ANNOUNCER = _FirstCompilation()
+event.register("numba:compile", ANNOUNCER)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from nhpp_dask.analysis.selection.differences import Spread
 from nhpp_dask.analysis.selection.records import Findings, Gain, Record
-from nhpp_dask.analysis.selection.rule import choose, clusters_for
+from nhpp_dask.analysis.selection.rule import choose, clusters_for, last_advance
 from nhpp_dask.analysis.selection.wording import reason_for
 
 WIDE = Spread(size=0.4, z=10)
@@ -154,3 +154,23 @@ def test_pure_noise_passes_two_standard_errors_once_in_forty(n):
 def test_one_odd_observation_cannot_hide_a_gain():
     gains = np.r_[np.random.default_rng(0).normal(1, 1, 50), -1e4]
     assert Gain.of(gains).mean == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("third", "last"),
+    [
+        (groups(3, 2, agreement=0.6, explained=0.9), 2),
+        (groups(3, 2, explained=0.52), 2),
+        (groups(3, 2.5, agreement=0.6), 3),
+        (groups(3, 2, explained=0.6), 3),
+        (groups(3, 2, explained=0.52, distinct=3), 3),
+    ],
+)
+def test_a_k_is_an_advance_if_it_predicts_best_or_repeats_and_shows_more(third, last):
+    assert last_advance(found(groups(2, 2, explained=0.5), third), [1, 2, 3]) == last
+
+
+@pytest.mark.parametrize(("precision", "k"), [(0.0, 4), (0.05, 3)])
+def test_a_gain_within_the_tolerance_of_the_fits_earns_no_group(precision, k):
+    records = found(groups(3, 2, distinct=3), groups(4, 2.06, distinct=3)).records
+    assert answer(Findings(WIDE, records, precision)) == ("groups", k)

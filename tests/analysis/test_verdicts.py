@@ -87,3 +87,21 @@ def test_an_even_spread_is_never_called_distinct_and_its_segments_are_those_of_t
 def test_no_groups_in_a_range_that_starts_above_one():
     choice = NHPPMixture("2:3", **SHAPES).fit(Chain(60, 300, 1, 0).arrays()).selection_
     assert (choice["case"], choice["k"]) == ("none", 2) and "The range starts at 2" in choice["reason"]
+
+
+@pytest.mark.parametrize(("k", "tried"), [(1, 3), (3, 5), (10, 12)])
+def test_without_a_range_it_stops_two_past_the_true_k_with_the_answer_of_a_whole_range(k, tried):
+    X, _ = planted(k, 400, 1500, 0.1, seed=7)
+    free, whole = (NHPPMixture(ks, **SHAPES).fit(X) for ks in (None, f"1:{max(tried, 8)}"))
+    assert [row["k"] for row in free.selection_["table"]] == list(range(1, tried + 1))
+    assert free.n_components_ == whole.n_components_ == k
+    np.testing.assert_array_equal(free.predict_proba(X), whole.predict_proba(X))
+    assert {row["bic"] for row in free.selection_["table"]} == {None}
+    assert np.isfinite([row["bic"] for row in whole.selection_["table"]]).all()
+
+
+def test_a_criterion_without_a_range_is_measured_for_each_k_to_eight():
+    X, _ = planted(2, 60, 500, 0.0, seed=7)
+    table = NHPPMixture(None, select="bic", **SHAPES).fit(X).selection_["table"]
+    assert [row["k"] for row in table] == list(range(1, 9))
+    assert min(table, key=lambda row: row["bic"])["k"] == 2

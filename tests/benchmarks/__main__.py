@@ -1,4 +1,4 @@
-"""`make bench`, or `make bench ONLY="standard convex"`. Prints Markdown tables."""
+"""`make bench`, or `make bench ONLY="default convex"`. Prints Markdown tables."""
 
 import os
 import platform
@@ -28,22 +28,11 @@ def main():
         speed,
     )
 
-    names = "choosing reduction by_id billion tenfold convex flexmix commands nightly"
+    names = "reduction memory first_run convex flexmix nightly"
     verdicts = "single_groups dealt_ids planted hard_populations seeds tiny heaps real_weeks real_nights"
     tables = {
         quick.HEADER: [quick.quick],
-        speed.PEER: [
-            speed.default,
-            speed.standard,
-            speed.overlapping,
-            speed.marks,
-            speed.takings,
-            speed.line_items,
-            speed.customers,
-            speed.csv,
-            speed.small,
-            speed.space,
-        ],
+        speed.PEER: [speed.default, speed.given_k],
         speed.HEADER: [getattr(speed, name) for name in names.split()] + [faults.latency, database.database],
         scale.HEADER: [scale.traffic],
         cpu.HEADER: [cpu.cpu_customers, cpu.further_customers, cpu.fifty_million, cpu.cpu_stores],

@@ -121,5 +121,5 @@ def cpu_stores():
     paths, _ = stores.standard()
     warm(paths)
     with tempfile.TemporaryDirectory(dir=stores.ROOT) as out:
-        run = measured(f"cluster {LINE} -k 1:8 --out {out}/run", *paths)
-    yield "The standard set, `cluster -k 1:8`", *run.cells(), f"{run.central_share:.0%} is central"
+        run = measured(f"cluster {LINE} --out {out}/run", *paths)
+    yield "The standard set, k chosen", *run.cells(), f"{run.central_share:.0%} is central"

@@ -1,4 +1,4 @@
-"""50 million simulated sales in PostgreSQL, on the same two cores as the job."""
+"""20 million simulated sales in PostgreSQL, on the same two cores as the job."""
 
 import contextlib
 import os
@@ -29,8 +29,8 @@ with dbapi.connect(sys.argv[1]) as connection, connection.cursor() as cursor:
 
 @contextlib.contextmanager
 def _loaded():
-    """`sales` has an index on its time, `bare` is the same without one, and `tenth` has a tenth of the rows."""
-    chain = Chain.totalling(int(10_000 * stores.SCALE**0.5), 50e6 * stores.SCALE, kinds=stores.KINDS)
+    """`sales` has an index on its time, and `tenth` has a tenth of the rows."""
+    chain = Chain.totalling(int(10_000 * stores.SCALE**0.5), 20e6 * stores.SCALE, kinds=stores.KINDS)
     given = os.environ.get(postgres.SHARED)
     with contextlib.nullcontext(given) if given else postgres.started() as server:
         url = postgres.new_database(server)
@@ -45,7 +45,6 @@ def _loaded():
                 cursor.adbc_ingest("sales", pa.table(columns), mode="append")
         postgres.execute(
             url,
-            "CREATE UNLOGGED TABLE bare AS SELECT * FROM sales",
             "CREATE UNLOGGED TABLE tenth AS SELECT * FROM sales TABLESAMPLE BERNOULLI (10)",
             "CREATE INDEX ON sales (ts)",
             "VACUUM ANALYZE",
@@ -74,11 +73,9 @@ def measured(url):
     alone, *ours = in_turns(
         lambda: process([sys.executable, "-c", FETCH, url]),
         lambda: command("cluster", [url], f"{STANDARD} --table sales"),
-        lambda: command("cluster", [url], f"{STANDARD} --table bare"),
         lambda: _first_night(url, "sales"),
-        lambda: _first_night(url, "bare"),
     )
-    names = ("`cluster` against ADBC alone", "The same with no index", "The first night", "The same with no index")
+    names = ("`cluster` against ADBC alone", "The first night")
     for name, timed in zip(names, ours, strict=True):
         yield row(name, timed.seconds, alone.seconds)
 

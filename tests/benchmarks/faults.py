@@ -79,7 +79,7 @@ def soak():
             elif trouble.endswith("store error"):
                 times = 4 if trouble.startswith("passing") else float("inf")
                 store.spoil(chance.choice(FAULTS), chance.choice(KINDS), first=chance.randint(0, 3), times=times)
-            line = f"nightly s3://data/events {STANDARD} -k 4 --last {WINDOW}d --as-of {date(night)} --keep 5"
+            line = f"nightly s3://data/events {STANDARD} --by shape --no-auto -k 4 --last {WINDOW}d --as-of {date(night)} --keep 5"
             line += f" --out s3://data/out --scheduler {cluster.address} --min-workers {WORKERS} --connect-timeout 15"
             with driver(line, env=ON_WORKERS) as run:
                 if trouble.startswith("killed"):

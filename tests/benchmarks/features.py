@@ -6,10 +6,10 @@ NHPP_BENCH_FEATURES may hold a regular expression for the rows that are wanted.
 import json
 import os
 import re
-import shutil
 import statistics
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +20,8 @@ from tests.helpers import COMMAND
 HEADER = ("Feature", "Command line", "`run_job`", "Estimator")
 USUAL = 20_000  # customers
 WANTED = os.environ.get("NHPP_BENCH_FEATURES", "")
+INTERFACES = ("command", "run_job", "estimator")
+FEATURES_BETWEEN_PLAIN_RUNS = 4
 FROM_PYTHON = Path(__file__).with_name("from_python.py")
 
 
@@ -83,25 +85,33 @@ def _flag(name, value):
     return flag if value is True else f"{flag}={value}"
 
 
-def _seconds(feature, interface, out):
-    shutil.rmtree(out)
-    os.mkdir(out)
-    if feature.earlier:
-        cpu_seconds(_arguments("command", *feature.earlier))
-    return cpu_seconds(_arguments(interface, feature.command, feature.settings))
+def _seconds(job):
+    """Of a feature, which is given by its number, through one interface."""
+    data, number, interface = job
+    with tempfile.TemporaryDirectory() as out:
+        feature = _features(data, out)[number]
+        if feature.earlier:
+            cpu_seconds(_arguments("command", *feature.earlier))
+        return cpu_seconds(_arguments(interface, feature.command, feature.settings))
 
 
 def _rows(customers):
-    """The machine's speed drifts, so the plain run is timed again before each feature, and the last three count."""
-    with tempfile.TemporaryDirectory() as out:
-        every = _features(loyalty.Log.of(customers), out)
-        plain = [_seconds(every[0], "command", out) for _ in range(2)]
-        for feature in (one for one in every if re.search(WANTED, one.name)):
-            plain.append(_seconds(every[0], "command", out))
-            interfaces = ("command", "run_job", "estimator")[: 3 if feature.has_estimator else 2]
-            ratios = [_seconds(feature, interface, out) / statistics.median(plain[-3:]) for interface in interfaces]
-            yield feature.name, *(f"{ratio:.2f}×" for ratio in ratios), *[""] * (3 - len(ratios))
-        yield f"The plain run of {customers:,} customers", f"{statistics.median(plain):.1f} s", "", ""
+    """Two jobs run at a time. The machine's speed drifts, so the plain run is timed again among the others."""
+    data = loyalty.Log.of(customers)
+    wanted = [(number, one) for number, one in enumerate(_features(data, "")) if re.search(WANTED, one.name)]
+    jobs = []
+    for place, (number, feature) in enumerate(wanted):
+        jobs += [(data, 0, "command")] * (place % FEATURES_BETWEEN_PLAIN_RUNS == 0)
+        jobs += [(data, number, interface) for interface in INTERFACES[: 3 if feature.has_estimator else 2]]
+    with ProcessPoolExecutor(2) as pool:
+        timed = list(zip(jobs, pool.map(_seconds, jobs), strict=True))
+    plain = statistics.median(seconds for (_, *job), seconds in timed if job == [0, "command"])
+    for number, feature in wanted:
+        seconds = {interface: own for (_, which, interface), own in timed if which == number}
+        if number == 0:
+            seconds["command"] = plain
+        yield feature.name, *(f"{seconds[own] / plain:.2f}×" if own in seconds else "" for own in INTERFACES)
+    yield f"The plain run of {customers:,} customers", f"{plain:.1f} s", "", ""
 
 
 def features():

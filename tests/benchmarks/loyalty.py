@@ -56,8 +56,9 @@ class Log:
     def labels(self, classes, most=None):
         """Classes beyond the four kinds part a kind at random."""
         path = self.folder / f"labels-{classes}-{most}.csv"
-        label = self.chain.kind + 4 * np.random.default_rng(0).integers(classes // 4, size=self.chain.stores)
-        pd.DataFrame({"customer": self.chain.names.to_pylist(), "label": label})[:most].to_csv(path, index=False)
+        if not path.exists():
+            label = self.chain.kind + 4 * np.random.default_rng(0).integers(classes // 4, size=self.chain.stores)
+            pd.DataFrame({"customer": self.chain.names.to_pylist(), "label": label})[:most].to_csv(path, index=False)
         return str(path)
 
     def _write(self):

@@ -17,7 +17,7 @@ from tests.helpers import COMMAND, summary, table
 
 TURNS = int(os.environ.get("NHPP_BENCH_TURNS", "2"))
 DEFAULT = "--id store --time ts"
-STANDARD = f"{DEFAULT} --by shape -k 8 --no-auto"  # the quickest fit, so that what is timed is the reading
+STANDARD = f"{DEFAULT} -k 8"
 
 
 @dataclass

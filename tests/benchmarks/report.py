@@ -33,8 +33,6 @@ def report():
     standard = stores.standard()[0]
     for name, paths, flags in (
         ("10,000 stores by day", standard, ""),
-        ("The same by week, k = 20", standard[:28], "--period week -k 20"),
-        ("One CSV", stores.one_csv(), ""),
         ("A million customers", stores.customers(), ""),
     ):
         (looked,) = in_turns(lambda paths=paths: process([*COMMAND, "inspect", *paths]))

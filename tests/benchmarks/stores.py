@@ -54,41 +54,23 @@ def _days(chain, number, each, of_days):
     )
 
 
-def fine(days=25):
-    """Days of the standard set, with times to the microsecond, rows in no order, and zstd."""
-
-    def table_of(day):
-        table, rng = pq.read_table(standard(days)[0][day]), np.random.default_rng(day)
-        times = pc.add(table["ts"], pa.array(rng.integers(0, 10**6, len(table)), pa.duration("us")))
-        return table.set_column(1, "ts", times).take(rng.permutation(len(table)))
-
-    return _written("fine", days, table_of, compression="zstd")
-
-
-def line_items(text=False, share=1.0):
-    """96 million lines of 32 million receipts, in 8 files. A receipt's lines are neighbours."""
-    chain = Chain.totalling(int(10_000 * SCALE**0.5), 32e6 * SCALE * share, kinds=KINDS)
+def line_items():
+    """24 million lines of 8 million receipts, in 8 files. A receipt's lines are neighbours."""
+    chain = Chain.totalling(int(10_000 * SCALE**0.5), 8e6 * SCALE, kinds=KINDS)
 
     def table_of(number):
         receipts = _days(chain, number, 4, 32)
         ids = pa.array(np.arange(len(receipts)) + (number + 1) * 10**8)
-        ids = pc.binary_join_element_wise("R", ids.cast(pa.string()), "-") if text else ids
         lines = 1 + np.random.default_rng(number).poisson(2, len(receipts))
         return receipts.append_column("receipt", ids).take(np.repeat(np.arange(len(receipts)), lines))
 
-    return _written(f"lines-{'text' if text else 'numbers'}-{share:g}", 8, table_of)
+    return _written("lines", 8, table_of)
 
 
-def customers(share=1.0):
+def customers():
     """48 million events of a million text ids, in 12 files."""
-    chain = Chain(int(10**6 * SCALE * share), 48, KINDS, volume_spread=0)
-    return _written(f"customers-{share:g}", 12, lambda number: _days(chain, number, 1, 12))
-
-
-def overlapping():
-    """The same, with groups that are blended most of the way toward their mean."""
-    chain = Chain(int(10**6 * SCALE), 48, KINDS, overlap=0.7, volume_spread=0)
-    return _written("overlapping", 12, lambda number: _days(chain, number, 1, 12))
+    chain = Chain(int(10**6 * SCALE), 48, KINDS, volume_spread=0)
+    return _written("customers", 12, lambda number: _days(chain, number, 1, 12))
 
 
 def population(millions):
@@ -120,11 +102,11 @@ def _with_numbers_for_ids(table):
     return table.set_column(0, "store", pc.utf8_ltrim(table["store"].cast(pa.string()), "S").cast(pa.int64()))
 
 
-def one_csv(share=1.0):
+def one_csv():
     """40 million rows of 4 columns."""
-    path = ROOT / f"export-{share:g}-{SCALE:g}.csv"
+    path = ROOT / f"export-{SCALE:g}.csv"
     if not path.exists():
-        files = standard(max(round(10 * share), 1))[0]
+        files = standard(10)[0]
         columns = "ts, store, 1 + hash(ts, store) % 9 AS till, (hash(store, ts) % 5000 / 100)::DECIMAL(6, 2) AS amount"
         duckdb.sql("SET enable_progress_bar = false")
         duckdb.sql(f"COPY (SELECT {columns} FROM read_parquet({files})) TO '{ROOT}/.draft' (FORMAT csv)")
@@ -133,8 +115,8 @@ def one_csv(share=1.0):
 
 
 def points():
-    """50 million pick-ups of 10,000 drivers, in 25 daily files."""
-    return _written("points", 25, lambda day: pickup_table(int(10_000 * SCALE), 200, day=day))
+    """20 million pick-ups of 10,000 drivers, in 10 daily files."""
+    return _written("points", 10, lambda day: pickup_table(int(10_000 * SCALE), 200, day=day))
 
 
 def small():
@@ -142,26 +124,8 @@ def small():
     return _written("small", 1, lambda _: _days(Chain.totalling(189, 1_236_198, kinds=KINDS), 0, 366, 366))
 
 
-def by_id():
-    """The standard set's events, in a folder for each id."""
-    folder, (paths, chain) = ROOT / f"by-id-{SCALE:g}", standard()
-    if not (folder / "_SUCCESS").exists():
-        days = []
-        for path in paths:
-            table = pq.read_table(path)
-            store = pc.index_in(table["store"], chain.names).to_numpy().astype(np.uint16)
-            ends = np.cumsum(np.bincount(store, minlength=chain.stores))
-            days.append((table["ts"].to_numpy()[np.argsort(store, kind="stable")], np.r_[0, ends]))
-        for number, name in enumerate(chain.names.to_pylist()):
-            (folder / f"store={name}").mkdir(parents=True, exist_ok=True)
-            times = np.concatenate([times[ends[number] : ends[number + 1]] for times, ends in days])
-            pq.write_table(pa.table({"ts": times}), folder / f"store={name}" / "part-0.parquet")
-        (folder / "_SUCCESS").touch()
-    return [str(folder)]
-
-
-def marked(days=100):
-    """The standard set with one of eight channels on each event. Each kind of store has a mix of its own."""
+def marked(days=25):
+    """Days of the standard set with one of eight channels on each event. Each kind of store has a mix of its own."""
     paths, chain = standard(days)
     channels, mixes = pa.array([f"channel {n}" for n in range(8)]), np.random.default_rng(0).dirichlet([4] * 8, KINDS)
 
@@ -177,8 +141,8 @@ def marked(days=100):
     return _written("marked", days, table_of, store_schema=False)
 
 
-def priced(days=100):
-    """The standard set with an amount of up to 50.00 on each event."""
+def priced(days=25):
+    """Days of the standard set with an amount of up to 50.00 on each event."""
     paths, _ = standard(days)
 
     def table_of(day):
