@@ -42,8 +42,8 @@ def reduce_events(events: Any, *, client: Any = None, like: Any = None, **option
     like : fitted estimator, optional
         Prepares the events for this model, with its basis, and with its reading options unless you give others.
     **options
-        The flags that `nhpp-dask cluster --help` lists under Reading, Window and Basis, with underscores for hyphens,
-        such as `id`, `time` and `period`. `window=(start, end)` and `n_basis` are understood too.
+        The flags that `nhpp-dask cluster --help-all` lists under Reading, Window and Basis, with underscores for
+        hyphens, such as `id`, `time` and `period`. `window=(start, end)` and `n_basis` are understood too.
 
     Returns
     -------

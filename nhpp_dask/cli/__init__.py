@@ -29,7 +29,7 @@ _COMMANDS = {
     "predict": "Apply a saved model, with its reading options unless they are given again.",
     "compare": "Say what changed between two periods: the volume, the common pattern, and who else.",
     "nightly": "Recluster a rolling window, keep the numbers, and publish if the gates allow.",
-    "report": "Rebuild report.html from a saved run.",
+    "report": "Rebuild report.html from a saved run, or rename its groups.",
 }
 
 

@@ -36,7 +36,7 @@ def run_compare(job: CompareJob, connect: Connect) -> Outcome:
             placement, fit = fit_clusters(session, two.both)
         with session.stopwatch.stage("compare"):
             found = compare(two, placement.model)
-            sections = [fit, comparison_section(two.both, placement.model.mixture.names, periods, found)]
+            sections = [fit, comparison_section(two, placement.model.mixture.names, found)]
         if placement.model.reading.timezone == "UTC" and not job.timezone:
             sections.append(Section(notices=list(summer_time(found, periods))))
         return session.finish(placement, sections)

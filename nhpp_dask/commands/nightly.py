@@ -46,8 +46,8 @@ from nhpp_dask.reduction.diary import Weeks
 from nhpp_dask.reduction.pipeline import reduce_source
 from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.reduction.settling import NoEvents, found_box
-from nhpp_dask.report.headline import advice_for_held, of_night
-from nhpp_dask.report.incidents import told
+from nhpp_dask.report.headline import held_back, of_night
+from nhpp_dask.report.incidents import NAMED, told, with_gaps
 from nhpp_dask.report.words import Words
 from nhpp_dask.results.fits import clustering_section
 from nhpp_dask.results.placing import Placement
@@ -248,9 +248,10 @@ class _Night:
         alerts, incidents = self._watch(session, days)
         if judged.thin and len(data) < job.ks[0]:
             looks = newest_day(days, alerts, state.files_by_day)
+            named = [] if job.no_ids else with_gaps(incidents.table, alerts.table, alerts.drawn, NAMED)
             raise HeldBack(
                 f"Nothing was published, because {judged.reasons[0]}. {looks} Run again once the data are whole. "
-                f"{told(incidents.table, incidents.counts, True, not job.no_ids, Words.of_nouns(job.nouns))}"
+                f"{told(named, ' / '.join(job.id), incidents.counts, True, Words.of_nouns(job.nouns))}"
             )
         before = Earlier(previous, data) if previous else None
         if self.model:
@@ -336,7 +337,7 @@ class _Night:
 
     def _publish(self, session: Session, run: Run, state: State) -> Outcome:
         history, night = self.history, run.summary["nightly"]
-        held, reasons = night["held_back"], night["gates"]
+        held = night["held_back"]
         self.confirm_lock()
         if not held:
             history.reserve_numbers(self.next_number)
@@ -347,8 +348,7 @@ class _Night:
         state.clear_stale(self.confirm_lock)
         if held:
             raise HeldBack(
-                f"The run was not published, because {' and '.join(reasons)}. {advice_for_held(night)} "
-                f"{next(of_night(run))} The run is in {history.out}/{name} to look at.",
+                f"{held_back(night)} {next(of_night(run))} The run is in {history.out}/{name} to look at.",
                 run,
             )
         if self.past.filling_in:

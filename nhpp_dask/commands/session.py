@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import TypeVar
 
 from nhpp_dask import storage
@@ -38,7 +37,6 @@ from nhpp_dask.results.summary import Group, Summary
 from nhpp_dask.runs.checkpoint import Checkpoints
 from nhpp_dask.runs.folder import LEAST_BYTES, LEAST_BYTES_EACH, Content, check_room, write_folder
 from nhpp_dask.runs.stored import files_of, open_rows
-from nhpp_dask.runs.tables import write_parquet
 from nhpp_dask.runs.written import PAGE
 from nhpp_dask.settings.jobs import Compute, Job, Profiling, Replacing
 from nhpp_dask.settings.model import Exact, Fitting, Splines
@@ -169,10 +167,7 @@ class Session:
 
     def _render(self, run: Run) -> dict[str, Content]:
         """Return the files that are for people, and are never read back."""
-        rendered: dict[str, Content] = {
-            "assignments.csv": partial(spreadsheet.write_assignments, run),
-            "groups.parquet": partial(write_parquet, run.groups_table()),
-        }
+        rendered: dict[str, Content] = {**spreadsheet.group_tables(run)}
         if not self.job.no_report:
             with self.stopwatch.stage("report"):
                 from nhpp_dask.report.page import render

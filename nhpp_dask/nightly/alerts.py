@@ -77,8 +77,14 @@ def find_alerts(watch: Watch, previous: Run | None) -> Alerts:
     new, loss = cases.since >= days.recent[0], np.abs(cases.events - cases.expected)
     order = np.lexsort((cases.row, -loss, cases.kind == HIGH, ~new, -cases.place))
     first = np.sort(np.unique(cases.row[order], return_index=True)[1])[:MOST_DRAWN]
-    drawn = [{"row": at, "hours": hours[order[at]], "expected": usual[order[at]].round(2)} for at in first.tolist()]
+    drawn = [{"row": at, **_drawn(cases.kind[order[at]], hours[order[at]], usual[order[at]])} for at in first.tolist()]
     return Alerts(cases, _table(watch, cases[order]), drawn, due_on)
+
+
+def _drawn(kind: int, hours: Array, expected: Array) -> dict[str, Any]:
+    """A stop has its `gap`: the first hour with no events, and the one after its last."""
+    gap = _longest_silences(hours[None], expected[None])[1][0].tolist() if kind == STOPPED else None
+    return {"hours": hours, "expected": expected.round(2), "gap": gap}
 
 
 def _by_day(
@@ -140,15 +146,25 @@ def _stopped(cases: Cases, hours: Array, shares: Array) -> Array:
 
     A low day has long silences anyway. It stopped only if its other hours were about usual.
     """
-    running = longest = np.zeros(len(hours))
-    for hour in range(24):
-        running = np.where(hours[:, hour] == 0, running + shares[:, hour], 0)
-        longest = np.maximum(longest, running)
+    longest, gaps = _longest_silences(hours, shares)
     lost, events, expected = longest * cases.expected, cases.events, cases.expected
-    clear = surprise(0 * lost, lost + 1e-9, cases.dispersion) > np.where(running == longest, RARE, VERY_RARE)
+    clear = surprise(0 * lost, lost + 1e-9, cases.dispersion) > np.where(gaps[:, 1] == 24, RARE, VERY_RARE)
     given_its_total = -events * np.log1p(-np.minimum(longest, 1 - 1e-9))
     clear = np.where(cases.kind == LOW, (given_its_total > RARE / 2) & (events * FAR**2 > expected - lost), clear)
     return clear & (events > 0) & (longest >= LEAST_STOP) & (events < expected - lost / 2)
+
+
+def _longest_silences(hours: Array, expected: Array) -> tuple[Array, Array]:
+    """For each row, the most that was expected in a run of empty hours, and the hours at which that begins and ends."""
+    running, longest = np.zeros(len(hours)), np.zeros(len(hours))
+    start, gaps = np.zeros(len(hours), np.int64), np.zeros((len(hours), 2), np.int64)
+    for hour in range(24):
+        is_empty = hours[:, hour] == 0
+        running = np.where(is_empty, running + expected[:, hour], 0)
+        start = np.where(is_empty, start, hour + 1)
+        leads = is_empty & (running >= longest)
+        longest[leads], gaps[leads, 0], gaps[leads, 1] = running[leads], start[leads], hour + 1
+    return longest, gaps
 
 
 def _dated_from_stops(days: Days, cases: Cases) -> Cases:
@@ -164,11 +180,18 @@ def _dated_from_stops(days: Days, cases: Cases) -> Cases:
 
 
 def _silent_since(watch: Watch, previous: Run | None) -> Array:
-    """For each id, the place where the stop or silence began that the previous run listed last, or NaN."""
-    if not previous or not (table := previous.tables.get("alerts")):
-        return np.full(len(watch.keys), np.nan)
-    table = table.filter(pc.is_in(table["kind"], pa.array([KINDS[SILENT], KINDS[STOPPED]])))
-    return watch.places(table["since"].take(watch.rows_in(previous, table)))
+    """For each id, the place where the stop or silence began that the previous run listed last, or NaN.
+
+    A holiday has no alerts, and then its open incidents tell.
+    """
+    since = np.full(len(watch.keys), np.nan)
+    for name in ("alerts", "incidents"):
+        if previous and (table := previous.tables.get(name)):
+            table = table.filter(pc.is_in(table["kind"], pa.array([KINDS[SILENT], KINDS[STOPPED]])))
+            if name == "incidents":
+                table = table.filter(pc.not_equal(table["status"], "recovered"))
+            since = np.where(np.isnan(since), watch.places(table["since"].take(watch.rows_in(previous, table))), since)
+    return since
 
 
 def _table(watch: Watch, cases: Cases) -> pa.Table:

@@ -2,6 +2,7 @@
 
 import base64
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -120,13 +121,13 @@ def _with_gaps(rates: Array) -> list[float | None]:
     return [None if is_gap else rate for rate, is_gap in zip(short(rates), np.isnan(rates), strict=True)]
 
 
-def _ticks(domain: Domain) -> list[tuple[float, str]]:
-    """Places as shares of the length, and their labels."""
+def _ticks(domain: Domain) -> Sequence[tuple[Any, ...]]:
+    """Places as shares of the length, and their labels. A day's label also has a place of its own, at its noon."""
     basis = domain.axis
     if domain.clock_days:
         names = WEEKDAYS if domain.calendar else [f"day {day + 1}" for day in range(7)]
         hours = [(hour / 24, f"{hour:02d}:00") for hour in range(0, 25, 3)]
-        return hours if basis.length == 24 else [(day / 7, name) for day, name in enumerate(names)]
+        return hours if basis.length == 24 else [(day / 7, name, (day + 0.5) / 7) for day, name in enumerate(names)]
     if domain.dated and basis.length >= 72:
         first, last = domain.timestamps(np.array([0, basis.length]))
         days = np.arange(first, last, dtype="datetime64[M]" if basis.length > 2400 else "datetime64[D]")

@@ -69,7 +69,8 @@ def sureness(run: Run, words: Words) -> tuple[str, str]:
 
 def cautions(run: Run, words: Words) -> list[str]:
     """The warnings that change the reading, up to where they turn to flags."""
-    advice = {notice.message for notice in run.notices if notice.code in ADVICE}
+    is_held = run.summary.get("nightly", {}).get("held_back")  # which the page begins with
+    advice = {notice.message for notice in run.notices if notice.code in ADVICE or (notice.code == "gate" and is_held)}
     return [words(_before_flags(text)) for text in run.summary["warnings"] if text not in advice]
 
 

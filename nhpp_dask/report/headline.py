@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from nhpp_dask.analysis.selection.thresholds import REPEATS, REPEATS_IN_PART
 from nhpp_dask.model.domain import Domain
-from nhpp_dask.report.incidents import told
+from nhpp_dask.report.incidents import NAMED, incidents_of, told
 from nhpp_dask.report.words import Words
 from nhpp_dask.results.descriptions import percent
 from nhpp_dask.results.run import Run
@@ -164,21 +164,31 @@ def remarks(run: Run, words: Words) -> Iterator[str]:
         yield words(f"{count:,} of the {summary['observations']:,} {verb} too few events to {why}.")
 
 
-def advice_for_held(night: Night) -> str:
-    """Say what may be done about a held run. Only a gate on the days' events has anything to say of the data."""
+def held_back(night: Night) -> str:
+    """Say why a run was not published, what stands in its place, and what to do.
+
+    Only a gate on the days' events has anything to say of the data.
+    """
+    standing = "The last published run stands." if night["previous"] else "No run has been published yet."
     if "newest_day" in night:
-        return (
+        advice = (
             f"{night['newest_day']} Run again once the data are whole. If they are right as they are, --force "
             "publishes the run."
         )
-    return "The days' events passed their gates. If the change is expected, --force publishes the run."
+    else:
+        advice = (
+            "The days' events passed their gates. Look in changes.parquet, and if the change is expected, --force "
+            "publishes the run."
+        )
+    return f"The run was not published, because {' and '.join(night['gates'])}. {standing} {advice}"
 
 
 def of_night(run: Run, page: Words | None = None) -> Iterator[str]:
     """The incidents, the alerts, and then what moved. A `page` has words of its own, and lists the ids itself."""
     night, words = run.summary["nightly"], page or Words.given(run)
     if "incidents" in night:
-        yield told(run.tables["incidents"], night["incidents"], night["held_back"], run.shows_ids and not page, words)
+        named = [] if page else incidents_of(run, NAMED)
+        yield told(named, " / ".join(run.model.reading.id), night["incidents"], night["held_back"], words)
     if "alerts" in night:
         count, (first, last) = sum(night["alerts"].values()), night["covers"]
         kinds = ", ".join(f"{number:,} {kind}" for kind, number in night["alerts"].items() if number)

@@ -9,6 +9,7 @@ from nhpp_dask.analysis.description.scan import Scan
 from nhpp_dask.analysis.description.sides import CLOCK_WIDTHS, Marks
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.bases.bins import Bins
+from nhpp_dask.results.comparison import SIDES
 from nhpp_dask.results.descriptions import reason_for
 from nhpp_dask.results.members import matrix, member_bins, shape_in_space
 from nhpp_dask.results.run import Run
@@ -71,12 +72,20 @@ class Curves:
 
     @cached_property
     def watched(self) -> Array:
-        return self.exposure > 1e-3 * self.exposure.max(axis=1, keepdims=True)
+        return _is_watched(self.exposure)
 
     @cached_property
     def rates(self) -> Array:
         """Observed. NaN where a member was not watched."""
-        return np.where(self.watched, self.counts / np.maximum(self.exposure, TINY), np.nan)
+        return _observed_rates(self.counts, self.exposure)
+
+    @cached_property
+    def by_period(self) -> list[Array] | None:
+        """The rates before and after, if the run kept them."""
+        table = self.run.tables["member_counts"]
+        if not set(SIDES) <= set(table.column_names):
+            return None
+        return [_observed_rates(*np.split(matrix(table, side), 2, axis=1)) for side in SIDES]
 
     @cached_property
     def volumes(self) -> Array:
@@ -146,6 +155,14 @@ class Curves:
         ends = np.maximum(centre + 1.5 * np.array([-1, 1])[:, None] * (spreads[:, None] * axes)[:, None], 0) ** 2
         coordinates = np.where(self.events[:, None] > 0, centred @ axes.T / spreads[0], np.nan)
         return Directions(coordinates, ends, spreads**2 / variances.sum())
+
+
+def _is_watched(exposure: Array) -> Array:
+    return exposure > 1e-3 * exposure.max(axis=1, keepdims=True)
+
+
+def _observed_rates(counts: Array, exposure: Array) -> Array:
+    return np.where(_is_watched(exposure), np.maximum(counts, 0) / np.maximum(exposure, TINY), np.nan)
 
 
 @dataclass(frozen=True)

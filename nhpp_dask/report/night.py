@@ -10,13 +10,6 @@ from nhpp_dask.results.run import Run
 COMMONEST = 15
 
 
-def incidents(run: Run) -> list[dict[str, Any]]:
-    """The first rows."""
-    if (table := run.tables.get("incidents")) is None or not run.shows_ids:
-        return []
-    return first_rows(table, LISTED)
-
-
 def alerts(run: Run) -> list[dict[str, Any]]:
     """The first rows, each with the hours to draw if the run kept them."""
     if (table := run.tables.get("alerts")) is None or not run.shows_ids:

@@ -11,9 +11,9 @@ from markupsafe import Markup
 from nhpp_dask.events.tally import REASONS
 from nhpp_dask.report import comparison, front, night
 from nhpp_dask.report.attributes import attribute_spread, clearest
-from nhpp_dask.report.headline import of_night, remarks, verdict
+from nhpp_dask.report.headline import held_back, of_night, remarks, verdict
 from nhpp_dask.report.holdout import holdout_scope, holdout_table, holdout_verdicts
-from nhpp_dask.report.incidents import state_of
+from nhpp_dask.report.incidents import hours_of, incidents_of, state_of
 from nhpp_dask.report.page_data import PageData, with_shown_ids
 from nhpp_dask.report.palette import colour, ink_on
 from nhpp_dask.report.shown import for_people, is_steady
@@ -42,7 +42,13 @@ def template(name: str = "report") -> jinja2.Template:
         undefined=jinja2.StrictUndefined,
     )
     environment.filters |= {"number": _number, "share": lambda x: "–" if x is None else percent(x), "short": shortened}
-    environment.globals |= {"colour": colour, "ink_on": ink_on, "reasons": REASONS, "state_of": state_of}
+    environment.globals |= {
+        "colour": colour,
+        "ink_on": ink_on,
+        "reasons": REASONS,
+        "state_of": state_of,
+        "hours_of": hours_of,
+    }
     return environment.get_template(f"{name}.html.j2")
 
 
@@ -95,7 +101,8 @@ def render(run: Run) -> str:
         holdout_scope=holdout_scope(run, words) if "holdout" in summary else "",
         holdout_verdicts=holdout_verdicts(run),
         of_night=list(of_night(run, words)) if "nightly" in summary else [],
-        incidents=night.incidents(run),
+        held_back=held_back(summary["nightly"]) if summary.get("nightly", {}).get("held_back") else "",
+        incidents=incidents_of(run, LISTED),
         alerts=night.alerts(run),
         changes=night.changes(run),
         outliers=census.outliers,

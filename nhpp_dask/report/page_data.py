@@ -13,14 +13,16 @@ from nhpp_dask.analysis.fitting import SAMPLE_OBSERVATIONS
 from nhpp_dask.events.files.columns import words
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.report.drawn import drawn_in_space, drawn_in_time, packed, short
-from nhpp_dask.report.incidents import first_rows, state_of
+from nhpp_dask.report.incidents import incidents_of, state_of
 from nhpp_dask.report.maps import unit_of
 from nhpp_dask.report.members import Curves, Directions
 from nhpp_dask.report.palette import colour, mark_colour
 from nhpp_dask.report.words import Words
 from nhpp_dask.report.worth import by_hour
+from nhpp_dask.results.comparison import SIDES
 from nhpp_dask.results.grouping import A_CROWD
-from nhpp_dask.results.members import OUTLIER_FROM, matrix
+from nhpp_dask.results.members import OUTLIER_FROM, Named, matrix
+from nhpp_dask.results.named import named_members
 from nhpp_dask.results.run import Run
 from nhpp_dask.results.summary import plain
 from nhpp_dask.results.text import LONGEST_TEXT, shortened
@@ -72,13 +74,19 @@ class PageData:
         if not self.run.shows_ids:
             return _as_script(fixed | {"members": {"id": [], "curves": ""}}), 0
         outlying = np.where(self.score >= OUTLIER_FROM, self.score, 0)
-        ranked = np.lexsort((np.random.default_rng(0).random(len(kept)), -outlying))
+        ranked = np.lexsort((np.random.default_rng(0).random(len(kept)), -outlying, ~self._is_named))
         reasons = {m: self.words(self.curves.reason(m)) for m in np.flatnonzero(outlying).tolist() if self.curves}
         while True:
             text = _as_script(fixed | {"members": self._members(kept, reasons)})
             if (size := len(text.encode(errors="backslashreplace"))) <= most_bytes or len(kept) < 100:
                 return text, len(kept)
             kept = np.sort(ranked[: int(0.97 * len(kept) * most_bytes / size)])
+
+    @property
+    def _is_named(self) -> Array:
+        run, columns = self.run, len(self.run.model.reading.key_columns)
+        named = Named(named_members(run.summary, run.tables, run.overview.lists, columns), columns)
+        return named.among(self.members["assignments"]).to_numpy(zero_copy_only=False)
 
     def _fixed(self) -> dict[str, Any]:
         mixture, summary = self.run.model.mixture, self.run.summary
@@ -102,12 +110,12 @@ class PageData:
             "marks": [shortened(mark, LONGEST_DETAIL) for mark in mixture.domain.marks],
             "markColours": [mark_colour(index) for index in range(len(mixture.domain.marks))],
             "names": mixture.names,
+            "observations": summary["observations"],
         }
 
     def _incidents(self) -> list[dict[str, str]]:
-        if (table := self.run.tables.get("incidents")) is None or not self.run.shows_ids:
-            return []
-        return [{"id": row["shown"], "text": self.words(_incident(row))} for row in first_rows(table, MOST_INCIDENTS)]
+        rows = incidents_of(self.run, MOST_INCIDENTS)
+        return [{"id": row["shown"], "text": self.words(_incident(row))} for row in rows]
 
     def _members(self, kept: Array, reasons: dict[int, str]) -> dict[str, Any]:
         run, names = self.run, self.run.model.mixture.names
@@ -122,6 +130,7 @@ class PageData:
             "value": _values(run, table),
             "best": _best_hours(run, table),
             "events": table["events"].to_pylist(),
+            "unplaced": _unplaced(table),
             "score": plain(self.score[kept].round(1)),
             "reasons": {index: reasons[member] for index, member in enumerate(kept.tolist()) if member in reasons},
             "outliers": np.flatnonzero(self.score[kept] >= OUTLIER_FROM).tolist(),
@@ -141,9 +150,13 @@ class PageData:
             return None
         table = self.members["comparison"].take(rows)
         coded = pc.dictionary_encode(table["description"].combine_chunks())
-        events = {side: table[f"events_{side}"].to_pylist() for side in ("before", "after")}
+        events = {side: table[f"events_{side}"].to_pylist() for side in SIDES}
         said = list(map(self.words, coded.dictionary.to_pylist()))
-        return events | {"values": said, "codes": coded.indices.to_pylist()}
+        names = pa.array(self.run.model.mixture.names)
+        groups = [pc.index_in(table[side], names).to_pylist() for side in SIDES]
+        curves = self.curves and self.curves.by_period
+        drawn = [packed(rates[rows]) for rates in curves] if curves else None
+        return events | {"values": said, "codes": coded.indices.to_pylist(), "groups": groups, "curves": drawn}
 
     @cached_property
     def _mix(self) -> Array | None:
@@ -175,6 +188,13 @@ class PageData:
         rates = mixture.rate(mixture.domain.grid())
         roots = np.sqrt(rates / np.maximum(rates.mean(axis=1, keepdims=True), TINY) if mixture.by == "shape" else rates)
         return 2 * roots @ roots.T - (roots**2).sum(axis=1)
+
+
+def _unplaced(table: pa.Table) -> list[int]:
+    """Return the rows that have too few events. Runs before 0.4 do not say."""
+    if "enough_events" not in table.column_names:
+        return []
+    return np.flatnonzero(~table["enough_events"].to_numpy()).tolist()
 
 
 def _incident(row: dict[str, Any]) -> str:

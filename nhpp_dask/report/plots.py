@@ -91,7 +91,9 @@ def _time_axis(axes: Axes, domain: Domain) -> None:
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     elif domain.calendar and basis.end == 168:
-        axes.set_xticks(range(0, 168, 24), WEEKDAYS, ha="left")
+        axes.set_xticks(range(0, 169, 24), minor=True)
+        axes.set_xticks(range(12, 168, 24), WEEKDAYS)
+        axes.tick_params(axis="x", which="major", length=0)
     elif domain.calendar and basis.end == 24:
         axes.set_xticks(range(0, 25, 6), [f"{hour:02d}:00" for hour in range(0, 25, 6)])
 

@@ -14,8 +14,10 @@ import pyarrow.csv as arrow_csv
 from nhpp_dask.engine.kept import in_groups
 from nhpp_dask.events.files.columns import normalise
 from nhpp_dask.notices import Notice
+from nhpp_dask.report.words import Words
 from nhpp_dask.results.columns import free_id_names
 from nhpp_dask.results.run import Run
+from nhpp_dask.runs.tables import write_parquet
 
 MOST_ROWS = 1_000_000  # a sheet holds 1,048,576
 ADDED = ("group_name", "description")  # to the columns of the assignments
@@ -36,7 +38,7 @@ def too_long(observations: int) -> list[Notice]:
 
 @dataclass(frozen=True)
 class _Layout:
-    """`leading` is the column of groups that the `descriptions` go with, and the `names` if any was given.
+    """`leading` is the column of groups that the `descriptions` go with, and the `names`.
 
     `readers` give the assignments of a part, and its details if there are any.
     """
@@ -48,15 +50,23 @@ class _Layout:
     readers: list[Callable[[Any], pa.Table]]
 
 
+def group_tables(run: Run) -> dict[str, Callable[[IO[bytes]], None]]:
+    """Return the writers of the tables that hold the groups' names. They are never read back."""
+    return {
+        "assignments.csv": partial(write_assignments, run),
+        "groups.parquet": partial(write_parquet, run.groups_table()),
+    }
+
+
 def write_assignments(run: Run, file: IO[bytes]) -> None:
     file.write(codecs.BOM_UTF8)  # or Excel reads it in the local code page
-    groups = run.summary["groups"]
+    groups, words = run.summary["groups"], Words.given(run)
     tables = [run.rows[name] for name in ("assignments", "roster_columns") if name in run.rows]
     layout = _Layout(
         id_columns=len(run.model.reading.key_columns),
         leading="steady_cluster" if "steady" in run.rows else run.group_column,
-        descriptions={group["name"]: group["description"] for group in groups},
-        names=[group["short_name"] for group in groups] if any(group["is_named"] for group in groups) else [],
+        descriptions={group["name"]: words(group["description"]) for group in groups},
+        names=[group["short_name"] for group in groups],
         readers=[own.read for own in tables],
     )
     executor = tables[0].parts.executor
@@ -98,15 +108,14 @@ def _sheet(layout: _Layout, table: pa.Table, details: pa.Table | None = None) ->
     indices = pc.index_in(table[leading], pa.array(list(layout.descriptions)))
     ids = {name: own.pop(name) for name in table.column_names[: layout.id_columns]}
     description = _inert(pa.array(list(layout.descriptions.values()))).take(indices)
-    results = [(leading, own.pop(leading)), ("description", description), *own.items()]
-    if layout.names:
-        results.insert(1, ("group_name", pa.array(layout.names).take(indices)))
+    group_name = _inert(pa.array(layout.names)).take(indices)
+    results = [(leading, own.pop(leading)), ("group_name", group_name), ("description", description), *own.items()]
     columns = list(zip(free_id_names(list(ids), ADDED), ids.values(), strict=True))
     taken = {normalise(name) for name, _ in columns + results}
     for name, column in zip(details.column_names, details.columns, strict=True) if details else ():
         columns.append((f"roster {name}" if normalise(name) in taken else name, column))
     names, values = zip(*columns, *results, strict=True)
-    cells = [column if column is description else _cells(column) for column in values]
+    cells = [column if column is description or column is group_name else _cells(column) for column in values]
     return pa.table(cells, names=_inert(pa.array(names)).to_pylist())
 
 

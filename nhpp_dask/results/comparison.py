@@ -2,21 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from nhpp_dask.analysis.comparison.compared import NO_GROUP, Compared, Members
 from nhpp_dask.analysis.comparison.everyone import ratio_terms
-from nhpp_dask.events.periods import Periods, Span
+from nhpp_dask.events.periods import Span
 from nhpp_dask.events.window import describe_moment
 from nhpp_dask.model.arrays import TINY, Array
+from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.notices import Notice
+from nhpp_dask.reduction.folds import Folded, TwoPeriods
 from nhpp_dask.reduction.lookup import look_up
-from nhpp_dask.reduction.reduced import Reduced
 from nhpp_dask.results.descriptions import describe_ratio, describe_stretch, percent
+from nhpp_dask.results.members import counts_and_exposure
 from nhpp_dask.results.section import Columns, Section
 from nhpp_dask.results.summary import Comparison, Period
 from nhpp_dask.results.volume_by_attribute import TERMS, volume_by_attribute
@@ -45,9 +49,9 @@ class _Wording:
     usual: float
 
 
-def comparison_section(data: Reduced, names: list[Any], periods: Periods, found: Compared) -> Section:
+def comparison_section(two: TwoPeriods, names: list[Any], found: Compared) -> Section:
     """`names` are the groups'."""
-    totals = found.totals
+    data, periods, totals = two.both, two.periods, found.totals
     comparison = Comparison(
         before=_period(found, periods.before, 0),
         after=_period(found, periods.after, 1),
@@ -83,7 +87,24 @@ def comparison_section(data: Reduced, names: list[Any], periods: Periods, found:
         {"comparison": _drawn(found)},
         columns=[columns],
         from_rows=[volume_by_attribute],
+        for_members=[partial(_counts_by_period, two)],
     )
+
+
+def _counts_by_period(two: TwoPeriods, keys: pa.Array, bins: Bins) -> dict[str, Array]:
+    """Return these members' counts and then their exposure in each bin, for each period."""
+    counts = np.zeros((len(SIDES), len(keys), 2 * len(bins)), np.float32)
+    for places, own in two.folded.derive(_binned_periods, (keys, bins, two.both.domain.basis.marks)):
+        counts[:, places] = own
+    return dict(zip(SIDES, counts, strict=True))
+
+
+def _binned_periods(folded: Folded, task: tuple[pa.Array, Bins, int]) -> tuple[Array, list[Array]]:
+    keys, bins, marks = task
+    places = pc.index_in(folded.keys, keys).fill_null(-1).to_numpy()
+    rows = np.flatnonzero(places >= 0)
+    blocks = (block.take(rows).unmarked(marks) for block in folded.periods)
+    return places[rows], [counts_and_exposure(block, bins.matrix, np.arange(len(rows))) for block in blocks]
 
 
 def _period(found: Compared, span: Span, side: int) -> Period:

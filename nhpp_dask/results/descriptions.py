@@ -28,6 +28,13 @@ def describe_ratio(ratio: float) -> str:
     return f"{'rose' if ratio > 1 else 'fell'} by {percent(abs(ratio - 1))}"
 
 
+def describe_volume(ratio: float, others: str) -> str:
+    """Return words such as "65% more events than the others"."""
+    if ratio >= 2:
+        return f"{ratio:,.1f} times as many events as {others}"
+    return f"{percent(abs(ratio - 1))} {'more' if ratio > 1 else 'fewer'} events than {others}"
+
+
 def describe_peak(group: Group) -> str:
     """Return all that can be said of a group that has no counts."""
     return f"its fitted rate peaks at {group['peak']}"

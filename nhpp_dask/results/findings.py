@@ -15,7 +15,7 @@ from nhpp_dask.model.arrays import Array
 from nhpp_dask.model.block import Block
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.notices import Notice
-from nhpp_dask.results.descriptions import DAY_NAMES, against, describe_stretch, describe_traits
+from nhpp_dask.results.descriptions import DAY_NAMES, against, describe_stretch, describe_traits, describe_volume
 from nhpp_dask.results.placing import Placement
 from nhpp_dask.results.section import Section
 from nhpp_dask.results.summary import Different, Summary
@@ -57,10 +57,23 @@ def _weekdays(placement: Placement) -> Iterator[Different]:
     days = _days(placement.sample.keys, data.id_columns)
     counts = Counts.of(data, placement.model.mixture, replace(placement.sample, member_of=weekday(days)), days, totals)
     found = [counts.traits(day) for day in range(7)]
-    gaps = [max((abs(trait["share"] - trait["others"]) for trait in traits), default=0) for traits in found]
+    volumes = [counts.volume(day).get("volume", 1.0) for day in range(7)]
+    in_pattern = _stand_out([max((abs(one["share"] - one["others"]) for one in traits), default=0) for traits in found])
+    in_volume = _stand_out([abs(volume - 1) for volume in volumes])
     for day, name in enumerate(DAY_NAMES):
-        if gaps[day] > max(gaps) / 2:  # one odd day makes each of the rest differ a little from its others
-            yield _different(name, round(totals[day].sum()), found[day], data.domain)
+        traits = found[day] if in_pattern[day] else []
+        claims = [describe_traits(traits, data.domain)] if traits else []
+        one = Different(name=name, events=round(totals[day].sum()), traits=traits, description="")
+        if in_volume[day]:
+            one["volume"] = volumes[day]
+            claims.insert(0, describe_volume(volumes[day], "the other days"))
+        if claims:
+            yield one | {"description": "; ".join(claims)}
+
+
+def _stand_out(gaps: list[float]) -> list[bool]:
+    """One odd day makes each of the rest differ a little from its others."""
+    return [gap > max(gaps) / 2 for gap in gaps]
 
 
 def _weekday_totals(block: Block, ids: IdColumns, keys: pa.Array) -> Array:

@@ -32,7 +32,7 @@ class Grouping:
         return cls(
             names=model.mixture.names,
             column="label" if model.mixture.classifier else "cluster",
-            has_known_labels=summary["command"] in ("train", "cv"),
+            has_known_labels=summary.get("command") in ("train", "cv"),
             is_steady="steady" in summary.get("nightly", {}),
             member_columns=len(model.reading.id) if model.reading.per else 0,
         )

@@ -3,26 +3,23 @@
 from typing import cast
 
 import numpy as np
-import pyarrow as pa
 
-from nhpp_dask.analysis.diagnostics.assessment import outlier_scores
-from nhpp_dask.events.ids import shown
-from nhpp_dask.model.arrays import Array
 from nhpp_dask.reduction.takings import totals_and_hours
 from nhpp_dask.results.descriptions import FEW_MEMBERS, describe_group, describe_peak
 from nhpp_dask.results.placing import Placement
+from nhpp_dask.results.rows import Rows
 from nhpp_dask.results.summary import Group
+from nhpp_dask.results.typical import typical_members
 
 SAVED = ("name", "short_name", "is_named", "description", "busiest", "traits", "volume")
-TYPICAL = 3  # members
 
 
-def described_groups(placement: Placement) -> list[Group]:
+def described_groups(placement: Placement, assignments: Rows) -> list[Group]:
     """Return the groups, which have no short names yet."""
     model, totals, domain = placement.model, placement.totals, placement.data.domain
     t = domain.grid()
     rates = np.where(model.is_unseen(t), 0, model.mixture.rate(t))
-    groups = []
+    groups, typical = [], typical_members(placement, assignments)
     for index, (name, found) in enumerate(zip(model.mixture.names, placement.counts.findings(), strict=True)):
         volumes = totals.volumes[index]
         group = Group(
@@ -34,7 +31,7 @@ def described_groups(placement: Placement) -> list[Group]:
             peak_rate=float(rates[index].max()),
             dispersion=totals.dispersion.of_group(index),
             poor_fit_share=totals.poor_fit.of_group(index),
-            typical=list(map(shown, _typical_keys(placement, index).to_pylist())),
+            typical=typical[index],
         )
         group.update(found)
         group["description"] = describe_group(group, int(placement.sizes.sum()) - volumes.count, domain)
@@ -58,16 +55,3 @@ def _as_the_model_says(group: Group, saved: Group | None) -> Group:
     kept.update(saved or Group(description=describe_peak(group), busiest=[], traits=[]))
     kept["described_by_model"] = True
     return kept
-
-
-def _typical_keys(placement: Placement, group: int) -> pa.Array:
-    """Return members that follow the rate closely, and have enough events for that to mean something."""
-    sample = placement.sample
-    members = np.flatnonzero(sample.member_of == group)
-    large = members[_smallest(-sample.events[members], max(len(members) // 4, TYPICAL))]
-    scores = outlier_scores(placement.model.mixture.outlier_scale, sample.events[large], sample.z_score[large])
-    return sample.keys.take(large[_smallest(scores, TYPICAL)])
-
-
-def _smallest(values: Array, count: int) -> Array:
-    return np.argsort(values, kind="stable")[:count]

@@ -7,8 +7,11 @@ from collections import Counter
 from collections.abc import Sequence
 from string import ascii_uppercase
 
+import numpy as np
+
 from nhpp_dask.analysis.description.sides import EVERY_DAY, WEEKEND, WORKDAYS, Stretch
 from nhpp_dask.events.side.names import Names
+from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.mixture import Mixture
 from nhpp_dask.notices import Notice
 from nhpp_dask.results.summary import Group
@@ -28,6 +31,7 @@ DAY_PARTS = {
 ALL_DAY = 6.0  # hours, from which a stretch with its middle near noon is the daytime
 LONG_PEAK = 4.0  # hours
 LONGEST_MARK = 24
+LEAST_LEAD = 0.02  # in the share of the events, for a name to say that a group has more of something
 FAR_IN_VOLUME = 1.5  # times the others'
 
 
@@ -47,7 +51,7 @@ def name_groups(
     kept |= {str(name): str(name) for name in mixture.names if mixture.classifier} | given
     taken = set(kept.values())
     named = []
-    for group, ours in zip(groups, _distinct_names(groups), strict=True):
+    for group, ours in zip(groups, _distinct_names(groups, mixture), strict=True):
         short_name = kept.get(str(group["name"])) or _not_among(taken, ours)
         named.append(group | Group(short_name=short_name, is_named=str(group["name"]) in given))
         taken.add(short_name)
@@ -64,18 +68,55 @@ def _not_among(taken: set[str], name: str) -> str:
     return next(one for one in itertools.chain([name], (f"{name} {own}" for own in letters)) if one not in taken)
 
 
-def _distinct_names(groups: Sequence[Group]) -> list[str]:
-    """Those that would share a name take their next one, as long as they have any."""
+def _distinct_names(groups: Sequence[Group], mixture: Mixture) -> list[str]:
+    """Those that would share a name take their next one. Any that still do say what they have most of among them."""
     if len(groups) == 1:
         return ["All together"]
     waiting = [_candidates(group) for group in groups]
+    bases = np.array([own[0] for own in waiting])
     while True:
         taken = Counter(own[0] for own in waiting)
         clashing = [own for own in waiting if taken[own[0]] > 1 and len(own) > 1]
         if not clashing:
-            return [own[0] for own in waiting]
+            break
         for own in clashing:
             del own[0]
+
+    shares, names = _shares(mixture), [own[0] for own in waiting]
+    for index, name in enumerate(names):
+        if taken[name] > 1 and (phrase := _has_most_of(shares, index, bases)):
+            names[index] = f"{name}, with more {phrase}"
+    return names
+
+
+def _has_most_of(shares: dict[str, Array], group: int, bases: Array) -> str | None:
+    """Return that in which a group is furthest ahead of every other whose name begins in the same way."""
+    rivals = (bases == bases[group]) & (np.arange(len(bases)) != group)
+    unsaid = {phrase: own for phrase, own in shares.items() if phrase not in bases[group].lower()}
+    leads = {phrase: own[group] - own[rivals].max(initial=0) for phrase, own in unsaid.items()}
+    return max((phrase for phrase in leads if leads[phrase] >= LEAST_LEAD), key=leads.__getitem__, default=None)
+
+
+def _shares(mixture: Mixture) -> dict[str, Array]:
+    """Return each group's share of its events in each mark, in each part of the day, and at weekends."""
+    domain, basis = mixture.domain, mixture.domain.basis
+    masses = basis.refined(mixture.group_coefficients) * basis.fine_integrals
+    masses = (masses / np.maximum(masses.sum(axis=1, keepdims=True), TINY)).reshape(len(masses), basis.marks, -1)
+    shares = {
+        f"“{shortened(mark, LONGEST_MARK)}”": own for mark, own in zip(domain.marks, masses.sum(axis=2).T, strict=False)
+    }
+    if not (domain.timed and domain.clock_days):
+        return shares
+
+    in_time = masses.sum(axis=1).reshape(len(masses), domain.axis.fine_size, -1).sum(axis=2)
+    day, hour = np.divmod(domain.axis.centres * domain.axis.length, 24)
+    parts = np.searchsorted(list(DAY_PARTS), hour, side="right") - 1
+    for phrase in DAY_PARTS.values():  # "morning" takes in the early morning too
+        inside = [number for number, name in enumerate(DAY_PARTS.values()) if name.endswith(phrase)]
+        shares[phrase] = in_time @ np.isin(parts, inside)
+    if domain.calendar and domain.clock_days == 7:
+        shares["weekend"] = in_time @ np.isin(day, WEEKEND)
+    return shares
 
 
 def _candidates(group: Group) -> list[str]:
@@ -97,7 +138,6 @@ def _candidates(group: Group) -> list[str]:
     volume = group.get("volume", 1.0)
     if not 1 / FAR_IN_VOLUME < volume < FAR_IN_VOLUME:
         found.append(f"{name}, {'busy' if volume > 1 else 'quiet'}")
-    found += [f"{found[-1]}, with more {phrase.removeprefix('more ')}" for phrase in extra if phrase not in base][:1]
     return [text[:1].upper() + text[1:] for text in found]
 
 

@@ -37,7 +37,7 @@ class Census(Summable):
     described_members, shown_members, members: distinct ones, which with --per are fewer than the observations.
     by_day: with --per, the observations of each day and group.
     compared: the first of those whose pattern `changed`, the surest first; of those whose `volume_changed`, the
-    largest change first; and of those `only_before` and `only_after`.
+    largest change first; of those that `moved` to another group; and of those `only_before` and `only_after`.
     """
 
     kept: dict[str, pa.Table]
@@ -77,6 +77,17 @@ class Overview:
     attributes: list[dict[str, Any]]
     changes: Changes | None
 
+    @property
+    def lists(self) -> list[pa.Table]:
+        """As `listed_rows` gives them."""
+        changes = self.changes.rows.values() if self.changes else ()
+        return [own.rows for own in (self.census.missed, *self.census.compared.values(), *changes)]
+
+
+@dataclass(frozen=True)
+class _Lists(Summable):
+    by_kind: dict[str, Leaders]
+
 
 @dataclass(frozen=True)
 class _Task:
@@ -103,13 +114,30 @@ def survey(model: SavedModel, summary: Summary, rows: Mapping[str, Rows], member
     attributes = []
     if census.attribute_sample and k > 1:
         attributes = attribute_spreads(rows, census.attribute_sample, grouping, is_hidden, no_ids)
-    return Overview(grouping, census, calendar, attributes, _changes(rows, task) if "changes" in rows else None)
+    changes = _changes(rows, task.id_columns) if "changes" in rows else None
+    return Overview(grouping, census, calendar, attributes, changes)
+
+
+def listed_rows(grouping: Grouping, rows: Mapping[str, Rows], id_columns: int) -> list[pa.Table]:
+    """Return the tables of members that an overview of these rows would list, without the rest of its work."""
+    matching = {name: rows[name] for name in ("assignments", "comparison") if name in rows}
+    leaders = list(sum_over_parts(matching, _list_part, grouping).by_kind.values())
+    if "changes" in rows:
+        leaders += _changes(rows, id_columns).rows.values()
+    return [own.rows for own in leaders]
+
+
+def _list_part(part: Part, grouping: Grouping) -> _Lists:
+    table = part.tables["assignments"]
+    missed = _how_missed(table, grouping)
+    compared = _compared(part.tables["comparison"]) if "comparison" in part.tables else {}
+    return _Lists({"missed": Leaders.of(table, missed > 0, MOST_MISSED, missed), **compared})
 
 
 def _count_part(part: Part, task: _Task) -> Census:
     table, grouping = part.tables["assignments"], task.grouping
     k, described, shown = len(grouping.names), grouping.described(table), grouping.shown(table)
-    members, missed = grouping.members(table), _how_missed(table, grouping)
+    members, lists = grouping.members(table), _list_part(part, grouping).by_kind
     sample = None
     if "roster_columns" in part.tables:
         sample = AttributeSample.of(part, part.places(task.drawn), described, members)
@@ -117,7 +145,7 @@ def _count_part(part: Part, task: _Task) -> Census:
         kept={name: own.take(part.places(task.kept)) for name, own in part.tables.items()},
         outliers=int(np.count_nonzero(table["outlier_score"].to_numpy() >= OUTLIER_FROM)),
         uncertain=int(np.count_nonzero(table["probability"].to_numpy() < UNCERTAIN_BELOW)),
-        missed=Leaders.of(table, missed > 0, MOST_MISSED, missed),
+        missed=lists.pop("missed"),
         shown_sizes=np.bincount(shown, minlength=k),
         shown_events=np.bincount(shown, table["events"].to_numpy(), k),
         shown_values=np.bincount(shown, table["value"].to_numpy(), k) if task.has_values else None,
@@ -125,7 +153,7 @@ def _count_part(part: Part, task: _Task) -> Census:
         shown_members=grouping.count_members(members, shown if grouping.is_steady else described),
         members=int(members.max(initial=-1)) + 1,
         by_day=count_pairs(table[task.id_columns - 1].to_numpy(), described) if task.has_days else Counter(),
-        compared=_compared(part.tables["comparison"]) if "comparison" in part.tables else {},
+        compared=lists,
         attribute_sample=sample,
     )
 
@@ -155,22 +183,24 @@ def _moves(table: pa.Table) -> Counter[tuple[int, int]]:
 def _compared(table: pa.Table) -> dict[str, Leaders]:
     q_value = table["q_value"].to_numpy()
     before, after = (table[f"events_{side}"].to_numpy() for side in ("before", "after"))
+    has_moved = pc.not_equal(table["before"], table["after"]).fill_null(False).to_numpy()
     return {
         "changed": Leaders.of(table, q_value <= FALSE_DISCOVERIES, LISTED, -q_value),
         "volume_changed": Leaders.of(
             table, table["volume_changed"].fill_null(False).to_numpy(), LISTED, np.abs(after - before)
         ),
+        "moved": Leaders.of(table, has_moved, LISTED, table["changed"].to_numpy().astype(float)),
         "only_before": Leaders.of(table, (before > 0) & (after == 0), LISTED),
         "only_after": Leaders.of(table, (before == 0) & (after > 0), LISTED),
     }
 
 
-def _changes(rows: Mapping[str, Rows], task: _Task) -> Changes:
+def _changes(rows: Mapping[str, Rows], id_columns: int) -> Changes:
     """Where a run has steady clusters, the moves are between those."""
     listed = sum_over_parts({"changes": rows["changes"]}, _listed_changes)
     if "steady" not in rows:
         return listed
-    steady = sum_over_parts({name: rows[name] for name in ("assignments", "steady")}, _steady_changes, task.id_columns)
+    steady = sum_over_parts({name: rows[name] for name in ("assignments", "steady")}, _steady_changes, id_columns)
     return Changes(steady.rows | {kind: listed.rows[kind] for kind in ("new", "gone")}, steady.moves)
 
 

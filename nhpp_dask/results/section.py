@@ -7,11 +7,14 @@ from typing import Any
 import pyarrow as pa
 
 from nhpp_dask.engine.kept import Kept
+from nhpp_dask.model.arrays import Array
+from nhpp_dask.model.bases.bins import Bins
 from nhpp_dask.notices import Notice
 from nhpp_dask.results.rows import Rows
 from nhpp_dask.results.summary import Summary
 
 Columns = dict[str, dict[str, Any]]  # of a block's observations, by table and by name
+ForMembers = Callable[[pa.Array, Bins], dict[str, Array]]
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Section:
     rows: long tables that are in id order already.
     from_rows: what makes further sections from the long tables, once they are sorted. It also sees those whose names
     begin with _, which are not kept.
+    for_members: what makes further columns of `member_counts`, from the keys of the members that a page holds.
     """
 
     summary: Summary = field(default_factory=Summary)
@@ -34,6 +38,7 @@ class Section:
     row_bytes: int = 0
     rows: dict[str, Rows] = field(default_factory=dict)
     from_rows: Sequence[Callable[[Mapping[str, Rows]], "Section"]] = ()
+    for_members: Sequence[ForMembers] = ()
 
     def __add__(self, other: "Section") -> "Section":
         return Section(
@@ -45,4 +50,5 @@ class Section:
             row_bytes=self.row_bytes + other.row_bytes,
             rows=self.rows | other.rows,
             from_rows=[*self.from_rows, *other.from_rows],
+            for_members=[*self.for_members, *other.for_members],
         )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 import numpy as np
 
@@ -52,6 +52,7 @@ class Different(TypedDict):
     name: str
     events: int
     traits: list[Trait]
+    volume: NotRequired[float]
     description: str
 
 

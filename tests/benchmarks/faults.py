@@ -17,7 +17,7 @@ from nhpp_dask import load_run, reduce_events
 from nhpp_dask.runs.tables import parquet_bytes
 from nhpp_dask.simulate import Chain
 from nhpp_dask.storage.timeouts import overlapped
-from tests.benchmarks.measure import STANDARD, command, in_turns
+from tests.benchmarks.measure import DEFAULT, STANDARD, command, in_turns
 from tests.benchmarks.speed import row
 from tests.faulty_store import FAULTS, KINDS, FaultyStore
 from tests.nightly.nights import date
@@ -79,7 +79,8 @@ def soak():
             elif trouble.endswith("store error"):
                 times = 4 if trouble.startswith("passing") else float("inf")
                 store.spoil(chance.choice(FAULTS), chance.choice(KINDS), first=chance.randint(0, 3), times=times)
-            line = f"nightly s3://data/events {STANDARD} --by shape --no-auto -k 4 --last {WINDOW}d --as-of {date(night)} --keep 5"
+            line = f"nightly s3://data/events {DEFAULT} -k 4 --no-auto --by shape --last {WINDOW}d"
+            line += f" --as-of {date(night)} --keep 5"
             line += f" --out s3://data/out --scheduler {cluster.address} --min-workers {WORKERS} --connect-timeout 15"
             with driver(line, env=ON_WORKERS) as run:
                 if trouble.startswith("killed"):

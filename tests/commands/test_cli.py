@@ -1,5 +1,6 @@
 import datetime as dt
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -139,9 +140,16 @@ def test_job_files_use_relative_paths_and_flags_win(cli, retail):
 @pytest.mark.parametrize("name", COMMANDS)
 def test_help_lists_every_setting(name, capsys):
     with pytest.raises(SystemExit):
-        command_line.main([name, "--help"])
+        command_line.main([name, "--help-all"])
     text = capsys.readouterr().out
     assert all(field.description.split()[0] in text for field in COMMANDS[name].model_fields.values())
+
+
+def test_help_shows_a_dozen_flags_and_leads_to_the_rest(capsys):
+    with pytest.raises(SystemExit):
+        command_line.main(["cluster", "--help"])
+    flags = set(re.findall(r"^  (--?[\w-]+)", capsys.readouterr().out, re.MULTILINE)) - {"-h"}
+    assert {"--id", "--time", "--out", "-k", "--help-all"} < flags and len(flags) <= 14
 
 
 def test_parsing_imports_nothing_heavy():

@@ -19,7 +19,7 @@ MONDAY = pd.Timestamp("2025-01-06")
 def test_only_the_columns_need_naming(cli, retail):
     said = cli(f"cluster {retail}/events --id store --time ts --out run").out
     assert adjusted_rand_score(pd.read_csv(retail / "labels.csv").label, table("run").cluster) == 1
-    assert said.startswith("Clustered by shape, over a day") and "k = 3, chosen from 1 to 8.\n" in said
+    assert said.startswith("Clustered by shape, over a day") and "k = 3, chosen from 1 to 5.\n" in said
     settings = summary("run")["settings"]
     assert (settings["auto"], settings["by"], settings["period"]) == (True, "shape", "day")
     assert None not in json.loads(Path("run/model.json").read_text())["recipe"].values()

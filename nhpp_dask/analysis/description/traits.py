@@ -80,8 +80,11 @@ class Counts:
                 counts = np.maximum(self.events.reshape(by_mark)[group].sum(axis=1), 0)
                 own["mix"] = (counts / max(counts.sum(), 1)).round(4).tolist()
             if self.everyone.sum() - events.sum() >= 1:
-                own |= {"traits": self.traits(group)} | self._volume(group)
+                own |= {"traits": self.traits(group)} | (self.volume(group) if self.mixture.by == "rate" else {})
             found.append(own)
+        if len(pair := np.flatnonzero(totals.sum(axis=1) >= 1)) == 2:
+            for one, other in (pair, pair[::-1]):
+                found[one] = _with_mirror(found[one], found[other])
         return found
 
     def trait(self, found: Difference) -> Trait:
@@ -128,9 +131,10 @@ class Counts:
         squares = excess**2 / np.maximum(self.noise * variance, 1e-9)
         return self._tested(group, sign, excess / np.maximum(events, 1), weights, squares)
 
-    def _volume(self, group: int) -> Findings:
+    def volume(self, group: int) -> Findings:
+        """Return a group's `volume`, if that is clearly unlike the others'."""
         expected = self.exposure @ self.common_rate
-        if self.mixture.by != "rate" or not expected[group]:
+        if not expected[group] or self.everyone.sum() - self.events[group].sum() < 1:
             return {}
         own, rest = self.events[group].sum(), expected.sum() - expected[group]
         ratio = float(max(own, 0) / expected[group] * rest / (self.everyone.sum() - own))
@@ -180,6 +184,19 @@ class Counts:
     @cached_property
     def _expected(self) -> Array:
         return ((self._block.exposures @ self.scan.bins.matrix) * self.common_rate)[self._block.exposure_row]
+
+
+def _with_mirror(own: Findings, other: Findings) -> Findings:
+    """Of two groups each is the other's others, so what holds for one holds in reverse for the other."""
+    opposite = {"more": "less", "less": "more"}
+    mirrored = [
+        trait | {"direction": opposite[trait["direction"]], "share": trait["others"], "others": trait["share"]}
+        for trait in other["traits"]
+    ]
+    own = own | {"traits": own["traits"] or mirrored}
+    if "volume" not in own and other.get("volume"):
+        own["volume"] = float(f"{1 / other['volume']:.3g}")
+    return own
 
 
 def _repeats(stretch: Stretch, earlier: Stretch) -> bool:

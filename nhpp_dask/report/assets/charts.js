@@ -19,6 +19,21 @@ function element(tag, parent, attributes = {}, text = "") {
 
 const figure = (value) => (Number.isFinite(value) ? value.toLocaleString("en", { maximumSignificantDigits: 3 }) : "–");
 const clipped = (text, most) => ([...text].length > most ? [...text].slice(0, most - 1).join("") + "…" : text);
+
+// Each at most so long. Where cutting would make two alike, the words that they share are cut in place of the end.
+function clippedApart(names, most) {
+  const shared = (one, other) => {
+    const words = one.split(" "), others = other.split(" ");
+    const differing = words.findIndex((word, n) => word !== others[n]);
+    return words.slice(0, Math.max(differing, 0)).join(" ").length;
+  };
+  return names.map((name) => {
+    const alike = names.filter((other) => other !== name && clipped(name, most).startsWith(other.slice(0, most - 1)));
+    const start = [...name].length > most ? Math.max(0, ...alike.map((other) => shared(name, other))) : 0;
+    return clipped(start ? `…${name.slice(start)}` : name, most);
+  });
+}
+
 const ruler = Object.assign(document.createElement("canvas").getContext("2d"), { font: "11px system-ui, sans-serif" });
 const widthOf = (text) => ruler.measureText(text).width;
 const nearest = (xs, x) => xs.reduce((best, each, i) => (Math.abs(each - x) < Math.abs(xs[best] - x) ? i : best), 0);
@@ -95,9 +110,9 @@ function chart(parent, { height, left = 40, ticks = [], title, steps = [48, 1] }
     area.y = (share) => area.top + (1 - share) * area.height;
     const room = Math.max(0, ...ticks.map(([, label]) => widthOf(label))) + 8;
     const every = Math.ceil((room * (ticks.length - 1)) / area.width) || 1;
-    ticks.forEach(([share, label], i) => {
+    ticks.forEach(([share, label, labelAt = share], i) => {
       element("path", svg, { d: `M${area.x(share)},${area.y(0)}v4`, stroke: "#9aa4b1" });
-      const x = Math.max(widthOf(label) / 2, Math.min(area.x(share), width - widthOf(label) / 2));
+      const x = Math.max(widthOf(label) / 2, Math.min(area.x(labelAt), width - widthOf(label) / 2));
       if (i % every === 0) element("text", svg, { x, y: height - 4, "text-anchor": "middle" }, label);
     });
     textAt = draw(area);
@@ -141,12 +156,13 @@ function lineChart(parent, { series, ticks, unit, labelAt, height = 170, keyed =
       if (one.y) element("path", area.svg, { d: path(points(one, one.y)), ...stroke });
       else element("path", area.svg, { d: path([...points(one, one.low), ...points(one, one.high).reverse()]), fill: one.colour, opacity: one.opacity });
     }
+    const names = clippedApart(series.map((one) => one.name), 48);
     const cursor = element("path", area.svg, { stroke: "#9aa4b1", class: "cursor" });
     return (x) => {
       cursor.setAttribute("d", `M${area.x(x)},${area.top}v${area.height}`);
-      const values = series.slice(0, 24).map((one) => {
+      const values = series.slice(0, 24).map((one, n) => {
         const i = one.edges ? binAt(one.edges, x) : nearest(one.x, x);
-        return `${clipped(one.name, 40)}: ${one.y ? figure(one.y[i]) : `${figure(one.low[i])} to ${figure(one.high[i])}`}`;
+        return `${names[n]}: ${one.y ? figure(one.y[i]) : `${figure(one.low[i])} to ${figure(one.high[i])}`}`;
       });
       return [labelAt(x), ...values].join("\n");
     };
@@ -162,7 +178,9 @@ function lineChart(parent, { series, ticks, unit, labelAt, height = 170, keyed =
 
 // `colourAt(row, column)` and `textAt(row, column)` describe each cell. Rows run from the top.
 function cellChart(parent, { rows, columns, ticks, colourAt, textAt, title, rowHeight = 18 }) {
-  const names = rows.map((name) => clipped(name.replace(/^(.*) \(group (\d+)\)$/, "$2 $1"), parent.clientWidth < 640 ? 16 : 32));
+  const parts = rows.map((name) => name.match(/^(.*?)(?: \(group (\d+)\))?$/s));
+  const labels = clippedApart(parts.map(([, name]) => name), parent.clientWidth < 640 ? 16 : 32);
+  const names = labels.map((label, row) => [parts[row][2], label].filter(Boolean).join(" "));
   const left = 10 + Math.max(...names.map(widthOf));
   chart(parent, { height: 36 + rowHeight * rows.length, left, ticks, title, steps: [Math.min(columns, 168), rows.length] }, (area) => {
     const canvas = canvasUnder(area, columns, rows.length), pen = canvas.getContext("2d");
@@ -205,8 +223,8 @@ function dotChart(parent, { xs, ys, colourOf, textOf, onChoose, title }) {
       return pointed === null ? "" : textOf(best);
     };
   });
-  host.addEventListener("click", () => pointed !== null && onChoose(pointed));
-  host.addEventListener("keydown", (event) => event.key === "Enter" && pointed !== null && onChoose(pointed));
+  host.addEventListener("click", () => pointed !== null && onChoose(pointed, host));
+  host.addEventListener("keydown", (event) => event.key === "Enter" && pointed !== null && onChoose(pointed, host));
 }
 
 // The legend of a picture in shades of one colour.

@@ -2,7 +2,8 @@
 
 const everyone = members.id.map((_, i) => i), PAGE = 25, LEAP = 10, MOST_ALIKE = 5;
 const labelOf = (i) => (members.name?.[i] ? `${members.id[i]} · ${members.name[i]}` : members.id[i]);
-const borderline = new Set(members.borderline);
+const borderline = new Set(members.borderline), unplaced = new Set(members.unplaced);
+const sureness = (share) => `${Math.round(100 * share)}%`;
 
 // With --per a member's id ends in its date, and an incident is of the rest.
 const isOf = (i, id) => members.id[i] === id || members.id[i].startsWith(`${id} / `);
@@ -34,8 +35,22 @@ function mostAlike(i) {
 function linkTo(parent, i) {
   element("a", parent, { href: "#member" }, labelOf(i)).addEventListener("click", (event) => {
     event.preventDefault();
-    openCard(i);
+    openCard(i, event.currentTarget);
   });
+}
+
+// The words that follow a member's number of events.
+function placeOf(i) {
+  const { title } = groups[members.group[i]], sure = sureness(members.probability[i]);
+  if (groups.length === 1) return unplaced.has(i) ? "which is too few to show a pattern" : `and is in ${title}`;
+  if (unplaced.has(i)) return `which is too few to place. It is listed under ${title}, with a probability of only ${sure}`;
+  if (borderline.has(i)) return `and its steady group is ${title}`;
+  return `and ${members.compared ? "over both periods " : ""}is in ${title}, with a probability of ${sure}`;
+}
+
+function groupsInBoth(i) {
+  const [before, after] = members.compared.groups.map((own) => groups[own[i]]?.title ?? `no ${data.words.group.one}`);
+  return before === after ? `It was in ${before} both before and after.` : `It was in ${before} before, and in ${after} after.`;
 }
 
 function drawMember(card, i, inFull) {
@@ -51,18 +66,20 @@ function drawMember(card, i, inFull) {
   if (members.compared) {
     const { before, after, values, codes } = members.compared;
     element("b", say("", ""), {}, `${counted(before[i], data.words.event)} before, and ${after[i].toLocaleString("en")} after: ${values[codes[i]]}.`);
+    if (groups.length > 1) say(groupsInBoth(i), "");
   }
   if (members.reasons[i]) element("b", say("", ""), {}, `Unusual: ${members.reasons[i]}`);
   const worth = members.value ? ` and ${money(members.value.totals[i])} in “${members.value.name}”` : "";
-  const place = `${borderline.has(i) ? "its steady group is" : "is in"} ${group.title}`;
-  say(`It has ${counted(members.events[i], data.words.event)}${worth}, and ${place}${inFull ? `: ${group.description}` : ""}.`, inFull ? "" : "note");
+  const described = inFull && !unplaced.has(i) ? `: ${group.description}` : "";
+  say(`It has ${counted(members.events[i], data.words.event)}${worth}, ${placeOf(i)}${described}.`, inFull ? "" : "note");
   if (members.best) {
     const { labels, hours, shares } = members.best;
     say(`Its best hour is ${labels[hours[i]]}, when ${(100 * shares[i]).toFixed(1)}% of its ${data.words.event.many} are expected.`);
   }
   if (second && borderline.has(i)) say(`Tonight it is nearer ${second.title}. It moves there only if that lasts.`);
   else if (second) say(`The runner-up is ${second.title}: ${second.description}.`);
-  drawOwn(card, i, group, second, inFull);
+  if (inFull && members.compared?.curves) drawBothPeriods(card, i);
+  else drawOwn(card, i, group, second, inFull);
   const alike = inFull && members.curves ? mostAlike(i) : [];
   if (!alike.length) return;
   const list = say("Most like it: ", "alike");
@@ -88,7 +105,7 @@ function tableColumns(table) {
   return [
     text(table.dataset.id, labelOf),
     { ...number(table.dataset.group, members.group, (place) => groups[place].title), searched: true },
-    number("Sure", members.probability, (p) => `${Math.round(100 * p)}%`),
+    { ...number("Sure", members.probability), text: (i) => (unplaced.has(i) ? `Too few ${data.words.event.many}` : sureness(members.probability[i])) },
     number(capital(data.words.event.many), members.events, (n) => n.toLocaleString("en")),
     number("Unusual", members.score, (score) => (score ?? 0).toFixed(1)),
     ...(members.value ? [number(members.value.name, members.value.totals, money)] : []),
@@ -98,23 +115,61 @@ function tableColumns(table) {
 
 let chosen = 0;
 
-function choose(i) {
+function markChosen(i) {
   chosen = i;
-  drawMember(byId("member"), i, true);
   for (const row of byId("table").tBodies[0].rows) row.classList.toggle("chosen", Number(row.dataset.row) === i);
 }
 
-// From a link or the map, which are elsewhere on the page.
-function openCard(i) {
-  choose(i);
-  byId("member").focus({ preventScroll: true });
-  byId("member").scrollIntoView({ block: "center" });
+function choose(i) {
+  markChosen(i);
+  drawMember(byId("member"), i, true);
 }
+
+const isSample = everyone.length < data.observations;
+
+function sayNotFound(typed, partly) {
+  const card = byId("member"), { one, many } = data.words.member;
+  markChosen(null);
+  card.replaceChildren();
+  card.style.borderColor = "";
+  element("h3", card, {}, isSample ? "Not on this page" : "Not found");
+  const held = `This page holds ${counted(everyone.length, data.words.member)} of ${data.observations.toLocaleString("en")}, and “${typed}” is not among them.`;
+  element("p", card, {}, isSample ? `${held} Look for it in assignments.csv or assignments.parquet.` : `No ${one} of this run matches “${typed}”.`);
+  if (partly) element("p", card, { class: "note" }, `The table lists the ${many} that contain that text. Choose a row to see one.`);
+}
+
+// Each link that is followed is a step in the browser's history, so that Back returns to it.
+const origins = [];
+
+function openCard(i, origin) {
+  history.replaceState({ member: chosen, origin: origins.push(origin) - 1 }, "");
+  history.pushState({ member: i }, "", "#member");
+  showCard(i);
+}
+
+function showCard(i) {
+  const card = byId("member");
+  choose(i);
+  const back = element("button", card, { class: "back" }, "Back");
+  back.addEventListener("click", () => history.back());
+  card.prepend(back);
+  card.focus({ preventScroll: true });
+  card.scrollIntoView({ block: "start" });
+}
+
+// A link within a card is gone once another card is drawn, so its card is drawn again.
+addEventListener("popstate", ({ state }) => {
+  const origin = origins[state?.origin];
+  if (origin?.isConnected) {
+    origin.focus({ preventScroll: true });
+    origin.scrollIntoView({ block: "nearest" });
+  } else if (Number.isInteger(state?.member)) showCard(state.member);
+});
 
 function memberTable() {
   const table = byId("table"), body = table.tBodies[0], box = byId("search"), columns = tableColumns(table);
   const folded = (value) => value.normalize("NFKD").replace(/[\u0300-\u036f]/g, "").toLowerCase();
-  let sorted = everyone, found = everyone, limit = PAGE, texts = null;
+  let sorted = everyone, found = everyone, limit = PAGE, texts = null, isFound = true;
 
   function fill() {
     body.replaceChildren();
@@ -135,7 +190,10 @@ function memberTable() {
     found = [...new Set([...exact.filter((i) => members.id[i] === typed), ...exact, ...found])];
     limit = PAGE;
     fill();
-    if (query && found.length) choose(found[0]);
+    // On a page that holds a sample, a near match is most likely someone else.
+    isFound = !query || (isSample ? exact.length > 0 : found.length > 0);
+    if (!isFound) sayNotFound(typed, found.length);
+    else if (query || chosen === null) choose(found[0]);
   }
 
   function pick(row) {
@@ -170,7 +228,7 @@ function memberTable() {
     search();
     if (byId("member").getBoundingClientRect().top > innerHeight - 160) box.scrollIntoView({ block: "start" });
   });
-  box.addEventListener("keydown", (event) => event.key === "Enter" && found.length && pick(body.rows[0]));
+  box.addEventListener("keydown", (event) => event.key === "Enter" && isFound && pick(body.rows[0]));
   byId("more-members").addEventListener("click", () => {
     const first = limit;
     limit += 4 * PAGE;
@@ -178,7 +236,7 @@ function memberTable() {
     body.rows[first].focus();
   });
   fill();
-  choose(0);
+  choose(history.state?.member ?? 0);
 }
 
 // With --per, an id leads to its latest day.

@@ -71,7 +71,9 @@ function drawGroup(group, place) {
 }
 
 function drawMarkRates(parent, place, shown) {
-  const { shape } = data.byMark, mapOf = unpacked(data.byMark, cellsOf(shape)), holder = sheet(parent);
+  const { shape } = data.byMark, mapOf = unpacked(data.byMark, cellsOf(shape)), caption = `Where each “${data.mark}” is busy`;
+  element("p", parent, { class: "note caption" }, caption);
+  const holder = sheet(parent);
   for (const m of shown) mapRow(holder, { title: data.marks[m], values: mapOf(place * data.marks.length + m), shape, times: [""], colour: data.markColours[m] });
 }
 
@@ -81,6 +83,12 @@ function drawOwn(card, i, group, second) {
   rows.unshift({ title: `Its own ${data.words.event.many}`, colour: INK, values: memberCurve(i) });
   const top = largest(rows.map((row) => largest(row.values)));
   for (const row of rows) mapRow(parent, { ...row, top, shape: data.memberShape, times: data.memberTimes, says: data.unit });
+}
+
+function drawBothPeriods(card, i) {
+  const parent = sheet(card), both = members.compared.curves.map((own) => unpacked(own, cellsOf(data.memberShape))(i));
+  const common = { colour: INK, top: largest(both.map(largest)), shape: data.memberShape, times: data.memberTimes, says: data.unit };
+  ["Before", "After"].forEach((title, side) => mapRow(parent, { title, values: both[side], ...common }));
 }
 
 function drawDirection(parent, n, names) {

@@ -59,9 +59,10 @@ function drawWeek(parent, rateAt, colour, says) {
 function drawMarkRates(parent, place, shown) {
   const x = data.x.filter((_, i) => i % data.byMark.step === 0), rateOf = unpacked(data.byMark, x.length);
   const series = shown.map((m) => ({ name: data.marks[m], colour: data.markColours[m], x, y: rateOf(place * data.marks.length + m) }));
-  if (shown.length <= 5) return lineChart(parent, { series, ticks, unit, labelAt, height: 150 });
+  const says = shown.length <= 5 ? "" : "; darker is nearer its own peak";
+  element("p", parent, { class: "note caption" }, `When each “${data.mark}” is busy${says}`);
+  if (!says) return lineChart(parent, { series, ticks, unit, labelAt, height: 150 });
   const tops = series.map((one) => Math.max(...one.y));
-  element("p", parent, { class: "note" }, "When each is busiest; darker is nearer its own peak");
   cellChart(parent, {
     title: `Each “${data.mark}” through time`, rows: series.map((one) => one.name), columns: x.length - 1, ticks, rowHeight: 14,
     colourAt: (row, i) => shade(INK, series[row].y[i] / tops[row]),
@@ -69,29 +70,31 @@ function drawMarkRates(parent, place, shown) {
   });
 }
 
-const packed = members.curves ? atob(members.curves) : "";
-const memberCurve = packed && unpacked(members, data.edges.length - 1);
+const bins = data.edges?.length - 1, memberCurve = members.curves && unpacked(members, bins);
 
 // A member's observed rate. With few events neighbouring bins are joined, or it would show nothing but chance.
-function ownCurve(i) {
-  const bins = data.edges.length - 1, edges = [data.edges[0]], y = [];
-  const joined = [1, 2, 3, 4].find((n) => (members.events[i] * n) / bins >= 4) || 4;
+function ownCurve(name, rates, events) {
+  const edges = [data.edges[0]], y = [], joined = [1, 2, 3, 4].find((n) => (events * n) / bins >= 4) || 4;
   for (let first = 0; first < bins; first += joined) {
-    const codes = [...packed.slice(i * bins + first, i * bins + Math.min(first + joined, bins))].map((c) => c.charCodeAt(0));
-    const rates = codes.filter((code) => code < 255).map((code) => members.top[i] * (code / 254) ** 2);
-    y.push(rates.reduce((a, b) => a + b, 0) / rates.length);
+    const watched = rates.slice(first, first + joined).filter(Number.isFinite);
+    y.push(watched.reduce((a, b) => a + b, 0) / watched.length);
     edges.push(data.edges[Math.min(first + joined, bins)]);
   }
-  return { name: `Its own ${data.words.event.many}`, colour: INK, edges, y, width: 1.3 };
+  return { name, colour: INK, edges, y, width: 1.3 };
 }
 
 function drawOwn(card, i, group, second, large) {
-  const scale = data.byShape && packed ? members.volume[i] * group.mean : 1;
-  const series = [lineOf(group, scale), second && { ...lineOf(second, scale), dashed: true, width: 1.5 }, packed && ownCurve(i)];
-  lineChart(card, { series: series.filter(Boolean), ticks, unit: packed ? data.unit : unit, labelAt, height: large ? 210 : 150 });
-  if (!data.week || !packed) return;
-  const own = memberCurve(i);
-  drawWeek(card, (hour) => own[binAt(data.edges, (hour + 0.5) / 168)], INK, data.unit);
+  const own = memberCurve && memberCurve(i), scale = data.byShape && own ? members.volume[i] * group.mean : 1;
+  const observed = own && ownCurve(`Its own ${data.words.event.many}`, own, members.events[i]);
+  const series = [lineOf(group, scale), second && { ...lineOf(second, scale), dashed: true, width: 1.5 }, observed];
+  lineChart(card, { series: series.filter(Boolean), ticks, unit: own ? data.unit : unit, labelAt, height: large ? 210 : 150 });
+  if (data.week && own) drawWeek(card, (hour) => own[binAt(data.edges, (hour + 0.5) / 168)], INK, data.unit);
+}
+
+function drawBothPeriods(card, i) {
+  const { curves, before, after } = members.compared, events = Math.min(before[i] || Infinity, after[i] || Infinity);
+  const [earlier, later] = ["Before", "After"].map((name, side) => ownCurve(name, unpacked(curves[side], bins)(i), events));
+  lineChart(card, { series: [{ ...earlier, colour: GREY, dashed: true }, { ...later, width: 2 }], ticks, unit: data.unit, labelAt, height: 210 });
 }
 
 function drawDirection(parent, n, names) {
