@@ -5,13 +5,20 @@ BIN := $(VENV)/bin
 # The tests start many processes, which are slow to start if each must compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-kubernetes check bench lowest
+.PHONY: demo test test-systems test-kubernetes check bench lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/nhpp-dask demo --out out/demo --overwrite
 
-test: $(VENV)/.installed-dev $(VENV)/schemas
-	$(BIN)/pytest -q -rs -n 2 --dist worksteal $(ONLY)
+# These start clusters, object stores and databases, break them, and wait for time-outs.
+SYSTEMS := tests/databases tests/deploy tests/engine tests/commands/test_stopping.py \
+	tests/nightly/test_nightly_faults.py tests/runs/test_parts.py
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -rs -n 2 --dist worksteal $(or $(ONLY),$(addprefix --ignore=,$(SYSTEMS)))
+
+test-systems: $(VENV)/.installed-dev $(VENV)/schemas
+	$(BIN)/pytest -q -rs -n 2 --dist worksteal $(or $(ONLY),$(SYSTEMS))
 
 KUBERNETES := etcd kube-apiserver kube-controller-manager kube-scheduler kubectl
 

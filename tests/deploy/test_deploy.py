@@ -48,7 +48,7 @@ def closed(schema):
 
 
 def validate_daskjob(job):
-    package = Path(sys.prefix, "schemas", "dask_kubernetes")  # `make test` puts it there
+    package = Path(sys.prefix, "schemas", "dask_kubernetes")  # `make test-systems` puts it there
     (definition,) = load(package / "operator/deployment/helm/dask-kubernetes-operator/crds/daskjob.yaml")
     jsonschema.validate(
         job["spec"], closed(definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["spec"])

@@ -36,10 +36,11 @@ def test_a_name_says_what_its_group_has_more_of_than_its_namesakes(mornings):
     assert found == [f"Weekday morning, with more {phrase}" for phrase in SECOND_PEAKS]
 
 
-def test_on_a_phone_the_labels_differ_and_each_day_is_named_at_its_noon(opened, mornings):
+def test_on_a_phone_no_name_is_cut_and_each_day_is_named_at_its_noon(opened, mornings):
     page = opened(mornings.folder, 400)
-    labels = page.locator("#strips svg text[text-anchor=end]").all_text_contents()
-    assert sorted(label.split()[-1] for label in labels) == sorted(SECOND_PEAKS) and page.evaluate(CUT_OFF) == []
+    assert page.locator("#strips svg text[text-anchor=end]").all_text_contents() == list("0123")
+    whole = [f"{group.cluster}: {group.name}" for group in mornings.groups.itertuples()]
+    assert page.locator("#strips .key span").all_inner_texts() == whole and page.evaluate(CUT_OFF) == []
     box = page.locator("#overview svg text", has_text="Wed").bounding_box()
     page.touchscreen.tap(box["x"] + box["width"] / 2, box["y"] - 40)
     assert re.match(r"Wed\w* 1[12]:", page.inner_text("#tip"))

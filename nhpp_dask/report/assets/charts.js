@@ -19,21 +19,6 @@ function element(tag, parent, attributes = {}, text = "") {
 
 const figure = (value) => (Number.isFinite(value) ? value.toLocaleString("en", { maximumSignificantDigits: 3 }) : "–");
 const clipped = (text, most) => ([...text].length > most ? [...text].slice(0, most - 1).join("") + "…" : text);
-
-// Each at most so long. Where cutting would make two alike, the words that they share are cut in place of the end.
-function clippedApart(names, most) {
-  const shared = (one, other) => {
-    const words = one.split(" "), others = other.split(" ");
-    const differing = words.findIndex((word, n) => word !== others[n]);
-    return words.slice(0, Math.max(differing, 0)).join(" ").length;
-  };
-  return names.map((name) => {
-    const alike = names.filter((other) => other !== name && clipped(name, most).startsWith(other.slice(0, most - 1)));
-    const start = [...name].length > most ? Math.max(0, ...alike.map((other) => shared(name, other))) : 0;
-    return clipped(start ? `…${name.slice(start)}` : name, most);
-  });
-}
-
 const ruler = Object.assign(document.createElement("canvas").getContext("2d"), { font: "11px system-ui, sans-serif" });
 const widthOf = (text) => ruler.measureText(text).width;
 const nearest = (xs, x) => xs.reduce((best, each, i) => (Math.abs(each - x) < Math.abs(xs[best] - x) ? i : best), 0);
@@ -156,13 +141,12 @@ function lineChart(parent, { series, ticks, unit, labelAt, height = 170, keyed =
       if (one.y) element("path", area.svg, { d: path(points(one, one.y)), ...stroke });
       else element("path", area.svg, { d: path([...points(one, one.low), ...points(one, one.high).reverse()]), fill: one.colour, opacity: one.opacity });
     }
-    const names = clippedApart(series.map((one) => one.name), 48);
     const cursor = element("path", area.svg, { stroke: "#9aa4b1", class: "cursor" });
     return (x) => {
       cursor.setAttribute("d", `M${area.x(x)},${area.top}v${area.height}`);
-      const values = series.slice(0, 24).map((one, n) => {
+      const values = series.slice(0, 24).map((one) => {
         const i = one.edges ? binAt(one.edges, x) : nearest(one.x, x);
-        return `${names[n]}: ${one.y ? figure(one.y[i]) : `${figure(one.low[i])} to ${figure(one.high[i])}`}`;
+        return `${clipped(one.name, 100)}: ${one.y ? figure(one.y[i]) : `${figure(one.low[i])} to ${figure(one.high[i])}`}`;
       });
       return [labelAt(x), ...values].join("\n");
     };
@@ -177,10 +161,11 @@ function lineChart(parent, { series, ticks, unit, labelAt, height = 170, keyed =
 }
 
 // `colourAt(row, column)` and `textAt(row, column)` describe each cell. Rows run from the top.
+// Names that were cut could read alike. So if any is too long, the rows have numbers, and a key has the names.
 function cellChart(parent, { rows, columns, ticks, colourAt, textAt, title, rowHeight = 18 }) {
   const parts = rows.map((name) => name.match(/^(.*?)(?: \(group (\d+)\))?$/s));
-  const labels = clippedApart(parts.map(([, name]) => name), parent.clientWidth < 640 ? 16 : 32);
-  const names = labels.map((label, row) => [parts[row][2], label].filter(Boolean).join(" "));
+  const fits = parts.every(([, name]) => [...name].length <= (parent.clientWidth < 640 ? 16 : 32));
+  const names = parts.map(([, name, number], row) => (fits ? [number, name].filter(Boolean).join(" ") : (number ?? `${row + 1}`)));
   const left = 10 + Math.max(...names.map(widthOf));
   chart(parent, { height: 36 + rowHeight * rows.length, left, ticks, title, steps: [Math.min(columns, 168), rows.length] }, (area) => {
     const canvas = canvasUnder(area, columns, rows.length), pen = canvas.getContext("2d");
@@ -195,6 +180,9 @@ function cellChart(parent, { rows, columns, ticks, colourAt, textAt, title, rowH
     });
     return (x, y) => textAt(Math.min(Math.floor((1 - y) * rows.length), rows.length - 1), Math.min(Math.floor(x * columns), columns - 1));
   });
+  if (fits) return;
+  const key = element("p", parent, { class: "key" });
+  parts.forEach(([, name], row) => element("span", key, {}, `${names[row]}: ${clipped(name, 100)}`));
 }
 
 // The furthest dots are drawn at the edge, so that a stray one does not squash the rest.
