@@ -174,3 +174,9 @@ def test_a_k_is_an_advance_if_it_predicts_best_or_repeats_and_shows_more(third, 
 def test_a_gain_within_the_tolerance_of_the_fits_earns_no_group(precision, k):
     records = found(groups(3, 2, distinct=3), groups(4, 2.06, distinct=3)).records
     assert answer(Findings(WIDE, records, precision)) == ("groups", k)
+
+
+@pytest.mark.parametrize(("splits", "kind"), [(1, "groups"), (6, "segments")])
+def test_a_small_lead_in_agreement_counts_only_if_it_is_the_mean_of_many_splits(splits, kind):
+    records = found(groups(2, 1, 0.45, 0.4), Record("segments", 2, 0.6, 0.4)).records
+    assert clusters_for(Findings(WIDE, records, splits=splits), 2).kind == kind

@@ -8,8 +8,9 @@ from nhpp_dask.model.likelihoods.likelihood import By
 from nhpp_dask.model.recipe import Recipe
 from nhpp_dask.settings.model import Classifying
 
-MOST_COMPONENTS = 4  # of a class
-MEMBERS_A_COMPONENT = 12  # at least
+# The members that each component of a class needs, and the most components.
+WITH_EFFECTS = 12, 4
+WITHOUT_EFFECTS = 5, 3
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ def specifications(options: Classifying, recipe: Recipe, members: float) -> tupl
         return (Specification(by, k or 1, False, quick=False),)
     if k:
         return Specification(by, k, True), Specification("shape", k, False)
-    several = int(np.clip(members // MEMBERS_A_COMPONENT, 1, MOST_COMPONENTS))
-    wanted = Specification(by, 1, True), Specification(by, several, True), Specification("shape", 1, False)
-    return tuple(dict.fromkeys(wanted))
+    several, few = (int(np.clip(members // each, 1, most)) for each, most in (WITH_EFFECTS, WITHOUT_EFFECTS))
+    wanted: list[tuple[By, int, bool]] = [
+        (by, 1, True),
+        (by, several, True),
+        ("shape", 1, False),
+        ("shape", few, False),
+    ]
+    return tuple(Specification(*own) for own in dict.fromkeys(wanted))

@@ -4,9 +4,9 @@ They are the same whatever the range, the seed and the ids. So a range gives eac
 alone. Bursts are counted as single events, or their lumps would pass for differences.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from nhpp_dask.analysis.fitting import drawn_ranks
 from nhpp_dask.analysis.search.multistart import Search
 from nhpp_dask.analysis.search.pilot import Pilot
 from nhpp_dask.analysis.search.variants import Variants
+from nhpp_dask.analysis.selection.coarsening import Coarsening
 from nhpp_dask.analysis.selection.differences import Differences, Spread
 from nhpp_dask.analysis.selection.points import Points
 from nhpp_dask.model.arrays import Array
@@ -26,7 +27,6 @@ LEAST_OBSERVATIONS = 2048
 SPLIT_OBSERVATIONS = 1200  # fewer are split more often, up to MOST_SPLITS times
 MOST_SPLITS = 6
 PILOT_GROUPS = 8  # or one for each dozen observations
-CELLS_IN_A_BIN = 8  # at least, where the halves are fitted
 COARSE_FUNCTIONS = 32  # or a third of the basis, where very many observations are judged
 
 
@@ -34,13 +34,15 @@ COARSE_FUNCTIONS = 32  # or a third of the basis, where very many observations a
 class Allowance:
     """Enough observations are judged to hold so many `events`, but no more than `most`.
 
-    Their fits stop after so many `rounds` of EM, or at a `slack` times its tolerance.
+    Their fits stop after so many `rounds` of EM, or at a `slack` times its tolerance. They have at least so many
+    `cells` in each bin.
     """
 
     events: int
     most: int
     rounds: int
     slack: float
+    cells: int
 
     def observations(self, events: Array, domain: Domain) -> int:
         typical = max(float(np.median(events)), 1)
@@ -48,9 +50,9 @@ class Allowance:
         return max(min(int(self.events / typical), self.most, room), LEAST_OBSERVATIONS)
 
 
-WITH_EFFECTS = Allowance(events=2**18, most=2**13, rounds=25, slack=1000.0)
+WITH_EFFECTS = Allowance(events=2**18, most=2**13, rounds=25, slack=1000.0, cells=4)
 # The Poisson model costs far less. Faint kinds need many observations, and EM parts them slowly.
-WITHOUT_EFFECTS = Allowance(events=2**22, most=2**16, rounds=50, slack=3.0)
+WITHOUT_EFFECTS = Allowance(events=2**22, most=2**16, rounds=50, slack=3.0, cells=1)
 
 
 @dataclass(frozen=True)
@@ -95,21 +97,14 @@ class Evidence:
         """Of the halves' fits, in nats an observation."""
         return self.allowance.slack * self.base.fitting.tol / TOLERANCE_PER
 
+    def search_for(self, kind: Literal["groups", "segments"]) -> Search:
+        """Return the search with which the halves are fitted."""
+        search = self.variants.grouping if kind == "groups" else self.variants.segmenting
+        return self._coarsening.like(search) if self._coarsening else search
+
     @cached_property
-    def fitted(self) -> Variants:
-        """The same on fewer cells, which is how the halves are fitted. Counts in bins are taken from the `sample`."""
-        search, pilot = self.variants.base, self.variants.pilot
-        domain = search.data.domain
-        if domain.place or search.problem.resolution.heaped:  # heaps are evened out cell by cell
-            return self.variants
-        axis = domain.axis
-        cells = CELLS_IN_A_BIN * pilot.bins.shape[-1] if self.allowance is WITH_EFFECTS else axis.intervals
-        refine = min(axis.refine, math.ceil(cells / axis.intervals))
-        search = search.on(replace(domain, axis=replace(axis, refine=refine)))
-        search = search.alone(search.sample.densified())
-        return Variants(
-            search, Pilot.of(search.data, search.sample, search.problem, pilot.labels, pilot.k), self.variants.varied
-        )
+    def _coarsening(self) -> Coarsening | None:
+        return Coarsening.of(self.variants.base, self.variants.pilot.bins, self.allowance.cells)
 
     @cached_property
     def halves(self) -> Array:
@@ -135,7 +130,8 @@ class Evidence:
 
     def as_judged(self, block: Block) -> Block:
         """Other observations of the base search, in the form of the judged ones."""
-        return self.base.alone(block).on(self.fitted.base.data.domain).sample.thinned(self.burstiness)
+        block = self.base.alone(block).on(self.variants.base.data.domain).sample.thinned(self.burstiness)
+        return self._coarsening.applied(block) if self._coarsening else block
 
     @property
     def _by_rate(self) -> bool:

@@ -41,7 +41,7 @@ class Halves:
 
 
 def in_halves(evidence: Evidence, k: int, kind: Literal["groups", "segments"], threads: int) -> Halves:
-    search = evidence.fitted.grouping if kind == "groups" else evidence.fitted.segmenting
+    search = evidence.search_for(kind)
     search = search.alone(search.sample, threads)
     fits = _fit_each_half(search, evidence, k, merging=kind == "groups")
     together = search.problem.components(fits)

@@ -29,7 +29,8 @@ class Measured:
     def of_one_group(cls, evidence: Evidence) -> "Measured":
         """Measure what every other k is compared with, if there are two observations to do that on."""
         halves = _side_by_side(evidence, "groups", [1] if len(evidence.sample) > 1 else [])
-        return cls(evidence, Findings(evidence.spread, (), evidence.precision), {})._adding(halves)
+        findings = Findings(evidence.spread, (), evidence.precision, splits=evidence.halves.shape[1] // 2)
+        return cls(evidence, findings, {})._adding(halves)
 
     def extended(self, ks: Sequence[int], variants: Callable[[int], Variants]) -> "Measured":
         """Measure each further k that a half has enough observations for. `variants(k)` would fit all the data."""

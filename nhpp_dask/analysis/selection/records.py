@@ -59,11 +59,13 @@ class Findings:
     """`records` has one of groups for k = 1, and for each k that is asked about and has enough observations.
 
     precision: in nats an observation, the gain of a round at which the fits stopped. No smaller gain means anything.
+    splits: the number of ways of halving the observations, of which each agreement is the mean.
     """
 
     spread: Spread
     records: tuple[Record, ...]
     precision: float = 0.0
+    splits: int = 1
     _gains: dict[tuple[int, int], Gain] = field(default_factory=dict, compare=False, repr=False)
 
     def adding(self, records: Sequence[Record]) -> "Findings":

@@ -64,16 +64,16 @@ def choose(findings: Findings, ks: Sequence[int], beyond_range: int | None = Non
 def clusters_for(findings: Findings, k: int) -> Record:
     """Return the record of k groups, or of another kind that beats them."""
     groups = findings.groups(k)
-    better = [one for one in findings.records if one.k == k and _beats(one, groups)]
+    better = [one for one in findings.records if one.k == k and _beats(one, groups, findings.splits)]
     return max(better, key=lambda one: one.agreement, default=groups)
 
 
-def _beats(other: Record, groups: Record) -> bool:
+def _beats(other: Record, groups: Record, splits: int) -> bool:
     """Whether another kind repeats better and explains no less, with a clear lead in one of the two."""
     in_agreement = other.agreement - groups.agreement
     in_explained = other.explained - groups.explained
     no_worse = in_agreement > 0 and in_explained >= -MARGIN
-    leads = in_agreement >= LEAD or in_explained >= MARGIN
+    leads = in_agreement >= LEAD / splits**0.5 or in_explained >= MARGIN
     return other.agreement >= REPEATS_IN_PART and no_worse and leads
 
 

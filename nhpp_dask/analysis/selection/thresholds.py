@@ -7,6 +7,6 @@ THIN = 0.5  # of the members near a centre; a border is empty with clearly fewer
 DISTINCT_GAP = 4.0  # standard deviations, at which 2% of each of two Gaussian groups lie nearer the other
 TELLING_SIZE = 0.15  # relative to the rate, which moves about 5% of a typical member's events
 MARGIN = 0.05  # the least difference that matters in a measure from 0 to 1: an agreement, or a share explained
-LEAD = 0.15  # in agreement, for another kind to replace groups; unsettled agreements move by half of that by chance
+LEAD = 0.25  # in the agreement of one split, for another kind to replace groups; it falls as the root of the splits
 GIANT = 0.9  # of the observations, beyond which one cluster leaves only specks beside it
 UNLIKE_CHANCE = 1.5  # times the dispersion of independent events, or that share of it
