@@ -1,16 +1,19 @@
 """A run as Python callers get it."""
 
+from __future__ import annotations
+
 import json
 import os
 from functools import cached_property
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from nhpp_dask import storage
 from nhpp_dask.results.run import Run
 from nhpp_dask.runs import formats
 from nhpp_dask.settings.validation import refuse_mistyped_url
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Results:

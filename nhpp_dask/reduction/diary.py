@@ -35,6 +35,7 @@ class Diary:
         self.origin = int(domain.bounds[0])
         self.most = most if hours_of(domain) else 0
         self.tables: list[Table] = []
+        self._rows = 0  # of the tables
         self._hashes = np.zeros(0, np.uint64)  # of each owner's observation
         self._smallest = np.zeros(0, np.uint64)
         self._tidy_from = UNTIDY_ROWS
@@ -42,10 +43,6 @@ class Diary:
     @property
     def nbytes(self) -> int:
         return 16 * self._rows
-
-    @property
-    def _rows(self) -> int:
-        return sum(len(table["owner"]) for table in self.tables)
 
     def add(self, ids: IdTable, owners: Array, codes: Array, seen: Array, times: Array, counts: Array | None) -> None:
         """Each row belongs to `owners[code]`, and `seen` counts each code's rows."""
@@ -60,8 +57,10 @@ class Diary:
 
     def add_table(self, table: Table) -> None:
         self.tables.append(table)
+        self._rows += len(table["owner"])
         if self._rows > self._tidy_from:
             self.tables = [self.table()]
+            self._rows = len(self.tables[0]["owner"])
             self._tidy_from = max(self._tidy_from, 2 * self._rows)
 
     def table(self) -> Table:
@@ -73,8 +72,10 @@ class Diary:
             has_marks = AFTER_MARK in new[0].as_py()
             self._hashes = np.r_[self._hashes, stable_hashes(split_keys(new, ())[0] if has_marks else new)]
         hashes = self._hashes[owners]
-        candidates = (hashes <= self._largest_wanted) & (seen > 0)
-        self._smallest = np.union1d(self._smallest, hashes[candidates])[: self.most]
+        candidates = hashes[(hashes <= self._largest_wanted) & (seen > 0)]
+        is_new = self._smallest.searchsorted(candidates, "left") == self._smallest.searchsorted(candidates, "right")
+        if is_new.any():
+            self._smallest = np.union1d(self._smallest, candidates[is_new])[: self.most]
         return hashes <= self._largest_wanted
 
     @property

@@ -6,12 +6,13 @@ NHPP_BENCH_FEATURES may hold a regular expression for the rows that are wanted.
 import json
 import os
 import re
-import statistics
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
+
+import pandas as pd
 
 from tests.benchmarks import loyalty
 from tests.benchmarks.measure import cpu_seconds
@@ -21,7 +22,7 @@ HEADER = ("Feature", "Command line", "`run_job`", "Estimator")
 USUAL = 20_000  # customers
 WANTED = os.environ.get("NHPP_BENCH_FEATURES", "")
 INTERFACES = ("command", "run_job", "estimator")
-FEATURES_BETWEEN_PLAIN_RUNS = 4
+FEATURES_BETWEEN_PLAIN_RUNS = 6
 FROM_PYTHON = Path(__file__).with_name("from_python.py")
 
 
@@ -101,16 +102,18 @@ def _rows(customers):
     wanted = [(number, one) for number, one in enumerate(_features(data, "")) if re.search(WANTED, one.name)]
     jobs = []
     for place, (number, feature) in enumerate(wanted):
-        jobs += [(data, 0, "command")] * (place % FEATURES_BETWEEN_PLAIN_RUNS == 0)
-        jobs += [(data, number, interface) for interface in INTERFACES[: 3 if feature.has_estimator else 2]]
+        if place % FEATURES_BETWEEN_PLAIN_RUNS == 0:
+            jobs += [(data, 0, interface) for interface in INTERFACES]
+        if number:
+            jobs += [(data, number, interface) for interface in INTERFACES[: 3 if feature.has_estimator else 2]]
     with ProcessPoolExecutor(2) as pool:
-        timed = list(zip(jobs, pool.map(_seconds, jobs), strict=True))
-    plain = statistics.median(seconds for (_, *job), seconds in timed if job == [0, "command"])
+        timed = pd.DataFrame([job[1:] for job in jobs], columns=["number", "interface"])
+        timed["seconds"] = list(pool.map(_seconds, jobs))
+    seconds = timed.groupby(["number", "interface"]).seconds.median()
+    plain = seconds[0, "command"]
     for number, feature in wanted:
-        seconds = {interface: own for (_, which, interface), own in timed if which == number}
-        if number == 0:
-            seconds["command"] = plain
-        yield feature.name, *(f"{seconds[own] / plain:.2f}×" if own in seconds else "" for own in INTERFACES)
+        ratios = seconds[number] / plain
+        yield feature.name, *(f"{ratios[own]:.2f}×" if own in ratios else "" for own in INTERFACES)
     yield f"The plain run of {customers:,} customers", f"{plain:.1f} s", "", ""
 
 
