@@ -34,8 +34,9 @@ class NHPPMixture(DensityMixin, Estimator):
 
     Parameters
     ----------
-    n_components : int, str or range, default 1
-        The number of clusters, or a range such as "2:10" for `select` to choose from.
+    n_components : int, str, range or None, default 1
+        The number of clusters, or a range such as "2:10" for `select` to choose from. None chooses it from the data, as
+        the command does without `-k`.
     window : (start, end), optional
         The span of time in which events were recorded. By default it runs from the first training event to the last.
         Leave it out if `X` comes from `reduce_events`.
@@ -120,7 +121,7 @@ class NHPPMixture(DensityMixin, Estimator):
 
     def __init__(
         self,
-        n_components: int | str | range = 1,
+        n_components: int | str | range | None = 1,
         *,
         window: tuple[float, float] | None = None,
         period: float | None = None,

@@ -87,7 +87,7 @@ class Choosing(Settings):
     """Clusters"""
 
     k: Annotated[str, BeforeValidator(k_text), parsed_by(k_values)] | None = option(
-        None, "K", "how many groups: 4, or a range such as 2:6 (default: 1:8, and more if there are more groups)"
+        None, "K", "how many groups: 4, or a range such as 2:6 (default: chosen from the data)"
     )
     select: Literal["auto", "bic", "aic", "icl", "heldout", "stability"] = option(
         "auto", None, "how to choose from a range of k"

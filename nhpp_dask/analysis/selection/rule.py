@@ -1,6 +1,6 @@
 """The one rule: which kind of clusters a k gets, whether there are groups at all, and which k to use.
 
-It fits nothing and looks at no data, only at the records. `docs/auto.md` has it in words.
+It fits nothing and looks at no data, only at the records. `docs/method.md` has it in words.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Every constant that decides the verdict. `docs/auto.md` explains each."""
+"""Every constant that decides the verdict. `docs/method.md` explains each."""
 
 SURE_Z = 2.0  # standard errors, which chance passes once in 40 times
 REPEATS = 0.75  # the adjusted Rand index between halves, from which clusters are stable enough to act on
