@@ -20,7 +20,7 @@ def test_a_steady_cluster_moves_on_lasting_evidence_only(cli):
     assert found.cluster["k0-1"] == first["k4-0"] and found.steady_cluster.equals(first.rename("steady_cluster"))
     assert (totals["moved"], totals["borderline"], len(table(published(), "changes"))) == (0, 1, 1)
     sheet = pd.read_csv(published() / "assignments.csv")
-    assert list(sheet)[:4] == ["store", "steady_cluster", "description", "cluster"]
+    assert list(sheet)[:5] == ["store", "steady_cluster", "group_name", "description", "cluster"]
     assert sheet.groupby("steady_cluster").description.nunique().max() == 1
     assert night(3)[1]["borderline"] == 0
     for flags in ("-k 3", "-k 3", "-k 3 --rebuild"):  # the same date again is no further evidence

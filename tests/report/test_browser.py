@@ -178,5 +178,6 @@ def test_a_comparison_leads_with_the_change_and_draws_the_takings(cli, opened):
     assert page.inner_text(".lead").startswith("For the time watched, the volume")
     assert page.inner_text("main > h2") == "Who changed by themselves" and serious_faults(page) == []
     page.click(".news a")
-    assert re.match(r"4\n+[\d,]+ events before, and [\d,]+ after: \w+ of its events at", page.inner_text("#member"))
+    card = page.inner_text("#member")
+    assert re.match(r"Back\n4\n+[\d,]+ events before, and [\d,]+ after: \w+ of its events at", card)
     assert page.locator("#periods svg").count() == page.locator("#takings svg").count() == 1
