@@ -89,13 +89,12 @@ def test_no_groups_in_a_range_that_starts_above_one():
     assert (choice["case"], choice["k"]) == ("none", 2) and "The range starts at 2" in choice["reason"]
 
 
-@pytest.mark.parametrize("k", [1, 3, 10])
-def test_without_a_range_it_stops_two_past_the_last_gain_with_the_answer_of_a_whole_range(k):
+@pytest.mark.parametrize(("k", "last_gain"), [(1, 1), (3, 3), (10, 12)])  # gaps part all ten kinds only at k = 12
+def test_without_a_range_it_stops_two_past_the_last_gain_with_the_answer_of_a_whole_range(k, last_gain):
     X, _ = planted(k, 400, 1500, 0.1, seed=7)
-    free, whole = (NHPPMixture(ks, **SHAPES).fit(X) for ks in (None, f"1:{max(k + 2, 8)}"))
-    tried = free.selection_["table"]
-    predicts_best = max(tried, key=lambda row: row["heldout"])["k"]
-    assert [row["k"] for row in tried] == list(range(1, max(k, predicts_best) + 3))
+    tried = last_gain + 2
+    free, whole = (NHPPMixture(ks, **SHAPES).fit(X) for ks in (None, f"1:{max(tried, 8)}"))
+    assert [row["k"] for row in free.selection_["table"]] == list(range(1, tried + 1))
     assert free.n_components_ == whole.n_components_ == k
     np.testing.assert_array_equal(free.predict_proba(X), whole.predict_proba(X))
     assert {row["bic"] for row in free.selection_["table"]} == {None}
