@@ -17,20 +17,19 @@ TRIES = 4
 
 class GroupCounter:
     def __init__(self, evidence: Evidence) -> None:
-        self.evidence = evidence
-        self.profiles = Profiles.of(evidence.sample, evidence.variants.base.problem).tempered(
-            evidence.variants.pilot.phi
-        )
-        self.halves = [
-            Seeder(self.profiles.take(np.flatnonzero(half[:MOST_COUNTED]))) for half in evidence.halves.T[:2]
-        ]
+        variants = evidence.variants
+        profiles = Profiles.of(evidence.sample, variants.base.problem).tempered(variants.pilot.phi)
+        self.points = evidence.points
+        self.size = min(len(evidence.sample), MOST_COUNTED)
+        self.counted = profiles.take(np.arange(self.size))
+        self.halves = [Seeder(profiles.take(np.flatnonzero(half[:MOST_COUNTED]))) for half in evidence.halves.T[:2]]
         self.counts: dict[int, int] = {}  # of groups, by the number of pieces
 
     def beyond(self, top: int) -> int | None:
         """Return how many distinct groups both halves of the evidence have at least, if that is more than `top`."""
         most = 1
         for pieces in PIECES:
-            if top < pieces <= min(len(self.evidence.sample), MOST_COUNTED) / LEAST_MEMBERS:
+            if top < pieces <= self.size / LEAST_MEMBERS:
                 if pieces not in self.counts:
                     self.counts[pieces] = min(self._count(half, pieces) for half in self.halves)
                 if self.counts[pieces] <= most and pieces >= ALWAYS_TRIED:
@@ -40,6 +39,5 @@ class GroupCounter:
 
     def _count(self, half: Seeder, pieces: int) -> int:
         centres = half.centres(half.best_labels(pieces, np.random.default_rng(pieces), TRIES), pieces)
-        counted = self.profiles.take(np.arange(min(len(self.evidence.sample), MOST_COUNTED)))
-        labels = np.unique(counted.scores(centres).argmax(axis=0), return_inverse=True)[1]
-        return int(parted(labels, borders(self.evidence.points, labels)).max()) + 1
+        labels = np.unique(self.counted.scores(centres).argmax(axis=0), return_inverse=True)[1]
+        return int(parted(labels, borders(self.points, labels)).max()) + 1
