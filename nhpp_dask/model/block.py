@@ -15,7 +15,7 @@ from nhpp_dask.model.sparse_sums import SparseSums
 
 SPARSE_BELOW = 0.25  # share of non-zero entries under which a block is kept sparse
 ROWS_AT_ONCE = 1024
-ENOUGH_PIECES = 64  # to share among threads
+ENOUGH_PIECES = 8  # to share among threads
 
 
 @dataclass(frozen=True)
@@ -114,9 +114,9 @@ def _dense(matrix: Any) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
-def row_pieces(column: Array) -> list[Array]:
+def row_pieces(column: Array, rows: int | None = None) -> list[Array]:
     """The parts that go with `Block.pieces`."""
-    rows = _rows_at_once(len(column))
+    rows = rows or _rows_at_once(len(column))
     return np.split(column, range(rows, len(column), rows))
 
 

@@ -1,5 +1,6 @@
 """Where EM starts: greedy k-means++ under the KL divergence, or the paper's random labels."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -18,6 +19,7 @@ from nhpp_dask.model.merging import merged_down
 Init = Literal["kmeans++", "random"]
 SHRINKAGE = 1.0  # events a bin that a seed borrows from the pooled profile
 LLOYD_STEPS = 10
+MOST_ROUGH = 8192  # observations
 ALIKE = 0.9  # of the members of either of two clusters, that are in both
 
 
@@ -221,8 +223,12 @@ def _labellings(profiles: Profiles, asked: MultiStart, init: Init, seed: int) ->
 
 
 def rough_labels(sample: Block, problem: Problem, k: int, seed: int) -> Array:
-    multistart = MultiStart(k, 1, np.arange(len(sample)), tries=4)
-    return next(_labellings(Profiles.of(sample, problem), multistart, "kmeans++", seed))
+    """Return the best of a few seedings. Of many observations only some are seeded, and all go to their centres."""
+    profiles, rows = Profiles.of(sample, problem), np.arange(0, len(sample), math.ceil(len(sample) / MOST_ROUGH))
+    labels = next(_labellings(profiles, MultiStart(k, 1, rows, tries=4), "kmeans++", seed))
+    if len(rows) == len(sample):
+        return labels
+    return profiles.scores(Seeder(profiles.take(rows)).centres(labels, k)).argmax(axis=0)
 
 
 def reseeded(sample: Block, problem: Problem, fit: Fit, empty: Array) -> Fit:

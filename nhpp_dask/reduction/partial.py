@@ -85,16 +85,18 @@ class Partial:
         def dealt(table: dict[str, Array]) -> list[dict[str, Array]]:
             if not table:
                 return [{} for _ in members]
+            table = table | {"owner": frozen(table["owner"], np.int32)}
             parts_of_rows = frozen(part_of[table["owner"]], np.int32)
             sizes = np.zeros(max(parts, int(part_of.max(initial=0)) + 1), dtype=np.int64)
             kernels.count_codes(parts_of_rows, sizes)
-            columns = {
-                name: _sorted(parts_of_rows, sizes, index[c] if name == "owner" else c) for name, c in table.items()
-            }
-            return [
+            columns = {name: sorted_by_part(parts_of_rows, sizes, column) for name, column in table.items()}
+            pieces = [
                 {name: column[end - size : end] for name, column in columns.items()}
                 for size, end in zip(sizes[:parts], np.cumsum(sizes), strict=False)
             ]
+            for piece in pieces:
+                piece["owner"][:] = index[piece["owner"]]
+            return pieces
 
         held = _groups(part_of[self.dense_owners], parts)
         return [
@@ -124,7 +126,8 @@ def counts_of(loose: dict[str, Array]) -> Array:
     return loose["count"] if "count" in loose else np.ones(len(loose["owner"]), dtype=np.int64)
 
 
-def _sorted(parts: Array, sizes: Array, values: Array) -> Array:
+def sorted_by_part(parts: Array, sizes: Array, values: Array) -> Array:
+    """Return the values in the order of their `parts`, which have so many each."""
     out, kind = np.empty_like(values), f"u{values.itemsize}"
     kernels.deal(parts, np.cumsum(sizes) - sizes, frozen(values.view(kind)), out.view(kind))
     return out

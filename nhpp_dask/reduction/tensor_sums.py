@@ -15,6 +15,7 @@ from nhpp_dask.model.bases.axis import Axis
 from nhpp_dask.model.bases.place import OFFSETS, SPOT_BITS
 from nhpp_dask.model.bases.space import SpaceBasis
 from nhpp_dask.reduction import kernels
+from nhpp_dask.reduction.partial import sorted_by_part
 
 U = np.uint64
 TOTALS = (2**7, 2**8, 2**8)  # of an event's weights along time, y and x; 10^12 events then just fit in 63 bits
@@ -57,15 +58,8 @@ class TensorSums:
         """Add each event to its row of `sums`, unless that is −1. They are sorted first, so a row is fetched once."""
         parts, sizes = frozen(rows + 1, np.int32), np.zeros(len(sums) + 1, np.int64)
         kernels.count_codes(parts, sizes)
-        ends = np.cumsum(sizes)
-
-        def by_row(values: Array) -> Array:
-            out, kind = np.empty_like(values), f"u{values.itemsize}"
-            kernels.deal(parts, ends - sizes, frozen(values.view(kind)), out.view(kind))
-            return out
-
-        counted = np.zeros(0, np.int64) if counts is None else by_row(counts)
-        _add(ends, by_row(ticks), counted, self.tables, *self.shifts, sums)
+        counted = np.zeros(0, np.int64) if counts is None else sorted_by_part(parts, sizes, counts)
+        _add(np.cumsum(sizes), sorted_by_part(parts, sizes, ticks), counted, self.tables, *self.shifts, sums)
 
 
 @kernel

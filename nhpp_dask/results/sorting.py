@@ -58,4 +58,4 @@ class Ranges:
 
 
 def _sort_part(id_columns: int, table: pa.Table) -> list[pa.Table]:
-    return [table.combine_chunks().take(id_order(table.select(range(id_columns))))]
+    return [table.take(id_order(table.select(range(id_columns))))]

@@ -17,6 +17,7 @@ from nhpp_dask.model.likelihoods.likelihood import Components
 from nhpp_dask.model.mixture import OutlierScale
 from nhpp_dask.reduction.reduced import Reduced
 
+COUNTS_AT_ONCE = 2**19
 FOR_VARIANCE = 4096  # observations
 VOLUME_BANDS = 8
 LEAST_FOR_SCALE = 20  # observations
@@ -53,7 +54,9 @@ class Assessor:
         return cls(mixture.components, data.bins, variance)
 
     def measure(self, block: Block, component: Array) -> Measures:
-        parts = [_measure(piece, self, own) for piece, own in zip(block.pieces(), row_pieces(component), strict=True)]
+        rows = max(COUNTS_AT_ONCE // len(self.bins), 1)
+        pieces = zip(block.pieces(rows), row_pieces(component, rows), strict=True)
+        parts = [_measure(piece, self, own) for piece, own in pieces]
         return Measures(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -24,6 +24,7 @@ from nhpp_dask.settings.model import Fitting
 
 TELLING_EVENTS = 10  # with fewer, an observation's shape is mostly chance
 CONTEST_SLACK = 300.0  # times the tolerance, at which restarts are compared
+FINISH_SLACK = 10.0  # for the rounds on all the data, which only sharpen what the sample has settled
 SAME_CLUSTERS = 0.9  # adjusted Rand index
 COPY_SUBSETS_FROM = 2000  # observations; with fewer, rounds for all subsets at once cost less
 
@@ -123,7 +124,8 @@ class Search:
         """The winner of each multi-start on all the data."""
         if not self.sampled:
             return [winner(rivals) for rivals in finished]
-        finalists = [fit.afresh() for rivals in finished for fit in self._finalists(rivals)]
+        slack = FINISH_SLACK if self.recipe.validated else 1.0
+        finalists = [replace(fit.afresh(), slack=slack) for rivals in finished for fit in self._finalists(rivals)]
         return list(winners(run_em(self.data.blocks, self.problem, finalists)).values())
 
     def without_empty(self, fit: Fit) -> tuple[Fit, Array]:

@@ -52,7 +52,7 @@ class Allowance:
 
 WITH_EFFECTS = Allowance(events=2**18, most=2**13, rounds=25, slack=1000.0, cells=4)
 # The Poisson model costs far less. Faint kinds need many observations, and EM parts them slowly.
-WITHOUT_EFFECTS = Allowance(events=2**22, most=2**16, rounds=50, slack=3.0, cells=1)
+WITHOUT_EFFECTS = Allowance(events=2**20, most=2**16, rounds=50, slack=3.0, cells=1)
 
 
 @dataclass(frozen=True)
