@@ -28,9 +28,13 @@ def block_posterior(block: Block, model: Model, log_rates: Array | None = None) 
     """Apply a model to a block. `log_rates` are its rows of `exact_log_rates`."""
     remaining: Iterator[Array] = iter(())
     if log_rates is not None:
-        widths = [len(own.parameters.coefficients) for own in model.mixtures]
-        remaining = iter(np.split(log_rates, np.cumsum(widths)[:-1], axis=1))
+        remaining = iter(np.split(log_rates, np.cumsum(_widths(model))[:-1], axis=1))
     return model.posterior(block, remaining)
+
+
+def _widths(model: Model) -> list[int]:
+    """Return how many columns of `exact_log_rates` each of the model's mixtures has."""
+    return [len(own.parameters.coefficients) for own in model.mixtures]
 
 
 def posteriors(data: Reduced, models: Sequence[Model], wanted: Array, exact: bool = False) -> list[Posterior]:
@@ -46,7 +50,7 @@ def posteriors(data: Reduced, models: Sequence[Model], wanted: Array, exact: boo
 def _of_the_wanted(
     block: Block, models: Sequence[Model], wanted: Array, log_rates: Array | None = None
 ) -> list[Posterior]:
-    ends = np.cumsum([sum(len(own.parameters.coefficients) for own in model.mixtures) for model in models])
+    ends = np.cumsum([sum(_widths(model)) for model in models])
     found = []
     for model, mask, first, last in zip(models, wanted.T, [0, *ends], ends, strict=False):
         rows = np.flatnonzero(mask)

@@ -64,12 +64,6 @@ def as_kept(blocks: Blocks) -> Kept[Block]:
     return Kept.here(blocks.parts, list(map(len, blocks.parts)), blocks.threads)
 
 
-def split_like(blocks: LocalBlocks, rows: Any) -> Kept[Any]:
-    """Return each block's slice of an array or a matrix that has a row for each observation."""
-    ends = np.cumsum(list(map(len, blocks.parts))).tolist()
-    return as_kept(blocks).beside([rows[start:end] for start, end in zip([0, *ends], ends, strict=False)])
-
-
 def _take(blocks: list[Block], places: list[Array]) -> Block:
     pairs = [(block, rows) for block, rows in zip(blocks, places, strict=True) if len(rows)]
     return join([block.take(rows) for block, rows in pairs or [(blocks[0], places[0])]])

@@ -110,9 +110,9 @@ class Kept(Generic[T]):
         remaining = iter(values)
         return Kept(self.executor, [list(itertools.islice(remaining, len(own))) for own in self.sizes], self.sizes)
 
-    def split(self, column: Array) -> "Kept[Array]":
-        """Return each block's part of a column that has a row for each of all the rows."""
-        return self.beside(np.split(column, self._edges[1:-1]))
+    def split(self, rows: Any) -> "Kept[Any]":
+        """Return each block's slice of an array or a matrix that has a row for each of all the rows."""
+        return self.beside([rows[start:end] for start, end in itertools.pairwise(self._edges.tolist())])
 
     @property
     def firsts(self) -> "Kept[int]":

@@ -27,6 +27,7 @@ from nhpp_dask.reduction.takings import Till
 from nhpp_dask.reduction.tensor_sums import TensorSums
 
 EVENTS_AT_ONCE = 2**16  # so that their ticks are still in cache when they are added
+CODES_A_ROW = 4  # beyond which it is quicker to sort out the ids that a batch has
 UNTIDY_BYTES = 2**26  # of the hours of events just read, before those of one hour are put together
 
 
@@ -109,10 +110,7 @@ class Accumulator:
 
     def _counted(self, events: Events) -> tuple[Array, Array, Array]:
         """Each row's code, each code's owner, and each code's rows. The owners gain those rows and their amounts."""
-        if isinstance(events.keys, Coded):
-            codes, owners = frozen(events.keys.codes, np.int32), self._owners(events.keys.values)
-        else:
-            codes, owners = frozen(self._owners(events.keys)), np.arange(self.ids.size, dtype=np.int32)
+        codes, owners = self._coded(events.keys)
         seen = np.zeros(len(owners), dtype=np.int64)
         if len(owners) == 1:
             seen += len(codes)
@@ -122,6 +120,16 @@ class Accumulator:
         if events.amounts:
             self.till.add(owners, codes, events.times, events.amounts)
         return codes, owners, seen
+
+    def _coded(self, keys: Coded | pa.Array) -> tuple[Array, Array]:
+        """Return each row's code and each code's owner. Every code costs work, so a few rows get few codes."""
+        if isinstance(keys, Coded):
+            return frozen(keys.codes, np.int32), self._owners(keys.values)
+        of_rows = self._owners(keys)
+        if CODES_A_ROW * len(of_rows) >= self.ids.size:
+            return frozen(of_rows), np.arange(self.ids.size, dtype=np.int32)
+        owners, codes = np.unique(of_rows, return_inverse=True)
+        return frozen(codes, np.int32), owners
 
     def add_events(self, events: Events) -> None:
         codes, owners, seen = self._counted(events)

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from nhpp_dask.engine.blocks import ClusterBlocks, split_like
+from nhpp_dask.engine.blocks import ClusterBlocks, as_kept
 from nhpp_dask.engine.executor import Executor, machine_memory, tuning
 from nhpp_dask.engine.kept import Kept
 from nhpp_dask.engine.sharing import job_cluster
@@ -172,7 +172,7 @@ def _on_the_driver(held: Held) -> tuple[Blocks, Held]:
     blocks = LocalBlocks(join(held["blocks"].fetch()), held["blocks"].executor.driver_threads)
     rows = {"keys": pa.concat_arrays(held["keys"].fetch())}
     rows |= {name: sparse.vstack(held[name].fetch(), format="csr") for name in held.keys() - {"blocks", "keys"}}
-    return blocks, {name: split_like(blocks, own) for name, own in rows.items()}
+    return blocks, {name: as_kept(blocks).split(own) for name, own in rows.items()}
 
 
 def _on_the_workers(held: Held) -> tuple[Blocks, Held]:

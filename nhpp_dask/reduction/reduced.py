@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from nhpp_dask.engine.blocks import as_kept, split_like
+from nhpp_dask.engine.blocks import as_kept
 from nhpp_dask.engine.executor import machine_memory
 from nhpp_dask.engine.kept import Kept
 from nhpp_dask.errors import InputError
@@ -100,7 +100,7 @@ class Reduced:
     ) -> "Reduced":
         """Return observations that are all in this process."""
         volumes = Volumes.of(blocks.block.events)
-        return cls(domain, blocks, split_like(blocks, keys), id_columns, volumes, account, given_order)
+        return cls(domain, blocks, as_kept(blocks).split(keys), id_columns, volumes, account, given_order)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Reduced.here, (self.domain, self.blocks, self.keys, self.id_columns, self.account, self.given_order)

@@ -1,6 +1,7 @@
 """Timing. The sides of a ratio take turns, and each side's best time counts, because other load only ever adds."""
 
 import contextlib
+import ctypes
 import os
 import re
 import resource
@@ -16,6 +17,7 @@ import psutil
 from tests.helpers import COMMAND, summary, table
 
 TURNS = int(os.environ.get("NHPP_BENCH_TURNS", "2"))
+ADOPT_ORPHANS = 36  # Linux's PR_SET_CHILD_SUBREAPER
 DEFAULT = "--id store --time ts"
 STANDARD = f"{DEFAULT} -k 8"
 
@@ -53,10 +55,14 @@ def process(arguments, watch_memory=False):
 def cpu_seconds(arguments):
     """Of a process and all that it starts. BLAS is left as a user would find it."""
     environment = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    ctypes.CDLL(None).prctl(ADOPT_ORPHANS, 1, 0, 0, 0)  # the workers' time is with their fork server, which is one
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     done = subprocess.run(list(map(str, arguments)), capture_output=True, text=True, env=environment)
     if done.returncode:
         raise RuntimeError(done.stderr)
+    with contextlib.suppress(ChildProcessError):
+        while True:
+            os.wait()
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 

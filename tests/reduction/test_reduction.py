@@ -59,6 +59,13 @@ def test_no_way_of_cutting_up_the_work_changes_a_bit(volumes, files, block_bytes
         assert_same(reduced(folder, **options), expected)
 
 
+def test_small_files_of_text_ids_after_a_large_one_are_added_to_their_own_observations(tmp_path):
+    frame = events(4, [3] * 3000).sample(frac=1, random_state=0).assign(store=lambda f: "s" + f.store.astype(str))
+    for number, rows in enumerate(np.split(np.arange(len(frame)), range(8000, 9000, 50))):
+        write(tmp_path / f"{number:02d}.parquet", frame.iloc[rows], options={"use_dictionary": False})
+    assert_same(reduced(tmp_path, period=24), reduced(frame.astype({"store": "category"}), period=24))
+
+
 def test_a_large_file_is_shared_out_by_row_group(tmp_path):
     frame = events(2, [300_000, 200_000])
     write(tmp_path / "a.parquet", frame, options={"row_group_size": 70_000})

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import softmax
 
 from nhpp_dask.analysis.description.sides import WEEKEND
 from nhpp_dask.analysis.profiles.slots import Slots
@@ -68,12 +69,7 @@ class Groups:
         return counts @ np.log(self.shapes).T + np.log(self.priors + TINY)
 
     def likely_shapes(self, scores: Array) -> Array:
-        return probabilities(scores) @ self.shapes
-
-
-def probabilities(scores: Array) -> Array:
-    odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
-    return odds / odds.sum(axis=-1, keepdims=True)
+        return softmax(scores, axis=-1) @ self.shapes
 
 
 def _within_chance(expected: Array, counts: Array) -> Array:

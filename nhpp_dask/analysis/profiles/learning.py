@@ -8,9 +8,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from nhpp_dask.analysis.fitting import drawn_ranks
-from nhpp_dask.analysis.profiles.blend import Blend, Groups, kernels, probabilities
+from nhpp_dask.analysis.profiles.blend import Blend, Groups, kernels
 from nhpp_dask.analysis.profiles.slots import Slots
 from nhpp_dask.model.arrays import TINY, Array
 from nhpp_dask.model.domain import DAY, HOUR
@@ -122,7 +123,8 @@ def _by_other_events(counts: Array, spreading: Array, groups: Groups, common: Ar
     member, slot = np.nonzero(counts)
     own = [np.maximum((counts @ kernel)[member, slot] - kernel[slot, slot], 0) for kernel in spreading]
     shapes = groups.shapes.T[slot]
-    borrowed = [common[slot], (probabilities(groups.scores(counts)[member] - np.log(shapes)) * shapes).sum(axis=1)]
+    memberships = softmax(groups.scores(counts)[member] - np.log(shapes), axis=-1)
+    borrowed = [common[slot], (memberships * shapes).sum(axis=1)]
     wholes = _wholes(np.maximum(counts.sum(axis=1) - 1, 0), len(spreading))
     return Trials(counts[member, slot], np.column_stack([*own, *borrowed]), counts.sum(axis=1), wholes)
 

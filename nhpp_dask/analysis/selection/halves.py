@@ -50,9 +50,9 @@ def in_halves(evidence: Evidence, k: int, kind: Literal["groups", "segments"], t
     heldout = np.average(likelihoods, axis=1, weights=~evidence.halves)
     order = np.argsort(-likelihoods.sum(axis=0), kind="stable")
     ranked = [search.problem.components([fits[place]]) for place in order]
-    labellings = [shares[:, own].argmax(axis=1) for own in together.each()]
-    agreement = agreement_of(labellings) if k > 1 else 1.0
-    record = record_of(evidence, evidence.points, kind, shares[:, together.each()[order[0]]], agreement)
+    by_fit = [shares[:, own] for own in together.each()]
+    agreement = agreement_of([own.argmax(axis=1) for own in by_fit]) if k > 1 else 1.0
+    record = record_of(evidence, evidence.points, kind, by_fit[order[0]], agreement)
     return Halves(replace(record, heldout=heldout), ranked)
 
 
