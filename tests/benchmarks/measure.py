@@ -16,7 +16,7 @@ import psutil
 
 from tests.helpers import COMMAND, summary, table
 
-TURNS = int(os.environ.get("NHPP_BENCH_TURNS", "2"))
+TURNS = int(os.environ.get("NHPP_BENCH_TURNS", "3"))
 ADOPT_ORPHANS = 36  # Linux's PR_SET_CHILD_SUBREAPER
 DEFAULT = "--id store --time ts"
 STANDARD = f"{DEFAULT} -k 8"

@@ -54,8 +54,9 @@ def _against_peer(name, paths, line, query, library="sklearn", ks=8):
     warm(paths)
     with tempfile.TemporaryDirectory() as folder:
         peer = [sys.executable, HERE / "peer.py", f"{folder}/labels.parquet", library, ks, query, *paths]
-        mine, theirs = in_turns(ours(paths, line=line, report=True, watch_memory=True), lambda: process(peer))
-    return row(f"{name} ({mine.memory:.1f} GB)", mine.seconds, theirs.seconds)
+        watched = ours(paths, line=line, report=True, watch_memory=True)()  # apart, since watching takes CPU
+        mine, theirs = in_turns(ours(paths, line=line, report=True), lambda: process(peer))
+    return row(f"{name} ({watched.memory:.1f} GB)", mine.seconds, theirs.seconds)
 
 
 def default():

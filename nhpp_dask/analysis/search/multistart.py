@@ -24,7 +24,7 @@ from nhpp_dask.settings.model import Fitting
 
 TELLING_EVENTS = 10  # with fewer, an observation's shape is mostly chance
 CONTEST_SLACK = 300.0  # times the tolerance, at which restarts are compared
-FINISH_SLACK = 10.0  # for the rounds on all the data, which only sharpen what the sample has settled
+SLACK_A_COMPONENT = 2.5  # among many observations, where each component goes on gaining by chance alone
 SAME_CLUSTERS = 0.9  # adjusted Rand index
 COPY_SUBSETS_FROM = 2000  # observations; with fewer, rounds for all subsets at once cost less
 
@@ -109,7 +109,12 @@ class Search:
             return rivals
         leaders = self._finalists(rivals)
         others = [fit for fit in rivals if all(fit is not leader for leader in leaders)]
-        return [*run_em(self._stage, self.problem, [fit.afresh() for fit in leaders]), *others]
+        return [*run_em(self._stage, self.problem, [self._to_go_on(fit) for fit in leaders]), *others]
+
+    def _to_go_on(self, fit: Fit) -> Fit:
+        """Return a leader as the start of further rounds."""
+        is_lenient = self.sampled and self.recipe.validated
+        return replace(fit.afresh(), slack=SLACK_A_COMPONENT * fit.k if is_lenient else 1.0)
 
     @property
     def _stage(self) -> Blocks:
@@ -124,8 +129,7 @@ class Search:
         """The winner of each multi-start on all the data."""
         if not self.sampled:
             return [winner(rivals) for rivals in finished]
-        slack = FINISH_SLACK if self.recipe.validated else 1.0
-        finalists = [replace(fit.afresh(), slack=slack) for rivals in finished for fit in self._finalists(rivals)]
+        finalists = [self._to_go_on(fit) for rivals in finished for fit in self._finalists(rivals)]
         return list(winners(run_em(self.data.blocks, self.problem, finalists)).values())
 
     def without_empty(self, fit: Fit) -> tuple[Fit, Array]:

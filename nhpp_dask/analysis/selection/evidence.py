@@ -27,6 +27,7 @@ LEAST_OBSERVATIONS = 2048
 SPLIT_OBSERVATIONS = 1200  # fewer are split more often, up to MOST_SPLITS times
 MOST_SPLITS = 6
 PILOT_GROUPS = 8  # or one for each dozen observations
+FAINT_AND_CLEAR = 0.25, 0.5  # spreads. Beyond the second, rare groups still need their members
 COARSE_FUNCTIONS = 32  # or a third of the basis, where very many observations are judged
 
 
@@ -52,7 +53,7 @@ class Allowance:
 
 WITH_EFFECTS = Allowance(events=2**18, most=2**13, rounds=25, slack=1000.0, cells=4)
 # The Poisson model costs far less. Faint kinds need many observations, and EM parts them slowly.
-WITHOUT_EFFECTS = Allowance(events=2**20, most=2**16, rounds=50, slack=3.0, cells=1)
+WITHOUT_EFFECTS = Allowance(events=2**22, most=2**16, rounds=50, slack=3.0, cells=1)
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Evidence:
         evidence = cls._on(bare, base.alone(base.sample.take(in_own_order(base.sample)[:count])), WITH_EFFECTS)
         if len(base.sample) <= WITH_EFFECTS.most or evidence.variants.pilot.calls_for_effects():
             return evidence
-        return cls._on(bare, _many(base), WITHOUT_EFFECTS)
+        return cls._on(bare, _many(base, evidence.spread), WITHOUT_EFFECTS)
 
     @classmethod
     def _on(cls, base: Search, judged: Search, allowance: Allowance) -> "Evidence":
@@ -158,12 +159,16 @@ def in_own_order(block: Block) -> Array:
     return np.random.default_rng(0).permutation(np.lexsort((probe, block.events)))
 
 
-def _many(base: Search) -> Search:
-    """More observations than the search's own sample may hold, of the sizes that it has, on a coarser basis."""
+def _many(base: Search, spread: Spread) -> Search:
+    """More observations than the search's own sample may hold, of the sizes that it has, on a coarser basis.
+
+    What an event tells grows as the square of the members' `spread`, so clear differences need fewer of them.
+    """
     domain = base.data.domain
     size = min(domain.axis.size, max(COARSE_FUNCTIONS, domain.axis.size // 3))
     coarse = replace(domain, axis=replace(domain.axis, size=size, refine=min(domain.axis.refine, 4)))
-    count = WITHOUT_EFFECTS.observations(base.sample.events, coarse)
+    worth = np.clip(spread.size, *FAINT_AND_CLEAR) ** 2 / FAINT_AND_CLEAR[0] ** 2
+    count = WITHOUT_EFFECTS.observations(worth * base.sample.events, coarse)
     least = base.sample.events.min()
     rows = base.data.rows_with(least, drawn_ranks(base.data.volumes.at_least(least).count, count))
     drawn = base.alone(base.data.blocks.take(rows))
