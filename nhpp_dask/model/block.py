@@ -14,7 +14,7 @@ from nhpp_dask.model.arrays import Array, product
 from nhpp_dask.model.sparse_sums import SparseSums
 
 SPARSE_BELOW = 0.25  # share of non-zero entries under which a block is kept sparse
-ROWS_AT_ONCE = 1024
+ROWS_AT_ONCE, MOST_ROWS_AT_ONCE = 2**10, 2**14
 ENOUGH_PIECES = 8  # to share among threads
 
 
@@ -122,7 +122,7 @@ def row_pieces(column: Array, rows: int | None = None) -> list[Array]:
 
 def _rows_at_once(rows: int) -> int:
     """Each piece costs some work in Python, which threads cannot share."""
-    return ROWS_AT_ONCE * min(max(rows // ROWS_AT_ONCE // ENOUGH_PIECES, 1), 8)
+    return min(ROWS_AT_ONCE * max(rows // ROWS_AT_ONCE // ENOUGH_PIECES, 1), MOST_ROWS_AT_ONCE)
 
 
 def indicator(labels: Array, k: int) -> sparse.csr_array:

@@ -17,7 +17,7 @@ from nhpp_dask.model.likelihoods.likelihood import Components
 from nhpp_dask.model.mixture import OutlierScale
 from nhpp_dask.reduction.reduced import Reduced
 
-COUNTS_AT_ONCE = 2**19
+COUNTS_AT_ONCE = 2**20
 FOR_VARIANCE = 4096  # observations
 VOLUME_BANDS = 8
 LEAST_FOR_SCALE = 20  # observations
