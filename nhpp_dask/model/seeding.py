@@ -1,6 +1,5 @@
 """Where EM starts: greedy k-means++ under the KL divergence, or the paper's random labels."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -19,7 +18,6 @@ from nhpp_dask.model.merging import merged_down
 Init = Literal["kmeans++", "random"]
 SHRINKAGE = 1.0  # events a bin that a seed borrows from the pooled profile
 LLOYD_STEPS = 10
-MOST_ROUGH = 8192  # observations
 ALIKE = 0.9  # of the members of either of two clusters, that are in both
 
 
@@ -222,9 +220,9 @@ def _labellings(profiles: Profiles, asked: MultiStart, init: Init, seed: int) ->
         yield seeder.merged_labels(asked.k, np.random.default_rng([seed, asked.stream, asked.k]), profiles.by == "rate")
 
 
-def rough_labels(sample: Block, problem: Problem, k: int, seed: int) -> Array:
-    """Return the best of a few seedings. Of many observations only some are seeded, and all go to their centres."""
-    profiles, rows = Profiles.of(sample, problem), np.arange(0, len(sample), math.ceil(len(sample) / MOST_ROUGH))
+def rough_labels(sample: Block, rows: Array, problem: Problem, k: int, seed: int) -> Array:
+    """Return the best of a few seedings of some `rows`. If there are others, all go to the nearest of its centres."""
+    profiles = Profiles.of(sample, problem)
     labels = next(_labellings(profiles, MultiStart(k, 1, rows, tries=4), "kmeans++", seed))
     if len(rows) == len(sample):
         return labels

@@ -30,14 +30,10 @@ def _until_usable(path):
 
 
 def report():
-    standard = stores.standard()[0]
-    for name, paths, flags in (
-        ("10,000 stores by day", standard, ""),
-        ("A million customers", stores.customers(), ""),
-    ):
+    for name, paths in (("10,000 stores by day", stores.standard()[0]), ("A million customers", stores.customers())):
         (looked,) = in_turns(lambda paths=paths: process([*COMMAND, "inspect", *paths]))
         with tempfile.TemporaryDirectory() as out:
-            process([*COMMAND, "cluster", *paths, *f"{STANDARD} {flags}".split(), "--out", out])
+            process([*COMMAND, "cluster", *paths, *STANDARD.split(), "--out", out])
             page, seconds = Path(out, "report.html"), summary(out)["seconds"]["report"]
             yield (
                 name,

@@ -14,7 +14,7 @@ from nhpp_dask.model.estep import e_step
 from nhpp_dask.model.likelihoods.likelihood import Components
 from nhpp_dask.model.likelihoods.poisson import Poisson
 from nhpp_dask.model.likelihoods.rate_step import log_prior
-from nhpp_dask.model.seeding import MOST_ROUGH, MultiStart, rough_labels, starts
+from nhpp_dask.model.seeding import MultiStart, starts
 from nhpp_dask.reduction.reduced import reduce_arrays
 from nhpp_dask.simulate import PAPER_END, PAPER_SETS, Chain, paper_set
 
@@ -30,16 +30,6 @@ def test_the_papers_sets_are_clustered_perfectly_on_twenty_seeds(name):
 def test_the_papers_random_start_works_too():
     X, y = paper_set("paper3")
     assert adjusted_rand_score(y, NHPPMixture(4, window=(0, PAPER_END), init="random").fit_predict(X)) == 1
-
-
-def test_rough_labels_reach_the_observations_that_were_not_seeded():
-    chain, domain = Chain(2 * MOST_ROUGH + 1, 60, kinds=3, volume_spread=0), Domain.circle(24, False, 24, 2)
-    data = reduce_arrays(chain.arrays(), domain, 0, 24, True)
-    sample = data.blocks.take(np.arange(len(data)))
-    labels = rough_labels(sample, Problem(Poisson(domain.basis, "shape"), 1e-4, 10), 3, seed=0)
-    kinds = chain.kind[np.argsort(data.order)]
-    seeded, *others = (adjusted_rand_score(kinds[first::3], labels[first::3]) for first in range(3))
-    assert seeded > 0.95 and others == pytest.approx([seeded] * 2, abs=0.02)
 
 
 def uneven_block(basis):

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from nhpp_dask.analysis.agreement import adjusted_rand
-from nhpp_dask.analysis.fitting import sample_rows
+from nhpp_dask.analysis.fitting import drawn_ranks, sample_rows
 from nhpp_dask.analysis.search.pilot import Pilot
 from nhpp_dask.analysis.search.trimming import isolated
 from nhpp_dask.model.arrays import Array
@@ -25,6 +25,7 @@ from nhpp_dask.settings.model import Fitting
 TELLING_EVENTS = 10  # with fewer, an observation's shape is mostly chance
 CONTEST_SLACK = 300.0  # times the tolerance, at which restarts are compared
 SLACK_A_COMPONENT = 2.5  # among many observations, where each component goes on gaining by chance alone
+MOST_IN_A_PILOT = 8192  # observations that are seeded
 SAME_CLUSTERS = 0.9  # adjusted Rand index
 COPY_SUBSETS_FROM = 2000  # observations; with fewer, rounds for all subsets at once cost less
 
@@ -122,7 +123,8 @@ class Search:
 
     def pilot(self, k: int) -> Pilot:
         """From the best of a few seedings."""
-        labels = rough_labels(self.sample, self.problem, k, self.fitting.seed)
+        seeded = drawn_ranks(len(self.sample), MOST_IN_A_PILOT)
+        labels = rough_labels(self.sample, seeded, self.problem, k, self.fitting.seed)
         return Pilot.of(self.data, self.sample, self.problem, labels, k)
 
     def finish(self, finished: Sequence[list[Fit]]) -> list[Fit]:
