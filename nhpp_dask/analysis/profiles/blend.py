@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import softmax
 
 from nhpp_dask.analysis.description.sides import WEEKEND
 from nhpp_dask.analysis.profiles.slots import Slots
@@ -69,6 +68,8 @@ class Groups:
         return counts @ np.log(self.shapes).T + np.log(self.priors + TINY)
 
     def likely_shapes(self, scores: Array) -> Array:
+        from scipy.special import softmax
+
         return softmax(scores, axis=-1) @ self.shapes
 
 

@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from nhpp_dask.analysis.fitting import drawn_ranks
 from nhpp_dask.analysis.profiles.blend import Blend, Groups, kernels
@@ -120,6 +119,8 @@ def _by_other_weeks(known: Array, foretold: Array, spreading: Array, groups: Gro
 
 
 def _by_other_events(counts: Array, spreading: Array, groups: Groups, common: Array) -> Trials:
+    from scipy.special import softmax
+
     member, slot = np.nonzero(counts)
     own = [np.maximum((counts @ kernel)[member, slot] - kernel[slot, slot], 0) for kernel in spreading]
     shapes = groups.shapes.T[slot]
