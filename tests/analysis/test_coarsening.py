@@ -2,11 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nhpp_dask.analysis.fitting import problem_for, recipe_for
-from nhpp_dask.analysis.search.multistart import Search
 from nhpp_dask.analysis.search.pilot import effect_bins
 from nhpp_dask.analysis.selection.coarsening import Coarsening
-from nhpp_dask.settings.model import Fitting
+from tests.analysis.searches import default_search
 from tests.helpers import reduced
 
 
@@ -15,9 +13,8 @@ from tests.helpers import reduced
 )
 def test_fewer_cells_keep_the_counts_and_the_exposure_of_every_bin(retail, options):
     events = pd.read_parquet(retail / "events").assign(till=lambda frame: frame.index % 3)
-    data, fitting = reduced(events, **options), Fitting()
-    recipe = recipe_for(data, fitting, "shape")
-    search = Search.of(data, problem_for(data, fitting, recipe, None, 2), fitting, recipe)
+    data = reduced(events, **options)
+    search = default_search(data, 2)
     coarse = Coarsening.of(search.alone(search.sample), effect_bins(data), 4).search
     assert coarse.problem.basis.fine_size < data.domain.basis.fine_size / 3
     before, after = effect_bins(data).matrix, effect_bins(coarse.data).matrix

@@ -4,19 +4,16 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from nhpp_dask.analysis.fitting import problem_for, recipe_for
-from nhpp_dask.analysis.search.multistart import MOST_IN_A_PILOT, Search
+from nhpp_dask.analysis.search.multistart import MOST_IN_A_PILOT
 from nhpp_dask.analysis.selection.evidence import Evidence
 from nhpp_dask.model.domain import Domain
 from nhpp_dask.reduction.reduced import reduce_arrays
-from nhpp_dask.settings.model import Fitting
 from nhpp_dask.simulate import Chain
+from tests.analysis.searches import default_search
 
 
 def search_of(arrays):
-    data, fitting = reduce_arrays(arrays, Domain.circle(24, False, 48, 4), 0, 24, True), Fitting()
-    recipe = recipe_for(data, fitting, "shape")
-    return Search.of(data, problem_for(data, fitting, recipe, None, 8), fitting, recipe)
+    return default_search(reduce_arrays(arrays, Domain.circle(24, False, 48, 4), 0, 24, True), 8)
 
 
 @pytest.mark.parametrize(("overlap", "events"), [(0.9, 2**22), (0.0, 2**20)], ids=["faint", "clear"])
